@@ -1,0 +1,79 @@
+"""What the benchmarks share: hubs to work on, the real command line, and a stopwatch."""
+
+import io
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+WORK = Path(os.environ.get("HUBCORE_BENCH_DIR", ROOT / "build/benchmarks"))
+HUBCORE = [sys.executable, "-m", "hubcore"]
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One command: its output, and its cost with that of the processes it waited for."""
+
+    stdout: str
+    cpu_seconds: float
+    wall_seconds: float
+    peak_megabytes: float
+
+
+def paper_hub(name: str) -> Path:
+    """A writable hub made by make_hubs.py. It is kept, so that a second run resumes."""
+    if not SHARED.is_dir():
+        sys.exit("This benchmark needs the reference data in ../shared.")
+    if not (WORK / name).exists():
+        subprocess.run(
+            [sys.executable, SHARED / "tools/make_hubs.py", WORK, name], check=True, capture_output=True
+        )
+    return WORK / name
+
+
+def peer_python() -> Path:
+    """The Python of an environment with the peers, which need an older pandas than ours."""
+    folder = Path(os.environ.get("HUBCORE_PEERS_DIR", WORK / "peers"))
+    if not (folder / "bin/python").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([folder / "bin/pip", "install", "-qr", ROOT / "benchmarks/peers.txt"], check=True)
+    return folder / "bin/python"
+
+
+def measure(command: Sequence[object], *, allowed_statuses: Sequence[int] = (0,)) -> Measured:
+    with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+        start = time.perf_counter()
+        process = subprocess.Popen([str(part) for part in command], stdout=stdout, stderr=stderr)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        stdout.seek(0)
+        stderr.seek(0)
+        if process.returncode not in allowed_statuses:
+            sys.exit(
+                f"{' '.join(map(str, command))} ended with {process.returncode}:\n{stderr.read()[-3000:]}"
+            )
+        return Measured(stdout.read(), usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / 1024)
+
+
+def hubcore(*arguments: object, allowed_statuses: Sequence[int] = (0,)) -> Measured:
+    return measure([*HUBCORE, *arguments], allowed_statuses=allowed_statuses)
+
+
+def hubcore_table(*arguments: object) -> pd.DataFrame:
+    """The table that a command prints with --format csv."""
+    return pd.read_csv(io.StringIO(hubcore(*arguments, "--format", "csv").stdout), dtype={"location": str})
+
+
+def hubdata_read(hub: Path) -> Measured:
+    """The yardstick: the hubdata package reading a whole hub."""
+    script = "import sys, hubdata; print(hubdata.connect_hub(sys.argv[1]).get_dataset().to_table().num_rows)"
+    return measure([peer_python(), "-c", script, hub])

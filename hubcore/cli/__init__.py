@@ -1,0 +1,85 @@
+"""The command line. Each command is one module, loaded only when it is used."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from hubcore import __version__
+from hubcore.errors import HubcoreError, describe, log, printable
+
+COMMANDS = (
+    "run",
+    "validate",
+    "forecast",
+    "ensemble",
+    "score",
+    "select",
+    "exceedance",
+    "analyze",
+    "report",
+    "plugins",
+    "init",
+    "rounds",
+    "template",
+    "import",
+    "fix",
+)
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + printable(record.getMessage()), file=sys.stderr)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = "import_" if cmd_name == "import" else cmd_name
+        return import_module(f"hubcore.cli.{module}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        handler, level = _ToStandardError(), log.level
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except KeyboardInterrupt:
+            click.echo("Stopped. Finished files are kept; run the command again to go on.", err=True)
+            ctx.exit(130)
+        except Exception as error:
+            if ctx.meta.get("debug"):
+                raise
+            expected = isinstance(error, HubcoreError | OSError)
+            hint = "" if expected else "\nThis is a fault in hubcore or a plugin; --debug shows where."
+            click.echo(f"Error: {printable(describe(error))}{hint}", err=True)
+            ctx.exit(2 if expected else 1)
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="hubcore")
+@click.option("--debug", is_flag=True, help="Show a traceback on errors.")
+@click.pass_context
+def cli(ctx: click.Context, debug: bool) -> None:
+    """Validate, forecast, ensemble, score and report a hubverse forecast hub."""
+    ctx.meta["debug"] = debug
+
+
+def main() -> None:
+    # Work is spread over processes; idle BLAS threads would only burn CPU.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    cli(prog_name="hubcore")

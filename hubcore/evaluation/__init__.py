@@ -1,0 +1,1 @@
+"""Join truth, score, summarise and compare."""

@@ -1,0 +1,1 @@
+"""Build a request, run a forecaster or an ensemble, write a submission."""

@@ -1,0 +1,1 @@
+"""Config, submissions and target data: the only code that knows the disk layout."""

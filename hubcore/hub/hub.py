@@ -1,0 +1,125 @@
+"""A hub on disk: its config, its settings and the list of its submissions."""
+
+import os
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hubcore.errors import HubcoreError, log
+from hubcore.hub.config import HubConfig, Target
+from hubcore.hub.config_parser import parse_config
+from hubcore.hub.documents import parse_json
+from hubcore.hub.files import inside, read_bytes
+from hubcore.hub.layout import SUBMISSION_FORMATS, parse_file_name
+from hubcore.hub.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
+from hubcore.hub.roles import Roles, find_roles
+from hubcore.hub.settings import SETTINGS_FILE, Settings, parse_settings
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, order=True)
+class SubmissionFile:
+    round_id: str
+    model_id: str
+    path: str  # relative to the hub, with forward slashes
+
+
+class Hub:
+    """Reads lazily, and remembers config and target data, but not the list of submissions."""
+
+    def __init__(self, root: str | os.PathLike[str]) -> None:
+        self.root = Path(root).resolve()
+        if not (self.root / "hub-config").is_dir():
+            cause = "has no hub-config folder" if self.root.is_dir() else "is not a folder"
+            raise HubcoreError(
+                f"{self.root} is not a hub: it {cause}. Point --hub at a hub, or start one with `hubcore init`."
+            )
+        self._remembered: dict[Hashable, Any] = {}
+
+    def path(self, relative: str | Path) -> Path:
+        """A path of the hub; an error if it leads outside."""
+        return inside(self.root, relative)
+
+    def read(self, relative: str, limit: int = MAX_FILE_BYTES) -> bytes:
+        return read_bytes(self.path(relative), limit, name=relative)
+
+    def read_json(self, relative: str) -> Any:
+        return parse_json(self.read(relative, MAX_CONFIG_BYTES), relative)
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._remembered:
+            self._remembered[key] = compute()
+        return self._remembered[key]
+
+    def warn_once(self, message: str) -> None:
+        self.remember(("warning", message), lambda: log.warning(message))
+
+    @cached_property
+    def config(self) -> HubConfig:
+        admin, tasks, target_data = (f"hub-config/{name}.json" for name in ("admin", "tasks", "target-data"))
+        return parse_config(
+            self.read_json(admin) if self.path(admin).exists() else {},
+            self.read_json(tasks),
+            self.read_json(target_data) if self.path(target_data).exists() else None,
+        )
+
+    @cached_property
+    def settings(self) -> Settings:
+        if not self.path(SETTINGS_FILE).exists():
+            return Settings()
+        return parse_settings(self.read(SETTINGS_FILE, MAX_YAML_BYTES))
+
+    @cached_property
+    def roles(self) -> Roles:
+        return find_roles(self.config, self.settings)
+
+    def step_days(self, target: Target) -> int:
+        """The length of one horizon of a target."""
+        unit = self.settings.time_unit or target.time_unit
+        if unit not in ("day", "week"):
+            raise HubcoreError(
+                f"The target {target.id!r} has the time unit {unit!r}, and hubcore steps by day or week. "
+                f"Choose another --target, or set time_unit in {SETTINGS_FILE}."
+            )
+        return 1 if unit == "day" else 7
+
+    def submissions(self) -> list[SubmissionFile]:
+        """Every submission, by round and model. Files that cannot be one are named in a warning."""
+        top = self.config.model_output_dir
+        found: dict[tuple[str, str], SubmissionFile] = {}
+        for folder, subfolders, names in os.walk(self.path(top)):
+            subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+            relative = Path(folder).relative_to(self.root).as_posix()
+            for name in subfolders:
+                if Path(folder, name).is_symlink():
+                    self.warn_once(f"Skipped {relative}/{name}: it is a link. Put the folder itself there.")
+            for name in sorted(names):
+                if not name.startswith(".") and "readme" not in name.lower():
+                    self._note_submission(found, relative, name)
+        return sorted(found.values())
+
+    def _note_submission(self, found: dict[tuple[str, str], SubmissionFile], folder: str, name: str) -> None:
+        path = f"{folder}/{name}"
+        try:
+            parts = parse_file_name(name)
+        except HubcoreError as error:
+            return self.warn_once(f"Skipped {path}: {error}")
+        # As in hubData, the folder says whose forecast it is, so a file cannot pose as another team's.
+        owner = folder.removeprefix(self.config.model_output_dir.strip("/")).strip("/").split("/")[0]
+        key = (parts.round_id, owner or parts.model_id)
+        if parts.extension.lower() not in SUBMISSION_FORMATS:
+            self.warn_once(f"Skipped {path}: it is not CSV, parquet or Arrow.")
+        elif key in found:
+            self.warn_once(f"Skipped {path}: {found[key].path} is for the same round and model. Remove one.")
+        else:
+            found[key] = SubmissionFile(*key, path)
+
+
+HubLike = Hub | str | os.PathLike[str]
+
+
+def open_hub(hub: HubLike) -> Hub:
+    return hub if isinstance(hub, Hub) else Hub(hub)

@@ -1,0 +1,204 @@
+"""The time series and the oracle output, from single files or partitioned folders."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from urllib.parse import unquote
+
+import pandas as pd
+import pyarrow as pa
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config import ColumnType, Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.settings import SETTINGS_FILE, DataSource
+from hubcore.hub.tables import ARROW_TYPES, read_table, to_frame
+from hubcore.hub.vintages import Vintages
+
+TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".arrow", ".xlsx")
+WHOLE_HUB = "all"  # the name of the one series of a hub without locations
+
+
+def find_dataset(hub: Hub, stem: str) -> str | None:
+    """The file or folder that is called ``stem``, extension aside."""
+    found = [stem + suffix for suffix in ("", *TABLE_SUFFIXES) if hub.path(stem + suffix).exists()]
+    if len(found) > 1:
+        raise HubcoreError(f"{listing(found)} hold the same data set. Keep one of them.")
+    return found[0] if found else None
+
+
+def read_dataset(
+    hub: Hub, relative: str, types: Mapping[str, ColumnType], source: DataSource | None = None
+) -> pd.DataFrame:
+    """One file, or all table files below a folder, whose ``key=value`` segments become columns."""
+    source = source or DataSource()
+    top = hub.path(relative)
+    files = [top]
+    if top.is_dir():
+        files = sorted(p for p in top.rglob("[!._]*") if p.suffix in TABLE_SUFFIXES and not p.is_dir())
+    if not files:
+        raise HubcoreError(f"{relative}: holds no CSV or parquet file. Add one, or remove the folder.")
+    tables = []
+    for file in files:
+        table = read_table(
+            hub.path(file),
+            types,
+            date_order=source.date_order,
+            decimal=source.decimal,
+            encoding=source.encoding,
+        )
+        tables.append(_with_partitions(table, file, top, types))
+    try:
+        return to_frame(pa.concat_tables(tables, promote_options="permissive"))
+    except pa.ArrowException as error:
+        raise HubcoreError(
+            f"{relative}: its files do not fit together ({error}). Give them one layout."
+        ) from error
+
+
+def _with_partitions(table: pa.Table, file: Path, top: Path, types: Mapping[str, ColumnType]) -> pa.Table:
+    for segment in file.relative_to(top).parts[:-1]:
+        key, equals, text = map(unquote, segment.partition("="))
+        if equals and key and key not in table.column_names:
+            value = pa.scalar(None if text in ("", "__HIVE_DEFAULT_PARTITION__") else text, pa.string())
+            try:
+                value = value.cast(ARROW_TYPES[types.get(key, "character")])
+            except pa.ArrowException as error:
+                raise HubcoreError(
+                    f"{file}: the folder {segment} holds no {types[key]}. Rename it."
+                ) from error
+            table = table.append_column(key, pa.repeat(value, table.num_rows))
+    return table
+
+
+def pick_column(rows: pd.DataFrame, names: Sequence[str | None], what: str, file: str, setting: str) -> str:
+    for name in names:
+        if name is not None and name in rows:
+            return name
+    raise HubcoreError(
+        f"{file}: has no {what} column ({listing(dict.fromkeys(filter(None, names)))}); its columns are "
+        f"{listing(rows.columns)}. Rename one, or set {setting}.{what} in {SETTINGS_FILE}."
+    )
+
+
+def read_observed(
+    hub: Hub, file: str, source: DataSource, setting: str, usual_value: Sequence[str]
+) -> pd.DataFrame:
+    """A data set with its date, value, as_of and location columns under those names."""
+    roles, types = hub.roles, dict(hub.config.task_id_types)
+    declared = (hub.config.target_data or {}).get("date_col")
+    dates = [source.date] if source.date else [declared, roles.target_end_date, "date", "target_end_date"]
+    values = [source.value] if source.value else list(usual_value)
+    places = [source.location] if source.location else [roles.location, "location"]
+    kinds: list[tuple[Sequence[str | None], ColumnType]] = [
+        ([*dates, source.as_of or "as_of"], "Date"),
+        (values, "double"),
+        ([*places, *source.where], "character"),
+    ]
+    types |= {name: kind for names, kind in kinds for name in names if name}
+    rows = read_dataset(hub, file, types, source)
+    for column, wanted in source.where.items():
+        rows = rows[rows[pick_column(rows, [column], "where", file, setting)] == wanted]
+    names = {
+        pick_column(rows, dates, "date", file, setting): "date",
+        pick_column(rows, values, "value", file, setting): "value",
+    }
+    if source.as_of:
+        names[pick_column(rows, [source.as_of], "as_of", file, setting)] = "as_of"
+    if source.location or any(name in rows for name in places):
+        names[pick_column(rows, places, "location", file, setting)] = "location"
+    shadowed = [name for name in names.values() if name in rows and name not in names]
+    return rows.drop(columns=shadowed).rename(columns=names)
+
+
+def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
+    """The time series' file and its rows, with the columns date, value and maybe location and as_of."""
+
+    def read() -> tuple[str, pd.DataFrame] | None:
+        source = hub.settings.time_series
+        file = source.file or find_dataset(hub, "target-data/time-series")
+        if file is None:
+            return None
+        return file, read_observed(hub, file, source, "time_series", ["observation", "value"])
+
+    return hub.remember("time series", read)
+
+
+def series_columns(hub: Hub) -> list[str]:
+    """The task ids that tell one series from another: the location, and any such as an age group."""
+    found, roles = time_series(hub), hub.roles
+    if found is None:
+        return [roles.location] if roles.location else []
+    keys = {key for target in hub.config.targets.values() for key in target.keys}
+    other_roles = {roles.reference_date, roles.horizon, roles.target_end_date, roles.location, "date", *keys}
+    extra = [name for name in hub.config.task_id_types if name in found[1] and name not in other_roles]
+    return [roles.location, *extra] if roles.location and "location" in found[1] else extra
+
+
+def series_labels(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
+    """The name of each row's series: its location, or ``location/age_group`` and so on."""
+    if not columns:
+        return pd.Series(WHOLE_HUB, index=rows.index)
+    labels = rows[columns[0]]
+    if pd.api.types.is_numeric_dtype(labels):
+        labels = labels.astype(str)
+    for column in columns[1:]:
+        labels = labels.astype(str) + "/" + rows[column].astype(str)
+    return labels
+
+
+def target_series(hub: Hub, target: Target) -> Vintages | None:
+    """The observations of one target; None if the time series has none."""
+
+    def build() -> Vintages | None:
+        found = time_series(hub)
+        if found is None:
+            return None
+        file, rows = found
+        keys = {column: value for column, value in target.keys.items() if column in rows}
+        if not keys and target.id != _sole_series_target(hub):
+            return None
+        for column, value in keys.items():
+            rows = rows[rows[column].astype(str).isin([value, target.id])]
+        if rows.empty:
+            return None
+        columns = ["location" if name == hub.roles.location else name for name in series_columns(hub)]
+        return Vintages(rows.assign(location=series_labels(rows, columns)), file)
+
+    return hub.remember(("series", target.id), build)
+
+
+def _sole_series_target(hub: Hub) -> str | None:
+    """The target that a time series without a target column is about."""
+    targets = list(hub.config.targets.values())
+    numeric = [t for t in targets if t.is_step_ahead and t.type in ("continuous", "discrete")] or targets
+    if len(numeric) > 1:
+        hub.warn_once(
+            f"The time series has no target column, so it is taken to be {numeric[0].id!r}. "
+            "Add the column to say otherwise."
+        )
+    return numeric[0].id if numeric else None
+
+
+def oracle_output(hub: Hub) -> pd.DataFrame | None:
+    """The oracle output, with ``output_type_id`` as text."""
+
+    def read() -> pd.DataFrame | None:
+        file = find_dataset(hub, "target-data/oracle-output")
+        if file is None:
+            return None
+        types: dict[str, ColumnType] = {
+            **hub.config.task_id_types,
+            "output_type": "character",
+            "output_type_id": "character",
+            "oracle_value": "double",
+            "as_of": "Date",
+        }
+        declared = (hub.config.target_data or {}).get("date_col")
+        if declared:
+            types[declared] = "Date"
+        rows = read_dataset(hub, file, types)
+        if "oracle_value" not in rows:
+            raise HubcoreError(f"{file}: has no oracle_value column. Rename the column of observed values.")
+        return rows
+
+    return hub.remember("oracle output", read)

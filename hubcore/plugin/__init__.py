@@ -1,0 +1,1 @@
+"""Hook specs, the contracts of the five plugin kinds, and the registry."""

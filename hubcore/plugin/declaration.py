@@ -1,0 +1,22 @@
+"""What the declarations of all five plugin kinds share."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A name and a function. The function's keyword-only arguments are the plugin's options."""
+
+    kind: ClassVar[str]
+    name: str
+    function: Callable[..., Any]
+    description: str = field(default="", kw_only=True)
+
+    @property
+    def summary(self) -> str:
+        """The description, or else the first paragraph of the function's docstring."""
+        text = self.description or (inspect.getdoc(self.function) or "").split("\n\n")[0]
+        return " ".join(text.split())

@@ -1,0 +1,101 @@
+"""Call a forecaster, and hold its answer to the contract."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hubcore.errors import HubcoreError, Refusal, describe
+from hubcore.plugin.forecaster import Forecaster, ForecastRequest, Paths, Quantiles
+
+Answer = Quantiles | Paths
+
+# A location that has been silent for longer than this is refused, not extrapolated.
+LONGEST_SILENCE_DAYS = 28
+
+
+def random_stream(*key: object) -> np.random.Generator:
+    """A generator that depends on the key alone, never on the process or the order of work."""
+    digest = hashlib.sha256("\0".join(map(str, key)).encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest, "big"))
+
+
+def answers(
+    plugin: Forecaster,
+    options: Mapping[str, Any],
+    request: ForecastRequest,
+    locations: Sequence[str],
+    stream_key: tuple[object, ...],
+    *,
+    debug: bool = False,
+) -> Iterator[tuple[str, Answer | str]]:
+    """Each location with its answer for ``request.steps`` steps, or the reason why it has none."""
+    pooled: Answer | Exception | None = None
+    if not plugin.per_location:
+        try:
+            whole = replace(request, rng=random_stream(*stream_key))
+            pooled = _shaped(plugin.function(whole, **options), whole, request.history.shape[1:])
+        except Exception as error:
+            pooled = error
+    for location in locations:
+        try:
+            own = _own_request(request, location)
+            if pooled is None:
+                own = replace(own, rng=random_stream(*stream_key, location))
+                answer = _shaped(plugin.function(own, **options), own, ())
+            elif isinstance(pooled, Exception):
+                raise pooled
+            else:
+                answer = replace(pooled, values=pooled.values[request.history.columns.get_loc(location)])
+            if location in answer.refused:
+                raise Refusal(answer.refused[location])
+            yield location, _last_steps(_sound(answer), request.steps)
+        except Exception as error:
+            if debug and not isinstance(error, HubcoreError):
+                raise
+            yield location, describe(error)
+
+
+def _own_request(request: ForecastRequest, location: str) -> ForecastRequest:
+    if location not in request.history.columns:
+        raise Refusal("no value has been reported")
+    own = request.for_location(location)
+    if (own.steps - request.steps) * request.step_days > LONGEST_SILENCE_DAYS:
+        raise Refusal(f"nothing has been reported since {own.history.index[-1]:%Y-%m-%d}")
+    return own
+
+
+def _shaped(answer: object, request: ForecastRequest, leading: tuple[int, ...]) -> Answer:
+    if not isinstance(answer, Quantiles | Paths):
+        raise HubcoreError(f"it returned {type(answer).__name__}, not hubcore.Quantiles or hubcore.Paths")
+    values = np.asarray(answer.values, dtype=float)
+    if isinstance(answer, Quantiles):
+        names, wanted = "steps, levels", (*leading, request.steps, len(request.levels))
+    else:
+        draws = max(1, values.shape[-2]) if values.ndim > 1 else 1
+        names, wanted = "draws, steps", (*leading, draws, request.steps)
+    if values.shape != wanted:
+        raise HubcoreError(
+            f"it returned the shape {values.shape}, not {wanted} ({'locations, ' * len(leading)}{names})"
+        )
+    return replace(answer, values=values)
+
+
+def _sound(answer: Answer) -> Answer:
+    values = answer.values
+    if not np.isfinite(values).all():
+        raise HubcoreError("it returned NaN or an infinite value")
+    if isinstance(answer, Paths):
+        return answer
+    ordered = np.maximum.accumulate(values, axis=-1)
+    if not np.allclose(ordered, values, rtol=1e-9, atol=1e-12):  # rounding noise is no crossing
+        raise HubcoreError("it returned quantiles that cross; sort them along the levels")
+    return Quantiles(ordered)
+
+
+def _last_steps(answer: Answer, steps: int) -> Answer:
+    if isinstance(answer, Quantiles):
+        return Quantiles(answer.values[-steps:])
+    return Paths(answer.values[:, -steps:])

@@ -1,0 +1,251 @@
+"""Run independent jobs in this process, in worker processes, or on a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from hubcore.errors import HubcoreError
+
+K = TypeVar("K")
+J = TypeVar("J")
+R = TypeVar("R")
+
+
+class JobLost(HubcoreError):
+    """A job whose worker died or ran out of time."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where jobs run. One job at a time with no time limit runs in this process."""
+
+    jobs: int = 1
+    scheduler: str | None = None
+    time_limit: float | None = None
+
+    def map(
+        self, function: Callable[[J], R], jobs: Iterable[tuple[K, J]]
+    ) -> Iterator[tuple[K, R | Exception]]:
+        """Yield each key with its job's result or exception, in the order in which they finish.
+
+        Jobs are drawn only as workers fall free, so memory does not grow with their number. The
+        function and the job are pickled, and must hold all that the worker needs.
+        """
+        if self.jobs < 1:
+            raise HubcoreError(f"jobs is {self.jobs}. Use 1 or more.")
+        if self.scheduler:
+            return _spread(_Cluster(self.scheduler, self.time_limit), function, jobs)
+        if self.jobs == 1 and self.time_limit is None:
+            return ((key, _attempt(function, job)) for key, job in jobs)
+        return _spread(_Processes(self.jobs, self.time_limit), function, jobs)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _attempt(function: Callable[[J], R], job: J) -> R | Exception:
+    try:
+        return function(job)
+    except SystemExit:
+        return JobLost("the plugin tried to end the process")
+    except Exception as error:
+        return error
+
+
+class _Pool(Protocol):
+    def has_room(self) -> bool: ...
+    def submit(self, function: Callable[[Any], Any], job: Any) -> Future[Any]: ...
+    def finished(self) -> list[tuple[Future[Any], Any]]: ...
+    def close(self) -> None: ...
+
+
+def _spread(
+    pool: _Pool, function: Callable[[J], R], jobs: Iterable[tuple[K, J]]
+) -> Iterator[tuple[K, R | Exception]]:
+    keys: dict[Future[Any], K] = {}
+    try:
+        for key, job in jobs:
+            done = []
+            while not pool.has_room():
+                done += [(keys.pop(future), result) for future, result in pool.finished()]
+            keys[pool.submit(function, job)] = key  # before yielding, so that no worker waits for the caller
+            yield from done
+        while keys:
+            yield from [(keys.pop(future), result) for future, result in pool.finished()]
+    finally:
+        pool.close()
+
+
+def _out_of_time(limit: float | None) -> JobLost:
+    return JobLost(f"it ran past the time limit of {limit:g} s; raise --time-limit if it needs longer")
+
+
+def _start_worker(parent: int) -> None:
+    from threadpoolctl import threadpool_limits
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    if hasattr(os, "setpgid"):
+        os.setpgid(0, 0)  # so that the programs a plugin starts can be ended with it
+    os.environ["OMP_NUM_THREADS"] = "1"
+    threadpool_limits(1)
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        _kill(os.getpid())
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _kill(worker: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        if hasattr(os, "killpg"):
+            os.killpg(worker, signal.SIGKILL)
+        else:
+            os.kill(worker, signal.SIGTERM)
+
+
+class _Process:
+    """One worker in a pool of its own, so that its death costs one job and no other."""
+
+    def __init__(self) -> None:
+        # Forking skips the imports and needs no main guard in scripts; it is safe only on Linux.
+        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        self.executor = ProcessPoolExecutor(1, context, _start_worker, (os.getpid(),))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*fork.*", DeprecationWarning)
+            self.pid = self.executor.submit(os.getpid).result()
+        self.started = 0.0
+
+    def stop(self) -> None:
+        _kill(self.pid)
+        self.executor.shutdown(cancel_futures=True)
+
+
+class _Processes:
+    def __init__(self, size: int, time_limit: float | None) -> None:
+        self.size, self.time_limit = size, time_limit
+        self.idle: list[_Process] = []
+        self.busy: dict[Future[Any], _Process] = {}
+
+    def has_room(self) -> bool:
+        return len(self.busy) < self.size
+
+    def submit(self, function: Callable[[Any], Any], job: Any) -> Future[Any]:
+        worker = self.idle.pop() if self.idle else _Process()
+        try:
+            future = worker.executor.submit(function, job)
+        except BrokenProcessPool:  # it died while idle
+            worker.stop()
+            return self.submit(function, job)
+        worker.started = time.monotonic()
+        self.busy[future] = worker
+        return future
+
+    def finished(self) -> list[tuple[Future[Any], Any]]:
+        wait(self.busy, timeout=0.25, return_when=FIRST_COMPLETED)
+        results = []
+        for future, worker in list(self.busy.items()):
+            if future.done():
+                result = future.exception() or future.result()
+            elif self.time_limit and time.monotonic() - worker.started > self.time_limit:
+                result = _out_of_time(self.time_limit)
+            else:
+                continue
+            if isinstance(result, BrokenProcessPool | SystemExit):
+                result = JobLost("its worker process died, perhaps for lack of memory")
+            del self.busy[future]
+            if isinstance(result, JobLost):
+                worker.stop()
+            else:
+                self.idle.append(worker)
+            results.append((future, result))
+        return results
+
+    def close(self) -> None:
+        for worker in [*self.idle, *self.busy.values()]:
+            worker.stop()
+
+
+def _limited(function: Callable[[J], R], job: J, time_limit: float | None) -> R | Exception:
+    """Run a job on a Dask worker. A thread cannot be killed, so one past its limit is left behind."""
+    results: list[R | Exception] = []
+    thread = threading.Thread(target=lambda: results.append(_attempt(function, job)), daemon=True)
+    thread.start()
+    thread.join(time_limit)
+    return results[0] if results else _out_of_time(time_limit)
+
+
+class _Cluster:
+    def __init__(self, address: str, time_limit: float | None) -> None:
+        try:
+            from distributed import Client
+        except ImportError as error:
+            raise HubcoreError("--scheduler needs Dask. Install hubcore with the extra `cluster`.") from error
+        try:
+            self.client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise HubcoreError(
+                f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+            ) from error
+        self.time_limit = time_limit
+        self.executor = self.client.get_executor(pure=False)
+        self.busy: set[Future[Any]] = set()
+        self.size = 2 * max(1, self._threads())
+
+    def _threads(self) -> int:
+        return sum(self.client.nthreads().values())
+
+    def has_room(self) -> bool:
+        return len(self.busy) < self.size
+
+    def submit(self, function: Callable[[Any], Any], job: Any) -> Future[Any]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # sending the data is the point
+            future = self.executor.submit(_limited, function, job, self.time_limit)
+        self.busy.add(future)
+        return future
+
+    def finished(self) -> list[tuple[Future[Any], Any]]:
+        done, self.busy = wait(self.busy, timeout=30, return_when=FIRST_COMPLETED)
+        threads = self._threads()
+        if not threads and not done:
+            logging.getLogger("hubcore").warning(
+                "The Dask scheduler has no worker. Start one with `dask worker`."
+            )
+        self.size = 2 * max(1, threads)
+        lost = JobLost("the cluster dropped it")
+        return [(f, lost if f.cancelled() else f.exception() or f.result()) for f in done]
+
+    def close(self) -> None:
+        self.executor.shutdown(wait=False)
+        self.client.close()
+
+
+@contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
+    """A progress bar on standard error, if that is a terminal. Call the result after each step."""
+    if not sys.stderr.isatty() or total < 2:
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import MofNCompleteColumn, Progress
+
+    # No refresh thread: workers are forked while the bar is up.
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(escape(label), total=total)
+        yield lambda: bar.update(task, advance=1, refresh=True)

@@ -1,0 +1,1 @@
+"""The plugins that ship with hubcore. They use the same route as anyone else's."""

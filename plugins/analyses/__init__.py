@@ -1,0 +1,1 @@
+"""Built-in analyses: one module or package a plugin."""

@@ -1,0 +1,1 @@
+"""Built-in ensembles: one module or package a plugin."""

@@ -1,0 +1,1 @@
+"""Built-in forecasters: one module or package a plugin."""

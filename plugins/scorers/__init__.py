@@ -1,0 +1,1 @@
+"""Built-in scorers: one module or package a plugin."""

@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from hubcore.cli import cli as hubcore_cli
+from support.shared import SHARED
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None,
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli():
+    """Run a hubcore command in this process; the result has exit_code, stdout and stderr."""
+    return lambda *arguments: CliRunner().invoke(
+        hubcore_cli, [str(a) for a in arguments], catch_exceptions=False
+    )
+
+
+@pytest.fixture(scope="session")
+def paper_hub(tmp_path_factory):
+    """A hub of make_hubs.py by name, made once a test process. Write only under model ids of your own."""
+    folder = tmp_path_factory.mktemp("hubs")
+
+    def make(name):
+        if not SHARED.is_dir():
+            pytest.skip("needs the reference data in ../shared")
+        if not (folder / name).exists():
+            command = [sys.executable, SHARED / "tools/make_hubs.py", folder, name]
+            subprocess.run(command, check=True, capture_output=True)
+        return folder / name
+
+    return make
