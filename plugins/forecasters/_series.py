@@ -1,0 +1,53 @@
+"""Cleaning and transforms that several forecasters share."""
+
+from typing import Literal
+
+import numpy as np
+
+Transform = Literal["none", "sqrt", "fourth_root", "log"]
+
+_POWERS = {"sqrt": 0.5, "fourth_root": 0.25}
+_LARGEST = 1e12  # beyond any count; keeps an exploding path finite
+_NEIGHBOURS = 7
+_FALSE_ZERO_LEVEL = 10.0  # a Poisson count with this mean is zero once in 22,000 reports
+
+
+def transformed(values: np.ndarray, transform: Transform) -> np.ndarray:
+    """Values on a scale with steadier variance. ``log`` is ln(x + 1)."""
+    if transform == "none":
+        return np.array(values, dtype=float)
+    values = np.maximum(values, 0.0)
+    return np.log1p(values) if transform == "log" else values ** _POWERS[transform]
+
+
+def untransformed(values: np.ndarray, transform: Transform) -> np.ndarray:
+    """The inverse of ``transformed``, never below zero and never infinite."""
+    largest = float(transformed(np.array(_LARGEST), transform))
+    values = np.clip(values, 0.0, largest)
+    if transform == "none":
+        return values
+    return np.expm1(values) if transform == "log" else values ** (1 / _POWERS[transform])
+
+
+def with_gaps_marked(values: np.ndarray) -> np.ndarray:
+    """A copy with NaN for negative corrections, and for runs of zeros that the reports around them rule out.
+
+    A run is a gap if the reports on each side that has any are typically 10 or more. Zeros among
+    small counts are true.
+    """
+    marked = np.where(values < 0, np.nan, values).astype(float)
+    reported = np.flatnonzero(~np.isnan(marked))
+    reports = marked[reported]
+    edges = np.flatnonzero(np.diff(reports == 0, prepend=False, append=False))
+    for start, stop in edges.reshape(-1, 2):
+        sides = (reports[max(0, start - _NEIGHBOURS) : start], reports[stop : stop + _NEIGHBOURS])
+        levels = [sorted(side.tolist())[(len(side) - 1) // 2] for side in sides if len(side)]
+        if levels and min(levels) >= _FALSE_ZERO_LEVEL:
+            marked[reported[start:stop]] = np.nan
+    return marked
+
+
+def interpolated(values: np.ndarray) -> np.ndarray:
+    """A copy with NaN filled linearly, and held flat at the ends. Zeros if nothing is known."""
+    known = np.flatnonzero(~np.isnan(values))
+    return np.interp(np.arange(len(values)), known, values[known]) if len(known) else np.zeros(len(values))
