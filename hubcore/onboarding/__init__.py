@@ -1,0 +1,1 @@
+"""Start a hub, and bring data and forecasts into it."""
