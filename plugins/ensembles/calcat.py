@@ -1,0 +1,88 @@
+"""The ensemble of California's CalCAT: the median, smoothed along the horizons."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+
+import hubcore
+
+from ._averages import RoundingOption, rounded, weighted_median
+from ._weights import WeightsOption, combined, given_weights, shares, task_groups
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FEWEST_HORIZONS = 4  # with fewer, cross-validation cannot tell one spline from another
+
+
+def calcat(
+    request: hubcore.EnsembleRequest,
+    *,
+    degrees_of_freedom: Annotated[
+        float | None,
+        hubcore.Option(
+            "The spline's flexibility: 2 is a straight line, the number of horizons is no smoothing. "
+            "Default: chosen for each location by generalised cross-validation.",
+            minimum=2,
+        ),
+    ] = None,
+    weights: WeightsOption = None,
+    rounding: RoundingOption = "none",
+) -> hubcore.Combined:
+    """The members' median, then a cubic smoothing spline along the horizons (White et al.)."""
+    members = request.members
+    given = given_weights(members, weights)
+    values = weighted_median(members, given)
+    central = np.abs(members.ids.astype(float) - 0.5).argmin() if members.output_type == "quantile" else 0
+    for rows, times in _trajectories(members.tasks, shares(members, given).any(axis=0)):
+        # One smoother for all levels keeps the intervals in step with the median.
+        smoother = _spline_smoother(times, values[rows, central], degrees_of_freedom)
+        values[rows] = np.sort(smoother @ values[rows], axis=1)
+    return combined(members, rounded(members, values, rounding), given)
+
+
+def _trajectories(tasks: pd.DataFrame, answered: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The rows and times of each run of tasks that differ only in how far ahead they look."""
+    if "horizon" in tasks:
+        times = tasks["horizon"].to_numpy(float, na_value=np.nan)
+    elif "target_end_date" in tasks:
+        dates = tasks["target_end_date"].astype("datetime64[s]").to_numpy()
+        times = (dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    else:
+        return []
+    # Columns that the time fixes are the time under another name, or constant.
+    most_values = tasks.groupby(times).nunique().max()
+    series = task_groups(tasks, [column for column in tasks.columns if most_values[column] > 1])
+    rows = np.flatnonzero(answered & ~np.isnan(times))
+    rows = rows[np.lexsort((times[rows], series[rows]))]
+    runs = np.split(rows, np.flatnonzero(np.diff(series[rows])) + 1)
+    return [(run, times[run]) for run in runs if len(run) >= _FEWEST_HORIZONS]
+
+
+def _spline_smoother(times: np.ndarray, values: np.ndarray, degrees_of_freedom: float | None) -> np.ndarray:
+    """The matrix (I + λK)⁻¹ that turns values into their natural cubic smoothing spline.
+
+    SciPy's ``make_smoothing_spline`` needs five points, and a weekly hub has four horizons.
+    """
+    gaps = np.diff(times)
+    bends = np.diff(np.diff(np.eye(len(times)), axis=0) / gaps[:, None], axis=0)
+    beside = np.diag(gaps[1:-1] / 6, 1)
+    roughness = bends.T @ np.linalg.solve(np.diag((gaps[:-1] + gaps[1:]) / 3) + beside + beside.T, bends)
+    stiffness, modes = np.linalg.eigh(roughness)
+    stiffness[:2] = 0  # straight lines cost nothing
+    log_penalties = np.linspace(np.log(1e-9 / stiffness[-1]), np.log(1e9 / stiffness[2]), 600)
+    removed = 1 - 1 / (1 + np.exp(log_penalties)[:, None] * stiffness)
+    if degrees_of_freedom is None:
+        cross_validation = removed**2 @ (modes.T @ values) ** 2 / removed.sum(axis=1) ** 2
+        log_penalty = log_penalties[cross_validation.argmin()]
+    else:
+        log_penalty = np.interp(len(times) - degrees_of_freedom, removed.sum(axis=1), log_penalties)
+    return modes / (1 + np.exp(log_penalty) * stiffness) @ modes.T
+
+
+@hubcore.hookimpl
+def register_ensembles(register: Callable[[hubcore.Ensemble], None]) -> None:
+    register(hubcore.Ensemble("calcat", calcat, output_types=("quantile", "mean", "median")))

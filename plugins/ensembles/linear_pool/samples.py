@@ -1,0 +1,78 @@
+"""The linear pool of samples: whole trajectories, taken from each member by its weight."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import hubcore
+
+from .._weights import combined, present
+
+
+def pool_samples(
+    request: hubcore.EnsembleRequest, weights: np.ndarray, n_samples: int | None
+) -> hubcore.Combined:
+    members = request.members
+    least, most = request.n_samples or (1, np.inf)
+    if n_samples is not None and not least <= n_samples <= most:
+        raise hubcore.HubcoreError(
+            f"Option n_samples={n_samples} of ensemble linear_pool is outside the hub's limits. "
+            f"Use {least} to {most}, or leave it out."
+        )
+    offered = present(members) & (weights > 0)
+    groups = np.arange(len(members.tasks)) if members.groups is None else members.groups
+    used = np.zeros_like(offered)
+    pools = []
+    for group in np.unique(groups[offered.any(axis=0)]):
+        models, tasks = _fullest_block(offered, np.flatnonzero(groups == group))
+        block = np.ix_(models, tasks)
+        used[block] = True
+        paths = [draws[:, ~np.isnan(draws).any(axis=0)] for draws in members.values[block]]
+        share = _trajectory_shares(weights[block])
+        # The largest pool that keeps to the weights and takes no draw twice.
+        affordable = int(min(draws.shape[1] / part for draws, part in zip(paths, share, strict=True)) + 1e-6)
+        size = n_samples or int(min(max(affordable, least), most))
+        pools.append((tasks, _drawn(paths, share, size, request.rng)))
+
+    values = np.full((len(groups), max((pool.shape[1] for _, pool in pools), default=0)), np.nan)
+    for tasks, pool in pools:
+        values[tasks, : pool.shape[1]] = pool
+    answer = combined(members, values, np.where(offered & ~used, 0.0, weights))
+    short = np.array(members.models)[offered.any(axis=1) & ~used.any(axis=1)].tolist()
+    beyond = np.flatnonzero(offered.any(axis=0) & ~used.any(axis=0)).tolist()
+    return replace(
+        answer,
+        left_out={**answer.left_out, **dict.fromkeys(short, "its trajectories lack tasks that others cover")},
+        refused={**answer.refused, **dict.fromkeys(beyond, "too few members' trajectories cover it")},
+    )
+
+
+def _fullest_block(offered: np.ndarray, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The members and tasks of one compound task that keep the most forecasts and leave no hole."""
+    has = offered[:, tasks]
+    covers = (has[None] >= has[:, None]).all(axis=2)  # a, b: b has every task of a
+    pattern = (covers.sum(axis=1) * has.sum(axis=1)).argmax()
+    return np.flatnonzero(covers[pattern]), tasks[has[pattern]]
+
+
+def _trajectory_shares(weights: np.ndarray) -> np.ndarray:
+    share = weights / weights.sum(axis=0)
+    if not np.allclose(share, share[:, :1]):
+        raise hubcore.HubcoreError(
+            "The weights vary along a sample's trajectory, which is drawn whole. "
+            "Let them vary only by the hub's compound task ids."
+        )
+    return share[:, 0]
+
+
+def _drawn(paths: list[np.ndarray], share: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """(tasks, size): each member gives its share, rounded up or down at random."""
+    order = rng.permutation(len(paths))
+    edges = np.floor(np.round(share[order].cumsum() * size, 6) + rng.random()).astype(int)
+    counts = np.diff(edges, prepend=0)[order.argsort()]
+    # A member repeats a draw only when it has none left.
+    picks = [
+        draws[:, np.sort(np.resize(rng.permutation(draws.shape[1]), count))]
+        for draws, count in zip(paths, counts, strict=True)
+    ]
+    return np.hstack(picks)

@@ -1,0 +1,22 @@
+"""The mean ensemble."""
+
+from collections.abc import Callable
+
+import hubcore
+
+from ._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_mean
+from ._weights import WeightsOption, combined, given_weights
+
+
+def mean(
+    request: hubcore.EnsembleRequest, *, weights: WeightsOption = None, rounding: RoundingOption = "none"
+) -> hubcore.Combined:
+    """The mean of the members' values for each task and output type id, with optional weights."""
+    members = request.members
+    given = given_weights(members, weights)
+    return combined(members, rounded(members, weighted_mean(members, given), rounding), given)
+
+
+@hubcore.hookimpl
+def register_ensembles(register: Callable[[hubcore.Ensemble], None]) -> None:
+    register(hubcore.Ensemble("mean", mean, output_types=AVERAGED_TYPES))

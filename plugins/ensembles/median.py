@@ -1,0 +1,22 @@
+"""The median ensemble."""
+
+from collections.abc import Callable
+
+import hubcore
+
+from ._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_median
+from ._weights import WeightsOption, combined, given_weights
+
+
+def median(
+    request: hubcore.EnsembleRequest, *, weights: WeightsOption = None, rounding: RoundingOption = "none"
+) -> hubcore.Combined:
+    """The median of the members' values for each task and output type id, with optional weights."""
+    members = request.members
+    given = given_weights(members, weights)
+    return combined(members, rounded(members, weighted_median(members, given), rounding), given)
+
+
+@hubcore.hookimpl
+def register_ensembles(register: Callable[[hubcore.Ensemble], None]) -> None:
+    register(hubcore.Ensemble("median", median, output_types=AVERAGED_TYPES))

@@ -1,0 +1,105 @@
+"""An ensemble weighted by its members' recent skill."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+
+import hubcore
+
+from ..forecasters._series import Transform, transformed
+from ._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_mean, weighted_median
+from ._skill import aligned, locations, quantile_loss, relative_skill, softmax
+from ._weights import combined, present
+
+
+def trained(
+    request: hubcore.EnsembleRequest,
+    *,
+    theta: Annotated[
+        float, hubcore.Option("How strongly skill counts; 0 gives equal weights.", minimum=0)
+    ] = 3.0,
+    window_weeks: Annotated[int, hubcore.Option("Weeks of past rounds to learn from.", minimum=1)] = 12,
+    min_rounds: Annotated[
+        int,
+        hubcore.Option(
+            "Weights are equal until this many rounds in the window can be scored. Shandross et al. use 12.",
+            minimum=1,
+        ),
+    ] = 1,
+    combine: Annotated[
+        Literal["mean", "median"], hubcore.Option("Take the weighted mean or the weighted median.")
+    ] = "mean",
+    top: Annotated[
+        int | None, hubcore.Option("Keep only this many of the best members. Default: all.", minimum=1)
+    ] = None,
+    per_location: Annotated[bool, hubcore.Option("Learn separate weights for each location.")] = False,
+    shrinkage: Annotated[
+        float,
+        hubcore.Option(
+            "With per_location: the share of the overall weights in each location's.", minimum=0, maximum=1
+        ),
+    ] = 0.5,
+    transform: Annotated[Transform, hubcore.Option("The scale on which past forecasts are scored.")] = "none",
+    rounding: RoundingOption = "none",
+) -> hubcore.Combined:
+    """A mean or median weighted by a softmax of −theta × recent relative WIS (Shandross et al.).
+
+    A member with no scored forecast counts as average, with a relative WIS of 1.
+    """
+    members = request.members
+    past = [old for old in request.past if old.observed is not None and not np.isnan(old.observed).all()]
+    weights = np.ones(members.values.shape[:2])
+    if len(past) >= min_rounds:
+        losses = np.hstack([aligned(_losses(old, transform), old.models, members.models) for old in past])
+        overall = np.nan_to_num(relative_skill(losses), nan=1.0)
+        skill = overall[:, None] * weights
+        weights = softmax(-theta * skill)
+        if per_location:
+            local = _local_skill(members, past, losses, overall)
+            weights = shrinkage * weights + (1 - shrinkage) * softmax(-theta * local)
+            skill = shrinkage * skill + (1 - shrinkage) * local
+        if top is not None and not np.isnan(losses).all():
+            weights = weights * _best(members, weights, skill, top)
+    average = weighted_mean if combine == "mean" else weighted_median
+    values = rounded(members, average(members, weights), rounding)
+    return combined(members, values, weights, why_unused=f"it is not among the best {top}")
+
+
+def _losses(old: hubcore.Members, transform: Transform) -> np.ndarray:
+    """(models, tasks): WIS for quantiles, absolute error for medians, squared error for means."""
+    assert old.observed is not None
+    values, observed = transformed(old.values, transform), transformed(old.observed, transform)
+    if old.output_type == "quantile":
+        return quantile_loss(values, observed, old.ids.astype(float))
+    return np.abs(values[..., 0] - observed) ** (2 if old.output_type == "mean" else 1)
+
+
+def _local_skill(
+    members: hubcore.Members, past: Sequence[hubcore.Members], losses: np.ndarray, overall: np.ndarray
+) -> np.ndarray:
+    """(models, tasks): relative skill at each task's location, or overall where there is none."""
+    scored_at = np.concatenate([locations(old) for old in past])
+    places, place_of_task = np.unique(locations(members), return_inverse=True)
+    local = np.column_stack([relative_skill(losses[:, scored_at == place]) for place in places])
+    return np.where(np.isnan(local), overall[:, None], local)[:, place_of_task]
+
+
+def _best(members: hubcore.Members, weights: np.ndarray, skill: np.ndarray, top: int) -> np.ndarray:
+    """(models, tasks): the best members; for a task that all of them skipped, the best that did not."""
+    has_task = present(members)
+    best = np.lexsort((skill, -weights), axis=0).argsort(axis=0) < top
+    best_present = np.lexsort((skill, -weights, ~has_task), axis=0).argsort(axis=0) < top
+    return np.where((best & has_task).any(axis=0), best, best_present & has_task)
+
+
+@hubcore.hookimpl
+def register_ensembles(register: Callable[[hubcore.Ensemble], None]) -> None:
+    register(
+        hubcore.Ensemble(
+            "trained",
+            trained,
+            output_types=AVERAGED_TYPES,
+            lookback_days=lambda options: 7 * options["window_weeks"],
+        )
+    )
