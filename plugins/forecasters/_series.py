@@ -51,3 +51,30 @@ def interpolated(values: np.ndarray) -> np.ndarray:
     """A copy with NaN filled linearly, and held flat at the ends. Zeros if nothing is known."""
     known = np.flatnonzero(~np.isnan(values))
     return np.interp(np.arange(len(values)), known, values[known]) if len(known) else np.zeros(len(values))
+
+
+def with_backlogs_spread(values: np.ndarray) -> np.ndarray:
+    """A copy of reported counts with each run of zeros averaged with the report that ends it.
+
+    A negative correction repeats the report before it. Zeros at the very end are unreported, so
+    they become NaN, unless nothing but zeros was ever reported. Gaps stay NaN.
+    """
+    spread = np.full(len(values), np.nan)
+    reported = np.flatnonzero(~np.isnan(values))
+    reports = values[reported]
+    closing = np.flatnonzero(reports)
+    if not len(closing):
+        return values.astype(float)
+    lengths = np.diff(closing, prepend=-1)
+    averaged = np.repeat(reports[closing] / lengths, lengths)
+    latest_valid = np.maximum.accumulate(np.where(averaged < 0, 0, np.arange(len(averaged))))
+    spread[reported[: len(averaged)]] = np.maximum(averaged[latest_valid], 0.0)
+    return spread
+
+
+def trailing_mean(values: np.ndarray, window: int) -> np.ndarray:
+    """The mean of the known values among each one and the ``window - 1`` before it; NaN if there are none."""
+    known = ~np.isnan(values)
+    ones = np.ones(min(window, len(values)))
+    sums, counts = (np.convolve(part, ones)[: len(values)] for part in (np.where(known, values, 0.0), known))
+    return np.divide(sums, counts, out=np.full(len(values), np.nan), where=counts > 0)

@@ -1,0 +1,53 @@
+"""Take a signal from a request, on the signal's own dates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import hubcore
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LONGEST_SILENCE_DAYS = 28
+WEEK = 7
+
+
+@dataclass(frozen=True)
+class Dated:
+    """Values, and their days as numbers."""
+
+    days: np.ndarray
+    values: np.ndarray
+
+    @property
+    def daily(self) -> bool:
+        return len(self.days) < 2 or bool((np.diff(self.days) % WEEK).any())
+
+
+def day_numbers(dates: pd.Index) -> np.ndarray:
+    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def recent_signal(request: hubcore.ForecastRequest, name: str) -> Dated | None:
+    """A signal from its first report to its last, gaps as NaN; None if it is absent or has long been silent."""
+    if name not in request.signals:
+        return None
+    signal = request.signals[name]
+    days, values = day_numbers(signal.index), signal.to_numpy(dtype=float)[:, 0]
+    last_day = day_numbers(request.history.index)[-1]
+    reported = np.flatnonzero(~np.isnan(values))
+    if not len(reported) or last_day - days[reported[-1]] > LONGEST_SILENCE_DAYS:
+        return None
+    span = slice(reported[0], reported[-1] + 1)
+    return Dated(days[span], values[span])
+
+
+def required_signal(request: hubcore.ForecastRequest, name: str) -> Dated:
+    """As ``recent_signal``, with a refusal in place of None."""
+    if (signal := recent_signal(request, name)) is None:
+        raise hubcore.Refusal(f"the signal {name} has no report in the last {LONGEST_SILENCE_DAYS} days")
+    return signal

@@ -1,0 +1,40 @@
+"""COVIDNearTerm (Olshen et al. 2021): a smoothed daily ratio, bootstrapped."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import hubcore
+
+from .._series import with_gaps_marked
+from .model import Weighting, fit, simulate
+
+
+def covidnearterm(
+    request: hubcore.ForecastRequest,
+    *,
+    window: Annotated[
+        int, hubcore.Option("Days of ratios to average; whole weeks on a weekly hub.", minimum=1, maximum=366)
+    ] = 14,
+    weighting: Annotated[
+        Weighting,
+        hubcore.Option(
+            "equal and triangular drop the oldest ratio each day, and triangular favours the newest; "
+            "unweighted drops one at random."
+        ),
+    ] = "unweighted",
+    shrinkage: Annotated[
+        float | None,
+        hubcore.Option("From 0 (the full trend) to 1 (none). Default: the best fit.", minimum=0, maximum=1),
+    ] = None,
+    paths: Annotated[int, hubcore.Option("Sample paths to draw.", minimum=1, maximum=100_000)] = 1000,
+) -> hubcore.Paths:
+    """Olshen et al.'s autoregression on smoothed day-to-day ratios, made for a hospital census."""
+    values = with_gaps_marked(request.series.to_numpy())
+    fitted = fit(values, -(-window // request.step_days), weighting, shrinkage)
+    drawn = simulate(fitted, fitted.silent_steps + request.steps, paths, request.rng)
+    return hubcore.Paths(drawn[:, fitted.silent_steps :])
+
+
+@hubcore.hookimpl
+def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
+    register(hubcore.Forecaster("covidnearterm", covidnearterm))

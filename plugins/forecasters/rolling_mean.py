@@ -1,0 +1,33 @@
+"""The baseline of White et al. (2023): the mean of the last week, held flat."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+
+import hubcore
+
+from ._past_errors import ERROR_DAYS, quantiles_from_past_errors
+from ._series import trailing_mean, with_gaps_marked
+
+
+def rolling_mean(
+    request: hubcore.ForecastRequest,
+    *,
+    window: Annotated[int, hubcore.Option("Days to average; whole weeks on a weekly hub.", minimum=1)] = 7,
+) -> hubcore.Quantiles:
+    """The mean of the last days, held flat, with intervals from its past errors."""
+    observed = with_gaps_marked(request.series.to_numpy())
+    means = trailing_mean(observed, -(-window // request.step_days))
+    known = np.flatnonzero(~np.isnan(means))
+    if not len(known):
+        raise hubcore.Refusal("every report is negative")
+    means[-1] = means[known[-1]]  # the whole last window may be a gap
+    recent = slice(-ERROR_DAYS // request.step_days, None)
+    predicted = np.repeat(means[recent, None], request.steps, axis=1)
+    return hubcore.Quantiles(quantiles_from_past_errors(observed[recent], predicted, request.levels))
+
+
+@hubcore.hookimpl
+def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
+    register(hubcore.Forecaster("rolling_mean", rolling_mean))

@@ -1,0 +1,60 @@
+"""Put the target, cases and R on one daily calendar that ends with the history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import hubcore
+
+from .._series import trailing_mean, with_backlogs_spread, with_gaps_marked
+from .._signals import LONGEST_SILENCE_DAYS, WEEK, Dated
+
+_MIDWEEK = 3  # a week's mean stands for the day this long before its end
+_TRUE_ZERO_LEVEL = 10.0  # below this daily mean, zeros at the end are taken as reported
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Mean daily cases. Each value stands for the day ``age`` days before its place in the calendar."""
+
+    values: np.ndarray
+    age: int
+
+
+def on_calendar(series: Dated, calendar: np.ndarray) -> np.ndarray:
+    """Values between reports follow exponential growth; beyond the ends they are held."""
+    known = ~np.isnan(series.values)
+    return np.expm1(np.interp(calendar, series.days[known], np.log1p(series.values[known])))
+
+
+def cases_from_signal(signal: Dated, calendar: np.ndarray) -> Cases | None:
+    """A signal that ends early or late is moved to end with the calendar. None if it has no recent case."""
+    if signal.daily and signal.values[-4 * WEEK :].clip(0).mean() >= _TRUE_ZERO_LEVEL:
+        values = with_backlogs_spread(signal.values)
+    else:
+        values = with_gaps_marked(signal.values)
+    known = np.flatnonzero(~np.isnan(values))
+    if not len(known) or (delay := int(calendar[-1] - signal.days[known[-1]])) > LONGEST_SILENCE_DAYS:
+        return None
+    if not np.nansum(values[signal.days > calendar[-1] - 8 * WEEK]):
+        return None
+    means = trailing_mean(values, WEEK) if signal.daily else values / WEEK
+    return Cases(on_calendar(Dated(signal.days + delay, means), calendar), _MIDWEEK + delay)
+
+
+def cases_from_target(daily_target: np.ndarray, step_days: int) -> Cases:
+    """The target as its own leading series: once growth is steady, all three share its rate."""
+    if step_days == WEEK:
+        return Cases(daily_target, 0)
+    return Cases(trailing_mean(daily_target, WEEK), _MIDWEEK)
+
+
+def latest_r(signal: Dated, calendar: np.ndarray) -> np.ndarray:
+    """The last R reported by each day, NaN before the first. The last day takes the newest of all."""
+    valid = signal.values >= 0
+    if not valid.any():
+        raise hubcore.Refusal("the R-effective signal has only negative values")
+    values = np.append(signal.values[valid], np.nan)
+    reported = values[signal.days[valid].searchsorted(calendar, side="right") - 1]
+    reported[-1] = values[-2]
+    return reported
