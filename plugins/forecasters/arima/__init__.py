@@ -1,0 +1,60 @@
+"""Seasonal ARIMA, with an automatic order search (Shandross et al. 2025, section 2.6.3)."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import hubcore
+
+from .._series import Transform, interpolated, untransformed
+from .history import usable_history
+
+Order = tuple[int, int, int] | tuple[int, int, int, int, int, int]
+
+
+def arima(
+    request: hubcore.ForecastRequest,
+    *,
+    season: Annotated[
+        int | None,
+        hubcore.Option(
+            "Steps in a seasonal cycle; 1 for none. By default 7 on a daily hub and 1 on a weekly one.",
+            minimum=1,
+            maximum=366,
+        ),
+    ] = None,
+    transform: Annotated[
+        Transform, hubcore.Option("The scale on which the model is fitted.")
+    ] = "fourth_root",
+    order: Annotated[
+        Order | None,
+        hubcore.Option("Fit [p,d,q] or [p,d,q,P,D,Q] through statsmodels, and search for no other order."),
+    ] = None,
+    draws: Annotated[
+        int | None,
+        hubcore.Option(
+            "Give this many sample paths in place of exact quantiles.", minimum=1, maximum=100_000
+        ),
+    ] = None,
+) -> hubcore.Quantiles | hubcore.Paths:
+    """Seasonal ARIMA, its order chosen by a stepwise AICc search or else given."""
+    if order and min(order) < 0:
+        raise hubcore.HubcoreError(f"order={list(order)} has a negative entry. Use 0 or more.")
+    season = season or (7 if request.step_days == 1 else 1)
+    values, steps = usable_history(request, transform)
+    if order:
+        from .fixed_order import fixed_arima
+
+        forecast = fixed_arima(values, order, season, steps)
+    else:
+        from .search import auto_arima
+
+        forecast = auto_arima(interpolated(values), season, steps)
+    if draws:
+        paths = forecast.paths(request.rng.standard_normal((steps, draws)))
+        return hubcore.Paths(untransformed(paths[-request.steps :].T, transform))
+    return hubcore.Quantiles(untransformed(forecast.quantiles(request.levels)[-request.steps :], transform))
+
+
+@hubcore.hookimpl
+def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
+    register(hubcore.Forecaster("arima", arima))

@@ -1,0 +1,41 @@
+"""A jointly normal forecast, which is what an ARIMA model gives."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+_OUTERMOST_LEVEL = 1e-6  # stands for the levels 0 and 1, whose normal quantiles are infinite
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """The mean at each step ahead, and how the steps respond to independent shocks.
+
+    Attributes
+    ----------
+    response
+        The effect of a unit shock after 0, 1, 2, ... steps: the ψ weights.
+    deviation
+        The standard deviation of a shock.
+    """
+
+    mean: np.ndarray
+    response: np.ndarray
+    deviation: float
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """Shape (steps, levels)."""
+        inner = np.clip(levels, _OUTERMOST_LEVEL, 1 - _OUTERMOST_LEVEL)
+        scores = np.array(list(map(NormalDist().inv_cdf, inner.tolist())))
+        spread = self.deviation * np.sqrt(np.cumsum(self.response**2))
+        return self.mean[:, None] + spread[:, None] * scores
+
+    def responses(self) -> np.ndarray:
+        """The effect on each step (rows) of a unit shock at each step (columns)."""
+        steps = np.arange(len(self.mean))
+        return np.tril(self.response[steps[:, None] - steps])
+
+    def paths(self, shocks: np.ndarray) -> np.ndarray:
+        """The paths that standard normal shocks lead to; both have the shape (steps, draws)."""
+        return self.mean[:, None] + self.deviation * self.responses() @ shocks
