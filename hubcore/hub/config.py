@@ -38,6 +38,11 @@ class Values:
     def all(self) -> tuple[str | None, ...]:
         return self.required + self.optional
 
+    @cached_property
+    def position(self) -> dict[str | None, int]:
+        """Each distinct value with its place; the required ones come first."""
+        return {value: place for place, value in enumerate(dict.fromkeys(self.all))}
+
 
 @dataclass(frozen=True)
 class SampleRule:

@@ -1,0 +1,1 @@
+"""The hubverse checks, under their hubValidations names, and their findings."""

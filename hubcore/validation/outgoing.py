@@ -1,0 +1,48 @@
+"""Check what hubcore is about to write."""
+
+import posixpath
+from dataclasses import replace
+
+import numpy as np
+
+from hubcore.hub.hub import Hub
+from hubcore.hub.layout import parse_file_name
+from hubcore.validation.checklist import Checklist
+from hubcore.validation.data.sequence import check_data
+from hubcore.validation.metadata import METADATA_DIR, check_metadata
+from hubcore.validation.results import CheckResult
+from hubcore.validation.rules import Rules
+
+
+def problems_in(hub: Hub, path: str, data: bytes) -> list[tuple[str, np.ndarray]]:
+    """For each data check that the submission fails, a line and all rows at fault, counted from 0.
+
+    ``path`` is where it would be written. Checks that need R are left out. A check that stops the run
+    hides later ones, so ask again after dropping rows.
+    """
+    rules, name = _rules(hub), parse_file_name(posixpath.basename(path))
+    for_round = rules.for_data(name.round_id)
+    runnable = [check for check in for_round.configured if not check.needs_r]
+    checklist = Checklist(path, rules.settings.validation.skip)
+    check_data(checklist, replace(for_round, configured=runnable), name, data)
+    return [
+        (_line(result), checklist.rows_at_fault[result.name]) for result in checklist.results if not result.ok
+    ]
+
+
+def metadata_problems(hub: Hub, path: str, data: bytes) -> list[str]:
+    """A line for each thing that is wrong with a metadata file that would be written at ``path``."""
+    rules, folder = _rules(hub), hub.path(METADATA_DIR)
+    need_r = [check.name for check in rules.configured("validate_model_metadata") if check.needs_r]
+    checklist = Checklist(path, [*rules.settings.validation.skip, *need_r])
+    check_metadata(checklist, rules, lambda: data, [entry.name for entry in folder.glob("*")])
+    failed = [result for result in checklist.results if not result.ok]
+    return [f"{result.name}: {finding.problem}" for result in failed for finding in result.findings]
+
+
+def _rules(hub: Hub) -> Rules:
+    return hub.remember("validation rules", lambda: Rules(hub.root))
+
+
+def _line(result: CheckResult) -> str:
+    return " ".join(f"{result.name}: {result.message}".splitlines())

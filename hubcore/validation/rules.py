@@ -1,0 +1,153 @@
+"""The rules that judge a hub's files, from the hub itself or from the base of a pull request."""
+
+import os
+import posixpath
+from collections.abc import Callable
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from hubcore.errors import HubcoreError, log, unknown
+from hubcore.hub.config import HubConfig, Round
+from hubcore.hub.config_parser import parse_config
+from hubcore.hub.documents import parse_json
+from hubcore.hub.files import inside, read_bytes
+from hubcore.hub.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
+from hubcore.hub.roles import find_roles
+from hubcore.hub.settings import SETTINGS_FILE, Settings, parse_settings
+from hubcore.validation.configured import Configured, on_submission
+from hubcore.validation.data import optional
+from hubcore.validation.data.sequence import DataRules
+from hubcore.validation.validations_file import (
+    VALIDATIONS_FILE,
+    merged,
+    parse_validations,
+    prepare,
+    read_populations,
+)
+
+METADATA_SCHEMA = "hub-config/model-metadata-schema.json"
+Source = Callable[[str, int], bytes | None]
+"""The bytes at a path of the hub, within a limit, or None where there is no file."""
+
+
+def on_disk(root: Path, path: str, limit: int) -> bytes | None:
+    file = inside(root, path)
+    return read_bytes(file, limit, name=path) if os.path.lexists(file) else None
+
+
+class Rules:
+    """Each part is read when it is first needed."""
+
+    def __init__(self, root: Path, source: Source | None = None) -> None:
+        self.root = root
+        self.source = source or partial(on_disk, root)
+        self._configured: dict[tuple[str, str], list[Configured]] = {}
+        self._data_rules: dict[str, DataRules] = {}
+
+    def read(self, path: str, limit: int = MAX_FILE_BYTES) -> bytes:
+        data = self.source(path, limit)
+        if data is None:
+            raise HubcoreError(f"{path}: there is no such file. Add it to the hub.")
+        return data
+
+    def json(self, path: str) -> Any:
+        """The parsed file, or None."""
+        data = self.source(path, MAX_CONFIG_BYTES)
+        return None if data is None else parse_json(data, path)
+
+    @cached_property
+    def config(self) -> HubConfig:
+        tasks = "hub-config/tasks.json"
+        return parse_config(
+            self.json("hub-config/admin.json") or {},
+            parse_json(self.read(tasks, MAX_CONFIG_BYTES), tasks),
+            self.json("hub-config/target-data.json"),
+        )
+
+    @cached_property
+    def output_dir(self) -> str:
+        """Known even where the config is broken, so that ``valid_config`` gets to say why."""
+        try:
+            return posixpath.normpath(self.json("hub-config/admin.json")["model_output_dir"])
+        except (HubcoreError, KeyError, TypeError):
+            return "model-output"
+
+    @cached_property
+    def settings(self) -> Settings:
+        data = self.source(SETTINGS_FILE, MAX_YAML_BYTES)
+        return Settings() if data is None else parse_settings(data)
+
+    @cached_property
+    def validations(self) -> dict[str, dict[str, dict[str, Any]]]:
+        return parse_validations(self.source(VALIDATIONS_FILE, MAX_YAML_BYTES) or b"")
+
+    @cached_property
+    def metadata_schema(self) -> Any:
+        """The validator for metadata, or None where the hub has no schema."""
+        from hubcore.validation.json_schema import validator_for
+
+        schema = self.json(METADATA_SCHEMA)
+        return None if schema is None else validator_for(schema)
+
+    def configured(self, stage: str, round_id: str | None = None) -> list[Configured]:
+        block = round_id if round_id in self.validations else "default"
+        if (stage, block) not in self._configured:
+            entries = merged(*(self.validations.get(key, {}).get(stage, {}) for key in ("default", block)))
+            self._configured[stage, block] = [
+                prepare(name, entry, self.read) for name, entry in entries.items()
+            ]
+        return self._configured[stage, block]
+
+    def for_data(self, round_id: str) -> DataRules:
+        if round_id not in self._data_rules:
+            checks = [*self._from_settings, *self.configured("validate_model_data", round_id)]
+            derived = self.derived(self.config.round(round_id))
+            self._data_rules[round_id] = DataRules(self.config, derived, checks, self.root)
+        return self._data_rules[round_id]
+
+    def derived(self, spec: Round) -> tuple[str, ...]:
+        names = spec.derived_task_ids if self.stated_derived is None else self.stated_derived
+        return tuple(name for name in names if name in spec.task_id_names)
+
+    @cached_property
+    def stated_derived(self) -> list[str] | None:
+        names = self.settings.validation.derived_task_ids
+        for name in names or ():
+            if name not in self.config.task_id_types:
+                log.warning(
+                    f"{SETTINGS_FILE}: derived_task_ids: {unknown('task id', name, self.config.task_id_types)}"
+                )
+            elif any(
+                any(task.task_ids[name].required) for task in self.config.model_tasks if name in task.task_ids
+            ):
+                raise HubcoreError(
+                    f"{SETTINGS_FILE}: derived_task_ids: {name} has required values, so it cannot be derived. Remove it."
+                )
+        return names
+
+    @cached_property
+    def _from_settings(self) -> list[Configured]:
+        settings, checks = self.settings.validation, []
+        if settings.caps:
+            try:
+                checks.append(
+                    Configured("value_cap", partial(on_submission, optional.within_caps, self._caps()))
+                )
+            except HubcoreError as error:
+                checks.append(Configured("value_cap", HubcoreError(str(error))))
+        if settings.samples_sum_to_one:
+            options = {"across": settings.samples_sum_to_one}
+            checks.append(Configured("spl_sum1", partial(on_submission, optional.sample_sums, options)))
+        return checks
+
+    def _caps(self) -> dict[str, Any]:
+        caps, table = self.settings.validation.caps, self.settings.validation.population
+        needed = any(cap.population_share for cap in caps.values())
+        return {
+            "caps": caps,
+            "populations": read_populations(self.read, table.file, table.location, table.value)
+            if needed
+            else {},
+            "location": find_roles(self.config, self.settings).location or table.location,
+        }

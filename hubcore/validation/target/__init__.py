@@ -1,0 +1,1 @@
+"""The checks on time series and oracle output."""
