@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from hubcore.errors import HubcoreError, unknown
+from hubcore.hub.config import ColumnType
 from hubcore.hub.hub import Hub
+from hubcore.hub.intake.sheet import match_names
 from hubcore.hub.settings import DataSource
 from hubcore.hub.tables import read_table, to_frame
 from hubcore.hub.target_data import (
@@ -17,10 +19,12 @@ from hubcore.hub.target_data import (
     read_observed,
     target_series,
     time_series,
+    with_known_codes,
 )
 from hubcore.hub.vintages import Vintages
 
 LOCATIONS_FILE = "auxiliary-data/locations.csv"
+_USUAL_TEXTS = ("location_name", "abbreviation", "region")
 
 
 @dataclass(frozen=True)
@@ -77,35 +81,12 @@ def _read(hub: Hub, name: str) -> Vintages:
         file, rows = found[0], found[1][found[1][column] == name]
     else:
         raise HubcoreError(f"{unknown('signal', name, signal_names(hub))} Or add auxiliary-data/{name}.csv.")
-    places = with_known_codes(hub, rows["location"]) if "location" in rows else WHOLE_HUB
-    rows = rows.assign(location=places)
+    if "location" not in rows:
+        rows = rows.assign(location=WHOLE_HUB)
     if "model" in rows or "model_id" in rows:  # several estimates of one quantity
         keys = [key for key in ("location", "date", "as_of") if key in rows]
         rows = rows.groupby(keys, as_index=False)["value"].median()
     return Vintages(rows, file)
-
-
-def with_known_codes(hub: Hub, codes: pd.Series) -> pd.Series:
-    """Give back the leading zeros that a spreadsheet took, where just one of the hub's locations fits."""
-    column = hub.roles.location or ""
-    known = {
-        v
-        for task in hub.config.model_tasks
-        if column in task.task_ids
-        for v in task.task_ids[column].all
-        if v
-    }
-    by_number: dict[str, list[str]] = {}
-    for code in known:
-        if code.isdigit():
-            by_number.setdefault(code.lstrip("0"), []).append(code)
-    fits = {
-        code: by_number.get(str(code).lstrip("0"), [])
-        for code in codes.dropna().unique()
-        if code not in known
-    }
-    restored = {code: matches[0] for code, matches in fits.items() if len(matches) == 1}
-    return codes.replace(restored) if restored else codes
 
 
 def read_locations(hub: Hub) -> pd.DataFrame:
@@ -114,8 +95,8 @@ def read_locations(hub: Hub) -> pd.DataFrame:
     def read() -> pd.DataFrame:
         names = [hub.roles.location or "location", "location"]
         if hub.path(LOCATIONS_FILE).exists():
-            types = dict.fromkeys(names, "character") | {"population": "double"}
-            rows = to_frame(read_table(hub.path(LOCATIONS_FILE), types))  # type: ignore[arg-type]
+            types: dict[str, ColumnType] = dict.fromkeys([*names, *_USUAL_TEXTS], "character")
+            rows = to_frame(read_table(hub.path(LOCATIONS_FILE), types | {"population": "double"}))
             if column := next((name for name in names if name in rows), None):
                 index = pd.Index(with_known_codes(hub, rows.pop(column)), name="location")
                 return rows.set_axis(index)[~index.duplicated()]
@@ -127,8 +108,8 @@ def read_locations(hub: Hub) -> pd.DataFrame:
 def per_location(hub: Hub, name: str) -> pd.Series:
     """A number for each location: a column of ``locations.csv``, or the median of a signal."""
     numbers = read_locations(hub).select_dtypes("number")
-    if name in numbers:
-        return numbers[name].astype(float)
+    if found := match_names(numbers.columns, [name]):
+        return numbers[found[name][0]].astype(float)
     if name not in signal_names(hub):
         raise unknown(f"column of {LOCATIONS_FILE} or signal", name, [*numbers.columns, *signal_names(hub)])
     return read_signal(hub, name).data.known_by().median()

@@ -1,6 +1,6 @@
 """The time series and the oracle output, from single files or partitioned folders."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -10,8 +10,10 @@ import pyarrow as pa
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config import ColumnType, Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.intake.codes import match_codes
+from hubcore.hub.intake.columns import ARROW_TYPES
 from hubcore.hub.settings import SETTINGS_FILE, DataSource
-from hubcore.hub.tables import ARROW_TYPES, read_table, to_frame
+from hubcore.hub.tables import read_table, to_frame
 from hubcore.hub.vintages import Vintages
 
 TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".arrow", ".xlsx")
@@ -26,19 +28,26 @@ def find_dataset(hub: Hub, stem: str) -> str | None:
     return found[0] if found else None
 
 
+def dataset_files(hub: Hub, relative: str) -> list[Path]:
+    """The file itself, or the table files below a folder."""
+    top = hub.path(relative)
+    if not top.is_dir():
+        return [top]
+    # Excel keeps a lock file ~$name.xlsx beside an open workbook.
+    files = sorted(p for p in top.rglob("[!._~]*") if p.suffix.lower() in TABLE_SUFFIXES and not p.is_dir())
+    if not files:
+        raise HubcoreError(f"{relative}: holds no CSV or parquet file. Add one, or remove the folder.")
+    return files
+
+
 def read_dataset(
     hub: Hub, relative: str, types: Mapping[str, ColumnType], source: DataSource | None = None
 ) -> pd.DataFrame:
     """One file, or all table files below a folder, whose ``key=value`` segments become columns."""
     source = source or DataSource()
     top = hub.path(relative)
-    files = [top]
-    if top.is_dir():
-        files = sorted(p for p in top.rglob("[!._]*") if p.suffix in TABLE_SUFFIXES and not p.is_dir())
-    if not files:
-        raise HubcoreError(f"{relative}: holds no CSV or parquet file. Add one, or remove the folder.")
     tables = []
-    for file in files:
+    for file in dataset_files(hub, relative):
         table = read_table(
             hub.path(file),
             types,
@@ -70,13 +79,74 @@ def _with_partitions(table: pa.Table, file: Path, top: Path, types: Mapping[str,
     return table
 
 
-def pick_column(rows: pd.DataFrame, names: Sequence[str | None], what: str, file: str, setting: str) -> str:
+def listed_values(hub: Hub, column: str) -> set[str]:
+    """Every value that the config lists for a task id, or for ``output_type`` or ``output_type_id``."""
+    tasks = hub.config.model_tasks
+    if column == "output_type":
+        return {name for task in tasks for name in task.output_types}
+    if column == "output_type_id":
+        lists = [kind.ids for task in tasks for kind in task.output_types.values()]
+    else:
+        lists = [task.task_ids[column] for task in tasks if column in task.task_ids]
+    return {value for values in lists for value in values.all if value is not None}
+
+
+def with_known_codes(hub: Hub, codes: pd.Series, column: str | None = None) -> pd.Series:
+    """Give back the leading zeros and the case of a task id (default: the location), where one value fits."""
+    texts = [code for code in codes.unique() if isinstance(code, str)]
+    matched = match_codes(texts, listed_values(hub, column or hub.roles.location or ""))
+    if all(text == code for text, code in matched.items()):
+        return codes
+    return codes.map(matched).fillna(codes).astype(codes.dtype)
+
+
+def _with_known_values(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
+    texts = [name for name, kind in hub.config.task_id_types.items() if kind == "character"]
+    columns = [name for name in (*texts, "output_type", "output_type_id") if name in rows]
+    return rows.assign(**{name: with_known_codes(hub, rows[name], name) for name in columns})
+
+
+def pick_column(
+    columns: Collection[str], names: Sequence[str | None], what: str, file: str, setting: str
+) -> str:
     for name in names:
-        if name is not None and name in rows:
+        if name is not None and name in columns:
             return name
     raise HubcoreError(
         f"{file}: has no {what} column ({listing(dict.fromkeys(filter(None, names)))}); its columns are "
-        f"{listing(rows.columns)}. Rename one, or set {setting}.{what} in {SETTINGS_FILE}."
+        f"{listing(columns)}. Rename one, or set {setting}.{what} in {SETTINGS_FILE}."
+    )
+
+
+def possible_columns(hub: Hub, source: DataSource, usual_value: Sequence[str]) -> dict[str, list[str]]:
+    """The names that a data set may give to its date, value, as_of and location, the preferred one first."""
+    roles, declared = hub.roles, (hub.config.target_data or {}).get("date_col")
+    usual: dict[str, Sequence[str | None]] = {
+        "date": [declared, roles.target_end_date, "date", "target_end_date"],
+        "value": usual_value,
+        "as_of": ["as_of"],
+        "location": [roles.location, "location"],
+    }
+    return {
+        role: [stated] if (stated := getattr(source, role)) else [name for name in names if name]
+        for role, names in usual.items()
+    }
+
+
+def observed_types(hub: Hub, source: DataSource, usual_value: Sequence[str]) -> dict[str, ColumnType]:
+    kinds: dict[str, ColumnType] = {
+        "date": "Date",
+        "as_of": "Date",
+        "value": "double",
+        "location": "character",
+    }
+    texts: dict[str, ColumnType] = dict.fromkeys(["target", "model", "model_id"], "character")
+    possible = possible_columns(hub, source, usual_value)
+    return (
+        texts
+        | hub.config.task_id_types
+        | {name: kinds[role] for role, names in possible.items() for name in names}
+        | dict.fromkeys(source.where, "character")
     )
 
 
@@ -84,30 +154,19 @@ def read_observed(
     hub: Hub, file: str, source: DataSource, setting: str, usual_value: Sequence[str]
 ) -> pd.DataFrame:
     """A data set with its date, value, as_of and location columns under those names."""
-    roles, types = hub.roles, dict(hub.config.task_id_types)
-    declared = (hub.config.target_data or {}).get("date_col")
-    dates = [source.date] if source.date else [declared, roles.target_end_date, "date", "target_end_date"]
-    values = [source.value] if source.value else list(usual_value)
-    places = [source.location] if source.location else [roles.location, "location"]
-    kinds: list[tuple[Sequence[str | None], ColumnType]] = [
-        ([*dates, source.as_of or "as_of"], "Date"),
-        (values, "double"),
-        ([*places, *source.where], "character"),
-    ]
-    types |= {name: kind for names, kind in kinds for name in names if name}
-    rows = read_dataset(hub, file, types, source)
+    rows = read_dataset(hub, file, observed_types(hub, source, usual_value), source)
     for column, wanted in source.where.items():
-        rows = rows[rows[pick_column(rows, [column], "where", file, setting)] == wanted]
+        rows = rows[rows[pick_column(rows.columns, [column], "where", file, setting)] == wanted]
     names = {
-        pick_column(rows, dates, "date", file, setting): "date",
-        pick_column(rows, values, "value", file, setting): "value",
+        pick_column(rows.columns, possible, role, file, setting): role
+        for role, possible in possible_columns(hub, source, usual_value).items()
+        if role in ("date", "value") or getattr(source, role) or any(name in rows for name in possible)
     }
-    if source.as_of:
-        names[pick_column(rows, [source.as_of], "as_of", file, setting)] = "as_of"
-    if source.location or any(name in rows for name in places):
-        names[pick_column(rows, places, "location", file, setting)] = "location"
     shadowed = [name for name in names.values() if name in rows and name not in names]
-    return rows.drop(columns=shadowed).rename(columns=names)
+    rows = _with_known_values(hub, rows.drop(columns=shadowed).rename(columns=names))
+    if "location" in rows and hub.roles.location != "location":
+        rows = rows.assign(location=with_known_codes(hub, rows["location"]))
+    return rows
 
 
 def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
@@ -179,6 +238,17 @@ def _sole_series_target(hub: Hub) -> str | None:
     return numeric[0].id if numeric else None
 
 
+def oracle_types(hub: Hub) -> dict[str, ColumnType]:
+    declared = (hub.config.target_data or {}).get("date_col")
+    return {
+        **hub.config.task_id_types,
+        "output_type": "character",
+        "output_type_id": "character",
+        "oracle_value": "double",
+        **dict.fromkeys(filter(None, ["as_of", declared]), "Date"),
+    }
+
+
 def oracle_output(hub: Hub) -> pd.DataFrame | None:
     """The oracle output, with ``output_type_id`` as text."""
 
@@ -186,17 +256,7 @@ def oracle_output(hub: Hub) -> pd.DataFrame | None:
         file = find_dataset(hub, "target-data/oracle-output")
         if file is None:
             return None
-        types: dict[str, ColumnType] = {
-            **hub.config.task_id_types,
-            "output_type": "character",
-            "output_type_id": "character",
-            "oracle_value": "double",
-            "as_of": "Date",
-        }
-        declared = (hub.config.target_data or {}).get("date_col")
-        if declared:
-            types[declared] = "Date"
-        rows = read_dataset(hub, file, types)
+        rows = _with_known_values(hub, read_dataset(hub, file, oracle_types(hub)))
         if "oracle_value" not in rows:
             raise HubcoreError(f"{file}: has no oracle_value column. Rename the column of observed values.")
         return rows

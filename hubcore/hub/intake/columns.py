@@ -1,0 +1,140 @@
+"""Give a sheet's columns their types."""
+
+from contextlib import suppress
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.config import ColumnType
+from hubcore.hub.intake.cells import distinct_texts, translate
+from hubcore.hub.intake.dates import Readings, date_readings, parse_dates, read_date
+from hubcore.hub.intake.numbers import fitting_marks, parse_numbers
+from hubcore.hub.intake.sheet import Sheet
+
+ARROW_TYPES = {
+    "character": pa.string(),
+    "double": pa.float64(),
+    "integer": pa.int32(),
+    "logical": pa.bool_(),
+    "Date": pa.date32(),
+}
+_TRUTHS = {
+    "true": True,
+    "t": True,
+    "yes": True,
+    "1": True,
+    "false": False,
+    "f": False,
+    "no": False,
+    "0": False,
+}
+
+
+def typed(sheet: Sheet, name: str, kind: ColumnType) -> pa.ChunkedArray:
+    """The column as a hub type, or an error that names the first cell that is not of it."""
+    column, wanted = sheet.table[name], ARROW_TYPES[kind]
+    if column.type == wanted:
+        return column
+    if kind == "Date" and pa.types.is_timestamp(column.type):
+        return column.cast(wanted, safe=False)
+    if kind == "double" and (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)):
+        return column.cast(wanted, safe=False)
+    text = as_text(sheet, name)
+    if kind == "Date":
+        return _dates(sheet, name, text)
+    if kind == "logical":
+        return _truths(sheet, name, text)
+    if kind == "character":
+        return text
+    numbers = plain_numbers(sheet, name).cast(pa.float64())
+    try:
+        return numbers.cast(wanted)
+    except pa.ArrowInvalid:
+        whole = pc.and_(pc.equal(pc.floor(numbers), numbers), pc.less(pc.abs(numbers), 2**31))
+        cell = text[pc.index(whole, False).as_py()].as_py()
+        raise sheet.bad_cell(name, cell, "is not a whole number of 32 bits. Correct it.") from None
+
+
+def as_text(sheet: Sheet, name: str) -> pa.ChunkedArray:
+    column = sheet.table[name]
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowException as error:
+        raise HubcoreError(
+            f"{sheet.name}: the column {name} holds {column.type}. Store text, numbers or dates in it."
+        ) from error
+
+
+def plain_numbers(sheet: Sheet, name: str) -> pa.ChunkedArray:
+    """A column of numbers as text, without grouping and with a decimal point."""
+    text = as_text(sheet, name)
+    if sheet.table[name].type != pa.string():
+        return text
+    if not sheet.doubtful_points and sheet.dialect.decimal != ",":
+        with suppress(pa.ArrowInvalid):
+            text.cast(pa.float64())
+            return text
+    texts = distinct_texts(text)
+    return translate(text, texts, parse_numbers(texts, name, sheet, lambda: _marks_in(sheet)), pa.string())
+
+
+def _text_columns(sheet: Sheet) -> list[list[str]]:
+    return [distinct_texts(column) for column in sheet.table.columns if column.type == pa.string()]
+
+
+def _marks_in(sheet: Sheet) -> set[str]:
+    """The decimal marks that some column of the file proves."""
+    return {min(marks) for texts in _text_columns(sheet) if len(marks := fitting_marks(texts)) == 1}
+
+
+def _dates(sheet: Sheet, name: str, text: pa.ChunkedArray) -> pa.ChunkedArray:
+    with suppress(pa.ArrowInvalid):
+        return text.cast(pa.date32())
+    texts = distinct_texts(text)
+    others: list[Readings] = [date_readings(own, serials=False) for own in _text_columns(sheet)]
+    return translate(text, texts, parse_dates(texts, name, sheet, others), pa.date32())
+
+
+def _truths(sheet: Sheet, name: str, text: pa.ChunkedArray) -> pa.ChunkedArray:
+    texts = distinct_texts(text)
+    for cell in texts:
+        if cell.lower() not in _TRUTHS:
+            raise sheet.bad_cell(name, cell, "is not TRUE or FALSE. Correct it.")
+    return translate(text, texts, [_TRUTHS[cell.lower()] for cell in texts], pa.bool_())
+
+
+def looks_like(sheet: Sheet, name: str) -> ColumnType:
+    """The type that most of a column's first distinct cells have. Codes such as 06 are text."""
+    column = sheet.table[name]
+    if pa.types.is_temporal(column.type):
+        return "Date"
+    if column.type != pa.string():
+        numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+        return "double" if numeric or pa.types.is_decimal(column.type) else "character"
+    texts = distinct_texts(column[:5000])[:50] or distinct_texts(column)[:50]
+    if 2 * sum(bool(read_date(text, serials=False)) and not text.isdigit() for text in texts) > len(texts):
+        return "Date"
+    if texts and all(text.lower() in ("true", "false") for text in texts):
+        return "logical"
+    if 2 * sum(bool(fitting_marks([text])) for text in texts) > len(texts):
+        coded = pc.any(pc.match_substring_regex(column, r"^0[0-9]+$")).as_py()
+        return "character" if coded else "double"
+    return "character"
+
+
+def inferred(sheet: Sheet, name: str) -> pa.ChunkedArray:
+    """A column of which no type is asked: of the type that all its cells have, or else as text."""
+    column = sheet.table[name]
+    if sheet.form in ("parquet", "arrow") or column.type != pa.string():
+        return column
+    kind = looks_like(sheet, name)
+    try:
+        if kind != "double":
+            return typed(sheet, name, kind)
+        plain = plain_numbers(sheet, name)
+    except HubcoreError:
+        return column
+    with suppress(pa.ArrowInvalid):
+        return plain.cast(pa.int64())
+    return plain.cast(pa.float64())
