@@ -1,6 +1,5 @@
 """Run independent jobs in this process, in worker processes, or on a Dask cluster."""
 
-import logging
 import multiprocessing
 import os
 import signal
@@ -15,7 +14,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, log
 
 K = TypeVar("K")
 J = TypeVar("J")
@@ -222,9 +221,7 @@ class _Cluster:
         done, self.busy = wait(self.busy, timeout=30, return_when=FIRST_COMPLETED)
         threads = self._threads()
         if not threads and not done:
-            logging.getLogger("hubcore").warning(
-                "The Dask scheduler has no worker. Start one with `dask worker`."
-            )
+            log.warning("The Dask scheduler has no worker. Start one with `dask worker`.")
         self.size = 2 * max(1, threads)
         lost = JobLost("the cluster dropped it")
         return [(f, lost if f.cancelled() else f.exception() or f.result()) for f in done]
@@ -235,10 +232,10 @@ class _Cluster:
 
 
 @contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
+def progress(label: str, total: int) -> Iterator[Callable[..., None]]:
     """A progress bar on standard error, if that is a terminal. Call the result after each step."""
     if not sys.stderr.isatty() or total < 2:
-        yield lambda: None
+        yield lambda steps=1: None
         return
     from rich.console import Console
     from rich.markup import escape
@@ -248,4 +245,4 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
         task = bar.add_task(escape(label), total=total)
-        yield lambda: bar.update(task, advance=1, refresh=True)
+        yield lambda steps=1: bar.update(task, advance=steps, refresh=True)

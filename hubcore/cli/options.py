@@ -91,3 +91,15 @@ model = _stack(
     where,
     click.option("--seed", type=int, help="Seed of the random streams (default: 0)."),
 )
+scoring = _stack(
+    click.option("--scale", type=click.Choice(["natural", "log"]), default="natural", help="log is ln(x + 1)."),
+    click.option(
+        "--levels", type=click.Choice(["own", "common", "interpolate"]), default="own",
+        help="Score each forecast's own quantile levels (default), those that all share, or one interpolated set.",
+    ),
+)  # fmt: skip
+correct = click.option(
+    "--correct",
+    metavar="PLUGIN",
+    help="First correct the provisional reports with this plugin, such as nowcast.",
+)

@@ -57,6 +57,14 @@ class Hub:
     def warn_once(self, message: str) -> None:
         self.remember(("warning", message), lambda: log.warning(message))
 
+    def warn_of_revised_data(self, file: str) -> None:
+        """One warning for a whole run, however many of its inputs lack versions."""
+        message = (
+            f"{file} has no as_of column, so it is cut by date alone. "
+            "A backtest on data that were revised later flatters the forecasts."
+        )
+        self.remember("revised data", lambda: log.warning(message))
+
     @cached_property
     def config(self) -> HubConfig:
         admin, tasks, target_data = (f"hub-config/{name}.json" for name in ("admin", "tasks", "target-data"))

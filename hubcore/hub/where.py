@@ -13,6 +13,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config import ColumnType
+from hubcore.hub.keys import column_codes
 
 _EXPRESSION = re.compile(r"([^=!<>]+)(==|!=|<=|>=|=|<|>)([^=<>].*)", re.DOTALL)
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -36,14 +37,18 @@ class Condition:
         return (value in self.values) == (self.operator == "=")
 
     def mask(self, column: pd.Series) -> np.ndarray:
-        codes, distinct = pd.factorize(column)
+        codes, distinct = column_codes(column)
         return np.array([*map(self.holds, distinct), self.holds(None)])[codes]
 
 
 def parse_where(expressions: Where, task_id_types: Mapping[str, ColumnType]) -> tuple[Condition, ...]:
     types: dict[str, ColumnType] = {"model_id": "character", **task_id_types}
-    texts = [expressions] if isinstance(expressions, str) else expressions or ()
-    return tuple(_condition(text, types) for text in texts)
+    return tuple(_condition(text, types) for text in as_list(expressions))
+
+
+def as_list(texts: str | Iterable[str] | None) -> list[str]:
+    """An argument that takes one text, several or none."""
+    return [texts] if isinstance(texts, str) else [] if texts is None else list(texts)
 
 
 def _condition(text: str, types: Mapping[str, ColumnType]) -> Condition:
@@ -98,5 +103,7 @@ def allows(conditions: Sequence[Condition], column: str | None, value: Any) -> b
 
 
 def nothing_matches(conditions: Sequence[Condition], what: str) -> HubcoreError:
+    if not conditions:
+        return HubcoreError(f"The hub has no {what}.")
     filters = " ".join(f'--where "{condition.text}"' for condition in conditions)
     return HubcoreError(f"No {what} matches {filters}. Check the values, or loosen the filter.")

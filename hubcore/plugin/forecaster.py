@@ -87,11 +87,13 @@ class Paths:
     """Sample paths: (draws, steps), or (locations, draws, steps) for all at once.
 
     The core takes quantiles, means and probabilities from all draws, and samples from the first
-    ones, so their order must be random. ``refused`` is as for ``Quantiles``.
+    ones, so their order must be random. ``refused`` is as for ``Quantiles``. ``quantiles``, shaped
+    as for ``Quantiles``, are used in place of those of the draws.
     """
 
     values: np.ndarray
     refused: Mapping[str, str] = field(default_factory=dict)
+    quantiles: np.ndarray | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """Call a forecaster, and hold its answer to the contract."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def answers(
             elif isinstance(pooled, Exception):
                 raise pooled
             else:
-                answer = replace(pooled, values=pooled.values[request.history.columns.get_loc(location)])
+                answer = _each_array(pooled, itemgetter(request.history.columns.get_loc(location)))
             if location in answer.refused:
                 raise Refusal(answer.refused[location])
             yield location, _last_steps(_sound(answer), request.steps)
@@ -80,7 +81,15 @@ def _shaped(answer: object, request: ForecastRequest, leading: tuple[int, ...]) 
         raise HubcoreError(
             f"it returned the shape {values.shape}, not {wanted} ({'locations, ' * len(leading)}{names})"
         )
+    if isinstance(answer, Paths) and answer.quantiles is not None:
+        answer = replace(answer, quantiles=_shaped(Quantiles(answer.quantiles), request, leading).values)
     return replace(answer, values=values)
+
+
+def _each_array(answer: Answer, pick: Callable[[np.ndarray], np.ndarray]) -> Answer:
+    if isinstance(answer, Paths) and answer.quantiles is not None:
+        answer = replace(answer, quantiles=pick(answer.quantiles))
+    return replace(answer, values=pick(answer.values))
 
 
 def _sound(answer: Answer) -> Answer:
@@ -88,7 +97,8 @@ def _sound(answer: Answer) -> Answer:
     if not np.isfinite(values).all():
         raise HubcoreError("it returned NaN or an infinite value")
     if isinstance(answer, Paths):
-        return answer
+        stated = answer.quantiles
+        return answer if stated is None else replace(answer, quantiles=_sound(Quantiles(stated)).values)
     ordered = np.maximum.accumulate(values, axis=-1)
     if not np.allclose(ordered, values, rtol=1e-9, atol=1e-12):  # rounding noise is no crossing
         raise HubcoreError("it returned quantiles that cross; sort them along the levels")
@@ -98,4 +108,5 @@ def _sound(answer: Answer) -> Answer:
 def _last_steps(answer: Answer, steps: int) -> Answer:
     if isinstance(answer, Quantiles):
         return Quantiles(answer.values[-steps:])
-    return Paths(answer.values[:, -steps:])
+    stated = None if answer.quantiles is None else answer.quantiles[-steps:]
+    return Paths(answer.values[:, -steps:], quantiles=stated)

@@ -32,6 +32,8 @@ class Scorer(Declaration):
         have a relative skill.
     joint
         Scores whole trajectories of samples.
+    per_id
+        Returns (n, k): a score for each id, shown in columns named ``<name>_<id>``.
     ordered
         Applies only where the pmf's categories have an order.
     in_target_units
@@ -47,6 +49,7 @@ class Scorer(Declaration):
     output_type: str = "quantile"
     lower_is_better: bool | None = True
     joint: bool = False
+    per_id: bool = False
     ordered: bool = False
     in_target_units: bool = False
     summary_quantile: float | None = None

@@ -1,0 +1,38 @@
+from typing import Any
+
+import click
+
+import hubcore
+from hubcore.cli import options
+from hubcore.cli.outcomes import print_outcomes, run_arguments
+from hubcore.cli.output import show
+from hubcore.errors import printable
+
+
+@click.command("run")
+@options.hub
+@click.option(
+    "--skip",
+    multiple=True,
+    type=click.Choice(["validate", "forecast", "ensemble", "score", "report"]),
+    help="Leave out a step.",
+)
+@options.model_run
+def command(**arguments: Any) -> None:
+    """Validate, forecast, ensemble, score and report.
+
+    Does everything in hub-config/hubcore.yml. A hub without that file gets hubcore-baseline, the
+    median hubcore-ensemble, a leaderboard and a report.
+    """
+    result = hubcore.run(**run_arguments(arguments))
+    print_outcomes(result.rounds, err=True)
+    for title, table in (("Leaderboard", result.leaderboard), ("Model selection", result.selection)):
+        if table is not None:
+            click.echo(f"\n{title}")
+            show(table)
+    if result.report is not None:
+        click.echo(f"\nReport: {result.report}")
+    for problem in result.problems:
+        click.echo(f"Problem: {printable(problem)}", err=True)
+    if not result.ok:
+        raise click.exceptions.Exit(1)

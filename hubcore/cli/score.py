@@ -1,0 +1,62 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hubcore
+from hubcore.cli import options
+from hubcore.cli.output import show
+
+
+@click.command("score")
+@options.hub
+@options.target
+@click.option(
+    "--output-type",
+    default="quantile",
+    metavar="TYPE",
+    help="quantile (default), sample, pmf, cdf, mean or median.",
+)
+@click.option("--metric", "metrics", multiple=True, metavar="NAME", help="A scorer; repeat for more.")
+@click.option(
+    "--by",
+    multiple=True,
+    metavar="COLUMN",
+    help="Group by a task id, horizon_week, period or a column of locations.csv.",
+)
+@click.option("--baseline", metavar="MODEL_ID", help="Add relative skill, scaled by this model's.")
+@click.option(
+    "--relative",
+    multiple=True,
+    metavar="NAME",
+    help="A metric that gets relative skill (default: the main one).",
+)
+@click.option(
+    "--interval",
+    type=float,
+    metavar="SHARE",
+    help="Add a bootstrap interval, such as 0.9, on relative skill.",
+)
+@options.scoring
+@options.where
+@click.option("--period", metavar="NAME", help="Keep one period of hubcore.yml.")
+@click.option(
+    "--per", metavar="NAME", help="Divide errors by a column of locations.csv, or by a signal's median."
+)
+@click.option(
+    "--min-participation",
+    type=float,
+    default=0,
+    metavar="SHARE",
+    help="Leave out models with a smaller share of the tasks.",
+)
+@click.option("--per-forecast", is_flag=True, help="Print a row for each forecast.")
+@click.option("--pairwise", is_flag=True, help="Print the ratio of mean scores for each pair of models.")
+@options.workers
+@options.table_output
+def command(form: str | None, out: Path | None, **arguments: Any) -> None:
+    """Score forecasts against what happened."""
+    table = hubcore.score(**arguments)
+    show(table, form, out)
+    if table.attrs["failed_metrics"]:
+        raise click.exceptions.Exit(1)

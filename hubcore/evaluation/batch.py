@@ -1,0 +1,206 @@
+"""Score one batch of submission files. This is the part of scoring that runs in a worker."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import Refusal, describe, listing
+from hubcore.evaluation.truth import NUMERIC_TYPES, Truth
+from hubcore.hub.config import OutputType, Target, cell_text
+from hubcore.hub.keys import dense_groups, group_codes
+from hubcore.hub.matrix import ForecastMatrix, id_values, pivot
+from hubcore.hub.reading import Batch
+from hubcore.hub.submissions import Reader
+from hubcore.hub.where import Condition
+from hubcore.plugin.scorer import Scorer
+from hubcore.quantiles import interpolate_quantiles
+
+PMF_SUM_TOLERANCE = 1e-4
+
+
+@dataclass
+class Scored:
+    """A row a forecast, with all that the user should hear about.
+
+    ``gaps`` counts forecasts by (metric, cause, model); the metric is empty where none was scored.
+    """
+
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    warnings: list[str] = field(default_factory=list)
+    gaps: Counter[tuple[str, str, str]] = field(default_factory=Counter)
+    level_sets: dict[tuple[float, ...], set[str]] = field(default_factory=dict)
+    without_truth: int = 0
+    failed_metrics: set[str] = field(default_factory=set)
+
+    def note_gap(self, metric: str, cause: str, models: pd.Series) -> None:
+        if len(models):
+            counts = models.value_counts()
+            self.gaps.update({(metric, cause, model): count for model, count in counts[counts > 0].items()})
+
+
+# Forecasts that one call of a scorer takes: their row numbers, observed, predicted, ids.
+Block = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class BatchScorer:
+    reader: Reader
+    target: Target
+    kind: OutputType
+    conditions: Sequence[Condition]
+    truth: Truth
+    scorers: Sequence[Scorer]
+    log_scale: bool = False
+    levels: np.ndarray | None = None
+    compound: Sequence[str] = ()
+
+    def __call__(self, batch: Batch) -> Scored:
+        rows, unread = self.reader.read(batch)
+        matrix, unusable = pivot(rows, self.target, self.kind, self.conditions)
+        del rows
+        scored = Scored(warnings=unread + unusable)
+        if self.kind.name in NUMERIC_TYPES:
+            matrix, observed = self._numeric(matrix, scored)
+        else:
+            matrix, observed = self._categorical(matrix, scored)
+        if any(scorer.joint for scorer in self.scorers):
+            keys, blocks = self._trajectories(matrix, observed, scored)
+        else:
+            keys, blocks = matrix.keys.drop(columns="file"), list(self._blocks(matrix, observed, scored))
+        columns: dict[str, np.ndarray] = {}
+        for scorer in self.scorers:
+            if not scorer.per_id:
+                columns[scorer.name] = np.full(len(keys), np.nan)
+            for block in blocks:
+                for name, scores in _apply(scorer, block, keys["model_id"], scored).items():
+                    columns.setdefault(name, np.full(len(keys), np.nan))[block[0]] = scores
+        scored.table = keys.assign(**columns)
+        return scored
+
+    def _numeric(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
+        observed = self.truth.values(matrix.keys)
+        keep = ~np.isnan(observed)
+        scored.without_truth = int((~keep).sum())
+        if self.levels is not None:
+            matrix = _at_levels(matrix, self.levels, self.kind)
+            _drop(
+                keep,
+                np.isnan(matrix.values).any(axis=1),
+                "one quantile cannot be interpolated",
+                matrix,
+                scored,
+            )
+        if self.log_scale:
+            _drop(keep, observed < 0, "the observed value is negative and has no logarithm", matrix, scored)
+            _drop(
+                keep,
+                (matrix.values < 0).any(axis=1),
+                "a value is negative and has no logarithm",
+                matrix,
+                scored,
+            )
+        matrix, observed = matrix.take(np.flatnonzero(keep)), observed[keep]
+        if self.log_scale:
+            return replace(matrix, values=np.log1p(matrix.values)), np.log1p(observed)
+        return matrix, observed
+
+    def _categorical(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
+        observed, given = self.truth.outcomes(matrix.keys, matrix.ids), ~np.isnan(matrix.values)
+        keep = ~np.isnan(observed).all(axis=1)
+        scored.without_truth = int((~keep).sum())
+        outside = ((matrix.values < 0) | (matrix.values > 1)).any(axis=1)
+        _drop(keep, outside, "a probability lies outside 0 to 1", matrix, scored)
+        if self.kind.name == "pmf":
+            off = np.abs(np.nansum(matrix.values, axis=1) - 1) > PMF_SUM_TOLERANCE
+            _drop(keep, (~given & ~np.isnan(observed)).any(axis=1), "a category is missing", matrix, scored)
+            _drop(keep, off, "the probabilities do not sum to 1", matrix, scored)
+            _drop(
+                keep,
+                np.nansum(observed, axis=1) != 1,
+                "the oracle output names no one outcome",
+                matrix,
+                scored,
+            )
+            observed = np.nan_to_num(observed)
+        else:
+            unmatched = (given == np.isnan(observed)).any(axis=1)
+            _drop(keep, unmatched, "the thresholds are not those of the truth", matrix, scored)
+        return matrix.take(np.flatnonzero(keep)), observed[keep]
+
+    def _blocks(self, matrix: ForecastMatrix, observed: np.ndarray, scored: Scored) -> Iterator[Block]:
+        for rows, present in dense_groups(matrix.values):
+            ids = matrix.ids[present]
+            if self.kind.name == "quantile":
+                scored.level_sets[tuple(ids.tolist())] = set(matrix.keys["model_id"].iloc[rows].unique())
+            truth = observed[rows] if observed.ndim == 1 else observed[rows][:, present]
+            yield (
+                rows,
+                truth,
+                matrix.values[rows][:, present],
+                id_values(ids) if self.kind.name == "cdf" else ids,
+            )
+
+    def _trajectories(
+        self, matrix: ForecastMatrix, observed: np.ndarray, scored: Scored
+    ) -> tuple[pd.DataFrame, list[Block]]:
+        """A row for each model and compound task, and blocks of (n, tasks, draws)."""
+        assert matrix.draw_sets is not None
+        groups, first = group_codes(matrix.keys, ["file", *self.compound])
+        keys = matrix.keys[["model_id", *self.compound]].iloc[first].reset_index(drop=True)
+        linked = np.bincount(groups, matrix.draw_sets != matrix.draw_sets[first][groups], len(first)) == 0
+        scored.note_gap(
+            "", "the sample ids differ between the tasks of a trajectory", keys["model_id"][~linked]
+        )
+        order, lengths = np.argsort(groups, kind="stable"), np.bincount(groups, minlength=len(first))
+        starts, draws = np.cumsum(lengths) - lengths, (~np.isnan(matrix.values[first])).sum(axis=1)
+        blocks = []
+        for length, count in sorted(set(zip(lengths[linked], draws[linked], strict=True))):
+            chosen = np.flatnonzero(linked & (lengths == length) & (draws == count))
+            rows = order[starts[chosen, None] + np.arange(length)]
+            blocks.append(
+                (np.cumsum(linked)[chosen] - 1, observed[rows], matrix.values[rows, :count], np.arange(count))
+            )
+        return keys[linked].reset_index(drop=True), blocks
+
+
+def _drop(keep: np.ndarray, faulty: np.ndarray, cause: str, matrix: ForecastMatrix, scored: Scored) -> None:
+    scored.note_gap("", cause, matrix.keys["model_id"][keep & faulty])
+    keep &= ~faulty
+
+
+def _at_levels(matrix: ForecastMatrix, levels: np.ndarray, kind: OutputType) -> ForecastMatrix:
+    values = np.full((len(matrix.values), len(levels)), np.nan)
+    for rows, present in dense_groups(matrix.values):
+        own, given = matrix.ids[present], matrix.values[rows][:, present]
+        if np.isin(levels, own).all():
+            values[rows] = given[:, np.isin(own, levels)]
+        elif len(own) > 1:
+            values[rows] = np.clip(interpolate_quantiles(given, own, levels), kind.minimum, kind.maximum)
+    return replace(matrix, ids=levels, values=values)
+
+
+def _apply(scorer: Scorer, block: Block, models: pd.Series, scored: Scored) -> dict[str, np.ndarray]:
+    rows, observed, predicted, ids = block
+    for array in (observed, predicted):
+        array.flags.writeable = False  # the next scorer gets the same arrays
+    try:
+        with np.errstate(all="ignore"):
+            scores = np.asarray(scorer.function(observed, predicted, ids), dtype=float)
+        wanted = (len(rows), len(ids)) if scorer.per_id else (len(rows),)
+        if scores.shape != wanted:
+            raise ValueError(f"it returned the shape ({listing(scores.shape)}), not ({listing(wanted)})")
+    except Exception as error:
+        if not isinstance(error, Refusal):
+            scored.failed_metrics.add(scorer.name)
+        cause = describe(error) if isinstance(error, Refusal) else f"the scorer failed ({describe(error)})"
+        scored.note_gap(scorer.name, cause, models.iloc[rows])
+        return {}
+    undefined = np.isnan(scores).reshape(len(rows), -1).any(axis=1)
+    if undefined.any():
+        scored.note_gap(scorer.name, scorer.undefined_when, models.iloc[rows[undefined]])
+    if scorer.per_id:
+        return {f"{scorer.name}_{cell_text(value)}": scores[:, i] for i, value in enumerate(ids.tolist())}
+    return {scorer.name: scores}

@@ -1,0 +1,125 @@
+"""Forecast values for a set of tasks, and their form as a submission file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from hubcore.hub.config import ColumnType, OutputType, cell_text
+from hubcore.hub.keys import column_codes, group_codes
+from hubcore.hub.matrix import ForecastMatrix, as_number
+from hubcore.hub.tables import ARROW_TYPES
+
+
+@dataclass(frozen=True)
+class Block:
+    """One target and output type: ``values`` is (tasks, ids), with NaN where there is no row.
+
+    ``ids`` are the cells of ``output_type_id``. Samples of schema v3 on get theirs when written.
+    """
+
+    target: str
+    kind: OutputType
+    tasks: pd.DataFrame
+    ids: Sequence[str | None]
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: ForecastMatrix, target: str, kind: OutputType, task_ids: Sequence[str]) -> "Block":
+        return cls(target, kind, matrix.keys[list(task_ids)], id_texts(matrix.ids, kind), matrix.values)
+
+    def only(self, keep: np.ndarray) -> "Block":
+        return replace(self, tasks=self.tasks[keep].reset_index(drop=True), values=self.values[keep])
+
+
+def id_texts(ids: np.ndarray, kind: OutputType) -> list[str | None]:
+    """The cells for a matrix's ids, spelt as the config spells them."""
+    if kind.name == "sample":
+        return list(kind.ids.all) if kind.samples is None else [None] * len(ids)
+    listed = {as_number(cell): cell for cell in kind.ids.all}
+    return [listed.get(value, cell_text(value)) for value in ids.tolist()]
+
+
+def within_rules(values: np.ndarray, kind: OutputType) -> np.ndarray:
+    """Values clipped to the hub's bounds, and whole where it asks for integers."""
+    if kind.value_type == "integer":
+        values = np.rint(values)
+    return np.clip(values, kind.minimum, kind.maximum) + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def compound_groups(tasks: pd.DataFrame, kind: OutputType) -> np.ndarray:
+    """For each task, the number of the compound task that its samples are trajectories of."""
+    if kind.samples is None:
+        return np.zeros(len(tasks), dtype=int)
+    compound = tasks.columns if kind.samples.compound is None else kind.samples.compound
+    return group_codes(tasks, [name for name in compound if name in tasks])[0]
+
+
+def as_table(blocks: Sequence[Block], types: Mapping[str, ColumnType]) -> tuple[pa.Table, np.ndarray]:
+    """The rows of the blocks, all but ``value`` as text; and each row's task, counted through all blocks."""
+    tables, owners, tasks_before, samples_before = [], [], 0, 0
+    for block in blocks:
+        rows, positions = np.nonzero(~np.isnan(block.values))
+        columns = {name: _texts(block.tasks[name]).take(rows) for name in types if name in block.tasks}
+        if block.kind.samples is None:
+            ids = pa.array(block.ids, pa.string()).take(positions)
+        else:  # a sample id names one draw in the whole file
+            numbers = (
+                samples_before
+                + compound_groups(block.tasks, block.kind)[rows] * block.values.shape[1]
+                + positions
+            )
+            ids, samples_before = (
+                pa.array(numbers + 1).cast(pa.string()),
+                numbers.max(initial=samples_before - 1) + 1,
+            )
+        kind = pa.repeat(block.kind.name, len(rows))
+        tables.append(
+            pa.table(
+                columns | {"output_type": kind, "output_type_id": ids, "value": block.values[rows, positions]}
+            )
+        )
+        owners.append(tasks_before + rows)
+        tasks_before += len(block.tasks)
+    return pa.concat_tables(tables), np.concatenate(owners)
+
+
+def _texts(column: pd.Series) -> pa.Array:
+    codes, distinct = column_codes(column)
+    labels = (
+        distinct.strftime("%Y-%m-%d").tolist()
+        if distinct.dtype.kind == "M"
+        else map(cell_text, distinct.tolist())
+    )
+    return pa.array([None, *labels], pa.string()).take(codes.astype(np.int64) + 1)
+
+
+def serialise(table: pa.Table, types: Mapping[str, ColumnType], extension: str) -> bytes:
+    """The bytes of ``as_table``'s rows as a file. The same table always gives the same bytes."""
+    sink = pa.BufferOutputStream()
+    if extension == "csv":
+        value = table["value"].cast(ARROW_TYPES[types["value"]], safe=False)
+        cells = {name: table[name].fill_null("NA") for name in table.column_names[:-1]}
+        awkward = any(
+            pc.any(pc.match_substring_regex(pc.unique(own), '[",\r\n]')).as_py() for own in cells.values()
+        )
+        sink.write((",".join(table.column_names) + "\n").encode())
+        options = pyarrow.csv.WriteOptions(
+            include_header=False, quoting_style="needed" if awkward else "none"
+        )
+        pyarrow.csv.write_csv(pa.table(cells | {"value": value}), sink, options)
+        return sink.getvalue().to_pybytes()
+    table = table.cast(
+        pa.schema({name: ARROW_TYPES[types[name]] for name in table.column_names})
+    ).combine_chunks()
+    if extension == "parquet":
+        pq.write_table(table, sink, compression="zstd", use_dictionary=table.column_names[:-1])
+    else:
+        with pa.ipc.new_file(sink, table.schema) as writer:
+            writer.write_table(table)
+    return sink.getvalue().to_pybytes()

@@ -1,0 +1,175 @@
+"""``hubcore.exceedance``: the chance of passing a threshold at any time within some days."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.forecasting.forecast import corrected, forecaster_recipes, job_answers, round_jobs
+from hubcore.forecasting.publisher import Skip
+from hubcore.forecasting.requests import TargetJob, forecastable_targets
+from hubcore.forecasting.rounds import PlannedRound, plan_rounds
+from hubcore.hub.config import Target
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.keys import group_codes
+from hubcore.hub.reading import read_matrices
+from hubcore.hub.settings import expand_grids
+from hubcore.hub.signals import per_location
+from hubcore.hub.task_columns import TaskColumns
+from hubcore.hub.where import Condition, Where, as_list, nothing_matches, parse_where
+from hubcore.plugin.forecaster import Paths
+
+# For one round and location: its highest value on each path, or the reason why there is none.
+Peaks = tuple[pd.Timestamp, str, np.ndarray | str]
+
+
+def exceedance(
+    hub: HubLike,
+    model_id: str,
+    *,
+    threshold: float | str,
+    within: int,
+    plugin: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    target: str | None = None,
+    where: Where = None,
+    correct: str | None = None,
+    seed: int | None = None,
+    allow_commands: bool = False,
+) -> pd.DataFrame:
+    """The share of sample paths that go above ``threshold`` within ``within`` days of the reference date.
+
+    The paths are the model's submitted samples if it has submissions and neither ``plugin`` nor
+    ``hubcore.yml`` names its forecaster. Otherwise the forecaster runs, as in ``forecast``, and
+    nothing is written. Without a filter on rounds, the latest round is used.
+
+    Parameters
+    ----------
+    threshold
+        A number, or the name of a column of ``locations.csv`` or of a signal, such as a capacity.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``model_id``, ``reference_date``, ``location``, ``threshold``, ``probability``, ``paths``,
+        and in ``detail`` the reason where there is no probability.
+    """
+    hub = open_hub(hub)
+    if within < 0:
+        raise HubcoreError(f"--within is {within}. Give a number of days, 0 or more.")
+    with suppress(ValueError):
+        threshold = float(threshold)
+    limits = per_location(hub, threshold) if isinstance(threshold, str) else None
+    conditions = parse_where(where, hub.config.task_id_types)
+    listed = model_id in {*hub.settings.forecasters, *expand_grids(hub.settings.forecasters)}
+    if plugin is None and not listed and any(file.model_id == model_id for file in hub.submissions()):
+        peaks = _submitted_peaks(hub, model_id, _one_target(hub, target), as_list(where), within)
+    else:
+        arguments = {"plugin": plugin, "options": options, "target": target, "where": where, "seed": seed}
+        peaks = _forecast_peaks(
+            hub, model_id, correct, within, {**arguments, "allow_commands": allow_commands}
+        )
+    if not peaks:
+        raise nothing_matches(conditions, f"sample path of {model_id} within {within} days")
+    latest = max(reference for reference, _, _ in peaks)
+    rows = []
+    for reference, location, highest in peaks:
+        if reference == latest or _picks_rounds(hub, conditions):
+            limit = threshold if limits is None else limits.get(location, np.nan)
+            highest = f"it has no {threshold}" if np.isnan(limit) else highest
+            found = (
+                (np.nan, 0, highest)
+                if isinstance(highest, str)
+                else ((highest > limit).mean(), len(highest), "")
+            )
+            rows.append((model_id, reference, location, limit, *found))
+    return pd.DataFrame(
+        rows,
+        columns=["model_id", "reference_date", "location", "threshold", "probability", "paths", "detail"],
+    )
+
+
+def _picks_rounds(hub: Hub, conditions: tuple[Condition, ...]) -> bool:
+    columns = {hub.roles.reference_date, *(spec.id_column for spec in hub.config.rounds)}
+    return any(condition.column in columns for condition in conditions)
+
+
+def _one_target(hub: Hub, name: str | None) -> Target:
+    targets = forecastable_targets(hub, name)
+    if len(targets) > 1:
+        raise HubcoreError(
+            f"The hub has several targets. Pick one with --target: {listing(t.id for t in targets)}."
+        )
+    return targets[0]
+
+
+def _forecast_peaks(
+    hub: Hub, model_id: str, correct: str | None, within: int, arguments: dict[str, Any]
+) -> list[Peaks]:
+    (recipe, corrector), *others = forecaster_recipes(hub, model_id, correct, **arguments)
+    if others:
+        raise HubcoreError(f"{model_id} is a grid. Name one of its models, such as {recipe.model_id}.")
+    recipe = replace(recipe, target=_one_target(hub, recipe.target).id)
+    peaks: list[Peaks] = []
+    for round_ in reversed(plan_rounds(hub, recipe.conditions)):
+        jobs = round_jobs(hub, recipe, corrector, round_) if round_.is_open or round_.named else Skip("")
+        if not isinstance(jobs, Skip):
+            peaks[:0] = _job_peaks(corrected(jobs[0]), round_, within)
+            if not _picks_rounds(hub, parse_where(arguments["where"], hub.config.task_id_types)):
+                break
+    return peaks
+
+
+def _job_peaks(job: TargetJob, round_: PlannedRound, within: int) -> list[Peaks]:
+    request = job.request
+    lag = (round_.reference - request.history.index[-1]).days
+    first = max(1, min(int(asked.steps.min()) for asked in job.asked), -(-lag // request.step_days))
+    last = (lag + within) // request.step_days
+    if last < first:
+        return []
+    peaks: list[Peaks] = []
+    for location, answer in job_answers(
+        replace(job, request=replace(request, steps=max(last, request.steps)))
+    ):
+        if not isinstance(answer, str | Paths):
+            raise HubcoreError(
+                f"The forecaster {job.plugin.name} gives quantiles, which do not tell how one day goes with the "
+                "next. Use one that gives sample paths, such as covidnearterm or sarix."
+            )
+        highest = answer if isinstance(answer, str) else answer.values[:, first - 1 : last].max(axis=1)
+        peaks.append((round_.reference, location, highest))
+    return peaks
+
+
+def _submitted_peaks(hub: Hub, model_id: str, target: Target, where: list[str], within: int) -> list[Peaks]:
+    kind, columns = hub.config.output_types(target).get("sample"), TaskColumns.of(hub, target)
+    if kind is None:
+        raise HubcoreError(
+            f"The hub takes no samples of {target.id!r}. Give --plugin, to run the model for its paths."
+        )
+    peaks: list[Peaks] = []
+    for matrix in read_matrices(
+        hub, target, kind, parse_where([*where, f"model_id={model_id}"], hub.config.task_id_types)
+    ):
+        tasks = columns.standard(matrix.keys).assign(location=columns.labels(matrix.keys))
+        if "target_end_date" not in tasks or "reference_date" not in tasks:
+            raise HubcoreError(f"The tasks of {target.id!r} have no dates, so days cannot be counted.")
+        days = (tasks["target_end_date"] - tasks["reference_date"]).dt.days.to_numpy()
+        groups, first = group_codes(tasks, ["reference_date", "location"])
+        assert matrix.draw_sets is not None
+        for group, row in enumerate(first):
+            own = np.flatnonzero((groups == group) & (days >= 0) & (days <= within))
+            highest: np.ndarray | str
+            if not len(own) or days[groups == group].max() + hub.step_days(target) <= within:
+                highest = f"its samples do not cover {within} days"
+            elif len(set(matrix.draw_sets[own])) > 1:
+                highest = "its samples are not trajectories"
+            else:
+                highest = matrix.values[own].max(axis=0)
+                highest = highest[~np.isnan(highest)]
+            peaks.append((tasks["reference_date"].iloc[row], str(tasks["location"].iloc[row]), highest))
+    return peaks

@@ -1,0 +1,196 @@
+"""``hubcore.forecast``: run a forecaster over a hub's rounds."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError, listing, log
+from hubcore.forecasting.blocks import Block, within_rules
+from hubcore.forecasting.fingerprint import fingerprint
+from hubcore.forecasting.outputs import convert, id_cells
+from hubcore.forecasting.publisher import Made, Publisher, Skip
+from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
+from hubcore.forecasting.requests import NO_TASK, TargetJob, forecastable_targets, target_job
+from hubcore.forecasting.rounds import PlannedRound, plan_rounds
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.settings import SETTINGS_FILE
+from hubcore.hub.where import Where, allows, nothing_matches
+from hubcore.plugin.forecaster import Forecaster
+from hubcore.plugin.invoke import Answer, answers
+from hubcore.plugin.registry import registry
+from hubcore.workers import Workers
+
+
+def forecast(
+    hub: HubLike,
+    model_id: str,
+    *,
+    plugin: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    target: str | None = None,
+    where: Where = None,
+    correct: str | None = None,
+    seed: int | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    time_limit: float | None = None,
+    force: bool = False,
+    allow_commands: bool = False,
+    debug: bool = False,
+) -> pd.DataFrame:
+    """Forecast each round from the data known at its deadline, and write the submissions.
+
+    Parameters
+    ----------
+    model_id
+        ``<team>-<model>``. If ``hubcore.yml`` lists it, its entry gives the defaults; the id of a
+        grid runs all of its models.
+    plugin, options
+        The forecaster (default: the one named like the model) and its options.
+    target, where
+        Narrow the targets, rounds and tasks.
+    correct
+        A plugin that first corrects the latest, provisional reports.
+    jobs, scheduler, time_limit
+        Worker processes, or the address of a Dask scheduler; and the seconds that a round may take.
+    force
+        Redo finished rounds, and replace files that hubcore did not write.
+    allow_commands
+        Run a command that ``hubcore.yml`` names.
+    debug
+        Raise a plugin's exception in place of noting it and going on.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a round: ``model_id``, ``round_id``, ``status`` (written, unchanged, skipped, partial
+        or failed), ``file`` and ``detail``.
+    """
+    hub = open_hub(hub)
+    arguments = {"plugin": plugin, "options": options, "target": target, "where": where, "seed": seed}
+    outcomes = []
+    for recipe, corrector in forecaster_recipes(
+        hub, model_id, correct, allow_commands=allow_commands, **arguments
+    ):
+        record = recipe.for_record() | {"correct": corrector and corrector.name}
+        publisher = Publisher(hub, recipe.model_id, recipe.plugin, record, recipe.metadata, force, debug)
+        outcome = publisher.run(
+            plan_rounds(hub, recipe.conditions),
+            partial(_prepare, hub, recipe, corrector),
+            partial(_forecast_round, debug=debug),
+            Workers(jobs, scheduler, time_limit),
+        )
+        if unreported := sorted(hub.remember(("unreported", recipe.model_id), set)):
+            log.info(f"{recipe.model_id}: left out, where they had no data yet: {listing(unreported)}.")
+        if outcome["file"].isna().all() and (outcome["detail"] == NO_TASK).any():
+            raise no_task(recipe)
+        outcomes.append(outcome)
+    return pd.concat(outcomes, ignore_index=True)
+
+
+def no_task(recipe: Recipe[Forecaster]) -> HubcoreError:
+    if recipe.conditions:
+        return nothing_matches(recipe.conditions, "task with data")
+    return HubcoreError(
+        "No task in hub-config/tasks.json has both a location of the time series and a listed target date. "
+        f"Check the location codes, and columns and horizon_offset_days in {SETTINGS_FILE}."
+    )
+
+
+def forecaster_recipes(
+    hub: Hub, model_id: str, correct: str | None, **arguments: Any
+) -> list[tuple[Recipe[Forecaster], Forecaster | None]]:
+    """The recipe of each model that the id stands for, with the plugin that corrects its data."""
+    recipes = []
+    for own_id, listed in listed_models(hub.settings.forecasters, model_id).items():
+        recipe = make_recipe(hub, Forecaster, own_id, listed, **arguments)
+        name = correct or (listed.correct if listed else None)
+        corrector = None if name is None else registry().get(Forecaster, name)
+        if corrector is not None and corrector.corrects is None:
+            able = listing(own.name for own in registry().all(Forecaster) if own.corrects)
+            raise HubcoreError(f"The plugin {name} does not correct reports. Use --correct with: {able}.")
+        if allows(recipe.conditions, "model_id", own_id):
+            recipes.append((recipe, corrector))
+    if not recipes:
+        raise nothing_matches(recipe.conditions, "model")
+    return recipes
+
+
+def round_jobs(
+    hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, round_: PlannedRound
+) -> list[TargetJob] | Skip:
+    built = [target_job(hub, recipe, corrector, round_, t) for t in forecastable_targets(hub, recipe.target)]
+    return [job for job in built if isinstance(job, TargetJob)] or next(
+        s for s in built if isinstance(s, Skip)
+    )
+
+
+def _prepare(
+    hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, round_: PlannedRound
+) -> Skip | tuple[list[TargetJob], dict[str, str]]:
+    jobs = round_jobs(hub, recipe, corrector, round_)
+    return jobs if isinstance(jobs, Skip) else (jobs, {job.target: fingerprint(job) for job in jobs})
+
+
+def corrected(job: TargetJob) -> TargetJob:
+    if job.corrector is None or job.corrector.corrects is None:
+        return job
+    history = job.corrector.corrects(job.request)
+    if not (
+        history.index.equals(job.request.history.index)
+        and history.columns.equals(job.request.history.columns)
+    ):
+        raise HubcoreError(f"{job.corrector.name} returned a history with other dates or locations")
+    # The vintages describe the uncorrected history, so a forecaster that used them would correct twice.
+    return replace(job, request=replace(job.request, history=history, vintages=None))
+
+
+def job_answers(job: TargetJob, *, debug: bool = False) -> Iterator[tuple[str, Answer | str]]:
+    locations = list(dict.fromkeys(label for asked in job.asked for label in asked.labels))
+    return answers(job.plugin, job.options, job.request, locations, job.stream_key, debug=debug)
+
+
+def _forecast_round(jobs: list[TargetJob], *, debug: bool) -> Made:
+    made = Made()
+    for job in map(corrected, jobs):
+        values: list[dict[str, np.ndarray]] = [{} for _ in job.asked]
+        rows_of = [pd.Series(asked.labels).groupby(asked.labels).indices for asked in job.asked]
+        for location, answer in job_answers(job, debug=debug):
+            try:
+                if isinstance(answer, str):
+                    raise HubcoreError(answer)
+                for asked, rows, own in zip(
+                    job.asked, (r.get(location) for r in rows_of), values, strict=True
+                ):
+                    if rows is not None:
+                        steps = asked.steps[rows]
+                        reported = _reported(job.request.history[location], steps)
+                        for name, cells in convert(
+                            answer, job.request.levels, asked.kinds, steps, reported
+                        ).items():
+                            if name not in own:
+                                own[name] = np.full((len(asked.tasks), cells.shape[1]), np.nan)
+                            own[name][rows] = cells
+            except HubcoreError as error:
+                made.fail(
+                    f"location {location}" + (f" of {job.target!r}" if len(jobs) > 1 else ""), str(error)
+                )
+        for asked, own in zip(job.asked, values, strict=True):
+            for kind in (kind for kind in asked.kinds if kind.name in own):
+                block = Block(
+                    job.target, kind, asked.tasks, id_cells(kind), within_rules(own[kind.name], kind)
+                )
+                made.blocks.append(block.only(~np.isnan(block.values).all(axis=1)))
+        made.details[job.target] = {"data_until": job.request.history.index[-1].date()}
+    return made
+
+
+def _reported(history: pd.Series, steps: np.ndarray) -> np.ndarray:
+    """For tasks at or before the history's last date: the report, or the one before a gap."""
+    if steps.min() > 0:
+        return np.zeros(len(steps))
+    return history.ffill().bfill().to_numpy()[np.clip(len(history) - 1 + steps, 0, len(history) - 1)]

@@ -1,0 +1,159 @@
+"""Build a forecaster's request from what was known at a round's deadline, and nothing later."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.forecasting.outputs import levels_to_ask, producible
+from hubcore.forecasting.publisher import Skip
+from hubcore.forecasting.recipe import Recipe
+from hubcore.forecasting.rounds import PlannedRound, tasks_asked
+from hubcore.hub.config import ModelTask, OutputType, Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.matrix import target_mask
+from hubcore.hub.settings import SETTINGS_FILE
+from hubcore.hub.signals import read_locations, read_signal
+from hubcore.hub.target_data import target_series
+from hubcore.hub.task_columns import TaskColumns
+from hubcore.hub.vintages import Vintages
+from hubcore.plugin.forecaster import Forecaster, ForecastRequest
+from hubcore.plugin.invoke import random_stream
+
+FRESH_DAYS = 14  # the latest observation may be this much older than the deadline
+NO_TASK = "the filters leave no task"
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The tasks of one model task, each with its series and its steps after the history's last date."""
+
+    kinds: list[OutputType]
+    tasks: pd.DataFrame
+    labels: np.ndarray
+    steps: np.ndarray
+
+
+@dataclass(frozen=True)
+class TargetJob:
+    """One target of one round. It holds all that a worker needs."""
+
+    target: str
+    plugin: Forecaster
+    corrector: Forecaster | None
+    options: Mapping[str, Any]
+    request: ForecastRequest
+    asked: list[Asked]
+    stream_key: tuple[object, ...]
+
+
+def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
+    """The named target, or else all that step ahead, are numeric and have observations."""
+    named = list(hub.config.targets.values()) if name is None else [hub.config.target(name)]
+    numeric = [t for t in named if t.is_step_ahead and producible(hub.config.output_types(t))]
+    if not numeric:
+        raise HubcoreError(
+            f"Forecasters predict numbers some steps ahead, and {listing(repr(t.id) for t in named)} is no such "
+            "target. Choose another with --target."
+        )
+    observed = [target for target in numeric if target_series(hub, target) is not None]
+    if not observed:
+        raise HubcoreError(
+            f"target-data/time-series has no observations of {listing(repr(t.id) for t in numeric)}. Add them "
+            f"with `hubcore import`, or name their file under time_series in {SETTINGS_FILE}."
+        )
+    return observed
+
+
+def target_job(
+    hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, round_: PlannedRound, target: Target
+) -> TargetJob | Skip:
+    series, step_days = target_series(hub, target), hub.step_days(target)
+    assert series is not None
+    history = series.known_by(round_.deadline)
+    if history.empty:
+        return Skip("no data had been published by its deadline")
+    if (round_.deadline - history.index[-1].date()).days > FRESH_DAYS and not round_.named:
+        return Skip(f"its latest data were over {FRESH_DAYS} days old")
+    history = _on_steps(history, step_days, series, target)
+    model_tasks = [
+        task for task in round_.spec.model_tasks if task.has(target) and producible(task.output_types)
+    ]
+    asked = [
+        own for task in model_tasks if len((own := _asked(hub, recipe, round_, target, task, history)).tasks)
+    ]
+    if not asked:
+        return Skip(NO_TASK)
+    _warn_if_revised(hub, series)
+    signals = {name: read_signal(hub, name) for name in recipe.signals}
+    for signal in signals.values():
+        _warn_if_revised(hub, signal.data)
+    populations = read_locations(hub).get("population", pd.Series(dtype=float)).reindex(history.columns)
+    stream_key = (recipe.seed, recipe.model_id, round_.id, target.id)
+    request = ForecastRequest(
+        history=history,
+        steps=max(1, *(int(own.steps.max()) for own in asked)),
+        levels=levels_to_ask(kind for own in asked for kind in own.kinds),
+        rng=random_stream(*stream_key, "correction"),
+        step_days=step_days,
+        signals={
+            name: signal.known_by(round_.deadline, list(history.columns)) for name, signal in signals.items()
+        },
+        population=populations.astype(float).to_dict(),
+        vintages=series.log(round_.deadline) if recipe.plugin.vintages or corrector else None,
+    )
+    return TargetJob(target.id, recipe.plugin, corrector, recipe.options, request, asked, stream_key)
+
+
+def _warn_if_revised(hub: Hub, data: Vintages) -> None:
+    if not data.versioned:
+        hub.warn_of_revised_data(data.name)
+
+
+def _on_steps(history: pd.DataFrame, step_days: int, series: Vintages, target: Target) -> pd.DataFrame:
+    """The history with a row for each of the target's steps."""
+    reported = history.index[history.notna().any(axis=1)]
+    if ((reported - reported[0]).days % step_days).any():
+        raise HubcoreError(
+            f"{series.name}: {target.id!r} is weekly, but its dates are not all whole weeks apart. "
+            "Correct the dates, or sum days into weeks with `hubcore import`."
+        )
+    return history.asfreq(f"{step_days}D")
+
+
+def _asked(
+    hub: Hub,
+    recipe: Recipe[Forecaster],
+    round_: PlannedRound,
+    target: Target,
+    task: ModelTask,
+    history: pd.DataFrame,
+) -> Asked:
+    columns = TaskColumns.of(hub, target)
+    tasks = tasks_asked(hub, round_, task, columns, recipe.conditions)
+    tasks = tasks[target_mask(tasks, target)]
+    ends = columns.end_dates(tasks, round_.reference)
+    if ends is None:
+        raise HubcoreError(
+            f"hubcore cannot tell which dates the tasks of {target.id!r} are for. Name the task id of the "
+            f"horizon, or of the target date, under columns in {SETTINGS_FILE}."
+        )
+    tasks, ends = tasks[ends.notna()], ends.dropna()
+    steps, rest = np.divmod((ends - history.index[-1]).dt.days.to_numpy(), hub.step_days(target))
+    if rest.any():
+        raise HubcoreError(
+            f"Round {round_.id} asks for {ends[rest > 0].iloc[0]:%A %Y-%m-%d}, but the weeks of {target.id!r} end on "
+            f"a {history.index[-1]:%A}. Set horizon_offset_days in {SETTINGS_FILE}."
+        )
+    labels = columns.labels(tasks).astype(str).to_numpy(dtype=object)
+    # A location without any data is no failure of the model, unless the hub or the user insists on it.
+    keep = pd.Index(labels).isin(history.columns)
+    if (location := hub.roles.location) in task.task_ids:
+        named = any(c.column == location and c.operator == "=" for c in recipe.conditions)
+        keep |= named | tasks[location].astype(str).isin(task.task_ids[location].required).to_numpy()
+    if not keep.all():
+        hub.remember(("unreported", recipe.model_id), set).update(labels[~keep])
+    return Asked(producible(task.output_types), tasks[keep].reset_index(drop=True), labels[keep], steps[keep])

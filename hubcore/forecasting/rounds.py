@@ -1,0 +1,116 @@
+"""Which rounds a run covers, and which tasks each of them asks for."""
+
+import datetime as dt
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.config import ColumnType, ModelTask, Round
+from hubcore.hub.hub import Hub
+from hubcore.hub.keys import column_codes
+from hubcore.hub.limits import MAX_ROWS
+from hubcore.hub.reading import round_allowed
+from hubcore.hub.task_columns import TaskColumns
+from hubcore.hub.where import Condition, allows, matches, nothing_matches, typed
+
+
+@dataclass(frozen=True)
+class PlannedRound:
+    """``named`` rounds were picked with ``=``: the user wants them even if they are not due."""
+
+    id: str
+    spec: Round
+    deadline: dt.date
+    reference: pd.Timestamp
+    is_open: bool
+    named: bool
+
+
+def planned_round(hub: Hub, round_id: str, conditions: Sequence[Condition] = ()) -> PlannedRound:
+    spec = hub.config.round(round_id)
+    opens, deadline = spec.window(round_id)
+    try:
+        today = dt.datetime.now(ZoneInfo(hub.config.timezone)).date()
+    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
+        raise HubcoreError(
+            f"hub-config/admin.json: the timezone {hub.config.timezone!r} is unknown. Use a name such as US/Eastern."
+        ) from error
+    try:
+        reference = spec.date_in(hub.roles.reference_date, round_id)
+    except ValueError:
+        reference = deadline
+    columns = (spec.id_column, hub.roles.reference_date)
+    named = any(condition.column in columns and condition.operator == "=" for condition in conditions)
+    return PlannedRound(round_id, spec, deadline, pd.Timestamp(reference), opens <= today, named)
+
+
+def plan_rounds(hub: Hub, conditions: Sequence[Condition]) -> list[PlannedRound]:
+    """The rounds that the conditions allow, in order of deadline."""
+    chosen = [key for key in hub.config.round_by_id if round_allowed(hub, key, conditions)]
+    if not chosen:
+        raise nothing_matches(conditions, "round")
+    return sorted((planned_round(hub, key, conditions) for key in chosen), key=lambda round_: round_.deadline)
+
+
+def listed_values(hub: Hub, round_: PlannedRound, task: ModelTask, column: str) -> list[object]:
+    """The values that a task id may have in this round, as they stand in our DataFrames."""
+    kind = hub.config.task_id_types[column]
+    if column == round_.spec.id_column:
+        return [typed(round_.id, kind)]
+    cells = task.task_ids[column].all if column in task.task_ids else (None,)
+    return hub.remember(("listed", id(task), column), lambda: [typed(cell, kind) for cell in cells])
+
+
+def is_listed(hub: Hub, round_: PlannedRound, task: ModelTask, tasks: pd.DataFrame) -> np.ndarray:
+    """Which rows are tasks of this model task."""
+    keep = np.ones(len(tasks), dtype=bool)
+    for column in round_.spec.task_id_names:
+        allowed = set(listed_values(hub, round_, task, column))
+        codes, distinct = column_codes(tasks[column])
+        keep &= np.array([value in allowed for value in (*distinct.tolist(), None)])[codes]
+    return keep
+
+
+def tasks_asked(
+    hub: Hub,
+    round_: PlannedRound,
+    task: ModelTask,
+    columns: TaskColumns,
+    conditions: Sequence[Condition],
+) -> pd.DataFrame:
+    """A row for each task of a step-ahead model task that meets the conditions, with end dates worked out."""
+    derived = columns.roles.target_end_date if columns.roles.horizon in task.task_ids else None
+    choices = {
+        column: [
+            value for value in listed_values(hub, round_, task, column) if allows(conditions, column, value)
+        ]
+        for column in round_.spec.task_id_names
+        if column != derived
+    }
+    sizes = [len(values) for values in choices.values()]
+    if math.prod(sizes) > MAX_ROWS:
+        raise HubcoreError(f"Round {round_.id} has {math.prod(sizes):,} tasks. Narrow them with --where.")
+    positions = np.indices(sizes).reshape(len(sizes), -1)
+    tasks = pd.DataFrame(
+        {
+            column: _typed_column(values, hub.config.task_id_types[column]).array.take(chosen)
+            for (column, values), chosen in zip(choices.items(), positions, strict=True)
+        }
+    )
+    if derived in round_.spec.task_id_names:
+        tasks[derived] = columns.implied_end_dates(tasks, round_.reference)
+    tasks = tasks[list(round_.spec.task_id_names)]
+    return tasks[is_listed(hub, round_, task, tasks) & matches(conditions, tasks)].reset_index(drop=True)
+
+
+def _typed_column(values: Sequence[object], kind: ColumnType) -> pd.Series:
+    if kind == "character":
+        return pd.Series(values, dtype="category")
+    return pd.Series(
+        values, dtype={"Date": "datetime64[ns]", "integer": "Int32", "double": float}.get(kind, "boolean")
+    )

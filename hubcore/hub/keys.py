@@ -1,0 +1,76 @@
+"""Group and match rows by several columns, with integer codes. Null equals null."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+
+def column_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Each cell's position among the column's distinct values, -1 for null, and those values."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.codes, column.array.categories
+    return pd.factorize(column)
+
+
+def group_codes(rows: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group, numbered in order of appearance, and the first row of each group."""
+    combined, span = np.zeros(len(rows), dtype=np.int64), 1
+    for column in columns:
+        codes, distinct = column_codes(rows[column])
+        if span * (len(distinct) + 1) >= 2**62:
+            combined, span = pd.factorize(combined)[0], len(rows)
+        combined *= len(distinct) + 1
+        combined += codes
+        span *= len(distinct) + 1
+    groups = pd.factorize(combined)[0]
+    return groups, np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
+
+
+def match_rows(rows: pd.DataFrame, table: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
+    """For each row, the last row of ``table`` with the same values in ``columns``, or -1."""
+    own, other = np.zeros(len(rows), dtype=np.int64), np.zeros(len(table), dtype=np.int64)
+    for column in columns:
+        codes, distinct = column_codes(rows[column])
+        table_codes, table_distinct = column_codes(table[column])
+        found = table_distinct.get_indexer(distinct)
+        translated = np.append(np.where(found < 0, len(table_distinct), found), -1)
+        width = len(table_distinct) + 2
+        both = pd.factorize(np.concatenate([own * width + translated[codes], other * width + table_codes]))[0]
+        own, other = both[: len(rows)], both[len(rows) :]
+    last = np.full(len(rows) + len(table) + 1, -1)
+    np.maximum.at(last, other, np.arange(len(table)))
+    return last[own]
+
+
+def stack_rows(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Concatenate frames, keeping categorical columns categorical, their categories sorted."""
+    shared = {}
+    for name in frames[0].select_dtypes("category"):
+        values = {value for frame in frames for value in frame[name].array.categories.tolist()}
+        shared[name] = pd.Index(sorted(values), dtype=str)
+    aligned = [
+        frame.assign(**{name: frame[name].array.set_categories(values) for name, values in shared.items()})
+        for frame in frames
+    ]
+    return pd.concat(aligned, ignore_index=True)
+
+
+def plain(rows: pd.DataFrame) -> pd.DataFrame:
+    """The frame with text in place of categoricals, as the API hands it out."""
+    names = rows.select_dtypes("category").columns
+    return rows.astype({name: rows[name].array.categories.dtype for name in names}).reset_index(drop=True)
+
+
+def dense_groups(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The rows of a matrix grouped by which columns are not NaN: (row numbers, column mask) pairs."""
+    present = ~np.isnan(values)
+    if not len(values):
+        return []
+    if present.all():
+        return [(np.arange(len(values)), present[0])]
+    packed = np.ascontiguousarray(np.packbits(present, axis=1))
+    _, first, groups = np.unique(
+        packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
+    return [(np.flatnonzero(groups == group), present[row]) for group, row in enumerate(first)]

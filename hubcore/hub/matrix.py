@@ -1,0 +1,147 @@
+"""Submitted rows of one output type as a matrix: a row a forecast, a column an id."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hubcore.hub.config import OUTPUT_COLUMNS, OutputType, Target, cell_text
+from hubcore.hub.keys import column_codes, group_codes
+from hubcore.hub.where import Condition, matches
+
+LEVEL_DECIMALS = 10  # levels made by arithmetic are off in the last bit
+MAX_CELLS_PER_ROW = 1000  # a file with thousands of its own ids must not blow up the matrix
+MAX_IDS_PER_FILE = 1000
+
+
+@dataclass(frozen=True)
+class ForecastMatrix:
+    """``values`` is (forecasts, ids), NaN where absent; ``keys`` has each forecast's model and task ids.
+
+    For samples the ids are draw numbers, in order of the sample ids, and two forecasts with the
+    same ``draw_sets`` value have the same sample ids.
+    """
+
+    keys: pd.DataFrame
+    ids: np.ndarray
+    values: np.ndarray
+    draw_sets: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> "ForecastMatrix":
+        return replace(
+            self,
+            keys=self.keys.iloc[rows].reset_index(drop=True),
+            values=self.values[rows],
+            draw_sets=None if self.draw_sets is None else self.draw_sets[rows],
+        )
+
+
+def target_mask(rows: pd.DataFrame, target: Target) -> np.ndarray:
+    keep = np.ones(len(rows), dtype=bool)
+    for column, value in target.keys.items():
+        codes, labels = column_codes(rows[column])
+        keep &= np.array([*(cell_text(label) == value for label in labels.tolist()), False])[codes]
+    return keep
+
+
+def pivot(
+    rows: pd.DataFrame, target: Target, kind: OutputType, conditions: Sequence[Condition] = ()
+) -> tuple[ForecastMatrix, list[str]]:
+    """The forecasts of one target and output type in ``Reader.read``'s rows, and a warning per file left out."""
+    keep = (
+        target_mask(rows, target) & (rows["output_type"] == kind.name).to_numpy() & matches(conditions, rows)
+    )
+    keep &= rows["value"].notna().to_numpy()
+    rows = rows if keep.all() else rows[keep]
+    warnings = []
+    while True:
+        matrix, faulty, cause = _pivot(rows, kind)
+        if matrix is not None:
+            return matrix, warnings
+        paths = rows["file"][faulty].unique()
+        warnings += [f"Skipped {path}: {cause}. `hubcore validate {path}` says more." for path in paths]
+        rows = rows[~rows["file"].isin(paths)]
+
+
+def _pivot(rows: pd.DataFrame, kind: OutputType) -> tuple[ForecastMatrix | None, np.ndarray, str]:
+    """The matrix; or else which rows are at fault, and why."""
+    key_columns = [name for name in rows.columns if name not in OUTPUT_COLUMNS]
+    forecasts, first = group_codes(rows, [name for name in key_columns if name != "model_id"])
+    codes, labels = column_codes(rows["output_type_id"])
+    ids, columns = _id_columns(codes, labels.tolist(), kind)
+    if (columns < 0).any():
+        return None, columns < 0, f"a {kind.name} row has no usable output_type_id"
+    draw_sets = None
+    if kind.name == "sample":
+        columns, repeated, draw_sets = _draw_numbers(forecasts, columns)
+        if repeated.any():
+            return None, repeated, "it has two rows for one task and sample id"
+        ids = np.arange(columns.max(initial=-1) + 1)
+    if len(first) * len(ids) > MAX_CELLS_PER_ROW * len(rows) or len(ids) > MAX_IDS_PER_FILE + len(
+        kind.ids.all
+    ):
+        widths = pd.Series(columns).groupby(rows["file"].array.codes).transform("nunique").to_numpy()
+        allowed = kind.samples.maximum if kind.samples else len(kind.ids.all)
+        if widths.max() > allowed + MAX_IDS_PER_FILE:
+            return (
+                None,
+                widths == widths.max(),
+                f"it has {widths.max():,} {kind.name} ids, far more than the hub's",
+            )
+    values = np.full((len(first), len(ids)), np.nan)
+    values[forecasts, columns] = rows["value"].to_numpy()
+    if np.count_nonzero(~np.isnan(values)) < len(rows):
+        repeated = pd.Series(forecasts * len(ids) + columns).duplicated().to_numpy()
+        return None, repeated, "it has two rows for one task and output_type_id"
+    keys = rows[key_columns].iloc[first].reset_index(drop=True)
+    return ForecastMatrix(keys, ids, values, draw_sets), first, ""
+
+
+def _id_columns(codes: np.ndarray, labels: list[str], kind: OutputType) -> tuple[np.ndarray, np.ndarray]:
+    """The ids in use, and each row's position among them: -1 if it has none."""
+    if kind.name in ("mean", "median"):
+        return np.array([None]), np.zeros(len(codes), dtype=int)
+    if kind.name == "sample":
+        return np.array(labels), codes.astype(int)
+    used = np.flatnonzero(np.bincount(codes[codes >= 0], minlength=len(labels)))
+    meant: dict[int, float | str]
+    order: Sequence[float | str]
+    if kind.name == "quantile":
+        meant = {code: level for code in used if 0 <= (level := as_number(labels[code])) <= 1}
+        order = sorted(set(meant.values()))
+    else:
+        listed = [label for label in kind.ids.all if label is not None]
+        by_number = {as_number(label): label for label in listed}
+        meant = {code: by_number.get(as_number(labels[code]), labels[code]) for code in used}
+        meant |= {code: labels[code] for code in used if labels[code] in listed}
+        order = [*listed, *sorted(set(map(str, meant.values())) - set(listed))]
+    position = {value: number for number, value in enumerate(order)}
+    mapping = np.full(len(labels) + 1, -1)
+    mapping[list(meant)] = [position[value] for value in meant.values()]
+    return np.array(order, dtype=float if kind.name == "quantile" else object), mapping[codes]
+
+
+def as_number(label: str | None) -> float:
+    with suppress(ValueError):
+        return round(float(label or ""), LEVEL_DECIMALS)
+    return float("nan")
+
+
+def id_values(labels: Sequence[str | None]) -> np.ndarray:
+    """Ids as plugins get them: numbers if all are numbers, else text."""
+    numbers = np.array([as_number(label) for label in labels])
+    return np.array(labels, dtype=object) if np.isnan(numbers).any() else numbers
+
+
+def _draw_numbers(forecasts: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    order = np.lexsort((samples, forecasts))
+    sizes = np.bincount(forecasts)
+    draws = np.empty(len(order), dtype=int)
+    draws[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    repeated = np.zeros(len(order), dtype=bool)
+    repeated[order[1:]] = (np.diff(forecasts[order]) == 0) & (np.diff(samples[order]) == 0)
+    draw_sets = np.zeros(len(sizes), dtype=np.uint64)
+    np.add.at(draw_sets, forecasts, pd.util.hash_array(samples))
+    return draws, repeated, draw_sets

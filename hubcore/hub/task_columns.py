@@ -1,0 +1,67 @@
+"""The dates and the series of tasks, whichever task ids a hub uses to state them."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from hubcore.hub.config import Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.roles import Roles
+from hubcore.hub.target_data import series_columns, series_labels
+
+
+@dataclass(frozen=True)
+class TaskColumns:
+    """Derives our standard columns from a hub's task ids. It is small, so that it can go to a worker."""
+
+    roles: Roles
+    series: tuple[str, ...]
+    step_days: int | None
+    offset_days: int
+
+    @classmethod
+    def of(cls, hub: Hub, target: Target) -> "TaskColumns":
+        unit = hub.settings.time_unit or target.time_unit
+        step = {"day": 1, "week": 7}.get(unit or "") if target.is_step_ahead else None
+        return cls(hub.roles, tuple(series_columns(hub)), step, hub.settings.horizon_offset_days)
+
+    def labels(self, tasks: pd.DataFrame) -> pd.Series:
+        return series_labels(tasks, self.series)
+
+    def horizons(self, tasks: pd.DataFrame) -> pd.Series | None:
+        if self.roles.horizon in tasks:
+            column = tasks[self.roles.horizon]
+            return (
+                column if column.dtype.kind in "iuf" else pd.to_numeric(column.astype(str), errors="coerce")
+            )
+        if self.step_days and self.roles.target_end_date in tasks and self.roles.reference_date in tasks:
+            return (
+                tasks[self.roles.target_end_date] - tasks[self.roles.reference_date]
+            ).dt.days // self.step_days
+        return None
+
+    def implied_end_dates(
+        self, tasks: pd.DataFrame, reference: pd.Timestamp | None = None
+    ) -> pd.Series | None:
+        """The reference date plus the horizon."""
+        start = tasks.get(self.roles.reference_date, reference)
+        horizons = self.horizons(tasks) if self.roles.horizon in tasks else None
+        if start is None or horizons is None or self.step_days is None:
+            return None
+        days = horizons.astype(float).where(lambda h: h.abs() < 10_000) * self.step_days + self.offset_days
+        return start + pd.to_timedelta(days, unit="D")
+
+    def end_dates(self, tasks: pd.DataFrame, reference: pd.Timestamp | None = None) -> pd.Series | None:
+        if self.roles.target_end_date in tasks:
+            return tasks[self.roles.target_end_date]
+        return self.implied_end_dates(tasks, reference)
+
+    def standard(self, tasks: pd.DataFrame) -> pd.DataFrame:
+        """The tasks with ``reference_date``, ``location``, ``horizon`` and ``target_end_date`` where they apply."""
+        columns = {
+            "reference_date": tasks.get(self.roles.reference_date),
+            "location": tasks.get(self.roles.location),
+            "horizon": self.horizons(tasks),
+            "target_end_date": self.end_dates(tasks),
+        }
+        return tasks.assign(**{name: column for name, column in columns.items() if column is not None})

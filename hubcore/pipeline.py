@@ -1,0 +1,161 @@
+"""``hubcore.run``: validate, forecast, ensemble, score and report, as ``hubcore.yml`` says."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import hubcore
+from hubcore.errors import HubcoreError, listing, log, unknown
+from hubcore.forecasting.publisher import OUTCOME_COLUMNS
+from hubcore.forecasting.recipe import make_recipe
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.layout import check_model_id
+from hubcore.hub.settings import (
+    SETTINGS_FILE,
+    EnsembleSettings,
+    ForecasterSettings,
+    ScoreSettings,
+    expand_grids,
+)
+from hubcore.hub.where import as_list
+from hubcore.plugin.ensemble import Ensemble
+from hubcore.plugin.forecaster import Forecaster
+from hubcore.plugin.registry import registry
+
+STEPS = ("validate", "forecast", "ensemble", "score", "report")
+DEFAULT_BASELINE, DEFAULT_ENSEMBLE = "hubcore-baseline", "hubcore-ensemble"
+
+
+@dataclass
+class RunResult:
+    """What a run did. ``problems`` has a sentence for each step with findings or failed work."""
+
+    rounds: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=OUTCOME_COLUMNS))
+    leaderboard: pd.DataFrame | None = None
+    selection: pd.DataFrame | None = None
+    report: Path | None = None
+    problems: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+
+def run(
+    hub: HubLike = ".",
+    *,
+    skip: str | Iterable[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    time_limit: float | None = None,
+    force: bool = False,
+    allow_commands: bool = False,
+    debug: bool = False,
+) -> RunResult:
+    """Do everything in ``hub-config/hubcore.yml``. A step that fails is noted, and the others go on.
+
+    A hub without that file gets the baseline, the median ensemble, a leaderboard and a report.
+    ``skip`` names steps to leave out; the other arguments are as for ``forecast``.
+    """
+    hub = open_hub(hub)
+    skipped = as_list(skip)
+    for name in set(skipped) - set(STEPS):
+        raise unknown("step", name, STEPS)
+    if not hub.path(SETTINGS_FILE).exists():
+        _use_default_plan(hub, with_baseline="forecast" not in skipped)
+    _check_plan(hub, skipped, allow_commands)
+    result, settings = RunResult(), hub.settings
+    workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
+    how = workers | {
+        "time_limit": time_limit,
+        "force": force,
+        "allow_commands": allow_commands,
+        "debug": debug,
+    }
+    if "validate" not in skipped:
+        _validate(hub, result, workers)
+    outcomes = []
+    for step, models in (("forecast", settings.forecasters), ("ensemble", settings.ensembles)):
+        for model_id in () if step in skipped else models:
+            log.info(f"Running {model_id}")
+            with _noting_failure(result, model_id):
+                outcomes.append(getattr(hubcore, step)(hub, model_id, **how))
+    if outcomes:
+        result.rounds = pd.concat(outcomes, ignore_index=True)
+        failed = result.rounds[result.rounds["status"].isin(["partial", "failed"])]
+        if len(failed):
+            result.problems.append(
+                f"Some rounds of {listing(failed['model_id'].unique())} failed, in part or whole."
+            )
+    if "score" not in skipped:
+        _score(hub, result, workers)
+    if "report" not in skipped:
+        log.info("Building the report")
+        with _noting_failure(result, "report"):
+            result.report = hubcore.build_report(hub)
+    return result
+
+
+def _use_default_plan(hub: Hub, *, with_baseline: bool) -> None:
+    log.info(f"The hub has no {SETTINGS_FILE}, so this run makes {DEFAULT_BASELINE} and {DEFAULT_ENSEMBLE}.")
+    plan = {
+        "forecasters": {DEFAULT_BASELINE: ForecasterSettings(plugin="baseline")},
+        "ensembles": {DEFAULT_ENSEMBLE: EnsembleSettings(plugin="median")},
+        "score": ScoreSettings(baseline=DEFAULT_BASELINE if with_baseline else None),
+    }
+    hub.settings = hub.settings.model_copy(update=plan)
+
+
+def _check_plan(hub: Hub, skipped: list[str], allow_commands: bool) -> None:
+    """Find a misspelt plugin, option or filter now, not after hours of other work."""
+    hub.roles  # noqa: B018 - reading it checks the config and the columns
+    unset: dict[str, Any] = dict.fromkeys(["plugin", "options", "target", "where", "seed"])
+    kinds = [
+        ("forecast", Forecaster, hub.settings.forecasters),
+        ("ensemble", Ensemble, hub.settings.ensembles),
+    ]
+    for step, kind, models in kinds:
+        for model_id, model in () if step in skipped else expand_grids(dict(models)).items():
+            try:
+                check_model_id(model_id)
+                make_recipe(hub, kind, model_id, model, allow_commands=allow_commands, **unset)
+                if model.target is not None:
+                    hub.config.target(model.target)
+            except HubcoreError as error:
+                if model.plugin not in registry().broken:  # that one fails alone, when its turn comes
+                    raise HubcoreError(f"{SETTINGS_FILE}: {model_id}: {error}") from error
+
+
+@contextmanager
+def _noting_failure(result: RunResult, what: str) -> Iterator[None]:
+    try:
+        yield
+    except HubcoreError as error:
+        result.problems.append(f"{what}: {error}")
+
+
+def _validate(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
+    log.info("Validating the hub")
+    report = hubcore.validate(hub, **workers)
+    if refused := [file.path for file in report.files if not file.ok]:
+        result.problems.append(
+            f"{len(refused):,} of {len(report.files):,} files fail validation: {listing(refused, 3)}. "
+            "What can be read of them was used; `hubcore validate` gives the findings."
+        )
+
+
+def _score(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
+    log.info("Scoring")
+    stated = hub.settings.score
+    with _noting_failure(result, "score"):
+        result.leaderboard = hubcore.score(hub, **stated.model_dump(), **workers)
+        if failed := result.leaderboard.attrs["failed_metrics"]:
+            result.problems.append(f"These scorers failed: {listing(failed)}.")
+    if hub.settings.selection is not None:
+        with _noting_failure(result, "selection"):
+            shared = stated.model_dump(include={"target", "scale", "where", "levels"})
+            result.selection = hubcore.select(hub, **shared, **workers)

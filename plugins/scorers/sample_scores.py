@@ -1,0 +1,70 @@
+"""Scores of sample forecasts, as scoringutils and scoringRules define them. ``predicted`` is (n, draws)."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+import hubcore
+
+NORMAL_MAD = 1.4826
+
+
+def crps(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Continuous ranked probability score: how far the draws were from what happened, in the target's units.
+
+    Sorting turns the sum over all pairs of draws into one weighted sum.
+    """
+    n = predicted.shape[1]
+    errors = np.sort(predicted, axis=1) - observed[:, None]
+    return 2 * (errors * ((errors > 0) - (np.arange(n) + 0.5) / n)).mean(axis=1)
+
+
+def dispersion(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """The part of the score that is due to the forecast's width."""
+    return crps(np.median(predicted, axis=1), predicted, ids)
+
+
+def overprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """The part of the score that is due to forecasting too high."""
+    rest = np.maximum(crps(observed, predicted, ids) - dispersion(observed, predicted, ids), 0)
+    return np.where(observed < np.median(predicted, axis=1), rest, 0.0)
+
+
+def underprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """The part of the score that is due to forecasting too low."""
+    return overprediction(-observed, -predicted, ids)
+
+
+def mad(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """The spread of the draws: their median absolute deviation, scaled to a normal's standard deviation."""
+    return NORMAL_MAD * np.median(np.abs(predicted - np.median(predicted, axis=1, keepdims=True)), axis=1)
+
+
+def dss(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Dawid-Sebastiani score: the error judged by the mean and variance of the draws alone."""
+    variance = np.where(np.ptp(predicted, axis=1) > 0, predicted.var(axis=1), np.nan)
+    return (observed - predicted.mean(axis=1)) ** 2 / variance + np.log(variance)
+
+
+def log_score(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Minus the logarithm of the probability, or density, that the forecast gave to what happened."""
+    n = predicted.shape[1]
+    if n < 2:
+        raise hubcore.Refusal("there is only one draw")
+    lower, upper = np.quantile(predicted, [0.25, 0.75], axis=1)
+    bandwidth = 1.06 * np.minimum(predicted.std(axis=1, ddof=1), (upper - lower) / 1.34) * n**-0.2
+    bandwidth = np.where(bandwidth > 0, bandwidth, np.nan)
+    distance = (predicted - observed[:, None]) / bandwidth[:, None]
+    with np.errstate(divide="ignore"):
+        return -np.log(np.exp(-0.5 * distance**2).mean(axis=1) / (bandwidth * np.sqrt(2 * np.pi)))
+
+
+@hubcore.hookimpl
+def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
+    declare = partial(hubcore.Scorer, output_type="sample")
+    for function in (crps, overprediction, underprediction, dispersion):
+        register(declare(function.__name__, function, in_target_units=True))
+    register(declare("mad", mad, in_target_units=True, lower_is_better=None))
+    register(declare("dss", dss, undefined_when="all draws are equal"))
+    register(declare("log_score", log_score, undefined_when="the middle half of the draws are equal"))

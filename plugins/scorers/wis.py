@@ -1,0 +1,62 @@
+"""The weighted interval score and its three parts.
+
+Bracher et al. (2021), doi:10.1371/journal.pcbi.1008618. With N levels in pairs (t, 1 - t) around
+an optional median, WIS is 2/N times the summed pinball loss, and its parts add up to it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import hubcore
+
+
+def _sides(levels: np.ndarray) -> np.ndarray:
+    """For each level: 1 below the median, 1/2 at it, 0 above it."""
+    if not np.allclose(levels + levels[::-1], 1, rtol=0, atol=1e-9):
+        raise hubcore.Refusal("a quantile level t lacks its mirror 1 - t")
+    return (np.sign(np.arange(len(levels))[::-1] - np.arange(len(levels))) + 1) / 2
+
+
+def _scaled(total: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    pairs = predicted.shape[1] // 2
+    crossed = (predicted[:, :pairs] > predicted[:, : -pairs - 1 : -1]).any(axis=1)
+    return np.where(crossed, np.nan, total * 2 / predicted.shape[1])
+
+
+def dispersion(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The part of the score that is due to the forecast's width."""
+    pairs = int((_sides(levels) == 1).sum())
+    widths = predicted[:, : -pairs - 1 : -1] - predicted[:, :pairs]
+    return _scaled(widths @ levels[:pairs], predicted)
+
+
+def overprediction(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The part of the score that is due to forecasting too high."""
+    half = (len(levels) + 1) // 2
+    return _scaled(np.maximum(predicted[:, :half] - observed[:, None], 0) @ _sides(levels)[:half], predicted)
+
+
+def underprediction(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The part of the score that is due to forecasting too low."""
+    return overprediction(-observed, -predicted[:, ::-1], levels)
+
+
+def wis(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Weighted interval score: how far the whole forecast was from what happened, in the target's units.
+
+    Examples
+    --------
+    >>> wis(np.array([15.0]), np.array([[8.0, 10.0, 13.0]]), np.array([0.25, 0.5, 0.75])).round(2)
+    array([3.83])
+    """
+    _sides(levels)
+    excess = predicted - observed[:, None]
+    return _scaled(np.einsum("nk,nk->n", (excess >= 0) - levels, excess), predicted)
+
+
+@hubcore.hookimpl
+def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
+    crossing = "an interval's lower end lies above its upper end"
+    for function in (wis, overprediction, underprediction, dispersion):
+        register(hubcore.Scorer(function.__name__, function, in_target_units=True, undefined_when=crossing))
