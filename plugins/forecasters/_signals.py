@@ -33,7 +33,7 @@ def day_numbers(dates: pd.Index) -> np.ndarray:
 
 
 def recent_signal(request: hubcore.ForecastRequest, name: str) -> Dated | None:
-    """A signal from its first report to its last, gaps as NaN; None if it is absent or has long been silent."""
+    """A signal from its first report to its last, gaps as NaN; None if absent or long silent."""
     if name not in request.signals:
         return None
     signal = request.signals[name]

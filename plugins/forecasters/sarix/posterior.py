@@ -19,7 +19,7 @@ _SMALLEST_VARIANCE = 1e-16  # an exact fit has no proper posterior
 
 @dataclass(frozen=True)
 class Posterior:
-    """``coefficients[e]`` is (predictors, draws), ``noise_scales`` (regressions, draws), ``prior_scale`` (draws,)."""
+    """Draws lie along the last axis: β for each regression, σ (regressions, draws), and τ."""
 
     coefficients: list[np.ndarray]
     noise_scales: np.ndarray
@@ -47,7 +47,7 @@ def _rotated(predictors: np.ndarray, outcome: np.ndarray) -> _Rotated:
 def sample_posterior(
     regressions: Sequence[tuple[np.ndarray, np.ndarray]], draws: int, rng: np.random.Generator
 ) -> Posterior:
-    """Draws for regressions given as (predictors (n, k), outcome (n,)). Neighbours come from different chains."""
+    """Draws for regressions (predictors (n, k), outcome (n,)). Neighbours come from different chains."""
     rotated = [_rotated(*regression) for regression in regressions]
     eigenvalues = np.concatenate([one.eigenvalues for one in rotated])[:, None]
     solution = np.concatenate([one.solution for one in rotated])[:, None]

@@ -37,8 +37,8 @@ def simple_growth(
         float | None,
         hubcore.Option("The share of cases admitted. Default: as in the last window.", minimum=0, maximum=1),
     ] = None,
-    stay_days: Annotated[float, hubcore.Option("Mean length of stay.", minimum=1, maximum=365)] = 8.0,
-    lag_days: Annotated[int, hubcore.Option("From a case to its admission.", minimum=0, maximum=60)] = 5,
+    stay_days: Annotated[float, hubcore.Option("Mean length of stay.", minimum=1, maximum=365)] = 10.0,
+    lag_days: Annotated[int, hubcore.Option("From a case to its admission.", minimum=0, maximum=60)] = 7,
     generation_days: Annotated[
         float, hubcore.Option("Mean generation interval.", minimum=1, maximum=60)
     ] = 5.0,

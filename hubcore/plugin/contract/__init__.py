@@ -1,0 +1,80 @@
+"""Hold a plugin to the contract of its kind, on made-up data."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hubcore.hub.tables import read_table, to_frame
+from hubcore.plugin.contract import analyses, checks, ensembles, forecasters, scorers
+from hubcore.plugin.contract.trial import FAILED, Outcome
+from hubcore.plugin.declaration import Declaration
+from hubcore.plugin.lookup import named
+from hubcore.plugin.options import parameters, resolve_options
+
+_TRIALS: dict[str, Callable[[Any, Mapping[str, Any]], Iterator[Outcome]]] = {
+    "forecaster": forecasters.trials,
+    "ensemble": ensembles.trials,
+    "scorer": scorers.trials,
+    "analysis": analyses.trials,
+    "check": checks.trials,
+}
+
+
+def check_plugin(
+    plugin: str | Declaration, *, kind: str | None = None, options: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """Assert that a plugin keeps its contract; one call makes a complete pytest test.
+
+    Its output must be valid and sensible on clean data, and either that or a refusal on dirty data.
+    It must give the same result for the same seed, and leave its inputs untouched.
+
+    Parameters
+    ----------
+    plugin
+        The name of an installed plugin, or a declaration such as ``hubcore.Forecaster(...)``.
+    kind
+        Check only the plugin of this kind, where several share the name.
+    options
+        The plugin's options. Made-up data stand in for the signals that they name.
+
+    Returns
+    -------
+    A row for each case: ``kind``, ``case``, ``status`` (passed or refused) and ``message``.
+
+    Raises
+    ------
+    AssertionError
+        Naming every case that failed.
+    """
+    results = contract_results(plugin, kind, options)
+    failed = results[results["status"] == FAILED]
+    if len(failed):
+        name = plugin if isinstance(plugin, str) else plugin.name
+        lines = "\n".join(f"  {row.case}: {row.message}" for row in failed.itertuples())
+        raise AssertionError(f"{name} fails {len(failed)} of {len(results)} cases of its contract:\n{lines}")
+    return results
+
+
+def contract_results(
+    plugin: str | Declaration, kind: str | None = None, options: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """The table of ``check_plugin``, with the failed cases in it."""
+    rows = [
+        (declared.kind, *outcome)
+        for declared in (named(plugin, kind) if isinstance(plugin, str) else [plugin])
+        for outcome in _TRIALS[declared.kind](declared, _prepared(declared, options or {}))
+    ]
+    return pd.DataFrame(rows, columns=["kind", *Outcome._fields])
+
+
+def _prepared(plugin: Declaration, given: Mapping[str, Any]) -> dict[str, Any]:
+    known = parameters(plugin)
+    made_up = {name: "cases" for name, one in known.items() if one.required and one.option.signal}
+    options = resolve_options(plugin, {**made_up, **given})
+    for name, value in options.items():
+        if known[name].option.table and isinstance(value, str):
+            types = dict.fromkeys(["model_id", "location"], "character")
+            options[name] = to_frame(read_table(Path(value), types))  # type: ignore[arg-type]
+    return options

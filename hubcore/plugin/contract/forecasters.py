@@ -1,0 +1,145 @@
+"""The forecaster's contract. Each dirty series is one location of a daily and of a weekly request."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import Refusal
+from hubcore.plugin.contract import series
+from hubcore.plugin.contract.series import CLEAN, LEVELS, Series
+from hubcore.plugin.contract.trial import (
+    CHANGED_INPUT,
+    NOT_REPEATABLE,
+    Outcome,
+    call_purely,
+    fingerprint,
+    judged,
+    require,
+    signal_names,
+)
+from hubcore.plugin.forecaster import Forecaster, ForecastRequest, Paths, Quantiles
+from hubcore.plugin.invoke import Answer, answers
+
+_STEPS = {1: 14, 7: 4}
+_SEED = ("contract",)
+
+# Sensible: as multiples of the true level, give or take a few counts.
+_FIRST_MEDIAN_FACTOR = 2
+_ANY_MEDIAN_FACTOR = 4
+_UPPER_FACTOR = 20
+_SLACK = 3
+
+
+@dataclass
+class _Watched:
+    """A forecaster's function, noting what the core does not tell: its refusals, and changes to its input."""
+
+    function: Callable[..., Any]
+    reasons: set[str] = field(default_factory=set)
+    changed_input: bool = False
+
+    def __call__(self, request: ForecastRequest, **options: Any) -> Any:
+        before = fingerprint(request)
+        try:
+            answer = self.function(request, **options)
+        except Refusal as refusal:
+            self.reasons.add(str(refusal))
+            raise
+        finally:
+            self.changed_input |= fingerprint(request) != before
+        self.reasons.update(getattr(answer, "refused", {}).values())
+        return answer
+
+
+def trials(plugin: Forecaster, options: Mapping[str, Any]) -> Iterator[Outcome]:
+    for unit, step_days in series.UNITS.items():
+        for outcome in _trials_at(plugin, options, step_days):
+            yield outcome._replace(case=f"{unit}: {outcome.case}")
+
+
+def _trials_at(plugin: Forecaster, options: Mapping[str, Any], step_days: int) -> Iterator[Outcome]:
+    cases = series.dirty_series(step_days)
+    watched = _Watched(plugin.function)
+
+    def request(chosen: Mapping[str, Series], rows: slice = slice(None)) -> ForecastRequest:
+        history = series.frame({name: case.values[rows] for name, case in chosen.items()}, step_days)
+        return ForecastRequest(
+            history=history,
+            steps=_STEPS[step_days],
+            levels=LEVELS.copy(),
+            rng=np.random.default_rng(0),
+            step_days=step_days,
+            signals={name: series.leading_signal(history) for name in signal_names(plugin, options)},
+            population={name: 1e4 * max(case.level, 10) for name, case in chosen.items()},
+            vintages=series.revision_log(history) if plugin.vintages else None,
+        )
+
+    def ask(asked: ForecastRequest, *locations: str) -> dict[str, Answer | str]:
+        return dict(answers(replace(plugin, function=watched), options, asked, locations, _SEED))
+
+    def outcome(name: str, answer: Answer | str, case: Series) -> Outcome:
+        trial = partial(_require_sensible, answer, case.level, watched.reasons, noisy=name == CLEAN)
+        return judged(name, trial, may_refuse=name != CLEAN)
+
+    found = ask(request(cases), *cases)
+    yield from (outcome(name, found[name], case) for name, case in cases.items())
+
+    new_hub = replace(
+        request({CLEAN: cases[CLEAN]}, slice(-3, None)), vintages=None, population={CLEAN: np.nan}
+    )
+    yield outcome("a new hub of three dates", ask(new_hub, CLEAN)[CLEAN], cases[CLEAN])
+
+    same = fingerprint(ask(request(cases), CLEAN)[CLEAN]) == fingerprint(found[CLEAN])
+    yield judged("same seed, same result", lambda: require(same, NOT_REPEATABLE))
+    yield judged("inputs untouched", lambda: require(not watched.changed_input, CHANGED_INPUT))
+    if corrects := plugin.corrects:
+        yield judged("corrected history", partial(_require_correction, corrects, partial(request, cases)))
+
+
+def _require_sensible(answer: Answer | str, level: float, reasons: set[str], *, noisy: bool) -> None:
+    if isinstance(answer, str):
+        require(answer in reasons, answer)
+        raise Refusal(answer)
+    lower, median, upper = _interval(answer)
+    for name, values, factor in [
+        ("first median", median[:1], _FIRST_MEDIAN_FACTOR),
+        ("median", median, _ANY_MEDIAN_FACTOR),
+    ]:
+        for value in (values.min(), values.max()):
+            require(
+                level / factor - _SLACK <= value <= level * factor + _SLACK,
+                f"its {name} is {value:.4g} for a series at about {level:g}; clean the series, or refuse it",
+            )
+    require(
+        upper.max() <= _UPPER_FACTOR * (level + _SLACK),
+        f"its 95% interval reaches {upper.max():.4g} for a series at about {level:g}",
+    )
+    require(not noisy or (upper > lower).all(), "its 95% interval has no width, though the series is noisy")
+
+
+def _interval(answer: Quantiles | Paths) -> np.ndarray:
+    """(3, steps): the median and the ends of the 95% interval, clipped at zero as the core would."""
+    shown = [0.025, 0.5, 0.975]
+    if isinstance(answer, Paths):
+        return np.quantile(answer.values, shown, axis=0).clip(0)
+    return answer.values[:, LEVELS.searchsorted(shown)].T.clip(0)
+
+
+def _require_correction(
+    corrects: Callable[[ForecastRequest], pd.DataFrame], request: Callable[[], ForecastRequest]
+) -> None:
+    history = request().history
+    corrected = call_purely(corrects, lambda: replace(request(), vintages=series.revision_log(history)))
+    require(
+        isinstance(corrected, pd.DataFrame) and corrected.columns.equals(history.columns),
+        "corrects must return a DataFrame with the columns of the history",
+    )
+    require(not np.isinf(corrected.to_numpy()).any(), "corrects returned an infinite value")
+    change = corrected[CLEAN].reindex(history.index) / history[CLEAN]
+    require(
+        change.dropna().between(0.5, 2).all(), "corrects halved or doubled a value that was 5% off at most"
+    )

@@ -1,0 +1,88 @@
+"""The scorer's contract: one number a forecast, from that forecast alone, in the declared direction."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hubcore.plugin.contract.distributions import forecasts, ids_of
+from hubcore.plugin.contract.trial import Outcome, call_purely, judged, require
+from hubcore.plugin.scorer import Scorer
+
+_FORECASTS = 40
+_TRAJECTORY_STEPS = 3
+_SPREAD = 0.15
+
+Score = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def trials(plugin: Scorer, options: Mapping[str, Any]) -> Iterator[Outcome]:
+    kind, rng = plugin.output_type, np.random.default_rng(0)
+    centres = rng.uniform(60, 180, (_FORECASTS, _TRAJECTORY_STEPS) if plugin.joint else _FORECASTS)
+    truth = centres * rng.lognormal(0, _SPREAD, centres.shape)
+    observed = forecasts(kind, truth, 0) if kind in ("pmf", "cdf") else truth
+    zeros = forecasts(kind, 0 * truth, 0)
+    close = forecasts(kind, centres, _SPREAD)
+    # Far off, and where it can be, no wider: a part of a score, such as dispersion, must not improve.
+    shifts = rng.choice([-50, 150], centres.shape)
+    far = forecasts(kind, centres + shifts, _SPREAD) if kind in ("pmf", "cdf") else close + shifts[..., None]
+    score = partial(_scores, plugin, options)
+
+    ordinary = {
+        "ordinary forecasts": partial(_require_finite, score, observed, close),
+        "each forecast scored alone": partial(_require_separate, score, observed, close),
+    }
+    if plugin.lower_is_better is not None:
+        ordinary["direction"] = partial(_require_direction, plugin, score, observed, close, far)
+    if plugin.in_target_units and kind not in ("pmf", "cdf"):
+        ordinary["target units"] = partial(_require_units, score, observed, close)
+    dirty = {
+        "no spread": partial(score, observed, forecasts(kind, centres, 0)),
+        "perfect forecasts": partial(score, observed, forecasts(kind, truth, 0)),
+        "zeros": partial(score, zeros if kind in ("pmf", "cdf") else 0 * truth, zeros),
+    }
+    for name, trial in (ordinary | dirty).items():
+        yield judged(f"{kind}: {name}", trial, may_refuse=name in dirty)
+
+
+def _scores(
+    plugin: Scorer, options: Mapping[str, Any], observed: np.ndarray, predicted: np.ndarray
+) -> np.ndarray:
+    result = call_purely(
+        lambda arrays: plugin.function(*arrays, **options),
+        lambda: (observed.copy(), predicted.copy(), ids_of(plugin.output_type)),
+    )
+    scores = np.asarray(result, dtype=float)
+    require(
+        scores.shape == (len(observed),),
+        f"it returned the shape {scores.shape}, not {(len(observed),)} (one score a forecast)",
+    )
+    return scores
+
+
+def _require_finite(score: Score, observed: np.ndarray, predicted: np.ndarray) -> None:
+    require(np.isfinite(score(observed, predicted)).all(), "it returned NaN or an infinite value")
+
+
+def _require_separate(score: Score, observed: np.ndarray, predicted: np.ndarray) -> None:
+    alone = [score(observed[[row]], predicted[[row]])[0] for row in range(3)]
+    together = score(observed, predicted)[:3]
+    require(np.allclose(alone, together, equal_nan=True), "a forecast's score depends on the other forecasts")
+
+
+def _require_direction(
+    plugin: Scorer, score: Score, observed: np.ndarray, close: np.ndarray, far: np.ndarray
+) -> None:
+    good, bad = score(observed, close).mean(), score(observed, far).mean()
+    require(
+        np.isclose(good, bad) or (good < bad) == plugin.lower_is_better,
+        f"close forecasts score {good:.4g} and far ones {bad:.4g}; is lower_is_better the wrong way round?",
+    )
+
+
+def _require_units(score: Score, observed: np.ndarray, predicted: np.ndarray) -> None:
+    require(
+        np.allclose(score(10 * observed, 10 * predicted), 10 * score(observed, predicted), equal_nan=True),
+        "ten times the values do not give ten times the score, but in_target_units=True",
+    )

@@ -1,0 +1,102 @@
+"""What the contracts of all kinds share: judging one case, and telling whether two things are the same."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import Refusal, describe
+from hubcore.plugin.declaration import Declaration
+from hubcore.plugin.options import parameters
+
+PASSED, REFUSED, FAILED = "passed", "refused", "failed"
+CHANGED_INPUT = "it changed its input; work on a copy"
+NOT_REPEATABLE = (
+    "two calls with the same input and seed differ; draw only from request.rng, and keep no state"
+)
+
+Request = TypeVar("Request")
+
+
+class Outcome(NamedTuple):
+    case: str
+    status: str
+    message: str = ""
+
+
+class Breach(Exception):
+    """A broken rule of the contract; the message says which."""
+
+
+def require(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise Breach(otherwise)
+
+
+def judged(case: str, trial: Callable[[], object], *, may_refuse: bool = False) -> Outcome:
+    """Run one case. A refusal is fine for dirty data, if it gives a reason."""
+    try:
+        trial()
+    except Refusal as refusal:
+        if not may_refuse:
+            return Outcome(case, FAILED, f"it refused ordinary data: {refusal}")
+        return (
+            Outcome(case, REFUSED, str(refusal))
+            if str(refusal)
+            else Outcome(case, FAILED, "it gave no reason")
+        )
+    except Breach as breach:
+        return Outcome(case, FAILED, str(breach))
+    except (Exception, SystemExit) as error:
+        return Outcome(case, FAILED, describe(error))
+    return Outcome(case, PASSED)
+
+
+def call_purely(call: Callable[[Request], Any], request: Callable[[], Request], *, twice: bool = True) -> Any:
+    """The result for a fresh request, which must come back untouched and give the same result again."""
+    given = request()
+    before = fingerprint(given)
+    result = call(given)
+    require(fingerprint(given) == before, CHANGED_INPUT)
+    if twice:
+        first = fingerprint(result)
+        require(fingerprint(call(request())) == first, NOT_REPEATABLE)
+    return result
+
+
+def signal_names(plugin: Declaration, options: Mapping[str, Any]) -> list[str]:
+    """The signals that the options name."""
+    values = [options[name] for name, one in parameters(plugin).items() if one.option.signal]
+    return [name for value in values if value for name in ([value] if isinstance(value, str) else value)]
+
+
+def fingerprint(value: object) -> bytes:
+    """A digest of nested dataclasses, containers, tables and arrays. Random generators are left out."""
+    digest = hashlib.sha256()
+    for part in _parts(value):
+        digest.update(part)
+    return digest.digest()
+
+
+def _parts(value: Any) -> Iterator[bytes]:
+    if isinstance(value, pd.DataFrame | pd.Series):
+        table = pd.DataFrame(value)
+        yield repr(table.columns.tolist()).encode()
+        yield from _parts(table.index.to_numpy())
+        for _, column in table.items():
+            yield from _parts(column.to_numpy())
+    elif isinstance(value, np.ndarray):
+        yield repr(value.shape).encode()
+        yield repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
+    elif dataclasses.is_dataclass(value):
+        yield from _parts(vars(value))
+    elif isinstance(value, Mapping):
+        yield from _parts(list(value.items()))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _parts(item)
+    elif not isinstance(value, np.random.Generator):
+        yield repr(value).encode()
