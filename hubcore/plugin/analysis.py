@@ -31,16 +31,22 @@ class AnalysisRequest(Protocol):
 
     @property
     def signals(self) -> Mapping[str, pd.DataFrame]:
-        """The signals that the options name, each dates × locations at its latest version."""
+        """The signals that the options name, each dates × locations at its latest version.
+
+        A signal kept by region holds for the region's locations. A column of ``locations()`` gives one row.
+        """
 
     def truth(self) -> pd.DataFrame:
-        """Dates × locations, at the latest version."""
+        """Dates × locations, at the latest version. Filters on location and target date apply."""
 
     def points(self) -> pd.DataFrame:
-        """A row a forecast, with ``predicted`` (its median, else its mean) and ``observed`` (or NaN)."""
+        """A row a forecast, with ``predicted`` (its median, else its mean) and ``observed`` (or NaN).
+
+        A forecast with only samples gets their median. ``model_id`` and ``location`` are categorical.
+        """
 
     def forecasts(self, output_type: str = "quantile") -> pd.DataFrame:
-        """The submitted rows of one output type, with ``output_type_id`` and ``value``."""
+        """The submitted rows of one output type, with ``output_type_id`` and ``value``; maybe none."""
 
     def locations(self) -> pd.DataFrame:
         """``auxiliary-data/locations.csv`` indexed by location; empty if there is none."""

@@ -1,0 +1,172 @@
+"""From a request to the tables of ``peaks``."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+import hubcore
+
+from .._windows import window_errors
+from .._words import some
+from . import figures
+from .events import Event, detect, usable_counts, weekly_mean
+from .fit import Fit, fit_event
+from .releases import DAYS_AFTER, DAYS_BEFORE, daily_releases, scored_days
+from .scores import CUMULATIVE_DAYS, event_scores, summarise
+
+RELEASE = ["model_id", "reference_date"]
+
+
+def study(
+    request: hubcore.AnalysisRequest,
+    min_peak: float,
+    listed: Sequence[tuple[str, dt.date, dt.date]],
+    plots: int,
+) -> hubcore.AnalysisResult:
+    step, truth, points = request.step_days, request.truth(), request.points()
+    counts = truth.apply(usable_counts, step_days=step)
+    notes: list[str] = []
+    events = _listed(listed, truth) if listed else _detected(counts, step, min_peak, points["reference_date"])
+    fits = _fits(events, counts, request.rng, notes)
+    forecasts = dict(list(_forecasts(request, points, fits).groupby("location", observed=True)))
+    cumulative = _cumulative_errors(points, step, notes)
+
+    releases, scores = [], []
+    for fit in fits:
+        place = {"location": fit.event.location, "peak_date": fit.on(fit.date.median)}
+        for model, table in _by_model(
+            fit, forecasts.get(fit.event.location), counts[fit.event.location], step
+        ):
+            keys = pd.MultiIndex.from_product([[model], table["reference_date"], [fit.event.location]])
+            table["cumulative_signed_error"] = cumulative.reindex(keys).to_numpy()
+            scores.append({"model_id": model, **place, **event_scores(fit, table)})
+            releases.append(pd.DataFrame({"model_id": model, **place, **table}))
+
+    tables = {"events": pd.DataFrame([fit.row() for fit in fits])}
+    if scores:
+        by_event = pd.DataFrame(scores).sort_values(["model_id", "location", "peak_date"], ignore_index=True)
+        daily = pd.concat(releases, ignore_index=True)
+        tables = {"summary": summarise(by_event), "scores": by_event, **tables, "releases": daily}
+    notes += _notes(fits, tables, points, truth, counts)
+    shown = figures.Scene(fits, counts, points, step, request.locations())
+    return hubcore.AnalysisResult(tables, figures.draw(shown, tables, plots), notes)
+
+
+def _listed(listed: Sequence[tuple[str, dt.date, dt.date]], truth: pd.DataFrame) -> list[Event]:
+    if absent := [location for location, _, _ in listed if location not in truth]:
+        raise hubcore.Refusal(
+            f"The option events names {some(absent)}, but there are observations only for {some(truth.columns)}. "
+            'Quote a code with a leading zero, as in ["06", 2020-06-01, 2020-10-01].'
+        )
+    return [
+        Event(location, pd.Timestamp(start), pd.Timestamp(end))
+        for location, start, end in dict.fromkeys(listed)
+    ]
+
+
+def _detected(counts: pd.DataFrame, step: int, min_peak: float, rounds: pd.Series) -> list[Event]:
+    first, last = rounds.min() - pd.Timedelta(days=DAYS_AFTER), rounds.max() + pd.Timedelta(days=DAYS_BEFORE)
+    events = [
+        event
+        for _, series in counts.items()
+        for event, top in detect(weekly_mean(series, step), step, min_peak)
+        if first <= top <= last
+    ]
+    if not events:
+        raise hubcore.Refusal(
+            f"No wave peaks from {first:%Y-%m-%d} to {last:%Y-%m-%d}, the span of the forecasts. A wave rises above "
+            f"{min_peak:g} and is below half its height both before and after. Lower min_peak, or list events."
+        )
+    return events
+
+
+def _fits(events: list[Event], counts: pd.DataFrame, rng: np.random.Generator, notes: list[str]) -> list[Fit]:
+    seed, fits = int(rng.integers(2**63)), []
+    for event in events:
+        # A stream of its own, so that an event's numbers do not depend on which others are fitted.
+        own = np.random.default_rng([seed, event.start.toordinal(), *event.location.encode()])
+        try:
+            fits.append(fit_event(event, counts[event.location], own))
+        except hubcore.Refusal as refusal:
+            notes.append(f"The event at {event.location} from {event.start:%Y-%m-%d} is left out: {refusal}.")
+    if not fits:
+        raise hubcore.Refusal(f"No event can be fitted. {notes[-1]}")
+    return fits
+
+
+def _forecasts(request: hubcore.AnalysisRequest, points: pd.DataFrame, fits: list[Fit]) -> pd.DataFrame:
+    """The sample paths of each release that has them, and else its point forecast as the one path."""
+    columns, release = [*RELEASE, "location", "target_end_date", "predicted"], [*RELEASE, "location"]
+    places = {fit.event.location for fit in fits}
+    single = points.loc[points["location"].isin(places), columns].assign(path=0)
+    samples = request.forecasts("sample").rename(columns={"value": "predicted"})
+    samples = samples[samples["location"].isin(places)].dropna(subset="predicted")
+    if samples.empty:
+        return single
+    draws = samples.groupby([*release, "output_type_id"], observed=True)
+    dates = samples.groupby(release, observed=True)["target_end_date"].transform("nunique")
+    # A sample that covers one date alone says nothing of when its wave turns.
+    joint = (draws["predicted"].transform("size") == dates) & (dates > 1)
+    paths = samples[columns].assign(path=draws.ngroup())[joint]
+    paths["path"] = paths.groupby(release, observed=True)["path"].rank(method="dense").astype(int) - 1
+    covered = pd.MultiIndex.from_frame(single[release]).isin(
+        pd.MultiIndex.from_frame(paths[release].drop_duplicates())
+    )
+    return pd.concat([single[~covered], paths], ignore_index=True)
+
+
+def _by_model(
+    fit: Fit, rows: pd.DataFrame | None, counts: pd.Series, step: int
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    if rows is None:
+        return
+    days = scored_days(fit)
+    longest = (rows["target_end_date"] - rows["reference_date"]).max()
+    near = rows[rows["reference_date"].between(fit.on(days[0]) - longest, fit.on(days[-1]))]
+    for model, own in near.groupby("model_id", observed=True):
+        if len(table := daily_releases(fit, own, counts, step)):
+            yield str(model), table
+
+
+def _cumulative_errors(points: pd.DataFrame, step: int, notes: list[str]) -> pd.Series:
+    """Each release's total over 28 days, less the observed total, as a share of it."""
+    try:
+        errors = window_errors(points, CUMULATIVE_DAYS, step).set_index([*RELEASE, "location"])
+    except hubcore.Refusal:
+        notes.append(
+            f"The cumulative error is undefined: no forecast covers {CUMULATIVE_DAYS} observed days."
+        )
+        return pd.Series(index=pd.MultiIndex.from_arrays([[], [], []]), dtype=float)
+    return errors["signed_error"] / errors["observed"].where(errors["observed"] > 0)
+
+
+def _notes(
+    fits: list[Fit],
+    tables: dict[str, pd.DataFrame],
+    points: pd.DataFrame,
+    truth: pd.DataFrame,
+    counts: pd.DataFrame,
+) -> Iterator[str]:
+    scores = tables.get("scores", pd.DataFrame(columns=["model_id", "location", "peak_date"]))
+    yield (
+        f"{len(fits)} events were fitted, and {len(scores[['location', 'peak_date']].drop_duplicates())} have "
+        f"forecasts. The worst R-hat is {max(fit.r_hat for fit in fits):.3f} and the smallest effective sample "
+        f"size {min(fit.ess for fit in fits):,.0f}."
+    )
+    if doubtful := [
+        f"{fit.event.location} from {fit.event.start:%Y-%m-%d}" for fit in fits if not fit.converged
+    ]:
+        yield f"The chains did not converge for {some(doubtful)}. Do not trust those intervals."
+    spans = [(slice(fit.event.start, fit.event.end), fit.event.location) for fit in fits]
+    if dropped := sum(truth.loc[span].count() - counts.loc[span].count() for span in spans):
+        yield f"The fits leave out {dropped} negative or backlog reports."
+    if any((counts.loc[span].dropna() % 1).any() for span in spans):
+        yield "The observations are not whole numbers. The intervals assume counts, so they depend on the unit."
+    if absent := sorted(set(points["model_id"].unique()) - set(scores["model_id"])):
+        yield f"No release of {some(absent)} falls near an event."
+    if scores.isna().any(axis=None):
+        yield "A release that predicts no peak or no recovery has no error for it, so compare the counts too."
