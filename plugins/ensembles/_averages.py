@@ -41,6 +41,13 @@ def weighted_median(members: hubcore.Members, weights: np.ndarray) -> np.ndarray
     return np.take_along_axis(ordered, middle, axis=0).mean(axis=0)
 
 
+def plain_median(values: np.ndarray) -> np.ndarray:
+    """The median along the first axis, ignoring NaN; far faster than ``np.nanmedian``, and silent."""
+    count = (~np.isnan(values)).sum(axis=0)
+    middle = np.stack([(count - 1) // 2, count // 2])
+    return np.take_along_axis(np.sort(values, axis=0), middle, axis=0).mean(axis=0)
+
+
 def rounded(members: hubcore.Members, values: np.ndarray, rounding: Rounding) -> np.ndarray:
     if rounding == "none" or members.output_type != "quantile":
         return values

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,10 +12,18 @@ _LOWEST_LOGIT = -600.0  # keeps a weight above 0, for tasks that the better memb
 _WIDEST_RATIO = 1e6  # a perfect score must not make a ratio infinite
 
 
-def quantile_loss(quantiles: np.ndarray, observed: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The weighted interval score of quantiles (..., tasks, levels) for truth (tasks,)."""
-    excess = quantiles - observed[:, None]
-    return 2 * (((excess >= 0) - levels) * excess).mean(axis=-1)
+def past_losses(old: hubcore.Members, scale: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """(models, tasks): WIS for quantiles, absolute error for medians, squared error for means."""
+    assert old.observed is not None
+    excess = scale(old.values) - scale(old.observed)[:, None]
+    if old.output_type == "quantile":
+        return 2 * (((excess >= 0) - old.ids.astype(float)) * excess).mean(axis=-1)
+    return np.abs(excess[..., 0]) ** (2 if old.output_type == "mean" else 1)
+
+
+def scored_rounds(request: hubcore.EnsembleRequest) -> list[hubcore.Members]:
+    """The past rounds of which some truth is known."""
+    return [old for old in request.past if old.observed is not None and not np.isnan(old.observed).all()]
 
 
 def aligned(rows: np.ndarray, owners: Sequence[str], models: Sequence[str]) -> np.ndarray:
@@ -23,17 +31,6 @@ def aligned(rows: np.ndarray, owners: Sequence[str], models: Sequence[str]) -> n
     position = {model: number for number, model in enumerate(owners)}
     padded = np.concatenate([rows, np.full((1, *rows.shape[1:]), np.nan)])
     return padded[[position.get(model, -1) for model in models]]
-
-
-def locations(members: hubcore.Members) -> np.ndarray:
-    """(tasks,): each task's location; all the same in a hub that has none."""
-    tasks = members.tasks
-    return tasks["location"].to_numpy(str) if "location" in tasks else np.full(len(tasks), "")
-
-
-def shared_totals(losses: np.ndarray) -> np.ndarray:
-    """(models, models): entry a, b is a's summed loss over the tasks that b has a loss for too."""
-    return np.nan_to_num(losses) @ ~np.isnan(losses).T
 
 
 def relative_skill(losses: np.ndarray) -> np.ndarray:
@@ -44,7 +41,7 @@ def relative_skill(losses: np.ndarray) -> np.ndarray:
     """
     scored = (~np.isnan(losses)).astype(float)
     met = scored @ scored.T > 0
-    totals = shared_totals(losses)
+    totals = np.nan_to_num(losses) @ scored.T  # a, b: the loss of a on the tasks that b has too
     totals = np.maximum(totals, np.maximum(totals.T / _WIDEST_RATIO, np.finfo(float).tiny))
     log_ratios = np.log(totals) - np.log(totals.T)
     return np.exp(log_ratios.sum(axis=1) / np.where(met.any(axis=1), met.sum(axis=1), np.nan))

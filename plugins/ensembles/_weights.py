@@ -8,6 +8,8 @@ import numpy as np
 
 import hubcore
 
+from ._tasks import task_groups
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -27,13 +29,6 @@ _PLAINEST_LAST = ("reference_date", "target_end_date", "horizon", "location")
 def present(members: hubcore.Members) -> np.ndarray:
     """(models, tasks): who forecast what."""
     return ~np.isnan(members.values).all(axis=-1)
-
-
-def task_groups(tasks: pd.DataFrame, columns: list[str]) -> np.ndarray:
-    """(tasks,): numbers from 0, equal for tasks that agree in the columns."""
-    if not columns:
-        return np.zeros(len(tasks), dtype=int)
-    return tasks.groupby(columns, sort=False, dropna=False, observed=True).ngroup().to_numpy()
 
 
 def given_weights(members: hubcore.Members, weights: Any) -> np.ndarray:
@@ -122,7 +117,7 @@ def combined(
             "no member has a weight above 0; check the model ids and task ids in the weights "
             f"against the members, such as {members.models[0]}"
         )
-    is_in = used.any(axis=1)
+    is_in = used.sum(axis=1) > 0
     return hubcore.Combined(
         values,
         weights=_weights_table(members, weights * is_in[:, None]),

@@ -10,7 +10,8 @@ import numpy as np
 import hubcore
 
 from ._averages import RoundingOption, rounded, weighted_median
-from ._weights import WeightsOption, combined, given_weights, shares, task_groups
+from ._tasks import end_days, series_columns, task_groups
+from ._weights import WeightsOption, combined, given_weights, shares
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +38,7 @@ def calcat(
     given = given_weights(members, weights)
     values = weighted_median(members, given)
     central = np.abs(members.ids.astype(float) - 0.5).argmin() if members.output_type == "quantile" else 0
-    for rows, times in _trajectories(members.tasks, shares(members, given).any(axis=0)):
+    for rows, times in _trajectories(members.tasks, shares(members, given).sum(axis=0) > 0):
         # One smoother for all levels keeps the intervals in step with the median.
         smoother = _spline_smoother(times, values[rows, central], degrees_of_freedom)
         values[rows] = np.sort(smoother @ values[rows], axis=1)
@@ -46,16 +47,8 @@ def calcat(
 
 def _trajectories(tasks: pd.DataFrame, answered: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """The rows and times of each run of tasks that differ only in how far ahead they look."""
-    if "horizon" in tasks:
-        times = tasks["horizon"].to_numpy(float, na_value=np.nan)
-    elif "target_end_date" in tasks:
-        dates = tasks["target_end_date"].astype("datetime64[s]").to_numpy()
-        times = (dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
-    else:
-        return []
-    # Columns that the time fixes are the time under another name, or constant.
-    most_values = tasks.groupby(times).nunique().max()
-    series = task_groups(tasks, [column for column in tasks.columns if most_values[column] > 1])
+    times = end_days(tasks)
+    series = task_groups(tasks, series_columns(tasks))
     rows = np.flatnonzero(answered & ~np.isnan(times))
     rows = rows[np.lexsort((times[rows], series[rows]))]
     runs = np.split(rows, np.flatnonzero(np.diff(series[rows])) + 1)

@@ -1,6 +1,7 @@
 """An ensemble weighted by its members' recent skill."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,7 +10,8 @@ import hubcore
 
 from ..forecasters._series import Transform, transformed
 from ._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_mean, weighted_median
-from ._skill import aligned, locations, quantile_loss, relative_skill, softmax
+from ._skill import aligned, past_losses, relative_skill, scored_rounds, softmax
+from ._tasks import locations
 from ._weights import combined, present
 
 
@@ -48,10 +50,11 @@ def trained(
     A member with no scored forecast counts as average, with a relative WIS of 1.
     """
     members = request.members
-    past = [old for old in request.past if old.observed is not None and not np.isnan(old.observed).all()]
+    past = scored_rounds(request)
     weights = np.ones(members.values.shape[:2])
     if len(past) >= min_rounds:
-        losses = np.hstack([aligned(_losses(old, transform), old.models, members.models) for old in past])
+        scale = partial(transformed, transform=transform)
+        losses = np.hstack([aligned(past_losses(old, scale), old.models, members.models) for old in past])
         overall = np.nan_to_num(relative_skill(losses), nan=1.0)
         skill = overall[:, None] * weights
         weights = softmax(-theta * skill)
@@ -64,15 +67,6 @@ def trained(
     average = weighted_mean if combine == "mean" else weighted_median
     values = rounded(members, average(members, weights), rounding)
     return combined(members, values, weights, why_unused=f"it is not among the best {top}")
-
-
-def _losses(old: hubcore.Members, transform: Transform) -> np.ndarray:
-    """(models, tasks): WIS for quantiles, absolute error for medians, squared error for means."""
-    assert old.observed is not None
-    values, observed = transformed(old.values, transform), transformed(old.observed, transform)
-    if old.output_type == "quantile":
-        return quantile_loss(values, observed, old.ids.astype(float))
-    return np.abs(values[..., 0] - observed) ** (2 if old.output_type == "mean" else 1)
 
 
 def _local_skill(

@@ -21,7 +21,7 @@ def pool_samples(
         )
     offered = present(members) & (weights > 0)
     groups = np.arange(len(members.tasks)) if members.groups is None else members.groups
-    used = np.zeros_like(offered)
+    used = np.zeros(offered.shape, dtype=bool)
     pools = []
     for group in np.unique(groups[offered.any(axis=0)]):
         models, tasks = _fullest_block(offered, np.flatnonzero(groups == group))

@@ -1,0 +1,89 @@
+"""Shift forecasts by what all locations show together.
+
+In one location's noisy series a change of pace is hard to see, and members react to it late. Summed
+over locations it is plain a week sooner.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+import hubcore
+
+from .._tasks import end_days, series_columns, task_groups
+from .replay import WEEK, Replayed
+from .scale import at_levels
+
+_ACCELERATION_GAIN = 0.35
+_SURPRISE_GAIN = 0.2
+_STANDARD_ERRORS = 2  # a signal of this size is halved
+_LARGEST_PUSH = 0.2  # bounds the harm of a reporting outage that hits all locations
+_LONGEST_LEAD_WEEKS = 4
+_STALE_DAYS = 2 * WEEK
+
+
+class History:
+    """The truth of past rounds' tasks, as one value for each time series and day."""
+
+    def __init__(self, members: hubcore.Members, past: Sequence[hubcore.Members]) -> None:
+        import pandas as pd
+
+        tasks = pd.concat([old.tasks for old in past], ignore_index=True)
+        columns = [column for column in series_columns(members.tasks) if column in tasks]
+        series, days = task_groups(tasks, columns), end_days(tasks)
+        stops = np.cumsum([len(old.tasks) for old in past])
+        self._series_in = dict(zip(map(id, past), np.split(series, stops[:-1]), strict=True))
+        self._size = series.max() + 1
+        observed = np.concatenate([np.asarray(old.observed) for old in past])
+        truth = pd.DataFrame({"series": series, "day": days, "value": observed}).dropna()
+        truth = truth.drop_duplicates(["series", "day"])
+        self._series, self.days, self._values = (truth[column].to_numpy() for column in truth.columns)
+
+    def acceleration(self, last: float) -> float:
+        """The change in the weekly log growth rate, over the three weeks that end on ``last``."""
+        weeks = [(last - self.days) // WEEK == back for back in range(3)]
+        counts = np.array([np.bincount(self._series[week], minlength=self._size) for week in weeks])
+        totals = np.array([self._totals(self._series[week], self._values[week]) for week in weeks])
+        comparable = (counts == counts[0]).all(axis=0)
+        return _pooled_contrast(totals[:, comparable], np.array([1, -2, 1]))
+
+    def surprise(self, previous: Replayed, last: float) -> float:
+        """The log ratio of the latest week's truth to the previous round's median for it."""
+        week = ((last - previous.ends) // WEEK == 0) & ~np.isnan(previous.observed)
+        series = self._series_in[id(previous.members)][week]
+        median = at_levels(previous.quantiles[week], previous.levels, 0.5)[:, 0]
+        totals = np.array([self._totals(series, values) for values in (previous.observed[week], median)])
+        return _pooled_contrast(totals, np.array([1, -1]))
+
+    def _totals(self, series: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.bincount(series, np.maximum(values, 0), self._size)
+
+
+def _pooled_contrast(totals: np.ndarray, signs: np.ndarray) -> float:
+    """A signed sum of the logs of the rows' sums, shrunk as far as the series (columns) disagree on it."""
+    sums, count = totals.sum(axis=1), totals.any(axis=0).sum()
+    if count < 2 or not sums.all():
+        return 0.0
+    contrast = float(signs @ np.log(sums))
+    variance = ((signs @ (totals / sums[:, None])) ** 2).sum() * count / (count - 1)
+    return contrast and contrast**3 / (contrast**2 + _STANDARD_ERRORS**2 * variance)
+
+
+def with_momentum(rounds: Sequence[Replayed], history: History, without: Collection[str]) -> list[Replayed]:
+    """Each round shifted by the signals of the days before it."""
+    shifted = [rounds[0]]
+    for previous, round_ in pairwise(rounds):
+        known = history.days if round_ is rounds[-1] else history.days[history.days < round_.day]
+        last = known.max(initial=-np.inf)
+        is_signed = (at_levels(round_.quantiles, round_.levels, 0.5) < 0).any()  # it has no growth rate
+        if round_.day - last >= _STALE_DAYS or is_signed:
+            shifted.append(round_)
+            continue
+        push = 0.0 if "acceleration" in without else _ACCELERATION_GAIN * history.acceleration(last)
+        push += 0.0 if "surprise" in without else _SURPRISE_GAIN * history.surprise(previous, last)
+        lead = np.clip(np.nan_to_num(round_.ends - last) / WEEK, 0, _LONGEST_LEAD_WEEKS)
+        factor = np.exp(np.clip(push, -_LARGEST_PUSH, _LARGEST_PUSH) * np.sqrt(lead))
+        shifted.append(replace(round_, quantiles=round_.quantiles * factor[:, None]))
+    return shifted
