@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,10 @@ import hubcore
 
 _LOWEST_LOGIT = -600.0  # keeps a weight above 0, for tasks that the better members skipped
 _WIDEST_RATIO = 1e6  # a perfect score must not make a ratio infinite
+
+
+def window_days(options: Mapping[str, Any]) -> int:
+    return 7 * options["window_weeks"]
 
 
 def past_losses(old: hubcore.Members, scale: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -10,7 +10,7 @@ import hubcore
 
 from ..forecasters._series import Transform, transformed
 from ._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_mean, weighted_median
-from ._skill import aligned, past_losses, relative_skill, scored_rounds, softmax
+from ._skill import aligned, past_losses, relative_skill, scored_rounds, softmax, window_days
 from ._tasks import locations
 from ._weights import combined, present
 
@@ -89,11 +89,4 @@ def _best(members: hubcore.Members, weights: np.ndarray, skill: np.ndarray, top:
 
 @hubcore.hookimpl
 def register_ensembles(register: Callable[[hubcore.Ensemble], None]) -> None:
-    register(
-        hubcore.Ensemble(
-            "trained",
-            trained,
-            output_types=AVERAGED_TYPES,
-            lookback_days=lambda options: 7 * options["window_weeks"],
-        )
-    )
+    register(hubcore.Ensemble("trained", trained, output_types=AVERAGED_TYPES, lookback_days=window_days))

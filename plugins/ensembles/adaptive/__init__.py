@@ -8,7 +8,7 @@ import numpy as np
 import hubcore
 
 from .._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_mean
-from .._skill import aligned, scored_rounds, softmax
+from .._skill import aligned, scored_rounds, softmax, window_days
 from .._weights import combined
 from .blend import blend, loss_ratios
 from .calibration import MEMORY_DAYS, calibrated
@@ -69,11 +69,4 @@ def _quantiles(
 
 @hubcore.hookimpl
 def register_ensembles(register: Callable[[hubcore.Ensemble], None]) -> None:
-    register(
-        hubcore.Ensemble(
-            "adaptive",
-            adaptive,
-            output_types=AVERAGED_TYPES,
-            lookback_days=lambda options: 7 * options["window_weeks"],
-        )
-    )
+    register(hubcore.Ensemble("adaptive", adaptive, output_types=AVERAGED_TYPES, lookback_days=window_days))

@@ -50,7 +50,7 @@ def pool_samples(
 def _fullest_block(offered: np.ndarray, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The members and tasks of one compound task that keep the most forecasts and leave no hole."""
     has = offered[:, tasks]
-    covers = (has[None] >= has[:, None]).all(axis=2)  # a, b: b has every task of a
+    covers = has.astype(int) @ ~has.T == 0  # a, b: b has every task of a
     pattern = (covers.sum(axis=1) * has.sum(axis=1)).argmax()
     return np.flatnonzero(covers[pattern]), tasks[has[pattern]]
 
