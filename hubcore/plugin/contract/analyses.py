@@ -50,10 +50,10 @@ class _Request:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
     def truth(self) -> pd.DataFrame:
-        return self.observations
+        return self.observations.copy()
 
     def points(self) -> pd.DataFrame:
-        return self.rows
+        return self.rows.copy()
 
     def forecasts(self, output_type: str = "quantile") -> pd.DataFrame:
         rows = self.rows if output_type == "quantile" else self.rows.iloc[:0]
@@ -63,7 +63,7 @@ class _Request:
         return long.assign(output_type_id=levels, value=values.ravel()).reset_index(drop=True)
 
     def locations(self) -> pd.DataFrame:
-        return self.facts
+        return self.facts.copy()
 
     def per_location(self, name: str) -> pd.Series:
         return self.facts["population"] / (1 if name == "population" else 1000)
@@ -77,9 +77,9 @@ def trials(plugin: Analysis, options: Mapping[str, Any]) -> Iterator[Outcome]:
         yield judged(name, partial(_try, plugin, options, case, name in _ORDINARY), may_refuse=name in _DIRTY)
 
 
-def _try(plugin: Analysis, options: Mapping[str, Any], case: _Case, twice: bool) -> None:
+def _try(plugin: Analysis, options: Mapping[str, Any], case: _Case, ordinary: bool) -> None:
     request = partial(_request, case, signal_names(plugin, options))
-    result = call_purely(partial(plugin.function, **options), request, twice=twice)
+    result = call_purely(partial(plugin.function, **options), request, twice=case == _Case())
     require(
         isinstance(result, AnalysisResult), f"it returned {type(result).__name__}, not hubcore.AnalysisResult"
     )
@@ -88,7 +88,7 @@ def _try(plugin: Analysis, options: Mapping[str, Any], case: _Case, twice: bool)
         tables and all(isinstance(table, pd.DataFrame) for table in tables),
         "its tables must be one or more DataFrames by name",
     )
-    require(len(tables[0]) or not twice, "its main table is empty for ordinary data")
+    require(len(tables[0]) or not ordinary, "its main table is empty for ordinary data")
     require(
         not isinstance(result.notes, str) and all(isinstance(note, str) for note in result.notes),
         "its notes must be a list of sentences",
@@ -137,5 +137,6 @@ def _request(case: _Case, signals: list[str]) -> _Request:
     if case.patchy:
         rows = rows[forecast % 5 > 0].reset_index(drop=True)
 
+    rows = rows.astype({"model_id": "category", "location": "category"})
     facts = pd.DataFrame({"population": [2e5, 5e5, 1e6, 3e6]}, index=pd.Index(list(_PEAKS), name="location"))
     return _Request(step, {name: series.leading_signal(truth) for name in signals}, truth, rows, facts)

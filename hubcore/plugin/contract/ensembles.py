@@ -53,7 +53,7 @@ def trials(plugin: Ensemble, options: Mapping[str, Any]) -> Iterator[Outcome]:
             yield judged(f"{output_type}: {name}", trial, may_refuse=name in _DIRTY)
 
 
-def _try(plugin: Ensemble, options: Mapping[str, Any], output_type: str, case: _Case, twice: bool) -> None:
+def _try(plugin: Ensemble, options: Mapping[str, Any], output_type: str, case: _Case, ordinary: bool) -> None:
     lookback = plugin.lookback_days(options) if callable(plugin.lookback_days) else plugin.lookback_days
     past_type = output_type if output_type in ("mean", "median") else "quantile"
 
@@ -67,12 +67,12 @@ def _try(plugin: Ensemble, options: Mapping[str, Any], output_type: str, case: _
             n_samples=_SAMPLES if output_type == "sample" else None,
         )
 
-    combined = call_purely(partial(plugin.function, **options), request, twice=twice)
+    combined = call_purely(partial(plugin.function, **options), request, twice=ordinary)
     require(isinstance(combined, Combined), f"it returned {type(combined).__name__}, not hubcore.Combined")
     members = _members(output_type, case, 0)
     values = _shaped(combined, members)
     answered = [task for task in range(len(values)) if task not in combined.refused]
-    _require_valid(values[answered], output_type)
+    _require_valid(values[answered], output_type, ordinary)
     _require_near(values[answered], members.values[:, answered], output_type)
     if combined.weights is not None:
         require({"model_id", "weight"} <= set(combined.weights), "its weights lack model_id or weight")
@@ -114,7 +114,7 @@ def _shaped(combined: Combined, members: Members) -> np.ndarray:
     return values
 
 
-def _require_valid(values: np.ndarray, output_type: str) -> None:
+def _require_valid(values: np.ndarray, output_type: str, ordinary: bool) -> None:
     if output_type == "sample":
         draws = np.isfinite(values).sum(axis=1)
         fits = (draws >= _SAMPLES[0]) & (draws <= _SAMPLES[1])
@@ -126,8 +126,8 @@ def _require_valid(values: np.ndarray, output_type: str) -> None:
         require(not falls.any(), f"its {output_type} values fall from one id to the next")
     if output_type in ("pmf", "cdf"):
         require((np.abs(values - 0.5) <= 0.5 + _TOLERANCE).all(), "it returned a probability outside 0 to 1")
-    if output_type == "pmf":
-        require(np.allclose(values.sum(axis=1), 1), "its probabilities do not add up to 1")
+    if output_type == "pmf" and ordinary:  # the core rescales them to add up to 1
+        require(values.any(axis=1).all(), "its probabilities are all zero")
 
 
 def _require_near(values: np.ndarray, members: np.ndarray, output_type: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import Refusal
+from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.plugin.contract import series
 from hubcore.plugin.contract.series import CLEAN, LEVELS, Series
 from hubcore.plugin.contract.trial import (
@@ -49,6 +49,8 @@ class _Watched:
         except Refusal as refusal:
             self.reasons.add(str(refusal))
             raise
+        except SystemExit as error:
+            raise HubcoreError(f"it tried to end the process ({describe(error)})") from error
         finally:
             self.changed_input |= fingerprint(request) != before
         self.reasons.update(getattr(answer, "refused", {}).values())
@@ -124,9 +126,10 @@ def _require_sensible(answer: Answer | str, level: float, reasons: set[str], *, 
 def _interval(answer: Quantiles | Paths) -> np.ndarray:
     """(3, steps): the median and the ends of the 95% interval, clipped at zero as the core would."""
     shown = [0.025, 0.5, 0.975]
-    if isinstance(answer, Paths):
+    quantiles = answer.quantiles if isinstance(answer, Paths) else answer.values
+    if quantiles is None:
         return np.quantile(answer.values, shown, axis=0).clip(0)
-    return answer.values[:, LEVELS.searchsorted(shown)].T.clip(0)
+    return quantiles[:, LEVELS.searchsorted(shown)].T.clip(0)
 
 
 def _require_correction(

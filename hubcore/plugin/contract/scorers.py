@@ -54,9 +54,9 @@ def _scores(
         lambda: (observed.copy(), predicted.copy(), ids_of(plugin.output_type)),
     )
     scores = np.asarray(result, dtype=float)
+    wanted, each = (predicted.shape, "forecast and id") if plugin.per_id else (observed.shape[:1], "forecast")
     require(
-        scores.shape == (len(observed),),
-        f"it returned the shape {scores.shape}, not {(len(observed),)} (one score a forecast)",
+        scores.shape == wanted, f"it returned the shape {scores.shape}, not {wanted} (one score a {each})"
     )
     return scores
 

@@ -7,7 +7,7 @@ import numpy as np
 
 _SPAN = 2 / 3
 _ROBUSTNESS_ITERATIONS = 3
-_MOST_KNOTS = 40
+_MOST_KNOTS = 64
 
 
 def lowess(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

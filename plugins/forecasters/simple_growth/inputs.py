@@ -1,16 +1,16 @@
 """Put the target, cases and R on one daily calendar that ends with the history."""
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
 
 import hubcore
 
-from .._series import trailing_mean, with_backlogs_spread, with_gaps_marked
+from .._series import trailing_mean, with_gaps_marked
 from .._signals import LONGEST_SILENCE_DAYS, WEEK, Dated
 
 _MIDWEEK = 3  # a week's mean stands for the day this long before its end
-_TRUE_ZERO_LEVEL = 10.0  # below this daily mean, zeros at the end are taken as reported
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,7 @@ def on_calendar(series: Dated, calendar: np.ndarray) -> np.ndarray:
 
 def cases_from_signal(signal: Dated, calendar: np.ndarray) -> Cases | None:
     """A signal that ends early or late is moved to end with the calendar. None if it has no recent case."""
-    if signal.daily and signal.values[-4 * WEEK :].clip(0).mean() >= _TRUE_ZERO_LEVEL:
-        values = with_backlogs_spread(signal.values)
-    else:
-        values = with_gaps_marked(signal.values)
+    values = _repaired(signal.values)
     known = np.flatnonzero(~np.isnan(values))
     if not len(known) or (delay := int(calendar[-1] - signal.days[known[-1]])) > LONGEST_SILENCE_DAYS:
         return None
@@ -40,6 +37,22 @@ def cases_from_signal(signal: Dated, calendar: np.ndarray) -> Cases | None:
         return None
     means = trailing_mean(values, WEEK) if signal.daily else values / WEEK
     return Cases(on_calendar(Dated(signal.days + delay, means), calendar), _MIDWEEK + delay)
+
+
+def _repaired(counts: np.ndarray) -> np.ndarray:
+    """Gaps marked, and filled from the report after them where that one holds their backlog.
+
+    Spreading an ordinary report over a gap would make a dip, which then reads as fast growth.
+    """
+    values = with_gaps_marked(counts)
+    known = np.flatnonzero(~np.isnan(values))
+    for before in np.flatnonzero(np.diff(known) > 1):
+        start, closing = known[before] + 1, known[before + 1]
+        days = closing + 1 - start
+        usual = statistics.median(values[known[max(0, before + 1 - WEEK) : before + 1]].tolist())
+        if values[closing] > usual * days**0.5:  # nearer to all those days' worth than to one day's
+            values[start : closing + 1] = values[closing] / days
+    return values
 
 
 def cases_from_target(daily_target: np.ndarray, step_days: int) -> Cases:
