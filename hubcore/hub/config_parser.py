@@ -151,7 +151,8 @@ def _column_types(tasks: Json) -> dict[str, ColumnType]:
     id_type = tasks.get("output_type_id_datatype") or "auto"
     if id_type == "auto":
         id_type = "character" if _type_of(ids) == "Date" else _type_of(ids)
-    return {name: _type_of(values) for name, values in pools.items()} | {
+    return {
+        **{name: _type_of(values) for name, values in pools.items()},
         "output_type": "character",
         "output_type_id": id_type,
         "value": "double" if "double" in value_types else "integer",

@@ -11,8 +11,9 @@ COMPRESSIONS = ("snappy", "gzip", "gz", "brotli", "zstd", "lz4", "lzo", "bz2")
 
 _WORD = "[A-Za-z0-9_]+"
 _MODEL_ID = re.compile(f"{_WORD}-{_WORD}")
+ROUND_ID = re.compile(f"[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}|{_WORD}")
 _FILE_NAME = re.compile(
-    rf"(?P<round_id>[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}|{_WORD})-(?P<model_id>{_WORD}-{_WORD})"
+    rf"(?P<round_id>{ROUND_ID.pattern})-(?P<model_id>{_WORD}-{_WORD})"
     rf"(?:\.(?:{'|'.join(COMPRESSIONS)}))?\.(?P<extension>[A-Za-z0-9]+)"
 )
 

@@ -12,8 +12,8 @@ from hubcore.validation.wording import REPAIR, clipped, counted, quoted
 Records = Iterator[tuple[int, list[str]]]
 
 _SIGNATURES = {
-    b"PK\x03\x04": ("a spreadsheet (xlsx) or another zip archive", f"Save it as CSV; renaming is not enough. {REPAIR}"),
-    b"\xd0\xcf\x11\xe0": ("an old Excel workbook (xls)", "Save it as CSV; renaming is not enough."),
+    b"PK\x03\x04": ("a spreadsheet (xlsx) or zip archive", f"Renaming is not enough: save as CSV. {REPAIR}"),
+    b"\xd0\xcf\x11\xe0": ("an old Excel workbook (xls)", "Renaming is not enough: save as CSV."),
     b"\x1f\x8b": ("compressed with gzip", "Unpack it."),
     b"PAR1": ("parquet", "Give it the extension .parquet."),
     b"ARROW1": ("arrow", "Give it the extension .arrow."),
@@ -85,7 +85,10 @@ def ragged_record(records: Records, parser_error: str) -> Finding:
         if len(cells) > len(header) and not any(cells[len(header) :]):
             fix = "Delete the commas at the end of the row."
         elif len(cells) > len(header):
-            fix = "Look for a decimal comma or thousands separator outside quotes, or an index column with no name."
+            fix = (
+                "Look for a decimal comma or thousands separator outside quotes, "
+                "or an index column with no name."
+            )
         elif not "".join(cells).strip():
             fix = "Delete the row: a blank line may not hold spaces or commas."
         elif next(records, None) is None:

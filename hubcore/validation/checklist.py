@@ -1,5 +1,6 @@
 """Run the checks of one file in order, and keep their results."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -33,6 +34,17 @@ class Unusable(HubcoreError):
 
     def __str__(self) -> str:
         return f"{self.findings[0].problem} {self.findings[0].fix}".strip()
+
+
+def finding_from(error: HubcoreError, path: str) -> Finding:
+    """An error about ``path``, with the place that it starts with taken out of its text."""
+    start = re.match(rf"{re.escape(path)}(?::(\d+))?: (?:(is|has|not|cannot|leads|nested) )?", str(error))
+    if not start:
+        return FindingIn(str(error), path=path)
+    subject = {None: "", "not": "The file is not ", "nested": "The file is nested "}.get(
+        start[2], f"The file {start[2]} "
+    )
+    return FindingIn(subject + str(error)[start.end() :], path=path, line=int(start[1]) if start[1] else None)
 
 
 class _Stopped(Exception):
@@ -114,7 +126,7 @@ class Checklist:
         except Unusable as error:
             found, severity = list(error.findings), "error"
         except HubcoreError as error:
-            found, severity = [Finding(str(error).removeprefix(f"{self.path}: "))], "error"
+            found, severity = [finding_from(error, self.path)], "error"
         if not found:
             return self.note(name, "success")
         faults = [finding for finding in found if not finding.warning]

@@ -30,7 +30,10 @@ def missing_column(table: Table, name: str, others: Collection[str]) -> Finding:
     spellings = {other.strip().casefold(): other for other in others}
     near = difflib.get_close_matches(name.casefold(), spellings, n=1, cutoff=0.75)
     if near:
-        fix = f"Rename the column {quoted(spellings[near[0]])}: names must match exactly, in case and spaces too."
+        fix = (
+            f"Rename the column {quoted(spellings[near[0]])}: names must match exactly, "
+            "in case and spaces too."
+        )
     else:
         fix = f"Add it. The header has: {listing(map(quoted, table.names), 12)}."
     return Finding(f"The column {name} is missing.", fix, line=header_line(table))

@@ -33,7 +33,8 @@ def parse_expr(code: str) -> Any:
             raise ValueError("text after the end")
     except (ValueError, IndexError, OverflowError):
         raise NeedsR(
-            f"!expr {quoted(code)} needs R. Use plain YAML, list(), c(), lubridate::weeks() or lubridate::days()."
+            f"!expr {quoted(code)} needs R. Use plain YAML, list(), c(), "
+            "lubridate::weeks() or lubridate::days()."
         ) from None
     return value
 
@@ -64,7 +65,8 @@ def _value(tokens: Tokens, depth: int) -> Any:
         return _CONSTANTS[text]
     if text not in ("c", "list", *_DAYS) or depth > MAX_NESTING or not _take(tokens, "("):
         raise ValueError("unknown call")
-    names, values = [], []
+    names: list[str] = []
+    values: list[Any] = []
     while not _take(tokens, ")"):
         if values and not _take(tokens, ","):
             raise ValueError("missing comma")

@@ -22,7 +22,8 @@ def validator_for(schema: Any) -> Any:
         kind.check_schema(schema)
     except jsonschema.SchemaError as error:
         raise HubcoreError(
-            f"{_SCHEMA}: is not a usable JSON Schema: at {error.json_path}, {clipped(error.message, 200)}. Correct it."
+            f"{_SCHEMA}: is not a usable JSON Schema: at {error.json_path}, "
+            f"{clipped(error.message, 200)}. Correct it."
         ) from error
     formats = jsonschema.FormatChecker()
     formats.checks("uri")(lambda value: not isinstance(value, str) or is_uri(value))
@@ -31,7 +32,7 @@ def validator_for(schema: Any) -> Any:
     return kind(schema, registry=referencing.Registry(), format_checker=formats)
 
 
-def violations(validator: Any, document: Any) -> list[jsonschema.ValidationError]:
+def violations(validator: Any, document: Any) -> list[Any]:
     try:
         return list(validator.iter_errors(document))
     except Unresolvable as error:

@@ -82,6 +82,7 @@ def stray_rows(table: Table, blocks: Sequence[Block]) -> Iterator[Finding]:
 def _misfit(
     table: Table, blocks: Sequence[Block], nearest: Block, name: str, keys: Sequence[str], row: int
 ) -> tuple[str, str]:
+    context: Sequence[str]
     if name in keys:
         peers, context = blocks, []
     elif name == "output_type":

@@ -11,7 +11,7 @@ from hubcore.validation.checklist import Checklist
 from hubcore.validation.data.sequence import check_data
 from hubcore.validation.metadata import METADATA_DIR, check_metadata
 from hubcore.validation.results import CheckResult
-from hubcore.validation.rules import Rules
+from hubcore.validation.rules import rules_of
 
 
 def problems_in(hub: Hub, path: str, data: bytes) -> list[tuple[str, np.ndarray]]:
@@ -20,7 +20,7 @@ def problems_in(hub: Hub, path: str, data: bytes) -> list[tuple[str, np.ndarray]
     ``path`` is where it would be written. Checks that need R are left out. A check that stops the run
     hides later ones, so ask again after dropping rows.
     """
-    rules, name = _rules(hub), parse_file_name(posixpath.basename(path))
+    rules, name = rules_of(hub), parse_file_name(posixpath.basename(path))
     for_round = rules.for_data(name.round_id)
     runnable = [check for check in for_round.configured if not check.needs_r]
     checklist = Checklist(path, rules.settings.validation.skip)
@@ -32,16 +32,12 @@ def problems_in(hub: Hub, path: str, data: bytes) -> list[tuple[str, np.ndarray]
 
 def metadata_problems(hub: Hub, path: str, data: bytes) -> list[str]:
     """A line for each thing that is wrong with a metadata file that would be written at ``path``."""
-    rules, folder = _rules(hub), hub.path(METADATA_DIR)
+    rules, folder = rules_of(hub), hub.path(METADATA_DIR)
     need_r = [check.name for check in rules.configured("validate_model_metadata") if check.needs_r]
     checklist = Checklist(path, [*rules.settings.validation.skip, *need_r])
     check_metadata(checklist, rules, lambda: data, [entry.name for entry in folder.glob("*")])
     failed = [result for result in checklist.results if not result.ok]
     return [f"{result.name}: {finding.problem}" for result in failed for finding in result.findings]
-
-
-def _rules(hub: Hub) -> Rules:
-    return hub.remember("validation rules", lambda: Rules(hub.root))
 
 
 def _line(result: CheckResult) -> str:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -51,14 +52,12 @@ def parses_as(cell: str | None, kind: str) -> bool:
 
 
 def _read_binary(data: bytes, extension: str, path: str, types: Mapping[str, str], measure: str) -> Table:
-    import pyarrow.parquet
+    from pyarrow.parquet import read_schema
 
     from hubcore.hub.binary import read_binary
 
     arrow = read_binary(data, extension, path, as_dictionary=list(types))
-    stored = pyarrow.parquet.read_schema(pa.BufferReader(data)) if extension == "parquet" else arrow.schema
-    if extension == "arrow":
-        arrow.validate(full=True)
+    stored = read_schema(pa.BufferReader(data)) if extension == "parquet" else arrow.schema
     table = Table(arrow, arrow.column_names, {})
     for position, field in enumerate(stored):
         table.types[field.name] = _hub_type(field.type, arrow.column(position))
@@ -128,7 +127,7 @@ def _read_csv(data: bytes, types: Mapping[str, str], measure: str) -> Table:
     kinds = {name: types.get(name, "character") for name in arrow.column_names}
     table = Table(arrow, arrow.column_names, kinds, _Lines(data, arrow.num_rows))
     findings = [
-        Finding(found.problem, found.fix, rows=found.rows, line=table.lines_of([int(found.rows[0])])[0])
+        replace(found, line=table.lines_of([int(found.rows[0])])[0])
         for name in kinds
         if name in unparsed and kinds[name] != "character"
         for found in _unparsable_cells(table, name)

@@ -12,6 +12,7 @@ from hubcore.hub.config import HubConfig, Round
 from hubcore.hub.config_parser import parse_config
 from hubcore.hub.documents import parse_json
 from hubcore.hub.files import inside, read_bytes
+from hubcore.hub.hub import Hub
 from hubcore.hub.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
 from hubcore.hub.roles import find_roles
 from hubcore.hub.settings import SETTINGS_FILE, Settings, parse_settings
@@ -31,6 +32,10 @@ Source = Callable[[str, int], bytes | None]
 """The bytes at a path of the hub, within a limit, or None where there is no file."""
 
 
+def is_below_hub(path: str) -> bool:
+    return "\0" not in path and posixpath.normpath(path).split("/")[0] not in ("", ".", "..")
+
+
 def on_disk(root: Path, path: str, limit: int) -> bytes | None:
     file = inside(root, path)
     return read_bytes(file, limit, name=path) if os.path.lexists(file) else None
@@ -48,7 +53,7 @@ class Rules:
     def read(self, path: str, limit: int = MAX_FILE_BYTES) -> bytes:
         data = self.source(path, limit)
         if data is None:
-            raise HubcoreError(f"{path}: there is no such file. Add it to the hub.")
+            raise HubcoreError(f"{path}: is missing. Add it to the hub.")
         return data
 
     def json(self, path: str) -> Any:
@@ -69,7 +74,8 @@ class Rules:
     def output_dir(self) -> str:
         """Known even where the config is broken, so that ``valid_config`` gets to say why."""
         try:
-            return posixpath.normpath(self.json("hub-config/admin.json")["model_output_dir"])
+            folder = self.json("hub-config/admin.json")["model_output_dir"]
+            return posixpath.normpath(folder) if is_below_hub(folder) else "model-output"
         except (HubcoreError, KeyError, TypeError):
             return "model-output"
 
@@ -84,11 +90,10 @@ class Rules:
 
     @cached_property
     def metadata_schema(self) -> Any:
-        """The validator for metadata, or None where the hub has no schema."""
+        """The validator for metadata."""
         from hubcore.validation.json_schema import validator_for
 
-        schema = self.json(METADATA_SCHEMA)
-        return None if schema is None else validator_for(schema)
+        return validator_for(parse_json(self.read(METADATA_SCHEMA, MAX_CONFIG_BYTES), METADATA_SCHEMA))
 
     def configured(self, stage: str, round_id: str | None = None) -> list[Configured]:
         block = round_id if round_id in self.validations else "default"
@@ -116,13 +121,15 @@ class Rules:
         for name in names or ():
             if name not in self.config.task_id_types:
                 log.warning(
-                    f"{SETTINGS_FILE}: derived_task_ids: {unknown('task id', name, self.config.task_id_types)}"
+                    f"{SETTINGS_FILE}: derived_task_ids: "
+                    f"{unknown('task id', name, self.config.task_id_types)}"
                 )
             elif any(
                 any(task.task_ids[name].required) for task in self.config.model_tasks if name in task.task_ids
             ):
                 raise HubcoreError(
-                    f"{SETTINGS_FILE}: derived_task_ids: {name} has required values, so it cannot be derived. Remove it."
+                    f"{SETTINGS_FILE}: derived_task_ids: {name} has required values, "
+                    "so it cannot be derived. Remove it."
                 )
         return names
 
@@ -151,3 +158,7 @@ class Rules:
             else {},
             "location": find_roles(self.config, self.settings).location or table.location,
         }
+
+
+def rules_of(hub: Hub) -> Rules:
+    return hub.remember("validation rules", lambda: Rules(hub.root))

@@ -26,7 +26,8 @@ def _needs_column(file: Submission, name: str, kind: str | None = None) -> None:
         )
     if kind and file.config.column_types[name] != kind:
         raise HubcoreError(
-            f"The check needs {name} to be {kind}, and it is {file.config.column_types[name]}. Correct hub-config."
+            f"The check needs {name} to be {kind}, and it is {file.config.column_types[name]}. "
+            "Correct hub-config."
         )
 
 

@@ -104,7 +104,8 @@ def _structure(task: _Samples) -> Iterator[Finding]:
         yield from folded(task.rows[odd], task.draws.labels[odd], describe, "sample")
     elif finer := [name for name in usual if name not in task.configured]:
         yield Finding(
-            f"Each sample, such as {task.name(0)}, has one value of {listing(finer)}, and must span them all.",
+            f"Each sample, such as {task.name(0)}, has one value of {listing(finer)}, "
+            "and must span them all.",
             f"Use one output_type_id for a whole draw across {listing(finer)}. {allowed}",
             rows=task.rows,
         )
@@ -149,7 +150,8 @@ def _coverage(task: _Samples) -> Iterator[Finding]:
         cell = (found != expected).argmax()
         return (
             f"Sample {task.name(draw)} has {counted(found[cell], 'row')} for "
-            f"{table.describe(spanned, task.rows[cells.first[cell]])}, and sample {task.name(good[0])} has {expected[cell]}.",
+            f"{table.describe(spanned, task.rows[cells.first[cell]])}, "
+            f"and sample {task.name(good[0])} has {expected[cell]}.",
             "Give every sample of a model task the same combinations of the task ids that it spans.",
         )
 

@@ -1,0 +1,89 @@
+"""``hubcore.validate``."""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from hubcore.errors import HubcoreError, unknown
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.validation.catalogue import CHECKS
+from hubcore.validation.changes import Base
+from hubcore.validation.deadline import Moment, parse_moment
+from hubcore.validation.plan import Planner, within
+from hubcore.validation.results import Report
+from hubcore.validation.rules import Rules
+from hubcore.validation.runner import Runner
+from hubcore.validation.tree import Tree
+from hubcore.workers import Workers
+
+PathLike = str | os.PathLike[str]
+
+
+def validate(
+    hub: HubLike = ".",
+    paths: PathLike | Iterable[PathLike] = (),
+    *,
+    skip: str | Iterable[str] = (),
+    since: str | None = None,
+    at: Moment | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Report:
+    """Check a hub, or some of its files, by the hubverse rules.
+
+    Parameters
+    ----------
+    hub
+        The hub's folder.
+    paths
+        Submissions, metadata, config, target data or their folders, relative to the hub or to the
+        current folder. Default: the whole hub.
+    skip
+        Names of checks to leave out.
+    since
+        A git ref. Only what has changed since is checked, as a pull request, by that ref's config.
+    at
+        The time at which deadlines are judged: ISO 8601, in the hub's time zone unless it has its own.
+        Deadlines are checked only with ``at`` or ``since``; with ``since`` alone the time is now.
+    jobs, scheduler
+        The number of worker processes, or the address of a Dask scheduler.
+
+    Returns
+    -------
+    Report
+        ``ok`` is the verdict, ``files`` has each file's checks, and ``to_frame()`` is a table of them.
+    """
+    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    root = _root(hub, given)
+    now = None if at is None and since is None else parse_moment("now" if at is None else at)
+    base = None if since is None else Base.at(root, since)
+    rules, tree = Rules(root, base.read if base else None), Tree(root)
+    planner = Planner(tree, rules.output_dir)
+    named = [planner.relative(path) for path in given] or ["."]
+    if base:
+        changes = base.changes().items()
+        items = planner.changed({path: how for path, how in changes if any(within(path, n) for n in named)})
+    else:
+        items = planner.named(named)
+    runner = Runner(rules, tree, _skipped(rules, [skip] if isinstance(skip, str) else list(skip)), now)
+    return Report(tuple(runner.run(items, Workers(jobs, scheduler))))
+
+
+def _root(hub: HubLike, paths: list[PathLike]) -> Path:
+    """A JSON config file can be checked in a folder that is not yet a hub."""
+    lone_configs = paths and all(os.fspath(path).endswith(".json") for path in paths)
+    return Path(hub).resolve() if lone_configs and not isinstance(hub, Hub) else open_hub(hub).root
+
+
+def _skipped(rules: Rules, names: list[str]) -> frozenset[str]:
+    known = set(CHECKS)
+    with suppress(HubcoreError):  # valid_config reports a broken file
+        names = [*names, *rules.settings.validation.skip]
+    try:
+        known |= {name for block in rules.validations.values() for stage in block.values() for name in stage}
+    except HubcoreError:
+        known |= set(names)
+    for name in set(names) - known:
+        raise unknown("check to skip", name, known)
+    return frozenset(names)

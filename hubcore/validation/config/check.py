@@ -1,0 +1,217 @@
+"""Check one config file, or a hub's whole config."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from pydantic import ValidationError
+
+from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.hub.config_parser import parse_config, schema_version
+from hubcore.hub.documents import parse_json
+from hubcore.hub.limits import MAX_CONFIG_BYTES
+from hubcore.hub.settings import SETTINGS_FILE
+from hubcore.plugin.check import Finding
+from hubcore.validation.checklist import FindingIn, finding_from
+from hubcore.validation.config import coherence
+from hubcore.validation.config.admin_model import admin_model, target_data_model
+from hubcore.validation.config.coherence import Fault
+from hubcore.validation.config.shapes import adapter
+from hubcore.validation.config.tasks_model import tasks_model
+from hubcore.validation.formats import Place, line_of, place_text
+from hubcore.validation.rules import METADATA_SCHEMA, Rules, is_below_hub
+from hubcore.validation.validations_file import VALIDATIONS_FILE
+from hubcore.validation.wording import clipped, quoted
+
+VERSIONS = ("0.0.1", "1.0.0", "2.0.0", "2.0.1", "3.0.0", "3.0.1", "4.0.0", "5.0.0", "5.1.0", "6.0.0")
+KINDS = ("admin", "tasks", "target-data")
+_SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main"
+_URL = re.compile(
+    r"https://raw\.githubusercontent\.com/(?:hubverse-org|Infectious-Disease-Modeling-Hubs)/schemas/main/"
+    r"v(?P<version>[0-9.]+)/(?P<kind>admin|tasks|target-data)-schema\.json"
+)
+_EXPECTED = {
+    "list_type": "must be a list",
+    "dict_type": "must be an object",
+    "model_type": "must be an object",
+}
+
+
+def hub_config_findings(rules: Rules) -> Iterator[Finding]:
+    findings: list[Finding] = []
+    for kind in KINDS:
+        path = f"hub-config/{kind}.json"
+        findings += _guarded(path, _hub_file(rules, path, kind))
+    findings += _guarded(METADATA_SCHEMA, _metadata_schema(rules))
+    findings += _guarded(VALIDATIONS_FILE, _validations(rules))
+    if all(finding.warning for finding in findings):
+        findings += _across_files(rules)
+        findings += _guarded(SETTINGS_FILE, _settings(rules))
+    yield from findings
+
+
+def file_findings(rules: Rules, path: str) -> Iterator[Finding]:
+    """A file alone, as the kind that its name or else its ``schema_version`` tells."""
+    name = path.rpartition("/")[2].removesuffix(".json")
+    kind = name if name in KINDS else "admin" if "admin" in name else None
+    findings = _guarded(path, _document(rules, path, kind))
+    yield from findings
+    if path == "hub-config/target-data.json" and not findings:
+        yield from _across_files(rules)
+
+
+def _guarded(path: str, findings: Iterator[Finding]) -> list[Finding]:
+    try:
+        return list(findings)
+    except HubcoreError as error:
+        return [finding_from(error, path)]
+
+
+def _hub_file(rules: Rules, path: str, kind: str) -> Iterator[Finding]:
+    if kind != "target-data" or rules.source(path, MAX_CONFIG_BYTES) is not None:
+        yield from _document(rules, path, kind)
+
+
+def _located(path: str, data: bytes, faults: Iterable[Fault], *, warning: bool = False) -> list[Finding]:
+    return [
+        FindingIn(
+            f"{place_text(place) or 'The file'}: {problem}.",
+            fix,
+            path=path,
+            line=line_of(data, place),
+            warning=warning,
+        )
+        for place, problem, fix in faults
+    ]
+
+
+class _Object(dict[str, Any]):
+    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+        super().__init__(pairs)
+        self.repeated = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
+
+
+def _repeated_keys(node: Any, place: Place = ()) -> Iterator[Fault]:
+    if isinstance(node, _Object):
+        yield from (((*place, key), "the key is repeated", "Keep one.") for key in node.repeated)
+    for step, child in node.items() if isinstance(node, dict) else enumerate(node):
+        if isinstance(child, dict | list):
+            yield from _repeated_keys(child, (*place, step))
+
+
+def _not_json(constant: str) -> None:
+    raise ValueError(f"{constant} is not a JSON value")
+
+
+def _document(rules: Rules, path: str, kind: str | None) -> Iterator[Finding]:
+    data = rules.read(path, MAX_CONFIG_BYTES)
+    document = parse_json(data, path, object_pairs_hook=_Object, parse_constant=_not_json)
+    url = document.get("schema_version") if isinstance(document, dict) else None
+    if faults := list(_version_faults(url, kind)):
+        yield from _located(path, data, faults)
+        return
+    kind, version = str(url).rpartition("/")[2].removesuffix("-schema.json"), schema_version(document) or ()
+    faults = [*schema_faults(document, kind, version), *_repeated_keys(document)]
+    if kind == "tasks" and not faults:
+        faults = list(coherence.missing_round_variables(document))
+        faults = faults or list(coherence.tasks_faults(document, parse_config({}, document)))
+    yield from _located(path, data, faults)
+    if not faults:
+        yield from _located(path, data, _cautions(document, kind, version), warning=True)
+
+
+def _version_faults(url: object, kind: str | None) -> Iterator[Fault]:
+    found = _URL.fullmatch(str(url))
+    if not found or kind not in (None, found["kind"]):
+        example = f"{_SCHEMAS}/v{VERSIONS[-1]}/{kind or 'tasks'}-schema.json"
+        problem = "is missing" if url is None else f"{clipped(str(url), 200)!r} is not this file's schema"
+        yield ("schema_version",), problem, f"Give a URL such as {example}."
+    elif found["version"] not in (known := VERSIONS[-1:] if found["kind"] == "target-data" else VERSIONS):
+        problem = f"hubcore knows no {found['kind']} schema of version {found['version']}"
+        yield ("schema_version",), problem, f"Use one of {listing(known, 20)}, or upgrade hubcore."
+
+
+def schema_faults(document: Any, kind: str, version: tuple[int, ...]) -> Iterator[Fault]:
+    model = (
+        target_data_model()
+        if kind == "target-data"
+        else {"admin": admin_model, "tasks": tasks_model}[kind](version)
+    )
+    schema = f"schema v{'.'.join(map(str, version))}"
+    try:
+        adapter(model).validate_python(document)
+    except ValidationError as error:
+        for detail in error.errors(include_url=False):
+            if detail["type"] == "missing":
+                yield detail["loc"], "is missing", f"Add it: {schema} requires it."
+            elif detail["type"] == "extra_forbidden":
+                yield detail["loc"], f"is not a key of {schema}", "Correct its spelling, or remove it."
+            else:
+                rule = _EXPECTED.get(detail["type"], detail["msg"].removeprefix("Value error, "))
+                yield detail["loc"], f"is {clipped(json.dumps(detail['input']))}", f"It {rule}."
+
+
+def _cautions(document: Any, kind: str, version: tuple[int, ...]) -> Iterator[Fault]:
+    if version < (2,):
+        yield ("schema_version",), "versions before v2.0.0 are deprecated", "Move to a later schema."
+    if kind == "admin" and ("/" not in document["timezone"] or document["timezone"].startswith("Etc/")):
+        fix = "For UTC, Atlantic/Reykjavik is accepted everywhere."
+        yield ("timezone",), "hubAdmin accepts only the names of places", fix
+
+
+def _metadata_schema(rules: Rules) -> Iterator[Finding]:
+    from hubcore.validation.json_schema import refuse_outside_references
+
+    schema = rules.metadata_schema.schema
+    refuse_outside_references(schema)
+    names = schema.get("properties", {}).keys()
+    if "model_id" not in names and not names >= {"team_abbr", "model_abbr"}:
+        fix = "Add model_id, or both team_abbr and model_abbr."
+        yield FindingIn("Its properties do not name the model.", fix, path=METADATA_SCHEMA)
+
+
+def _across_files(rules: Rules) -> Iterator[Finding]:
+    config = rules.config
+    for path in ("hub-config/admin.json", "hub-config/target-data.json"):
+        if (document := rules.json(path)) is None:
+            continue
+        faults: list[Fault] = []
+        if schema_version(document) != config.version:
+            problem = f"the version differs from that of tasks.json, v{'.'.join(map(str, config.version))}"
+            faults.append((("schema_version",), problem, "Use one version in all config files."))
+        if "target-data" in path:
+            faults += coherence.target_data_faults(document, config)
+        elif not is_below_hub(config.model_output_dir):
+            faults.append((("model_output_dir",), "is not a folder inside the hub", "Name one."))
+        yield from _located(path, rules.read(path), faults)
+
+
+def _validations(rules: Rules) -> Iterator[Finding]:
+    for block in rules.validations.keys() - {"default"}:
+        with suppress(HubcoreError):  # a broken tasks.json is reported in its own right
+            if block not in rules.config.round_by_id:
+                problem = f"The block {quoted(block)} is neither default nor a round id, so it never applies."
+                yield FindingIn(problem, "Correct or remove it.", path=VALIDATIONS_FILE, warning=True)
+
+
+def _settings(rules: Rules) -> Iterator[Finding]:
+    """A misspelt name here would switch a rule off without a word."""
+    settings, config = rules.settings.validation, rules.config
+    rules.stated_derived  # noqa: B018
+    lookups = {
+        "extensions": (config.round, settings.extensions),
+        "caps": (config.target, settings.caps),
+        "samples_sum_to_one": (config.target, settings.samples_sum_to_one),
+    }
+    for section, (look_up, names) in lookups.items():
+        for name in names:
+            try:
+                look_up(name)
+            except HubcoreError as error:
+                yield FindingIn(f"validation.{section}: {error}", path=SETTINGS_FILE)
+    for name in set(settings.samples_sum_to_one.values()) - set(config.task_id_types):
+        cause = unknown("task id", name, config.task_id_types)
+        yield FindingIn(f"validation.samples_sum_to_one: {cause}", path=SETTINGS_FILE)

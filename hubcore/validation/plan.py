@@ -1,0 +1,114 @@
+"""Work out which paths to check, and as what."""
+
+import os
+import posixpath
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from hubcore.errors import HubcoreError
+from hubcore.validation.changes import Change
+from hubcore.validation.metadata import METADATA_DIR
+from hubcore.validation.target.files import dataset_entries
+from hubcore.validation.target.layout import MEASURES, TARGET_DIR, kind_of
+from hubcore.validation.tree import Tree, is_aside
+
+CONFIG_DIR = "hub-config"
+Kind = Literal["config", "config file", "submission", "metadata", "dataset", "target file", "other"]
+
+
+@dataclass(frozen=True)
+class Item:
+    path: str
+    kind: Kind
+    change: Change | None = None
+
+
+def within(path: str, folder: str) -> bool:
+    return folder == "." or f"{path}/".startswith(f"{folder}/")
+
+
+@dataclass(frozen=True)
+class Planner:
+    tree: Tree
+    output_dir: str
+
+    def whole_hub(self) -> list[Item]:
+        folders = [METADATA_DIR, TARGET_DIR, self.output_dir]
+        present = [folder for folder in folders if os.path.lexists(self.tree.root / folder)]
+        return [Item(CONFIG_DIR, "config"), *(item for folder in present for item in self._below(folder))]
+
+    def named(self, paths: Iterable[str]) -> list[Item]:
+        return list(dict.fromkeys(item for path in paths for item in self._named(path)))
+
+    def changed(self, changes: Mapping[str, Change]) -> list[Item]:
+        items = [Item(path, self._kind(path), change) for path, change in changes.items()]
+        touched = dict.fromkeys(kind_of(item.path) for item in items if item.kind == "target file")
+        datasets = [Item(f"{TARGET_DIR}/{kind}", "dataset", "modified") for kind in touched]
+        in_config = [item for item in items if within(item.path, CONFIG_DIR) and not is_aside(item.path)]
+        config = Item(CONFIG_DIR, "config", "modified" if in_config else None)
+        return [config, *datasets, *(item for item in items if item not in in_config)]
+
+    def relative(self, given: str | os.PathLike[str]) -> str:
+        """A path given from the hub or from the current folder, as a path of the hub."""
+        root, text = self.tree.root, os.fspath(given)
+        if "\0" in text:
+            raise HubcoreError(f"{text!r} is not a usable path.")
+        candidates = [root / text, Path.cwd() / text, root / self.output_dir / text]
+        inner = [path for path in map(self._from_root, candidates) if path is not None]
+        found = [path for path in inner if os.path.lexists(root / path)]
+        found += [
+            path for path in inner[:2] if self._kind(path) != "other" and path != f"{self.output_dir}/{text}"
+        ]
+        if not found and (not inner or os.path.lexists(text)):
+            raise HubcoreError(
+                f"{text} is outside the hub {root}. Put the file in its place, as in "
+                f"{self.output_dir}/<team>-<model>/, or point --hub at its hub."
+            )
+        return (found or inner)[0]
+
+    def _from_root(self, path: Path) -> str | None:
+        """Links on the way to the hub are followed, and links within it are not."""
+        path = Path(os.path.normpath(path))
+        for top in [*reversed(path.parents), path]:
+            if os.path.realpath(top) == str(self.tree.root):
+                return path.relative_to(top).as_posix()
+        return None
+
+    def _kind(self, path: str) -> Kind:
+        if is_aside(path):
+            return "other"
+        if within(path, self.output_dir):
+            return "submission"
+        if within(path, METADATA_DIR):
+            return "metadata"
+        return "target file" if kind_of(path) or path == TARGET_DIR else "other"
+
+    def _below(self, folder: str) -> list[Item]:
+        paths = self.tree.walk(folder) if self.tree.is_folder(folder) else [folder]
+        kinds = [kind for kind in MEASURES if folder == TARGET_DIR and dataset_entries(self.tree, kind)]
+        files = [Item(path, self._kind(path)) for path in paths]
+        return [
+            *(Item(f"{TARGET_DIR}/{k}", "dataset") for k in kinds),
+            *(i for i in files if i.kind != "other"),
+        ]
+
+    def _named(self, path: str) -> list[Item]:
+        kind, name = self._kind(path), posixpath.basename(path)
+        if path == ".":
+            return self.whole_hub()
+        if posixpath.dirname(path) == TARGET_DIR and name in MEASURES:
+            return [Item(path, "dataset"), *(self._below(path) if self.tree.is_folder(path) else [])]
+        if kind != "other":
+            return self._below(path)
+        if name.endswith(".json") and name != "model-metadata-schema.json" and not within(path, TARGET_DIR):
+            return [Item(path, "config file")]
+        if within(path, CONFIG_DIR) and not is_aside(path):
+            return [Item(CONFIG_DIR, "config")]
+        if (is_aside(path) or within(path, TARGET_DIR)) and os.path.lexists(self.tree.root / path):
+            return [Item(path, "other")]
+        raise HubcoreError(
+            f"{path} is nothing that validate checks. Give a path in {self.output_dir}, {METADATA_DIR}, "
+            f"{CONFIG_DIR} or {TARGET_DIR}."
+        )

@@ -1,0 +1,177 @@
+"""Take each planned path through its checks. The rows of submissions are checked by workers."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.layout import SubmissionName, parse_file_name
+from hubcore.hub.limits import MAX_YAML_BYTES
+from hubcore.plugin.check import Finding
+from hubcore.validation.changes import check_status, removal, submission_status
+from hubcore.validation.checklist import Checklist, finding_from
+from hubcore.validation.config.check import file_findings, hub_config_findings
+from hubcore.validation.data.sequence import DataRules, check_data
+from hubcore.validation.metadata import METADATA_DIR, check_metadata
+from hubcore.validation.plan import CONFIG_DIR, Item
+from hubcore.validation.results import CheckResult, FileReport
+from hubcore.validation.rules import Rules
+from hubcore.validation.submission_file import check_file
+from hubcore.validation.target.files import check_dataset, check_target_file, dataset_entries
+from hubcore.validation.target.layout import kind_of
+from hubcore.validation.tree import Tree
+from hubcore.workers import JobLost, Workers, progress
+
+# Files travel in batches, so that the config is not sent once for each.
+BATCH_FILES, BATCH_BYTES = 32, 4 << 20
+
+
+@dataclass(frozen=True)
+class _Job:
+    rules: DataRules
+    path: str
+    name: SubmissionName
+    data: bytes
+    skip: frozenset[str]
+
+
+def _check_batch(jobs: list[_Job]) -> list[list[CheckResult]]:
+    results = []
+    for job in jobs:
+        checklist = Checklist(job.path, job.skip)
+        try:
+            check_data(checklist, job.rules, job.name, job.data)
+        except MemoryError:
+            checklist.note("file_read", "error", "There is not enough memory to check the file.")
+        results.append(checklist.results)
+    return results
+
+
+@dataclass(frozen=True)
+class Runner:
+    """``rules`` judge the files of ``tree``. In a pull request they are those of the base."""
+
+    rules: Rules
+    tree: Tree
+    skip: frozenset[str]
+    now: dt.datetime | None
+
+    def run(self, items: Sequence[Item], workers: Workers) -> list[FileReport]:
+        results: dict[Item, list[CheckResult]] = {item: [] for item in items}
+        config = next((item for item in items if item.kind == "config"), None)
+        kinds = ["submission", "dataset", "target file", *(["metadata"] if config else [])]
+        judged = {item: None for item in items if item.kind in kinds}
+        if config:
+            results[config].append(self._config_entry(config, in_use=bool(judged)))
+        else:
+            for position, item in enumerate(judged):  # as in hubValidations, it is each file's first check
+                results[item].append(replace(self._config, findings=()) if position else self._config)
+        if judged and not self._config.ok:
+            items = [item for item in items if item not in judged]
+            results = {item: checks for item, checks in results.items() if checks or item not in judged}
+        with progress("Validating", len(items)) as advance:
+            for batch, outcome in workers.map(_check_batch, self._batches(items, results, advance)):
+                if isinstance(outcome, JobLost):
+                    lost = CheckResult("file_read", "error", f"The file was not checked: {outcome}.")
+                    outcome = [[lost]] * len(batch)
+                elif isinstance(outcome, Exception):
+                    raise outcome
+                for item, checks in zip(batch, outcome, strict=True):
+                    results[item] += checks
+                    advance()
+        return [FileReport(item.path, tuple(checks)) for item, checks in results.items()]
+
+    @cached_property
+    def _config(self) -> CheckResult:
+        result = Checklist(CONFIG_DIR, self.skip).check(
+            "valid_config", hub_config_findings(self.rules), "error"
+        )
+        if result.status == "skipped":
+            self.rules.config  # noqa: B018  (with no usable config, nothing can be checked)
+        return result
+
+    def _config_entry(self, item: Item, *, in_use: bool) -> CheckResult:
+        """A pull request that changes the config is judged by the old one, and the new one must be valid."""
+        if item.change is None or (in_use and not self._config.ok):
+            return self._config
+        changed = Finding(
+            "The config is changed. The other files are judged by the config of the base.",
+            "Have a maintainer review the change.",
+            warning=True,
+        )
+        findings = chain([changed], hub_config_findings(Rules(self.tree.root)))
+        return Checklist(CONFIG_DIR, self.skip).check("valid_config", findings, "error")
+
+    def _batches(
+        self, items: Sequence[Item], results: dict[Item, list[CheckResult]], advance: Callable[[], None]
+    ) -> Iterator[tuple[list[Item], list[_Job]]]:
+        """Run all checks that need the disk, and hand on the submissions whose rows are to be checked."""
+        batch: dict[Item, _Job] = {}
+        for item in items:
+            checklist = Checklist(item.path, self.skip)
+            job = self._check(item, checklist)
+            results[item] += checklist.results
+            if job is None:
+                advance()
+                continue
+            batch[item] = job
+            if len(batch) == BATCH_FILES or sum(len(job.data) for job in batch.values()) > BATCH_BYTES:
+                yield list(batch), list(batch.values())
+                batch = {}
+        if batch:
+            yield list(batch), list(batch.values())
+
+    def _check(self, item: Item, checklist: Checklist) -> _Job | None:
+        path, rules, tree = item.path, self.rules, self.tree
+        self._check_change(item, checklist)
+        if item.change == "removed":
+            return None
+        if item.kind == "submission":
+            check_file(checklist, rules, tree, self.now)
+            return None if checklist.stopped else self._job(checklist)
+        if item.kind == "config file":
+            checklist.check("valid_config", file_findings(rules, path), "error")
+        elif item.kind == "metadata":
+            check_metadata(
+                checklist, rules, lambda: tree.read(path, MAX_YAML_BYTES), tree.entries(METADATA_DIR)
+            )
+        elif item.kind == "target file":
+            check_target_file(checklist, rules, tree, str(kind_of(path)))
+        elif item.kind == "dataset":
+            kind = str(kind_of(path))
+            if (
+                item.change
+                and rules.settings.validation.allow_target_type_deletion
+                and not dataset_entries(tree, kind)
+            ):
+                checklist.note("target_dataset_exists", "skipped", "The hub allows a dataset to be deleted.")
+            else:
+                check_dataset(checklist, rules, tree, kind)
+        return None
+
+    def _check_change(self, item: Item, checklist: Checklist) -> None:
+        if item.change is None or self.now is None:
+            return
+        if item.kind == "submission":
+            findings = submission_status(self.rules, item.path, item.change, self.now)
+            check_status(checklist, self.rules.settings.validation.file_modification_check, findings)
+        elif item.kind == "metadata":
+            check_status(
+                checklist, self.rules.settings.validation.file_modification_check, removal(item.change)
+            )
+        elif item.kind == "target file":
+            severity = self.rules.settings.validation.target_file_modification_check
+            check_status(checklist, severity, removal(item.change))
+
+    def _job(self, checklist: Checklist) -> _Job | None:
+        path = checklist.path
+        try:
+            data = self.tree.read(path)
+        except HubcoreError as error:
+            with checklist:
+                checklist.require("file_read", [finding_from(error, path)])
+            return None
+        name = parse_file_name(path.rpartition("/")[2])
+        return _Job(self.rules.for_data(name.round_id), path, name, data, self.skip)

@@ -1,0 +1,20 @@
+import pytest
+
+import hubcore
+from support.small_hub import PATH, as_csv, make_hub, put
+
+
+@pytest.fixture
+def hub(tmp_path):
+    return make_hub(tmp_path / "hub")
+
+
+@pytest.fixture
+def submit(hub):
+    """Write rows, text or bytes as a submission, and validate it."""
+
+    def run(content, path=PATH, **options):
+        put(hub, path, as_csv(content) if isinstance(content, list) else content)
+        return hubcore.validate(hub, path, **options)
+
+    return run
