@@ -15,7 +15,9 @@ from .calibration import MEMORY_DAYS, calibrated
 from .momentum import History, with_momentum
 from .replay import Replayed, weekly_rounds
 
-Part = Literal["weights", "fence", "disagreement", "acceleration", "surprise", "calibration"]
+Part = Literal[
+    "weights", "fence", "disagreement", "shared_spread", "growth", "acceleration", "surprise", "calibration"
+]
 
 _THETA = 12.0
 

@@ -10,6 +10,7 @@ import hubcore
 
 from .._averages import plain_median, weighted_mean
 from .._skill import aligned, past_losses
+from .._tasks import end_days
 from .._weights import shares
 from .scale import at_levels, root, square
 
@@ -19,6 +20,7 @@ _PRIOR_SHARE = 0.4  # its length: this share of the longest real record,
 _PRIOR_TASKS = 20  # and this many tasks, which matter in a small hub
 _FENCE_DEVIATIONS = 3
 _DISAGREEMENT_SHARE = 0.5  # 0 is a mean of quantiles, 1 has a linear pool's variance
+_SHARED_SPREAD = 0.5
 
 
 def loss_ratios(past: Sequence[hubcore.Members], models: Sequence[str]) -> np.ndarray:
@@ -38,18 +40,33 @@ def loss_ratios(past: Sequence[hubcore.Members], models: Sequence[str]) -> np.nd
 
 
 def blend(members: hubcore.Members, weights: np.ndarray, without: Collection[str]) -> np.ndarray:
-    """(tasks, levels): the weighted mean of quantiles, wider where the members' medians disagree."""
+    """(tasks, levels): the weighted mean of quantiles, with its spread adjusted about its median."""
     levels, roots = members.ids.astype(float), root(members.values)
     if "fence" not in without:
         roots = _fenced(roots)
     mean = root(weighted_mean(replace(members, values=square(roots)), weights))
-    if "disagreement" in without:
-        return square(mean)
     centre = at_levels(mean, levels, 0.5)
-    offsets = np.nan_to_num(at_levels(roots, levels, 0.5) - centre)
-    variance = (shares(members, weights)[..., None] * offsets**2).sum(axis=0)
-    z = np.array([NormalDist().inv_cdf(level) for level in np.clip(levels, 1e-4, 1 - 1e-4)])
-    return square(centre + np.sign(z) * np.hypot(mean - centre, z * np.sqrt(_DISAGREEMENT_SHARE * variance)))
+    spread = mean - centre
+    if "disagreement" not in without:
+        offsets = np.nan_to_num(at_levels(roots, levels, 0.5) - centre)
+        variance = (shares(members, weights)[..., None] * offsets**2).sum(axis=0)
+        z = np.array([NormalDist().inv_cdf(level) for level in np.clip(levels, 1e-4, 1 - 1e-4)])
+        spread = np.sign(z) * np.hypot(spread, z * np.sqrt(_DISAGREEMENT_SHARE * variance))
+    if "shared_spread" not in without:
+        spread += _SHARED_SPREAD * (_usual_spread(centre, spread, end_days(members.tasks)) - spread)
+    return square(np.sort(centre + spread, axis=1))
+
+
+def _usual_spread(centre: np.ndarray, spread: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Each date's spreads as a straight line in the median: counting noise plus relative error."""
+    usual = spread.copy()
+    for end in np.unique(np.nan_to_num(ends)):
+        rows = np.nan_to_num(ends) == end
+        if (size := np.abs(centre[rows])).any():
+            size = size / size.mean()
+            design = np.hstack([np.ones_like(size), size])
+            usual[rows] = design @ np.linalg.lstsq(design / (1 + size), spread[rows] / (1 + size))[0]
+    return usual
 
 
 def _fenced(roots: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Shift forecasts by what all locations show together.
 
 In one location's noisy series a change of pace is hard to see, and members react to it late. Summed
-over locations it is plain a week sooner.
+over locations it stands out.
 """
 
 from collections.abc import Collection, Sequence
@@ -16,8 +16,7 @@ from .._tasks import end_days, series_columns, task_groups
 from .replay import WEEK, Replayed
 from .scale import at_levels
 
-_ACCELERATION_GAIN = 0.35
-_SURPRISE_GAIN = 0.2
+_GAINS = {"growth": 0.1, "acceleration": 0.5, "surprise": 0.1}
 _STANDARD_ERRORS = 2  # a signal of this size is halved
 _LARGEST_PUSH = 0.2  # bounds the harm of a reporting outage that hits all locations
 _LONGEST_LEAD_WEEKS = 4
@@ -41,13 +40,13 @@ class History:
         truth = truth.drop_duplicates(["series", "day"])
         self._series, self.days, self._values = (truth[column].to_numpy() for column in truth.columns)
 
-    def acceleration(self, last: float) -> float:
-        """The change in the weekly log growth rate, over the three weeks that end on ``last``."""
-        weeks = [(last - self.days) // WEEK == back for back in range(3)]
+    def difference(self, last: float, signs: list[int]) -> float:
+        """A difference of log weekly totals; the first sign is that of the week that ends on ``last``."""
+        weeks = [(last - self.days) // WEEK == back for back in range(len(signs))]
         counts = np.array([np.bincount(self._series[week], minlength=self._size) for week in weeks])
         totals = np.array([self._totals(self._series[week], self._values[week]) for week in weeks])
         comparable = (counts == counts[0]).all(axis=0)
-        return _pooled_contrast(totals[:, comparable], np.array([1, -2, 1]))
+        return _pooled_contrast(totals[:, comparable], np.array(signs))
 
     def surprise(self, previous: Replayed, last: float) -> float:
         """The log ratio of the latest week's truth to the previous round's median for it."""
@@ -81,8 +80,12 @@ def with_momentum(rounds: Sequence[Replayed], history: History, without: Collect
         if round_.day - last >= _STALE_DAYS or is_signed:
             shifted.append(round_)
             continue
-        push = 0.0 if "acceleration" in without else _ACCELERATION_GAIN * history.acceleration(last)
-        push += 0.0 if "surprise" in without else _SURPRISE_GAIN * history.surprise(previous, last)
+        signals = {
+            "growth": history.difference(last, [1, -1]),
+            "acceleration": history.difference(last, [1, -2, 1]),
+            "surprise": history.surprise(previous, last),
+        }
+        push = sum(_GAINS[name] * signal for name, signal in signals.items() if name not in without)
         lead = np.clip(np.nan_to_num(round_.ends - last) / WEEK, 0, _LONGEST_LEAD_WEEKS)
         factor = np.exp(np.clip(push, -_LARGEST_PUSH, _LARGEST_PUSH) * np.sqrt(lead))
         shifted.append(replace(round_, quantiles=round_.quantiles * factor[:, None]))
