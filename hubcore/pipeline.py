@@ -1,6 +1,6 @@
 """``hubcore.run``: validate, forecast, ensemble, score and report, as ``hubcore.yml`` says."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,10 +18,12 @@ from hubcore.hub.settings import (
     SETTINGS_FILE,
     EnsembleSettings,
     ForecasterSettings,
+    ModelSettings,
     ScoreSettings,
     expand_grids,
 )
 from hubcore.hub.where import as_list
+from hubcore.plugin.declaration import Declaration
 from hubcore.plugin.ensemble import Ensemble
 from hubcore.plugin.forecaster import Forecaster
 from hubcore.plugin.registry import registry
@@ -114,12 +116,12 @@ def _check_plan(hub: Hub, skipped: list[str], allow_commands: bool) -> None:
     """Find a misspelt plugin, option or filter now, not after hours of other work."""
     hub.roles  # noqa: B018 - reading it checks the config and the columns
     unset: dict[str, Any] = dict.fromkeys(["plugin", "options", "target", "where", "seed"])
-    kinds = [
+    kinds: list[tuple[str, type[Declaration], Mapping[str, ModelSettings]]] = [
         ("forecast", Forecaster, hub.settings.forecasters),
         ("ensemble", Ensemble, hub.settings.ensembles),
     ]
     for step, kind, models in kinds:
-        for model_id, model in () if step in skipped else expand_grids(dict(models)).items():
+        for model_id, model in () if step in skipped else expand_grids(models).items():
             try:
                 check_model_id(model_id)
                 make_recipe(hub, kind, model_id, model, allow_commands=allow_commands, **unset)

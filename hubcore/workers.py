@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -13,6 +14,8 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
+
+import cloudpickle
 
 from hubcore.errors import HubcoreError, log
 
@@ -108,6 +111,12 @@ def _start_worker(parent: int) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
+def _unpack_and_run(packed: bytes) -> Any:
+    """Jobs travel by cloudpickle, as on Dask, so that a plugin may hold lambdas."""
+    function, job = pickle.loads(packed)
+    return function(job)
+
+
 def _kill(worker: int) -> None:
     with suppress(ProcessLookupError, PermissionError):
         if hasattr(os, "killpg"):
@@ -145,7 +154,7 @@ class _Processes:
     def submit(self, function: Callable[[Any], Any], job: Any) -> Future[Any]:
         worker = self.idle.pop() if self.idle else _Process()
         try:
-            future = worker.executor.submit(function, job)
+            future = worker.executor.submit(_unpack_and_run, cloudpickle.dumps((function, job)))
         except BrokenProcessPool:  # it died while idle
             worker.stop()
             return self.submit(function, job)

@@ -35,24 +35,35 @@ def _parse_settings(_: click.Context, __: click.Parameter, pairs: tuple[str, ...
 
 
 debug = click.option(
-    "--debug", is_flag=True, is_eager=True, expose_value=False, callback=_note_debug,
+    "--debug",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_note_debug,
     help="Show a traceback on errors.",
-)  # fmt: skip
+)
 hub = _stack(
     click.option(
-        "--hub", type=click.Path(path_type=Path), default=".", metavar="DIR",
+        "--hub",
+        type=click.Path(path_type=Path),
+        default=".",
+        metavar="DIR",
         help="The hub (default: the current folder).",
     ),
     debug,
-)  # fmt: skip
+)
 target = click.option("--target", help="The target, by its id.")
 where = click.option(
     "--where", multiple=True, metavar="EXPR", help='Filter on a task id or model_id, as in "horizon>=0".'
 )
 plugin_options = click.option(
-    "--set", "options", multiple=True, metavar="KEY=VALUE", callback=_parse_settings,
+    "--set",
+    "options",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=_parse_settings,
     help="An option of the plugin; the value is YAML.",
-)  # fmt: skip
+)
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 workers = _stack(
     click.option("--jobs", type=click.IntRange(min=1), default=1, help="Worker processes (default: 1)."),
@@ -76,12 +87,17 @@ model_run = _stack(
     click.option("--jobs", type=click.IntRange(min=1), help="Worker processes (default: one for each core)."),
     scheduler,
     click.option(
-        "--time-limit", type=click.FloatRange(min=0, min_open=True), default=3600, metavar="SECONDS",
+        "--time-limit",
+        type=click.FloatRange(min=0, min_open=True),
+        default=3600,
+        metavar="SECONDS",
         help="The longest that one round may take (default: 3600).",
     ),
-    click.option("--force", is_flag=True, help="Redo finished rounds, and replace files that hubcore did not write."),
+    click.option(
+        "--force", is_flag=True, help="Redo finished rounds, and replace files that hubcore did not write."
+    ),
     allow_commands,
-)  # fmt: skip
+)
 model = _stack(
     click.argument("model_id"),
     hub,
@@ -92,12 +108,17 @@ model = _stack(
     click.option("--seed", type=int, help="Seed of the random streams (default: 0)."),
 )
 scoring = _stack(
-    click.option("--scale", type=click.Choice(["natural", "log"]), default="natural", help="log is ln(x + 1)."),
     click.option(
-        "--levels", type=click.Choice(["own", "common", "interpolate"]), default="own",
-        help="Score each forecast's own quantile levels (default), those that all share, or one interpolated set.",
+        "--scale", type=click.Choice(["natural", "log"]), default="natural", help="log is ln(x + 1)."
     ),
-)  # fmt: skip
+    click.option(
+        "--levels",
+        type=click.Choice(["own", "common", "interpolate"]),
+        default="own",
+        help="Score each forecast's own quantile levels (default), those that all share, or "
+        "one interpolated set.",
+    ),
+)
 correct = click.option(
     "--correct",
     metavar="PLUGIN",

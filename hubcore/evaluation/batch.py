@@ -35,6 +35,14 @@ class Scored:
     without_truth: int = 0
     failed_metrics: set[str] = field(default_factory=set)
 
+    def add(self, part: "Scored") -> None:
+        """Take in all that another batch has to tell, but not its table."""
+        self.gaps.update(part.gaps)
+        self.without_truth += part.without_truth
+        self.failed_metrics |= part.failed_metrics
+        for level_set, models in part.level_sets.items():
+            self.level_sets.setdefault(level_set, set()).update(models)
+
     def note_gap(self, metric: str, cause: str, models: pd.Series) -> None:
         if len(models):
             counts = models.value_counts()
@@ -61,7 +69,10 @@ class BatchScorer:
         rows, unread = self.reader.read(batch)
         matrix, unusable = pivot(rows, self.target, self.kind, self.conditions)
         del rows
-        scored = Scored(warnings=unread + unusable)
+        return replace(self.score(matrix), warnings=unread + unusable)
+
+    def score(self, matrix: ForecastMatrix) -> Scored:
+        scored = Scored()
         if self.kind.name in NUMERIC_TYPES:
             matrix, observed = self._numeric(matrix, scored)
         else:
@@ -97,7 +108,7 @@ class BatchScorer:
             _drop(keep, observed < 0, "the observed value is negative and has no logarithm", matrix, scored)
             _drop(
                 keep,
-                (matrix.values < 0).any(axis=1),
+                np.any(matrix.values < 0, axis=1),
                 "a value is negative and has no logarithm",
                 matrix,
                 scored,
@@ -111,7 +122,7 @@ class BatchScorer:
         observed, given = self.truth.outcomes(matrix.keys, matrix.ids), ~np.isnan(matrix.values)
         keep = ~np.isnan(observed).all(axis=1)
         scored.without_truth = int((~keep).sum())
-        outside = ((matrix.values < 0) | (matrix.values > 1)).any(axis=1)
+        outside = np.any((matrix.values < 0) | (matrix.values > 1), axis=1)
         _drop(keep, outside, "a probability lies outside 0 to 1", matrix, scored)
         if self.kind.name == "pmf":
             off = np.abs(np.nansum(matrix.values, axis=1) - 1) > PMF_SUM_TOLERANCE

@@ -44,7 +44,7 @@ def only_period(scores: Scores, name: str) -> Scores:
 
 
 def with_groups(scores: Scores, by: Sequence[str]) -> Scores:
-    """Add ``horizon_week``, ``period`` or columns of ``locations.csv``. A forecast in two periods is in both."""
+    """Add ``horizon_week``, ``period`` or columns of ``locations.csv``. Periods may overlap."""
     for name in by:
         if name in scores.task_ids:
             continue
@@ -129,7 +129,8 @@ def participating(scores: Scores, minimum: float, baseline: str | None) -> Score
     low = {model: share for model, share in shares.items() if share < minimum and model != baseline}
     if len(low) == len(shares):
         raise HubcoreError(
-            f"No model forecast {minimum:.0%} of the tasks. Use --min-participation {shares.max():.2f} or less."
+            f"No model forecast {minimum:.0%} of the tasks. Use --min-participation "
+            f"{shares.max():.2f} or less."
         )
     if low:
         named = listing((f"{model} ({share:.0%})" for model, share in low.items()), len(low))

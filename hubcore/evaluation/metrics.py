@@ -45,7 +45,8 @@ def choose_target(hub: Hub, name: str | None, output_type: str = "quantile") -> 
     known = [target for target in offered if truth_for(hub, target, output_type).exists]
     if not known:
         raise HubcoreError(
-            f"target-data has no truth for the {output_type} forecasts of {listing(repr(t.id) for t in offered)}. "
+            f"target-data has no truth for the {output_type} forecasts of "
+            f"{listing(repr(t.id) for t in offered)}. "
             "Add oracle output or a time series, with `hubcore import`."
         )
     if len(known) > 1 and hub.settings.score.target:
@@ -83,7 +84,8 @@ def choose_scorers(names: Sequence[str], target: Target, output_type: str) -> li
     scorers = [usable[name] for name in dict.fromkeys(names)]
     if len({scorer.joint for scorer in scorers}) > 1:
         raise HubcoreError(
-            f"{listing(s.name for s in scorers if s.joint)} score whole trajectories and the other metrics single "
+            f"{listing(s.name for s in scorers if s.joint)} score whole trajectories and the "
+            "other metrics single "
             "tasks, so they share no table. Run score once for each."
         )
     return scorers

@@ -68,12 +68,13 @@ def score_forecasts(
     job = BatchScorer(reader(hub), chosen, kind, conditions, truth, scorers, scale == "log", None, compound)
     files, workers, label = choose_files(hub, conditions), workers or Workers(), None
     if levels != "own":
-        used = _shared_levels(_run(hub, replace(job, scorers=()), files, workers), levels, kind)
+        used = shared_levels(_run(hub, replace(job, scorers=()), files, workers), levels, kind)
         job = replace(job, levels=used)
-        label = f"{'common' if levels == 'common' else 'interpolated'}: {' '.join(map(str, map(cell_text, used)))}"
+        word = "common" if levels == "common" else "interpolated"
+        label = " ".join([f"{word}:", *(str(cell_text(level)) for level in used)])
     scored = _run(hub, job, files, workers)
     task_ids = [name for name in hub.config.task_id_types if name in scored.table]
-    columns = _metric_columns(scored.table, scorers)
+    columns = metric_columns(scored.table, scorers)
     _report(hub, scored, columns, asked=bool(metrics))
     table = scored.table[["model_id", *task_ids, *columns]]
     return Scores(hub, chosen, table, task_ids, columns, label, frozenset(scored.failed_metrics))
@@ -92,17 +93,13 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
     for _, part in sorted(parts.items()):
         for warning in part.warnings:
             hub.warn_once(warning)
-        total.gaps.update(part.gaps)
-        total.without_truth += part.without_truth
-        total.failed_metrics |= part.failed_metrics
-        for level_set, models in part.level_sets.items():
-            total.level_sets.setdefault(level_set, set()).update(models)
+        total.add(part)
         tables += [part.table] if len(part.table) else []
     if tables:
         total.table = stack_rows(tables)
         return total
     if total.gaps:
-        raise HubcoreError(" ".join(_gap_messages(total.gaps)))
+        raise HubcoreError(" ".join(gap_messages(total.gaps)))
     if total.without_truth:
         raise HubcoreError(
             f"None of the {total.without_truth:,} forecasts has an observed value yet. Add later target data."
@@ -113,14 +110,15 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
 def _compound_task_ids(hub: Hub, target: Target, kind: OutputType) -> list[str]:
     if kind.samples is None or kind.samples.compound is None:
         raise HubcoreError(
-            f"The samples of {target.id!r} are not trajectories: tasks.json gives them no compound_taskid_set. "
+            f"The samples of {target.id!r} are not trajectories: tasks.json gives them no "
+            "compound_taskid_set. "
             "Use a metric for single tasks, such as crps."
         )
     fixed = {*kind.samples.compound, *target.keys, *(spec.id_column for spec in hub.config.rounds)}
     return [name for name in hub.config.task_id_types if name in fixed]
 
 
-def _shared_levels(scored: Scored, rule: str, kind: OutputType) -> np.ndarray:
+def shared_levels(scored: Scored, rule: str, kind: OutputType) -> np.ndarray:
     sets = [set(level_set) for level_set in scored.level_sets]
     if rule == "interpolate":
         seen = set.union(*sets)
@@ -130,8 +128,8 @@ def _shared_levels(scored: Scored, rule: str, kind: OutputType) -> np.ndarray:
     return np.array(sorted(common))
 
 
-def _metric_columns(table: pd.DataFrame, scorers: Sequence[Scorer]) -> dict[str, Scorer]:
-    columns = {}
+def metric_columns(table: pd.DataFrame, scorers: Sequence[Scorer]) -> dict[str, Scorer]:
+    columns: dict[str, Scorer] = {}
     for scorer in scorers:
         prefix = f"{scorer.name}_"
         own = [name for name in table if name.startswith(prefix)] if scorer.per_id else [scorer.name]
@@ -139,7 +137,7 @@ def _metric_columns(table: pd.DataFrame, scorers: Sequence[Scorer]) -> dict[str,
     return columns
 
 
-def _gap_messages(gaps: Counter[tuple[str, str, str]]) -> list[str]:
+def gap_messages(gaps: Counter[tuple[str, str, str]]) -> list[str]:
     by_cause: dict[str, dict[str, Counter[str]]] = {}
     for (metric, cause, model), count in sorted(gaps.items()):
         by_cause.setdefault(cause, {}).setdefault(metric or "score", Counter())[model] += count
@@ -157,9 +155,9 @@ def _report(hub: Hub, scored: Scored, columns: dict[str, Scorer], *, asked: bool
     if empty and asked and not scored.failed_metrics:
         gaps = Counter({key: count for key, count in scored.gaps.items() if key[0] in empty})
         raise HubcoreError(
-            f"{' '.join(_gap_messages(gaps))} Choose another --metric, or try --levels interpolate."
+            f"{' '.join(gap_messages(gaps))} Choose another --metric, or try --levels interpolate."
         )
-    for message in _gap_messages(scored.gaps):
+    for message in gap_messages(scored.gaps):
         hub.warn_once(message)
     by_level = ("wis", "overprediction", "underprediction", "dispersion", "bias")
     if len(scored.level_sets) > 1 and any(name in columns for name in by_level):

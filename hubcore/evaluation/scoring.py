@@ -109,7 +109,8 @@ def _comparable_metric(scores: Scores) -> str:
     metric = main_metric(list(scores.metrics.values()))
     if metric is None:
         raise HubcoreError(
-            f"Relative skill needs a mean score that is better when lower, which {listing(scores.metrics)} is not. "
+            "Relative skill needs a mean score that is better when lower, which "
+            f"{listing(scores.metrics)} is not. "
             "Add a --metric such as wis, or leave out --baseline."
         )
     return metric

@@ -55,7 +55,8 @@ def select(
     )
     if (in_period(scores, periods["validation"]) & in_period(scores, periods["test"])).any():
         raise HubcoreError(
-            f"The periods {periods['validation']!r} and {periods['test']!r} share forecasts, so the test would "
+            f"The periods {periods['validation']!r} and {periods['test']!r} share forecasts, "
+            "so the test would "
             f"flatter the selected model. Separate them in {SETTINGS_FILE}."
         )
     parts = [

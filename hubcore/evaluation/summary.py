@@ -79,7 +79,8 @@ def _pools(scores: Scores, by: Sequence[str], metric: str) -> tuple[np.ndarray, 
     values = table[metric].to_numpy()
     if not scores.metrics[metric].lower_is_better or (values < 0).any():
         raise HubcoreError(
-            f"{metric} has no relative skill: that needs a score that is never negative and better when lower."
+            f"{metric} has no relative skill: that needs a score that is never negative and "
+            "better when lower."
         )
     models, tasks = table["model_id"].array.codes, group_codes(table, scores.task_ids)[0]
     reference = scores.hub.roles.reference_date

@@ -109,14 +109,15 @@ def _choose_members(
     ]
     if not chosen:
         raise HubcoreError(
-            f"{recipe.model_id} has no members: the hub has submissions of {listing(sorted(models)) or 'no model'}. "
+            f"{recipe.model_id} has no members: the hub has submissions of "
+            f"{listing(sorted(models)) or 'no model'}. "
             "Check --members and --exclude."
         )
     return chosen
 
 
 class _Planner:
-    """Prepares rounds in order of deadline, keeping past rounds only while the ensemble looks back to them."""
+    """Prepares rounds in order of deadline, keeping past ones only while the ensemble looks back to them."""
 
     def __init__(self, hub: Hub, recipe: Recipe[Ensemble], members: list[str], levels: str) -> None:
         self.hub, self.recipe, self.members, self.levels = hub, recipe, members, levels
@@ -132,7 +133,8 @@ class _Planner:
         offered = dict.fromkeys(name for target in self.targets for name in config.output_types(target))
         if not set(offered) & set(recipe.plugin.output_types):
             raise HubcoreError(
-                f"The ensemble {recipe.plugin.name} combines {listing(recipe.plugin.output_types)} forecasts, "
+                f"The ensemble {recipe.plugin.name} combines "
+                f"{listing(recipe.plugin.output_types)} forecasts, "
                 f"and here there are only {listing(offered)}. Choose another --plugin or --target."
             )
         # Filters on dates pick what to write. They do not narrow what an ensemble may learn from.

@@ -137,7 +137,8 @@ def _job_peaks(job: TargetJob, round_: PlannedRound, within: int) -> list[Peaks]
     ):
         if not isinstance(answer, str | Paths):
             raise HubcoreError(
-                f"The forecaster {job.plugin.name} gives quantiles, which do not tell how one day goes with the "
+                f"The forecaster {job.plugin.name} gives quantiles, which do not tell how one "
+                "day goes with the "
                 "next. Use one that gives sample paths, such as covidnearterm or sarix."
             )
         highest = answer if isinstance(answer, str) else answer.values[:, first - 1 : last].max(axis=1)

@@ -14,7 +14,7 @@ from hubcore.forecasting.fingerprint import fingerprint
 from hubcore.forecasting.outputs import convert, id_cells
 from hubcore.forecasting.publisher import Made, Publisher, Skip
 from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
-from hubcore.forecasting.requests import NO_TASK, TargetJob, forecastable_targets, target_job
+from hubcore.forecasting.requests import NO_TASK, TargetJob, forecastable_targets, target_job, unreported
 from hubcore.forecasting.rounds import PlannedRound, plan_rounds
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.settings import SETTINGS_FILE
@@ -84,8 +84,8 @@ def forecast(
             partial(_forecast_round, debug=debug),
             Workers(jobs, scheduler, time_limit),
         )
-        if unreported := sorted(hub.remember(("unreported", recipe.model_id), set)):
-            log.info(f"{recipe.model_id}: left out, where they had no data yet: {listing(unreported)}.")
+        if absent := sorted(unreported(hub, recipe)):
+            log.info(f"{recipe.model_id}: left out, where they had no data yet: {listing(absent)}.")
         if outcome["file"].isna().all() and (outcome["detail"] == NO_TASK).any():
             raise no_task(recipe)
         outcomes.append(outcome)

@@ -138,7 +138,7 @@ def _misdated(keys: pd.DataFrame, columns: TaskColumns) -> np.ndarray:
 
 def _aligned_quantiles(found: Gathered, matrix: ForecastMatrix, rule: str) -> ForecastMatrix:
     kind = found.slot.kind
-    crossing = (matrix.values < np.fmax.accumulate(matrix.values, axis=1)).any(axis=1)
+    crossing = np.any(matrix.values < np.fmax.accumulate(matrix.values, axis=1), axis=1)
     matrix = found.without(matrix, crossing, "its quantiles cross")
     present = ~np.isnan(matrix.values)
     used = matrix.ids[present.all(axis=0) if rule == "common" else present.any(axis=0)]
@@ -162,14 +162,14 @@ def _aligned_quantiles(found: Gathered, matrix: ForecastMatrix, rule: str) -> Fo
 
 def _aligned_probabilities(found: Gathered, matrix: ForecastMatrix) -> ForecastMatrix:
     kind = found.slot.kind
-    listed = np.isin(matrix.ids, kind.ids.all)
+    listed = np.isin(matrix.ids, np.array(kind.ids.all))
     matrix = found.without(
         matrix, (~np.isnan(matrix.values[:, ~listed])).any(axis=1), "the hub does not list its ids"
     )
-    wanted = np.isin(matrix.ids, kind.ids.required) | (~np.isnan(matrix.values)).any(axis=0)
+    wanted = np.isin(matrix.ids, np.array(kind.ids.required, object)) | (~np.isnan(matrix.values)).any(axis=0)
     matrix = replace(matrix, ids=matrix.ids[wanted], values=matrix.values[:, wanted])
     matrix = found.without(matrix, np.isnan(matrix.values).any(axis=1), "it lacks some of the ensemble's ids")
-    outside = ((matrix.values < 0) | (matrix.values > 1)).any(axis=1)
+    outside = np.any((matrix.values < 0) | (matrix.values > 1), axis=1)
     if kind.name == "cdf":
         return found.without(matrix, outside | (np.diff(matrix.values) < 0).any(axis=1), "it is no valid cdf")
     off = np.abs(matrix.values.sum(axis=1) - 1) > PMF_SUM_TOLERANCE

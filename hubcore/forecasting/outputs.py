@@ -61,7 +61,7 @@ def id_cells(kind: OutputType) -> list[str | None]:
 def convert(
     answer: Answer, levels: np.ndarray, kinds: list[OutputType], steps: np.ndarray, observed: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """For each output type, (tasks, ids). A task is a step after the history or, at step 0 or less, ``observed``."""
+    """For each output type, (tasks, ids). ``steps`` count from the history; up to 0 they are ``observed``."""
     ahead = np.maximum(steps, 1) - 1
     past = (steps < 1)[:, None]
     if isinstance(answer, Paths):

@@ -56,13 +56,15 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
     numeric = [t for t in named if t.is_step_ahead and producible(hub.config.output_types(t))]
     if not numeric:
         raise HubcoreError(
-            f"Forecasters predict numbers some steps ahead, and {listing(repr(t.id) for t in named)} is no such "
+            "Forecasters predict numbers some steps ahead, and "
+            f"{listing(repr(t.id) for t in named)} is no such "
             "target. Choose another with --target."
         )
     observed = [target for target in numeric if target_series(hub, target) is not None]
     if not observed:
         raise HubcoreError(
-            f"target-data/time-series has no observations of {listing(repr(t.id) for t in numeric)}. Add them "
+            "target-data/time-series has no observations of "
+            f"{listing(repr(t.id) for t in numeric)}. Add them "
             f"with `hubcore import`, or name their file under time_series in {SETTINGS_FILE}."
         )
     return observed
@@ -108,6 +110,11 @@ def target_job(
     return TargetJob(target.id, recipe.plugin, corrector, recipe.options, request, asked, stream_key)
 
 
+def unreported(hub: Hub, recipe: Recipe[Forecaster]) -> set[str]:
+    """The locations that some round of this model left out for want of data."""
+    return hub.remember(("unreported", recipe.model_id), set)
+
+
 def _warn_if_revised(hub: Hub, data: Vintages) -> None:
     if not data.versioned:
         hub.warn_of_revised_data(data.name)
@@ -145,15 +152,16 @@ def _asked(
     steps, rest = np.divmod((ends - history.index[-1]).dt.days.to_numpy(), hub.step_days(target))
     if rest.any():
         raise HubcoreError(
-            f"Round {round_.id} asks for {ends[rest > 0].iloc[0]:%A %Y-%m-%d}, but the weeks of {target.id!r} end on "
+            f"Round {round_.id} asks for {ends[rest > 0].iloc[0]:%A %Y-%m-%d}, but the weeks of "
+            f"{target.id!r} end on "
             f"a {history.index[-1]:%A}. Set horizon_offset_days in {SETTINGS_FILE}."
         )
     labels = columns.labels(tasks).astype(str).to_numpy(dtype=object)
     # A location without any data is no failure of the model, unless the hub or the user insists on it.
     keep = pd.Index(labels).isin(history.columns)
-    if (location := hub.roles.location) in task.task_ids:
+    if (location := hub.roles.location or "") in task.task_ids:
         named = any(c.column == location and c.operator == "=" for c in recipe.conditions)
         keep |= named | tasks[location].astype(str).isin(task.task_ids[location].required).to_numpy()
     if not keep.all():
-        hub.remember(("unreported", recipe.model_id), set).update(labels[~keep])
+        unreported(hub, recipe).update(labels[~keep])
     return Asked(producible(task.output_types), tasks[keep].reset_index(drop=True), labels[keep], steps[keep])

@@ -38,7 +38,8 @@ def planned_round(hub: Hub, round_id: str, conditions: Sequence[Condition] = ())
         today = dt.datetime.now(ZoneInfo(hub.config.timezone)).date()
     except (ZoneInfoNotFoundError, ValueError, OSError) as error:
         raise HubcoreError(
-            f"hub-config/admin.json: the timezone {hub.config.timezone!r} is unknown. Use a name such as US/Eastern."
+            f"hub-config/admin.json: the timezone {hub.config.timezone!r} is unknown. Use a name "
+            "such as US/Eastern."
         ) from error
     try:
         reference = spec.date_in(hub.roles.reference_date, round_id)

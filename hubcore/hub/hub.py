@@ -35,7 +35,8 @@ class Hub:
         if not (self.root / "hub-config").is_dir():
             cause = "has no hub-config folder" if self.root.is_dir() else "is not a folder"
             raise HubcoreError(
-                f"{self.root} is not a hub: it {cause}. Point --hub at a hub, or start one with `hubcore init`."
+                f"{self.root} is not a hub: it {cause}. Point --hub at a hub, or start one "
+                "with `hubcore init`."
             )
         self._remembered: dict[Hashable, Any] = {}
 

@@ -49,13 +49,13 @@ def target_mask(rows: pd.DataFrame, target: Target) -> np.ndarray:
 def pivot(
     rows: pd.DataFrame, target: Target, kind: OutputType, conditions: Sequence[Condition] = ()
 ) -> tuple[ForecastMatrix, list[str]]:
-    """The forecasts of one target and output type in ``Reader.read``'s rows, and a warning per file left out."""
+    """One target and output type of ``Reader.read``'s rows, and a warning for each file left out."""
     keep = (
         target_mask(rows, target) & (rows["output_type"] == kind.name).to_numpy() & matches(conditions, rows)
     )
     keep &= rows["value"].notna().to_numpy()
     rows = rows if keep.all() else rows[keep]
-    warnings = []
+    warnings: list[str] = []
     while True:
         matrix, faulty, cause = _pivot(rows, kind)
         if matrix is not None:
@@ -105,7 +105,7 @@ def _id_columns(codes: np.ndarray, labels: list[str], kind: OutputType) -> tuple
         return np.array([None]), np.zeros(len(codes), dtype=int)
     if kind.name == "sample":
         return np.array(labels), codes.astype(int)
-    used = np.flatnonzero(np.bincount(codes[codes >= 0], minlength=len(labels)))
+    used = np.flatnonzero(np.bincount(codes[codes >= 0], minlength=len(labels))).tolist()
     meant: dict[int, float | str]
     order: Sequence[float | str]
     if kind.name == "quantile":

@@ -45,7 +45,8 @@ def choose_files(hub: Hub, conditions: Sequence[Condition] = ()) -> list[Submiss
     files = hub.submissions()
     if not files:
         raise HubcoreError(
-            f"{hub.root / hub.config.model_output_dir}: holds no submission. Make one with `hubcore forecast`."
+            f"{hub.root / hub.config.model_output_dir}: holds no submission. Make one with "
+            "`hubcore forecast`."
         )
     models = {file.model_id for file in files}
     for condition in conditions:
@@ -116,7 +117,7 @@ def by_round(files: Iterable[SubmissionFile]) -> dict[str, list[SubmissionFile]]
 def read_forecasts(
     hub: HubLike = ".", *, target: str | None = None, output_type: str | None = None, where: Where = None
 ) -> pd.DataFrame:
-    """The submitted rows: ``model_id``, the task ids, ``output_type``, ``output_type_id`` (text) and ``value``.
+    """The submitted rows: ``model_id``, task ids, ``output_type``, ``output_type_id`` (text), ``value``.
 
     Files that cannot be read are named in a warning and left out.
     """

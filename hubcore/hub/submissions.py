@@ -92,7 +92,8 @@ class Reader:
         needed = (*self.round_columns.get(file.round_id, (None, ()))[1], *OUTPUT_COLUMNS)
         if wrong := [name for name in needed if names.count(name.lower()) != 1]:
             raise HubcoreError(
-                f"{file.path}: needs exactly one column named {listing(wrong)}. `hubcore validate {file.path}` says more."
+                f"{file.path}: needs exactly one column named {listing(wrong)}. `hubcore validate "
+                f"{file.path}` says more."
             )
         absent = pa.chunked_array([pa.nulls(table.num_rows)])
         return pa.table(

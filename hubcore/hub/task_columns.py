@@ -57,7 +57,7 @@ class TaskColumns:
         return self.implied_end_dates(tasks, reference)
 
     def standard(self, tasks: pd.DataFrame) -> pd.DataFrame:
-        """The tasks with ``reference_date``, ``location``, ``horizon`` and ``target_end_date`` where they apply."""
+        """Add ``reference_date``, ``location``, ``horizon`` and ``target_end_date`` where they apply."""
         columns = {
             "reference_date": tasks.get(self.roles.reference_date),
             "location": tasks.get(self.roles.location),

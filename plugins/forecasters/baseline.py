@@ -42,13 +42,12 @@ def baseline(
     np.cumsum(walks, axis=0, out=walks)
     ordered = np.sort(walks, axis=1)
     shifts = latest - _quantiles(ordered, np.array([0.5]))
-    quantiles = np.maximum(_quantiles(ordered, request.levels) + shifts, 0)
+    quantiles = np.maximum(_quantiles(ordered, request.levels) + shifts, 0).round(7)  # the shift adds noise
     quantiles[0] = _quantiles(
         np.maximum(latest + _evenly_spaced(changes, FIRST_STEP_POINTS), 0), request.levels
     )
     paths = np.maximum(walks[:, :FEWEST_PATHS] + shifts, 0).T
-    if (values[reported] % 1 == 0).all():  # counts: round outward, once float noise is gone
-        quantiles = quantiles.round(7)
+    if (values[reported] % 1 == 0).all():  # counts are rounded outward
         quantiles = np.where(request.levels < 0.5, np.floor(quantiles), np.ceil(quantiles))
         paths = np.rint(paths)
     return hubcore.Paths(paths[:, -request.steps :], quantiles=quantiles[-request.steps :])

@@ -32,7 +32,8 @@ def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
                 f"interval_coverage_{percent}",
                 partial(interval_coverage, percent),
                 lower_is_better=None,
-                description=f"The share of outcomes inside the central {percent}% interval; {percent / 100} is best.",
+                description=f"The share of outcomes inside the central {percent}% interval; "
+                f"{percent / 100} is best.",
             )
         )
     register(hubcore.Scorer("quantile_coverage", quantile_coverage, lower_is_better=None, per_id=True))

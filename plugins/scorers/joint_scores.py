@@ -18,7 +18,7 @@ def energy_score(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -
 
 
 def variogram_score(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """How well trajectories caught the differences between their tasks (Scheuerer and Hamill 2015, order 0.5)."""
+    """How well trajectories caught the differences between their tasks (variogram of order 0.5)."""
     total = np.zeros(len(observed))
     for gap in range(1, observed.shape[1]):
         seen = np.sqrt(np.abs(observed[:, gap:] - observed[:, :-gap]))

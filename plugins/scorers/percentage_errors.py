@@ -34,6 +34,7 @@ def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
                     output_type=kind,
                     summary_quantile=level,
                     undefined_when="the observed value is zero",
-                    description=f"The {words} of the point forecast's absolute errors, in percent of what happened.",
+                    description=f"The {words} of the point forecast's absolute errors, in "
+                    "percent of what happened.",
                 )
             )

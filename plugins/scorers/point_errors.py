@@ -36,7 +36,8 @@ def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
             declare(
                 "ae_point" if is_point else "ae_median",
                 partial(absolute_error, kind),
-                description=f"The distance from the forecast's {'value' if is_point else 'median'} to what happened.",
+                description="The distance from the forecast's "
+                f"{'value' if is_point else 'median'} to what happened.",
             )
         )
         register(

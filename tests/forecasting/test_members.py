@@ -1,0 +1,91 @@
+"""What the core does for every ensemble: who is in, at which levels, and the record of it."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hubcore
+from hubcore.hub.hub import Hub
+from support.tiny_hub import LEVELS, ROUNDS, make_hub, quantile_rows, submit
+
+
+def record(hub, round_id=ROUNDS[0]):
+    text = (hub / f".hubcore/runs/hub-mean/{round_id}.json").read_text()
+    return json.loads(text)["targets"]["cases"]["output_types"]["quantile"]
+
+
+def medians(hub):
+    rows = hubcore.read_forecasts(
+        hub, where=["model_id=hub-mean", "horizon=0", f"reference_date={ROUNDS[0]}"]
+    )
+    return rows[rows.output_type_id == "0.5"].set_index("location").value.to_dict()
+
+
+def test_the_record_says_who_was_in_and_why_others_were_not(hub):
+    submit(hub, "a-all", quantile_rows(ROUNDS[0], 100))
+    submit(hub, "b-some", quantile_rows(ROUNDS[0], 200, locations=["06", "77"]))
+    submit(hub, "c-later", quantile_rows(ROUNDS[1]))
+    submit(hub, "d-crossed", quantile_rows(ROUNDS[0], width=-10))
+    submit(hub, "e-excluded", quantile_rows(ROUNDS[0], 900))
+    outcome = hubcore.ensemble(hub, "hub-mean", exclude="e-*")
+    assert outcome.status.tolist() == ["written"] * 2 + ["skipped"] * 4
+    assert medians(hub) == {"01": 100, "02": 100, "06": 150}
+    assert record(hub)["members"] == {"a-all": 9, "b-some": 3}
+    assert record(hub)["notes"] == {
+        "b-some": ["left out: the round has no such task (3 tasks)"],
+        "c-later": ["left out: it did not submit"],
+        "d-crossed": ["left out: its quantiles cross (9 tasks)"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("rule", "levels", "centre"),
+    [("interpolate", LEVELS, 150), ("common", LEVELS[1:4], 150), ("complete", LEVELS, 100)],
+)
+def test_members_with_different_levels(tmp_path, rule, levels, centre):
+    hub = make_hub(tmp_path)
+    config = hub / "hub-config/tasks.json"
+    listed = json.dumps({"required": LEVELS}) + ', "is_required": true'
+    config.write_text(
+        config.read_text()
+        .replace("v5.0.0", "v3.0.1")
+        .replace(listed, json.dumps({"required": None, "optional": LEVELS}))
+    )
+    for model, mean, own in [("a-five", 100, LEVELS), ("b-three", 200, LEVELS[1:4])]:
+        rows = quantile_rows(ROUNDS[0], levels=own)
+        submit(hub, model, rows.assign(value=stats.norm.ppf(rows.output_type_id, mean, 10)))
+    hubcore.ensemble(hub, "hub-mean", levels=rule)
+    rows = hubcore.read_forecasts(hub, where=["model_id=hub-mean", "horizon=0", "location=01"])
+    np.testing.assert_allclose(rows.value, stats.norm.ppf(levels, centre, 10))
+
+
+def test_ensembles_do_not_feed_on_one_another_unless_named(hub):
+    for model, centre in [("a-x", 100), ("b-x", 110), ("c-x", 390)]:
+        submit(hub, model, quantile_rows(ROUNDS[0], centre))
+    for model in ("hub-median", "hub-mean"):
+        hubcore.ensemble(hub, model)
+    assert medians(hub)["01"] == 200
+    assert hubcore.ensemble(hub, "hub-median").status[0] == "unchanged"
+    hubcore.ensemble(hub, "hub-mean", members=["hub-median", "a-*"])
+    assert medians(hub)["01"] == 105
+
+
+def test_a_changed_member_makes_its_round_stale(hub):
+    for round_id in ROUNDS[:2]:
+        submit(hub, "a-x", quantile_rows(round_id))
+    hubcore.ensemble(hub, "hub-mean")
+    submit(hub, "a-x", quantile_rows(ROUNDS[1], 120))
+    assert hubcore.ensemble(hub, "hub-mean").status.tolist()[:2] == ["unchanged", "written"]
+
+
+def test_a_trained_ensemble_reads_each_file_once(hub, monkeypatch):
+    for round_id in ROUNDS:
+        for model in ("a-x", "b-x"):
+            submit(hub, model, quantile_rows(round_id))
+    reads, read = [], Hub.read
+    monkeypatch.setattr(Hub, "read", lambda self, path, *rest: reads.append(path) or read(self, path, *rest))
+    assert set(hubcore.ensemble(hub, "hub-trained").status) == {"written"}
+    submissions = [path for path in reads if path.startswith("model-output")]
+    assert len(submissions) == len(set(submissions)) == 12
