@@ -1,0 +1,23 @@
+from pathlib import Path
+
+import click
+
+import hubcore
+from hubcore.cli import options
+
+
+@click.command("report")
+@options.hub
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, file_okay=False),
+    metavar="DIR",
+    help="Write to this folder (default: report.out of hubcore.yml, or site in the hub).",
+)
+def command(hub: Path, out: Path | None) -> None:
+    """Write a static site with the leaderboard, forecasts and analyses.
+
+    Prints the path of index.html, which opens from disk or any web host, with no network. An
+    earlier report is replaced; a folder with other content is refused.
+    """
+    click.echo(hubcore.build_report(hub, out=out))

@@ -1,0 +1,131 @@
+"""The leaderboards that a hub can have: one for each target, output type and scale with truth."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from hubcore.errors import listing
+from hubcore.evaluation.batch import BatchScorer, Scored
+from hubcore.evaluation.metrics import DEFAULT_METRICS, choose_scorers, truth_for
+from hubcore.evaluation.per_forecast import SCALES, Scores, gap_messages, metric_columns, shared_levels
+from hubcore.evaluation.truth import NUMERIC_TYPES
+from hubcore.hub.config import OutputType, Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.keys import stack_rows
+from hubcore.hub.matrix import ForecastMatrix
+from hubcore.hub.reading import reader
+from hubcore.hub.where import Condition, matches, parse_where
+from hubcore.plugin.scorer import Scorer
+from hubcore.report.packing import narrow
+
+CALIBRATION = "quantile_coverage"
+INTERVAL_WIDTHS = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98)
+
+
+class Board:
+    """Scores forecasts as ``hubcore score`` does, and keeps a row for each."""
+
+    def __init__(self, hub: Hub, target: Target, kind: OutputType, scale: str) -> None:
+        self.hub, self.target, self.kind, self.scale = hub, target, kind, scale
+        self.kinds: Sequence[OutputType] = (kind,)
+        self.conditions = _conditions(hub, target)
+        self.level_rule = "own"
+        self.notes: list[str] = []
+        self.shown = _scorers(hub, target, kind.name)
+        scorers = list(self.shown.values())
+        if kind.name == "quantile" and scale == "natural":  # coverage is the same on either scale
+            names = [CALIBRATION, *(f"interval_coverage_{width}" for width in INTERVAL_WIDTHS)]
+            scorers += [s for s in choose_scorers(names, target, kind.name) if s.name not in self.shown]
+        truth = truth_for(hub, target, kind.name)
+        self._job = BatchScorer(reader(hub), target, kind, self.conditions, truth, scorers, scale == "log")
+        self._total = Scored()
+        self._tables: list[pd.DataFrame] = []
+
+    def collect(self, kind: OutputType, matrix: ForecastMatrix) -> None:
+        keep = matches(self.conditions, matrix.keys)
+        if not keep.any():
+            return
+        part = self._job.score(matrix if keep.all() else matrix.take(keep.nonzero()[0]))
+        self._total.add(part)
+        if len(part.table):
+            metrics = metric_columns(part.table, self._job.scorers)
+            self._tables.append(part.table.assign(**{n: narrow(part.table[n].to_numpy()) for n in metrics}))
+
+    def equalise_levels(self) -> bool:
+        """If models use different quantile levels, settle on one set. True if they must be collected anew."""
+        stated, sets = self.hub.settings.score, self._total.level_sets
+        if len(sets) < 2:
+            return False
+        by_size = sorted(sets.items(), key=lambda item: (-len(item[0]), item[0]))
+        found = listing((f"{len(own)} ({listing(sorted(models), 3)})" for own, models in by_size), 4)
+        opening = f"Models use different numbers of quantile levels: {found}."
+        rule = stated.levels if "levels" in stated.model_fields_set else "interpolate"
+        if rule == "own":
+            self.notes.append(f"{opening} Each is scored on its own, so their WIS cannot be compared fairly.")
+            return False
+        levels = shared_levels(self._total, rule, self.kind)
+        how = "scored on the {} that they share" if rule == "common" else "interpolated to the same {} levels"
+        self.notes.append(f"{opening} To compare them fairly, all are {how.format(len(levels))}.")
+        self._job, self.level_rule = replace(self._job, levels=levels), rule
+        self._total, self._tables = Scored(), []
+        return True
+
+    def take_scores(self) -> Scores | None:
+        """The scores, if there are any. The board lets go of them, so that memory holds one copy."""
+        shown = {key: count for key, count in self._total.gaps.items() if key[0] in ("", *self.shown)}
+        gaps = gap_messages(Counter(shown))
+        self.notes += gaps
+        if self._total.failed_metrics or not self._tables:
+            for message in gaps:
+                self.hub.warn_once(f"{self.target.id}, {self.kind.name}: {message}")
+        if not self._tables:
+            return None
+        table, self._tables = stack_rows(self._tables), []
+        table["model_id"] = table["model_id"].cat.remove_unused_categories()
+        metrics = {
+            n: s for n, s in metric_columns(table, self._job.scorers).items() if table[n].notna().any()
+        }
+        task_ids = [name for name in self.hub.config.task_id_types if name in table]
+        return Scores(self.hub, self.target, table, task_ids, metrics)
+
+
+def plan_boards(hub: Hub) -> list[Board]:
+    """Every board that has truth, the one that ``hubcore.yml`` describes first."""
+    stated = hub.settings.score
+    first = hub.config.target(stated.target) if stated.target else None
+    boards = [
+        Board(hub, target, kind, scale)
+        for target in hub.config.targets.values()
+        for kind in hub.config.output_types(target).values()
+        if truth_for(hub, target, kind.name).exists
+        for scale in (SCALES if kind.name in NUMERIC_TYPES else SCALES[:1])
+    ]
+    kinds = [stated.output_type, *DEFAULT_METRICS]
+    return sorted(
+        boards, key=lambda b: (b.target != first, kinds.index(b.kind.name), b.scale != stated.scale)
+    )
+
+
+def _conditions(hub: Hub, target: Target) -> list[Condition]:
+    """The filters of ``hubcore.yml``, less those on task ids that name the target or that it lacks."""
+    tasks = [task for task in hub.config.model_tasks if task.has(target)]
+    used = {name for task in tasks for name, values in task.task_ids.items() if any(values.all)}
+    applying = {"model_id", *used} - set(target.keys)
+    conditions = parse_where(hub.settings.score.where, hub.config.task_id_types)
+    return [condition for condition in conditions if condition.column in applying]
+
+
+def _scorers(hub: Hub, target: Target, output_type: str) -> dict[str, Scorer]:
+    """The configured metrics, then the usual ones."""
+    stated = hub.settings.score
+    is_stated = output_type == stated.output_type and (
+        stated.target is None or hub.config.target(stated.target) == target
+    )
+    scorers = choose_scorers(stated.metrics if is_stated else (), target, output_type)
+    if scorers[0].joint:
+        hub.warn_once(f"The report leaves out {listing(s.name for s in scorers)}, which score trajectories.")
+        scorers = []
+    scorers += choose_scorers((), target, output_type)
+    return {scorer.name: scorer for scorer in scorers}

@@ -1,0 +1,177 @@
+"""The forecasts of one target as the page draws them: a few quantiles each, or the probabilities."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.evaluation.metrics import truth_for
+from hubcore.evaluation.truth import NUMERIC_TYPES
+from hubcore.hub.config import OutputType, Target, cell_text
+from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.keys import dense_groups, group_codes, stack_rows
+from hubcore.hub.matrix import ForecastMatrix, as_number
+from hubcore.hub.target_data import target_series
+from hubcore.hub.task_columns import TaskColumns
+from hubcore.report.folder import Draft
+from hubcore.report.packing import NO_DATE, day_numbers, narrow, pack, places_per_file, split_rows
+from hubcore.report.places import place_names
+
+# Where a model gives a task in several output types, the first of these is drawn.
+PREFERENCE = ("quantile", "sample", "median", "mean", "pmf", "cdf")
+USUAL_TAILS = (0.025, 0.25)
+
+
+class Outlook:
+    """A *series* is a location with any other task id, such as an age group, that is not about time."""
+
+    def __init__(self, hub: Hub, target: Target, files: Sequence[SubmissionFile]) -> None:
+        self.hub, self.target = hub, target
+        offered = hub.config.output_types(target)
+        self.kinds: Sequence[OutputType] = [offered[name] for name in PREFERENCE if name in offered]
+        self._columns = TaskColumns.of(hub, target)
+        self._round_of = {file.path: file.round_id for file in files}
+        self._levels = _band_levels(offered.get("quantile"))
+        roles = hub.roles
+        timing = {roles.reference_date, roles.horizon, roles.target_end_date, roles.location, *target.keys}
+        timing |= {spec.id_column for spec in hub.config.rounds}
+        others = [name for name in hub.config.task_id_types if name not in timing]
+        self._series_ids = [*filter(None, [roles.location]), *others]
+        self._series: dict[tuple[str | None, ...], int] = {}
+        self._observed_as: list[str] = []  # each series' name in the time series
+        self._parts: dict[str, list[pd.DataFrame]] = {}
+
+    def collect(self, kind: OutputType, matrix: ForecastMatrix) -> None:
+        keys, truth = matrix.keys, truth_for(self.hub, self.target, kind.name)
+        if kind.name in NUMERIC_TYPES:
+            form, values, observed = "bands", self._bands(kind, matrix), truth.values(keys)
+        else:
+            listed = len(_listed_ids(kind))
+            happened = truth.outcomes(keys, matrix.ids[:listed]) == 1
+            form, values = kind.name, matrix.values[:, :listed]
+            observed = np.where(happened.any(axis=1), happened.argmax(axis=1), np.nan)
+        horizons = self._columns.horizons(keys)
+        part = {
+            "series": self._series_codes(keys),
+            "model": keys["model_id"],
+            "round": keys["file"].map(self._round_of).astype("category"),
+            "end": day_numbers(self._columns.end_dates(keys), len(keys)),
+            "horizon": np.nan if horizons is None else horizons.to_numpy(dtype="f4", na_value=np.nan),
+            "source": np.int8(PREFERENCE.index(kind.name)),
+            "observed": narrow(observed),
+            **{f"value{at}": column for at, column in enumerate(narrow(values).T)},
+        }
+        self._parts.setdefault(form, []).append(pd.DataFrame(part))
+
+    def _bands(self, kind: OutputType, matrix: ForecastMatrix) -> np.ndarray:
+        """(forecasts, 5): two lower bounds, the centre and two upper bounds. Nothing is made up."""
+        bands = np.full((len(matrix.values), len(self._levels)), np.nan)
+        if kind.name == "quantile":
+            at = pd.Index(matrix.ids).get_indexer(self._levels)
+            bands[:, at >= 0] = matrix.values[:, at[at >= 0]]
+        elif kind.name == "sample":
+            for rows, present in dense_groups(matrix.values):
+                with np.errstate(invalid="ignore"):
+                    bands[rows] = np.quantile(matrix.values[rows][:, present], self._levels, axis=1).T
+        else:
+            bands[:, 2] = matrix.values[:, 0]
+        return bands
+
+    def _series_codes(self, keys: pd.DataFrame) -> np.ndarray:
+        groups, first = group_codes(keys, self._series_ids)
+        distinct = keys.iloc[first]
+        cells = distinct[self._series_ids].astype(object).to_numpy().tolist()
+        codes = []
+        for row, label in zip(cells, self._columns.labels(distinct).tolist(), strict=True):
+            key = tuple(None if pd.isna(cell) else cell_text(cell) for cell in row)
+            if key not in self._series:
+                self._series[key] = len(self._series)
+                self._observed_as.append(str(label))
+            codes.append(self._series[key])
+        return np.array(codes, dtype=np.int32)[groups]
+
+    def write(self, draft: Draft, name: str, deadlines: Mapping[str, str | None]) -> dict[str, Any] | None:
+        """Write ``name`` (what there is to choose from) and ``name-<n>`` (the data of a few series)."""
+        form = next((form for form in ("bands", "pmf", "cdf") if form in self._parts), "bands")
+        table = self._take_table(form)
+        reports, versioned = self._reports() if form == "bands" else (_NO_REPORTS, False)
+        if not self._series:
+            return None
+        per_file = places_per_file(len(self._series), len(table) + len(reports))
+        count = math.ceil(len(self._series) / per_file)
+        in_time = self.target.is_step_ahead and (table["end"] != NO_DATE).all()
+        rounds, models = (table[column].array for column in ("round", "model"))
+        table = table.assign(round=rounds.codes, model=models.codes)
+        sizes = reports.groupby("series")["value"].max() if len(reports) else table["series"].value_counts()
+        index = {
+            "form": form if form != "bands" else "fan" if in_time else "intervals",
+            "ids": self._levels
+            if form == "bands"
+            else _listed_ids(self.hub.config.output_types(self.target)[form]),
+            "models": models.categories.tolist(),
+            "rounds": [[round_id, deadlines[round_id]] for round_id in rounds.categories],
+            "series": self._series_names(),
+            "largest": int(sizes.fillna(0).idxmax()),
+            "seriesPerFile": per_file,
+            "versioned": versioned,
+        }
+        draft.add_data(name, index)
+        chunks = (split_rows(own["series"].to_numpy() // per_file, count) for own in (table, reports))
+        for number, (forecasts, seen) in enumerate(zip(*chunks, strict=True)):
+            content = {"forecasts": pack(table.iloc[forecasts]), "reports": pack(reports.iloc[seen])}
+            draft.add_data(f"{name}-{number}", content)
+        return {"file": name, "target": self.target.id, "submitted": len(table) > 0}
+
+    def _take_table(self, form: str) -> pd.DataFrame:
+        parts, self._parts = self._parts.get(form), {}
+        if parts is None:
+            nothing = pd.Categorical([])
+            return pd.DataFrame({"series": np.zeros(0, int), "end": 0, "round": nothing, "model": nothing})
+        table = stack_rows(parts)
+        del parts
+        if table["source"].nunique() > 1:
+            table = table.sort_values("source", kind="stable")
+            table = table.iloc[group_codes(table, ["series", "model", "round", "end", "horizon"])[1]]
+        return table.drop(columns="source")
+
+    def _reports(self) -> tuple[pd.DataFrame, bool]:
+        """Each report and revision of each series, the oldest first, and whether they are dated."""
+        vintages = target_series(self.hub, self.target) if self.target.is_step_ahead else None
+        if vintages is None:
+            return _NO_REPORTS, False
+        if not self._series:  # no forecasts yet, so show all that was observed
+            self._observed_as = vintages.locations.tolist()
+            self._series = {(label,): code for code, label in enumerate(self._observed_as)}
+        log = vintages.log()
+        if log is None:
+            log = vintages.known_by().stack().dropna().rename("value").reset_index()
+        series = pd.DataFrame({"location": self._observed_as}).reset_index(names="series")
+        log = log.astype({"location": str}).merge(series, on="location")
+        days = {name: day_numbers(log.get(name), len(log)) for name in ("date", "as_of")}
+        return log[["series", "value"]].assign(**days), vintages.versioned
+
+    def _series_names(self) -> list[tuple[str, str]]:
+        """A key and a name for each series. The key of a plain location is its code."""
+        names = place_names(self.hub, (key[0] for key in self._series if key and key[0] is not None))
+        parts = [[cell for cell in key if cell is not None] for key in self._series]
+        return [
+            ("/".join(own), ", ".join([names.get(own[0], own[0]), *own[1:]])) if own else ("", "All")
+            for own in parts
+        ]
+
+
+_NO_REPORTS = pd.DataFrame({"series": np.zeros(0, dtype=int)})
+
+
+def _listed_ids(kind: OutputType) -> list[str]:
+    return [label for label in kind.ids.all if label is not None]
+
+
+def _band_levels(quantiles: OutputType | None) -> list[float]:
+    """The 95% and 50% intervals and the median, or the nearest central intervals that the hub asks for."""
+    listed = set() if quantiles is None else set(map(as_number, quantiles.ids.all))
+    tails = sorted(level for level in listed if level < 0.5 and as_number(str(1 - level)) in listed)
+    outer, inner = (min(tails or USUAL_TAILS, key=lambda own: abs(own - usual)) for usual in USUAL_TAILS)
+    return [outer, inner, 0.5, as_number(str(1 - inner)), as_number(str(1 - outer))]

@@ -1,0 +1,87 @@
+"""Who the models are, when they submitted, and what each ensemble was made of."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError, describe
+from hubcore.hub.documents import parse_yaml
+from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.limits import MAX_YAML_BYTES
+from hubcore.hub.store import made_by_ensemble, read_records
+
+METADATA_DIR = "model-metadata"
+
+
+def describe_models(hub: Hub, files: Sequence[SubmissionFile], places: Mapping[str, int]) -> dict[str, Any]:
+    """Every model with a submission or metadata. ``places`` is 0 in a round whose file was unusable."""
+    rounds = {key: at for at, key in enumerate(sorted({file.round_id for file in files}))}
+    paths = sorted(path for path in hub.path(METADATA_DIR).glob("*") if path.suffix in (".yml", ".yaml"))
+    metadata = {path.stem: _metadata(hub, f"{METADATA_DIR}/{path.name}") for path in paths}
+    ids = sorted({*metadata, *(file.model_id for file in files)}, key=lambda model: (model.lower(), model))
+    counts: dict[str, list[int | None]] = {model: [None] * len(rounds) for model in ids}
+    for file in files:
+        counts[file.model_id][rounds[file.round_id]] = places.get(file.path, 0)
+    models = [{"id": model, "fields": metadata.get(model, []), "places": counts[model]} for model in ids]
+    return {"rounds": list(rounds), "models": models}
+
+
+def _metadata(hub: Hub, path: str) -> list[tuple[str, str]]:
+    try:
+        fields = parse_yaml(hub.read(path, MAX_YAML_BYTES), path)
+        if not isinstance(fields, dict):
+            raise HubcoreError(f"{path}: is not a list of `field: value` lines. Correct it.")
+    except HubcoreError as error:
+        hub.warn_once(f"Skipped {error}")
+        return []
+    return [(str(name), text) for name, value in fields.items() if (text := _as_text(value))]
+
+
+def _as_text(value: Any) -> str:
+    """A field as lines of text. Email addresses stay off a page that is meant to be published."""
+    if isinstance(value, dict):
+        return ", ".join(filter(None, (_as_text(own) for name, own in value.items() if name != "email")))
+    if isinstance(value, list):
+        return "\n".join(filter(None, map(_as_text, value)))
+    if isinstance(value, bool):
+        return "Yes" if value else "No"
+    return "" if value is None else str(value).strip()
+
+
+def describe_ensembles(hub: Hub, files: Sequence[SubmissionFile]) -> list[dict[str, Any]]:
+    """An entry for each ensemble that hubcore made, target and output type, with a part for each round."""
+    submitted = {(file.model_id, file.round_id) for file in files}
+    entries: list[dict[str, Any]] = []
+    for model in sorted({file.model_id for file in files}):
+        parts: dict[tuple[str, str], list[dict[str, Any]]] = {}
+        try:
+            for record in read_records(hub, model) if made_by_ensemble(hub, model) else ():
+                for target, details in record["targets"].items():
+                    for kind, made in details.get("output_types", {}).items():
+                        if (model, record["round_id"]) in submitted:
+                            parts.setdefault((target, kind), []).append(_round(record["round_id"], made))
+        except (HubcoreError, LookupError, TypeError, AttributeError, ValueError) as error:
+            hub.warn_once(f"The run records of {model} cannot be read, so no weights show: {describe(error)}")
+            continue
+        entries += [{"model": model, "target": t, "type": k, "rounds": own} for (t, k), own in parts.items()]
+    return sorted(entries, key=lambda entry: (entry["model"], entry["type"] != "quantile"))
+
+
+def _round(round_id: str, made: Mapping[str, Any]) -> dict[str, Any]:
+    """Members' shares of the weight, averaged over the task ids that weights vary by; equal if none is kept."""
+    weights, varies_by = pd.Series(1.0, index=list(made["members"])), []
+    if made.get("weights"):
+        table = pd.DataFrame(made["weights"])
+        varies_by = [name for name in table if name not in ("model_id", "weight")]
+        totals = table.groupby(varies_by, dropna=False)["weight"].transform("sum") if varies_by else 1
+        weights = (table["weight"] / totals).groupby(table["model_id"]).sum()
+    shares = weights / weights.sum()
+    return {
+        "round": round_id,
+        "weighted": bool(made.get("weights")),
+        "variesBy": varies_by,
+        "shares": [[str(model), round(share, 5)] for model, share in shares.items() if math.isfinite(share)],
+        "notes": [f"{model}: {note}" for model, notes in made.get("notes", {}).items() for note in notes],
+    }

@@ -1,0 +1,59 @@
+"""Data as script files, which a page opened from disk may load where it may not fetch."""
+
+import base64
+import json
+import math
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+ROWS_PER_FILE = 20_000
+NO_DATE = np.iinfo(np.int32).min
+
+
+def script(name: str, content: Mapping[str, Any]) -> bytes:
+    """A call of ``receive`` in ``data.js``. NaN and Infinity are JavaScript, so they need no disguise."""
+    return f"receive({json.dumps(name)},{json.dumps(content, separators=(',', ':'))});\n".encode()
+
+
+def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Columns of numbers, deflated. The bytes of each go plane by plane, which compresses far better."""
+    types, deflate, parts, rows = {}, zlib.compressobj(1), [], 0
+    for name, column in columns.items():
+        values = np.asarray(column)
+        values = narrow(values) if values.dtype.kind == "f" else values.astype("<i4")
+        types[name], rows = values.dtype.name, len(values)
+        planes = np.ascontiguousarray(values).view(np.uint8).reshape(rows, values.itemsize).T
+        parts.append(deflate.compress(planes.tobytes()))
+    packed = base64.b64encode(b"".join([*parts, deflate.flush()])).decode()
+    return {"rows": rows, "types": types, "packed": packed}
+
+
+def narrow(values: np.ndarray) -> np.ndarray:
+    """Single precision, unless a value is too large for it."""
+    with np.errstate(over="ignore"):
+        single = values.astype("<f4")
+    return single if np.isinf(single).sum() == np.isinf(values).sum() else values.astype("<f8")
+
+
+def day_numbers(dates: pd.Series | pd.Index | None, length: int) -> np.ndarray:
+    """Days since 1970, and ``NO_DATE`` where there is none."""
+    if dates is None:
+        return np.full(length, NO_DATE, dtype=np.int32)
+    days = dates.to_numpy().astype("datetime64[D]")
+    return np.where(np.isnat(days), NO_DATE, days.astype(np.int64)).astype(np.int32)
+
+
+def places_per_file(places: int, rows: int) -> int:
+    """Small locations share a file, so that thousands of them do not make thousands of files."""
+    return max(1, math.floor(places * ROWS_PER_FILE / max(rows, 1)))
+
+
+def split_rows(groups: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """The row numbers of group 0, 1, ... ``count - 1``. Rows of a negative group are left out."""
+    order = np.argsort(groups, kind="stable")
+    edges = np.searchsorted(groups[order], np.arange(count + 1))
+    return (order[edges[group] : edges[group + 1]] for group in range(count))

@@ -1,0 +1,109 @@
+"""Write a board's data files, and describe it for the page."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.evaluation import skill
+from hubcore.evaluation.metrics import DEFAULT_METRICS, main_metric
+from hubcore.evaluation.per_forecast import Scores
+from hubcore.hub.config import cell_text
+from hubcore.hub.keys import column_codes
+from hubcore.report.boards import CALIBRATION, INTERVAL_WIDTHS, Board
+from hubcore.report.folder import Draft
+from hubcore.report.packing import pack, places_per_file, split_rows
+from hubcore.report.places import place_names
+from hubcore.report.totals import Totals
+
+INTERVAL = 0.9
+
+
+def write_board(draft: Draft, name: str, board: Board) -> dict[str, Any] | None:
+    """Write ``name`` (all locations), ``name-<n>`` (a few each) and ``name-places-<period>``."""
+    scores = board.take_scores()
+    if scores is None:
+        return None
+    table, main = scores.table, _comparable_metric(scores)
+    models = table["model_id"].array.categories.tolist()
+    baseline, totals = _baseline(scores), Totals(scores, main)
+    places, codes = _places(scores)
+    per_file = places_per_file(len(codes), len(table))
+    description = {
+        "models": models,
+        "baseline": baseline,
+        "baselineGuessed": baseline != board.hub.settings.score.baseline,
+        "main": main,
+        "metrics": _metrics(board, scores),
+        "metricsStated": not set(board.shown) <= set(DEFAULT_METRICS[board.kind.name]),
+        "levels": [column.removeprefix(f"{CALIBRATION}_") for column in _calibration_columns(scores)],
+        "intervalWidths": [own for own in INTERVAL_WIDTHS if f"interval_coverage_{own}" in scores.metrics],
+        "levelRule": board.level_rule,
+        "where": [condition.text for condition in board.conditions],
+        "notes": board.notes,
+        "periods": list(totals.periods),
+        "horizons": totals.horizons,
+        "places": list(place_names(board.hub, codes).items()),
+        "placesPerFile": per_file,
+        "slots": totals.packed_slots(),
+        "random": _random_numbers(totals.slots["round"].nunique()),
+    }
+    draft.add_data(name, description | totals.packed(np.arange(len(table)), np.zeros(len(table), dtype=int)))
+    for number, rows in enumerate(split_rows(places // per_file, math.ceil(len(codes) / per_file))):
+        draft.add_data(f"{name}-{number}", totals.packed(rows, places[rows]))
+    if main is not None and len(codes) > 1:
+        base = None if baseline is None else models.index(baseline)
+        for number, period in enumerate([None, *totals.periods]):
+            skills = totals.skill_by_place(places, period, base)
+            draft.add_data(f"{name}-places-{number}", {"skills": pack({"value": skills.ravel()})})
+    return {"file": name, "target": board.target.id, "type": board.kind.name, "scale": board.scale}
+
+
+def _comparable_metric(scores: Scores) -> str | None:
+    return main_metric([s for name, s in scores.metrics.items() if not (scores.table[name] < 0).any()])
+
+
+def _baseline(scores: Scores) -> str | None:
+    """The configured baseline, or else the busiest model with that word in its id."""
+    counts, stated = scores.table["model_id"].value_counts(sort=False), scores.hub.settings.score.baseline
+    if stated in counts.index:
+        return stated
+    return max((model for model in counts.index if "baseline" in model.lower()), key=counts.get, default=None)
+
+
+def _places(scores: Scores) -> tuple[np.ndarray, list[str]]:
+    """Each row's place, -1 for none, and the places' codes."""
+    column = scores.table.get(scores.hub.roles.location)
+    if column is None:
+        return np.full(len(scores.table), -1), []
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.remove_unused_categories()
+    places, codes = column_codes(column)
+    return places.astype(np.int64), [str(cell_text(code)) for code in codes.tolist()]
+
+
+def _calibration_columns(scores: Scores) -> list[str]:
+    return [name for name, scorer in scores.metrics.items() if scorer.name == CALIBRATION]
+
+
+def _metrics(board: Board, scores: Scores) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "scorer": scorer.name,
+            "summary": scorer.summary,
+            "lowerIsBetter": scorer.lower_is_better,
+            "quantile": scorer.summary_quantile,
+        }
+        for name, scorer in scores.metrics.items()
+        if scorer.name in board.shown
+    ]
+
+
+def _random_numbers(rounds: int) -> dict[str, Any]:
+    """The 32-bit words behind the bootstrap of ``hubcore score``, so that the page draws the same blocks."""
+    blocks = max(math.ceil(n / skill.block_length(n, 1)) for n in range(1, rounds + 1))
+    spare = 100  # the rare word that would bias a draw is passed over
+    words = np.random.default_rng(0).integers(2**32, size=skill.BOOTSTRAP_DRAWS * blocks + spare, dtype="u4")
+    return pack({"word": words.view(np.int32)})

@@ -1,0 +1,94 @@
+// A round's forecasts over the final observations and those that were known at its deadline.
+"use strict";
+
+function fanChart(scene) {
+  const { index, forecasts, own, deadline, models, units } = scene;
+  const spans = own.length ? [["", "Near this round"], ["rounds", "All rounds"], ["all", "All observations"]] : [["all", ""]];
+  const span = choice("span", "Dates", spans);
+  const bands = bandsOf(index);
+  const names = bands.map(({ name }) => name).reverse();
+  const shading = choice("intervals", "Intervals", own.length ? [["", names.join(" and ")], ["inner", `${names[0]} only`], ["none", "None"]] : []);
+  const shaded = { "": bands, inner: bands.slice(-1) }[shading.value] ?? [];
+  const due = deadline ? dayNumber(deadline) : NaN;
+  const [first, last] = datesShown(scene, span.value, due);
+  const observations = (values, style) => {
+    const days = [...values.keys()].filter((day) => day >= first && day <= last).sort(ascending);
+    return { type: "scatter", x: days.map(isoDate), y: days.map((day) => values.get(day)), ...style(days.length <= 130) };
+  };
+  const final = observations(finalValues(scene), (few) => ({
+    name: "Final data",
+    mode: few ? "lines+markers" : "lines",
+    line: { color: own.length ? "#66727f" : INK, width: 1.5 },
+    marker: { symbol: "circle-open", size: 6 },
+  }));
+  const then = observations(valuesKnownBy(scene, due), (few) => ({
+    name: index.versioned ? `As known on ${deadline}` : `Up to ${deadline}`,
+    mode: few ? "lines+markers" : "lines",
+    line: { color: INK, width: 2 },
+    marker: { size: 5 },
+  }));
+  const traces = [
+    ...models.flatMap((model) => shaded.map((band) => fanBand(forecasts, model, band))),
+    ...[final, then].filter(({ x }) => x.length > 0).map((trace) => ({ ...trace, showlegend: true })),
+    ...models.map((model) => fanCentre(scene, model)),
+  ];
+  const layout = {
+    xaxis: { type: "date", hoverformat: "%a %Y-%m-%d", ...(Number.isFinite(first + last) && { range: [first - 1, last + 2].map(isoDate) }) },
+    yaxis: { title: { text: units }, rangemode: "tozero", hoverformat: ",.5~r" },
+    shapes: deadline ? [guide({ yref: "paper", y0: 0, y1: 1, x0: deadline, x1: deadline })] : [],
+    hovermode: "x unified",
+    height: matchMedia("(max-width: 640px)").matches ? 380 : 480,
+  };
+  const caption = present([
+    "Lines are medians, or means where a model gives nothing else.",
+    deadline && "The dashed line is the round's deadline; click a date to go to its round.",
+    then.x.length > 0 && !index.versioned && "The hub keeps no earlier versions of its data, so revisions do not show.",
+  ]).join(" ");
+  const onClick = ({ x }) => {
+    const round = index.rounds.find(([, closes]) => closes >= x) ?? index.rounds.at(-1);
+    if (round) choose({ round: round[0] });
+  };
+  return { controls: [span, shading], caption, figure: plot("Forecasts", traces, layout, { onClick }) };
+}
+
+/** The first and the last day on the chart. */
+function datesShown({ forecasts, own, ofRound }, span, due) {
+  if (span === "all") return [-Infinity, Infinity];
+  const ends = (rows) => rows.map((row) => forecasts.end[row]);
+  const [first, last] = extent([due, ...ends(ofRound.length || Number.isFinite(due) ? ofRound : own)]);
+  const reach = Math.max(last - first, 14);
+  if (span === "") return [first - 3 * reach, last + Math.ceil(reach / 2)];
+  const [earliest, latest] = extent([due, ...ends(own)]);
+  return [earliest - reach, latest];
+}
+
+/** Day → value as reported by the end of a day. Reports come oldest first, and NaN withdraws one. */
+function valuesKnownBy({ reports, series }, day) {
+  const rows = rowsWhere(reports, (row) => reports.series[row] === series && reports.date[row] <= day && reports.as_of[row] <= day);
+  return new Map(rows.map((row) => [reports.date[row], reports.value[row]]));
+}
+
+/** The latest time series, overlaid with the values that scoring used. */
+function finalValues(scene) {
+  const { forecasts, own } = scene;
+  const values = valuesKnownBy(scene, Infinity);
+  for (const row of own) if (!Number.isNaN(forecasts.observed[row])) values.set(forecasts.end[row], forecasts.observed[row]);
+  return values;
+}
+
+function fanBand(forecasts, model, { lower, upper }) {
+  const rows = model.rows.filter((row) => Number.isFinite(forecasts[lower][row] + forecasts[upper][row]));
+  const back = [...rows].reverse();
+  const shade = translucent(model.colour, 0.17);
+  const x = [...rows, ...back].map((row) => isoDate(forecasts.end[row]));
+  const y = [...rows.map((row) => forecasts[lower][row]), ...back.map((row) => forecasts[upper][row])];
+  const line = { color: shade, width: rows.length === 1 ? 12 : 0 }; // one date has no area
+  return modelLine(model, x, y, { mode: "lines", line, fill: "toself", fillcolor: shade, hoverinfo: "skip" });
+}
+
+function fanCentre(scene, model) {
+  const { end, value2: centre } = scene.forecasts;
+  const text = model.rows.map((row) => describeForecast(scene, row));
+  const marker = { symbol: model.symbol, size: model.rows.length > 10 ? 5 : 7 };
+  return modelLine(model, model.rows.map((row) => isoDate(end[row])), model.rows.map((row) => centre[row]), { text, marker, hovertemplate: "%{text}" });
+}

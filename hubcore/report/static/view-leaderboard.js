@@ -1,0 +1,148 @@
+// The leaderboard. It draws its intervals with CSS, so that the first view needs no Plotly.
+"use strict";
+
+const PARTICIPATION_MEANING = "The share of all scored tasks that the model forecast. With a small share, its place says little.";
+const COUNT_MEANING = "How many of the model's forecasts were scored. Means over different forecasts cannot be compared; the relative score can.";
+
+async function leaderboardView(page) {
+  if (!page.contents.boards.length) return page.show([], nothingScored(page.contents));
+  const selection = await selectScores(page.contents);
+  const rows = selectRows(selection);
+  if (!rows.models.length) return page.show(selection.controls, nothingSelected());
+  const records = standings(rows);
+  const metrics = selection.board.metrics
+    .map((metric) => ({ ...metric, values: summaryOf(rows, metric), counts: countsOf(rows, metric.name) }))
+    .filter(({ counts }) => counts.some((count) => count > 0));
+  const someIrregular = records.some(({ participation }) => participation < REGULAR_SHARE);
+  const filter = choice("show", "Show", [["", "All models"], ...(someIrregular ? [["regular", "50%+ participation"]] : [])]);
+  const shown = records.filter((record) => !filter.value || record.participation >= REGULAR_SHARE || record.at === rows.baseline);
+  shown.forEach((record, place) => Object.assign(record, { rank: place + 1, kind: record.at === rows.baseline && "baseline" }));
+  const show = (intervals) => page.show([...selection.controls, filter], leaderboard(selection, rows, shown, metrics, intervals));
+  if (!selection.board.main) return show(null);
+  const key = scoreCommand(selection, rows, metrics) ?? location.hash;
+  const known = (selection.board.intervals ??= new Map());
+  if (!known.has(key)) {
+    const pending = skillIntervals(rows, page.contents.bootstrap, page.isCurrent);
+    show(undefined); // the table need not wait for the bootstrap
+    const intervals = await pending;
+    if (!page.isCurrent()) return;
+    known.set(key, intervals);
+  }
+  show(known.get(key));
+}
+
+function nothingScored({ rounds }) {
+  const cause = rounds.length
+    ? ["No forecast can be matched with an observed value yet. See the ", h("a", { href: address("forecasts") }, "forecasts"), " meanwhile."]
+    : "This hub has no submissions yet.";
+  return card("Nothing to score yet", cause);
+}
+
+/** `intervals` is undefined while they are worked out, and null if there are none. */
+function leaderboard(selection, rows, records, metrics, intervals) {
+  const { board, contents } = selection;
+  const columns = present([
+    { key: "model_id", label: "Model", text: true, value: ({ id }) => id, cell: (record) => modelCell(record, board) },
+    board.main && relativeColumn(selection, rows, records, intervals),
+    metrics.map((metric) => metricColumn(metric)),
+    { key: "participation", label: "Participation", hint: PARTICIPATION_MEANING, descending: true, value: (r) => r.participation, cell: participationCell },
+    { key: "count", label: "Forecasts", hint: COUNT_MEANING, descending: true, value: (r) => r.count, cell: (r) => decimals(0)(r.count) },
+  ]);
+  const command = scoreCommand(selection, rows, metrics);
+  const least = percent()(contents.minParticipation);
+  return [
+    downloadCard(
+      selectionInWords(selection),
+      board.main && [baselineInWords(rows), intervals === null && " There are too few rounds for an interval."],
+      "leaderboard",
+      () => leaderboardCsv(rows, records, metrics, intervals),
+      boardNotes(board),
+      rows.leftOut.length > 0 && notice(`Left out for forecasting under ${least} of the tasks: ${rows.leftOut.join(", ")}.`),
+      sortableTable("leaderboard", columns, records, { order: board.main ? "relative" : "model_id" }),
+    ),
+    card(
+      "What the columns mean",
+      selection.entry.scale === "log" && "On the log scale every value x is first replaced by ln(x + 1), so that small and large locations count alike.",
+      definitions(columns.filter(({ hint }) => hint).map(({ label, hint }) => [label, hint])),
+      command && h("p", { class: "lead" }, "This command prints the same numbers:"),
+      command && h("pre", { id: "command" }, command),
+    ),
+  ];
+}
+
+function boardNotes({ notes }) {
+  return notes.length > 2 ? [notice(notes[0]), folded(`${counted(notes.length - 1, "more note")} on scoring`, bulletList(notes.slice(1)))] : notes.map(notice);
+}
+
+function baselineInWords({ board, baseline }) {
+  if (baseline >= 0) {
+    const why = board.baselineGuessed ? " (picked as the baseline by its name)" : "";
+    return `Lower is better: a relative ${metricLabel(board.main)} under 1 beats ${board.baseline}${why}.`;
+  }
+  const cause = board.baseline ? `${board.baseline} has no forecast here` : "There is no baseline model";
+  return `Lower is better. ${cause}, so a relative ${metricLabel(board.main)} of 1 is the average model.`;
+}
+
+function modelCell({ id, rank, kind }, board) {
+  return h("span", { class: "model" }, board.main && h("span", { class: "rank" }, String(rank)), modelLink(id), kind && h("span", { class: "tag" }, "baseline"));
+}
+
+function participationCell({ participation }) {
+  return h("span", { class: participation < REGULAR_SHARE && "low" }, percent()(participation));
+}
+
+function metricColumn({ name, summary, lowerIsBetter, values, counts }) {
+  const format = name.includes("coverage") ? percent() : name === "bias" ? decimals(2) : formatFor(values);
+  const cell = ({ at, count }) => {
+    const partial = counts[at] > 0 && counts[at] < count;
+    return [format(values[at]), partial && h("small", {}, ` (n=${decimals(0)(counts[at])})`)];
+  };
+  return { key: name, label: metricLabel(name), hint: summary, descending: lowerIsBetter === false, value: ({ at }) => values[at], cell };
+}
+
+function relativeColumn({ board, contents }, rows, records, intervals) {
+  const format = decimals(2);
+  const [low, high] = extent([0.8, 1.25, ...records.map(({ relative }) => relative)]);
+  const [left, right] = [Math.max(low / 1.2, 1 / 4), Math.min(high * 1.2, 3)].map(Math.log);
+  const position = (value) => 100 * Math.min(1, Math.max(0, (Math.log(value) - left) / (right - left)));
+  const cell = ({ at, relative }) => {
+    const [lower, upper] = (at !== rows.baseline && intervals?.[at]) || [NaN, NaN];
+    const marks = !Number.isNaN(relative) && [
+      h("i", { class: "one", style: `left:${position(1)}%` }),
+      !Number.isNaN(lower) && h("i", { class: "span", style: `left:${position(lower)}%;right:${100 - position(upper)}%` }),
+      h("i", { class: "dot", style: `left:${position(relative)}%` }),
+    ];
+    return h(
+      "span",
+      { class: `relative ${at === rows.baseline ? "" : relative < 1 ? "better" : "worse"}` },
+      h("b", {}, format(relative)),
+      h("small", {}, !Number.isNaN(lower) && `${format(lower)}–${format(upper)}`),
+      h("span", { class: "track", "aria-hidden": "true" }, marks),
+    );
+  };
+  const hint =
+    `The model's ${metricLabel(board.main)} compared with every other model's on the tasks that both forecast` +
+    `${rows.baseline < 0 ? "" : ", scaled so that the baseline is 1"}, with a ${percent()(contents.bootstrap.share)} interval from resampling rounds.`;
+  return { key: "relative", label: relativeLabel(board), hint, text: true, value: ({ relative }) => relative, cell };
+}
+
+/** With the column names of `hubcore score`. Scores are stored in single precision, which is good for six digits. */
+function leaderboardCsv({ board, baseline }, records, metrics, intervals) {
+  const relative = `${board.main}${baseline < 0 ? "" : "_scaled"}_relative_skill`;
+  const columns = [
+    ...metrics.map(({ name, values }) => [name, ({ at }) => values[at]]),
+    ["count", ({ count }) => count],
+    ...metrics
+      .filter(({ counts }) => records.some(({ at, count }) => counts[at] < count))
+      .map(({ name, counts }) => [`${name}_count`, ({ at }) => counts[at]]),
+    board.main && baseline >= 0 && [`${board.main}_relative_skill`, ({ skill }) => skill],
+    board.main && [relative, (record) => record.relative],
+    ...(board.main ? ["lower", "upper"] : []).map((side, end) => [`${relative}_${side}`, ({ at }) => intervals?.[at][end] ?? NaN]),
+    ["participation", ({ participation }) => participation],
+  ].filter(Boolean);
+  const rounded = (value) => (Number.isInteger(value) ? value : Number(value.toPrecision(6)));
+  return [
+    ["model_id", ...columns.map(([name]) => name)],
+    ...records.map((record) => [record.id, ...columns.map(([, value]) => rounded(value(record)))]),
+  ];
+}

@@ -1,0 +1,118 @@
+"""Reduce per-forecast scores to the sums from which the page works out any selection exactly.
+
+A *slot* is a reference date, horizon and target date: the finest unit that the period and horizon
+switches tell apart. A *group* is the tasks of one slot that the same models forecast. Within a
+group every pair of models shares every task, so sums over it are all that relative skill needs.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.evaluation import skill
+from hubcore.evaluation.grouping import in_period
+from hubcore.evaluation.per_forecast import Scores
+from hubcore.hub.keys import group_codes
+from hubcore.hub.task_columns import TaskColumns
+from hubcore.report.packing import day_numbers, pack, split_rows
+
+
+class Totals:
+    """``main`` is the metric that gets a relative skill, if any can."""
+
+    def __init__(self, scores: Scores, main: str | None) -> None:
+        hub, table = scores.hub, scores.table
+        self._scores, self._main = scores, main
+        self.models = table["model_id"].array.codes.astype(np.int64)
+        self._n_models = len(table["model_id"].array.categories)
+        self.tasks = group_codes(table, scores.task_ids)[0]
+        columns = TaskColumns.of(hub, scores.target)
+        horizons = columns.horizons(table)
+        when = pd.DataFrame(
+            {
+                "round": day_numbers(table.get(hub.roles.reference_date), len(table)),
+                "end": day_numbers(columns.end_dates(table), len(table)),
+                "horizon": np.nan if horizons is None else horizons.to_numpy(dtype=float, na_value=np.nan),
+            }
+        )
+        self._slot, first = group_codes(when, list(when))
+        self.slots = when.iloc[first].reset_index(drop=True)
+        self.horizons = sorted(self.slots["horizon"].dropna().unique().tolist())
+        names = hub.settings.periods if hub.roles.reference_date in table else ()
+        inside = {name: in_period(scores, name)[first] for name in names}
+        self.periods = {name: slots for name, slots in inside.items() if slots.any()}
+
+    def packed_slots(self) -> dict[str, Any]:
+        flags = {f"period{number}": slots for number, slots in enumerate(self.periods.values())}
+        return pack({**self.slots, **flags})
+
+    def packed(self, rows: np.ndarray, places: np.ndarray) -> dict[str, Any]:
+        """The sums of some rows, kept apart by ``places``, a code for each of those rows."""
+        keys = {"place": places, "slot": self._slot[rows], "model": self.models[rows]}
+        cells, first = _numbered(keys)
+        sums = {name: codes[first] for name, codes in keys.items()} | {"count": np.bincount(cells)}
+        singles = {}
+        for name, scorer in self._scores.metrics.items():
+            values = self._scores.table[name].to_numpy()[rows]
+            known = ~np.isnan(values)
+            if scorer.summary_quantile is None:
+                sums[f"sum {name}"] = np.bincount(cells, np.where(known, values, 0))
+            else:  # a median cannot be had from sums
+                singles[name] = values
+            if not known.all():
+                sums[f"count {name}"] = np.bincount(cells[known], minlength=len(first))
+        packed = {"cells": pack(sums), **self._packed_groups(rows, keys)}
+        return packed | ({"singles": pack({"cell": cells, **singles})} if singles else {})
+
+    def _packed_groups(self, rows: np.ndarray, keys: dict[str, np.ndarray]) -> dict[str, Any]:
+        values, models = self._main_values()[rows], keys["model"]
+        tasks, first = _numbered({"task": self.tasks[rows]})
+        lineups = np.zeros(len(first), dtype=np.uint64)
+        np.add.at(lineups, tasks, pd.util.hash_array(2 * models + np.isnan(values) + 1))  # 0 hashes to 0
+        of_task = {"place": keys["place"][first], "slot": keys["slot"][first]}
+        groups, leaders = _numbered(of_task | {"lineup": lineups})
+        entries, members = np.unique(groups[tasks] * self._n_models + models, return_inverse=True)
+        sizes = {"tasks": np.bincount(groups), "size": np.bincount(entries // self._n_models)}
+        return {
+            "groups": pack({name: codes[leaders] for name, codes in of_task.items()} | sizes),
+            "members": pack({"model": entries % self._n_models, "sum": np.bincount(members, values)}),
+        }
+
+    def _main_values(self) -> np.ndarray:
+        table = self._scores.table
+        return np.broadcast_to(np.nan, len(table)) if self._main is None else table[self._main].to_numpy()
+
+    def skill_by_place(self, places: np.ndarray, period: str | None, baseline: int | None) -> np.ndarray:
+        """(all horizons then each, places, models): relative skill, not yet scaled by the baseline's."""
+        values, steps = self._main_values(), len(self.horizons) + 1
+        step = pd.Index(self.horizons).get_indexer(self.slots["horizon"])[self._slot] + 1  # 0: no horizon
+        chosen = np.ones(len(step), dtype=bool) if period is None else self.periods[period][self._slot]
+        selections = [chosen, *(chosen & (step == own) for own in range(1, steps))]
+        pools = np.array([self._pool(rows, baseline) for rows in selections])
+        both_in_pool = pools[:, None, :, None] & pools[:, None, None, :]
+        skills = []
+        for rows in split_rows(np.where(chosen & ~np.isnan(values), places, -1), places.max() + 1):
+            sums = np.array(
+                [
+                    skill.pair_sums(self.models[own], self.tasks[own], values[own], self._n_models)
+                    for own in (rows[part] for part in split_rows(step[rows], steps))
+                ]
+            )
+            sums[0] = sums.sum(axis=0)
+            skills.append(skill.relative_skill(np.where(both_in_pool, sums, 0)))
+        return np.stack(skills, axis=1)
+
+    def _pool(self, chosen: np.ndarray, baseline: int | None) -> np.ndarray:
+        """Which models take part in enough of the chosen tasks."""
+        least = self._scores.hub.settings.score.min_participation
+        if not least or not chosen.any():
+            return np.ones(self._n_models, dtype=bool)
+        shares = np.bincount(self.models[chosen], minlength=self._n_models) / len(
+            pd.unique(self.tasks[chosen])
+        )
+        return (shares >= least) | (np.arange(self._n_models) == baseline)
+
+
+def _numbered(keys: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    return group_codes(pd.DataFrame(keys, copy=False), list(keys))
