@@ -10,13 +10,19 @@ import yaml
 from hubcore.errors import HubcoreError
 from hubcore.hub.limits import MAX_NESTING, MAX_YAML_NODES
 
+_LONGEST_NUMBER = 400
+_PASTED_SPACES = re.compile(r"^[-\xa0 ]+|:[\xa0 ]+", re.MULTILINE)
+# For text decoded as UTF-8 with surrogateescape: each byte that did not fit, as Windows reads it.
+AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+
 
 def decode_text(data: bytes) -> str:
     """UTF-8, UTF-16 or UTF-32 as marked or evident, else the Windows code page 1252."""
     try:
-        return data.decode(json.detect_encoding(data))
+        text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = data.removeprefix(codecs.BOM_UTF8).decode("utf-8", "surrogateescape").translate(AS_CP1252)
+    return text.lstrip("\ufeff").rstrip("\0\x1a")  # a doubled mark; padding or DOS's end of file
 
 
 def parse_json(data: bytes, name: str, **hooks: Any) -> Any:
@@ -62,6 +68,12 @@ class Yaml11Loader(yaml.SafeLoader):
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
+    def construct_scalar(self, node: Any) -> Any:
+        # PyYAML takes minutes over a long number in base 60.
+        if node.tag.endswith((":int", ":float")) and len(node.value) > _LONGEST_NUMBER:
+            raise yaml.MarkedYAMLError(problem="a number is too long", problem_mark=node.start_mark)
+        return super().construct_scalar(node)
+
 
 Yaml11Loader.yaml_implicit_resolvers = {
     first: [(tag, pattern) for tag, pattern in resolvers if not tag.endswith(":timestamp")]
@@ -87,13 +99,24 @@ for _tag, _pattern in {
 def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainLoader) -> Any:
     """The YAML document in ``data``; None if it is empty."""
     text = data if isinstance(data, str) else decode_text(data)
+    if loader is PlainLoader:  # settings are often pasted from a web page
+        text = _PASTED_SPACES.sub(lambda found: found[0].replace("\xa0", " "), text)
     try:
         _check_size(text, name)
         return yaml.load(text, loader)
     except yaml.MarkedYAMLError as error:
         line = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise HubcoreError(f"{name}{line}: not valid YAML ({error.problem}). Correct that line.") from error
-    except (yaml.YAMLError, ValueError, KeyError, AttributeError, IndexError, TypeError) as error:
+        fix = "Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else "Correct that line."
+        raise HubcoreError(f"{name}{line}: not valid YAML ({error.problem}). {fix}") from error
+    except (
+        yaml.YAMLError,
+        ValueError,
+        KeyError,
+        AttributeError,
+        IndexError,
+        TypeError,
+        OverflowError,
+    ) as error:
         # PyYAML lets plain errors escape from explicit tags such as `!!int x`.
         raise HubcoreError(f"{name}: not valid YAML ({' '.join(str(error).split())}). Correct it.") from error
 
@@ -101,22 +124,29 @@ def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainL
 def _check_size(text: str, name: str) -> None:
     """Count nodes as if aliases were expanded, before anything is built."""
     total = 0
-    sizes: dict[str | None, int] = {}
+    anchored: dict[str | None, tuple[int, int]] = {}  # the size and the height of each anchor's node
     unclosed: list[tuple[str | None, int]] = []
+    deepest = [0]  # the greatest depth reached in the document, and in each unclosed node
     for event in yaml.parse(text, yaml.SafeLoader):
         if isinstance(event, yaml.AliasEvent):
             if any(anchor == event.anchor for anchor, _ in unclosed):
                 raise _too_deep(name)
-            total += sizes.get(event.anchor, 1)
+            size, height = anchored.get(event.anchor, (1, 0))
+            total += size
+            deepest[-1] = max(deepest[-1], len(unclosed) + height)
         elif isinstance(event, yaml.CollectionStartEvent):
             unclosed.append((event.anchor, total))
+            deepest.append(len(unclosed))
             total += 1
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, start = unclosed.pop()
-            sizes[anchor] = total - start
-        else:
-            total += 1
-        if len(unclosed) > MAX_NESTING:
+            (anchor, start), depth = unclosed.pop(), deepest.pop()
+            anchored[anchor] = (total - start, depth - len(unclosed))
+            deepest[-1] = max(deepest[-1], depth)
+        elif isinstance(event, yaml.ScalarEvent):
+            # A long text counts as many values, or an alias of it would multiply it for free.
+            anchored[event.anchor] = (1 + len(event.value) // 100, 0)
+            total += anchored[event.anchor][0]
+        if deepest[-1] > MAX_NESTING:
             raise _too_deep(name)
         if total > MAX_YAML_NODES:
             raise HubcoreError(

@@ -37,6 +37,8 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, *, name: str | None = No
         raise HubcoreError(
             f"{name}: cannot be read ({error.strerror}). Check the path and its rights."
         ) from error
+    except ValueError as error:
+        raise HubcoreError(f"{name!r} is not a usable path: {error}.") from error
 
 
 def write_atomic(path: Path, data: bytes, *, scratch: Path | None = None) -> None:

@@ -99,7 +99,7 @@ def read_locations(hub: Hub) -> pd.DataFrame:
             rows = to_frame(read_table(hub.path(LOCATIONS_FILE), types | {"population": "double"}))
             if column := next((name for name in names if name in rows), None):
                 index = pd.Index(with_known_codes(hub, rows.pop(column)), name="location")
-                return rows.set_axis(index)[~index.duplicated()]
+                return rows.set_axis(index)[index.notna() & ~index.duplicated()]
         return pd.DataFrame(index=pd.Index([], dtype=str, name="location"))
 
     return hub.remember("locations", read)
@@ -111,5 +111,9 @@ def per_location(hub: Hub, name: str) -> pd.Series:
     if found := match_names(numbers.columns, [name]):
         return numbers[found[name][0]].astype(float)
     if name not in signal_names(hub):
+        if found := match_names(read_locations(hub).columns, [name]):
+            read_table(
+                hub.path(LOCATIONS_FILE), {found[name][0]: "double"}
+            )  # names the cell that is no number
         raise unknown(f"column of {LOCATIONS_FILE} or signal", name, [*numbers.columns, *signal_names(hub)])
     return read_signal(hub, name).data.known_by().median()

@@ -26,6 +26,7 @@ class Blueprint:
     due_days: int  # the deadline, in days after the reference date
     versioned: bool
     never_negative: bool = True
+    observed: Sequence[dt.date] = ()  # listed too, as validation expects of a time series
 
 
 def config_files(plan: Blueprint) -> dict[str, bytes]:
@@ -66,7 +67,7 @@ def _tasks(plan: Blueprint) -> dict[str, Any]:
         "target": [plan.target],
         "horizon": list(plan.horizons),
         "location": list(plan.locations),
-        "target_end_date": [str(day) for day in sorted(ends)],
+        "target_end_date": [str(day) for day in sorted(ends.union(plan.observed))],
     }
     value = {"type": "double"} | ({"minimum": 0} if plan.never_negative else {})
     point = {"output_type_id": {"required": None}, "is_required": False, "value": value}

@@ -58,6 +58,7 @@ def example_files() -> dict[str, bytes]:
         horizons=HORIZONS,
         due_days=0,
         versioned=True,
+        observed=[_date(day) for day in range(len(epidemic.cases))],
     )
     asked = range(7 * ROUND_WEEKS[0] + HORIZONS[0], 7 * ROUND_WEEKS[-1] + HORIZONS[-1] + 1)
     oracle = (

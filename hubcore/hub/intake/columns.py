@@ -85,7 +85,8 @@ def _text_columns(sheet: Sheet) -> list[list[str]]:
 
 def _marks_in(sheet: Sheet) -> set[str]:
     """The decimal marks that some column of the file proves."""
-    return {min(marks) for texts in _text_columns(sheet) if len(marks := fitting_marks(texts)) == 1}
+    proven = {min(marks) for texts in _text_columns(sheet) if len(marks := fitting_marks(texts)) == 1}
+    return proven - {"."} if sheet.form == "xlsx" else proven  # the points in its numeric cells are our own
 
 
 def _dates(sheet: Sheet, name: str, text: pa.ChunkedArray) -> pa.ChunkedArray:

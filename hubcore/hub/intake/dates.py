@@ -100,12 +100,13 @@ def parse_dates(
 
 
 def _without_scattered(readings: Readings) -> Readings:
-    """With two-digit years, taking the day for the year scatters a few months over decades."""
+    """Rule out a two-digit year in front where that would turn each step of a day into a year."""
     spans = {
         order: max(days) - min(days) for order, own in readings.items() if (days := [d for d in own if d])
     }
-    most = 2 * min(spans.values(), default=dt.timedelta()) + dt.timedelta(3650)
-    return {order: own for order, own in readings.items() if spans.get(order, most) <= most}
+    year_first = spans.pop("ymd", dt.timedelta())
+    scattered = any(year_first > 10 * span + dt.timedelta(300) for span in spans.values())
+    return {order: own for order, own in readings.items() if not (scattered and order == "ymd")}
 
 
 def _unreadable(texts: Sequence[str], column: str, sheet: Sheet) -> Exception:

@@ -5,12 +5,12 @@ import json
 import re
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.documents import AS_CP1252
 from hubcore.hub.intake.sheet import Sheet, settle, shorten
 
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 # Western languages hardly ever put three accented letters in a row; other scripts always do.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|[\x80-\x9f][\x40-\x7e][\x80-\x9f]")
-_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
 def to_utf8(data: bytes, sheet: Sheet) -> bytes:
@@ -34,7 +34,7 @@ def to_utf8(data: bytes, sheet: Sheet) -> bytes:
             f"{sheet.name}:{line}: is not UTF-8, and its code page cannot be told. "
             f"Save it as UTF-8, or {settle('encoding NAME')}, such as cp1251 or shift_jis."
         )
-    text = text.translate(_CP1252)
+    text = text.translate(AS_CP1252)
     near = re.split(r"[,;\t\r\n]", text[max(stray.start() - 20, 0) : stray.start()])[-1]
     word = near + re.split(r"[,;\t\r\n]", text[stray.start() : stray.start() + 20])[0]
     sheet.assume(f"Read as Windows-1252, which gives {shorten(word)!r} in line {line}.", "encoding NAME")

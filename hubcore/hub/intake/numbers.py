@@ -84,7 +84,7 @@ def _settle_mark(text: str, column: str, sheet: Sheet, elsewhere: set[str]) -> s
     if len(elsewhere) == 1:
         return min(elsewhere)
     meanings = read_number(text)
-    if sheet.doubtful_points:
+    if sheet.doubtful_points or ("," in text and not sheet.may_assume):
         could = f"could be {meanings['.']} or {meanings[',']}, and no other number tells which. To say, "
         raise sheet.bad_cell(column, text, could + settle("decimal '.' or ','") + ".")
     if "," in text:

@@ -37,6 +37,7 @@ class Sheet:
     form: str = "csv"  # or parquet, arrow, xlsx
     separator: str = ","
     doubtful_points: bool = False  # whether 1.234 may be a thousand and more
+    may_assume: bool = True  # whether 1,234 may be taken for a thousand and more, with a warning
     table: pa.Table = field(default_factory=lambda: pa.table({}))
     row_numbers: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # as a spreadsheet shows them
     notes: list[str] = field(default_factory=list)  # each way in which the file differs from a clean one
@@ -64,7 +65,8 @@ class Sheet:
 
 def settle(setting: str) -> str:
     """How to state a setting such as ``date_order dmy``, on the command line or in the hub's settings."""
-    return f"give --{setting.replace('_', '-')} (for a file of the hub: {setting.split()[0]} in hubcore.yml)"
+    flag, key = setting.replace("_", "-"), setting.split()[0]
+    return f"give --{flag} (for a hub's time series or signal: {key} in hubcore.yml)"
 
 
 def shorten(text: str, most: int = 60) -> str:

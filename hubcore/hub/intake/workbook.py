@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Collection
@@ -17,6 +18,7 @@ from hubcore.hub.intake.sheet import Sheet
 from hubcore.hub.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, check_shape
 
 _EXCEL_ROWS = 1 << 20
+_GROUPED_BY_A_POINT = re.compile(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*")
 
 
 def read_workbook(data: bytes, sheet: Sheet, expected: Collection[str]) -> None:
@@ -75,6 +77,8 @@ def _too_large(sheet: Sheet, limit: str) -> HubcoreError:
 def _text(cell: Any, sheet: Sheet) -> str:
     if isinstance(cell, dt.datetime):
         return cell.isoformat().removesuffix("T00:00:00")
+    if isinstance(cell, str) and _GROUPED_BY_A_POINT.fullmatch(cell):
+        sheet.doubtful_points = True
     text = cell_text(cell) or ""
     return text.replace(".", sheet.dialect.decimal or ".") if isinstance(cell, float) else text
 

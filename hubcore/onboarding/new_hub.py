@@ -1,0 +1,192 @@
+"""Start a hub from a file of observations, or as a copy of the example."""
+
+import datetime as dt
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.files import inside, read_bytes, write_atomic
+from hubcore.hub.intake.sheet import Dialect
+from hubcore.hub.layout import STATE_DIR
+from hubcore.hub.settings import SETTINGS_FILE
+from hubcore.hub.signals import LOCATIONS_FILE
+from hubcore.hub.target_data import WHOLE_HUB
+from hubcore.onboarding.blueprint import Blueprint, config_files
+from hubcore.onboarding.encoding import encode
+from hubcore.onboarding.example import example_files
+from hubcore.onboarding.observations import (
+    read_observed_rows,
+    step_days,
+    sum_into_weeks,
+    summary,
+    without_repeats,
+)
+from hubcore.onboarding.source import Source, open_source
+
+FIRST_ROUNDS = 8  # enough for a leaderboard, and few enough for a short first run
+LEAST_HISTORY = {1: dt.timedelta(weeks=3), 7: dt.timedelta(weeks=7)}
+HORIZONS = {1: range(1, 15), 7: range(1, 5)}
+_OWN_FILES = ("README.md", ".gitignore")  # a folder may have these already
+
+
+@dataclass(frozen=True)
+class NewHub:
+    """The hub's folder, what was understood and decided, and the files that were written."""
+
+    path: Path
+    notes: tuple[str, ...]
+    files: tuple[str, ...]
+
+
+def init(
+    folder: str | os.PathLike[str],
+    observations: str | os.PathLike[str] | None = None,
+    *,
+    example: bool = False,
+    target: str | None = None,
+    weekly: bool = False,
+    columns: Mapping[str, str] | None = None,
+    only: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> NewHub:
+    """Write a valid hub on which ``run`` works. No existing file is replaced.
+
+    Parameters
+    ----------
+    observations
+        A daily or weekly series, long or wide, from which the target, locations and rounds are taken.
+    example
+        Write the example hub, with simulated data, instead.
+    target
+        The target's name (default: from the column of values).
+    weekly, columns, only, date_order, decimal, encoding, sheet
+        As for ``import_data``.
+
+    Returns
+    -------
+    NewHub
+        With ``path``, ``notes`` (what was understood and decided) and ``files``.
+    """
+    if example == (observations is not None):
+        raise HubcoreError("Give either --from FILE, with your observations, or --example.")
+    root = Path(folder).resolve()
+    if observations is None:
+        files, notes = example_files(), ["This is the example hub. Its data, places and teams are simulated."]
+    else:
+        dialect = Dialect(date_order, decimal, encoding, sheet)
+        source = open_source(Path(observations), dialect, columns or {}, only or {})
+        files, notes = _files_from(source, root.name, target, weekly), source.sheet.notes
+    files = {
+        path: data for path, data in files.items() if path not in _OWN_FILES or not (root / path).exists()
+    }
+    # Equal files are welcome, so that an init that was cut short can be run again.
+    present = [path for path in files if inside(root, path).exists()]
+    if clashing := [path for path in present if read_bytes(root / path) != files[path]]:
+        raise HubcoreError(
+            f"{folder}: already has {listing(clashing, 3)} with other content. Give a new folder, or add "
+            "data to this hub with `hubcore import`."
+        )
+    for path in files:
+        if path not in present:
+            write_atomic(root / path, files[path], scratch=inside(root, f"{STATE_DIR}/tmp"))
+    return NewHub(root, tuple(notes), tuple(path for path in files if path not in present))
+
+
+def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> dict[str, bytes]:
+    rows = read_observed_rows(source, value_names=[target], keys=["target"])
+    if "target" in rows and rows["target"].nunique() > 1:
+        raise HubcoreError(
+            f"{source.sheet.name}: has the targets {listing(rows['target'].unique())}. "
+            "Start with one, as in --only target=VALUE."
+        )
+    if "location" not in rows:
+        rows["location"] = WHOLE_HUB
+    heading = source.taken.get("value", "value")
+    own_name = (
+        rows["target"].iloc[0] if "target" in rows else " ".join(re.findall(r"[^\W_]+", heading.lower()))
+    )
+    rows["target"] = target = (target or "").strip() or own_name or "value"
+    rows = without_repeats(rows, source)
+    rows = sum_into_weeks(rows, source) if weekly else rows
+    source.note_columns()
+    source.sheet.note(summary(rows))
+    plan = _blueprint(rows, source, name, target)
+    source.sheet.note(
+        f"The hub asks for {target!r} 1 to {plan.horizons[-1]} {'days' if plan.step_days == 1 else 'weeks'} "
+        f"ahead, in {len(plan.rounds)} weekly round(s) from {plan.rounds[0]} to {plan.rounds[-1]}."
+    )
+    order = [column for column in ("as_of", "date", "location", "target", "value") if column in rows]
+    series = rows[order].rename(columns={"date": "target_end_date", "value": "observation"})
+    dates = {column: series[column].dt.strftime("%Y-%m-%d") for column in series.select_dtypes("datetime")}
+    templates = resources.files("hubcore.onboarding") / "templates"
+    return {
+        "target-data/time-series.csv": _csv(series.assign(**dates)),
+        LOCATIONS_FILE: _csv(_locations(source, plan)),
+        "model-output/README.md": b"A folder for each model, with files named ROUND-TEAM-MODEL.csv.\n",
+        "model-metadata/README.md": b"A file for each model, named TEAM-MODEL.yml.\n",
+        "README.md": (templates / "hub_readme.md").read_bytes().replace(b"HUB_NAME", os.fsencode(name)),
+        ".gitignore": b"/site/\n/fixed/\n",
+        ".github/workflows/validate.yml": (
+            resources.files("hubcore.validation") / "workflow.yml"
+        ).read_bytes(),
+        SETTINGS_FILE: (templates / "hubcore.yml").read_bytes(),
+        **config_files(plan),
+    }
+
+
+def _csv(rows: pd.DataFrame) -> bytes:
+    return encode(pa.Table.from_pandas(rows, preserve_index=False), "csv")
+
+
+def _blueprint(rows: pd.DataFrame, source: Source, name: str, target: str) -> Blueprint:
+    observed = rows.dropna(subset="value")
+    step, dates = step_days(observed) or 1, observed["date"].drop_duplicates().sort_values()
+    if len(dates) > 1 and dates.diff().median().days > (4 if step == 1 else 7):
+        raise HubcoreError(
+            f"{source.sheet.name}: its dates are about {dates.diff().median().days} days apart, and a "
+            "hub steps by day or week. Give daily data, or weekly data dated by one weekday."
+        )
+    last, earliest, due = dates.iloc[-1], dates.iloc[0] + LEAST_HISTORY[step], 0
+    if "as_of" in rows:
+        # The last round closes on the day when the last observation came in.
+        arrived = max(observed["as_of"][observed["date"] == last].min(), last)
+        due = (arrived - last).days % step
+        last = arrived - dt.timedelta(due)
+        earliest = max(earliest, observed["as_of"].min() - dt.timedelta(due))
+    rounds = [last - dt.timedelta(weeks=back) for back in reversed(range(FIRST_ROUNDS))]
+    values = observed["value"]
+    return Blueprint(
+        name=name,
+        target=target,
+        description=target,
+        units="count" if (values % 1 == 0).all() else "units of the observations",
+        step_days=step,
+        locations=sorted(rows["location"].unique()),
+        rounds=[day.date() for day in rounds if day >= earliest or day == last],
+        horizons=HORIZONS[step],
+        due_days=due,
+        versioned="as_of" in rows,
+        never_negative=bool((values < 0).mean() < 0.02),  # a few negative counts are corrections
+    )
+
+
+def _locations(source: Source, plan: Blueprint) -> pd.DataFrame:
+    """The locations, with the facts that the file gives about each."""
+    table = pd.DataFrame(index=pd.Index(plan.locations, name="location"))
+    if "location" in source.taken:
+        codes = source.values(source.taken["location"], "character")
+        for fact in ("location_name", "abbreviation", "region", "population"):
+            for column in source.named([fact]):
+                facts = source.values(column, "double" if fact == "population" else "character")
+                table[fact] = facts.groupby(codes).last()
+    return table.reset_index()

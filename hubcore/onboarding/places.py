@@ -1,0 +1,60 @@
+"""Turn the names, abbreviations and damaged codes of locations into a hub's codes."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.hub import Hub
+from hubcore.hub.intake.codes import match_codes
+from hubcore.hub.intake.sheet import Sheet
+from hubcore.hub.signals import LOCATIONS_FILE, read_locations
+from hubcore.hub.target_data import listed_values
+
+
+def _aliases(hub: Hub) -> list[tuple[str, str]]:
+    """Each text of the locations file with its row's code, but not groupings such as a region."""
+    texts = read_locations(hub).select_dtypes(exclude=["number", "datetime", "bool"])
+    return [
+        (alias, str(code))
+        for _, column in texts.items()
+        if 2 * column.nunique() > column.count()
+        for code, alias in column.dropna().astype(str).items()
+    ]
+
+
+def location_codes(hub: Hub, texts: Iterable[str]) -> Mapping[str, str]:
+    """The location of the hub that each text stands for, where just one fits."""
+    return match_codes(texts, listed_values(hub, hub.roles.location or ""), _aliases(hub))
+
+
+def with_location_codes(
+    hub: Hub, rows: pd.DataFrame, sheet: Sheet, *, skip_unknown: bool, only_forecast: bool = True
+) -> pd.DataFrame:
+    """The rows with codes as their ``location``; with ``only_forecast``, those that tasks.json lists."""
+    texts, listed = list(rows["location"].unique()), listed_values(hub, hub.roles.location or "")
+    codes = dict(location_codes(hub, texts))
+    codes |= match_codes(
+        [t for t in texts if t not in codes], {*listed, *read_locations(hub).index.dropna()}, _aliases(hub)
+    )
+    if changed := [f"{text} → {code}" for text, code in codes.items() if text != code]:
+        sheet.note(f"Gave {len(changed):,} location(s) their codes: {listing(changed, 3)}.")
+    if unknown := [text for text in texts if text not in codes]:
+        if not skip_unknown or not codes:
+            names = [*listed, *dict(_aliases(hub))]
+            hint = "".join(f" Is {unknown[0]!r} {n!r}?" for n in get_close_matches(unknown[0], names, 1, 0.8))
+            raise HubcoreError(
+                f"{sheet.name}: no single location of the hub fits {listing(map(repr, unknown))}.{hint} "
+                f"Correct the file, add the names to {LOCATIONS_FILE}, or leave those rows out with "
+                "--skip-unknown."
+            )
+        sheet.note(f"Left out {len(unknown):,} location(s) that the hub does not have: {listing(unknown)}.")
+    if only_forecast and (idle := [text for text, code in codes.items() if code not in listed]):
+        if len(idle) == len(codes):
+            raise HubcoreError(
+                f"{sheet.name}: no round asks for {listing(idle)}. Add them to tasks.json first."
+            )
+        sheet.note(f"Left out {len(idle):,} location(s) that no round asks for: {listing(idle)}.")
+        codes = {text: code for text, code in codes.items() if code in listed}
+    return rows.assign(location=rows["location"].map(codes)).dropna(subset="location")

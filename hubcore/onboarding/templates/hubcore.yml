@@ -1,0 +1,18 @@
+# What `hubcore run` does. `hubcore plugins list` shows the other plugins.
+version: 1
+
+forecasters:
+  hub-baseline:
+    plugin: baseline
+  hub-auto:
+    plugin: auto
+
+ensembles:
+  hub-ensemble:
+    plugin: adaptive
+
+score:
+  baseline: hub-baseline
+
+validation:
+  allow_extra_dates: true  # the time series starts before the first round
