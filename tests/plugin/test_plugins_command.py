@@ -11,6 +11,12 @@ from hubcore.plugin.registry import HOOKS, Registry, registry, temporarily
 from support.shared import ROOT
 
 
+def example_hub(parent):
+    for folder in ("hub-config", "model-metadata", "model-output", "target-data"):
+        shutil.copytree(ROOT / folder, parent / "hub" / folder)
+    return parent / "hub"
+
+
 @pytest.fixture
 def scaffolded(cli, monkeypatch):
     """Write a package, make it importable, and give the declaration that its entry point registers."""
@@ -44,13 +50,12 @@ def test_a_new_plugin_is_short_and_passes_its_own_test(cli, scaffolded, tmp_path
 
 @pytest.mark.parametrize("kind", ["forecaster", "ensemble", "scorer", "analysis"])
 def test_the_command_in_a_new_plugins_readme_works(cli, scaffolded, tmp_path, kind):
-    for folder in ("hub-config", "model-metadata", "model-output", "target-data"):
-        shutil.copytree(ROOT / folder, tmp_path / "hub" / folder)
+    hub = example_hub(tmp_path)
     plugin = scaffolded(tmp_path / "new", kind)
     words = (tmp_path / "new/README.md").read_text().splitlines()[-2].split()
     jobs = ["--jobs", 1] if kind in ("forecaster", "ensemble") else []
     with temporarily(plugin):
-        result = cli(*words[1:-1], tmp_path / "hub", "--where", "reference_date=2025-01-06", *jobs)
+        result = cli(*words[1:-1], hub, "--where", "reference_date=2025-01-06", *jobs)
     assert result.exit_code == 0, result.output
     assert list(tmp_path.glob("hub/model-output/team-my_plugin/*")) if jobs else "sim-trend" in result.stdout
 
@@ -112,3 +117,13 @@ def test_a_failed_check_ends_with_status_1(cli):
         result = cli("plugins", "check", "empty")
     assert result.exit_code == 1
     assert "it returned NoneType" in result.stdout
+
+
+def test_a_new_check_finds_fault_once_a_hub_switches_it_on(cli, scaffolded, tmp_path):
+    hub = example_hub(tmp_path)
+    rule = "default: {validate_model_data: {not_too_large: {fn: my-plugin, args: {largest: 50}}}}"
+    (hub / "hub-config/validations.yml").write_text(rule)
+    with temporarily(scaffolded(tmp_path / "new", "check")):
+        result = cli("validate", "model-output/sim-trend/2025-01-06-sim-trend.csv", "--hub", hub)
+    assert result.exit_code == 1
+    assert "Some values are above 50" in result.stdout

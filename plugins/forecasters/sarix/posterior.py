@@ -60,24 +60,26 @@ def sample_posterior(
     squares = np.repeat(np.vstack([least_squares, solution.T @ solution + 1e-4]), _CHAINS, axis=1)
     variances = np.maximum(squares / counts, _SMALLEST_VARIANCE)
 
-    kept_coefficients, kept_variances = [], []
-    for sweep in range(_WARM_UP_SWEEPS - (-draws // _CHAINS)):
-        information = eigenvalues / variances[owner]
-        uncertainty = 1 / (information + 1 / variances[-1])
-        coefficients = information * uncertainty * solution
-        coefficients += np.sqrt(uncertainty) * rng.standard_normal(uncertainty.shape)
+    sweeps = _WARM_UP_SWEEPS - (-draws // _CHAINS)
+    normals = rng.standard_normal((sweeps, len(solution), _CHAINS))
+    exponentials = rng.standard_exponential((sweeps, *variances.shape))
+    gammas = np.stack([rng.standard_gamma((n + 1) / 2, (sweeps, _CHAINS)) for n in counts[:, 0]], axis=1)
+    drawn_coefficients, drawn_variances = [], []
+    for normal, exponential, gamma in zip(normals, exponentials, gammas, strict=True):
+        inverses = 1 / variances
+        information = eigenvalues * inverses.take(owner, axis=0)
+        precision = information + inverses[-1]
+        coefficients = (information * solution + np.sqrt(precision) * normal) / precision
         squares[:-1] = least_squares + curvature @ (coefficients - solution) ** 2
-        squares[-1] = np.einsum("kc,kc->c", coefficients, coefficients)
-        mixing = rng.standard_exponential(variances.shape) / (1 + 1 / variances)
-        gammas = rng.standard_gamma((counts + 1) / 2, variances.shape)
-        variances = np.maximum((mixing + squares / 2) / gammas, _SMALLEST_VARIANCE)
-        if sweep >= _WARM_UP_SWEEPS:
-            kept_coefficients.append(coefficients)
-            kept_variances.append(variances)
+        squares[-1] = (coefficients * coefficients).sum(axis=0)
+        variances = np.maximum((exponential / (1 + inverses) + squares / 2) / gamma, _SMALLEST_VARIANCE)
+        drawn_coefficients.append(coefficients)
+        drawn_variances.append(variances)
 
-    coefficients, scales = np.hstack(kept_coefficients)[:, :draws], np.sqrt(np.hstack(kept_variances))
+    coefficients = np.hstack(drawn_coefficients[_WARM_UP_SWEEPS:])[:, :draws]
+    scales = np.sqrt(np.hstack(drawn_variances[_WARM_UP_SWEEPS:])[:, :draws])
     return Posterior(
         [one.basis @ coefficients[owner == index] for index, one in enumerate(rotated)],
-        scales[:-1, :draws],
-        scales[-1, :draws],
+        scales[:-1],
+        scales[-1],
     )
