@@ -148,7 +148,7 @@ def _column_types(tasks: Json) -> dict[str, ColumnType]:
             if "output_type_id_params" in rule:
                 ids.append("text" if rule["output_type_id_params"].get("type") == "character" else 1)
             value_types.add((rule.get("value") or {}).get("type", "double"))
-    id_type = tasks.get("output_type_id_datatype") or "auto"
+    id_type: Any = tasks.get("output_type_id_datatype") or "auto"
     if id_type == "auto":
         id_type = "character" if _type_of(ids) == "Date" else _type_of(ids)
     return {

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterator
 from itertools import islice
 
+from hubcore.hub.limits import MAX_COLUMNS
 from hubcore.plugin.check import Finding
 from hubcore.validation.checklist import Unusable
 from hubcore.validation.wording import REPAIR, clipped, counted, quoted
@@ -26,7 +27,7 @@ _TYPE_NAMES = {"integer": "an integer", "double": "a number", "Date": "a date", 
 
 
 def refuse_other_format(data: bytes, extension: str) -> None:
-    if not data.removeprefix(codecs.BOM_UTF8).strip():
+    if data in (b"", codecs.BOM_UTF8) or data.isspace():
         raise Unusable(Finding("The file is empty.", "Write it again."))
     for signature, (what, fix) in _SIGNATURES.items():
         if data.startswith(signature) and what != extension:
@@ -61,6 +62,10 @@ def header_of(records: Records, known: Collection[str]) -> list[str]:
     first_line, header = next(records, (1, []))
     if not header:
         raise Unusable(Finding("The first line is not a CSV header.", "Write the file again.", line=1))
+    if len(header) > MAX_COLUMNS:
+        raise Unusable(
+            Finding(f"The file has over {MAX_COLUMNS:,} columns, which is the limit.", line=first_line)
+        )
     if count_known(header) > 1:
         return header
     for line, cells in [(first_line, header), *islice(records, 20)]:
@@ -108,6 +113,8 @@ def unparsable(column: str, cell: str, kind: str) -> tuple[str, str]:
         fix = "The header is repeated here, as when files are joined. Delete the row."
     elif bare.casefold() in _NULL_SPELLINGS:
         fix = "A null is an empty cell or NA, in no other spelling."
+    elif kind == "Date" and not re.search(r"\d", bare):
+        fix = "Write a date as YYYY-MM-DD. If this is a row of totals or notes, delete it."
     elif kind == "Date":
         fix = f"This is another date spelling, or no real day. Write YYYY-MM-DD, with no time. {REPAIR}"
     elif kind == "integer" and re.fullmatch(r"-?\d+\.0*", bare):

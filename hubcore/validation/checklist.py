@@ -12,7 +12,7 @@ from hubcore.errors import HubcoreError, Refusal
 from hubcore.plugin.check import Finding
 from hubcore.validation.catalogue import CHECKS
 from hubcore.validation.results import CheckResult, Detail, FileReport, Status
-from hubcore.validation.wording import counted
+from hubcore.validation.wording import counted, with_path
 
 T = TypeVar("T")
 MOST_DETAILS = 12
@@ -133,11 +133,12 @@ class Checklist:
         found = faults or found
         rows = np.unique(np.concatenate([np.asarray(finding.rows, dtype=np.int64) for finding in found]))
         self.rows_at_fault[name] = rows
-        message = found[0].problem
+        details = self._details(found)
+        message = f"{details[0].path}: " * (details[0].path != self.path) + found[0].problem
         if len(found) > 1:
-            total = f"{counted(len(rows), 'row')}" if len(rows) > 1 else counted(len(found), "finding")
+            total = counted(len(rows), "row") if len(rows) > 1 else counted(len(found), "finding")
             message += f" ({total} in all)"
-        result = CheckResult(name, severity if faults else "warning", message, self._details(found))
+        result = CheckResult(name, severity if faults else "warning", message, details)
         self.results.append(result)
         return result
 
@@ -153,7 +154,7 @@ class Checklist:
                 row=firsts[i] + 1 if i in firsts else None,
                 row_count=len(finding.rows),
                 problem=finding.problem,
-                fix=finding.fix,
+                fix=with_path(finding.fix, self.path),
             )
             for i, finding in enumerate(found)
         )

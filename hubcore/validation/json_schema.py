@@ -1,6 +1,7 @@
 """Hold a document to a hub's own JSON Schema. No ``$ref`` is ever fetched."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import jsonschema
@@ -8,21 +9,22 @@ import referencing
 from referencing.exceptions import Unresolvable
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.validation.formats import is_email, is_uri
 from hubcore.validation.wording import clipped
 
-_SCHEMA = "hub-config/model-metadata-schema.json"
+MOST_VIOLATIONS = 100
 
 
 def validator_for(schema: Any) -> Any:
     if not isinstance(schema, dict) or not isinstance(schema.get("$schema", ""), str):
-        raise HubcoreError(f"{_SCHEMA}: is not a JSON Schema. Write an object with properties.")
+        raise HubcoreError(f"{METADATA_SCHEMA}: is not a JSON Schema. Write an object with properties.")
     kind = jsonschema.validators.validator_for(schema, jsonschema.Draft202012Validator)
     try:
         kind.check_schema(schema)
     except jsonschema.SchemaError as error:
         raise HubcoreError(
-            f"{_SCHEMA}: is not a usable JSON Schema: at {error.json_path}, "
+            f"{METADATA_SCHEMA}: is not a usable JSON Schema: at {error.json_path}, "
             f"{clipped(error.message, 200)}. Correct it."
         ) from error
     formats = jsonschema.FormatChecker()
@@ -34,11 +36,11 @@ def validator_for(schema: Any) -> Any:
 
 def violations(validator: Any, document: Any) -> list[Any]:
     try:
-        return list(validator.iter_errors(document))
+        return list(islice(validator.iter_errors(document), MOST_VIOLATIONS))
     except Unresolvable as error:
         raise _outside(error.ref) from error
     except RecursionError:
-        raise HubcoreError(f"{_SCHEMA}: a $ref refers to itself without end. Correct it.") from None
+        raise HubcoreError(f"{METADATA_SCHEMA}: a $ref refers to itself without end. Correct it.") from None
 
 
 def refuse_outside_references(schema: Any) -> None:
@@ -51,7 +53,8 @@ def refuse_outside_references(schema: Any) -> None:
 
 def _outside(reference: str) -> HubcoreError:
     return HubcoreError(
-        f"{_SCHEMA}: the $ref {clipped(reference, 200)!r} is not within the schema, and nothing is fetched. "
+        f"{METADATA_SCHEMA}: the $ref {clipped(reference, 200)!r} is not within the schema, "
+        "and nothing is fetched. "
         "Copy the definition into $defs."
     )
 

@@ -7,12 +7,13 @@ from typing import Any
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.documents import Yaml11Loader, parse_yaml
+from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.hub.limits import MAX_CONFIG_BYTES
 from hubcore.plugin.check import Finding
 from hubcore.validation.checklist import Checklist, Unusable
 from hubcore.validation.configured import Subject, run_configured
 from hubcore.validation.formats import line_of, place_text
-from hubcore.validation.rules import METADATA_SCHEMA, Rules
+from hubcore.validation.rules import Rules
 from hubcore.validation.wording import clipped, quoted, suggestion
 
 METADATA_DIR = "model-metadata"

@@ -55,12 +55,11 @@ class Planner:
         root, text = self.tree.root, os.fspath(given)
         if "\0" in text:
             raise HubcoreError(f"{text!r} is not a usable path.")
-        candidates = [root / text, Path.cwd() / text, root / self.output_dir / text]
-        inner = [path for path in map(self._from_root, candidates) if path is not None]
-        found = [path for path in inner if os.path.lexists(root / path)]
-        found += [
-            path for path in inner[:2] if self._kind(path) != "other" and path != f"{self.output_dir}/{text}"
-        ]
+        inner = [path for top in (root, Path.cwd()) if (path := self._from_root(top / text)) is not None]
+        # hubValidations takes a submission's path from the model output folder.
+        short = [f"{self.output_dir}/{path}" for path in inner[:1]]
+        found = [path for path in inner + short if os.path.lexists(root / path)]
+        found += [path for path in inner if self._kind(path) != "other"]
         if not found and (not inner or os.path.lexists(text)):
             raise HubcoreError(
                 f"{text} is outside the hub {root}. Put the file in its place, as in "

@@ -12,13 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from hubcore.hub.limits import MAX_COLUMNS, MAX_ROWS
+from hubcore.hub.limits import MAX_ROWS
 from hubcore.plugin.check import Finding
 from hubcore.validation import causes
 from hubcore.validation.checklist import Unusable
 from hubcore.validation.table import Table
 from hubcore.validation.wording import as_day, clipped, folded
 
+_LONGEST_LINE = 1 << 20
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _NUMBER_TYPES = {"double": pa.float64(), "integer": pa.int32()}
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
@@ -81,7 +82,8 @@ def _hub_type(stored: pa.DataType, column: pa.ChunkedArray) -> str:
 
 def _records(data: bytes) -> Iterator[tuple[int, list[str]]]:
     """The records that are not blank, each with its first line. It is slow: for the top, and for faults."""
-    reader = csv.reader(io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", "replace", newline=""))
+    text = io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", "replace", newline="")
+    reader = csv.reader(iter(lambda: text.readline(_LONGEST_LINE), ""))
     line = 1
     with suppress(csv.Error):
         for cells in reader:
@@ -112,8 +114,6 @@ def _read_csv(data: bytes, types: Mapping[str, str], measure: str) -> Table:
     if len(data) > MAX_ROWS and max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + 1:
         raise Unusable(Finding(f"The file has over {MAX_ROWS:,} lines, which is the limit.", "Shorten it."))
     causes.refuse_other_encoding(data)
-    if re.match(rb"[^\r\n]*", data.lstrip(b"\r\n"))[0].count(b",") >= MAX_COLUMNS:  # type: ignore[index]
-        raise Unusable(Finding(f"The file has over {MAX_COLUMNS:,} columns, which is the limit.", line=1))
     header = causes.header_of(_records(data), types)
     as_text = dict.fromkeys(header, _TEXT)
     try:
@@ -129,7 +129,7 @@ def _read_csv(data: bytes, types: Mapping[str, str], measure: str) -> Table:
     findings = [
         replace(found, line=table.lines_of([int(found.rows[0])])[0])
         for name in kinds
-        if name in unparsed and kinds[name] != "character"
+        if kinds[name] != "character" and name in unparsed
         for found in _unparsable_cells(table, name)
     ]
     if findings:

@@ -3,7 +3,6 @@
 import json
 import posixpath
 import re
-import shlex
 from collections.abc import Iterator
 from dataclasses import asdict
 
@@ -35,10 +34,6 @@ def _problem(detail: Detail) -> str:
     return detail.problem + f" ({counted(detail.row_count, 'row')})" * (detail.row_count > 1)
 
 
-def _fix(detail: Detail) -> str:
-    return detail.fix.replace("hubcore fix FILE", f"hubcore fix {shlex.quote(detail.path)}")
-
-
 def _line_start(text: str) -> str:
     """A runner takes a line that starts with two colons, after any spaces, for a command."""
     return re.sub(r"^(\s*):", r"\1\\:", _inert(text))
@@ -52,7 +47,7 @@ def as_text(report: Report) -> str:
             lines.append(f"{_line_start(_place(detail))}: {check.status} [{_inert(check.name)}]")
             lines.append(f"  {_line_start(_problem(detail))}")
             if detail.fix and detail.fix not in fixes:
-                lines.append(f"  Fix: {_inert(_fix(detail))}")
+                lines.append(f"  Fix: {_inert(detail.fix)}")
                 fixes.add(detail.fix)
     unchecked = [file.path for file in report.files if not file.checks]
     lines += [f"Not checked: {_inert(listing(unchecked))}"] * bool(unchecked)
@@ -86,7 +81,7 @@ def as_github(report: Report, folder: str = "") -> str:
             detail.line
         )
         row = f"Row {detail.row}: " * bool(detail.row and not detail.line)
-        message = data(row + _problem(detail)) + f"%0AFix: {data(_fix(detail))}" * bool(detail.fix)
+        message = data(row + _problem(detail)) + f"%0AFix: {data(detail.fix)}" * bool(detail.fix)
         lines.append(
             f"::{'warning' if check.ok else 'error'} {where},title={property_value(check.name)}::{message}"
         )
@@ -110,7 +105,7 @@ def as_markdown(report: Report) -> str:
             section += f"- **{check.status}** {_code(check.name)} {_code(place)}".rstrip()
             section += (
                 f"\\\n  {_code(_problem(detail))}"
-                + f"\\\n  Fix: {_code(_fix(detail))}" * bool(detail.fix)
+                + f"\\\n  Fix: {_code(detail.fix)}" * bool(detail.fix)
                 + "\n"
             )
         if len(text) + len(section) > MOST_MARKDOWN_CHARACTERS:

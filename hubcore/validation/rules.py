@@ -13,6 +13,7 @@ from hubcore.hub.config_parser import parse_config
 from hubcore.hub.documents import parse_json
 from hubcore.hub.files import inside, read_bytes
 from hubcore.hub.hub import Hub
+from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.hub.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
 from hubcore.hub.roles import find_roles
 from hubcore.hub.settings import SETTINGS_FILE, Settings, parse_settings
@@ -27,7 +28,6 @@ from hubcore.validation.validations_file import (
     read_populations,
 )
 
-METADATA_SCHEMA = "hub-config/model-metadata-schema.json"
 Source = Callable[[str, int], bytes | None]
 """The bytes at a path of the hub, within a limit, or None where there is no file."""
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from hubcore.errors import HubcoreError
 from hubcore.hub.config import cell_text
 from hubcore.validation.groups import Groups, group
 from hubcore.validation.wording import as_number, plain
@@ -105,7 +106,13 @@ class Table:
 
     def __getitem__(self, name: str) -> Column:
         if name not in self.columns:
-            self.columns[name] = _encode(self.arrow.column(self.names.index(name)))
+            try:
+                self.columns[name] = _encode(self.arrow.column(self.names.index(name)))
+            except (pa.ArrowException, ValueError, OverflowError) as error:
+                raise HubcoreError(
+                    f"The column {plain(name)}, stored as {self.types[name]}, cannot be read. "
+                    "Store it as the hub's type."
+                ) from error
         return self.columns[name]
 
     def numbers(self, name: str) -> np.ndarray:

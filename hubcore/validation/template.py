@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, log, unknown
-from hubcore.hub.config import OUTPUT_TYPES, ModelTask, OutputType, Round, Target
+from hubcore.hub.config import OUTPUT_TYPES, ModelTask, OutputType, Round, SampleRule, Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.limits import MAX_ROWS
 from hubcore.hub.where import Condition, Where, allows, matches, parse_where, typed
@@ -64,7 +64,7 @@ def template(
             rows = _rows(hub, task, kind, lists, required, MAX_ROWS - sum(map(len, parts)))
             rows = rows[matches([c for c in conditions if c.column in rows], rows)]
             if kind.samples:
-                rows, sample_ids = _with_sample_ids(hub, rows, kind, sample_ids)
+                rows, sample_ids = _with_sample_ids(hub, rows, kind.samples, sample_ids)
             parts.append(rows[[*spec.task_id_names, "output_type", "output_type_id"]])
     if not sum(map(len, parts)):
         raise HubcoreError(
@@ -99,7 +99,7 @@ def _task_values(
     lists: dict[str, Cells] = {}
     for name in spec.task_id_names:
         values, kind = task.task_ids.get(name, NULL_ONLY), hub.config.column_types[name]
-        cells = [fixed[name]] if name in fixed else (required and values.required) or values.all
+        cells: Cells = [fixed[name]] if name in fixed else (required and values.required) or values.all
         if name in derived and name != _computed_end(hub, task) and len(cells) > 1:
             hub.warn_once(
                 f"{name} is derived from other columns in a way that the config does not tell. Fill it in."
@@ -146,10 +146,9 @@ def _rows(
     return rows
 
 
-def _with_sample_ids(hub: Hub, rows: pd.DataFrame, kind: OutputType, used: int) -> tuple[pd.DataFrame, int]:
+def _with_sample_ids(hub: Hub, rows: pd.DataFrame, rule: SampleRule, used: int) -> tuple[pd.DataFrame, int]:
     """The fewest samples allowed, each spanning all that is not compound, numbered on from ``used``."""
-    assert kind.samples
-    draws, compound = kind.samples.minimum, kind.samples.compound
+    draws, compound = rule.minimum, rule.compound
     names = [
         name for name in rows if name in hub.config.task_id_types and (compound is None or name in compound)
     ]

@@ -3,6 +3,7 @@
 import datetime as dt
 import difflib
 import math
+import shlex
 from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
@@ -14,6 +15,12 @@ from hubcore.plugin.check import Finding
 
 EXAMPLES = 3
 REPAIR = "`hubcore fix FILE` writes a corrected copy."
+
+
+def with_path(fix: str, path: str) -> str:
+    """Complete the pointer to ``hubcore fix``, or drop it for target data, which that does not repair."""
+    repair = "" if path.startswith("target-data/") else REPAIR.replace("FILE", shlex.quote(path))
+    return fix.replace(REPAIR, repair).strip()
 
 
 def counted(count: int, noun: str) -> str:

@@ -32,7 +32,7 @@ def test_of_a_real_round_only_files_with_outdated_peak_weeks_are_refused():
     models = ["FluSight-base_seasonal", "FluSight-ensemble", "PSI-PROF", "PSI-PROF_beta", "VTSanghani-PRIME"]
     assert sorted(path.split("/")[1] for path in refused) == models
     for path, file in refused.items():
-        # The hub has since moved its peak weeks on to the next season: these rows, and no others, are at fault.
+        # The hub has since moved its peak weeks on to the next season: just these rows are at fault.
         rows = list(csv.DictReader((FLUSIGHT / path).read_text().splitlines()))
         outdated = [i for i, row in enumerate(rows) if row["target"] == "peak week inc flu hosp"]
         assert all(rows[i]["output_type_id"] < "2025-11-22" for i in outdated)

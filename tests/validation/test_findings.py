@@ -1,6 +1,7 @@
 """What a submitter is told."""
 
 import csv
+import datetime as dt
 import gzip
 import io
 
@@ -59,7 +60,7 @@ def changed(row, **cells):
         (changed(2, value=49), "value_col_non_desc", 4, "quantile 0.9 is 49, less than quantile 0.5 (50)"),
         (changed(2, target_end_date="2025-01-18"), "horizon_timediff", 4, "Write 2025-01-11"),
         (ROWS[1:], "req_vals", 2, "horizon 1, location US: no row for quantile 0.1"),
-        (ROWS[26:], "req_vals", 2, "location US is required with what was submitted for"),
+        (ROWS[26:], "req_vals", 2, "location US is required, so the rows with location 01 owe it"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )
@@ -135,7 +136,7 @@ def test_a_binary_file_passes_whole_and_is_refused_cut_short_or_damaged(submit, 
     )
     data, path = buffer.getvalue(), PATH.replace("csv", extension)
     assert submit(data, path).ok
-    for broken in (data[:4], data[: len(data) // 2], data[:-1], data[:8] + b"\xff" * 900 + data[908:]):
+    for broken in (data[:4], data[: len(data) // 2], data[:-1], data[:-910] + b"\xff" * 900 + data[-10:]):
         assert list(failures(submit(broken, path))) == ["file_read"]
 
 
@@ -163,3 +164,28 @@ def test_metadata_faults_have_a_line_and_a_fix(hub):
     findings = failures(hubcore.validate(hub, small.METADATA))["metadata_matches_schema"].findings
     assert sorted(finding.line for finding in findings) == [2, 3, 5]
     assert any("Put it in quotes" in finding.fix for finding in findings)
+
+
+ODD_COLUMNS = [
+    pa.array([None]),
+    pa.array([b"\xff"]),
+    pa.array([2**63], pa.uint64()),
+    pa.array([2**31 - 1], pa.date32()),
+    pa.array([2**62], pa.timestamp("s", "UTC")),
+    pa.array([1], pa.duration("ns")),
+    pa.array([1.5]).cast(pa.float32()).cast(pa.decimal128(5, 2)),
+    pa.array(["1"], pa.large_string()).dictionary_encode(),
+    pa.array([[1]]),
+]
+
+
+@pytest.mark.parametrize("name", ["reference_date", "location", "output_type_id", "value"])
+def test_a_column_of_any_other_type_is_refused(submit, name):
+    day = dt.date.fromisoformat
+    row = ROWS[0] | {"reference_date": day(small.ROUND), "target_end_date": day(small.end_date(1))}
+    columns = {key: [cell] for key, cell in (row | {"output_type_id": "0.1"}).items()}
+    for odd in [None, *ODD_COLUMNS]:
+        pa.feather.write_feather(
+            pa.table(columns if odd is None else columns | {name: odd}), buffer := io.BytesIO()
+        )
+        assert submit(buffer.getvalue(), PATH.replace("csv", "arrow"), skip="req_vals").ok == (odd is None)

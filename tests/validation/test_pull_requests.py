@@ -146,7 +146,7 @@ def test_an_unknown_ref_is_unusable_input(cli, hub, ref):
     assert not list(hub.glob("written*"))
 
 
-def run_action(hub, temporary, **inputs):
+def run_action(hub, temporary, /, **inputs):
     """The action's last step as a runner would run it, with this environment in place of the install."""
     action = yaml.safe_load((ROOT / "action.yml").read_text())
     assert not any("${{" in step.get("run", "") for step in action["runs"]["steps"])

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.hub.config_parser import parse_config, schema_version
 from hubcore.hub.documents import parse_json
+from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.hub.limits import MAX_CONFIG_BYTES
 from hubcore.hub.settings import SETTINGS_FILE
 from hubcore.plugin.check import Finding
@@ -22,7 +23,7 @@ from hubcore.validation.config.coherence import Fault
 from hubcore.validation.config.shapes import adapter
 from hubcore.validation.config.tasks_model import tasks_model
 from hubcore.validation.formats import Place, line_of, place_text
-from hubcore.validation.rules import METADATA_SCHEMA, Rules, is_below_hub
+from hubcore.validation.rules import Rules, is_below_hub
 from hubcore.validation.validations_file import VALIDATIONS_FILE
 from hubcore.validation.wording import clipped, quoted
 
@@ -190,7 +191,7 @@ def _across_files(rules: Rules) -> Iterator[Finding]:
 
 
 def _validations(rules: Rules) -> Iterator[Finding]:
-    for block in rules.validations.keys() - {"default"}:
+    for block in sorted(rules.validations.keys() - {"default"}):
         with suppress(HubcoreError):  # a broken tasks.json is reported in its own right
             if block not in rules.config.round_by_id:
                 problem = f"The block {quoted(block)} is neither default nor a round id, so it never applies."
@@ -212,6 +213,6 @@ def _settings(rules: Rules) -> Iterator[Finding]:
                 look_up(name)
             except HubcoreError as error:
                 yield FindingIn(f"validation.{section}: {error}", path=SETTINGS_FILE)
-    for name in set(settings.samples_sum_to_one.values()) - set(config.task_id_types):
+    for name in sorted(set(settings.samples_sum_to_one.values()) - set(config.task_id_types)):
         cause = unknown("task id", name, config.task_id_types)
         yield FindingIn(f"validation.samples_sum_to_one: {cause}", path=SETTINGS_FILE)

@@ -45,7 +45,7 @@ def _values_of(name: str, tasks: Iterable[ModelTask]) -> set[str]:
 
 
 def _listed_values(task: ModelTask, place: Place) -> Iterator[Fault]:
-    for name in task.task_ids.keys() & {"model_id", *OUTPUT_COLUMNS}:
+    for name in sorted(task.task_ids.keys() & {"model_id", *OUTPUT_COLUMNS}):
         yield (*place, "task_ids", name), "is a reserved column name", "Rename the task id."
     lists = {("task_ids", name): values for name, values in task.task_ids.items()}
     lists |= {

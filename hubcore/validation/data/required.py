@@ -160,10 +160,10 @@ def _findings(
             why = f"A forecast needs all {bundle.owed} required output type ids"
         else:
             name = file.key[line]
-            why = (
-                f"{name} {plain(cells[name])} is required with what was submitted for "
-                f"{table.describe(file.shown, origin)}"
+            given = table.describe(
+                [other for other in file.key if table[other][origin] != cells[other]], origin
             )
+            why = f"{name} {plain(cells[name])} is required, so the rows with {given} owe it"
         total -= int(own.sum())
         rows = np.unique(origins[own]) if total else np.union1d(origins[own], unshown)
         unshown = np.setdiff1d(unshown, rows)

@@ -81,7 +81,7 @@ def values_valid(file: Submission) -> Iterator[Finding]:
 
 def _block_values(file: Submission, block: Block) -> Iterator[Finding]:
     kind, values = block.kind, file.values[block.rows]
-    faults = [(np.isnan(values), "is null or not a number", "Give a number, or leave the forecast out.")]
+    faults = [(np.isnan(values), "is missing", "Give a number, or leave the forecast out.")]
     if kind.minimum is not None:
         bound = number(kind.minimum)
         faults.append((values < kind.minimum, f"is below the minimum {bound}", f"Give {bound} or more."))
@@ -95,14 +95,18 @@ def _block_values(file: Submission, block: Block) -> Iterator[Finding]:
         )
     for wrong, problem, fix in faults:
         if wrong.any():
-            yield from wrong_values(file, block.rows[wrong], problem, fix)
+            yield from _wrong_values(file, block.rows[wrong], problem, fix)
 
 
-def wrong_values(file: Submission, rows: np.ndarray, problem: str, fix: str) -> Iterator[Finding]:
+def _shown(value: float) -> str:
+    return "(null or NaN)" if np.isnan(value) else number(value)
+
+
+def _wrong_values(file: Submission, rows: np.ndarray, problem: str, fix: str) -> Iterator[Finding]:
     return folded(
         rows,
         rows,
-        lambda row: (f"{file.describe(row)}: the value {number(file.values[row])} {problem}.", fix),
+        lambda row: (f"{file.describe(row)}: the value {_shown(file.values[row])} {problem}.", fix),
     )
 
 
