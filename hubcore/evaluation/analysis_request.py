@@ -27,7 +27,7 @@ KEYS = ["model_id", "reference_date", "location", "horizon", "target_end_date"]
 
 
 class HubRequest:
-    """One target of a hub. Forecasts are read a batch of files at a time, and only what is asked for is kept."""
+    """One target of a hub. Forecasts are read a batch of files at a time, keeping only what is asked for."""
 
     def __init__(
         self,
@@ -59,7 +59,8 @@ class HubRequest:
         series = target_series(self._hub, self._target)
         if series is None:
             raise HubcoreError(
-                f"target-data/time-series has no observations of {self.target!r}. Add them with `hubcore import`."
+                f"target-data/time-series has no observations of {self.target!r}. "
+                "Add them with `hubcore import`."
             )
         wide, types = series.known_by(), self._hub.config.task_id_types
         parts = [label.split("/", len(self._columns.series) - 1) for label in wide.columns]
@@ -131,7 +132,8 @@ class HubRequest:
         standard = self._columns.standard(tasks)
         if missing := [name for name in KEYS if name != "location" and name not in standard]:
             raise HubcoreError(
-                f"An analysis needs to know which task id is the {missing[0]}. Name it under columns in {SETTINGS_FILE}."
+                f"An analysis needs to know which task id is the {missing[0]}. "
+                f"Name it under columns in {SETTINGS_FILE}."
             )
         return standard.assign(location=self._columns.labels(tasks).astype("category"))[KEYS]
 
@@ -179,6 +181,7 @@ class HubRequest:
             repeated = matrix.keys[groups == np.bincount(groups).argmax()].drop(columns="file")
             names = [name for name in repeated if repeated[name].nunique(dropna=False) > 1] or ["round"]
             raise HubcoreError(
-                f"{repeated['model_id'].iloc[0]} has several forecasts for one date and location, which differ in "
+                f"{repeated['model_id'].iloc[0]} has several forecasts for one date and location, "
+                "which differ in "
                 f"{listing(names)}. Pick one, as in --where {names[0]}=VALUE."
             )

@@ -45,12 +45,14 @@ def lead_lag(
         signal = _transformed(_on_dates(request.signals[name], truth.index, step), transform, step)
         for location in truth:
             both = pd.concat([target[location], signal[location]], axis=1)
-            if (correlations := cross_correlation(*both.to_numpy().T, leads)) is not None:
+            y, x = both.to_numpy().T
+            if (correlations := cross_correlation(y, x, leads)) is not None:
                 table = {"lead_days": leads * step, "correlation": correlations, "count": len(both.dropna())}
                 found[name, location] = pd.DataFrame(table)
         if skipped := [location for location in truth if (name, location) not in found]:
             notes.append(
-                f"{name} is constant, or shares under {FEWEST_PAIRS} dates with the target, at {some(skipped)}."
+                f"{name} is constant, or shares under {FEWEST_PAIRS} dates with the target, "
+                f"at {some(skipped)}."
             )
     if not found:
         raise hubcore.Refusal(

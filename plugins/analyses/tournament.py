@@ -47,7 +47,8 @@ def tournament(
     wide = rows.pivot(index=CONTEST, columns="model_id", values="mae")
     if wide.count(axis=1).max() < 2:
         raise hubcore.Refusal(
-            f"A tournament needs two models in the same round and location, and {some(wide.columns)} never meet "
+            "A tournament needs two models in the same round and location, "
+            f"and {some(wide.columns)} never meet "
             "another. Loosen --where, or add a model with `hubcore forecast`."
         )
     pairs = pairwise(wide)
@@ -58,7 +59,8 @@ def tournament(
     by_location = pd.concat(local, names=["location"]).reset_index("location").reset_index(drop=True)
     if (summary["opponents"] < len(summary) - 1).any() or by_location["relative_mae"].isna().any():
         notes.append(
-            "A pair has no ratio if it shares no forecast, or if one of its errors is mostly 0. Means use the "
+            "A pair has no ratio if it shares no forecast, or if one of its errors is mostly 0. "
+            "Means use the "
             "other pairs, which opponents counts; a model with no opponent has no relative_mae."
         )
     tables = {"summary": summary, "pairs": pairs, "by_location": by_location}
@@ -97,9 +99,12 @@ def _figures(tables: dict[str, pd.DataFrame], places: pd.DataFrame) -> list[hubc
     summary = tables["summary"]
     models = list(summary["model_id"])
     bars = {
-        "type": "bar", "orientation": "h", "y": models, "x": plots.plain(summary["relative_mae"]),
+        "type": "bar",
+        "orientation": "h",
+        "y": models,
+        "x": plots.plain(summary["relative_mae"]),
         "marker": {"color": plots.BLUE},
-    }  # fmt: skip
+    }
     even = {
         "type": "line",
         "yref": "paper",
@@ -115,29 +120,53 @@ def _figures(tables: dict[str, pd.DataFrame], places: pd.DataFrame) -> list[hubc
     local = local.set_axis(names) if len(set(names)) == len(names) else local
     return [
         plots.figure(
-            "Tournament standings", "Each model's error relative to the field. Below 1 is better than average.",
-            [bars], xaxis=plots.axis("Relative MAE"), yaxis=plots.names_down(), shapes=[even],
+            "Tournament standings",
+            "Each model's error relative to the field. Below 1 is better than average.",
+            [bars],
+            xaxis=plots.axis("Relative MAE"),
+            yaxis=plots.names_down(),
+            shapes=[even],
             height=plots.rows_high(len(models)),
         ),
-        _ratio_map(pairs.loc[models, models], "Model against model", "The median of the row's error over the column's."),
+        _ratio_map(
+            pairs.loc[models, models],
+            "Model against model",
+            "The median of the row's error over the column's.",
+        ),
         _ratio_map(local[models], "Standings by location", "Each model's error relative to the field there."),
-    ]  # fmt: skip
+    ]
 
 
 def _ratio_map(ratios: pd.DataFrame, title: str, caption: str) -> hubcore.Figure:
     heatmap = {
-        "type": "heatmap", "x": list(ratios.columns), "y": list(ratios.index), "z": plots.plain(np.log2(ratios)),
+        "type": "heatmap",
+        "x": list(ratios.columns),
+        "y": list(ratios.index),
+        "z": plots.plain(np.log2(ratios)),
         "text": ratios.map(lambda ratio: "" if np.isnan(ratio) else f"{ratio:.2f}").to_numpy().tolist(),
-        "texttemplate": "%{text}" if ratios.shape[1] <= 10 else "", "textfont": {"size": 10}, "hoverinfo": "x+y+text",
-        "zmin": -1, "zmax": 1, "colorscale": [[0, "#4393C3"], [0.5, "#F7F7F7"], [1, plots.ORANGE]],
-        "colorbar": {"tickvals": [-1, 0, 1], "ticktext": ["0.5", "1", "2"], "thickness": 10, "len": 160, "lenmode": "pixels"},
+        "texttemplate": "%{text}" if ratios.shape[1] <= 10 else "",
+        "textfont": {"size": 10},
+        "hoverinfo": "x+y+text",
+        "zmin": -1,
+        "zmax": 1,
+        "colorscale": [[0, "#4393C3"], [0.5, "#F7F7F7"], [1, plots.ORANGE]],
+        "colorbar": {
+            "tickvals": [-1, 0, 1],
+            "ticktext": ["0.5", "1", "2"],
+            "thickness": 10,
+            "len": 160,
+            "lenmode": "pixels",
+        },
         "hoverongaps": False,
-    }  # fmt: skip
+    }
     return plots.figure(
-        title, f"{caption} Blue is better.", [heatmap],
+        title,
+        f"{caption} Blue is better.",
+        [heatmap],
         xaxis=plots.axis(type="category", side="top", dtick=1, tickfont={"size": 10}, showgrid=False),
-        yaxis=plots.names_down() | {"showgrid": False}, height=80 + plots.rows_high(len(ratios), 16),
-    )  # fmt: skip
+        yaxis=plots.names_down() | {"showgrid": False},
+        height=80 + plots.rows_high(len(ratios), 16),
+    )
 
 
 @hubcore.hookimpl

@@ -41,7 +41,7 @@ def detect(smooth: pd.Series, step_days: int, min_peak: float) -> list[tuple[Eve
     """Each wave with the date of its top: above ``min_peak``, and below half for a week on both sides."""
     known = smooth.dropna()
     values, week = known.to_numpy(), 7 // step_days
-    tops = [top for top in np.flatnonzero(values > min_peak) if _stands_alone(values, top, week)]
+    tops = [top for top in np.flatnonzero(values > min_peak).tolist() if _stands_alone(values, top, week)]
     found = []
     for before, top, after in zip([0, *tops], tops, [*tops[1:], len(values) - 1], strict=False):
         start = top - _foot(values[before : top + 1][::-1], week)
@@ -52,7 +52,8 @@ def detect(smooth: pd.Series, step_days: int, min_peak: float) -> list[tuple[Eve
 
 def _stands_alone(values: np.ndarray, top: int, week: int) -> bool:
     """Whether both sides fall to half before either rises higher. Of equal tops the first counts."""
-    earlier, later = values[top::-1], values[top:]
+    # A dip in the last few reports may be a delay, so there the week must be whole.
+    earlier, later = values[top::-1], np.append(values[top:], np.inf)
     return all(
         _halved(slope[: 2 + _first(higher)], week) is not None
         for slope, higher in ((earlier, earlier[1:] >= values[top]), (later, later[1:] > values[top]))
@@ -60,7 +61,7 @@ def _stands_alone(values: np.ndarray, top: int, week: int) -> bool:
 
 
 def _halved(slope: np.ndarray, week: int) -> int | None:
-    """Steps from the top, ``slope[0]``, to the first week below half of it. The data's end may cut it short."""
+    """Steps from the top, ``slope[0]``, to the first week below half of it, or to a shorter last run."""
     low = np.convolve(slope >= slope[0] / 2, np.ones(week))[week - 1 :] == 0
     return _first(low) if low.any() else None
 

@@ -122,9 +122,13 @@ def _errors_by_lead(releases: pd.DataFrame, key: dict[str, str], models: int) ->
     }
     cut = f" These are the {len(key)} of {models} models with most releases." * (models > len(key))
     return plots.panels(
-        "Errors as the peak nears", "The mean over the events for which a release predicted a peak." + cut, traces,
-        columns=1, x=plots.axis("Days from the peak"), y=plots.axis(rangemode="tozero"),
-    )  # fmt: skip
+        "Errors as the peak nears",
+        "The mean over the events for which a release predicted a peak." + cut,
+        traces,
+        columns=1,
+        x=plots.axis("Days from the peak"),
+        y=plots.axis(rangemode="tozero"),
+    )
 
 
 def _releases(scene: Scene, fit: Fit, releases: pd.DataFrame) -> hubcore.Figure:
@@ -153,9 +157,12 @@ def _releases(scene: Scene, fit: Fit, releases: pd.DataFrame) -> hubcore.Figure:
         traces[model] = [*lines, plots.line(seen.index, seen, "Observed", "#000000"), _peak_box(fit)]
     return plots.panels(
         f"Releases: {scene.title(fit)}",
-        f"Up to {MOST_RELEASES} releases of each model, from early (purple) to late (yellow), over the weekly mean.",
-        traces, x=_dates(), y=plots.axis(range=[0, float(2 * fit.magnitude.median)]),
-    )  # fmt: skip
+        f"Up to {MOST_RELEASES} releases of each model, from early (purple) to late (yellow), "
+        "over the weekly mean.",
+        traces,
+        x=_dates(),
+        y=plots.axis(range=[0, float(2 * fit.magnitude.median)]),
+    )
 
 
 def _shade(share: float) -> str:
@@ -181,5 +188,7 @@ def _convergence(scene: Scene, fit: Fit, releases: pd.DataFrame, key: dict[str, 
     return plots.panels(
         f"Convergence: {scene.title(fit)}",
         "What each model's latest release predicted on each day. A gap is a release that predicted no peak.",
-        traces, columns=1, x=plots.axis("Day of the release", **_dates()),
-    )  # fmt: skip
+        traces,
+        columns=1,
+        x=plots.axis("Day of the release", **_dates()),
+    )

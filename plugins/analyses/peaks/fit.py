@@ -67,6 +67,13 @@ class Fit:
     def converged(self) -> bool:
         return self.r_hat <= LARGEST_R_HAT and self.ess >= SMALLEST_ESS
 
+    @cached_property
+    def onset(self) -> int:
+        """The day of the curve's last trough below half the peak. An earlier bump is not this wave."""
+        rise = self.band[1, : int(self.date.median) + 1]
+        troughs = (np.diff(rise) < 0) & (rise[1:] < self.magnitude.median / 2)
+        return int(np.flatnonzero(troughs).max(initial=-1)) + 1
+
     def on(self, days: Any) -> Any:
         """The date, or dates, that many days into the event."""
         return self.event.start + pd.to_timedelta(np.round(days), unit="D")

@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.ndimage import convolve1d
 
 from .fit import RECOVERED, Fit, Quantity, recovery_step
+
+# A table as arrays, with dates as days since the event's start. There are thousands, too many for pandas.
+Columns = dict[str, np.ndarray]
 
 DAYS_BEFORE = 40
 DAYS_AFTER = 14
@@ -33,47 +35,44 @@ def scored_days(fit: Fit) -> np.ndarray:
     return np.arange(int(lower) - DAYS_BEFORE, int(last) + 1)
 
 
-def daily_releases(fit: Fit, rows: pd.DataFrame, counts: pd.Series, step_days: int) -> pd.DataFrame:
+def daily_releases(fit: Fit, rows: Columns, observed: np.ndarray, step_days: int) -> Columns:
     """A row for each scored day on which the model's latest release still reaches that day.
 
-    ``rows`` are one model's forecasts for the event's location, with a ``path`` number from 0.
+    ``rows`` are one model's forecasts for the event's location: ``issued``, ``ahead`` (the target date),
+    ``path`` (from 0), ``predicted`` and ``cumulative``. ``observed`` has a value for each step of the event.
     """
-    issued, release = np.unique((rows["reference_date"] - fit.event.start).dt.days, return_inverse=True)
-    ahead = (rows["target_end_date"] - fit.event.start).dt.days.to_numpy()
-    reach = pd.Series(ahead).groupby(release).max().to_numpy()
+    issued, first, release = np.unique(rows["issued"], return_index=True, return_inverse=True)
+    reach, paths = np.full(len(issued), -np.inf), np.zeros(len(issued), dtype=int)
+    np.maximum.at(reach, release, rows["ahead"])
+    np.maximum.at(paths, release, rows["path"] + 1)
     days = scored_days(fit)
     current = np.searchsorted(issued, days, side="right") - 1
     live = (current >= 0) & (days <= reach[current])
     days, current = days[live], current[live]
 
-    forecast = np.full((len(issued), rows["path"].max() + 1, fit.band.shape[1] // step_days + 1), np.nan)
-    inside = (ahead >= 0) & (ahead < fit.band.shape[1])
-    forecast[release[inside], rows["path"].to_numpy()[inside], ahead[inside] // step_days] = rows[
-        "predicted"
-    ][inside]
-    grid = fit.on(np.arange(forecast.shape[-1]) * step_days)
-    reading = _read(forecast, counts.reindex(grid).to_numpy(), issued, fit, step_days)
-    paths = rows.groupby(release)["path"].nunique().to_numpy()
+    forecast, steps = np.full((len(issued), paths.max(), len(observed)), np.nan), rows["ahead"] // step_days
+    inside = (steps >= 0) & (steps < len(observed))
+    forecast[release[inside], rows["path"][inside], steps[inside]] = rows["predicted"][inside]
+    reading = _read(forecast, observed, issued, fit, step_days)
 
     table = {
-        "date": fit.on(days),
+        "date": days,
         "days_from_peak": days - int(fit.date.median),
-        "reference_date": fit.on(issued[current]),
+        "reference_date": issued[current],
         "dummy": days != issued[current],
         "paths": paths[current],
     }
     truths = {"peak_date": fit.date, "peak_magnitude": fit.magnitude, "recovery_date": fit.recovery}
     for name, truth in truths.items():
         quantiles = _quantiles(getattr(reading, name), paths)
-        middle = quantiles[current, len(_LEVELS) // 2]
-        area, signed = _errors(quantiles, truth)
-        scale = fit.magnitude.median if name == "peak_magnitude" else 1
-        table[f"predicted_{name}"] = fit.on(middle) if name.endswith("date") else middle
-        table[f"{name}_error"], table[f"{name}_signed_error"] = area[current] / scale, signed[current] / scale
+        area, signed = _errors(quantiles, truth) / (fit.magnitude.median if name == "peak_magnitude" else 1)
+        table[f"predicted_{name}"] = quantiles[current, len(_LEVELS) // 2]
+        table[f"{name}_error"], table[f"{name}_signed_error"] = area[current], signed[current]
     peak, most = reading.peak_date[current], paths[current] / 2
     table["says_future"] = ((peak > days[:, None]) | reading.rising[current]).sum(axis=1) > most
     table["says_past"] = (peak <= days[:, None]).sum(axis=1) > most
-    return pd.DataFrame(table)
+    table["cumulative_signed_error"] = rows["cumulative"][first][current]
+    return table
 
 
 def _read(
@@ -82,11 +81,11 @@ def _read(
     """A release holds only the future, so its wave is the reports so far followed by its forecast."""
     steps = np.arange(forecast.shape[-1])
     given = ~np.isnan(forecast)
-    exists = given.any(axis=-1)
+    exists = given[..., fit.onset // step_days :].any(axis=-1)
     past = (steps < given.argmax(axis=-1)[..., None]) & (steps * step_days <= issued[:, None, None])
     curves = _smoothed(np.where(past, observed, forecast), 7 // step_days)
     last = steps[-1] - given[..., ::-1].argmax(axis=-1)
-    curves[steps > last[..., None]] = np.nan
+    curves[(steps > last[..., None]) | (steps < fit.onset // step_days)] = np.nan
 
     top = np.nan_to_num(curves, nan=-np.inf).argmax(axis=-1)
     height, final = (np.take_along_axis(curves, at[..., None], axis=-1)[..., 0] for at in (top, last))
@@ -119,7 +118,7 @@ def _quantiles(values: np.ndarray, paths: np.ndarray) -> np.ndarray:
     return np.where((defined > paths / 2)[:, None], picked, np.nan)
 
 
-def _errors(quantiles: np.ndarray, truth: Quantity | None) -> tuple[np.ndarray, np.ndarray]:
+def _errors(quantiles: np.ndarray, truth: Quantity | None) -> np.ndarray:
     """The area metric (Ferson et al. 2008), and the mean excess of prediction over truth."""
     excess = quantiles - (truth.draws[(_LEVELS * len(truth.draws)).astype(int)] if truth else np.nan)
-    return np.abs(excess).mean(axis=1), excess.mean(axis=1)
+    return np.array([np.abs(excess).mean(axis=1), excess.mean(axis=1)])

@@ -6,35 +6,31 @@ import numpy as np
 import pandas as pd
 
 from .fit import Fit
-from .releases import DAYS_AFTER, DAYS_BEFORE
+from .releases import DAYS_AFTER, DAYS_BEFORE, Columns
 
 CUMULATIVE_DAYS = 28
 DATE_WINDOW_DAYS = 7
 MAGNITUDE_WINDOW = 0.2  # of the median peak size
 
 
-def event_scores(fit: Fit, releases: pd.DataFrame) -> dict[str, float]:
+def event_scores(fit: Fit, releases: Columns) -> dict[str, float]:
     """A score is NaN if no release in its window defines it."""
-    lower, upper = fit.date.interval
-    by_day = releases.set_index((releases["date"] - fit.event.start).dt.days)
-    before = by_day.loc[lower - DAYS_BEFORE : lower]
-    predicted = {
-        "peak_date": (before["predicted_peak_date"] - fit.event.start).dt.days,
-        "peak_magnitude": before["predicted_peak_magnitude"],
-    }
-    scores = {}
-    for name, window in accurate_windows(fit).items():
-        first, consistent = _days_of_warning(predicted[name].between(*window), int(lower))
-        scores |= _mean_errors(before, name)
+    (lower, upper), day = fit.date.interval, releases["date"]
+    before, after = day <= lower, (day >= upper) & (day <= upper + DAYS_AFTER)
+    scores: dict[str, float] = {}
+    for name, (low, high) in accurate_windows(fit).items():
+        predicted = releases[f"predicted_{name}"][before]
+        first, consistent = days_of_warning(lower - day[before], (predicted >= low) & (predicted <= high))
+        scores |= _mean_errors(releases, name, before)
         scores |= {f"{name}_first_accurate": first, f"{name}_first_consistent": consistent}
-    scores["peak_predicted"] = before["predicted_peak_magnitude"].notna().mean()
-    scores["peak_in_future_accuracy"] = before["says_future"].mean()
-    scores["peak_in_past_accuracy"] = by_day.loc[upper : upper + DAYS_AFTER, "says_past"].mean()
-    cumulative = by_day[~by_day["dummy"]].loc[:upper, "cumulative_signed_error"]
-    scores["cumulative_average_error"] = cumulative.abs().mean()
-    scores["cumulative_signed_error"] = cumulative.mean()
+    scores["peak_predicted"] = _mean(np.isfinite(releases["predicted_peak_date"][before]))
+    scores["peak_in_future_accuracy"] = _mean(releases["says_future"][before])
+    scores["peak_in_past_accuracy"] = _mean(releases["says_past"][after])
+    cumulative = releases["cumulative_signed_error"][~releases["dummy"] & (day <= upper)]
+    scores["cumulative_average_error"] = _mean(np.abs(cumulative))
+    scores["cumulative_signed_error"] = _mean(cumulative)
     recovered = fit.recovery.interval[0] if fit.recovery else upper
-    return scores | _mean_errors(by_day.loc[:recovered], "recovery_date")
+    return scores | _mean_errors(releases, "recovery_date", day <= recovered)
 
 
 def accurate_windows(fit: Fit) -> dict[str, tuple[float, float]]:
@@ -45,16 +41,21 @@ def accurate_windows(fit: Fit) -> dict[str, tuple[float, float]]:
     }
 
 
-def _mean_errors(releases: pd.DataFrame, name: str) -> dict[str, float]:
-    return {column: releases[column].mean() for column in (f"{name}_error", f"{name}_signed_error")}
+def _mean(values: np.ndarray) -> float:
+    defined = values[np.isfinite(values)]
+    return float(defined.mean()) if len(defined) else np.nan
 
 
-def _days_of_warning(accurate: pd.Series, peak: int) -> tuple[float, float]:
-    """Days before ``peak`` of the first accurate release, and of the first of an unbroken run to it."""
-    if accurate.empty:
+def _mean_errors(releases: Columns, name: str, days: np.ndarray) -> dict[str, float]:
+    return {column: _mean(releases[column][days]) for column in (f"{name}_error", f"{name}_signed_error")}
+
+
+def days_of_warning(leads: np.ndarray, accurate: np.ndarray) -> tuple[float, float]:
+    """The longest lead of an accurate release, and of one from which all are accurate down to lead 0."""
+    if not len(leads):
         return np.nan, np.nan
-    backwards = accurate.reindex(range(peak, peak - DAYS_BEFORE - 1, -1), fill_value=False).to_numpy()
-    return float(np.flatnonzero(backwards).max(initial=0)), float(max(np.cumprod(backwards).sum() - 1, 0))
+    unbroken = np.isin(np.arange(DAYS_BEFORE + 1), leads[accurate]).cumprod().sum()
+    return float(leads[accurate].max(initial=0)), float(max(unbroken - 1, 0))
 
 
 def summarise(scores: pd.DataFrame) -> pd.DataFrame:

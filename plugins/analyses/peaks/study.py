@@ -15,7 +15,7 @@ from .._words import some
 from . import figures
 from .events import Event, detect, usable_counts, weekly_mean
 from .fit import Fit, fit_event
-from .releases import DAYS_AFTER, DAYS_BEFORE, daily_releases, scored_days
+from .releases import DAYS_AFTER, DAYS_BEFORE, Columns, daily_releases, scored_days
 from .scores import CUMULATIVE_DAYS, event_scores, summarise
 
 RELEASE = ["model_id", "reference_date"]
@@ -32,19 +32,18 @@ def study(
     notes: list[str] = []
     events = _listed(listed, truth) if listed else _detected(counts, step, min_peak, points["reference_date"])
     fits = _fits(events, counts, request.rng, notes)
-    forecasts = dict(list(_forecasts(request, points, fits).groupby("location", observed=True)))
     cumulative = _cumulative_errors(points, step, notes)
+    forecasts = _forecasts(request, points, fits).groupby("location", observed=True)
 
     releases, scores = [], []
-    for fit in fits:
-        place = {"location": fit.event.location, "peak_date": fit.on(fit.date.median)}
-        for model, table in _by_model(
-            fit, forecasts.get(fit.event.location), counts[fit.event.location], step
-        ):
-            keys = pd.MultiIndex.from_product([[model], table["reference_date"], [fit.event.location]])
-            table["cumulative_signed_error"] = cumulative.reindex(keys).to_numpy()
-            scores.append({"model_id": model, **place, **event_scores(fit, table)})
-            releases.append(pd.DataFrame({"model_id": model, **place, **table}))
+    for fit in (fit for fit in fits if fit.event.location in forecasts.indices):
+        rows = forecasts.get_group(fit.event.location)
+        if by_model := dict(_by_model(fit, rows, cumulative, counts[fit.event.location], step)):
+            place = {"location": fit.event.location, "peak_date": fit.on(fit.date.median)}
+            scores += [
+                {"model_id": model, **place, **event_scores(fit, own)} for model, own in by_model.items()
+            ]
+            releases.append(_releases_table(fit, by_model, place))
 
     tables = {"events": pd.DataFrame([fit.row() for fit in fits])}
     if scores:
@@ -59,7 +58,8 @@ def study(
 def _listed(listed: Sequence[tuple[str, dt.date, dt.date]], truth: pd.DataFrame) -> list[Event]:
     if absent := [location for location, _, _ in listed if location not in truth]:
         raise hubcore.Refusal(
-            f"The option events names {some(absent)}, but there are observations only for {some(truth.columns)}. "
+            f"The option events names {some(absent)}, "
+            f"but there are observations only for {some(truth.columns)}. "
             'Quote a code with a leading zero, as in ["06", 2020-06-01, 2020-10-01].'
         )
     return [
@@ -78,8 +78,10 @@ def _detected(counts: pd.DataFrame, step: int, min_peak: float, rounds: pd.Serie
     ]
     if not events:
         raise hubcore.Refusal(
-            f"No wave peaks from {first:%Y-%m-%d} to {last:%Y-%m-%d}, the span of the forecasts. A wave rises above "
-            f"{min_peak:g} and is below half its height both before and after. Lower min_peak, or list events."
+            f"No wave peaks from {first:%Y-%m-%d} to {last:%Y-%m-%d}, the span of the forecasts. "
+            "A wave rises above "
+            f"{min_peak:g} and is below half its height both before and after. Lower min_peak, "
+            "or list events."
         )
     return events
 
@@ -120,28 +122,45 @@ def _forecasts(request: hubcore.AnalysisRequest, points: pd.DataFrame, fits: lis
 
 
 def _by_model(
-    fit: Fit, rows: pd.DataFrame | None, counts: pd.Series, step: int
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    if rows is None:
-        return
+    fit: Fit, rows: pd.DataFrame, cumulative: pd.DataFrame, counts: pd.Series, step: int
+) -> Iterator[tuple[str, Columns]]:
     days = scored_days(fit)
     longest = (rows["target_end_date"] - rows["reference_date"]).max()
     near = rows[rows["reference_date"].between(fit.on(days[0]) - longest, fit.on(days[-1]))]
-    for model, own in near.groupby("model_id", observed=True):
-        if len(table := daily_releases(fit, own, counts, step)):
-            yield str(model), table
+    near = near.merge(cumulative[cumulative["location"] == fit.event.location], how="left", on=RELEASE)
+    columns = {
+        "issued": (near["reference_date"] - fit.event.start).dt.days.to_numpy(),
+        "ahead": (near["target_end_date"] - fit.event.start).dt.days.to_numpy(),
+        **{name: near[name].to_numpy() for name in ("path", "predicted", "cumulative")},
+    }
+    observed = counts[fit.event.start : fit.event.end].to_numpy()
+    for model, own in sorted(near.groupby("model_id", observed=True).indices.items()):
+        table = daily_releases(fit, {name: column[own] for name, column in columns.items()}, observed, step)
+        if len(table["date"]):
+            yield model, table
 
 
-def _cumulative_errors(points: pd.DataFrame, step: int, notes: list[str]) -> pd.Series:
+def _releases_table(fit: Fit, by_model: dict[str, Columns], place: dict[str, object]) -> pd.DataFrame:
+    parts = list(by_model.values())
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    dates = {name: fit.on(column) for name, column in columns.items() if name.endswith("date")}
+    models = np.repeat(list(by_model), [len(part["date"]) for part in parts])
+    return pd.DataFrame({"model_id": models, **place, **columns, **dates})
+
+
+def _cumulative_errors(points: pd.DataFrame, step: int, notes: list[str]) -> pd.DataFrame:
     """Each release's total over 28 days, less the observed total, as a share of it."""
+    keys = [*RELEASE, "location"]
     try:
-        errors = window_errors(points, CUMULATIVE_DAYS, step).set_index([*RELEASE, "location"])
+        errors = window_errors(points, CUMULATIVE_DAYS, step)
     except hubcore.Refusal:
         notes.append(
             f"The cumulative error is undefined: no forecast covers {CUMULATIVE_DAYS} observed days."
         )
-        return pd.Series(index=pd.MultiIndex.from_arrays([[], [], []]), dtype=float)
-    return errors["signed_error"] / errors["observed"].where(errors["observed"] > 0)
+        return points.iloc[:0][keys].assign(cumulative=np.nan)
+    return errors[keys].assign(
+        cumulative=errors["signed_error"] / errors["observed"].where(errors["observed"] > 0)
+    )
 
 
 def _notes(
@@ -153,8 +172,10 @@ def _notes(
 ) -> Iterator[str]:
     scores = tables.get("scores", pd.DataFrame(columns=["model_id", "location", "peak_date"]))
     yield (
-        f"{len(fits)} events were fitted, and {len(scores[['location', 'peak_date']].drop_duplicates())} have "
-        f"forecasts. The worst R-hat is {max(fit.r_hat for fit in fits):.3f} and the smallest effective sample "
+        f"{len(fits)} events were fitted, and {len(scores[['location', 'peak_date']].drop_duplicates())} "
+        "have "
+        f"forecasts. The worst R-hat is {max(fit.r_hat for fit in fits):.3f} and the smallest effective "
+        "sample "
         f"size {min(fit.ess for fit in fits):,.0f}."
     )
     if doubtful := [
@@ -165,7 +186,7 @@ def _notes(
     if dropped := sum(truth.loc[span].count() - counts.loc[span].count() for span in spans):
         yield f"The fits leave out {dropped} negative or backlog reports."
     if any((counts.loc[span].dropna() % 1).any() for span in spans):
-        yield "The observations are not whole numbers. The intervals assume counts, so they depend on the unit."
+        yield "The values are not whole numbers. The intervals assume counts, so they depend on the unit."
     if absent := sorted(set(points["model_id"].unique()) - set(scores["model_id"])):
         yield f"No release of {some(absent)} falls near an event."
     if scores.isna().any(axis=None):

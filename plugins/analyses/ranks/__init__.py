@@ -34,7 +34,8 @@ def ranks(
     places = request.locations()
     if region not in places and region != USUAL_REGION:
         raise hubcore.Refusal(
-            f"auxiliary-data/locations.csv has no column {region!r}. It has: {some(places.columns) or 'none'}."
+            f"auxiliary-data/locations.csv has no column {region!r}. It has: "
+            f"{some(places.columns) or 'none'}."
         )
     errors = scaled_errors(request, days, capacity)
     ranked = with_ranks(errors.rows)
@@ -59,7 +60,8 @@ def ranks(
     ]
     notes = [
         *errors.notes,
-        "rank_sum and mean_rank count an absent model as 0; the other columns use only the forecasts it made.",
+        "rank_sum and mean_rank count an absent model as 0; "
+        "the other columns use only the forecasts it made.",
     ]
     if alone := int((winners["models"] == 1).sum()):
         notes.append(

@@ -64,7 +64,7 @@ def winners_over_time(
     )  # fmt: skip
     return plots.figure(
         "The best model in each round",
-        "The model with the lowest error in each round and location." + " Lines part the regions." * bool(borders),
+        "The model with the lowest error there and then." + " Lines separate the regions." * bool(borders),
         [heatmap, *(plots.legend_entry(*entry) for entry in key.items())],
         xaxis=plots.axis("Round", type="date", showgrid=False), yaxis=names, shapes=borders,
         height=plots.rows_high(len(grid), 14), showlegend=True,
@@ -82,7 +82,7 @@ def leaders_map(
     named = leading.agg(", ".join)
     traces = [
         plots.area(
-            *points.T, f"{place_name(places, code)}: {named.get(code, 'no forecasts')}",
+            points[:, 0], points[:, 1], f"{place_name(places, code)}: {named.get(code, 'no forecasts')}",
             key.get(labels.get(code), "#FFFFFF"), 1, line={"color": "#555555", "width": 0.5},
             hoveron="fills", hoverinfo="name", hoverlabel={"namelength": -1}, showlegend=False,
         )

@@ -34,7 +34,8 @@ def covariates_of(
         columns[name] = _latest(wide, dates, places)
         if np.isnan(columns[name]).all():
             raise hubcore.Refusal(
-                f"The signal {name} has no value before any round at a forecast location. Check its dates and codes."
+                f"The signal {name} has no value before any round at a forecast location. "
+                "Check its dates and codes."
             )
         columns[f"{name}_change"] = columns[name] - _latest(wide, dates - WEEK, places)
     for static in (request.locations(), *([] if table is None else [_by_location(table, places)])):

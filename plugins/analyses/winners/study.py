@@ -53,7 +53,8 @@ def study(
     if not results:
         raise hubcore.Refusal("No model wins often enough to train and test a forest. Loosen --where.")
     notes.append(
-        "Neighbouring rounds have the same winner and nearly the same covariates, so the random split flatters. "
+        "Neighbouring rounds have the same winner and nearly the same covariates, "
+        "so the random split flatters. "
         "The time split tests on later rounds. Both use today's version of the covariates."
     )
     tables = {
@@ -78,7 +79,8 @@ def _decided(contests: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         )
     if undecided := len(contests) - len(decided):
         notes.append(
-            f"Left out, with a tie or a single model: {undecided:,} of {len(contests):,} rounds and locations."
+            "Left out, with a tie or a single model: "
+            f"{undecided:,} of {len(contests):,} rounds and locations."
         )
     return decided
 
@@ -90,7 +92,8 @@ def _with_population(errors: pd.DataFrame, places: pd.DataFrame, notes: list[str
     rows = rows[rows.groupby("model_id")["population"].transform("nunique") >= FEWEST_LOCATIONS]
     if len(rows) < len(errors):
         notes.append(
-            f"The regression on population uses {len(rows):,} of {len(errors):,} errors. It needs errors above 0, "
+            f"The regression on population uses {len(rows):,} of {len(errors):,} errors. "
+            "It needs errors above 0, "
             f"and a population in auxiliary-data/locations.csv for {FEWEST_LOCATIONS} of a model's locations."
         )
     return rows
@@ -123,21 +126,29 @@ def population_regression(errors: pd.DataFrame) -> pd.DataFrame:
 def _importances_figure(importances: pd.DataFrame, accuracy: pd.DataFrame) -> hubcore.Figure:
     bars = [
         {
-            "type": "bar", "orientation": "h", "name": f"{split.title()} split", "y": list(own["covariate"]),
-            "x": plots.plain(own["permutation"]), "marker": {"color": colour},
+            "type": "bar",
+            "orientation": "h",
+            "name": f"{split.title()} split",
+            "y": list(own["covariate"]),
+            "x": plots.plain(own["permutation"]),
+            "marker": {"color": colour},
         }
         for (split, own), colour in zip(importances.groupby("split"), plots.PALETTE, strict=False)
-    ]  # fmt: skip
+    ]
     scores = " ".join(
-        f"On the {row.split} split the forest is right {row.accuracy:.0%} of the time, and the commonest winner "
+        f"On the {row.split} split the forest is right {row.accuracy:.0%} of the time, "
+        "and the commonest winner "
         f"{row.majority_rate:.0%}."
         for row in accuracy.itertuples()
     )
     return plots.figure(
-        "What tells which model wins", f"The test accuracy lost when a covariate is shuffled. {scores}", bars,
-        xaxis=plots.axis("Accuracy lost", tickformat=".1%"), yaxis=plots.names_down(),
+        "What tells which model wins",
+        f"The test accuracy lost when a covariate is shuffled. {scores}",
+        bars,
+        xaxis=plots.axis("Accuracy lost", tickformat=".1%"),
+        yaxis=plots.names_down(),
         height=plots.rows_high(importances["covariate"].nunique(), 26),
-    )  # fmt: skip
+    )
 
 
 def _population_figure(errors: pd.DataFrame, places: pd.DataFrame) -> hubcore.Figure:
@@ -145,12 +156,20 @@ def _population_figure(errors: pd.DataFrame, places: pd.DataFrame) -> hubcore.Fi
     medians = errors.groupby(["model_id", "location"])[["population", "mae"]].median()
     traces = [
         plots.line(
-            *medians.loc[model].to_numpy().T, model, colour, mode="markers", marker={"color": colour, "symbol": symbol},
+            medians.loc[model, "population"],
+            medians.loc[model, "mae"],
+            model,
+            colour,
+            mode="markers",
+            marker={"color": colour, "symbol": symbol},
             text=[place_name(places, code) for code in medians.loc[model].index],
         )
         for symbol, (model, colour) in enumerate(key.items())
-    ]  # fmt: skip
+    ]
     return plots.figure(
-        "Error and population", f"The median error in each location, for the {len(key)} models with most forecasts.",
-        traces, xaxis=plots.axis("Population", type="log", dtick=1), yaxis=plots.axis("Median MAE", type="log"),
-    )  # fmt: skip
+        "Error and population",
+        f"The median error in each location, for the {len(key)} models with most forecasts.",
+        traces,
+        xaxis=plots.axis("Population", type="log", dtick=1),
+        yaxis=plots.axis("Median MAE", type="log"),
+    )
