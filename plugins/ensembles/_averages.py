@@ -48,8 +48,10 @@ def plain_median(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(np.sort(values, axis=0), middle, axis=0).mean(axis=0)
 
 
-def rounded(members: hubcore.Members, values: np.ndarray, rounding: Rounding) -> np.ndarray:
+def rounded(
+    members: hubcore.Members, values: np.ndarray, rounding: Rounding, noise: float = _NOISE
+) -> np.ndarray:
     if rounding == "none" or members.output_type != "quantile":
         return values
-    slack = _NOISE * np.abs(values)  # a mean of 3 + 4e-16 is 3, not 4
+    slack = noise * np.abs(values)  # a mean of 3 + 4e-16 is 3, not 4
     return np.where(members.ids.astype(float) < 0.5, np.floor(values + slack), np.ceil(values - slack))

@@ -117,6 +117,10 @@ def combined(
             "no member has a weight above 0; check the model ids and task ids in the weights "
             f"against the members, such as {members.models[0]}"
         )
+    refused = dict.fromkeys(np.flatnonzero(~used.any(axis=0)).tolist(), "none of its members has a weight")
+    if members.output_type == "pmf":
+        empty = np.flatnonzero(values.sum(axis=1) == 0).tolist()
+        refused = dict.fromkeys(empty, "the median of every category is 0; take the mean") | refused
     is_in = used.sum(axis=1) > 0
     return hubcore.Combined(
         values,
@@ -124,7 +128,7 @@ def combined(
         left_out={
             model: why_unused for model, inside in zip(members.models, is_in, strict=True) if not inside
         },
-        refused=dict.fromkeys(np.flatnonzero(~used.any(axis=0)).tolist(), "none of its members has a weight"),
+        refused=refused,
     )
 
 

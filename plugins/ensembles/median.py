@@ -14,7 +14,8 @@ def median(
     """The median of the members' values for each task and output type id, with optional weights."""
     members = request.members
     given = given_weights(members, weights)
-    return combined(members, rounded(members, weighted_median(members, given), rounding), given)
+    # FluSight rounds a member's 37474.00000000001 up, so a median gets no allowance for noise.
+    return combined(members, rounded(members, weighted_median(members, given), rounding, noise=0), given)
 
 
 @hubcore.hookimpl

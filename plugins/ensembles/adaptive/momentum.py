@@ -19,6 +19,7 @@ from .scale import at_levels
 _GAINS = {"growth": 0.1, "acceleration": 0.5, "surprise": 0.1}
 _STANDARD_ERRORS = 2  # a signal of this size is halved
 _LARGEST_PUSH = 0.2  # bounds the harm of a reporting outage that hits all locations
+_LARGEST_JUMP = 3
 _LONGEST_LEAD_WEEKS = 4
 _STALE_DAYS = 2 * WEEK
 
@@ -62,12 +63,22 @@ class History:
 
 def _pooled_contrast(totals: np.ndarray, signs: np.ndarray) -> float:
     """A signed sum of the logs of the rows' sums, shrunk as far as the series (columns) disagree on it."""
-    sums, count = totals.sum(axis=1), totals.any(axis=0).sum()
-    if count < 2 or not sums.all():
+    totals = _plausible(totals)
+    sums, count = totals.sum(axis=1), totals.shape[1]
+    if count < 2:
         return 0.0
     contrast = float(signs @ np.log(sums))
     variance = ((signs @ (totals / sums[:, None])) ** 2).sum() * count / (count - 1)
     return contrast and contrast**3 / (contrast**2 + _STANDARD_ERRORS**2 * variance)
+
+
+def _plausible(totals: np.ndarray) -> np.ndarray:
+    """The series that move roughly as most do. A backlog, a gap or a typo in one must not shift the rest."""
+    totals = totals[:, totals.all(axis=0)]
+    if not totals.size:
+        return totals
+    relative = totals / np.median(totals / totals.sum(axis=0), axis=1, keepdims=True)
+    return totals[:, relative.max(axis=0) <= _LARGEST_JUMP * relative.min(axis=0)]
 
 
 def with_momentum(rounds: Sequence[Replayed], history: History, without: Collection[str]) -> list[Replayed]:

@@ -28,15 +28,14 @@ def pool_samples(
         block = np.ix_(models, tasks)
         used[block] = True
         paths = [draws[:, ~np.isnan(draws).any(axis=0)] for draws in members.values[block]]
-        share = _trajectory_shares(weights[block])
-        # The largest pool that keeps to the weights and takes no draw twice.
-        affordable = int(min(draws.shape[1] / part for draws, part in zip(paths, share, strict=True)) + 1e-6)
-        size = n_samples or int(min(max(affordable, least), most))
-        pools.append((tasks, _drawn(paths, share, size, request.rng)))
+        pools.append((tasks, paths, _trajectory_shares(weights[block])))
 
-    values = np.full((len(groups), max((pool.shape[1] for _, pool in pools), default=0)), np.nan)
-    for tasks, pool in pools:
-        values[tasks, : pool.shape[1]] = pool
+    # A submission needs the same number of draws for every compound task.
+    fullest = max((_size_without_repeats(paths, share) for _, paths, share in pools), default=0)
+    size = n_samples or int(min(max(fullest, least), most))
+    values = np.full((len(groups), size), np.nan)
+    for tasks, paths, share in pools:
+        values[tasks] = _drawn(paths, share, size, request.rng)
     answer = combined(members, values, np.where(offered & ~used, 0.0, weights))
     short = np.array(members.models)[offered.any(axis=1) & ~used.any(axis=1)].tolist()
     beyond = np.flatnonzero(offered.any(axis=0) & ~used.any(axis=0)).tolist()
@@ -63,6 +62,10 @@ def _trajectory_shares(weights: np.ndarray) -> np.ndarray:
             "Let them vary only by the hub's compound task ids."
         )
     return share[:, 0]
+
+
+def _size_without_repeats(paths: list[np.ndarray], share: np.ndarray) -> int:
+    return int(min(draws.shape[1] / part for draws, part in zip(paths, share, strict=True)) + 1e-6)
 
 
 def _drawn(paths: list[np.ndarray], share: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
