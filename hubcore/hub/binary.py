@@ -44,7 +44,12 @@ def _read_parquet(data: bytes, name: str, as_dictionary: Sequence[str]) -> pa.Ta
         _check_repeated_text(data, metadata, name, skip=encoded)
     file = pq.ParquetFile(pa.BufferReader(data), metadata=metadata, read_dictionary=encoded)
     table = file.read(use_threads=False)
-    table.validate(full=True)
+    for column in table.columns:  # parquet's reader does not check that text is UTF-8
+        if isinstance(column.type, pa.DictionaryType):
+            for chunk in column.chunks:
+                chunk.dictionary.validate(full=True)
+        elif column.type.num_buffers != 2:
+            column.validate(full=True)
     if may_swell:
         check_unpacked(
             name, sum(_expanded_size(chunk) for column in table.columns for chunk in column.chunks)
@@ -96,9 +101,12 @@ def _expanded_size(array: pa.Array) -> int:
     """The bytes that the array needs once each row holds its own copy of its value."""
     if pa.types.is_dictionary(array.type):
         lengths = _lengths(array.dictionary)
-        if len(array) * int(lengths.max(initial=0)) < 1 << 20:
-            return array.nbytes
-        return int(lengths[array.indices.drop_null().to_numpy()].sum())
+        if (most := len(array) * int(lengths.max(initial=0))) < 16 << 20:
+            return most
+        indices = array.indices.drop_null().cast(pa.int64())  # to_numpy would import pandas, which is slow
+        return int(
+            lengths[np.frombuffer(indices.buffers()[1], np.int64, len(indices), 8 * indices.offset)].sum()
+        )
     if array.type in (pa.string_view(), pa.binary_view()):
         return int(_lengths(array).sum())
     return array.nbytes

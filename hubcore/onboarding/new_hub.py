@@ -1,6 +1,7 @@
 """Start a hub from a file of observations, or as a copy of the example."""
 
 import datetime as dt
+import json
 import os
 import re
 from collections.abc import Mapping
@@ -33,6 +34,7 @@ from hubcore.onboarding.source import Source, open_source
 FIRST_ROUNDS = 8  # enough for a leaderboard, and few enough for a short first run
 LEAST_HISTORY = {1: dt.timedelta(weeks=3), 7: dt.timedelta(weeks=7)}
 HORIZONS = {1: range(1, 15), 7: range(1, 5)}
+SILENCE = dt.timedelta(weeks=3)
 _OWN_FILES = ("README.md", ".gitignore")  # a folder may have these already
 
 
@@ -139,9 +141,20 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
         ".github/workflows/validate.yml": (
             resources.files("hubcore.validation") / "workflow.yml"
         ).read_bytes(),
-        SETTINGS_FILE: (templates / "hubcore.yml").read_bytes(),
+        SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, source),
         **config_files(plan),
     }
+
+
+def _settings(template: str, rows: pd.DataFrame, source: Source) -> bytes:
+    """``hubcore.yml``, without forecasts for locations that have stopped reporting: those would fail."""
+    latest = rows["date"].where(rows["value"].notna()).groupby(rows["location"]).max()
+    silent = [name for name in latest.index[~(latest >= latest.max() - SILENCE)] if "," not in name]
+    if silent:
+        source.sheet.note(f"hubcore.yml skips locations that have stopped reporting: {listing(silent)}.")
+        line = f"    where: {json.dumps('location!=' + ','.join(silent), ensure_ascii=False)}  # no recent data\n"
+        template = re.sub(r"    plugin: \w+\n", lambda plugin: plugin[0] + line, template)
+    return template.encode()
 
 
 def _csv(rows: pd.DataFrame) -> bytes:

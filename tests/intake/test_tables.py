@@ -143,6 +143,7 @@ def test_a_workbook_and_parquet_are_known_by_their_content(tmp_path):
         ("location,value\n01,1,5\n02,2,5\n", "the header has 2 cells and the rows have 3"),
         ('value,name\n1,a\n2,"b\n3,c\n', "a quote is never closed"),
         ("Value,VALUE\n1,2\n", "have the same name"),
+        (CLEAN.replace("2021-01-13", "0221-01-13"), r":3: .*Correct its year"),
         ("", "is empty"),
         (b"\x1f\x8b\x08", "gzip"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),

@@ -49,6 +49,16 @@ def test_init_can_be_repeated_but_replaces_nothing(cli, tmp_path):
     assert contents(tmp_path) == example_files()
 
 
+def test_a_location_that_stopped_reporting_is_kept_but_not_forecast(tmp_path):
+    rows = pd.read_csv(CASES, dtype=str).query("location != '02' or date < '2024-06'")
+    rows.to_csv(tmp_path / "cases.csv", index=False)
+    hub = hubcore.init(tmp_path / "new", tmp_path / "cases.csv").path
+    assert set(hubcore.forecast(hub, "hub-baseline")["status"]) == {"written"}
+    assert "02" in set(hubcore.read_observations(hub)["location"]) - set(
+        hubcore.read_forecasts(hub)["location"]
+    )
+
+
 def test_monthly_data_are_refused(cli, tmp_path):
     (tmp_path / "months.csv").write_text("date,value\n2024-01-01,1\n2024-02-01,2\n2024-03-01,3\n")
     done = cli("init", tmp_path / "new", "--from", tmp_path / "months.csv")

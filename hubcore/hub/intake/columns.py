@@ -19,6 +19,7 @@ ARROW_TYPES = {
     "logical": pa.bool_(),
     "Date": pa.date32(),
 }
+_TWO_TEXTS = pa.struct({"min": pa.string(), "max": pa.string()})
 _TRUTHS = {
     "true": True,
     "t": True,
@@ -33,6 +34,15 @@ _TRUTHS = {
 
 def typed(sheet: Sheet, name: str, kind: ColumnType) -> pa.ChunkedArray:
     """The column as a hub type, or an error that names the first cell that is not of it."""
+    column = _converted(sheet, name, kind)
+    if kind == "Date" and column.null_count < len(column):
+        for day in pc.min_max(column).cast(_TWO_TEXTS).as_py().values():
+            if not read_date(day):
+                raise sheet.bad_cell(name, day, "is centuries away. Correct its year.")
+    return column
+
+
+def _converted(sheet: Sheet, name: str, kind: ColumnType) -> pa.ChunkedArray:
     column, wanted = sheet.table[name], ARROW_TYPES[kind]
     if column.type == wanted:
         return column

@@ -122,8 +122,8 @@ def _parse(body: pa.Buffer, kinds: list[pa.DataType], header_row: int, sheet: Sh
         if len(odd) < 10_000:
             raise
         raise _ragged(next((row for row in odd if row.text.strip()), odd[0]), header_row, sheet) from None
-    rows = np.arange(1, sheet.table.num_rows + len(odd) + 1)
-    sheet.row_numbers = header_row + np.delete(rows, [row.number - 1 for row in odd])
+    rows = np.arange(header_row + 1, header_row + 1 + sheet.table.num_rows + len(odd))
+    sheet.row_numbers = np.delete(rows, [row.number - 1 for row in odd]) if odd else rows
     for row in odd:
         if text := row.text.strip(f' \t\0\x1a"`{sheet.separator}'):
             below = sheet.table.slice(np.searchsorted(sheet.row_numbers, header_row + row.number))
