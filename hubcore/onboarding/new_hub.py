@@ -30,11 +30,11 @@ from hubcore.onboarding.observations import (
     without_repeats,
 )
 from hubcore.onboarding.source import Source, open_source
+from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS
 
 FIRST_ROUNDS = 8  # enough for a leaderboard, and few enough for a short first run
 LEAST_HISTORY = {1: dt.timedelta(weeks=3), 7: dt.timedelta(weeks=7)}
 HORIZONS = {1: range(1, 15), 7: range(1, 5)}
-SILENCE = dt.timedelta(weeks=3)
 _OWN_FILES = ("README.md", ".gitignore")  # a folder may have these already
 
 
@@ -149,10 +149,12 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
 def _settings(template: str, rows: pd.DataFrame, source: Source) -> bytes:
     """``hubcore.yml``, without forecasts for locations that have stopped reporting: those would fail."""
     latest = rows["date"].where(rows["value"].notna()).groupby(rows["location"]).max()
-    silent = [name for name in latest.index[~(latest >= latest.max() - SILENCE)] if "," not in name]
+    recent = latest >= latest.max() - dt.timedelta(LONGEST_SILENCE_DAYS)
+    silent = [name for name in latest.index[~recent] if "," not in name]
     if silent:
         source.sheet.note(f"hubcore.yml skips locations that have stopped reporting: {listing(silent)}.")
-        line = f"    where: {json.dumps('location!=' + ','.join(silent), ensure_ascii=False)}  # no recent data\n"
+        condition = json.dumps("location!=" + ",".join(silent), ensure_ascii=False)
+        line = f"    where: {condition}  # no recent data\n"
         template = re.sub(r"    plugin: \w+\n", lambda plugin: plugin[0] + line, template)
     return template.encode()
 

@@ -54,9 +54,8 @@ def test_a_location_that_stopped_reporting_is_kept_but_not_forecast(tmp_path):
     rows.to_csv(tmp_path / "cases.csv", index=False)
     hub = hubcore.init(tmp_path / "new", tmp_path / "cases.csv").path
     assert set(hubcore.forecast(hub, "hub-baseline")["status"]) == {"written"}
-    assert "02" in set(hubcore.read_observations(hub)["location"]) - set(
-        hubcore.read_forecasts(hub)["location"]
-    )
+    assert "02" in hubcore.read_observations(hub).columns
+    assert set(hubcore.read_forecasts(hub)["location"]) == {"01", "03", "04"}
 
 
 def test_monthly_data_are_refused(cli, tmp_path):
