@@ -1,4 +1,4 @@
-"""Take a signal from a request, on the signal's own dates."""
+"""Take the target or a signal from a request, unless it has long been silent."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import hubcore
+
+from ._series import with_gaps_marked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +32,21 @@ class Dated:
 
 def day_numbers(dates: pd.Index) -> np.ndarray:
     return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def usable_reports(request: hubcore.ForecastRequest) -> tuple[np.ndarray, int]:
+    """The series with its gaps marked, up to its last usable report, and the steps since that report."""
+    values = with_gaps_marked(request.series.to_numpy())
+    known = np.flatnonzero(~np.isnan(values))
+    if not len(known):
+        raise hubcore.Refusal("every report is negative")
+    silent_steps = len(values) - 1 - int(known[-1])
+    if silent_steps * request.step_days > LONGEST_SILENCE_DAYS:
+        raise hubcore.Refusal(
+            f"the reports drop to zero after {request.history.index[known[-1]]:%Y-%m-%d} and stay there, "
+            "as if reporting had stopped"
+        )
+    return values[: known[-1] + 1], silent_steps
 
 
 def recent_signal(request: hubcore.ForecastRequest, name: str) -> Dated | None:

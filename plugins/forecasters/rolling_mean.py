@@ -8,7 +8,8 @@ import numpy as np
 import hubcore
 
 from ._past_errors import ERROR_DAYS, quantiles_from_past_errors
-from ._series import trailing_mean, with_gaps_marked
+from ._series import trailing_mean
+from ._signals import usable_reports
 
 
 def rolling_mean(
@@ -17,15 +18,12 @@ def rolling_mean(
     window: Annotated[int, hubcore.Option("Days to average; whole weeks on a weekly hub.", minimum=1)] = 7,
 ) -> hubcore.Quantiles:
     """The mean of the last days, held flat, with intervals from its past errors."""
-    observed = with_gaps_marked(request.series.to_numpy())
+    observed, silent_steps = usable_reports(request)
     means = trailing_mean(observed, -(-window // request.step_days))
-    known = np.flatnonzero(~np.isnan(means))
-    if not len(known):
-        raise hubcore.Refusal("every report is negative")
-    means[-1] = means[known[-1]]  # the whole last window may be a gap
     recent = slice(-ERROR_DAYS // request.step_days, None)
-    predicted = np.repeat(means[recent, None], request.steps, axis=1)
-    return hubcore.Quantiles(quantiles_from_past_errors(observed[recent], predicted, request.levels))
+    predicted = np.repeat(means[recent, None], silent_steps + request.steps, axis=1)
+    quantiles = quantiles_from_past_errors(observed[recent], predicted, request.levels)
+    return hubcore.Quantiles(quantiles[silent_steps:])
 
 
 @hubcore.hookimpl

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from statsmodels.nonparametric.smoothers_lowess import lowess as statsmodels_lowess
 
+import hubcore
 from hubcore_plugins.forecasters.covidnearterm import covidnearterm
 from hubcore_plugins.forecasters.covidnearterm.lowess import lowess
 from hubcore_plugins.forecasters.covidnearterm.model import fit
@@ -69,6 +70,11 @@ def test_a_small_county_with_true_zeros_keeps_some_chance_of_patients():
         request_for([0] * 30 + [1, 1, 2, 1] + [0] * 30 + [1, 1] + [0] * 20, steps=28)
     ).values
     assert np.median(paths[:, -1]) < 0.1 < np.quantile(paths[:, -1], 0.95) < 5
+
+
+def test_a_backlog_that_would_explode_the_paths_is_refused():
+    with pytest.raises(hubcore.Refusal, match="explodes"):
+        covidnearterm(request_for([3, 4, 2] * 20 + [1, 90, 5], steps=28), shrinkage=0.9)
 
 
 @needs_shared

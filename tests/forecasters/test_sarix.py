@@ -113,7 +113,7 @@ def test_an_impossible_order_is_named(order):
 
 
 def test_an_explosive_fit_is_refused():
-    with pytest.raises(hubcore.Refusal, match="its paths explode"):
+    with pytest.raises(hubcore.Refusal, match="explodes"):
         sarix(request_for(1.5 ** np.arange(30), steps=28), order=(1, 0, 0, 0))
 
 

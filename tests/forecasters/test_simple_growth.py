@@ -101,6 +101,15 @@ def test_backlogs_gaps_and_corrections_in_cases_do_not_read_as_a_trend(cases):
     np.testing.assert_allclose(median([500] * 60, cases=frame(cases)), 500, rtol=0.01)
 
 
+def test_a_sudden_jump_counts_as_growth_only_without_confirmation():
+    cases = frame([1000] * 60 + [5000, 1000])
+    assert (
+        median([500] * 60, cases=cases)[-1]
+        < 800
+        < median([500] * 60, options={"confirm_days": 0}, cases=cases)[-1]
+    )
+
+
 def test_intervals_cover_what_follows():
     rng = np.random.default_rng(5)
     series = rng.poisson(300 * np.exp(rng.normal(0, 0.02, 700).cumsum()))

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from typing import Annotated
 
+import numpy as np
+
 import hubcore
 
-from .._series import with_gaps_marked
+from .._explosions import bounded
+from .._signals import usable_reports
 from .model import Weighting, fit, simulate
 
 
@@ -29,10 +32,12 @@ def covidnearterm(
     paths: Annotated[int, hubcore.Option("Sample paths to draw.", minimum=1, maximum=100_000)] = 1000,
 ) -> hubcore.Paths:
     """Olshen et al.'s autoregression on smoothed day-to-day ratios, made for a hospital census."""
-    values = with_gaps_marked(request.series.to_numpy())
+    values, silent_steps = usable_reports(request)
     fitted = fit(values, -(-window // request.step_days), weighting, shrinkage)
-    drawn = simulate(fitted, fitted.silent_steps + request.steps, paths, request.rng)
-    return hubcore.Paths(drawn[:, fitted.silent_steps :])
+    drawn = simulate(fitted, silent_steps + request.steps, paths, request.rng)
+    return hubcore.Paths(
+        bounded(drawn[:, silent_steps:], np.nanmax(values), "it suits a smooth series, such as a census")
+    )
 
 
 @hubcore.hookimpl

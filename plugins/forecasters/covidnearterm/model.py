@@ -25,8 +25,8 @@ class Fit:
 
     Attributes
     ----------
-    level, silent_steps
-        The last usable report, and the steps from it to the end of the series.
+    level
+        The last report.
     ratios, weights
         The last window of raw ratios, oldest first, and their weights.
     spread
@@ -36,7 +36,6 @@ class Fit:
     """
 
     level: float
-    silent_steps: int
     ratios: np.ndarray
     weights: np.ndarray
     weighting: Weighting
@@ -54,8 +53,7 @@ def fit(values: np.ndarray, window: int, weighting: Weighting, shrinkage: float 
         raise hubcore.Refusal(
             f"it needs {_FEWEST_PAIRS} pairs of reports in a row, and there are {paired.sum()}"
         )
-    end = np.flatnonzero(known)[-1] + 1
-    filled, paired = interpolated(values[:end]), paired[: end - 1]
+    filled = interpolated(values)
     before, after = filled[:-1], filled[1:]
 
     # Eq. (2). A gap carries the trend across it but adds no error; a step up from zero has no ratio.
@@ -72,7 +70,6 @@ def fit(values: np.ndarray, window: int, weighting: Weighting, shrinkage: float 
     knots, variances = _variances(after[paired], (change - (1 - shrinkage) * trend) ** 2)
     return Fit(
         level=float(filled[-1]),
-        silent_steps=len(values) - int(end),
         ratios=padded[-window:],
         weights=weights,
         weighting=weighting,
@@ -99,7 +96,7 @@ def _variances(levels: np.ndarray, squared_errors: np.ndarray) -> tuple[np.ndarr
 
 
 def simulate(fitted: Fit, steps: int, paths: int, rng: np.random.Generator) -> np.ndarray:
-    """Paths (paths, steps) after the last usable report: a random trend plus accumulated errors."""
+    """Paths (paths, steps) after the last report: a random trend plus accumulated errors."""
     ratios = fitted.shrinkage + (1 - fitted.shrinkage) * _smoothed_ratios(fitted, steps, paths, rng)
     trend = fitted.level * np.cumprod(np.clip(ratios, 0.0, _FASTEST_GROWTH), axis=0)
     errors = np.sqrt(np.interp(trend, fitted.knots, fitted.variances)) * rng.standard_normal((steps, paths))

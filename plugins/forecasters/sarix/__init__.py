@@ -8,6 +8,7 @@ import numpy as np
 
 import hubcore
 
+from .._explosions import bounded
 from .._series import untransformed
 from .model import Order, sample_paths
 from .preprocessing import model_inputs
@@ -15,8 +16,6 @@ from .preprocessing import model_inputs
 _SEASONS = {1: 7, 7: 52}  # by the days in a step
 _DEFAULT_ORDERS = {1: (1, 1, 1, 0), 7: (2, 1, 0, 0)}
 _MOST_LAGS = 28
-_CEILING = 100  # times the highest report
-_MOST_EXPLOSIVE = 0.025  # the share of paths that can pass the ceiling unseen by a 95% interval
 
 
 def sarix(
@@ -45,17 +44,8 @@ def sarix(
         roots = sample_paths(series, chosen, silent_steps + request.steps, paths, request.rng)[
             :, silent_steps:
         ]
-    return hubcore.Paths(untransformed(_bounded(roots, series[-1].max()), "fourth_root"))
-
-
-def _bounded(roots: np.ndarray, highest: float) -> np.ndarray:
-    """Nothing in the model keeps a draw stationary. Cap the odd explosive path, and refuse many."""
-    ceiling = highest * _CEILING**0.25
-    if (~(roots <= ceiling)).any(axis=1).mean() > _MOST_EXPLOSIVE:
-        raise hubcore.Refusal(
-            f"its paths explode, past {_CEILING} times the highest report; try a lower order, or d = 1"
-        )
-    return np.fmin(roots, ceiling)
+    drawn = untransformed(roots, "fourth_root")
+    return hubcore.Paths(bounded(drawn, series[-1].max() ** 4, "try a lower order, or d = 1"))
 
 
 def _checked_order(order: tuple[int, int, int, int], season: int) -> Order:

@@ -6,15 +6,16 @@ import numpy as np
 
 import hubcore
 
-from .._series import interpolated, trailing_mean, transformed, with_backlogs_spread, with_gaps_marked
-from .._signals import WEEK, Dated, day_numbers, required_signal
+from .._series import interpolated, trailing_mean, transformed, with_backlogs_spread
+from .._signals import WEEK, Dated, day_numbers, required_signal, usable_reports
 
 
 def model_inputs(
     request: hubcore.ForecastRequest, indicator: str | None, smooth: bool, start: dt.date | None
 ) -> tuple[np.ndarray, int]:
     """Fourth roots (signals, dates) with the target last, and the steps since its last usable report."""
-    days, target = day_numbers(request.history.index), with_gaps_marked(request.series.to_numpy())
+    target, silent_steps = usable_reports(request)
+    days = day_numbers(request.history.index)[: len(target)]
     first_day = days[0] if start is None else np.datetime64(start, "D").astype(np.int64)
     leading = []
     if indicator is not None:
@@ -23,10 +24,10 @@ def model_inputs(
     usable = np.flatnonzero(~np.isnan(target) & (days >= first_day))
     if not len(usable):
         raise hubcore.Refusal(f"there is no usable report from {first_day.astype('datetime64[D]')} on")
-    span = slice(usable[0], usable[-1] + 1)
+    span = slice(usable[0], None)
     series = [np.interp(days[span], signal.days, signal.values) for signal in leading]
     series.append(interpolated(target[span]))
-    return np.array([_fourth_root(values) for values in series]), len(target) - span.stop
+    return np.array([_fourth_root(values) for values in series]), silent_steps
 
 
 def corrected_indicator(signal: Dated, smooth: bool) -> Dated:

@@ -7,12 +7,13 @@ import numpy as np
 
 import hubcore
 
+from .._explosions import bounded
 from .._past_errors import ERROR_DAYS, quantiles_from_past_errors
-from .._series import trailing_mean, untransformed, with_gaps_marked
-from .._signals import WEEK, Dated, day_numbers, recent_signal, required_signal
+from .._series import trailing_mean, untransformed
+from .._signals import WEEK, Dated, day_numbers, recent_signal, required_signal, usable_reports
 from .hospital import implied_admissions, projected_cases, projected_census
 from .inputs import cases_from_signal, cases_from_target, latest_r, on_calendar
-from .reproduction import estimated_r, generation_weights, growth_rate
+from .reproduction import confirmed, estimated_r, generation_weights, growth_rate
 
 _FEWEST_DAYS = 14
 _FEWEST_REPORTS = 3
@@ -33,6 +34,12 @@ def simple_growth(
     r_effective: Annotated[
         str | None, hubcore.Option("A signal of R-effective. Default: estimate it from cases.", signal=True)
     ] = None,
+    confirm_days: Annotated[
+        int,
+        hubcore.Option(
+            "Estimated growth counts only as far as it held this long ago too.", minimum=0, maximum=60
+        ),
+    ] = 7,
     severity: Annotated[
         float | None,
         hubcore.Option("The share of cases admitted. Default: as in the last window.", minimum=0, maximum=1),
@@ -51,12 +58,11 @@ def simple_growth(
 ) -> hubcore.Quantiles:
     """Cases grow at the rate that R-effective implies; a fixed share is admitted and stays a fixed time."""
     step = request.step_days
-    observed = with_gaps_marked(request.series.to_numpy())
-    known = np.flatnonzero(~np.isnan(observed))
-    if len(known) < (needed := max(_FEWEST_REPORTS, _FEWEST_DAYS // step)):
-        raise hubcore.Refusal(f"it needs {needed} usable reports, and there are {len(known)}")
-    silent_steps = len(observed) - 1 - known[-1]
-    observed, days = observed[: known[-1] + 1], day_numbers(request.history.index)[: known[-1] + 1]
+    observed, silent_steps = usable_reports(request)
+    reports = np.count_nonzero(~np.isnan(observed))
+    if reports < (needed := max(_FEWEST_REPORTS, _FEWEST_DAYS // step)):
+        raise hubcore.Refusal(f"it needs {needed} usable reports, and there are {reports}")
+    days = day_numbers(request.history.index)[: len(observed)]
     calendar = np.arange(days[0], days[-1] + 1)
     summed_days = step if measure == "admissions" else 1  # a weekly census is still one day's count
     target = on_calendar(Dated(days, observed / summed_days), calendar)
@@ -72,7 +78,7 @@ def simple_growth(
     with_prior = leading.values + _PRIOR_CASES * _smallest_unit(observed)
 
     weights = generation_weights(generation_days, generation_sd_days)
-    reproduction = estimated_r(with_prior, weights)
+    reproduction = confirmed(estimated_r(with_prior, weights), confirm_days)
     if r_effective is not None:
         reported = latest_r(required_signal(request, r_effective), calendar)
         reproduction = np.where(np.isnan(reported), reproduction, reported)
@@ -92,6 +98,7 @@ def simple_growth(
         daily = projected_census(target[origins], daily, stay_days)
 
     predicted = untransformed(summed_days * daily[:, step - 1 :: step], "none")
+    predicted[-1:] = bounded(predicted[-1:], max(np.nanmax(target) * summed_days, 1.0), "look for a backlog")
     predicted[np.isnan(observed)] = np.nan  # a filled gap has seen the report after it
     return hubcore.Quantiles(quantiles_from_past_errors(observed, predicted, request.levels)[silent_steps:])
 

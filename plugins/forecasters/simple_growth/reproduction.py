@@ -24,6 +24,12 @@ def estimated_r(cases: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return cases / np.convolve(earlier, weights, mode="valid")
 
 
+def confirmed(r_effective: np.ndarray, days: int) -> np.ndarray:
+    """R above 1 only as far as it held ``days`` earlier too, so that one backlog is not taken for a wave."""
+    earlier = r_effective[np.maximum(np.arange(len(r_effective)) - days, 0)]
+    return np.minimum(r_effective, np.maximum(earlier, 1.0))
+
+
 def growth_rate(r_effective: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The rate r that solves 1 / R = Σ w[s] exp(−r s), within ±0.2 a day."""
     r_at_rates = 1 / (np.exp(-np.outer(_RATES, np.arange(1, len(weights) + 1))) @ weights)
