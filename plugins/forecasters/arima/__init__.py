@@ -29,7 +29,7 @@ def arima(
         Order | None,
         hubcore.Option("Fit [p,d,q] or [p,d,q,P,D,Q] through statsmodels, and search for no other order."),
     ] = None,
-    draws: Annotated[
+    paths: Annotated[
         int | None,
         hubcore.Option(
             "Give this many sample paths in place of exact quantiles.", minimum=1, maximum=100_000
@@ -49,9 +49,9 @@ def arima(
         from .search import auto_arima
 
         forecast = auto_arima(interpolated(values), season, steps)
-    if draws:
-        paths = forecast.paths(request.rng.standard_normal((steps, draws)))
-        return hubcore.Paths(untransformed(paths[-request.steps :].T, transform))
+    if paths:
+        drawn = forecast.paths(request.rng.standard_normal((steps, paths)))
+        return hubcore.Paths(untransformed(drawn[-request.steps :].T, transform))
     return hubcore.Quantiles(untransformed(forecast.quantiles(request.levels)[-request.steps :], transform))
 
 

@@ -24,18 +24,19 @@ def fixed_arima(values: np.ndarray, order: Sequence[int], season: int, steps: in
     if len(reports) < needed:
         raise hubcore.Refusal(f"order={list(order)} needs {needed} usable reports and has {len(reports)}")
     if np.ptp(reports) == 0:
-        return Gaussian(np.full(steps, reports[0]), np.zeros(steps), 0.0)
+        return Gaussian(np.full(steps, reports[0]), np.zeros(steps), np.ones(steps))
     scale = reports.std()  # the optimiser and the diffuse start of the filter assume a modest scale
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about starting values; the result is checked below
         try:
             model = ARIMA(values / scale, order=(p, d, q), seasonal_order=seasonal)
             fit = model.fit(method_kwargs={"maxiter": 200}, cov_type="none")
-            mean, response = fit.forecast(steps), fit.impulse_responses(steps - 1)
+            forecast, response = fit.get_forecast(steps), fit.impulse_responses(steps - 1)
+            mean, deviation = forecast.predicted_mean, forecast.se_mean
         except np.linalg.LinAlgError as error:
             raise hubcore.Refusal(
                 f"order={list(order)} cannot be fitted ({error}); try a lower one"
             ) from error
-    if not np.isfinite([*mean, *response, *fit.params]).all():
+    if not np.isfinite([mean, deviation, response]).all():
         raise hubcore.Refusal(f"order={list(order)} cannot be fitted; try a lower one")
-    return Gaussian(scale * mean, np.atleast_1d(response), float(scale * np.sqrt(fit.params[-1])))
+    return Gaussian(scale * mean, scale * deviation, response)

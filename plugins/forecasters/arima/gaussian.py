@@ -10,26 +10,20 @@ _OUTERMOST_LEVEL = 1e-6  # stands for the levels 0 and 1, whose normal quantiles
 
 @dataclass(frozen=True)
 class Gaussian:
-    """The mean at each step ahead, and how the steps respond to independent shocks.
+    """The mean and standard deviation at each step ahead, and how the steps move together.
 
-    Attributes
-    ----------
-    response
-        The effect of a unit shock after 0, 1, 2, ... steps: the ψ weights.
-    deviation
-        The standard deviation of a shock.
+    ``response`` is the effect of a unit shock after 0, 1, 2, ... steps: the ψ weights.
     """
 
     mean: np.ndarray
+    deviation: np.ndarray
     response: np.ndarray
-    deviation: float
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Shape (steps, levels)."""
         inner = np.clip(levels, _OUTERMOST_LEVEL, 1 - _OUTERMOST_LEVEL)
         scores = np.array(list(map(NormalDist().inv_cdf, inner.tolist())))
-        spread = self.deviation * np.sqrt(np.cumsum(self.response**2))
-        return self.mean[:, None] + spread[:, None] * scores
+        return self.mean[:, None] + self.deviation[:, None] * scores
 
     def responses(self) -> np.ndarray:
         """The effect on each step (rows) of a unit shock at each step (columns)."""
@@ -38,4 +32,5 @@ class Gaussian:
 
     def paths(self, shocks: np.ndarray) -> np.ndarray:
         """The paths that standard normal shocks lead to; both have the shape (steps, draws)."""
-        return self.mean[:, None] + self.deviation * self.responses() @ shocks
+        scale = self.deviation / np.sqrt(np.cumsum(self.response**2))
+        return self.mean[:, None] + scale[:, None] * self.responses() @ shocks

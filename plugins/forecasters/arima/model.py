@@ -62,7 +62,11 @@ class Differenced:
         if spare < 1:
             return Fit(math.inf, terms, parameters)
         deviance = kernel.fit(self.changes, parameters, (*terms, self.season), exact, tolerance, _ROOT_MARGIN)
-        return Fit(deviance + 2 * estimated * (1 + (estimated + 1) / spare), terms, parameters)
+        penalty = 2 * estimated * (1 + (estimated + 1) / spare)
+        if terms.constant and self.lags:
+            # A drift pays BIC's price: at AICc's, the ends of a long series of waves pass for a trend.
+            penalty += max(0.0, math.log(len(self.changes)) - 2)
+        return Fit(deviance + penalty, terms, parameters)
 
     def forecast(self, fit: Fit, steps: int) -> Gaussian:
         order = (*fit.terms, self.season)
@@ -73,8 +77,8 @@ class Differenced:
         for done, lag in reversed(list(enumerate(self.lags))):
             mean = _summed(differenced(self.values, self.lags[:done])[-lag:], mean)
             response = _summed(np.zeros(lag), response)
-        freedom = max(1, len(errors) - len(fit.parameters))
-        return Gaussian(mean, response, self.scale * math.sqrt(errors @ errors / freedom))
+        variance = errors @ errors / max(1, len(errors) - len(fit.parameters))
+        return Gaussian(mean, self.scale * np.sqrt(variance * np.cumsum(response**2)), response)
 
 
 def _summed(last: np.ndarray, changes: np.ndarray) -> np.ndarray:

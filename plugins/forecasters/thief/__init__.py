@@ -28,7 +28,7 @@ def thief(
         Literal["quantiles", "paths"],
         hubcore.Option("Reconcile each quantile, as the paper does, or sample paths, which is coherent."),
     ] = "quantiles",
-    draws: Annotated[
+    paths: Annotated[
         int, hubcore.Option("Sample paths to draw with reconcile=paths.", minimum=1, maximum=100_000)
     ] = 1000,
 ) -> hubcore.Quantiles | hubcore.Paths:
@@ -38,9 +38,9 @@ def thief(
     variances = level_variances(forecasts, weights)
     wanted = slice(steps - request.steps, steps)
     if reconcile == "paths":
-        shocks = request.rng.standard_normal((len(forecasts[1].mean), draws))
-        paths = reconciled(joint_paths(forecasts, shocks), variances)
-        return hubcore.Paths(untransformed(paths[wanted].T, transform))
+        shocks = request.rng.standard_normal((len(forecasts[1].mean), paths))
+        drawn = reconciled(joint_paths(forecasts, shocks), variances)
+        return hubcore.Paths(untransformed(drawn[wanted].T, transform))
     base = {span: forecast.quantiles(request.levels) for span, forecast in forecasts.items()}
     return hubcore.Quantiles(untransformed(np.sort(reconciled(base, variances)[wanted]), transform))
 

@@ -39,11 +39,11 @@ def base_forecasts(values: np.ndarray, spans: list[int], steps: int) -> dict[int
 
 def level_variances(forecasts: Mapping[int, Gaussian], weights: Weights) -> dict[int, float]:
     """The error variance by span, up to a factor: the span itself, or that of the one-step errors."""
-    largest = max(forecast.deviation for forecast in forecasts.values())
+    largest = max(forecast.deviation[0] for forecast in forecasts.values())
     if weights == "structural" or largest == 0:
         return {span: float(span) for span in forecasts}
     return {
-        span: max((forecast.deviation / largest) ** 2, _LEAST_VARIANCE_SHARE)
+        span: max((forecast.deviation[0] / largest) ** 2, _LEAST_VARIANCE_SHARE)
         for span, forecast in forecasts.items()
     }
 
