@@ -1,7 +1,7 @@
 """The leaderboards that a hub can have: one for each target, output type and scale with truth."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -11,7 +11,7 @@ from hubcore.evaluation.batch import BatchScorer, Scored
 from hubcore.evaluation.metrics import DEFAULT_METRICS, choose_scorers, truth_for
 from hubcore.evaluation.per_forecast import SCALES, Scores, gap_messages, metric_columns, shared_levels
 from hubcore.evaluation.truth import NUMERIC_TYPES
-from hubcore.hub.config import OutputType, Target
+from hubcore.hub.config import OutputType, Target, cell_text
 from hubcore.hub.hub import Hub
 from hubcore.hub.keys import stack_rows
 from hubcore.hub.matrix import ForecastMatrix
@@ -22,6 +22,7 @@ from hubcore.report.packing import narrow
 
 CALIBRATION = "quantile_coverage"
 INTERVAL_WIDTHS = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98)
+MANY_POINT_MODELS = 0.25  # from this share of the models on, the first view must not lose them
 
 
 class Board:
@@ -53,24 +54,32 @@ class Board:
             metrics = metric_columns(part.table, self._job.scorers)
             self._tables.append(part.table.assign(**{n: narrow(part.table[n].to_numpy()) for n in metrics}))
 
-    def equalise_levels(self) -> bool:
-        """If models use different quantile levels, settle on one set. True if they must be collected anew."""
+    def on_equal_levels(self) -> list["Board"]:
+        """If models use different quantile levels, the empty boards that replace this one."""
         stated, sets = self.hub.settings.score, self._total.level_sets
         if len(sets) < 2:
-            return False
+            return []
         by_size = sorted(sets.items(), key=lambda item: (-len(item[0]), item[0]))
         found = listing((f"{len(own)} ({listing(sorted(models), 3)})" for own, models in by_size), 4)
-        opening = f"Models use different numbers of quantile levels: {found}."
-        rule = stated.levels if "levels" in stated.model_fields_set else "interpolate"
-        if rule == "own":
+        opening = f"Models use different sets of quantile levels: {found}."
+        rules = [stated.levels] if "levels" in stated.model_fields_set else _fair_rules(sets)
+        if rules == ["own"]:
             self.notes.append(f"{opening} Each is scored on its own, so their WIS cannot be compared fairly.")
-            return False
-        levels = shared_levels(self._total, rule, self.kind)
-        how = "scored on the {} that they share" if rule == "common" else "interpolated to the same {} levels"
-        self.notes.append(f"{opening} To compare them fairly, all are {how.format(len(levels))}.")
-        self._job, self.level_rule = replace(self._job, levels=levels), rule
-        self._total, self._tables = Scored(), []
-        return True
+            return []
+        return [self._on_levels(rule, opening) for rule in rules]
+
+    def _on_levels(self, rule: str, opening: str) -> "Board":
+        board, levels = (
+            Board(self.hub, self.target, self.kind, self.scale),
+            shared_levels(self._total, rule, self.kind),
+        )
+        board._job, board.level_rule = replace(board._job, levels=levels), rule
+        how = {
+            "common": f"scored only at the levels that they share ({listing(map(cell_text, levels), 9)})",
+            "interpolate": f"interpolated to the same {len(levels)} levels",
+        }
+        board.notes.append(f"{opening} To compare them fairly, all are {how[rule]}.")
+        return board
 
     def take_scores(self) -> Scores | None:
         """The scores, if there are any. The board lets go of them, so that memory holds one copy."""
@@ -106,6 +115,15 @@ def plan_boards(hub: Hub) -> list[Board]:
     return sorted(
         boards, key=lambda b: (b.target != first, kinds.index(b.kind.name), b.scale != stated.scale)
     )
+
+
+def _fair_rules(sets: Mapping[tuple[float, ...], set[str]]) -> list[str]:
+    """Interpolation keeps the most of each forecast, but loses those of one level, so add a second rule."""
+    points = {model for own, models in sets.items() if len(own) == 1 for model in models}
+    if not points or not set.intersection(*map(set, sets)):
+        return ["interpolate"]
+    many = len(points) >= MANY_POINT_MODELS * len(set().union(*sets.values()))
+    return ["common", "interpolate"] if many else ["interpolate", "common"]
 
 
 def _conditions(hub: Hub, target: Target) -> list[Condition]:

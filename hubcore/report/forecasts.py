@@ -13,6 +13,7 @@ from hubcore.hub.config import OutputType, Target, cell_text
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.keys import dense_groups, group_codes, stack_rows
 from hubcore.hub.matrix import ForecastMatrix, as_number
+from hubcore.hub.signals import read_locations
 from hubcore.hub.target_data import target_series
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.report.folder import Draft
@@ -21,7 +22,9 @@ from hubcore.report.places import place_names
 
 # Where a model gives a task in several output types, the first of these is drawn.
 PREFERENCE = ("quantile", "sample", "median", "mean", "pmf", "cdf")
-USUAL_TAILS = (0.025, 0.25)
+USUAL_LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
+_BAND_COLUMNS = ("outerLow", "innerLow", "centre", "innerHigh", "outerHigh", "outerTail", "innerTail")
+_NO_REPORTS = pd.DataFrame({"series": np.zeros(0, dtype=int)})
 
 
 class Outlook:
@@ -33,7 +36,6 @@ class Outlook:
         self.kinds: Sequence[OutputType] = [offered[name] for name in PREFERENCE if name in offered]
         self._columns = TaskColumns.of(hub, target)
         self._round_of = {file.path: file.round_id for file in files}
-        self._levels = _band_levels(offered.get("quantile"))
         roles = hub.roles
         timing = {roles.reference_date, roles.horizon, roles.target_end_date, roles.location, *target.keys}
         timing |= {spec.id_column for spec in hub.config.rounds}
@@ -46,11 +48,12 @@ class Outlook:
     def collect(self, kind: OutputType, matrix: ForecastMatrix) -> None:
         keys, truth = matrix.keys, truth_for(self.hub, self.target, kind.name)
         if kind.name in NUMERIC_TYPES:
-            form, values, observed = "bands", self._bands(kind, matrix), truth.values(keys)
+            form, values, observed = "bands", _bands(kind, matrix), truth.values(keys)
         else:
             listed = len(_listed_ids(kind))
             happened = truth.outcomes(keys, matrix.ids[:listed]) == 1
-            form, values = kind.name, matrix.values[:, :listed]
+            form = kind.name
+            values = {f"value{at}": own for at, own in enumerate(narrow(matrix.values[:, :listed]).T)}
             observed = np.where(happened.any(axis=1), happened.argmax(axis=1), np.nan)
         horizons = self._columns.horizons(keys)
         part = {
@@ -61,23 +64,9 @@ class Outlook:
             "horizon": np.nan if horizons is None else horizons.to_numpy(dtype="f4", na_value=np.nan),
             "source": np.int8(PREFERENCE.index(kind.name)),
             "observed": narrow(observed),
-            **{f"value{at}": column for at, column in enumerate(narrow(values).T)},
+            **values,
         }
         self._parts.setdefault(form, []).append(pd.DataFrame(part))
-
-    def _bands(self, kind: OutputType, matrix: ForecastMatrix) -> np.ndarray:
-        """(forecasts, 5): two lower bounds, the centre and two upper bounds. Nothing is made up."""
-        bands = np.full((len(matrix.values), len(self._levels)), np.nan)
-        if kind.name == "quantile":
-            at = pd.Index(matrix.ids).get_indexer(self._levels)
-            bands[:, at >= 0] = matrix.values[:, at[at >= 0]]
-        elif kind.name == "sample":
-            for rows, present in dense_groups(matrix.values):
-                with np.errstate(invalid="ignore"):
-                    bands[rows] = np.quantile(matrix.values[rows][:, present], self._levels, axis=1).T
-        else:
-            bands[:, 2] = matrix.values[:, 0]
-        return bands
 
     def _series_codes(self, keys: pd.DataFrame) -> np.ndarray:
         groups, first = group_codes(keys, self._series_ids)
@@ -104,16 +93,13 @@ class Outlook:
         in_time = self.target.is_step_ahead and (table["end"] != NO_DATE).all()
         rounds, models = (table[column].array for column in ("round", "model"))
         table = table.assign(round=rounds.codes, model=models.codes)
-        sizes = reports.groupby("series")["value"].max() if len(reports) else table["series"].value_counts()
         index = {
             "form": form if form != "bands" else "fan" if in_time else "intervals",
-            "ids": self._levels
-            if form == "bands"
-            else _listed_ids(self.hub.config.output_types(self.target)[form]),
+            "ids": [] if form == "bands" else _listed_ids(self.hub.config.output_types(self.target)[form]),
             "models": models.categories.tolist(),
             "rounds": [[round_id, deadlines[round_id]] for round_id in rounds.categories],
             "series": self._series_names(),
-            "largest": int(sizes.fillna(0).idxmax()),
+            "largest": self._largest_series(reports),
             "seriesPerFile": per_file,
             "versioned": versioned,
         }
@@ -152,6 +138,14 @@ class Outlook:
         days = {name: day_numbers(log.get(name), len(log)) for name in ("date", "as_of")}
         return log[["series", "value"]].assign(**days), vintages.versioned
 
+    def _largest_series(self, reports: pd.DataFrame) -> int:
+        """The series to show first: that of the most people, or else of the highest observation."""
+        people = read_locations(self.hub).get("population", pd.Series(dtype=float))
+        sizes = people.reindex([key[0] if key else None for key in self._series]).reset_index(drop=True)
+        if sizes.isna().any() and len(reports):
+            sizes = reports.groupby("series")["value"].max()
+        return int(sizes.fillna(0).idxmax())
+
     def _series_names(self) -> list[tuple[str, str]]:
         """A key and a name for each series. The key of a plain location is its code."""
         names = place_names(self.hub, (key[0] for key in self._series if key and key[0] is not None))
@@ -162,16 +156,35 @@ class Outlook:
         ]
 
 
-_NO_REPORTS = pd.DataFrame({"series": np.zeros(0, dtype=int)})
-
-
 def _listed_ids(kind: OutputType) -> list[str]:
     return [label for label in kind.ids.all if label is not None]
 
 
-def _band_levels(quantiles: OutputType | None) -> list[float]:
-    """The 95% and 50% intervals and the median, or the nearest central intervals that the hub asks for."""
-    listed = set() if quantiles is None else set(map(as_number, quantiles.ids.all))
-    tails = sorted(level for level in listed if level < 0.5 and as_number(str(1 - level)) in listed)
-    outer, inner = (min(tails or USUAL_TAILS, key=lambda own: abs(own - usual)) for usual in USUAL_TAILS)
-    return [outer, inner, 0.5, as_number(str(1 - inner)), as_number(str(1 - outer))]
+def _bands(kind: OutputType, matrix: ForecastMatrix) -> dict[str, np.ndarray]:
+    """The centre and two central intervals of each forecast, NaN where it has none. Nothing is made up."""
+    bands = np.full((len(matrix.values), len(_BAND_COLUMNS)), np.nan)
+    for rows, present in dense_groups(matrix.values):
+        values = matrix.values[rows][:, present]
+        if kind.name == "quantile":
+            own = pd.Index(matrix.ids[present])
+            levels = _band_levels(own.tolist())
+            found = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)[:, own.get_indexer(levels)]
+        elif kind.name == "sample":
+            levels = USUAL_LEVELS
+            with np.errstate(invalid="ignore"):
+                found = np.quantile(values, levels, axis=1).T
+        else:
+            bands[rows, _BAND_COLUMNS.index("centre")] = values[:, 0]
+            continue
+        bands[rows, : len(levels)], bands[rows, len(levels) :] = found, levels[:2]
+    return dict(zip(_BAND_COLUMNS, narrow(bands).T, strict=True))
+
+
+def _band_levels(given: list[float]) -> list[float]:
+    """The usual levels, or the nearest central intervals among the given ones; NaN for a missing one."""
+    mirror = {low: high for low in given if low < 0.5 and (high := as_number(str(1 - low))) in given}
+    outer, inner = (
+        min(mirror, key=lambda low: round(abs(low - usual), 6), default=np.nan) for usual in USUAL_LEVELS[:2]
+    )
+    outer = np.nan if outer == inner else outer
+    return [outer, inner, 0.5, mirror.get(inner, np.nan), mirror.get(outer, np.nan)]

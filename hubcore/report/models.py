@@ -70,7 +70,7 @@ def describe_ensembles(hub: Hub, files: Sequence[SubmissionFile]) -> list[dict[s
 
 
 def _round(round_id: str, made: Mapping[str, Any]) -> dict[str, Any]:
-    """Members' shares of the weight, averaged over the task ids that weights vary by; equal if none is kept."""
+    """Members' shares of the weight, averaged over the task ids that it varies by; equal if none is kept."""
     weights, varies_by = pd.Series(1.0, index=list(made["members"])), []
     if made.get("weights"):
         table = pd.DataFrame(made["weights"])

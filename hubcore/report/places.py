@@ -10,7 +10,7 @@ _NAME_COLUMNS = ("location_name", "name", "county", "state_name", "state")
 
 
 def place_names(hub: Hub, codes: Iterable[str]) -> dict[str, str]:
-    """Each code's name in ``locations.csv``, or else the code. A name that several share gets the code too."""
+    """Each code's name in ``locations.csv``, or else the code. A shared name gets the code too."""
     facts = read_locations(hub)
     column = next((name for name in _NAME_COLUMNS if name in facts), None)
     known = {} if column is None else facts[column].dropna().astype(str).to_dict()

@@ -39,7 +39,6 @@ def write_board(draft: Draft, name: str, board: Board) -> dict[str, Any] | None:
         "metricsStated": not set(board.shown) <= set(DEFAULT_METRICS[board.kind.name]),
         "levels": [column.removeprefix(f"{CALIBRATION}_") for column in _calibration_columns(scores)],
         "intervalWidths": [own for own in INTERVAL_WIDTHS if f"interval_coverage_{own}" in scores.metrics],
-        "levelRule": board.level_rule,
         "where": [condition.text for condition in board.conditions],
         "notes": board.notes,
         "periods": list(totals.periods),
@@ -57,7 +56,13 @@ def write_board(draft: Draft, name: str, board: Board) -> dict[str, Any] | None:
         for number, period in enumerate([None, *totals.periods]):
             skills = totals.skill_by_place(places, period, base)
             draft.add_data(f"{name}-places-{number}", {"skills": pack({"value": skills.ravel()})})
-    return {"file": name, "target": board.target.id, "type": board.kind.name, "scale": board.scale}
+    return {
+        "file": name,
+        "target": board.target.id,
+        "type": board.kind.name,
+        "scale": board.scale,
+        "levels": board.level_rule,
+    }
 
 
 def _comparable_metric(scores: Scores) -> str | None:

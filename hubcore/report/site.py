@@ -99,8 +99,10 @@ def _write_data(hub: _NotingHub, draft: Draft) -> dict[str, Any]:
     boards = plan_boards(hub)
     outlooks = [Outlook(hub, target, files) for target in hub.config.targets.values()]
     places = survey(hub, files, [*boards, *outlooks])
-    if unequal := [board for board in boards if board.equalise_levels()]:
-        survey(hub, files, unequal)
+    replacements = [board.on_equal_levels() for board in boards]
+    boards = [own for board, new in zip(boards, replacements, strict=True) for own in new or [board]]
+    if any(replacements):
+        survey(hub, files, [board for new in replacements for board in new])
     deadlines = {round_id: _deadline(hub, round_id) for round_id in sorted({f.round_id for f in files})}
     drawn = [outlook.write(draft, f"forecasts-{n}", deadlines) for n, outlook in enumerate(outlooks)]
     scored = [write_board(draft, f"scores-{n}", board) for n, board in enumerate(boards)]

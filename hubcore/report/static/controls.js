@@ -13,19 +13,23 @@ function choice(name, label, options, preferred) {
 function showControls(choices) {
   const bar = document.getElementById("controls");
   const existing = new Map([...bar.children].map((field) => [field.signature, field]));
-  const fields = choices.filter((own) => own.options.length > 1).map((own) => {
-    const signature = JSON.stringify([own.name, own.label, own.options, own.stepped]);
-    const field = existing.get(signature) ?? Object.assign(controlField(own), { signature });
-    const at = own.options.findIndex(([value]) => value === own.value);
-    field.querySelector("select").selectedIndex = at;
-    for (const slider of field.querySelectorAll("input")) {
-      slider.value = at;
-      slider.setAttribute("aria-valuetext", own.options[at][1]);
-    }
-    return field;
-  });
+  const fields = choices
+    .filter((own) => own.options.length > 1)
+    .map((own) => {
+      const signature = JSON.stringify([own.name, own.label, own.options, own.stepped]);
+      const field = existing.get(signature) ?? Object.assign(controlField(own), { signature });
+      const at = own.options.findIndex(([value]) => value === own.value);
+      field.querySelector("select").selectedIndex = at;
+      for (const slider of field.querySelectorAll("input")) {
+        slider.value = at;
+        slider.setAttribute("aria-valuetext", own.options[at][1]);
+      }
+      return field;
+    });
   for (const field of existing.values()) if (!fields.includes(field)) field.remove();
-  fields.forEach((field, at) => bar.children[at] === field || bar.insertBefore(field, bar.children[at] ?? null));
+  fields.forEach(
+    (field, at) => bar.children[at] === field || bar.insertBefore(field, bar.children[at] ?? null),
+  );
 }
 
 function controlField({ name, label, options, stepped }) {
@@ -57,13 +61,22 @@ function controlField({ name, label, options, stepped }) {
 function modelPicker(models, preferred) {
   const named = currentChoices().getAll("model");
   const usable = named.length > 0 && (named.some((id) => models.includes(id)) || named.every((id) => !id));
-  const slots = (usable ? named : preferred).slice(0, MOST_MODELS).map((id) => (models.includes(id) ? id : ""));
-  const picked = slots.map((id, slot) => ({ id, colour: COLOURS[slot], symbol: SYMBOLS[slot] })).filter(({ id }) => id);
+  const slots = (usable ? named : preferred)
+    .slice(0, MOST_MODELS)
+    .map((id) => (models.includes(id) ? id : ""));
+  const picked = slots
+    .map((id, slot) => ({ id, colour: COLOURS[slot], symbol: SYMBOLS[slot] }))
+    .filter(({ id }) => id);
   const put = (slot, id) => choose({ model: Object.assign([...slots], { [slot]: id }) });
   const chips = picked.map(({ id, colour }) =>
     h(
       "button",
-      { class: "chip", id: `chip-${id}`, "aria-label": `Remove ${id}`, onclick: () => put(slots.indexOf(id), "") },
+      {
+        class: "chip",
+        id: `chip-${id}`,
+        "aria-label": `Remove ${id}`,
+        onclick: () => put(slots.indexOf(id), ""),
+      },
       h("span", { class: "swatch", style: `color:${colour}` }, GLYPHS[slots.indexOf(id)]),
       id,
       h("span", { class: "cross" }, "×"),
@@ -73,16 +86,33 @@ function modelPicker(models, preferred) {
   const full = picked.length === MOST_MODELS;
   const adder = h(
     "select",
-    { id: "add-model", "aria-label": "Add a model", disabled: full, onchange: () => put([...slots, ""].indexOf(""), adder.value) },
+    {
+      id: "add-model",
+      "aria-label": "Add a model",
+      disabled: full,
+      onchange: () => put([...slots, ""].indexOf(""), adder.value),
+    },
     h("option", { value: "" }, full ? "Remove one to add another" : "Add a model…"),
     others.map((id) => h("option", { value: id }, id)),
   );
-  return { picked, legend: h("div", { class: "picker", role: "group", "aria-label": "Models" }, chips, others.length > 0 && adder) };
+  return {
+    picked,
+    legend: h(
+      "div",
+      { class: "picker", role: "group", "aria-label": "Models" },
+      chips,
+      others.length > 0 && adder,
+    ),
+  };
 }
 
 function targetChoice(entries) {
   const ids = distinct(entries.map((entry) => entry.target));
-  return choice("target", "Target", ids.map((id) => [id, id]));
+  return choice(
+    "target",
+    "Target",
+    ids.map((id) => [id, id]),
+  );
 }
 
 function targetTitle(contents, id) {

@@ -24,7 +24,11 @@ function runScript(name) {
 
 /** The content of a file, with its packed tables as columns of typed arrays. */
 function load(name) {
-  if (!loading.has(name)) loading.set(name, runScript(name).then(() => unpackAll(received.get(name) ?? {})));
+  if (!loading.has(name))
+    loading.set(
+      name,
+      runScript(name).then(() => unpackAll(received.get(name) ?? {})),
+    );
   return loading.get(name);
 }
 
@@ -87,5 +91,8 @@ function ascending(a, b) {
 /** The smallest and the largest finite value. Spreading a long array into Math.min would overflow the stack. */
 function extent(values) {
   const finite = values.filter(Number.isFinite);
-  return [finite.reduce((a, b) => Math.min(a, b), Infinity), finite.reduce((a, b) => Math.max(a, b), -Infinity)];
+  return [
+    finite.reduce((a, b) => Math.min(a, b), Infinity),
+    finite.reduce((a, b) => Math.max(a, b), -Infinity),
+  ];
 }

@@ -2,6 +2,7 @@
 "use strict";
 
 const DAY_MILLISECONDS = 86400000;
+const intlFormats = new Map();
 
 function h(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
@@ -20,7 +21,13 @@ function present(children) {
 }
 
 function card(title, lead, ...children) {
-  return h("section", { class: "card" }, h("h2", {}, title), lead && h("p", { class: "lead" }, lead), children);
+  return h(
+    "section",
+    { class: "card" },
+    h("h2", {}, title),
+    lead && h("p", { class: "lead" }, lead),
+    children,
+  );
 }
 
 function notice(text) {
@@ -32,15 +39,27 @@ function folded(summary, ...children) {
 }
 
 function bulletList(items) {
-  return h("ul", {}, items.map((item) => h("li", {}, item)));
+  return h(
+    "ul",
+    {},
+    items.map((item) => h("li", {}, item)),
+  );
 }
 
 function definitions(pairs) {
-  return h("dl", {}, pairs.map(([term, meaning]) => [h("dt", {}, term), h("dd", {}, meaning)]));
+  return h(
+    "dl",
+    {},
+    pairs.map(([term, meaning]) => [h("dt", {}, term), h("dd", {}, meaning)]),
+  );
 }
 
 function modelLink(id) {
   return h("a", { href: address("model", { id }) }, id);
+}
+
+function narrowerThan(pixels) {
+  return matchMedia(`(max-width: ${pixels}px)`).matches;
 }
 
 function isoDate(day) {
@@ -61,7 +80,10 @@ function counted(count, noun) {
 
 /** A function that words numbers with these Intl options, and missing or infinite ones with a sign. */
 function numberFormat(options) {
-  const { format } = new Intl.NumberFormat("en", { signDisplay: "negative", ...options });
+  const key = JSON.stringify(options); // making a format is slow
+  if (!intlFormats.has(key))
+    intlFormats.set(key, new Intl.NumberFormat("en", { signDisplay: "negative", ...options }));
+  const { format } = intlFormats.get(key);
   return (value) => (value == null || Number.isNaN(value) ? "–" : format(value).replace("-", "−"));
 }
 
@@ -75,10 +97,15 @@ function percent() {
 
 /** One number of decimals for a whole column, chosen by its typical value. */
 function formatFor(values) {
-  const sizes = values.filter((value) => Number.isFinite(value) && value !== 0).map(Math.abs).sort(ascending);
+  const sizes = values
+    .filter((value) => Number.isFinite(value) && value !== 0)
+    .map(Math.abs)
+    .sort(ascending);
   const typical = sizes[Math.floor(sizes.length / 2)] ?? 1;
-  if (typical >= 1e6 || typical < 1e-4) return numberFormat({ notation: "scientific", maximumFractionDigits: 2 });
-  const usual = decimals(typical >= 1000 ? 0 : typical >= 10 ? 1 : Math.max(2, 1 - Math.floor(Math.log10(typical / 10))));
-  const huge = numberFormat({ notation: "scientific", maximumFractionDigits: 2 });
-  return (value) => (Math.abs(value) >= 1e7 ? huge : usual)(value);
+  const scientific = numberFormat({ notation: "scientific", maximumFractionDigits: 2 });
+  if (typical >= 1e6 || typical < 1e-4) return scientific;
+  const usual = decimals(
+    typical >= 1000 ? 0 : typical >= 10 ? 1 : Math.max(2, 2 - Math.floor(Math.log10(typical))),
+  );
+  return (value) => (Math.abs(value) >= 1e7 ? scientific : usual)(value);
 }

@@ -3,17 +3,36 @@
 
 function fanChart(scene) {
   const { index, forecasts, own, deadline, models, units } = scene;
-  const spans = own.length ? [["", "Near this round"], ["rounds", "All rounds"], ["all", "All observations"]] : [["all", ""]];
+  const spans = own.length
+    ? [
+        ["", "Near this round"],
+        ["rounds", "All rounds"],
+        ["all", "All observations"],
+      ]
+    : [["all", ""]];
   const span = choice("span", "Dates", spans);
-  const bands = bandsOf(index);
-  const names = bands.map(({ name }) => name).reverse();
-  const shading = choice("intervals", "Intervals", own.length ? [["", names.join(" and ")], ["inner", `${names[0]} only`], ["none", "None"]] : []);
-  const shaded = { "": bands, inner: bands.slice(-1) }[shading.value] ?? [];
+  const shading = choice(
+    "intervals",
+    "Intervals",
+    own.length
+      ? [
+          ["", "Both"],
+          ["inner", "Inner"],
+          ["none", "None"],
+        ]
+      : [],
+  );
+  const shaded = { "": ["outer", "inner"], inner: ["inner"] }[shading.value] ?? [];
   const due = deadline ? dayNumber(deadline) : NaN;
   const [first, last] = datesShown(scene, span.value, due);
   const observations = (values, style) => {
     const days = [...values.keys()].filter((day) => day >= first && day <= last).sort(ascending);
-    return { type: "scatter", x: days.map(isoDate), y: days.map((day) => values.get(day)), ...style(days.length <= 130) };
+    return {
+      type: "scatter",
+      x: days.map(isoDate),
+      y: days.map((day) => values.get(day)),
+      ...style(days.length <= 130),
+    };
   };
   const final = observations(finalValues(scene), (few) => ({
     name: "Final data",
@@ -28,21 +47,28 @@ function fanChart(scene) {
     marker: { size: 5 },
   }));
   const traces = [
-    ...models.flatMap((model) => shaded.map((band) => fanBand(forecasts, model, band))),
+    ...models.flatMap((model) => shaded.map((side) => fanBand(forecasts, model, side))),
     ...[final, then].filter(({ x }) => x.length > 0).map((trace) => ({ ...trace, showlegend: true })),
-    ...models.map((model) => fanCentre(scene, model)),
+    ...models.map((model) => fanCentre(forecasts, model)),
   ];
   const layout = {
-    xaxis: { type: "date", hoverformat: "%a %Y-%m-%d", ...(Number.isFinite(first + last) && { range: [first - 1, last + 2].map(isoDate) }) },
+    xaxis: {
+      type: "date",
+      hoverformat: "%a %Y-%m-%d",
+      ...(Number.isFinite(first + last) && { range: [first - 1, last + 2].map(isoDate) }),
+    },
     yaxis: { title: { text: units }, rangemode: "tozero", hoverformat: ",.5~r" },
     shapes: deadline ? [guide({ yref: "paper", y0: 0, y1: 1, x0: deadline, x1: deadline })] : [],
     hovermode: "x unified",
-    height: matchMedia("(max-width: 640px)").matches ? 380 : 480,
+    height: narrowerThan(640) ? 380 : 480,
   };
   const caption = present([
     "Lines are medians, or means where a model gives nothing else.",
+    shaded.length > 0 && bandsInWords(scene),
     deadline && "The dashed line is the round's deadline; click a date to go to its round.",
-    then.x.length > 0 && !index.versioned && "The hub keeps no earlier versions of its data, so revisions do not show.",
+    then.x.length > 0 &&
+      !index.versioned &&
+      "The hub keeps no earlier versions of its data, so revisions do not show.",
   ]).join(" ");
   const onClick = ({ x }) => {
     const round = index.rounds.find(([, closes]) => closes >= x) ?? index.rounds.at(-1);
@@ -57,14 +83,17 @@ function datesShown({ forecasts, own, ofRound }, span, due) {
   const ends = (rows) => rows.map((row) => forecasts.end[row]);
   const [first, last] = extent([due, ...ends(ofRound.length || Number.isFinite(due) ? ofRound : own)]);
   const reach = Math.max(last - first, 14);
-  if (span === "") return [first - 3 * reach, last + Math.ceil(reach / 2)];
+  if (span === "") return [first - (narrowerThan(640) ? 1 : 3) * reach, last + Math.ceil(reach / 4)];
   const [earliest, latest] = extent([due, ...ends(own)]);
   return [earliest - reach, latest];
 }
 
 /** Day → value as reported by the end of a day. Reports come oldest first, and NaN withdraws one. */
 function valuesKnownBy({ reports, series }, day) {
-  const rows = rowsWhere(reports, (row) => reports.series[row] === series && reports.date[row] <= day && reports.as_of[row] <= day);
+  const rows = rowsWhere(
+    reports,
+    (row) => reports.series[row] === series && reports.date[row] <= day && reports.as_of[row] <= day,
+  );
   return new Map(rows.map((row) => [reports.date[row], reports.value[row]]));
 }
 
@@ -72,23 +101,30 @@ function valuesKnownBy({ reports, series }, day) {
 function finalValues(scene) {
   const { forecasts, own } = scene;
   const values = valuesKnownBy(scene, Infinity);
-  for (const row of own) if (!Number.isNaN(forecasts.observed[row])) values.set(forecasts.end[row], forecasts.observed[row]);
+  for (const row of own)
+    if (!Number.isNaN(forecasts.observed[row])) values.set(forecasts.end[row], forecasts.observed[row]);
   return values;
 }
 
-function fanBand(forecasts, model, { lower, upper }) {
-  const rows = model.rows.filter((row) => Number.isFinite(forecasts[lower][row] + forecasts[upper][row]));
+function fanBand(forecasts, model, side) {
+  const [lows, highs] = [forecasts[`${side}Low`], forecasts[`${side}High`]];
+  const rows = model.rows.filter((row) => Number.isFinite(lows[row] + highs[row]));
   const back = [...rows].reverse();
   const shade = translucent(model.colour, 0.17);
   const x = [...rows, ...back].map((row) => isoDate(forecasts.end[row]));
-  const y = [...rows.map((row) => forecasts[lower][row]), ...back.map((row) => forecasts[upper][row])];
+  const y = [...rows.map((row) => lows[row]), ...back.map((row) => highs[row])];
   const line = { color: shade, width: rows.length === 1 ? 12 : 0 }; // one date has no area
   return modelLine(model, x, y, { mode: "lines", line, fill: "toself", fillcolor: shade, hoverinfo: "skip" });
 }
 
-function fanCentre(scene, model) {
-  const { end, value2: centre } = scene.forecasts;
-  const text = model.rows.map((row) => describeForecast(scene, row));
+function fanCentre(forecasts, model) {
+  const { end, centre } = forecasts;
+  const text = model.rows.map((row) => describeForecast(forecasts, row));
   const marker = { symbol: model.symbol, size: model.rows.length > 10 ? 5 : 7 };
-  return modelLine(model, model.rows.map((row) => isoDate(end[row])), model.rows.map((row) => centre[row]), { text, marker, hovertemplate: "%{text}" });
+  return modelLine(
+    model,
+    model.rows.map((row) => isoDate(end[row])),
+    model.rows.map((row) => centre[row]),
+    { text, marker, hovertemplate: "%{text}" },
+  );
 }

@@ -53,7 +53,8 @@ function markSection(contents) {
     link.ariaCurrent = current ? "page" : null;
     if (current) {
       document.title = `${name === "model" ? chosen("id") : link.textContent} · ${contents.title}`;
-      link.parentElement.scrollLeft = link.offsetLeft - (link.parentElement.clientWidth - link.clientWidth) / 2;
+      link.parentElement.scrollLeft =
+        link.offsetLeft - (link.parentElement.clientWidth - link.clientWidth) / 2;
     }
   }
   if (viewShown !== null && name !== viewShown) scrollTo(0, 0);

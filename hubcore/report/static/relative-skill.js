@@ -65,8 +65,10 @@ function scaledBy(skills, baseline) {
 }
 
 function relativeSkill(rows) {
-  const skills = skillsOf(pairSums(rows), rows.models.length);
-  return { skills, scaled: scaledBy(skills, rows.baseline) };
+  const [matrices, n] = [pairSums(rows), rows.models.length];
+  const skills = skillsOf(matrices, n);
+  const isAlone = (a) => range(n).every((b) => a === b || sharedTasks(matrices, n, a, b) === 0);
+  return { skills, scaled: scaledBy(skills, rows.baseline), isAlone };
 }
 
 /** [lower, upper] for each of `rows.models`; null with too few rounds, or once `isCurrent` turns false. */
@@ -77,7 +79,10 @@ async function skillIntervals(rows, { draws, rounds: fewest, share }, isCurrent)
     .filter((matrices) => matrices.subarray(n * n).some((shared) => shared > 0));
   const rounds = byRound.length;
   if (rounds < fewest) return null;
-  const length = Math.max(1, Math.min(Math.max(Math.ceil(rounds ** (1 / 3)), overlappingRounds(rows)), Math.floor(rounds / 3)));
+  const length = Math.max(
+    1,
+    Math.min(Math.max(Math.ceil(rounds ** (1 / 3)), overlappingRounds(rows)), Math.floor(rounds / 3)),
+  );
   const blocks = range(rounds).map((start) => addRounds(new Float64Array(2 * n * n), byRound, start, length));
   const nextStart = randomBelow(rounds, rows.board.random.word);
   const [total, results] = [new Float64Array(2 * n * n), []];
@@ -95,7 +100,12 @@ async function skillIntervals(rows, { draws, rounds: fewest, share }, isCurrent)
       sliceBegan = performance.now();
     }
   }
-  return range(n).map((at) => centralInterval(results.map((skills) => skills[at]), share));
+  return range(n).map((at) =>
+    centralInterval(
+      results.map((skills) => skills[at]),
+      share,
+    ),
+  );
 }
 
 function addRounds(total, byRound, start, count) {
@@ -110,7 +120,9 @@ function addRounds(total, byRound, start, count) {
 function overlappingRounds({ board, sums, cells }) {
   const { round, end } = board.slots;
   const slots = distinct(cells.map((cell) => sums.cells.slot[cell])).filter((slot) => end[slot] !== NO_DATE);
-  const counts = [...groupBy(slots, (slot) => end[slot]).values()].map((own) => distinct(own.map((slot) => round[slot])).length);
+  const counts = [...groupBy(slots, (slot) => end[slot]).values()].map(
+    (own) => distinct(own.map((slot) => round[slot])).length,
+  );
   return counts.length ? Math.ceil(quantileOf(counts, 0.5)) : 1;
 }
 
@@ -128,5 +140,7 @@ function randomBelow(limit, words) {
 function centralInterval(values, share) {
   const sorted = Float64Array.from(values.filter((value) => !Number.isNaN(value))).sort();
   const halfToEven = (x) => (x % 1 === 0.5 ? 2 * Math.round(x / 2) : Math.round(x));
-  return [(1 - share) / 2, (1 + share) / 2].map((level) => sorted[halfToEven(level * (sorted.length - 1))] ?? NaN);
+  return [(1 - share) / 2, (1 + share) / 2].map(
+    (level) => sorted[halfToEven(level * (sorted.length - 1))] ?? NaN,
+  );
 }

@@ -1,29 +1,59 @@
 // From the switches to the part of a board that they select. totals.py explains slots and groups.
 "use strict";
 
-const TYPE_NAMES = { quantile: "Quantiles", sample: "Samples", pmf: "Categories", cdf: "Thresholds", mean: "Mean", median: "Median" };
+const TYPE_NAMES = {
+  quantile: "Quantiles",
+  sample: "Samples",
+  pmf: "Categories",
+  cdf: "Thresholds",
+  mean: "Mean",
+  median: "Median",
+};
 const SCALE_NAMES = { natural: "Natural", log: "Logarithmic" };
+const LEVEL_RULE_NAMES = { own: "Own", common: "Shared", interpolate: "Interpolated" };
 
 /** The selection in the address, among some boards, with its switches in `controls`. */
 async function selectScores(contents, boards = contents.boards) {
   const target = targetChoice(boards);
   const narrowed = (among, name, label, names) => {
-    const own = choice(name, label, distinct(among.map((entry) => entry[name])).map((value) => [value, names[value]]));
+    const own = choice(
+      name,
+      label,
+      distinct(among.map((entry) => entry[name])).map((value) => [value, names[value]]),
+    );
     return [own, among.filter((entry) => entry[name] === own.value)];
   };
-  const [type, ofType] = narrowed(boards.filter((entry) => entry.target === target.value), "type", "Forecast type", TYPE_NAMES);
-  const [scale, [entry]] = narrowed(ofType, "scale", "Scale", SCALE_NAMES);
+  const [type, ofType] = narrowed(
+    boards.filter((entry) => entry.target === target.value),
+    "type",
+    "Forecast type",
+    TYPE_NAMES,
+  );
+  const [scale, ofScale] = narrowed(ofType, "scale", "Scale", SCALE_NAMES);
+  const [levels, [entry]] = narrowed(ofScale, "levels", "Quantile levels", LEVEL_RULE_NAMES);
   const board = await load(entry.file);
   const orAll = (name, label, options) => choice(name, label, [["", `All ${name}s`], ...options]);
-  const period = orAll("period", "Period", board.periods.map((name) => [name, name]));
-  const horizon = orAll("horizon", "Horizon", board.horizons.map((steps) => [String(steps), String(steps)]));
-  const location = orAll("location", "Location", [...board.places].sort((a, b) => a[1].localeCompare(b[1])));
+  const period = orAll(
+    "period",
+    "Period",
+    board.periods.map((name) => [name, name]),
+  );
+  const horizon = orAll(
+    "horizon",
+    "Horizon",
+    board.horizons.map((steps) => [String(steps), String(steps)]),
+  );
+  const location = orAll(
+    "location",
+    "Location",
+    [...board.places].sort((a, b) => a[1].localeCompare(b[1])),
+  );
   const place = board.places.findIndex(([code]) => code === location.value);
   return {
     contents,
     entry,
     board,
-    controls: [target, type, scale, period, horizon, location],
+    controls: [target, type, scale, levels, period, horizon, location],
     period: board.periods.indexOf(period.value), // for these three, -1 stands for all
     horizon: board.horizons.map(String).indexOf(horizon.value),
     place,
@@ -40,14 +70,17 @@ function selectRows(selection) {
       (period < 0 || slots[`period${period}`][slot] === 1) &&
       (horizon < 0 || slots.horizon[slot] === Math.fround(board.horizons[horizon])),
   );
-  const inside = (table) => rowsWhere(table, (row) => table.place[row] === Math.max(place, 0) && wanted[table.slot[row]]);
+  const inside = (table) =>
+    rowsWhere(table, (row) => table.place[row] === Math.max(place, 0) && wanted[table.slot[row]]);
   const [cells, groups] = [inside(sums.cells), inside(sums.groups)];
   const tasks = groups.reduce((total, group) => total + sums.groups.tasks[group], 0);
   const counts = new Float64Array(board.models.length);
   for (const cell of cells) counts[sums.cells.model[cell]] += sums.cells.count[cell];
   const baseline = board.models.indexOf(board.baseline);
   const taking = range(counts.length).filter((model) => counts[model] > 0);
-  const models = taking.filter((model) => model === baseline || counts[model] / tasks >= selection.contents.minParticipation);
+  const models = taking.filter(
+    (model) => model === baseline || counts[model] / tasks >= selection.contents.minParticipation,
+  );
   const kept = new Set(models);
   return {
     board,
@@ -66,7 +99,9 @@ function splitRows(rows, column) {
   const values = rows.board.slots[column];
   const split = (name) => groupBy(rows[name], (row) => values[rows.sums[name].slot[row]]);
   const [cells, groups] = [split("cells"), split("groups")];
-  return [...cells.keys()].sort(ascending).map((key) => [key, { ...rows, cells: cells.get(key), groups: groups.get(key) }]);
+  return [...cells.keys()]
+    .sort(ascending)
+    .map((key) => [key, { ...rows, cells: cells.get(key), groups: groups.get(key) }]);
 }
 
 function selectionInWords({ contents, entry, board, period, horizon, place }) {
@@ -86,9 +121,11 @@ function scoreCommand({ contents, entry, board, period, horizon, place }, rows, 
   const options = [
     ["target", entry.target],
     entry.type !== "quantile" && ["output-type", entry.type],
-    ...(board.metricsStated ? distinct(metrics.map(({ scorer }) => scorer)).map((name) => ["metric", name]) : []),
+    ...(board.metricsStated
+      ? distinct(metrics.map(({ scorer }) => scorer)).map((name) => ["metric", name])
+      : []),
     entry.scale === "log" && ["scale", "log"],
-    board.levelRule !== "own" && ["levels", board.levelRule],
+    entry.levels !== "own" && ["levels", entry.levels],
     ...board.where.map((filter) => ["where", filter]),
     period >= 0 && ["period", board.periods[period]],
     horizon >= 0 && ["where", `${columns.horizon}=${board.horizons[horizon]}`],
@@ -99,7 +136,10 @@ function scoreCommand({ contents, entry, board, period, horizon, place }, rows, 
     board.main && ["interval", String(bootstrap.share)],
   ];
   const quoted = (text) => (/^[\w.=-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
-  return ["hubcore score", ...options.filter(Boolean).map(([name, value]) => `--${name} ${quoted(value)}`)].join(" ");
+  return [
+    "hubcore score",
+    ...options.filter(Boolean).map(([name, value]) => `--${name} ${quoted(value)}`),
+  ].join(" ");
 }
 
 function nothingSelected() {

@@ -47,9 +47,17 @@ function summaryOf(rows, { name, quantile }) {
     return totalsOf(rows, cells[`sum ${name}`]).map((total, at) => total / counts[at]);
   }
   const wanted = new Set(rows.cells);
-  const known = rowsWhere(singles, (row) => wanted.has(singles.cell[row]) && !Number.isNaN(singles[name][row]));
+  const known = rowsWhere(
+    singles,
+    (row) => wanted.has(singles.cell[row]) && !Number.isNaN(singles[name][row]),
+  );
   const byModel = groupBy(known, (row) => cells.model[singles.cell[row]]);
-  return rows.models.map((model) => quantileOf((byModel.get(model) ?? []).map((row) => singles[name][row]), quantile));
+  return rows.models.map((model) =>
+    quantileOf(
+      (byModel.get(model) ?? []).map((row) => singles[name][row]),
+      quantile,
+    ),
+  );
 }
 
 function quantileOf(values, level) {
@@ -61,13 +69,14 @@ function quantileOf(values, level) {
 
 /** A record for each model, the best first. `at` is its position in `rows.models`. */
 function standings(rows) {
-  const { skills, scaled } = relativeSkill(rows);
+  const { skills, scaled, isAlone } = relativeSkill(rows);
   const counts = totalsOf(rows, rows.sums.cells.count);
   const records = rows.models.map((model, at) => ({
     at,
     id: rows.board.models[model],
     skill: skills[at],
     relative: scaled[at],
+    alone: isAlone(at),
     count: counts[at],
     participation: counts[at] / rows.tasks,
   }));
@@ -75,14 +84,19 @@ function standings(rows) {
 }
 
 function overallStandings(contents, board) {
-  board.standings ??= standings(selectRows({ contents, board, sums: board, period: -1, horizon: -1, place: -1 }));
+  board.standings ??= standings(
+    selectRows({ contents, board, sums: board, period: -1, horizon: -1, place: -1 }),
+  );
   return board.standings;
 }
 
 /** The models that a chart starts with: the best of those that took part regularly, and the baseline. */
 function featuredModels({ contents, board }, count, usable = () => true) {
   const regularFirst = (a, b) => (b.participation >= REGULAR_SHARE) - (a.participation >= REGULAR_SHARE);
-  const ids = [...overallStandings(contents, board)].sort(regularFirst).map(({ id }) => id).filter(usable);
+  const ids = [...overallStandings(contents, board)]
+    .sort(regularFirst)
+    .map(({ id }) => id)
+    .filter(usable);
   const best = ids.filter((id) => id !== board.baseline).slice(0, count);
   return ids.includes(board.baseline) ? [...best, board.baseline] : best;
 }

@@ -9,7 +9,8 @@
 function sortableTable(name, columns, rows, { order = "", most = Infinity } = {}) {
   const choiceName = `sort-${name}`;
   const keyOf = (text) => text?.replace(/^-/, "");
-  const sorting = [chosen(choiceName), order].find((text) => columns.some(({ key }) => key === keyOf(text))) ?? "";
+  const sorting =
+    [chosen(choiceName), order].find((text) => columns.some(({ key }) => key === keyOf(text))) ?? "";
   const by = columns.find(({ key }) => key === keyOf(sorting));
   const sign = sorting.startsWith("-") ? -1 : 1;
   const sorted = by ? [...rows].sort((a, b) => compareCells(by.value(a), by.value(b), sign)) : rows;
@@ -17,7 +18,11 @@ function sortableTable(name, columns, rows, { order = "", most = Infinity } = {}
     const descends = column === by ? sign > 0 : column.descending;
     const onclick = () => choose({ [choiceName]: `${descends ? "-" : ""}${column.key}` });
     const state = column === by && (sign > 0 ? "ascending" : "descending");
-    const button = h("button", { id: `${choiceName}-${column.key}`, title: column.hint, onclick }, column.label);
+    const button = h(
+      "button",
+      { id: `${choiceName}-${column.key}`, title: column.hint, onclick },
+      column.label,
+    );
     return h("th", { scope: "col", class: column.text && "text", "aria-sort": state }, button);
   });
   const line = (row) =>
@@ -25,12 +30,25 @@ function sortableTable(name, columns, rows, { order = "", most = Infinity } = {}
       "tr",
       { class: row.kind },
       columns.map((column, at) => {
-        const attributes = { scope: at === 0 && "row", class: column.text && "text", "data-column": column.key };
+        const attributes = {
+          scope: at === 0 && "row",
+          class: column.text && "text",
+          "data-column": column.key,
+        };
         return h(at === 0 ? "th" : "td", attributes, (column.cell ?? column.value)(row));
       }),
     );
-  const table = h("table", { id: name }, h("thead", {}, h("tr", {}, headings)), h("tbody", {}, sorted.slice(0, most).map(line)));
-  return h("div", { class: "scroll", id: `${name}-scroll`, tabindex: 0, role: "region", "aria-label": `Table: ${name}` }, table);
+  const table = h(
+    "table",
+    { id: name },
+    h("thead", {}, h("tr", {}, headings)),
+    h("tbody", {}, sorted.slice(0, most).map(line)),
+  );
+  return h(
+    "div",
+    { class: "scroll", id: `${name}-scroll`, tabindex: 0, role: "region", "aria-label": `Table: ${name}` },
+    table,
+  );
 }
 
 /** Missing values go last in either direction. */

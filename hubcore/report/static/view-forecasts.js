@@ -3,9 +3,13 @@
 
 async function forecastsView(page) {
   const { contents } = page;
-  if (!contents.outlooks.length) return page.show([], card("Nothing to draw yet", "This hub has no forecasts and no observations."));
-  const scored = (entry) => (contents.boards.findIndex(({ target }) => target === entry.target) + 1 || Infinity);
-  const outlooks = [...contents.outlooks].sort((a, b) => b.submitted - a.submitted || ascending(scored(a), scored(b)));
+  if (!contents.outlooks.length)
+    return page.show([], card("Nothing to draw yet", "This hub has no forecasts and no observations."));
+  const scored = (entry) =>
+    contents.boards.findIndex(({ target }) => target === entry.target) + 1 || Infinity;
+  const outlooks = [...contents.outlooks].sort(
+    (a, b) => b.submitted - a.submitted || ascending(scored(a), scored(b)),
+  );
   const target = targetChoice(outlooks);
   const { file } = outlooks.find((entry) => entry.target === target.value);
   const index = await load(file);
@@ -15,11 +19,27 @@ async function forecastsView(page) {
   const { forecasts, reports } = await load(`${file}-${Math.floor(series / index.seriesPerFile)}`);
   const own = rowsWhere(forecasts, (row) => forecasts.series[row] === series);
   const latest = index.rounds[extent(own.map((row) => forecasts.round[row]))[1]]?.[0];
-  const round = { ...choice("round", "Round", index.rounds.map(([id]) => [id, id]), latest), stepped: true };
+  const round = {
+    ...choice(
+      "round",
+      "Round",
+      index.rounds.map(([id]) => [id, id]),
+      latest,
+    ),
+    stepped: true,
+  };
   const at = index.rounds.findIndex(([id]) => id === round.value);
-  const { picked, legend } = modelPicker(index.models, await firstModels(contents, target.value, index, forecasts, own));
-  const ofRound = own.filter((row) => forecasts.round[row] === at).sort((a, b) => forecasts.end[a] - forecasts.end[b]);
-  const models = picked.map((model) => ({ ...model, rows: ofRound.filter((row) => index.models[forecasts.model[row]] === model.id) }));
+  const { picked, legend } = modelPicker(
+    index.models,
+    await firstModels(contents, target.value, index, forecasts, own),
+  );
+  const ofRound = own
+    .filter((row) => forecasts.round[row] === at)
+    .sort((a, b) => forecasts.end[a] - forecasts.end[b]);
+  const models = picked.map((model) => ({
+    ...model,
+    rows: ofRound.filter((row) => index.models[forecasts.model[row]] === model.id),
+  }));
   const scene = {
     index,
     forecasts,
@@ -31,16 +51,23 @@ async function forecastsView(page) {
     models: models.filter(({ rows }) => rows.length > 0),
     units: capitalised(contents.targets.find(({ id }) => id === target.value).units ?? ""),
   };
-  const chart = { fan: fanChart, intervals: intervalChart, pmf: probabilityChart, cdf: probabilityChart }[index.form](scene);
+  const chart = { fan: fanChart, intervals: intervalChart, pmf: probabilityChart, cdf: probabilityChart }[
+    index.form
+  ](scene);
   const absent = models.filter(({ rows }) => !rows.length).map(({ id }) => id);
   page.show(
     [target, location, round, ...chart.controls],
     card(
-      present([targetTitle(contents, target.value), index.series[series][1], round.value && `round ${round.value}`]).join(" · "),
-      index.models.length ? chart.caption : "No forecasts of this target have been submitted yet.",
+      present([
+        targetTitle(contents, target.value),
+        index.series[series][1],
+        round.value && `round ${round.value}`,
+      ]).join(" · "),
+      !index.models.length && "No forecasts of this target have been submitted yet.",
       index.models.length > 0 && legend,
       chart.figure,
-      absent.length > 0 && h("p", { class: "lead" }, `No forecast here in this round: ${absent.join(", ")}.`),
+      absent.length > 0 && notice(`No forecast here in this round: ${absent.join(", ")}.`),
+      index.models.length > 0 && h("p", { class: "lead" }, chart.caption),
     ),
   );
 }
@@ -48,54 +75,100 @@ async function forecastsView(page) {
 /** The best models that forecast this series in its last round, so that they stay as the round changes. */
 async function firstModels(contents, target, index, forecasts, rows) {
   const last = extent(rows.map((row) => forecasts.round[row]))[1];
-  const ids = distinct(rows.filter((row) => forecasts.round[row] === last).map((row) => index.models[forecasts.model[row]]));
+  const ids = distinct(
+    rows.filter((row) => forecasts.round[row] === last).map((row) => index.models[forecasts.model[row]]),
+  );
   const entry = contents.boards.find((board) => board.target === target);
-  const best = entry ? featuredModels({ contents, board: await load(entry.file) }, 2, (id) => ids.includes(id)) : [];
+  const best = entry
+    ? featuredModels({ contents, board: await load(entry.file) }, 2, (id) => ids.includes(id))
+    : [];
   return best.length ? best : ids.slice(0, 3);
 }
 
-/** The central intervals that the five levels give, the wider first. */
-function bandsOf({ ids }) {
-  const bands = [0, 1].map((side) => ({ lower: `value${side}`, upper: `value${4 - side}`, name: percent()(1 - 2 * ids[side]) }));
-  return ids[0] === ids[1] ? bands.slice(1) : bands;
+/** The central intervals that a forecast has, the inner one first. */
+function bandsOf(forecasts, row) {
+  return ["inner", "outer"]
+    .map((side) => ({
+      name: percent()(1 - 2 * forecasts[`${side}Tail`][row]),
+      low: forecasts[`${side}Low`][row],
+      high: forecasts[`${side}High`][row],
+    }))
+    .filter(({ low }) => !Number.isNaN(low));
 }
 
-function describeForecast({ index, forecasts }, row) {
-  const format = numberFormat({ maximumSignificantDigits: 3, maximumFractionDigits: 0, roundingPriority: "morePrecision" });
-  const bands = bandsOf(index).filter(({ lower }) => !Number.isNaN(forecasts[lower][row])).reverse();
-  const spans = bands.map(({ name, lower, upper }) => `${name}: ${format(forecasts[lower][row])}–${format(forecasts[upper][row])}`);
-  return format(forecasts.value2[row]) + (spans.length ? ` (${spans.join(", ")})` : "");
+function bandsInWords({ forecasts, models }) {
+  const wording = ({ rows }) =>
+    bandsOf(forecasts, rows[0])
+      .map(({ name }) => name)
+      .join(" and ");
+  const alike = [...groupBy(models.filter(wording), wording)];
+  const parts = alike.map(([names, own]) =>
+    alike.length > 1 ? `${names} for ${own.map(({ id }) => id).join(", ")}` : names,
+  );
+  return parts.length ? `Shaded intervals: ${parts.join("; ")}.` : "";
+}
+
+function describeForecast(forecasts, row) {
+  const spans = bandsOf(forecasts, row).map(
+    ({ name, low, high }) => `${name}: ${roughly(low)}–${roughly(high)}`,
+  );
+  return roughly(forecasts.centre[row]) + (spans.length ? ` (${spans.join(", ")})` : "");
+}
+
+function roughly(value) {
+  return numberFormat(
+    Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 },
+  )(value);
 }
 
 /** For targets with no date to draw along: a choice of horizon, the rows that it selects, and what happened. */
 function oneHorizon({ forecasts, ofRound }) {
-  const steps = distinct(ofRound.map((row) => forecasts.horizon[row])).filter(Number.isFinite).sort(ascending);
+  const steps = distinct(ofRound.map((row) => forecasts.horizon[row]))
+    .filter(Number.isFinite)
+    .sort(ascending);
   const label = (step) => {
     const end = forecasts.end[ofRound.find((row) => forecasts.horizon[row] === step)];
     return end === NO_DATE ? String(step) : `${step} (${isoDate(end)})`;
   };
-  const control = choice("horizon", "Horizon", steps.map((step) => [String(step), label(step)]), "1");
-  const find = (rows) => rows.find((row) => !steps.length || String(forecasts.horizon[row]) === control.value);
+  const control = choice(
+    "horizon",
+    "Horizon",
+    steps.map((step) => [String(step), label(step)]),
+    "1",
+  );
+  const find = (rows) =>
+    rows.find((row) => !steps.length || String(forecasts.horizon[row]) === control.value);
   return { control, find, observed: forecasts.observed[find(ofRound)] ?? NaN };
 }
 
-function outcomeMark(x) {
-  const shapes = [guide({ yref: "paper", y0: 0, y1: 1, x0: x, x1: x, layer: "above", line: { color: INK, width: 1.5, dash: "dash" } })];
-  return { shapes, annotations: [{ x, yref: "paper", y: 1, yanchor: "bottom", text: "What happened", showarrow: false }] };
+/** A line at what happened, or a band behind its category. */
+function outcomeMark(x, isCategory = false) {
+  const look = isCategory
+    ? { type: "rect", x0: x - 0.5, x1: x + 0.5, fillcolor: GRID, line: { width: 0 } }
+    : { x0: x, x1: x, layer: "above", line: { color: INK, width: 1.5, dash: "dash" } };
+  const shapes = [guide({ yref: "paper", y0: 0, y1: 1, ...look })];
+  return {
+    shapes,
+    annotations: [{ x, yref: "paper", y: 1, yanchor: "bottom", text: "What happened", showarrow: false }],
+  };
 }
 
 function intervalChart(scene) {
-  const { index, forecasts, units } = scene;
+  const { forecasts, units } = scene;
   const { control, find, observed } = oneHorizon(scene);
   const models = scene.models.filter(({ rows }) => find(rows) !== undefined);
   const traces = models.flatMap((model, y) => {
     const row = find(model.rows);
-    const bars = bandsOf(index).map(({ lower, upper }, side) => {
-      const line = { color: translucent(model.colour, 0.35 + 0.3 * side), width: 6 + 8 * side };
-      return modelLine(model, [forecasts[lower][row], forecasts[upper][row]], [y, y], { mode: "lines", line, hoverinfo: "skip" });
+    const bars = bandsOf(forecasts, row).map(({ low, high }, side) => {
+      const line = { color: translucent(model.colour, 0.45), width: 16 - 10 * side };
+      return modelLine(model, [low, high], [y, y], { mode: "lines", line, hoverinfo: "skip" });
     });
-    const centre = { marker: { color: INK, size: 9 }, text: [describeForecast(scene, row)], hovertemplate: "%{text}" };
-    return [...bars, modelLine(model, [forecasts.value2[row]], [y], centre)];
+    const centre = {
+      marker: { color: INK, size: 9 },
+      text: [describeForecast(forecasts, row)],
+      hovertemplate: "%{text}",
+    };
+    return [...bars, modelLine(model, [forecasts.centre[row]], [y], centre)];
   });
   const layout = {
     xaxis: { title: { text: units }, rangemode: "tozero" },
@@ -103,7 +176,7 @@ function intervalChart(scene) {
     height: 110 + 50 * Math.max(2, models.length),
     ...(Number.isFinite(observed) && outcomeMark(observed)),
   };
-  const caption = `Each model's median, with its ${bandsOf(index).map(({ name }) => name).reverse().join(" and ")} intervals.`;
+  const caption = `Dots are medians. ${bandsInWords(scene)}`;
   return { controls: [control], caption, figure: plot("Forecasts", traces, layout) };
 }
 
@@ -113,16 +186,25 @@ function probabilityChart(scene) {
   const cumulative = index.form === "cdf";
   const numeric = cumulative && index.ids.every((id) => Number.isFinite(Number(id)));
   const x = numeric ? index.ids.map(Number) : index.ids.map((id) => id.replaceAll("_", " "));
-  const traces = scene.models.filter(({ rows }) => find(rows) !== undefined).map((model) => {
-    const y = x.map((_, at) => forecasts[`value${at}`][find(model.rows)]);
-    return cumulative ? modelLine(model, x, y) : { type: "bar", name: model.id, x, y, marker: { color: model.colour }, showlegend: false };
-  });
+  const traces = scene.models
+    .filter(({ rows }) => find(rows) !== undefined)
+    .map((model) => {
+      const y = x.map((_, at) => forecasts[`value${at}`][find(model.rows)]);
+      return cumulative
+        ? modelLine(model, x, y)
+        : { type: "bar", name: model.id, x, y, marker: { color: model.colour }, showlegend: false };
+    });
   const layout = {
     xaxis: numeric ? { title: { text: units } } : { type: "category" },
-    yaxis: { title: { text: cumulative ? "Probability of this value or less" : "Probability" }, tickformat: ".0%", hoverformat: ".1%", rangemode: "tozero" },
+    yaxis: {
+      title: { text: cumulative ? "Probability of this value or less" : "Probability" },
+      tickformat: ".0%",
+      hoverformat: ".1%",
+      rangemode: "tozero",
+    },
     hovermode: "x unified",
     height: 420,
-    ...(Number.isFinite(observed) && outcomeMark(numeric ? x[observed] : observed)),
+    ...(Number.isFinite(observed) && outcomeMark(numeric ? x[observed] : observed, !cumulative)),
   };
   const caption = cumulative
     ? "Each model's cumulative probabilities. Once the outcome is known, a dashed line marks the first threshold at or above it."

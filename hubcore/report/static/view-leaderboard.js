@@ -1,8 +1,11 @@
 // The leaderboard. It draws its intervals with CSS, so that the first view needs no Plotly.
 "use strict";
 
-const PARTICIPATION_MEANING = "The share of all scored tasks that the model forecast. With a small share, its place says little.";
-const COUNT_MEANING = "How many of the model's forecasts were scored. Means over different forecasts cannot be compared; the relative score can.";
+const SCORE_PARTS = ["overprediction", "underprediction", "dispersion"]; // worded like their sum
+const PARTICIPATION_MEANING =
+  "The share of all scored tasks that the model forecast. With a small share, its place says little.";
+const COUNT_MEANING =
+  "How many of the model's forecasts were scored. Means over different forecasts cannot be compared; the relative score can.";
 
 async function leaderboardView(page) {
   if (!page.contents.boards.length) return page.show([], nothingScored(page.contents));
@@ -14,10 +17,18 @@ async function leaderboardView(page) {
     .map((metric) => ({ ...metric, values: summaryOf(rows, metric), counts: countsOf(rows, metric.name) }))
     .filter(({ counts }) => counts.some((count) => count > 0));
   const someIrregular = records.some(({ participation }) => participation < REGULAR_SHARE);
-  const filter = choice("show", "Show", [["", "All models"], ...(someIrregular ? [["regular", "50%+ participation"]] : [])]);
-  const shown = records.filter((record) => !filter.value || record.participation >= REGULAR_SHARE || record.at === rows.baseline);
-  shown.forEach((record, place) => Object.assign(record, { rank: place + 1, kind: record.at === rows.baseline && "baseline" }));
-  const show = (intervals) => page.show([...selection.controls, filter], leaderboard(selection, rows, shown, metrics, intervals));
+  const filter = choice("show", "Show", [
+    ["", "All models"],
+    ...(someIrregular ? [["regular", "50%+ participation"]] : []),
+  ]);
+  const shown = records.filter(
+    (record) => !filter.value || record.participation >= REGULAR_SHARE || record.at === rows.baseline,
+  );
+  shown.forEach((record, place) =>
+    Object.assign(record, { rank: place + 1, kind: record.at === rows.baseline && "baseline" }),
+  );
+  const show = (intervals) =>
+    page.show([...selection.controls, filter], leaderboard(selection, rows, shown, metrics, intervals));
   if (!selection.board.main) return show(null);
   const key = scoreCommand(selection, rows, metrics) ?? location.hash;
   const known = (selection.board.intervals ??= new Map());
@@ -33,7 +44,11 @@ async function leaderboardView(page) {
 
 function nothingScored({ rounds }) {
   const cause = rounds.length
-    ? ["No forecast can be matched with an observed value yet. See the ", h("a", { href: address("forecasts") }, "forecasts"), " meanwhile."]
+    ? [
+        "No forecast can be matched with an observed value yet. See the ",
+        h("a", { href: address("forecasts") }, "forecasts"),
+        " meanwhile.",
+      ]
     : "This hub has no submissions yet.";
   return card("Nothing to score yet", cause);
 }
@@ -42,36 +57,77 @@ function nothingScored({ rounds }) {
 function leaderboard(selection, rows, records, metrics, intervals) {
   const { board, contents } = selection;
   const columns = present([
-    { key: "model_id", label: "Model", text: true, value: ({ id }) => id, cell: (record) => modelCell(record, board) },
+    {
+      key: "model_id",
+      label: "Model",
+      text: true,
+      value: ({ id }) => id,
+      cell: (record) => modelCell(record, board),
+    },
     board.main && relativeColumn(selection, rows, records, intervals),
-    metrics.map((metric) => metricColumn(metric)),
-    { key: "participation", label: "Participation", hint: PARTICIPATION_MEANING, descending: true, value: (r) => r.participation, cell: participationCell },
-    { key: "count", label: "Forecasts", hint: COUNT_MEANING, descending: true, value: (r) => r.count, cell: (r) => decimals(0)(r.count) },
+    {
+      key: "participation",
+      label: "Participation",
+      hint: PARTICIPATION_MEANING,
+      descending: true,
+      value: (r) => r.participation,
+      cell: participationCell,
+    },
+    metrics.map((metric) => metricColumn(metric, metrics)),
+    {
+      key: "count",
+      label: "Forecasts",
+      hint: COUNT_MEANING,
+      descending: true,
+      value: (r) => r.count,
+      cell: (r) => decimals(0)(r.count),
+    },
   ]);
   const command = scoreCommand(selection, rows, metrics);
+  const alone = board.main ? records.filter((record) => record.alone).map(({ id }) => id) : [];
+  const ownLevels = selection.entry.levels !== "own" && (selection.place >= 0 || selection.horizon >= 0);
   const least = percent()(contents.minParticipation);
   return [
     downloadCard(
       selectionInWords(selection),
-      board.main && [baselineInWords(rows), intervals === null && " There are too few rounds for an interval."],
+      board.main && [
+        baselineInWords(rows),
+        intervals === null && " There are too few rounds for an interval.",
+      ],
       "leaderboard",
       () => leaderboardCsv(rows, records, metrics, intervals),
       boardNotes(board),
-      rows.leftOut.length > 0 && notice(`Left out for forecasting under ${least} of the tasks: ${rows.leftOut.join(", ")}.`),
+      alone.length > 0 &&
+        notice(
+          `No other model forecast the same tasks as ${alone.join(" or ")}, so that relative score compares nothing.`,
+        ),
+      rows.leftOut.length > 0 &&
+        notice(`Left out for forecasting under ${least} of the tasks: ${rows.leftOut.join(", ")}.`),
       sortableTable("leaderboard", columns, records, { order: board.main ? "relative" : "model_id" }),
     ),
     card(
       "What the columns mean",
-      selection.entry.scale === "log" && "On the log scale every value x is first replaced by ln(x + 1), so that small and large locations count alike.",
+      selection.entry.scale === "log" &&
+        "On the log scale every value x is first replaced by ln(x + 1), so that small and large locations count alike.",
       definitions(columns.filter(({ hint }) => hint).map(({ label, hint }) => [label, hint])),
-      command && h("p", { class: "lead" }, "This command prints the same numbers:"),
+      command &&
+        h(
+          "p",
+          { class: "lead" },
+          `This command prints the same numbers${ownLevels ? ", unless its filters leave it another set of quantile levels" : ""}:`,
+        ),
       command && h("pre", { id: "command" }, command),
     ),
   ];
 }
 
 function boardNotes({ notes }) {
-  return notes.length > 2 ? [notice(notes[0]), folded(`${counted(notes.length - 1, "more note")} on scoring`, bulletList(notes.slice(1)))] : notes.map(notice);
+  return notes.length > 2
+    ? [
+        notice(notes[0]),
+        folded(`${counted(notes.length - 1, "more note")} on scoring`, bulletList(notes.slice(1))),
+      ]
+    : notes.map(notice);
 }
 
 function baselineInWords({ board, baseline }) {
@@ -84,20 +140,38 @@ function baselineInWords({ board, baseline }) {
 }
 
 function modelCell({ id, rank, kind }, board) {
-  return h("span", { class: "model" }, board.main && h("span", { class: "rank" }, String(rank)), modelLink(id), kind && h("span", { class: "tag" }, "baseline"));
+  return h(
+    "span",
+    { class: "model" },
+    board.main && h("span", { class: "rank" }, String(rank)),
+    modelLink(id),
+    kind && h("span", { class: "tag" }, "baseline"),
+  );
 }
 
 function participationCell({ participation }) {
   return h("span", { class: participation < REGULAR_SHARE && "low" }, percent()(participation));
 }
 
-function metricColumn({ name, summary, lowerIsBetter, values, counts }) {
-  const format = name.includes("coverage") ? percent() : name === "bias" ? decimals(2) : formatFor(values);
+function metricColumn({ name, summary, lowerIsBetter, values, counts }, metrics) {
+  const whole = SCORE_PARTS.includes(name) && metrics.find((metric) => ["wis", "crps"].includes(metric.name));
+  const format = name.includes("coverage")
+    ? percent()
+    : name === "bias"
+      ? decimals(2)
+      : formatFor(whole ? whole.values : values);
   const cell = ({ at, count }) => {
     const partial = counts[at] > 0 && counts[at] < count;
     return [format(values[at]), partial && h("small", {}, ` (n=${decimals(0)(counts[at])})`)];
   };
-  return { key: name, label: metricLabel(name), hint: summary, descending: lowerIsBetter === false, value: ({ at }) => values[at], cell };
+  return {
+    key: name,
+    label: metricLabel(name),
+    hint: summary,
+    descending: lowerIsBetter === false,
+    value: ({ at }) => values[at],
+    cell,
+  };
 }
 
 function relativeColumn({ board, contents }, rows, records, intervals) {
@@ -109,12 +183,13 @@ function relativeColumn({ board, contents }, rows, records, intervals) {
     const [lower, upper] = (at !== rows.baseline && intervals?.[at]) || [NaN, NaN];
     const marks = !Number.isNaN(relative) && [
       h("i", { class: "one", style: `left:${position(1)}%` }),
-      !Number.isNaN(lower) && h("i", { class: "span", style: `left:${position(lower)}%;right:${100 - position(upper)}%` }),
+      !Number.isNaN(lower) &&
+        h("i", { class: "span", style: `left:${position(lower)}%;right:${100 - position(upper)}%` }),
       h("i", { class: "dot", style: `left:${position(relative)}%` }),
     ];
     return h(
       "span",
-      { class: `relative ${at === rows.baseline ? "" : relative < 1 ? "better" : "worse"}` },
+      { class: `relative ${relative === 1 ? "" : relative < 1 ? "better" : "worse"}` },
       h("b", {}, format(relative)),
       h("small", {}, !Number.isNaN(lower) && `${format(lower)}–${format(upper)}`),
       h("span", { class: "track", "aria-hidden": "true" }, marks),
@@ -123,7 +198,14 @@ function relativeColumn({ board, contents }, rows, records, intervals) {
   const hint =
     `The model's ${metricLabel(board.main)} compared with every other model's on the tasks that both forecast` +
     `${rows.baseline < 0 ? "" : ", scaled so that the baseline is 1"}, with a ${percent()(contents.bootstrap.share)} interval from resampling rounds.`;
-  return { key: "relative", label: relativeLabel(board), hint, text: true, value: ({ relative }) => relative, cell };
+  return {
+    key: "relative",
+    label: relativeLabel(board),
+    hint,
+    text: true,
+    value: ({ relative }) => relative,
+    cell,
+  };
 }
 
 /** With the column names of `hubcore score`. Scores are stored in single precision, which is good for six digits. */
@@ -137,7 +219,10 @@ function leaderboardCsv({ board, baseline }, records, metrics, intervals) {
       .map(({ name, counts }) => [`${name}_count`, ({ at }) => counts[at]]),
     board.main && baseline >= 0 && [`${board.main}_relative_skill`, ({ skill }) => skill],
     board.main && [relative, (record) => record.relative],
-    ...(board.main ? ["lower", "upper"] : []).map((side, end) => [`${relative}_${side}`, ({ at }) => intervals?.[at][end] ?? NaN]),
+    ...(board.main ? ["lower", "upper"] : []).map((side, end) => [
+      `${relative}_${side}`,
+      ({ at }) => intervals?.[at][end] ?? NaN,
+    ]),
     ["participation", ({ participation }) => participation],
   ].filter(Boolean);
   const rounded = (value) => (Number.isInteger(value) ? value : Number(value.toPrecision(6)));

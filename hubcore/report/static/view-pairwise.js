@@ -7,7 +7,8 @@ async function pairwiseView(page) {
   const selection = await selectScores(page.contents);
   const rows = selectRows(selection);
   if (!rows.models.length) return page.show(selection.controls, nothingSelected());
-  if (!selection.board.main) return page.show(selection.controls, notice("These scores cannot be compared as ratios."));
+  if (!selection.board.main)
+    return page.show(selection.controls, notice("These scores cannot be compared as ratios."));
   const [matrices, n] = [pairSums(rows), rows.models.length];
   const all = standings(rows);
   const models = all.slice(0, MOST_PAIRED_MODELS);
@@ -25,7 +26,8 @@ async function pairwiseView(page) {
     ratios: models.map((a) => models.map((b) => pair(a, b)[0])),
     rows: ids,
     columns: ids,
-    describe: (y, x, ratio) => `${ids[y]} ÷ ${ids[x]}<br>${format(ratio)} on ${counted(pair(models[y], models[x])[1], "task")}`,
+    describe: (y, x, ratio) =>
+      `${ids[y]} ÷ ${ids[x]}<br>${format(ratio)} on ${counted(pair(models[y], models[x])[1], "task")}`,
   });
   page.show(selection.controls, downloadCard(selectionInWords(selection), lead, "pairwise", csv, matrix));
 }

@@ -6,7 +6,10 @@ const MOST_MAPPED_PLACES = 70;
 async function skillView(page) {
   const selection = await selectScores(page.contents);
   const { board } = selection;
-  const names = [...(board.main ? [["", relativeLabel(board)]] : []), ...board.metrics.map(({ name }) => [name, metricLabel(name)])];
+  const names = [
+    ...(board.main ? [["", relativeLabel(board)]] : []),
+    ...board.metrics.map(({ name }) => [name, metricLabel(name)]),
+  ];
   const measure = choice("metric", "Metric", names);
   const controls = [...selection.controls, measure];
   const rows = selectRows(selection);
@@ -19,7 +22,8 @@ async function skillView(page) {
     h(
       "div",
       { class: "pair" },
-      board.horizons.length > 1 && skillByHorizon(everyHorizon, scoredModelPicker(selection, everyHorizon).picked, metric),
+      board.horizons.length > 1 &&
+        skillByHorizon(everyHorizon, scoredModelPicker(selection, everyHorizon).picked, metric),
       board.slots.round[0] !== NO_DATE && skillOverTime(rows, picked, metric),
     ),
     board.main && board.places.length > 1 && (await skillByPlace(selection, picked)),
@@ -30,14 +34,27 @@ async function skillView(page) {
 function skillLines(name, rows, column, picked, metric, { label, xaxis }) {
   const parts = splitRows(rows, column).filter(([key]) => !Number.isNaN(key));
   const values = parts.map(([, part]) => (metric ? summaryOf(part, metric) : relativeSkill(part).scaled));
-  const x = parts.map(([key]) => label(key));
-  const lines = picked.map((model) => modelLine(model, x, values.map((own) => own[model.at])));
+  const drawn = range(parts.length).filter((at) =>
+    picked.some((model) => Number.isFinite(values[at][model.at])),
+  );
+  const x = drawn.map((at) => label(parts[at][0]));
+  const lines = picked.map((model) =>
+    modelLine(
+      model,
+      x,
+      drawn.map((at) => values[at][model.at]),
+    ),
+  );
   const nominal = /^interval_coverage_(\d+)$/.exec(metric?.name)?.[1] / 100;
   const best = metric ? (metric.name === "bias" ? 0 : nominal) : 1;
-  const scale = metric ? { rangemode: "tozero", tickformat: nominal ? ".0%" : "" } : { type: "log", tickformat: ".2~r" };
+  const scale = metric ? { rangemode: "tozero", tickformat: nominal ? ".0%" : "" } : ratioAxis(lines);
   return plot(name, lines, {
     xaxis,
-    yaxis: { title: { text: metric ? metricLabel(metric.name) : relativeLabel(rows.board) }, hoverformat: ".3~r", ...scale },
+    yaxis: {
+      title: { text: metric ? metricLabel(metric.name) : relativeLabel(rows.board) },
+      hoverformat: ".3~r",
+      ...scale,
+    },
     shapes: Number.isNaN(best) ? [] : [levelGuide(best)],
     hovermode: "x unified",
     height: 340,
@@ -45,13 +62,24 @@ function skillLines(name, rows, column, picked, metric, { label, xaxis }) {
 }
 
 function skillByHorizon(rows, picked, metric) {
-  const xaxis = { title: { text: "Horizon" }, ...(rows.board.horizons.length < 15 && { tickvals: rows.board.horizons }) };
-  return card("By horizon", null, skillLines("Skill by horizon", rows, "horizon", picked, metric, { label: Number, xaxis }));
+  const xaxis = {
+    title: { text: "Horizon" },
+    ...(rows.board.horizons.length < 15 && { tickvals: rows.board.horizons }),
+  };
+  return card(
+    "By horizon",
+    null,
+    skillLines("Skill by horizon", rows, "horizon", picked, metric, { label: Number, xaxis }),
+  );
 }
 
 function skillOverTime(rows, picked, metric) {
   const xaxis = { title: { text: "Round" }, type: "date", hoverformat: "%Y-%m-%d" };
-  return card("Over time", null, skillLines("Skill over time", rows, "round", picked, metric, { label: isoDate, xaxis }));
+  return card(
+    "Over time",
+    null,
+    skillLines("Skill over time", rows, "round", picked, metric, { label: isoDate, xaxis }),
+  );
 }
 
 async function skillByPlace(selection, picked) {
@@ -62,7 +90,14 @@ async function skillByPlace(selection, picked) {
   const places = board.places
     .map(([code, name], place) => {
       const start = ((horizon + 1) * board.places.length + place) * n;
-      return { code, name, skills: scaledBy(Array.from(skills.value.subarray(start, start + n)), baseline < 0 ? -1 : models[baseline]) };
+      return {
+        code,
+        name,
+        skills: scaledBy(
+          Array.from(skills.value.subarray(start, start + n)),
+          baseline < 0 ? -1 : models[baseline],
+        ),
+      };
     })
     .sort((a, b) => a.name.localeCompare(b.name));
   const compared = picked.filter(({ id }) => id !== board.baseline || picked.length === 1);
@@ -70,11 +105,17 @@ async function skillByPlace(selection, picked) {
   const csv = () => [
     ["location", "model_id", `${board.main}${baseline < 0 ? "" : "_scaled"}_relative_skill`],
     ...places.flatMap((place) =>
-      board.models.flatMap((id, model) => (Number.isNaN(place.skills[model]) ? [] : [[place.code, id, Number(place.skills[model].toPrecision(6))]])),
+      board.models.flatMap((id, model) =>
+        Number.isNaN(place.skills[model])
+          ? []
+          : [[place.code, id, Number(place.skills[model].toPrecision(6))]],
+      ),
     ),
   ];
   const mapped = places.length <= MOST_MAPPED_PLACES;
-  const lead = mapped ? "Blue is better, orange worse." : "Each line runs from the model's best location to its worst.";
+  const lead = mapped
+    ? "Blue is better, orange worse."
+    : "Each line runs from the model's best location to its worst.";
   return downloadCard(
     "By location",
     `${relativeLabel(board)} in each location. ${lead} Click one to select it.`,
@@ -86,7 +127,7 @@ async function skillByPlace(selection, picked) {
 
 function placeMap(places, models, skillOf) {
   const format = decimals(2);
-  const across = places.length > 12 && !matchMedia("(max-width: 900px)").matches;
+  const across = places.length > 12 && !narrowerThan(900);
   const turned = (y, x) => (across ? [places[x], models[y]] : [places[y], models[x]]);
   const names = [places.map(({ name }) => name), models.map(({ id }) => id)];
   const [rows, columns] = across ? names.reverse() : names;
@@ -101,14 +142,27 @@ function placeMap(places, models, skillOf) {
 
 function placeCurves(places, models, skillOf, board) {
   const lines = models.map((model) => {
-    const own = places.filter((place) => !Number.isNaN(skillOf(place, model))).sort((a, b) => skillOf(a, model) - skillOf(b, model));
-    const extra = { text: own.map(({ name }) => name), customdata: own.map(({ code }) => code), hovertemplate: "%{text}: %{y:.2f}" };
-    return modelLine(model, own.map((_, at) => (at + 1) / own.length), own.map((place) => skillOf(place, model)), extra);
+    const own = places
+      .filter((place) => !Number.isNaN(skillOf(place, model)))
+      .sort((a, b) => skillOf(a, model) - skillOf(b, model));
+    const extra = {
+      text: own.map(({ name }) => name),
+      customdata: own.map(({ code }) => code),
+      hovertemplate: "%{text}: %{y:.2f}",
+    };
+    return modelLine(
+      model,
+      own.map((_, at) => (at + 1) / own.length),
+      own.map((place) => skillOf(place, model)),
+      extra,
+    );
   });
   const layout = {
     xaxis: { title: { text: "Share of locations" }, tickformat: ".0%" },
-    yaxis: { title: { text: relativeLabel(board) }, type: "log", tickformat: ".2~r" },
+    yaxis: { title: { text: relativeLabel(board) }, ...ratioAxis(lines) },
     shapes: [levelGuide(1)],
   };
-  return plot("Skill by location", lines, layout, { onClick: ({ customdata }) => choose({ location: customdata }) });
+  return plot("Skill by location", lines, layout, {
+    onClick: ({ customdata }) => choose({ location: customdata }),
+  });
 }

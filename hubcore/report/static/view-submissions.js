@@ -1,12 +1,29 @@
 // Who submitted when, and what each ensemble was made of.
 "use strict";
 
-const SHADES = [[0, "#dcebf5"], [1, "#0b5fa5"]];
+function shadesUpTo(values) {
+  return {
+    zmin: 0,
+    zmax: extent(values)[1],
+    colorscale: [
+      [0, "#cfe3f2"],
+      [1, "#2a78b8"],
+    ],
+  };
+}
 
 /** A heat map with a row for each name and a column for each round. */
 function roundsMap(name, names, rounds, traces) {
   const gap = rounds.length > 100 ? 0 : 1;
-  const data = traces.map((trace) => ({ type: "heatmap", x: rounds, hoverinfo: "text", hoverongaps: false, xgap: gap, ygap: 1, ...trace }));
+  const data = traces.map((trace) => ({
+    type: "heatmap",
+    x: rounds,
+    hoverinfo: "text",
+    hoverongaps: false,
+    xgap: gap,
+    ygap: 1,
+    ...trace,
+  }));
   const layout = {
     xaxis: { type: "category", side: "top", nticks: 8, tickangle: 0, showgrid: false, fixedrange: true },
     yaxis: namesDown(names),
@@ -18,33 +35,54 @@ function roundsMap(name, names, rounds, traces) {
 async function submissionsView(page) {
   const { rounds, models: all } = await load("roster");
   if (!rounds.length) return page.show([], card("No submissions yet", "Each model's rounds will show here."));
-  const models = all.filter((model) => roundsOf(model).length > 0).sort((a, b) => roundsOf(b).length - roundsOf(a).length);
-  const grid = (cell) => models.map(({ id, places }) => places.map((count, at) => cell(count, `${id}<br>${rounds[at]}`)));
+  const models = all
+    .filter((model) => roundsOf(model).length > 0)
+    .sort((a, b) => roundsOf(b).length - roundsOf(a).length);
+  const grid = (cell) =>
+    models.map(({ id, places }) => places.map((count, at) => cell(count, `${id}<br>${rounds[at]}`)));
   const usable = {
     z: grid((count) => count || null),
     text: grid((count, where) => (count ? `${where}: ${counted(count, "location")}` : "")),
-    zmin: 0,
-    colorscale: SHADES,
+    ...shadesUpTo(models.flatMap(({ places }) => places)),
     colorbar: colourBar({ title: { text: "Locations" }, len: 130 }),
   };
   const unusable = {
     z: grid((count) => (count === 0 ? 1 : null)),
     text: grid((count, where) => (count === 0 ? `${where}: skipped` : "")),
-    colorscale: [[0, "#D55E00"], [1, "#D55E00"]],
+    colorscale: [
+      [0, "#D55E00"],
+      [1, "#D55E00"],
+    ],
     showscale: false,
   };
-  const skipped = models.flatMap(({ id, places }) => rounds.filter((_, at) => places[at] === 0).map((round) => `${id} (${round})`));
-  page.show([], card(
-    "Who submitted when",
-    "A cell for each submission, darker where it covers more locations.",
-    skipped.length > 0 && notice(`Skipped, in orange: ${skipped.join(", ")}. The warnings at the foot of the page say why.`),
-    roundsMap("Submissions", models.map(({ id }) => id), rounds, skipped.length ? [usable, unusable] : [usable]),
-  ));
+  const skipped = models.flatMap(({ id, places }) =>
+    rounds.filter((_, at) => places[at] === 0).map((round) => `${id} (${round})`),
+  );
+  page.show(
+    [],
+    card(
+      "Who submitted when",
+      "A cell for each submission, darker where it covers more locations.",
+      skipped.length > 0 &&
+        notice(`Skipped, in orange: ${skipped.join(", ")}. The warnings at the foot of the page say why.`),
+      roundsMap(
+        "Submissions",
+        models.map(({ id }) => id),
+        rounds,
+        skipped.length ? [usable, unusable] : [usable],
+      ),
+    ),
+  );
 }
 
 async function ensemblesView(page) {
   const { ensembles } = await load("weights");
-  const among = (entries, name, label, key, text = String) => choice(name, label, distinct(entries.map((entry) => entry[key])).map((value) => [value, text(value)]));
+  const among = (entries, name, label, key, text = String) =>
+    choice(
+      name,
+      label,
+      distinct(entries.map((entry) => entry[key])).map((value) => [value, text(value)]),
+    );
   const model = among(ensembles, "ensemble", "Ensemble", "model");
   const ofModel = ensembles.filter((entry) => entry.model === model.value);
   const target = targetChoice(ofModel);
@@ -56,12 +94,15 @@ async function ensemblesView(page) {
     ? `Each member's share of the weight in each round${varying.length ? `, averaged over ${varying.join(" and ")}` : ""}.`
     : "This ensemble has no weights of its own: the members of a round count equally.";
   const notes = rounds.flatMap(({ round, notes: own }) => own.map((note) => `${round}, ${note}`));
-  page.show([model, target, type], card(
-    ["Members of ", modelLink(model.value)],
-    lead,
-    weightsPlot(rounds),
-    notes.length > 0 && folded(`${counted(notes.length, "note")} on members`, bulletList(notes)),
-  ));
+  page.show(
+    [model, target, type],
+    card(
+      ["Members of ", modelLink(model.value)],
+      lead,
+      weightsPlot(rounds),
+      notes.length > 0 && folded(`${counted(notes.length, "note")} on members`, bulletList(notes)),
+    ),
+  );
 }
 
 function weightsPlot(rounds) {
@@ -72,18 +113,35 @@ function weightsPlot(rounds) {
     .sort((a, b) => b.total - a.total);
   const x = rounds.map(({ round }) => round);
   if (members.length <= COLOURS.length) {
-    const bars = members.map(({ id, values }) => ({ type: "bar", name: id, x, y: values, marker: { line: { color: "#fff", width: x.length > 100 ? 0 : 1 } } }));
+    const bars = members.map(({ id, values }) => ({
+      type: "bar",
+      name: id,
+      x,
+      y: values,
+      marker: { line: { color: "#fff", width: x.length > 100 ? 0 : 1 } },
+    }));
     const yaxis = { title: { text: "Share of the weight" }, tickformat: ".0%", hoverformat: ".1%" };
-    const layout = { xaxis: { type: "category", nticks: 8 }, yaxis, barmode: "stack", bargap: x.length > 100 ? 0 : 0.1, hovermode: "x unified", showlegend: true };
+    const layout = {
+      xaxis: { type: "category", nticks: 8 },
+      yaxis,
+      barmode: "stack",
+      bargap: x.length > 100 ? 0 : 0.1,
+      hovermode: "x unified",
+      showlegend: true,
+    };
     return plot("Ensemble weights", bars, layout);
   }
   const format = numberFormat({ style: "percent", maximumFractionDigits: 1 });
   const trace = {
     z: members.map(({ values }) => values),
     text: members.map(({ id, values }) => values.map((share, at) => `${id}<br>${x[at]}: ${format(share)}`)),
-    zmin: 0,
-    colorscale: SHADES,
+    ...shadesUpTo(members.flatMap(({ values }) => values)),
     colorbar: colourBar({ tickformat: ".0%" }),
   };
-  return roundsMap("Ensemble weights", members.map(({ id }) => id), x, [trace]);
+  return roundsMap(
+    "Ensemble weights",
+    members.map(({ id }) => id),
+    x,
+    [trace],
+  );
 }
