@@ -1,0 +1,75 @@
+"""A forecast from the data alone: correct the latest reports, then average unlike models."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+
+import hubcore
+
+from ._locations import as_quantiles, for_each_location
+from ._series import transformed, untransformed
+from .arima import arima
+from .boosted import History, boosted
+from .nowcast import corrected_history
+from .seir import Measure, seir
+from .thief import thief
+
+Member = Literal["boosted", "seir", "thief", "arima"]
+
+_WEIGHTS: dict[Member, float] = {"boosted": 2.0, "seir": 1.0}
+
+
+def auto(
+    request: hubcore.ForecastRequest,
+    *,
+    history: History = None,
+    measure: Measure = "admissions",
+    nowcast: Annotated[
+        bool, hubcore.Option("Correct the latest reports first, if the hub keeps vintages.")
+    ] = True,
+    weights: Annotated[
+        dict[Member, float] | None,
+        hubcore.Option("The forecasters to average, with their weights. Default: {boosted: 2, seir: 1}."),
+    ] = None,
+) -> hubcore.Quantiles:
+    """The average of boosted and seir, on reports corrected by nowcast. It needs no tuning."""
+    weights = _WEIGHTS if weights is None else weights
+    if not weights or min(weights.values()) <= 0:
+        raise hubcore.HubcoreError(f"weights={weights} is not valid. Give each member a weight above 0.")
+    request = replace(
+        request, history=corrected_history(request) if nowcast else request.history, vintages=None
+    )
+    members: dict[Member, Callable[[hubcore.ForecastRequest], hubcore.Quantiles | hubcore.Paths]] = {
+        "boosted": partial(boosted, history=history),
+        "seir": partial(seir, measure=measure),
+        "thief": partial(for_each_location, thief),
+        "arima": partial(for_each_location, arima),
+    }
+    locations = request.history.columns
+    sums = np.zeros((len(locations), request.steps, len(request.levels)))
+    totals = np.zeros(len(locations))
+    reasons: dict[str, str] = {}
+    # Each member has a stream of its own, so that leaving one out does not change the others.
+    for (name, member), rng in zip(members.items(), request.rng.spawn(len(members)), strict=True):
+        if name not in weights:
+            continue
+        try:
+            answer = as_quantiles(member(replace(request, rng=rng)), request.levels)
+        except hubcore.Refusal as refusal:
+            reasons |= dict.fromkeys(locations, str(refusal))
+            continue
+        reasons |= answer.refused
+        answered = ~locations.isin(list(answer.refused))
+        sums[answered] += weights[name] * transformed(answer.values[answered], "fourth_root")
+        totals[answered] += weights[name]
+    means = sums / np.where(totals > 0, totals, 1.0)[:, None, None]
+    refused = {location: reasons[location] for location in locations[totals == 0]}
+    return hubcore.Quantiles(untransformed(means, "fourth_root"), refused)
+
+
+@hubcore.hookimpl
+def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
+    register(hubcore.Forecaster("auto", auto, per_location=False, vintages=True))

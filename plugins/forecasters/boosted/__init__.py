@@ -1,0 +1,36 @@
+"""Gradient-boosted quantile regression pooled over locations, after Flusion (Ray et al. 2024)."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import hubcore
+
+History = Annotated[
+    str | None,
+    hubcore.Option("A signal with a long related series, such as ili, to train on as well.", signal=True),
+]
+
+
+def boosted(
+    request: hubcore.ForecastRequest,
+    *,
+    history: History = None,
+    trees: Annotated[
+        int | None,
+        hubcore.Option(
+            "Trees for each fitted quantile; 0 leaves the linear model alone. "
+            "By default 10 for each year of training data, up to 80.",
+            minimum=0,
+            maximum=10_000,
+        ),
+    ] = None,
+) -> hubcore.Quantiles:
+    """One model for all locations: a linear autoregression, refined by gradient-boosted quantile trees."""
+    from .model import forecast
+
+    return forecast(request, request.signals[history] if history else None, trees)
+
+
+@hubcore.hookimpl
+def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
+    register(hubcore.Forecaster("boosted", boosted, per_location=False))

@@ -1,0 +1,64 @@
+"""Fit the pooled model and forecast with it."""
+
+import numpy as np
+import pandas as pd
+
+import hubcore
+
+from .._panel import silent_locations, silent_steps, sound_reports
+from .._signals import day_numbers
+from .examples import examples_at, known_outcomes, training_set
+from .linear import error_sizes, medians
+from .scaling import Panel, related_panel, scaled
+from .trees import error_quantiles
+
+_FEWEST_ORIGIN_WEEKS = 4  # a horizon is fitted only if origins from so many weeks have seen its outcome
+
+
+def forecast(
+    request: hubcore.ForecastRequest, signal: pd.DataFrame | None, trees: int | None
+) -> hubcore.Quantiles:
+    reports = sound_reports(request.history.to_numpy(dtype=float))
+    values = np.zeros((reports.shape[1], request.steps, len(request.levels)))
+    refused = silent_locations(request, reports)
+    active = ~request.history.columns.isin(list(refused))
+    if not active.any():
+        return hubcore.Quantiles(values, refused)
+    reports = reports[:, active]
+    populations = np.array([request.population.get(name, np.nan) for name in request.history.columns[active]])
+    days = day_numbers(request.history.index)
+    panel, scale = scaled(reports, days, request.step_days, populations, request.steps)
+    related = None if signal is None else related_panel(signal, panel)
+
+    silence = silent_steps(reports)
+    horizons = _fitted_horizons(panel, request.steps + int(silence.max()))
+    past, changes = training_set([panel, related] if related else [panel], horizons, request.rng)
+    columns, horizon = np.indices((len(silence), len(horizons))).reshape(2, -1)
+    present = examples_at(panel, (len(reports) - 1 - silence[columns], columns, horizon))
+
+    past_median, median = medians(past, changes, present)
+    past_size, size = error_sizes(past, changes - past_median, present, horizons)
+    errors = (changes - past_median) / past_size
+    spread = size[:, None] * error_quantiles(past, errors, present, request.levels, trees, request.rng)
+    roots = present.level[:, None] * (1 + median[:, None] + spread)
+    leads = silence[:, None] + np.arange(1, request.steps + 1)
+    values[active] = scale.undone(_at_leads(roots.reshape(len(silence), len(horizons), -1), horizons, leads))
+    return hubcore.Quantiles(values, refused)
+
+
+def _fitted_horizons(panel: Panel, farthest: int) -> np.ndarray:
+    """The first step, then one a week, and the last, as far as the history has outcomes for them."""
+    horizons = np.unique([1, *range(1 + panel.week // 2, farthest - panel.week // 2, panel.week), farthest])
+    origins = known_outcomes(panel, horizons).any(axis=1).sum(axis=0)
+    horizons = horizons[origins >= _FEWEST_ORIGIN_WEEKS * panel.week]
+    if not len(horizons):
+        raise hubcore.Refusal("it needs about 7 weeks of reports to learn from; auto and seir need fewer")
+    return horizons
+
+
+def _at_leads(roots: np.ndarray, horizons: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    """Interpolate (locations, horizons, levels) to each location's leads; widen past the last horizon."""
+    shares = np.stack([np.interp(leads, horizons, unit) for unit in np.eye(len(horizons))], axis=-1)
+    roots = shares @ roots
+    centre = np.median(roots, axis=-1, keepdims=True)
+    return centre + (roots - centre) * np.maximum(leads / horizons[-1], 1.0)[..., None] ** 0.5

@@ -1,0 +1,65 @@
+"""Predict how a report will be revised from how reports of the same age were."""
+
+import numpy as np
+
+from .._panel import count_unit
+
+_PROVISIONAL_WEEKS = 3
+_SETTLING_WEEKS = 3  # a revision later than this is a one-off restatement, which will not recur
+_HALF_LIFE_WEEKS = 4
+_PRIOR_REPORTS = 2.0  # imagined reports that were revised just like everyone's, or not at all
+_PRIOR_SURPRISE = 0.3  # the size of their surprises
+_OUTLIER = 0.4  # as a share of the mean revision; larger errors count by their sign alone
+_SWEEPS = 12
+
+
+def corrected_values(snapshots: np.ndarray, week: int) -> np.ndarray:
+    """The provisional end of the latest snapshot, corrected: (ages, locations)."""
+    unit = count_unit(snapshots[0])
+    logs = np.log1p(np.where(snapshots < 0, np.nan, snapshots) / unit)
+    ages = _PROVISIONAL_WEEKS * week
+    revised = logs.copy()
+    for age in reversed(range(ages)):  # oldest first: younger reports learn from older corrected ones
+        before = np.ma.masked_invalid(logs[:, age + 1 : age + 1 + week]).mean(axis=1).filled(np.nan)
+        surprises = np.nan_to_num(logs[:, age] - before)
+        revisions = _settled(revised, age, week) - logs[1:, age]
+        revised[0, age] += _expected_revision(revisions, surprises, logs[1:, age])
+    reports, changes = snapshots[0, :ages], revised[0, :ages] - logs[0, :ages]
+    # A zero stays: scaling it would hide from the forecasters that it may be a missing report.
+    return np.where(reports > 0, np.maximum(reports + (reports + unit) * np.expm1(changes), 0), reports)
+
+
+def _settled(logs: np.ndarray, age: int, week: int) -> np.ndarray:
+    """What each past snapshot's report of this age became within the settling time."""
+    settled = np.full_like(logs[1:, age], np.nan)
+    for weeks in range(1, _SETTLING_WEEKS + 1):
+        later = logs[:-weeks, age + weeks * week]
+        np.copyto(settled[weeks - 1 :], later, where=~np.isnan(later))
+    return settled
+
+
+def _expected_revision(revisions: np.ndarray, surprises: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Robust regression of log revisions on a common term, the surprise, and a term for each location.
+
+    ``revisions`` and ``sizes`` are (past weeks, locations); ``surprises`` has the present week before them.
+    """
+    seen = ~np.isnan(revisions)
+    own = np.zeros(revisions.shape[1])
+    if not revisions[seen].any():
+        return own
+    outlier = _OUTLIER * np.abs(revisions[seen]).mean()
+    revisions = np.nan_to_num(revisions)
+    recency = seen * 0.5 ** (np.arange(len(revisions))[:, None] / _HALF_LIFE_WEEKS)
+    precision = np.exp(np.nan_to_num(sizes) / 2)
+    precision /= precision[seen].mean()
+    terms = np.stack([np.ones_like(surprises), surprises], axis=-1)
+    past, common = terms[1:], np.zeros(2)
+    penalty = _PRIOR_REPORTS * np.diag([1.0, _PRIOR_SURPRISE**2])
+    for _ in range(_SWEEPS):
+        weights = recency * outlier / np.maximum(np.abs(revisions - past @ common - own), outlier)
+        weighted = (past * (weights * precision)[..., None]).reshape(-1, 2).T
+        common = np.linalg.solve(
+            weighted @ past.reshape(-1, 2) + penalty, weighted @ (revisions - own).ravel()
+        )
+        own = (weights * (revisions - past @ common)).sum(axis=0) / (weights.sum(axis=0) + _PRIOR_REPORTS)
+    return np.clip(terms[0] @ common + own, revisions.min(), revisions.max())

@@ -1,0 +1,67 @@
+"""A compartmental model with time-varying transmission, in the manner of LEMMA (White et al. 2023)."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import numpy as np
+
+import hubcore
+
+from .._panel import count_unit, known_mean, silent_locations, sound_reports, weekday_factors
+from .._series import transformed
+from .._signals import WEEK
+from .compartments import Course
+from .filtering import fitted_epidemics, with_reporting_noise
+
+Measure = Annotated[
+    Literal["admissions", "census"],
+    hubcore.Option("Whether the target counts new events or the patients who are in hospital."),
+]
+
+
+def seir(
+    request: hubcore.ForecastRequest,
+    *,
+    measure: Measure = "admissions",
+    latent_days: Annotated[
+        float, hubcore.Option("Mean time from infection to being infectious.", minimum=1, maximum=60)
+    ] = 3.0,
+    infectious_days: Annotated[float, hubcore.Option("Mean time infectious.", minimum=1, maximum=60)] = 4.0,
+    immune_days: Annotated[float, hubcore.Option("Mean time until immunity is lost.", minimum=1)] = 365.0,
+    stay_days: Annotated[
+        float, hubcore.Option("Mean length of stay, for a census.", minimum=1, maximum=365)
+    ] = 7.0,
+    draws: Annotated[
+        int, hubcore.Option("Simulated epidemics for each location.", minimum=20, maximum=100_000)
+    ] = 500,
+) -> hubcore.Paths:
+    """An SEIR model whose transmission drifts, and whose waves peak as the susceptible run out."""
+    reports = sound_reports(request.history.to_numpy(dtype=float))
+    paths = np.zeros((reports.shape[1], draws, request.steps))
+    refused = silent_locations(request, reports)
+    active = ~request.history.columns.isin(list(refused))
+    if not active.any():
+        return hubcore.Paths(paths, refused)
+    unit = count_unit(reports)
+    counts = reports[:, active] / unit
+    course = Course(latent_days, infectious_days, immune_days, stay_days if measure == "census" else None)
+    weekdays = weekday_factors(transformed(counts + 1, "fourth_root"), request.step_days, request.steps) ** 4
+    days_summed = request.step_days if measure == "admissions" else 1  # a weekly census is one day's count
+
+    weekly = _weekly_means(counts / days_summed, WEEK // request.step_days)
+    epidemics = fitted_epidemics(weekly, course, draws, request.rng)
+    expected = np.stack([epidemics.advance(request.step_days) for _ in range(request.steps)], axis=-1)
+    expected *= days_summed * weekdays[len(counts) :].T[:, None]
+    paths[active] = with_reporting_noise(expected, request.rng) * unit
+    return hubcore.Paths(paths, refused)
+
+
+def _weekly_means(values: np.ndarray, week: int) -> np.ndarray:
+    """Weeks × locations; the last week ends with the last row."""
+    padded = np.pad(values, ((-len(values) % week, 0), (0, 0)), constant_values=np.nan)
+    return known_mean(padded.reshape(-1, week, values.shape[1]), axis=1)
+
+
+@hubcore.hookimpl
+def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
+    register(hubcore.Forecaster("seir", seir, per_location=False))
