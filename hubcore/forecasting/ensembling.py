@@ -77,8 +77,8 @@ def ensemble(
         rule = levels or (listed.levels if listed else LEVEL_RULES[0])
         if rule not in LEVEL_RULES:
             raise unknown("rule for levels", rule, LEVEL_RULES)
-        included = as_list(members) or (listed.members if listed else [])
-        excluded = [*as_list(exclude), *(listed.exclude if listed else [])]
+        included = _globs(members) or (listed.members if listed else [])
+        excluded = [*_globs(exclude), *(listed.exclude if listed else [])]
         planner = _Planner(hub, recipe, _choose_members(hub, recipe, included, excluded), rule)
         publisher = Publisher(hub, own_id, recipe.plugin, recipe.for_record(), recipe.metadata, force, debug)
         rounds, work = plan_rounds(hub, recipe.conditions), partial(combine_round, debug=debug)
@@ -89,6 +89,10 @@ def ensemble(
             )
         outcomes.append(outcome)
     return pd.concat(outcomes, ignore_index=True)
+
+
+def _globs(given: str | Iterable[str] | None) -> list[str]:
+    return [glob.strip() for text in as_list(given) for glob in text.split(",")]
 
 
 def _choose_members(

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hubcore
-from hubcore.hub.hub import Hub
+from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.keys import group_codes, match_rows
+from hubcore.hub.submissions import Reader
 from hubcore.hub.vintages import Vintages
 from support.shared import FLUSIGHT, SHARED, needs_shared
 from support.tiny_hub import ROUNDS, make_hub, observations, quantile_rows, submit
@@ -125,3 +126,38 @@ def test_grouping_and_matching_agree_with_tuples(pairs):
     half = len(pairs) // 2
     last = {pair: position for position, pair in enumerate(pairs[:half])}
     assert match_rows(rows, rows[:half], ["a", "b"]).tolist() == [last.get(pair, -1) for pair in pairs]
+
+
+def test_a_csv_cut_at_any_byte_gives_whole_forecasts_or_is_named(hub):
+    data = submit(hub, "a-b", quantile_rows(ROUNDS[0], 200.5)).read_bytes()
+    own, file = Reader.of(Hub(hub).config), SubmissionFile(ROUNDS[0], "a-b", "a-b.csv")
+    whole, kept = own.read([(file, data)])[0], 0
+    for size in range(len(data) - 400, len(data)):
+        rows, warnings = own.read([(file, data[:size])])
+        assert bool(len(rows)) != any("a-b.csv" in warning for warning in warnings)
+        assert len(rows) % 5 == 0
+        np.testing.assert_allclose(
+            rows.value, whole.value[: len(rows)], atol=1
+        )  # decimals can be lost unseen
+        kept += bool(len(rows))
+    assert kept < 12
+
+
+@given(st.sampled_from(["csv", "parquet", "arrow"]), st.integers(0, 2**32 - 1))
+def test_random_damage_to_one_file_never_stops_scoring(tmp_path_factory, extension, seed):
+    hub, rng = make_hub(tmp_path_factory.mktemp("hub")), np.random.default_rng(seed)
+    submit(hub, "a-good", quantile_rows(ROUNDS[0]))
+    path = submit(hub, "b-damaged", quantile_rows(ROUNDS[0]))
+    path = path.rename(path.with_suffix(f".{extension}"))
+    WRITERS[f"retyped.{extension}"](quantile_rows(ROUNDS[0]), path)
+    data = np.frombuffer(path.read_bytes(), np.uint8).copy()
+    data[rng.integers(len(data), size=2)] = rng.choice(list(b"9,\n\xff\x00-"), 2)
+    path.write_bytes(data.tobytes())
+    assert hubcore.score(hub, baseline="a-good").set_index("model_id")["count"]["a-good"] == 9
+
+
+def test_a_date_centuries_away_costs_only_its_file(hub, caplog):
+    submit(hub, "a-good", quantile_rows(ROUNDS[0]))
+    submit(hub, "b-far", quantile_rows(ROUNDS[0]).assign(target_end_date="9999-01-01"))
+    assert hubcore.score(hub).model_id.tolist() == ["a-good"]
+    assert "b-far.csv: a date lies centuries away" in caplog.text

@@ -1,0 +1,74 @@
+"""Install from a git URL into a clean environment, and follow the tutorials there."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from support.shared import ROOT
+
+
+def shell(script, folder, environment):
+    result = subprocess.run(
+        ["bash", "-euc", script], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
+    return result.stdout
+
+
+def blocks(page, language):
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.S | re.M))
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The environment of a user who installed the working tree's files; pip builds the wheel on the way."""
+    folder = tmp_path_factory.mktemp("install")
+    listed = shell("git ls-files --cached --others --exclude-standard", ROOT, os.environ).splitlines()
+    for name in (name for name in listed if (ROOT / name).is_file()):
+        (folder / "source" / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(ROOT / name, folder / "source" / name)
+    environment = {
+        name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "VIRTUAL_ENV")
+    }
+    environment["PATH"] = f"{folder / 'venv/bin'}{os.pathsep}{os.environ['PATH']}"
+    script = f"""
+        git -C source init -q
+        git -C source add -A
+        git -C source -c user.name=test -c user.email=test@example.org commit -qm test
+        "{sys.executable}" -m venv venv
+        venv/bin/pip install -q --constraint source/constraints.txt "git+file://{folder}/source"
+        rm -rf source
+    """
+    shell(script, folder, environment)
+    return environment
+
+
+def test_the_package_has_all_its_plugins_under_its_own_name(installed, tmp_path):
+    script = """
+import importlib.util, hubcore
+kinds = sorted(set(hubcore.list_plugins().kind))
+print(kinds, importlib.util.find_spec("plugins"), "site-packages" in hubcore.__file__)
+"""
+    (tmp_path / "look.py").write_text(script)
+    assert (
+        shell("python look.py", tmp_path, installed)
+        == "['analysis', 'ensemble', 'forecaster', 'scorer'] None True\n"
+    )
+
+
+def test_the_maintainers_tutorial(installed, tmp_path):
+    output = shell(blocks("maintaining-a-hub.md", "sh"), tmp_path, installed)
+    assert output.endswith("site/index.html\n")
+    assert "hub-adaptive" in output.split("Leaderboard")[1]
+    (tmp_path / "example.py").write_text(blocks("maintaining-a-hub.md", "python"))
+    assert "hub-rolling_mean" in shell("python ../example.py", tmp_path / "hub", installed)
+
+
+def test_a_contributor_gets_from_a_scaffold_to_the_leaderboard(installed, tmp_path):
+    output = shell(blocks("contributing-a-model.md", "sh"), tmp_path, installed)
+    assert "myteam-walk" in output.split("wis_scaled_relative_skill")[1]
+    assert "myteam-walk" in (tmp_path / "hub/site/index.html").read_text()
