@@ -155,7 +155,7 @@ def _column_types(tasks: Json) -> dict[str, ColumnType]:
         **{name: _type_of(values) for name, values in pools.items()},
         "output_type": "character",
         "output_type_id": id_type,
-        "value": "double" if "double" in value_types else "integer",
+        "value": "double" if value_types - {"integer"} else "integer",  # v0.0.1 also has "numeric"
     }
 
 

@@ -62,7 +62,7 @@ def changed(row, **cells):
         (ROWS[1:], "req_vals", 2, "horizon 1, location US: no row for quantile 0.1"),
         (ROWS[26:], "req_vals", 2, "location US is required, so the rows with location 01 owe it"),
     ],
-    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "-",
 )
 def test_a_refusal_names_its_cause_and_line(submit, content, check, line, words):
     found = failures(submit(content() if callable(content) else content))
@@ -189,3 +189,26 @@ def test_a_column_of_any_other_type_is_refused(submit, name):
             pa.table(columns if odd is None else columns | {name: odd}), buffer := io.BytesIO()
         )
         assert submit(buffer.getvalue(), PATH.replace("csv", "arrow"), skip="req_vals").ok == (odd is None)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        as_csv(ROWS, delimiter=";").replace(".", ","),
+        TEXT.encode("utf-16"),
+        "Our forecast\n" + TEXT,
+        spreadsheet,
+        pd.read_csv(io.StringIO(TEXT), dtype=str).to_csv(),
+        changed(2, target_end_date="2025/01/11"),
+        changed(2, horizon="1.0"),
+        changed(3, value="1,234.5"),
+        changed(30, location="1"),
+        changed(1, output_type_id="0.50"),
+        changed(0, output_type_id=0.3 - 0.2),
+    ],
+    ids=lambda _: "",
+)
+def test_where_a_finding_points_to_fix_its_copy_passes(hub, submit, tmp_path, content):
+    (check,) = failures(submit(content() if callable(content) else content)).values()
+    assert f"hubcore fix {PATH}" in check.findings[0].fix
+    assert submit(hubcore.fix(hub, PATH, out=tmp_path / "fixed").path.read_bytes()).ok
