@@ -20,6 +20,7 @@ OFFLINE_TRACES = frozenset({
     "histogram2d", "histogram2dcontour", "icicle", "indicator", "ohlc", "parcats", "pie", "sankey", "scatter",
     "scatterpolar", "scatterternary", "sunburst", "table", "treemap", "violin", "waterfall",
 })  # fmt: skip
+_MAP_SETTINGS = ("center", "domain", "fitbounds", "lataxis", "lonaxis", "projection")
 
 
 def write_analyses(hub: Hub, draft: Draft) -> list[dict[str, Any]]:
@@ -70,7 +71,7 @@ def _offline(figure: Figure) -> dict[str, Any]:
         if kind == "choropleth":  # coastlines and borders would be fetched
             trace["locationmode"] = "geojson-id"
             frame = trace.get("geo", "geo")
-            kept = {key: own for key, own in layout.get(frame, {}).items() if not key.startswith("show")}
+            kept = {key: own for key, own in layout.get(frame, {}).items() if key in _MAP_SETTINGS}
             layout[frame] = {"fitbounds": "locations", **kept, "visible": False}
     return {"data": list(spec["data"]), "layout": layout}
 

@@ -90,12 +90,15 @@ class Outlook:
             return None
         per_file = places_per_file(len(self._series), len(table) + len(reports))
         count = math.ceil(len(self._series) / per_file)
-        in_time = self.target.is_step_ahead and (table["end"] != NO_DATE).all()
+        dated = table["end"] != NO_DATE
+        if form == "bands":
+            form = "fan" if self.target.is_step_ahead and (dated.any() or table.empty) else "intervals"
+        table = table[dated] if form == "fan" else table
         rounds, models = (table[column].array for column in ("round", "model"))
         table = table.assign(round=rounds.codes, model=models.codes)
         index = {
-            "form": form if form != "bands" else "fan" if in_time else "intervals",
-            "ids": [] if form == "bands" else _listed_ids(self.hub.config.output_types(self.target)[form]),
+            "form": form,
+            "ids": next((_listed_ids(kind) for kind in self.kinds if kind.name == form), []),
             "models": models.categories.tolist(),
             "rounds": [[round_id, deadlines[round_id]] for round_id in rounds.categories],
             "series": self._series_names(),

@@ -2,6 +2,7 @@
 "use strict";
 
 const MOST_MODELS = 8;
+const MILLISECONDS_BETWEEN_STEPS = 100;
 
 /** A choice among [value, text] options: the one in the address, else `preferred`, else the first. */
 function choice(name, label, options, preferred) {
@@ -21,7 +22,7 @@ function showControls(choices) {
       const at = own.options.findIndex(([value]) => value === own.value);
       field.querySelector("select").selectedIndex = at;
       for (const slider of field.querySelectorAll("input")) {
-        slider.value = at;
+        if (!slider.matches(":active")) slider.value = at; // while dragged, it is ahead of the view
         slider.setAttribute("aria-valuetext", own.options[at][1]);
       }
       return field;
@@ -48,10 +49,21 @@ function controlField({ name, label, options, stepped }) {
     type: "range",
     max: options.length - 1,
     "aria-label": `${label} slider`,
-    oninput: () => go(slider.valueAsNumber),
+    oninput: throttled(() => go(slider.valueAsNumber)),
+    onchange: () => go(slider.valueAsNumber),
   });
   const row = h("div", {}, step(-1, "Previous", "‹"), select, step(1, "Next", "›"), slider);
   return h("div", { class: "field stepped" }, caption, row);
+}
+
+/** Browsers ignore changes of the address that come too fast, as they do while a slider is dragged. */
+function throttled(act) {
+  let last = -Infinity;
+  return ({ timeStamp }) => {
+    if (timeStamp - last < MILLISECONDS_BETWEEN_STEPS) return;
+    last = timeStamp;
+    act();
+  };
 }
 
 /**

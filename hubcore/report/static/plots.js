@@ -22,6 +22,8 @@ function plot(name, data, layout, { onClick, minWidth = 0, maxWidth = 9999 } = {
 }
 
 async function drawPlots(isCurrent) {
+  // Plotly would fetch the world's borders for any map. Analyses bring their own outlines.
+  window.PlotlyGeoAssets ??= { topojson: { world_110m: { type: "Topology", objects: {}, arcs: [] } } };
   if (plotsByName.size && !window.Plotly) await load("plotly.min");
   for (const [name, element] of [...plotsByName]) {
     if (!isCurrent()) return;
