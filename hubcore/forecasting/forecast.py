@@ -168,7 +168,7 @@ def _forecast_round(jobs: list[TargetJob], *, debug: bool) -> Made:
                 ):
                     if rows is not None:
                         steps = asked.steps[rows]
-                        reported = _reported(job.request.history[location], steps)
+                        reported = _reported(job.request.history, location, steps)
                         for name, cells in convert(
                             answer, job.request.levels, asked.kinds, steps, reported
                         ).items():
@@ -189,8 +189,10 @@ def _forecast_round(jobs: list[TargetJob], *, debug: bool) -> Made:
     return made
 
 
-def _reported(history: pd.Series, steps: np.ndarray) -> np.ndarray:
+def _reported(history: pd.DataFrame, location: str, steps: np.ndarray) -> np.ndarray:
     """For tasks at or before the history's last date: the report, or the one before a gap."""
     if steps.min() > 0:
         return np.zeros(len(steps))
-    return history.ffill().bfill().to_numpy()[np.clip(len(history) - 1 + steps, 0, len(history) - 1)]
+    return (
+        history[location].ffill().bfill().to_numpy()[np.clip(len(history) - 1 + steps, 0, len(history) - 1)]
+    )

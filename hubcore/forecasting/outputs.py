@@ -1,6 +1,7 @@
 """Turn one location's quantiles or paths into the output types that a hub asks for."""
 
 from collections.abc import Iterable, Mapping
+from functools import cache
 
 import numpy as np
 
@@ -27,10 +28,12 @@ def producible(kinds: Mapping[str, OutputType]) -> list[OutputType]:
     ]
 
 
+@cache
 def _numbers(kind: OutputType) -> np.ndarray:
     return np.array([as_number(cell) for cell in kind.ids.all])
 
 
+@cache
 def _levels(kind: OutputType) -> np.ndarray:
     levels = _numbers(kind)
     inner = np.concatenate([levels[(levels > 0) & (levels < 1)], [OUTERMOST_LEVEL, 1 - OUTERMOST_LEVEL]])

@@ -40,9 +40,10 @@ def answers(
             pooled = _shaped(plugin.function(whole, **options), whole, request.history.shape[1:])
         except Exception as error:
             pooled = error
+    bare = replace(request, signals={}, vintages=None)  # enough to tell whether a location is silent
     for location in locations:
         try:
-            own = _own_request(request, location)
+            own = _own_request(request if pooled is None else bare, location)
             if pooled is None:
                 own = replace(own, rng=random_stream(*stream_key, location))
                 answer = _shaped(plugin.function(own, **options), own, ())

@@ -16,7 +16,7 @@ class Option:
     Attributes
     ----------
     minimum, maximum
-        Inclusive bounds of a number.
+        Inclusive bounds of a number, or of each number in a list.
     signal
         The value names a signal (or is a list of names), which then arrives in ``request.signals``.
         A name that the user gives must exist; the default is handed over only if the hub has it.
@@ -110,9 +110,11 @@ def _checked(plugin: Declaration, name: str, parameter: Parameter, value: Any) -
     except pydantic.ValidationError as error:
         causes = "; or ".join(dict.fromkeys(detail["msg"] for detail in error.errors()))
         raise HubcoreError(f"{where} is not valid. {causes}. {option.help}".strip()) from error
-    if isinstance(value, int | float):
-        if option.minimum is not None and value < option.minimum:
+    for number in value if isinstance(value, list | tuple) else [value]:
+        if not isinstance(number, int | float):
+            continue
+        if option.minimum is not None and number < option.minimum:
             raise HubcoreError(f"{where} is too small. Use {option.minimum:g} or more.")
-        if option.maximum is not None and value > option.maximum:
+        if option.maximum is not None and number > option.maximum:
             raise HubcoreError(f"{where} is too large. Use {option.maximum:g} or less.")
     return value

@@ -33,7 +33,7 @@ def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
                 partial(interval_coverage, percent),
                 lower_is_better=None,
                 description=f"The share of outcomes inside the central {percent}% interval; "
-                f"{percent / 100} is best.",
+                f"ideally {percent}%.",
             )
         )
     register(hubcore.Scorer("quantile_coverage", quantile_coverage, lower_is_better=None, per_id=True))
