@@ -19,7 +19,8 @@ from .thief import thief
 
 Member = Literal["boosted", "seir", "thief", "arima"]
 
-_WEIGHTS: dict[Member, float] = {"boosted": 2.0, "seir": 1.0}
+_BOOSTED_WEIGHT = 2.0  # with ample data, against 1 for seir
+_HALF_WEIGHT_WEEKS = 200  # reported weeks, summed over the locations
 
 
 def auto(
@@ -32,11 +33,14 @@ def auto(
     ] = True,
     weights: Annotated[
         dict[Member, float] | None,
-        hubcore.Option("The forecasters to average, with their weights. Default: {boosted: 2, seir: 1}."),
+        hubcore.Option(
+            "The forecasters to average, with their weights. "
+            "By default {boosted: 2, seir: 1}, with less for boosted where data are few."
+        ),
     ] = None,
 ) -> hubcore.Quantiles:
     """The average of boosted and seir, on reports corrected by nowcast. It needs no tuning."""
-    weights = _WEIGHTS if weights is None else weights
+    weights = _default_weights(request, history) if weights is None else weights
     if not weights or min(weights.values()) <= 0:
         raise hubcore.HubcoreError(f"weights={weights} is not valid. Give each member a weight above 0.")
     request = replace(
@@ -68,6 +72,13 @@ def auto(
     means = sums / np.where(totals > 0, totals, 1.0)[:, None, None]
     refused = {location: reasons[location] for location in locations[totals == 0]}
     return hubcore.Quantiles(untransformed(means, "fourth_root"), refused)
+
+
+def _default_weights(request: hubcore.ForecastRequest, history: str | None) -> dict[Member, float]:
+    """seir brings its own idea of an epidemic, but boosted has to learn one from the data."""
+    series = [request.history, request.signals[history]] if history else [request.history]
+    weeks = 1 + sum(int(frame.notna().resample("W").max().to_numpy().sum()) for frame in series)
+    return {"boosted": _BOOSTED_WEIGHT * weeks / (weeks + _HALF_WEIGHT_WEEKS), "seir": 1.0}
 
 
 @hubcore.hookimpl

@@ -18,6 +18,15 @@ class Examples(Features):
     related: np.ndarray  # whether the row comes from the related signal
 
 
+def as_changes(ratios: np.ndarray) -> np.ndarray:
+    """Rises stay linear and falls become logarithms, so that no forecast explodes or runs through zero."""
+    return np.where(ratios > 1, ratios - 1, np.log(ratios))
+
+
+def as_ratios(changes: np.ndarray) -> np.ndarray:
+    return np.maximum(changes, 0.0) + np.exp(np.minimum(changes, 0.0))
+
+
 def examples_at(panel: Panel, cells: tuple[np.ndarray, ...], *, related: bool = False) -> Examples:
     """The examples at cells given as (dates, locations, horizons)."""
     rows, columns, horizon = cells
@@ -48,6 +57,6 @@ def training_set(
         chosen = rng.choice(usable, min(len(usable), _MOST_EXAMPLES // len(panels)), replace=False)
         rows, columns, horizon = cells = np.unravel_index(chosen, known.shape)
         parts.append(examples_at(panel, cells, related=panel is not panels[0]))
-        changes.append(panel.roots[rows + horizons[horizon], columns] / parts[-1].level - 1)
+        changes.append(as_changes(panel.roots[rows + horizons[horizon], columns] / parts[-1].level))
     joined = {f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Examples)}
     return Examples(**joined), np.concatenate(changes)

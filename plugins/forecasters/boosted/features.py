@@ -1,4 +1,4 @@
-"""Describe each location's recent past by its level, slope, curvature and noise, and those of all locations."""
+"""Describe an origin by the level, slope, curvature and noise of its location, and of all locations."""
 
 from dataclasses import dataclass
 

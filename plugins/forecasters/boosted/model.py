@@ -7,8 +7,8 @@ import hubcore
 
 from .._panel import silent_locations, silent_steps, sound_reports
 from .._signals import day_numbers
-from .examples import examples_at, known_outcomes, training_set
-from .linear import error_sizes, medians
+from .examples import as_ratios, examples_at, known_outcomes, training_set
+from .linear import error_sizes, medians, ridge_share
 from .scaling import Panel, related_panel, scaled
 from .trees import error_quantiles
 
@@ -32,15 +32,17 @@ def forecast(
 
     silence = silent_steps(reports)
     horizons = _fitted_horizons(panel, request.steps + int(silence.max()))
-    past, changes = training_set([panel, related] if related else [panel], horizons, request.rng)
+    panels = [panel, related] if related else [panel]
+    past, changes = training_set(panels, horizons, request.rng)
     columns, horizon = np.indices((len(silence), len(horizons))).reshape(2, -1)
     present = examples_at(panel, (len(reports) - 1 - silence[columns], columns, horizon))
 
-    past_median, median = medians(past, changes, present)
-    past_size, size = error_sizes(past, changes - past_median, present, horizons)
+    ridge = ridge_share(panels)
+    past_median, median = medians(past, changes, present, ridge)
+    past_size, size = error_sizes(past, changes - past_median, present, horizons, ridge)
     errors = (changes - past_median) / past_size
     spread = size[:, None] * error_quantiles(past, errors, present, request.levels, trees, request.rng)
-    roots = present.level[:, None] * (1 + median[:, None] + spread)
+    roots = present.level[:, None] * as_ratios(median[:, None] + spread)
     leads = silence[:, None] + np.arange(1, request.steps + 1)
     values[active] = scale.undone(_at_leads(roots.reshape(len(silence), len(horizons), -1), horizons, leads))
     return hubcore.Quantiles(values, refused)

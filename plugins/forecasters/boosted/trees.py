@@ -14,9 +14,6 @@ _YEAR_DAYS = 365.25
 _LEAF_EXAMPLES = 40
 _BINS = 32
 _PRIOR_EXAMPLES = 20
-_LR = 0.15
-_LEAVES = 15
-_MF = 0.5
 
 
 def error_quantiles(
@@ -66,10 +63,10 @@ def _boosted_quantiles(
             loss="quantile",
             quantile=level,
             max_iter=trees,
-            learning_rate=_LR,
-            max_leaf_nodes=_LEAVES,
+            learning_rate=0.15,
+            max_leaf_nodes=15,
             min_samples_leaf=_LEAF_EXAMPLES,
-            max_features=_MF,
+            max_features=0.5,
             max_bins=_BINS,
             early_stopping=False,
             random_state=int(rng.integers(2**31)),

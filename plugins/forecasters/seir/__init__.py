@@ -31,17 +31,17 @@ def seir(
     stay_days: Annotated[
         float, hubcore.Option("Mean length of stay, for a census.", minimum=1, maximum=365)
     ] = 7.0,
-    draws: Annotated[
+    paths: Annotated[
         int, hubcore.Option("Simulated epidemics for each location.", minimum=20, maximum=100_000)
     ] = 500,
 ) -> hubcore.Paths:
     """An SEIR model whose transmission drifts, and whose waves peak as the susceptible run out."""
     reports = sound_reports(request.history.to_numpy(dtype=float))
-    paths = np.zeros((reports.shape[1], draws, request.steps))
+    values = np.zeros((reports.shape[1], paths, request.steps))
     refused = silent_locations(request, reports)
     active = ~request.history.columns.isin(list(refused))
     if not active.any():
-        return hubcore.Paths(paths, refused)
+        return hubcore.Paths(values, refused)
     unit = count_unit(reports)
     counts = reports[:, active] / unit
     course = Course(latent_days, infectious_days, immune_days, stay_days if measure == "census" else None)
@@ -49,11 +49,11 @@ def seir(
     days_summed = request.step_days if measure == "admissions" else 1  # a weekly census is one day's count
 
     weekly = _weekly_means(counts / days_summed, WEEK // request.step_days)
-    epidemics = fitted_epidemics(weekly, course, draws, request.rng)
+    epidemics = fitted_epidemics(weekly, course, paths, request.rng)
     expected = np.stack([epidemics.advance(request.step_days) for _ in range(request.steps)], axis=-1)
     expected *= days_summed * weekdays[len(counts) :].T[:, None]
-    paths[active] = with_reporting_noise(expected, request.rng) * unit
-    return hubcore.Paths(paths, refused)
+    values[active] = with_reporting_noise(expected, request.rng) * unit
+    return hubcore.Paths(values, refused)
 
 
 def _weekly_means(values: np.ndarray, week: int) -> np.ndarray:
