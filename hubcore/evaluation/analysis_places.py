@@ -13,7 +13,7 @@ from hubcore.hub.signals import read_locations, read_signal, signal_names
 
 
 def signal_by_location(hub: Hub, name: str, labels: Sequence[str]) -> pd.DataFrame:
-    """Dates × locations. A signal kept by a column of ``locations.csv``, such as region, holds for its members.
+    """Dates × locations. A signal kept by a column of ``locations.csv`` (a region) holds for its members.
 
     The name of a column of numbers gives one row, dated before any observation.
     """
