@@ -74,10 +74,7 @@ def accuracy(study: Study, forecasters: dict[str, list[str]]) -> pd.DataFrame:
         return rows.merge(theirs.rename(columns={"wis": "ensemble"}), on=TASK).groupby("model_id")
 
     own = scores()
-    table = own[["wis", "ae_median", "interval_coverage_50"]].mean()
-    table["interval_coverage_95"] = scores("--metric=wis", "--metric=interval_coverage_95")[
-        "interval_coverage_95"
-    ].mean()
+    table = own[["wis", "ae_median", "interval_coverage_50", "interval_coverage_95"]].mean()
     for scale in ("natural", "log"):
         totals = scores("--metric=wis", "--levels=common", f"--scale={scale}")[["wis", "ensemble"]].sum()
         table[f"share_{scale}"] = totals["wis"] / totals["ensemble"]

@@ -8,7 +8,7 @@ from ._series import with_gaps_marked
 from ._signals import LONGEST_SILENCE_DAYS, WEEK
 
 _WEEKDAY_HALF_LIFE_WEEKS = 8
-_WEEKDAY_PRIOR_WEEKS = 1.0  # imagined weeks without any pattern
+_WEEKDAY_PRIOR_WEEKS = 0.5  # imagined weeks without any pattern
 
 
 def sound_reports(values: np.ndarray) -> np.ndarray:
@@ -17,9 +17,11 @@ def sound_reports(values: np.ndarray) -> np.ndarray:
 
 
 def count_unit(values: np.ndarray) -> float:
-    """What stands for one event: 1 for counts, and a low value of the series for small rates."""
+    """What stands for one event: 1 for counts, and for small rates a tenth of their low values."""
     positive = values[values > 0]
-    return min(1.0, float(np.quantile(positive, 0.05))) if len(positive) else 1.0
+    if 2 * np.count_nonzero(positive % 1) <= len(positive):
+        return 1.0
+    return min(1.0, float(np.quantile(positive, 0.05)) / 10)
 
 
 def silent_steps(reports: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._panel import count_unit
+from .._panel import count_unit, known_mean
 
 _PROVISIONAL_WEEKS = 3
 _SETTLING_WEEKS = 3  # a revision later than this is a one-off restatement, which will not recur
@@ -20,8 +20,8 @@ def corrected_values(snapshots: np.ndarray, week: int) -> np.ndarray:
     ages = _PROVISIONAL_WEEKS * week
     revised = logs.copy()
     for age in reversed(range(ages)):  # oldest first: younger reports learn from older corrected ones
-        before = np.ma.masked_invalid(logs[:, age + 1 : age + 1 + week]).mean(axis=1).filled(np.nan)
-        surprises = np.nan_to_num(logs[:, age] - before)
+        jumps = logs[:, age] - known_mean(logs[:, age + 1 : age + 1 + week], axis=1)
+        surprises = np.nan_to_num(jumps - known_mean(jumps.reshape(-1, 1), axis=0))
         revisions = _settled(revised, age, week) - logs[1:, age]
         revised[0, age] += _expected_revision(revisions, surprises, logs[1:, age])
     reports, changes = snapshots[0, :ages], revised[0, :ages] - logs[0, :ages]
@@ -47,7 +47,9 @@ def _expected_revision(revisions: np.ndarray, surprises: np.ndarray, sizes: np.n
     own = np.zeros(revisions.shape[1])
     if not revisions[seen].any():
         return own
-    outlier = _OUTLIER * np.abs(revisions[seen]).mean()
+    # A location that is always revised by much is no outlier.
+    usual = np.ma.median(np.ma.masked_invalid(np.abs(revisions)), axis=0).filled(0.0)
+    outlier = _OUTLIER * np.maximum(usual, np.abs(revisions[seen]).mean())
     revisions = np.nan_to_num(revisions)
     recency = seen * 0.5 ** (np.arange(len(revisions))[:, None] / _HALF_LIFE_WEEKS)
     precision = np.exp(np.nan_to_num(sizes) / 2)

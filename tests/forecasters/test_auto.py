@@ -1,0 +1,79 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import hubcore
+from hubcore_plugins.forecasters.auto import auto
+from hubcore_plugins.forecasters.nowcast import corrected_history
+from support.panels import MEDIAN, panel, panel_request, provisional, winters
+
+
+def test_it_is_the_weighted_mean_of_its_members_fourth_roots():
+    def roots(**weights):
+        return auto(panel_request(winters(30, locations=3)), weights=weights).values ** 0.25
+
+    np.testing.assert_allclose(roots(boosted=3, seir=1), 0.75 * roots(boosted=1) + 0.25 * roots(seir=1))
+
+
+def test_boosted_counts_for_more_as_the_data_grow():
+    def boosted_share(locations):
+        mixed, boosted, seir = (
+            auto(panel_request(winters(22, locations)), weights=weights).values[0, -1, -1] ** 0.25
+            for weights in (None, {"boosted": 1}, {"seir": 1})
+        )
+        return (mixed - seir) / (boosted - seir)
+
+    assert 0 < boosted_share(1) < 0.25
+    assert 0.6 < boosted_share(40) < 2 / 3
+
+
+def test_the_members_see_corrected_reports():
+    def request():
+        return provisional(np.full((30, 3), 500.0), [0.6])
+
+    corrected = auto(request()).values
+    by_hand = replace(request(), history=corrected_history(request()), vintages=None)
+    np.testing.assert_array_equal(corrected, auto(by_hand).values)
+    assert (auto(request(), nowcast=False).values[:, 0, MEDIAN] < 0.85 * corrected[:, 0, MEDIAN]).all()
+
+
+def test_one_report_is_enough():
+    quantiles = auto(panel_request([120])).values[0, 0]
+    assert quantiles[1] < 120 < quantiles[3]
+
+
+def test_a_location_is_refused_only_if_every_member_refuses_it():
+    counts = winters(30, locations=2).astype(float)
+    counts[:, 1] = -1
+    assert list(auto(panel_request(counts)).refused) == ["01"]
+    assert "7 weeks" in auto(panel_request([5, 6]), weights={"boosted": 1}).refused["00"]
+
+
+@pytest.mark.parametrize("weights", [{}, {"seir": 0}, {"seir": 1, "boosted": -1}])
+def test_weights_must_be_positive(weights):
+    with pytest.raises(hubcore.HubcoreError, match="above 0"):
+        auto(panel_request([1, 2, 3]), weights=weights)
+
+
+@settings(max_examples=30)
+@given(
+    seed=st.integers(0, 1000),
+    weeks=st.integers(1, 30),
+    locations=st.integers(1, 3),
+    step_days=st.sampled_from([1, 7]),
+    size=st.sampled_from([0.0, 1e-4, 1.0, 1e9]),
+    broken=st.sampled_from([0.0, 0.2, 0.7]),
+)
+@pytest.mark.filterwarnings("error")
+def test_any_reports_give_finite_ordered_quantiles(seed, weeks, locations, step_days, size, broken):
+    rng = np.random.default_rng(seed)
+    values = size * np.exp(rng.normal(0, 0.7, (weeks * 7 // step_days, locations)).cumsum(axis=0))
+    values = np.where(rng.random(values.shape) < broken, rng.choice([np.nan, 0, -3], values.shape), values)
+    signals = {"related": panel(values[::-1], rng.choice([1, 7]))}
+    quantiles = auto(panel_request(values, step_days=step_days, signals=signals), history="related").values
+    assert np.isfinite(quantiles).all()
+    assert (quantiles >= 0).all()
+    assert (np.diff(quantiles) >= -1e-9 * quantiles[..., 1:]).all()
