@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.evaluation.metrics import truth_for
-from hubcore.evaluation.truth import NUMERIC_TYPES
+from hubcore.evaluation.truth import NUMERIC_TYPES, Truth
 from hubcore.hub.config import OutputType, Target, cell_text
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.keys import dense_groups, group_codes, stack_rows
@@ -22,6 +22,7 @@ from hubcore.report.places import place_names
 
 # Where a model gives a task in several output types, the first of these is drawn.
 PREFERENCE = ("quantile", "sample", "median", "mean", "pmf", "cdf")
+MOST_UNLISTED_IDS = 100  # such as last season's weeks, once tasks.json lists the next
 USUAL_LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
 _BAND_COLUMNS = ("outerLow", "innerLow", "centre", "innerHigh", "outerHigh", "outerTail", "innerTail")
 _NO_REPORTS = pd.DataFrame({"series": np.zeros(0, dtype=int)})
@@ -43,6 +44,7 @@ class Outlook:
         self._series_ids = [*filter(None, [roles.location]), *others]
         self._series: dict[tuple[str | None, ...], int] = {}
         self._observed_as: list[str] = []  # each series' name in the time series
+        self._ids: dict[str, dict[str, int]] = {}  # by output type, the column of each category
         self._parts: dict[str, list[pd.DataFrame]] = {}
 
     def collect(self, kind: OutputType, matrix: ForecastMatrix) -> None:
@@ -50,11 +52,8 @@ class Outlook:
         if kind.name in NUMERIC_TYPES:
             form, values, observed = "bands", _bands(kind, matrix), truth.values(keys)
         else:
-            listed = len(_listed_ids(kind))
-            happened = truth.outcomes(keys, matrix.ids[:listed]) == 1
             form = kind.name
-            values = {f"value{at}": own for at, own in enumerate(narrow(matrix.values[:, :listed]).T)}
-            observed = np.where(happened.any(axis=1), happened.argmax(axis=1), np.nan)
+            values, observed = self._probabilities(kind, matrix, truth)
         horizons = self._columns.horizons(keys)
         part = {
             "series": self._series_codes(keys),
@@ -67,6 +66,30 @@ class Outlook:
             **values,
         }
         self._parts.setdefault(form, []).append(pd.DataFrame(part))
+
+    def _probabilities(
+        self, kind: OutputType, matrix: ForecastMatrix, truth: Truth
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """A column for each id in use, and the number of the column that each outcome falls in."""
+        known = self._ids.setdefault(kind.name, {})
+        used = ~np.isnan(matrix.values).all(axis=0)
+        for label in matrix.ids[used]:
+            if label in kind.ids.position or len(known) < len(kind.ids.all) + MOST_UNLISTED_IDS:
+                known.setdefault(label, len(known))
+        kept = sorted(
+            np.flatnonzero([label in known for label in matrix.ids]),
+            key=lambda at: _id_order(kind, matrix.ids[at]),
+        )
+        numbers = np.array([*(known[matrix.ids[at]] for at in kept), np.nan])
+        happened = np.pad(
+            truth.outcomes(matrix.keys, matrix.ids)[:, kept] == 1, ((0, 0), (0, 1)), constant_values=True
+        )
+        columns = {f"value{known[matrix.ids[at]]}": narrow(matrix.values[:, at]) for at in kept}
+        return columns, numbers[happened.argmax(axis=1)]
+
+    def _ids_in_order(self, form: str) -> list[tuple[str, int]]:
+        kinds = {kind.name: kind for kind in self.kinds}
+        return sorted(self._ids.get(form, {}).items(), key=lambda item: _id_order(kinds[form], item[0]))
 
     def _series_codes(self, keys: pd.DataFrame) -> np.ndarray:
         groups, first = group_codes(keys, self._series_ids)
@@ -98,7 +121,7 @@ class Outlook:
         table = table.assign(round=rounds.codes, model=models.codes)
         index = {
             "form": form,
-            "ids": next((_listed_ids(kind) for kind in self.kinds if kind.name == form), []),
+            "ids": self._ids_in_order(form),
             "models": models.categories.tolist(),
             "rounds": [[round_id, deadlines[round_id]] for round_id in rounds.categories],
             "series": self._series_names(),
@@ -159,8 +182,11 @@ class Outlook:
         ]
 
 
-def _listed_ids(kind: OutputType) -> list[str]:
-    return [label for label in kind.ids.all if label is not None]
+def _id_order(kind: OutputType, label: str) -> tuple[float, str]:
+    """Thresholds by size; categories as the hub lists them, then the others by name."""
+    if kind.name == "cdf" and not math.isnan(threshold := as_number(label)):
+        return threshold, label
+    return kind.ids.position.get(label, math.inf), label
 
 
 def _bands(kind: OutputType, matrix: ForecastMatrix) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,13 @@ def test_a_build_killed_at_its_last_step_leaves_the_earlier_report(hub, tmp_path
     assert before.items() < files_of(site).items()
     hubcore.build_report(hub)
     assert files_of(site) == files_of(hubcore.build_report(hub, out=tmp_path / "clean").parent)
+
+
+def test_two_builds_at_once_give_one_whole_report(hub, tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(hubcore.build_report, [hub, hub])
+    assert first == second
+    assert files_of(first.parent) == files_of(hubcore.build_report(hub, out=tmp_path / "clean").parent)
 
 
 def test_an_unknown_baseline_is_a_warning(cli, hub):

@@ -68,6 +68,15 @@ def test_category_forecast_and_its_outcome(reader, index, untidy_hub):
     assert marked == WEEKS.index(ROUNDS[4]) % 3
 
 
+def test_categories_that_the_config_no_longer_lists_are_drawn(reader, hub):
+    path = hub / submission_path("a-steady", ROUNDS[0])
+    path.write_text(path.read_text().replace("flat", "level"))
+    reader.open(hubcore.build_report(hub), "forecasts", target="trend", round=ROUNDS[0], model="a-steady")
+    (bars,) = reader.traces("Forecasts")
+    drawn = pd.Series(bars["y"], bars["x"]).dropna()
+    assert (list(drawn.index), drawn.sum()) == (["down", "up", "level"], pytest.approx(1))
+
+
 def test_models_are_added_and_removed_and_keep_their_colours(reader, index):
     reader.open(index, "forecasts", model=["a-steady", BASELINE])
     colour = reader.page.get_attribute(f"#chip-{BASELINE} .swatch", "style")

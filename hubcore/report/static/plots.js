@@ -119,7 +119,7 @@ function ratioAxis(lines) {
   const [low, high] = extent([0.9, 1.1, ...lines.flatMap(({ y }) => y)].map(Math.log10));
   const steps =
     high - low < 0.5
-      ? [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9]
+      ? [1, 1.1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9]
       : high - low < 1.5
         ? [1, 1.5, 2, 3, 5, 7]
         : high - low < 3

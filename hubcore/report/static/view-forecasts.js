@@ -184,12 +184,17 @@ function probabilityChart(scene) {
   const { index, forecasts, units } = scene;
   const { control, find, observed } = oneHorizon(scene);
   const cumulative = index.form === "cdf";
-  const numeric = cumulative && index.ids.every((id) => Number.isFinite(Number(id)));
-  const x = numeric ? index.ids.map(Number) : index.ids.map((id) => id.replaceAll("_", " "));
+  const inRound = scene.ofRound.filter((row) => find([row]) !== undefined);
+  const ids = index.ids.filter(([, column]) =>
+    inRound.some((row) => !Number.isNaN(forecasts[`value${column}`][row])),
+  );
+  const outcome = ids.findIndex(([, column]) => column === observed);
+  const numeric = cumulative && ids.every(([id]) => Number.isFinite(Number(id)));
+  const x = ids.map(([id]) => (numeric ? Number(id) : id.replaceAll("_", " ")));
   const traces = scene.models
     .filter(({ rows }) => find(rows) !== undefined)
     .map((model) => {
-      const y = x.map((_, at) => forecasts[`value${at}`][find(model.rows)]);
+      const y = ids.map(([, column]) => forecasts[`value${column}`][find(model.rows)]);
       return cumulative
         ? modelLine(model, x, y)
         : { type: "bar", name: model.id, x, y, marker: { color: model.colour }, showlegend: false };
@@ -204,7 +209,7 @@ function probabilityChart(scene) {
     },
     hovermode: "x unified",
     height: 420,
-    ...(Number.isFinite(observed) && outcomeMark(numeric ? x[observed] : observed, !cumulative)),
+    ...(outcome >= 0 && outcomeMark(numeric ? x[outcome] : outcome, !cumulative)),
   };
   const caption = cumulative
     ? "Each model's cumulative probabilities. Once the outcome is known, a dashed line marks the first threshold at or above it."

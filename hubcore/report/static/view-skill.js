@@ -148,6 +148,7 @@ function placeCurves(places, models, skillOf, board) {
     const extra = {
       text: own.map(({ name }) => name),
       customdata: own.map(({ code }) => code),
+      mode: own.length > 1 ? "lines" : "markers", // thousands of markers are slow to draw
       hovertemplate: "%{text}: %{y:.2f}",
     };
     return modelLine(
