@@ -67,7 +67,7 @@ def ranking(hub: Path) -> pd.DataFrame:
 def run_selection(hub: Path) -> pd.DataFrame:
     """The best order for each location and input, with its rank among all inputs."""
     for name in INDICATORS:
-        # Status 1: a few orders explode in some round, and are refused there.
+        # Status 1: the highest orders are refused in a few rounds.
         where = f"reference_date<={LAST_VALIDATION_ROUND}"
         hubcore(
             "forecast", f"sarix-{name}", "--hub", hub, "--jobs", 1, "--where", where, allowed_statuses=(0, 1)
