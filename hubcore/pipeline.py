@@ -23,10 +23,13 @@ from hubcore.hub.settings import (
     expand_grids,
 )
 from hubcore.hub.where import as_list
+from hubcore.plugin.analysis import Analysis
 from hubcore.plugin.declaration import Declaration
 from hubcore.plugin.ensemble import Ensemble
 from hubcore.plugin.forecaster import Forecaster
+from hubcore.plugin.options import resolve_options
 from hubcore.plugin.registry import registry
+from hubcore.report.site import write_report
 
 STEPS = ("validate", "forecast", "ensemble", "score", "report")
 DEFAULT_BASELINE, DEFAULT_ENSEMBLE = "hubcore-baseline", "hubcore-ensemble"
@@ -98,7 +101,9 @@ def run(
     if "report" not in skipped:
         log.info("Building the report")
         with _noting_failure(result, "report"):
-            result.report = hubcore.build_report(hub)
+            result.report, failed_analyses = write_report(hub)
+            if failed_analyses:
+                result.problems.append(f"These analyses failed: {listing(failed_analyses)}.")
     return result
 
 
@@ -122,14 +127,23 @@ def _check_plan(hub: Hub, skipped: list[str], allow_commands: bool) -> None:
     ]
     for step, kind, models in kinds:
         for model_id, model in () if step in skipped else expand_grids(models).items():
-            try:
+            with _naming_entry(model_id, model.plugin):
                 check_model_id(model_id)
                 make_recipe(hub, kind, model_id, model, allow_commands=allow_commands, **unset)
                 if model.target is not None:
                     hub.config.target(model.target)
-            except HubcoreError as error:
-                if model.plugin not in registry().broken:  # that one fails alone, when its turn comes
-                    raise HubcoreError(f"{SETTINGS_FILE}: {model_id}: {error}") from error
+    for name, entry in () if "report" in skipped else hub.settings.analyses.items():
+        with _naming_entry(name, entry.plugin or name):
+            resolve_options(registry().get(Analysis, entry.plugin or name), entry.options)
+
+
+@contextmanager
+def _naming_entry(name: str, plugin: str) -> Iterator[None]:
+    try:
+        yield
+    except HubcoreError as error:
+        if plugin not in registry().broken:  # that one fails alone, when its turn comes
+            raise HubcoreError(f"{SETTINGS_FILE}: {name}: {error}") from error
 
 
 @contextmanager

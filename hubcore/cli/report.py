@@ -2,7 +2,6 @@ from pathlib import Path
 
 import click
 
-import hubcore
 from hubcore.cli import options
 
 
@@ -20,4 +19,10 @@ def command(hub: Path, out: Path | None) -> None:
     Prints the path of index.html, which opens from disk or any web host, with no network. An
     earlier report is replaced; a folder with other content is refused.
     """
-    click.echo(hubcore.build_report(hub, out=out))
+    from hubcore.hub.hub import Hub
+    from hubcore.report.site import write_report
+
+    index, failed_analyses = write_report(Hub(hub), out)
+    click.echo(index)
+    if failed_analyses:
+        raise click.exceptions.Exit(1)

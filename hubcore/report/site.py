@@ -50,7 +50,12 @@ def build_report(hub: HubLike = ".", *, out: str | os.PathLike[str] | None = Non
     pathlib.Path
         The site's ``index.html``.
     """
-    noting = _NotingHub(open_hub(hub))
+    return write_report(open_hub(hub), out)[0]
+
+
+def write_report(hub: Hub, out: str | os.PathLike[str] | None = None) -> tuple[Path, list[str]]:
+    """The site's ``index.html``, and the names of the analyses that failed."""
+    noting = _NotingHub(hub)
     with drafting(_folder(noting, out)) as draft:
         contents = _write_data(noting, draft)
         draft.add_data("contents", contents)
@@ -71,7 +76,7 @@ def build_report(hub: HubLike = ".", *, out: str | os.PathLike[str] | None = Non
             files=draft.final_name,
             scripts=[path.name for path in static if path.suffix == ".js"],
         )
-        return draft.publish(page)
+        return draft.publish(page), [entry["name"] for entry in contents["analyses"] if "problem" in entry]
 
 
 def _folder(hub: Hub, out: str | os.PathLike[str] | None) -> Path:

@@ -24,7 +24,7 @@ from support.small_hub import put
 def test_command_prints_the_index_and_honours_settings(cli, hub):
     configure(hub, report={"out": "public/scores", "title": "Our hub"}, analyses={"absent": {}})
     result = cli("report", "--hub", hub)
-    assert (result.exit_code, result.stdout) == (0, f"{hub / 'public/scores/index.html'}\n")
+    assert (result.exit_code, result.stdout) == (1, f"{hub / 'public/scores/index.html'}\n")
     assert "Warning: The analysis absent failed" in result.stderr
     assert "<h1>Our hub</h1>" in Path(result.stdout.strip()).read_text()
 
