@@ -21,7 +21,7 @@ def corrected_values(snapshots: np.ndarray, week: int) -> np.ndarray:
     revised = logs.copy()
     for age in reversed(range(ages)):  # oldest first: younger reports learn from older corrected ones
         jumps = logs[:, age] - known_mean(logs[:, age + 1 : age + 1 + week], axis=1)
-        surprises = np.nan_to_num(jumps - known_mean(jumps.reshape(-1, 1), axis=0))
+        surprises = np.nan_to_num(jumps - known_mean(jumps, axis=0))
         revisions = _settled(revised, age, week) - logs[1:, age]
         revised[0, age] += _expected_revision(revisions, surprises, logs[1:, age])
     reports, changes = snapshots[0, :ages], revised[0, :ages] - logs[0, :ages]
