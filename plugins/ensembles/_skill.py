@@ -41,8 +41,7 @@ def aligned(rows: np.ndarray, owners: Sequence[str], models: Sequence[str]) -> n
 def relative_skill(losses: np.ndarray) -> np.ndarray:
     """Pairwise relative skill from losses (models, tasks); NaN for a model that has no loss.
 
-    The geometric mean of a model's ratios to every model on their shared tasks, its own included:
-    Cramer et al. (2022), doi:10.1073/pnas.2113561119.
+    The geometric mean of a model's ratios to every model on their shared tasks, its own included.
     """
     scored = (~np.isnan(losses)).astype(float)
     met = scored @ scored.T > 0
