@@ -36,6 +36,17 @@ def test_one_restatement_of_the_whole_past_is_not_expected_again():
     np.testing.assert_allclose(corrected, doubled, rtol=0.25)
 
 
+@pytest.mark.parametrize("releases", [2, 3, 4, 12])
+@pytest.mark.parametrize("factor", [15, 1 / 15])
+def test_one_location_whose_mistake_is_put_right_does_not_move_the_forecasts(releases, factor):
+    request = provisional(FINAL / 20, [], releases=releases)
+    log = request.vintages
+    mistaken = (log["location"] == "00") & (log["as_of"] < log["as_of"].max())
+    put_right = log[mistaken].assign(as_of=log["as_of"].max())
+    log = pd.concat([log.assign(value=log["value"].mask(mistaken, log["value"] * factor)), put_right])
+    np.testing.assert_allclose(corrected_history(replace(request, vintages=log)), request.history, rtol=0.06)
+
+
 @pytest.mark.parametrize(
     "request_", [panel_request(FINAL), provisional(FINAL, [0.5], releases=1), provisional(FINAL, [])]
 )

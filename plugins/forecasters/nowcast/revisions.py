@@ -10,6 +10,8 @@ _HALF_LIFE_WEEKS = 4
 _PRIOR_REPORTS = 2.0  # imagined reports that were revised just like everyone's, or not at all
 _PRIOR_SURPRISE = 0.3  # the size of their surprises
 _OUTLIER = 0.4  # as a share of the mean revision; larger errors count by their sign alone
+_LARGE = np.log(2)
+_HABIT_WEEKS = 3 * _SETTLING_WEEKS
 _SWEEPS = 12
 
 
@@ -44,24 +46,24 @@ def _expected_revision(revisions: np.ndarray, surprises: np.ndarray, sizes: np.n
     ``revisions`` and ``sizes`` are (past weeks, locations); ``surprises`` has the present week before them.
     """
     seen = ~np.isnan(revisions)
-    own = np.zeros(revisions.shape[1])
-    if not revisions[seen].any():
+    revisions, own = np.nan_to_num(revisions), np.zeros(revisions.shape[1])
+    if not revisions.any():
         return own
-    # A location that is always revised by much is no outlier.
-    usual = np.ma.median(np.ma.masked_invalid(np.abs(revisions)), axis=0).filled(0.0)
-    outlier = _OUTLIER * np.maximum(usual, np.abs(revisions[seen]).mean())
-    revisions = np.nan_to_num(revisions)
+    outlier = _OUTLIER * np.minimum(np.abs(revisions[seen]), _LARGE).mean()
+    # A location that is revised by much in most weeks is no outlier. One restatement spans too few for that.
+    own_outlier = np.maximum(_OUTLIER * np.median(np.abs(revisions[:_HABIT_WEEKS]), axis=0), outlier)
     recency = seen * 0.5 ** (np.arange(len(revisions))[:, None] / _HALF_LIFE_WEEKS)
-    precision = np.exp(np.nan_to_num(sizes) / 2)
+    precision = np.exp((np.nan_to_num(sizes) + np.minimum(revisions, 0.0)) / 2)
     precision /= precision[seen].mean()
-    terms = np.stack([np.ones_like(surprises), surprises], axis=-1)
+    terms = np.stack([np.ones_like(surprises), np.clip(surprises, -_LARGE, _LARGE)], axis=-1)
     past, common = terms[1:], np.zeros(2)
     penalty = _PRIOR_REPORTS * np.diag([1.0, _PRIOR_SURPRISE**2])
     for _ in range(_SWEEPS):
-        weights = recency * outlier / np.maximum(np.abs(revisions - past @ common - own), outlier)
-        weighted = (past * (weights * precision)[..., None]).reshape(-1, 2).T
-        common = np.linalg.solve(
-            weighted @ past.reshape(-1, 2) + penalty, weighted @ (revisions - own).ravel()
-        )
+        errors = np.abs(revisions - past @ common - own)
+        weights = recency * precision * outlier / np.maximum(errors, outlier)
+        weighted = (past * weights[..., None]).reshape(-1, 2).T
+        gram = weighted @ past.reshape(-1, 2)
+        common = np.linalg.solve(gram + penalty, weighted @ (revisions - own).ravel())
+        weights = recency * own_outlier / np.maximum(errors, own_outlier)
         own = (weights * (revisions - past @ common)).sum(axis=0) / (weights.sum(axis=0) + _PRIOR_REPORTS)
     return np.clip(terms[0] @ common + own, revisions.min(), revisions.max())
