@@ -91,7 +91,10 @@ def main() -> None:
         chosen = {"options": {"days": window}, "where": [*tasks, ours]}
         tables = analyze(hub, "tournament", **chosen).tables
         led = tables["by_location"].drop_duplicates("location")["model_id"].value_counts()
-        show(f"Tournament, {window} days", tables["summary"].join(led.rename("counties_led"), on="model_id"))
+        show(
+            f"Tournament, {window} days",
+            tables["summary"].join(led.rename("counties_led"), on="model_id").fillna(0),
+        )
         tables = analyze(hub, "winners", **chosen).tables
         show(f"Forest, {window} days (the paper's accuracy: {paper})", tables["accuracy"])
         show("Importances", tables["importances"].groupby("split").head(6))

@@ -80,7 +80,7 @@ def scaled_errors(request: hubcore.AnalysisRequest, days: int | None, capacity: 
     points = request.points()
     if days is None:
         days = min(_reach(points, request.step_days).values(), key=lambda own: abs(own - USUAL_DAYS))
-    rows = window_errors(points, days, request.step_days).drop(columns="observed")
+    rows = window_errors(points, days, request.step_days)
     notes = []
     if short := sorted(set(points["model_id"].unique()) - set(rows["model_id"])):
         notes.append(f"Left out, with no forecast that covers all {days} days: {some(short)}.")

@@ -88,12 +88,13 @@ def _decided(contests: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 def _with_population(errors: pd.DataFrame, places: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """The errors that have a logarithm and a population, of the models that span enough locations."""
     population = errors["location"].map(places["population"]) if "population" in places else np.nan
-    rows = errors.assign(population=population).query("mae > 0 and population > 0")
+    # Where nothing was observed, errors like 1e-12 would decide the fit of their logarithms.
+    rows = errors.assign(population=population).query("mae > 0 and observed != 0 and population > 0")
     rows = rows[rows.groupby("model_id")["population"].transform("nunique") >= FEWEST_LOCATIONS]
     if len(rows) < len(errors):
         notes.append(
             f"The regression on population uses {len(rows):,} of {len(errors):,} errors. "
-            "It needs errors above 0, "
+            "It needs an error and an observation above 0, "
             f"and a population in auxiliary-data/locations.csv for {FEWEST_LOCATIONS} of a model's locations."
         )
     return rows
@@ -171,5 +172,5 @@ def _population_figure(errors: pd.DataFrame, places: pd.DataFrame) -> hubcore.Fi
         f"The median error in each location, for the {len(key)} models with most forecasts.",
         traces,
         xaxis=plots.axis("Population", type="log", dtick=1),
-        yaxis=plots.axis("Median MAE", type="log"),
+        yaxis=plots.axis("Median MAE", type="log", tickformat="~g", dtick="D2"),
     )
