@@ -34,6 +34,8 @@ def command(
     from hubcore.hub.config import cell_text
     from hubcore.validation.template import template
 
+    if out and out.suffix.lower() in (".parquet", ".arrow", ".xlsx"):
+        raise HubcoreError(f"{out}: a template is written as CSV. Give --out a name that ends in .csv.")
     if out and out.exists():
         raise HubcoreError(f"{out} exists, and may hold a forecast. Remove it, or choose another --out.")
     rows = template(hub, round_id, target=target, output_type=output_type, where=where, required=required)

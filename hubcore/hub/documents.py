@@ -107,7 +107,8 @@ def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainL
     except yaml.MarkedYAMLError as error:
         line = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
         fix = "Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else "Correct that line."
-        raise HubcoreError(f"{name}{line}: not valid YAML ({error.problem}). {fix}") from error
+        problem = str(error.problem).replace("but found another document", "--- starts a second document")
+        raise HubcoreError(f"{name}{line}: not valid YAML ({problem}). {fix}") from error
     except (
         yaml.YAMLError,
         ValueError,

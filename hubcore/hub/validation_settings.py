@@ -12,7 +12,7 @@ Severity = Literal["error", "failure", "message", "none"]
 
 def _time_of_day(value: Any) -> Any:
     try:
-        time = dt.time.fromisoformat(str(value)) if ":" in str(value) else None
+        time = dt.time.fromisoformat(str(value).zfill(5)) if ":" in str(value) else None
     except ValueError:
         time = None
     if time is None or time.tzinfo:
@@ -32,6 +32,13 @@ class Cap(Section):
 
     maximum: float | None = Field(default=None, allow_inf_nan=False)
     population_share: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _names_its_limit(cls, value: Any) -> Any:
+        if not isinstance(value, dict | cls):
+            raise ValueError("write it as {maximum: 1000} or {population_share: 0.01}")
+        return value
 
     @model_validator(mode="after")
     def _has_a_limit(self) -> Self:

@@ -7,10 +7,9 @@ from pathlib import Path
 
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.validation.catalogue import CHECKS
 from hubcore.validation.changes import Base
 from hubcore.validation.deadline import Moment, parse_moment
-from hubcore.validation.plan import Planner, within
+from hubcore.validation.plan import Planner
 from hubcore.validation.results import Report
 from hubcore.validation.rules import Rules
 from hubcore.validation.runner import Runner
@@ -61,11 +60,7 @@ def validate(
     rules, tree = Rules(root, base.read if base else None), Tree(root)
     planner = Planner(tree, rules.output_dir)
     named = [planner.relative(path) for path in given] or ["."]
-    if base:
-        changes = base.changes().items()
-        items = planner.changed({path: how for path, how in changes if any(within(path, n) for n in named)})
-    else:
-        items = planner.named(named)
+    items = planner.changed(base.changes(), named) if base else planner.named(named)
     runner = Runner(rules, tree, _skipped(rules, [skip] if isinstance(skip, str) else list(skip)), now)
     return Report(tuple(runner.run(items, Workers(jobs, scheduler))))
 
@@ -77,13 +72,13 @@ def _root(hub: HubLike, paths: list[PathLike]) -> Path:
 
 
 def _skipped(rules: Rules, names: list[str]) -> frozenset[str]:
-    known = set(CHECKS)
-    with suppress(HubcoreError):  # valid_config reports a broken file
-        names = [*names, *rules.settings.validation.skip]
+    """A broken file, or a misspelt name in the settings, is for valid_config to report."""
     try:
-        known |= {name for block in rules.validations.values() for stage in block.values() for name in stage}
+        known = rules.check_names
     except HubcoreError:
-        known |= set(names)
+        known = set(names)
     for name in set(names) - known:
         raise unknown("check to skip", name, known)
+    with suppress(HubcoreError):
+        names = [*names, *rules.settings.validation.skip]
     return frozenset(names)

@@ -72,6 +72,9 @@ def header_of(records: Records, known: Collection[str]) -> list[str]:
         if count_known(cells) > 1:
             problem = f"The header is on line {line}, below a title row, {quoted(','.join(header))}."
             raise Unusable(Finding(problem, f"Delete what is above the header. {REPAIR}", line=first_line))
+        if len(cells) == 1 and count_known(cells[0].split(",")) > 2:
+            problem = "Each line is one quoted cell, as when a spreadsheet has all of it in its first column."
+            raise Unusable(Finding(problem, "Remove the quotes around the lines.", line=line))
         for separator, name in _SEPARATORS.items():
             if count_known(",".join(cells).split(separator)) > 2:
                 problem = f"Cells are separated by {name}, not commas."
@@ -88,7 +91,7 @@ def ragged_record(records: Records, parser_error: str) -> Finding:
             f"The row {quoted(','.join(cells))} has {counted(len(cells), 'cell')}, the header {len(header)}."
         )
         if len(cells) > len(header) and not any(cells[len(header) :]):
-            fix = "Delete the commas at the end of the row."
+            fix = f"Delete the commas at the end of the row. {REPAIR}"
         elif len(cells) > len(header):
             fix = (
                 "Look for a decimal comma or thousands separator outside quotes, "

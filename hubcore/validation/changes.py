@@ -49,10 +49,15 @@ class Base:
     def at(cls, root: Path, ref: str) -> "Base":
         _answer(root, "rev-parse", "--git-dir", otherwise=f"{root} is not in a git repository.")
         arguments = ("rev-parse", "--verify", "--quiet", "--end-of-options", f"{ref}^{{commit}}")
-        return cls(
-            root,
-            _answer(root, *arguments, otherwise=f"git knows no commit {ref!r}. {_FETCH}").decode().strip(),
+        commit = (
+            _answer(root, *arguments, otherwise=f"git knows no commit {ref!r}. {_FETCH}").decode().strip()
         )
+        if not _answer(root, "ls-tree", commit, "--", "hub-config", otherwise="git ls-tree failed."):
+            raise HubcoreError(
+                f"--since: {ref} has no hub-config in this folder, so it has no rules to judge by. "
+                "Until the hub is merged, check all of it, without --since."
+            )
+        return cls(root, commit)
 
     def read(self, path: str, limit: int) -> bytes | None:
         if not is_below_hub(path):

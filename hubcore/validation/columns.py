@@ -32,7 +32,7 @@ def missing_column(table: Table, name: str, others: Collection[str]) -> Finding:
     if near:
         fix = (
             f"Rename the column {quoted(spellings[near[0]])}: names must match exactly, "
-            "in case and spaces too."
+            "in case and spaces too." + f" {REPAIR}" * (near[0] == name.casefold())
         )
     else:
         fix = f"Add it. The header has: {listing(map(quoted, table.names), 12)}."
@@ -50,6 +50,11 @@ def column_names(table: Table, needed: Sequence[str], allowed: Collection[str]) 
             fix = f"Write with index=False in pandas, or row.names = FALSE in R. {REPAIR}"
         elif not name:
             problem, fix = "A column has no name.", "Delete it, or the comma at the end of each line."
+        elif name == "model_id" and "value" in needed:
+            problem, fix = (
+                "The column 'model_id' is not allowed.",
+                f"The file's name gives the model. {REPAIR}",
+            )
         else:
             problem, fix = f"The column {quoted(name)} is not allowed.", f"Keep only: {listing(needed, 20)}."
         yield Finding(problem, fix, line=header_line(table))

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Literal
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.validation.changes import Change
 from hubcore.validation.metadata import METADATA_DIR
+from hubcore.validation.submission_file import name_of
 from hubcore.validation.target.files import dataset_entries
 from hubcore.validation.target.layout import MEASURES, TARGET_DIR, kind_of
 from hubcore.validation.tree import Tree, is_aside
@@ -42,12 +44,21 @@ class Planner:
     def named(self, paths: Iterable[str]) -> list[Item]:
         return list(dict.fromkeys(item for path in paths for item in self._named(path)))
 
-    def changed(self, changes: Mapping[str, Change]) -> list[Item]:
-        items = [Item(path, self._kind(path), change) for path, change in changes.items()]
-        touched = dict.fromkeys(kind_of(item.path) for item in items if item.kind == "target file")
+    def changed(self, changes: Mapping[str, Change], named: Iterable[str]) -> list[Item]:
+        """The changes within the named paths. A path without any is listed, or refused if it is missing."""
+        items: list[Item] = []
+        for folder in named:
+            own = [Item(path, self._kind(path), how) for path, how in changes.items() if within(path, folder)]
+            if not own and folder != ".":
+                known = os.path.lexists(self.tree.root / folder) or posixpath.basename(folder) in MEASURES
+                own = [Item(folder, "other")] if known else self._named(folder)
+            items = list(dict.fromkeys([*items, *own]))
+        touched = dict.fromkeys(
+            kind_of(item.path) for item in items if item.kind == "target file" and item.change
+        )
         datasets = [Item(f"{TARGET_DIR}/{kind}", "dataset", "modified") for kind in touched]
         in_config = [item for item in items if within(item.path, CONFIG_DIR) and not is_aside(item.path)]
-        config = Item(CONFIG_DIR, "config", "modified" if in_config else None)
+        config = Item(CONFIG_DIR, "config", "modified" if any(item.change for item in in_config) else None)
         return [config, *datasets, *(item for item in items if item not in in_config)]
 
     def relative(self, given: str | os.PathLike[str]) -> str:
@@ -103,11 +114,16 @@ class Planner:
             return self._below(path)
         if name.endswith(".json") and name != "model-metadata-schema.json" and not within(path, TARGET_DIR):
             return [Item(path, "config file")]
-        if within(path, CONFIG_DIR) and not is_aside(path):
+        present = os.path.lexists(self.tree.root / path)
+        if within(path, CONFIG_DIR) and not is_aside(path) and (present or path == METADATA_SCHEMA):
             return [Item(CONFIG_DIR, "config")]
-        if (is_aside(path) or within(path, TARGET_DIR)) and os.path.lexists(self.tree.root / path):
+        if present and (is_aside(path) or within(path, TARGET_DIR)):
             return [Item(path, "other")]
+        # Submissions that are not yet in their place, such as the copies that `fix` writes.
+        files = [f"{path}/{entry}" for entry in self.tree.entries(path)] or [path]
+        if present and (drafts := [Item(file, "submission") for file in files if name_of(file)]):
+            return drafts
         raise HubcoreError(
-            f"{path} is nothing that validate checks. Give a path in {self.output_dir}, {METADATA_DIR}, "
-            f"{CONFIG_DIR} or {TARGET_DIR}."
+            f"{path} {'is nothing that validate checks' if present else 'does not exist'}. Give a path in "
+            f"{self.output_dir}, {METADATA_DIR}, {CONFIG_DIR} or {TARGET_DIR}."
         )

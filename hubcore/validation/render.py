@@ -8,7 +8,7 @@ from dataclasses import asdict
 
 from hubcore.errors import listing, printable
 from hubcore.validation.results import CheckResult, Detail, FileReport, Report
-from hubcore.validation.wording import counted
+from hubcore.validation.wording import clipped, counted
 
 JSON_VERSION = 1
 MOST_MARKDOWN_CHARACTERS = 60_000  # within the limit for a comment on GitHub
@@ -31,7 +31,12 @@ def _place(detail: Detail) -> str:
 
 
 def _problem(detail: Detail) -> str:
-    return detail.problem + f" ({counted(detail.row_count, 'row')})" * (detail.row_count > 1)
+    untold = detail.row_count > 1 and not detail.problem.startswith(f"And {detail.row_count:,} more rows ")
+    return detail.problem + f" ({counted(detail.row_count, 'row')})" * untold
+
+
+def _unchecked(report: Report) -> list[str]:
+    return [file.path for file in report.files if not file.checks]
 
 
 def _line_start(text: str) -> str:
@@ -49,8 +54,8 @@ def as_text(report: Report) -> str:
             if detail.fix and detail.fix not in fixes:
                 lines.append(f"  Fix: {_inert(detail.fix)}")
                 fixes.add(detail.fix)
-    unchecked = [file.path for file in report.files if not file.checks]
-    lines += [f"Not checked: {_inert(listing(unchecked))}"] * bool(unchecked)
+    if unchecked := _unchecked(report):
+        lines.append(f"Not checked: {_inert(listing(unchecked))}")
     return "\n".join([*lines, *[""] * bool(lines), report.summary]) + "\n"
 
 
@@ -85,6 +90,8 @@ def as_github(report: Report, folder: str = "") -> str:
         lines.append(
             f"::{'warning' if check.ok else 'error'} {where},title={property_value(check.name)}::{message}"
         )
+    if unchecked := _unchecked(report):
+        lines.append(f"Not checked: {_inert(listing(unchecked))}")
     return "\n".join([*lines, report.summary]) + "\n"
 
 
@@ -95,6 +102,8 @@ def _code(text: str) -> str:
 
 def as_markdown(report: Report) -> str:
     text = f"## Validation {'passed' if report.ok else 'failed'}\n\n{report.summary}.\n"
+    if unchecked := _unchecked(report):
+        text += f"\nNot checked: {listing(_code(clipped(path, 200)) for path in unchecked)}\n"
     noted = sorted((file for file in report.files if any(_findings(file))), key=lambda file: file.ok)
     for position, file in enumerate(noted):
         section = f"\n### {_code(file.path)}\n\n"

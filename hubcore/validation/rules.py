@@ -17,6 +17,7 @@ from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.hub.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
 from hubcore.hub.roles import find_roles
 from hubcore.hub.settings import SETTINGS_FILE, Settings, parse_settings
+from hubcore.validation.catalogue import CHECKS
 from hubcore.validation.configured import Configured, on_submission
 from hubcore.validation.data import optional
 from hubcore.validation.data.sequence import DataRules
@@ -45,7 +46,7 @@ class Rules:
     """Each part is read when it is first needed."""
 
     def __init__(self, root: Path, source: Source | None = None) -> None:
-        self.root = root
+        self.root, self.from_base = root, source is not None
         self.source = source or partial(on_disk, root)
         self._configured: dict[tuple[str, str], list[Configured]] = {}
         self._data_rules: dict[str, DataRules] = {}
@@ -87,6 +88,11 @@ class Rules:
     @cached_property
     def validations(self) -> dict[str, dict[str, dict[str, Any]]]:
         return parse_validations(self.source(VALIDATIONS_FILE, MAX_YAML_BYTES) or b"")
+
+    @cached_property
+    def check_names(self) -> set[str]:
+        stages = (stage for block in self.validations.values() for stage in block.values())
+        return set(CHECKS).union(*stages)
 
     @cached_property
     def metadata_schema(self) -> Any:

@@ -85,9 +85,10 @@ class Runner:
 
     @cached_property
     def _config(self) -> CheckResult:
-        result = Checklist(CONFIG_DIR, self.skip).check(
-            "valid_config", hub_config_findings(self.rules), "error"
-        )
+        findings = hub_config_findings(self.rules)
+        if self.rules.from_base:  # the files in the working tree may look quite different
+            findings = (replace(found, problem=f"In the base: {found.problem}") for found in findings)
+        result = Checklist(CONFIG_DIR, self.skip).check("valid_config", findings, "error")
         if result.status == "skipped":
             self.rules.config  # noqa: B018  (with no usable config, nothing can be checked)
         return result

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.layout import SubmissionName, parse_file_name
+from hubcore.hub.layout import SUBMISSION_FORMATS, SubmissionName, parse_file_name
 from hubcore.plugin.check import Finding
 from hubcore.validation.checklist import Checklist
 from hubcore.validation.configured import Subject, run_configured
@@ -14,7 +14,7 @@ from hubcore.validation.deadline import in_time
 from hubcore.validation.metadata import METADATA_DIR, METADATA_EXTENSIONS
 from hubcore.validation.rules import Rules
 from hubcore.validation.tree import Tree
-from hubcore.validation.wording import quoted, suggestion
+from hubcore.validation.wording import REPAIR, quoted, suggestion
 
 
 def name_of(path: str) -> SubmissionName | None:
@@ -29,7 +29,7 @@ def check_file(checklist: Checklist, rules: Rules, tree: Tree, now: dt.datetime 
     with checklist:
         checklist.obtain("file_exists", lambda: tree.check_present(path))
         name = checklist.obtain("file_name", lambda: parse_file_name(file_name))
-        checklist.check("file_location", _in_own_folder(path, f"{rules.output_dir}/{name.model_id}"))
+        checklist.check("file_location", _in_own_folder(path, rules.output_dir, name.model_id))
         checklist.require("round_id_valid", _known_round(rules, name))
         checklist.gate("file_format", _accepted_format(rules, name))
         checklist.check("file_n", _only_file(file_name, name, tree.entries(folder)))
@@ -39,8 +39,15 @@ def check_file(checklist: Checklist, rules: Rules, tree: Tree, now: dt.datetime 
     checklist.check("submission_time", in_time(rules, name_of(path), now, path, lambda: tree.read(path)))
 
 
-def _in_own_folder(path: str, wanted: str) -> Iterator[Finding]:
-    if (folder := posixpath.dirname(path)) != wanted:
+def _in_own_folder(path: str, output_dir: str, model_id: str) -> Iterator[Finding]:
+    folder, wanted = posixpath.dirname(path), f"{output_dir}/{model_id}"
+    if not path.startswith(f"{output_dir}/"):
+        yield Finding(
+            f"The file is not in {output_dir}, so it is not yet submitted.",
+            f"Move it to {wanted}.",
+            warning=True,
+        )
+    elif folder != wanted:
         yield Finding(f"The file is in {folder}, and its name says {wanted}.", "Move or rename it.")
 
 
@@ -53,8 +60,10 @@ def _known_round(rules: Rules, name: SubmissionName) -> Iterator[Finding]:
 def _accepted_format(rules: Rules, name: SubmissionName) -> Iterator[Finding]:
     formats = rules.config.round(name.round_id).file_formats
     if name.extension not in formats:
+        readable = name.extension.lower() in (*SUBMISSION_FORMATS, "tsv", "xlsx")
         yield Finding(
-            f"The round does not take the format {quoted(name.extension)}.", f"Use {' or '.join(formats)}."
+            f"The round does not take the format {quoted(name.extension)}.",
+            f"Use {' or '.join(formats)}." + f" {REPAIR}" * readable,
         )
 
 

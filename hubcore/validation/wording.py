@@ -18,8 +18,9 @@ REPAIR = "`hubcore fix FILE` writes a corrected copy."
 
 
 def with_path(fix: str, path: str) -> str:
-    """Complete the pointer to ``hubcore fix``, or drop it for target data, which that does not repair."""
-    repair = "" if path.startswith("target-data/") else REPAIR.replace("FILE", shlex.quote(path))
+    """Complete the pointer to ``hubcore fix``, or drop it for files that it does not repair."""
+    other = path.startswith(("target-data/", "model-metadata/"))
+    repair = "" if other else REPAIR.replace("FILE", shlex.quote(path))
     return fix.replace(REPAIR, repair).strip()
 
 
@@ -78,9 +79,9 @@ def suggestion(cell: str | None, allowed: Collection[str | None]) -> str:
         return "Make the cell null: empty or NA in CSV, a true null in parquet."
     for text in texts:
         if text == bare:
-            return f"Write {text!r}, without the spaces."
+            return f"Write {text!r}, without the spaces. {REPAIR}"
         if text.casefold() == bare.casefold():
-            return f"Write {text!r}: letter case counts."
+            return f"Write {text!r}: letter case counts. {REPAIR}"
     return _numeric_suggestion(bare, texts) or _nearest_text(bare, texts) + choices
 
 

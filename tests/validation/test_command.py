@@ -142,3 +142,18 @@ def test_a_template_replaces_no_file(cli, hub):
     put(hub, PATH, "a forecast")
     assert cli("template", "--hub", hub, "--out", hub / PATH).exit_code == 2
     assert (hub / PATH).read_text() == "a forecast"
+
+
+def test_a_config_file_that_does_not_exist_does_not_pass(cli, hub):
+    result = cli("validate", "--hub", hub, "hub-config/validation.yml")
+    assert (result.exit_code, "does not exist" in result.stderr) == (2, True)
+
+
+def test_a_submission_outside_its_place_gets_the_data_checks(hub):
+    put(hub, draft := f"drafts/{ROUND}-team-model.csv", as_csv(valid_rows() * 2))
+    assert "rows_unique" in failures(hubcore.validate(hub, draft))
+
+
+def test_a_template_is_not_written_as_csv_under_another_extension(cli, hub):
+    assert cli("template", "--hub", hub, "--out", hub / "rows.parquet").exit_code == 2
+    assert not (hub / "rows.parquet").exists()

@@ -33,6 +33,7 @@ def changed(row, **cells):
         (as_csv(ROWS, delimiter=";"), "file_read", 1, "semicolons"),
         (as_csv(ROWS, delimiter=";", quoting=csv.QUOTE_ALL), "file_read", 1, "semicolons"),
         (as_csv(ROWS, delimiter="\t"), "file_read", 1, "tabs"),
+        ("".join(f'"{line}"\n' for line in TEXT.splitlines()), "file_read", 1, "one quoted cell"),
         (TEXT.encode("utf-16"), "file_read", 1, "UTF-16"),
         (TEXT.encode("utf-16-be"), "file_read", 1, "UTF-16"),
         (as_csv(changed(4, target="hôsp")).encode("cp1252"), "file_read", 6, "Windows code page"),

@@ -165,3 +165,10 @@ def test_other_dates_in_a_time_series_need_the_setting(hub):
     assert "allow_extra_dates" in failures(hubcore.validate(hub))["target_tbl_values"].findings[0].fix
     settings(hub, "{allow_extra_dates: true}")
     assert hubcore.validate(hub).ok
+
+
+def test_settings_as_people_first_write_them(hub, submit):
+    settings(hub, "{deadline_time: 9:00}")
+    assert "09:00:00" in failures(submit(ROWS, at="2025-02-01"))["submission_time"].message
+    settings(hub, "{caps: {hosp: 30}}")
+    assert "write it as {maximum: 1000}" in failures(submit(ROWS))["valid_config"].message

@@ -197,3 +197,33 @@ def test_the_hook_accepts_every_file_that_its_pattern_lets_through(cli, hub, mon
     assert cli(*arguments).exit_code == 0
     put(hub, PATH, "spoilt")
     assert cli(*arguments).exit_code == 1
+
+
+def test_a_misspelt_check_to_skip_cannot_be_merged_and_can_be_mended(hub):
+    settings(hub, "{skip: [file_m]}")
+    assert "validation.skip: Unknown check 'file_m'" in failures(judge(hub))["valid_config"].message
+    commit(hub)
+    git(hub, "branch", "--force", "main")
+    settings(hub, "{skip: [file_n]}")
+    assert judge(hub).ok
+    put(hub, NEW, as_csv(NEW_ROWS))
+    assert "In the base: validation.skip" in failures(judge(hub))["valid_config"].message
+
+
+def test_a_base_without_the_hub_is_named_as_the_cause(hub):
+    on_base(hub, lambda: git(hub, "rm", "-r", "hub-config"))
+    with pytest.raises(hubcore.HubcoreError, match="main has no hub-config"):
+        judge(hub)
+
+
+def test_a_named_path_without_changes_is_not_passed_in_silence(hub):
+    assert hubcore.validate(hub, PATH, since="main").summary == "1 passed, 0 failed, 1 not checked"
+    assert "file_exists" in failures(hubcore.validate(hub, NEW, since="main"))
+
+
+@pytest.mark.parametrize("form", ["text", "github", "markdown"])
+def test_a_submission_in_a_misspelt_folder_is_listed_as_not_checked(cli, hub, form):
+    put(hub, misplaced := NEW.replace("model-output", "model_output"), as_csv(NEW_ROWS))
+    done = cli("validate", "--hub", hub, "--since", "main", "--format", form)
+    assert done.exit_code == 0
+    assert f"Not checked: {misplaced}" in done.stdout.replace("`", "")

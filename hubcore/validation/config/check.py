@@ -216,3 +216,5 @@ def _settings(rules: Rules) -> Iterator[Finding]:
     for name in sorted(set(settings.samples_sum_to_one.values()) - set(config.task_id_types)):
         cause = unknown("task id", name, config.task_id_types)
         yield FindingIn(f"validation.samples_sum_to_one: {cause}", path=SETTINGS_FILE)
+    for name in sorted(set(settings.skip) - rules.check_names):
+        yield FindingIn(f"validation.skip: {unknown('check', name, rules.check_names)}", path=SETTINGS_FILE)
