@@ -40,3 +40,5 @@ def command(**arguments: Any) -> None:
         print_notes(result.problems)
         raise click.exceptions.Exit(1)
     click.echo("It passes the hub's checks of a submission's data.")
+    if result.path is not None:
+        click.echo("To submit it, put it in the model's folder in place of the original.")

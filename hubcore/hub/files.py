@@ -3,6 +3,8 @@
 import os
 import stat
 import uuid
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from hubcore.errors import HubcoreError
@@ -43,21 +45,31 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, *, name: str | None = No
 
 def write_atomic(path: Path, data: bytes, *, scratch: Path | None = None) -> None:
     """Write ``data`` to a temporary file in ``scratch`` (default: beside ``path``), then rename it."""
-    folder = scratch or path.parent
-    temporary = folder / f".{uuid.uuid4().hex}.tmp"
+    write_together({path: data}, scratch or path.parent)
+
+
+def write_together(files: Mapping[Path, bytes], scratch: Path) -> None:
+    """Write all files to ``scratch`` before any is renamed, so that a full disk changes none of them."""
+    temporary = {path: scratch / f".{uuid.uuid4().hex}.tmp" for path in files}
+    changed = False
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            with temporary.open("xb") as file:
+        for path, data in files.items():
+            scratch.mkdir(parents=True, exist_ok=True)
+            with temporary[path].open("xb") as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
+        for path in files:
             path.parent.mkdir(parents=True, exist_ok=True)
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
+            temporary[path].replace(path)
+            changed = True
     except OSError as error:
+        state = "Other files are written already." if changed else "Nothing was changed."
         raise HubcoreError(
-            f"{path}: cannot be written ({error.strerror}). Nothing was changed. "
+            f"{path}: cannot be written ({error.strerror}). {state} "
             "Free some space or make the folder writable, then run again."
         ) from error
+    finally:
+        for leftover in temporary.values():
+            with suppress(OSError):
+                leftover.unlink()

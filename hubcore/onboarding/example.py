@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hubcore.hub.files import write_atomic
-from hubcore.hub.layout import STATE_DIR
+from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.settings import SETTINGS_FILE
 from hubcore.onboarding.blueprint import LEVELS, Blueprint, config_files
 from hubcore.onboarding.simulator import FIRST_DAY, PLACES, Epidemic, cases_team, simulate, trend_team
@@ -41,7 +41,7 @@ Every number in this hub comes from hubcore's seeded simulator. The places and t
 def write_example_hub(folder: str | os.PathLike[str]) -> None:
     """Write the example hub's files into ``folder``, replacing any of the same name."""
     for path, data in example_files().items():
-        write_atomic(Path(folder, path), data, scratch=Path(folder, STATE_DIR, "tmp"))
+        write_atomic(Path(folder, path), data, scratch=Path(folder, SCRATCH_DIR))
 
 
 def example_files() -> dict[str, bytes]:

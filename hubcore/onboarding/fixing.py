@@ -19,7 +19,7 @@ from hubcore.hub.intake.columns import ARROW_TYPES, as_text, plain_numbers, type
 from hubcore.hub.intake.dates import date_readings, read_date
 from hubcore.hub.intake.loading import load
 from hubcore.hub.intake.sheet import Dialect, Sheet
-from hubcore.hub.layout import SUBMISSION_FORMATS, parse_file_name
+from hubcore.hub.layout import SCRATCH_DIR, SUBMISSION_FORMATS, parse_file_name
 from hubcore.hub.target_data import listed_values
 from hubcore.onboarding.encoding import encode
 from hubcore.onboarding.places import location_codes
@@ -99,7 +99,8 @@ def fix(
         raise HubcoreError(
             f"{path}: exists with other content. Replace it with --force, or give another --out."
         )
-    write_atomic(path, data)
+    submitted = path.resolve().is_relative_to(hub.root / hub.config.model_output_dir)
+    write_atomic(path, data, scratch=hub.path(SCRATCH_DIR) if submitted else None)
     return Fixed(path, tuple(found.notes or ["Wrote the same cells as a plain file."]), problems)
 
 
@@ -116,12 +117,14 @@ def _corrected(
     if "model_id" in names and distinct_texts(as_text(sheet, "model_id")) == [model_id]:
         sheet.table, names = sheet.table.drop_columns("model_id"), [n for n in names if n != "model_id"]
         sheet.note("Dropped the column model_id, which the file's name gives.")
-    if spec.id_column and spec.id_column in names and sheet.dialect.date_order is None:
-        # The file's name gives the round, which shows how the file writes its dates.
-        readings = date_readings(distinct_texts(as_text(sheet, spec.id_column)))
-        fitting = [order for order, days in readings.items() if list(map(str, days)) == [round_id]]
-        if len(fitting) == 1:
-            sheet.dialect = replace(sheet.dialect, date_order=fitting[0])
+    # The round in the file's name, or else the dates that the hub lists, show how the file writes dates.
+    for name in sorted((n for n in names if types.get(n) == "Date"), key=lambda n: n != spec.id_column):
+        if sheet.dialect.date_order is None:
+            allowed = {round_id} if name == spec.id_column else listed_values(hub, name)
+            readings = date_readings(distinct_texts(as_text(sheet, name)))
+            fitting = [order for order, days in readings.items() if {str(d) for d in days if d} <= allowed]
+            if len(fitting) == 1:
+                sheet.dialect = replace(sheet.dialect, date_order=fitting[0])
     columns = {}
     for name in names:
         column = sheet.table[name]

@@ -41,14 +41,15 @@ def plan_forecast(
 ) -> tuple[pd.DataFrame, dict[str, bytes]]:
     """The submission's rows, and the files to write."""
     sheet, stem = source.sheet, Path(source.sheet.name).stem
+    if options.model_id is not None:
+        check_model_id(options.model_id)
+    rows = read_forecast_rows(source, hub.roles.location)
     named = re.fullmatch(rf"{DATE_IN_NAME.pattern}-(\w+-\w+)", stem, re.ASCII)
     model_id = options.model_id or (named[1] if named else None)
     if model_id is None:
         raise HubcoreError(
             f"{sheet.name}: holds forecasts, but its name gives no model. Give --model TEAM-MODEL."
         )
-    check_model_id(model_id)
-    rows = read_forecast_rows(source, hub.roles.location)
     round_id = _round(hub, source, rows, options.round_id)
     if hub.roles.location:
         if "location" not in rows:
@@ -137,20 +138,19 @@ def _with_targets(hub: Hub, source: Source, rows: pd.DataFrame, stated: str | No
     matched, kinds = {}, list(dict.fromkeys(rows["unit"] + " " + rows["quantity"]))
     for kind in kinds:
         unit, quantity = kind.split(" ", 1)
-        paced = [
-            t for t in targets if (hub.settings.time_unit or t.time_unit) == {"wk": "week"}.get(unit, unit)
-        ]
+        pace = {"wk": "week"}.get(unit, unit)
+        paced = [t for t in targets if pace in ("", hub.settings.time_unit or t.time_unit)]
         fits = [t for t in paced if name_key(t.id) in (name_key(quantity), name_key(kind))]
         if fits := fits or (paced if stated and len(kinds) == 1 else []):
             matched[kind] = fits[0].id
     if not matched:
         raise HubcoreError(
-            f"{name}: forecasts {listing(map(repr, kinds))}, and the hub asks for "
+            f"{name}: forecasts {listing(repr(kind.strip()) for kind in kinds)}, and the hub asks for "
             f"{listing(repr(t.id) for t in targets)}. If the file holds one quantity at the hub's pace, "
             "name it with --target."
         )
     rows = rows.assign(target=(rows["unit"] + " " + rows["quantity"]).map(matched))
-    if others := [kind for kind in kinds if kind not in matched]:
+    if others := [kind.strip() for kind in kinds if kind not in matched]:
         source.sheet.note(
             f"Left out {rows['target'].isna().sum():,} rows of other targets: {listing(others)}."
         )

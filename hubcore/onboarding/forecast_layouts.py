@@ -5,17 +5,36 @@ import re
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config import OUTPUT_COLUMNS
 from hubcore.hub.intake.sheet import name_key
+from hubcore.onboarding.observations import Recogniser
 from hubcore.onboarding.source import USUAL_NAMES, Source
 
 DATE_IN_NAME = re.compile(r"\d{4}-\d{2}-\d{2}")
 _LEGACY_COLUMNS = ("forecast_date", "target", "target_end_date", "location", "type", "quantile", "value")
 _LEGACY_TARGET = re.compile(r"-?\d+ (?P<unit>day|wk) ahead (?P<quantity>.+)", re.I)
-_LEVEL = re.compile(r"(?:quantile|percentile|[qpx])?[ _.]?(\d+(?:[._,]\d+)?)(?:th)? ?(%?)", re.I | re.A)
+_LEVEL = re.compile(r"(?:quantile|percentile|[qpx])?[ _.]?(\d+(?:[._,]\d+)?)(?:th)? ?%?", re.I | re.A)
 
 
-def is_legacy(source: Source) -> bool:
+def holds_forecasts(source: Source, recognise: Recogniser) -> bool:
+    """Whether the columns are those of a forecast. Whole numbers above them may be locations instead."""
+    if _is_legacy(source) or len(source.named(OUTPUT_COLUMNS)) == len(OUTPUT_COLUMNS):
+        return True
+    numbers = _numbers_in_headings(source)
+    if len(numbers) < 2 or max(numbers.values()) > 100:
+        return False
+    if "value" in source.stated or source.named(USUAL_NAMES["value"]):
+        return False
+    return any(0 < number < 1 for number in numbers.values()) or not recognise(list(numbers))
+
+
+def _is_legacy(source: Source) -> bool:
     return len(source.named(["forecast_date", "target", "type", "quantile"])) == 4
+
+
+def _numbers_in_headings(source: Source) -> dict[str, float]:
+    found = ((name, _LEVEL.fullmatch(name)) for name in source.free)
+    return {name: float(re.sub("[_,]", ".", own[1])) for name, own in found if own}
 
 
 def read_forecast_rows(source: Source, location_name: str | None) -> pd.DataFrame:
@@ -25,7 +44,7 @@ def read_forecast_rows(source: Source, location_name: str | None) -> pd.DataFram
             f"{source.sheet.name}: is in the hubverse format already. Put it in model-output; "
             "`hubcore fix` repairs its spelling."
         )
-    rows = _legacy(source) if is_legacy(source) else _wide(source, location_name)
+    rows = _legacy(source) if _is_legacy(source) else _wide(source, location_name)
     source.refuse_blanks(rows, [name for name in rows if name != "level"])
     return rows.reset_index(drop=True)
 
@@ -75,6 +94,10 @@ def _wide(source: Source, location_name: str | None) -> pd.DataFrame:
         fixed["forecast_date"] = source.values(name, "Date")
     if name := source.take("location", source.named([location_name, *USUAL_NAMES["location"]])):
         fixed["location"] = source.values(name, "character")
+    if name := source.take("target", source.named(["target"])):
+        texts = source.values(name, "character")
+        parts = texts.str.lower().str.extract(_LEGACY_TARGET.pattern)
+        fixed |= {"unit": parts["unit"].fillna(""), "quantity": parts["quantity"].fillna(texts)}
     dates = source.named(USUAL_NAMES["date"])[:1] or source.free_of_kind("Date")
     if (
         not dates
@@ -100,17 +123,16 @@ def _wide(source: Source, location_name: str | None) -> pd.DataFrame:
 
 def _levels(source: Source) -> dict[str, float]:
     """The level of each column that is named by one, as a share (q0.025) or a percentage (2.5%, p10)."""
-    found = {name: own for name in source.free if (own := _LEVEL.fullmatch(name))}
-    if not found:
+    numbers = _numbers_in_headings(source)
+    if not numbers:
         raise HubcoreError(
             f"{source.sheet.name}: is not in the COVID-19 Forecast Hub's format, and none of its columns "
             f"({listing(source.free)}) names a quantile. Name them like 0.025, q0.025 or 2.5%."
         )
-    numbers = {name: float(re.sub("[_,]", ".", own[1])) for name, own in found.items()}
-    percent = max(numbers.values()) > 1 or any(own[2] for own in found.values())
-    for name, own in found.items():
+    percent = max(numbers.values()) > 1 or any(name.endswith("%") for name in numbers)
+    for name, number in numbers.items():
         # q025 is 2.5% to some and 25% to others.
-        if numbers[name] > 100 or re.fullmatch(r"0\d{2,}", own[1]):
+        if number > 100 or re.fullmatch(r"\D*0\d{2,}\D*", name):
             raise HubcoreError(
                 f"{source.sheet.name}: the level of {name!r} is unclear. Name it like 0.025 or 2.5%."
             )

@@ -5,18 +5,22 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.files import write_together
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.intake.sheet import Dialect
-from hubcore.hub.store import write_file, write_lock
+from hubcore.hub.layout import SCRATCH_DIR
+from hubcore.hub.store import write_lock
 from hubcore.hub.target_data import find_dataset, time_series
 from hubcore.onboarding.forecast_import import ForecastOptions, plan_forecast
-from hubcore.onboarding.forecast_layouts import is_legacy
+from hubcore.onboarding.forecast_layouts import holds_forecasts
 from hubcore.onboarding.oracle import plan_oracle
+from hubcore.onboarding.places import location_codes
 from hubcore.onboarding.series_import import SeriesOptions, plan_series
 from hubcore.onboarding.source import Source, open_source
 
@@ -60,7 +64,7 @@ def import_data(
     signal
         Import observations as this signal, not into the time series.
     model_id, round_id
-        Import a forecast of this model. A file in the COVID-19 Forecast Hub's format needs neither.
+        A forecast's model and round, where the file and its name do not give them.
     target, location
         What the file is about, where it does not say.
     as_of
@@ -95,7 +99,9 @@ def import_data(
         raise HubcoreError("There is nothing to import. Give a file, or --oracle.")
     dialect = Dialect(date_order, decimal, encoding, sheet)
     source = None if file is None else open_source(Path(file), dialect, columns or {}, only or {})
-    is_forecast = source is not None and (model_id is not None or is_legacy(source))
+    is_forecast = source is not None and (
+        model_id is not None or holds_forecasts(source, partial(location_codes, Hub(root)))
+    )
     if is_forecast:
         _refuse("a forecast", signal=signal, as_of=as_of, weekly=weekly, oracle=oracle)
     else:
@@ -115,8 +121,7 @@ def import_data(
         if preview is not None:
             preview(result)
         if not dry_run:
-            for path, data in files.items():
-                write_file(current, path, data)
+            write_together({current.path(p): data for p, data in files.items()}, current.path(SCRATCH_DIR))
     return result
 
 

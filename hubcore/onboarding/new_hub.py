@@ -13,9 +13,9 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.files import inside, read_bytes, write_atomic
+from hubcore.hub.files import inside, read_bytes, write_together
 from hubcore.hub.intake.sheet import Dialect
-from hubcore.hub.layout import STATE_DIR
+from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.settings import SETTINGS_FILE
 from hubcore.hub.signals import LOCATIONS_FILE
 from hubcore.hub.target_data import WHOLE_HUB
@@ -29,6 +29,7 @@ from hubcore.onboarding.observations import (
     summary,
     without_repeats,
 )
+from hubcore.onboarding.places import with_one_spelling
 from hubcore.onboarding.source import Source, open_source
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS
 
@@ -98,10 +99,9 @@ def init(
             f"{folder}: already has {listing(clashing, 3)} with other content. Give a new folder, or add "
             "data to this hub with `hubcore import`."
         )
-    for path in files:
-        if path not in present:
-            write_atomic(root / path, files[path], scratch=inside(root, f"{STATE_DIR}/tmp"))
-    return NewHub(root, tuple(notes), tuple(path for path in files if path not in present))
+    absent = tuple(path for path in files if path not in present)
+    write_together({root / path: files[path] for path in absent}, inside(root, SCRATCH_DIR))
+    return NewHub(root, tuple(notes), absent)
 
 
 def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> dict[str, bytes]:
@@ -113,6 +113,7 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
         )
     if "location" not in rows:
         rows["location"] = WHOLE_HUB
+    rows = with_one_spelling(rows, source.sheet)
     heading = source.taken.get("value", "value")
     own_name = (
         rows["target"].iloc[0] if "target" in rows else " ".join(re.findall(r"[^\W_]+", heading.lower()))

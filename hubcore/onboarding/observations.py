@@ -28,7 +28,9 @@ def read_observed_rows(
     for key in keys:
         source.take(key, source.named([key]))
     source.take("as_of", [name for name in source.named(USUAL_NAMES["as_of"]) if _holds_dates(source, name)])
-    dated = [name for name in source.free if read_date(name)]
+    # Above a table with a column of dates, 36061 is a county's code and not a spreadsheet's day number.
+    serials = not (source.named(USUAL_NAMES["date"]) or source.free_of_kind("Date"))
+    dated = [name for name in source.free if read_date(name, serials=serials)]
     if len(dated) > 1 and "date" not in source.stated:
         _take_location(source, location_name, recognise, dated)
         rows = _melt(source, dated, "date", pd.to_datetime(parse_dates(dated, "the header", source.sheet)))
@@ -39,11 +41,13 @@ def read_observed_rows(
         located = _take_location(source, location_name, recognise, ())
         numbers = [name for name in source.free_of_kind("double") if name not in source.named(_NOT_OBSERVED)]
         values = source.named([*value_names, *USUAL_NAMES["value"]])[:1]
-        wide = bool(recognise(source.free)) if recognise else len(numbers) > 1
+        wide = bool(recognise(source.free)) if recognise else len(numbers) > 1 and _a_row_a_date(source)
         if wide and not (located or values or "value" in source.stated):
             # A location's column counts even if it is empty or mistyped, so that it is never lost unseen.
             places = [name for name in source.free if name in numbers or (recognise and recognise([name]))]
             rows = _melt(source, places, "location", pd.Index(places))
+            if not recognise:
+                source.sheet.note("If those are not locations, choose one with --column value=NAME.")
         else:
             source.require("value", values or numbers)
             rows = _taken(source)
@@ -61,6 +65,11 @@ def read_observed_rows(
 
 def _holds_dates(source: Source, column: str) -> bool:
     return any(read_date(text) for text in source.distinct(column)[:5])
+
+
+def _a_row_a_date(source: Source) -> bool:
+    """Whether dates seldom repeat, as they do in a long table whose locations are numbers."""
+    return bool(_taken(source).duplicated().mean() < 1 / 3)
 
 
 def _take_location(
@@ -118,7 +127,7 @@ def without_repeats(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
         raise HubcoreError(
             f"{source.sheet.name}:{second.name}: gives {second['value']:g} for {describe_row(second[keys])}, "
             f"but row {first.name} gives {first['value']:g}. Keep one; if another column tells them apart, "
-            "choose with --only COLUMN=VALUE or --column as_of=COLUMN."
+            "choose with --only COLUMN=VALUE, --column location=COLUMN or --column as_of=COLUMN."
         )
     return once.sort_values(sorted(keys, key=lambda key: (key != "as_of", key != "date", key)))
 

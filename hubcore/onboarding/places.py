@@ -7,7 +7,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.hub import Hub
-from hubcore.hub.intake.codes import match_codes
+from hubcore.hub.intake.codes import code_key, match_codes
 from hubcore.hub.intake.sheet import Sheet
 from hubcore.hub.signals import LOCATIONS_FILE, read_locations
 from hubcore.hub.target_data import listed_values
@@ -58,3 +58,18 @@ def with_location_codes(
         sheet.note(f"Left out {len(idle):,} location(s) that no round asks for: {listing(idle)}.")
         codes = {text: code for text, code in codes.items() if code in listed}
     return rows.assign(location=rows["location"].map(codes)).dropna(subset="location")
+
+
+def with_one_spelling(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    """Where no hub lists the codes yet: 6 and 06, or us and US, are one place unless they share a date."""
+    spellings: dict[str, list[str]] = {}
+    for text in rows["location"].value_counts().index:
+        spellings.setdefault(code_key(text), []).append(text)
+    codes: dict[str, str] = {}
+    for texts in (own for own in spellings.values() if len(own) > 1):
+        if not rows[rows["location"].isin(texts)].duplicated(["date", *{"as_of"} & set(rows)]).any():
+            code = max(texts, key=lambda text: len(text) * text.isdigit())  # or else the most common
+            codes |= {text: code for text in texts if text != code}
+    if codes:
+        sheet.note(f"Joined the spellings of locations: {listing(f'{a} → {b}' for a, b in codes.items())}.")
+    return rows.assign(location=rows["location"].replace(codes))

@@ -86,6 +86,8 @@ def plan_series(hub: Hub, source: Source, options: SeriesOptions) -> SeriesPlan:
             "Keep both versions with a new --as-of DATE, or replace the old values with --force."
         )
     merged = dataset.merged(new, found, differs, names["value"])
+    if not signal:
+        _warn_of_unlisted_dates(hub, new[found < 0], names["date"])
     source.sheet.note(
         f"{dataset.path}: {(found < 0).sum():,} new row(s), {differs.sum():,} replaced, "
         f"{((found >= 0) & ~differs).sum():,} already there."
@@ -203,6 +205,16 @@ def _check_pace(hub: Hub, rows: pd.DataFrame, name: str) -> None:
             raise HubcoreError(
                 f"{name}: dates its weeks by their {first:%A}, and the hub by their {ends[-1]:%A}. "
                 "Date each week as the hub does."
+            )
+
+
+def _warn_of_unlisted_dates(hub: Hub, added: pd.DataFrame, column: str) -> None:
+    if column in hub.config.task_id_types and not hub.settings.validation.allow_extra_dates:
+        days = {f"{day:%Y-%m-%d}" for day in added[column].unique()} - listed_values(hub, column)
+        if days:
+            log.warning(
+                f"tasks.json does not list the date(s) {listing(sorted(days), 3)}, so `hubcore validate` "
+                "will refuse them. Set validation.allow_extra_dates in hubcore.yml, or add rounds."
             )
 
 

@@ -12,6 +12,7 @@ from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.hub.config import ColumnType
 from hubcore.hub.intake.cells import distinct_texts
 from hubcore.hub.intake.columns import as_text, looks_like, typed
+from hubcore.hub.intake.dates import read_date
 from hubcore.hub.intake.loading import load
 from hubcore.hub.intake.sheet import Dialect, Sheet, match_names
 from hubcore.hub.tables import to_frame
@@ -63,6 +64,11 @@ class Source:
     def take(self, part: str, candidates: Sequence[str]) -> str | None:
         """Give the part to the stated column, or else to the first candidate."""
         if column := self.stated.get(part) or next(iter(candidates), None):
+            if part == "date" and read_date(column, serials=False):
+                raise HubcoreError(
+                    f"{self.sheet.name}: has no header: its first row holds the date {column!r}. "
+                    "Add a row of column names, such as date,location,value."
+                )
             self.taken[part] = column
         return column
 
@@ -96,7 +102,8 @@ class Source:
         for part in parts:
             if (blank := rows[part].isna()).any():
                 raise HubcoreError(
-                    f"{self.sheet.name}:{blank.idxmax()}: has no {part}. Fill it in, or remove the row."
+                    f"{self.sheet.name}:{blank.idxmax()}: has no {part} (the cell is empty or NA). "
+                    "Fill it in, or remove the row."
                 )
 
 

@@ -116,3 +116,37 @@ def test_a_real_submission_comes_back_from_a_german_spreadsheet(tmp_path):
     fixed = pd.read_csv(hubcore.fix(FLUSIGHT, tmp_path / real.name, out=tmp_path / "fixed").path, dtype=str)
     current = rows["target"] != "peak week inc flu hosp"  # the config no longer lists those dates
     assert fixed[current].equals(rows[current])
+
+
+def test_row_numbers_without_a_heading_are_dropped(tmp_path):
+    header, *lines = CLEAN.splitlines()
+    numbered = (f'"{number}",{line}' for number, line in enumerate(lines, 1))  # as R's write.table does
+    (tmp_path / NAME).write_text("\n".join([header, *numbered]))
+    assert (
+        hubcore.fix(copy_example(tmp_path), tmp_path / NAME, out=tmp_path / "out").path.read_text() == CLEAN
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        (NAME, csv(ROWS.assign(target_end_date=with_dates("%m/%d/%Y")["target_end_date"]))),
+        (NAME, csv(ROWS.assign(output_type="Quantile"))),
+        (NAME, csv(ROWS.assign(target=" inc hosp"))),
+        (NAME, csv(ROWS.assign(model_id="sim-trend"))),
+        (NAME, csv(ROWS.rename(columns={"value": "Value"}))),
+        (NAME.replace("csv", "xlsx"), workbook()),
+    ],
+    ids=["dates", "case", "spaces", "model_id", "heading", "format"],
+)
+def test_validate_points_to_fix_and_then_passes_the_copy(cli, tmp_path, monkeypatch, name, data):
+    monkeypatch.chdir(hub := copy_example(tmp_path))
+    (original := hub / "model-output/sim-trend" / name).parent.mkdir()
+    original.write_bytes(data)
+    assert f"`hubcore fix model-output/sim-trend/{name}`" in cli("validate", original).stdout
+    assert cli("fix", original).exit_code == 0
+    assert (hub / "fixed" / NAME).read_text() == CLEAN
+    for path in (f"fixed/{NAME}", "fixed"):
+        done = cli("validate", path)
+        assert done.exit_code == 0
+        assert "Move it to model-output/sim-trend." in done.stdout

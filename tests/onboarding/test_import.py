@@ -78,6 +78,9 @@ def test_a_dry_run_shows_what_it_understood_and_writes_nothing(cli, hub, saved):
         (LAYOUTS["long"], ["--model", "../a-b"], "is not <team>-<model>"),
         (LAYOUTS["long"], ["--model", "a-b"], "names a quantile"),
         ("date,value\n", [], "has no rows"),
+        (LAYOUTS["long"].partition("\n")[2], ["--signal", "x"], "has no header"),
+        ("date,10,50,90\n2025-02-25,1,2,3\n", [], "holds forecasts, but its name gives no model"),
+        ("location,output_type,output_type_id,value\n01,mean,NA,1\n", [], "hubverse format already"),
     ],
 )
 def test_a_doubtful_import_stops_and_changes_nothing(cli, hub, saved, text, flags, message):
@@ -211,3 +214,30 @@ def test_a_first_vintage_makes_the_hub_versioned(tmp_path, saved):
     assert series.known_by(days[-1].date())["a"].iloc[-1] == 1 and series.known_by()["a"].iloc[-2] == 5
     assert json.loads(hub.read("hub-config/target-data.json"))["time-series"] == {"versioned": True}
     assert hubcore.validate(hub.root).ok
+
+
+def wide_forecast(*targets):
+    header = ",".join(["target", "location", "date", *map(str, LEVELS)])
+    rows = (
+        ",".join([target, "01", "2025-02-25", *[str(n)] * len(LEVELS)]) for n, target in enumerate(targets)
+    )
+    return "\n".join([header, *rows])
+
+
+@pytest.mark.parametrize("wanted", ["Inc Hosp", "1 day ahead inc hosp"])
+def test_a_wide_forecast_needs_no_flags_and_keeps_to_its_target(hub, saved, wanted):
+    done = hubcore.import_data(hub, saved(wide_forecast("inc death", wanted), "2025-02-24-team-wide.csv"))
+    assert "model-output/team-wide/2025-02-24-team-wide.csv" in done.files
+    assert done.rows["value"].tolist() == [1] * len(LEVELS)
+    with pytest.raises(HubcoreError, match="forecasts 'inc death', and the hub asks for 'inc hosp'"):
+        hubcore.import_data(hub, saved(wide_forecast("inc death"), "2025-02-24-team-other.csv"))
+
+
+def test_dates_that_validation_would_refuse_draw_a_warning(cli, hub, saved):
+    (hub / "hub-config/hubcore.yml").unlink()
+    flags = ("--hub", hub, "--as-of", "2025-04-07")
+    assert not cli("import", saved(LAYOUTS["long"]), *flags).stderr
+    assert hubcore.validate(hub).ok
+    done = cli("import", saved("date,location,value\n2025-04-01,01,5\n"), *flags)
+    assert "does not list the date(s) 2025-04-01" in done.stderr
+    assert not hubcore.validate(hub).ok

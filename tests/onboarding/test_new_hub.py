@@ -121,3 +121,29 @@ def test_flusight_gets_more_weeks_and_then_a_new_season(cli, tmp_path):
         return {line.rstrip(", ") for line in (root / "hub-config/tasks.json").read_text().splitlines()}
 
     assert lines(FLUSIGHT) < lines(tmp_path)
+
+
+def start_from(folder, text, **options):
+    (folder / "data.csv").write_text(text)
+    hub = hubcore.init(folder / "new", folder / "data.csv", **options).path
+    series = pd.read_csv(hub / "target-data/time-series.csv", dtype={"location": str})
+    return series.groupby("location")["observation"].apply(list).to_dict()
+
+
+def test_county_codes_as_headings_are_not_day_numbers(tmp_path):
+    text = "date,36061,48201\n2025-01-04,1,2\n2025-01-11,3,4\n"
+    assert start_from(tmp_path, text) == {"36061": [1, 3], "48201": [2, 4]}
+
+
+def test_spellings_of_one_location_are_joined_unless_they_share_a_date(tmp_path):
+    text = "date,location,n\n2025-01-04,6,1\n2025-01-11,06,2\n2025-01-04,1,3\n2025-01-04,01,4\n"
+    assert start_from(tmp_path, text) == {"06": [1, 2], "1": [3], "01": [4]}
+
+
+def test_a_long_table_with_numbers_for_locations_is_not_taken_for_a_wide_one(tmp_path):
+    text = "date,zip,n\n2025-01-04,94110,1\n2025-01-04,94111,2\n2025-01-11,94110,3\n2025-01-11,94111,4\n"
+    with pytest.raises(hubcore.HubcoreError, match="any of zip, n could be the value"):
+        start_from(tmp_path, text)
+    with pytest.raises(hubcore.HubcoreError, match="--column location=COLUMN"):
+        start_from(tmp_path, text, columns={"value": "n"})
+    assert start_from(tmp_path, text, columns={"location": "zip"}) == {"94110": [1, 3], "94111": [2, 4]}

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from hubcore.hub.intake.numbers import read_number
 
 
-def _key(text: str) -> str:
+def code_key(text: str) -> str:
     """The same for texts that differ in case, accents, spacing, leading zeros or floating-point noise."""
     if text.isascii() and text.isdigit():
         return text.lstrip("0") or "0"
@@ -28,11 +28,11 @@ def match_codes(
     by_code: dict[str, set[str]] = {}
     by_alias: dict[str, set[str]] = {}
     for code in known:
-        by_code.setdefault(_key(code), set()).add(code)
+        by_code.setdefault(code_key(code), set()).add(code)
     for alias, code in aliases:
-        by_alias.setdefault(_key(alias), set()).add(code)
+        by_alias.setdefault(code_key(alias), set()).add(code)
     fits = {
-        text: {text} if text in known else by_code.get(_key(text)) or by_alias.get(_key(text), set())
+        text: {text} if text in known else by_code.get(code_key(text)) or by_alias.get(code_key(text), set())
         for text in matched
     }
     return {text: min(own) for text, own in fits.items() if len(own) == 1 and own <= known}

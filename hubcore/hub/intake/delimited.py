@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}  # on
 _HEAD_BYTES = 2 << 20
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _DECIMAL_COMMA = re.compile(rb'"-?\d[\d.]{0,20},(?:\d\d?|\d{4,20})"')
+_ROW_NAME = re.compile(rb'"[1-9]\d*"[\t;|,]')
 _DECLARED = re.compile(rb'"?sep=([\t;|,])"?\s*')
 
 
@@ -53,6 +55,9 @@ def read_delimited(data: bytes, sheet: Sheet, types: Mapping[str, pa.DataType]) 
         sheet.note(f"Columns are separated by {SEPARATORS[head.separator]}.")
     position, _ = find_header(head.rows, types)
     names = column_names(head.rows, position, sheet)
+    below = lines[bisect_right(list(itertools.accumulate(map(len, lines))), head.ends[position]) :]
+    if head.regularity()[1] == len(names) + 1 and all(_ROW_NAME.match(line) for line in below):
+        names.insert(0, "")  # R's write.table quotes its row numbers, and gives them no heading
     headed = len(names)
     named = max((place + 1 for place, name in enumerate(names) if name), default=0)
     width = max(named, head.regularity()[1])
