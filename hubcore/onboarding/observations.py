@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config import cell_text
 from hubcore.hub.intake.dates import parse_dates, read_date
 from hubcore.onboarding.source import USUAL_NAMES, Source
 
@@ -125,11 +126,17 @@ def without_repeats(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
         second = once[clashing].iloc[0]
         first = once[(once[keys] == second[keys]).all(axis=1)].iloc[0]
         raise HubcoreError(
-            f"{source.sheet.name}:{second.name}: gives {second['value']:g} for {describe_row(second[keys])}, "
-            f"but row {first.name} gives {first['value']:g}. Keep one; if another column tells them apart, "
-            "choose with --only COLUMN=VALUE, --column location=COLUMN or --column as_of=COLUMN."
+            f"{source.sheet.name}:{second.name}: gives {describe_value(second['value'])} for "
+            f"{describe_row(second[keys])}, but row {first.name} gives {describe_value(first['value'])}. "
+            "Keep one; if another column tells them apart, choose with --only COLUMN=VALUE, "
+            "--column location=COLUMN or --column as_of=COLUMN."
         )
     return once.sort_values(sorted(keys, key=lambda key: (key != "as_of", key != "date", key)))
+
+
+def describe_value(value: float) -> str:
+    """With all its digits, since two values may differ only in the last."""
+    return "no value" if pd.isna(value) else str(cell_text(float(value)))
 
 
 def describe_row(row: pd.Series) -> str:

@@ -118,7 +118,7 @@ def _edited(hub: Hub, index: int, last: dt.date, days: list[dt.date]) -> tuple[s
             if fresh := [value for value in values if value not in listed.all]:
                 text = append_values(text, [*path, "optional" if listed.optional else "required"], fresh)  # type: ignore[list-item]
                 extended.add(column)
-    notes = [f"Extended the dates of {listing(sorted(extended))}."]
+    notes = [f"That extends the dates of {listing(sorted(extended))}."]
     notes += [
         f"The dates that {name!r} offers still end on {end}."
         for name, end in seasonal.items()

@@ -17,6 +17,7 @@ from hubcore.onboarding.datasets import Dataset, open_dataset
 from hubcore.onboarding.json_edit import set_value
 from hubcore.onboarding.observations import (
     describe_row,
+    describe_value,
     read_observed_rows,
     step_days,
     sum_into_weeks,
@@ -82,7 +83,8 @@ def plan_series(hub: Hub, source: Source, options: SeriesOptions) -> SeriesPlan:
         first, before = new[differs].iloc[0], dataset.rows[names["value"]].iloc[found[differs][0]]  # type: ignore[index]
         raise HubcoreError(
             f"{dataset.path}: already has other values for {differs.sum():,} of these observations, such as "
-            f"{before:g} for {describe_row(first[keys])}, where the file has {first[names['value']]:g}. "
+            f"{describe_value(before)} for {describe_row(first[keys])}, where the file has "
+            f"{describe_value(first[names['value']])}. "
             "Keep both versions with a new --as-of DATE, or replace the old values with --force."
         )
     merged = dataset.merged(new, found, differs, names["value"])

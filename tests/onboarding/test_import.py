@@ -78,6 +78,7 @@ def test_a_dry_run_shows_what_it_understood_and_writes_nothing(cli, hub, saved):
         (LAYOUTS["long"], ["--model", "../a-b"], "is not <team>-<model>"),
         (LAYOUTS["long"], ["--model", "a-b"], "names a quantile"),
         ("date,value\n", [], "has no rows"),
+        ("date,01\n2025-03-29,1234567\n2025-03-29,1234568\n", ["--signal", "x"], "row 2 gives 1234567."),
         (LAYOUTS["long"].partition("\n")[2], ["--signal", "x"], "has no header"),
         ("date,10,50,90\n2025-02-25,1,2,3\n", [], "holds forecasts, but its name gives no model"),
         ("location,output_type,output_type_id,value\n01,mean,NA,1\n", [], "hubverse format already"),
@@ -241,3 +242,10 @@ def test_dates_that_validation_would_refuse_draw_a_warning(cli, hub, saved):
     done = cli("import", saved("date,location,value\n2025-04-01,01,5\n"), *flags)
     assert "does not list the date(s) 2025-04-01" in done.stderr
     assert not hubcore.validate(hub).ok
+
+
+def test_a_formula_without_a_result_is_not_a_silent_gap(cli, hub, tmp_path):
+    rows = pd.DataFrame({"date": "2025-03-29", "location": ["01", "02"], "value": ["=1+2", 4]})
+    rows.to_excel(tmp_path / "data.xlsx", index=False, engine="openpyxl")
+    done = cli("import", tmp_path / "data.xlsx", "--hub", hub, "--signal", "x", "--dry-run")
+    assert "the one in C2 were never computed" in done.stderr

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.hub.config import cell_text
 from hubcore.hub.intake.header import column_names, find_header
 from hubcore.hub.intake.sheet import Sheet
@@ -19,6 +19,8 @@ from hubcore.hub.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, check_sha
 
 _EXCEL_ROWS = 1 << 20
 _GROUPED_BY_A_POINT = re.compile(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*")
+# Scripts write formulas without their results. A result that is an empty text has t="str".
+_UNCOMPUTED = re.compile(rb'<c r="(\w{2,10})"(?: s="\d{1,9}")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read_workbook(data: bytes, sheet: Sheet, expected: Collection[str]) -> None:
@@ -52,6 +54,12 @@ def _pages(data: bytes, sheet: Sheet) -> dict[str, list[list[str]]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
             raise _too_large(sheet, f"{MAX_WORKBOOK_BYTES >> 20} MiB unpacked")
+        parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        if formula := next(filter(None, map(_UNCOMPUTED.search, parts)), None):
+            log.warning(
+                f"{sheet.name}: formulas such as the one in {formula[1].decode()} were never computed, and "
+                "count as empty. Open the workbook in a spreadsheet program and save it again."
+            )
     wanted, pages, cells = sheet.dialect.sheet, {}, 0
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we do not read
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
