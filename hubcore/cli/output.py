@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import statistics
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_OUTLIER_RATIO = 100  # to the median of a column
+_LONGEST_NUMBER = 1e12
 
 
 def show(table: pd.DataFrame, form: str | None = None, out: Path | None = None) -> None:
@@ -29,8 +32,10 @@ def emit(text: str, out: Path | None = None) -> None:
 
     if out is None:
         click.echo(text, nl=False)
+    elif out.exists() and not out.is_file():  # a pipe or a device must be written to, never replaced
+        out.write_bytes(text.encode())
     else:
-        write_atomic(out, text.encode())
+        write_atomic(out.resolve() if out.is_symlink() else out, text.encode())
 
 
 def as_csv(table: pd.DataFrame) -> str:
@@ -67,18 +72,27 @@ def _cells(column: pd.Series) -> list[Any]:
     return [None if absent else cell for cell, absent in zip(shown.tolist(), column.isna(), strict=True)]
 
 
+def _decimals(cells: list[Any]) -> str:
+    """The format for a column's numbers. One far outlier does not cost the others their digits."""
+    sizes = [abs(cell) for cell in cells if isinstance(cell, float) and math.isfinite(cell) and cell]
+    outlying = _OUTLIER_RATIO * statistics.median_low(sizes or [0])
+    largest = max((size for size in sizes if size <= outlying), default=0)
+    return ".1f" if largest >= 100 else ".2f" if largest >= 10 else ".3f" if largest >= 0.01 else ".3g"
+
+
+def _cell_text(cell: Any, style: str) -> str:
+    if isinstance(cell, float):
+        return format(cell, style if abs(cell) < _LONGEST_NUMBER else ".3g")
+    return "-" if cell is None else str(cell)
+
+
 def as_text(table: pd.DataFrame) -> str:
     """Aligned columns that are never cut or wrapped, so that the output can be searched."""
     columns = []
     for name, column in table.items():
         cells = _cells(column)
-        sizes = [abs(cell) for cell in cells if isinstance(cell, float) and math.isfinite(cell)]
-        largest = max(sizes, default=0)
-        style = ".1f" if largest >= 100 else ".2f" if largest >= 10 else ".3f" if largest >= 0.01 else ".3g"
-        texts = [
-            "-" if cell is None else format(cell, style) if isinstance(cell, float) else str(cell)
-            for cell in cells
-        ]
+        style = _decimals(cells)
+        texts = [_cell_text(cell, style) for cell in cells]
         texts = [printable(text).replace("\n", " ") for text in (str(name), *texts)]
         width = max(map(len, texts))
         columns.append(

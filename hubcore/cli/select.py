@@ -24,4 +24,7 @@ from hubcore.cli.output import show
 @options.table_output
 def command(form: str | None, out: Path | None, **arguments: Any) -> None:
     """Rank models on one period and report them on another."""
-    show(hubcore.select(**arguments), form, out)
+    table = hubcore.select(**arguments)
+    show(table, form, out)
+    if table.attrs["failed_metrics"]:
+        raise click.exceptions.Exit(1)

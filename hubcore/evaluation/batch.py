@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -32,21 +33,23 @@ class Scored:
     warnings: list[str] = field(default_factory=list)
     gaps: Counter[tuple[str, str, str]] = field(default_factory=Counter)
     level_sets: dict[tuple[float, ...], set[str]] = field(default_factory=dict)
-    without_truth: int = 0
+    without_truth: Counter[str] = field(default_factory=Counter)  # by model
     failed_metrics: set[str] = field(default_factory=set)
 
     def add(self, part: "Scored") -> None:
         """Take in all that another batch has to tell, but not its table."""
         self.gaps.update(part.gaps)
-        self.without_truth += part.without_truth
+        self.without_truth.update(part.without_truth)
         self.failed_metrics |= part.failed_metrics
         for level_set, models in part.level_sets.items():
             self.level_sets.setdefault(level_set, set()).update(models)
 
     def note_gap(self, metric: str, cause: str, models: pd.Series) -> None:
-        if len(models):
-            counts = models.value_counts()
-            self.gaps.update({(metric, cause, model): count for model, count in counts[counts > 0].items()})
+        self.gaps.update({(metric, cause, model): count for model, count in _tally(models).items()})
+
+
+def _tally(models: pd.Series) -> Counter[str]:
+    return +Counter(models.value_counts().to_dict()) if len(models) else Counter()
 
 
 # Forecasts that one call of a scorer takes: their row numbers, observed, predicted, ids.
@@ -94,51 +97,38 @@ class BatchScorer:
     def _numeric(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
         observed = self.truth.values(matrix.keys)
         keep = ~np.isnan(observed)
-        scored.without_truth = int((~keep).sum())
+        scored.without_truth = _tally(matrix.keys["model_id"][~keep])
+        drop = partial(_drop, keep, matrix.keys["model_id"], scored)
+        # One infinite score would turn every model's relative skill into 0.
+        drop(np.isinf(matrix.values).any(axis=1), "a value is infinite")
         if self.levels is not None:
             matrix = _at_levels(matrix, self.levels, self.kind)
-            _drop(
-                keep,
-                np.isnan(matrix.values).any(axis=1),
-                "one quantile cannot be interpolated",
-                matrix,
-                scored,
-            )
+            drop(np.isnan(matrix.values).any(axis=1), "one quantile cannot be interpolated")
         if self.log_scale:
-            _drop(keep, observed < 0, "the observed value is negative and has no logarithm", matrix, scored)
-            _drop(
-                keep,
-                np.any(matrix.values < 0, axis=1),
-                "a value is negative and has no logarithm",
-                matrix,
-                scored,
-            )
+            drop(observed < 0, "the observed value is negative and has no logarithm")
+            drop(np.any(matrix.values < 0, axis=1), "a value is negative and has no logarithm")
         matrix, observed = matrix.take(np.flatnonzero(keep)), observed[keep]
         if self.log_scale:
             return replace(matrix, values=np.log1p(matrix.values)), np.log1p(observed)
         return matrix, observed
 
     def _categorical(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
-        observed, given = self.truth.outcomes(matrix.keys, matrix.ids), ~np.isnan(matrix.values)
-        keep = ~np.isnan(observed).all(axis=1)
-        scored.without_truth = int((~keep).sum())
-        outside = np.any((matrix.values < 0) | (matrix.values > 1), axis=1)
-        _drop(keep, outside, "a probability lies outside 0 to 1", matrix, scored)
+        observed = self.truth.outcomes(matrix.keys, matrix.ids)
+        given, known = ~np.isnan(matrix.values), ~np.isnan(observed)
+        keep = known.any(axis=1)
+        scored.without_truth = _tally(matrix.keys["model_id"][~keep])
+        drop = partial(_drop, keep, matrix.keys["model_id"], scored)
+        drop(np.any((matrix.values < 0) | (matrix.values > 1), axis=1), "a probability lies outside 0 to 1")
         if self.kind.name == "pmf":
-            off = np.abs(np.nansum(matrix.values, axis=1) - 1) > PMF_SUM_TOLERANCE
-            _drop(keep, (~given & ~np.isnan(observed)).any(axis=1), "a category is missing", matrix, scored)
-            _drop(keep, off, "the probabilities do not sum to 1", matrix, scored)
-            _drop(
-                keep,
-                np.nansum(observed, axis=1) != 1,
-                "the oracle output names no one outcome",
-                matrix,
-                scored,
-            )
+            drop((known & ~given).any(axis=1), "a category is missing")
+            off = np.abs(np.nansum(matrix.values, axis=1) - 1)
+            drop(off > PMF_SUM_TOLERANCE, "the probabilities do not sum to 1")
+            drop(np.nansum(observed, axis=1) != 1, "the oracle output names no one outcome")
             observed = np.nan_to_num(observed)
-        else:
-            unmatched = (given == np.isnan(observed)).any(axis=1)
-            _drop(keep, unmatched, "the thresholds are not those of the truth", matrix, scored)
+        else:  # a time series has a truth for any threshold, so the hub says which ones are owed
+            owed = np.isin(matrix.ids, np.array(self.kind.ids.required or self.kind.ids.all, dtype=object))
+            drop((known & owed & ~given).any(axis=1), "a threshold is missing")
+            drop((given & ~known).any(axis=1), "a threshold has no truth")
         return matrix.take(np.flatnonzero(keep)), observed[keep]
 
     def _blocks(self, matrix: ForecastMatrix, observed: np.ndarray, scored: Scored) -> Iterator[Block]:
@@ -177,8 +167,9 @@ class BatchScorer:
         return keys[linked].reset_index(drop=True), blocks
 
 
-def _drop(keep: np.ndarray, faulty: np.ndarray, cause: str, matrix: ForecastMatrix, scored: Scored) -> None:
-    scored.note_gap("", cause, matrix.keys["model_id"][keep & faulty])
+def _drop(keep: np.ndarray, models: pd.Series, scored: Scored, faulty: np.ndarray, cause: str) -> None:
+    """Clear ``keep`` for the faulty forecasts, and count those that it held."""
+    scored.note_gap("", cause, models[keep & faulty])
     keep &= ~faulty
 
 
@@ -189,7 +180,8 @@ def _at_levels(matrix: ForecastMatrix, levels: np.ndarray, kind: OutputType) -> 
         if np.isin(levels, own).all():
             values[rows] = given[:, np.isin(own, levels)]
         elif len(own) > 1:
-            values[rows] = np.clip(interpolate_quantiles(given, own, levels), kind.minimum, kind.maximum)
+            with np.errstate(invalid="ignore", over="ignore"):
+                values[rows] = np.clip(interpolate_quantiles(given, own, levels), kind.minimum, kind.maximum)
     return replace(matrix, ids=levels, values=values)
 
 

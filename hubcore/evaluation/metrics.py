@@ -6,6 +6,7 @@ from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.evaluation.truth import Truth
 from hubcore.hub.config import OUTPUT_TYPES, Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.where import Condition, allows
 from hubcore.plugin.registry import registry
 from hubcore.plugin.scorer import Scorer
 
@@ -30,8 +31,10 @@ def truth_for(hub: Hub, target: Target, output_type: str) -> Truth:
     return hub.remember(("truth", target.id, output_type), lambda: Truth.of(hub, target, output_type))
 
 
-def choose_target(hub: Hub, name: str | None, output_type: str = "quantile") -> Target:
-    """The named target, or else the only one that can be scored, or else that of ``hubcore.yml``."""
+def choose_target(
+    hub: Hub, name: str | None, output_type: str = "quantile", conditions: Sequence[Condition] = ()
+) -> Target:
+    """The named target, or the only one with truth that the filters allow, or that of ``hubcore.yml``."""
     if output_type not in OUTPUT_TYPES:
         raise unknown("output type", output_type, OUTPUT_TYPES)
     named = list(hub.config.targets.values()) if name is None else [hub.config.target(name)]
@@ -44,15 +47,16 @@ def choose_target(hub: Hub, name: str | None, output_type: str = "quantile") -> 
         )
     known = [target for target in offered if truth_for(hub, target, output_type).exists]
     if not known:
+        series_helps = output_type != "pmf" and any(target.is_step_ahead for target in offered)
         raise HubcoreError(
             f"target-data has no truth for the {output_type} forecasts of "
             f"{listing(repr(t.id) for t in offered)}. "
-            "Add oracle output or a time series, with `hubcore import`."
+            f"Add oracle output{', or a time series with `hubcore import`' if series_helps else ''}."
         )
-    if len(known) > 1 and hub.settings.score.target:
-        known = [
-            target for target in known if target == hub.config.target(hub.settings.score.target)
-        ] or known
+    on_texts = [own for own in conditions if hub.config.task_id_types.get(own.column) == "character"]
+    known = [t for t in known if all(allows(on_texts, *key) for key in t.keys.items())] or known
+    if len(known) > 1 and (stated := hub.settings.score.target):
+        known = [target for target in known if target == hub.config.target(stated)] or known
     if len(known) > 1:
         raise HubcoreError(
             f"The hub has several targets. Pick one with --target: {listing(t.id for t in known)}."
@@ -85,8 +89,7 @@ def choose_scorers(names: Sequence[str], target: Target, output_type: str) -> li
     if len({scorer.joint for scorer in scorers}) > 1:
         raise HubcoreError(
             f"{listing(s.name for s in scorers if s.joint)} score whole trajectories and the "
-            "other metrics single "
-            "tasks, so they share no table. Run score once for each."
+            "other metrics single tasks, so they share no table. Run score once for each."
         )
     return scorers
 

@@ -1,7 +1,7 @@
 """One score for each forecast of a hub, worked out a batch of files at a time."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from hubcore.evaluation.batch import BatchScorer, Scored
 from hubcore.evaluation.metrics import choose_scorers, choose_target, truth_for
 from hubcore.hub.config import OutputType, Target, cell_text
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.keys import stack_rows
+from hubcore.hub.keys import plain, stack_rows
 from hubcore.hub.matrix import as_number
 from hubcore.hub.reading import batches, choose_files, reader
 from hubcore.hub.where import Where, nothing_matches, parse_where
@@ -38,6 +38,12 @@ class Scores:
     def only(self, keep: np.ndarray | pd.Series) -> "Scores":
         return replace(self, table=self.table[np.asarray(keep)].reset_index(drop=True))
 
+    def labelled(self, result: pd.DataFrame) -> pd.DataFrame:
+        """A table made from these scores as the API hands it out: with the levels, and what failed."""
+        result = plain(result if self.levels is None else result.assign(levels=self.levels))
+        result.attrs["failed_metrics"] = sorted(self.failed_metrics)
+        return result
+
 
 def score_forecasts(
     hub: Hub,
@@ -48,6 +54,7 @@ def score_forecasts(
     scale: str = "natural",
     where: Where = None,
     levels: str = "own",
+    models: Collection[str] | None = None,
     workers: Workers | None = None,
 ) -> Scores:
     if scale not in SCALES:
@@ -55,7 +62,7 @@ def score_forecasts(
     if levels not in LEVEL_RULES:
         raise unknown("rule for levels", levels, LEVEL_RULES)
     conditions = parse_where(where, hub.config.task_id_types)
-    chosen = choose_target(hub, target, output_type)
+    chosen = choose_target(hub, target, output_type, conditions)
     if scale == "log" and output_type in ("pmf", "cdf"):
         raise HubcoreError(
             f"A {output_type} holds probabilities, which have no log scale. Leave out --scale log."
@@ -66,7 +73,8 @@ def score_forecasts(
     compound = _compound_task_ids(hub, chosen, kind) if scorers[0].joint else ()
     truth = truth_for(hub, chosen, output_type)
     job = BatchScorer(reader(hub), chosen, kind, conditions, truth, scorers, scale == "log", None, compound)
-    files, workers, label = choose_files(hub, conditions), workers or Workers(), None
+    files = [file for file in choose_files(hub, conditions) if models is None or file.model_id in models]
+    workers, label = workers or Workers(), None
     if levels != "own":
         used = shared_levels(_run(hub, replace(job, scorers=()), files, workers), levels, kind)
         job = replace(job, levels=used)
@@ -102,7 +110,8 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
         raise HubcoreError(" ".join(gap_messages(total.gaps)))
     if total.without_truth:
         raise HubcoreError(
-            f"None of the {total.without_truth:,} forecasts has an observed value yet. Add later target data."
+            f"None of the {total.without_truth.total():,} forecasts has an observed value yet. "
+            "Add later target data."
         )
     raise nothing_matches(job.conditions, f"{job.kind.name} forecast of {job.target.id!r}")
 
@@ -111,8 +120,7 @@ def _compound_task_ids(hub: Hub, target: Target, kind: OutputType) -> list[str]:
     if kind.samples is None or kind.samples.compound is None:
         raise HubcoreError(
             f"The samples of {target.id!r} are not trajectories: tasks.json gives them no "
-            "compound_taskid_set. "
-            "Use a metric for single tasks, such as crps."
+            "compound_taskid_set. Use a metric for single tasks, such as crps."
         )
     fixed = {*kind.samples.compound, *target.keys, *(spec.id_column for spec in hub.config.rounds)}
     return [name for name in hub.config.task_id_types if name in fixed]
@@ -144,9 +152,8 @@ def gap_messages(gaps: Counter[tuple[str, str, str]]) -> list[str]:
     messages = []
     for cause, metrics in by_cause.items():
         models = max(metrics.values(), key=Counter.total)
-        messages.append(
-            f"No {listing(metrics)} where {cause}: {models.total():,} forecasts of {listing(models, 20)}."
-        )
+        count_text = f"{models.total():,} forecast{'s' * (models.total() != 1)}"
+        messages.append(f"No {listing(metrics)} where {cause}: {count_text} of {listing(models, 20)}.")
     return messages
 
 
@@ -159,6 +166,9 @@ def _report(hub: Hub, scored: Scored, columns: dict[str, Scorer], *, asked: bool
         )
     for message in gap_messages(scored.gaps):
         hub.warn_once(message)
+    told = {*scored.table["model_id"].unique(), *(model for _, _, model in scored.gaps)}
+    if unscored := sorted(set(scored.without_truth) - told):
+        hub.warn_once(f"Left out, as none of their forecasts has an observed value: {listing(unscored, 20)}.")
     by_level = ("wis", "overprediction", "underprediction", "dispersion", "bias")
     if len(scored.level_sets) > 1 and any(name in columns for name in by_level):
         groups = sorted(scored.level_sets.items(), key=lambda item: (-len(item[0]), item[0]))

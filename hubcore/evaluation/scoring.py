@@ -4,13 +4,12 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.evaluation import summary
-from hubcore.evaluation.grouping import divided_by, only_period, participating, with_groups
+from hubcore.evaluation.grouping import divided_by, only_period, participating, participation, with_groups
 from hubcore.evaluation.metrics import main_metric
 from hubcore.evaluation.per_forecast import Scores, score_forecasts
 from hubcore.hub.hub import HubLike, open_hub
-from hubcore.hub.keys import plain
 from hubcore.hub.where import Where, as_list
 from hubcore.workers import Workers
 
@@ -100,9 +99,12 @@ def score(
             table = summary.summarise(scores, groups, relative=compared, baseline=baseline, interval=interval)
             best = f"{compared[0]}_relative_skill" if compared else main_metric(list(scores.metrics.values()))
             table = table.sort_values([*groups, *filter(None, [best]), "model_id"])
-    table = plain(table if scores.levels is None else table.assign(levels=scores.levels))
-    table.attrs["failed_metrics"] = sorted(scores.failed_metrics)
-    return table
+            if best and not compared and (participation(scores) < 1).any():
+                log.info(
+                    "The models forecast different tasks, so their means do not compare. "
+                    f"--baseline or --relative {best} compares them on shared tasks."
+                )
+    return scores.labelled(table)
 
 
 def _comparable_metric(scores: Scores) -> str:

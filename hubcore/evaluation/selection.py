@@ -13,6 +13,8 @@ from hubcore.hub.keys import plain
 from hubcore.hub.reading import matching_models
 from hubcore.hub.settings import SETTINGS_FILE, SelectionSettings
 from hubcore.hub.where import Where, as_list
+from hubcore.plugin.registry import registry
+from hubcore.plugin.scorer import Scorer
 from hubcore.workers import Workers
 
 
@@ -40,24 +42,27 @@ def select(
     stated = hub.settings.selection or SelectionSettings()
     periods = {"validation": validation or stated.validation, "test": test or stated.test}
     metric, groups = metric or stated.metric, as_list(by) or stated.by
-    chosen = matching_models(
-        {file.model_id for file in hub.submissions()}, as_list(models) or stated.models or ["*"]
-    )
-    filters = [*as_list(where), *([f"model_id={','.join(chosen)}"] if chosen else [])]
+    scorer = registry().get(Scorer, metric)
+    if not scorer.lower_is_better or scorer.per_id:
+        raise HubcoreError(
+            f"{metric} is not better when lower, so it cannot rank models. Use one such as wis."
+        )
+    patterns = as_list(models) or stated.models
+    chosen = matching_models({file.model_id for file in hub.submissions()}, patterns)
     scores = score_forecasts(
         hub,
         target=target,
         metrics=[metric],
         scale=scale,
-        where=filters,
+        where=where,
         levels=levels,
+        models=chosen or None,
         workers=Workers(jobs, scheduler),
     )
     if (in_period(scores, periods["validation"]) & in_period(scores, periods["test"])).any():
         raise HubcoreError(
             f"The periods {periods['validation']!r} and {periods['test']!r} share forecasts, "
-            "so the test would "
-            f"flatter the selected model. Separate them in {SETTINGS_FILE}."
+            f"so the test would flatter the selected model. Separate them in {SETTINGS_FILE}."
         )
     parts = [
         _ranked(with_groups(only_period(scores, n), groups), groups, metric, role)
@@ -66,16 +71,12 @@ def select(
     table = parts[0].merge(parts[1], how="outer", on=["model_id", *groups])
     whole = [name for name in table if name.endswith(("_rank", "_count"))]
     table = table.assign(selected=table["validation_rank"] == 1).astype(dict.fromkeys(whole, "Int64"))
-    return table.sort_values([*groups, "validation_rank", "model_id"], ignore_index=True)
+    table = table.sort_values([*groups, "validation_rank", "model_id"], ignore_index=True)
+    return scores.labelled(table)
 
 
 def _ranked(scores: Scores, groups: list[str], metric: str, role: str) -> pd.DataFrame:
-    scorer = scores.metrics[metric]
-    comparable = scorer.summary_quantile is None
-    if not scorer.lower_is_better:
-        raise HubcoreError(
-            f"{metric} is not better when lower, so it cannot rank models. Use one such as wis."
-        )
+    comparable = scores.metrics[metric].summary_quantile is None
     table = plain(summarise(scores, groups, relative=[metric] if comparable else []).sort_values("model_id"))
     measure = table[f"{metric}_relative_skill" if comparable else metric]
     ranks = measure.groupby([table[name] for name in groups], dropna=False) if groups else measure

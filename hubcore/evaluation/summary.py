@@ -77,9 +77,10 @@ def _pools(scores: Scores, by: Sequence[str], metric: str) -> tuple[np.ndarray, 
             f"{unknown('metric for relative skill', metric, scores.metrics)} Or add --metric {metric}."
         )
     values = table[metric].to_numpy()
-    if not scores.metrics[metric].lower_is_better or (values < 0).any():
+    scorer = scores.metrics[metric]
+    if not scorer.lower_is_better or scorer.summary_quantile is not None or (values < 0).any():
         raise HubcoreError(
-            f"{metric} has no relative skill: that needs a score that is never negative and "
+            f"{metric} has no relative skill: that needs a mean score that is never negative and "
             "better when lower."
         )
     models, tasks = table["model_id"].array.codes, group_codes(table, scores.task_ids)[0]

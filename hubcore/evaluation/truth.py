@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.config import Target, cell_text
+from hubcore.hub.config import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.keys import group_codes, match_rows
-from hubcore.hub.matrix import as_number, target_mask
+from hubcore.hub.matrix import as_number, canonical_id, target_mask
 from hubcore.hub.target_data import oracle_output, target_series
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.vintages import look_up
@@ -44,18 +44,12 @@ class Truth:
 
     def outcomes(self, tasks: pd.DataFrame, ids: np.ndarray) -> np.ndarray:
         """(tasks, ids) for pmf and cdf: 1 at the outcome, or from it on. NaN where there is no truth."""
-        with_ids = tasks.iloc[np.repeat(np.arange(len(tasks)), len(ids))].assign(
-            **{
-                _ID: pd.Categorical.from_codes(
-                    np.tile(np.arange(len(ids)), len(tasks)), list(map(_canonical, ids))
-                )
-            }
-        )
-        listed = self._from_oracle(with_ids).reshape(len(tasks), len(ids))
-        thresholds, observed = (
-            np.array([as_number(label) for label in ids]),
-            self._from_series(tasks)[:, None],
-        )
+        labels = np.tile(np.arange(len(ids)), len(tasks))
+        cells = tasks.iloc[np.repeat(np.arange(len(tasks)), len(ids))]
+        cells = cells.assign(**{_ID: pd.Categorical.from_codes(labels, list(map(canonical_id, ids)))})
+        listed = self._from_oracle(cells).reshape(len(tasks), len(ids))
+        thresholds = np.array([as_number(label) for label in ids])
+        observed = self._from_series(tasks)[:, None]
         derived = np.where(np.isnan(thresholds + observed), np.nan, thresholds >= observed)
         return np.where(np.isnan(listed).all(axis=1, keepdims=True), derived, listed)
 
@@ -74,11 +68,6 @@ class Truth:
         return look_up(self.series, dates, self.columns.labels(tasks))
 
 
-def _canonical(label: str) -> str | None:
-    number = as_number(label)
-    return label if np.isnan(number) else cell_text(number)
-
-
 def _oracle(hub: Hub, target: Target, output_type: str) -> pd.DataFrame | None:
     rows = oracle_output(hub)
     if rows is None:
@@ -93,11 +82,12 @@ def _oracle(hub: Hub, target: Target, output_type: str) -> pd.DataFrame | None:
     if rows.empty or not (numeric or _ID in rows):
         return None
     keys = [name for name in hub.config.task_id_types if name in rows and rows[name].notna().any()]
-    declared = (hub.config.target_data or {}).get("date_col", "date")
+    usual = "target_end_date" if "target_end_date" in rows and not hub.roles.target_end_date else "date"
+    declared = (hub.config.target_data or {}).get("date_col", usual)
     if declared in rows and declared not in hub.config.task_id_types and target.is_step_ahead:
         rows, keys = rows.assign(**{_END_DATE: pd.to_datetime(rows[declared])}), [*keys, _END_DATE]
     if not numeric:
-        labels = rows[_ID].astype("category").map(_canonical, na_action="ignore")
+        labels = rows[_ID].astype("category").map(canonical_id, na_action="ignore")
         rows, keys = rows.assign(**{_ID: labels}), [*keys, _ID]
     _refuse_clashes(rows, keys)
     if "as_of" in rows:

@@ -105,8 +105,9 @@ class Hub:
             for name in subfolders:
                 if Path(folder, name).is_symlink():
                     self.warn_once(f"Skipped {relative}/{name}: it is a link. Put the folder itself there.")
-            for name in sorted(names):
-                if not name.startswith(".") and "readme" not in name.lower():
+            # Of two files for one round, the one that is named after its folder counts.
+            for _, name in sorted((f"-{Path(folder).name}." not in name, name) for name in names):
+                if not name.startswith("."):
                     self._note_submission(found, relative, name)
         return sorted(found.values())
 
@@ -115,11 +116,13 @@ class Hub:
         try:
             parts = parse_file_name(name)
         except HubcoreError as error:
-            return self.warn_once(f"Skipped {path}: {error}")
+            return None if "readme" in name.lower() else self.warn_once(f"Skipped {path}: {error}")
         # As in hubData, the folder says whose forecast it is, so a file cannot pose as another team's.
         owner = folder.removeprefix(self.config.model_output_dir.strip("/")).strip("/").split("/")[0]
-        key = (parts.round_id, owner or parts.model_id)
-        if parts.extension.lower() not in SUBMISSION_FORMATS:
+        key = (parts.round_id, owner)
+        if not owner or not folder.isprintable():
+            self.warn_once(f"Skipped {path}: it is not in a folder named after a model. Move it.")
+        elif parts.extension.lower() not in SUBMISSION_FORMATS:
             self.warn_once(f"Skipped {path}: it is not CSV, parquet or Arrow.")
         elif key in found:
             self.warn_once(f"Skipped {path}: {found[key].path} is for the same round and model. Remove one.")

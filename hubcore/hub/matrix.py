@@ -53,9 +53,10 @@ def pivot(
     keep = (
         target_mask(rows, target) & (rows["output_type"] == kind.name).to_numpy() & matches(conditions, rows)
     )
-    keep &= rows["value"].notna().to_numpy()
+    empty = keep & rows["value"].isna().to_numpy()
+    warnings = [f"Skipped the rows of {path} that have no value." for path in rows["file"][empty].unique()]
+    keep &= ~empty
     rows = rows if keep.all() else rows[keep]
-    warnings: list[str] = []
     while True:
         matrix, faulty, cause = _pivot(rows, kind)
         if matrix is not None:
@@ -79,17 +80,12 @@ def _pivot(rows: pd.DataFrame, kind: OutputType) -> tuple[ForecastMatrix | None,
         if repeated.any():
             return None, repeated, "it has two rows for one task and sample id"
         ids = np.arange(columns.max(initial=-1) + 1)
-    if len(first) * len(ids) > MAX_CELLS_PER_ROW * len(rows) or len(ids) > MAX_IDS_PER_FILE + len(
-        kind.ids.all
-    ):
+    sparse = len(first) * len(ids) > MAX_CELLS_PER_ROW * len(rows)
+    if sparse or len(ids) > MAX_IDS_PER_FILE + len(kind.ids.all):
         widths = pd.Series(columns).groupby(rows["file"].array.codes).transform("nunique").to_numpy()
         allowed = kind.samples.maximum if kind.samples else len(kind.ids.all)
-        if widths.max() > allowed + MAX_IDS_PER_FILE:
-            return (
-                None,
-                widths == widths.max(),
-                f"it has {widths.max():,} {kind.name} ids, far more than the hub's",
-            )
+        if (widest := widths.max()) > allowed + MAX_IDS_PER_FILE:
+            return None, widths == widest, f"it has {widest:,} {kind.name} ids, far more than the hub's"
     values = np.full((len(first), len(ids)), np.nan)
     values[forecasts, columns] = rows["value"].to_numpy()
     if np.count_nonzero(~np.isnan(values)) < len(rows):
@@ -113,8 +109,8 @@ def _id_columns(codes: np.ndarray, labels: list[str], kind: OutputType) -> tuple
         order = sorted(set(meant.values()))
     else:
         listed = [label for label in kind.ids.all if label is not None]
-        by_number = {as_number(label): label for label in listed}
-        meant = {code: by_number.get(as_number(labels[code]), labels[code]) for code in used}
+        spelling = {canonical_id(label): label for label in listed}
+        meant = {code: spelling.get(own := canonical_id(labels[code]), own) for code in used}
         meant |= {code: labels[code] for code in used if labels[code] in listed}
         order = [*listed, *sorted(set(map(str, meant.values())) - set(listed))]
     position = {value: number for number, value in enumerate(order)}
@@ -127,6 +123,12 @@ def as_number(label: str | None) -> float:
     with suppress(ValueError):
         return round(float(label or ""), LEVEL_DECIMALS)
     return float("nan")
+
+
+def canonical_id(label: str) -> str:
+    """One spelling for each number, so that 0.50 is 0.5. Other text stays as it is."""
+    number = as_number(label)
+    return label if np.isnan(number) else str(cell_text(number + 0.0))
 
 
 def id_values(labels: Sequence[str | None]) -> np.ndarray:

@@ -40,6 +40,17 @@ def round_allowed(hub: Hub, round_id: str, conditions: Sequence[Condition]) -> b
     return True
 
 
+def warn_of_unknown_values(hub: Hub, conditions: Sequence[Condition], models: Collection[str] = ()) -> None:
+    """Name a mistyped value that would go unnoticed, because its filter still leaves something."""
+    for condition in conditions:
+        known = models if condition.column == "model_id" else reader(hub).listed[condition.column]
+        strange = [value for value in condition.values if isinstance(value, str) and value not in known]
+        leaves_some = condition.operator == "!=" or len(strange) < len(condition.values)
+        if known and strange and leaves_some:
+            cause = unknown(condition.column, strange[0], known)
+            hub.warn_once(f"--where {condition.text!r}: {cause}")
+
+
 def choose_files(hub: Hub, conditions: Sequence[Condition] = ()) -> list[SubmissionFile]:
     """The submissions that can hold matching rows; an error if there is none."""
     files = hub.submissions()
@@ -53,6 +64,7 @@ def choose_files(hub: Hub, conditions: Sequence[Condition] = ()) -> list[Submiss
         if condition.column == "model_id" and condition.operator == "=":
             for model in sorted(set(condition.values) - models, key=str):
                 raise unknown("model", model, models)
+    warn_of_unknown_values(hub, conditions, models)
     rounds = {key for key in {file.round_id for file in files} if round_allowed(hub, key, conditions)}
     files = [
         file for file in files if file.round_id in rounds and allows(conditions, "model_id", file.model_id)

@@ -17,9 +17,11 @@ from hubcore.hub.target_data import (
     WHOLE_HUB,
     find_dataset,
     read_observed,
+    series_columns,
     target_series,
     time_series,
     with_known_codes,
+    with_series_names,
 )
 from hubcore.hub.vintages import Vintages
 
@@ -83,6 +85,8 @@ def _read(hub: Hub, name: str) -> Vintages:
         raise HubcoreError(f"{unknown('signal', name, signal_names(hub))} Or add auxiliary-data/{name}.csv.")
     if "location" not in rows:
         rows = rows.assign(location=WHOLE_HUB)
+    elif (others := series_columns(hub)[1:]) and all(column in rows for column in others):
+        rows = with_series_names(hub, rows)
     if "model" in rows or "model_id" in rows:  # several estimates of one quantity
         keys = [key for key in ("location", "date", "as_of") if key in rows]
         rows = rows.groupby(keys, as_index=False)["value"].median()

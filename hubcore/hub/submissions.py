@@ -1,14 +1,15 @@
 """Read submissions tolerantly, from bytes, into one table with the hub's column types."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError
-from hubcore.hub.config import OUTPUT_COLUMNS, ColumnType, HubConfig, Values
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config import OUTPUT_COLUMNS, ColumnType, HubConfig, ModelTask, Round, Values
 from hubcore.hub.hub import SubmissionFile
 from hubcore.hub.intake.codes import match_codes
 from hubcore.hub.keys import column_codes
@@ -22,17 +23,25 @@ class Reader:
     """What it takes to read a hub's submissions. It is small, so that it can go to a worker."""
 
     types: Mapping[str, ColumnType]
-    round_columns: Mapping[str, tuple[str | None, tuple[str, ...]]]  # round -> id column, task ids
-    listed: Mapping[str, Collection[str]]  # the values of each task id
+    task_ids: Mapping[str, tuple[str, ...]]  # by round
+    marks: Mapping[str, Mapping[str, str]]  # by round: the cells that all of its rows share
+    id_column: str | None
+    listed: Mapping[str, Collection[str]]  # the values of each task id, and of output_type
+    target_columns: Collection[str]
 
     @classmethod
     def of(cls, config: HubConfig) -> "Reader":
-        columns = {key: (spec.id_column, spec.task_id_names) for key, spec in config.round_by_id.items()}
-        listed = {
-            name: {v for task in config.model_tasks for v in task.task_ids.get(name, Values()).all if v}
-            for name in config.task_id_types
-        }
-        return cls(config.task_id_types, columns, listed)
+        rounds, types = config.round_by_id, config.task_id_types
+        listed = {name: _listed(config.model_tasks, name) - {None} for name in types}
+        listed["output_type"] = {name for task in config.model_tasks for name in task.output_types}
+        return cls(
+            types,
+            {key: spec.task_id_names for key, spec in rounds.items()},
+            {key: _marks(key, spec, types) for key, spec in rounds.items()},
+            next((spec.id_column for spec in config.rounds if spec.id_column), None),
+            listed,
+            [name for name in types if any(name in target.keys for target in config.targets.values())],
+        )
 
     def read(self, files: Iterable[tuple[SubmissionFile, bytes]]) -> tuple[pd.DataFrame, list[str]]:
         """The rows of all readable files, and a warning for each file that is left out.
@@ -45,7 +54,7 @@ class Reader:
         )
         read, tables, warnings = [], [], []
         for file, data in files:
-            needed = (*self.round_columns.get(file.round_id, (None, ()))[1], *OUTPUT_COLUMNS)
+            needed = (*self.task_ids.get(file.round_id, ()), *OUTPUT_COLUMNS)
             try:
                 tables.append(read_submission(file.path, data, schema, needed))
                 read.append(file)
@@ -60,23 +69,56 @@ class Reader:
         sizes = [table.num_rows for table in tables]
         rows.insert(0, "model_id", _repeated([file.model_id for file in read], sizes))
         rows["file"] = _repeated([file.path for file in read], sizes)
+        warnings += self._unknown_kinds(rows)
         return self._in_their_round(rows, read, sizes, warnings), warnings
+
+    def _unknown_kinds(self, rows: pd.DataFrame) -> Iterator[str]:
+        """A warning for rows that no command will ever pick, since they choose by target and output type."""
+        for name in (*self.target_columns, "output_type"):
+            labels = rows[name].cat.categories if rows[name].dtype == "category" else ()
+            strange = sorted(set(labels) - set(self.listed[name]))
+            if strange and (models := sorted(rows["model_id"][rows[name].isin(strange)].unique())):
+                yield (
+                    f"Skipped the rows of {listing(models)} with the {name} "
+                    f"{listing(map(repr, strange), 3)}, which the hub does not list."
+                )
 
     def _in_their_round(
         self, rows: pd.DataFrame, files: Sequence[SubmissionFile], sizes: Sequence[int], warnings: list[str]
     ) -> pd.DataFrame:
-        """Drop rows dated to another round: they could be forecasts made after their deadline."""
+        """Drop rows dated to another round: they could count twice, or be made after their deadline."""
         keep = np.ones(len(rows), dtype=bool)
         row_rounds = _repeated([file.round_id for file in files], sizes)
         for code, round_id in enumerate(row_rounds.categories):
-            if column := self.round_columns.get(round_id, (None, ()))[0]:
-                same = rows[column] == typed(round_id, self.types[column])
-                keep &= same.to_numpy(dtype=bool, na_value=False) | (row_rounds.codes != code)
+            keep &= self._of_round(rows, round_id) | (row_rounds.codes != code)
         if keep.all():
             return rows
         for path in rows["file"][~keep].unique():
             warnings.append(f"Skipped the rows of {path} that are not for the round in its name.")
         return rows[keep].reset_index(drop=True)
+
+    def _of_round(self, rows: pd.DataFrame, round_id: str) -> np.ndarray:
+        """Which rows can belong to a round. One that the config no longer lists goes by its id."""
+        marks = self.marks.get(round_id, {self.id_column: round_id} if self.id_column else None)
+        fits = np.full(len(rows), marks is not None)
+        for column, cell in (marks or {}).items():
+            try:
+                fits &= (rows[column] == typed(cell, self.types[column])).to_numpy(bool, na_value=False)
+            except ValueError:
+                fits[:] = False
+        return fits
+
+
+def _listed(tasks: Iterable[ModelTask], column: str) -> set[Any]:
+    return {cell for task in tasks for cell in task.task_ids.get(column, Values((None,))).all}
+
+
+def _marks(round_id: str, spec: Round, types: Mapping[str, ColumnType]) -> dict[str, str]:
+    """A round's id in its id column; or, for a round with a fixed id, the dates that have one value."""
+    if spec.id_column:
+        return {spec.id_column: round_id}
+    dates = {name: _listed(spec.model_tasks, name) for name in spec.task_id_names if types[name] == "Date"}
+    return {name: min(cells) for name, cells in dates.items() if len(cells) == 1 and None not in cells}
 
 
 def _tidy_labels(column: pd.Series, listed: Collection[str]) -> pd.Categorical:

@@ -220,10 +220,26 @@ def target_series(hub: Hub, target: Target) -> Vintages | None:
             rows = rows[rows[column].astype(str).isin([value, target.id])]
         if rows.empty:
             return None
-        columns = ["location" if name == hub.roles.location else name for name in series_columns(hub)]
-        return Vintages(rows.assign(location=series_labels(rows, columns)), file)
+        _warn_of_shared_series(hub, target, file)
+        return Vintages(with_series_names(hub, rows), file)
 
     return hub.remember(("series", target.id), build)
+
+
+def with_series_names(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
+    """Observations with the name of each one's series in ``location``, such as ``06/65+``."""
+    columns = ["location" if name == hub.roles.location else name for name in series_columns(hub)]
+    return rows.assign(location=series_labels(rows, columns))
+
+
+def _warn_of_shared_series(hub: Hub, target: Target, file: str) -> None:
+    """Tasks that differ in a task id that the time series lacks, such as an age group, get one truth."""
+    roles, tasks = hub.roles, [task for task in hub.config.model_tasks if task.has(target)]
+    told = {roles.reference_date, roles.horizon, roles.target_end_date, *target.keys, *series_columns(hub)}
+    told |= {spec.id_column for spec in hub.config.rounds}
+    for name in (name for name in hub.config.task_id_types if name not in told):
+        if any(len(task.task_ids[name].all) > 1 for task in tasks if name in task.task_ids):
+            hub.warn_once(f"{file} has no column {name}, so every {name} gets the same observations.")
 
 
 def _sole_series_target(hub: Hub) -> str | None:

@@ -52,7 +52,8 @@ class Vintages:
                 date, location = divmod(own_cells[clashes[0]], len(self.locations))
                 raise HubcoreError(
                     f"{self.name}: location {self.locations[location]} has two values for "
-                    f"{self.dates[date]:%Y-%m-%d}. Keep one row, or tell versions apart with an as_of column."
+                    f"{self.dates[date]:%Y-%m-%d}. Keep one row, tell versions apart with an as_of column, "
+                    "or pick rows with `where` in hub-config/hubcore.yml."
                 )
         changes = np.concatenate(kept)
         self._as_of, self._cells, self._values = as_of[changes], cells[changes], values[changes]

@@ -108,7 +108,7 @@ def test_a_crossing_forecast_loses_only_its_own_score(hub, caplog):
     submit(hub, "a-near", rows)
     table = hubcore.score(hub)
     assert by_model(table, "wis_count") == {"a-near": 53, "b-far": 54}
-    assert "lower end lies above its upper end: 1 forecasts of a-near" in caplog.text
+    assert "lower end lies above its upper end: 1 forecast of a-near" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ ROUNDS = ["2024-02-03", "2024-02-10", "2024-02-17", "2024-02-24", "2024-03-02", 
 HORIZONS = [0, 1, 2]
 WEEKS = pd.date_range("2023-09-02", "2024-03-30", freq="7D")
 COUNTS = {"type": "double", "minimum": 0}
+PROBABILITY = COUNTS | {"maximum": 1}
 QUANTILE = {"output_type_id": {"required": LEVELS}, "is_required": True, "value": COUNTS}
 
 
@@ -98,6 +99,14 @@ def make_hub(root, *, output_types=None, targets=("cases",), formats=("csv",), e
     return root
 
 
+def edit_tasks(root, edit):
+    """Change tasks.json with a function that edits the document in place."""
+    path = root / "hub-config/tasks.json"
+    config = json.loads(path.read_text())
+    edit(config)
+    path.write_text(json.dumps(config))
+
+
 def write_series(root, rows):
     (root / "target-data").mkdir(exist_ok=True)
     rows.to_csv(root / "target-data/time-series.csv", index=False)
@@ -132,6 +141,15 @@ def quantile_rows(round_id, centre=100.0, *, levels=LEVELS, locations=LOCATIONS,
             "output_type_id",
             "value",
         ],
+    )
+
+
+def probability_rows(output_type, by_id):
+    """A pmf or cdf for the first round, the same for every task."""
+    tasks = quantile_rows(ROUNDS[0], levels=[0.5])
+    return pd.concat(
+        tasks.assign(output_type=output_type, output_type_id=str(name), value=value)
+        for name, value in by_id.items()
     )
 
 
