@@ -10,6 +10,8 @@ import pandas as pd
 
 import hubcore
 from hubcore.errors import HubcoreError, listing, log, unknown
+from hubcore.evaluation.metrics import DEFAULT_METRICS, scorable_targets
+from hubcore.forecasting.forecast import find_corrector
 from hubcore.forecasting.publisher import OUTCOME_COLUMNS
 from hubcore.forecasting.recipe import make_recipe
 from hubcore.hub.hub import Hub, HubLike, open_hub
@@ -22,13 +24,14 @@ from hubcore.hub.settings import (
     ScoreSettings,
     expand_grids,
 )
-from hubcore.hub.where import as_list
+from hubcore.hub.where import as_list, parse_where
 from hubcore.plugin.analysis import Analysis
 from hubcore.plugin.declaration import Declaration
 from hubcore.plugin.ensemble import Ensemble
 from hubcore.plugin.forecaster import Forecaster
 from hubcore.plugin.options import resolve_options
 from hubcore.plugin.registry import registry
+from hubcore.plugin.scorer import Scorer
 from hubcore.report.site import write_report
 
 STEPS = ("validate", "forecast", "ensemble", "score", "report")
@@ -70,8 +73,8 @@ def run(
     skipped = as_list(skip)
     for name in set(skipped) - set(STEPS):
         raise unknown("step", name, STEPS)
-    if not hub.path(SETTINGS_FILE).exists():
-        _use_default_plan(hub, with_baseline="forecast" not in skipped)
+    if by_default := not hub.path(SETTINGS_FILE).exists():
+        _use_default_plan(hub)
     _check_plan(hub, skipped, allow_commands)
     result, settings = RunResult(), hub.settings
     workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
@@ -96,6 +99,8 @@ def run(
             result.problems.append(
                 f"Some rounds of {listing(failed['model_id'].unique())} failed, in part or whole."
             )
+    if by_default and any(file.model_id == DEFAULT_BASELINE for file in hub.submissions()):
+        hub.settings = settings.model_copy(update={"score": ScoreSettings(baseline=DEFAULT_BASELINE)})
     if "score" not in skipped:
         _score(hub, result, workers)
     if "report" not in skipped:
@@ -107,12 +112,12 @@ def run(
     return result
 
 
-def _use_default_plan(hub: Hub, *, with_baseline: bool) -> None:
-    log.info(f"The hub has no {SETTINGS_FILE}, so this run makes {DEFAULT_BASELINE} and {DEFAULT_ENSEMBLE}.")
+def _use_default_plan(hub: Hub) -> None:
+    log.info(f"The hub has no {SETTINGS_FILE}, so its models are {DEFAULT_BASELINE} and {DEFAULT_ENSEMBLE}.")
+    only_samples = {name for task in hub.config.model_tasks for name in task.output_types} == {"sample"}
     plan = {
         "forecasters": {DEFAULT_BASELINE: ForecasterSettings(plugin="baseline")},
-        "ensembles": {DEFAULT_ENSEMBLE: EnsembleSettings(plugin="median")},
-        "score": ScoreSettings(baseline=DEFAULT_BASELINE if with_baseline else None),
+        "ensembles": {DEFAULT_ENSEMBLE: EnsembleSettings(plugin="linear_pool" if only_samples else "median")},
     }
     hub.settings = hub.settings.model_copy(update=plan)
 
@@ -132,13 +137,33 @@ def _check_plan(hub: Hub, skipped: list[str], allow_commands: bool) -> None:
                 make_recipe(hub, kind, model_id, model, allow_commands=allow_commands, **unset)
                 if model.target is not None:
                     hub.config.target(model.target)
+                find_corrector(getattr(model, "correct", None))
+    if both := set(expand_grids(hub.settings.forecasters)) & set(expand_grids(hub.settings.ensembles)):
+        raise HubcoreError(f"{SETTINGS_FILE}: {min(both)} is both a forecaster and an ensemble. Rename one.")
+    if "score" not in skipped:
+        _check_scoring(hub)
     for name, entry in () if "report" in skipped else hub.settings.analyses.items():
         with _naming_entry(name, entry.plugin or name):
             resolve_options(registry().get(Analysis, entry.plugin or name), entry.options)
 
 
+def _check_scoring(hub: Hub) -> None:
+    stated, selection = hub.settings.score, hub.settings.selection
+    for metric in [*stated.metrics, *([selection.metric] if selection else [])]:
+        with _naming_entry("score" if metric in stated.metrics else "selection", metric):
+            registry().get(Scorer, metric)
+    with _naming_entry("score"):
+        parse_where(stated.where, hub.config.task_id_types)
+        if stated.target is not None:
+            hub.config.target(stated.target)
+    for period in (selection.validation, selection.test) if selection else ():
+        if period not in hub.settings.periods:
+            cause = unknown("period", period, hub.settings.periods)
+            raise HubcoreError(f"{SETTINGS_FILE}: selection: {cause}")
+
+
 @contextmanager
-def _naming_entry(name: str, plugin: str) -> Iterator[None]:
+def _naming_entry(name: str, plugin: str = "") -> Iterator[None]:
     try:
         yield
     except HubcoreError as error:
@@ -164,10 +189,25 @@ def _validate(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
         )
 
 
+def _leaderboard_settings(hub: Hub) -> ScoreSettings:
+    """``score`` of the settings, with the first output type and target that have truth where it is silent."""
+    stated = hub.settings.score
+    fixed_type = stated.metrics or "output_type" in stated.model_fields_set
+    for output_type in [stated.output_type] if fixed_type else DEFAULT_METRICS:
+        targets = [target.id for target in scorable_targets(hub, output_type)]
+        target = hub.config.target(stated.target).id if stated.target else next(iter(targets), None)
+        if target in targets:
+            if output_type != stated.output_type or (len(targets) > 1 and not stated.target):
+                log.info(f"The leaderboard is of the {output_type} forecasts of {target!r}.")
+            return stated.model_copy(update={"target": target, "output_type": output_type})
+    return stated
+
+
 def _score(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
     log.info("Scoring")
     stated = hub.settings.score
     with _noting_failure(result, "score"):
+        stated = _leaderboard_settings(hub)
         result.leaderboard = hubcore.score(hub, **stated.model_dump(), **workers)
         if failed := result.leaderboard.attrs["failed_metrics"]:
             result.problems.append(f"These scorers failed: {listing(failed)}.")

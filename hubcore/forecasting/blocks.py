@@ -15,6 +15,8 @@ from hubcore.hub.keys import column_codes, group_codes
 from hubcore.hub.matrix import ForecastMatrix, as_number
 from hubcore.hub.tables import ARROW_TYPES
 
+LARGEST_INTEGER = 2**31 - 1  # hubverse stores integers in 32 bits
+
 
 @dataclass(frozen=True)
 class Block:
@@ -45,11 +47,20 @@ def id_texts(ids: np.ndarray, kind: OutputType) -> list[str | None]:
     return [listed.get(value, cell_text(value)) for value in ids.tolist()]
 
 
+def bounds(kind: OutputType) -> tuple[float, float]:
+    """The least and the greatest value that the hub accepts."""
+    widest = LARGEST_INTEGER if kind.value_type == "integer" else np.inf
+    return (
+        -widest if kind.minimum is None else max(kind.minimum, -widest),
+        widest if kind.maximum is None else min(kind.maximum, widest),
+    )
+
+
 def within_rules(values: np.ndarray, kind: OutputType) -> np.ndarray:
     """Values clipped to the hub's bounds, and whole where it asks for integers."""
     if kind.value_type == "integer":
         values = np.rint(values)
-    return np.clip(values, kind.minimum, kind.maximum) + 0.0  # adding zero turns -0.0 into 0.0
+    return np.clip(values, *bounds(kind)) + 0.0  # adding zero turns -0.0 into 0.0
 
 
 def compound_groups(tasks: pd.DataFrame, kind: OutputType) -> np.ndarray:
@@ -69,15 +80,10 @@ def as_table(blocks: Sequence[Block], types: Mapping[str, ColumnType]) -> tuple[
         if block.kind.samples is None:
             ids = pa.array(block.ids, pa.string()).take(positions)
         else:  # a sample id names one draw in the whole file
-            numbers = (
-                samples_before
-                + compound_groups(block.tasks, block.kind)[rows] * block.values.shape[1]
-                + positions
-            )
-            ids, samples_before = (
-                pa.array(numbers + 1).cast(pa.string()),
-                numbers.max(initial=samples_before - 1) + 1,
-            )
+            groups = compound_groups(block.tasks, block.kind)[rows]
+            numbers = samples_before + groups * block.values.shape[1] + positions + 1
+            ids = pa.array(numbers).cast(pa.string())
+            samples_before = numbers.max(initial=samples_before)
         kind = pa.repeat(block.kind.name, len(rows))
         tables.append(
             pa.table(

@@ -15,9 +15,10 @@ from hubcore.forecasting.fingerprint import fingerprint
 from hubcore.forecasting.members import LEVEL_RULES, Gathered, Slot, gather
 from hubcore.forecasting.publisher import Publisher, Skip
 from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
-from hubcore.forecasting.rounds import PlannedRound, plan_rounds
+from hubcore.forecasting.rounds import PlannedRound, picks_rounds, plan_rounds
+from hubcore.hub.config import OutputType
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.reading import by_round, matching_models
+from hubcore.hub.reading import by_round, matching_models, warn_of_unknown_values
 from hubcore.hub.settings import expand_grids
 from hubcore.hub.store import made_by_ensemble
 from hubcore.hub.target_data import target_series
@@ -27,8 +28,6 @@ from hubcore.hub.where import Where, allows, as_list, matches, nothing_matches
 from hubcore.plugin.ensemble import Ensemble, EnsembleRequest, Members
 from hubcore.plugin.invoke import random_stream
 from hubcore.workers import Workers
-
-NO_FORECAST = "no member has a forecast to combine"
 
 
 def ensemble(
@@ -72,7 +71,7 @@ def ensemble(
         "seed": seed,
     }
     outcomes = []
-    for own_id, listed in listed_models(hub.settings.ensembles, model_id).items():
+    for own_id, listed in listed_models(hub.settings.ensembles, model_id, options).items():
         recipe = make_recipe(hub, Ensemble, own_id, listed, allow_commands=allow_commands, **arguments)
         rule = levels or (listed.levels if listed else LEVEL_RULES[0])
         if rule not in LEVEL_RULES:
@@ -80,14 +79,9 @@ def ensemble(
         included = _globs(members) or (listed.members if listed else [])
         excluded = [*_globs(exclude), *(listed.exclude if listed else [])]
         planner = _Planner(hub, recipe, _choose_members(hub, recipe, included, excluded), rule)
-        publisher = Publisher(hub, own_id, recipe.plugin, recipe.for_record(), recipe.metadata, force, debug)
+        publisher = Publisher(hub, recipe, force, debug)
         rounds, work = plan_rounds(hub, recipe.conditions), partial(combine_round, debug=debug)
-        outcome = publisher.run(rounds, planner.prepare, work, Workers(jobs, scheduler, time_limit))
-        if outcome["file"].isna().all() and (outcome["detail"] == NO_FORECAST).any():
-            raise nothing_matches(
-                recipe.conditions, f"member's forecast that {recipe.plugin.name} can combine"
-            )
-        outcomes.append(outcome)
+        outcomes.append(publisher.run(rounds, planner.prepare, work, Workers(jobs, scheduler, time_limit)))
     return pd.concat(outcomes, ignore_index=True)
 
 
@@ -100,6 +94,7 @@ def _choose_members(
 ) -> list[str]:
     models = {file.model_id for file in hub.submissions()}
     listed = expand_grids(hub.settings.ensembles)
+    warn_of_unknown_values(hub, recipe.conditions, models)
     for pattern in excluded:
         if not any(fnmatchcase(model, pattern) for model in (*models, *listed, recipe.model_id)):
             hub.warn_once(f"The pattern {pattern!r} to exclude matches no model.")
@@ -118,6 +113,12 @@ def _choose_members(
             "Check --members and --exclude."
         )
     return chosen
+
+
+def _sample_limits(kind: OutputType) -> tuple[int, int]:
+    if kind.samples is None:  # before schema v3, a hub lists its sample ids
+        return len(kind.ids.all), len(kind.ids.all)
+    return kind.samples.minimum, kind.samples.maximum
 
 
 class _Planner:
@@ -142,11 +143,11 @@ class _Planner:
                 f"and here there are only {listing(offered)}. Choose another --plugin or --target."
             )
         # Filters on dates pick what to write. They do not narrow what an ensemble may learn from.
-        dated = {spec.id_column for spec in config.rounds} | {
-            hub.roles.reference_date,
-            hub.roles.target_end_date,
-        }
-        self.undated = [condition for condition in recipe.conditions if condition.column not in dated]
+        self.undated = [
+            condition
+            for condition in recipe.conditions
+            if not picks_rounds(hub, condition) and condition.column != hub.roles.target_end_date
+        ]
 
     def prepare(self, round_: PlannedRound) -> Skip | tuple[list[SlotJob], dict[str, str]]:
         if round_.id not in self.files:
@@ -164,7 +165,9 @@ class _Planner:
                 learnt = [own.observed for own in job.request.past], [m for _, m in past]
                 marks.setdefault(job.target, []).append((mark, job.tasks, job.kind, job.notes, learnt))
         if not jobs:
-            return Skip(NO_FORECAST)
+            wanted = f"member's forecast that {self.recipe.plugin.name} can combine"
+            error = nothing_matches(self.recipe.conditions, wanted)
+            return Skip("no member has a forecast to combine", error)
         recipe = (self.recipe.plugin, self.recipe.options, self.recipe.seed)
         return jobs, {target: fingerprint(recipe, own) for target, own in marks.items()}
 
@@ -204,17 +207,12 @@ class _Planner:
                 else "it did not submit"
             )
             notes[model] = [f"left out: {cause}"]
-        rule = kind.samples
         request = EnsembleRequest(
             members=members,
             rng=random_stream(self.recipe.seed, self.recipe.model_id, round_.id, target.id, kind.name),
             past=self._past(found.slot, [own for own, _ in past], round_.deadline),
             step_days=TaskColumns.of(self.hub, target).step_days or 7,
-            n_samples=None
-            if kind.name != "sample"
-            else (rule.minimum, rule.maximum)
-            if rule
-            else (len(kind.ids.all),) * 2,
+            n_samples=_sample_limits(kind) if kind.name == "sample" else None,
         )
         tasks = found.tasks[keep].reset_index(drop=True)
         return SlotJob(target.id, kind, tasks, self.recipe.plugin, self.recipe.options, request, notes)

@@ -11,8 +11,9 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.forecasting.forecast import corrected, forecaster_recipes, job_answers, round_jobs
 from hubcore.forecasting.publisher import Skip
+from hubcore.forecasting.recipe import Recipe
 from hubcore.forecasting.requests import TargetJob, forecastable_targets
-from hubcore.forecasting.rounds import PlannedRound, plan_rounds
+from hubcore.forecasting.rounds import PlannedRound, picks_rounds, plan_rounds
 from hubcore.hub.config import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.keys import group_codes
@@ -20,8 +21,10 @@ from hubcore.hub.reading import read_matrices
 from hubcore.hub.settings import expand_grids
 from hubcore.hub.signals import per_location
 from hubcore.hub.task_columns import TaskColumns
-from hubcore.hub.where import Condition, Where, as_list, nothing_matches, parse_where
-from hubcore.plugin.forecaster import Paths
+from hubcore.hub.where import Where, as_list, nothing_matches, parse_where
+from hubcore.plugin.forecaster import Forecaster, Paths
+
+MOST_DAYS = 1000
 
 # For one round and location: its highest value on each path, or the reason why there is none.
 Peaks = tuple[pd.Timestamp, str, np.ndarray | str]
@@ -43,9 +46,9 @@ def exceedance(
 ) -> pd.DataFrame:
     """The share of sample paths that go above ``threshold`` within ``within`` days of the reference date.
 
-    The paths are the model's submitted samples if it has submissions and neither ``plugin`` nor
-    ``hubcore.yml`` names its forecaster. Otherwise the forecaster runs, as in ``forecast``, and
-    nothing is written. Without a filter on rounds, the latest round is used.
+    The paths are the model's submitted samples if it has submissions, ``hubcore.yml`` does not list
+    it, and no ``plugin``, ``options``, ``correct`` or ``seed`` is given. Otherwise the forecaster runs,
+    as in ``forecast``, and nothing is written. Without a filter on rounds, the latest is used.
 
     Parameters
     ----------
@@ -59,43 +62,44 @@ def exceedance(
         and in ``detail`` the reason where there is no probability.
     """
     hub = open_hub(hub)
-    if within < 0:
-        raise HubcoreError(f"--within is {within}. Give a number of days, 0 or more.")
+    if not 0 <= within <= MOST_DAYS:
+        raise HubcoreError(f"--within is {within}. Give a number of days from 0 to {MOST_DAYS}.")
     with suppress(ValueError):
         threshold = float(threshold)
+    if isinstance(threshold, float) and not np.isfinite(threshold):
+        raise HubcoreError(f"--threshold is {threshold}. Give a finite number, or the name of a quantity.")
     limits = per_location(hub, threshold) if isinstance(threshold, str) else None
     conditions = parse_where(where, hub.config.task_id_types)
     listed = model_id in {*hub.settings.forecasters, *expand_grids(hub.settings.forecasters)}
-    if plugin is None and not listed and any(file.model_id == model_id for file in hub.submissions()):
+    to_run = listed or bool(plugin or options or correct) or seed is not None
+    every_round = any(picks_rounds(hub, condition) for condition in conditions)
+    if not to_run and any(file.model_id == model_id for file in hub.submissions()):
         peaks = _submitted_peaks(hub, model_id, _one_target(hub, target), as_list(where), within)
     else:
         arguments = {"plugin": plugin, "options": options, "target": target, "where": where, "seed": seed}
-        peaks = _forecast_peaks(
-            hub, model_id, correct, within, {**arguments, "allow_commands": allow_commands}
-        )
+        recipes = forecaster_recipes(hub, model_id, correct, allow_commands=allow_commands, **arguments)
+        if len(recipes) > 1:
+            example = recipes[0][0].model_id
+            raise HubcoreError(f"{model_id} is a grid. Name one of its models, such as {example}.")
+        peaks = _forecast_peaks(hub, *recipes[0], within, every_round=every_round)
     if not peaks:
         raise nothing_matches(conditions, f"sample path of {model_id} within {within} days")
     latest = max(reference for reference, _, _ in peaks)
     rows = []
     for reference, location, highest in peaks:
-        if reference == latest or _picks_rounds(hub, conditions):
-            limit = threshold if limits is None else limits.get(location, np.nan)
-            highest = f"it has no {threshold}" if np.isnan(limit) else highest
-            found = (
-                (np.nan, 0, highest)
-                if isinstance(highest, str)
-                else ((highest > limit).mean(), len(highest), "")
-            )
-            rows.append((model_id, reference, location, limit, *found))
+        if reference != latest and not every_round:
+            continue
+        limit = threshold if limits is None else limits.get(location, np.nan)
+        if np.isnan(limit):
+            highest = f"it has no {threshold}"
+        if isinstance(highest, str):
+            rows.append((model_id, reference, location, limit, np.nan, 0, highest))
+        else:
+            rows.append((model_id, reference, location, limit, (highest > limit).mean(), len(highest), ""))
     return pd.DataFrame(
         rows,
         columns=["model_id", "reference_date", "location", "threshold", "probability", "paths", "detail"],
     )
-
-
-def _picks_rounds(hub: Hub, conditions: tuple[Condition, ...]) -> bool:
-    columns = {hub.roles.reference_date, *(spec.id_column for spec in hub.config.rounds)}
-    return any(condition.column in columns for condition in conditions)
 
 
 def _one_target(hub: Hub, name: str | None) -> Target:
@@ -108,18 +112,15 @@ def _one_target(hub: Hub, name: str | None) -> Target:
 
 
 def _forecast_peaks(
-    hub: Hub, model_id: str, correct: str | None, within: int, arguments: dict[str, Any]
+    hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, within: int, *, every_round: bool
 ) -> list[Peaks]:
-    (recipe, corrector), *others = forecaster_recipes(hub, model_id, correct, **arguments)
-    if others:
-        raise HubcoreError(f"{model_id} is a grid. Name one of its models, such as {recipe.model_id}.")
     recipe = replace(recipe, target=_one_target(hub, recipe.target).id)
     peaks: list[Peaks] = []
     for round_ in reversed(plan_rounds(hub, recipe.conditions)):
         jobs = round_jobs(hub, recipe, corrector, round_) if round_.is_open or round_.named else Skip("")
         if not isinstance(jobs, Skip):
             peaks[:0] = _job_peaks(corrected(jobs[0]), round_, within)
-            if not _picks_rounds(hub, parse_where(arguments["where"], hub.config.task_id_types)):
+            if not every_round:
                 break
     return peaks
 
@@ -137,9 +138,8 @@ def _job_peaks(job: TargetJob, round_: PlannedRound, within: int) -> list[Peaks]
     ):
         if not isinstance(answer, str | Paths):
             raise HubcoreError(
-                f"The forecaster {job.plugin.name} gives quantiles, which do not tell how one "
-                "day goes with the "
-                "next. Use one that gives sample paths, such as covidnearterm or sarix."
+                f"The forecaster {job.plugin.name} gives quantiles, which do not tell how one day goes "
+                "with the next. Use one that gives sample paths, such as covidnearterm or sarix."
             )
         highest = answer if isinstance(answer, str) else answer.values[:, first - 1 : last].max(axis=1)
         peaks.append((round_.reference, location, highest))
@@ -165,7 +165,8 @@ def _submitted_peaks(hub: Hub, model_id: str, target: Target, where: list[str], 
         for group, row in enumerate(first):
             own = np.flatnonzero((groups == group) & (days >= 0) & (days <= within))
             highest: np.ndarray | str
-            if not len(own) or days[groups == group].max() + hub.step_days(target) <= within:
+            gaps = np.diff(np.sort(days[own]), append=within + 1)  # the last one reaches past the end
+            if not len(own) or gaps.max() > hub.step_days(target):
                 highest = f"its samples do not cover {within} days"
             elif len(set(matrix.draw_sets[own])) > 1:
                 highest = "its samples are not trajectories"

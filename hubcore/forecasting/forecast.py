@@ -14,10 +14,9 @@ from hubcore.forecasting.fingerprint import fingerprint
 from hubcore.forecasting.outputs import convert, id_cells
 from hubcore.forecasting.publisher import Made, Publisher, Skip
 from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
-from hubcore.forecasting.requests import NO_TASK, TargetJob, forecastable_targets, target_job, unreported
+from hubcore.forecasting.requests import Asked, TargetJob, forecastable_targets, target_job, unreported
 from hubcore.forecasting.rounds import PlannedRound, plan_rounds
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.settings import SETTINGS_FILE
 from hubcore.hub.where import Where, allows, nothing_matches
 from hubcore.plugin.forecaster import Forecaster
 from hubcore.plugin.invoke import Answer, answers
@@ -76,8 +75,7 @@ def forecast(
     for recipe, corrector in forecaster_recipes(
         hub, model_id, correct, allow_commands=allow_commands, **arguments
     ):
-        record = recipe.for_record() | {"correct": corrector and corrector.name}
-        publisher = Publisher(hub, recipe.model_id, recipe.plugin, record, recipe.metadata, force, debug)
+        publisher = Publisher(hub, recipe, force, debug, {"correct": corrector and corrector.name})
         outcome = publisher.run(
             plan_rounds(hub, recipe.conditions),
             partial(_prepare, hub, recipe, corrector),
@@ -86,19 +84,16 @@ def forecast(
         )
         if absent := sorted(unreported(hub, recipe)):
             log.info(f"{recipe.model_id}: left out, where they had no data yet: {listing(absent)}.")
-        if outcome["file"].isna().all() and (outcome["detail"] == NO_TASK).any():
-            raise no_task(recipe)
         outcomes.append(outcome)
     return pd.concat(outcomes, ignore_index=True)
 
 
-def no_task(recipe: Recipe[Forecaster]) -> HubcoreError:
-    if recipe.conditions:
-        return nothing_matches(recipe.conditions, "task with data")
-    return HubcoreError(
-        "No task in hub-config/tasks.json has both a location of the time series and a listed target date. "
-        f"Check the location codes, and columns and horizon_offset_days in {SETTINGS_FILE}."
-    )
+def find_corrector(name: str | None) -> Forecaster | None:
+    corrector = None if name is None else registry().get(Forecaster, name)
+    if corrector is not None and corrector.corrects is None:
+        able = listing(own.name for own in registry().all(Forecaster) if own.corrects)
+        raise HubcoreError(f"The plugin {name} does not correct reports. Use --correct with: {able}.")
+    return corrector
 
 
 def forecaster_recipes(
@@ -106,13 +101,9 @@ def forecaster_recipes(
 ) -> list[tuple[Recipe[Forecaster], Forecaster | None]]:
     """The recipe of each model that the id stands for, with the plugin that corrects its data."""
     recipes = []
-    for own_id, listed in listed_models(hub.settings.forecasters, model_id).items():
+    for own_id, listed in listed_models(hub.settings.forecasters, model_id, arguments["options"]).items():
         recipe = make_recipe(hub, Forecaster, own_id, listed, **arguments)
-        name = correct or (listed.correct if listed else None)
-        corrector = None if name is None else registry().get(Forecaster, name)
-        if corrector is not None and corrector.corrects is None:
-            able = listing(own.name for own in registry().all(Forecaster) if own.corrects)
-            raise HubcoreError(f"The plugin {name} does not correct reports. Use --correct with: {able}.")
+        corrector = find_corrector(correct or (listed.correct if listed else None))
         if allows(recipe.conditions, "model_id", own_id):
             recipes.append((recipe, corrector))
     if not recipes:
@@ -123,10 +114,16 @@ def forecaster_recipes(
 def round_jobs(
     hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, round_: PlannedRound
 ) -> list[TargetJob] | Skip:
-    built = [target_job(hub, recipe, corrector, round_, t) for t in forecastable_targets(hub, recipe.target)]
-    return [job for job in built if isinstance(job, TargetJob)] or next(
-        s for s in built if isinstance(s, Skip)
-    )
+    targets = forecastable_targets(hub, recipe.target)
+    built = {target.id: target_job(hub, recipe, corrector, round_, target) for target in targets}
+    jobs = [job for job in built.values() if isinstance(job, TargetJob)]
+    skips = {name: skip for name, skip in built.items() if isinstance(skip, Skip)}
+    if not jobs:
+        return next(iter(skips.values()))
+    for name, skip in skips.items():
+        if skip.error is None:  # else the filters leave the target out
+            hub.warn_once(f"{recipe.model_id} leaves out {name!r} in the rounds where {skip.reason}.")
+    return jobs
 
 
 def _prepare(
@@ -154,37 +151,46 @@ def job_answers(job: TargetJob, *, debug: bool = False) -> Iterator[tuple[str, A
     return answers(job.plugin, job.options, job.request, locations, job.stream_key, debug=debug)
 
 
+class _Filling:
+    """The values of one model task's output types, filled in a location at a time."""
+
+    def __init__(self, job: TargetJob, asked: Asked) -> None:
+        self.job, self.asked = job, asked
+        self.rows_of = pd.Series(asked.labels).groupby(asked.labels).indices
+        self.values: dict[str, np.ndarray] = {}
+
+    def add(self, location: str, answer: Answer) -> None:
+        if (rows := self.rows_of.get(location)) is None:
+            return
+        request, steps = self.job.request, self.asked.steps[rows]
+        reported = _reported(request.history, location, steps)
+        for name, cells in convert(answer, request.levels, self.asked.kinds, steps, reported).items():
+            if name not in self.values:
+                self.values[name] = np.full((len(self.asked.tasks), cells.shape[1]), np.nan)
+            self.values[name][rows] = cells
+
+    def blocks(self) -> Iterator[Block]:
+        for kind in self.asked.kinds:
+            if kind.name in self.values:
+                values = within_rules(self.values[kind.name], kind)
+                block = Block(self.job.target, kind, self.asked.tasks, id_cells(kind), values)
+                yield block.only(~np.isnan(values).all(axis=1))
+
+
 def _forecast_round(jobs: list[TargetJob], *, debug: bool) -> Made:
     made = Made()
     for job in map(corrected, jobs):
-        values: list[dict[str, np.ndarray]] = [{} for _ in job.asked]
-        rows_of = [pd.Series(asked.labels).groupby(asked.labels).indices for asked in job.asked]
+        fillings = [_Filling(job, asked) for asked in job.asked]
+        of_target = f" of {job.target!r}" if len(jobs) > 1 else ""
         for location, answer in job_answers(job, debug=debug):
             try:
                 if isinstance(answer, str):
                     raise HubcoreError(answer)
-                for asked, rows, own in zip(
-                    job.asked, (r.get(location) for r in rows_of), values, strict=True
-                ):
-                    if rows is not None:
-                        steps = asked.steps[rows]
-                        reported = _reported(job.request.history, location, steps)
-                        for name, cells in convert(
-                            answer, job.request.levels, asked.kinds, steps, reported
-                        ).items():
-                            if name not in own:
-                                own[name] = np.full((len(asked.tasks), cells.shape[1]), np.nan)
-                            own[name][rows] = cells
+                for filling in fillings:
+                    filling.add(location, answer)
             except HubcoreError as error:
-                made.fail(
-                    f"location {location}" + (f" of {job.target!r}" if len(jobs) > 1 else ""), str(error)
-                )
-        for asked, own in zip(job.asked, values, strict=True):
-            for kind in (kind for kind in asked.kinds if kind.name in own):
-                block = Block(
-                    job.target, kind, asked.tasks, id_cells(kind), within_rules(own[kind.name], kind)
-                )
-                made.blocks.append(block.only(~np.isnan(block.values).all(axis=1)))
+                made.fail(f"location {location}{of_target}", str(error))
+        made.blocks += [block for filling in fillings for block in filling.blocks()]
         made.details[job.target] = {"data_until": job.request.history.index[-1].date()}
     return made
 

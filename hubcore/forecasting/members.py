@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from hubcore.forecasting.blocks import compound_groups
+from hubcore.forecasting.blocks import bounds, compound_groups
 from hubcore.forecasting.rounds import PlannedRound, is_listed
 from hubcore.hub.config import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
@@ -102,6 +102,10 @@ def _gathered(hub: Hub, round_: PlannedRound, slot: Slot, matrix: ForecastMatrix
     )
     matrix = found.without(matrix, _misdated(matrix.keys, columns), "its date does not fit its horizon")
     matrix = found.without(matrix, np.isinf(matrix.values).any(axis=1), "a value is infinite")
+    if slot.kind.name not in ("cdf", "pmf"):
+        least, greatest = bounds(slot.kind)
+        outside = np.any((matrix.values < least) | (matrix.values > greatest), axis=1)
+        matrix = found.without(matrix, outside, "a value lies outside the hub's bounds")
     if slot.kind.name == "quantile":
         matrix = _aligned_quantiles(found, matrix, levels)
     elif slot.kind.name in ("cdf", "pmf"):
@@ -128,12 +132,16 @@ def _gathered(hub: Hub, round_: PlannedRound, slot: Slot, matrix: ForecastMatrix
 
 
 def _misdated(keys: pd.DataFrame, columns: TaskColumns) -> np.ndarray:
-    """Tasks whose end date is off by another amount than most: hubs differ in how the two relate."""
+    """Tasks whose end date is off by another amount than most models': hubs differ in how the two relate."""
     implied = columns.implied_end_dates(keys)
     if implied is None or columns.roles.target_end_date not in keys:
         return np.zeros(len(keys), dtype=bool)
     offsets = keys[columns.roles.target_end_date] - implied
-    return (offsets.notna() & ~offsets.isin(offsets.mode())).to_numpy()
+    if offsets.nunique() < 2:
+        return np.zeros(len(keys), dtype=bool)
+    votes = keys["model_id"].groupby(offsets).agg(["nunique", "size"])
+    usual = max(votes.index, key=lambda own: (votes["nunique"][own], not own.days, votes["size"][own]))
+    return (offsets.notna() & (offsets != usual)).to_numpy()
 
 
 def _aligned_quantiles(found: Gathered, matrix: ForecastMatrix, rule: str) -> ForecastMatrix:
@@ -166,7 +174,10 @@ def _aligned_probabilities(found: Gathered, matrix: ForecastMatrix) -> ForecastM
     matrix = found.without(
         matrix, (~np.isnan(matrix.values[:, ~listed])).any(axis=1), "the hub does not list its ids"
     )
-    wanted = np.isin(matrix.ids, np.array(kind.ids.required, object)) | (~np.isnan(matrix.values)).any(axis=0)
+    # An optional id counts if most forecasts have it, so that one member cannot shut out the others.
+    counts = (~np.isnan(matrix.values)).sum(axis=0)
+    wanted = np.isin(matrix.ids, np.array(kind.ids.required, object)) | (2 * counts > len(matrix.values))
+    wanted = wanted if wanted.any() else counts > 0
     matrix = replace(matrix, ids=matrix.ids[wanted], values=matrix.values[:, wanted])
     matrix = found.without(matrix, np.isnan(matrix.values).any(axis=1), "it lacks some of the ensemble's ids")
     outside = np.any((matrix.values < 0) | (matrix.values > 1), axis=1)

@@ -2,21 +2,22 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, describe, listing
+from hubcore.errors import HubcoreError, describe, listing, log
 from hubcore.forecasting.blocks import Block, as_table, serialise
 from hubcore.forecasting.metadata import ensure_metadata
-from hubcore.forecasting.rounds import PlannedRound
+from hubcore.forecasting.recipe import Recipe
+from hubcore.forecasting.rounds import PlannedRound, picks_rounds
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.matrix import pivot
+from hubcore.hub.matrix import pivot, target_mask
 from hubcore.hub.reading import reader
 from hubcore.hub.settings import SETTINGS_FILE
 from hubcore.hub.store import Existing, find_existing, store_submission, write_lock
-from hubcore.plugin.declaration import Declaration
+from hubcore.hub.where import Condition, matches
 from hubcore.plugin.registry import registry
 from hubcore.validation.outgoing import problems_in
 from hubcore.workers import Workers, progress
@@ -28,9 +29,16 @@ OUTCOME_COLUMNS = ["model_id", "round_id", "status", "file", "detail"]
 
 @dataclass(frozen=True)
 class Skip:
-    """A round with nothing to do, which is no failure."""
+    """A round with nothing to do. That is no failure, but ``error`` is raised if no round has any work."""
 
     reason: str
+    error: HubcoreError | None = None
+
+
+class Outcome(NamedTuple):
+    status: str
+    file: str | None
+    detail: str
 
 
 @dataclass
@@ -51,12 +59,14 @@ class Made:
 @dataclass(frozen=True)
 class Publisher:
     hub: Hub
-    model_id: str
-    plugin: Declaration
-    recipe: Mapping[str, Any]  # options, seed and so on, for the run record
-    metadata: Mapping[str, Any]
+    recipe: Recipe[Any]
     force: bool
     debug: bool = False
+    recorded: Mapping[str, Any] = field(default_factory=dict)  # more for the run record
+
+    @property
+    def model_id(self) -> str:
+        return self.recipe.model_id
 
     def run(
         self,
@@ -66,21 +76,25 @@ class Publisher:
         workers: Workers,
     ) -> pd.DataFrame:
         """A row a round. ``prepare`` gives a round's job, and the fingerprint of each target in it."""
-        outcomes: dict[str, tuple[str, str | None, str]] = {}
+        outcomes: dict[str, Outcome] = {}
+        skips: dict[str, Skip] = {}
 
         def jobs() -> Iterator[tuple[tuple[PlannedRound, dict[str, str]], J]]:
             for round_ in rounds:
-                prepared = (
-                    prepare(round_) if round_.is_open or round_.named else Skip("its window has not opened")
-                )
+                due = round_.is_open or round_.named
+                prepared = prepare(round_) if due else Skip("its window has not opened")
+                settled: Outcome | None
                 if isinstance(prepared, Skip):
-                    outcomes[round_.id] = ("failed" if round_.named else "skipped", None, prepared.reason)
-                elif settled := self._settled(find_existing(self.hub, self.model_id, round_.id), prepared[1]):
-                    outcomes[round_.id] = settled
+                    skips[round_.id] = prepared
+                    settled = Outcome("failed" if round_.named else "skipped", None, prepared.reason)
                 else:
-                    yield (round_, prepared[1]), prepared[0]
-                    continue
-                advance()
+                    job, fingerprints = prepared
+                    settled = self._settled(round_, self._existing(round_.id), fingerprints)
+                if settled is None:
+                    yield (round_, fingerprints), job
+                else:
+                    outcomes[round_.id] = settled
+                    advance()
 
         with progress(self.model_id, len(rounds)) as advance:
             for (round_, fingerprints), made in workers.map(work, jobs()):
@@ -89,56 +103,79 @@ class Publisher:
                 elif self.debug and not isinstance(made, HubcoreError):
                     raise made
                 else:
-                    outcomes[round_.id] = ("failed", None, describe(made))
+                    outcomes[round_.id] = Outcome("failed", None, describe(made))
                 advance()
+        if len(skips) == len(rounds) and (errors := [skip.error for skip in skips.values() if skip.error]):
+            raise errors[0]
+        self._warn_of_leftovers(list(skips))
+        if any(outcome.status == "unchanged" for outcome in outcomes.values()):
+            ensure_metadata(self.hub, self.model_id, self.recipe.plugin, self.recipe.metadata)
         return pd.DataFrame([(self.model_id, r.id, *outcomes[r.id]) for r in rounds], columns=OUTCOME_COLUMNS)
 
+    def _existing(self, round_id: str) -> Existing:
+        return find_existing(self.hub, self.model_id, round_id)
+
+    def _warn_of_leftovers(self, skipped: Sequence[str]) -> None:
+        if self.recipe.target is not None or self._narrowing():  # the files may hold other tasks
+            return
+        if left := [key for key in skipped if (own := self._existing(key)).path and own.ours]:
+            log.warning(
+                f"{self.model_id} has nothing to do in {listing(left)}, where an earlier run left a file. "
+                "Remove those files if they are out of date."
+            )
+
+    def _narrowing(self) -> list[Condition]:
+        """The caller's filters that pick some of a round's tasks."""
+        given = self.recipe.callers_conditions
+        return [own for own in given if own.column != "model_id" and not picks_rounds(self.hub, own)]
+
     def _settled(
-        self, existing: Existing, fingerprints: Mapping[str, str]
-    ) -> tuple[str, str | None, str] | None:
-        if self.force:
+        self, round_: PlannedRound, existing: Existing, fingerprints: Mapping[str, str]
+    ) -> Outcome | None:
+        """The outcome of a round whose file is to stay as it is."""
+        if self.force or existing.path is None:
             return None
         if not existing.ours:
-            return (
-                "failed",
-                existing.path,
-                "hubcore did not write the file that is there; --force replaces it",
-            )
+            cause = "hubcore did not write the file that is there; --force replaces it"
+            return Outcome("failed", existing.path, cause)
         records = [(existing.targets.get(target, {}), mark) for target, mark in fingerprints.items()]
         if all(record.get("fingerprint") == mark and not record.get("failures") for record, mark in records):
-            return "unchanged", existing.path, ""
+            return Outcome("unchanged", existing.path, "")
+        if narrowing := self._narrowing():
+            rows = self._rows(round_, existing)
+            left_out = rows[~matches(narrowing, rows)]
+            if any(target_mask(left_out, self.hub.config.target(name)).any() for name in fingerprints):
+                cause = "its file has tasks that --where would remove; widen the filter, or use --force"
+                return Outcome("failed", existing.path, cause)
         return None
 
-    def _publish(
-        self, round_: PlannedRound, made: Made, fingerprints: dict[str, str]
-    ) -> tuple[str, str | None, str]:
+    def _publish(self, round_: PlannedRound, made: Made, fingerprints: dict[str, str]) -> Outcome:
         if not any(len(block.tasks) for block in made.blocks):
-            return "failed", None, made.failure_text()
+            return Outcome("failed", None, made.failure_text())
+        plugin = self.recipe.plugin
         with write_lock(self.hub):
-            existing = find_existing(
-                self.hub, self.model_id, round_.id
-            )  # again: another run may have written
-            if settled := self._settled(existing, fingerprints):
+            existing = self._existing(round_.id)  # again: another run may have written
+            if settled := self._settled(round_, existing, fingerprints):
                 return settled
             path = self._path(round_, existing)
             data = self._valid_bytes(path, made, self._other_targets(round_, existing, fingerprints))
             if data is None:
-                return "failed", None, made.failure_text()
+                return Outcome("failed", None, made.failure_text())
             shared = {
-                "plugin": self.plugin.name,
-                "package": registry().package_of(self.plugin),
-                **self.recipe,
+                "plugin": plugin.name,
+                "package": registry().package_of(plugin),
+                "deadline": round_.deadline,
+                "failures": made.failures,
+                **self.recipe.for_record(),
+                **self.recorded,
             }
-            shared |= {"deadline": round_.deadline, "failures": made.failures}
             records = {
-                t: {"fingerprint": mark, **shared, **made.details.get(t, {})}
-                for t, mark in fingerprints.items()
+                target: {"fingerprint": mark, **shared, **made.details.get(target, {})}
+                for target, mark in fingerprints.items()
             }
-            ensure_metadata(self.hub, self.model_id, self.plugin, self.metadata)
-            store_submission(
-                self.hub, path, data, existing, self.plugin.kind, {**existing.targets, **records}
-            )
-        return "partial" if made.failures else "written", path, made.failure_text()
+            ensure_metadata(self.hub, self.model_id, plugin, self.recipe.metadata)
+            store_submission(self.hub, path, data, existing, plugin.kind, {**existing.targets, **records})
+        return Outcome("partial" if made.failures else "written", path, made.failure_text())
 
     def _path(self, round_: PlannedRound, existing: Existing) -> str:
         formats, stated = round_.spec.file_formats, self.hub.settings.file_format
@@ -151,6 +188,10 @@ class Publisher:
         extension = stated or ("parquet" if "parquet" in formats else formats[0])
         return f"{self.hub.config.model_output_dir}/{self.model_id}/{round_.id}-{self.model_id}.{extension}"
 
+    def _rows(self, round_: PlannedRound, existing: Existing) -> pd.DataFrame:
+        file = SubmissionFile(round_.id, self.model_id, existing.path or "")
+        return reader(self.hub).read([(file, existing.data)])[0]
+
     def _other_targets(
         self, round_: PlannedRound, existing: Existing, redone: Mapping[str, str]
     ) -> list[Block]:
@@ -158,10 +199,7 @@ class Publisher:
         others = [(task, t) for task in round_.spec.model_tasks for t in task.targets if t.id not in redone]
         if existing.path is None or not existing.ours or not others:
             return []
-        rows, _ = reader(self.hub).read(
-            [(SubmissionFile(round_.id, self.model_id, existing.path), existing.data)]
-        )
-        blocks = {}
+        rows, blocks = self._rows(round_, existing), {}
         for task, target in others:
             for kind in task.output_types.values():
                 matrix, _ = pivot(rows, target, kind)

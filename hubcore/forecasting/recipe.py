@@ -9,6 +9,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
+from hubcore.hub.reading import warn_of_unknown_values
 from hubcore.hub.settings import SETTINGS_FILE, ModelSettings, expand_grids
 from hubcore.hub.where import Condition, Where, as_list, parse_where
 from hubcore.plugin.declaration import Declaration
@@ -27,6 +28,7 @@ class Recipe(Generic[D]):
     signals: list[str]
     target: str | None
     conditions: tuple[Condition, ...]
+    callers_conditions: tuple[Condition, ...]  # those that do not come from hubcore.yml
     seed: int
     metadata: Mapping[str, Any]
 
@@ -37,10 +39,17 @@ class Recipe(Generic[D]):
         return {"options": options, "seed": self.seed}
 
 
-def listed_models(models: Mapping[str, M], model_id: str) -> dict[str, M | None]:
+def listed_models(
+    models: Mapping[str, M], model_id: str, options: Mapping[str, Any] | None = None
+) -> dict[str, M | None]:
     """The models that an id stands for: all points of its grid, one listed model, or an unlisted one."""
     check_model_id(model_id)
     if model_id in models:
+        if varied := [name for name in options or () if name in models[model_id].grid]:
+            raise HubcoreError(
+                f"The grid of {model_id} varies {listing(varied)}, and --set would make its models the same. "
+                f"Name one of them, or change the grid in {SETTINGS_FILE}."
+            )
         return dict(expand_grids({model_id: models[model_id]}))
     return {model_id: expand_grids(models).get(model_id)}
 
@@ -72,14 +81,15 @@ def make_recipe(
     configured = listed.options if declared.name == listed.plugin else {}
     resolved, signals = prepare_options(hub, declared, configured, options, allow_commands=allow_commands)
     conditions = parse_where([*listed.where, *as_list(where)], hub.config.task_id_types)
-    chosen_seed = listed.seed if seed is None else seed
+    warn_of_unknown_values(hub, conditions)
     return Recipe(
-        model_id,
-        declared,
-        resolved,
-        signals,
-        target or listed.target,
-        conditions,
-        chosen_seed,
-        listed.metadata,
+        model_id=model_id,
+        plugin=declared,
+        options=resolved,
+        signals=signals,
+        target=target or listed.target,
+        conditions=conditions,
+        callers_conditions=conditions[len(listed.where) :],
+        seed=listed.seed if seed is None else seed,
+        metadata=listed.metadata,
     )

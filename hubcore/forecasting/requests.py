@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, listing, log
 from hubcore.forecasting.outputs import levels_to_ask, producible
 from hubcore.forecasting.publisher import Skip
 from hubcore.forecasting.recipe import Recipe
-from hubcore.forecasting.rounds import PlannedRound, tasks_asked
+from hubcore.forecasting.rounds import PlannedRound, picks_rounds, tasks_asked
 from hubcore.hub.config import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.matrix import target_mask
@@ -20,11 +20,11 @@ from hubcore.hub.signals import read_locations, read_signal
 from hubcore.hub.target_data import target_series
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.vintages import Vintages
+from hubcore.hub.where import nothing_matches
 from hubcore.plugin.forecaster import Forecaster, ForecastRequest
 from hubcore.plugin.invoke import random_stream
 
 FRESH_DAYS = 14  # the latest observation may be this much older than the deadline
-NO_TASK = "the filters leave no task"
 
 
 @dataclass(frozen=True)
@@ -57,17 +57,18 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
     if not numeric:
         raise HubcoreError(
             "Forecasters predict numbers some steps ahead, and "
-            f"{listing(repr(t.id) for t in named)} is no such "
-            "target. Choose another with --target."
+            f"{listing(repr(t.id) for t in named)} is no such target. Choose another with --target."
         )
     observed = [target for target in numeric if target_series(hub, target) is not None]
     if not observed:
         raise HubcoreError(
-            "target-data/time-series has no observations of "
-            f"{listing(repr(t.id) for t in numeric)}. Add them "
-            f"with `hubcore import`, or name their file under time_series in {SETTINGS_FILE}."
+            f"target-data/time-series has no observations of {listing(repr(t.id) for t in numeric)}. "
+            f"Add them with `hubcore import`, or name their file under time_series in {SETTINGS_FILE}."
         )
-    return observed
+    stepped = [t for t in observed if TaskColumns.of(hub, t).step_days] or observed
+    if others := [target.id for target in observed if target not in stepped]:
+        hub.warn_once(f"Left out, as their steps are neither days nor weeks: {listing(others)}.")
+    return stepped
 
 
 def target_job(
@@ -88,7 +89,8 @@ def target_job(
         own for task in model_tasks if len((own := _asked(hub, recipe, round_, target, task, history)).tasks)
     ]
     if not asked:
-        return Skip(NO_TASK)
+        return Skip("it has no task with data that the filters allow", _no_task(hub, recipe))
+    _warn_if_foreseen(hub, round_, history.index[-1], step_days, asked)
     _warn_if_revised(hub, series)
     signals = {name: read_signal(hub, name) for name in recipe.signals}
     for signal in signals.values():
@@ -113,6 +115,29 @@ def target_job(
 def unreported(hub: Hub, recipe: Recipe[Forecaster]) -> set[str]:
     """The locations that some round of this model left out for want of data."""
     return hub.remember(("unreported", recipe.model_id), set)
+
+
+def _no_task(hub: Hub, recipe: Recipe[Forecaster]) -> HubcoreError:
+    if not all(picks_rounds(hub, condition) for condition in recipe.conditions):
+        return nothing_matches(recipe.conditions, "task with data")
+    return HubcoreError(
+        "No task of these rounds has both a location of the time series and a target date that "
+        "hub-config/tasks.json lists. hubcore takes that date to be the reference date plus the horizon. "
+        f"Check the location codes, and horizon_offset_days and columns in {SETTINGS_FILE}."
+    )
+
+
+def _warn_if_foreseen(
+    hub: Hub, round_: PlannedRound, last: pd.Timestamp, step_days: int, asked: list[Asked]
+) -> None:
+    """A late deadline lets a backtest see the dates that it is meant to predict."""
+    reference_step = (round_.reference - last).days / step_days
+    if any(((own.steps <= 0) & (own.steps > reference_step)).any() for own in asked):
+        message = (
+            f"Round {round_.id} asks for dates that were reported by its deadline, {round_.deadline}. They "
+            "get the reported values, which flatters their scores. Check submissions_due in tasks.json."
+        )
+        hub.remember("foreseen", lambda: log.warning(message))
 
 
 def _warn_if_revised(hub: Hub, data: Vintages) -> None:
@@ -153,8 +178,7 @@ def _asked(
     if rest.any():
         raise HubcoreError(
             f"Round {round_.id} asks for {ends[rest > 0].iloc[0]:%A %Y-%m-%d}, but the weeks of "
-            f"{target.id!r} end on "
-            f"a {history.index[-1]:%A}. Set horizon_offset_days in {SETTINGS_FILE}."
+            f"{target.id!r} end on a {history.index[-1]:%A}. Set horizon_offset_days in {SETTINGS_FILE}."
         )
     labels = columns.labels(tasks).astype(str).to_numpy(dtype=object)
     # A location without any data is no failure of the model, unless the hub or the user insists on it.

@@ -31,6 +31,10 @@ class PlannedRound:
     named: bool
 
 
+def picks_rounds(hub: Hub, condition: Condition) -> bool:
+    return condition.column in {hub.roles.reference_date, *(spec.id_column for spec in hub.config.rounds)}
+
+
 def planned_round(hub: Hub, round_id: str, conditions: Sequence[Condition] = ()) -> PlannedRound:
     spec = hub.config.round(round_id)
     opens, deadline = spec.window(round_id)
@@ -45,8 +49,7 @@ def planned_round(hub: Hub, round_id: str, conditions: Sequence[Condition] = ())
         reference = spec.date_in(hub.roles.reference_date, round_id)
     except ValueError:
         reference = deadline
-    columns = (spec.id_column, hub.roles.reference_date)
-    named = any(condition.column in columns and condition.operator == "=" for condition in conditions)
+    named = any(picks_rounds(hub, condition) and condition.operator == "=" for condition in conditions)
     return PlannedRound(round_id, spec, deadline, pd.Timestamp(reference), opens <= today, named)
 
 

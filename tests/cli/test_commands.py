@@ -7,7 +7,7 @@ import pytest
 
 import hubcore
 from hubcore.cli.output import as_csv, as_json, as_text
-from support.tiny_hub import ROUNDS, make_hub, quantile_rows, snapshot, submit
+from support.tiny_hub import ROUNDS, make_hub, quantile_rows, sample_rule, snapshot, submit
 
 
 @pytest.fixture
@@ -56,6 +56,9 @@ def test_every_public_name_loads():
         (["forecast", "t-baseline", "--where", "location=77"], "No task with data matches"),
         (["forecast", "t-baseline", "--where", "reference_date>2030-01-01"], "No round matches"),
         (["forecast", "t-baseline", "--correct", "baseline"], "does not correct"),
+        (["exceedance", "t-baseline", "--threshold", "nan", "--within", "7"], "finite number"),
+        (["exceedance", "t-baseline", "--threshold", "1", "--within", "99999"], "from 0 to 1000"),
+        (["exceedance", "a-one", "--threshold", "1", "--within", "7", "--seed", "1"], "Give --plugin"),
         (["ensemble", "t-mean", "--members", "z-*"], "Unknown model 'z-*'"),
         (["ensemble", "t-mean", "--exclude", "*"], "has no members"),
         (["ensemble", "t-mean", "--where", "location=77"], "matches --where"),
@@ -136,3 +139,49 @@ def test_run_goes_on_after_findings_and_ends_with_status_1(cli, hub):
     assert result.exit_code == 1
     assert "Leaderboard" in result.stdout
     assert "2024-02-03-b-bad.csv" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("plan", "message"),
+    [
+        ("forecasters: {t-a: {plugin: baseline, correct: nowcas}}", "Did you mean 'nowcast'"),
+        ("score: {metrics: wiss}", "Did you mean 'wis'"),
+        ("score: {where: place=06}", "Unknown column"),
+        ("selection: {metric: wis}", "Unknown period 'validation'"),
+        ("forecasters: {t-a: {plugin: baseline}}\nensembles: {t-a: {plugin: mean}}", "both a forecaster"),
+    ],
+)
+def test_run_finds_mistakes_in_its_later_steps_first(cli, hub, plan, message):
+    (hub / "hub-config/hubcore.yml").write_text(f"version: 1\n{plan}")
+    result = cli("run", "--hub", hub)
+    assert (result.exit_code, result.stderr.count("\n")) == (2, 1)
+    assert message in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("shape", "metric"),
+    [({"targets": ("cases", "deaths")}, "wis"), ({"output_types": {"sample": sample_rule()}}, "crps")],
+)
+def test_run_without_settings_has_a_leaderboard_on_other_hubs(tmp_path, shape, metric):
+    result = hubcore.run(make_hub(tmp_path, **shape), skip=["validate", "report"])
+    assert result.problems == []
+    assert result.leaderboard[f"{metric}_scaled_relative_skill"].notna().tolist() == [True, True]
+
+
+def test_run_has_a_leaderboard_where_the_baseline_cannot_be_made(hub):
+    (hub / "target-data/time-series.csv").unlink()
+    oracle = "location,target_end_date,oracle_value\n06,2024-02-03,104\n"
+    (hub / "target-data/oracle-output.csv").write_text(oracle)
+    result = hubcore.run(hub, skip=["validate", "report"])
+    assert set(result.leaderboard.model_id) == {"a-one", "hubcore-ensemble"}
+
+
+def test_out_writes_through_a_link(cli, hub):
+    (hub / "latest.csv").symlink_to(hub / "scores.csv")
+    cli("score", "--hub", hub, "--out", hub / "latest.csv")
+    assert (hub / "scores.csv").read_text().startswith("model_id,wis")
+
+
+def test_an_outlier_does_not_cost_a_column_its_digits():
+    cells = as_text(pd.DataFrame({"skill": [0.612, 0.648, 1.0, 2500.0, 1e300]})).split()
+    assert cells == ["skill", "0.612", "0.648", "1.000", "2500.000", "1e+300"]

@@ -8,7 +8,17 @@ from scipy import stats
 
 import hubcore
 from hubcore.hub.hub import Hub
-from support.tiny_hub import LEVELS, ROUNDS, make_hub, quantile_rows, submit
+from support.tiny_hub import (
+    LEVELS,
+    PROBABILITY,
+    QUANTILE,
+    ROUNDS,
+    edit_tasks,
+    make_hub,
+    probability_rows,
+    quantile_rows,
+    submit,
+)
 
 
 def record(hub, round_id=ROUNDS[0]):
@@ -89,3 +99,42 @@ def test_a_trained_ensemble_reads_each_file_once(hub, monkeypatch):
     assert set(hubcore.ensemble(hub, "hub-trained").status) == {"written"}
     submissions = [path for path in reads if path.startswith("model-output")]
     assert len(submissions) == len(set(submissions)) == 12
+
+
+@pytest.mark.parametrize("centre", [-1e6, 1e11])
+def test_a_member_outside_the_hubs_bounds_is_left_out(tmp_path, centre):
+    whole = QUANTILE | {"value": {"type": "integer", "minimum": 0}}
+    hub = make_hub(tmp_path, output_types={"quantile": whole}, formats=["parquet"])
+    submit(hub, "a-x", quantile_rows(ROUNDS[0], 100))
+    submit(hub, "b-odd", quantile_rows(ROUNDS[0], centre))
+    hubcore.ensemble(hub, "hub-mean")
+    assert set(medians(hub).values()) == {100}
+    assert "outside the hub's bounds" in record(hub)["notes"]["b-odd"][0]
+
+
+def test_a_large_misdated_member_does_not_outvote_small_ones(hub):
+    submit(hub, "a-x", quantile_rows(ROUNDS[0], 100, locations=["01"]))
+    late = quantile_rows(ROUNDS[1], 900).assign(reference_date=ROUNDS[0])
+    submit(hub, "b-late", late)
+    hubcore.ensemble(hub, "hub-mean")
+    assert medians(hub) == {"01": 100}
+
+
+def test_one_members_optional_threshold_does_not_shut_out_the_others(tmp_path):
+    cdf = {"output_type_id": {"required": [50, 150], "optional": [300]}, "value": PROBABILITY}
+    hub = make_hub(tmp_path, output_types={"cdf": cdf})
+    edit_tasks(hub, lambda c: c.update(schema_version=c["schema_version"].replace("v5.0.0", "v3.0.1")))
+    submit(hub, "a-x", probability_rows("cdf", {50: 0.1, 150: 0.5}))
+    submit(hub, "b-more", probability_rows("cdf", {50: 0.3, 150: 0.9, 300: 1}))
+    hubcore.ensemble(hub, "hub-mean")
+    rows = hubcore.read_forecasts(hub, where="model_id=hub-mean")
+    assert rows.groupby("output_type_id").value.max().to_dict() == pytest.approx({"50": 0.2, "150": 0.7})
+
+
+def test_a_file_in_a_round_that_has_lost_its_members_is_named(hub, caplog):
+    submit(hub, "a-x", quantile_rows(ROUNDS[0]))
+    submit(hub, "b-x", quantile_rows(ROUNDS[1]))
+    hubcore.ensemble(hub, "hub-mean")
+    assert "earlier run" not in caplog.text
+    hubcore.ensemble(hub, "hub-mean", members="a-x")
+    assert f"nothing to do in {ROUNDS[1]}, where an earlier run left a file" in caplog.text
