@@ -11,6 +11,7 @@ import pandas as pd
 import hubcore
 from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.evaluation.metrics import DEFAULT_METRICS, scorable_targets
+from hubcore.evaluation.per_forecast import NoTruthYet
 from hubcore.forecasting.forecast import find_corrector
 from hubcore.forecasting.publisher import OUTCOME_COLUMNS
 from hubcore.forecasting.recipe import make_recipe
@@ -175,6 +176,8 @@ def _naming_entry(name: str, plugin: str = "") -> Iterator[None]:
 def _noting_failure(result: RunResult, what: str) -> Iterator[None]:
     try:
         yield
+    except NoTruthYet:
+        log.info(f"No {what} yet: no forecast has an observed value.")
     except HubcoreError as error:
         result.problems.append(f"{what}: {error}")
 

@@ -23,6 +23,10 @@ SCALES = ("natural", "log")
 LEVEL_RULES = ("own", "common", "interpolate")
 
 
+class NoTruthYet(HubcoreError):
+    """Every forecast is for a date that has not been observed, as in a hub's first week."""
+
+
 @dataclass(frozen=True)
 class Scores:
     """``table`` has ``model_id``, the ``task_ids`` and the ``metrics``; its text columns are categorical."""
@@ -109,7 +113,7 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
     if total.gaps:
         raise HubcoreError(" ".join(gap_messages(total.gaps)))
     if total.without_truth:
-        raise HubcoreError(
+        raise NoTruthYet(
             f"None of the {total.without_truth.total():,} forecasts has an observed value yet. "
             "Add later target data."
         )

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, describe
+from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.forecasting.blocks import Block, id_texts, within_rules
-from hubcore.forecasting.publisher import Made
+from hubcore.forecasting.publisher import Made, UnusableOptions
 from hubcore.hub.config import OutputType
 from hubcore.plugin.ensemble import Combined, Ensemble, EnsembleRequest
 
@@ -35,10 +35,10 @@ def combine_round(jobs: list[SlotJob], *, debug: bool = False) -> Made:
     for job in jobs:
         what = f"{job.kind.name} of {job.target!r}"
         try:
-            combined = job.plugin.function(job.request, **job.options)
+            combined = _called(job)
             values, usable = _checked(job, combined)
         except Exception as error:
-            if debug and not isinstance(error, HubcoreError):
+            if isinstance(error, UnusableOptions) or (debug and not isinstance(error, HubcoreError)):
                 raise
             made.fail(what, describe(error))
             continue
@@ -54,6 +54,13 @@ def combine_round(jobs: list[SlotJob], *, debug: bool = False) -> Made:
             job, combined
         )
     return made
+
+
+def _called(job: SlotJob) -> Combined:
+    try:
+        return job.plugin.function(job.request, **job.options)
+    except HubcoreError as error:
+        raise error if isinstance(error, Refusal) else UnusableOptions(str(error)) from None
 
 
 def _checked(job: SlotJob, combined: object) -> tuple[np.ndarray, np.ndarray]:

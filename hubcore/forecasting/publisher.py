@@ -35,6 +35,10 @@ class Skip:
     error: HubcoreError | None = None
 
 
+class UnusableOptions(HubcoreError):
+    """A plugin found its options wrong. Every round would fail alike, so the run stops."""
+
+
 class Outcome(NamedTuple):
     status: str
     file: str | None
@@ -100,7 +104,7 @@ class Publisher:
             for (round_, fingerprints), made in workers.map(work, jobs()):
                 if not isinstance(made, Exception):
                     outcomes[round_.id] = self._publish(round_, made, fingerprints)
-                elif self.debug and not isinstance(made, HubcoreError):
+                elif isinstance(made, UnusableOptions) or (self.debug and not isinstance(made, HubcoreError)):
                     raise made
                 else:
                     outcomes[round_.id] = Outcome("failed", None, describe(made))

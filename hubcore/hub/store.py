@@ -15,7 +15,7 @@ from typing import Any
 from hubcore.errors import HubcoreError
 from hubcore.hub.files import write_atomic
 from hubcore.hub.hub import Hub
-from hubcore.hub.layout import STATE_DIR, parse_file_name
+from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR, parse_file_name
 
 RECORD_VERSION = 1
 LOCK_WAIT_SECONDS = 600
@@ -27,12 +27,12 @@ def write_lock(hub: Hub) -> Iterator[None]:
     """Keep other hubcore processes from writing to the hub. The lock ends with its process."""
     import filelock
 
-    path = hub.path(f"{STATE_DIR}/tmp/lock")
+    path = hub.path(f"{SCRATCH_DIR}/lock")
     with ExitStack() as held:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             held.enter_context(filelock.FileLock(path, timeout=LOCK_WAIT_SECONDS, is_singleton=True))
-            if not (ignore := hub.path(f"{STATE_DIR}/tmp/.gitignore")).exists():
+            if not (ignore := hub.path(f"{SCRATCH_DIR}/.gitignore")).exists():
                 ignore.write_text("*\n")
         except filelock.Timeout as error:
             raise HubcoreError(
@@ -51,7 +51,7 @@ def write_lock(hub: Hub) -> Iterator[None]:
 
 def write_file(hub: Hub, relative: str, data: bytes) -> None:
     """Write a file of the hub whole or not at all, leaving no temporary file beside it."""
-    write_atomic(hub.path(relative), data, scratch=hub.path(f"{STATE_DIR}/tmp"))
+    write_atomic(hub.path(relative), data, scratch=hub.path(SCRATCH_DIR))
 
 
 def digest(data: bytes) -> str:

@@ -33,3 +33,6 @@ analyses:
   tournament: {}
   lead_lag:
     options: {signals: cases}
+
+validation:
+  allow_extra_dates: true  # so that later observations can be imported

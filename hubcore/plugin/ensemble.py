@@ -96,6 +96,9 @@ class Combined:
 class Ensemble(Declaration):
     """Declares ``function(request: EnsembleRequest, *, options...) -> Combined``.
 
+    The function raises ``hubcore.Refusal`` for members that it cannot combine, which fails that
+    round, and ``hubcore.HubcoreError`` for options that it cannot use, which stops the run.
+
     Attributes
     ----------
     output_types

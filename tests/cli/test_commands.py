@@ -7,7 +7,16 @@ import pytest
 
 import hubcore
 from hubcore.cli.output import as_csv, as_json, as_text
-from support.tiny_hub import ROUNDS, make_hub, quantile_rows, sample_rule, snapshot, submit
+from support.tiny_hub import (
+    ROUNDS,
+    make_hub,
+    observations,
+    quantile_rows,
+    sample_rule,
+    snapshot,
+    submit,
+    write_series,
+)
 
 
 @pytest.fixture
@@ -60,6 +69,7 @@ def test_every_public_name_loads():
         (["exceedance", "t-baseline", "--threshold", "1", "--within", "99999"], "from 0 to 1000"),
         (["exceedance", "a-one", "--threshold", "1", "--within", "7", "--seed", "1"], "Give --plugin"),
         (["ensemble", "t-mean", "--members", "z-*"], "Unknown model 'z-*'"),
+        (["ensemble", "t-mean", "--set", "weights={a-one: -1}"], "Use a number, 0 or more"),
         (["ensemble", "t-mean", "--exclude", "*"], "has no members"),
         (["ensemble", "t-mean", "--where", "location=77"], "matches --where"),
     ],
@@ -185,3 +195,11 @@ def test_out_writes_through_a_link(cli, hub):
 def test_an_outlier_does_not_cost_a_column_its_digits():
     cells = as_text(pd.DataFrame({"skill": [0.612, 0.648, 1.0, 2500.0, 1e300]})).split()
     assert cells == ["skill", "0.612", "0.648", "1.000", "2500.000", "1e+300"]
+
+
+def test_run_in_a_hubs_first_week_has_no_leaderboard_and_no_problem(tmp_path):
+    hub, rows = make_hub(tmp_path), observations()
+    write_series(hub, rows[rows.as_of <= "2024-01-31"])
+    result = hubcore.run(hub)
+    assert (result.problems, result.leaderboard) == ([], None)
+    assert result.report.exists()
