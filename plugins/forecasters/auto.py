@@ -20,7 +20,7 @@ from .thief import thief
 Member = Literal["boosted", "seir", "thief", "arima"]
 
 _BOOSTED_WEIGHT = 2.0  # with ample data, against 1 for seir
-_HALF_WEIGHT_WEEKS = 200  # reported weeks, summed over the locations
+_HALF_WEIGHT_WEEKS = 200  # weeks with a report above zero, summed over the locations
 
 
 def auto(
@@ -35,14 +35,15 @@ def auto(
         dict[Member, float] | None,
         hubcore.Option(
             "The forecasters to average, with their weights. "
-            "By default {boosted: 2, seir: 1}, with less for boosted where data are few."
+            "By default {boosted: 2, seir: 1}, with less for boosted where data are few.",
+            minimum=0,
         ),
     ] = None,
 ) -> hubcore.Quantiles:
     """The average of boosted and seir, on reports corrected by nowcast. It needs no tuning."""
     weights = _default_weights(request, history) if weights is None else weights
-    if not weights or min(weights.values()) <= 0:
-        raise hubcore.HubcoreError(f"weights={weights} is not valid. Give each member a weight above 0.")
+    if not any(weight > 0 for weight in weights.values()):
+        raise hubcore.HubcoreError(f"weights={weights} is not valid. Give some member a weight above 0.")
     request = replace(
         request, history=corrected_history(request) if nowcast else request.history, vintages=None
     )
@@ -58,7 +59,7 @@ def auto(
     reasons: dict[str, str] = {}
     # Each member has a stream of its own, so that leaving one out does not change the others.
     for (name, member), rng in zip(members.items(), request.rng.spawn(len(members)), strict=True):
-        if name not in weights:
+        if weights.get(name, 0) <= 0:
             continue
         try:
             answer = as_quantiles(member(replace(request, rng=rng)), request.levels)
@@ -77,7 +78,7 @@ def auto(
 def _default_weights(request: hubcore.ForecastRequest, history: str | None) -> dict[Member, float]:
     """seir brings its own idea of an epidemic, but boosted has to learn one from the data."""
     series = [request.history, request.signals[history]] if history else [request.history]
-    weeks = 1 + sum(int(frame.notna().resample("W").max().to_numpy().sum()) for frame in series)
+    weeks = 1 + sum(int(frame.gt(0).resample("W").max().to_numpy().sum()) for frame in series)
     return {"boosted": _BOOSTED_WEIGHT * weeks / (weeks + _HALF_WEIGHT_WEEKS), "seir": 1.0}
 
 

@@ -52,8 +52,8 @@ def test_a_location_is_refused_only_if_every_member_refuses_it():
     assert "7 weeks" in auto(panel_request([5, 6]), weights={"boosted": 1}).refused["00"]
 
 
-@pytest.mark.parametrize("weights", [{}, {"seir": 0}, {"seir": 1, "boosted": -1}])
-def test_weights_must_be_positive(weights):
+@pytest.mark.parametrize("weights", [{}, {"seir": 0}])
+def test_some_weight_must_be_positive(weights):
     with pytest.raises(hubcore.HubcoreError, match="above 0"):
         auto(panel_request([1, 2, 3]), weights=weights)
 

@@ -71,3 +71,9 @@ def test_a_history_too_short_to_learn_from_is_refused():
     with pytest.raises(hubcore.Refusal, match="7 weeks"):
         boosted(panel_request(winters(6)))
     assert not boosted(panel_request(winters(7))).refused
+
+
+def test_a_horizon_as_long_as_the_history_stays_within_reason():
+    wave = np.random.default_rng(0).poisson(np.outer(np.geomspace(0.1, 300, 84).clip(max=200), [1, 2, 4]))
+    quantiles = boosted(panel_request(wave, steps=120, step_days=1)).values
+    assert (quantiles[:, -1, MEDIAN] < 30 * wave.max(axis=0)).all()

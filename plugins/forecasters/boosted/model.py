@@ -13,6 +13,8 @@ from .scaling import Panel, related_panel, scaled
 from .trees import error_quantiles
 
 _FEWEST_ORIGIN_WEEKS = 4  # a horizon is fitted only if origins from so many weeks have seen its outcome
+_FEWEST_SPANS = 2  # and if they span it so many times, or else they would all show the same event
+_MOST_WIDENING = 2.0  # on the scale of fourth roots, where more would soon be absurd
 
 
 def forecast(
@@ -52,7 +54,7 @@ def _fitted_horizons(panel: Panel, farthest: int) -> np.ndarray:
     """The first step, then one a week, and the last, as far as the history has outcomes for them."""
     horizons = np.unique([1, *range(1 + panel.week // 2, farthest - panel.week // 2, panel.week), farthest])
     origins = known_outcomes(panel, horizons).any(axis=1).sum(axis=0)
-    horizons = horizons[origins >= _FEWEST_ORIGIN_WEEKS * panel.week]
+    horizons = horizons[origins >= np.maximum(_FEWEST_ORIGIN_WEEKS * panel.week, _FEWEST_SPANS * horizons)]
     if not len(horizons):
         raise hubcore.Refusal("it needs about 7 weeks of reports to learn from; auto and seir need fewer")
     return horizons
@@ -63,4 +65,4 @@ def _at_leads(roots: np.ndarray, horizons: np.ndarray, leads: np.ndarray) -> np.
     shares = np.stack([np.interp(leads, horizons, unit) for unit in np.eye(len(horizons))], axis=-1)
     roots = shares @ roots
     centre = np.median(roots, axis=-1, keepdims=True)
-    return centre + (roots - centre) * np.maximum(leads / horizons[-1], 1.0)[..., None] ** 0.5
+    return centre + (roots - centre) * np.clip(np.sqrt(leads / horizons[-1]), 1.0, _MOST_WIDENING)[..., None]

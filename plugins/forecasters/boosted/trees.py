@@ -38,9 +38,8 @@ def error_quantiles(
         )
         fitted = np.tile([-reach, 0.0, reach], (len(present.level), 1))
     lower, median, upper = np.hsplit(np.sort(fitted), 3)
-    distances = stdtrit(_TAIL_DEGREES, np.clip(levels, 1e-6, 1 - 1e-6)) / stdtrit(
-        _TAIL_DEGREES, _FITTED_LEVELS[-1]
-    )
+    deviates = stdtrit(_TAIL_DEGREES, np.clip(levels, 1e-6, 1 - 1e-6))
+    distances = deviates / stdtrit(_TAIL_DEGREES, _FITTED_LEVELS[-1])
     return median + np.where(distances < 0, median - lower, upper - median) * distances
 
 
