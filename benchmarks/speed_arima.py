@@ -1,6 +1,6 @@
 """arima and thief beside statsforecast's AutoARIMA on us-covid: CPU time, and WIS on a sample.
 
-statsforecast needs about ten minutes for the WIS sample, so its quantiles are kept for the next
+statsforecast needs about seven minutes for the WIS sample, so its quantiles are kept for the next
 run. Times are measured afresh on every run, after a first call that loads or compiles the code.
 """
 
@@ -28,6 +28,7 @@ SAMPLE_SIZE = 208  # each of the 52 locations four times, spread evenly over the
 LOCATION_STRIDE = 23  # shares no factor with 52
 TIMED_AT_PERIOD_7 = slice(6, None, 13)
 TIMED_ON_HIERARCHY = slice(26, None, 51)
+PEER_LIMIT_SECONDS = 20  # one search at period 42 can take minutes; stopping it only lowers our ratio
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,8 @@ def at_period_7(cases: list[Case]) -> str:
 
 
 def on_hierarchy(cases: list[Case]) -> str:
-    return json.dumps([peer_input(case, span, 42, 42) for case in cases for span in level_spans(6, 1)])
+    levels = [peer_input(case, span, 42, 42) for case in cases for span in level_spans(6, 1)]
+    return json.dumps([level | {"limit": PEER_LIMIT_SECONDS} for level in levels])
 
 
 def run_peer(inputs: str) -> str:
@@ -101,7 +103,8 @@ def compare_wis(cases: list[Case]) -> None:
 
 
 def compare_time(forecaster: Callable[..., object], cases: list[Case], inputs: str, target: int) -> None:
-    theirs = sum(field("seconds", run_peer(inputs))) / len(cases)
+    output = run_peer(inputs)
+    theirs, stopped = sum(field("seconds", output)) / len(cases), field("quantiles", output).count(None)
     forecaster(cases[0].request)
     start = time.process_time()
     for case in cases:
@@ -109,7 +112,8 @@ def compare_time(forecaster: Callable[..., object], cases: list[Case], inputs: s
     ours = (time.process_time() - start) / len(cases)
     print(
         f"CPU time a forecast, on {len(cases)} series: {forecaster.__name__} {ours * 1000:.1f} ms, "
-        f"statsforecast {theirs:.2f} s ({theirs / ours:,.0f} times; target: {target})"
+        f"statsforecast {theirs:.2f} s "
+        f"({theirs / ours:,.0f} times; target: {target}; {stopped} of its searches stopped early)"
     )
 
 

@@ -1,10 +1,12 @@
 """statsforecast's AutoARIMA on a list of series. Run by speed_arima.py in the peers' environment.
 
 Reads JSON cases (values, season, steps, levels) from the file named, and prints for each its
-quantiles and the CPU time of the fit and forecast.
+quantiles and the CPU time of the fit and forecast. A case with a limit is stopped after that many
+seconds of CPU time, and then has no quantiles.
 """
 
 import json
+import signal
 import sys
 import time
 import warnings
@@ -14,10 +16,28 @@ import numpy as np
 from statsforecast.models import AutoARIMA
 
 
-def forecast(values: list[float], season: int, steps: int, levels: list[float]) -> dict[str, object]:
+class OutOfTime(BaseException):
+    """Not an Exception, which the order search would take for one failed fit."""
+
+
+def stop(*_: object) -> None:
+    raise OutOfTime
+
+
+def forecast(
+    values: list[float], season: int, steps: int, levels: list[float], limit: float = 0
+) -> dict[str, object]:
     widths = [round(abs(200 * level - 100)) for level in levels]
     start = time.process_time()
-    answer = AutoARIMA(season_length=season).forecast(np.array(values), steps, level=sorted({*widths} - {0}))
+    signal.setitimer(signal.ITIMER_PROF, limit, 1)
+    try:
+        answer = AutoARIMA(season_length=season).forecast(
+            np.array(values), steps, level=sorted({*widths} - {0})
+        )
+    except OutOfTime:
+        return {"quantiles": None, "seconds": time.process_time() - start}
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
     seconds = time.process_time() - start
     columns = [
         answer[f"{'lo' if level < 0.5 else 'hi'}-{width}" if width else "mean"]
@@ -28,6 +48,7 @@ def forecast(values: list[float], season: int, steps: int, levels: list[float]) 
 
 def main() -> None:
     warnings.simplefilter("ignore")
+    signal.signal(signal.SIGPROF, stop)
     cases = json.loads(Path(sys.argv[1]).read_text())
     forecast(cases[0]["values"][:60], 7, 1, [0.25, 0.5, 0.75])  # first-call costs are not timed
     for case in cases:

@@ -44,7 +44,6 @@ def test_a_fixed_order_with_a_gap_gives_the_intervals_of_sarimax():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"order": (1, -1, 0)}, "negative entry"),
         ({"order": (1, 1, 0, 1, 0, 0), "season": 1}, "Set season to 2 or more"),
         ({"order": (7, 1, 0, 1, 0, 0)}, "has lag 7 twice"),
         ({"order": (1, 1, 0, 4, 1, 0)}, "needs 40 usable reports and has 30"),

@@ -27,7 +27,9 @@ def arima(
     ] = "fourth_root",
     order: Annotated[
         Order | None,
-        hubcore.Option("Fit [p,d,q] or [p,d,q,P,D,Q] through statsmodels, and search for no other order."),
+        hubcore.Option(
+            "Fit [p,d,q] or [p,d,q,P,D,Q] through statsmodels, and search for no other order.", minimum=0
+        ),
     ] = None,
     paths: Annotated[
         int | None,
@@ -37,8 +39,6 @@ def arima(
     ] = None,
 ) -> hubcore.Quantiles | hubcore.Paths:
     """Seasonal ARIMA, its order chosen by a stepwise AICc search or else given."""
-    if order and min(order) < 0:
-        raise hubcore.HubcoreError(f"order={list(order)} has a negative entry. Use 0 or more.")
     season = season or (7 if request.step_days == 1 else 1)
     values, steps = usable_history(request, transform)
     if order:
