@@ -58,9 +58,8 @@ def measure(command: Sequence[object], *, allowed_statuses: Sequence[int] = (0,)
         stdout.seek(0)
         stderr.seek(0)
         if process.returncode not in allowed_statuses:
-            sys.exit(
-                f"{' '.join(map(str, command))} ended with {process.returncode}:\n{stderr.read()[-3000:]}"
-            )
+            said = stdout.read()[-1500:] + stderr.read()[-1500:]
+            sys.exit(f"{' '.join(map(str, command))} ended with {process.returncode}:\n{said}")
         return Measured(stdout.read(), usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / 1024)
 
 

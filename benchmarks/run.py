@@ -8,7 +8,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 GROUPS = {
     "papers": ["olshen", "simple_growth", "reich", "lead_lag", "dautel", "white", "shandross"],
-    "speed": sorted([path.stem for path in HERE.glob("speed_*.py")] + ["validation"]),
+    "speed": sorted(path.stem for path in HERE.glob("speed_*.py")),
     "skill": ["adaptive", "auto"],
     "scale": ["scale"],
 }

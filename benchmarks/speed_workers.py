@@ -1,23 +1,36 @@
 """A long backtest with one worker and with two, and its memory beside that of a short one."""
 
-from common import hubcore, paper_hub
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
-MODEL = ["forecast", "bench-workers", "--plugin", "sarix", "--set", "order=[2,1,1,0]", "--force"]
+from common import Measured, hubcore, measure, paper_hub
+
+PLUGINS = ["auto", "thief"]
+BUSY = [sys.executable, "-c", "for _ in range(40): sorted(str(n) for n in range(10**6))"]
+
+
+def backtest(plugin: str, jobs: int, start: str = "2020-12-07") -> Measured:
+    place = ["--hub", paper_hub("us-covid"), "--where", f"reference_date>={start}"]
+    return hubcore("forecast", f"workers-{plugin}", *place, "--jobs", jobs, "--force")
+
+
+def machine_speed_up() -> float:
+    """What two processes that share nothing gain here: two virtual cores may be one real one."""
+    alone = measure(BUSY).wall_seconds
+    with ThreadPoolExecutor(2) as pool:
+        return sum(alone / run.wall_seconds for run in pool.map(measure, [BUSY, BUSY]))
 
 
 def main() -> None:
-    def backtest(jobs: int, start: str):
-        filters = ["--where", f"reference_date>={start}", "--jobs", jobs]
-        return hubcore(*MODEL, "--hub", paper_hub("us-covid"), *filters)
-
-    short, one, two = backtest(2, "2022-08-01"), backtest(1, "2020-12-07"), backtest(2, "2020-12-07")
-    for label, run in (("1 worker", one), ("2 workers", two), ("2 workers", short)):
+    print(f"Two independent processes: {machine_speed_up():.2f} times one")
+    for plugin in PLUGINS:
+        short, one, two = backtest(plugin, 2, "2022-07-01"), backtest(plugin, 1), backtest(plugin, 2)
         print(
-            f"{label:10} {run.wall_seconds:6.1f} s  {run.peak_megabytes:5.0f} MB  "
-            f"{run.stdout.splitlines()[0]}"
+            f"{plugin}: 95 rounds in {one.wall_seconds:.1f} s with one worker and {two.wall_seconds:.1f} s "
+            f"with two, {one.wall_seconds / two.wall_seconds:.2f} times as fast (target: 1.7); "
+            f"{two.peak_megabytes:.0f} MB, and {short.peak_megabytes:.0f} MB for 13 rounds",
+            flush=True,
         )
-    print(f"Speed-up {one.wall_seconds / two.wall_seconds:.2f} (target: at least 1.7)")
-    print(f"Peak memory, long over short: {two.peak_megabytes / short.peak_megabytes:.2f}")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The command line. Each command is one module, loaded only when it is used."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -82,4 +84,7 @@ def main() -> None:
     # Work is spread over processes; idle BLAS threads would only burn CPU.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # The garbage collector would scan the libraries' objects again and again as they load, and at exit.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     cli(prog_name="hubcore")

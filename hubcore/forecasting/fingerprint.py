@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-import inspect
+import sys
 from collections.abc import Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore import __version__
+from hubcore.hub.keys import column_codes
 from hubcore.plugin.declaration import Declaration
 from hubcore.plugin.registry import registry
 
@@ -30,13 +31,15 @@ def _feed(digest: Any, value: Any) -> None:
         if (value.dtypes == np.float64).all():
             _feed(digest, value.to_numpy())
         else:
-            _feed(digest, pd.util.hash_pandas_object(value, index=False).to_numpy())
-    elif isinstance(value, np.ndarray) and value.dtype != object:
+            for _, column in value.items():
+                codes, distinct = column_codes(column)
+                _feed(digest, (codes, distinct.to_numpy()))
+    elif isinstance(value, np.ndarray):
         digest.update(f"{value.shape}{value.dtype}".encode())
-        digest.update(value.tobytes())
+        digest.update(repr(value.tolist()).encode() if value.dtype == object else value.tobytes())
     elif isinstance(value, Mapping):
         _feed(digest, sorted(value.items(), key=lambda item: str(item[0])))
-    elif isinstance(value, list | tuple | np.ndarray):
+    elif isinstance(value, list | tuple):
         digest.update(f"[{len(value)}".encode())
         for item in value:
             _feed(digest, item)
@@ -46,12 +49,16 @@ def _feed(digest: Any, value: Any) -> None:
         digest.update(f"{value!r},".encode())
 
 
-@cache
 def _source_digest(function: Any) -> str:
-    """The plugin's own source, so that editing a model makes its forecasts stale."""
+    """The source of the plugin's whole package, so that editing a model or its helpers makes it stale."""
     while isinstance(function, partial):
         function = function.func
-    file = getattr(inspect.getmodule(function), "__file__", None)
+    return _package_digest((getattr(function, "__module__", None) or "").partition(".")[0])
+
+
+@cache
+def _package_digest(name: str) -> str:
+    file = getattr(sys.modules.get(name), "__file__", None)
     if file is None or not Path(file).is_file():
         return ""
     path = Path(file)

@@ -14,6 +14,7 @@ from hubcore.forecasting.recipe import Recipe
 from hubcore.forecasting.rounds import PlannedRound, picks_rounds, tasks_asked
 from hubcore.hub.config import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.keys import column_codes
 from hubcore.hub.matrix import target_mask
 from hubcore.hub.settings import SETTINGS_FILE
 from hubcore.hub.signals import read_locations, read_signal
@@ -147,6 +148,8 @@ def _warn_if_revised(hub: Hub, data: Vintages) -> None:
 
 def _on_steps(history: pd.DataFrame, step_days: int, series: Vintages, target: Target) -> pd.DataFrame:
     """The history with a row for each of the target's steps."""
+    if series.step_days == step_days:
+        return history
     reported = history.index[history.notna().any(axis=1)]
     if ((reported - reported[0]).days % step_days).any():
         raise HubcoreError(
@@ -166,26 +169,28 @@ def _asked(
 ) -> Asked:
     columns = TaskColumns.of(hub, target)
     tasks = tasks_asked(hub, round_, task, columns, recipe.conditions)
-    tasks = tasks[target_mask(tasks, target)]
     ends = columns.end_dates(tasks, round_.reference)
     if ends is None:
         raise HubcoreError(
             f"hubcore cannot tell which dates the tasks of {target.id!r} are for. Name the task id of the "
             f"horizon, or of the target date, under columns in {SETTINGS_FILE}."
         )
-    tasks, ends = tasks[ends.notna()], ends.dropna()
+    if not (wanted := target_mask(tasks, target) & ends.notna().to_numpy()).all():
+        tasks, ends = tasks[wanted].reset_index(drop=True), ends[wanted]
     steps, rest = np.divmod((ends - history.index[-1]).dt.days.to_numpy(), hub.step_days(target))
     if rest.any():
         raise HubcoreError(
             f"Round {round_.id} asks for {ends[rest > 0].iloc[0]:%A %Y-%m-%d}, but the weeks of "
             f"{target.id!r} end on a {history.index[-1]:%A}. Set horizon_offset_days in {SETTINGS_FILE}."
         )
-    labels = columns.labels(tasks).astype(str).to_numpy(dtype=object)
+    codes, names = column_codes(columns.labels(tasks))
+    labels = np.array([*map(str, names.tolist()), "NA"], dtype=object)[codes]
+    if set(labels) <= set(history.columns.tolist()):
+        return Asked(producible(task.output_types), tasks, labels, steps)
     # A location without any data is no failure of the model, unless the hub or the user insists on it.
     keep = pd.Index(labels).isin(history.columns)
     if (location := hub.roles.location or "") in task.task_ids:
         named = any(c.column == location and c.operator == "=" for c in recipe.conditions)
         keep |= named | tasks[location].astype(str).isin(task.task_ids[location].required).to_numpy()
-    if not keep.all():
-        unreported(hub, recipe).update(labels[~keep])
+    unreported(hub, recipe).update(labels[~keep])
     return Asked(producible(task.output_types), tasks[keep].reset_index(drop=True), labels[keep], steps[keep])

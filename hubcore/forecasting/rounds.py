@@ -10,13 +10,21 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.config import ColumnType, ModelTask, Round
+from hubcore.hub.config import ModelTask, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.keys import column_codes
 from hubcore.hub.limits import MAX_ROWS
 from hubcore.hub.reading import round_allowed
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Condition, allows, matches, nothing_matches, typed
+
+_PANDAS_TYPES = {
+    "character": "category",
+    "Date": "datetime64[ns]",
+    "integer": "Int32",
+    "double": float,
+    "logical": "boolean",
+}
 
 
 @dataclass(frozen=True)
@@ -61,20 +69,34 @@ def plan_rounds(hub: Hub, conditions: Sequence[Condition]) -> list[PlannedRound]
     return sorted((planned_round(hub, key, conditions) for key in chosen), key=lambda round_: round_.deadline)
 
 
-def listed_values(hub: Hub, round_: PlannedRound, task: ModelTask, column: str) -> list[object]:
-    """The values that a task id may have in this round, as they stand in our DataFrames."""
+def _listed(hub: Hub, round_: PlannedRound, task: ModelTask, column: str) -> dict[object, None]:
+    """The values that a task id may have in this round, in order, as they stand in our DataFrames."""
     kind = hub.config.task_id_types[column]
     if column == round_.spec.id_column:
-        return [typed(round_.id, kind)]
+        return {typed(round_.id, kind): None}
     cells = task.task_ids[column].all if column in task.task_ids else (None,)
-    return hub.remember(("listed", id(task), column), lambda: [typed(cell, kind) for cell in cells])
+    return hub.remember(("listed", id(task), column), lambda: dict.fromkeys(typed(c, kind) for c in cells))
+
+
+def _choices(
+    hub: Hub, round_: PlannedRound, task: ModelTask, column: str, conditions: Sequence[Condition]
+) -> pd.api.extensions.ExtensionArray:
+    """The listed values that the conditions allow. All rounds of a backtest share them."""
+
+    def build() -> pd.api.extensions.ExtensionArray:
+        values = [value for value in _listed(hub, round_, task, column) if allows(conditions, column, value)]
+        return pd.Series(values, dtype=_PANDAS_TYPES[hub.config.task_id_types[column]]).array
+
+    if column == round_.spec.id_column:
+        return build()
+    return hub.remember(("choices", id(task), column, tuple(conditions)), build)
 
 
 def is_listed(hub: Hub, round_: PlannedRound, task: ModelTask, tasks: pd.DataFrame) -> np.ndarray:
     """Which rows are tasks of this model task."""
     keep = np.ones(len(tasks), dtype=bool)
     for column in round_.spec.task_id_names:
-        allowed = set(listed_values(hub, round_, task, column))
+        allowed = _listed(hub, round_, task, column)
         codes, distinct = column_codes(tasks[column])
         keep &= np.array([value in allowed for value in (*distinct.tolist(), None)])[codes]
     return keep
@@ -89,32 +111,16 @@ def tasks_asked(
 ) -> pd.DataFrame:
     """A row for each task of a step-ahead model task that meets the conditions, with end dates worked out."""
     derived = columns.roles.target_end_date if columns.roles.horizon in task.task_ids else None
-    choices = {
-        column: [
-            value for value in listed_values(hub, round_, task, column) if allows(conditions, column, value)
-        ]
-        for column in round_.spec.task_id_names
-        if column != derived
-    }
-    sizes = [len(values) for values in choices.values()]
+    names = [name for name in round_.spec.task_id_names if name != derived]
+    choices = [_choices(hub, round_, task, name, conditions) for name in names]
+    sizes = [len(values) for values in choices]
     if math.prod(sizes) > MAX_ROWS:
         raise HubcoreError(f"Round {round_.id} has {math.prod(sizes):,} tasks. Narrow them with --where.")
     positions = np.indices(sizes).reshape(len(sizes), -1)
     tasks = pd.DataFrame(
-        {
-            column: _typed_column(values, hub.config.task_id_types[column]).array.take(chosen)
-            for (column, values), chosen in zip(choices.items(), positions, strict=True)
-        }
+        {n: values.take(at) for n, values, at in zip(names, choices, positions, strict=True)}
     )
     if derived in round_.spec.task_id_names:
         tasks[derived] = columns.implied_end_dates(tasks, round_.reference)
     tasks = tasks[list(round_.spec.task_id_names)]
     return tasks[is_listed(hub, round_, task, tasks) & matches(conditions, tasks)].reset_index(drop=True)
-
-
-def _typed_column(values: Sequence[object], kind: ColumnType) -> pd.Series:
-    if kind == "character":
-        return pd.Series(values, dtype="category")
-    return pd.Series(
-        values, dtype={"Date": "datetime64[ns]", "integer": "Int32", "double": float}.get(kind, "boolean")
-    )

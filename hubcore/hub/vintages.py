@@ -55,7 +55,7 @@ class Vintages:
                     f"{self.dates[date]:%Y-%m-%d}. Keep one row, tell versions apart with an as_of column, "
                     "or pick rows with `where` in hub-config/hubcore.yml."
                 )
-        changes = np.concatenate(kept)
+        changes = np.concatenate([rows[np.argsort(cells[rows])] for rows in kept])
         self._as_of, self._cells, self._values = as_of[changes], cells[changes], values[changes]
 
     def _rows_known_by(self, day: dt.date | None) -> np.ndarray:
@@ -72,10 +72,9 @@ class Vintages:
         The frame spans only the dates and locations reported by then, so its shape tells nothing
         about later data.
         """
-        rows = self._rows_known_by(day)[::-1]
-        cells, latest = np.unique(self._cells[rows], return_index=True)
+        rows = self._rows_known_by(day)
         grid = np.full((len(self.dates), len(self.locations)), np.nan)
-        grid.flat[cells] = self._values[rows[latest]]
+        grid.put(self._cells[rows], self._values[rows])  # in order of as_of, so the latest stays
         reported = ~np.isnan(grid)
         dates, places = np.flatnonzero(reported.any(axis=1)), reported.any(axis=0)
         span = slice(dates[0], dates[-1] + 1) if len(dates) else slice(0)
@@ -86,12 +85,12 @@ class Vintages:
         if not self.versioned:
             return None
         rows = self._rows_known_by(day)
-        rows = rows[np.lexsort((self._cells[rows], self._as_of[rows]))]
         dates, places = np.divmod(self._cells[rows], len(self.locations))
+        seen = np.bincount(places, minlength=len(self.locations)) > 0
         return pd.DataFrame(
             {
                 "as_of": self._as_of[rows].astype("datetime64[D]").astype("datetime64[ns]"),
-                "location": pd.Categorical.from_codes(places, self.locations).remove_unused_categories(),
+                "location": pd.Categorical.from_codes((np.cumsum(seen) - 1)[places], self.locations[seen]),
                 "date": self.dates[dates],
                 "value": self._values[rows],
             }

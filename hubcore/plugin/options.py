@@ -16,7 +16,7 @@ class Option:
     Attributes
     ----------
     minimum, maximum
-        Inclusive bounds of a number, or of each number in a list.
+        Inclusive bounds of a number, or of each number in a list or mapping.
     signal
         The value names a signal (or is a list of names), which then arrives in ``request.signals``.
         A name that the user gives must exist; the default is handed over only if the hub has it.
@@ -110,7 +110,8 @@ def _checked(plugin: Declaration, name: str, parameter: Parameter, value: Any) -
     except pydantic.ValidationError as error:
         causes = "; or ".join(dict.fromkeys(detail["msg"] for detail in error.errors()))
         raise HubcoreError(f"{where} is not valid. {causes}. {option.help}".strip()) from error
-    for number in value if isinstance(value, list | tuple) else [value]:
+    entries = list(value.values()) if isinstance(value, dict) else value
+    for number in entries if isinstance(entries, list | tuple) else [entries]:
         if not isinstance(number, int | float):
             continue
         if option.minimum is not None and number < option.minimum:

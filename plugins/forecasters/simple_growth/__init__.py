@@ -8,6 +8,7 @@ import numpy as np
 import hubcore
 
 from .._explosions import bounded
+from .._panel import count_unit
 from .._past_errors import ERROR_DAYS, quantiles_from_past_errors
 from .._series import trailing_mean, untransformed
 from .._signals import WEEK, Dated, day_numbers, recent_signal, required_signal, usable_reports
@@ -75,7 +76,7 @@ def simple_growth(
         leading, lag_days = cases_from_target(target, step), 0
     elif summed_days == WEEK:
         lag_days += WEEK // 2  # a week's admissions centre on its fourth day
-    with_prior = leading.values + _PRIOR_CASES * _smallest_unit(observed)
+    with_prior = leading.values + _PRIOR_CASES * count_unit(observed)
 
     weights = generation_weights(generation_days, generation_sd_days)
     reproduction = confirmed(estimated_r(with_prior, weights), confirm_days)
@@ -101,12 +102,6 @@ def simple_growth(
     predicted[-1:] = bounded(predicted[-1:], max(np.nanmax(target) * summed_days, 1.0), "look for a backlog")
     predicted[np.isnan(observed)] = np.nan  # a filled gap has seen the report after it
     return hubcore.Quantiles(quantiles_from_past_errors(observed, predicted, request.levels)[silent_steps:])
-
-
-def _smallest_unit(observed: np.ndarray) -> float:
-    """One for counts; less for a target of small rates, which a prior in whole cases would swamp."""
-    positive = observed[observed > 0]
-    return float(positive.min(initial=1.0))
 
 
 @hubcore.hookimpl

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import json
-import os
 import shutil
 import sys
 from collections.abc import Callable
@@ -13,7 +12,7 @@ from common import SHARED, WORK, Measured, hubcore, hubdata_read, measure
 
 FLUSIGHT = SHARED / "hubs/flusight"
 SAMPLE = "model-output/FluSight-baseline/2025-01-11-FluSight-baseline.csv"
-TARGET, ROUNDS, HORIZONS = "wk inc flu hosp", 28, range(4)
+TARGET, HORIZONS = "wk inc flu hosp", range(4)
 HEADER = "reference_date,target,horizon,location,target_end_date,output_type,output_type_id,value"
 
 
@@ -50,31 +49,25 @@ def empty_hub(name: str, task_ids: dict[str, list[str]]) -> tuple[Path, dict[str
     return hub, task
 
 
-def generated(name: str, *, locations: int, models: int, rounds: int = ROUNDS, factors: int = 0) -> Path:
-    """A CSV hub. Models share a round's file through hard links, which saves disk but no work."""
-    codes = [f"{number:05}" for number in range(locations)]
+def generated(factors: int) -> Path:
+    """A hub with one submission, and this many more task ids of 100 values each."""
+    codes = [f"{number:05}" for number in range(54)]
     extra = {f"factor{i}": [f"v{j}" for j in range(100)] for i in range(factors)}
-    hub, task = empty_hub(name, {"location": codes, **extra})
-    dates = task["task_ids"]["reference_date"]["optional"][:rounds]
+    hub, task = empty_hub(f"factors-{factors}", {"location": codes, **extra})
+    date = task["task_ids"]["reference_date"]["optional"][0]
     levels = task["output_type"]["quantile"]["output_type_id"]["required"]
-    for model in (f"team-m{number}" for number in range(models)):
-        (hub / "model-output" / model).mkdir(parents=True)
-        (hub / f"model-metadata/{model}.yml").write_text(f"model_id: {model}\n")
-    for date in dates:
-        ends = [dt.date.fromisoformat(date) + dt.timedelta(weeks=horizon) for horizon in HORIZONS]
-        first = hub / f"model-output/team-m0/{date}-team-m0.csv"
-        with first.open("w") as file:
-            file.write(",".join([*extra, HEADER]) + "\n")
-            for place, code in enumerate(codes):
-                prefix = "".join(f"v{(place + i) % 100}," for i in range(factors))
-                file.writelines(
-                    f"{prefix}{date},{TARGET},{horizon},{code},{end},"
-                    f"quantile,{level},{(place + 9) * level * 7.31:.6f}\n"
-                    for horizon, end in zip(HORIZONS, ends, strict=True)
-                    for level in levels
-                )
-        for number in range(1, models):
-            os.link(first, hub / f"model-output/team-m{number}/{date}-team-m{number}.csv")
+    ends = [dt.date.fromisoformat(date) + dt.timedelta(weeks=horizon) for horizon in HORIZONS]
+    (hub / "model-output/team-model").mkdir(parents=True)
+    (hub / "model-metadata/team-model.yml").write_text("model_id: team-model\n")
+    with (hub / f"model-output/team-model/{date}-team-model.csv").open("w") as file:
+        file.write(",".join([*extra, HEADER]) + "\n")
+        for place, code in enumerate(codes):
+            prefix = "".join(f"v{(place + i) % 100}," for i in range(factors))
+            file.writelines(
+                f"{prefix}{date},{TARGET},{horizon},{code},{end},quantile,{level},{(place + 9) * level:.6f}\n"
+                for horizon, end in zip(HORIZONS, ends, strict=True)
+                for level in levels
+            )
     return hub
 
 
@@ -82,7 +75,9 @@ def validate(hub: Path, *paths: str) -> Measured:
     return hubcore("validate", "--hub", hub, *paths, allowed_statuses=(0, 1) if hub == FLUSIGHT else (0,))
 
 
-def speed() -> None:
+def main() -> None:
+    if not SHARED.is_dir():
+        sys.exit("This benchmark needs the reference data in ../shared.")
     whole, peer = least(lambda: validate(FLUSIGHT), 2), least(lambda: hubdata_read(FLUSIGHT), 2)
     compare("FluSight, against hubdata reading it", whole, peer, 4)
     imports = least(lambda: measure([sys.executable, "-c", "import pandas, pyarrow"]), 5)
@@ -92,27 +87,13 @@ def speed() -> None:
         imports,
         2,
     )
-    narrow, wide = (generated(f"factors-{n}", locations=54, models=1, rounds=1, factors=n) for n in (0, 5))
+    narrow, wide = generated(0), generated(5)
     compare(
         "A config 10^10 times as large",
         least(lambda: validate(wide), 3),
         least(lambda: validate(narrow), 3),
         None,
     )
-
-
-def scale() -> None:
-    usual = validate(generated("usual", locations=54, models=40))  # 5.6 million rows
-    compare("Ten times the rows", validate(generated("tenfold", locations=54, models=400)), usual, 12)
-    compare("3,100 locations", validate(generated("counties", locations=3100, models=7)), usual, 12)
-
-
-def main() -> None:
-    if not SHARED.is_dir():
-        sys.exit("This benchmark needs the reference data in ../shared.")
-    parts = {"speed": speed, "scale": scale}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
 
 
 if __name__ == "__main__":
