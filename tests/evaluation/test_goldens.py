@@ -114,9 +114,8 @@ def test_example_complex(name):
 
 def test_cdf_scores_against_a_plain_join():
     rows = hubcore.read_forecasts(EXAMPLE_COMPLEX, output_type="cdf")
-    oracle = pd.read_csv(
-        EXAMPLE_COMPLEX / "target-data/oracle-output.csv", dtype=str, parse_dates=["target_end_date"]
-    )
+    oracle = pd.read_csv(EXAMPLE_COMPLEX / "target-data/oracle-output.csv", dtype=str)
+    oracle["target_end_date"] = pd.to_datetime(oracle["target_end_date"])
     joined = rows.merge(oracle, on=["location", "target_end_date", "target", "output_type", "output_type_id"])
     errors = (joined.value - joined.oracle_value.astype(float)) ** 2
     expected = errors.groupby(

@@ -135,7 +135,8 @@ def test_oracle_output_follows_the_time_series(hub, saved):
 def test_derived_oracle_output_equals_the_hubverse_examples():
     derived = hubcore.import_data(EXAMPLE_COMPLEX, oracle=True, dry_run=True).rows
     keys = ["location", "target_end_date", "target", "output_type", "output_type_id"]
-    both = oracle_output(Hub(EXAMPLE_COMPLEX)).merge(derived.astype({"output_type_id": "str"}), on=keys)
+    ids = {"output_type_id": "string"}
+    both = oracle_output(Hub(EXAMPLE_COMPLEX)).astype(ids).merge(derived.astype(ids), on=keys)
     assert set(both["output_type"]) == {"quantile", "mean", "median", "sample", "cdf"}
     assert both["oracle_value_x"].equals(both["oracle_value_y"])
 

@@ -71,4 +71,5 @@ def test_the_maintainers_tutorial(installed, tmp_path):
 def test_a_contributor_gets_from_a_scaffold_to_the_leaderboard(installed, tmp_path):
     output = shell(blocks("contributing-a-model.md", "sh"), tmp_path, installed)
     assert "myteam-walk" in output.split("wis_scaled_relative_skill")[1]
-    assert "myteam-walk" in (tmp_path / "hub/site/index.html").read_text()
+    (leaderboard,) = tmp_path.glob("hub/site/*/scores-0.js")
+    assert "myteam-walk" in leaderboard.read_text()

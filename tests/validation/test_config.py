@@ -151,7 +151,7 @@ def test_no_mutation_of_a_config_ends_in_a_traceback(hub):
     ("path", "content", "words"),
     [
         ("admin.json", "{", "not valid JSON"),
-        ("tasks.json", "[" * 1000, "nested"),
+        ("tasks.json", "[" * 1000 + "]" * 1000, "nested"),
         ("tasks.json", small.tasks_config(version="5.0.0"), "version differs"),
         ("tasks.json", small.tasks_config(version="9.0.0"), "knows no tasks schema"),
         ("model-metadata-schema.json", {"type": 3}, "not a usable JSON Schema"),
