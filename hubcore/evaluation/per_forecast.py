@@ -179,5 +179,5 @@ def _report(hub: Hub, scored: Scored, columns: dict[str, Scorer], *, asked: bool
         sets = listing((f"{len(own)} levels ({listing(sorted(models), 3)})" for own, models in groups), 4)
         hub.warn_once(
             f"The forecasts use different quantile levels, so their WIS cannot be compared: {sets}. "
-            "Use --levels common or --levels interpolate."
+            "Use --levels common or --levels interpolate; for `hubcore run`, score.levels in hubcore.yml."
         )
