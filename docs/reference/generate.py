@@ -37,7 +37,9 @@ def commands() -> Iterator[str]:
         "status is 0 if all is\n"
         "well, 1 for findings or failed work, 2 for unusable input, and 130 after Ctrl-C."
     )
-    yield from command_sections(cli, click.Context(cli, info_name="hubcore", terminal_width=100))
+    yield from command_sections(
+        cli, click.Context(cli, info_name="hubcore", terminal_width=100, **cli.context_settings)
+    )
 
 
 def built_in(kind: type[Declaration]) -> list[Declaration]:
