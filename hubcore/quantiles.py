@@ -4,6 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+USUAL_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 _EDGE = 1e-6  # keeps the normal scores of levels 0 and 1 finite
 
 

@@ -1,13 +1,12 @@
 """Options of the commands that read a user's file: import, init and fix."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Iterable
 
 import click
 
+from hubcore.cli.options import stack
 from hubcore.errors import printable
 
-F = TypeVar("F", bound=Callable[..., Any])
 DAY = click.DateTime(["%Y-%m-%d"])
 
 
@@ -19,37 +18,38 @@ def _pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) ->
     return {key.strip(): value.strip() for key, _equals, value in parts}
 
 
-def dialect(function: F) -> F:
-    for option in (
-        click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
-        click.option("--encoding", metavar="NAME", help="The code page of a text file, such as cp1250."),
-        click.option(
-            "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if 1.234 leaves it open."
-        ),
-        click.option(
-            "--date-order",
-            type=click.Choice(["dmy", "mdy", "ymd"]),
-            help="How to read a date such as 01/02/2021.",
-        ),
-    ):
-        function = option(function)
-    return function
+dialect = stack(
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy", "ymd"]),
+        help="How to read a date such as 01/02/2021.",
+    ),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if 1.234 leaves it open."
+    ),
+    click.option("--encoding", metavar="NAME", help="The code page of a text file, such as cp1250."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+)
 
 
-def choice_of_data(function: F) -> F:
-    for option in (
-        click.option("--weekly", is_flag=True, help="Sum days into weeks from Sunday to Saturday."),
-        click.option(
-            "--only", multiple=True, metavar="COLUMN=VALUE", callback=_pairs,
-            help="Take only the rows of the file that have this value.",
-        ),
-        click.option(
-            "--column", "columns", multiple=True, metavar="PART=NAME", callback=_pairs,
-            help="The file's column for the date, location, value or as_of.",
-        ),
-    ):  # fmt: skip
-        function = option(function)
-    return function
+choice_of_data = stack(
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="PART=NAME",
+        callback=_pairs,
+        help="The file's column for the date, location, value or as_of.",
+    ),
+    click.option(
+        "--only",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        callback=_pairs,
+        help="Take only the rows of the file that have this value.",
+    ),
+    click.option("--weekly", is_flag=True, help="Sum days into weeks from Sunday to Saturday."),
+)
 
 
 def print_notes(notes: Iterable[str]) -> None:

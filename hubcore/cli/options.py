@@ -9,7 +9,7 @@ import click
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def _stack(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+def stack(*decorators: Callable[[F], F]) -> Callable[[F], F]:
     def apply(function: F) -> F:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -42,7 +42,7 @@ debug = click.option(
     callback=_note_debug,
     help="Show a traceback on errors.",
 )
-hub = _stack(
+hub = stack(
     click.option(
         "--hub",
         type=click.Path(path_type=Path),
@@ -65,11 +65,11 @@ plugin_options = click.option(
     help="An option of the plugin; the value is YAML.",
 )
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
-workers = _stack(
+workers = stack(
     click.option("--jobs", type=click.IntRange(min=1), default=1, help="Worker processes (default: 1)."),
     scheduler,
 )
-table_output = _stack(
+table_output = stack(
     click.option(
         "--format",
         "form",
@@ -83,7 +83,7 @@ allow_commands = click.option(
     is_flag=True,
     help="Run the commands that hubcore.yml names. Only for a hub you trust.",
 )
-model_run = _stack(
+model_run = stack(
     click.option("--jobs", type=click.IntRange(min=1), help="Worker processes (default: one for each core)."),
     scheduler,
     click.option(
@@ -98,7 +98,7 @@ model_run = _stack(
     ),
     allow_commands,
 )
-model = _stack(
+model = stack(
     click.argument("model_id"),
     hub,
     click.option("--plugin", help="The plugin (default: as in hubcore.yml, or the model's own name)."),
@@ -107,7 +107,7 @@ model = _stack(
     where,
     click.option("--seed", type=int, help="Seed of the random streams (default: 0)."),
 )
-scoring = _stack(
+scoring = stack(
     click.option(
         "--scale", type=click.Choice(["natural", "log"]), default="natural", help="log is ln(x + 1)."
     ),

@@ -13,8 +13,8 @@ from hubcore.evaluation.metrics import truth_for
 from hubcore.hub.config import OUTPUT_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.keys import group_codes, stack_rows
-from hubcore.hub.matrix import ForecastMatrix, as_number, id_values, pivot, target_mask
-from hubcore.hub.reading import choose_files, read_rows
+from hubcore.hub.matrix import ForecastMatrix, as_number, id_values, target_mask
+from hubcore.hub.reading import choose_files, matrix_of, read_rows
 from hubcore.hub.settings import SETTINGS_FILE
 from hubcore.hub.signals import per_location, read_locations
 from hubcore.hub.target_data import target_series
@@ -164,9 +164,7 @@ class HubRequest:
             own &= np.array([*(as_number(label) == 0.5 for label in ids.categories), False])[ids.codes]
         if not own.any():
             return pd.DataFrame()
-        matrix, warnings = pivot(rows[own], self._target, kind)
-        for warning in warnings:
-            self._hub.warn_once(warning)
+        matrix = matrix_of(self._hub, rows[own], self._target, kind)
         keys = self._keys(matrix.keys)
         self._refuse_repeats(matrix, keys)
         single = matrix.values.shape[1] == 1

@@ -12,14 +12,12 @@ from hubcore.errors import Refusal, describe, listing
 from hubcore.evaluation.truth import NUMERIC_TYPES, Truth
 from hubcore.hub.config import OutputType, Target, cell_text
 from hubcore.hub.keys import dense_groups, group_codes
-from hubcore.hub.matrix import ForecastMatrix, id_values, pivot
+from hubcore.hub.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, id_values, pivot
 from hubcore.hub.reading import Batch
 from hubcore.hub.submissions import Reader
 from hubcore.hub.where import Condition
 from hubcore.plugin.scorer import Scorer
 from hubcore.quantiles import interpolate_quantiles
-
-PMF_SUM_TOLERANCE = 1e-4
 
 
 @dataclass

@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
-import pyarrow.parquet as pq
 
 from hubcore.hub.config import ColumnType, OutputType, cell_text
+from hubcore.hub.encoding import encode
 from hubcore.hub.keys import column_codes, group_codes
 from hubcore.hub.matrix import ForecastMatrix, as_number
 from hubcore.hub.tables import ARROW_TYPES
@@ -106,26 +104,9 @@ def _texts(column: pd.Series) -> pa.Array:
 
 
 def serialise(table: pa.Table, types: Mapping[str, ColumnType], extension: str) -> bytes:
-    """The bytes of ``as_table``'s rows as a file. The same table always gives the same bytes."""
-    sink = pa.BufferOutputStream()
-    if extension == "csv":
-        value = table["value"].cast(ARROW_TYPES[types["value"]], safe=False)
-        cells = {name: table[name].fill_null("NA") for name in table.column_names[:-1]}
-        awkward = any(
-            pc.any(pc.match_substring_regex(pc.unique(own), '[",\r\n]')).as_py() for own in cells.values()
-        )
-        sink.write((",".join(table.column_names) + "\n").encode())
-        options = pyarrow.csv.WriteOptions(
-            include_header=False, quoting_style="needed" if awkward else "none"
-        )
-        pyarrow.csv.write_csv(pa.table(cells | {"value": value}), sink, options)
-        return sink.getvalue().to_pybytes()
-    table = table.cast(
-        pa.schema({name: ARROW_TYPES[types[name]] for name in table.column_names})
-    ).combine_chunks()
-    if extension == "parquet":
-        pq.write_table(table, sink, compression="zstd", use_dictionary=table.column_names[:-1])
-    else:
-        with pa.ipc.new_file(sink, table.schema) as writer:
-            writer.write_table(table)
-    return sink.getvalue().to_pybytes()
+    """The bytes of ``as_table``'s rows as a file."""
+    keys = table.column_names[:-1]
+    stored = {name: ARROW_TYPES[types[name]] for name in table.column_names}
+    if extension == "csv":  # cells stay as the config spells them
+        stored |= dict.fromkeys(keys, pa.string())
+    return encode(table.cast(pa.schema(stored)), extension, repetitive=keys)

@@ -12,15 +12,14 @@ from hubcore.forecasting.rounds import PlannedRound, is_listed
 from hubcore.hub.config import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.keys import dense_groups, group_codes, plain, stack_rows
-from hubcore.hub.matrix import ForecastMatrix, as_number, id_values, pivot
-from hubcore.hub.reading import read_rows
+from hubcore.hub.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
+from hubcore.hub.reading import matrix_of, read_rows
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Condition
 from hubcore.plugin.ensemble import Members
 from hubcore.quantiles import interpolate_quantiles
 
 LEVEL_RULES = ("interpolate", "common", "complete")
-PMF_SUM_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -63,9 +62,7 @@ def gather(
     parts: list[list[ForecastMatrix]] = [[] for _ in slots]
     for rows in read_rows(hub, files):
         for slot, own in zip(slots, parts, strict=True):
-            matrix, warnings = pivot(rows, slot.target, slot.kind, conditions)
-            for warning in warnings:
-                hub.warn_once(warning)
+            matrix = matrix_of(hub, rows, slot.target, slot.kind, conditions)
             own += [matrix] if len(matrix.keys) else []
     return [
         _gathered(hub, round_, slot, _stacked(own), levels) if own else Gathered(slot)

@@ -7,10 +7,9 @@ import yaml
 
 from hubcore.errors import listing, log
 from hubcore.hub.hub import Hub
+from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.hub.store import write_file
 from hubcore.plugin.declaration import Declaration
-
-SCHEMA_FILE = "hub-config/model-metadata-schema.json"
 
 
 def ensure_metadata(hub: Hub, model_id: str, plugin: Declaration, stated: Mapping[str, Any]) -> None:
@@ -18,7 +17,7 @@ def ensure_metadata(hub: Hub, model_id: str, plugin: Declaration, stated: Mappin
     path = f"model-metadata/{model_id}.yml"
     if hub.path(path).exists() or hub.path(f"model-metadata/{model_id}.yaml").exists():
         return
-    schema = hub.read_json(SCHEMA_FILE) if hub.path(SCHEMA_FILE).exists() else {}
+    schema = hub.read_json(METADATA_SCHEMA) if hub.path(METADATA_SCHEMA).exists() else {}
     schema = schema if isinstance(schema, dict) else {}
     properties = schema.get("properties") or {"team_abbr": {}, "model_abbr": {}}
     team, model = model_id.split("-")

@@ -10,9 +10,8 @@ from hubcore.hub.config import OutputType
 from hubcore.hub.matrix import as_number
 from hubcore.plugin.forecaster import Paths
 from hubcore.plugin.invoke import Answer
-from hubcore.quantiles import even_draws
+from hubcore.quantiles import USUAL_LEVELS, even_draws
 
-USUAL_LEVELS = (0.01, 0.025, *(round(0.05 * step, 2) for step in range(1, 20)), 0.975, 0.99)
 USUAL_SAMPLES = 100
 DRAWS_FROM_QUANTILES = 1000
 OUTERMOST_LEVEL = 1e-4  # stands in for levels 0 and 1, whose quantiles are infinite for most models

@@ -53,10 +53,7 @@ def planned_round(hub: Hub, round_id: str, conditions: Sequence[Condition] = ())
             f"hub-config/admin.json: the timezone {hub.config.timezone!r} is unknown. Use a name "
             "such as US/Eastern."
         ) from error
-    try:
-        reference = spec.date_in(hub.roles.reference_date, round_id)
-    except ValueError:
-        reference = deadline
+    reference = spec.reference_date(hub.roles.reference_date, round_id)
     named = any(picks_rounds(hub, condition) and condition.operator == "=" for condition in conditions)
     return PlannedRound(round_id, spec, deadline, pd.Timestamp(reference), opens <= today, named)
 

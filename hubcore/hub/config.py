@@ -119,6 +119,13 @@ class Round:
                 "Give start and end as dates, or as days relative_to a date column."
             ) from error
 
+    def reference_date(self, column: str | None, round_id: str) -> dt.date:
+        """The date that horizons count from: the round's own, or its deadline if it has none."""
+        try:
+            return self.date_in(column, round_id)
+        except ValueError:
+            return self.window(round_id)[1]
+
     def date_in(self, column: str | None, round_id: str) -> dt.date:
         """The round's date in a column: the only value listed for it, or else the round id."""
         listed = {

@@ -7,6 +7,7 @@ from hubcore.errors import HubcoreError
 
 STATE_DIR = ".hubcore"
 SCRATCH_DIR = f"{STATE_DIR}/tmp"
+METADATA_DIR = "model-metadata"
 METADATA_SCHEMA = "hub-config/model-metadata-schema.json"
 SUBMISSION_FORMATS = ("csv", "parquet", "arrow")
 COMPRESSIONS = ("snappy", "gzip", "gz", "brotli", "zstd", "lz4", "lzo", "bz2")

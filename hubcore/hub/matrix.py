@@ -11,6 +11,7 @@ from hubcore.hub.config import OUTPUT_COLUMNS, OutputType, Target, cell_text
 from hubcore.hub.keys import column_codes, group_codes
 from hubcore.hub.where import Condition, matches
 
+PMF_SUM_TOLERANCE = 1e-4  # as in scoringutils; validation is stricter
 LEVEL_DECIMALS = 10  # levels made by arithmetic are off in the last bit
 MAX_CELLS_PER_ROW = 1000  # a file with thousands of its own ids must not blow up the matrix
 MAX_IDS_PER_FILE = 1000

@@ -110,14 +110,22 @@ def read_rows(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[pd.DataFram
         yield rows
 
 
+def matrix_of(
+    hub: Hub, rows: pd.DataFrame, target: Target, kind: OutputType, conditions: Sequence[Condition] = ()
+) -> ForecastMatrix:
+    """One target and output type of ``read_rows``' rows. Files that are left out are named."""
+    matrix, warnings = pivot(rows, target, kind, conditions)
+    for warning in warnings:
+        hub.warn_once(warning)
+    return matrix
+
+
 def read_matrices(
     hub: Hub, target: Target, kind: OutputType, conditions: Sequence[Condition] = ()
 ) -> Iterator[ForecastMatrix]:
     """The hub's forecasts of one target and output type, a batch of files at a time."""
     for rows in read_rows(hub, choose_files(hub, conditions)):
-        matrix, warnings = pivot(rows, target, kind, conditions)
-        for warning in warnings:
-            hub.warn_once(warning)
+        matrix = matrix_of(hub, rows, target, kind, conditions)
         if len(matrix.keys):
             yield matrix
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config import ColumnType
+from hubcore.hub.encoding import encode
 from hubcore.hub.hub import Hub
 from hubcore.hub.intake.columns import ARROW_TYPES, typed
 from hubcore.hub.intake.loading import load
@@ -19,7 +20,6 @@ from hubcore.hub.intake.sheet import Dialect
 from hubcore.hub.settings import DataSource
 from hubcore.hub.tables import to_frame
 from hubcore.hub.target_data import dataset_files, find_dataset, read_dataset, with_known_codes
-from hubcore.onboarding.encoding import encode
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config import OUTPUT_COLUMNS, ColumnType, Round
+from hubcore.hub.encoding import encode
 from hubcore.hub.files import read_bytes, write_atomic
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.intake.cells import distinct_texts, means_no_value, translate
@@ -21,7 +22,6 @@ from hubcore.hub.intake.loading import load
 from hubcore.hub.intake.sheet import Dialect, Sheet
 from hubcore.hub.layout import SCRATCH_DIR, SUBMISSION_FORMATS, parse_file_name
 from hubcore.hub.target_data import listed_values
-from hubcore.onboarding.encoding import encode
 from hubcore.onboarding.places import location_codes
 from hubcore.validation.outgoing import problems_in
 

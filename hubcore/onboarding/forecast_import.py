@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config import OUTPUT_COLUMNS, ModelTask, Target, cell_text
+from hubcore.hub.encoding import encode
 from hubcore.hub.hub import Hub
 from hubcore.hub.intake.codes import match_codes
 from hubcore.hub.intake.columns import ARROW_TYPES
@@ -18,7 +19,6 @@ from hubcore.hub.intake.sheet import name_key
 from hubcore.hub.layout import check_model_id
 from hubcore.hub.store import find_existing
 from hubcore.hub.target_data import listed_values
-from hubcore.onboarding.encoding import encode
 from hubcore.onboarding.forecast_layouts import DATE_IN_NAME, read_forecast_rows
 from hubcore.onboarding.places import location_codes, with_location_codes
 from hubcore.onboarding.series_import import series_targets
@@ -187,10 +187,7 @@ def _as_cells(hub: Hub, rows: pd.DataFrame, round_id: str, task: ModelTask, targ
     """The rows under the hub's columns, with task ids as text. Horizons count from the round's date."""
     roles, spec = hub.roles, hub.config.round(round_id)
     step, offset = hub.step_days(target), hub.settings.horizon_offset_days
-    try:
-        reference = pd.Timestamp(spec.date_in(roles.reference_date, round_id))
-    except ValueError:
-        reference = pd.Timestamp(spec.window(round_id)[1])
+    reference = pd.Timestamp(spec.reference_date(roles.reference_date, round_id))
     ends = (
         rows["date"] if "date" in rows else reference + pd.to_timedelta(rows["horizon"] * step + offset, "D")
     )

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
+from hubcore.hub.encoding import encode
 from hubcore.hub.files import inside, read_bytes, write_together
 from hubcore.hub.intake.sheet import Dialect
 from hubcore.hub.layout import SCRATCH_DIR
@@ -20,7 +21,6 @@ from hubcore.hub.settings import SETTINGS_FILE
 from hubcore.hub.signals import LOCATIONS_FILE
 from hubcore.hub.target_data import WHOLE_HUB
 from hubcore.onboarding.blueprint import Blueprint, config_files
-from hubcore.onboarding.encoding import encode
 from hubcore.onboarding.example import example_files
 from hubcore.onboarding.observations import (
     read_observed_rows,

@@ -9,10 +9,9 @@ import pandas as pd
 from hubcore.errors import HubcoreError, describe
 from hubcore.hub.documents import parse_yaml
 from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.layout import METADATA_DIR
 from hubcore.hub.limits import MAX_YAML_BYTES
 from hubcore.hub.store import made_by_ensemble, read_records
-
-METADATA_DIR = "model-metadata"
 
 
 def describe_models(hub: Hub, files: Sequence[SubmissionFile], places: Mapping[str, int]) -> dict[str, Any]:

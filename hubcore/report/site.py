@@ -12,11 +12,12 @@ from hubcore import __version__
 from hubcore.errors import HubcoreError, unknown
 from hubcore.evaluation import skill
 from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.layout import METADATA_DIR
 from hubcore.report.analyses import write_analyses
 from hubcore.report.boards import plan_boards
 from hubcore.report.folder import FORMAT_VERSION, GENERATOR, Draft, drafting
 from hubcore.report.forecasts import Outlook
-from hubcore.report.models import METADATA_DIR, describe_ensembles, describe_models
+from hubcore.report.models import describe_ensembles, describe_models
 from hubcore.report.scores import INTERVAL, write_board
 from hubcore.report.survey import survey
 

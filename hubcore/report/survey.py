@@ -8,8 +8,8 @@ import pandas as pd
 from hubcore.hub.config import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.keys import group_codes
-from hubcore.hub.matrix import ForecastMatrix, pivot
-from hubcore.hub.reading import read_rows
+from hubcore.hub.matrix import ForecastMatrix
+from hubcore.hub.reading import matrix_of, read_rows
 from hubcore.workers import progress
 
 
@@ -33,9 +33,7 @@ def survey(hub: Hub, files: Sequence[SubmissionFile], collectors: Sequence[Colle
             for target, kind in wanted.values():
                 if kind.name not in submitted:
                     continue
-                matrix, warnings = pivot(rows, target, kind)
-                for warning in warnings:
-                    hub.warn_once(warning)
+                matrix = matrix_of(hub, rows, target, kind)
                 if len(matrix.keys):
                     used.append(matrix.keys[by_file])
                     for own in collectors:

@@ -7,7 +7,7 @@ from typing import Any
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.documents import Yaml11Loader, parse_yaml
-from hubcore.hub.layout import METADATA_SCHEMA
+from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA
 from hubcore.hub.limits import MAX_CONFIG_BYTES
 from hubcore.plugin.check import Finding
 from hubcore.validation.checklist import Checklist, Unusable
@@ -16,7 +16,6 @@ from hubcore.validation.formats import line_of, place_text
 from hubcore.validation.rules import Rules
 from hubcore.validation.wording import clipped, quoted, suggestion
 
-METADATA_DIR = "model-metadata"
 METADATA_EXTENSIONS = (".yml", ".yaml")
 
 

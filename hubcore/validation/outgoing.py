@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hubcore.hub.hub import Hub
-from hubcore.hub.layout import parse_file_name
+from hubcore.hub.layout import METADATA_DIR, parse_file_name
 from hubcore.validation.checklist import Checklist
 from hubcore.validation.data.sequence import check_data
-from hubcore.validation.metadata import METADATA_DIR, check_metadata
+from hubcore.validation.metadata import check_metadata
 from hubcore.validation.results import CheckResult
 from hubcore.validation.rules import rules_of
 

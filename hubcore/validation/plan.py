@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Literal
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.layout import METADATA_SCHEMA
+from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA
 from hubcore.validation.changes import Change
-from hubcore.validation.metadata import METADATA_DIR
 from hubcore.validation.submission_file import name_of
 from hubcore.validation.target.files import dataset_entries
 from hubcore.validation.target.layout import MEASURES, TARGET_DIR, kind_of

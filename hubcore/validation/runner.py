@@ -7,14 +7,14 @@ from functools import cached_property
 from itertools import chain
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.layout import SubmissionName, parse_file_name
+from hubcore.hub.layout import METADATA_DIR, SubmissionName, parse_file_name
 from hubcore.hub.limits import MAX_YAML_BYTES
 from hubcore.plugin.check import Finding
 from hubcore.validation.changes import check_status, removal, submission_status
 from hubcore.validation.checklist import Checklist, finding_from
 from hubcore.validation.config.check import file_findings, hub_config_findings
 from hubcore.validation.data.sequence import DataRules, check_data
-from hubcore.validation.metadata import METADATA_DIR, check_metadata
+from hubcore.validation.metadata import check_metadata
 from hubcore.validation.plan import CONFIG_DIR, Item
 from hubcore.validation.results import CheckResult, FileReport
 from hubcore.validation.rules import Rules

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.layout import SUBMISSION_FORMATS, SubmissionName, parse_file_name
+from hubcore.hub.layout import METADATA_DIR, SUBMISSION_FORMATS, SubmissionName, parse_file_name
 from hubcore.plugin.check import Finding
 from hubcore.validation.checklist import Checklist
 from hubcore.validation.configured import Subject, run_configured
 from hubcore.validation.deadline import in_time
-from hubcore.validation.metadata import METADATA_DIR, METADATA_EXTENSIONS
+from hubcore.validation.metadata import METADATA_EXTENSIONS
 from hubcore.validation.rules import Rules
 from hubcore.validation.tree import Tree
 from hubcore.validation.wording import REPAIR, quoted, suggestion

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-LEVELS = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
+from hubcore.quantiles import USUAL_LEVELS
+
+LEVELS = np.array(USUAL_LEVELS)
 LAST_DATE = pd.Timestamp("2024-03-30")
 UNITS = {"daily": 1, "weekly": 7}
 CLEAN = "clean"

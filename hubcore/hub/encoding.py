@@ -8,11 +8,14 @@ import pyarrow.parquet as pq
 _NEEDS_QUOTES = '[",\r\n]'
 
 
-def encode(table: pa.Table, extension: str) -> bytes:
-    """The same table always gives the same bytes."""
+def encode(table: pa.Table, extension: str, *, repetitive: list[str] | None = None) -> bytes:
+    """The same table always gives the same bytes.
+
+    Parquet keeps a dictionary for the ``repetitive`` columns (default: all).
+    """
     sink, table = pa.BufferOutputStream(), table.replace_schema_metadata(None).combine_chunks()
     if extension == "parquet":
-        pq.write_table(table, sink, compression="zstd")
+        pq.write_table(table, sink, compression="zstd", use_dictionary=repetitive or True)
     elif extension == "arrow":
         with pa.ipc.new_file(sink, table.schema) as writer:
             writer.write_table(table)
