@@ -57,7 +57,9 @@ def assert_whole_then_finished(hub, clean):
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_leaves_whole_files_and_no_worker(hub, start, stop):
     # One location of the second round hangs, so the run can end only by our signal.
-    process = start("forecast", "t-hang", "--plugin", "faulty", "--set", "fault=hang", "--jobs", "2")
+    hanging = ["forecast", "t-hang", "--plugin", "faulty", "--set", "fault=hang", "--jobs", "2"]
+    # Tests that a shell runs in the background inherit SIGINT as ignored.
+    process = start(*hanging, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     wait_until(lambda: len(snapshot(hub)) == 5)
     workers = psutil.Process(process.pid).children()
     process.send_signal(stop)
