@@ -1,4 +1,4 @@
-"""Run a group of benchmarks, one after the other: python benchmarks/run.py GROUP [GROUP ...]"""
+"""Run groups of benchmarks, one after the other. A single one runs as python -m benchmarks.GROUP.NAME."""
 
 import argparse
 import subprocess
@@ -7,20 +7,23 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 GROUPS = {
-    "papers": ["olshen", "simple_growth", "reich", "lead_lag", "dautel", "white", "shandross"],
-    "speed": sorted(path.stem for path in HERE.glob("speed_*.py")),
-    "skill": ["adaptive", "auto"],
-    "scale": ["scale"],
-}
+    folder: [
+        f"{folder}.{path.stem}"
+        for path in sorted((HERE / folder).glob("*.py"))
+        if '__name__ == "__main__"' in path.read_text(encoding="utf-8")
+    ]
+    for folder in ("papers", "skill", "speed")
+} | {"scale": ["speed.scale"]}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="+", choices=GROUPS)
     failed = []
-    for name in (name for group in parser.parse_args().groups for name in GROUPS[group]):
+    for name in dict.fromkeys(name for group in parser.parse_args().groups for name in GROUPS[group]):
         print(f"\n=== {name} ===", flush=True)
-        if subprocess.run([sys.executable, HERE / f"{name}.py"], check=False).returncode:
+        command = [sys.executable, "-m", f"benchmarks.{name}"]
+        if subprocess.run(command, cwd=HERE.parent, check=False).returncode:
             failed.append(name)
     if failed:
         sys.exit(f"Failed: {', '.join(failed)}")

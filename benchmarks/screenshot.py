@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from common import ROOT, hubcore
 from playwright.sync_api import Page, sync_playwright
+
+from benchmarks.common import ROOT, hubcore
 
 IMAGE = ROOT / "docs/images/report.png"
 HUB_FOLDERS = ("hub-config", "model-metadata", "model-output", "target-data", "auxiliary-data")

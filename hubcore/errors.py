@@ -22,13 +22,13 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
 
 
-def unknown(kind: str, name: object, valid: Iterable[str]) -> HubcoreError:
+def unknown(noun: str, name: object, valid: Iterable[str]) -> HubcoreError:
     """The error for a name that is not among the valid ones, with the nearest match."""
     choices = sorted(set(valid))
     nearest = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     tail = f"Choose from: {listing(choices, 30)}." if choices else "There are none to choose from."
-    return HubcoreError(f"Unknown {kind} {name!r}.{hint} {tail}")
+    return HubcoreError(f"Unknown {noun} {name!r}.{hint} {tail}")
 
 
 def describe(error: BaseException) -> str:

@@ -10,14 +10,10 @@ import pandas as pd
 
 import hubcore
 from hubcore.errors import HubcoreError, listing, log, unknown
-from hubcore.evaluation.metrics import DEFAULT_METRICS, scorable_targets
-from hubcore.evaluation.per_forecast import NoTruthYet
+from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, scorable_targets
+from hubcore.evaluation.scoring.per_forecast import NoTruthYet
 from hubcore.forecasting.forecast import find_corrector
-from hubcore.forecasting.publisher import OUTCOME_COLUMNS
-from hubcore.forecasting.recipe import make_recipe
-from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.layout import check_model_id
-from hubcore.hub.settings import (
+from hubcore.hub.config.settings import (
     SETTINGS_FILE,
     EnsembleSettings,
     ForecasterSettings,
@@ -25,14 +21,18 @@ from hubcore.hub.settings import (
     ScoreSettings,
     expand_grids,
 )
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.layout import check_model_id
 from hubcore.hub.where import as_list, parse_where
-from hubcore.plugin.analysis import Analysis
-from hubcore.plugin.declaration import Declaration
-from hubcore.plugin.ensemble import Ensemble
-from hubcore.plugin.forecaster import Forecaster
+from hubcore.plugin.kinds.analysis import Analysis
+from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.plugin.kinds.ensemble import Ensemble
+from hubcore.plugin.kinds.forecaster import Forecaster
+from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.options import resolve_options
 from hubcore.plugin.registry import registry
-from hubcore.plugin.scorer import Scorer
+from hubcore.publishing.publisher import OUTCOME_COLUMNS
+from hubcore.publishing.recipe import make_recipe
 from hubcore.report.site import write_report
 
 STEPS = ("validate", "forecast", "ensemble", "score", "report")

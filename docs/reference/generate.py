@@ -7,8 +7,9 @@ from pathlib import Path
 import click
 
 import hubcore
+from hubcore import numerics
 from hubcore.cli import cli
-from hubcore.plugin.declaration import Declaration
+from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.lookup import option_table
 from hubcore.plugin.registry import registry
 
@@ -75,8 +76,9 @@ def plugins() -> Iterator[str]:
 
 def api() -> Iterator[str]:
     yield "# Python API"
-    yield "These names of `import hubcore` are the whole public API. Every submodule is internal."
-    named = {name: getattr(hubcore, name) for name in hubcore.__all__ if name != "hookimpl"}
+    yield "These names are the whole public API. Every other submodule is internal."
+    named = {name: getattr(hubcore, name) for name in hubcore.__all__ if name not in ("hookimpl", "numerics")}
+    named |= {f"numerics.{name}": getattr(numerics, name) for name in numerics.__all__}
     for name, member in sorted(named.items(), key=lambda item: inspect.isclass(item[1])):
         yield f"## hubcore.{name}"
         call = ""
@@ -86,7 +88,7 @@ def api() -> Iterator[str]:
             call = f"{name}{signature.replace(parameters=bare, return_annotation=signature.empty)}\n\n"
         yield f"```text\n{call}{inspect.getdoc(member)}\n```"
     yield "## hubcore.hookimpl"
-    yield "Marks a plugin's `register_*` function. See [the plugin contracts](../plugin-contracts.md)."
+    yield "Marks a plugin's `register_*` function. See [the plugin contracts](plugin-contracts.md)."
 
 
 def pages() -> dict[str, str]:

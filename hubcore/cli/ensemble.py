@@ -3,8 +3,8 @@ from typing import Any
 import click
 
 import hubcore
-from hubcore.cli import options
-from hubcore.cli.outcomes import print_outcomes, run_arguments
+from hubcore.cli.shared import options
+from hubcore.cli.shared.outcomes import print_outcomes, run_arguments
 
 
 @click.command("ensemble")

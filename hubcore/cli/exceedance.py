@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 import hubcore
-from hubcore.cli import options
-from hubcore.cli.output import show
+from hubcore.cli.shared import options
+from hubcore.cli.shared.output import show
 
 
 @click.command("exceedance")

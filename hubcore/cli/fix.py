@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 import hubcore
-from hubcore.cli import options
-from hubcore.cli.intake_options import dialect, print_notes
+from hubcore.cli.shared import options
+from hubcore.cli.shared.file_options import dialect, print_notes
 from hubcore.errors import printable
 
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import hubcore
-from hubcore.cli import options
-from hubcore.cli.intake_options import DAY, choice_of_data, dialect, print_notes
-from hubcore.cli.output import as_text
+from hubcore.cli.shared import options
+from hubcore.cli.shared.file_options import DAY, choice_of_data, dialect, print_notes
+from hubcore.cli.shared.output import as_text
 from hubcore.errors import printable
 
 if TYPE_CHECKING:
-    from hubcore.onboarding.importing import Imported
+    from hubcore.importing.import_data import Imported
 
 ROWS_SHOWN = 5
 

@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 import hubcore
-from hubcore.cli import options
-from hubcore.cli.intake_options import choice_of_data, dialect, print_notes
+from hubcore.cli.shared import options
+from hubcore.cli.shared.file_options import choice_of_data, dialect, print_notes
 from hubcore.errors import printable
 
 

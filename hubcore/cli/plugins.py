@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from hubcore.cli import options as shared
-from hubcore.cli.output import show
+from hubcore.cli.shared import options as shared
+from hubcore.cli.shared.output import show
 from hubcore.errors import log
 from hubcore.plugin.registry import HOOKS, list_plugins
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from hubcore.cli import options
+from hubcore.cli.shared import options
 
 
 @click.command("report")

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import click
 
-from hubcore.cli import options
-from hubcore.cli.intake_options import DAY
+from hubcore.cli.shared import options
+from hubcore.cli.shared.file_options import DAY
 from hubcore.errors import printable
 
 
@@ -20,7 +20,7 @@ def list_rounds(hub: Path, form: str | None, out: Path | None) -> None:
     """Show each round with the first and last day for submissions."""
     import pandas as pd
 
-    from hubcore.cli.output import show
+    from hubcore.cli.shared.output import show
     from hubcore.hub.hub import Hub
 
     rows = [(key, *map(str, spec.window(key))) for key, spec in Hub(hub).config.round_by_id.items()]
@@ -51,7 +51,7 @@ def add(
     The target dates that they need are added too. The rest of the file stays as it is written.
     """
     from hubcore.hub.hub import Hub
-    from hubcore.onboarding.seasons import add_rounds
+    from hubcore.importing.new_rounds import add_rounds
 
     first, last = (moment.date() if moment else None for moment in (start, until))
     for line in add_rounds(Hub(hub), start=first, until=last, count=count, every=every, dry_run=dry_run):

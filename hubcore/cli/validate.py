@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from hubcore.cli import options
+from hubcore.cli.shared import options
 
 
 @click.command("validate")
@@ -40,8 +40,8 @@ def command(
     A PATH is a file or folder, relative to the hub or to the current folder. With none, the whole hub is
     checked. Deadlines are checked only with --since or --at. The exit status is 1 if a check fails.
     """
-    from hubcore.validation import render
     from hubcore.validation.api import validate
+    from hubcore.validation.findings import render
 
     report = validate(hub, paths, skip=skip, since=since, at=at, jobs=jobs, scheduler=scheduler)
     if form == "github":

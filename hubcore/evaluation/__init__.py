@@ -1,1 +1,4 @@
-"""Join truth, score, summarise and compare."""
+"""Forecasts against what happened: ``scoring`` and ``analysis``.
+
+Uses ``publishing``, ``plugin`` and ``hub``; writes nothing into a hub.
+"""

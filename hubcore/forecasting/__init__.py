@@ -1,1 +1,4 @@
-"""Build a request, run a forecaster or an ensemble, write a submission."""
+"""Build a request from what was known, call a forecaster, and turn its answer into the hub's targets.
+
+Uses ``publishing``, ``plugin`` and ``hub``.
+"""

@@ -10,19 +10,19 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.forecasting.forecast import corrected, forecaster_recipes, job_answers, round_jobs
-from hubcore.forecasting.publisher import Skip
-from hubcore.forecasting.recipe import Recipe
 from hubcore.forecasting.requests import TargetJob, forecastable_targets
-from hubcore.forecasting.rounds import PlannedRound, picks_rounds, plan_rounds
-from hubcore.hub.config import Target
+from hubcore.hub.config.settings import expand_grids
+from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.keys import group_codes
-from hubcore.hub.reading import read_matrices
-from hubcore.hub.settings import expand_grids
-from hubcore.hub.signals import per_location
+from hubcore.hub.observations.signals import per_location
+from hubcore.hub.submissions.batches import read_matrices
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Where, as_list, nothing_matches, parse_where
-from hubcore.plugin.forecaster import Forecaster, Paths
+from hubcore.plugin.kinds.forecaster import Forecaster, Paths
+from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds, plan_rounds
+from hubcore.publishing.publisher import Skip
+from hubcore.publishing.recipe import Recipe
+from hubcore.tables.keys import group_codes
 
 MOST_DAYS = 1000
 
@@ -128,7 +128,7 @@ def _forecast_peaks(
 def _job_peaks(job: TargetJob, round_: PlannedRound, within: int) -> list[Peaks]:
     request = job.request
     lag = (round_.reference - request.history.index[-1]).days
-    first = max(1, min(int(asked.steps.min()) for asked in job.asked), -(-lag // request.step_days))
+    first = max(1, min(int(task_set.steps.min()) for task_set in job.task_sets), -(-lag // request.step_days))
     last = (lag + within) // request.step_days
     if last < first:
         return []
@@ -147,14 +147,14 @@ def _job_peaks(job: TargetJob, round_: PlannedRound, within: int) -> list[Peaks]
 
 
 def _submitted_peaks(hub: Hub, model_id: str, target: Target, where: list[str], within: int) -> list[Peaks]:
-    kind, columns = hub.config.output_types(target).get("sample"), TaskColumns.of(hub, target)
-    if kind is None:
+    sample_type, columns = hub.config.output_types(target).get("sample"), TaskColumns.of(hub, target)
+    if sample_type is None:
         raise HubcoreError(
             f"The hub takes no samples of {target.id!r}. Give --plugin, to run the model for its paths."
         )
     peaks: list[Peaks] = []
     for matrix in read_matrices(
-        hub, target, kind, parse_where([*where, f"model_id={model_id}"], hub.config.task_id_types)
+        hub, target, sample_type, parse_where([*where, f"model_id={model_id}"], hub.config.task_id_types)
     ):
         tasks = columns.standard(matrix.keys).assign(location=columns.labels(matrix.keys))
         if "target_end_date" not in tasks or "reference_date" not in tasks:
@@ -163,15 +163,15 @@ def _submitted_peaks(hub: Hub, model_id: str, target: Target, where: list[str], 
         groups, first = group_codes(tasks, ["reference_date", "location"])
         assert matrix.draw_sets is not None
         for group, row in enumerate(first):
-            own = np.flatnonzero((groups == group) & (days >= 0) & (days <= within))
+            in_window = np.flatnonzero((groups == group) & (days >= 0) & (days <= within))
             highest: np.ndarray | str
-            gaps = np.diff(np.sort(days[own]), append=within + 1)  # the last one reaches past the end
-            if not len(own) or gaps.max() > hub.step_days(target):
+            gaps = np.diff(np.sort(days[in_window]), append=within + 1)  # the last one reaches past the end
+            if not len(in_window) or gaps.max() > hub.step_days(target):
                 highest = f"its samples do not cover {within} days"
-            elif len(set(matrix.draw_sets[own])) > 1:
+            elif len(set(matrix.draw_sets[in_window])) > 1:
                 highest = "its samples are not trajectories"
             else:
-                highest = matrix.values[own].max(axis=0)
+                highest = matrix.values[in_window].max(axis=0)
                 highest = highest[~np.isnan(highest)]
             peaks.append((tasks["reference_date"].iloc[row], str(tasks["location"].iloc[row]), highest))
     return peaks

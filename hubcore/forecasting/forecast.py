@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
-from hubcore.forecasting.blocks import Block, within_rules
-from hubcore.forecasting.fingerprint import fingerprint
 from hubcore.forecasting.outputs import convert, id_cells
-from hubcore.forecasting.publisher import Made, Publisher, Skip
-from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
-from hubcore.forecasting.requests import Asked, TargetJob, forecastable_targets, target_job, unreported
-from hubcore.forecasting.rounds import PlannedRound, plan_rounds
+from hubcore.forecasting.requests import TargetJob, TaskSet, forecastable_targets, target_job, unreported
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Where, allows, nothing_matches
-from hubcore.plugin.forecaster import Forecaster
 from hubcore.plugin.invoke import Answer, answers
+from hubcore.plugin.kinds.forecaster import Forecaster
 from hubcore.plugin.registry import registry
+from hubcore.publishing.blocks import Block, within_rules
+from hubcore.publishing.fingerprint import fingerprint
+from hubcore.publishing.planned_rounds import PlannedRound, plan_rounds
+from hubcore.publishing.publisher import Publisher, RoundResult, Skip
+from hubcore.publishing.recipe import Recipe, listed_models, make_recipe
 from hubcore.workers import Workers
 
 
@@ -91,7 +91,7 @@ def forecast(
 def find_corrector(name: str | None) -> Forecaster | None:
     corrector = None if name is None else registry().get(Forecaster, name)
     if corrector is not None and corrector.corrects is None:
-        able = listing(own.name for own in registry().all(Forecaster) if own.corrects)
+        able = listing(forecaster.name for forecaster in registry().all(Forecaster) if forecaster.corrects)
         raise HubcoreError(f"The plugin {name} does not correct reports. Use --correct with: {able}.")
     return corrector
 
@@ -147,40 +147,44 @@ def corrected(job: TargetJob) -> TargetJob:
 
 
 def job_answers(job: TargetJob, *, debug: bool = False) -> Iterator[tuple[str, Answer | str]]:
-    locations = list(dict.fromkeys(label for asked in job.asked for label in asked.labels))
+    locations = list(dict.fromkeys(label for task_set in job.task_sets for label in task_set.labels))
     return answers(job.plugin, job.options, job.request, locations, job.stream_key, debug=debug)
 
 
 class _Filling:
     """The values of one model task's output types, filled in a location at a time."""
 
-    def __init__(self, job: TargetJob, asked: Asked) -> None:
-        self.job, self.asked = job, asked
-        self.rows_of = pd.Series(asked.labels).groupby(asked.labels).indices
+    def __init__(self, job: TargetJob, task_set: TaskSet) -> None:
+        self.job, self.task_set = job, task_set
+        self.rows_of = pd.Series(task_set.labels).groupby(task_set.labels).indices
         self.values: dict[str, np.ndarray] = {}
 
     def add(self, location: str, answer: Answer) -> None:
         if (rows := self.rows_of.get(location)) is None:
             return
-        request, steps = self.job.request, self.asked.steps[rows]
+        request, steps = self.job.request, self.task_set.steps[rows]
         reported = _reported(request.history, location, steps)
-        for name, cells in convert(answer, request.levels, self.asked.kinds, steps, reported).items():
+        for name, cells in convert(
+            answer, request.levels, self.task_set.output_types, steps, reported
+        ).items():
             if name not in self.values:
-                self.values[name] = np.full((len(self.asked.tasks), cells.shape[1]), np.nan)
+                self.values[name] = np.full((len(self.task_set.tasks), cells.shape[1]), np.nan)
             self.values[name][rows] = cells
 
     def blocks(self) -> Iterator[Block]:
-        for kind in self.asked.kinds:
-            if kind.name in self.values:
-                values = within_rules(self.values[kind.name], kind)
-                block = Block(self.job.target, kind, self.asked.tasks, id_cells(kind), values)
+        for output_type in self.task_set.output_types:
+            if output_type.name in self.values:
+                values = within_rules(self.values[output_type.name], output_type)
+                block = Block(
+                    self.job.target, output_type, self.task_set.tasks, id_cells(output_type), values
+                )
                 yield block.only(~np.isnan(values).all(axis=1))
 
 
-def _forecast_round(jobs: list[TargetJob], *, debug: bool) -> Made:
-    made = Made()
+def _forecast_round(jobs: list[TargetJob], *, debug: bool) -> RoundResult:
+    result = RoundResult()
     for job in map(corrected, jobs):
-        fillings = [_Filling(job, asked) for asked in job.asked]
+        fillings = [_Filling(job, task_set) for task_set in job.task_sets]
         of_target = f" of {job.target!r}" if len(jobs) > 1 else ""
         for location, answer in job_answers(job, debug=debug):
             try:
@@ -189,10 +193,10 @@ def _forecast_round(jobs: list[TargetJob], *, debug: bool) -> Made:
                 for filling in fillings:
                     filling.add(location, answer)
             except HubcoreError as error:
-                made.fail(f"location {location}{of_target}", str(error))
-        made.blocks += [block for filling in fillings for block in filling.blocks()]
-        made.details[job.target] = {"data_until": job.request.history.index[-1].date()}
-    return made
+                result.fail(f"location {location}{of_target}", str(error))
+        result.blocks += [block for filling in fillings for block in filling.blocks()]
+        result.details[job.target] = {"data_until": job.request.history.index[-1].date()}
+    return result
 
 
 def _reported(history: pd.DataFrame, location: str, steps: np.ndarray) -> np.ndarray:

@@ -9,30 +9,30 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.forecasting.outputs import levels_to_ask, producible
-from hubcore.forecasting.publisher import Skip
-from hubcore.forecasting.recipe import Recipe
-from hubcore.forecasting.rounds import PlannedRound, picks_rounds, tasks_asked
-from hubcore.hub.config import ModelTask, OutputType, Target
+from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.config.tasks import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.keys import column_codes
-from hubcore.hub.matrix import target_mask
-from hubcore.hub.settings import SETTINGS_FILE
-from hubcore.hub.signals import read_locations, read_signal
-from hubcore.hub.target_data import target_series
+from hubcore.hub.observations.signals import read_locations, read_signal
+from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.observations.vintages import Vintages
+from hubcore.hub.submissions.matrix import target_mask
 from hubcore.hub.task_columns import TaskColumns
-from hubcore.hub.vintages import Vintages
 from hubcore.hub.where import nothing_matches
-from hubcore.plugin.forecaster import Forecaster, ForecastRequest
 from hubcore.plugin.invoke import random_stream
+from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest
+from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds, tasks_asked
+from hubcore.publishing.publisher import Skip
+from hubcore.publishing.recipe import Recipe
+from hubcore.tables.keys import column_codes
 
 FRESH_DAYS = 14  # the latest observation may be this much older than the deadline
 
 
 @dataclass(frozen=True)
-class Asked:
+class TaskSet:
     """The tasks of one model task, each with its series and its steps after the history's last date."""
 
-    kinds: list[OutputType]
+    output_types: list[OutputType]
     tasks: pd.DataFrame
     labels: np.ndarray
     steps: np.ndarray
@@ -47,7 +47,7 @@ class TargetJob:
     corrector: Forecaster | None
     options: Mapping[str, Any]
     request: ForecastRequest
-    asked: list[Asked]
+    task_sets: list[TaskSet]
     stream_key: tuple[object, ...]
 
 
@@ -86,12 +86,14 @@ def target_job(
     model_tasks = [
         task for task in round_.spec.model_tasks if task.has(target) and producible(task.output_types)
     ]
-    asked = [
-        own for task in model_tasks if len((own := _asked(hub, recipe, round_, target, task, history)).tasks)
+    task_sets = [
+        task_set
+        for task in model_tasks
+        if len((task_set := _task_set(hub, recipe, round_, target, task, history)).tasks)
     ]
-    if not asked:
+    if not task_sets:
         return Skip("it has no task with data that the filters allow", _no_task(hub, recipe))
-    _warn_if_foreseen(hub, round_, history.index[-1], step_days, asked)
+    _warn_if_foreseen(hub, round_, history.index[-1], step_days, task_sets)
     _warn_if_revised(hub, series)
     signals = {name: read_signal(hub, name) for name in recipe.signals}
     for signal in signals.values():
@@ -100,8 +102,8 @@ def target_job(
     stream_key = (recipe.seed, recipe.model_id, round_.id, target.id)
     request = ForecastRequest(
         history=history,
-        steps=max(1, *(int(own.steps.max()) for own in asked)),
-        levels=levels_to_ask(kind for own in asked for kind in own.kinds),
+        steps=max(1, *(int(task_set.steps.max()) for task_set in task_sets)),
+        levels=levels_to_ask(output_type for task_set in task_sets for output_type in task_set.output_types),
         rng=random_stream(*stream_key, "correction"),
         step_days=step_days,
         signals={
@@ -110,7 +112,7 @@ def target_job(
         population=populations.astype(float).to_dict(),
         vintages=series.log(round_.deadline) if recipe.plugin.vintages or corrector else None,
     )
-    return TargetJob(target.id, recipe.plugin, corrector, recipe.options, request, asked, stream_key)
+    return TargetJob(target.id, recipe.plugin, corrector, recipe.options, request, task_sets, stream_key)
 
 
 def unreported(hub: Hub, recipe: Recipe[Forecaster]) -> set[str]:
@@ -129,11 +131,11 @@ def _no_task(hub: Hub, recipe: Recipe[Forecaster]) -> HubcoreError:
 
 
 def _warn_if_foreseen(
-    hub: Hub, round_: PlannedRound, last: pd.Timestamp, step_days: int, asked: list[Asked]
+    hub: Hub, round_: PlannedRound, last: pd.Timestamp, step_days: int, task_sets: list[TaskSet]
 ) -> None:
     """A late deadline lets a backtest see the dates that it is meant to predict."""
     reference_step = (round_.reference - last).days / step_days
-    if any(((own.steps <= 0) & (own.steps > reference_step)).any() for own in asked):
+    if any(((task_set.steps <= 0) & (task_set.steps > reference_step)).any() for task_set in task_sets):
         message = (
             f"Round {round_.id} asks for dates that were reported by its deadline, {round_.deadline}. They "
             "get the reported values, which flatters their scores. Check submissions_due in tasks.json."
@@ -159,14 +161,14 @@ def _on_steps(history: pd.DataFrame, step_days: int, series: Vintages, target: T
     return history.asfreq(f"{step_days}D")
 
 
-def _asked(
+def _task_set(
     hub: Hub,
     recipe: Recipe[Forecaster],
     round_: PlannedRound,
     target: Target,
     task: ModelTask,
     history: pd.DataFrame,
-) -> Asked:
+) -> TaskSet:
     columns = TaskColumns.of(hub, target)
     tasks = tasks_asked(hub, round_, task, columns, recipe.conditions)
     ends = columns.end_dates(tasks, round_.reference)
@@ -186,11 +188,13 @@ def _asked(
     codes, names = column_codes(columns.labels(tasks))
     labels = np.array([*map(str, names.tolist()), "NA"], dtype=object)[codes]
     if set(labels) <= set(history.columns.tolist()):
-        return Asked(producible(task.output_types), tasks, labels, steps)
+        return TaskSet(producible(task.output_types), tasks, labels, steps)
     # A location without any data is no failure of the model, unless the hub or the user insists on it.
     keep = pd.Index(labels).isin(history.columns)
     if (location := hub.roles.location or "") in task.task_ids:
         named = any(c.column == location and c.operator == "=" for c in recipe.conditions)
         keep |= named | tasks[location].astype(str).isin(task.task_ids[location].required).to_numpy()
     unreported(hub, recipe).update(labels[~keep])
-    return Asked(producible(task.output_types), tasks[keep].reset_index(drop=True), labels[keep], steps[keep])
+    return TaskSet(
+        producible(task.output_types), tasks[keep].reset_index(drop=True), labels[keep], steps[keep]
+    )

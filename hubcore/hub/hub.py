@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hubcore.errors import HubcoreError, log
-from hubcore.hub.config import HubConfig, Target
-from hubcore.hub.config_parser import parse_config
-from hubcore.hub.documents import parse_json
-from hubcore.hub.files import inside, read_bytes
-from hubcore.hub.layout import SUBMISSION_FORMATS, parse_file_name
-from hubcore.hub.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
-from hubcore.hub.roles import Roles, find_roles
-from hubcore.hub.settings import SETTINGS_FILE, Settings, parse_settings
+from hubcore.hub.config.parser import parse_config
+from hubcore.hub.config.roles import Roles, find_roles
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
+from hubcore.hub.config.tasks import HubConfig, Target
+from hubcore.hub.layout import SUBMISSION_FORMATS, is_aside, parse_file_name
+from hubcore.tables.files import inside, read_bytes
+from hubcore.tables.formats.documents import parse_json
+from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
 
 T = TypeVar("T")
 
@@ -107,7 +107,7 @@ class Hub:
                     self.warn_once(f"Skipped {relative}/{name}: it is a link. Put the folder itself there.")
             # Of two files for one round, the one that is named after its folder counts.
             for _, name in sorted((f"-{Path(folder).name}." not in name, name) for name in names):
-                if not name.startswith("."):
+                if not is_aside(name):
                     self._note_submission(found, relative, name)
         return sorted(found.values())
 
@@ -116,7 +116,7 @@ class Hub:
         try:
             parts = parse_file_name(name)
         except HubcoreError as error:
-            return None if "readme" in name.lower() else self.warn_once(f"Skipped {path}: {error}")
+            return self.warn_once(f"Skipped {path}: {error}")
         # As in hubData, the folder says whose forecast it is, so a file cannot pose as another team's.
         owner = folder.removeprefix(self.config.model_output_dir.strip("/")).strip("/").split("/")[0]
         key = (parts.round_id, owner)

@@ -1,5 +1,6 @@
 """The names of a hub's files."""
 
+import posixpath
 import re
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ METADATA_DIR = "model-metadata"
 METADATA_SCHEMA = "hub-config/model-metadata-schema.json"
 SUBMISSION_FORMATS = ("csv", "parquet", "arrow")
 COMPRESSIONS = ("snappy", "gzip", "gz", "brotli", "zstd", "lz4", "lzo", "bz2")
+_DATA_EXTENSIONS = (*SUBMISSION_FORMATS, "tsv", "xlsx", "json", "yml", "yaml")
 
 _WORD = "[A-Za-z0-9_]+"
 _MODEL_ID = re.compile(f"{_WORD}-{_WORD}")
@@ -26,6 +28,13 @@ class SubmissionName:
     round_id: str
     model_id: str
     extension: str
+
+
+def is_aside(path: str) -> bool:
+    """What neither validation nor reading takes for data: hidden files, Excel's lock files and READMEs."""
+    name = posixpath.basename(path).lower()
+    is_note = "readme" in name and name.rpartition(".")[2] not in _DATA_EXTENSIONS
+    return is_note or name.startswith((".", "~$"))
 
 
 def parse_file_name(name: str) -> SubmissionName:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hubcore.hub.config import Target
+from hubcore.hub.config.roles import Roles
+from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.roles import Roles
-from hubcore.hub.target_data import series_columns, series_labels
+from hubcore.hub.observations.target_data import series_columns, series_labels
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, unknown
-from hubcore.hub.config import ColumnType
-from hubcore.hub.keys import column_codes
+from hubcore.tables.cells.types import ColumnType
+from hubcore.tables.keys import column_codes
 
 _EXPRESSION = re.compile(r"([^=!<>]+)(==|!=|<=|>=|=|<|>)([^=<>].*)", re.DOTALL)
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -73,20 +73,20 @@ def _condition(text: str, types: Mapping[str, ColumnType]) -> Condition:
         ) from error
 
 
-def typed(cell: str | None, kind: ColumnType) -> Any:
+def typed(cell: str | None, column_type: ColumnType) -> Any:
     """The value of a cell as it stands in our DataFrames."""
     if cell is None or cell == "NA":
         return None
-    if kind == "Date":
+    if column_type == "Date":
         return pd.Timestamp(dt.date.fromisoformat(cell))
-    if kind == "logical":
+    if column_type == "logical":
         return {"true": True, "false": False}[cell.lower()]
-    if kind == "character" and cell:
+    if column_type == "character" and cell:
         return cell
     number = float(cell)
     if not math.isfinite(number):
         raise ValueError(cell)
-    return int(number) if kind == "integer" and number.is_integer() else number
+    return int(number) if column_type == "integer" and number.is_integer() else number
 
 
 def matches(conditions: Sequence[Condition], rows: pd.DataFrame) -> np.ndarray:

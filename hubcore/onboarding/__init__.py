@@ -1,1 +1,4 @@
-"""Start a hub, and bring data and forecasts into it."""
+"""Start a hub or a plugin: ``init``, the example hub and its simulator, and plugin templates.
+
+Uses ``importing`` and all below it.
+"""

@@ -1,18 +1,16 @@
 """The hubverse config of a new hub with one target and weekly rounds."""
 
 import datetime as dt
-import json
 import re
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hubcore.quantiles import USUAL_LEVELS
+from hubcore.hub.config.json_edit import format_json
+from hubcore.numerics.quantiles import USUAL_LEVELS
 
 SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v6.0.0"
 LEVELS = USUAL_LEVELS
-LINE_WIDTH = 110
 
 
 @dataclass(frozen=True)
@@ -114,28 +112,3 @@ def _metadata_schema() -> dict[str, Any]:
         "properties": {"team_abbr": word, "model_abbr": word} | {name: {"type": "string"} for name in texts},
         "required": ["team_abbr", "model_abbr"],
     }
-
-
-def format_json(node: Any, indent: str = "") -> str:
-    """Indented JSON in which lists of plain values fill their lines."""
-    inner = indent + "  "
-    if isinstance(node, dict) and node:
-        lines = [f"{inner}{json.dumps(key)}: {format_json(value, inner)}" for key, value in node.items()]
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(node, list) and any(isinstance(item, dict | list) for item in node):
-        return "[\n" + ",\n".join(inner + format_json(item, inner) for item in node) + f"\n{indent}]"
-    text = json.dumps(node, ensure_ascii=False)
-    if not isinstance(node, list) or len(indent + text) <= LINE_WIDTH - 30:
-        return text
-    return f"[\n{fill_values(node, inner)}\n{indent}]"
-
-
-def fill_values(values: Sequence[Any], indent: str) -> str:
-    """JSON values separated by commas, as many to a line as fit."""
-    # JSON text never holds a raw NUL, so it can stand for the spaces where no line may break.
-    words = ", ".join(json.dumps(value, ensure_ascii=False).replace(" ", "\0") for value in values)
-    filled = textwrap.fill(
-        words, LINE_WIDTH, initial_indent=indent, subsequent_indent=indent,
-        break_long_words=False, break_on_hyphens=False,
-    )  # fmt: skip
-    return filled.replace("\0", " ")

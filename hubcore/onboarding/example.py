@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hubcore.hub.files import write_atomic
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.hub.settings import SETTINGS_FILE
 from hubcore.onboarding.blueprint import LEVELS, Blueprint, config_files
 from hubcore.onboarding.simulator import FIRST_DAY, PLACES, Epidemic, cases_team, simulate, trend_team
+from hubcore.tables.files import write_atomic
 
 TARGET = "inc hosp"
 ROUND_WEEKS = range(38, 52)
@@ -117,8 +117,8 @@ def _team_files(epidemic: Epidemic) -> Iterator[tuple[str, bytes]]:
             )
             rows = (
                 (_date(today), TARGET, horizon, code, _date(today + horizon), "quantile", level, value)
-                for code, own in zip(CODES, quantiles.swapaxes(0, 1), strict=True)
-                for horizon, values in zip(HORIZONS, own.tolist(), strict=True)
+                for code, location_quantiles in zip(CODES, quantiles.swapaxes(0, 1), strict=True)
+                for horizon, values in zip(HORIZONS, location_quantiles.tolist(), strict=True)
                 for level, value in zip(LEVELS, values, strict=True)
             )
             yield f"model-output/{model_id}/{_date(today)}-{model_id}.csv", _csv(header, rows)

@@ -13,25 +13,25 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.encoding import encode
-from hubcore.hub.files import inside, read_bytes, write_together
-from hubcore.hub.intake.sheet import Dialect
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.hub.settings import SETTINGS_FILE
-from hubcore.hub.signals import LOCATIONS_FILE
-from hubcore.hub.target_data import WHOLE_HUB
-from hubcore.onboarding.blueprint import Blueprint, config_files
-from hubcore.onboarding.example import example_files
-from hubcore.onboarding.observations import (
+from hubcore.hub.observations.signals import LOCATIONS_FILE
+from hubcore.hub.observations.target_data import WHOLE_HUB
+from hubcore.importing.location_codes import with_one_spelling
+from hubcore.importing.observed_rows import (
     read_observed_rows,
     step_days,
     sum_into_weeks,
     summary,
     without_repeats,
 )
-from hubcore.onboarding.places import with_one_spelling
-from hubcore.onboarding.source import Source, open_source
+from hubcore.importing.source import Source, open_source
+from hubcore.onboarding.blueprint import Blueprint, config_files
+from hubcore.onboarding.example import example_files
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS
+from hubcore.tables.files import inside, read_bytes, write_together
+from hubcore.tables.sheet import Dialect
+from hubcore.tables.write import encode
 
 FIRST_ROUNDS = 8  # enough for a leaderboard, and few enough for a short first run
 LEAST_HISTORY = {1: dt.timedelta(weeks=3), 7: dt.timedelta(weeks=7)}
@@ -140,7 +140,7 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
         "README.md": (templates / "hub_readme.md").read_bytes().replace(b"HUB_NAME", os.fsencode(name)),
         ".gitignore": b"/site/\n/fixed/\n",
         ".github/workflows/validate.yml": (
-            resources.files("hubcore.validation") / "workflow.yml"
+            resources.files("hubcore.validation.pull_request") / "workflow.yml"
         ).read_bytes(),
         SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, source),
         **config_files(plan),

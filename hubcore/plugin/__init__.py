@@ -1,1 +1,4 @@
-"""Hook specs, the contracts of the five plugin kinds, and the registry."""
+"""How plugins are declared, found, given options, called and held to their contracts.
+
+Uses ``hub`` to fetch what options name. Never imports a plugin.
+"""

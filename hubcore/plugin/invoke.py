@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hubcore.errors import HubcoreError, Refusal, describe
-from hubcore.plugin.forecaster import Forecaster, ForecastRequest, Paths, Quantiles
+from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Paths, Quantiles
 
 Answer = Quantiles | Paths
 
@@ -43,10 +43,10 @@ def answers(
     bare = replace(request, signals={}, vintages=None)  # enough to tell whether a location is silent
     for location in locations:
         try:
-            own = _own_request(request if pooled is None else bare, location)
+            local_request = _own_request(request if pooled is None else bare, location)
             if pooled is None:
-                own = replace(own, rng=random_stream(*stream_key, location))
-                answer = _shaped(plugin.function(own, **options), own, ())
+                local_request = replace(local_request, rng=random_stream(*stream_key, location))
+                answer = _shaped(plugin.function(local_request, **options), local_request, ())
             elif isinstance(pooled, Exception):
                 raise pooled
             else:
@@ -63,10 +63,10 @@ def answers(
 def _own_request(request: ForecastRequest, location: str) -> ForecastRequest:
     if location not in request.history.columns:
         raise Refusal("no value has been reported")
-    own = request.for_location(location)
-    if (own.steps - request.steps) * request.step_days > LONGEST_SILENCE_DAYS:
-        raise Refusal(f"nothing has been reported since {own.history.index[-1]:%Y-%m-%d}")
-    return own
+    local_request = request.for_location(location)
+    if (local_request.steps - request.steps) * request.step_days > LONGEST_SILENCE_DAYS:
+        raise Refusal(f"nothing has been reported since {local_request.history.index[-1]:%Y-%m-%d}")
+    return local_request
 
 
 def _shaped(answer: object, request: ForecastRequest, leading: tuple[int, ...]) -> Answer:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import pandas as pd
 
 from hubcore.errors import HubcoreError, unknown
-from hubcore.plugin.declaration import Declaration
+from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.options import Parameter, parameters
 from hubcore.plugin.registry import registry
 

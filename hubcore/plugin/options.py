@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, get_args, get_origin
 
 from hubcore.errors import HubcoreError, unknown
-from hubcore.plugin.declaration import Declaration
+from hubcore.plugin.kinds.declaration import Declaration
 
 
 @dataclass(frozen=True)

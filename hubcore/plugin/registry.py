@@ -13,7 +13,7 @@ import pluggy
 
 from hubcore.errors import HubcoreError, describe, unknown
 from hubcore.plugin import hooks
-from hubcore.plugin.declaration import Declaration
+from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.options import parameters
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from hubcore.errors import HubcoreError, describe, log
-from hubcore.evaluation.analysis import analyze
+from hubcore.evaluation.analysis.analyze import analyze
 from hubcore.hub.hub import Hub
-from hubcore.plugin.analysis import Analysis, Figure
+from hubcore.plugin.kinds.analysis import Analysis, Figure
 from hubcore.plugin.registry import registry
 from hubcore.report.folder import Draft
 
@@ -63,15 +63,15 @@ def _offline(figure: Figure) -> dict[str, Any]:
         key: value for key, value in spec.get("layout", {}).items() if key not in ("images", "template")
     }
     for trace in spec["data"]:
-        kind = trace["type"] = trace.get("type", "scatter").removesuffix("gl")
-        if kind not in OFFLINE_TRACES or (
-            kind == "choropleth" and not isinstance(trace.get("geojson"), dict)
+        trace_type = trace["type"] = trace.get("type", "scatter").removesuffix("gl")
+        if trace_type not in OFFLINE_TRACES or (
+            trace_type == "choropleth" and not isinstance(trace.get("geojson"), dict)
         ):
-            raise HubcoreError(f"its {kind} trace needs the network or WebGL. Draw it another way.")
-        if kind == "choropleth":  # coastlines and borders would be fetched
+            raise HubcoreError(f"its {trace_type} trace needs the network or WebGL. Draw it another way.")
+        if trace_type == "choropleth":  # coastlines and borders would be fetched
             trace["locationmode"] = "geojson-id"
             frame = trace.get("geo", "geo")
-            kept = {key: own for key, own in layout.get(frame, {}).items() if key in _MAP_SETTINGS}
+            kept = {key: setting for key, setting in layout.get(frame, {}).items() if key in _MAP_SETTINGS}
             layout[frame] = {"fitbounds": "locations", **kept, "visible": False}
     return {"data": list(spec["data"]), "layout": layout}
 

@@ -7,18 +7,25 @@ from dataclasses import replace
 import pandas as pd
 
 from hubcore.errors import listing
-from hubcore.evaluation.batch import BatchScorer, Scored
-from hubcore.evaluation.metrics import DEFAULT_METRICS, choose_scorers, truth_for
-from hubcore.evaluation.per_forecast import SCALES, Scores, gap_messages, metric_columns, shared_levels
-from hubcore.evaluation.truth import NUMERIC_TYPES
-from hubcore.hub.config import OutputType, Target, cell_text
+from hubcore.evaluation.scoring.batch import BatchScorer, Scored
+from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, choose_scorers, truth_for
+from hubcore.evaluation.scoring.per_forecast import (
+    SCALES,
+    Scores,
+    gap_messages,
+    metric_columns,
+    shared_levels,
+)
+from hubcore.evaluation.scoring.truth import NUMERIC_TYPES
+from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.keys import stack_rows
-from hubcore.hub.matrix import ForecastMatrix
-from hubcore.hub.reading import reader
+from hubcore.hub.submissions.batches import reader
+from hubcore.hub.submissions.matrix import ForecastMatrix
 from hubcore.hub.where import Condition, matches, parse_where
-from hubcore.plugin.scorer import Scorer
+from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.report.packing import narrow
+from hubcore.tables.cells.types import cell_text
+from hubcore.tables.keys import stack_rows
 
 CALIBRATION = "quantile_coverage"
 INTERVAL_WIDTHS = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98)
@@ -28,23 +35,27 @@ MANY_POINT_MODELS = 0.25  # from this share of the models on, the first view mus
 class Board:
     """Scores forecasts as ``hubcore score`` does, and keeps a row for each."""
 
-    def __init__(self, hub: Hub, target: Target, kind: OutputType, scale: str) -> None:
-        self.hub, self.target, self.kind, self.scale = hub, target, kind, scale
-        self.kinds: Sequence[OutputType] = (kind,)
+    def __init__(self, hub: Hub, target: Target, output_type: OutputType, scale: str) -> None:
+        self.hub, self.target, self.output_type, self.scale = hub, target, output_type, scale
+        self.output_types: Sequence[OutputType] = (output_type,)
         self.conditions = _conditions(hub, target)
         self.level_rule = "own"
         self.notes: list[str] = []
-        self.shown = _scorers(hub, target, kind.name)
+        self.shown = _scorers(hub, target, output_type.name)
         scorers = list(self.shown.values())
-        if kind.name == "quantile" and scale == "natural":  # coverage is the same on either scale
+        if output_type.name == "quantile" and scale == "natural":  # coverage is the same on either scale
             names = [CALIBRATION, *(f"interval_coverage_{width}" for width in INTERVAL_WIDTHS)]
-            scorers += [s for s in choose_scorers(names, target, kind.name) if s.name not in self.shown]
-        truth = truth_for(hub, target, kind.name)
-        self._job = BatchScorer(reader(hub), target, kind, self.conditions, truth, scorers, scale == "log")
+            scorers += [
+                s for s in choose_scorers(names, target, output_type.name) if s.name not in self.shown
+            ]
+        truth = truth_for(hub, target, output_type.name)
+        self._job = BatchScorer(
+            reader(hub), target, output_type, self.conditions, truth, scorers, scale == "log"
+        )
         self._total = Scored()
         self._tables: list[pd.DataFrame] = []
 
-    def collect(self, kind: OutputType, matrix: ForecastMatrix) -> None:
+    def collect(self, output_type: OutputType, matrix: ForecastMatrix) -> None:
         keep = matches(self.conditions, matrix.keys)
         if not keep.any():
             return
@@ -60,7 +71,9 @@ class Board:
         if len(sets) < 2:
             return []
         by_size = sorted(sets.items(), key=lambda item: (-len(item[0]), item[0]))
-        found = listing((f"{len(own)} ({listing(sorted(models), 3)})" for own, models in by_size), 4)
+        found = listing(
+            (f"{len(level_set)} ({listing(sorted(models), 3)})" for level_set, models in by_size), 4
+        )
         opening = f"Models use different sets of quantile levels: {found}."
         rules = [stated.levels] if "levels" in stated.model_fields_set else _fair_rules(sets)
         if rules == ["own"]:
@@ -70,8 +83,8 @@ class Board:
 
     def _on_levels(self, rule: str, opening: str) -> "Board":
         board, levels = (
-            Board(self.hub, self.target, self.kind, self.scale),
-            shared_levels(self._total, rule, self.kind),
+            Board(self.hub, self.target, self.output_type, self.scale),
+            shared_levels(self._total, rule, self.output_type),
         )
         board._job, board.level_rule = replace(board._job, levels=levels), rule
         how = {
@@ -88,7 +101,7 @@ class Board:
         self.notes += gaps
         if self._total.failed_metrics or not self._tables:
             for message in gaps:
-                self.hub.warn_once(f"{self.target.id}, {self.kind.name}: {message}")
+                self.hub.warn_once(f"{self.target.id}, {self.output_type.name}: {message}")
         if not self._tables:
             return None
         table, self._tables = stack_rows(self._tables), []
@@ -105,21 +118,22 @@ def plan_boards(hub: Hub) -> list[Board]:
     stated = hub.settings.score
     first = hub.config.target(stated.target) if stated.target else None
     boards = [
-        Board(hub, target, kind, scale)
+        Board(hub, target, output_type, scale)
         for target in hub.config.targets.values()
-        for kind in hub.config.output_types(target).values()
-        if truth_for(hub, target, kind.name).exists
-        for scale in (SCALES if kind.name in NUMERIC_TYPES else SCALES[:1])
+        for output_type in hub.config.output_types(target).values()
+        if truth_for(hub, target, output_type.name).exists
+        for scale in (SCALES if output_type.name in NUMERIC_TYPES else SCALES[:1])
     ]
-    kinds = [stated.output_type, *DEFAULT_METRICS]
+    type_order = [stated.output_type, *DEFAULT_METRICS]
     return sorted(
-        boards, key=lambda b: (b.target != first, kinds.index(b.kind.name), b.scale != stated.scale)
+        boards,
+        key=lambda b: (b.target != first, type_order.index(b.output_type.name), b.scale != stated.scale),
     )
 
 
 def _fair_rules(sets: Mapping[tuple[float, ...], set[str]]) -> list[str]:
     """Interpolation keeps the most of each forecast, but loses those of one level, so add a second rule."""
-    points = {model for own, models in sets.items() if len(own) == 1 for model in models}
+    points = {model for level_set, models in sets.items() if len(level_set) == 1 for model in models}
     if not points or not set.intersection(*map(set, sets)):
         return ["interpolate"]
     many = len(points) >= MANY_POINT_MODELS * len(set().union(*sets.values()))

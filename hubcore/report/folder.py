@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.files import inside, write_atomic
-from hubcore.hub.store import LOCK_WAIT_SECONDS
+from hubcore.publishing.records import LOCK_WAIT_SECONDS
 from hubcore.report.packing import script
+from hubcore.tables.files import inside, write_atomic
 
 FORMAT_VERSION = 1
 GENERATOR = "hubcore report"

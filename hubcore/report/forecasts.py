@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.evaluation.metrics import truth_for
-from hubcore.evaluation.truth import NUMERIC_TYPES, Truth
-from hubcore.hub.config import OutputType, Target, cell_text
+from hubcore.evaluation.scoring.metrics import truth_for
+from hubcore.evaluation.scoring.truth import NUMERIC_TYPES, Truth
+from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.keys import dense_groups, group_codes, stack_rows
-from hubcore.hub.matrix import ForecastMatrix, as_number
-from hubcore.hub.signals import read_locations
-from hubcore.hub.target_data import target_series
+from hubcore.hub.observations.signals import read_locations
+from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.submissions.matrix import ForecastMatrix, as_number
 from hubcore.hub.task_columns import TaskColumns
+from hubcore.numerics.grouping import dense_groups
 from hubcore.report.folder import Draft
-from hubcore.report.packing import NO_DATE, day_numbers, narrow, pack, places_per_file, split_rows
+from hubcore.report.packing import NO_DATE, narrow, pack, packed_days, places_per_file, split_rows
 from hubcore.report.places import place_names
+from hubcore.tables.cells.types import cell_text
+from hubcore.tables.keys import group_codes, stack_rows
 
 # Where a model gives a task in several output types, the first of these is drawn.
 PREFERENCE = ("quantile", "sample", "median", "mean", "pmf", "cdf")
@@ -34,7 +36,7 @@ class Outlook:
     def __init__(self, hub: Hub, target: Target, files: Sequence[SubmissionFile]) -> None:
         self.hub, self.target = hub, target
         offered = hub.config.output_types(target)
-        self.kinds: Sequence[OutputType] = [offered[name] for name in PREFERENCE if name in offered]
+        self.output_types: Sequence[OutputType] = [offered[name] for name in PREFERENCE if name in offered]
         self._columns = TaskColumns.of(hub, target)
         self._round_of = {file.path: file.round_id for file in files}
         roles = hub.roles
@@ -47,38 +49,38 @@ class Outlook:
         self._ids: dict[str, dict[str, int]] = {}  # by output type, the column of each category
         self._parts: dict[str, list[pd.DataFrame]] = {}
 
-    def collect(self, kind: OutputType, matrix: ForecastMatrix) -> None:
-        keys, truth = matrix.keys, truth_for(self.hub, self.target, kind.name)
-        if kind.name in NUMERIC_TYPES:
-            form, values, observed = "bands", _bands(kind, matrix), truth.values(keys)
+    def collect(self, output_type: OutputType, matrix: ForecastMatrix) -> None:
+        keys, truth = matrix.keys, truth_for(self.hub, self.target, output_type.name)
+        if output_type.name in NUMERIC_TYPES:
+            form, values, observed = "bands", _bands(output_type, matrix), truth.values(keys)
         else:
-            form = kind.name
-            values, observed = self._probabilities(kind, matrix, truth)
+            form = output_type.name
+            values, observed = self._probabilities(output_type, matrix, truth)
         horizons = self._columns.horizons(keys)
         part = {
             "series": self._series_codes(keys),
             "model": keys["model_id"],
             "round": keys["file"].map(self._round_of).astype("category"),
-            "end": day_numbers(self._columns.end_dates(keys), len(keys)),
+            "end": packed_days(self._columns.end_dates(keys), len(keys)),
             "horizon": np.nan if horizons is None else horizons.to_numpy(dtype="f4", na_value=np.nan),
-            "source": np.int8(PREFERENCE.index(kind.name)),
+            "source": np.int8(PREFERENCE.index(output_type.name)),
             "observed": narrow(observed),
             **values,
         }
         self._parts.setdefault(form, []).append(pd.DataFrame(part))
 
     def _probabilities(
-        self, kind: OutputType, matrix: ForecastMatrix, truth: Truth
+        self, output_type: OutputType, matrix: ForecastMatrix, truth: Truth
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """A column for each id in use, and the number of the column that each outcome falls in."""
-        known = self._ids.setdefault(kind.name, {})
+        known = self._ids.setdefault(output_type.name, {})
         used = ~np.isnan(matrix.values).all(axis=0)
         for label in matrix.ids[used]:
-            if label in kind.ids.position or len(known) < len(kind.ids.all) + MOST_UNLISTED_IDS:
+            if label in output_type.ids.position or len(known) < len(output_type.ids.all) + MOST_UNLISTED_IDS:
                 known.setdefault(label, len(known))
         kept = sorted(
             np.flatnonzero([label in known for label in matrix.ids]),
-            key=lambda at: _id_order(kind, matrix.ids[at]),
+            key=lambda at: _id_order(output_type, matrix.ids[at]),
         )
         numbers = np.array([*(known[matrix.ids[at]] for at in kept), np.nan])
         happened = np.pad(
@@ -88,8 +90,8 @@ class Outlook:
         return columns, numbers[happened.argmax(axis=1)]
 
     def _ids_in_order(self, form: str) -> list[tuple[str, int]]:
-        kinds = {kind.name: kind for kind in self.kinds}
-        return sorted(self._ids.get(form, {}).items(), key=lambda item: _id_order(kinds[form], item[0]))
+        by_name = {output_type.name: output_type for output_type in self.output_types}
+        return sorted(self._ids.get(form, {}).items(), key=lambda item: _id_order(by_name[form], item[0]))
 
     def _series_codes(self, keys: pd.DataFrame) -> np.ndarray:
         groups, first = group_codes(keys, self._series_ids)
@@ -130,7 +132,7 @@ class Outlook:
             "versioned": versioned,
         }
         draft.add_data(name, index)
-        chunks = (split_rows(own["series"].to_numpy() // per_file, count) for own in (table, reports))
+        chunks = (split_rows(frame["series"].to_numpy() // per_file, count) for frame in (table, reports))
         for number, (forecasts, seen) in enumerate(zip(*chunks, strict=True)):
             content = {"forecasts": pack(table.iloc[forecasts]), "reports": pack(reports.iloc[seen])}
             draft.add_data(f"{name}-{number}", content)
@@ -161,7 +163,7 @@ class Outlook:
             log = vintages.known_by().stack().dropna().rename("value").reset_index()
         series = pd.DataFrame({"location": self._observed_as}).reset_index(names="series")
         log = log.astype({"location": str}).merge(series, on="location")
-        days = {name: day_numbers(log.get(name), len(log)) for name in ("date", "as_of")}
+        days = {name: packed_days(log.get(name), len(log)) for name in ("date", "as_of")}
         return log[["series", "value"]].assign(**days), vintages.versioned
 
     def _largest_series(self, reports: pd.DataFrame) -> int:
@@ -177,28 +179,30 @@ class Outlook:
         names = place_names(self.hub, (key[0] for key in self._series if key and key[0] is not None))
         parts = [[cell for cell in key if cell is not None] for key in self._series]
         return [
-            ("/".join(own), ", ".join([names.get(own[0], own[0]), *own[1:]])) if own else ("", "All")
-            for own in parts
+            ("/".join(part), ", ".join([names.get(part[0], part[0]), *part[1:]])) if part else ("", "All")
+            for part in parts
         ]
 
 
-def _id_order(kind: OutputType, label: str) -> tuple[float, str]:
+def _id_order(output_type: OutputType, label: str) -> tuple[float, str]:
     """Thresholds by size; categories as the hub lists them, then the others by name."""
-    if kind.name == "cdf" and not math.isnan(threshold := as_number(label)):
+    if output_type.name == "cdf" and not math.isnan(threshold := as_number(label)):
         return threshold, label
-    return kind.ids.position.get(label, math.inf), label
+    return output_type.ids.position.get(label, math.inf), label
 
 
-def _bands(kind: OutputType, matrix: ForecastMatrix) -> dict[str, np.ndarray]:
+def _bands(output_type: OutputType, matrix: ForecastMatrix) -> dict[str, np.ndarray]:
     """The centre and two central intervals of each forecast, NaN where it has none. Nothing is made up."""
     bands = np.full((len(matrix.values), len(_BAND_COLUMNS)), np.nan)
     for rows, present in dense_groups(matrix.values):
         values = matrix.values[rows][:, present]
-        if kind.name == "quantile":
-            own = pd.Index(matrix.ids[present])
-            levels = _band_levels(own.tolist())
-            found = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)[:, own.get_indexer(levels)]
-        elif kind.name == "sample":
+        if output_type.name == "quantile":
+            given_levels = pd.Index(matrix.ids[present])
+            levels = _band_levels(given_levels.tolist())
+            found = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)[
+                :, given_levels.get_indexer(levels)
+            ]
+        elif output_type.name == "sample":
             levels = USUAL_LEVELS
             with np.errstate(invalid="ignore"):
                 found = np.quantile(values, levels, axis=1).T

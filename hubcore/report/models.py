@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from hubcore.errors import HubcoreError, describe
-from hubcore.hub.documents import parse_yaml
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.layout import METADATA_DIR
-from hubcore.hub.limits import MAX_YAML_BYTES
-from hubcore.hub.store import made_by_ensemble, read_records
+from hubcore.publishing.records import made_by_ensemble, read_records
+from hubcore.tables.formats.documents import parse_yaml
+from hubcore.tables.limits import MAX_YAML_BYTES
 
 
 def describe_models(hub: Hub, files: Sequence[SubmissionFile], places: Mapping[str, int]) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def _metadata(hub: Hub, path: str) -> list[tuple[str, str]]:
 def _as_text(value: Any) -> str:
     """A field as lines of text. Email addresses stay off a page that is meant to be published."""
     if isinstance(value, dict):
-        return ", ".join(filter(None, (_as_text(own) for name, own in value.items() if name != "email")))
+        return ", ".join(filter(None, (_as_text(entry) for name, entry in value.items() if name != "email")))
     if isinstance(value, list):
         return "\n".join(filter(None, map(_as_text, value)))
     if isinstance(value, bool):
@@ -58,29 +58,33 @@ def describe_ensembles(hub: Hub, files: Sequence[SubmissionFile]) -> list[dict[s
         try:
             for record in read_records(hub, model) if made_by_ensemble(hub, model) else ():
                 for target, details in record["targets"].items():
-                    for kind, made in details.get("output_types", {}).items():
+                    for type_name, combined in details.get("output_types", {}).items():
                         if (model, record["round_id"]) in submitted:
-                            parts.setdefault((target, kind), []).append(_round(record["round_id"], made))
+                            parts.setdefault((target, type_name), []).append(
+                                _round(record["round_id"], combined)
+                            )
         except (HubcoreError, LookupError, TypeError, AttributeError, ValueError) as error:
             hub.warn_once(f"The run records of {model} cannot be read, so no weights show: {describe(error)}")
             continue
-        entries += [{"model": model, "target": t, "type": k, "rounds": own} for (t, k), own in parts.items()]
+        entries += [
+            {"model": model, "target": t, "type": k, "rounds": rounds} for (t, k), rounds in parts.items()
+        ]
     return sorted(entries, key=lambda entry: (entry["model"], entry["type"] != "quantile"))
 
 
-def _round(round_id: str, made: Mapping[str, Any]) -> dict[str, Any]:
+def _round(round_id: str, record: Mapping[str, Any]) -> dict[str, Any]:
     """Members' shares of the weight, averaged over the task ids that it varies by; equal if none is kept."""
-    weights, varies_by = pd.Series(1.0, index=list(made["members"])), []
-    if made.get("weights"):
-        table = pd.DataFrame(made["weights"])
+    weights, varies_by = pd.Series(1.0, index=list(record["members"])), []
+    if record.get("weights"):
+        table = pd.DataFrame(record["weights"])
         varies_by = [name for name in table if name not in ("model_id", "weight")]
         totals = table.groupby(varies_by, dropna=False)["weight"].transform("sum") if varies_by else 1
         weights = (table["weight"] / totals).groupby(table["model_id"]).sum()
     shares = weights / weights.sum()
     return {
         "round": round_id,
-        "weighted": bool(made.get("weights")),
+        "weighted": bool(record.get("weights")),
         "variesBy": varies_by,
         "shares": [[str(model), round(share, 5)] for model, share in shares.items() if math.isfinite(share)],
-        "notes": [f"{model}: {note}" for model, notes in made.get("notes", {}).items() for note in notes],
+        "notes": [f"{model}: {note}" for model, notes in record.get("notes", {}).items() for note in notes],
     }

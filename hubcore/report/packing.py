@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hubcore.numerics import day_numbers
+
 ROWS_PER_FILE = 20_000
 NO_DATE = np.iinfo(np.int32).min
 
@@ -39,12 +41,10 @@ def narrow(values: np.ndarray) -> np.ndarray:
     return single if np.isinf(single).sum() == np.isinf(values).sum() else values.astype("<f8")
 
 
-def day_numbers(dates: pd.Series | pd.Index | None, length: int) -> np.ndarray:
+def packed_days(dates: pd.Series | pd.Index | None, length: int) -> np.ndarray:
     """Days since 1970, and ``NO_DATE`` where there is none."""
-    if dates is None:
-        return np.full(length, NO_DATE, dtype=np.int32)
-    days = dates.to_numpy().astype("datetime64[D]")
-    return np.where(np.isnat(days), NO_DATE, days.astype(np.int64)).astype(np.int32)
+    days = np.full(length, np.nan) if dates is None else day_numbers(dates)
+    return np.nan_to_num(days, nan=NO_DATE).astype(np.int32)
 
 
 def places_per_file(places: int, rows: int) -> int:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from hubcore.hub.hub import Hub
-from hubcore.hub.signals import read_locations
+from hubcore.hub.observations.signals import read_locations
 
 _NAME_COLUMNS = ("location_name", "name", "county", "state_name", "state")
 

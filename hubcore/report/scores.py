@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.evaluation import skill
-from hubcore.evaluation.metrics import DEFAULT_METRICS, main_metric
-from hubcore.evaluation.per_forecast import Scores
-from hubcore.hub.config import cell_text
-from hubcore.hub.keys import column_codes
+from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, main_metric
+from hubcore.evaluation.scoring.per_forecast import Scores
+from hubcore.numerics import skill
 from hubcore.report.boards import CALIBRATION, INTERVAL_WIDTHS, Board
 from hubcore.report.folder import Draft
 from hubcore.report.packing import pack, places_per_file, split_rows
 from hubcore.report.places import place_names
 from hubcore.report.totals import Totals
+from hubcore.tables.cells.types import cell_text
+from hubcore.tables.keys import column_codes
 
 INTERVAL = 0.9
 
@@ -36,9 +36,11 @@ def write_board(draft: Draft, name: str, board: Board) -> dict[str, Any] | None:
         "baselineGuessed": baseline != board.hub.settings.score.baseline,
         "main": main,
         "metrics": _metrics(board, scores),
-        "metricsStated": not set(board.shown) <= set(DEFAULT_METRICS[board.kind.name]),
+        "metricsStated": not set(board.shown) <= set(DEFAULT_METRICS[board.output_type.name]),
         "levels": [column.removeprefix(f"{CALIBRATION}_") for column in _calibration_columns(scores)],
-        "intervalWidths": [own for own in INTERVAL_WIDTHS if f"interval_coverage_{own}" in scores.metrics],
+        "intervalWidths": [
+            width for width in INTERVAL_WIDTHS if f"interval_coverage_{width}" in scores.metrics
+        ],
         "where": [condition.text for condition in board.conditions],
         "notes": board.notes,
         "periods": list(totals.periods),
@@ -59,7 +61,7 @@ def write_board(draft: Draft, name: str, board: Board) -> dict[str, Any] | None:
     return {
         "file": name,
         "target": board.target.id,
-        "type": board.kind.name,
+        "type": board.output_type.name,
         "scale": board.scale,
         "levels": board.level_rule,
     }

@@ -10,9 +10,9 @@ import jinja2
 
 from hubcore import __version__
 from hubcore.errors import HubcoreError, unknown
-from hubcore.evaluation import skill
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR
+from hubcore.numerics import skill
 from hubcore.report.analyses import write_analyses
 from hubcore.report.boards import plan_boards
 from hubcore.report.folder import FORMAT_VERSION, GENERATOR, Draft, drafting
@@ -106,7 +106,7 @@ def _write_data(hub: _NotingHub, draft: Draft) -> dict[str, Any]:
     outlooks = [Outlook(hub, target, files) for target in hub.config.targets.values()]
     places = survey(hub, files, [*boards, *outlooks])
     replacements = [board.on_equal_levels() for board in boards]
-    boards = [own for board, new in zip(boards, replacements, strict=True) for own in new or [board]]
+    boards = [kept for board, new in zip(boards, replacements, strict=True) for kept in new or [board]]
     if any(replacements):
         survey(hub, files, [board for new in replacements for board in new])
     deadlines = {round_id: _deadline(hub, round_id) for round_id in sorted({f.round_id for f in files})}

@@ -5,11 +5,11 @@ from typing import Protocol
 
 import pandas as pd
 
-from hubcore.hub.config import OutputType, Target
+from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.keys import group_codes
-from hubcore.hub.matrix import ForecastMatrix
-from hubcore.hub.reading import matrix_of, read_rows
+from hubcore.hub.submissions.batches import matrix_of, read_rows
+from hubcore.hub.submissions.matrix import ForecastMatrix
+from hubcore.tables.keys import group_codes
 from hubcore.workers import progress
 
 
@@ -17,28 +17,32 @@ class Collector(Protocol):
     """Keeps what it needs of the forecasts of one target, in some of its output types."""
 
     target: Target
-    kinds: Sequence[OutputType]
+    output_types: Sequence[OutputType]
 
-    def collect(self, kind: OutputType, matrix: ForecastMatrix) -> None: ...
+    def collect(self, output_type: OutputType, matrix: ForecastMatrix) -> None: ...
 
 
 def survey(hub: Hub, files: Sequence[SubmissionFile], collectors: Sequence[Collector]) -> dict[str, int]:
     """Feed the collectors, and give the number of locations in each file that has a usable forecast."""
-    wanted = {(own.target.id, kind.name): (own.target, kind) for own in collectors for kind in own.kinds}
+    wanted = {
+        (collector.target.id, output_type.name): (collector.target, output_type)
+        for collector in collectors
+        for output_type in collector.output_types
+    }
     places: dict[str, int] = {}
     by_file = ["file", *filter(None, [hub.roles.location])]
     with progress("Reading", len(files)) as advance:
         for rows in read_rows(hub, files):
             submitted, used = set(rows["output_type"].array.categories), []
-            for target, kind in wanted.values():
-                if kind.name not in submitted:
+            for target, output_type in wanted.values():
+                if output_type.name not in submitted:
                     continue
-                matrix = matrix_of(hub, rows, target, kind)
+                matrix = matrix_of(hub, rows, target, output_type)
                 if len(matrix.keys):
                     used.append(matrix.keys[by_file])
-                    for own in collectors:
-                        if own.target == target and kind in own.kinds:
-                            own.collect(kind, matrix)
+                    for collector in collectors:
+                        if collector.target == target and output_type in collector.output_types:
+                            collector.collect(output_type, matrix)
             if used:
                 both = pd.concat(used)
                 counts = both["file"].iloc[group_codes(both, by_file)[1]].value_counts()

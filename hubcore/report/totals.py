@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.evaluation import skill
-from hubcore.evaluation.grouping import in_period
-from hubcore.evaluation.per_forecast import Scores
-from hubcore.hub.keys import group_codes
+from hubcore.evaluation.scoring.breakdowns import in_period
+from hubcore.evaluation.scoring.per_forecast import Scores
 from hubcore.hub.task_columns import TaskColumns
-from hubcore.report.packing import day_numbers, pack, split_rows
+from hubcore.numerics import skill
+from hubcore.report.packing import pack, packed_days, split_rows
+from hubcore.tables.keys import group_codes
 
 
 class Totals:
@@ -31,8 +31,8 @@ class Totals:
         horizons = columns.horizons(table)
         when = pd.DataFrame(
             {
-                "round": day_numbers(table.get(hub.roles.reference_date), len(table)),
-                "end": day_numbers(columns.end_dates(table), len(table)),
+                "round": packed_days(table.get(hub.roles.reference_date), len(table)),
+                "end": packed_days(columns.end_dates(table), len(table)),
                 "horizon": np.nan if horizons is None else horizons.to_numpy(dtype=float, na_value=np.nan),
             }
         )
@@ -88,15 +88,17 @@ class Totals:
         values, steps = self._main_values(), len(self.horizons) + 1
         step = pd.Index(self.horizons).get_indexer(self.slots["horizon"])[self._slot] + 1  # 0: no horizon
         chosen = np.ones(len(step), dtype=bool) if period is None else self.periods[period][self._slot]
-        selections = [chosen, *(chosen & (step == own) for own in range(1, steps))]
+        selections = [chosen, *(chosen & (step == ahead) for ahead in range(1, steps))]
         pools = np.array([self._pool(rows, baseline) for rows in selections])
         both_in_pool = pools[:, None, :, None] & pools[:, None, None, :]
         skills = []
         for rows in split_rows(np.where(chosen & ~np.isnan(values), places, -1), places.max() + 1):
             sums = np.array(
                 [
-                    skill.pair_sums(self.models[own], self.tasks[own], values[own], self._n_models)
-                    for own in (rows[part] for part in split_rows(step[rows], steps))
+                    skill.pair_sums(
+                        self.models[step_rows], self.tasks[step_rows], values[step_rows], self._n_models
+                    )
+                    for step_rows in (rows[part] for part in split_rows(step[rows], steps))
                 ]
             )
             sums[0] = sums.sum(axis=0)

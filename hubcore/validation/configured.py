@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from hubcore.errors import HubcoreError, describe, listing
-from hubcore.plugin.check import CheckRequest, Finding
-from hubcore.validation.checklist import Checklist
-from hubcore.validation.data.submission import Submission
-from hubcore.validation.expr import NeedsR
-from hubcore.validation.frames import typed_frame
-from hubcore.validation.table import Table
+from hubcore.plugin.kinds.check import CheckRequest, Finding
+from hubcore.validation.config.r_expressions import NeedsR
+from hubcore.validation.findings.checklist import Checklist
+from hubcore.validation.strict.coded_table import Table
+from hubcore.validation.strict.frames import typed_frame
+from hubcore.validation.submission.contents import Submission
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ def on_submission(
 def team_size(n_max: int, subject: Subject) -> Iterator[Finding]:
     if subject.metadata is None:
         raise HubcoreError("The check needs a metadata file. List it under validate_model_metadata.")
-    own = subject.path.rpartition("/")[2]
-    team = own.partition("-")[0]
-    models = sorted(name for name in {own, *subject.siblings} if name.partition("-")[0] == team)
+    file_name = subject.path.rpartition("/")[2]
+    team = file_name.partition("-")[0]
+    models = sorted(name for name in {file_name, *subject.siblings} if name.partition("-")[0] == team)
     if len(models) > n_max:
         yield Finding(
             f"The team {team} has {len(models)} models, and the hub allows {n_max}: {listing(models)}.",

@@ -7,11 +7,11 @@ import numpy as np
 
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, parse_file_name
-from hubcore.validation.checklist import Checklist
-from hubcore.validation.data.sequence import check_data
-from hubcore.validation.metadata import check_metadata
-from hubcore.validation.results import CheckResult
+from hubcore.validation.findings.checklist import Checklist
+from hubcore.validation.findings.results import CheckResult
+from hubcore.validation.metadata.model_file import check_metadata
 from hubcore.validation.rules import rules_of
+from hubcore.validation.submission.sequence import check_data
 
 
 def problems_in(hub: Hub, path: str, data: bytes) -> list[tuple[str, np.ndarray]]:

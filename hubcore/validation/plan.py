@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Literal
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA
-from hubcore.validation.changes import Change
-from hubcore.validation.submission_file import name_of
-from hubcore.validation.target.files import dataset_entries
-from hubcore.validation.target.layout import MEASURES, TARGET_DIR, kind_of
-from hubcore.validation.tree import Tree, is_aside
+from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, is_aside
+from hubcore.validation.pull_request.changes import Change
+from hubcore.validation.submission.file_name import name_of
+from hubcore.validation.target_data.dataset import MEASURES, TARGET_DIR, dataset_of
+from hubcore.validation.target_data.dataset_checks import dataset_entries
+from hubcore.validation.tree import Tree
 
 CONFIG_DIR = "hub-config"
 Kind = Literal["config", "config file", "submission", "metadata", "dataset", "target file", "other"]
@@ -47,15 +47,17 @@ class Planner:
         """The changes within the named paths. A path without any is listed, or refused if it is missing."""
         items: list[Item] = []
         for folder in named:
-            own = [Item(path, self._kind(path), how) for path, how in changes.items() if within(path, folder)]
-            if not own and folder != ".":
+            folder_items = [
+                Item(path, self._kind(path), how) for path, how in changes.items() if within(path, folder)
+            ]
+            if not folder_items and folder != ".":
                 known = os.path.lexists(self.tree.root / folder) or posixpath.basename(folder) in MEASURES
-                own = [Item(folder, "other")] if known else self._named(folder)
-            items = list(dict.fromkeys([*items, *own]))
+                folder_items = [Item(folder, "other")] if known else self._named(folder)
+            items = list(dict.fromkeys([*items, *folder_items]))
         touched = dict.fromkeys(
-            kind_of(item.path) for item in items if item.kind == "target file" and item.change
+            dataset_of(item.path) for item in items if item.kind == "target file" and item.change
         )
-        datasets = [Item(f"{TARGET_DIR}/{kind}", "dataset", "modified") for kind in touched]
+        datasets = [Item(f"{TARGET_DIR}/{dataset_name}", "dataset", "modified") for dataset_name in touched]
         in_config = [item for item in items if within(item.path, CONFIG_DIR) and not is_aside(item.path)]
         config = Item(CONFIG_DIR, "config", "modified" if any(item.change for item in in_config) else None)
         return [config, *datasets, *(item for item in items if item not in in_config)]
@@ -92,14 +94,14 @@ class Planner:
             return "submission"
         if within(path, METADATA_DIR):
             return "metadata"
-        return "target file" if kind_of(path) or path == TARGET_DIR else "other"
+        return "target file" if dataset_of(path) or path == TARGET_DIR else "other"
 
     def _below(self, folder: str) -> list[Item]:
         paths = self.tree.walk(folder) if self.tree.is_folder(folder) else [folder]
-        kinds = [kind for kind in MEASURES if folder == TARGET_DIR and dataset_entries(self.tree, kind)]
+        datasets = [name for name in MEASURES if folder == TARGET_DIR and dataset_entries(self.tree, name)]
         files = [Item(path, self._kind(path)) for path in paths]
         return [
-            *(Item(f"{TARGET_DIR}/{k}", "dataset") for k in kinds),
+            *(Item(f"{TARGET_DIR}/{name}", "dataset") for name in datasets),
             *(i for i in files if i.kind != "other"),
         ]
 

@@ -8,26 +8,26 @@ from pathlib import Path
 from typing import Any
 
 from hubcore.errors import HubcoreError, log, unknown
-from hubcore.hub.config import HubConfig, Round
-from hubcore.hub.config_parser import parse_config
-from hubcore.hub.documents import parse_json
-from hubcore.hub.files import inside, read_bytes
+from hubcore.hub.config.parser import parse_config
+from hubcore.hub.config.roles import find_roles
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
+from hubcore.hub.config.tasks import HubConfig, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_SCHEMA
-from hubcore.hub.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
-from hubcore.hub.roles import find_roles
-from hubcore.hub.settings import SETTINGS_FILE, Settings, parse_settings
-from hubcore.validation.catalogue import CHECKS
-from hubcore.validation.configured import Configured, on_submission
-from hubcore.validation.data import optional
-from hubcore.validation.data.sequence import DataRules
-from hubcore.validation.validations_file import (
+from hubcore.tables.files import inside, read_bytes
+from hubcore.tables.formats.documents import parse_json
+from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
+from hubcore.validation.config.validations_file import (
     VALIDATIONS_FILE,
     merged,
     parse_validations,
     prepare,
     read_populations,
 )
+from hubcore.validation.configured import Configured, on_submission
+from hubcore.validation.findings.catalogue import CHECKS
+from hubcore.validation.submission import optional
+from hubcore.validation.submission.sequence import DataRules
 
 Source = Callable[[str, int], bytes | None]
 """The bytes at a path of the hub, within a limit, or None where there is no file."""
@@ -97,7 +97,7 @@ class Rules:
     @cached_property
     def metadata_schema(self) -> Any:
         """The validator for metadata."""
-        from hubcore.validation.json_schema import validator_for
+        from hubcore.validation.metadata.json_schema import validator_for
 
         return validator_for(parse_json(self.read(METADATA_SCHEMA, MAX_CONFIG_BYTES), METADATA_SCHEMA))
 

@@ -8,19 +8,19 @@ from itertools import chain
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.layout import METADATA_DIR, SubmissionName, parse_file_name
-from hubcore.hub.limits import MAX_YAML_BYTES
-from hubcore.plugin.check import Finding
-from hubcore.validation.changes import check_status, removal, submission_status
-from hubcore.validation.checklist import Checklist, finding_from
+from hubcore.plugin.kinds.check import Finding
+from hubcore.tables.limits import MAX_YAML_BYTES
 from hubcore.validation.config.check import file_findings, hub_config_findings
-from hubcore.validation.data.sequence import DataRules, check_data
-from hubcore.validation.metadata import check_metadata
+from hubcore.validation.findings.checklist import Checklist, finding_from
+from hubcore.validation.findings.results import CheckResult, FileReport
+from hubcore.validation.metadata.model_file import check_metadata
 from hubcore.validation.plan import CONFIG_DIR, Item
-from hubcore.validation.results import CheckResult, FileReport
+from hubcore.validation.pull_request.changes import check_status, removal, submission_status
 from hubcore.validation.rules import Rules
-from hubcore.validation.submission_file import check_file
-from hubcore.validation.target.files import check_dataset, check_target_file, dataset_entries
-from hubcore.validation.target.layout import kind_of
+from hubcore.validation.submission.file_name import check_file
+from hubcore.validation.submission.sequence import DataRules, check_data
+from hubcore.validation.target_data.dataset import dataset_of
+from hubcore.validation.target_data.dataset_checks import check_dataset, check_target_file, dataset_entries
 from hubcore.validation.tree import Tree
 from hubcore.workers import JobLost, Workers, progress
 
@@ -139,17 +139,17 @@ class Runner:
                 checklist, rules, lambda: tree.read(path, MAX_YAML_BYTES), tree.entries(METADATA_DIR)
             )
         elif item.kind == "target file":
-            check_target_file(checklist, rules, tree, str(kind_of(path)))
+            check_target_file(checklist, rules, tree, str(dataset_of(path)))
         elif item.kind == "dataset":
-            kind = str(kind_of(path))
+            dataset_name = str(dataset_of(path))
             if (
                 item.change
                 and rules.settings.validation.allow_target_type_deletion
-                and not dataset_entries(tree, kind)
+                and not dataset_entries(tree, dataset_name)
             ):
                 checklist.note("target_dataset_exists", "skipped", "The hub allows a dataset to be deleted.")
             else:
-                check_dataset(checklist, rules, tree, kind)
+                check_dataset(checklist, rules, tree, dataset_name)
         return None
 
     def _check_change(self, item: Item, checklist: Checklist) -> None:

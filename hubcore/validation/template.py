@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, log, unknown
-from hubcore.hub.config import OUTPUT_TYPES, ModelTask, OutputType, Round, SampleRule, Target
+from hubcore.hub.config.tasks import OUTPUT_TYPES, ModelTask, OutputType, Round, SampleRule, Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.limits import MAX_ROWS
 from hubcore.hub.where import Condition, Where, allows, matches, parse_where, typed
-from hubcore.validation.frames import typed_series
-from hubcore.validation.matching import NULL_ONLY
+from hubcore.tables.limits import MAX_ROWS
 from hubcore.validation.rules import rules_of
-from hubcore.validation.table import Column
+from hubcore.validation.strict.coded_table import Column
+from hubcore.validation.strict.frames import typed_series
+from hubcore.validation.submission.matching import NULL_ONLY
 
 Cells = Sequence[str | None]
 
@@ -48,23 +48,23 @@ def template(
     hub = open_hub(hub)
     round_id = _next_round(hub) if round_id is None else str(round_id)
     spec, chosen = hub.config.round(round_id), None if target is None else hub.config.target(target)
-    kinds = [output_type] if isinstance(output_type, str) else list(output_type)
-    for name in set(kinds) - set(OUTPUT_TYPES):
+    type_names = [output_type] if isinstance(output_type, str) else list(output_type)
+    for name in set(type_names) - set(OUTPUT_TYPES):
         raise unknown("output type", name, OUTPUT_TYPES)
     conditions = parse_where(where, hub.config.task_id_types)
     parts: list[pd.DataFrame] = []
     sample_ids = 0
     for task in spec.model_tasks:
-        for kind in task.output_types.values():
-            if (chosen and not task.has(chosen)) or kind.name not in (kinds or OUTPUT_TYPES):
+        for type_spec in task.output_types.values():
+            if (chosen and not task.has(chosen)) or type_spec.name not in (type_names or OUTPUT_TYPES):
                 continue
-            if required and not kind.is_required and not kinds:
+            if required and not type_spec.is_required and not type_names:
                 continue
             lists = _task_values(hub, spec, round_id, task, chosen, conditions, required)
-            rows = _rows(hub, task, kind, lists, required, MAX_ROWS - sum(map(len, parts)))
+            rows = _rows(hub, task, type_spec, lists, required, MAX_ROWS - sum(map(len, parts)))
             rows = rows[matches([c for c in conditions if c.column in rows], rows)]
-            if kind.samples:
-                rows, sample_ids = _with_sample_ids(hub, rows, kind.samples, sample_ids)
+            if type_spec.samples:
+                rows, sample_ids = _with_sample_ids(hub, rows, type_spec.samples, sample_ids)
             parts.append(rows[[*spec.task_id_names, "output_type", "output_type_id"]])
     if not sum(map(len, parts)):
         raise HubcoreError(
@@ -98,14 +98,14 @@ def _task_values(
     derived = rules_of(hub).derived(spec)
     lists: dict[str, Cells] = {}
     for name in spec.task_id_names:
-        values, kind = task.task_ids.get(name, NULL_ONLY), hub.config.column_types[name]
+        values, column_type = task.task_ids.get(name, NULL_ONLY), hub.config.column_types[name]
         cells: Cells = [fixed[name]] if name in fixed else (required and values.required) or values.all
         if name in derived and name != _computed_end(hub, task) and len(cells) > 1:
             hub.warn_once(
                 f"{name} is derived from other columns in a way that the config does not tell. Fill it in."
             )
             cells = [None]
-        lists[name] = [cell for cell in cells if allows(conditions, name, typed(cell, kind))]
+        lists[name] = [cell for cell in cells if allows(conditions, name, typed(cell, column_type))]
     return lists
 
 
@@ -120,14 +120,14 @@ def _computed_end(hub: Hub, task: ModelTask) -> str | None:
 
 
 def _rows(
-    hub: Hub, task: ModelTask, kind: OutputType, lists: Mapping[str, Cells], required: bool, room: int
+    hub: Hub, task: ModelTask, output_type: OutputType, lists: Mapping[str, Cells], required: bool, room: int
 ) -> pd.DataFrame:
-    ids = (required and kind.ids.required) or kind.ids.all
+    ids = (required and output_type.ids.required) or output_type.ids.all
     end, types = _computed_end(hub, task), hub.config.column_types
     crossed = {name: cells for name, cells in lists.items() if name != end}
-    crossed |= {"output_type": [kind.name], "output_type_id": ids}
+    crossed |= {"output_type": [output_type.name], "output_type_id": ids}
     shape = [len(cells) for cells in crossed.values()]
-    count = math.prod(shape) * (kind.samples.minimum if kind.samples else 1)
+    count = math.prod(shape) * (output_type.samples.minimum if output_type.samples else 1)
     if count > room:
         raise HubcoreError(
             f"The round allows over {MAX_ROWS:,} rows. Narrow them with --target, --where or --required."
@@ -135,8 +135,8 @@ def _rows(
     codes = np.indices(shape, np.int32).reshape(len(shape), math.prod(shape))
     rows = pd.DataFrame(
         {
-            name: typed_series(Column(own, list(cells)), types[name])
-            for (name, cells), own in zip(crossed.items(), codes, strict=True)
+            name: typed_series(Column(column_codes, list(cells)), types[name])
+            for (name, cells), column_codes in zip(crossed.items(), codes, strict=True)
         }
     )
     if end:

@@ -6,10 +6,10 @@ import posixpath
 from collections.abc import Iterator
 from pathlib import Path
 
-from hubcore.hub.files import read_bytes
-from hubcore.hub.limits import MAX_FILE_BYTES, MAX_NESTING
-from hubcore.plugin.check import Finding
-from hubcore.validation.checklist import Unusable
+from hubcore.plugin.kinds.check import Finding
+from hubcore.tables.files import read_bytes
+from hubcore.tables.limits import MAX_FILE_BYTES, MAX_NESTING
+from hubcore.validation.findings.checklist import Unusable
 
 
 class Tree:
@@ -55,9 +55,3 @@ class Tree:
     def _behind_link(self, path: str) -> bool:
         whole = self.root / path
         return os.path.realpath(whole) != str(whole)
-
-
-def is_aside(path: str) -> bool:
-    """Notes and hidden files, which no reader takes for data."""
-    name = posixpath.basename(path)
-    return name.startswith(".") or "README" in name or name.lower().startswith("readme")

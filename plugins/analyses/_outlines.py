@@ -20,7 +20,7 @@ def outlines(geojson: dict[str, Any], locations: Collection[str]) -> dict[str, n
     for feature in geojson["features"]:
         if feature["id"] in locations:
             rings.setdefault(feature["id"], []).extend(_outer_rings(feature))
-    every = [ring for own in rings.values() for ring in own]
+    every = [ring for place_rings in rings.values() for ring in place_rings]
     if not every:
         return {}
     points = np.concatenate(every)
@@ -33,9 +33,9 @@ def outlines(geojson: dict[str, Any], locations: Collection[str]) -> dict[str, n
         points = np.concatenate(every)
     corner, cell = points.min(axis=0), np.ptp(points, axis=0).max() / CELLS or 1
     snapped = {
-        name: np.concatenate([_snap((ring - corner) / cell) for ring in own])
-        for name, own in rings.items()
-        if own
+        name: np.concatenate([_snap((ring - corner) / cell) for ring in place_rings])
+        for name, place_rings in rings.items()
+        if place_rings
     }
     return dict(
         sorted(snapped.items(), key=lambda item: -np.prod(np.nanmax(item[1], 0) - np.nanmin(item[1], 0)))

@@ -99,7 +99,7 @@ def panels(
     data: list[Spec] = []
     layout: Spec = {"annotations": [], "height": 110 + rows * heights}
     in_legend = set()
-    for index, (heading, own) in enumerate(traces.items()):
+    for index, (heading, panel_traces) in enumerate(traces.items()):
         row, column = divmod(index, columns)
         number = str(index + 1) if index else ""
         left, right = (column + 0.14 * (column > 0)) / columns, (column + 1) / columns
@@ -116,7 +116,7 @@ def panels(
             "yanchor": "bottom",
         }
         layout["annotations"].append({"text": heading, "showarrow": False, **place})
-        for trace in own:
+        for trace in panel_traces:
             shown = trace.get("showlegend", True) and trace["name"] not in in_legend
             if shown:
                 in_legend.add(trace["name"])

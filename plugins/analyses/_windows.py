@@ -56,11 +56,11 @@ def window_errors(points: pd.DataFrame, days: int, step_days: int) -> pd.DataFra
     """``mae``, ``signed_error`` and mean ``observed`` of each forecast that covers the whole window."""
     reach = _reach(points, step_days)
     if days not in reach.values():
-        nearest = min(reach.values(), key=lambda own: abs(own - days))
+        nearest = min(reach.values(), key=lambda days_ahead: abs(days_ahead - days))
         raise hubcore.Refusal(
             f"No horizon ends a window of {days} days. The nearest is --set days={nearest}."
         )
-    horizons = [horizon for horizon, own in reach.items() if own <= days]
+    horizons = [horizon for horizon, days_ahead in reach.items() if days_ahead <= days]
     first, last = horizons[0], horizons[-1]
     window = points[points["horizon"].between(first, last) & points["observed"].notna()]
     error = window["predicted"] - window["observed"]
@@ -79,7 +79,9 @@ def scaled_errors(request: hubcore.AnalysisRequest, days: int | None, capacity: 
     """The window errors, per 100 of capacity if the hub has one, with a note on all that is left out."""
     points = request.points()
     if days is None:
-        days = min(_reach(points, request.step_days).values(), key=lambda own: abs(own - USUAL_DAYS))
+        days = min(
+            _reach(points, request.step_days).values(), key=lambda days_ahead: abs(days_ahead - USUAL_DAYS)
+        )
     rows = window_errors(points, days, request.step_days)
     notes = []
     if short := sorted(set(points["model_id"].unique()) - set(rows["model_id"])):

@@ -106,8 +106,8 @@ def _figure(correlations: pd.DataFrame, sizes: pd.Series, places: pd.DataFrame) 
     largest = sizes[correlations["location"].unique()].nlargest(MOST_PANELS).index
     traces = {
         place_name(places, code): [
-            plots.line(own["lead_days"], own["correlation"], name, key.get(name, plots.GREY))
-            for name, own in correlations[correlations["location"] == code].groupby("signal")
+            plots.line(by_lag["lead_days"], by_lag["correlation"], name, key.get(name, plots.GREY))
+            for name, by_lag in correlations[correlations["location"] == code].groupby("signal")
         ]
         for code in largest
     }

@@ -54,7 +54,8 @@ def tournament(
     pairs = pairwise(wide)
     summary = standings(pairs)
     local = {
-        place: standings(pairwise(own.dropna(axis=1, how="all"))) for place, own in wide.groupby("location")
+        place: standings(pairwise(place_scores.dropna(axis=1, how="all")))
+        for place, place_scores in wide.groupby("location")
     }
     by_location = pd.concat(local, names=["location"]).reset_index("location").reset_index(drop=True)
     if (summary["opponents"] < len(summary) - 1).any() or by_location["relative_mae"].isna().any():
@@ -73,9 +74,9 @@ def pairwise(errors: pd.DataFrame) -> pd.DataFrame:
 
     values, models = errors.to_numpy().T, errors.columns
     medians, counts = np.empty((len(models),) * 2), np.empty((len(models),) * 2, dtype=int)
-    for index, own in enumerate(values):
+    for index, row_values in enumerate(values):
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.sort(np.where(own == values, 1, own / values))  # NaN sorts last
+            ratios = np.sort(np.where(row_values == values, 1, row_values / values))  # NaN sorts last
         counts[index] = (~np.isnan(ratios)).sum(axis=1)
         middle = np.column_stack([(counts[index] - 1) // 2, counts[index] // 2])
         medians[index] = np.take_along_axis(ratios, middle, axis=1).mean(axis=1)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import hubcore
+from hubcore import numerics
 
 _LOWEST_LOGIT = -600.0  # keeps a weight above 0, for tasks that the better members skipped
 _WIDEST_RATIO = 1e6  # a perfect score must not make a ratio infinite
@@ -20,10 +21,10 @@ def window_days(options: Mapping[str, Any]) -> int:
 def past_losses(old: hubcore.Members, scale: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """(models, tasks): WIS for quantiles, absolute error for medians, squared error for means."""
     assert old.observed is not None
-    excess = scale(old.values) - scale(old.observed)[:, None]
+    observed, predicted = scale(old.observed), scale(old.values)
     if old.output_type == "quantile":
-        return 2 * (((excess >= 0) - old.ids.astype(float)) * excess).mean(axis=-1)
-    return np.abs(excess[..., 0]) ** (2 if old.output_type == "mean" else 1)
+        return 2 * numerics.pinball_loss(observed, predicted, old.ids.astype(float)).mean(axis=-1)
+    return np.abs(predicted[..., 0] - observed) ** (2 if old.output_type == "mean" else 1)
 
 
 def scored_rounds(request: hubcore.EnsembleRequest) -> list[hubcore.Members]:
@@ -38,17 +39,12 @@ def aligned(rows: np.ndarray, owners: Sequence[str], models: Sequence[str]) -> n
     return padded[[position.get(model, -1) for model in models]]
 
 
-def relative_skill(losses: np.ndarray) -> np.ndarray:
-    """Pairwise relative skill from losses (models, tasks); NaN for a model that has no loss.
-
-    The geometric mean of a model's ratios to every model on their shared tasks, its own included.
-    """
-    scored = (~np.isnan(losses)).astype(float)
-    met = scored @ scored.T > 0
-    totals = np.nan_to_num(losses) @ scored.T  # a, b: the loss of a on the tasks that b has too
-    totals = np.maximum(totals, np.maximum(totals.T / _WIDEST_RATIO, np.finfo(float).tiny))
-    log_ratios = np.log(totals) - np.log(totals.T)
-    return np.exp(log_ratios.sum(axis=1) / np.where(met.any(axis=1), met.sum(axis=1), np.nan))
+def skill_of(losses: np.ndarray) -> np.ndarray:
+    """(models,): relative skill from losses (models, tasks), always finite; NaN for a model with none."""
+    models, tasks = np.nonzero(~np.isnan(losses))
+    sums = numerics.pair_sums(models, tasks, losses[models, tasks], len(losses))
+    sums[0] = np.maximum(sums[0], sums[0].T / _WIDEST_RATIO)
+    return numerics.relative_skill(sums)
 
 
 def softmax(logits: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import hubcore
+from hubcore.numerics import day_numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,15 +26,13 @@ def locations(members: hubcore.Members) -> np.ndarray:
     return tasks["location"].to_numpy(str) if "location" in tasks else np.full(len(tasks), "")
 
 
-def day_numbers(tasks: pd.DataFrame, column: str) -> np.ndarray:
+def task_days(tasks: pd.DataFrame, column: str) -> np.ndarray:
     """(tasks,): a date column as days since 1970; NaN where there is no date."""
-    if column not in tasks:
-        return np.full(len(tasks), np.nan)
-    return (tasks[column].to_numpy("datetime64[s]") - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    return day_numbers(tasks[column]) if column in tasks else np.full(len(tasks), np.nan)
 
 
 def end_days(tasks: pd.DataFrame) -> np.ndarray:
-    return day_numbers(tasks, "target_end_date")
+    return task_days(tasks, "target_end_date")
 
 
 def series_columns(tasks: pd.DataFrame) -> list[str]:

@@ -10,7 +10,7 @@ import hubcore
 
 from ..forecasters._series import Transform, transformed
 from ._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_mean, weighted_median
-from ._skill import aligned, past_losses, relative_skill, scored_rounds, softmax, window_days
+from ._skill import aligned, past_losses, scored_rounds, skill_of, softmax, window_days
 from ._tasks import locations
 from ._weights import combined, present
 
@@ -55,7 +55,7 @@ def trained(
     if len(past) >= min_rounds:
         scale = partial(transformed, transform=transform)
         losses = np.hstack([aligned(past_losses(old, scale), old.models, members.models) for old in past])
-        overall = np.nan_to_num(relative_skill(losses), nan=1.0)
+        overall = np.nan_to_num(skill_of(losses), nan=1.0)
         skill = overall[:, None] * weights
         weights = softmax(-theta * skill)
         if per_location:
@@ -75,7 +75,7 @@ def _local_skill(
     """(models, tasks): relative skill at each task's location, or overall where there is none."""
     scored_at = np.concatenate([locations(old) for old in past])
     places, place_of_task = np.unique(locations(members), return_inverse=True)
-    local = np.column_stack([relative_skill(losses[:, scored_at == place]) for place in places])
+    local = np.column_stack([skill_of(losses[:, scored_at == place]) for place in places])
     return np.where(np.isnan(local), overall[:, None], local)[:, place_of_task]
 
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import hubcore
+from hubcore.numerics import day_numbers
 
 from ._series import with_gaps_marked
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 LONGEST_SILENCE_DAYS = 28
 WEEK = 7
@@ -28,10 +29,6 @@ class Dated:
     @property
     def daily(self) -> bool:
         return len(self.days) < 2 or bool((np.diff(self.days) % WEEK).any())
-
-
-def day_numbers(dates: pd.Index) -> np.ndarray:
-    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
 
 
 def usable_reports(request: hubcore.ForecastRequest) -> tuple[np.ndarray, int]:
@@ -54,8 +51,8 @@ def recent_signal(request: hubcore.ForecastRequest, name: str) -> Dated | None:
     if name not in request.signals:
         return None
     signal = request.signals[name]
-    days, values = day_numbers(signal.index), signal.to_numpy(dtype=float)[:, 0]
-    last_day = day_numbers(request.history.index)[-1]
+    days, values = day_numbers(signal.index).astype(int), signal.to_numpy(dtype=float)[:, 0]
+    last_day = day_numbers(request.history.index).astype(int)[-1]
     reported = np.flatnonzero(~np.isnan(values))
     if not len(reported) or last_day - days[reported[-1]] > LONGEST_SILENCE_DAYS:
         return None

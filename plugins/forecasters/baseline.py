@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 
 import hubcore
+from hubcore.numerics import sorted_quantiles
 
 from ._series import with_gaps_marked
 
@@ -41,9 +42,11 @@ def baseline(
     walks[0] = np.maximum(latest + walks[0], 0)
     np.cumsum(walks, axis=0, out=walks)
     ordered = np.sort(walks, axis=1)
-    shifts = latest - _quantiles(ordered, np.array([0.5]))
-    quantiles = np.maximum(_quantiles(ordered, request.levels) + shifts, 0).round(7)  # the shift adds noise
-    quantiles[0] = _quantiles(
+    shifts = latest - sorted_quantiles(ordered, np.array([0.5]))
+    quantiles = np.maximum(sorted_quantiles(ordered, request.levels) + shifts, 0).round(
+        7
+    )  # the shift adds noise
+    quantiles[0] = sorted_quantiles(
         np.maximum(latest + _evenly_spaced(changes, FIRST_STEP_POINTS), 0), request.levels
     )
     paths = np.maximum(walks[:, :FEWEST_PATHS] + shifts, 0).T
@@ -55,13 +58,6 @@ def baseline(
 
 def _evenly_spaced(ordered: np.ndarray, count: int) -> np.ndarray:
     return np.interp(np.linspace(0, len(ordered) - 1, count), np.arange(len(ordered)), ordered)
-
-
-def _quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Type-7 quantiles along the last axis, which is sorted."""
-    position = levels * (ordered.shape[-1] - 1)
-    low, high = ordered[..., np.floor(position).astype(int)], ordered[..., np.ceil(position).astype(int)]
-    return low + position % 1 * (high - low)
 
 
 @hubcore.hookimpl

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 import hubcore
+from hubcore.numerics import pinball_loss
 
 
 def _sides(levels: np.ndarray) -> np.ndarray:
@@ -51,8 +52,7 @@ def wis(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.n
     array([3.83])
     """
     _sides(levels)
-    excess = predicted - observed[:, None]
-    return _scaled(np.einsum("nk,nk->n", (excess >= 0) - levels, excess), predicted)
+    return _scaled(pinball_loss(observed, predicted, levels).sum(axis=1), predicted)
 
 
 @hubcore.hookimpl

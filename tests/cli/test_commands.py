@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import hubcore
-from hubcore.cli.output import as_csv, as_json, as_text
+from hubcore.cli.shared.output import as_csv, as_json, as_text
 from support.tiny_hub import (
     ROUNDS,
     make_hub,

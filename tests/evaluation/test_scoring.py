@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hubcore
-from hubcore.evaluation import skill
+from hubcore.numerics import skill
 from hubcore.plugin.registry import temporarily
 from support.tiny_hub import ROUNDS, make_hub, observations, quantile_rows, submit, write_series
 

@@ -1,16 +1,3 @@
-import pytest
+from support.fixtures import hub, probes
 
-from hubcore.plugin.registry import temporarily
-from support.probes import PROBES
-from support.tiny_hub import make_hub
-
-
-@pytest.fixture(autouse=True)
-def probes():
-    with temporarily(*PROBES):
-        yield
-
-
-@pytest.fixture
-def hub(tmp_path):
-    return make_hub(tmp_path / "hub")
+__all__ = ["hub", "probes"]

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.keys import group_codes, match_rows
-from hubcore.hub.submissions import Reader
-from hubcore.hub.vintages import Vintages
+from hubcore.hub.observations.vintages import Vintages
+from hubcore.hub.submissions.reader import Reader
+from hubcore.tables.keys import group_codes, match_rows
 from support.shared import FLUSIGHT, SHARED, needs_shared
 from support.tiny_hub import ROUNDS, make_hub, observations, quantile_rows, submit
 

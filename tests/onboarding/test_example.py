@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from hubcore.hub.hub import Hub
-from hubcore.hub.signals import read_signal
-from hubcore.hub.target_data import target_series
+from hubcore.hub.observations.signals import read_signal
+from hubcore.hub.observations.target_data import target_series
 from hubcore.onboarding.example import TARGET, example_files
 from support.shared import ROOT, SHARED, needs_shared
 

@@ -6,7 +6,7 @@ import click
 import pytest
 
 from hubcore.cli import cli
-from hubcore.hub.settings import parse_settings
+from hubcore.hub.config.settings import parse_settings
 from support.shared import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

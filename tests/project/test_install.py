@@ -20,7 +20,9 @@ def shell(script, folder, environment):
 
 
 def blocks(page, language):
-    return "".join(re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.S | re.M))
+    return "".join(
+        re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs/guides" / page).read_text(), re.S | re.M)
+    )
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,9 @@ from string import Template
 
 from hubcore import __version__
 from hubcore.errors import HubcoreError
-from hubcore.hub.files import write_atomic
-from hubcore.plugin.declaration import Declaration
+from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.registry import registry
+from hubcore.tables.files import write_atomic
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*([_-][A-Za-z0-9]+)*")
 

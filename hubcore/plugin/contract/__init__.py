@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from hubcore.hub.tables import read_table, to_frame
 from hubcore.plugin.contract import analyses, checks, ensembles, forecasters, scorers
 from hubcore.plugin.contract.trial import FAILED, Outcome
-from hubcore.plugin.declaration import Declaration
+from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.lookup import named
 from hubcore.plugin.options import parameters, resolve_options
+from hubcore.tables.read import read_table, to_frame
 
 _TRIALS: dict[str, Callable[[Any, Mapping[str, Any]], Iterator[Outcome]]] = {
     "forecaster": forecasters.trials,

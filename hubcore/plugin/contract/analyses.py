@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.plugin.analysis import Analysis, AnalysisResult, Figure
 from hubcore.plugin.contract import series
 from hubcore.plugin.contract.distributions import forecasts
 from hubcore.plugin.contract.trial import Outcome, call_purely, judged, require, signal_names
+from hubcore.plugin.kinds.analysis import Analysis, AnalysisResult, Figure
 
 _DAYS = 182
 _PEAKS = {"01": 80, "02": 90, "03": 100, "04": 85}  # the day of each location's peak

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import Refusal, describe
-from hubcore.plugin.check import Check, CheckRequest, Finding
 from hubcore.plugin.contract import series
 from hubcore.plugin.contract.distributions import forecasts
 from hubcore.plugin.contract.trial import PASSED, Outcome, call_purely, judged, require
+from hubcore.plugin.kinds.check import Check, CheckRequest, Finding
 
 _MODEL = "team-model"
 _ROUND = f"{series.LAST_DATE:%Y-%m-%d}"

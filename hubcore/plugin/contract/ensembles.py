@@ -12,7 +12,7 @@ from hubcore.errors import Refusal
 from hubcore.plugin.contract.distributions import DRAWS, forecasts, ids_of
 from hubcore.plugin.contract.series import LAST_DATE
 from hubcore.plugin.contract.trial import Outcome, call_purely, judged, require
-from hubcore.plugin.ensemble import Combined, Ensemble, EnsembleRequest, Members
+from hubcore.plugin.kinds.ensemble import Combined, Ensemble, EnsembleRequest, Members
 
 _LOCATION_LEVELS = {"01": 70.0, "02": 110.0, "03": 160.0}
 _PAST_ROUNDS = 6
@@ -134,6 +134,8 @@ def _require_near(values: np.ndarray, members: np.ndarray, output_type: str) -> 
     """The middle of each forecast lies within half to twice the range of the members' middles."""
     if output_type in ("pmf", "cdf"):
         return
-    own, theirs = np.nanmedian(values, axis=-1), np.median(members, axis=-1)
-    near = (own >= np.nanmin(theirs, axis=0) / 2 - 1) & (own <= 2 * np.nanmax(theirs, axis=0) + 1)
+    combined_median, theirs = np.nanmedian(values, axis=-1), np.median(members, axis=-1)
+    near = (combined_median >= np.nanmin(theirs, axis=0) / 2 - 1) & (
+        combined_median <= 2 * np.nanmax(theirs, axis=0) + 1
+    )
     require(near.all(), "its forecast lies far outside the range of its members'")

@@ -21,8 +21,8 @@ from hubcore.plugin.contract.trial import (
     require,
     signal_names,
 )
-from hubcore.plugin.forecaster import Forecaster, ForecastRequest, Paths, Quantiles
 from hubcore.plugin.invoke import Answer, answers
+from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Paths, Quantiles
 
 _STEPS = {1: 14, 7: 4}
 _SEED = ("contract",)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hubcore.plugin.contract.distributions import forecasts, ids_of
 from hubcore.plugin.contract.trial import Outcome, call_purely, judged, require
-from hubcore.plugin.scorer import Scorer
+from hubcore.plugin.kinds.scorer import Scorer
 
 _FORECASTS = 40
 _TRAJECTORY_STEPS = 3
@@ -18,15 +18,19 @@ Score = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def trials(plugin: Scorer, options: Mapping[str, Any]) -> Iterator[Outcome]:
-    kind, rng = plugin.output_type, np.random.default_rng(0)
+    output_type, rng = plugin.output_type, np.random.default_rng(0)
     centres = rng.uniform(60, 180, (_FORECASTS, _TRAJECTORY_STEPS) if plugin.joint else _FORECASTS)
     truth = centres * rng.lognormal(0, _SPREAD, centres.shape)
-    observed = forecasts(kind, truth, 0) if kind in ("pmf", "cdf") else truth
-    zeros = forecasts(kind, 0 * truth, 0)
-    close = forecasts(kind, centres, _SPREAD)
+    observed = forecasts(output_type, truth, 0) if output_type in ("pmf", "cdf") else truth
+    zeros = forecasts(output_type, 0 * truth, 0)
+    close = forecasts(output_type, centres, _SPREAD)
     # Far off, and where it can be, no wider: a part of a score, such as dispersion, must not improve.
     shifts = rng.choice([-50, 150], centres.shape)
-    far = forecasts(kind, centres + shifts, _SPREAD) if kind in ("pmf", "cdf") else close + shifts[..., None]
+    far = (
+        forecasts(output_type, centres + shifts, _SPREAD)
+        if output_type in ("pmf", "cdf")
+        else close + shifts[..., None]
+    )
     score = partial(_scores, plugin, options)
 
     ordinary = {
@@ -35,15 +39,15 @@ def trials(plugin: Scorer, options: Mapping[str, Any]) -> Iterator[Outcome]:
     }
     if plugin.lower_is_better is not None:
         ordinary["direction"] = partial(_require_direction, plugin, score, observed, close, far)
-    if plugin.in_target_units and kind not in ("pmf", "cdf"):
+    if plugin.in_target_units and output_type not in ("pmf", "cdf"):
         ordinary["target units"] = partial(_require_units, score, observed, close)
     dirty = {
-        "no spread": partial(score, observed, forecasts(kind, centres, 0)),
-        "perfect forecasts": partial(score, observed, forecasts(kind, truth, 0)),
-        "zeros": partial(score, zeros if kind in ("pmf", "cdf") else 0 * truth, zeros),
+        "no spread": partial(score, observed, forecasts(output_type, centres, 0)),
+        "perfect forecasts": partial(score, observed, forecasts(output_type, truth, 0)),
+        "zeros": partial(score, zeros if output_type in ("pmf", "cdf") else 0 * truth, zeros),
     }
     for name, trial in (ordinary | dirty).items():
-        yield judged(f"{kind}: {name}", trial, may_refuse=name in dirty)
+        yield judged(f"{output_type}: {name}", trial, may_refuse=name in dirty)
 
 
 def _scores(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hubcore.quantiles import USUAL_LEVELS
+from hubcore.numerics.quantiles import USUAL_LEVELS
 
 LEVELS = np.array(USUAL_LEVELS)
 LAST_DATE = pd.Timestamp("2024-03-30")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import Refusal, describe
-from hubcore.plugin.declaration import Declaration
+from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.options import parameters
 
 PASSED, REFUSED, FAILED = "passed", "refused", "failed"

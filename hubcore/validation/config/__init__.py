@@ -1,1 +1,4 @@
-"""The check ``valid_config``."""
+"""The check ``valid_config``, and the reading of ``validations.yml``.
+
+Uses ``findings`` and ``hub.config``.
+"""

@@ -10,22 +10,22 @@ from typing import Any
 from pydantic import ValidationError
 
 from hubcore.errors import HubcoreError, listing, unknown
-from hubcore.hub.config_parser import parse_config, schema_version
-from hubcore.hub.documents import parse_json
+from hubcore.hub.config.parser import parse_config, schema_version
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.layout import METADATA_SCHEMA
-from hubcore.hub.limits import MAX_CONFIG_BYTES
-from hubcore.hub.settings import SETTINGS_FILE
-from hubcore.plugin.check import Finding
-from hubcore.validation.checklist import FindingIn, finding_from
+from hubcore.plugin.kinds.check import Finding
+from hubcore.tables.formats.documents import parse_json
+from hubcore.tables.limits import MAX_CONFIG_BYTES
 from hubcore.validation.config import coherence
 from hubcore.validation.config.admin_model import admin_model, target_data_model
 from hubcore.validation.config.coherence import Fault
 from hubcore.validation.config.shapes import adapter
+from hubcore.validation.config.string_formats import Place, line_of, place_text
 from hubcore.validation.config.tasks_model import tasks_model
-from hubcore.validation.formats import Place, line_of, place_text
+from hubcore.validation.config.validations_file import VALIDATIONS_FILE
+from hubcore.validation.findings.checklist import FindingIn, finding_from
+from hubcore.validation.findings.wording import clipped, quoted
 from hubcore.validation.rules import Rules, is_below_hub
-from hubcore.validation.validations_file import VALIDATIONS_FILE
-from hubcore.validation.wording import clipped, quoted
 
 VERSIONS = ("0.0.1", "1.0.0", "2.0.0", "2.0.1", "3.0.0", "3.0.1", "4.0.0", "5.0.0", "5.1.0", "6.0.0")
 KINDS = ("admin", "tasks", "target-data")
@@ -43,9 +43,9 @@ _EXPECTED = {
 
 def hub_config_findings(rules: Rules) -> Iterator[Finding]:
     findings: list[Finding] = []
-    for kind in KINDS:
-        path = f"hub-config/{kind}.json"
-        findings += _guarded(path, _hub_file(rules, path, kind))
+    for schema_name in KINDS:
+        path = f"hub-config/{schema_name}.json"
+        findings += _guarded(path, _hub_file(rules, path, schema_name))
     findings += _guarded(METADATA_SCHEMA, _metadata_schema(rules))
     findings += _guarded(VALIDATIONS_FILE, _validations(rules))
     if all(finding.warning for finding in findings):
@@ -57,8 +57,8 @@ def hub_config_findings(rules: Rules) -> Iterator[Finding]:
 def file_findings(rules: Rules, path: str) -> Iterator[Finding]:
     """A file alone, as the kind that its name or else its ``schema_version`` tells."""
     name = path.rpartition("/")[2].removesuffix(".json")
-    kind = name if name in KINDS else "admin" if "admin" in name else None
-    findings = _guarded(path, _document(rules, path, kind))
+    schema_name = name if name in KINDS else "admin" if "admin" in name else None
+    findings = _guarded(path, _document(rules, path, schema_name))
     yield from findings
     if path == "hub-config/target-data.json" and not findings:
         yield from _across_files(rules)
@@ -71,9 +71,9 @@ def _guarded(path: str, findings: Iterator[Finding]) -> list[Finding]:
         return [finding_from(error, path)]
 
 
-def _hub_file(rules: Rules, path: str, kind: str) -> Iterator[Finding]:
-    if kind != "target-data" or rules.source(path, MAX_CONFIG_BYTES) is not None:
-        yield from _document(rules, path, kind)
+def _hub_file(rules: Rules, path: str, schema_name: str) -> Iterator[Finding]:
+    if schema_name != "target-data" or rules.source(path, MAX_CONFIG_BYTES) is not None:
+        yield from _document(rules, path, schema_name)
 
 
 def _located(path: str, data: bytes, faults: Iterable[Fault], *, warning: bool = False) -> list[Finding]:
@@ -107,27 +107,30 @@ def _not_json(constant: str) -> None:
     raise ValueError(f"{constant} is not a JSON value")
 
 
-def _document(rules: Rules, path: str, kind: str | None) -> Iterator[Finding]:
+def _document(rules: Rules, path: str, schema_name: str | None) -> Iterator[Finding]:
     data = rules.read(path, MAX_CONFIG_BYTES)
     document = parse_json(data, path, object_pairs_hook=_Object, parse_constant=_not_json)
     url = document.get("schema_version") if isinstance(document, dict) else None
-    if faults := list(_version_faults(url, kind)):
+    if faults := list(_version_faults(url, schema_name)):
         yield from _located(path, data, faults)
         return
-    kind, version = str(url).rpartition("/")[2].removesuffix("-schema.json"), schema_version(document) or ()
-    faults = [*schema_faults(document, kind, version), *_repeated_keys(document)]
-    if kind == "tasks" and not faults:
+    schema_name, version = (
+        str(url).rpartition("/")[2].removesuffix("-schema.json"),
+        schema_version(document) or (),
+    )
+    faults = [*schema_faults(document, schema_name, version), *_repeated_keys(document)]
+    if schema_name == "tasks" and not faults:
         faults = list(coherence.missing_round_variables(document))
         faults = faults or list(coherence.tasks_faults(document, parse_config({}, document)))
     yield from _located(path, data, faults)
     if not faults:
-        yield from _located(path, data, _cautions(document, kind, version), warning=True)
+        yield from _located(path, data, _cautions(document, schema_name, version), warning=True)
 
 
-def _version_faults(url: object, kind: str | None) -> Iterator[Fault]:
+def _version_faults(url: object, schema_name: str | None) -> Iterator[Fault]:
     found = _URL.fullmatch(str(url))
-    if not found or kind not in (None, found["kind"]):
-        example = f"{_SCHEMAS}/v{VERSIONS[-1]}/{kind or 'tasks'}-schema.json"
+    if not found or schema_name not in (None, found["kind"]):
+        example = f"{_SCHEMAS}/v{VERSIONS[-1]}/{schema_name or 'tasks'}-schema.json"
         problem = "is missing" if url is None else f"{clipped(str(url), 200)!r} is not this file's schema"
         yield ("schema_version",), problem, f"Give a URL such as {example}."
     elif found["version"] not in (known := VERSIONS[-1:] if found["kind"] == "target-data" else VERSIONS):
@@ -135,11 +138,11 @@ def _version_faults(url: object, kind: str | None) -> Iterator[Fault]:
         yield ("schema_version",), problem, f"Use one of {listing(known, 20)}, or upgrade hubcore."
 
 
-def schema_faults(document: Any, kind: str, version: tuple[int, ...]) -> Iterator[Fault]:
+def schema_faults(document: Any, schema_name: str, version: tuple[int, ...]) -> Iterator[Fault]:
     model = (
         target_data_model()
-        if kind == "target-data"
-        else {"admin": admin_model, "tasks": tasks_model}[kind](version)
+        if schema_name == "target-data"
+        else {"admin": admin_model, "tasks": tasks_model}[schema_name](version)
     )
     schema = f"schema v{'.'.join(map(str, version))}"
     try:
@@ -155,16 +158,18 @@ def schema_faults(document: Any, kind: str, version: tuple[int, ...]) -> Iterato
                 yield detail["loc"], f"is {clipped(json.dumps(detail['input']))}", f"It {rule}."
 
 
-def _cautions(document: Any, kind: str, version: tuple[int, ...]) -> Iterator[Fault]:
+def _cautions(document: Any, schema_name: str, version: tuple[int, ...]) -> Iterator[Fault]:
     if version < (2,):
         yield ("schema_version",), "versions before v2.0.0 are deprecated", "Move to a later schema."
-    if kind == "admin" and ("/" not in document["timezone"] or document["timezone"].startswith("Etc/")):
+    if schema_name == "admin" and (
+        "/" not in document["timezone"] or document["timezone"].startswith("Etc/")
+    ):
         fix = "For UTC, Atlantic/Reykjavik is accepted everywhere."
         yield ("timezone",), "hubAdmin accepts only the names of places", fix
 
 
 def _metadata_schema(rules: Rules) -> Iterator[Finding]:
-    from hubcore.validation.json_schema import refuse_outside_references
+    from hubcore.validation.metadata.json_schema import refuse_outside_references
 
     schema = rules.metadata_schema.schema
     refuse_outside_references(schema)

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from hubcore.errors import listing
-from hubcore.hub.config import OUTPUT_COLUMNS, HubConfig, ModelTask, Round, Values
-from hubcore.hub.config_parser import Json
+from hubcore.hub.config.parser import Json
+from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig, ModelTask, Round, Values
 from hubcore.hub.layout import ROUND_ID
-from hubcore.validation.formats import Place
-from hubcore.validation.wording import quoted
+from hubcore.validation.config.string_formats import Place
+from hubcore.validation.findings.wording import quoted
 
 Fault = tuple[Place, str, str]
 """Where, what is wrong there, and the fix."""
@@ -83,7 +83,7 @@ def _target_keys(task: ModelTask, place: Place) -> Iterator[Fault]:
 
 def _samples(task: ModelTask, place: Place) -> Iterator[Fault]:
     place = (*place, "output_type", "sample", "output_type_id_params")
-    for rule in (kind.samples for kind in task.output_types.values() if kind.samples):
+    for rule in (output_type.samples for output_type in task.output_types.values() if output_type.samples):
         if rule.minimum > rule.maximum:
             yield place, f"asks for at least {rule.minimum} and at most {rule.maximum} samples", "Swap them."
         if strange := [name for name in rule.compound or () if name not in task.task_ids]:

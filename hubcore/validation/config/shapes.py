@@ -17,8 +17,8 @@ from pydantic import (
 )
 
 from hubcore.errors import listing
-from hubcore.validation.formats import is_email, is_uri
-from hubcore.validation.wording import as_day, clipped
+from hubcore.validation.config.string_formats import is_email, is_uri
+from hubcore.validation.findings.wording import as_day, clipped
 
 Shape = Any
 

@@ -98,8 +98,8 @@ def _output_types(version: Version) -> Shape:
         )
 
     def value(bound: Shape) -> Shape:
-        kind = s.one_of(*["numeric"] * first, "double", "integer")
-        return s.record({"type": kind}, {"minimum": bound, "maximum": bound}, closed=strict)
+        number_type = s.one_of(*["numeric"] * first, "double", "integer")
+        return s.record({"type": number_type}, {"minimum": bound, "maximum": bound}, closed=strict)
 
     def output_type(id_shape: Shape, value_shape: Shape, key: str = id_key) -> Shape:
         return s.record({key: id_shape, "value": value_shape} | flag, closed=strict)
@@ -121,7 +121,7 @@ def _output_types(version: Version) -> Shape:
         sample = output_type(_sample_params(strict), value(s.NUMBER), "output_type_id_params")
     else:
         sample = output_type(ids(s.COUNT), value(Any))
-    kinds = {
+    type_models = {
         "mean": point,
         "median": point,
         "quantile": output_type(ids(_LEVEL), value(s.NUMBER)),
@@ -129,7 +129,7 @@ def _output_types(version: Version) -> Shape:
         "categorical" if first else "pmf": output_type(ids(s.TEXT), probability),
         "sample": sample,
     }
-    return s.record({}, kinds, closed=not first)
+    return s.record({}, type_models, closed=not first)
 
 
 def _threshold(version: Version) -> Shape:

@@ -50,15 +50,15 @@ def draw(scene: Scene, tables: dict[str, pd.DataFrame], detailed: int) -> list[h
     releases = releases[releases["model_id"].isin(key)]
     by_event = dict(list(releases.groupby(["location", "peak_date"])))
     scored = [
-        (fit, own)
+        (fit, model_rows)
         for fit in largest
-        if (own := by_event.get((fit.event.location, fit.on(fit.date.median)))) is not None
+        if (model_rows := by_event.get((fit.event.location, fit.on(fit.date.median)))) is not None
     ]
     # A wave that came before most releases shows little.
     scored.sort(key=lambda pair: (pair[1]["days_from_peak"] <= -DAYS_BEFORE / 2).sum() == 0)
     figures = [_fits(scene, largest), _errors_by_lead(releases, key, tables["scores"]["model_id"].nunique())]
-    for fit, own in scored[:detailed]:
-        figures += [_releases(scene, fit, own), _convergence(scene, fit, own, key)]
+    for fit, model_rows in scored[:detailed]:
+        figures += [_releases(scene, fit, model_rows), _convergence(scene, fit, model_rows, key)]
     return figures
 
 
@@ -110,13 +110,13 @@ def _errors_by_lead(releases: pd.DataFrame, key: dict[str, str], models: int) ->
     traces = {
         heading: [
             plots.line(
-                own.index.get_level_values(1),
-                own["mean"],
+                model_rows.index.get_level_values(1),
+                model_rows["mean"],
                 model,
                 key[model],
-                text=[f"{n} events" for n in own["count"]],
+                text=[f"{n} events" for n in model_rows["count"]],
             )
-            for model, own in before[column].agg(["mean", "count"]).groupby("model_id")
+            for model, model_rows in before[column].agg(["mean", "count"]).groupby("model_id")
         ]
         for column, heading in headings.items()
     }
@@ -137,8 +137,11 @@ def _releases(scene: Scene, fit: Fit, releases: pd.DataFrame) -> hubcore.Figure:
     seen = weekly_mean(scene.seen(fit), scene.step_days)
     first, last = releases["reference_date"].agg(["min", "max"])
     traces = {}
-    for model, own in releases.groupby("model_id"):
-        rounds, forecasts = own["reference_date"].drop_duplicates(), points[points["model_id"] == model]
+    for model, model_rows in releases.groupby("model_id"):
+        rounds, forecasts = (
+            model_rows["reference_date"].drop_duplicates(),
+            points[points["model_id"] == model],
+        )
         lines = []
         for day in rounds.iloc[:: -(-len(rounds) // MOST_RELEASES)]:
             path = forecasts[forecasts["reference_date"] == day].sort_values("target_end_date")
@@ -181,8 +184,10 @@ def _convergence(scene: Scene, fit: Fit, releases: pd.DataFrame, key: dict[str, 
             span[[0, 1, 1, 0]], fit.on(edges) if name == "peak_date" else edges, "Accurate", plots.GREY, 0.3
         )
         lines = [
-            plots.line(own["date"], own[f"predicted_{name}"], model, key[model], line={"shape": "hv"})
-            for model, own in releases.groupby("model_id")
+            plots.line(
+                model_rows["date"], model_rows[f"predicted_{name}"], model, key[model], line={"shape": "hv"}
+            )
+            for model, model_rows in releases.groupby("model_id")
         ]
         traces["Predicted " + name.replace("_", " ")] = [band, *lines]
     return plots.panels(

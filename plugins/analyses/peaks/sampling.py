@@ -32,10 +32,10 @@ class Proposal:
         size, freedom = len(self.centre), DEGREES_OF_FREEDOM
         unit = rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)
         points = self.centre + unit @ np.linalg.cholesky(self.covariance).T
-        own = -(freedom + size) / 2 * np.log1p((unit**2).sum(axis=1) / freedom)
+        log_proposal = -(freedom + size) / 2 * np.log1p((unit**2).sum(axis=1) / freedom)
         with np.errstate(all="ignore"):
             density = np.concatenate([target(points[at : at + BLOCK]) for at in range(0, count, BLOCK)])
-        return points, np.where(np.isfinite(density), density - own, -np.inf)
+        return points, np.where(np.isfinite(density), density - log_proposal, -np.inf)
 
     def adapted(self, target: LogDensity, rng: np.random.Generator) -> Proposal:
         """Moved toward the target's mean and covariance, as far as a weighted pilot sample tells them."""

@@ -41,7 +41,8 @@ def study(
         if by_model := dict(_by_model(fit, rows, cumulative, counts[fit.event.location], step)):
             place = {"location": fit.event.location, "peak_date": fit.on(fit.date.median)}
             scores += [
-                {"model_id": model, **place, **event_scores(fit, own)} for model, own in by_model.items()
+                {"model_id": model, **place, **event_scores(fit, model_releases)}
+                for model, model_releases in by_model.items()
             ]
             releases.append(_releases_table(fit, by_model, place))
 
@@ -90,9 +91,9 @@ def _fits(events: list[Event], counts: pd.DataFrame, rng: np.random.Generator, n
     seed, fits = int(rng.integers(2**63)), []
     for event in events:
         # A stream of its own, so that an event's numbers do not depend on which others are fitted.
-        own = np.random.default_rng([seed, event.start.toordinal(), *event.location.encode()])
+        event_rng = np.random.default_rng([seed, event.start.toordinal(), *event.location.encode()])
         try:
-            fits.append(fit_event(event, counts[event.location], own))
+            fits.append(fit_event(event, counts[event.location], event_rng))
         except hubcore.Refusal as refusal:
             notes.append(f"The event at {event.location} from {event.start:%Y-%m-%d} is left out: {refusal}.")
     if not fits:
@@ -134,8 +135,10 @@ def _by_model(
         **{name: near[name].to_numpy() for name in ("path", "predicted", "cumulative")},
     }
     observed = counts[fit.event.start : fit.event.end].to_numpy()
-    for model, own in sorted(near.groupby("model_id", observed=True).indices.items()):
-        table = daily_releases(fit, {name: column[own] for name, column in columns.items()}, observed, step)
+    for model, model_rows in sorted(near.groupby("model_id", observed=True).indices.items()):
+        table = daily_releases(
+            fit, {name: column[model_rows] for name, column in columns.items()}, observed, step
+        )
         if len(table["date"]):
             yield model, table
 

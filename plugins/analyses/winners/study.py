@@ -105,13 +105,13 @@ def population_regression(errors: pd.DataFrame) -> pd.DataFrame:
     from statsmodels.regression.linear_model import OLS
 
     rows = []
-    for model, own in errors.groupby("model_id"):
-        design = np.column_stack([np.ones(len(own)), own["population"] / 1e6])
-        clusters, places = pd.factorize(own["location"])
-        fit = OLS(np.log(own["mae"].to_numpy()), design).fit(
+    for model, model_errors in errors.groupby("model_id"):
+        design = np.column_stack([np.ones(len(model_errors)), model_errors["population"] / 1e6])
+        clusters, places = pd.factorize(model_errors["location"])
+        fit = OLS(np.log(model_errors["mae"].to_numpy()), design).fit(
             cov_type="cluster", cov_kwds={"groups": clusters}, use_t=True
         )
-        rows.append((model, *fit.params, fit.bse[1], fit.pvalues[1], len(places), len(own)))
+        rows.append((model, *fit.params, fit.bse[1], fit.pvalues[1], len(places), len(model_errors)))
     columns = [
         "model_id",
         "intercept",
@@ -130,11 +130,11 @@ def _importances_figure(importances: pd.DataFrame, accuracy: pd.DataFrame) -> hu
             "type": "bar",
             "orientation": "h",
             "name": f"{split.title()} split",
-            "y": list(own["covariate"]),
-            "x": plots.plain(own["permutation"]),
+            "y": list(split_rows["covariate"]),
+            "x": plots.plain(split_rows["permutation"]),
             "marker": {"color": colour},
         }
-        for (split, own), colour in zip(importances.groupby("split"), plots.PALETTE, strict=False)
+        for (split, split_rows), colour in zip(importances.groupby("split"), plots.PALETTE, strict=False)
     ]
     scores = " ".join(
         f"On the {row.split} split the forest is right {row.accuracy:.0%} of the time, "

@@ -8,7 +8,7 @@ import numpy as np
 
 import hubcore
 
-from .._tasks import day_numbers, end_days
+from .._tasks import end_days, task_days
 
 WEEK = 7
 
@@ -55,6 +55,6 @@ def _round_day(members: hubcore.Members, step_days: int) -> float:
     """The reference date, or where horizon 0 would end; NaN for a target without dates."""
     tasks = members.tasks
     if "reference_date" in tasks:
-        return float(np.fmin.reduce(day_numbers(tasks, "reference_date")))
+        return float(np.fmin.reduce(task_days(tasks, "reference_date")))
     horizons = tasks["horizon"].to_numpy(float, na_value=np.nan) if "horizon" in tasks else 0
     return float(np.fmin.reduce(end_days(tasks) - step_days * horizons))

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 import hubcore
+from hubcore.numerics import day_numbers
 
 from .._panel import silent_locations, silent_steps, sound_reports
-from .._signals import day_numbers
 from .examples import as_ratios, examples_at, known_outcomes, training_set
 from .linear import error_sizes, medians, ridge_share
 from .scaling import Panel, related_panel, scaled
@@ -28,7 +28,7 @@ def forecast(
         return hubcore.Quantiles(values, refused)
     reports = reports[:, active]
     populations = np.array([request.population.get(name, np.nan) for name in request.history.columns[active]])
-    days = day_numbers(request.history.index)
+    days = day_numbers(request.history.index).astype(int)
     panel, scale = scaled(reports, days, request.step_days, populations, request.steps)
     related = None if signal is None else related_panel(signal, panel)
 

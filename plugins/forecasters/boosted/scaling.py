@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from hubcore.numerics import day_numbers
+
 from .._panel import count_unit, known_mean, sound_reports, weekday_factors
 from .._series import transformed, untransformed
-from .._signals import WEEK, Dated, day_numbers
+from .._signals import WEEK, Dated
 
 _LOWEST = 0.05  # of a usual peak; changes are relative to the level, which must stay above zero
 
@@ -55,13 +57,13 @@ def related_panel(signal: pd.DataFrame, target: Panel) -> Panel | None:
     signal = signal.loc[:, signal.max() > signal.min()]
     if signal.empty:
         return None
-    daily = Dated(day_numbers(signal.index), signal.to_numpy()).daily
+    daily = Dated(day_numbers(signal.index).astype(int), signal.to_numpy()).daily
     if daily and step_days == WEEK:
         signal = signal.resample("W").mean()
     elif not daily and step_days == 1:
         signal = signal.asfreq("D").interpolate(limit=WEEK - 1, limit_area="inside")
     no_populations = np.zeros(signal.shape[1])
-    panel, _ = scaled(signal.to_numpy(), day_numbers(signal.index), step_days, no_populations, 0)
+    panel, _ = scaled(signal.to_numpy(), day_numbers(signal.index).astype(int), step_days, no_populations, 0)
     swings = np.nanstd(panel.roots, axis=0)
     stretch = np.median(np.nanstd(target.roots, axis=0)) / np.where(swings > 0, swings, 1.0)
     roots = (panel.roots - known_mean(panel.roots, axis=0)) * stretch + np.nanmean(target.roots)

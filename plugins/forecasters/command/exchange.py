@@ -1,4 +1,4 @@
-"""Version 1 of what the program is given and what it prints (docs/forecasters/command.md)."""
+"""Version 1 of what the program is given and what it prints (docs/methods/forecasters/command.md)."""
 
 from __future__ import annotations
 

@@ -5,9 +5,10 @@ import datetime as dt
 import numpy as np
 
 import hubcore
+from hubcore.numerics import day_numbers
 
 from .._series import interpolated, trailing_mean, transformed, with_backlogs_spread
-from .._signals import WEEK, Dated, day_numbers, required_signal, usable_reports
+from .._signals import WEEK, Dated, required_signal, usable_reports
 
 
 def model_inputs(
@@ -15,7 +16,7 @@ def model_inputs(
 ) -> tuple[np.ndarray, int]:
     """Fourth roots (signals, dates) with the target last, and the steps since its last usable report."""
     target, silent_steps = usable_reports(request)
-    days = day_numbers(request.history.index)[: len(target)]
+    days = day_numbers(request.history.index).astype(int)[: len(target)]
     first_day = days[0] if start is None else np.datetime64(start, "D").astype(np.int64)
     leading = []
     if indicator is not None:

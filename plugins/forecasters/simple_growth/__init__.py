@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 import numpy as np
 
 import hubcore
+from hubcore.numerics import day_numbers
 
 from .._explosions import bounded
 from .._panel import count_unit
 from .._past_errors import ERROR_DAYS, quantiles_from_past_errors
 from .._series import trailing_mean, untransformed
-from .._signals import WEEK, Dated, day_numbers, recent_signal, required_signal, usable_reports
+from .._signals import WEEK, Dated, recent_signal, required_signal, usable_reports
 from .hospital import implied_admissions, projected_cases, projected_census
 from .inputs import cases_from_signal, cases_from_target, latest_r, on_calendar
 from .reproduction import confirmed, estimated_r, generation_weights, growth_rate
@@ -63,7 +64,7 @@ def simple_growth(
     reports = np.count_nonzero(~np.isnan(observed))
     if reports < (needed := max(_FEWEST_REPORTS, _FEWEST_DAYS // step)):
         raise hubcore.Refusal(f"it needs {needed} usable reports, and there are {reports}")
-    days = day_numbers(request.history.index)[: len(observed)]
+    days = day_numbers(request.history.index).astype(int)[: len(observed)]
     calendar = np.arange(days[0], days[-1] + 1)
     summed_days = step if measure == "admissions" else 1  # a weekly census is still one day's count
     target = on_calendar(Dated(days, observed / summed_days), calendar)

@@ -1,0 +1,1 @@
+"""Forecast skill against the hubs' own ensembles."""

@@ -1,0 +1,57 @@
+"""Options of the commands that read a user's file: import, init and fix."""
+
+from collections.abc import Iterable
+
+import click
+
+from hubcore.cli.shared.options import stack
+from hubcore.errors import printable
+
+DAY = click.DateTime(["%Y-%m-%d"])
+
+
+def _pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    parts = [text.partition("=") for text in texts]
+    for text, (key, _equals, value) in zip(texts, parts, strict=True):
+        if not key.strip() or not value.strip():
+            raise click.BadParameter(f"{text!r} is not {option.metavar}.")
+    return {key.strip(): value.strip() for key, _equals, value in parts}
+
+
+dialect = stack(
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy", "ymd"]),
+        help="How to read a date such as 01/02/2021.",
+    ),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if 1.234 leaves it open."
+    ),
+    click.option("--encoding", metavar="NAME", help="The code page of a text file, such as cp1250."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+)
+
+
+choice_of_data = stack(
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="PART=NAME",
+        callback=_pairs,
+        help="The file's column for the date, location, value or as_of.",
+    ),
+    click.option(
+        "--only",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        callback=_pairs,
+        help="Take only the rows of the file that have this value.",
+    ),
+    click.option("--weekly", is_flag=True, help="Sum days into weeks from Sunday to Saturday."),
+)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo("  " + printable(note).replace("\n", "\\n"))

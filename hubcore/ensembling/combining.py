@@ -1,0 +1,102 @@
+"""Call an ensemble on one round, and hold its answer to the contract. This runs in a worker."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError, Refusal, describe
+from hubcore.hub.config.tasks import OutputType
+from hubcore.plugin.kinds.ensemble import Combined, Ensemble, EnsembleRequest
+from hubcore.publishing.blocks import Block, id_texts, within_rules
+from hubcore.publishing.publisher import RoundResult, UnusableOptions
+
+EXACT_SUM = 1e-9  # well inside the tolerance of the check value_col_sum1
+
+
+@dataclass(frozen=True)
+class CombineJob:
+    """One target and output type of one round. ``notes`` says what was done to each member, if anything."""
+
+    target: str
+    output_type: OutputType
+    tasks: pd.DataFrame
+    plugin: Ensemble
+    options: Mapping[str, Any]
+    request: EnsembleRequest
+    notes: Mapping[str, list[str]]
+
+
+def combine_round(jobs: list[CombineJob], *, debug: bool = False) -> RoundResult:
+    result = RoundResult()
+    for job in jobs:
+        what = f"{job.output_type.name} of {job.target!r}"
+        try:
+            combined = _called(job)
+            values, usable = _checked(job, combined)
+        except Exception as error:
+            if isinstance(error, UnusableOptions) or (debug and not isinstance(error, HubcoreError)):
+                raise
+            result.fail(what, describe(error))
+            continue
+        places = job.request.members.tasks.get("location")
+        for row in np.flatnonzero(~usable):
+            cause = combined.refused.get(int(row), "it returned NaN or an infinite value")
+            result.fail(what if places is None else f"location {places.iloc[row]} ({what})", cause)
+        ids = np.arange(values.shape[1]) if job.output_type.name == "sample" else job.request.members.ids
+        result.blocks.append(
+            Block(job.target, job.output_type, job.tasks, id_texts(ids, job.output_type), values).only(usable)
+        )
+        result.details.setdefault(job.target, {"output_types": {}})["output_types"][job.output_type.name] = (
+            _record(job, combined)
+        )
+    return result
+
+
+def _called(job: CombineJob) -> Combined:
+    try:
+        return job.plugin.function(job.request, **job.options)
+    except HubcoreError as error:
+        raise error if isinstance(error, Refusal) else UnusableOptions(str(error)) from None
+
+
+def _checked(job: CombineJob, combined: object) -> tuple[np.ndarray, np.ndarray]:
+    """The values to write, and which tasks have them."""
+    if not isinstance(combined, Combined):
+        raise HubcoreError(f"it returned {type(combined).__name__}, not hubcore.Combined")
+    values, name = np.array(combined.values, dtype=float), job.output_type.name
+    wanted = (
+        len(job.tasks),
+        values.shape[-1] if name == "sample" and values.ndim else len(job.request.members.ids),
+    )
+    if values.shape != wanted:
+        raise HubcoreError(f"it returned the shape {values.shape}, not {wanted} (tasks, ids)")
+    finite = np.isfinite(values)
+    usable = finite.any(axis=1) & ~np.isinf(values).any(axis=1) if name == "sample" else finite.all(axis=1)
+    usable[list(combined.refused)] = False
+    if name in ("quantile", "cdf"):
+        ordered = np.maximum.accumulate(values, axis=1)
+        values = np.where(np.isclose(ordered, values, rtol=1e-9, atol=1e-12), ordered, values)
+    values = within_rules(values, job.output_type)
+    if name == "pmf":  # a median of pmfs need not sum to 1, and a submission must
+        totals = values.sum(axis=1, keepdims=True)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values = np.where(np.abs(totals - 1) > EXACT_SUM, values / totals, values)
+        usable &= totals[:, 0] > 0
+    return values, usable
+
+
+def _record(job: CombineJob, combined: Combined) -> dict[str, Any]:
+    members = job.request.members
+    counts = (~np.isnan(members.values[:, :, 0])).sum(axis=1).tolist()
+    notes = {model: list(texts) for model, texts in job.notes.items()}
+    for model, cause in combined.left_out.items():
+        notes.setdefault(model, []).append(f"left out: {cause}")
+    used = {m: n for m, n in zip(members.models, counts, strict=True) if n and m not in combined.left_out}
+    record = {"members": used, "notes": notes}
+    if combined.weights is None:
+        return record
+    return record | {"weights": json.loads(combined.weights.to_json(orient="records", date_format="iso"))}

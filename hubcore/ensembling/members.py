@@ -1,0 +1,214 @@
+"""Gather the members of an ensemble for one round: aligned, sound, and with a reason for each gap."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from hubcore.hub.config.tasks import ModelTask, OutputType, Target
+from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.submissions.batches import matrix_of, read_rows
+from hubcore.hub.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
+from hubcore.hub.task_columns import TaskColumns
+from hubcore.hub.where import Condition
+from hubcore.plugin.kinds.ensemble import Members
+from hubcore.publishing.blocks import bounds, compound_groups
+from hubcore.publishing.planned_rounds import PlannedRound, is_listed
+from hubcore.tables.keys import group_codes, plain, stack_rows
+
+LEVEL_RULES = ("interpolate", "common", "complete")
+
+
+@dataclass(frozen=True)
+class TargetOutput:
+    """One target and output type of one model task."""
+
+    task: ModelTask
+    target: Target
+    output_type: OutputType
+
+
+@dataclass
+class AlignedMembers:
+    """``notes`` counts a model's tasks by what was done to them, and why."""
+
+    output: TargetOutput
+    members: Members | None = None
+    tasks: pd.DataFrame = field(default_factory=pd.DataFrame)  # with the hub's own columns alone
+    notes: dict[str, Counter[str]] = field(default_factory=dict)
+
+    def note(self, matrix: ForecastMatrix, rows: np.ndarray, text: str) -> None:
+        if len(models := matrix.keys["model_id"].iloc[rows]):
+            for model, count in Counter(models.tolist()).items():
+                self.notes.setdefault(model, Counter())[text] += count
+
+    def without(self, matrix: ForecastMatrix, faulty: np.ndarray, cause: str) -> ForecastMatrix:
+        self.note(matrix, np.flatnonzero(faulty), f"left out: {cause}")
+        return matrix.take(np.flatnonzero(~faulty)) if faulty.any() else matrix
+
+
+def align_members(
+    hub: Hub,
+    round_: PlannedRound,
+    files: Sequence[SubmissionFile],
+    outputs: Sequence[TargetOutput],
+    conditions: Sequence[Condition] = (),
+    levels: str = "interpolate",
+) -> list[AlignedMembers]:
+    """The members for each output. Each file is read once."""
+    parts: list[list[ForecastMatrix]] = [[] for _ in outputs]
+    for rows in read_rows(hub, files):
+        for output, matrices in zip(outputs, parts, strict=True):
+            matrix = matrix_of(hub, rows, output.target, output.output_type, conditions)
+            matrices += [matrix] if len(matrix.keys) else []
+    return [
+        _aligned(hub, round_, output, _stacked(matrices), levels) if matrices else AlignedMembers(output)
+        for output, matrices in zip(outputs, parts, strict=True)
+    ]
+
+
+def _stacked(parts: list[ForecastMatrix]) -> ForecastMatrix:
+    if len(parts) == 1:
+        return parts[0]
+    ids = pd.Index(np.concatenate([part.ids for part in parts])).unique()
+    ids = ids if ids.dtype.kind == "O" else ids.sort_values()
+    values, start = np.full((sum(len(part.keys) for part in parts), len(ids)), np.nan), 0
+    for part in parts:
+        values[start : start + len(part.keys), ids.get_indexer(part.ids)] = part.values
+        start += len(part.keys)
+    sets = [part.draw_sets for part in parts if part.draw_sets is not None]
+    keys = stack_rows([part.keys for part in parts])
+    return ForecastMatrix(
+        keys, np.array(ids.tolist(), parts[0].ids.dtype), values, np.concatenate(sets) if sets else None
+    )
+
+
+def _aligned(
+    hub: Hub, round_: PlannedRound, output: TargetOutput, matrix: ForecastMatrix, levels: str
+) -> AlignedMembers:
+    found, columns, names = (
+        AlignedMembers(output),
+        TaskColumns.of(hub, output.target),
+        list(round_.spec.task_id_names),
+    )
+    siblings = [
+        task for task in round_.spec.model_tasks if task.has(output.target) and task is not output.task
+    ]
+    for sibling in (task for task in siblings if output.output_type.name in task.output_types):
+        theirs = is_listed(hub, round_, sibling, matrix.keys) & ~is_listed(
+            hub, round_, output.task, matrix.keys
+        )
+        matrix = matrix.take(np.flatnonzero(~theirs))
+    matrix = found.without(
+        matrix, ~is_listed(hub, round_, output.task, matrix.keys), "the round has no such task"
+    )
+    matrix = found.without(matrix, _misdated(matrix.keys, columns), "its date does not fit its horizon")
+    matrix = found.without(matrix, np.isinf(matrix.values).any(axis=1), "a value is infinite")
+    if output.output_type.name not in ("cdf", "pmf"):
+        least, greatest = bounds(output.output_type)
+        outside = np.any((matrix.values < least) | (matrix.values > greatest), axis=1)
+        matrix = found.without(matrix, outside, "a value lies outside the hub's bounds")
+    if output.output_type.name == "quantile":
+        matrix = _aligned_quantiles(found, matrix, levels)
+    elif output.output_type.name in ("cdf", "pmf"):
+        matrix = _aligned_probabilities(found, matrix)
+    elif output.output_type.name == "sample":
+        matrix = _whole_trajectories(found, matrix, names)
+    if not len(matrix.keys):
+        return found
+    task_codes, first = group_codes(matrix.keys, names)
+    tasks = matrix.keys[names].iloc[first].reset_index(drop=True).sort_values(names)
+    model_codes, models = pd.factorize(matrix.keys["model_id"], sort=True)
+    values = np.full((len(models), len(tasks), len(matrix.ids)), np.nan)
+    values[model_codes, np.argsort(tasks.index)[task_codes]] = matrix.values
+    found.tasks = plain(tasks)
+    found.members = Members(
+        output_type=output.output_type.name,
+        models=tuple(models),
+        tasks=columns.standard(found.tasks),
+        ids=id_values(matrix.ids.tolist()) if output.output_type.name == "cdf" else matrix.ids,
+        values=values,
+        groups=compound_groups(found.tasks, output.output_type)
+        if output.output_type.name == "sample"
+        else None,
+    )
+    return found
+
+
+def _misdated(keys: pd.DataFrame, columns: TaskColumns) -> np.ndarray:
+    """Tasks whose end date is off by another amount than most models': hubs differ in how the two relate."""
+    implied = columns.implied_end_dates(keys)
+    if implied is None or columns.roles.target_end_date not in keys:
+        return np.zeros(len(keys), dtype=bool)
+    offsets = keys[columns.roles.target_end_date] - implied
+    if offsets.nunique() < 2:
+        return np.zeros(len(keys), dtype=bool)
+    votes = keys["model_id"].groupby(offsets).agg(["nunique", "size"])
+    usual = max(
+        votes.index, key=lambda offset: (votes["nunique"][offset], not offset.days, votes["size"][offset])
+    )
+    return (offsets.notna() & (offsets != usual)).to_numpy()
+
+
+def _aligned_quantiles(found: AlignedMembers, matrix: ForecastMatrix, rule: str) -> ForecastMatrix:
+    output_type = found.output.output_type
+    crossing = np.any(matrix.values < np.fmax.accumulate(matrix.values, axis=1), axis=1)
+    matrix = found.without(matrix, crossing, "its quantiles cross")
+    present = ~np.isnan(matrix.values)
+    used = matrix.ids[present.all(axis=0) if rule == "common" else present.any(axis=0)]
+    allowed, required = (
+        {as_number(cell) for cell in cells} for cells in (output_type.ids.all, output_type.ids.required)
+    )
+    wanted = np.array(sorted(allowed.intersection(used.tolist()) | required))
+    if not len(wanted):
+        return found.without(
+            matrix, np.ones(len(present), dtype=bool), "the members share no level of the hub"
+        )
+    matrix, filled = matrix.at_levels(wanted, output_type, interpolate=rule == "interpolate")
+    level_counts = present.sum(axis=1)
+    for count in np.unique(level_counts[filled]):
+        rows = np.flatnonzero(filled & (level_counts == count))
+        found.note(matrix, rows, f"interpolated from {count} to {len(wanted)} levels")
+    return found.without(
+        matrix, np.isnan(matrix.values).any(axis=1), "it lacks some of the ensemble's levels"
+    )
+
+
+def _aligned_probabilities(found: AlignedMembers, matrix: ForecastMatrix) -> ForecastMatrix:
+    output_type = found.output.output_type
+    listed = np.isin(matrix.ids, np.array(output_type.ids.all))
+    matrix = found.without(
+        matrix, (~np.isnan(matrix.values[:, ~listed])).any(axis=1), "the hub does not list its ids"
+    )
+    # An optional id counts if most forecasts have it, so that one member cannot shut out the others.
+    counts = (~np.isnan(matrix.values)).sum(axis=0)
+    wanted = np.isin(matrix.ids, np.array(output_type.ids.required, object)) | (
+        2 * counts > len(matrix.values)
+    )
+    wanted = wanted if wanted.any() else counts > 0
+    matrix = replace(matrix, ids=matrix.ids[wanted], values=matrix.values[:, wanted])
+    matrix = found.without(matrix, np.isnan(matrix.values).any(axis=1), "it lacks some of the ensemble's ids")
+    outside = np.any((matrix.values < 0) | (matrix.values > 1), axis=1)
+    if output_type.name == "cdf":
+        return found.without(matrix, outside | (np.diff(matrix.values) < 0).any(axis=1), "it is no valid cdf")
+    off = np.abs(matrix.values.sum(axis=1) - 1) > PMF_SUM_TOLERANCE
+    return found.without(matrix, outside | off, "it is no valid pmf")
+
+
+def _whole_trajectories(found: AlignedMembers, matrix: ForecastMatrix, names: list[str]) -> ForecastMatrix:
+    """All trajectories of a submission must cover the same tasks: keep those that most of them cover."""
+    rule = found.output.output_type.samples
+    if rule is None or rule.compound is None or not len(matrix.keys):
+        return matrix
+    fixed = ["model_id", *(name for name in names if name in rule.compound)]
+    trajectories, first = group_codes(matrix.keys, fixed)
+    positions = group_codes(matrix.keys, [name for name in names if name not in fixed])[0]
+    usual = 2 * np.bincount(positions) >= len(first)
+    matrix = found.without(matrix, ~usual[positions], "most trajectories do not cover this task")
+    assert matrix.draw_sets is not None
+    trajectories, first = group_codes(matrix.keys, fixed)
+    linked = matrix.draw_sets == matrix.draw_sets[first][trajectories]
+    broken = np.bincount(trajectories, linked, len(first)) < usual.sum()
+    return found.without(matrix, broken[trajectories], "its trajectories do not cover all tasks")

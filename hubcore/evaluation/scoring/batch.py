@@ -1,0 +1,198 @@
+"""Score one batch of submission files. This is the part of scoring that runs in a worker."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import Refusal, describe, listing
+from hubcore.evaluation.scoring.truth import NUMERIC_TYPES, Truth
+from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.submissions.batches import Batch
+from hubcore.hub.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, id_values, pivot
+from hubcore.hub.submissions.reader import Reader
+from hubcore.hub.where import Condition
+from hubcore.numerics.grouping import dense_groups
+from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.tables.cells.types import cell_text
+from hubcore.tables.keys import group_codes
+
+
+@dataclass
+class Scored:
+    """A row a forecast, with all that the user should hear about.
+
+    ``gaps`` counts forecasts by (metric, cause, model); the metric is empty where none was scored.
+    """
+
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    warnings: list[str] = field(default_factory=list)
+    gaps: Counter[tuple[str, str, str]] = field(default_factory=Counter)
+    level_sets: dict[tuple[float, ...], set[str]] = field(default_factory=dict)
+    without_truth: Counter[str] = field(default_factory=Counter)  # by model
+    failed_metrics: set[str] = field(default_factory=set)
+
+    def add(self, part: "Scored") -> None:
+        """Take in all that another batch has to tell, but not its table."""
+        self.gaps.update(part.gaps)
+        self.without_truth.update(part.without_truth)
+        self.failed_metrics |= part.failed_metrics
+        for level_set, models in part.level_sets.items():
+            self.level_sets.setdefault(level_set, set()).update(models)
+
+    def note_gap(self, metric: str, cause: str, models: pd.Series) -> None:
+        self.gaps.update({(metric, cause, model): count for model, count in _tally(models).items()})
+
+
+def _tally(models: pd.Series) -> Counter[str]:
+    return +Counter(models.value_counts().to_dict()) if len(models) else Counter()
+
+
+# Forecasts that one call of a scorer takes: their row numbers, observed, predicted, ids.
+Block = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class BatchScorer:
+    reader: Reader
+    target: Target
+    output_type: OutputType
+    conditions: Sequence[Condition]
+    truth: Truth
+    scorers: Sequence[Scorer]
+    log_scale: bool = False
+    levels: np.ndarray | None = None
+    compound: Sequence[str] = ()
+
+    def __call__(self, batch: Batch) -> Scored:
+        rows, unread = self.reader.read(batch)
+        matrix, unusable = pivot(rows, self.target, self.output_type, self.conditions)
+        del rows
+        return replace(self.score(matrix), warnings=unread + unusable)
+
+    def score(self, matrix: ForecastMatrix) -> Scored:
+        scored = Scored()
+        if self.output_type.name in NUMERIC_TYPES:
+            matrix, observed = self._numeric(matrix, scored)
+        else:
+            matrix, observed = self._categorical(matrix, scored)
+        if any(scorer.joint for scorer in self.scorers):
+            keys, blocks = self._trajectories(matrix, observed, scored)
+        else:
+            keys, blocks = matrix.keys.drop(columns="file"), list(self._blocks(matrix, observed, scored))
+        columns: dict[str, np.ndarray] = {}
+        for scorer in self.scorers:
+            if not scorer.per_id:
+                columns[scorer.name] = np.full(len(keys), np.nan)
+            for block in blocks:
+                for name, scores in _apply(scorer, block, keys["model_id"], scored).items():
+                    columns.setdefault(name, np.full(len(keys), np.nan))[block[0]] = scores
+        scored.table = keys.assign(**columns)
+        return scored
+
+    def _numeric(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
+        observed = self.truth.values(matrix.keys)
+        keep = ~np.isnan(observed)
+        scored.without_truth = _tally(matrix.keys["model_id"][~keep])
+        drop = partial(_drop, keep, matrix.keys["model_id"], scored)
+        # One infinite score would turn every model's relative skill into 0.
+        drop(np.isinf(matrix.values).any(axis=1), "a value is infinite")
+        if self.levels is not None:
+            matrix = matrix.at_levels(self.levels, self.output_type)[0]
+            drop(np.isnan(matrix.values).any(axis=1), "one quantile cannot be interpolated")
+        if self.log_scale:
+            drop(observed < 0, "the observed value is negative and has no logarithm")
+            drop(np.any(matrix.values < 0, axis=1), "a value is negative and has no logarithm")
+        matrix, observed = matrix.take(np.flatnonzero(keep)), observed[keep]
+        if self.log_scale:
+            return replace(matrix, values=np.log1p(matrix.values)), np.log1p(observed)
+        return matrix, observed
+
+    def _categorical(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
+        observed = self.truth.outcomes(matrix.keys, matrix.ids)
+        given, known = ~np.isnan(matrix.values), ~np.isnan(observed)
+        keep = known.any(axis=1)
+        scored.without_truth = _tally(matrix.keys["model_id"][~keep])
+        drop = partial(_drop, keep, matrix.keys["model_id"], scored)
+        drop(np.any((matrix.values < 0) | (matrix.values > 1), axis=1), "a probability lies outside 0 to 1")
+        if self.output_type.name == "pmf":
+            drop((known & ~given).any(axis=1), "a category is missing")
+            off = np.abs(np.nansum(matrix.values, axis=1) - 1)
+            drop(off > PMF_SUM_TOLERANCE, "the probabilities do not sum to 1")
+            drop(np.nansum(observed, axis=1) != 1, "the oracle output names no one outcome")
+            observed = np.nan_to_num(observed)
+        else:  # a time series has a truth for any threshold, so the hub says which ones are owed
+            owed = np.isin(
+                matrix.ids, np.array(self.output_type.ids.required or self.output_type.ids.all, dtype=object)
+            )
+            drop((known & owed & ~given).any(axis=1), "a threshold is missing")
+            drop((given & ~known).any(axis=1), "a threshold has no truth")
+        return matrix.take(np.flatnonzero(keep)), observed[keep]
+
+    def _blocks(self, matrix: ForecastMatrix, observed: np.ndarray, scored: Scored) -> Iterator[Block]:
+        for rows, present in dense_groups(matrix.values):
+            ids = matrix.ids[present]
+            if self.output_type.name == "quantile":
+                scored.level_sets[tuple(ids.tolist())] = set(matrix.keys["model_id"].iloc[rows].unique())
+            truth = observed[rows] if observed.ndim == 1 else observed[rows][:, present]
+            yield (
+                rows,
+                truth,
+                matrix.values[rows][:, present],
+                id_values(ids) if self.output_type.name == "cdf" else ids,
+            )
+
+    def _trajectories(
+        self, matrix: ForecastMatrix, observed: np.ndarray, scored: Scored
+    ) -> tuple[pd.DataFrame, list[Block]]:
+        """A row for each model and compound task, and blocks of (n, tasks, draws)."""
+        assert matrix.draw_sets is not None
+        groups, first = group_codes(matrix.keys, ["file", *self.compound])
+        keys = matrix.keys[["model_id", *self.compound]].iloc[first].reset_index(drop=True)
+        linked = np.bincount(groups, matrix.draw_sets != matrix.draw_sets[first][groups], len(first)) == 0
+        scored.note_gap(
+            "", "the sample ids differ between the tasks of a trajectory", keys["model_id"][~linked]
+        )
+        order, lengths = np.argsort(groups, kind="stable"), np.bincount(groups, minlength=len(first))
+        starts, draws = np.cumsum(lengths) - lengths, (~np.isnan(matrix.values[first])).sum(axis=1)
+        blocks = []
+        for length, count in sorted(set(zip(lengths[linked], draws[linked], strict=True))):
+            chosen = np.flatnonzero(linked & (lengths == length) & (draws == count))
+            rows = order[starts[chosen, None] + np.arange(length)]
+            blocks.append(
+                (np.cumsum(linked)[chosen] - 1, observed[rows], matrix.values[rows, :count], np.arange(count))
+            )
+        return keys[linked].reset_index(drop=True), blocks
+
+
+def _drop(keep: np.ndarray, models: pd.Series, scored: Scored, faulty: np.ndarray, cause: str) -> None:
+    """Clear ``keep`` for the faulty forecasts, and count those that it held."""
+    scored.note_gap("", cause, models[keep & faulty])
+    keep &= ~faulty
+
+
+def _apply(scorer: Scorer, block: Block, models: pd.Series, scored: Scored) -> dict[str, np.ndarray]:
+    rows, observed, predicted, ids = block
+    for array in (observed, predicted):
+        array.flags.writeable = False  # the next scorer gets the same arrays
+    try:
+        with np.errstate(all="ignore"):
+            scores = np.asarray(scorer.function(observed, predicted, ids), dtype=float)
+        wanted = (len(rows), len(ids)) if scorer.per_id else (len(rows),)
+        if scores.shape != wanted:
+            raise ValueError(f"it returned the shape ({listing(scores.shape)}), not ({listing(wanted)})")
+    except Exception as error:
+        if not isinstance(error, Refusal):
+            scored.failed_metrics.add(scorer.name)
+        cause = describe(error) if isinstance(error, Refusal) else f"the scorer failed ({describe(error)})"
+        scored.note_gap(scorer.name, cause, models.iloc[rows])
+        return {}
+    undefined = np.isnan(scores).reshape(len(rows), -1).any(axis=1)
+    if undefined.any():
+        scored.note_gap(scorer.name, scorer.undefined_when, models.iloc[rows[undefined]])
+    if scorer.per_id:
+        return {f"{scorer.name}_{cell_text(value)}": scores[:, i] for i, value in enumerate(ids.tolist())}
+    return {scorer.name: scores}

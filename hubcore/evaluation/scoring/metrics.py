@@ -1,0 +1,102 @@
+"""Choose the target and the scorers of an evaluation."""
+
+from collections.abc import Sequence
+
+from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.evaluation.scoring.truth import Truth
+from hubcore.hub.config.tasks import OUTPUT_TYPES, Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.where import Condition, allows
+from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.plugin.registry import registry
+
+_PARTS = ("overprediction", "underprediction", "dispersion")
+DEFAULT_METRICS = {
+    "quantile": ("wis", *_PARTS, "ae_median", "bias", "interval_coverage_50", "interval_coverage_95"),
+    "sample": ("crps", *_PARTS, "bias", "ae_median", "se_mean", "mad", "dss", "log_score"),
+    "pmf": ("log_score", "rps"),
+    "cdf": ("rps",),
+    "mean": ("se_point",),
+    "median": ("ae_point",),
+}
+
+
+def scorable_targets(hub: Hub, output_type: str) -> list[Target]:
+    """The targets that have this output type and some truth."""
+    offered = [t for t in hub.config.targets.values() if output_type in hub.config.output_types(t)]
+    return [target for target in offered if truth_for(hub, target, output_type).exists]
+
+
+def truth_for(hub: Hub, target: Target, output_type: str) -> Truth:
+    return hub.remember(("truth", target.id, output_type), lambda: Truth.of(hub, target, output_type))
+
+
+def choose_target(
+    hub: Hub, name: str | None, output_type: str = "quantile", conditions: Sequence[Condition] = ()
+) -> Target:
+    """The named target, or the only one with truth that the filters allow, or that of ``hubcore.yml``."""
+    if output_type not in OUTPUT_TYPES:
+        raise unknown("output type", output_type, OUTPUT_TYPES)
+    named = list(hub.config.targets.values()) if name is None else [hub.config.target(name)]
+    offered = [target for target in named if output_type in hub.config.output_types(target)]
+    if not offered:
+        others = dict.fromkeys(type_name for target in named for type_name in hub.config.output_types(target))
+        subject = "The hub" if name is None else f"The target {name!r}"
+        raise HubcoreError(
+            f"{subject} has no {output_type} forecasts. Use --output-type with: {listing(others)}."
+        )
+    known = [target for target in offered if truth_for(hub, target, output_type).exists]
+    if not known:
+        series_helps = output_type != "pmf" and any(target.is_step_ahead for target in offered)
+        raise HubcoreError(
+            f"target-data has no truth for the {output_type} forecasts of "
+            f"{listing(repr(t.id) for t in offered)}. "
+            f"Add oracle output{', or a time series with `hubcore import`' if series_helps else ''}."
+        )
+    on_texts = [
+        condition for condition in conditions if hub.config.task_id_types.get(condition.column) == "character"
+    ]
+    known = [t for t in known if all(allows(on_texts, *key) for key in t.keys.items())] or known
+    if len(known) > 1 and (stated := hub.settings.score.target):
+        known = [target for target in known if target == hub.config.target(stated)] or known
+    if len(known) > 1:
+        raise HubcoreError(
+            f"The hub has several targets. Pick one with --target: {listing(t.id for t in known)}."
+        )
+    return known[0]
+
+
+def choose_scorers(names: Sequence[str], target: Target, output_type: str) -> list[Scorer]:
+    installed = registry().all(Scorer)
+    usable = {scorer.name: scorer for scorer in installed if scorer.output_type == output_type}
+    unordered = output_type == "pmf" and target.type not in ("ordinal", "date", "discrete", "continuous")
+    if not names:
+        names = [
+            n for n in DEFAULT_METRICS[output_type] if not (unordered and n in usable and usable[n].ordered)
+        ]
+    for name in names:
+        if name not in usable:
+            if others := [scorer.output_type for scorer in installed if scorer.name == name]:
+                raise HubcoreError(
+                    f"The metric {name} scores {listing(others)} forecasts, not {output_type}. "
+                    f"Use --output-type, or choose from: {listing(sorted(usable), 40)}."
+                )
+            broken = " `hubcore plugins list` shows plugins that did not load." if registry().broken else ""
+            raise HubcoreError(f"{unknown('metric', name, usable)}{broken}")
+        if unordered and usable[name].ordered:
+            raise HubcoreError(
+                f"The metric {name} needs ordered categories, and {target.id!r} is {target.type}."
+            )
+    scorers = [usable[name] for name in dict.fromkeys(names)]
+    if len({scorer.joint for scorer in scorers}) > 1:
+        raise HubcoreError(
+            f"{listing(s.name for s in scorers if s.joint)} score whole trajectories and the "
+            "other metrics single tasks, so they share no table. Run score once for each."
+        )
+    return scorers
+
+
+def main_metric(scorers: Sequence[Scorer]) -> str | None:
+    """The metric that relative skill and the order of rows go by. One infinite log score would ruin both."""
+    usable = [s.name for s in scorers if s.lower_is_better and not s.per_id and s.summary_quantile is None]
+    return min(usable, key=lambda name: name == "log_score", default=None)

@@ -1,0 +1,124 @@
+"""``hubcore.score``."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError, listing, log, unknown
+from hubcore.evaluation.scoring import summary
+from hubcore.evaluation.scoring.breakdowns import (
+    divided_by,
+    only_period,
+    participating,
+    participation,
+    with_groups,
+)
+from hubcore.evaluation.scoring.metrics import main_metric
+from hubcore.evaluation.scoring.per_forecast import Scores, score_forecasts
+from hubcore.hub.hub import HubLike, open_hub
+from hubcore.hub.where import Where, as_list
+from hubcore.workers import Workers
+
+
+def score(
+    hub: HubLike = ".",
+    *,
+    target: str | None = None,
+    output_type: str = "quantile",
+    metrics: str | Iterable[str] | None = None,
+    by: str | Iterable[str] | None = None,
+    baseline: str | None = None,
+    relative: str | Iterable[str] | None = None,
+    interval: float | None = None,
+    scale: str = "natural",
+    where: Where = None,
+    period: str | None = None,
+    levels: str = "own",
+    per: str | None = None,
+    min_participation: float = 0,
+    per_forecast: bool = False,
+    pairwise: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
+    """Score a hub's forecasts: a row for each model and group, the best first. Nothing is written.
+
+    Parameters
+    ----------
+    target, output_type, metrics
+        What to score. The target may be left out if only one has truth.
+    by
+        Task ids, ``horizon_week``, ``period`` or columns of ``auxiliary-data/locations.csv``.
+    baseline, relative
+        The model that scales relative skill, and the metrics that get one (default: the main metric).
+    interval
+        The coverage, such as 0.9, of a block-bootstrap interval on relative skill.
+    scale
+        ``natural``, or ``log`` for ln(x + 1).
+    where, period, min_participation
+        Filters: expressions, a period of ``hubcore.yml``, and the least share of tasks for a model.
+    levels
+        Score quantiles at each forecast's ``own`` levels, at the ``common`` ones, or ``interpolate``.
+    per
+        Divide errors by a column of ``locations.csv`` or by each location's median of a signal.
+    per_forecast, pairwise
+        Give a row for each forecast, or for each pair of models.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``attrs["failed_metrics"]`` lists the scorer plugins that raised an error.
+    """
+    hub = open_hub(hub)
+    groups, compared = [name for name in dict.fromkeys(as_list(by)) if name != "model_id"], as_list(relative)
+    if per_forecast and pairwise:
+        raise HubcoreError("--per-forecast and --pairwise are different tables. Ask for one.")
+    if per is not None and scale == "log":
+        raise HubcoreError(
+            "Errors on the log scale are already relative. Use --per or --scale log, not both."
+        )
+    if interval is not None and not 0 < interval < 1:
+        raise HubcoreError(f"The interval is {interval}. Give its coverage as a share, such as 0.9.")
+    if baseline is not None and baseline not in (models := {file.model_id for file in hub.submissions()}):
+        raise unknown("baseline model", baseline, models)
+    scores = score_forecasts(
+        hub,
+        target=target,
+        output_type=output_type,
+        metrics=as_list(metrics),
+        scale=scale,
+        where=where,
+        levels=levels,
+        workers=Workers(jobs, scheduler),
+    )
+    scores = scores if period is None else only_period(scores, period)
+    scores = scores if per is None else divided_by(scores, per)
+    scores = with_groups(participating(scores, min_participation, baseline), groups)
+    if per_forecast:
+        table = scores.table.sort_values(["model_id", *scores.task_ids])
+    else:
+        if not compared and (baseline is not None or interval is not None or pairwise):
+            compared = [_comparable_metric(scores)]
+        if pairwise:
+            table = summary.pairwise(scores, compared[0], groups)
+        else:
+            table = summary.summarise(scores, groups, relative=compared, baseline=baseline, interval=interval)
+            best = f"{compared[0]}_relative_skill" if compared else main_metric(list(scores.metrics.values()))
+            table = table.sort_values([*groups, *filter(None, [best]), "model_id"])
+            if best and not compared and (participation(scores) < 1).any():
+                log.info(
+                    "The models forecast different tasks, so their means do not compare. "
+                    f"--baseline or --relative {best} compares them on shared tasks."
+                )
+    return scores.labelled(table)
+
+
+def _comparable_metric(scores: Scores) -> str:
+    metric = main_metric(list(scores.metrics.values()))
+    if metric is None:
+        raise HubcoreError(
+            "Relative skill needs a mean score that is better when lower, which "
+            f"{listing(scores.metrics)} is not. "
+            "Add a --metric such as wis, or leave out --baseline."
+        )
+    return metric

@@ -1,0 +1,58 @@
+"""Work out which task id is the location, the horizon and so on, whatever the hub calls them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hubcore.errors import HubcoreError, unknown
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings
+from hubcore.hub.config.tasks import HubConfig
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The task id that plays each part; None where the hub has none."""
+
+    reference_date: str | None
+    horizon: str | None
+    location: str | None
+    target_end_date: str | None
+
+
+def find_roles(config: HubConfig, settings: Settings) -> Roles:
+    """``hubcore.yml`` decides; then the config's own hints; then usual names; then the only one left."""
+    types = config.task_id_types
+    stated = settings.columns.model_dump(exclude_none=True)
+    for column in stated.values():
+        if column not in types:
+            raise HubcoreError(f"{SETTINGS_FILE}: columns: {unknown('task id', column, types)}")
+    taken = {*stated.values(), *(key for target in config.targets.values() for key in target.keys)}
+
+    def choose(
+        role: str, names: Sequence[str | None], column_types: Sequence[str], *, or_sole: str
+    ) -> str | None:
+        free = [
+            name for name, column_type in types.items() if column_type in column_types and name not in taken
+        ]
+        sole = [name for name in free if types[name] == or_sole]
+        chosen = stated.get(role) or next(
+            (n for n in names if n in free), sole[0] if len(sole) == 1 else None
+        )
+        taken.add(chosen)
+        return chosen
+
+    hinted = [name for spec in config.rounds for name in (spec.id_column, spec.due.get("relative_to"))]
+    date_column = (config.target_data or {}).get("date_col")
+    places = ["location", "geo_value", "region", "state", "county", "fips"]
+    return Roles(
+        reference_date=choose(
+            "reference_date",
+            [*hinted, "reference_date", "origin_date", "forecast_date"],
+            ["Date"],
+            or_sole="",
+        ),
+        target_end_date=choose(
+            "target_end_date", [date_column, "target_end_date", "target_date"], ["Date"], or_sole="Date"
+        ),
+        location=choose("location", places, ["character", "integer"], or_sole="character"),
+        horizon=choose("horizon", ["horizon"], ["integer", "double", "character"], or_sole="integer"),
+    )

@@ -1,0 +1,171 @@
+"""``hub-config/hubcore.yml``: what the hubverse config cannot tell, and what ``hubcore run`` does."""
+
+import datetime as dt
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, Literal, TypeVar
+
+from pydantic import Field, ValidationError
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.config.section import Section, Texts
+from hubcore.hub.config.validation_settings import ValidationSettings
+from hubcore.tables.formats.documents import parse_yaml
+
+SETTINGS_FILE = "hub-config/hubcore.yml"
+FORMAT_VERSION = 1
+MAX_GRID_MODELS = 10_000
+
+
+class ColumnNames(Section):
+    """Which task id plays which part, where the names do not tell."""
+
+    reference_date: str | None = None
+    horizon: str | None = None
+    location: str | None = None
+    target_end_date: str | None = None
+
+
+class DataSource(Section):
+    """A table file of the hub, and its own names for our columns."""
+
+    file: str | None = None
+    location: str | None = None
+    date: str | None = None
+    value: str | None = None
+    as_of: str | None = None
+    where: dict[str, str] = Field(default_factory=dict)
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+class Period(Section):
+    """Rounds from ``start`` to ``end``, and of those the targets up to ``targets_end``."""
+
+    start: dt.date = dt.date.min
+    end: dt.date = dt.date.max
+    targets_end: dt.date = dt.date.max
+
+
+class ModelSettings(Section):
+    plugin: str
+    options: dict[str, Any] = Field(default_factory=dict)
+    grid: dict[str, list[Any]] = Field(default_factory=dict)
+    target: str | None = None
+    where: Texts = Field(default_factory=list)
+    seed: int = 0
+    metadata: dict[str, Any] = Field(default_factory=dict)
+
+
+class ForecasterSettings(ModelSettings):
+    correct: str | None = None
+
+
+class EnsembleSettings(ModelSettings):
+    members: Texts = Field(default_factory=list)
+    exclude: Texts = Field(default_factory=list)
+    levels: Literal["interpolate", "common", "complete"] = "interpolate"
+
+
+class ScoreSettings(Section):
+    """The leaderboard of ``hubcore run`` and the first view of the report."""
+
+    target: str | None = None
+    output_type: str = "quantile"
+    metrics: Texts = Field(default_factory=list)
+    by: Texts = Field(default_factory=list)
+    baseline: str | None = None
+    scale: Literal["natural", "log"] = "natural"
+    where: Texts = Field(default_factory=list)
+    min_participation: float = Field(default=0, ge=0, le=1)
+    levels: Literal["own", "common", "interpolate"] = "own"
+
+
+class SelectionSettings(Section):
+    """Rank models on one period and report them on another."""
+
+    validation: str = "validation"
+    test: str = "test"
+    models: Texts = Field(default_factory=list)
+    metric: str = "wis"
+    by: Texts = Field(default_factory=list)
+
+
+class AnalysisSettings(Section):
+    plugin: str | None = None  # default: the entry's own name
+    options: dict[str, Any] = Field(default_factory=dict)
+    target: str | None = None
+    where: Texts = Field(default_factory=list)
+
+
+class ReportSettings(Section):
+    title: str | None = None
+    out: str = "site"
+
+
+class Settings(Section):
+    version: int = FORMAT_VERSION
+    columns: ColumnNames = ColumnNames()
+    time_unit: Literal["day", "week"] | None = None
+    horizon_offset_days: int = Field(default=0, ge=-366, le=366)
+    file_format: Literal["csv", "parquet", "arrow"] | None = None
+    time_series: DataSource = DataSource()
+    signals: dict[str, DataSource] = Field(default_factory=dict)
+    periods: dict[str, Period] = Field(default_factory=dict)
+    forecasters: dict[str, ForecasterSettings] = Field(default_factory=dict)
+    ensembles: dict[str, EnsembleSettings] = Field(default_factory=dict)
+    score: ScoreSettings = ScoreSettings()
+    selection: SelectionSettings | None = None
+    analyses: dict[str, AnalysisSettings] = Field(default_factory=dict)
+    validation: ValidationSettings = ValidationSettings()
+    report: ReportSettings = ReportSettings()
+
+
+def parse_settings(data: bytes) -> Settings:
+    document = parse_yaml(data, SETTINGS_FILE)
+    if not isinstance(document, dict) or "version" not in document:
+        raise HubcoreError(
+            f"{SETTINGS_FILE}: has no format version. Begin it with `version: {FORMAT_VERSION}`."
+        )
+    if document["version"] != FORMAT_VERSION:
+        raise HubcoreError(
+            f"{SETTINGS_FILE}: has version {document['version']!r}, and this hubcore reads version "
+            f"{FORMAT_VERSION}. Upgrade hubcore, or correct the line."
+        )
+    try:
+        return Settings.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"])) or "top level"
+        cause = first["msg"].removeprefix("Value error, ").rstrip(".")
+        found = "" if isinstance(first["input"], dict) else f" (found {first['input']!r})"
+        raise HubcoreError(f"{SETTINGS_FILE}: {place}: {cause}{found}.") from error
+
+
+M = TypeVar("M", bound=ModelSettings)
+
+
+def expand_grids(models: Mapping[str, M]) -> dict[str, M]:
+    """A model for each point of each grid, its id ending in the point's values (``a-sarix_4_1_0_0``)."""
+    expanded: dict[str, M] = {}
+    for model_id, model in models.items():
+        size = math.prod(map(len, model.grid.values()))
+        if not 0 < size <= MAX_GRID_MODELS:
+            raise HubcoreError(
+                f"{SETTINGS_FILE}: the grid of {model_id} has {size:,} points. Use 1 to {MAX_GRID_MODELS:,}."
+            )
+        for point in itertools.product(*model.grid.values()):
+            own_id = "_".join([model_id, *map(_slug, point)])
+            if own_id in expanded:
+                raise HubcoreError(f"{SETTINGS_FILE}: two models get the id {own_id}. Rename or remove one.")
+            options = model.options | dict(zip(model.grid, point, strict=True))
+            expanded[own_id] = model.model_copy(update={"options": options, "grid": {}})
+    return expanded
+
+
+def _slug(value: Any) -> str:
+    text = str(value).lower().replace("-", "m").replace(".", "p")
+    return "_".join(re.findall(r"[a-z0-9]+", text))

@@ -1,0 +1,184 @@
+"""Choose submission files and read them a batch at a time, so that memory follows the batch."""
+
+import datetime as dt
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from fnmatch import fnmatchcase
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError, unknown
+from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
+from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.submissions.matrix import ForecastMatrix, pivot, target_mask
+from hubcore.hub.submissions.reader import Reader
+from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where, typed
+from hubcore.tables.keys import plain, stack_rows
+
+Batch = list[tuple[SubmissionFile, bytes]]
+
+# A parquet byte unpacks to about as much as this many bytes of CSV.
+BATCH_BYTES, BINARY_WEIGHT = 48 << 20, 25
+
+
+def reader(hub: Hub) -> Reader:
+    return hub.remember("reader", lambda: Reader.of(hub.config))
+
+
+def round_allowed(hub: Hub, round_id: str, conditions: Sequence[Condition]) -> bool:
+    """Whether rows of this round can meet the conditions on its id and its reference date."""
+    spec = hub.config.round_by_id.get(round_id)
+    if spec is None:
+        return True
+    if spec.id_column:
+        return allows(conditions, spec.id_column, typed(round_id, hub.config.task_id_types[spec.id_column]))
+    with suppress(ValueError):
+        date = spec.date_in(hub.roles.reference_date, round_id)
+        return allows(conditions, hub.roles.reference_date, pd.Timestamp(date))
+    return True
+
+
+def warn_of_unknown_values(hub: Hub, conditions: Sequence[Condition], models: Collection[str] = ()) -> None:
+    """Name a mistyped value that would go unnoticed, because its filter still leaves something."""
+    for condition in conditions:
+        known = models if condition.column == "model_id" else reader(hub).listed[condition.column]
+        strange = [value for value in condition.values if isinstance(value, str) and value not in known]
+        leaves_some = condition.operator == "!=" or len(strange) < len(condition.values)
+        if known and strange and leaves_some:
+            cause = unknown(condition.column, strange[0], known)
+            hub.warn_once(f"--where {condition.text!r}: {cause}")
+
+
+def choose_files(hub: Hub, conditions: Sequence[Condition] = ()) -> list[SubmissionFile]:
+    """The submissions that can hold matching rows; an error if there is none."""
+    files = hub.submissions()
+    if not files:
+        raise HubcoreError(
+            f"{hub.root / hub.config.model_output_dir}: holds no submission. Make one with "
+            "`hubcore forecast`."
+        )
+    models = {file.model_id for file in files}
+    for condition in conditions:
+        if condition.column == "model_id" and condition.operator == "=":
+            for model in sorted(set(condition.values) - models, key=str):
+                raise unknown("model", model, models)
+    warn_of_unknown_values(hub, conditions, models)
+    rounds = {key for key in {file.round_id for file in files} if round_allowed(hub, key, conditions)}
+    files = [
+        file for file in files if file.round_id in rounds and allows(conditions, "model_id", file.model_id)
+    ]
+    if not files:
+        raise nothing_matches(conditions, "submission")
+    return files
+
+
+def matching_models(models: Collection[str], patterns: Sequence[str]) -> list[str]:
+    """The models that match any of the globs, sorted. A glob that matches none is an error."""
+    for pattern in patterns:
+        if not any(fnmatchcase(model, pattern) for model in models):
+            raise unknown("model", pattern, models)
+    return sorted(model for model in models if any(fnmatchcase(model, pattern) for pattern in patterns))
+
+
+def batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[Batch]:
+    """The files' bytes, in order, a few hundred thousand rows at a time."""
+    batch: Batch = []
+    size = 0
+    for file in files:
+        try:
+            data = hub.read(file.path)
+        except HubcoreError as error:
+            hub.warn_once(f"Skipped {error}")
+            continue
+        batch.append((file, data))
+        size += len(data) * (1 if file.path.endswith(".csv") else BINARY_WEIGHT)
+        if size >= BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def read_rows(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[pd.DataFrame]:
+    """The files' rows a batch at a time, as ``Reader.read`` gives them. Skipped files are named."""
+    for batch in batches(hub, files):
+        rows, warnings = reader(hub).read(batch)
+        for warning in warnings:
+            hub.warn_once(warning)
+        yield rows
+
+
+def matrix_of(
+    hub: Hub,
+    rows: pd.DataFrame,
+    target: Target,
+    output_type: OutputType,
+    conditions: Sequence[Condition] = (),
+) -> ForecastMatrix:
+    """One target and output type of ``read_rows``' rows. Files that are left out are named."""
+    matrix, warnings = pivot(rows, target, output_type, conditions)
+    for warning in warnings:
+        hub.warn_once(warning)
+    return matrix
+
+
+def read_matrices(
+    hub: Hub, target: Target, output_type: OutputType, conditions: Sequence[Condition] = ()
+) -> Iterator[ForecastMatrix]:
+    """The hub's forecasts of one target and output type, a batch of files at a time."""
+    for rows in read_rows(hub, choose_files(hub, conditions)):
+        matrix = matrix_of(hub, rows, target, output_type, conditions)
+        if len(matrix.keys):
+            yield matrix
+
+
+def by_round(files: Iterable[SubmissionFile]) -> dict[str, list[SubmissionFile]]:
+    return {key: list(group) for key, group in itertools.groupby(sorted(files), lambda file: file.round_id)}
+
+
+def read_forecasts(
+    hub: HubLike = ".", *, target: str | None = None, output_type: str | None = None, where: Where = None
+) -> pd.DataFrame:
+    """The submitted rows: ``model_id``, task ids, ``output_type``, ``output_type_id`` (text), ``value``.
+
+    Files that cannot be read are named in a warning and left out.
+    """
+    hub = open_hub(hub)
+    conditions = parse_where(where, hub.config.task_id_types)
+    chosen = None if target is None else hub.config.target(target)
+    offered = {name for task in hub.config.model_tasks for name in task.output_types}
+    if output_type is not None and output_type not in offered:
+        raise unknown("output type", output_type, offered)
+    parts = []
+    for rows in read_rows(hub, choose_files(hub, conditions)):
+        keep = matches(conditions, rows)
+        if chosen is not None:
+            keep &= target_mask(rows, chosen)
+        if output_type is not None:
+            keep &= (rows["output_type"] == output_type).to_numpy()
+        parts.append(rows[keep].drop(columns="file"))
+    if not any(map(len, parts)):
+        raise nothing_matches(conditions, "submitted row")
+    return plain(stack_rows(parts))
+
+
+def read_observations(
+    hub: HubLike = ".", *, target: str | None = None, as_of: dt.date | str | None = None
+) -> pd.DataFrame:
+    """A target's time series, dates × locations, as known on ``as_of`` (default: the latest version)."""
+    hub = open_hub(hub)
+    targets = hub.config.targets.values() if target is None else [hub.config.target(target)]
+    found = {wanted.id: series for wanted in targets if (series := target_series(hub, wanted))}
+    if not found:
+        raise HubcoreError(
+            "target-data/time-series has no observations of that target. Add them with `hubcore import`."
+        )
+    if len(found) > 1:
+        raise HubcoreError(f"The hub has several observed targets. Name one of: {', '.join(found)}.")
+    try:
+        day = dt.date.fromisoformat(as_of) if isinstance(as_of, str) else as_of
+    except ValueError as error:
+        raise HubcoreError(f"as_of is {as_of!r}. Write it as YYYY-MM-DD.") from error
+    return found.popitem()[1].known_by(day)

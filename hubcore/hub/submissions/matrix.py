@@ -1,0 +1,170 @@
+"""Submitted rows of one output type as a matrix: a row a forecast, a column an id."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hubcore.hub.config.tasks import OUTPUT_COLUMNS, OutputType, Target
+from hubcore.hub.where import Condition, matches
+from hubcore.numerics import at_levels
+from hubcore.tables.cells.types import cell_text
+from hubcore.tables.keys import column_codes, group_codes
+
+PMF_SUM_TOLERANCE = 1e-4  # as in scoringutils; validation is stricter
+LEVEL_DECIMALS = 10  # levels made by arithmetic are off in the last bit
+MAX_CELLS_PER_ROW = 1000  # a file with thousands of its own ids must not blow up the matrix
+MAX_IDS_PER_FILE = 1000
+
+
+@dataclass(frozen=True)
+class ForecastMatrix:
+    """``values`` is (forecasts, ids), NaN where absent; ``keys`` has each forecast's model and task ids.
+
+    For samples the ids are draw numbers, in order of the sample ids, and two forecasts with the
+    same ``draw_sets`` value have the same sample ids.
+    """
+
+    keys: pd.DataFrame
+    ids: np.ndarray
+    values: np.ndarray
+    draw_sets: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> "ForecastMatrix":
+        return replace(
+            self,
+            keys=self.keys.iloc[rows].reset_index(drop=True),
+            values=self.values[rows],
+            draw_sets=None if self.draw_sets is None else self.draw_sets[rows],
+        )
+
+    def at_levels(
+        self, levels: np.ndarray, output_type: OutputType, *, interpolate: bool = True
+    ) -> tuple["ForecastMatrix", np.ndarray]:
+        """Quantile forecasts at these levels, and which of them were interpolated within the hub's bounds."""
+        values = at_levels(self.values, self.ids, levels, interpolate=interpolate)
+        n_given = (~np.isnan(self.values[:, np.isin(self.ids, levels)])).sum(axis=1)
+        filled = (n_given < len(levels)) & ~np.isnan(values).any(axis=1)
+        values[filled] = np.clip(values[filled], output_type.minimum, output_type.maximum)
+        return replace(self, ids=levels, values=values), filled
+
+
+def target_mask(rows: pd.DataFrame, target: Target) -> np.ndarray:
+    keep = np.ones(len(rows), dtype=bool)
+    for column, value in target.keys.items():
+        codes, labels = column_codes(rows[column])
+        keep &= np.array([*(cell_text(label) == value for label in labels.tolist()), False])[codes]
+    return keep
+
+
+def pivot(
+    rows: pd.DataFrame, target: Target, output_type: OutputType, conditions: Sequence[Condition] = ()
+) -> tuple[ForecastMatrix, list[str]]:
+    """One target and output type of ``Reader.read``'s rows, and a warning for each file left out."""
+    keep = (
+        target_mask(rows, target)
+        & (rows["output_type"] == output_type.name).to_numpy()
+        & matches(conditions, rows)
+    )
+    empty = keep & rows["value"].isna().to_numpy()
+    warnings = [f"Skipped the rows of {path} that have no value." for path in rows["file"][empty].unique()]
+    keep &= ~empty
+    rows = rows if keep.all() else rows[keep]
+    while True:
+        matrix, faulty, cause = _pivot(rows, output_type)
+        if matrix is not None:
+            return matrix, warnings
+        paths = rows["file"][faulty].unique()
+        warnings += [f"Skipped {path}: {cause}. `hubcore validate {path}` says more." for path in paths]
+        rows = rows[~rows["file"].isin(paths)]
+
+
+def _pivot(rows: pd.DataFrame, output_type: OutputType) -> tuple[ForecastMatrix | None, np.ndarray, str]:
+    """The matrix; or else which rows are at fault, and why."""
+    key_columns = [name for name in rows.columns if name not in OUTPUT_COLUMNS]
+    forecasts, first = group_codes(rows, [name for name in key_columns if name != "model_id"])
+    codes, labels = column_codes(rows["output_type_id"])
+    ids, columns = _id_columns(codes, labels.tolist(), output_type)
+    if (columns < 0).any():
+        return None, columns < 0, f"a {output_type.name} row has no usable output_type_id"
+    draw_sets = None
+    if output_type.name == "sample":
+        columns, repeated, draw_sets = _draw_numbers(forecasts, columns)
+        if repeated.any():
+            return None, repeated, "it has two rows for one task and sample id"
+        ids = np.arange(columns.max(initial=-1) + 1)
+    sparse = len(first) * len(ids) > MAX_CELLS_PER_ROW * len(rows)
+    if sparse or len(ids) > MAX_IDS_PER_FILE + len(output_type.ids.all):
+        widths = pd.Series(columns).groupby(rows["file"].array.codes).transform("nunique").to_numpy()
+        allowed = output_type.samples.maximum if output_type.samples else len(output_type.ids.all)
+        if (widest := widths.max()) > allowed + MAX_IDS_PER_FILE:
+            return (
+                None,
+                widths == widest,
+                f"it has {widest:,} {output_type.name} ids, far more than the hub's",
+            )
+    values = np.full((len(first), len(ids)), np.nan)
+    values[forecasts, columns] = rows["value"].to_numpy()
+    if np.count_nonzero(~np.isnan(values)) < len(rows):
+        repeated = pd.Series(forecasts * len(ids) + columns).duplicated().to_numpy()
+        return None, repeated, "it has two rows for one task and output_type_id"
+    keys = rows[key_columns].iloc[first].reset_index(drop=True)
+    return ForecastMatrix(keys, ids, values, draw_sets), first, ""
+
+
+def _id_columns(
+    codes: np.ndarray, labels: list[str], output_type: OutputType
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ids in use, and each row's position among them: -1 if it has none."""
+    if output_type.name in ("mean", "median"):
+        return np.array([None]), np.zeros(len(codes), dtype=int)
+    if output_type.name == "sample":
+        return np.array(labels), codes.astype(int)
+    used = np.flatnonzero(np.bincount(codes[codes >= 0], minlength=len(labels))).tolist()
+    meant: dict[int, float | str]
+    order: Sequence[float | str]
+    if output_type.name == "quantile":
+        meant = {code: level for code in used if 0 <= (level := as_number(labels[code])) <= 1}
+        order = sorted(set(meant.values()))
+    else:
+        listed = [label for label in output_type.ids.all if label is not None]
+        spelling = {canonical_id(label): label for label in listed}
+        meant = {code: spelling.get(canonical := canonical_id(labels[code]), canonical) for code in used}
+        meant |= {code: labels[code] for code in used if labels[code] in listed}
+        order = [*listed, *sorted(set(map(str, meant.values())) - set(listed))]
+    position = {value: number for number, value in enumerate(order)}
+    mapping = np.full(len(labels) + 1, -1)
+    mapping[list(meant)] = [position[value] for value in meant.values()]
+    return np.array(order, dtype=float if output_type.name == "quantile" else object), mapping[codes]
+
+
+def as_number(label: str | None) -> float:
+    with suppress(ValueError):
+        return round(float(label or ""), LEVEL_DECIMALS)
+    return float("nan")
+
+
+def canonical_id(label: str) -> str:
+    """One spelling for each number, so that 0.50 is 0.5. Other text stays as it is."""
+    number = as_number(label)
+    return label if np.isnan(number) else str(cell_text(number + 0.0))
+
+
+def id_values(labels: Sequence[str | None]) -> np.ndarray:
+    """Ids as plugins get them: numbers if all are numbers, else text."""
+    numbers = np.array([as_number(label) for label in labels])
+    return np.array(labels, dtype=object) if np.isnan(numbers).any() else numbers
+
+
+def _draw_numbers(forecasts: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    order = np.lexsort((samples, forecasts))
+    sizes = np.bincount(forecasts)
+    draws = np.empty(len(order), dtype=int)
+    draws[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    repeated = np.zeros(len(order), dtype=bool)
+    repeated[order[1:]] = (np.diff(forecasts[order]) == 0) & (np.diff(samples[order]) == 0)
+    draw_sets = np.zeros(len(sizes), dtype=np.uint64)
+    np.add.at(draw_sets, forecasts, pd.util.hash_array(samples))
+    return draws, repeated, draw_sets

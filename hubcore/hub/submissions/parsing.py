@@ -1,0 +1,118 @@
+"""Read one submission tolerantly into a given schema, or say why it cannot be used."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.tables.cells.types import cell_text
+from hubcore.tables.formats.binary import read_binary
+from hubcore.tables.limits import check_shape
+
+ENCODED_TEXT = pa.dictionary(pa.int32(), pa.string())
+NULL_CELLS = ["", "NA"]
+FIRST_DAY, LAST_DAY = (
+    (dt.date(year, 1, 1) - dt.date(1970, 1, 1)).days for year in (1700, 2250)
+)  # what pandas holds
+TAIL_ROWS = 256  # enough for the last two forecasts of a file
+
+
+def read_submission(path: str, data: bytes, schema: pa.Schema, needed: Sequence[str]) -> pa.Table:
+    """The file's rows in ``schema``. Columns that are not ``needed`` may be absent."""
+    extension = path.rpartition(".")[2].lower()
+    try:
+        if extension == "csv":
+            table = _read_csv(path, data, schema)
+        else:
+            texts = [field.name for field in schema if field.type == ENCODED_TEXT]
+            table = read_binary(data, extension, path, as_dictionary=texts)
+        if not table.num_rows:
+            raise ValueError("it has no rows")
+        if not table.schema.equals(schema):
+            table = _in_schema(table, schema, needed)
+        for column in (column for column in table.columns if column.type == pa.date32()):
+            span = pc.min_max(column)
+            if span[0].is_valid and not FIRST_DAY <= span[0].value <= span[1].value <= LAST_DAY:
+                raise ValueError("a date lies centuries away")
+        if extension == "csv" and _ends_midway(table, whole_line=data.endswith((b"\n", b"\r"))):
+            raise ValueError("it ends in the middle of a forecast, so it was cut short")
+    except (pa.ArrowException, ValueError) as error:
+        cause = " ".join(str(error).split())[:200]
+        raise HubcoreError(f"{path}: {cause}. `hubcore validate {path}` says more.") from error
+    return table
+
+
+def _read_csv(path: str, data: bytes, schema: pa.Schema) -> pa.Table:
+    ending = b"\n" if b"\n" in data else b"\r"
+    check_shape(path, data.count(ending), data.count(b",", 0, data.find(ending)) + 1)
+
+    def read(types: Mapping[str, pa.DataType]) -> pa.Table:
+        convert = pyarrow.csv.ConvertOptions(
+            column_types=types, null_values=NULL_CELLS, strings_can_be_null=True
+        )
+        serial = pyarrow.csv.ReadOptions(use_threads=False, block_size=16 << 20)
+        return pyarrow.csv.read_csv(pa.BufferReader(data), serial, convert_options=convert)
+
+    try:
+        return read({field.name: field.type for field in schema})
+    except pa.ArrowInvalid:  # such as `1.0` or ` NA` in an integer column
+        return read(dict.fromkeys(schema.names, pa.string()))
+
+
+def _in_schema(table: pa.Table, schema: pa.Schema, needed: Sequence[str]) -> pa.Table:
+    names = [name.strip().lower() for name in table.column_names]
+    if wrong := [name for name in needed if names.count(name.lower()) != 1]:
+        raise ValueError(f"it needs exactly one column named {listing(wrong)}")
+    columns, absent = (
+        dict(zip(names, table.columns, strict=True)),
+        pa.chunked_array([pa.nulls(table.num_rows)]),
+    )
+    return pa.table([_conform(columns.get(f.name.lower(), absent), f.type) for f in schema], schema=schema)
+
+
+def _conform(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | pa.Array:
+    if column.type == wanted:
+        return column
+    if column.null_count == len(column):
+        return pa.nulls(len(column), wanted)
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_timestamp(column.type):
+        column = column.cast(pa.date32(), safe=False)
+    if wanted == ENCODED_TEXT:
+        encoded = column.combine_chunks().dictionary_encode()
+        labels = encoded.dictionary
+        if pa.types.is_floating(labels.type):
+            # Seven digits are all that a float32 has: its 0.1 is meant as 0.1.
+            digits = 17 if labels.type == pa.float64() else 7
+            labels = pa.array([cell_text(float(f"{number:.{digits}g}")) for number in labels.to_pylist()])
+        return pa.DictionaryArray.from_arrays(encoded.indices, labels.cast(pa.string()))
+    if column.type in (pa.string(), pa.large_string(), pa.string_view()):
+        column = pc.utf8_trim_whitespace(column.cast(pa.string()))
+        column = pc.if_else(pc.is_in(column, pa.array(NULL_CELLS)), pa.scalar(None, pa.string()), column)
+        if wanted == pa.int32():
+            column = column.cast(pa.float64())
+    return column.cast(wanted)
+
+
+def _ends_midway(table: pa.Table, *, whole_line: bool) -> bool:
+    """Whether a CSV was cut where that leaves it readable: between two lines, or inside the last number.
+
+    Its last forecast then has only the first ids of the one before, or its top quantile has lost digits.
+    """
+    tail = table.slice(max(table.num_rows - TAIL_ROWS, 0))
+    ids, values = (tail[name].to_pylist() for name in ("output_type_id", "value"))
+    keys = tail.drop_columns(["output_type_id", "value"]).columns
+    tasks = list(zip(*(column.cast(pa.string()).to_pylist() for column in keys), strict=True))
+    start = tasks.index(tasks[-1])
+    if start == 0 or tasks[start:].count(tasks[-1]) < len(tasks) - start:  # the forecasts are interleaved
+        return False
+    last, before = ids[start:], ids[tasks.index(tasks[start - 1]) : start]
+    if len(last) < len(before) and last == before[: len(last)]:
+        return tasks[-1][-1] == tasks[start - 1][-1]
+    if whole_line or last != before or len(last) < 2 or tasks[-1][-1] != "quantile":
+        return False
+    return None in values[-2:] or (values[-1] < values[-2] and float(last[-1] or 0) > float(last[-2] or 0))

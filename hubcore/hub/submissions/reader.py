@@ -1,0 +1,155 @@
+"""Read submissions tolerantly, from bytes, into one table with the hub's column types."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig, ModelTask, Round, Values
+from hubcore.hub.hub import SubmissionFile
+from hubcore.hub.submissions.parsing import ENCODED_TEXT, NULL_CELLS, read_submission
+from hubcore.hub.where import typed
+from hubcore.tables.cells.codes import match_codes
+from hubcore.tables.cells.types import ColumnType
+from hubcore.tables.keys import column_codes
+from hubcore.tables.read import ARROW_TYPES, to_frame
+
+
+@dataclass(frozen=True)
+class Reader:
+    """What it takes to read a hub's submissions. It is small, so that it can go to a worker."""
+
+    types: Mapping[str, ColumnType]
+    task_ids: Mapping[str, tuple[str, ...]]  # by round
+    marks: Mapping[str, Mapping[str, str]]  # by round: the cells that all of its rows share
+    id_column: str | None
+    listed: Mapping[str, Collection[str]]  # the values of each task id, and of output_type
+    target_columns: Collection[str]
+
+    @classmethod
+    def of(cls, config: HubConfig) -> "Reader":
+        rounds, types = config.round_by_id, config.task_id_types
+        listed = {name: _listed(config.model_tasks, name) - {None} for name in types}
+        listed["output_type"] = {name for task in config.model_tasks for name in task.output_types}
+        return cls(
+            types,
+            {key: spec.task_id_names for key, spec in rounds.items()},
+            {key: _marks(key, spec, types) for key, spec in rounds.items()},
+            next((spec.id_column for spec in config.rounds if spec.id_column), None),
+            listed,
+            [name for name in types if any(name in target.keys for target in config.targets.values())],
+        )
+
+    def read(self, files: Iterable[tuple[SubmissionFile, bytes]]) -> tuple[pd.DataFrame, list[str]]:
+        """The rows of all readable files, and a warning for each file that is left out.
+
+        Text columns are categorical; ``file`` is each row's path.
+        """
+        column_types = {
+            **self.types,
+            "output_type": "character",
+            "output_type_id": "character",
+            "value": "double",
+        }
+        schema = pa.schema(
+            {
+                n: ENCODED_TEXT if column_type == "character" else ARROW_TYPES[column_type]
+                for n, column_type in column_types.items()
+            }
+        )
+        read, tables, warnings = [], [], []
+        for file, data in files:
+            needed = (*self.task_ids.get(file.round_id, ()), *OUTPUT_COLUMNS)
+            try:
+                tables.append(read_submission(file.path, data, schema, needed))
+                read.append(file)
+            except HubcoreError as error:
+                warnings.append(f"Skipped {error}")
+        rows = to_frame(pa.concat_tables(tables) if tables else schema.empty_table())
+        for name, column_type in column_types.items():
+            if column_type == "character":
+                rows[name] = _tidy_labels(rows[name], self.listed.get(name, ()))
+            elif column_type == "integer" and rows[name].dtype.kind == "f":
+                rows[name] = rows[name].astype("Int32")
+        sizes = [table.num_rows for table in tables]
+        rows.insert(0, "model_id", _repeated([file.model_id for file in read], sizes))
+        rows["file"] = _repeated([file.path for file in read], sizes)
+        warnings += self._unknown_kinds(rows)
+        return self._in_their_round(rows, read, sizes, warnings), warnings
+
+    def _unknown_kinds(self, rows: pd.DataFrame) -> Iterator[str]:
+        """A warning for rows that no command will ever pick, since they choose by target and output type."""
+        for name in (*self.target_columns, "output_type"):
+            labels = rows[name].cat.categories if rows[name].dtype == "category" else ()
+            strange = sorted(set(labels) - set(self.listed[name]))
+            if strange and (models := sorted(rows["model_id"][rows[name].isin(strange)].unique())):
+                yield (
+                    f"Skipped the rows of {listing(models)} with the {name} "
+                    f"{listing(map(repr, strange), 3)}, which the hub does not list."
+                )
+
+    def _in_their_round(
+        self, rows: pd.DataFrame, files: Sequence[SubmissionFile], sizes: Sequence[int], warnings: list[str]
+    ) -> pd.DataFrame:
+        """Drop rows dated to another round: they could count twice, or be made after their deadline."""
+        keep = np.ones(len(rows), dtype=bool)
+        row_rounds = _repeated([file.round_id for file in files], sizes)
+        for code, round_id in enumerate(row_rounds.categories):
+            keep &= self._of_round(rows, round_id) | (row_rounds.codes != code)
+        if keep.all():
+            return rows
+        for path in rows["file"][~keep].unique():
+            warnings.append(f"Skipped the rows of {path} that are not for the round in its name.")
+        return rows[keep].reset_index(drop=True)
+
+    def _of_round(self, rows: pd.DataFrame, round_id: str) -> np.ndarray:
+        """Which rows can belong to a round. One that the config no longer lists goes by its id."""
+        marks = self.marks.get(round_id, {self.id_column: round_id} if self.id_column else None)
+        fits = np.full(len(rows), marks is not None)
+        for column, cell in (marks or {}).items():
+            try:
+                fits &= (rows[column] == typed(cell, self.types[column])).to_numpy(bool, na_value=False)
+            except ValueError:
+                fits[:] = False
+        return fits
+
+
+def _listed(tasks: Iterable[ModelTask], column: str) -> set[Any]:
+    return {cell for task in tasks for cell in task.task_ids.get(column, Values((None,))).all}
+
+
+def _marks(round_id: str, spec: Round, types: Mapping[str, ColumnType]) -> dict[str, str]:
+    """A round's id in its id column; or, for a round with a fixed id, the dates that have one value."""
+    if spec.id_column:
+        return {spec.id_column: round_id}
+    dates = {name: _listed(spec.model_tasks, name) for name in spec.task_id_names if types[name] == "Date"}
+    return {name: min(cells) for name, cells in dates.items() if len(cells) == 1 and None not in cells}
+
+
+def _tidy_labels(column: pd.Series, listed: Collection[str]) -> pd.Categorical:
+    """Trim spaces, match labels such as 6 to the listed 06, and sort the categories."""
+    codes, labels = column_codes(column)
+    trimmed = [label.strip() for label in labels.tolist()]
+    meant = match_codes(trimmed, listed) if listed else {}
+    return _relabelled(codes, [None if label in NULL_CELLS else meant.get(label, label) for label in trimmed])
+
+
+def _relabelled(codes: np.ndarray, labels: Sequence[str | None]) -> pd.Categorical:
+    """A categorical with ``labels[code]`` in each row. Labels may repeat."""
+    ordered = sorted({label for label in labels if label is not None})
+    position: dict[str | None, int] = {label: number for number, label in enumerate(ordered)}
+    mapping = np.array(
+        [position.get(label, -1) for label in (*labels, None)], np.min_scalar_type(-len(ordered) - 1)
+    )
+    return pd.Categorical.from_codes(mapping[codes], pd.Index(ordered, dtype=str), validate=False)
+
+
+def _repeated(labels: Sequence[str], sizes: Sequence[int]) -> pd.Categorical:
+    once = _relabelled(np.arange(len(labels)), labels)
+    return pd.Categorical.from_codes(
+        np.repeat(once.codes, np.array(sizes, dtype=int)), dtype=once.dtype, validate=False
+    )

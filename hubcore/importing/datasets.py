@@ -1,0 +1,137 @@
+"""Add rows to a data set of the hub, keeping its columns, its format and its earlier rows."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from urllib.parse import quote, unquote
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config.settings import DataSource
+from hubcore.hub.hub import Hub
+from hubcore.hub.observations.target_data import dataset_files, find_dataset, read_dataset, with_known_codes
+from hubcore.tables.cells.types import ColumnType
+from hubcore.tables.loading import load
+from hubcore.tables.read import to_frame
+from hubcore.tables.sheet import Dialect
+from hubcore.tables.typed_columns import ARROW_TYPES, typed
+from hubcore.tables.write import encode
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """``rows`` is None if the data set does not exist yet."""
+
+    hub: Hub
+    path: str
+    types: Mapping[str, ColumnType]
+    rows: pd.DataFrame | None = None
+    schema: pa.Schema | None = None
+
+    @property
+    def is_folder(self) -> bool:
+        return self.hub.path(self.path).is_dir()
+
+    def match(self, new: pd.DataFrame, keys: Sequence[str], value: str) -> tuple[np.ndarray, np.ndarray]:
+        """For each new row, the position of the stored one with its key (or -1), and if values differ."""
+        if self.rows is None or self.rows.empty:
+            return np.full(len(new), -1), np.zeros(len(new), dtype=bool)
+        stored = (
+            self.rows[list(keys)]
+            .assign(position=np.arange(len(self.rows)))
+            .drop_duplicates(keys, keep="last")
+        )
+        positions = (
+            new[list(keys)]
+            .astype(stored[list(keys)].dtypes)
+            .merge(stored, how="left", on=list(keys))["position"]
+        )
+        found = positions.fillna(-1).to_numpy(dtype=int)
+        before, after = self.rows[value].to_numpy(dtype=float)[found], new[value].to_numpy(dtype=float)
+        return found, (found >= 0) & (before != after) & ~(np.isnan(before) & np.isnan(after))
+
+    def merged(self, new: pd.DataFrame, found: np.ndarray, differs: np.ndarray, value: str) -> pd.DataFrame:
+        """All rows after the change: stored ones in their order, then those that are new."""
+        if self.rows is None:
+            return new
+        values = self.rows[value].to_numpy(dtype=float, copy=True)
+        values[found[differs]] = new[value].to_numpy()[differs]
+        return pd.concat([self.rows.assign(**{value: values}), new[found < 0]], ignore_index=True)
+
+    def files(self, merged: pd.DataFrame, differs: np.ndarray) -> dict[str, bytes]:
+        """What to write so that the data set holds the ``merged`` rows."""
+        added = merged.iloc[0 if self.rows is None else len(self.rows) :]
+        if added.empty and not differs.any():
+            return {}
+        if not self.is_folder:
+            return {self.path: encode(self._table(merged), self.path.rpartition(".")[2].lower())}
+        if differs.any():
+            raise HubcoreError(
+                f"{self.path}: is a folder, to which import only adds files, and {differs.sum():,} of its "
+                "values would change. Remove the files that hold them, or import under a new --as-of."
+            )
+        sample = dataset_files(self.hub, self.path)[0].relative_to(self.hub.path(self.path))
+        keys = [unquote(part.partition("=")[0]) for part in sample.parts[:-1] if "=" in part]
+        files = {}
+        for _, rows in added.groupby(keys, dropna=False) if keys else [((), added)]:
+            table = self._table(rows)
+            folders = [f"{quote(key)}={quote(str(table[key][0].as_py() or ''), safe='')}" for key in keys]
+            stored = table.select([n for n in table.column_names if self.schema and n in self.schema.names])
+            data = encode(stored, sample.suffix[1:].lower())
+            name = f"import-{hashlib.sha256(data).hexdigest()[:12]}{sample.suffix}"
+            files[str(PurePosixPath(self.path, *folders, name))] = data
+        return files
+
+    def _table(self, rows: pd.DataFrame) -> pa.Table:
+        table = pa.Table.from_pandas(rows, preserve_index=False)
+        wanted = {name: ARROW_TYPES[column_type] for name, column_type in self.types.items()}
+        stored = {field.name: field.type for field in self.schema or () if field.type != pa.null()}
+        columns = {}
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            column = column.cast(wanted.get(name, column.type))
+            try:
+                columns[name] = column.cast(stored.get(name, column.type))
+            except pa.ArrowException:  # such as a fraction for a column of whole numbers
+                columns[name] = column
+            if columns[name].type == pa.float32():  # which would round
+                columns[name] = column
+        return pa.table(columns)
+
+
+def open_dataset(hub: Hub, stem: str, types: Mapping[str, ColumnType], source: DataSource) -> Dataset:
+    """The data set that ``source`` names, or else the one called ``stem``."""
+    path = source.file or find_dataset(hub, stem) or f"{stem}.csv"
+    files = dataset_files(hub, path)
+    if (
+        {file.suffix.lower() for file in files} - {".csv", ".parquet", ".arrow"}
+        or source.decimal == ","
+        or source.encoding
+    ):
+        raise HubcoreError(
+            f"{path}: is kept in a form that import does not write ({listing({f.suffix for f in files})}, or "
+            "with a decimal or encoding setting). Move it out of the hub, drop its settings and "
+            "import it first."
+        )
+    if not hub.path(path).exists():
+        return Dataset(hub, path, types)
+    sheet = load(hub.path(files[0]), Dialect(source.date_order), dict.fromkeys(types, pa.string()))
+    if hub.path(path).is_dir():
+        rows = read_dataset(hub, path, types, source)
+    else:  # columns that we know nothing of stay as they are written
+        names = sheet.table.column_names
+        rows = to_frame(
+            pa.table({n: typed(sheet, n, types[n]) if n in types else sheet.table[n] for n in names})
+        )
+    texts = [name for name in rows if types.get(name) == "character"]
+    task_ids = {name: name for name in hub.config.task_id_types} | {
+        source.location or "location": hub.roles.location
+    }
+    rows = rows.assign(**{n: with_known_codes(hub, rows[n], task_ids[n]) for n in texts if task_ids.get(n)})
+    schema = sheet.table.schema
+    if sheet.form == "csv":
+        schema = pa.schema([(name, pa.null()) for name in schema.names])
+    return Dataset(hub, path, types, rows, schema)

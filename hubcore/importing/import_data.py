@@ -1,0 +1,156 @@
+"""Bring outside observations, signals and forecasts into a hub."""
+
+import datetime as dt
+import os
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.layout import SCRATCH_DIR
+from hubcore.hub.observations.target_data import find_dataset, time_series
+from hubcore.importing.forecast_import import ForecastOptions, plan_forecast
+from hubcore.importing.forecast_layouts import holds_forecasts
+from hubcore.importing.location_codes import location_codes
+from hubcore.importing.oracle import plan_oracle
+from hubcore.importing.series_import import SeriesOptions, plan_series
+from hubcore.importing.source import Source, open_source
+from hubcore.publishing.records import write_lock
+from hubcore.tables.files import write_together
+from hubcore.tables.sheet import Dialect
+
+
+@dataclass(frozen=True)
+class Imported:
+    """What an import understood, the rows it made of that, and the hub's files that change."""
+
+    notes: tuple[str, ...]
+    rows: pd.DataFrame
+    files: tuple[str, ...]
+
+
+def import_data(
+    hub: HubLike,
+    file: str | os.PathLike[str] | None = None,
+    *,
+    signal: str | None = None,
+    model_id: str | None = None,
+    target: str | None = None,
+    location: str | None = None,
+    round_id: str | None = None,
+    as_of: dt.date | str | None = None,
+    weekly: bool = False,
+    oracle: bool = False,
+    columns: Mapping[str, str] | None = None,
+    only: Mapping[str, str] | None = None,
+    skip_unknown: bool = False,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    force: bool = False,
+    dry_run: bool = False,
+    preview: Callable[[Imported], None] | None = None,
+) -> Imported:
+    """Add a CSV, TSV, xlsx, parquet or Arrow file to the time series, a signal or the model output.
+
+    Parameters
+    ----------
+    signal
+        Import observations as this signal, not into the time series.
+    model_id, round_id
+        A forecast's model and round, where the file and its name do not give them.
+    target, location
+        What the file is about, where it does not say.
+    as_of
+        The day on which these observations were known. Earlier versions are kept.
+    weekly
+        Sum days into weeks from Sunday to Saturday.
+    oracle
+        Derive the oracle output from the time series; this needs no ``file``.
+    columns
+        The file's column for any of ``date``, ``location``, ``value`` and ``as_of``.
+    only
+        Take only the rows with these values in these columns of the file.
+    skip_unknown
+        Leave out locations that the hub does not have, in place of stopping.
+    date_order, decimal, encoding, sheet
+        Settle what the file leaves open: ``dmy``, ``mdy`` or ``ymd``; ``.`` or ``,``; a code page;
+        a worksheet.
+    force
+        Replace observations or a submission that the hub already has.
+    dry_run
+        Write nothing.
+    preview
+        Called with the result before anything is written.
+
+    Returns
+    -------
+    Imported
+        With ``notes`` (what was understood), ``rows`` (a DataFrame) and ``files`` (those that change).
+    """
+    root = open_hub(hub).root
+    if file is None and not oracle:
+        raise HubcoreError("There is nothing to import. Give a file, or --oracle.")
+    dialect = Dialect(date_order, decimal, encoding, sheet)
+    source = None if file is None else open_source(Path(file), dialect, columns or {}, only or {})
+    is_forecast = source is not None and (
+        model_id is not None or holds_forecasts(source, partial(location_codes, Hub(root)))
+    )
+    if is_forecast:
+        _refuse("a forecast", signal=signal, as_of=as_of, weekly=weekly, oracle=oracle)
+    else:
+        _refuse("observations; a forecast needs --model", round=round_id, model=model_id)
+    if signal is not None:
+        _refuse("a signal", target=target, oracle=oracle)
+    with nullcontext() if dry_run else write_lock(Hub(root)):
+        current = Hub(root)  # as it is now that no one else can write
+        if source is not None and is_forecast:
+            options = ForecastOptions(model_id, round_id, target, location, skip_unknown, force)
+            rows, files = plan_forecast(current, source, options)
+            notes = source.sheet.notes
+        else:
+            wanted = SeriesOptions(signal, target, location, _day(as_of), weekly, skip_unknown, force)
+            rows, files, notes = _plan_observations(current, source, wanted, oracle)
+        result = Imported(tuple(notes), rows.reset_index(drop=True), tuple(files))
+        if preview is not None:
+            preview(result)
+        if not dry_run:
+            write_together({current.path(p): data for p, data in files.items()}, current.path(SCRATCH_DIR))
+    return result
+
+
+def _refuse(what: str, **flags: object) -> None:
+    for name, value in flags.items():
+        if value:
+            raise HubcoreError(f"--{name.replace('_', '-')} does not apply to {what}. Leave it out.")
+
+
+def _day(day: dt.date | str | None) -> dt.date | None:
+    try:
+        return dt.date.fromisoformat(str(day).removesuffix(" 00:00:00")) if day is not None else None
+    except ValueError:
+        raise HubcoreError(f"as_of is {day!r}, which is not a date. Write it as YYYY-MM-DD.") from None
+
+
+def _plan_observations(
+    hub: Hub, source: Source | None, options: SeriesOptions, oracle: bool
+) -> tuple[pd.DataFrame, dict[str, bytes], list[str]]:
+    if source is None:
+        if (found := time_series(hub)) is None:
+            raise HubcoreError("The hub has no time series to derive oracle output from. Import one first.")
+        rows, files, note = plan_oracle(hub, found[1])
+        return rows, files, [note]
+    plan = plan_series(hub, source, options)
+    files, notes = plan.files, source.sheet.notes
+    if oracle:
+        _, oracle_files, note = plan_oracle(hub, plan.merged)
+        return plan.rows, files | oracle_files, [*notes, note]
+    if files and options.signal is None and (stale := find_dataset(hub, "target-data/oracle-output")):
+        notes.append(f"Scores use {stale} where it has a value. Bring it up to date with --oracle.")
+    return plan.rows, files, notes

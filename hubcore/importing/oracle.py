@@ -1,0 +1,101 @@
+"""Derive oracle output from the latest version of the time series."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.config.settings import DataSource
+from hubcore.hub.config.tasks import ModelTask, Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.observations.target_data import oracle_types
+from hubcore.importing.datasets import open_dataset
+from hubcore.importing.series_import import series_targets
+from hubcore.tables.cells.numbers import read_number
+
+
+def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, bytes], str]:
+    """The derived rows, the files to write and a line on what changes. Rows that are not derived are kept."""
+    dataset = open_dataset(hub, "target-data/oracle-output", oracle_types(hub), DataSource())
+    config = hub.config.target_data or {}
+    oracle_config = config.get("oracle-output", {})
+    date = config.get("date_col") or hub.roles.target_end_date or "target_end_date"
+    latest = _latest(hub, series).rename(columns={"date": date, "location": hub.roles.location or "location"})
+    if dataset.rows is not None:
+        columns = list(dataset.rows)
+    else:
+        target_keys = [key for target in hub.config.targets.values() for key in target.keys]
+        unit = oracle_config.get("observable_unit") or config.get("observable_unit")
+        unit = unit or [name for name in hub.config.task_id_types if name in latest or name in target_keys]
+        by_id = any({"cdf", "pmf"} & set(task.output_types) for task in hub.config.model_tasks)
+        ids = ["output_type", "output_type_id"] * bool(
+            oracle_config.get("has_output_type_ids") if config else by_id
+        )
+        versions = ["as_of"] * bool(oracle_config.get("versioned", config.get("versioned")))
+        columns = list(dict.fromkeys([*versions, date, *unit, *ids, "oracle_value"]))
+    parts = [
+        part
+        for task in hub.config.model_tasks
+        for target in task.targets
+        if target in series_targets(hub)
+        for part in _rows(hub, task, target, latest, columns)
+        if len(part)
+    ]
+    if not parts:
+        raise HubcoreError(
+            "The time series has no observation that a round asks for, so there is no oracle output. "
+            "Import later data first."
+        )
+    keys = [name for name in columns if name not in ("as_of", "oracle_value")]
+    new = pd.concat(parts).reindex(columns=columns).drop_duplicates(keys).sort_values(keys, kind="stable")
+    if "as_of" in columns:
+        new["as_of"] = series["as_of" if "as_of" in series else "date"].max()
+    found, differs = dataset.match(new, keys, "oracle_value")
+    merged = dataset.merged(new, found, differs, "oracle_value")
+    if "as_of" in columns:
+        merged.loc[found[differs], "as_of"] = new["as_of"].iloc[0]
+    note = (
+        f"{dataset.path}: {(found < 0).sum():,} new row(s), {differs.sum():,} updated, "
+        f"{len(merged) - (found < 0).sum() - differs.sum():,} kept."
+    )
+    return new, dataset.files(merged, differs), note
+
+
+def _latest(hub: Hub, series: pd.DataFrame) -> pd.DataFrame:
+    other = [
+        name for name in hub.config.task_id_types if name in series and name != hub.roles.target_end_date
+    ]
+    keys = list(dict.fromkeys(name for name in ("date", "location", *other) if name in series))
+    ordered = series.sort_values("as_of", kind="stable") if "as_of" in series else series
+    return ordered.drop_duplicates(keys, keep="last").dropna(subset="value")[[*keys, "value"]]
+
+
+def _rows(
+    hub: Hub, task: ModelTask, target: Target, latest: pd.DataFrame, columns: list[str]
+) -> Iterator[pd.DataFrame]:
+    if any(key not in latest for key in target.keys) and target != series_targets(hub)[0]:
+        return
+    rows = latest.assign(**{key: value for key, value in target.keys.items() if key not in latest})
+    for column, values in task.task_ids.items():
+        listed = pd.Series([value for value in values.all if value is not None], dtype=str)
+        column_type = hub.config.task_id_types[column]
+        if column_type != "character" and (column not in rows or rows[column].dtype.kind != "O"):
+            listed = pd.to_datetime(listed) if column_type == "Date" else pd.to_numeric(listed)
+        if column in rows:
+            rows = rows[rows[column].isin([target.keys[column]] if column in target.keys else listed)]
+        elif column in columns and len(listed):
+            if column != hub.roles.horizon:
+                raise HubcoreError(
+                    f"The oracle output has the column {column}, which the time series lacks. Add it."
+                )
+            rows = rows.merge(listed.rename(column), how="cross")
+    if "output_type" not in columns:
+        yield rows.assign(oracle_value=rows["value"])
+        return
+    for name, output_type in task.output_types.items():
+        if name == "cdf":
+            for threshold in (text for text in output_type.ids.all if text and read_number(text)):
+                below = (rows["value"] <= float(threshold)).astype(float)
+                yield rows.assign(output_type=name, output_type_id=threshold, oracle_value=below)
+        elif name != "pmf":  # the config does not say which values fall in which category
+            yield rows.assign(output_type=name, output_type_id=None, oracle_value=rows["value"])

@@ -1,0 +1,135 @@
+"""The forecaster contract: what one is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING, ClassVar
+
+from hubcore.errors import Refusal
+from hubcore.plugin.kinds.declaration import Declaration
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecastRequest:
+    """Everything known at a round's deadline. Treat it as read-only.
+
+    Attributes
+    ----------
+    history
+        Dates × locations, a row for every day or week, NaN where nothing was reported. Values are
+        as published: zeros may be false and corrections negative.
+    steps
+        Forecast this many steps after the last row of ``history``.
+    levels
+        The quantile levels wanted, ascending.
+    rng
+        The only source of randomness to use.
+    step_days
+        1 on a daily hub, 7 on a weekly one.
+    signals
+        The signals that the options name, each dates × locations on its own dates. A signal has
+        every column of ``history``, all NaN where it lacks a location.
+    population
+        By location, where ``auxiliary-data/locations.csv`` gives it; NaN otherwise.
+    vintages
+        For a forecaster declared with ``vintages=True``: a row (as_of, location, date, value) for
+        each first report and each revision up to the deadline, in order of ``as_of``. None where
+        the hub keeps no vintages.
+    """
+
+    history: pd.DataFrame
+    steps: int
+    levels: np.ndarray
+    rng: np.random.Generator
+    step_days: int = 1
+    signals: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    population: Mapping[str, float] = field(default_factory=dict)
+    vintages: pd.DataFrame | None = None
+
+    @property
+    def series(self) -> pd.Series:
+        """The history of a request for one location. Its first and last values are not NaN."""
+        return self.history.iloc[:, 0]
+
+    def for_location(self, location: str) -> ForecastRequest:
+        """The request for one location, cut to its reports; ``steps`` grows to end on the same date."""
+        import numpy as np
+
+        history = _one_column(self.history, location)
+        reported = np.flatnonzero(~np.isnan(history.to_numpy()))
+        if not len(reported):
+            raise Refusal("no value has been reported")
+        vintages = self.vintages
+        return replace(
+            self,
+            history=history.iloc[reported[0] : reported[-1] + 1],
+            steps=self.steps + len(history) - 1 - int(reported[-1]),
+            signals={name: _one_column(signal, location) for name, signal in self.signals.items()},
+            vintages=None if vintages is None else vintages[vintages["location"] == location],
+        )
+
+
+def _one_column(wide: pd.DataFrame, location: str) -> pd.DataFrame:
+    """``wide.reindex(columns=[location])`` at a tenth of the cost, which is paid for every forecast."""
+    import numpy as np
+    import pandas as pd
+
+    values = np.full((len(wide), 1), np.nan)
+    if location in wide.columns:
+        values[:, 0] = wide.to_numpy(dtype=float)[:, wide.columns.get_loc(location)]
+    columns = pd.Index([location], dtype=object, name=wide.columns.name)
+    return pd.DataFrame(values, index=wide.index, columns=columns, copy=False)
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """Quantiles at ``request.levels``: (steps, levels), or (locations, steps, levels) for all at once.
+
+    ``refused`` gives the reason for each location without a forecast; its values are ignored.
+    """
+
+    values: np.ndarray
+    refused: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Sample paths: (draws, steps), or (locations, draws, steps) for all at once.
+
+    The core takes quantiles, means and probabilities from all draws, and samples from the first
+    ones, so their order must be random. ``refused`` is as for ``Quantiles``. ``quantiles``, shaped
+    as for ``Quantiles``, are used in place of those of the draws.
+    """
+
+    values: np.ndarray
+    refused: Mapping[str, str] = field(default_factory=dict)
+    quantiles: np.ndarray | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Forecaster(Declaration):
+    """Declares ``function(request: ForecastRequest, *, options...) -> Quantiles | Paths``.
+
+    The function raises ``hubcore.Refusal`` for data that it cannot forecast.
+
+    Attributes
+    ----------
+    per_location
+        Called once for each location (use ``request.series``), or else once with all of them.
+    vintages
+        Ask for ``request.vintages``.
+    corrects
+        A function from a request for all locations, with vintages, to a corrected ``history``.
+        Any forecaster can then run on that history, with ``--correct NAME``.
+    """
+
+    kind: ClassVar[str] = "forecaster"
+    _: KW_ONLY
+    per_location: bool = True
+    vintages: bool = False
+    corrects: Callable[[ForecastRequest], pd.DataFrame] | None = None

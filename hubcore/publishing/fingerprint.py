@@ -1,0 +1,66 @@
+"""A digest of everything that decides a forecast, to tell a finished round from a stale one."""
+
+import dataclasses
+import hashlib
+import sys
+from collections.abc import Mapping
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore import __version__
+from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.plugin.registry import registry
+from hubcore.tables.keys import column_codes
+
+
+def fingerprint(*parts: Any) -> str:
+    digest = hashlib.sha256(__version__.encode())
+    _feed(digest, parts)
+    return digest.hexdigest()
+
+
+def _feed(digest: Any, value: Any) -> None:
+    if isinstance(value, Declaration):
+        _feed(digest, (value.name, registry().package_of(value), _source_digest(value.function)))
+    elif isinstance(value, pd.DataFrame):
+        _feed(digest, (value.columns.tolist(), value.index.to_numpy()))
+        if (value.dtypes == np.float64).all():
+            _feed(digest, value.to_numpy())
+        else:
+            for _, column in value.items():
+                codes, distinct = column_codes(column)
+                _feed(digest, (codes, distinct.to_numpy()))
+    elif isinstance(value, np.ndarray):
+        digest.update(f"{value.shape}{value.dtype}".encode())
+        digest.update(repr(value.tolist()).encode() if value.dtype == object else value.tobytes())
+    elif isinstance(value, Mapping):
+        _feed(digest, sorted(value.items(), key=lambda item: str(item[0])))
+    elif isinstance(value, list | tuple):
+        digest.update(f"[{len(value)}".encode())
+        for item in value:
+            _feed(digest, item)
+    elif dataclasses.is_dataclass(value):
+        _feed(digest, [getattr(value, field.name) for field in dataclasses.fields(value)])
+    elif not isinstance(value, np.random.Generator):  # a generator follows from the seed
+        digest.update(f"{value!r},".encode())
+
+
+def _source_digest(function: Any) -> str:
+    """The source of the plugin's whole package, so that editing a model or its helpers makes it stale."""
+    while isinstance(function, partial):
+        function = function.func
+    return _package_digest((getattr(function, "__module__", None) or "").partition(".")[0])
+
+
+@cache
+def _package_digest(name: str) -> str:
+    file = getattr(sys.modules.get(name), "__file__", None)
+    if file is None or not Path(file).is_file():
+        return ""
+    path = Path(file)
+    sources = sorted(path.parent.rglob("*.py")) if path.name == "__init__.py" else [path]
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()

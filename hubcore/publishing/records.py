@@ -1,0 +1,145 @@
+"""Write submissions so that nothing is lost, and keep a record of each one that hubcore wrote.
+
+The record is written before the file and remembers the file that it replaces, so a run that is
+killed between the two leaves a file that the next run still knows as its own.
+"""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.hub import Hub
+from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR, parse_file_name
+from hubcore.tables.files import write_atomic
+
+RECORD_VERSION = 1
+LOCK_WAIT_SECONDS = 600
+ABANDONED_AFTER_SECONDS = 3600
+
+
+@contextmanager
+def write_lock(hub: Hub) -> Iterator[None]:
+    """Keep other hubcore processes from writing to the hub. The lock ends with its process."""
+    import filelock
+
+    path = hub.path(f"{SCRATCH_DIR}/lock")
+    with ExitStack() as held:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            held.enter_context(filelock.FileLock(path, timeout=LOCK_WAIT_SECONDS, is_singleton=True))
+            if not (ignore := hub.path(f"{SCRATCH_DIR}/.gitignore")).exists():
+                ignore.write_text("*\n")
+        except filelock.Timeout as error:
+            raise HubcoreError(
+                f"Another hubcore process keeps writing to {hub.root}. End it, or wait."
+            ) from error
+        except OSError as error:
+            raise HubcoreError(
+                f"{hub.root}: cannot be written ({error.strerror}). Make it writable, or work on a copy."
+            ) from error
+        for leftover in path.parent.glob(".*.tmp"):
+            with suppress(OSError):
+                if time.time() - leftover.stat().st_mtime > ABANDONED_AFTER_SECONDS:
+                    leftover.unlink()
+        yield
+
+
+def write_file(hub: Hub, relative: str, data: bytes) -> None:
+    """Write a file of the hub whole or not at all, leaving no temporary file beside it."""
+    write_atomic(hub.path(relative), data, scratch=hub.path(SCRATCH_DIR))
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+@dataclass(frozen=True)
+class Existing:
+    """What is on disk for one model and round. ``targets`` holds the records that still describe the file."""
+
+    path: str | None = None
+    data: bytes = b""
+    ours: bool = True
+    targets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+def _record_path(model_id: str, round_id: str) -> str:
+    return f"{STATE_DIR}/runs/{model_id}/{round_id}.json"
+
+
+def read_record(hub: Hub, model_id: str, round_id: str) -> dict[str, Any] | None:
+    """The run record of one round; None if there is none, or it is damaged."""
+    path = _record_path(model_id, round_id)
+    if not hub.path(path).exists():
+        return None
+    try:
+        record = json.loads(hub.read(path))
+        version, sound = record["version"], all(isinstance(part, dict) for part in record["targets"].values())
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        version, sound = RECORD_VERSION, False
+    if version != RECORD_VERSION:
+        raise HubcoreError(f"{path}: has version {version!r}, from a newer hubcore. Upgrade hubcore.")
+    if not sound:
+        hub.warn_once(f"{path} is damaged, so its submission counts as not written by hubcore.")
+    return record if sound else None
+
+
+def read_records(hub: Hub, model_id: str) -> list[dict[str, Any]]:
+    """A model's run records, in order of round."""
+    rounds = sorted(path.stem for path in hub.path(f"{STATE_DIR}/runs/{model_id}").glob("*.json"))
+    return [record for round_id in rounds if (record := read_record(hub, model_id, round_id))]
+
+
+def made_by_ensemble(hub: Hub, model_id: str) -> bool:
+    first = min(hub.path(f"{STATE_DIR}/runs/{model_id}").glob("*.json"), default=None)
+    record = read_record(hub, model_id, first.stem) if first else None
+    return record is not None and record.get("kind") == "ensemble"
+
+
+def find_existing(hub: Hub, model_id: str, round_id: str) -> Existing:
+    folder = f"{hub.config.model_output_dir}/{model_id}"
+    names = []
+    for path in sorted(hub.path(folder).glob(f"{round_id}-{model_id}.*")):
+        with suppress(HubcoreError):
+            parse_file_name(path.name)
+            names.append(path.name)
+    if not names:
+        return Existing()
+    relative = f"{folder}/{names[0]}"
+    data, record = hub.read(relative), read_record(hub, model_id, round_id) or {}
+    if digest(data) == record.get("sha256"):
+        return Existing(relative, data, targets=record["targets"])
+    return Existing(relative, data, ours=digest(data) == record.get("replaces"))
+
+
+def store_submission(
+    hub: Hub, path: str, data: bytes, existing: Existing, kind: str, targets: Mapping[str, Mapping[str, Any]]
+) -> None:
+    """Write a submission and its record. Call this under ``write_lock``."""
+    name = parse_file_name(path.rpartition("/")[2])
+    record = {
+        "version": RECORD_VERSION,
+        "kind": kind,
+        "model_id": name.model_id,
+        "round_id": name.round_id,
+        "file": path,
+        "sha256": digest(data),
+        "targets": targets,
+    }
+
+    def write_record(**extra: str) -> None:
+        text = json.dumps(record | extra, sort_keys=True, default=str) + "\n"
+        write_file(hub, _record_path(name.model_id, name.round_id), text.encode())
+
+    replacing = existing.path is not None and existing.ours
+    write_record(**({"replaces": digest(existing.data)} if replacing else {}))
+    write_file(hub, path, data)
+    if existing.path not in (None, path):
+        hub.path(existing.path).unlink(missing_ok=True)
+    if replacing:
+        write_record()

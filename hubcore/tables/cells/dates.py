@@ -1,0 +1,125 @@
+"""Read dates in any common spelling, and never guess which part is the day."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from hubcore.tables.cells.text import means_no_value
+from hubcore.tables.sheet import DATE_ORDERS, Sheet, settle
+
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_TIME = re.compile(
+    r"(?:t|,? )\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|[+-]\d{2}(?::?\d{2})?))?$"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
+_PARTS = re.compile(rf"{_PART}[-/.,_ 年]{{1,3}}{_PART}[-/.,_ 月]{{1,3}}{_PART}[.日]?", re.ASCII)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d{4})", re.ASCII)
+_SERIAL = re.compile(r"([3-6]\d{4})(?:[.,]\d+)?", re.ASCII)  # a spreadsheet's day number, 1982 to 2091
+_SERIAL_ZERO = dt.date(1899, 12, 30)
+_WORDS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+
+Readings = dict[str, list[dt.date | None]]
+
+
+def read_date(text: str, *, serials: bool = True) -> dict[str, dt.date]:
+    """The date that a text means under each order of day, month and year; empty if it is no date.
+
+    A spelling that leaves no doubt has the same date under every order. A time of day is ignored.
+    """
+    if len(text) > 60:
+        return {}
+    text = _WEEKDAY.sub("", _TIME.sub("", unicodedata.normalize("NFKC", text).lower().strip()))
+    if serials and (serial := _SERIAL.fullmatch(text)):
+        return dict.fromkeys(DATE_ORDERS, _SERIAL_ZERO + dt.timedelta(int(serial[1])))
+    found = _PARTS.fullmatch(text) or _COMPACT.fullmatch(text)
+    parts = [part for part in found.groups() if part] if found else []
+    dates = {order: day for order in DATE_ORDERS if parts and (day := _assemble(parts, order))}
+    if not all(part.isdigit() for part in parts) or (parts and len(parts[0]) == 4):
+        # 05-Jan-21 is how spreadsheets write the 5th; only a long year may come before a month's name.
+        return dict.fromkeys(DATE_ORDERS, next(iter(dates.values()))) if dates else {}
+    return dates
+
+
+def _assemble(parts: Sequence[str], order: str) -> dt.date | None:
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if not (year.isdigit() and len(year) in (2, 4) and day.isdigit() and len(day) <= 2):
+        return None
+    named = next((i for i, name in enumerate(_MONTHS, 1) if name.startswith(month)), 0)
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        date = dt.date(
+            century + int(year), int(month) if month.isdigit() and len(month) <= 2 else named, int(day)
+        )
+    except ValueError:
+        return None
+    return date if 1700 <= date.year <= 2250 else None
+
+
+def date_readings(texts: Sequence[str], *, serials: bool = True) -> Readings:
+    """The texts as dates, under each order that fits them all."""
+    readings: Readings = {order: [] for order in DATE_ORDERS}
+    for text in texts:
+        gap, dates = means_no_value(text), read_date(text, serials=serials)
+        readings = {order: reading for order, reading in readings.items() if gap or order in dates}
+        if not readings:
+            break
+        for order, reading in readings.items():
+            reading.append(dates.get(order))
+    return readings
+
+
+def parse_dates(
+    texts: Sequence[str], column: str, sheet: Sheet, others: Sequence[Readings] = ()
+) -> list[dt.date | None]:
+    """The dates of one column. Where they fit several orders, the file's ``others`` may tell which."""
+    readings, stated = date_readings(texts), sheet.dialect.date_order
+    if stated:
+        readings = {order: reading for order, reading in readings.items() if order == stated}
+    if not readings:
+        raise _unreadable(texts, column, sheet)
+    for other in others:
+        readings = {order: reading for order, reading in readings.items() if order in other} or readings
+    readings = _without_scattered(readings)
+    dates = next(iter(readings.values()))
+    for place, text in enumerate(texts):
+        meanings = {order: reading[place] for order, reading in readings.items()}
+        if len(set(meanings.values())) > 1:
+            could = " or ".join(f"{day} ({order})" for order, day in meanings.items())
+            problem = f"could be {could}, and no other date tells which. To say, "
+            raise sheet.bad_cell(column, text, f"{problem}{settle('date_order ' + '|'.join(meanings))}.")
+    if respelt := next(
+        ((t, day) for t, day in zip(texts, dates, strict=True) if day and t != str(day)), None
+    ):
+        sheet.note(f"Read the dates of {column} so: {respelt[0]!r} is {respelt[1]}.")
+    return dates
+
+
+def _without_scattered(readings: Readings) -> Readings:
+    """Rule out a two-digit year in front where that would turn each step of a day into a year."""
+    spans = {
+        order: max(days) - min(days)
+        for order, reading in readings.items()
+        if (days := [d for d in reading if d])
+    }
+    year_first = spans.pop("ymd", dt.timedelta())
+    scattered = any(year_first > 10 * span + dt.timedelta(300) for span in spans.values())
+    return {order: reading for order, reading in readings.items() if not (scattered and order == "ymd")}
+
+
+def _unreadable(texts: Sequence[str], column: str, sheet: Sheet) -> Exception:
+    stated = sheet.dialect.date_order
+    orders = {stated} if stated else set(DATE_ORDERS)
+    for text in texts:
+        dates = read_date(text)
+        if not means_no_value(text) and not orders & set(dates):
+            break
+        orders &= set(dates) or orders
+    if not dates:
+        return sheet.bad_cell(column, text, "is not a date. Write it as YYYY-MM-DD, or remove the row.")
+    source = "as was stated" if stated else "like the dates above it"
+    return sheet.bad_cell(column, text, f"is not {_WORDS[min(orders)]}, {source}. Write all dates one way.")

@@ -1,0 +1,75 @@
+"""Read bytes within limits, keep paths inside the hub, and write files whole or not at all."""
+
+import os
+import stat
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from hubcore.errors import HubcoreError
+from hubcore.tables.limits import MAX_FILE_BYTES
+
+
+def inside(root: Path, relative: str | Path) -> Path:
+    """The path below ``root`` (already resolved), refused if it or a link on the way leads outside."""
+    path = root / relative
+    try:
+        real = Path(os.path.realpath(path))
+    except (OSError, ValueError) as error:
+        raise HubcoreError(f"{str(relative)!r} is not a usable path: {error}.") from error
+    if not real.is_relative_to(root):
+        raise HubcoreError(f"{relative}: leads outside the hub. Put the file itself inside the hub.")
+    return path
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, *, name: str | None = None) -> bytes:
+    """The content of a regular file of at most ``limit`` bytes. Errors call it ``name``."""
+    name = name or str(path)
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise HubcoreError(f"{name}: is not a regular file. Give the path of a file.")
+        if status.st_size > limit:
+            raise HubcoreError(
+                f"{name}: has {status.st_size:,} bytes, over the limit of {limit:,}. Split or shrink it."
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise HubcoreError(
+            f"{name}: cannot be read ({error.strerror}). Check the path and its rights."
+        ) from error
+    except ValueError as error:
+        raise HubcoreError(f"{name!r} is not a usable path: {error}.") from error
+
+
+def write_atomic(path: Path, data: bytes, *, scratch: Path | None = None) -> None:
+    """Write ``data`` to a temporary file in ``scratch`` (default: beside ``path``), then rename it."""
+    write_together({path: data}, scratch or path.parent)
+
+
+def write_together(files: Mapping[Path, bytes], scratch: Path) -> None:
+    """Write all files to ``scratch`` before any is renamed, so that a full disk changes none of them."""
+    temporary = {path: scratch / f".{uuid.uuid4().hex}.tmp" for path in files}
+    changed = False
+    try:
+        for path, data in files.items():
+            scratch.mkdir(parents=True, exist_ok=True)
+            with temporary[path].open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        for path in files:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            temporary[path].replace(path)
+            changed = True
+    except OSError as error:
+        state = "Other files are written already." if changed else "Nothing was changed."
+        raise HubcoreError(
+            f"{path}: cannot be written ({error.strerror}). {state} "
+            "Free some space or make the folder writable, then run again."
+        ) from error
+    finally:
+        for leftover in temporary.values():
+            with suppress(OSError):
+                leftover.unlink()

@@ -1,0 +1,173 @@
+"""Split text into columns, whatever separates them."""
+
+import csv
+import itertools
+import re
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from hubcore.errors import HubcoreError
+from hubcore.tables.formats.header import ROWS_SEARCHED, column_names, find_header
+from hubcore.tables.limits import check_shape
+from hubcore.tables.sheet import Sheet, match_names, shorten
+
+SEPARATORS = {
+    "\t": "tabs",
+    ";": "semicolons",
+    "|": "vertical bars",
+    ",": "commas",
+}  # on a tie, the first wins
+_HEAD_BYTES = 2 << 20
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_DECIMAL_COMMA = re.compile(rb'"-?\d[\d.]{0,20},(?:\d\d?|\d{4,20})"')
+_ROW_NAME = re.compile(rb'"[1-9]\d*"[\t;|,]')
+_DECLARED = re.compile(rb'"?sep=([\t;|,])"?\s*')
+
+
+@dataclass(frozen=True)
+class _Head:
+    """The first rows under one separator, with the byte at which each ends."""
+
+    separator: str
+    rows: list[list[str]]
+    ends: list[int]
+
+    def regularity(self) -> tuple[int, int]:
+        """How many rows have the most common number of cells above one, and that number."""
+        widths = Counter(len(row) for row in self.rows if len(row) > 1)
+        return max(((count, width) for width, count in widths.items()), default=(0, 1))
+
+
+def read_delimited(data: bytes, sheet: Sheet, types: Mapping[str, pa.DataType]) -> None:
+    """Fill the sheet from UTF-8 text. Columns that are plainly of their type get it at once."""
+    lines = [found[0] for found in itertools.islice(_LINE.finditer(data, 0, _HEAD_BYTES), ROWS_SEARCHED)]
+    if sum(line.count(0) for line in lines) > len(lines):
+        raise HubcoreError(f"{sheet.name}: is not text. Give a CSV, TSV, xlsx, parquet or Arrow file.")
+    declared = _DECLARED.fullmatch(lines[0]) if lines else None
+    heads = [_split_head(lines, mark) for mark in ([declared[1].decode()] if declared else SEPARATORS)]
+    head = max(
+        heads,
+        key=lambda candidate: (
+            candidate.regularity(),
+            candidate.separator == "," and not candidate.regularity()[0],
+        ),
+    )
+    if lines and not head.rows:
+        raise HubcoreError(f"{sheet.name}:1: is too long to be a header. Give a table with a header row.")
+    sheet.separator = head.separator
+    if head.separator != ",":
+        sheet.note(f"Columns are separated by {SEPARATORS[head.separator]}.")
+    position, _ = find_header(head.rows, types)
+    names = column_names(head.rows, position, sheet)
+    below = lines[bisect_right(list(itertools.accumulate(map(len, lines))), head.ends[position]) :]
+    if head.regularity()[1] == len(names) + 1 and all(_ROW_NAME.match(line) for line in below):
+        names.insert(0, "")  # R's write.table quotes its row numbers, and gives them no heading
+    headed = len(names)
+    named = max((place + 1 for place, name in enumerate(names) if name), default=0)
+    width = max(named, head.regularity()[1])
+    names = (names + [""] * width)[:width]
+    check_shape(sheet.name, _count_lines(data), width)
+
+    sheet.doubtful_points = head.separator != "," or bool(_DECIMAL_COMMA.search(b"".join(lines)))
+    plain = not sheet.doubtful_points and sheet.dialect.decimal != ","
+    arrow_types = {headings[0]: types[name] for name, headings in match_names(names, types).items() if plain}
+    body = pa.py_buffer(data).slice(head.ends[position])
+    try:
+        _parse(body, [arrow_types.get(name, pa.string()) for name in names], position + 1, sheet)
+    except pa.ArrowInvalid:
+        _parse(body, [pa.string()] * width, position + 1, sheet)
+    if any(column.null_count < len(column) for column in sheet.table.columns[headed:]):
+        raise HubcoreError(
+            f"{sheet.name}:{position + 1}: the header has {headed} cells and the rows have {width}. "
+            "Name every column, and quote any cell that holds the separator, such as a decimal comma."
+        )
+    _refuse_open_quote(data, sheet)
+    sheet.table = sheet.table.rename_columns(names)
+
+
+def _count_lines(data: bytes) -> int:
+    feeds = data.count(b"\n")
+    return feeds + data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else feeds
+
+
+def _split_head(lines: list[bytes], separator: str) -> _Head:
+    ends = [0, *itertools.accumulate(map(len, lines))]
+    texts = (line.decode(errors="replace") for line in lines)
+    reader, head = csv.reader(texts, delimiter=separator), _Head(separator, [], [])
+    try:
+        for row in reader:
+            head.rows.append(row)
+            head.ends.append(ends[reader.line_num])
+    except csv.Error:
+        pass  # an overlong cell: judge this separator by the rows before it
+    return head
+
+
+def _parse(body: pa.Buffer, arrow_types: list[pa.DataType], header_row: int, sheet: Sheet) -> None:
+    schema = pa.schema([(str(place), arrow_type) for place, arrow_type in enumerate(arrow_types)])
+    odd: list[pyarrow.csv.InvalidRow] = []
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        odd.append(row)
+        return "skip" if len(odd) < 10_000 else "error"
+
+    options = (
+        pyarrow.csv.ReadOptions(column_names=schema.names, use_threads=False, block_size=2 * _HEAD_BYTES),
+        pyarrow.csv.ParseOptions(
+            delimiter=sheet.separator,
+            newlines_in_values=True,
+            ignore_empty_lines=False,  # so that rows keep their numbers
+            invalid_row_handler=set_aside,
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types=schema, null_values=["", "NA"], strings_can_be_null=True, check_utf8=False
+        ),
+    )
+    try:
+        sheet.table = (
+            pyarrow.csv.read_csv(pa.BufferReader(body), *options) if body.size else schema.empty_table()
+        )
+    except pa.ArrowInvalid:
+        if len(odd) < 10_000:
+            raise
+        raise _ragged(next((row for row in odd if row.text.strip()), odd[0]), header_row, sheet) from None
+    rows = np.arange(header_row + 1, header_row + 1 + sheet.table.num_rows + len(odd))
+    sheet.row_numbers = np.delete(rows, [row.number - 1 for row in odd]) if odd else rows
+    for row in odd:
+        if text := row.text.strip(f' \t\0\x1a"`{sheet.separator}'):
+            below = sheet.table.slice(np.searchsorted(sheet.row_numbers, header_row + row.number))
+            last = all(column.null_count == len(column) for column in below.columns)
+            # A remark is one cell of several words; anything else may be a row that was cut short.
+            if not (last and row.actual_columns == 1 and not text[0].isdigit() and " " in text):
+                raise _ragged(row, header_row, sheet)
+            sheet.note(f"Skipped a remark below the table ({shorten(text)!r}).")
+        else:
+            sheet.note("Skipped empty rows.")
+
+
+def _ragged(row: pyarrow.csv.InvalidRow, header_row: int, sheet: Sheet) -> HubcoreError:
+    return HubcoreError(
+        f"{sheet.name}:{header_row + row.number}: has {row.actual_columns} cell(s) where the table has "
+        f"{row.expected_columns} ({shorten(row.text)!r}). Complete the row, and quote any cell that holds "
+        "the separator."
+    )
+
+
+def _refuse_open_quote(data: bytes, sheet: Sheet) -> None:
+    """A quote that never closes swallows all later rows into the last cell."""
+    last = sheet.table.columns[-1][-1:]
+    if (
+        last.type == pa.string()
+        and pc.any(pc.match_substring_regex(last, "[\r\n]")).as_py()
+        and data.count(b'"') % 2
+    ):
+        raise HubcoreError(
+            f"{sheet.name}:{sheet.row_numbers[-1]}: a quote is never closed. Close or remove it."
+        )

@@ -1,0 +1,155 @@
+"""Parse JSON and YAML as editors save them, without YAML's traps and within limits."""
+
+import codecs
+import json
+import re
+from typing import Any
+
+import yaml
+
+from hubcore.errors import HubcoreError
+from hubcore.tables.limits import MAX_NESTING, MAX_YAML_NODES
+
+_LONGEST_NUMBER = 400
+_PASTED_SPACES = re.compile(r"^[-\xa0 ]+|:[\xa0 ]+", re.MULTILINE)
+# For text decoded as UTF-8 with surrogateescape: each byte that did not fit, as Windows reads it.
+AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+
+
+def decode_text(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32 as marked or evident, else the Windows code page 1252."""
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        text = data.removeprefix(codecs.BOM_UTF8).decode("utf-8", "surrogateescape").translate(AS_CP1252)
+    return text.lstrip("\ufeff").rstrip("\0\x1a")  # a doubled mark; padding or DOS's end of file
+
+
+def parse_json(data: bytes, name: str, **hooks: Any) -> Any:
+    """The JSON document in ``data``. ``hooks`` go to ``json.loads``."""
+    try:
+        document = json.loads(decode_text(data), **hooks)
+    except json.JSONDecodeError as error:
+        raise HubcoreError(
+            f"{name}:{error.lineno}: not valid JSON ({error.msg}, column {error.colno}). Correct that line."
+        ) from error
+    except RecursionError:
+        raise _too_deep(name) from None
+    except ValueError as error:
+        raise HubcoreError(f"{name}: not valid JSON ({error}). Correct the file.") from error
+    level = [document]
+    for _ in range(MAX_NESTING):
+        containers = (node.values() if isinstance(node, dict) else node for node in level if _nests(node))
+        level = [child for container in containers for child in container if _nests(child)]
+    if level:
+        raise _too_deep(name)
+    return document
+
+
+def _nests(node: object) -> bool:
+    return isinstance(node, dict | list)
+
+
+def _too_deep(name: str) -> HubcoreError:
+    return HubcoreError(f"{name}: nested more than {MAX_NESTING} levels deep. Flatten it.")
+
+
+class Yaml11Loader(yaml.SafeLoader):
+    """YAML 1.1, as hubverse reads it: dates stay text, and a repeated key is an error."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"the key {key.value!r} is repeated", problem_mark=key.start_mark
+                    )
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+    def construct_scalar(self, node: Any) -> Any:
+        # PyYAML takes minutes over a long number in base 60.
+        if node.tag.endswith((":int", ":float")) and len(node.value) > _LONGEST_NUMBER:
+            raise yaml.MarkedYAMLError(problem="a number is too long", problem_mark=node.start_mark)
+        return super().construct_scalar(node)
+
+
+Yaml11Loader.yaml_implicit_resolvers = {
+    first: [(tag, pattern) for tag, pattern in resolvers if not tag.endswith(":timestamp")]
+    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+
+
+class PlainLoader(Yaml11Loader):
+    """For our own settings: ``06``, ``NO``, ``23:00`` and dates stay text, and ``1e-3`` is a number."""
+
+
+PlainLoader.yaml_implicit_resolvers = {}
+for _tag, _pattern in {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?(0|[1-9][0-9]*)",
+    "float": r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?",
+    "merge": r"<<",
+}.items():
+    PlainLoader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
+
+
+def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainLoader) -> Any:
+    """The YAML document in ``data``; None if it is empty."""
+    text = data if isinstance(data, str) else decode_text(data)
+    if loader is PlainLoader:  # settings are often pasted from a web page
+        text = _PASTED_SPACES.sub(lambda found: found[0].replace("\xa0", " "), text)
+    try:
+        _check_size(text, name)
+        return yaml.load(text, loader)
+    except yaml.MarkedYAMLError as error:
+        line = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
+        fix = "Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else "Correct that line."
+        problem = str(error.problem).replace("but found another document", "--- starts a second document")
+        raise HubcoreError(f"{name}{line}: not valid YAML ({problem}). {fix}") from error
+    except (
+        yaml.YAMLError,
+        ValueError,
+        KeyError,
+        AttributeError,
+        IndexError,
+        TypeError,
+        OverflowError,
+    ) as error:
+        # PyYAML lets plain errors escape from explicit tags such as `!!int x`.
+        raise HubcoreError(f"{name}: not valid YAML ({' '.join(str(error).split())}). Correct it.") from error
+
+
+def _check_size(text: str, name: str) -> None:
+    """Count nodes as if aliases were expanded, before anything is built."""
+    total = 0
+    anchored: dict[str | None, tuple[int, int]] = {}  # the size and the height of each anchor's node
+    unclosed: list[tuple[str | None, int]] = []
+    deepest = [0]  # the greatest depth reached in the document, and in each unclosed node
+    for event in yaml.parse(text, yaml.SafeLoader):
+        if isinstance(event, yaml.AliasEvent):
+            if any(anchor == event.anchor for anchor, _ in unclosed):
+                raise _too_deep(name)
+            size, height = anchored.get(event.anchor, (1, 0))
+            total += size
+            deepest[-1] = max(deepest[-1], len(unclosed) + height)
+        elif isinstance(event, yaml.CollectionStartEvent):
+            unclosed.append((event.anchor, total))
+            deepest.append(len(unclosed))
+            total += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            (anchor, start), depth = unclosed.pop(), deepest.pop()
+            anchored[anchor] = (total - start, depth - len(unclosed))
+            deepest[-1] = max(deepest[-1], depth)
+        elif isinstance(event, yaml.ScalarEvent):
+            # A long text counts as many values, or an alias of it would multiply it for free.
+            anchored[event.anchor] = (1 + len(event.value) // 100, 0)
+            total += anchored[event.anchor][0]
+        if deepest[-1] > MAX_NESTING:
+            raise _too_deep(name)
+        if total > MAX_YAML_NODES:
+            raise HubcoreError(
+                f"{name}: has over {MAX_YAML_NODES:,} values once aliases are expanded. Shorten it."
+            )

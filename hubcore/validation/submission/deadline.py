@@ -1,0 +1,93 @@
+"""When a round takes submissions."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator
+from fnmatch import fnmatchcase
+from zoneinfo import ZoneInfo
+
+from hubcore.errors import HubcoreError, Refusal
+from hubcore.hub.layout import SubmissionName
+from hubcore.plugin.kinds.check import Finding
+from hubcore.validation.rules import Rules
+from hubcore.validation.strict.read_file import read_strictly
+
+Moment = dt.datetime | dt.date | str
+
+
+def parse_moment(at: Moment) -> dt.datetime:
+    """A day alone means its first second."""
+    text = at.isoformat() if isinstance(at, dt.date) else at.strip()
+    try:
+        moment = dt.datetime.now(dt.UTC) if text == "now" else dt.datetime.fromisoformat(text)
+    except ValueError:
+        moment = dt.datetime.min
+    if not 1900 <= moment.year < 9000:
+        raise HubcoreError(
+            f"--at {text!r} is not a time. Write it as 2025-01-08T17:00:00Z, 2025-01-08 or now."
+        )
+    return moment
+
+
+def in_hub_time(moment: dt.datetime, rules: Rules) -> dt.datetime:
+    """A time without a zone is the hub's own."""
+    try:
+        zone = ZoneInfo(rules.config.timezone)
+    except (KeyError, ValueError, OSError) as error:
+        raise HubcoreError(
+            f"hub-config/admin.json: {rules.config.timezone!r} is not a time zone. "
+            "Use one such as America/New_York."
+        ) from error
+    return moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)
+
+
+def window(rules: Rules, round_id: str, anchor: dt.date | None = None) -> tuple[dt.datetime, dt.datetime]:
+    """The first and the last moment of a round's window, with any extension."""
+    settings = rules.settings.validation
+    first, last = rules.config.round(round_id).window(round_id, anchor)
+    end = settings.extensions.get(round_id, last)
+    if not isinstance(end, dt.datetime):
+        end = dt.datetime.combine(end, settings.deadline_time)
+    return in_hub_time(dt.datetime.combine(first, dt.time.min), rules), in_hub_time(end, rules)
+
+
+def outside_window(
+    rules: Rules, round_id: str, now: dt.datetime, anchor: dt.date | None = None
+) -> str | None:
+    """Why the window is not open, if it is not."""
+    (start, end), now = window(rules, round_id, anchor), in_hub_time(now, rules)
+    style = "%Y-%m-%d %H:%M:%S %Z"
+    if now < start:
+        return f"The window of round {round_id} opens at {start:{style}}, and it is {now:{style}}."
+    if int(now.timestamp()) > int(end.timestamp()):
+        return f"The window of round {round_id} closed at {end:{style}}, and it is {now:{style}}."
+    return None
+
+
+def in_time(
+    rules: Rules, name: SubmissionName | None, now: dt.datetime | None, path: str, read: Callable[[], bytes]
+) -> Iterator[Finding]:
+    if now is None:
+        raise Refusal("The deadline is checked only with --since or --at.")
+    if name is None or name.round_id not in rules.config.round_by_id:
+        raise HubcoreError("The deadline is unknown, as the file's name gives no round of the hub.")
+    if any(fnmatchcase(name.model_id, pattern) for pattern in rules.settings.validation.deadline_exempt):
+        raise Refusal("The model is exempt from the deadline.")
+    if problem := outside_window(rules, name.round_id, now, _anchor(rules, name, path, read)):
+        yield Finding(problem, "Submit within the window, or ask the hub's maintainers for an extension.")
+
+
+def _anchor(rules: Rules, name: SubmissionName, path: str, read: Callable[[], bytes]) -> dt.date | None:
+    """The file's value of ``relative_to``, where that is not simply the round id."""
+    spec = rules.config.round(name.round_id)
+    column = spec.due.get("relative_to")
+    if column in (None, spec.id_column) or column not in spec.task_id_names:
+        return None
+    table = read_strictly(read(), path, rules.config.column_types, "value")
+    dates = [text for text in table[column].texts if text] if column in table.names else []
+    try:
+        (only,) = dates
+        return dt.date.fromisoformat(only)
+    except ValueError:
+        raise HubcoreError(
+            f"The deadline is unknown, as {column} does not hold one date. Give it one."
+        ) from None

@@ -1,0 +1,118 @@
+"""Which rows belong to which model task: a test on each column, never a cross product."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hubcore.hub.config.tasks import ModelTask, OutputType, Values
+from hubcore.numerics.grouping import group
+from hubcore.plugin.kinds.check import Finding
+from hubcore.validation.findings.wording import as_number, folded, plain, quoted, suggestion
+from hubcore.validation.strict.coded_table import Table
+
+NULL_ONLY = Values((None,))
+
+
+@dataclass(frozen=True)
+class Block:
+    """One output type of one model task: the values that it allows in each column, and its rows."""
+
+    task: ModelTask
+    output_type: OutputType
+    allowed: Mapping[str, Values]
+    rows: np.ndarray
+
+
+def match(
+    table: Table, task: ModelTask, task_ids: Mapping[str, Values], ids: Mapping[str, Values | None]
+) -> Iterator[Block]:
+    """A block for each output type in ``ids``, where None allows any id. Absent columns are passed over."""
+    in_task = _fitting(table, task_ids, np.ones(len(table), bool))
+    for name, listed in ids.items():
+        type_values = {"output_type": Values((name,))} | (
+            {} if listed is None else {"output_type_id": listed}
+        )
+        rows = np.flatnonzero(_fitting(table, type_values, in_task))
+        yield Block(task, task.output_types[name], {**task_ids, **type_values}, rows)
+
+
+def _fitting(table: Table, allowed: Mapping[str, Values], mask: np.ndarray) -> np.ndarray:
+    for name, values in allowed.items():
+        if name in table.types and mask.any():
+            mask = mask & table[name].isin(values.position)
+    return mask
+
+
+def stray_rows(table: Table, blocks: Sequence[Block]) -> Iterator[Finding]:
+    """The rows in no block, each explained by the first column that its nearest block does not allow."""
+    belongs = np.zeros(len(table), bool)
+    for block in blocks:
+        belongs[block.rows] = True
+    if belongs.all():
+        return
+    rows = np.flatnonzero(~belongs)
+    if not blocks:
+        yield Finding("No model task offers an output type.", "Correct hub-config/tasks.json.", rows=rows)
+        return
+    names = [name for name in table.names if any(name in block.allowed for block in blocks)]
+    keys = [name for name in names if any(name in t.keys for block in blocks for t in block.task.targets)]
+    names.sort(key=lambda name: (name not in keys, name == "output_type_id"))
+    least, nearest, culprit = np.full(len(rows), np.inf), np.zeros_like(rows), np.zeros_like(rows)
+    for index, block in enumerate(blocks):
+        cost, first = np.zeros(len(rows)), np.zeros_like(rows)
+        for position, name in reversed(list(enumerate(names))):
+            if name in block.allowed:
+                wrong = ~table[name].isin(block.allowed[name].position)[rows]
+                # People seldom mistake the target or the output type, so those decide what was meant.
+                cost += wrong * (100 if name in keys else 10 if name == "output_type" else 1)
+                first[wrong] = position
+        better = cost < least
+        least[better], nearest[better], culprit[better] = cost[better], index, first[better]
+
+    def describe(row: int) -> tuple[str, str]:
+        at = np.searchsorted(rows, row)
+        return _misfit(table, blocks, blocks[nearest[at]], names[culprit[at]], keys, row)
+
+    for position in np.unique(culprit):
+        at_fault = culprit == position
+        labels = group([table[names[position]].codes[rows[at_fault]]], int(at_fault.sum())).labels
+        yield from folded(rows[at_fault], labels, describe, f"{names[position]} value")
+
+
+def _misfit(
+    table: Table, blocks: Sequence[Block], nearest: Block, name: str, keys: Sequence[str], row: int
+) -> tuple[str, str]:
+    context: Sequence[str]
+    if name in keys:
+        peers, context = blocks, []
+    elif name == "output_type":
+        peers, context = [block for block in blocks if block.task is nearest.task], keys
+    else:
+        peers, context = [nearest], [*keys, *(["output_type"] if name == "output_type_id" else [])]
+    allowed = dict.fromkeys(value for block in peers for value in block.allowed[name].all)
+    scope = ", ".join(f"{key} {plain(table[key][row])}" for key in context if key in table.types)
+    problem = f"{name} {quoted(table[name][row])} is not allowed{f' for {scope}' if scope else ''}."
+    return problem, suggestion(table[name][row], allowed)
+
+
+def rising_order(ids: Values) -> dict[str | None, int]:
+    """The rank of each quantile level or cdf threshold: by size if all are numbers, else as listed."""
+    if any(math.isnan(as_number(text)) for text in ids.position):
+        return ids.position
+    return {text: rank for rank, text in enumerate(sorted(ids.position, key=as_number))}
+
+
+def falls(
+    table: Table, block: Block, key: Sequence[str], values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The block's rows whose value is below that of the id before, and for each that earlier row."""
+    order = rising_order(block.output_type.ids)
+    rank = table["output_type_id"].map(lambda text: order.get(text, 0), int)[block.rows]
+    labels = table.group(key, block.rows).labels
+    ranked = np.argsort(labels * len(order) + rank, kind="stable")
+    rows, labels, rank = block.rows[ranked], labels[ranked], rank[ranked]
+    ordered = values[rows]
+    fell = (ordered[1:] < ordered[:-1]) & (labels[1:] == labels[:-1]) & (rank[1:] != rank[:-1])
+    return rows[1:][fell], rows[:-1][fell]

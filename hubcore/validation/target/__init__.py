@@ -1,1 +1,0 @@
-"""The checks on time series and oracle output."""

@@ -1,0 +1,4 @@
+"""The checks on time series and oracle output.
+
+Uses ``strict`` and ``findings``.
+"""
