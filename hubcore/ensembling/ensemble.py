@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from hubcore.ensembling.combining import CombineJob, combine_round
+from hubcore.ensembling.context import forecasters_of, with_history
 from hubcore.ensembling.members import LEVEL_RULES, AlignedMembers, TargetOutput, align_members
 from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.hub.config.settings import expand_grids
@@ -165,6 +166,7 @@ class _Planner:
                 learnt = (
                     [earlier_members.observed for earlier_members in job.request.past],
                     [m for _, m in past],
+                    job.request.forecasters,
                 )
                 marks.setdefault(job.target, []).append((mark, job.tasks, job.output_type, job.notes, learnt))
         if not jobs:
@@ -185,8 +187,18 @@ class _Planner:
                 if task.has(target) and output_type.name in wanted
             ]
             found = align_members(self.hub, round_, self.files[round_.id], outputs, self.undated, self.levels)
+            found = [self._with_history(aligned, round_) for aligned in found]
             self.read[round_.id] = [(aligned, fingerprint(aligned.members)) for aligned in found]
         return self.read[round_.id]
+
+    def _with_history(self, aligned: AlignedMembers, round_: PlannedRound) -> AlignedMembers:
+        days, target = self.recipe.plugin.history_days, aligned.output.target
+        series = target_series(self.hub, target) if days and target.is_step_ahead else None
+        if series is None or aligned.members is None:
+            return aligned
+        labels = TaskColumns.of(self.hub, target).labels(aligned.tasks)
+        known = series.known_by(round_.deadline)
+        return replace(aligned, members=with_history(aligned.members, labels, known, days))
 
     def _job(
         self, round_: PlannedRound, found: AlignedMembers, past: list[tuple[AlignedMembers, str]]
@@ -202,7 +214,10 @@ class _Planner:
         if not keep.all():
             groups = None if members.groups is None else members.groups[keep]
             tasks = members.tasks[keep].reset_index(drop=True)
-            members = replace(members, tasks=tasks, values=members.values[:, keep], groups=groups)
+            series = None if members.series is None else members.series[keep]
+            members = replace(
+                members, tasks=tasks, values=members.values[:, keep], groups=groups, series=series
+            )
         submitted = {file.model_id for file in self.files[round_.id]}
         notes = {
             model: [f"{text} ({n} tasks)" for text, n in counts.items()]
@@ -221,6 +236,7 @@ class _Planner:
             past=self._past(found.output, [aligned for aligned, _ in past], round_.deadline),
             step_days=TaskColumns.of(self.hub, target).step_days or 7,
             n_samples=_sample_limits(output_type) if output_type.name == "sample" else None,
+            forecasters=forecasters_of(self.hub, members.models, round_.id, target.id),
         )
         tasks = found.tasks[keep].reset_index(drop=True)
         return CombineJob(

@@ -1,7 +1,7 @@
 """The ensemble's contract: a valid forecast of each declared output type, near its members'."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -57,12 +57,16 @@ def _try(plugin: Ensemble, options: Mapping[str, Any], output_type: str, case: _
     lookback = plugin.lookback_days(options) if callable(plugin.lookback_days) else plugin.lookback_days
     past_type = output_type if output_type in ("mean", "median") else "quantile"
 
+    def round_of(wanted_type: str, weeks_ago: int) -> Members:
+        found = _members(wanted_type, case, weeks_ago)
+        return _with_history(found, case, plugin.history_days) if plugin.history_days else found
+
     def request() -> EnsembleRequest:
         weeks = range(min(case.past_rounds, lookback // 7), 0, -1)
         return EnsembleRequest(
-            members=_members(output_type, case, 0),
+            members=round_of(output_type, 0),
             rng=np.random.default_rng(0),
-            past=[_members(past_type, case, weeks_ago) for weeks_ago in weeks],
+            past=[round_of(past_type, weeks_ago) for weeks_ago in weeks],
             step_days=case.step_days,
             n_samples=_SAMPLES if output_type == "sample" else None,
         )
@@ -104,6 +108,16 @@ def _members(output_type: str, case: _Case, weeks_ago: int) -> Members:
         groups=pd.factorize(table["location"])[0] if output_type == "sample" else None,
         observed=observed if weeks_ago else None,
     )
+
+
+def _with_history(members: Members, case: _Case, days: int) -> Members:
+    if not case.truth_known:
+        return members
+    last = members.tasks["reference_date"].iloc[0]
+    dates = pd.date_range(end=last, periods=-(-days // case.step_days), freq=f"{case.step_days}D")
+    noise = np.random.default_rng(0).lognormal(0, 0.15, (len(dates), len(_LOCATION_LEVELS)))
+    history = case.scale * pd.DataFrame(_LOCATION_LEVELS, index=dates) * noise
+    return replace(members, history=history, series=pd.factorize(members.tasks["location"])[0])
 
 
 def _shaped(combined: Combined, members: Members) -> np.ndarray:

@@ -35,6 +35,11 @@ class Members:
         (tasks,) for samples: the number of each task's compound task.
     observed
         (tasks,) in past rounds: the truth as known at the present deadline, NaN where unknown.
+    history
+        For an ensemble that declares ``history_days``: dates × series, the target's latest reports as
+        they stood at the deadline of these forecasts. None where nothing had been reported.
+    series
+        (tasks,) with ``history``: the number of each task's column in it.
     """
 
     output_type: str
@@ -44,6 +49,8 @@ class Members:
     values: np.ndarray
     groups: np.ndarray | None = None
     observed: np.ndarray | None = None
+    history: pd.DataFrame | None = None
+    series: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +67,8 @@ class EnsembleRequest:
         The length of one horizon: 1 or 7.
     n_samples
         For samples: the least and the most draws that the hub accepts for a task.
+    forecasters
+        For each member that hubcore ran in this hub, the name of its forecaster plugin.
     """
 
     members: Members
@@ -67,6 +76,7 @@ class EnsembleRequest:
     past: Sequence[Members] = ()
     step_days: int = 7
     n_samples: tuple[int, int] | None = None
+    forecasters: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -105,9 +115,12 @@ class Ensemble(Declaration):
         The output types that it can combine.
     lookback_days
         How far back ``request.past`` reaches: a number of days, or a function of the options.
+    history_days
+        The days of reports that ``Members.history`` holds, in the present round and in past ones.
     """
 
     kind: ClassVar[str] = "ensemble"
     _: KW_ONLY
     output_types: tuple[str, ...] = ("quantile",)
     lookback_days: int | Callable[[Mapping[str, Any]], int] = 0
+    history_days: int = 0
