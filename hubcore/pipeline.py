@@ -13,6 +13,7 @@ from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, scorable_targets
 from hubcore.evaluation.scoring.per_forecast import NoTruthYet
 from hubcore.forecasting.forecast import find_corrector
+from hubcore.hub.clock import Moment
 from hubcore.hub.config.settings import (
     SETTINGS_FILE,
     EnsembleSettings,
@@ -58,6 +59,7 @@ def run(
     hub: HubLike = ".",
     *,
     skip: str | Iterable[str] | None = None,
+    at: Moment | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     time_limit: float | None = None,
@@ -70,7 +72,7 @@ def run(
     A hub without that file gets the baseline, the median ensemble, a leaderboard and a report.
     ``skip`` names steps to leave out; the other arguments are as for ``forecast``.
     """
-    hub = open_hub(hub)
+    hub = open_hub(hub, at)
     skipped = as_list(skip)
     for name in set(skipped) - set(STEPS):
         raise unknown("step", name, STEPS)

@@ -13,6 +13,7 @@ from hubcore.ensembling.combining import CombineJob, combine_round
 from hubcore.ensembling.context import forecasters_of, with_history
 from hubcore.ensembling.members import LEVEL_RULES, AlignedMembers, TargetOutput, align_members
 from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.hub.clock import Moment
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.hub import Hub, HubLike, open_hub
@@ -43,6 +44,7 @@ def ensemble(
     target: str | None = None,
     where: Where = None,
     seed: int | None = None,
+    at: Moment | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     time_limit: float | None = None,
@@ -63,7 +65,7 @@ def ensemble(
         For members with different quantile levels: ``interpolate`` the missing ones (default),
         keep the ``common`` ones, or keep only members that are ``complete``.
     """
-    hub = open_hub(hub)
+    hub = open_hub(hub, at)
     arguments: dict[str, Any] = {
         "plugin": plugin,
         "options": options,

@@ -11,6 +11,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.forecasting.outputs import convert, id_cells
 from hubcore.forecasting.requests import TargetJob, TaskSet, forecastable_targets, target_job, unreported
+from hubcore.hub.clock import Moment
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Where, allows, nothing_matches
 from hubcore.plugin.invoke import Answer, answers
@@ -34,6 +35,7 @@ def forecast(
     where: Where = None,
     correct: str | None = None,
     seed: int | None = None,
+    at: Moment | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     time_limit: float | None = None,
@@ -54,10 +56,13 @@ def forecast(
         Narrow the targets, rounds and tasks.
     correct
         A plugin that first corrects the latest, provisional reports.
+    at
+        Act as if it were this time (default: now): later data and later rounds do not exist yet.
     jobs, scheduler, time_limit
         Worker processes, or the address of a Dask scheduler; and the seconds that a round may take.
     force
-        Redo finished rounds, and replace files that hubcore did not write.
+        Redo finished rounds, even the frozen real-time forecasts of closed ones, and replace files
+        that hubcore did not write.
     allow_commands
         Run a command that ``hubcore.yml`` names.
     debug
@@ -69,7 +74,7 @@ def forecast(
         A row a round: ``model_id``, ``round_id``, ``status`` (written, unchanged, skipped, partial
         or failed), ``file`` and ``detail``.
     """
-    hub = open_hub(hub)
+    hub = open_hub(hub, at)
     arguments = {"plugin": plugin, "options": options, "target": target, "where": where, "seed": seed}
     outcomes = []
     for recipe, corrector in forecaster_recipes(

@@ -1,5 +1,6 @@
 """A hub on disk: its config, its settings and the list of its submissions."""
 
+import datetime as dt
 import os
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hubcore.errors import HubcoreError, log
+from hubcore.hub.clock import Moment, in_zone, parse_moment
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.roles import Roles, find_roles
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
@@ -28,9 +30,12 @@ class SubmissionFile:
 
 
 class Hub:
-    """Reads lazily, and remembers config and target data, but not the list of submissions."""
+    """Reads lazily, and remembers config and target data, but not the list of submissions.
 
-    def __init__(self, root: str | os.PathLike[str]) -> None:
+    With ``at``, it shows the data and the rounds as they stood at that time.
+    """
+
+    def __init__(self, root: str | os.PathLike[str], at: Moment | None = None) -> None:
         self.root = Path(root).resolve()
         if not (self.root / "hub-config").is_dir():
             cause = "has no hub-config folder" if self.root.is_dir() else "is not a folder"
@@ -39,6 +44,12 @@ class Hub:
                 "with `hubcore init`."
             )
         self._remembered: dict[Hashable, Any] = {}
+        self.at = None if at is None else in_zone(parse_moment(at), self.config.timezone)
+
+    @cached_property
+    def today(self) -> dt.date:
+        """The day in the hub's time zone. It stays the same through a run."""
+        return (self.at or in_zone(parse_moment("now"), self.config.timezone)).date()
 
     def path(self, relative: str | Path) -> Path:
         """A path of the hub; an error if it leads outside."""
@@ -109,7 +120,11 @@ class Hub:
             for _, name in sorted((f"-{Path(folder).name}." not in name, name) for name in names):
                 if not is_aside(name):
                     self._note_submission(found, relative, name)
-        return sorted(found.values())
+        return sorted(file for file in found.values() if not self._opens_later(file.round_id))
+
+    def _opens_later(self, round_id: str) -> bool:
+        spec = self.config.round_by_id.get(round_id) if self.at else None
+        return spec is not None and spec.window(round_id)[0] > self.today
 
     def _note_submission(self, found: dict[tuple[str, str], SubmissionFile], folder: str, name: str) -> None:
         path = f"{folder}/{name}"
@@ -133,5 +148,7 @@ class Hub:
 HubLike = Hub | str | os.PathLike[str]
 
 
-def open_hub(hub: HubLike) -> Hub:
-    return hub if isinstance(hub, Hub) else Hub(hub)
+def open_hub(hub: HubLike, at: Moment | None = None) -> Hub:
+    if not isinstance(hub, Hub):
+        return Hub(hub, at)
+    return hub if at is None else Hub(hub.root, at)

@@ -63,4 +63,5 @@ def _package_digest(name: str) -> str:
         return ""
     path = Path(file)
     sources = sorted(path.parent.rglob("*.py")) if path.name == "__init__.py" else [path]
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+    code = b"".join(source.read_bytes() for source in sources)
+    return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()  # the same in a clone on Windows

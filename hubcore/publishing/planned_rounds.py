@@ -4,7 +4,6 @@ import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
@@ -46,16 +45,9 @@ def picks_rounds(hub: Hub, condition: Condition) -> bool:
 def planned_round(hub: Hub, round_id: str, conditions: Sequence[Condition] = ()) -> PlannedRound:
     spec = hub.config.round(round_id)
     opens, deadline = spec.window(round_id)
-    try:
-        today = dt.datetime.now(ZoneInfo(hub.config.timezone)).date()
-    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
-        raise HubcoreError(
-            f"hub-config/admin.json: the timezone {hub.config.timezone!r} is unknown. Use a name "
-            "such as US/Eastern."
-        ) from error
     reference = spec.reference_date(hub.roles.reference_date, round_id)
     named = any(picks_rounds(hub, condition) and condition.operator == "=" for condition in conditions)
-    return PlannedRound(round_id, spec, deadline, pd.Timestamp(reference), opens <= today, named)
+    return PlannedRound(round_id, spec, deadline, pd.Timestamp(reference), opens <= hub.today, named)
 
 
 def plan_rounds(hub: Hub, conditions: Sequence[Condition]) -> list[PlannedRound]:

@@ -19,12 +19,14 @@ from hubcore.publishing.model_metadata import ensure_metadata
 from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds
 from hubcore.publishing.recipe import Recipe
 from hubcore.publishing.records import Existing, find_existing, store_submission, write_lock
+from hubcore.publishing.timing import is_backtest, is_frozen, is_real_time
 from hubcore.validation.outgoing import problems_in
 from hubcore.workers import Workers, progress
 
 J = TypeVar("J")
 
 OUTCOME_COLUMNS = ["model_id", "round_id", "status", "file", "detail"]
+FROZEN = "frozen, as real-time forecasts of closed rounds; --force replaces them with backtests"
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,11 @@ class Publisher:
 
         def jobs() -> Iterator[tuple[tuple[PlannedRound, dict[str, str]], J]]:
             for round_ in rounds:
+                existing = self._existing(round_.id)
+                if self._is_frozen(round_, existing):
+                    outcomes[round_.id] = Outcome("unchanged", existing.path, FROZEN)
+                    advance()
+                    continue
                 due = round_.is_open or round_.named
                 prepared = prepare(round_) if due else Skip("its window has not opened")
                 settled: Outcome | None
@@ -95,7 +102,7 @@ class Publisher:
                     settled = Outcome("failed" if round_.named else "skipped", None, prepared.reason)
                 else:
                     job, fingerprints = prepared
-                    settled = self._settled(round_, self._existing(round_.id), fingerprints)
+                    settled = self._settled(round_, existing, fingerprints)
                 if settled is None:
                     yield (round_, fingerprints), job
                 else:
@@ -122,6 +129,18 @@ class Publisher:
 
     def _existing(self, round_id: str) -> Existing:
         return find_existing(self.hub, self.model_id, round_id)
+
+    def _is_frozen(self, round_: PlannedRound, existing: Existing) -> bool:
+        if self.force or existing.path is None or not existing.ours:
+            return False
+        return is_frozen(self.hub, SubmissionFile(round_.id, self.model_id, existing.path))
+
+    def _is_real_time(self, round_: PlannedRound, existing: Existing, data: bytes) -> bool:
+        """A real-time forecast that ``--force`` gives again, byte for byte, stays one."""
+        if is_real_time(self.hub, round_.id, self.hub.today):
+            return True
+        file = SubmissionFile(round_.id, self.model_id, existing.path or "")
+        return data == existing.data and not is_backtest(self.hub, file)
 
     def _warn_of_leftovers(self, skipped: Sequence[str]) -> None:
         if self.recipe.target is not None or self._narrowing():  # the files may hold other tasks
@@ -186,7 +205,9 @@ class Publisher:
                 for target, mark in fingerprints.items()
             }
             ensure_metadata(self.hub, self.model_id, plugin, self.recipe.metadata)
-            store_submission(self.hub, path, data, existing, plugin.kind, {**existing.targets, **records})
+            targets = {**existing.targets, **records}
+            real_time = self._is_real_time(round_, existing, data)
+            store_submission(self.hub, path, data, existing, plugin.kind, targets, real_time=real_time)
         return Outcome("partial" if result.failures else "written", path, result.failure_text())
 
     def _path(self, round_: PlannedRound, existing: Existing) -> str:

@@ -4,6 +4,7 @@ The record is written before the file and remembers the file that it replaces, s
 killed between the two leaves a file that the next run still knows as its own.
 """
 
+import datetime as dt
 import hashlib
 import json
 import time
@@ -17,7 +18,8 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR, parse_file_name
 from hubcore.tables.files import write_atomic
 
-RECORD_VERSION = 1
+RECORD_VERSION = 2  # version 1 lacks ``timing`` and ``made_on``
+REAL_TIME, BACKTEST = "real_time", "backtest"
 LOCK_WAIT_SECONDS = 600
 ABANDONED_AFTER_SECONDS = 3600
 
@@ -58,6 +60,13 @@ def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
+def _has_digest(path: str, data: bytes, recorded: object) -> bool:
+    """Git may have given a CSV file Windows line ends, which leaves it the file that hubcore wrote."""
+    return digest(data) == recorded or (
+        path.endswith(".csv") and digest(data.replace(b"\r\n", b"\n")) == recorded
+    )
+
+
 @dataclass(frozen=True)
 class Existing:
     """What is on disk for one model and round. ``targets`` holds the records that still describe the file."""
@@ -80,9 +89,11 @@ def read_record(hub: Hub, model_id: str, round_id: str) -> dict[str, Any] | None
     try:
         record = json.loads(hub.read(path))
         version, sound = record["version"], all(isinstance(part, dict) for part in record["targets"].values())
+        if "made_on" in record:
+            dt.date.fromisoformat(record["made_on"])
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         version, sound = RECORD_VERSION, False
-    if version != RECORD_VERSION:
+    if version not in range(1, RECORD_VERSION + 1):
         raise HubcoreError(f"{path}: has version {version!r}, from a newer hubcore. Upgrade hubcore.")
     if not sound:
         hub.warn_once(f"{path} is damaged, so its submission counts as not written by hubcore.")
@@ -112,13 +123,20 @@ def find_existing(hub: Hub, model_id: str, round_id: str) -> Existing:
         return Existing()
     relative = f"{folder}/{names[0]}"
     data, record = hub.read(relative), read_record(hub, model_id, round_id) or {}
-    if digest(data) == record.get("sha256"):
+    if _has_digest(relative, data, record.get("sha256")):
         return Existing(relative, data, targets=record["targets"])
-    return Existing(relative, data, ours=digest(data) == record.get("replaces"))
+    return Existing(relative, data, ours=_has_digest(relative, data, record.get("replaces")))
 
 
 def store_submission(
-    hub: Hub, path: str, data: bytes, existing: Existing, kind: str, targets: Mapping[str, Mapping[str, Any]]
+    hub: Hub,
+    path: str,
+    data: bytes,
+    existing: Existing,
+    kind: str,
+    targets: Mapping[str, Mapping[str, Any]],
+    *,
+    real_time: bool,
 ) -> None:
     """Write a submission and its record. Call this under ``write_lock``."""
     name = parse_file_name(path.rpartition("/")[2])
@@ -130,7 +148,10 @@ def store_submission(
         "file": path,
         "sha256": digest(data),
         "targets": targets,
+        "timing": REAL_TIME if real_time else BACKTEST,
     }
+    if real_time:  # a backtest's record holds no clock, so the same inputs give the same bytes
+        record["made_on"] = hub.today
 
     def write_record(**extra: str) -> None:
         text = json.dumps(record | extra, sort_keys=True, default=str) + "\n"

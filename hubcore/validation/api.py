@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from hubcore.errors import HubcoreError, unknown
+from hubcore.hub.clock import Moment, parse_moment
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.validation.findings.results import Report
 from hubcore.validation.plan import Planner
 from hubcore.validation.pull_request.changes import Base
 from hubcore.validation.rules import Rules
 from hubcore.validation.runner import Runner
-from hubcore.validation.submission.deadline import Moment, parse_moment
 from hubcore.validation.tree import Tree
 from hubcore.workers import Workers
 

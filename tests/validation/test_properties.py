@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hubcore
+from hubcore.hub.clock import parse_moment
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import parse_file_name
@@ -17,7 +18,6 @@ from hubcore.numerics.grouping import group
 from hubcore.validation.config.r_expressions import parse_expr
 from hubcore.validation.findings.checklist import Checklist
 from hubcore.validation.outgoing import problems_in
-from hubcore.validation.submission.deadline import parse_moment
 from hubcore.validation.submission.sequence import DataRules, check_data
 from support import small_hub as small
 from support.small_hub import PATH, ROUND, as_csv, listed

@@ -83,7 +83,13 @@ allow_commands = click.option(
     is_flag=True,
     help="Run the commands that hubcore.yml names. Only for a hub you trust.",
 )
+at = click.option(
+    "--at",
+    metavar="TIME",
+    help="Act as if it were this time, as in 2025-01-08T17:00:00Z or 2025-01-08 (default: now).",
+)
 model_run = stack(
+    at,
     click.option("--jobs", type=click.IntRange(min=1), help="Worker processes (default: one for each core)."),
     scheduler,
     click.option(
@@ -94,7 +100,9 @@ model_run = stack(
         help="The longest that one round may take (default: 3600).",
     ),
     click.option(
-        "--force", is_flag=True, help="Redo finished rounds, and replace files that hubcore did not write."
+        "--force",
+        is_flag=True,
+        help="Redo finished rounds, even frozen ones, and replace files that hubcore did not write.",
     ),
     allow_commands,
 )

@@ -3,41 +3,17 @@
 import datetime as dt
 from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
-from zoneinfo import ZoneInfo
 
 from hubcore.errors import HubcoreError, Refusal
+from hubcore.hub.clock import in_zone
 from hubcore.hub.layout import SubmissionName
 from hubcore.plugin.kinds.check import Finding
 from hubcore.validation.rules import Rules
 from hubcore.validation.strict.read_file import read_strictly
 
-Moment = dt.datetime | dt.date | str
-
-
-def parse_moment(at: Moment) -> dt.datetime:
-    """A day alone means its first second."""
-    text = at.isoformat() if isinstance(at, dt.date) else at.strip()
-    try:
-        moment = dt.datetime.now(dt.UTC) if text == "now" else dt.datetime.fromisoformat(text)
-    except ValueError:
-        moment = dt.datetime.min
-    if not 1900 <= moment.year < 9000:
-        raise HubcoreError(
-            f"--at {text!r} is not a time. Write it as 2025-01-08T17:00:00Z, 2025-01-08 or now."
-        )
-    return moment
-
 
 def in_hub_time(moment: dt.datetime, rules: Rules) -> dt.datetime:
-    """A time without a zone is the hub's own."""
-    try:
-        zone = ZoneInfo(rules.config.timezone)
-    except (KeyError, ValueError, OSError) as error:
-        raise HubcoreError(
-            f"hub-config/admin.json: {rules.config.timezone!r} is not a time zone. "
-            "Use one such as America/New_York."
-        ) from error
-    return moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)
+    return in_zone(moment, rules.config.timezone)
 
 
 def window(rules: Rules, round_id: str, anchor: dt.date | None = None) -> tuple[dt.datetime, dt.datetime]:
