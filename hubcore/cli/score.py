@@ -13,9 +13,8 @@ from hubcore.cli.shared.output import show
 @options.target
 @click.option(
     "--output-type",
-    default="quantile",
     metavar="TYPE",
-    help="quantile (default), sample, pmf, cdf, mean or median.",
+    help="quantile, sample, pmf, cdf, mean or median (default: the first of these that was submitted).",
 )
 @click.option("--metric", "metrics", multiple=True, metavar="NAME", help="A scorer; repeat for more.")
 @click.option(

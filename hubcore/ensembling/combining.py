@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hubcore.ensembling.share_sums import rescaled_to_one
 from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.hub.config.tasks import OutputType
 from hubcore.plugin.kinds.ensemble import Combined, Ensemble, EnsembleRequest
@@ -28,6 +29,7 @@ class CombineJob:
     options: Mapping[str, Any]
     request: EnsembleRequest
     notes: Mapping[str, list[str]]
+    share_column: str | None = None  # the task id over which the values sum to 1
 
 
 def combine_round(jobs: list[CombineJob], *, debug: bool = False) -> RoundResult:
@@ -86,6 +88,10 @@ def _checked(job: CombineJob, combined: object) -> tuple[np.ndarray, np.ndarray]
         with np.errstate(invalid="ignore", divide="ignore"):
             values = np.where(np.abs(totals - 1) > EXACT_SUM, values / totals, values)
         usable &= totals[:, 0] > 0
+    if job.share_column and name in ("mean", "median"):
+        shares, members = np.where(usable, values[:, 0], np.nan), job.request.members.values[:, :, 0]
+        values = rescaled_to_one(shares, members, job.tasks, job.share_column)[:, None]
+        usable &= np.isfinite(values[:, 0])
     return values, usable
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.evaluation.scoring.metrics import truth_for
+from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.evaluation.scoring.truth import NUMERIC_TYPES, Truth
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
@@ -70,7 +71,7 @@ class Outlook:
         self._parts.setdefault(form, []).append(pd.DataFrame(part))
 
     def _probabilities(
-        self, output_type: OutputType, matrix: ForecastMatrix, truth: Truth
+        self, output_type: OutputType, matrix: ForecastMatrix, truth: Truth | ShareTruth
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """A column for each id in use, and the number of the column that each outcome falls in."""
         known = self._ids.setdefault(output_type.name, {})

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import Refusal, describe, listing
+from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.evaluation.scoring.truth import NUMERIC_TYPES, Truth
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.submissions.batches import Batch
@@ -19,6 +20,8 @@ from hubcore.numerics.grouping import dense_groups
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import group_codes
+
+ABOVE_MAXIMUM = "the observed value is above the greatest that the hub lets a forecast have"
 
 
 @dataclass
@@ -46,6 +49,14 @@ class Scored:
     def note_gap(self, metric: str, cause: str, models: pd.Series) -> None:
         self.gaps.update({(metric, cause, model): count for model, count in _tally(models).items()})
 
+    def note_no_truth(self, models: pd.Series) -> None:
+        self.without_truth.update(_tally(models))
+
+    def drop(self, keep: np.ndarray, models: pd.Series, faulty: np.ndarray, cause: str) -> None:
+        """Clear ``keep`` for the faulty forecasts, and count those that it held."""
+        self.note_gap("", cause, models[keep & faulty])
+        keep &= ~faulty
+
 
 def _tally(models: pd.Series) -> Counter[str]:
     return +Counter(models.value_counts().to_dict()) if len(models) else Counter()
@@ -61,7 +72,7 @@ class BatchScorer:
     target: Target
     output_type: OutputType
     conditions: Sequence[Condition]
-    truth: Truth
+    truth: Truth | ShareTruth
     scorers: Sequence[Scorer]
     log_scale: bool = False
     levels: np.ndarray | None = None
@@ -69,9 +80,12 @@ class BatchScorer:
 
     def __call__(self, batch: Batch) -> Scored:
         rows, unread = self.reader.read(batch)
-        matrix, unusable = pivot(rows, self.target, self.output_type, self.conditions)
+        matrix, unusable = self.matrix(rows)
         del rows
         return replace(self.score(matrix), warnings=unread + unusable)
+
+    def matrix(self, rows: pd.DataFrame) -> tuple[ForecastMatrix, list[str]]:
+        return pivot(rows, self.target, self.output_type, self.conditions)
 
     def score(self, matrix: ForecastMatrix) -> Scored:
         scored = Scored()
@@ -83,23 +97,18 @@ class BatchScorer:
             keys, blocks = self._trajectories(matrix, observed, scored)
         else:
             keys, blocks = matrix.keys.drop(columns="file"), list(self._blocks(matrix, observed, scored))
-        columns: dict[str, np.ndarray] = {}
-        for scorer in self.scorers:
-            if not scorer.per_id:
-                columns[scorer.name] = np.full(len(keys), np.nan)
-            for block in blocks:
-                for name, scores in _apply(scorer, block, keys["model_id"], scored).items():
-                    columns.setdefault(name, np.full(len(keys), np.nan))[block[0]] = scores
-        scored.table = keys.assign(**columns)
+        scored.table = score_blocks(self.scorers, keys, blocks, scored)
         return scored
 
     def _numeric(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
         observed = self.truth.values(matrix.keys)
         keep = ~np.isnan(observed)
-        scored.without_truth = _tally(matrix.keys["model_id"][~keep])
-        drop = partial(_drop, keep, matrix.keys["model_id"], scored)
+        scored.note_no_truth(matrix.keys["model_id"][~keep])
+        drop = partial(scored.drop, keep, matrix.keys["model_id"])
         # One infinite score would turn every model's relative skill into 0.
         drop(np.isinf(matrix.values).any(axis=1), "a value is infinite")
+        if self.output_type.maximum is not None:
+            drop(observed > self.output_type.maximum, ABOVE_MAXIMUM)
         if self.levels is not None:
             matrix = matrix.at_levels(self.levels, self.output_type)[0]
             drop(np.isnan(matrix.values).any(axis=1), "one quantile cannot be interpolated")
@@ -115,8 +124,8 @@ class BatchScorer:
         observed = self.truth.outcomes(matrix.keys, matrix.ids)
         given, known = ~np.isnan(matrix.values), ~np.isnan(observed)
         keep = known.any(axis=1)
-        scored.without_truth = _tally(matrix.keys["model_id"][~keep])
-        drop = partial(_drop, keep, matrix.keys["model_id"], scored)
+        scored.note_no_truth(matrix.keys["model_id"][~keep])
+        drop = partial(scored.drop, keep, matrix.keys["model_id"])
         drop(np.any((matrix.values < 0) | (matrix.values > 1), axis=1), "a probability lies outside 0 to 1")
         if self.output_type.name == "pmf":
             drop((known & ~given).any(axis=1), "a category is missing")
@@ -168,10 +177,18 @@ class BatchScorer:
         return keys[linked].reset_index(drop=True), blocks
 
 
-def _drop(keep: np.ndarray, models: pd.Series, scored: Scored, faulty: np.ndarray, cause: str) -> None:
-    """Clear ``keep`` for the faulty forecasts, and count those that it held."""
-    scored.note_gap("", cause, models[keep & faulty])
-    keep &= ~faulty
+def score_blocks(
+    scorers: Sequence[Scorer], keys: pd.DataFrame, blocks: Sequence[Block], scored: Scored
+) -> pd.DataFrame:
+    """``keys`` with a column for each metric. What could not be scored is counted in ``scored``."""
+    columns: dict[str, np.ndarray] = {}
+    for scorer in scorers:
+        if not scorer.per_id:
+            columns[scorer.name] = np.full(len(keys), np.nan)
+        for block in blocks:
+            for name, scores in _apply(scorer, block, keys["model_id"], scored).items():
+                columns.setdefault(name, np.full(len(keys), np.nan))[block[0]] = scores
+    return keys.assign(**columns).reset_index(drop=True)
 
 
 def _apply(scorer: Scorer, block: Block, models: pd.Series, scored: Scored) -> dict[str, np.ndarray]:

@@ -97,7 +97,7 @@ def divided_by(scores: Scores, quantity: str) -> Scores:
             f"--per does not apply to {listing(scores.metrics)}. Use a metric in the target's units."
         )
     divisors = _by_location(scores, per_location(scores.hub, quantity)).astype(float)
-    usable = divisors > 0
+    usable = np.isfinite(divisors) & (divisors > 0)
     if not usable.all():
         lacking = listing(sorted(scores.table[scores.hub.roles.location][~usable].astype(str).unique()))
         message = (

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.evaluation.scoring.truth import Truth
 from hubcore.hub.config.tasks import OUTPUT_TYPES, Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.shares import categories_by_round, share_column
 from hubcore.hub.where import Condition, allows
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.registry import registry
@@ -19,6 +21,7 @@ DEFAULT_METRICS = {
     "mean": ("se_point",),
     "median": ("ae_point",),
 }
+SHARE_METRICS = {"mean": ("brier", "se_point"), "sample": ("multinomial_energy", "brier")}
 
 
 def scorable_targets(hub: Hub, output_type: str) -> list[Target]:
@@ -27,8 +30,15 @@ def scorable_targets(hub: Hub, output_type: str) -> list[Target]:
     return [target for target in offered if truth_for(hub, target, output_type).exists]
 
 
-def truth_for(hub: Hub, target: Target, output_type: str) -> Truth:
-    return hub.remember(("truth", target.id, output_type), lambda: Truth.of(hub, target, output_type))
+def truth_for(hub: Hub, target: Target, output_type: str) -> Truth | ShareTruth:
+    def find() -> Truth | ShareTruth:
+        across = None if output_type == "pmf" else share_column(hub, target)
+        if across is None:
+            return Truth.of(hub, target, output_type)
+        counts = Truth.of(hub, target, "mean" if output_type == "cdf" else output_type)
+        return ShareTruth(counts, across, categories_by_round(hub, target, across))
+
+    return hub.remember(("truth", target.id, output_type), find)
 
 
 def choose_target(
@@ -66,10 +76,15 @@ def choose_target(
     return known[0]
 
 
-def choose_scorers(names: Sequence[str], target: Target, output_type: str) -> list[Scorer]:
+def choose_scorers(
+    names: Sequence[str], target: Target, output_type: str, *, whole_sets: bool = False
+) -> list[Scorer]:
+    """``whole_sets`` says that the forecasts are shares, and that each set of them can be scored as one."""
     installed = registry().all(Scorer)
     usable = {scorer.name: scorer for scorer in installed if scorer.output_type == output_type}
     unordered = output_type == "pmf" and target.type not in ("ordinal", "date", "discrete", "continuous")
+    if whole_sets and not names:
+        names = SHARE_METRICS.get(output_type, ())
     if not names:
         names = [
             n for n in DEFAULT_METRICS[output_type] if not (unordered and n in usable and usable[n].ordered)
@@ -86,6 +101,11 @@ def choose_scorers(names: Sequence[str], target: Target, output_type: str) -> li
         if unordered and usable[name].ordered:
             raise HubcoreError(
                 f"The metric {name} needs ordered categories, and {target.id!r} is {target.type}."
+            )
+        if usable[name].compositional and not whole_sets:
+            raise HubcoreError(
+                f"The metric {name} scores whole sets of shares that sum to 1. It needs a target of shares, "
+                "the natural scale, and no --where or --by on the task id that they sum over."
             )
     scorers = [usable[name] for name in dict.fromkeys(names)]
     if len({scorer.joint for scorer in scorers}) > 1:

@@ -8,13 +8,18 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, unknown
-from hubcore.evaluation.scoring.batch import BatchScorer, Scored
+from hubcore.evaluation.scoring.batch import ABOVE_MAXIMUM, BatchScorer, Scored
 from hubcore.evaluation.scoring.metrics import choose_scorers, choose_target, truth_for
+from hubcore.evaluation.scoring.output_types import choose_output_type
+from hubcore.evaluation.scoring.share_batch import ShareScorer
+from hubcore.evaluation.scoring.share_truth import ShareTruth
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.shares import share_column, unscored_tasks
 from hubcore.hub.submissions.batches import batches, choose_files, reader
 from hubcore.hub.submissions.matrix import as_number
-from hubcore.hub.where import Where, nothing_matches, parse_where
+from hubcore.hub.where import Condition, Where, nothing_matches, parse_where
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import plain, stack_rows
@@ -22,6 +27,7 @@ from hubcore.workers import Workers, progress
 
 SCALES = ("natural", "log")
 LEVEL_RULES = ("own", "common", "interpolate")
+MAX_IMPOSSIBLE_TRUTH = 0.05  # beyond this share of the forecasts, the truth is of another quantity
 
 
 class NoTruthYet(HubcoreError):
@@ -54,19 +60,22 @@ def score_forecasts(
     hub: Hub,
     *,
     target: str | None = None,
-    output_type: str = "quantile",
+    output_type: str | None = "quantile",
     metrics: Sequence[str] = (),
     scale: str = "natural",
     where: Where = None,
     levels: str = "own",
     models: Collection[str] | None = None,
+    by: Collection[str] = (),
     workers: Workers | None = None,
 ) -> Scores:
+    """Without an ``output_type``, the one that the hub has. ``by`` names task ids that the rows must keep."""
     if scale not in SCALES:
         raise unknown("scale", scale, SCALES)
     if levels not in LEVEL_RULES:
         raise unknown("rule for levels", levels, LEVEL_RULES)
     conditions = parse_where(where, hub.config.task_id_types)
+    output_type = output_type or choose_output_type(hub, target, metrics, conditions)
     chosen = choose_target(hub, target, output_type, conditions)
     if scale == "log" and output_type in ("pmf", "cdf"):
         raise HubcoreError(
@@ -74,15 +83,10 @@ def score_forecasts(
         )
     if levels != "own" and output_type != "quantile":
         raise HubcoreError(f"--levels applies to quantile forecasts, not {output_type}. Leave it out.")
-    type_spec, scorers = (
-        hub.config.output_types(chosen)[output_type],
-        choose_scorers(metrics, chosen, output_type),
-    )
-    compound = _compound_task_ids(hub, chosen, type_spec) if scorers[0].joint else ()
-    truth = truth_for(hub, chosen, output_type)
-    job = BatchScorer(
-        reader(hub), chosen, type_spec, conditions, truth, scorers, scale == "log", None, compound
-    )
+    type_spec, across = hub.config.output_types(chosen)[output_type], share_column(hub, chosen)
+    whole_sets = scale == "natural" and across not in (None, *by, *(c.column for c in conditions))
+    scorers = choose_scorers(metrics, chosen, output_type, whole_sets=whole_sets)
+    job = batch_scorer(hub, chosen, type_spec, conditions, scorers, log_scale=scale == "log")
     files = [file for file in choose_files(hub, conditions) if models is None or file.model_id in models]
     workers, label = workers or Workers(), None
     if levels != "own":
@@ -96,6 +100,29 @@ def score_forecasts(
     _report(hub, scored, columns, asked=bool(metrics))
     table = scored.table[["model_id", *task_ids, *columns]]
     return Scores(hub, chosen, table, task_ids, columns, label, frozenset(scored.failed_metrics))
+
+
+def batch_scorer(
+    hub: Hub,
+    target: Target,
+    output_type: OutputType,
+    conditions: Sequence[Condition],
+    scorers: Sequence[Scorer],
+    *,
+    log_scale: bool = False,
+) -> BatchScorer:
+    truth = truth_for(hub, target, output_type.name)
+    compound = _compound_task_ids(hub, target, output_type) if scorers and scorers[0].joint else ()
+    common = (reader(hub), target, output_type, conditions)
+    if not isinstance(truth, ShareTruth):
+        return BatchScorer(*common, truth, scorers, log_scale, None, compound)
+    samples, unscored = hub.config.output_types(target).get("sample"), unscored_tasks(hub)
+    if unscored and not any(scorer.compositional for scorer in scorers):
+        hub.warn_once(
+            "Single shares are scored wherever anything was counted. The hub's list of unscored tasks "
+            "applies to scores of whole sets, such as brier."
+        )
+    return ShareScorer(*common, truth, scorers, log_scale, None, compound, samples, unscored)
 
 
 def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: Workers) -> Scored:
@@ -113,6 +140,7 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
             hub.warn_once(warning)
         total.add(part)
         tables += [part.table] if len(part.table) else []
+    _refuse_other_quantity(job, total, sum(map(len, tables)))
     if tables:
         total.table = stack_rows(tables)
         return total
@@ -124,6 +152,17 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
             "Add later target data."
         )
     raise nothing_matches(job.conditions, f"{job.output_type.name} forecast of {job.target.id!r}")
+
+
+def _refuse_other_quantity(job: BatchScorer, total: Scored, n_scored: int) -> None:
+    impossible = sum(count for (_, cause, _), count in total.gaps.items() if cause == ABOVE_MAXIMUM)
+    if impossible > MAX_IMPOSSIBLE_TRUTH * (impossible + n_scored):
+        raise HubcoreError(
+            f"target-data cannot be the truth of {job.target.id!r}: its forecasts are at most "
+            f"{job.output_type.maximum:g}, and the observed value is greater for {impossible:,} of "
+            f"{impossible + n_scored:,}. Give the truth in the target's units or, if it counts the parts "
+            f"of a whole, name the task id that they sum over in {SETTINGS_FILE}, under shares.across."
+        )
 
 
 def _compound_task_ids(hub: Hub, target: Target, type_spec: OutputType) -> list[str]:

@@ -24,7 +24,7 @@ def score(
     hub: HubLike = ".",
     *,
     target: str | None = None,
-    output_type: str = "quantile",
+    output_type: str | None = None,
     metrics: str | Iterable[str] | None = None,
     by: str | Iterable[str] | None = None,
     baseline: str | None = None,
@@ -46,7 +46,8 @@ def score(
     Parameters
     ----------
     target, output_type, metrics
-        What to score. The target may be left out if only one has truth.
+        What to score. The target may be left out if only one has truth. The output type is by
+        default the first that teams submitted of quantile, sample, pmf, cdf, mean and median.
     by
         Task ids, ``horizon_week``, ``period`` or columns of ``auxiliary-data/locations.csv``.
     baseline, relative
@@ -89,6 +90,7 @@ def score(
         scale=scale,
         where=where,
         levels=levels,
+        by=groups,
         workers=Workers(jobs, scheduler),
     )
     scores = scores if period is None else only_period(scores, period)

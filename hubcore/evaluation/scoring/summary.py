@@ -107,9 +107,12 @@ def _skill_columns(
         )
     base = None if baseline is None else models.categories.get_loc(baseline)
 
-    def scaled(values: np.ndarray) -> np.ndarray:
+    def scaled(values: np.ndarray, group_sums: np.ndarray) -> np.ndarray:
+        if base is None:
+            return values
+        meets_baseline = group_sums[1, :, base] > 0
         with np.errstate(divide="ignore", invalid="ignore"):
-            return values if base is None else values / values[..., base, None]
+            return np.where(meets_baseline, values / values[..., base, None], np.nan)
 
     sums = [pool.sums() for pool in pools]
     skills = np.array([skill.relative_skill(group_sums) for group_sums in sums])
@@ -119,10 +122,11 @@ def _skill_columns(
     columns = {name: skills[cell]}
     if base is not None:
         name = f"{metric}_scaled_relative_skill"
-        columns[name] = scaled(skills)[cell]
+        columns[name] = np.array(list(map(scaled, skills, sums)))[cell]
     if interval is not None:
         overlap = _overlapping_rounds(scores)
-        bounds = np.array([_bounds(scaled(_resampled(scores, pool, overlap)), interval) for pool in pools])
+        draws = (_resampled(scores, pool, overlap) for pool in pools)
+        bounds = np.array([_bounds(scaled_draws, interval) for scaled_draws in map(scaled, draws, sums)])
         columns |= {f"{name}_lower": bounds[:, 0][cell], f"{name}_upper": bounds[:, 1][cell]}
     return columns
 
@@ -134,6 +138,14 @@ def _warn_of_gaps(
         scores.hub.warn_once(
             f"{baseline} has no {metric} in {lacking:,} groups, which get no scaled relative skill."
         )
+    if base is not None:
+        shared = np.array([group_sums[1] for group_sums in sums])  # (groups, models, models)
+        present = np.diagonal(shared, axis1=1, axis2=2) > 0
+        if (apart := (present & present[:, [base]] & (shared[:, :, base] == 0)).any(axis=0)).any():
+            named = listing(scores.table["model_id"].array.categories[apart], 20)
+            scores.hub.warn_once(
+                f"No scaled relative skill where a model shares no task with {baseline}: {named}."
+            )
     extreme = np.any(
         [((group_sums[0] == 0) | np.isinf(group_sums[0])) & (group_sums[1] > 0) for group_sums in sums],
         axis=(0, 2),

@@ -84,6 +84,13 @@ class ScoreSettings(Section):
     levels: Literal["own", "common", "interpolate"] = "own"
 
 
+class ShareSettings(Section):
+    """Targets whose values sum to 1 over a task id."""
+
+    across: dict[str, str] = Field(default_factory=dict)  # that task id, by target
+    unscored: str | None = None  # a folder with a table for each round
+
+
 class SelectionSettings(Section):
     """Rank models on one period and report them on another."""
 
@@ -114,6 +121,8 @@ class Settings(Section):
     file_format: Literal["csv", "parquet", "arrow"] | None = None
     time_series: DataSource = DataSource()
     signals: dict[str, DataSource] = Field(default_factory=dict)
+    shares: ShareSettings = ShareSettings()
+    sample_id_columns: Texts | None = None
     periods: dict[str, Period] = Field(default_factory=dict)
     forecasters: dict[str, ForecasterSettings] = Field(default_factory=dict)
     ensembles: dict[str, EnsembleSettings] = Field(default_factory=dict)

@@ -11,6 +11,7 @@ from hubcore.plugin.contract.trial import Outcome, call_purely, judged, require
 from hubcore.plugin.kinds.scorer import Scorer
 
 _FORECASTS = 40
+_SHARE_SETS = 5
 _TRAJECTORY_STEPS = 3
 _SPREAD = 0.15
 
@@ -19,6 +20,9 @@ Score = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def trials(plugin: Scorer, options: Mapping[str, Any]) -> Iterator[Outcome]:
     output_type, rng = plugin.output_type, np.random.default_rng(0)
+    if plugin.compositional:
+        yield from _share_trials(plugin, partial(_scores, plugin, options), rng)
+        return
     centres = rng.uniform(60, 180, (_FORECASTS, _TRAJECTORY_STEPS) if plugin.joint else _FORECASTS)
     truth = centres * rng.lognormal(0, _SPREAD, centres.shape)
     observed = forecasts(output_type, truth, 0) if output_type in ("pmf", "cdf") else truth
@@ -48,6 +52,21 @@ def trials(plugin: Scorer, options: Mapping[str, Any]) -> Iterator[Outcome]:
     }
     for name, trial in (ordinary | dirty).items():
         yield judged(f"{output_type}: {name}", trial, may_refuse=name in dirty)
+
+
+def _share_trials(plugin: Scorer, score: Score, rng: np.random.Generator) -> Iterator[Outcome]:
+    true_shares = np.array([0.7, 0.2, 0.1])
+    counts = rng.multinomial(50, true_shares, _SHARE_SETS).astype(float)
+    n_draws = len(ids_of(plugin.output_type))
+    close = rng.dirichlet(100 * true_shares, (_SHARE_SETS, n_draws)).transpose(0, 2, 1)
+    checks = {
+        "ordinary shares": partial(_require_finite, score, counts, close),
+        "each set of shares scored alone": partial(_require_separate, score, counts, close),
+    }
+    if plugin.lower_is_better is not None:
+        checks["direction"] = partial(_require_direction, plugin, score, counts, close, close[:, ::-1])
+    for name, trial in checks.items():
+        yield judged(f"{plugin.output_type}: {name}", trial, may_refuse=False)
 
 
 def _scores(

@@ -17,6 +17,7 @@ class Scorer(Declaration):
     mean, median  (n,)                          (n, 1)          one None
     sample        (n,)                          (n, draws)      draw numbers
     joint sample  (n, d)                        (n, d, draws)   draw numbers
+    shares        (n, categories), counts       (n, cat., k)    draw numbers, or one None
     pmf           (n, k), 1 at the outcome      (n, k)          categories, the hub's order
     cdf           (n, k), 1 from the outcome    (n, k)          thresholds, the hub's order
     ============  ============================  ==============  ===========================
@@ -32,6 +33,8 @@ class Scorer(Declaration):
         have a relative skill.
     joint
         Scores whole trajectories of samples.
+    compositional
+        Scores a set of shares that sum to 1, from means or samples, against each category's count.
     per_id
         Returns (n, k): a score for each id, shown in columns named ``<name>_<id>``.
     ordered
@@ -49,6 +52,7 @@ class Scorer(Declaration):
     output_type: str = "quantile"
     lower_is_better: bool | None = True
     joint: bool = False
+    compositional: bool = False
     per_id: bool = False
     ordered: bool = False
     in_target_units: bool = False

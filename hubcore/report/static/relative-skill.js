@@ -1,4 +1,4 @@
-// Pairwise relative skill and its block bootstrap, as evaluation/skill.py works them out.
+// Pairwise relative skill and its block bootstrap, as numerics/skill.py works them out.
 "use strict";
 
 const MILLISECONDS_PER_SLICE = 40;
@@ -60,15 +60,18 @@ function skillsOf(matrices, n) {
   return Array.from(logs, (log, at) => Math.exp(log / pairs[at]));
 }
 
-function scaledBy(skills, baseline) {
-  return baseline < 0 ? skills : skills.map((skill) => skill / skills[baseline]);
+/** Skills over the baseline's; NaN for a model that shares no task with it in `matrices`. */
+function scaledBy(skills, baseline, matrices) {
+  if (baseline < 0) return skills;
+  const meetsBaseline = (a) => sharedTasks(matrices, skills.length, a, baseline) > 0;
+  return skills.map((skill, a) => (meetsBaseline(a) ? skill / skills[baseline] : NaN));
 }
 
 function relativeSkill(rows) {
   const [matrices, n] = [pairSums(rows), rows.models.length];
   const skills = skillsOf(matrices, n);
   const isAlone = (a) => range(n).every((b) => a === b || sharedTasks(matrices, n, a, b) === 0);
-  return { skills, scaled: scaledBy(skills, rows.baseline), isAlone };
+  return { skills, scaled: scaledBy(skills, rows.baseline, matrices), isAlone };
 }
 
 /** [lower, upper] for each of `rows.models`; null with too few rounds, or once `isCurrent` turns false. */
@@ -84,6 +87,7 @@ async function skillIntervals(rows, { draws, rounds: fewest, share }, isCurrent)
     Math.min(Math.max(Math.ceil(rounds ** (1 / 3)), overlappingRounds(rows)), Math.floor(rounds / 3)),
   );
   const blocks = range(rounds).map((start) => addRounds(new Float64Array(2 * n * n), byRound, start, length));
+  const allRounds = pairSums(rows);
   const nextStart = randomBelow(rounds, rows.board.random.word);
   const [total, results] = [new Float64Array(2 * n * n), []];
   let sliceBegan = performance.now();
@@ -93,7 +97,7 @@ async function skillIntervals(rows, { draws, rounds: fewest, share }, isCurrent)
       if (missing >= length) addRounds(total, blocks, nextStart(), 1);
       else addRounds(total, byRound, nextStart(), missing);
     }
-    results.push(scaledBy(skillsOf(total, n), rows.baseline));
+    results.push(scaledBy(skillsOf(total, n), rows.baseline, allRounds));
     if (performance.now() - sliceBegan > MILLISECONDS_PER_SLICE) {
       await new Promise((resume) => setTimeout(resume));
       if (!isCurrent()) return null;

@@ -1,0 +1,61 @@
+"""Choose the output type to score when the user names none."""
+
+from collections.abc import Sequence
+
+from hubcore.errors import log
+from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, truth_for
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.shares import share_column
+from hubcore.hub.submissions.batches import batches, reader
+from hubcore.hub.submissions.matrix import target_mask
+from hubcore.hub.where import Condition, allows
+from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.plugin.registry import registry
+
+USUAL = "quantile"
+
+
+def choose_output_type(
+    hub: Hub, target: str | None = None, metrics: Sequence[str] = (), conditions: Sequence[Condition] = ()
+) -> str:
+    """The first output type that the hub offers, the metrics fit, truth exists for and teams submitted.
+
+    A test that no output type passes is dropped, so that scoring goes on to say what is wrong.
+    """
+    targets = list(hub.config.targets.values()) if target is None else [hub.config.target(target)]
+    on_texts = [c for c in conditions if hub.config.task_id_types.get(c.column) == "character"]
+    targets = [t for t in targets if all(allows(on_texts, *key) for key in t.keys.items())] or targets
+    offered = [(name, t) for t in targets for name in hub.config.output_types(t)]
+    offered.sort(key=lambda pair: _preference(hub, *pair))
+    scorers = {(scorer.name, scorer.output_type) for scorer in registry().all(Scorer)}
+    offered = [pair for pair in offered if all((name, pair[0]) in scorers for name in metrics)] or offered
+    if len({name for name, _ in offered}) > 1:
+        offered = [(name, t) for name, t in offered if truth_for(hub, t, name).exists] or offered
+    if len({name for name, _ in offered}) > 1:
+        offered = _submitted(hub, offered) or offered
+    chosen = offered[0][0] if offered else USUAL
+    if chosen != USUAL:
+        hub.remember(("told output type", chosen), lambda: log.info(f"Scoring the {chosen} forecasts."))
+    return chosen
+
+
+def _preference(hub: Hub, output_type: str, target: Target) -> int:
+    """Means come first for shares: every model has them, or samples to take them from."""
+    if output_type == "mean" and share_column(hub, target):
+        return -1
+    return list(DEFAULT_METRICS).index(output_type)
+
+
+def _submitted(hub: Hub, offered: list[tuple[str, Target]]) -> list[tuple[str, Target]]:
+    """Those that some file holds. Reading starts at the last round, and ends once the favourite is found."""
+    found: set[int] = set()
+    for file in reversed(hub.submissions()):
+        for batch in batches(hub, [file]):
+            rows = reader(hub).read(batch)[0]
+            for place, (output_type, target) in enumerate(offered):
+                if (target_mask(rows, target) & (rows["output_type"] == output_type).to_numpy()).any():
+                    found.add(place)
+        if any(offered[place][0] == offered[0][0] for place in found):
+            break
+    return [offered[place] for place in sorted(found)]
