@@ -15,6 +15,10 @@ class Refusal(HubcoreError):
     """Raised by a plugin that cannot answer for the data it was given; the message says why."""
 
 
+class NotApplicable(HubcoreError):
+    """A step has nothing to work on in this hub, such as scoring without truth. ``run`` only notes it."""
+
+
 def listing(values: Iterable[object], most: int = 8) -> str:
     """Join values with commas, folding a long tail into a count."""
     texts = [str(value) for value in values]

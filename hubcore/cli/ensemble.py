@@ -17,6 +17,26 @@ from hubcore.cli.shared.outcomes import print_outcomes, run_arguments
     help="For members with different quantile levels: fill in the missing ones (default), keep those that "
     "all share, or keep only members that have all.",
 )
+@click.option(
+    "--designated/--no-designated",
+    default=None,
+    help="Take only models whose metadata designates them (default: any).",
+)
+@click.option("--min-members", type=int, metavar="N", help="Leave out tasks with fewer members.")
+@click.option(
+    "--max-value", type=float, metavar="X", help="Drop a member at a location where any value is above X."
+)
+@click.option(
+    "--complete-horizons",
+    metavar="H,H,...",
+    callback=lambda _context, _option, text: text and text.split(","),
+    help="Drop a member at a location where it lacks one of these horizons.",
+)
+@click.option(
+    "--exclusions",
+    metavar="FILE",
+    help="A table of forecasts to leave out, by model_id, round_id or task ids. A blank matches anything.",
+)
 @options.model_run
 def command(**arguments: Any) -> None:
     """Combine submissions into an ensemble.

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from hubcore.ensembling.eligibility import Eligibility, Faults
+from hubcore.hub.config.quantities import is_count
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.submissions.batches import matrix_of, read_rows
@@ -17,8 +19,6 @@ from hubcore.plugin.kinds.ensemble import Members
 from hubcore.publishing.blocks import bounds, compound_groups
 from hubcore.publishing.planned_rounds import PlannedRound, is_listed
 from hubcore.tables.keys import group_codes, plain, stack_rows
-
-LEVEL_RULES = ("interpolate", "common", "complete")
 
 
 @dataclass(frozen=True)
@@ -48,24 +48,36 @@ class AlignedMembers:
         self.note(matrix, np.flatnonzero(faulty), f"left out: {cause}")
         return matrix.take(np.flatnonzero(~faulty)) if faulty.any() else matrix
 
+    def without_any(self, matrix: ForecastMatrix, faults: Faults) -> ForecastMatrix:
+        """Each forecast is noted under the first cause that applies."""
+        dropped = np.zeros(len(matrix.keys), dtype=bool)
+        for faulty, cause in faults:
+            self.note(matrix, np.flatnonzero(faulty & ~dropped), f"left out: {cause}")
+            dropped |= faulty
+        return matrix.take(np.flatnonzero(~dropped)) if dropped.any() else matrix
+
 
 def align_members(
     hub: Hub,
     round_: PlannedRound,
     files: Sequence[SubmissionFile],
     outputs: Sequence[TargetOutput],
+    eligibility: Eligibility,
     conditions: Sequence[Condition] = (),
-    levels: str = "interpolate",
 ) -> list[AlignedMembers]:
     """The members for each output. Each file is read once."""
-    parts: list[list[ForecastMatrix]] = [[] for _ in outputs]
+    parts: list[tuple[AlignedMembers, list[ForecastMatrix]]] = [(AlignedMembers(o), []) for o in outputs]
     for rows in read_rows(hub, files):
-        for output, matrices in zip(outputs, parts, strict=True):
-            matrix = matrix_of(hub, rows, output.target, output.output_type, conditions)
+        over_cap = eligibility.over_cap(rows)
+        for found, matrices in parts:
+            matrix = matrix_of(hub, rows, found.output.target, found.output.output_type, conditions)
+            matrix = found.without_any(
+                matrix, eligibility.barred(round_.id, found.output.target, matrix.keys, over_cap)
+            )
             matrices += [matrix] if len(matrix.keys) else []
     return [
-        _aligned(hub, round_, output, _stacked(matrices), levels) if matrices else AlignedMembers(output)
-        for output, matrices in zip(outputs, parts, strict=True)
+        _aligned(hub, round_, found, _stacked(matrices), eligibility) if matrices else found
+        for found, matrices in parts
     ]
 
 
@@ -86,13 +98,10 @@ def _stacked(parts: list[ForecastMatrix]) -> ForecastMatrix:
 
 
 def _aligned(
-    hub: Hub, round_: PlannedRound, output: TargetOutput, matrix: ForecastMatrix, levels: str
+    hub: Hub, round_: PlannedRound, found: AlignedMembers, matrix: ForecastMatrix, eligibility: Eligibility
 ) -> AlignedMembers:
-    found, columns, names = (
-        AlignedMembers(output),
-        TaskColumns.of(hub, output.target),
-        list(round_.spec.task_id_names),
-    )
+    output, rule = found.output, eligibility.rule
+    columns, names = TaskColumns.of(hub, output.target), list(round_.spec.task_id_names)
     siblings = [
         task for task in round_.spec.model_tasks if task.has(output.target) and task is not output.task
     ]
@@ -104,18 +113,29 @@ def _aligned(
     matrix = found.without(
         matrix, ~is_listed(hub, round_, output.task, matrix.keys), "the round has no such task"
     )
-    matrix = found.without(matrix, _misdated(matrix.keys, columns), "its date does not fit its horizon")
+    if not rule.keep_misdated:
+        matrix = found.without(matrix, _misdated(matrix.keys, columns), "its date does not fit its horizon")
     matrix = found.without(matrix, np.isinf(matrix.values).any(axis=1), "a value is infinite")
     if output.output_type.name not in ("cdf", "pmf"):
         least, greatest = bounds(output.output_type)
         outside = np.any((matrix.values < least) | (matrix.values > greatest), axis=1)
         matrix = found.without(matrix, outside, "a value lies outside the hub's bounds")
     if output.output_type.name == "quantile":
-        matrix = _aligned_quantiles(found, matrix, levels)
+        matrix = _aligned_quantiles(found, matrix, rule.levels)
     elif output.output_type.name in ("cdf", "pmf"):
         matrix = _aligned_probabilities(found, matrix)
     elif output.output_type.name == "sample":
         matrix = _whole_trajectories(found, matrix, names)
+    if rule.complete_horizons and len(matrix.keys):
+        incomplete = eligibility.lacks_horizons(output.task, matrix.keys)
+        matrix = found.without(matrix, incomplete, f"it lacks one of the horizons {rule.complete_horizons}")
+    if rule.min_members > 1 and len(matrix.keys):
+        too_few = eligibility.too_few(matrix.keys, names)
+        if too_few.any():
+            hub.warn_once(
+                f"Tasks of {output.target.id!r} with under {rule.min_members} members are left out."
+            )
+        matrix = found.without(matrix, too_few, f"the task has fewer than {rule.min_members} members")
     if not len(matrix.keys):
         return found
     task_codes, first = group_codes(matrix.keys, names)
@@ -133,6 +153,7 @@ def _aligned(
         groups=compound_groups(found.tasks, output.output_type)
         if output.output_type.name == "sample"
         else None,
+        is_count=is_count(output.target, output.output_type),
     )
     return found
 

@@ -16,8 +16,8 @@ Rounding = Literal["none", "outward"]
 RoundingOption = Annotated[
     Rounding,
     hubcore.Option(
-        "outward makes quantiles whole numbers as FluSight does: down below level 0.5, up from there. "
-        "Other output types are not rounded."
+        "outward makes quantiles of counts whole, as FluSight does: down below level 0.5, up from there. "
+        "Proportions, rates and other output types are not rounded."
     ),
 ]
 
@@ -51,7 +51,7 @@ def plain_median(values: np.ndarray) -> np.ndarray:
 def rounded(
     members: hubcore.Members, values: np.ndarray, rounding: Rounding, noise: float = _NOISE
 ) -> np.ndarray:
-    if rounding == "none" or members.output_type != "quantile":
+    if rounding == "none" or members.output_type != "quantile" or not members.is_count:
         return values
     slack = noise * np.abs(values)  # a mean of 3 + 4e-16 is 3, not 4
     return np.where(members.ids.astype(float) < 0.5, np.floor(values + slack), np.ceil(values - slack))

@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import Field, ValidationError
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.config.member_settings import MemberRule
 from hubcore.hub.config.section import Section, Texts
 from hubcore.hub.config.validation_settings import ValidationSettings
 from hubcore.tables.formats.documents import parse_yaml
@@ -64,10 +65,8 @@ class ForecasterSettings(ModelSettings):
     correct: str | None = None
 
 
-class EnsembleSettings(ModelSettings):
-    members: Texts = Field(default_factory=list)
-    exclude: Texts = Field(default_factory=list)
-    levels: Literal["interpolate", "common", "complete"] = "interpolate"
+class EnsembleSettings(ModelSettings, MemberRule):
+    pass
 
 
 class ScoreSettings(Section):
@@ -139,7 +138,7 @@ def parse_settings(data: bytes) -> Settings:
         raise HubcoreError(
             f"{SETTINGS_FILE}: has no format version. Begin it with `version: {FORMAT_VERSION}`."
         )
-    if document["version"] != FORMAT_VERSION:
+    if document["version"] not in (FORMAT_VERSION, str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
         raise HubcoreError(
             f"{SETTINGS_FILE}: has version {document['version']!r}, and this hubcore reads version "
             f"{FORMAT_VERSION}. Upgrade hubcore, or correct the line."

@@ -40,6 +40,8 @@ class Members:
         they stood at the deadline of these forecasts. None where nothing had been reported.
     series
         (tasks,) with ``history``: the number of each task's column in it.
+    is_count
+        Whether the values count something, unlike a proportion or a rate. Round nothing else.
     """
 
     output_type: str
@@ -51,6 +53,7 @@ class Members:
     observed: np.ndarray | None = None
     history: pd.DataFrame | None = None
     series: np.ndarray | None = None
+    is_count: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,138 @@
+"""A hub's rule for members: which models an ensemble takes, and which of their forecasts it leaves out."""
+
+from collections.abc import Collection, Iterator, Mapping
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from hubcore.ensembling.exclusions import read_exclusions
+from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
+from hubcore.hub.config.member_settings import LEVEL_RULES, MemberRule
+from hubcore.hub.config.settings import expand_grids
+from hubcore.hub.config.tasks import ModelTask, Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.submissions.batches import matching_models, warn_of_unknown_values
+from hubcore.hub.submissions.matrix import as_number
+from hubcore.hub.submissions.metadata import Designations, read_metadata
+from hubcore.hub.where import Condition, allows, as_list
+from hubcore.publishing.records import made_by_ensemble
+from hubcore.tables.keys import group_codes, match_rows, plain
+
+Faults = Iterator[tuple[np.ndarray, str]]
+"""Which forecasts to leave out, and why."""
+
+
+def member_rule(listed: MemberRule | None, **given: Any) -> MemberRule:
+    """An entry of ``hubcore.yml`` overridden by the caller's arguments. Their ``exclude`` adds to it."""
+    listed = listed or MemberRule()
+    stated = {name: value for name, value in given.items() if value is not None}
+    if stated.get("levels", listed.levels) not in LEVEL_RULES:
+        raise unknown("rule for levels", stated["levels"], LEVEL_RULES)
+    stated["members"] = _split(stated.get("members")) or listed.members
+    stated["exclude"] = [*_split(stated.get("exclude")), *listed.exclude]
+    try:
+        return MemberRule.model_validate(listed.model_dump(include=set(MemberRule.model_fields)) | stated)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise HubcoreError(f"{first['loc'][0]} is {first['input']!r}. {first['msg']}.") from error
+
+
+def _split(given: str | Collection[str] | None) -> list[str]:
+    return [glob.strip() for text in as_list(given) for glob in text.split(",")]
+
+
+def highest_values(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
+    """Each model's highest ``value`` at each location, over all targets. Probabilities do not count."""
+    keys = [name for name in ("model_id", hub.roles.location) if name]
+    amounts = rows.loc[~rows["output_type"].isin(["cdf", "pmf"]), [*keys, "value"]]
+    return plain(amounts.groupby(keys, observed=True, dropna=False, as_index=False).max())
+
+
+class Eligibility:
+    """A ``MemberRule`` with what it needs of the hub."""
+
+    def __init__(self, hub: Hub, rule: MemberRule) -> None:
+        self.hub, self.rule = hub, rule
+        self.designations = Designations(read_metadata(hub))
+        self._exclusions = read_exclusions(hub, rule.exclusions)
+
+    def models(self, ensemble_id: str, conditions: Collection[Condition] = ()) -> list[str]:
+        """The models whose files are read."""
+        hub, rule, conditions = self.hub, self.rule, tuple(conditions)
+        submitting = {file.model_id for file in hub.submissions()}
+        ensembles = expand_grids(hub.settings.ensembles)
+        warn_of_unknown_values(hub, conditions, submitting)
+        known = (*submitting, *ensembles, *expand_grids(hub.settings.forecasters), ensemble_id)
+        for pattern in rule.exclude:
+            if not any(fnmatchcase(model, pattern) for model in known):
+                hub.warn_once(f"The pattern {pattern!r} to exclude matches no model.")
+        chosen = [
+            model
+            for model in (matching_models(submitting, rule.members) if rule.members else sorted(submitting))
+            if model != ensemble_id
+            and allows(conditions, "model_id", model)
+            and not any(fnmatchcase(model, pattern) for pattern in rule.exclude)
+            and (model in rule.members or not (model in ensembles or made_by_ensemble(hub, model)))
+            and (not rule.designated or self.designations.has(model))
+        ]
+        if not chosen:
+            advice = "--members, --exclude and --designated" if rule.designated else "--members and --exclude"
+            raise NotApplicable(
+                f"{ensemble_id} has no members: the hub has submissions of "
+                f"{listing(sorted(submitting)) or 'no model'}. Check {advice}."
+            )
+        return chosen
+
+    def over_cap(self, rows: pd.DataFrame) -> pd.DataFrame | None:
+        """The models and locations among submitted rows that ``max_value`` drops."""
+        if self.rule.max_value is None:
+            return None
+        highest = highest_values(self.hub, rows)
+        return highest[highest["value"] > self.rule.max_value].drop(columns="value")
+
+    def barred(
+        self, round_id: str, target: Target, keys: pd.DataFrame, over_cap: pd.DataFrame | None
+    ) -> Faults:
+        """The forecasts that are out whatever the other members have sent."""
+        if self.rule.designated:
+            models = keys["model_id"].unique()
+            others = [model for model in models if not self.designations.covers(model, target)]
+            yield keys["model_id"].isin(others).to_numpy(), "it is not designated for this target"
+        for exclusion in self._exclusions:
+            yield exclusion.mask(round_id, keys), exclusion.reason or "it is in the table of exclusions"
+        if over_cap is not None:
+            capped = match_rows(keys, over_cap, list(over_cap.columns)) >= 0
+            yield capped, f"it has a value above {self.rule.max_value:,g} at this location"
+
+    def lacks_horizons(self, task: ModelTask, keys: pd.DataFrame) -> np.ndarray:
+        """The forecasts of a series that lacks one of ``complete_horizons`` that the task offers."""
+        horizon, end_date = self.hub.roles.horizon, self.hub.roles.target_end_date
+        offered = {as_number(cell) for cell in task.task_ids[horizon].all} if horizon in task.task_ids else ()
+        wanted = {number for number in self.rule.complete_horizons if number in offered}
+        if not wanted:
+            return np.zeros(len(keys), dtype=bool)
+        series, _ = group_codes(keys, [name for name in keys if name not in (horizon, end_date)])
+        steps = pd.to_numeric(keys[horizon].astype(str), errors="coerce")
+        return (steps.where(steps.isin(wanted)).groupby(series).transform("nunique") < len(wanted)).to_numpy()
+
+    def too_few(self, keys: pd.DataFrame, task_ids: list[str]) -> np.ndarray:
+        """The forecasts of tasks that have fewer than ``min_members``."""
+        tasks, _ = group_codes(keys, task_ids)
+        return np.bincount(tasks)[tasks] < self.rule.min_members
+
+    def name_undesignated(self, ensemble_id: str, members: Mapping[str, Collection[Target]]) -> None:
+        """Warn of members, each given with its targets, that the hub's own ensemble would not take."""
+        taken = [
+            model
+            for model, targets in sorted(members.items())
+            if model not in self.rule.members
+            and not all(self.designations.covers(model, target) for target in targets)
+        ]
+        if taken:
+            self.hub.warn_once(
+                f"{ensemble_id} takes models that their metadata does not designate: {listing(taken, 30)}. "
+                "--designated leaves them out."
+            )

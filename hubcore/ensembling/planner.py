@@ -1,0 +1,190 @@
+"""Turn each round's submissions into the jobs of an ensemble, with a fingerprint of their inputs."""
+
+import datetime as dt
+from dataclasses import replace
+
+from hubcore.ensembling.combining import CombineJob
+from hubcore.ensembling.context import forecasters_of, with_history
+from hubcore.ensembling.eligibility import Eligibility
+from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
+from hubcore.errors import NotApplicable, listing
+from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.observations.vintages import look_up
+from hubcore.hub.submissions.batches import by_round
+from hubcore.hub.task_columns import TaskColumns
+from hubcore.hub.where import matches, nothing_matches
+from hubcore.plugin.invoke import random_stream
+from hubcore.plugin.kinds.ensemble import Ensemble, EnsembleRequest, Members
+from hubcore.publishing.fingerprint import fingerprint
+from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds, plan_rounds
+from hubcore.publishing.publisher import Skip
+from hubcore.publishing.recipe import Recipe
+
+
+def _sample_limits(output_type: OutputType) -> tuple[int, int]:
+    if output_type.samples is None:  # before schema v3, a hub lists its sample ids
+        return len(output_type.ids.all), len(output_type.ids.all)
+    return output_type.samples.minimum, output_type.samples.maximum
+
+
+class Planner:
+    """Prepares rounds in order of deadline, keeping past ones only while the ensemble looks back to them."""
+
+    def __init__(self, hub: Hub, recipe: Recipe[Ensemble], eligibility: Eligibility) -> None:
+        self.hub, self.recipe, self.eligibility = hub, recipe, eligibility
+        self.members = eligibility.models(recipe.model_id, recipe.conditions)
+        self.targets_by_member: dict[str, list[Target]] = {}  # of the rounds prepared so far
+        self.files = by_round(file for file in hub.submissions() if file.model_id in self.members)
+        self.rounds = [round_ for round_ in plan_rounds(hub, ()) if round_.id in self.files]
+        lookback = recipe.plugin.lookback_days
+        self.lookback_days = lookback(recipe.options) if callable(lookback) else lookback
+        self.read: dict[str, list[tuple[AlignedMembers, str]]] = {}
+        config = hub.config
+        self.targets = (
+            list(config.targets.values()) if recipe.target is None else [config.target(recipe.target)]
+        )
+        offered = dict.fromkeys(name for target in self.targets for name in config.output_types(target))
+        if not set(offered) & set(recipe.plugin.output_types):
+            raise NotApplicable(
+                f"The ensemble {recipe.plugin.name} combines "
+                f"{listing(recipe.plugin.output_types)} forecasts, "
+                f"and here there are only {listing(offered)}. Choose another --plugin or --target."
+            )
+        # Filters on dates pick what to write. They do not narrow what an ensemble may learn from.
+        self.undated = [
+            condition
+            for condition in recipe.conditions
+            if not picks_rounds(hub, condition) and condition.column != hub.roles.target_end_date
+        ]
+
+    def prepare(self, round_: PlannedRound) -> Skip | tuple[list[CombineJob], dict[str, str]]:
+        if round_.id not in self.files:
+            return Skip("no member submitted")
+        earlier = [r for r in self.rounds if 0 < (round_.deadline - r.deadline).days <= self.lookback_days]
+        self.read = {r.id: self.read[r.id] for r in earlier if r.id in self.read}
+        past = [pair for r in earlier for pair in self._aligned(r)]
+        jobs: list[CombineJob] = []
+        marks: dict[str, list[object]] = {}
+        for found, mark in self._aligned(round_):
+            if found.output.output_type.name in self.recipe.plugin.output_types and (
+                job := self._job(round_, found, past)
+            ):
+                jobs.append(job)
+                learnt = (
+                    [earlier_members.observed for earlier_members in job.request.past],
+                    [m for _, m in past],
+                    job.request.forecasters,
+                )
+                # Not ``job.notes``: they also list who did not submit, which changes with each new team.
+                inputs = (mark, job.tasks, job.output_type, found.notes, learnt)
+                marks.setdefault(job.target, []).append(inputs)
+                for model in job.request.members.models:
+                    self.targets_by_member.setdefault(model, []).append(found.output.target)
+        if not jobs:
+            wanted = f"member's forecast that {self.recipe.plugin.name} can combine"
+            error = nothing_matches(self.recipe.conditions, wanted)
+            return Skip(
+                "no member has a forecast to combine",
+                error if self.recipe.callers_conditions else NotApplicable(f"{error}"),
+            )
+        recipe = (self.recipe.plugin, self.recipe.options, self.recipe.seed)
+        return jobs, {target: fingerprint(recipe, target_marks) for target, target_marks in marks.items()}
+
+    def _aligned(self, round_: PlannedRound) -> list[tuple[AlignedMembers, str]]:
+        if round_.id not in self.read:
+            wanted = {*self.recipe.plugin.output_types, *(["quantile"] if self.lookback_days else [])}
+            outputs = [
+                TargetOutput(task, target, output_type)
+                for target in self.targets
+                for task in round_.spec.model_tasks
+                for output_type in task.output_types.values()
+                if task.has(target) and output_type.name in wanted
+            ]
+            found = align_members(
+                self.hub, round_, self.files[round_.id], outputs, self.eligibility, self.undated
+            )
+            found = [self._with_history(aligned, round_) for aligned in found]
+            self.read[round_.id] = [(aligned, fingerprint(aligned.members)) for aligned in found]
+        return self.read[round_.id]
+
+    def _with_history(self, aligned: AlignedMembers, round_: PlannedRound) -> AlignedMembers:
+        days, target = self.recipe.plugin.history_days, aligned.output.target
+        series = target_series(self.hub, target) if days and target.is_step_ahead else None
+        if series is None or aligned.members is None:
+            return aligned
+        labels = TaskColumns.of(self.hub, target).labels(aligned.tasks)
+        known = series.known_by(round_.deadline)
+        return replace(aligned, members=with_history(aligned.members, labels, known, days))
+
+    def _job(
+        self, round_: PlannedRound, found: AlignedMembers, past: list[tuple[AlignedMembers, str]]
+    ) -> CombineJob | None:
+        members, target, output_type = found.members, found.output.target, found.output.output_type
+        if members is None or not (keep := matches(self.recipe.conditions, found.tasks)).any():
+            if found.notes and members is None:
+                causes = listing(dict.fromkeys(text for notes in found.notes.values() for text in notes))
+                self.hub.warn_once(
+                    f"In some rounds all {output_type.name} forecasts of {target.id!r} are {causes}."
+                )
+            return None
+        if not keep.all():
+            groups = None if members.groups is None else members.groups[keep]
+            tasks = members.tasks[keep].reset_index(drop=True)
+            series = None if members.series is None else members.series[keep]
+            members = replace(
+                members, tasks=tasks, values=members.values[:, keep], groups=groups, series=series
+            )
+        submitted = {file.model_id for file in self.files[round_.id]}
+        notes = {
+            model: [f"{text} ({n} tasks)" for text, n in counts.items()]
+            for model, counts in found.notes.items()
+        }
+        for model in set(self.members) - set(members.models) - set(notes):
+            cause = (
+                "its file has no readable forecast of this kind"
+                if model in submitted
+                else "it did not submit"
+            )
+            notes[model] = [f"left out: {cause}"]
+        request = EnsembleRequest(
+            members=members,
+            rng=random_stream(self.recipe.seed, self.recipe.model_id, round_.id, target.id, output_type.name),
+            past=self._past(found.output, [aligned for aligned, _ in past], round_.deadline),
+            step_days=TaskColumns.of(self.hub, target).step_days or 7,
+            n_samples=_sample_limits(output_type) if output_type.name == "sample" else None,
+            forecasters=forecasters_of(self.hub, members.models, round_.id, target.id),
+        )
+        tasks = found.tasks[keep].reset_index(drop=True)
+        return CombineJob(
+            target.id, output_type, tasks, self.recipe.plugin, self.recipe.options, request, notes
+        )
+
+    def _past(self, output: TargetOutput, earlier: list[AlignedMembers], deadline: dt.date) -> list[Members]:
+        """Earlier rounds, with the truth as it stood at this round's deadline."""
+        name = output.output_type.name if output.output_type.name in ("mean", "median") else "quantile"
+        same = [
+            aligned
+            for aligned in earlier
+            if aligned.output.target.id == output.target.id and aligned.output.output_type.name == name
+        ]
+        series = (
+            target_series(self.hub, output.target)
+            if self.lookback_days and output.target.is_step_ahead
+            else None
+        )
+        if series is None:
+            if self.lookback_days:
+                self.hub.warn_once(
+                    f"{output.target.id!r} has no time series, so ensembles cannot learn from its past."
+                )
+            return []
+        if not series.versioned:
+            self.hub.warn_of_revised_data(series.name)
+        known, columns = series.known_by(deadline), TaskColumns.of(self.hub, output.target)
+        return [
+            replace(aligned.members, observed=look_up(known, ends, columns.labels(aligned.tasks)))
+            for aligned in same
+            if aligned.members is not None and (ends := columns.end_dates(aligned.tasks)) is not None
+        ]
