@@ -11,6 +11,7 @@ from hubcore.numerics.quantiles import USUAL_LEVELS
 
 SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v6.0.0"
 LEVELS = USUAL_LEVELS
+TIMEZONE = "America/New_York"
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def _admin(plan: Blueprint) -> dict[str, Any]:
         "contact": {"name": "Hub maintainers", "email": "hub@example.org"},
         "repository": {"host": "github", "owner": "example", "name": repository},
         "file_format": ["csv", "parquet"],
-        "timezone": "America/New_York",
+        "timezone": TIMEZONE,
     }
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.observations.signals import LOCATIONS_FILE
 from hubcore.hub.observations.target_data import WHOLE_HUB
@@ -26,8 +26,9 @@ from hubcore.importing.observed_rows import (
     without_repeats,
 )
 from hubcore.importing.source import Source, open_source
-from hubcore.onboarding.blueprint import Blueprint, config_files
+from hubcore.onboarding.blueprint import TIMEZONE, Blueprint, config_files
 from hubcore.onboarding.example import example_files
+from hubcore.onboarding.update_workflow import WORKFLOW_FILE, update_workflow
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS
 from hubcore.tables.files import inside, read_bytes, write_together
 from hubcore.tables.sheet import Dialect
@@ -36,6 +37,8 @@ from hubcore.tables.write import encode
 FIRST_ROUNDS = 8  # enough for a leaderboard, and few enough for a short first run
 LEAST_HISTORY = {1: dt.timedelta(weeks=3), 7: dt.timedelta(weeks=7)}
 HORIZONS = {1: range(1, 15), 7: range(1, 5)}
+# Days from a round's date to its deadline: all that a week's data can take before the next week ends.
+DUE_DAYS = {1: 0, 7: 6}
 _OWN_FILES = ("README.md", ".gitignore")  # a folder may have these already
 
 
@@ -142,6 +145,7 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
         ".github/workflows/validate.yml": (
             resources.files("hubcore.validation.pull_request") / "workflow.yml"
         ).read_bytes(),
+        WORKFLOW_FILE: update_workflow(TIMEZONE, Settings()),
         SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, source),
         **config_files(plan),
     }
@@ -172,12 +176,11 @@ def _blueprint(rows: pd.DataFrame, source: Source, name: str, target: str) -> Bl
             f"{source.sheet.name}: its dates are about {dates.diff().median().days} days apart, and a "
             "hub steps by day or week. Give daily data, or weekly data dated by one weekday."
         )
-    last, earliest, due = dates.iloc[-1], dates.iloc[0] + LEAST_HISTORY[step], 0
+    last, earliest, due = dates.iloc[-1], dates.iloc[0] + LEAST_HISTORY[step], DUE_DAYS[step]
     if "as_of" in rows:
-        # The last round closes on the day when the last observation came in.
+        # The last round is the one in which the last observation came in.
         arrived = max(observed["as_of"][observed["date"] == last].min(), last)
-        due = (arrived - last).days % step
-        last = arrived - dt.timedelta(due)
+        last = arrived - dt.timedelta((arrived - last).days % step)
         earliest = max(earliest, observed["as_of"].min() - dt.timedelta(due))
     rounds = [last - dt.timedelta(weeks=back) for back in reversed(range(FIRST_ROUNDS))]
     values = observed["value"]

@@ -14,5 +14,11 @@ ensembles:
 score:
   baseline: hub-baseline
 
+# Where `hubcore update` gets new observations: a path, a url or a socrata data set.
+# update:
+#   sources:
+#     surveillance:
+#       path: incoming/latest.csv
+
 validation:
   allow_extra_dates: true  # the time series starts before the first round
