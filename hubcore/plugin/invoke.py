@@ -10,6 +10,7 @@ import numpy as np
 
 from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Paths, Quantiles
+from hubcore.plugin.reported_dates import nowcast_for
 
 Answer = Quantiles | Paths
 
@@ -32,7 +33,10 @@ def answers(
     *,
     debug: bool = False,
 ) -> Iterator[tuple[str, Answer | str]]:
-    """Each location with its answer for ``request.steps`` steps, or the reason why it has none."""
+    """Each location with its answer for ``request.steps`` steps, or the reason why it has none.
+
+    An answer's ``nowcast``, if it has one, is for the ``request.reported_steps`` dates before those.
+    """
     pooled: Answer | Exception | None = None
     if not plugin.per_location:
         try:
@@ -53,7 +57,9 @@ def answers(
                 answer = _each_array(pooled, itemgetter(request.history.columns.get_loc(location)))
             if location in answer.refused:
                 raise Refusal(answer.refused[location])
-            yield location, _last_steps(_sound(answer), request.steps)
+            answer = _sound(answer)
+            nowcast = nowcast_for(answer, request, local_request)
+            yield location, replace(_last_steps(answer, request.steps), nowcast=nowcast)
         except Exception as error:
             if debug and not isinstance(error, HubcoreError):
                 raise
@@ -84,26 +90,38 @@ def _shaped(answer: object, request: ForecastRequest, leading: tuple[int, ...]) 
         )
     if isinstance(answer, Paths) and answer.quantiles is not None:
         answer = replace(answer, quantiles=_shaped(Quantiles(answer.quantiles), request, leading).values)
+    if answer.nowcast is not None:
+        nowcast = np.asarray(answer.nowcast, dtype=float)
+        dates = nowcast.shape[-2] if nowcast.ndim > 1 else 1
+        if nowcast.shape != (wanted := (*leading, dates, len(request.levels))):
+            raise HubcoreError(f"it returned a nowcast of the shape {nowcast.shape}, not {wanted}")
+        answer = replace(answer, nowcast=nowcast)
     return replace(answer, values=values)
 
 
 def _each_array(answer: Answer, pick: Callable[[np.ndarray], np.ndarray]) -> Answer:
     if isinstance(answer, Paths) and answer.quantiles is not None:
         answer = replace(answer, quantiles=pick(answer.quantiles))
-    return replace(answer, values=pick(answer.values))
+    nowcast = None if answer.nowcast is None else pick(answer.nowcast)
+    return replace(answer, values=pick(answer.values), nowcast=nowcast)
 
 
 def _sound(answer: Answer) -> Answer:
     values = answer.values
     if not np.isfinite(values).all():
         raise HubcoreError("it returned NaN or an infinite value")
+    if answer.nowcast is not None:
+        nowcast = answer.nowcast.copy()
+        given = ~np.isnan(nowcast).all(axis=1)
+        nowcast[given] = _sound(Quantiles(nowcast[given])).values
+        answer = replace(answer, nowcast=nowcast)
     if isinstance(answer, Paths):
         stated = answer.quantiles
         return answer if stated is None else replace(answer, quantiles=_sound(Quantiles(stated)).values)
     ordered = np.maximum.accumulate(values, axis=-1)
     if not np.allclose(ordered, values, rtol=1e-9, atol=1e-12):  # rounding noise is no crossing
         raise HubcoreError("it returned quantiles that cross; sort them along the levels")
-    return Quantiles(ordered)
+    return replace(answer, values=ordered)
 
 
 def _last_steps(answer: Answer, steps: int) -> Answer:

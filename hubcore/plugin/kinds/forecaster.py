@@ -40,6 +40,9 @@ class ForecastRequest:
         For a forecaster declared with ``vintages=True``: a row (as_of, location, date, value) for
         each first report and each revision up to the deadline, in order of ``as_of``. None where
         the hub keeps no vintages.
+    reported_steps
+        The hub also asks for this many of the last rows of ``history``. They get their reports,
+        unless the answer has a ``nowcast``.
     """
 
     history: pd.DataFrame
@@ -50,6 +53,7 @@ class ForecastRequest:
     signals: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     population: Mapping[str, float] = field(default_factory=dict)
     vintages: pd.DataFrame | None = None
+    reported_steps: int = 0
 
     @property
     def series(self) -> pd.Series:
@@ -64,11 +68,12 @@ class ForecastRequest:
         reported = np.flatnonzero(~np.isnan(history.to_numpy()))
         if not len(reported):
             raise Refusal("no value has been reported")
-        vintages = self.vintages
+        vintages, silent_steps = self.vintages, len(history) - 1 - int(reported[-1])
         return replace(
             self,
             history=history.iloc[reported[0] : reported[-1] + 1],
-            steps=self.steps + len(history) - 1 - int(reported[-1]),
+            steps=self.steps + silent_steps,
+            reported_steps=max(0, self.reported_steps - silent_steps),
             signals={name: _one_column(signal, location) for name, signal in self.signals.items()},
             vintages=None if vintages is None else vintages[vintages["location"] == location],
         )
@@ -91,10 +96,13 @@ class Quantiles:
     """Quantiles at ``request.levels``: (steps, levels), or (locations, steps, levels) for all at once.
 
     ``refused`` gives the reason for each location without a forecast; its values are ignored.
+    ``nowcast`` is shaped like ``values``, with a row for each of the history's last dates (any number
+    of them) in place of the steps: the quantiles of their final values. A row of NaN keeps the report.
     """
 
     values: np.ndarray
     refused: Mapping[str, str] = field(default_factory=dict)
+    nowcast: np.ndarray | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -103,12 +111,13 @@ class Paths:
 
     The core takes quantiles, means and probabilities from all draws, and samples from the first
     ones, so their order must be random. ``refused`` is as for ``Quantiles``. ``quantiles``, shaped
-    as for ``Quantiles``, are used in place of those of the draws.
+    as for ``Quantiles``, are used in place of those of the draws. ``nowcast`` holds quantiles, as there.
     """
 
     values: np.ndarray
     refused: Mapping[str, str] = field(default_factory=dict)
     quantiles: np.ndarray | None = field(default=None, kw_only=True)
+    nowcast: np.ndarray | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
