@@ -148,12 +148,28 @@ def corrected(job: TargetJob) -> TargetJob:
     ):
         raise HubcoreError(f"{job.corrector.name} returned a history with other dates or locations")
     # The vintages describe the uncorrected history, so a forecaster that used them would correct twice.
-    return replace(job, request=replace(job.request, history=history, vintages=None))
+    return replace(job, request=replace(job.request, history=history, vintages=None), nowcasts=_nowcasts(job))
+
+
+def _nowcasts(job: TargetJob) -> dict[str, np.ndarray]:
+    """The corrector's own quantiles for the reported dates that the hub asks for."""
+    if job.corrector is None or not job.request.reported_steps:
+        return {}
+    up_to_date = job.request.history.iloc[-1].dropna().index.tolist()
+    return {
+        location: answer.nowcast
+        for location, answer in answers(job.corrector, {}, job.request, up_to_date, job.stream_key)
+        if not isinstance(answer, str) and answer.nowcast is not None
+    }
 
 
 def job_answers(job: TargetJob, *, debug: bool = False) -> Iterator[tuple[str, Answer | str]]:
     locations = list(dict.fromkeys(label for task_set in job.task_sets for label in task_set.labels))
-    return answers(job.plugin, job.options, job.request, locations, job.stream_key, debug=debug)
+    for name, answer in answers(job.plugin, job.options, job.request, locations, job.stream_key, debug=debug):
+        if name in job.nowcasts and not isinstance(answer, str):
+            yield name, replace(answer, nowcast=job.nowcasts[name])
+        else:
+            yield name, answer
 
 
 class _Filling:

@@ -8,9 +8,10 @@ import numpy as np
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.submissions.matrix import as_number
-from hubcore.numerics.quantiles import USUAL_LEVELS, even_draws, sorted_quantiles
+from hubcore.numerics.quantiles import USUAL_LEVELS, even_draws
 from hubcore.plugin.invoke import Answer
 from hubcore.plugin.kinds.forecaster import Paths
+from hubcore.plugin.reported_dates import quantiles_of
 
 USUAL_SAMPLES = 100
 DRAWS_FROM_QUANTILES = 1000
@@ -75,20 +76,26 @@ def convert(
     steps: np.ndarray,
     observed: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """For each output type, (tasks, ids). ``steps`` count from the history; up to 0 they are ``observed``."""
+    """For each output type, (tasks, ids). ``steps`` count from the history.
+
+    Up to step 0 the values are the answer's nowcast, or else the ``observed`` ones.
+    """
     ahead = np.maximum(steps, 1) - 1
     past = (steps < 1)[:, None]
     if isinstance(answer, Paths):
         draws = answer.values.T
-        quantiles = sorted_quantiles(np.sort(draws), levels) if answer.quantiles is None else answer.quantiles
     else:
         output_types = [
             k
             for k in output_types
             if k.name in ("quantile", "median") or _needs_distribution(k, output_types)
         ]
-        quantiles, draws = answer.values, None
-    quantiles = np.where(past, observed[:, None], quantiles[ahead])
+        draws = None
+    reported = np.repeat(observed[:, None], len(levels), axis=1)
+    if answer.nowcast is not None:
+        nowcast = answer.nowcast[np.clip(steps, 1 - len(answer.nowcast), 0) - 1]
+        reported = np.where(np.isnan(nowcast), reported, nowcast)
+    quantiles = np.where(past, reported, quantiles_of(answer, levels)[ahead])
     outputs = {}
     for output_type in output_types:
         if output_type.name in ("quantile", "median"):
@@ -100,7 +107,10 @@ def convert(
         if draws is None:
             cells = even_draws(quantiles, levels, count or DRAWS_FROM_QUANTILES)
         else:
-            cells = np.where(past, observed[:, None], draws[ahead, :count])
+            cells = draws[ahead, :count]
+            if past.any():  # a path that starts high gets a high nowcast
+                ranks = np.argsort(np.argsort(draws[0, :count]))
+                cells = np.where(past, even_draws(reported, levels, len(ranks))[:, ranks], cells)
         if output_type.name == "sample" and cells.shape[1] != count:
             raise HubcoreError(f"it returned {cells.shape[1]} paths, and the hub asks for {count}")
         if output_type.name == "mean":

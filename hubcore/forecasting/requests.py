@@ -1,7 +1,7 @@
 """Build a forecaster's request from what was known at a round's deadline, and nothing later."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,7 @@ class TargetJob:
     request: ForecastRequest
     task_sets: list[TaskSet]
     stream_key: tuple[object, ...]
+    nowcasts: Mapping[str, np.ndarray] = field(default_factory=dict)  # the corrector's, by location
 
 
 def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
@@ -103,6 +104,7 @@ def target_job(
     request = ForecastRequest(
         history=history,
         steps=max(1, *(int(task_set.steps.max()) for task_set in task_sets)),
+        reported_steps=min(len(history), max(0, *(1 - int(task_set.steps.min()) for task_set in task_sets))),
         levels=levels_to_ask(output_type for task_set in task_sets for output_type in task_set.output_types),
         rng=random_stream(*stream_key, "correction"),
         step_days=step_days,

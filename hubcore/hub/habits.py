@@ -96,4 +96,6 @@ def settled(hub: Hub, *studies: Study, needed: Sequence[Key] = ((),)) -> Setting
 
 def open_questions(questions: Sequence[Question]) -> HubcoreError:
     lines = [f"  {'.'.join(question.key)}: {question.text}" for question in questions]
-    return HubcoreError("\n".join([f"The hub's files leave this open. Answer it in {SETTINGS_FILE}:", *lines]))
+    return HubcoreError(
+        "\n".join([f"The hub's files leave this open. Answer it in {SETTINGS_FILE}:", *lines])
+    )

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.config.settings import DataSource
+from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.target_data import dataset_files, find_dataset, read_dataset, with_known_codes
 from hubcore.tables.cells.types import ColumnType

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.settings import DataSource
+from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.target_data import oracle_types

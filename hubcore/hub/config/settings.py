@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.member_settings import MemberRule
+from hubcore.hub.config.observation_settings import DataSource, TimeSeriesSettings, TruthSettings
 from hubcore.hub.config.section import Section, Texts
 from hubcore.hub.config.validation_settings import ValidationSettings
 from hubcore.tables.formats.documents import parse_yaml
@@ -27,20 +28,6 @@ class ColumnNames(Section):
     horizon: str | None = None
     location: str | None = None
     target_end_date: str | None = None
-
-
-class DataSource(Section):
-    """A table file of the hub, and its own names for our columns."""
-
-    file: str | None = None
-    location: str | None = None
-    date: str | None = None
-    value: str | None = None
-    as_of: str | None = None
-    where: dict[str, str] = Field(default_factory=dict)
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
 
 
 class Period(Section):
@@ -118,7 +105,9 @@ class Settings(Section):
     time_unit: Literal["day", "week"] | None = None
     horizon_offset_days: int = Field(default=0, ge=-366, le=366)
     file_format: Literal["csv", "parquet", "arrow"] | None = None
-    time_series: DataSource = DataSource()
+    cutoff_days: int | None = Field(default=None, ge=-366, le=366)
+    time_series: TimeSeriesSettings = TimeSeriesSettings()
+    truth: TruthSettings = TruthSettings()
     signals: dict[str, DataSource] = Field(default_factory=dict)
     shares: ShareSettings = ShareSettings()
     sample_id_columns: Texts | None = None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from hubcore.errors import HubcoreError, unknown
-from hubcore.hub.config.settings import DataSource
+from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.target_data import (
     TABLE_SUFFIXES,

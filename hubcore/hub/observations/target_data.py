@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.config.settings import SETTINGS_FILE, DataSource
+from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import is_aside
