@@ -49,6 +49,11 @@ from hubcore.cli.shared.output import show
     metavar="SHARE",
     help="Leave out models with a smaller share of the tasks.",
 )
+@click.option(
+    "--backtests/--no-backtests",
+    default=True,
+    help="Keep (default) or leave out forecasts that were made after their round had closed.",
+)
 @click.option("--per-forecast", is_flag=True, help="Print a row for each forecast.")
 @click.option("--pairwise", is_flag=True, help="Print the ratio of mean scores for each pair of models.")
 @options.workers

@@ -148,3 +148,19 @@ def test_windows_line_ends_leave_a_file_hubcores_own(hub, tmp_path, format_1):
     assert [forecast(clone), forecast(clone, seed=1)] == ["unchanged", "written"]
     (clone / FILE).write_bytes((clone / FILE).read_bytes().replace(b",01,", b",02,", 1))
     assert forecast(clone) == "failed"
+
+
+def test_the_leaderboard_counts_backtests_and_can_leave_them_out(hub, cli):
+    hubcore.forecast(hub, "t-echo", at="2024-01-31")
+    submit(hub, "team-a", quantile_rows(ROUNDS[1]))
+    assert "backtest_count" not in hubcore.score(hub)
+    real_time = hubcore.score(hub)
+    hubcore.forecast(hub, "t-echo")
+    board = hubcore.score(hub, by="horizon").set_index("model_id")
+    assert board["backtest_count"].to_dict() == {"team-a": 0, "t-echo": 15}
+    rows = hubcore.score(hub, per_forecast=True).query("model_id == 't-echo'")
+    assert (rows["backtest"] == (rows["reference_date"] > ROUNDS[0])).all()
+    assert hubcore.score(hub, backtests=False).equals(real_time)
+    hubcore.forecast(hub, "t-ramp")
+    refused = cli("score", "--hub", hub, "--no-backtests", "--baseline", "t-ramp")
+    assert refused.exit_code == 2 and "has only backtests" in refused.stderr

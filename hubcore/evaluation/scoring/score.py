@@ -6,6 +6,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.evaluation.scoring import summary
+from hubcore.evaluation.scoring.backtests import backtest_counts, backtest_marks, without_backtests
 from hubcore.evaluation.scoring.breakdowns import (
     divided_by,
     only_period,
@@ -36,6 +37,7 @@ def score(
     levels: str = "own",
     per: str | None = None,
     min_participation: float = 0,
+    backtests: bool = True,
     per_forecast: bool = False,
     pairwise: bool = False,
     jobs: int = 1,
@@ -62,6 +64,9 @@ def score(
         Score quantiles at each forecast's ``own`` levels, at the ``common`` ones, or ``interpolate``.
     per
         Divide errors by a column of ``locations.csv`` or by each location's median of a signal.
+    backtests
+        Whether to keep forecasts made after their round had closed. If any are kept, the column
+        ``backtest_count`` counts them (for each forecast: ``backtest``).
     per_forecast, pairwise
         Give a row for each forecast, or for each pair of models.
 
@@ -93,11 +98,12 @@ def score(
         by=groups,
         workers=Workers(jobs, scheduler),
     )
+    scores = scores if backtests else without_backtests(scores, baseline)
     scores = scores if period is None else only_period(scores, period)
     scores = scores if per is None else divided_by(scores, per)
     scores = with_groups(participating(scores, min_participation, baseline), groups)
     if per_forecast:
-        table = scores.table.sort_values(["model_id", *scores.task_ids])
+        table = scores.table.assign(**backtest_marks(scores)).sort_values(["model_id", *scores.task_ids])
     else:
         if not compared and (baseline is not None or interval is not None or pairwise):
             compared = [_comparable_metric(scores)]
@@ -105,6 +111,7 @@ def score(
             table = summary.pairwise(scores, compared[0], groups)
         else:
             table = summary.summarise(scores, groups, relative=compared, baseline=baseline, interval=interval)
+            table = table.assign(**backtest_counts(scores, groups))
             best = f"{compared[0]}_relative_skill" if compared else main_metric(list(scores.metrics.values()))
             table = table.sort_values([*groups, *filter(None, [best]), "model_id"])
             if best and not compared and (participation(scores) < 1).any():

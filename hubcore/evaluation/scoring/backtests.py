@@ -1,0 +1,65 @@
+"""Tell the scores of backtests from those of real-time forecasts."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError, listing, log
+from hubcore.evaluation.scoring.per_forecast import NoTruthYet, Scores
+from hubcore.hub.where import typed
+from hubcore.publishing.timing import backtest_files
+from hubcore.tables.keys import group_codes
+
+
+def is_backtest_row(scores: Scores) -> np.ndarray:
+    """For each row of ``scores.table``, whether its file was made after its round had closed."""
+    table, models_by_round = scores.table, defaultdict(list)
+    for file in backtest_files(scores.hub):
+        if file.round_id in scores.hub.config.round_by_id:
+            models_by_round[file.round_id].append(file.model_id)
+    marked = np.zeros(len(table), dtype=bool)
+    for round_id, models in models_by_round.items():
+        marked |= table["model_id"].isin(models).to_numpy() & _in_round(scores, round_id)
+    return marked
+
+
+def _in_round(scores: Scores, round_id: str) -> np.ndarray:
+    config, table = scores.hub.config, scores.table
+    spec, reference = config.round(round_id), scores.hub.roles.reference_date
+    if spec.id_column is not None and spec.id_column in table:
+        rows = table[spec.id_column] == typed(round_id, config.task_id_types[spec.id_column])
+    elif reference in table:
+        rows = table[reference] == pd.Timestamp(spec.reference_date(reference, round_id))
+    else:
+        return np.ones(len(table), dtype=bool)
+    return rows.to_numpy(dtype=bool, na_value=False)
+
+
+def without_backtests(scores: Scores, baseline: str | None) -> Scores:
+    marked = is_backtest_row(scores)
+    if marked.all():
+        raise NoTruthYet("Every forecast with an observed value is a backtest. Leave out --no-backtests.")
+    kept = scores.only(~marked)
+    if marked.any():
+        models = sorted(scores.table["model_id"][marked].unique())
+        log.info(f"Left out {marked.sum():,} backtested forecast(s) of {listing(models)}.")
+        if baseline in models and baseline not in kept.table["model_id"].unique():
+            raise HubcoreError(
+                f"The baseline {baseline} has only backtests. Choose another, or leave out --no-backtests."
+            )
+    return kept
+
+
+def backtest_marks(scores: Scores) -> dict[str, np.ndarray]:
+    """The column ``backtest`` for the rows of ``scores.table``; none if all are real-time."""
+    marked = is_backtest_row(scores)
+    return {"backtest": marked} if marked.any() else {}
+
+
+def backtest_counts(scores: Scores, groups: list[str]) -> dict[str, np.ndarray]:
+    """The column ``backtest_count`` for the rows of a summary; none if all forecasts are real-time."""
+    if not (marked := is_backtest_row(scores)).any():
+        return {}
+    cells, _ = group_codes(scores.table, ["model_id", *groups])
+    return {"backtest_count": np.bincount(cells, marked).astype(int)}
