@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.submissions.matrix import ForecastMatrix, as_number
+from hubcore.hub.submissions.sample_ids import moved_to_columns
 from hubcore.tables.cells.types import ColumnType, cell_text
 from hubcore.tables.keys import column_codes, group_codes
 from hubcore.tables.read import ARROW_TYPES
@@ -109,8 +110,13 @@ def _texts(column: pd.Series) -> pa.Array:
     return pa.array([None, *labels], pa.string()).take(codes.astype(np.int64) + 1)
 
 
-def serialise(table: pa.Table, types: Mapping[str, ColumnType], extension: str) -> bytes:
+def serialise(
+    table: pa.Table, types: Mapping[str, ColumnType], extension: str, sample_id_columns: Sequence[str] = ()
+) -> bytes:
     """The bytes of ``as_table``'s rows as a file."""
+    if sample_id_columns:
+        table = moved_to_columns(table, sample_id_columns)
+        types = {**types, **dict.fromkeys(sample_id_columns, "integer")}
     keys = table.column_names[:-1]
     stored = {name: ARROW_TYPES[types[name]] for name in table.column_names}
     if extension == "csv":  # cells stay as the config spells them

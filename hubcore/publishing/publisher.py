@@ -248,7 +248,7 @@ class Publisher:
         blocks = sorted([*result.blocks, *kept], key=lambda block: order.index(block.target))
         while blocks := [block for block in blocks if len(block.tasks)]:
             table, owners = as_table(blocks, types)
-            data = serialise(table, types, path.rpartition(".")[2])
+            data = serialise(table, types, path.rpartition(".")[2], reader(self.hub).sample_id_columns)
             problems = problems_in(self.hub, path, data)
             if not problems:
                 return data

@@ -14,6 +14,7 @@ from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_SCHEMA
+from hubcore.hub.submissions.sample_ids import sample_id_columns
 from hubcore.tables.files import inside, read_bytes
 from hubcore.tables.formats.documents import parse_json
 from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
@@ -114,8 +115,17 @@ class Rules:
         if round_id not in self._data_rules:
             checks = [*self._from_settings, *self.configured("validate_model_data", round_id)]
             derived = self.derived(self.config.round(round_id))
-            self._data_rules[round_id] = DataRules(self.config, derived, checks, self.root)
+            self._data_rules[round_id] = DataRules(
+                self.config, derived, checks, self.root, self.sample_id_columns
+            )
         return self._data_rules[round_id]
+
+    @cached_property
+    def sample_id_columns(self) -> tuple[str, ...]:
+        """A pull request's own files must not decide how it is judged, so there only the setting counts."""
+        if self.from_base and self.settings.sample_id_columns is None:
+            return ()
+        return sample_id_columns(self.root, self.config, self.settings)
 
     def derived(self, spec: Round) -> tuple[str, ...]:
         names = spec.derived_task_ids if self.stated_derived is None else self.stated_derived

@@ -14,6 +14,7 @@ from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.observations.target_data import target_series
 from hubcore.hub.submissions.matrix import ForecastMatrix, pivot, target_mask
 from hubcore.hub.submissions.reader import Reader
+from hubcore.hub.submissions.sample_ids import sample_id_columns
 from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where, typed
 from hubcore.tables.keys import plain, stack_rows
 
@@ -24,7 +25,9 @@ BATCH_BYTES, BINARY_WEIGHT = 48 << 20, 25
 
 
 def reader(hub: Hub) -> Reader:
-    return hub.remember("reader", lambda: Reader.of(hub.config))
+    return hub.remember(
+        "reader", lambda: Reader.of(hub.config, sample_id_columns(hub.root, hub.config, hub.settings))
+    )
 
 
 def round_allowed(hub: Hub, round_id: str, conditions: Sequence[Condition]) -> bool:

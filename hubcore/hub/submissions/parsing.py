@@ -20,29 +20,51 @@ FIRST_DAY, LAST_DAY = (
 TAIL_ROWS = 256  # enough for the last two forecasts of a file
 
 
-def read_submission(path: str, data: bytes, schema: pa.Schema, needed: Sequence[str]) -> pa.Table:
+def read_submission(
+    path: str, data: bytes, schema: pa.Schema, needed: Sequence[str], sample_id_columns: Sequence[str] = ()
+) -> pa.Table:
     """The file's rows in ``schema``. Columns that are not ``needed`` may be absent."""
-    extension = path.rpartition(".")[2].lower()
     try:
-        if extension == "csv":
-            table = _read_csv(path, data, schema)
-        else:
-            texts = [field.name for field in schema if field.type == ENCODED_TEXT]
-            table = read_binary(data, extension, path, as_dictionary=texts)
+        stored = table = read_as_stored(path, data, schema)
         if not table.num_rows:
             raise ValueError("it has no rows")
         if not table.schema.equals(schema):
             table = _in_schema(table, schema, needed)
+        if naming := [stored[name] for name in sample_id_columns if name in stored.column_names]:
+            table = _with_sample_ids(table, naming)
         for column in (column for column in table.columns if column.type == pa.date32()):
             span = pc.min_max(column)
             if span[0].is_valid and not FIRST_DAY <= span[0].value <= span[1].value <= LAST_DAY:
                 raise ValueError("a date lies centuries away")
-        if extension == "csv" and _ends_midway(table, whole_line=data.endswith((b"\n", b"\r"))):
+        if _extension(path) == "csv" and _ends_midway(table, whole_line=data.endswith((b"\n", b"\r"))):
             raise ValueError("it ends in the middle of a forecast, so it was cut short")
     except (pa.ArrowException, ValueError) as error:
         cause = " ".join(str(error).split())[:200]
         raise HubcoreError(f"{path}: {cause}. `hubcore validate {path}` says more.") from error
     return table
+
+
+def read_as_stored(path: str, data: bytes, schema: pa.Schema) -> pa.Table:
+    """All columns of the file. ``schema`` gives types to those of a CSV."""
+    if _extension(path) == "csv":
+        return _read_csv(path, data, schema)
+    texts = [field.name for field in schema if field.type == ENCODED_TEXT]
+    return read_binary(data, _extension(path), path, as_dictionary=texts)
+
+
+def _extension(path: str) -> str:
+    return path.rpartition(".")[2].lower()
+
+
+def _with_sample_ids(table: pa.Table, naming: Sequence[pa.ChunkedArray]) -> pa.Table:
+    """Fill the empty ids of samples with the cells of the ``naming`` columns, joined by hyphens."""
+    cells = [_conform(column, ENCODED_TEXT).cast(pa.string()) for column in naming]
+    joined = pc.binary_join_element_wise(*cells, "-", null_handling="replace")
+    ids = table["output_type_id"].cast(pa.string())
+    is_empty = pc.or_(pc.is_null(ids), pc.is_in(ids, pa.array(NULL_CELLS)))
+    is_sample = pc.fill_null(pc.equal(table["output_type"].cast(pa.string()), "sample"), False)
+    filled = pc.if_else(pc.and_(is_empty, is_sample), joined, ids).dictionary_encode()
+    return table.set_column(table.column_names.index("output_type_id"), "output_type_id", filled)
 
 
 def _read_csv(path: str, data: bytes, schema: pa.Schema) -> pa.Table:

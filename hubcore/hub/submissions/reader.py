@@ -29,9 +29,10 @@ class Reader:
     id_column: str | None
     listed: Mapping[str, Collection[str]]  # the values of each task id, and of output_type
     target_columns: Collection[str]
+    sample_id_columns: Sequence[str] = ()
 
     @classmethod
-    def of(cls, config: HubConfig) -> "Reader":
+    def of(cls, config: HubConfig, sample_id_columns: Sequence[str] = ()) -> "Reader":
         rounds, types = config.round_by_id, config.task_id_types
         listed = {name: _listed(config.model_tasks, name) - {None} for name in types}
         listed["output_type"] = {name for task in config.model_tasks for name in task.output_types}
@@ -42,6 +43,7 @@ class Reader:
             next((spec.id_column for spec in config.rounds if spec.id_column), None),
             listed,
             [name for name in types if any(name in target.keys for target in config.targets.values())],
+            sample_id_columns,
         )
 
     def read(self, files: Iterable[tuple[SubmissionFile, bytes]]) -> tuple[pd.DataFrame, list[str]]:
@@ -65,7 +67,7 @@ class Reader:
         for file, data in files:
             needed = (*self.task_ids.get(file.round_id, ()), *OUTPUT_COLUMNS)
             try:
-                tables.append(read_submission(file.path, data, schema, needed))
+                tables.append(read_submission(file.path, data, schema, needed, self.sample_id_columns))
                 read.append(file)
             except HubcoreError as error:
                 warnings.append(f"Skipped {error}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from hubcore.validation.submission import values
 from hubcore.validation.submission.contents import Submission
 from hubcore.validation.submission.matching import stray_rows
 from hubcore.validation.submission.required import required_rows
+from hubcore.validation.submission.sample_columns import name_samples
 from hubcore.validation.submission.samples import check_samples
 
 
@@ -27,6 +29,7 @@ class DataRules:
     derived: tuple[str, ...]
     configured: Sequence[Configured]
     hub: Path
+    sample_id_columns: tuple[str, ...] = ()
 
 
 @np.errstate(invalid="ignore", over="ignore")  # infinite values are the checks' business
@@ -42,9 +45,11 @@ def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, dat
         checklist.check("valid_round_id_col", values.has_round_column(file))
         checklist.require("unique_round_id", values.one_round_id(file))
         checklist.require("match_round_id", values.round_id_matches_name(file))
-        checklist.require("colnames", column_names(table, names, names))
+        naming = rules.sample_id_columns if set(rules.sample_id_columns) & set(table.names) else ()
+        checklist.require("colnames", column_names(table, [*names, *naming], [*names, *naming]))
+        unnamed = name_samples(file, naming) if naming else []
         checklist.check("col_types", column_types(table, config.column_types))
-        checklist.gate("valid_vals", stray_rows(table, file.blocks))
+        checklist.gate("valid_vals", chain(stray_rows(table, file.blocks), unnamed))
         checklist.check("derived_task_id_vals", values.derived_values(file))
         checklist.check("rows_unique", repeated_rows(table, names[:-1]))
         checklist.check("req_vals", required_rows(file))
