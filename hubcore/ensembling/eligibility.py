@@ -12,7 +12,7 @@ from hubcore.ensembling.exclusions import read_exclusions
 from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
 from hubcore.hub.config.member_settings import LEVEL_RULES, MemberRule
 from hubcore.hub.config.settings import expand_grids
-from hubcore.hub.config.tasks import ModelTask, Target
+from hubcore.hub.config.tasks import ModelTask, Target, Values
 from hubcore.hub.hub import Hub
 from hubcore.hub.submissions.batches import matching_models, warn_of_unknown_values
 from hubcore.hub.submissions.matrix import as_number
@@ -110,7 +110,7 @@ class Eligibility:
     def lacks_horizons(self, task: ModelTask, keys: pd.DataFrame) -> np.ndarray:
         """The forecasts of a series that lacks one of ``complete_horizons`` that the task offers."""
         horizon, end_date = self.hub.roles.horizon, self.hub.roles.target_end_date
-        offered = {as_number(cell) for cell in task.task_ids[horizon].all} if horizon in task.task_ids else ()
+        offered = {as_number(cell) for cell in task.task_ids.get(horizon or "", Values()).all}
         wanted = {number for number in self.rule.complete_horizons if number in offered}
         if not wanted:
             return np.zeros(len(keys), dtype=bool)

@@ -16,7 +16,7 @@ from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Target
 from hubcore.hub.layout import SUBMISSION_FORMATS, is_aside, parse_file_name
 from hubcore.tables.files import inside, read_bytes
-from hubcore.tables.formats.documents import parse_json
+from hubcore.tables.formats.documents import first_comment_line, parse_json
 from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
 
 T = TypeVar("T")
@@ -59,7 +59,13 @@ class Hub:
         return read_bytes(self.path(relative), limit, name=relative)
 
     def read_json(self, relative: str) -> Any:
-        return parse_json(self.read(relative, MAX_CONFIG_BYTES), relative)
+        data = self.read(relative, MAX_CONFIG_BYTES)
+        document = parse_json(data, relative)
+        if line := first_comment_line(data):
+            self.warn_once(
+                f"{relative}:{line}: has a comment. hubcore and R skip it, but other readers fail."
+            )
+        return document
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._remembered:

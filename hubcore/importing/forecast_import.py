@@ -18,13 +18,14 @@ from hubcore.importing.forecast_layouts import DATE_IN_NAME, read_forecast_rows
 from hubcore.importing.location_codes import location_codes, with_location_codes
 from hubcore.importing.series_import import series_targets
 from hubcore.importing.source import Source
+from hubcore.publishing.model_metadata import has_metadata, metadata_file
 from hubcore.publishing.records import find_existing
 from hubcore.tables.cells.codes import match_codes
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.sheet import name_key
 from hubcore.tables.typed_columns import ARROW_TYPES
 from hubcore.tables.write import encode
-from hubcore.validation.outgoing import metadata_problems, problems_in
+from hubcore.validation.outgoing import problems_in
 
 
 @dataclass(frozen=True)
@@ -236,11 +237,5 @@ def _asked(source: Source, task: ModelTask, cells: pd.DataFrame) -> pd.DataFrame
 
 
 def _metadata(hub: Hub, model_id: str) -> dict[str, bytes]:
-    """A metadata file with the model's id, unless it has one."""
-    if any(hub.path(f"model-metadata/{model_id}.{suffix}").exists() for suffix in ("yml", "yaml")):
-        return {}
-    path, (team, model) = f"model-metadata/{model_id}.yml", model_id.split("-")
-    data = f'team_abbr: "{team}"\nmodel_abbr: "{model}"\n'.encode()
-    if problems := metadata_problems(hub, path, data):
-        log.warning(f"{path} needs more than the model's id: {listing(problems, 3)}")
-    return {path: data}
+    """A metadata file for the model, unless it has one."""
+    return {} if has_metadata(hub, model_id) else dict([metadata_file(hub, model_id, {}, {})])

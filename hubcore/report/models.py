@@ -8,17 +8,14 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, describe
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.layout import METADATA_DIR
+from hubcore.hub.submissions.metadata import Metadata, read_metadata
 from hubcore.publishing.records import made_by_ensemble, read_records
-from hubcore.tables.formats.documents import parse_yaml
-from hubcore.tables.limits import MAX_YAML_BYTES
 
 
 def describe_models(hub: Hub, files: Sequence[SubmissionFile], places: Mapping[str, int]) -> dict[str, Any]:
     """Every model with a submission or metadata. ``places`` is 0 in a round whose file was unusable."""
     rounds = {key: at for at, key in enumerate(sorted({file.round_id for file in files}))}
-    paths = sorted(path for path in hub.path(METADATA_DIR).glob("*") if path.suffix in (".yml", ".yaml"))
-    metadata = {path.stem: _metadata(hub, f"{METADATA_DIR}/{path.name}") for path in paths}
+    metadata = {model: _shown(fields) for model, fields in read_metadata(hub).items()}
     ids = sorted({*metadata, *(file.model_id for file in files)}, key=lambda model: (model.lower(), model))
     counts: dict[str, list[int | None]] = {model: [None] * len(rounds) for model in ids}
     for file in files:
@@ -27,14 +24,7 @@ def describe_models(hub: Hub, files: Sequence[SubmissionFile], places: Mapping[s
     return {"rounds": list(rounds), "models": models}
 
 
-def _metadata(hub: Hub, path: str) -> list[tuple[str, str]]:
-    try:
-        fields = parse_yaml(hub.read(path, MAX_YAML_BYTES), path)
-        if not isinstance(fields, dict):
-            raise HubcoreError(f"{path}: is not a list of `field: value` lines. Correct it.")
-    except HubcoreError as error:
-        hub.warn_once(f"Skipped {error}")
-        return []
+def _shown(fields: Metadata) -> list[tuple[str, str]]:
     return [(str(name), text) for name, value in fields.items() if (text := _as_text(value))]
 
 

@@ -183,7 +183,7 @@ def test_the_metadata_file_says_what_is_still_owed(hub, caplog):
         "version: 1\nforecasters: {NO-06: {plugin: ramp, metadata: {url: x}}}"
     )
     hubcore.forecast(hub, "NO-06", where=FIRST)
-    assert "required fields: license." in caplog.text
+    assert "placeholders to check: license." in caplog.text
     assert (
         (hub / "model-metadata/NO-06.yml")
         .read_text()

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
+from hubcore.tables.formats.documents import blank_comments
+
 LINE_WIDTH = 110
 
 JsonPath = Sequence[str | int]
@@ -20,6 +22,7 @@ def _skip(text: str, position: int) -> int:
 
 def _span(text: str, path: JsonPath) -> tuple[int, int] | None:
     """Where the value at the path starts and ends; None if there is none."""
+    text = blank_comments(text)
     position = _skip(text, 0)
     for step in path:
         index, position = 0, _skip(text, position + 1)
@@ -43,13 +46,15 @@ def _indent_at(text: str, position: int) -> str:
 
 def _insert(text: str, span: tuple[int, int], lines: str) -> str:
     """Put lines after the last member of the array or object at ``span``."""
-    end = len(text[: span[1] - 1].rstrip())
-    addition = ("\n" if end == span[0] + 1 else ",\n") + lines
-    return text[:end] + (addition.replace("\n", "\r\n") if "\r\n" in text else addition) + text[end:]
+    last_member = len(blank_comments(text)[: span[1] - 1].rstrip())
+    last_comment = len(text[: span[1] - 1].rstrip())  # a comment stays beside its member
+    comma = "" if last_member == span[0] + 1 else ","
+    addition = f"\n{lines}".replace("\n", "\r\n" if "\r\n" in text else "\n")
+    return text[:last_member] + comma + text[last_member:last_comment] + addition + text[last_comment:]
 
 
 def _member_indent(text: str, span: tuple[int, int]) -> str:
-    first = _skip(text, span[0] + 1)
+    first = _skip(blank_comments(text), span[0] + 1)
     return _indent_at(text, first) + ("" if "\n" in text[span[0] : first] else "  ")
 
 

@@ -12,6 +12,9 @@ from hubcore.tables.limits import MAX_NESTING, MAX_YAML_NODES
 
 _LONGEST_NUMBER = 400
 _PASTED_SPACES = re.compile(r"^[-\xa0 ]+|:[\xa0 ]+", re.MULTILINE)
+_STRING_OR_COMMENT = re.compile(
+    r'"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|(?P<comment>//[^\r\n]*|/\*.*?(?:\*/|\Z))', re.DOTALL
+)
 # For text decoded as UTF-8 with surrogateescape: each byte that did not fit, as Windows reads it.
 AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
@@ -25,10 +28,35 @@ def decode_text(data: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\0\x1a")  # a doubled mark; padding or DOS's end of file
 
 
+def blank_comments(text: str) -> str:
+    """JSON text with spaces for its ``//`` and ``/* */`` comments, so that all else keeps its place.
+
+    >>> blank_comments('["a//b", /* c */ 1] // d')
+    '["a//b",         1]     '
+    """
+
+    def blanked(found: re.Match[str]) -> str:
+        is_closed = found["comment"] and (found[0].startswith("//") or found[0][2:].endswith("*/"))
+        return re.sub(r"[^\r\n]", " ", found[0]) if is_closed else found[0]
+
+    return _STRING_OR_COMMENT.sub(blanked, text)
+
+
+def first_comment_line(data: bytes) -> int | None:
+    """The line of the first comment in JSON text, if it has any."""
+    text = decode_text(data)
+    starts = (found.start() for found in _STRING_OR_COMMENT.finditer(text) if found["comment"])
+    return next((text.count("\n", 0, start) + 1 for start in starts), None)
+
+
 def parse_json(data: bytes, name: str, **hooks: Any) -> Any:
-    """The JSON document in ``data``. ``hooks`` go to ``json.loads``."""
+    """The JSON document in ``data``, which may have comments, as in R. ``hooks`` go to ``json.loads``."""
     try:
-        document = json.loads(decode_text(data), **hooks)
+        text = decode_text(data)
+        try:
+            document = json.loads(text, **hooks)
+        except json.JSONDecodeError:
+            document = json.loads(blank_comments(text), **hooks)
     except json.JSONDecodeError as error:
         raise HubcoreError(
             f"{name}:{error.lineno}: not valid JSON ({error.msg}, column {error.colno}). Correct that line."

@@ -14,7 +14,7 @@ from hubcore.hub.config.parser import parse_config, schema_version
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.plugin.kinds.check import Finding
-from hubcore.tables.formats.documents import parse_json
+from hubcore.tables.formats.documents import first_comment_line, parse_json
 from hubcore.tables.limits import MAX_CONFIG_BYTES
 from hubcore.validation.config import coherence
 from hubcore.validation.config.admin_model import admin_model, target_data_model
@@ -46,12 +46,12 @@ def hub_config_findings(rules: Rules) -> Iterator[Finding]:
     for schema_name in KINDS:
         path = f"hub-config/{schema_name}.json"
         findings += _guarded(path, _hub_file(rules, path, schema_name))
-    findings += _guarded(METADATA_SCHEMA, _metadata_schema(rules))
     findings += _guarded(VALIDATIONS_FILE, _validations(rules))
     if all(finding.warning for finding in findings):
         findings += _across_files(rules)
         findings += _guarded(SETTINGS_FILE, _settings(rules))
     yield from findings
+    yield from _guarded(METADATA_SCHEMA, _metadata_schema(rules))
 
 
 def file_findings(rules: Rules, path: str) -> Iterator[Finding]:
@@ -60,7 +60,7 @@ def file_findings(rules: Rules, path: str) -> Iterator[Finding]:
     schema_name = name if name in KINDS else "admin" if "admin" in name else None
     findings = _guarded(path, _document(rules, path, schema_name))
     yield from findings
-    if path == "hub-config/target-data.json" and not findings:
+    if path == "hub-config/target-data.json" and all(finding.warning for finding in findings):
         yield from _across_files(rules)
 
 
@@ -107,9 +107,16 @@ def _not_json(constant: str) -> None:
     raise ValueError(f"{constant} is not a JSON value")
 
 
+def _comments(path: str, data: bytes) -> Iterator[Finding]:
+    if line := first_comment_line(data):
+        problem = "The file has a comment. hubcore and R skip it, but it is not JSON, and other readers fail."
+        yield FindingIn(problem, "Remove the comments.", path=path, line=line, warning=True)
+
+
 def _document(rules: Rules, path: str, schema_name: str | None) -> Iterator[Finding]:
     data = rules.read(path, MAX_CONFIG_BYTES)
     document = parse_json(data, path, object_pairs_hook=_Object, parse_constant=_not_json)
+    yield from _comments(path, data)
     url = document.get("schema_version") if isinstance(document, dict) else None
     if faults := list(_version_faults(url, schema_name)):
         yield from _located(path, data, faults)
@@ -173,6 +180,7 @@ def _metadata_schema(rules: Rules) -> Iterator[Finding]:
 
     schema = rules.metadata_schema.schema
     refuse_outside_references(schema)
+    yield from _comments(METADATA_SCHEMA, rules.read(METADATA_SCHEMA, MAX_CONFIG_BYTES))
     names = schema.get("properties", {}).keys()
     if "model_id" not in names and not names >= {"team_abbr", "model_abbr"}:
         fix = "Add model_id, or both team_abbr and model_abbr."

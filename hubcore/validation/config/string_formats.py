@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import yaml
 
-from hubcore.tables.formats.documents import decode_text
+from hubcore.tables.formats.documents import blank_comments, decode_text
 from hubcore.tables.limits import MAX_YAML_BYTES
 
 Place = Sequence[str | int]
@@ -32,7 +32,8 @@ def place_text(place: Place) -> str:
 @lru_cache(maxsize=1)
 def _tree(data: bytes) -> yaml.Node | None:
     try:
-        text = decode_text(data).replace("\t", " ")  # JSON is YAML, but for its tabs
+        text = decode_text(data).replace("\t", " ")  # JSON is YAML, but for its tabs and comments
+        text = blank_comments(text) if text.lstrip().startswith(("{", "/")) else text
         return yaml.compose(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     except yaml.YAMLError:
         return None
