@@ -1,11 +1,12 @@
 """``hubcore validate``."""
 
-import os
+from functools import partial
 from pathlib import Path
 
 import click
 
 from hubcore.cli.shared import options
+from hubcore.errors import log
 
 
 @click.command("validate")
@@ -21,8 +22,17 @@ from hubcore.cli.shared import options
     help="Judge deadlines at this time, as in 2025-01-08T17:00:00Z (default with --since: now).",
 )
 @click.option(
+    "--author", metavar="NAME",
+    help="With --since: this GitHub account must be among each changed model's designated_github_users.",
+)  # fmt: skip
+@click.option(
+    "--find-hubs", is_flag=True,
+    help="Check each PATH by the hub that it lies in, at or below --hub, and pass over the others.",
+)  # fmt: skip
+@click.option(
     "--format", "form", type=click.Choice(["text", "json", "github", "markdown"]), default="text",
-    help="Default: text. In a GitHub Actions job, github also writes the job's summary.",
+    help="Default: text. In a GitHub Actions job, github judges the pull request that started the job, "
+    "and writes the job's summary and outputs.",
 )  # fmt: skip
 @options.workers
 def command(
@@ -31,6 +41,8 @@ def command(
     skip: tuple[str, ...],
     since: str | None,
     at: str | None,
+    author: str | None,
+    find_hubs: bool,
     form: str,
     jobs: int,
     scheduler: str | None,
@@ -42,13 +54,29 @@ def command(
     """
     from hubcore.validation.api import validate
     from hubcore.validation.findings import render
+    from hubcore.validation.github import job
+    from hubcore.validation.github.event import current_event
+    from hubcore.validation.staged import validate_by_hub
+    from hubcore.workers import Workers
 
-    report = validate(hub, paths, skip=skip, since=since, at=at, jobs=jobs, scheduler=scheduler)
+    check = partial(validate, skip=skip, since=since, at=at, author=author, jobs=jobs, scheduler=scheduler)
+    mergeable = False
+    if find_hubs:
+        if not paths:
+            raise click.UsageError("--find-hubs needs the paths to check.")
+        report = validate_by_hub(paths, hub, check)
+    elif form == "github" and (event := current_event()):
+        report, objection = job.judge_event(
+            event, hub, paths, skip=skip, since=since, at=at, author=author, workers=Workers(jobs, scheduler)
+        )
+        mergeable = objection is None
+        verdict = "May be merged unattended." if mergeable else f"Not to be merged unattended: {objection}"
+        log.info(render.inert(verdict))
+    else:
+        report = check(hub, paths)
     if form == "github":
         click.echo(render.as_github(report, _folder_in_repository(hub)), nl=False)
-        if summary := os.environ.get("GITHUB_STEP_SUMMARY"):
-            with Path(summary).open("a", encoding="utf-8") as file:
-                file.write(render.as_markdown(report))
+        job.write_results(report, mergeable=mergeable)
     else:
         forms = {"text": render.as_text, "json": render.as_json, "markdown": render.as_markdown}
         click.echo(forms[form](report), nl=False)

@@ -13,6 +13,8 @@ METADATA_SCHEMA = "hub-config/model-metadata-schema.json"
 SUBMISSION_FORMATS = ("csv", "parquet", "arrow")
 COMPRESSIONS = ("snappy", "gzip", "gz", "brotli", "zstd", "lz4", "lzo", "bz2")
 _DATA_EXTENSIONS = (*SUBMISSION_FORMATS, "tsv", "xlsx", "json", "yml", "yaml")
+_DATASET_FOLDERS = ("target-data/time-series/", "target-data/oracle-output/")
+_COMPRESSED = re.compile(rf"\.(?:{'|'.join(COMPRESSIONS)})$")
 
 _WORD = "[A-Za-z0-9_]+"
 _MODEL_ID = re.compile(f"{_WORD}-{_WORD}")
@@ -30,11 +32,27 @@ class SubmissionName:
     extension: str
 
 
+def is_hidden(name: str) -> bool:
+    """A file that a system or Excel keeps beside the user's own."""
+    return name.startswith((".", "~$"))
+
+
 def is_aside(path: str) -> bool:
-    """What neither validation nor reading takes for data: hidden files, Excel's lock files and READMEs."""
+    """Whether no reader of a hub takes this file for data, so that it needs no check.
+
+    hubData and hubdata pick submissions by extension alone, even hidden ones. In a folder of target
+    data, Arrow reads every file whose name has no leading dot.
+
+    >>> [is_aside(f"model-output/a-b/{name}") for name in ("README.md", ".DS_Store", "readme.csv", ".x.csv")]
+    [True, True, False, False]
+    """
     name = posixpath.basename(path).lower()
-    is_note = "readme" in name and name.rpartition(".")[2] not in _DATA_EXTENSIONS
-    return is_note or name.startswith((".", "~$"))
+    if path.startswith(_DATASET_FOLDERS):
+        return name.startswith(".")
+    extension = _COMPRESSED.sub("", name).rpartition(".")[2]
+    if is_hidden(name):
+        return extension not in SUBMISSION_FORMATS
+    return "readme" in name and extension not in _DATA_EXTENSIONS
 
 
 def parse_file_name(name: str) -> SubmissionName:

@@ -1,5 +1,6 @@
 """``hubcore.validate``."""
 
+import datetime as dt
 import os
 from collections.abc import Iterable
 from contextlib import suppress
@@ -11,6 +12,7 @@ from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.validation.findings.results import Report
 from hubcore.validation.plan import Planner
 from hubcore.validation.pull_request.changes import Base
+from hubcore.validation.pull_request.request import PullRequest
 from hubcore.validation.rules import Rules
 from hubcore.validation.runner import Runner
 from hubcore.validation.tree import Tree
@@ -26,6 +28,7 @@ def validate(
     skip: str | Iterable[str] = (),
     since: str | None = None,
     at: Moment | None = None,
+    author: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> Report:
@@ -45,6 +48,9 @@ def validate(
     at
         The time at which deadlines are judged: ISO 8601, in the hub's time zone unless it has its own.
         Deadlines are checked only with ``at`` or ``since``; with ``since`` alone the time is now.
+    author
+        With ``since``: a GitHub account, which must be among the ``designated_github_users`` that the ref's
+        metadata gives for each model whose files have changed.
     jobs, scheduler
         The number of worker processes, or the address of a Dask scheduler.
 
@@ -56,13 +62,29 @@ def validate(
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     root = _root(hub, given)
     now = None if at is None and since is None else parse_moment("now" if at is None else at)
+    if author is not None and (since is None or not author.strip()):
+        raise HubcoreError("--author needs an account's name, and --since: the base says who may submit.")
     base = None if since is None else Base.at(root, since)
-    rules, tree = Rules(root, base.read if base else None), Tree(root)
+    request = PullRequest(base, base.changes(), author) if base else None
+    skipped = [skip] if isinstance(skip, str) else list(skip)
+    return judge(root, given, skipped, now, request, Workers(jobs, scheduler))
+
+
+def judge(
+    root: Path,
+    paths: Iterable[PathLike],
+    skip: Iterable[str],
+    now: dt.datetime | None,
+    request: PullRequest | None,
+    workers: Workers,
+) -> Report:
+    """Check the paths, or the whole hub; of a pull request, only what it changes in them."""
+    rules, tree = Rules(root, request.base.read if request else None), Tree(root)
     planner = Planner(tree, rules.output_dir)
-    named = [planner.relative(path) for path in given] or ["."]
-    items = planner.changed(base.changes(), named) if base else planner.named(named)
-    runner = Runner(rules, tree, _skipped(rules, [skip] if isinstance(skip, str) else list(skip)), now)
-    return Report(tuple(runner.run(items, Workers(jobs, scheduler))))
+    named = [planner.relative(path) for path in paths] or ["."]
+    items = planner.changed(request.changes, named) if request else planner.named(named)
+    runner = Runner(rules, tree, _skipped(rules, list(skip)), now, request)
+    return Report(tuple(runner.run(items, workers)))
 
 
 def _root(hub: HubLike, paths: list[PathLike]) -> Path:

@@ -88,11 +88,12 @@ class Planner:
         return None
 
     def _kind(self, path: str) -> Kind:
-        if is_aside(path):
+        if is_aside(path) and not os.path.isdir(self.tree.root / path):  # noqa: PTH112  (readers enter links)
             return "other"
-        if within(path, self.output_dir):
+        # On Windows and macOS, Model-Output is the same folder as model-output.
+        if within(path.lower(), self.output_dir.lower()):
             return "submission"
-        if within(path, METADATA_DIR):
+        if within(path.lower(), METADATA_DIR):
             return "metadata"
         return "target file" if dataset_of(path) or path == TARGET_DIR else "other"
 

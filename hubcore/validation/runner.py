@@ -15,7 +15,8 @@ from hubcore.validation.findings.checklist import Checklist, finding_from
 from hubcore.validation.findings.results import CheckResult, FileReport
 from hubcore.validation.metadata.model_file import check_metadata
 from hubcore.validation.plan import CONFIG_DIR, Item
-from hubcore.validation.pull_request.changes import check_status, removal, submission_status
+from hubcore.validation.pull_request.author import may_describe, may_submit
+from hubcore.validation.pull_request.request import PullRequest, check_status, removal, submission_status
 from hubcore.validation.rules import Rules
 from hubcore.validation.submission.file_name import check_file
 from hubcore.validation.submission.sequence import DataRules, check_data
@@ -57,6 +58,7 @@ class Runner:
     tree: Tree
     skip: frozenset[str]
     now: dt.datetime | None
+    request: PullRequest | None = None
 
     def run(self, items: Sequence[Item], workers: Workers) -> list[FileReport]:
         results: dict[Item, list[CheckResult]] = {item: [] for item in items}
@@ -126,11 +128,15 @@ class Runner:
 
     def _check(self, item: Item, checklist: Checklist) -> _Job | None:
         path, rules, tree = item.path, self.rules, self.tree
-        self._check_change(item, checklist)
+        now = self.now
+        if self.request and now:
+            now = self.request.submitted_at(rules, tree, path, now)
+        self._check_change(item, checklist, now)
+        self._check_author(item, checklist)
         if item.change == "removed":
             return None
         if item.kind == "submission":
-            check_file(checklist, rules, tree, self.now)
+            check_file(checklist, rules, tree, now)
             return None if checklist.stopped else self._job(checklist)
         if item.kind == "config file":
             checklist.check("valid_config", file_findings(rules, path), "error")
@@ -152,11 +158,11 @@ class Runner:
                 check_dataset(checklist, rules, tree, dataset_name)
         return None
 
-    def _check_change(self, item: Item, checklist: Checklist) -> None:
-        if item.change is None or self.now is None:
+    def _check_change(self, item: Item, checklist: Checklist, now: dt.datetime | None) -> None:
+        if item.change is None or now is None:
             return
         if item.kind == "submission":
-            findings = submission_status(self.rules, item.path, item.change, self.now)
+            findings = submission_status(self.rules, item.path, item.change, now)
             check_status(checklist, self.rules.settings.validation.file_modification_check, findings)
         elif item.kind == "metadata":
             check_status(
@@ -165,6 +171,11 @@ class Runner:
         elif item.kind == "target file":
             severity = self.rules.settings.validation.target_file_modification_check
             check_status(checklist, severity, removal(item.change))
+
+    def _check_author(self, item: Item, checklist: Checklist) -> None:
+        check = {"submission": may_submit, "metadata": may_describe}.get(item.kind)
+        if check and self.request and self.request.author:
+            checklist.check("author_designated", check(self.rules, item.path, self.request.author))
 
     def _job(self, checklist: Checklist) -> _Job | None:
         path = checklist.path

@@ -1,7 +1,16 @@
+import os
+
 import pytest
 
 import hubcore
 from support.small_hub import PATH, as_csv, make_hub, put
+
+
+@pytest.fixture(autouse=True)
+def outside_any_job(monkeypatch):
+    """The job that runs these tests has an event and a summary of its own."""
+    for name in [name for name in os.environ if name.startswith("GITHUB_")]:
+        monkeypatch.delenv(name)
 
 
 @pytest.fixture

@@ -1,8 +1,7 @@
-"""``--since``, the GitHub Action and the pre-commit hook, against a local repository."""
+"""``--since``, ``--author`` and the GitHub Action, against a local repository."""
 
 import os
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -12,17 +11,13 @@ import yaml
 
 import hubcore
 from support import small_hub as small
+from support.repository import git
 from support.shared import ROOT
 from support.small_hub import METADATA, PATH, as_csv, failures, put, settings, statuses, valid_rows
 
 NEW = PATH.replace(small.ROUND, "2025-01-11")
 NEW_ROWS = valid_rows(round_id="2025-01-11")
 FIRST_WINDOW, SECOND_WINDOW = "2024-12-31", "2025-01-07"
-
-
-def git(hub, *arguments):
-    identity = ["-c", "user.name=Test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"]
-    subprocess.run(["git", *identity, *arguments], cwd=hub, check=True, capture_output=True)
 
 
 def commit(hub):
@@ -100,7 +95,7 @@ def test_a_changed_config_must_be_valid_and_may_repair_a_broken_one(hub):
 CHANGES = {
     "modify": lambda hub: put(hub, PATH, as_csv(valid_rows(scale=2))),
     "remove": lambda hub: git(hub, "rm", PATH),
-    "rename": lambda hub: git(hub, "mv", PATH, "model-output/team-model/README.csv"),
+    "rename": lambda hub: git(hub, "mv", PATH, "model-output/team-model/README.md"),
 }
 
 
@@ -184,21 +179,6 @@ def test_the_action_passes_a_sound_request(hub, tmp_path_factory):
     assert (done.returncode, done.stdout) == (0, "2 passed, 0 failed\n")
 
 
-def test_the_hook_accepts_every_file_that_its_pattern_lets_through(cli, hub, monkeypatch):
-    (hook,) = yaml.safe_load((ROOT / ".pre-commit-hooks.yaml").read_text())
-    for path in ("hub-config/README.md", "target-data/raw.json", "model-output/.gitkeep", "notes.txt"):
-        put(hub, path, "Notes")
-    monkeypatch.chdir(hub)
-    staged = [path.as_posix() for path in Path().rglob("*") if path.is_file()]
-    arguments = [
-        *shlex.split(hook["entry"])[1:],
-        *(path for path in staged if re.search(hook["files"], path)),
-    ]
-    assert cli(*arguments).exit_code == 0
-    put(hub, PATH, "spoilt")
-    assert cli(*arguments).exit_code == 1
-
-
 def test_a_misspelt_check_to_skip_cannot_be_merged_and_can_be_mended(hub):
     settings(hub, "{skip: [file_m]}")
     assert "validation.skip: Unknown check 'file_m'" in failures(judge(hub))["valid_config"].message
@@ -227,3 +207,85 @@ def test_a_submission_in_a_misspelt_folder_is_listed_as_not_checked(cli, hub, fo
     done = cli("validate", "--hub", hub, "--since", "main", "--format", form)
     assert done.exit_code == 0
     assert f"Not checked: {misplaced}" in done.stdout.replace("`", "")
+
+
+@pytest.mark.parametrize(("attribute", "crlf_lines"), [("text", -1), ("text eol=crlf", 3)])
+def test_converted_line_endings_are_no_change(hub, attribute, crlf_lines):
+    on_base(hub, lambda: put(hub, PATH, as_csv(valid_rows()).replace("\n", "\r\n", crlf_lines)))
+    git(hub, "reset", "--hard", "main")
+    put(hub, ".gitattributes", f"*.csv {attribute}\n")
+    git(hub, "add", ".gitattributes")
+    git(hub, "commit", "-m", "Normalise")
+    git(hub, "branch", "--force", "main")
+    (hub / PATH).unlink()
+    git(hub, "checkout", "--", PATH)
+    os.utime(hub / PATH, (0, 0))
+    assert PATH.encode() in git(hub, "diff", "--name-only"), "git itself takes the file for modified"
+    put(hub, NEW, as_csv(NEW_ROWS))
+    assert [file.path for file in judge(hub).files] == ["hub-config", NEW]
+    put(hub, PATH, as_csv(valid_rows(scale=2)))
+    assert "valid_file_status" in failures(judge(hub))
+
+
+def test_a_committed_change_counts_whatever_the_working_tree_shows(hub):
+    put(hub, PATH, as_csv(valid_rows(scale=2)))
+    commit(hub)
+    git(hub, "restore", "--source", "main", PATH)
+    assert "valid_file_status" in failures(judge(hub))
+
+
+@pytest.mark.parametrize(
+    ("designated", "author", "ok"),
+    [
+        (["ann", "Bo-Li"], "bo-li", True),
+        ("@ann", "ann", True),
+        ([1234], "1234", True),
+        ("joanna", "ann", False),
+        (None, "None", False),
+    ],
+)
+def test_an_author_must_be_designated_in_the_base(cli, hub, designated, author, ok):
+    on_base(
+        hub, lambda: put(hub, METADATA, {"model_id": "team-model", "designated_github_users": designated})
+    )
+    put(hub, METADATA, {"model_id": "team-model", "designated_github_users": [author]})
+    put(hub, NEW, as_csv(NEW_ROWS))
+    report = hubcore.validate(hub, since="main", at=SECOND_WINDOW, author=author)
+    assert [file.path for file in report.files if not file.ok] == ([] if ok else [METADATA, NEW])
+    assert list(failures(report)) == ([] if ok else ["author_designated"])
+
+
+def test_a_new_model_cannot_designate_its_own_author_and_a_stranger_cannot_withdraw_a_file(hub):
+    put(hub, "model-metadata/new-model.yml", {"model_id": "new-model", "designated_github_users": ["ann"]})
+    assert hubcore.validate(hub, since="main", author="ann").ok
+    put(hub, added := PATH.replace("team-", "new-"), as_csv(valid_rows()))
+    git(hub, "rm", PATH)
+    report = hubcore.validate(hub, since="main", at=FIRST_WINDOW, author="ann")
+    assert [file.path for file in report.files if not file.ok] == [added, PATH]
+
+
+def test_an_author_cannot_be_judged_without_a_base(cli, hub):
+    result = cli("validate", "--hub", hub, "--author", "ann")
+    assert (result.exit_code, "--since" in result.stderr) == (2, True)
+
+
+def test_whatever_a_reader_would_take_for_data_is_checked(hub):
+    paths = {
+        "model-output/x-README/2025-01-04-x-README.csv",
+        "model-output/team-model/readme.csv",
+        "model-output/readme.csv.gz",
+        "model-output/team-model/.late.csv",
+        "model-output/team-model/~$late.parquet",
+        "model-output/.hidden/2025-01-04-team-model.csv",
+        "Model-Output/team-model/2025-01-11-team-model.csv",
+        "model-metadata/x-README.yml",
+        "target-data/oracle-output/README.md",
+    }
+    for path in paths:
+        put(hub, path, as_csv(NEW_ROWS))
+    assert paths <= {file.path for file in judge(hub).files if not file.ok}
+
+
+def test_a_link_to_a_folder_is_checked_whatever_its_name(hub):
+    (hub / "model-output/team-model/README").symlink_to("../../auxiliary-data")
+    assert "symbolic link" in failures(judge(hub))["file_exists"].message

@@ -3,6 +3,7 @@
 CHECKS = {
     "valid_config": "The hub's config is valid.",
     "valid_file_status": "The change to this file is allowed.",
+    "author_designated": "The model's metadata in the base names the author.",
     "file_exists": "The file exists.",
     "file_name": "The name is <round_id>-<team>-<model>.<extension>.",
     "file_location": "The file is in its model's folder.",

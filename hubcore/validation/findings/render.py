@@ -4,7 +4,8 @@ import json
 import posixpath
 import re
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from itertools import chain, zip_longest
 
 from hubcore.errors import listing, printable
 from hubcore.validation.findings.results import CheckResult, Detail, FileReport, Report
@@ -14,7 +15,7 @@ JSON_VERSION = 1
 MOST_MARKDOWN_CHARACTERS = 60_000  # within the limit for a comment on GitHub
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """One line with no control character, and no ``##[``, which a CI runner obeys anywhere in a line."""
     return printable(text).replace("\n", "\\n").replace("##[", "##\\[")
 
@@ -41,7 +42,7 @@ def _unchecked(report: Report) -> list[str]:
 
 def _line_start(text: str) -> str:
     """A runner takes a line that starts with two colons, after any spaces, for a command."""
-    return re.sub(r"^(\s*):", r"\1\\:", _inert(text))
+    return re.sub(r"^(\s*):", r"\1\\:", inert(text))
 
 
 def as_text(report: Report) -> str:
@@ -49,13 +50,13 @@ def as_text(report: Report) -> str:
     for file in report.files:
         fixes = set()
         for check, detail in _findings(file):
-            lines.append(f"{_line_start(_place(detail))}: {check.status} [{_inert(check.name)}]")
+            lines.append(f"{_line_start(_place(detail))}: {check.status} [{inert(check.name)}]")
             lines.append(f"  {_line_start(_problem(detail))}")
             if detail.fix and detail.fix not in fixes:
-                lines.append(f"  Fix: {_inert(detail.fix)}")
+                lines.append(f"  Fix: {inert(detail.fix)}")
                 fixes.add(detail.fix)
     if unchecked := _unchecked(report):
-        lines.append(f"Not checked: {_inert(listing(unchecked))}")
+        lines.append(f"Not checked: {inert(listing(unchecked))}")
     return "\n".join([*lines, *[""] * bool(lines), report.summary]) + "\n"
 
 
@@ -72,32 +73,36 @@ def as_json(report: Report) -> str:
 
 
 def as_github(report: Report, folder: str = "") -> str:
-    """``folder`` is the hub's path in the repository, since annotations name files from its top."""
+    """``folder`` is the hub's path in the repository, since annotations name files from its top.
+
+    GitHub shows ten annotations of a kind, and of the others only the message, in the log. So every
+    file's first finding comes before any file's second, and each message ends with its place.
+    """
 
     def data(text: str) -> str:
-        return _inert(text).replace("%", "%25")
+        return inert(text).replace("%", "%25")
 
     def property_value(text: str) -> str:
         return data(text).replace(":", "%3A").replace(",", "%2C")
 
     lines = []
-    for check, detail in (found for file in report.files for found in _findings(file)):
-        where = f"file={property_value(posixpath.join(folder, detail.path))}" + f",line={detail.line}" * bool(
-            detail.line
-        )
+    for check, detail in filter(None, chain.from_iterable(zip_longest(*map(_findings, report.files)))):
+        detail = replace(detail, path=posixpath.join(folder, detail.path))
+        where = f"file={property_value(detail.path)}" + f",line={detail.line}" * bool(detail.line)
         row = f"Row {detail.row}: " * bool(detail.row and not detail.line)
         message = data(row + _problem(detail)) + f"%0AFix: {data(detail.fix)}" * bool(detail.fix)
+        message += "%0A" + data(f"In {_place(detail)} [{check.name}]")
         lines.append(
             f"::{'warning' if check.ok else 'error'} {where},title={property_value(check.name)}::{message}"
         )
     if unchecked := _unchecked(report):
-        lines.append(f"Not checked: {_inert(listing(unchecked))}")
+        lines.append(f"Not checked: {inert(listing(unchecked))}")
     return "\n".join([*lines, report.summary]) + "\n"
 
 
 def _code(text: str) -> str:
     """A code span, the one place where Markdown makes no link of a URL, a mention or an issue number."""
-    return "`" + _inert(text).replace("`", "'") + "`" if text.strip() else ""
+    return "`" + inert(text).replace("`", "'") + "`" if text.strip() else ""
 
 
 def as_markdown(report: Report) -> str:

@@ -1,4 +1,4 @@
-"""A pull request as git shows it, and the workflow that has one checked.
+"""A pull request as git shows it, who may make it, and the workflow that has one checked.
 
-Uses ``submission`` and ``findings``.
+Uses ``submission``, ``metadata`` and ``findings``.
 """

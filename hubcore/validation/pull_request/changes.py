@@ -1,41 +1,32 @@
 """A pull request, from git alone: the changed paths, and the hub's files as the base has them."""
 
-import datetime as dt
 import os
 import posixpath
-import subprocess
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.validation_settings import Severity
-from hubcore.plugin.kinds.check import Finding
-from hubcore.validation.findings.checklist import Checklist
-from hubcore.validation.rules import Rules, is_below_hub
-from hubcore.validation.submission.deadline import outside_window
-from hubcore.validation.submission.file_name import name_of
+from hubcore.tables.limits import MAX_FILE_BYTES
+from hubcore.validation.pull_request import git
+from hubcore.validation.rules import is_below_hub
 
 Change = Literal["added", "modified", "removed"]
-_CHANGES: dict[bytes, Change] = {b"A": "added", b"D": "removed"}
-_FETCH = "Fetch the base with its history; in GitHub Actions, check out with fetch-depth: 0."
+_CHANGES: dict[str, Change] = {"A": "added", "D": "removed"}
 
 
-def _git(root: Path, *arguments: str) -> subprocess.CompletedProcess[bytes]:
-    try:
-        command = ["git", "-c", "core.fsmonitor=false", "--literal-pathspecs", *arguments]
-        return subprocess.run(command, cwd=root, capture_output=True, check=False)
-    except (OSError, ValueError) as error:
-        raise HubcoreError(f"--since needs git, which did not start ({error}). Install it.") from error
+class Edit(NamedTuple):
+    """What became of one path, in the fields of ``git diff --raw``."""
 
+    old_mode: str
+    new_mode: str
+    old_blob: str
+    new_blob: str
+    letter: str
 
-def _answer(root: Path, *arguments: str, otherwise: str) -> bytes:
-    done = _git(root, *arguments)
-    if done.returncode:
-        said = done.stderr.decode(errors="replace").strip()
-        raise HubcoreError(f"--since: {otherwise}" + f" (git: {said})" * bool(said))
-    return done.stdout
+    @property
+    def change(self) -> Change:
+        return _CHANGES.get(self.letter, "modified")
 
 
 @dataclass(frozen=True)
@@ -47,12 +38,8 @@ class Base:
 
     @classmethod
     def at(cls, root: Path, ref: str) -> "Base":
-        _answer(root, "rev-parse", "--git-dir", otherwise=f"{root} is not in a git repository.")
-        arguments = ("rev-parse", "--verify", "--quiet", "--end-of-options", f"{ref}^{{commit}}")
-        commit = (
-            _answer(root, *arguments, otherwise=f"git knows no commit {ref!r}. {_FETCH}").decode().strip()
-        )
-        if not _answer(root, "ls-tree", commit, "--", "hub-config", otherwise="git ls-tree failed."):
+        commit = git.commit_of(root, ref)
+        if not git.answer(root, "ls-tree", commit, "--", "hub-config"):
             raise HubcoreError(
                 f"--since: {ref} has no hub-config in this folder, so it has no rules to judge by. "
                 "Until the hub is merged, check all of it, without --since."
@@ -62,76 +49,58 @@ class Base:
     def read(self, path: str, limit: int) -> bytes | None:
         if not is_below_hub(path):
             raise HubcoreError(f"{path}: leads outside the hub. Put the file itself inside the hub.")
-        listed = _answer(
-            self.root,
-            "ls-tree",
-            "-l",
-            self.commit,
-            "--",
-            posixpath.normpath(path),
-            otherwise=f"{path} cannot be listed.",
-        )
+        arguments = ("ls-tree", "-l", self.commit, "--", posixpath.normpath(path))
+        listed = git.line(self.root, *arguments, otherwise=f"{path} cannot be listed.")
         if not listed:
             return None
-        mode, _, blob, size = listed.decode(errors="replace").split()[:4]
+        mode, _, blob, size = listed.split()[:4]
         if not mode.startswith("100") or int(size) > limit:
             raise HubcoreError(
                 f"{path}: is not a regular file of at most {limit:,} bytes in the base. Make it one."
             )
-        return _answer(self.root, "cat-file", "blob", blob, otherwise=f"{path} cannot be read from the base.")
+        return self._blob(blob, path)
+
+    def edits(self, head: str = "HEAD", *, whole_repository: bool = False) -> dict[str, Edit]:
+        """From where ``head`` left the base to ``head``. A rename is a removal and an addition."""
+        return self._diff("--no-relative" if whole_repository else "--relative", self._fork(head), head)
+
+    def committed_changes(self) -> dict[str, Change]:
+        return {path: edit.change for path, edit in self.edits().items()}
 
     def changes(self) -> dict[str, Change]:
-        """From where the branch left the base to the working tree. A rename is a removal and an addition."""
-        fork = _answer(
-            self.root,
-            "merge-base",
-            self.commit,
-            "HEAD",
-            otherwise=f"HEAD shares no commit with the base. {_FETCH}",
-        )
-        options = (
-            "--name-status",
-            "--no-renames",
-            "--no-ext-diff",
-            "--ignore-submodules=none",
-            "--relative",
-            "-z",
-        )
-        fields = _answer(
-            self.root, "diff", *options, fork.decode().strip(), "--", otherwise="git diff failed."
-        ).split(b"\0")
-        new = _answer(
-            self.root, "ls-files", "--others", "--exclude-standard", "-z", otherwise="git ls-files failed."
-        )
-        changes: dict[bytes, Change] = {path: "added" for path in new.split(b"\0") if path}
-        for letter, path in zip(fields[::2], fields[1::2], strict=False):
-            changes[path] = _CHANGES.get(letter, "modified")
-        return {os.fsdecode(path): changes[path] for path in sorted(changes)}
+        """From where the branch left the base to the working tree, untracked files included."""
+        committed = self.edits()
+        untracked = git.answer(self.root, "ls-files", "--others", "--exclude-standard", "-z").split(b"\0")
+        changes: dict[str, Change] = {os.fsdecode(path): "added" for path in untracked if path}
+        # git converts the working tree before it compares, which can both hide a change and invent one.
+        changes |= {path: "modified" for path, edit in committed.items() if edit.change == "modified"}
+        for path, edit in self._diff("--relative", self._fork("HEAD")).items():
+            if path in committed or not self._only_converted(path, edit):
+                changes[path] = edit.change
+        return dict(sorted(changes.items()))
 
+    def _fork(self, head: str) -> str:
+        unrelated = f"{head} shares no commit with the base. {git.FETCH_HISTORY}"
+        return git.line(self.root, "merge-base", self.commit, head, otherwise=unrelated)
 
-def check_status(checklist: Checklist, severity: Severity, findings: Iterator[Finding]) -> None:
-    if severity == "message":
-        checklist.check("valid_file_status", (replace(finding, warning=True) for finding in findings))
-    elif severity != "none":
-        checklist.check("valid_file_status", findings, severity)
+    def _diff(self, *arguments: str) -> dict[str, Edit]:
+        options = ("--raw", "--no-abbrev", "--no-renames", "--no-ext-diff", "--ignore-submodules=none", "-z")
+        fields = git.answer(self.root, "diff", *options, *arguments, "--").split(b"\0")
+        return {
+            os.fsdecode(path): Edit(*record.decode().removeprefix(":").split())
+            for record, path in zip(fields[::2], fields[1::2], strict=False)
+        }
 
+    def _only_converted(self, path: str, edit: Edit) -> bool:
+        """Whether a file that no commit touched differs from the base in its line endings at most."""
+        file = self.root / path
+        if edit.old_mode != edit.new_mode or not edit.new_mode.startswith("100"):
+            return False
+        if not file.is_file() or file.stat().st_size > MAX_FILE_BYTES:
+            return False
+        stored = self._blob(edit.old_blob, path)
+        return file.read_bytes().replace(b"\r\n", b"\n") == stored.replace(b"\r\n", b"\n")
 
-def submission_status(rules: Rules, path: str, change: Change, now: dt.datetime) -> Iterator[Finding]:
-    if change == "added":
-        return
-    name, why = name_of(path), "The hub allows no changes to submissions."
-    if (
-        rules.settings.validation.allow_submit_window_mods
-        and name
-        and name.round_id in rules.config.round_by_id
-    ):
-        closed = outside_window(rules, name.round_id, now)
-        if closed is None:
-            return
-        why = closed
-    yield Finding(f"An earlier submission is {change}. {why}", "Restore the file as the base branch has it.")
-
-
-def removal(change: Change) -> Iterator[Finding]:
-    if change == "removed":
-        yield Finding("The file is removed or renamed.", "Restore it as the base branch has it.")
+    def _blob(self, blob: str, path: str) -> bytes:
+        unreadable = f"{path} cannot be read from the base."
+        return git.answer(self.root, "cat-file", "blob", blob, otherwise=unreadable)

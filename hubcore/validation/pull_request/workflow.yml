@@ -6,13 +6,14 @@ on:
 
 permissions:
   contents: read
+  actions: read # earlier runs tell when a file was pushed
 
 jobs:
   validate:
     runs-on: ubuntu-latest
     timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           fetch-depth: 0 # the rules come from the base branch
           filter: blob:none # without the content of old versions of every file

@@ -41,7 +41,7 @@ def check_file(checklist: Checklist, rules: Rules, tree: Tree, now: dt.datetime 
 
 def _in_own_folder(path: str, output_dir: str, model_id: str) -> Iterator[Finding]:
     folder, wanted = posixpath.dirname(path), f"{output_dir}/{model_id}"
-    if not path.startswith(f"{output_dir}/"):
+    if not path.lower().startswith(f"{output_dir.lower()}/"):
         yield Finding(
             f"The file is not in {output_dir}, so it is not yet submitted.",
             f"Move it to {wanted}.",
