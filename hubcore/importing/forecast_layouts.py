@@ -6,7 +6,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS
-from hubcore.importing.observed_rows import Recogniser
+from hubcore.importing.exports.roles import Recogniser
 from hubcore.importing.source import USUAL_NAMES, Source
 from hubcore.tables.sheet import name_key
 

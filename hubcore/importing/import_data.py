@@ -1,12 +1,12 @@
 """Bring outside observations, signals and forecasts into a hub."""
 
+from __future__ import annotations
+
 import datetime as dt
-import os
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
@@ -18,10 +18,12 @@ from hubcore.importing.forecast_import import ForecastOptions, plan_forecast
 from hubcore.importing.forecast_layouts import holds_forecasts
 from hubcore.importing.location_codes import location_codes
 from hubcore.importing.oracle import plan_oracle
+from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_import import SeriesOptions, plan_series
 from hubcore.importing.source import Source, open_source
 from hubcore.publishing.records import write_lock
 from hubcore.tables.files import write_together
+from hubcore.tables.loading import TableLike
 from hubcore.tables.sheet import Dialect
 
 
@@ -36,7 +38,7 @@ class Imported:
 
 def import_data(
     hub: HubLike,
-    file: str | os.PathLike[str] | None = None,
+    file: TableLike | None = None,
     *,
     signal: str | None = None,
     model_id: str | None = None,
@@ -44,7 +46,7 @@ def import_data(
     location: str | None = None,
     round_id: str | None = None,
     as_of: dt.date | str | None = None,
-    weekly: bool = False,
+    weekly: bool | None = None,
     oracle: bool = False,
     columns: Mapping[str, str] | None = None,
     only: Mapping[str, str] | None = None,
@@ -53,14 +55,21 @@ def import_data(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    weeks: str | None = None,
+    suppressed: float | None = None,
+    layout: str | None = None,
     force: bool = False,
     dry_run: bool = False,
     preview: Callable[[Imported], None] | None = None,
 ) -> Imported:
-    """Add a CSV, TSV, xlsx, parquet or Arrow file to the time series, a signal or the model output.
+    """Add a table to the time series, a signal or the model output.
+
+    A table like the one that ``init`` was given is read with the same answers, unless others are given.
 
     Parameters
     ----------
+    file
+        A DataFrame, or a CSV, TSV, xlsx, parquet or Arrow file.
     signal
         Import observations as this signal, not into the time series.
     model_id, round_id
@@ -74,7 +83,7 @@ def import_data(
     oracle
         Derive the oracle output from the time series; this needs no ``file``.
     columns
-        The file's column for any of ``date``, ``location``, ``value`` and ``as_of``.
+        The file's column for any of ``date``, ``location``, ``value``, ``as_of`` and the ``year`` of weeks.
     only
         Take only the rows with these values in these columns of the file.
     skip_unknown
@@ -82,6 +91,12 @@ def import_data(
     date_order, decimal, encoding, sheet
         Settle what the file leaves open: ``dmy``, ``mdy`` or ``ymd``; ``.`` or ``,``; a code page;
         a worksheet.
+    weeks
+        How weeks are numbered, ``mmwr`` or ``iso``, if the headings do not say.
+    suppressed
+        What a suppressed cell counts as (default: half its limit, or missing if that is unknown).
+    layout
+        ``wide`` if each column of numbers is a location; ``line-list`` if each row is one event.
     force
         Replace observations or a submission that the hub already has.
     dry_run
@@ -97,8 +112,11 @@ def import_data(
     root = open_hub(hub).root
     if file is None and not oracle:
         raise HubcoreError("There is nothing to import. Give a file, or --oracle.")
-    dialect = Dialect(date_order, decimal, encoding, sheet)
-    source = None if file is None else open_source(Path(file), dialect, columns or {}, only or {})
+    dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
+    before, familiar = Hub(root).settings.imports, None
+    if file is not None and signal is None and model_id is None and target in (None, before.target):
+        familiar = open_as_before(file, before, dialect, columns or {}, only or {})
+    source = None if file is None else familiar or open_source(file, dialect, columns or {}, only or {})
     is_forecast = source is not None and (
         model_id is not None or holds_forecasts(source, partial(location_codes, Hub(root)))
     )
@@ -115,6 +133,8 @@ def import_data(
             rows, files = plan_forecast(current, source, options)
             notes = source.sheet.notes
         else:
+            if weekly is None:
+                weekly = familiar is not None and before.weekly
             wanted = SeriesOptions(signal, target, location, _day(as_of), weekly, skip_unknown, force)
             rows, files, notes = _plan_observations(current, source, wanted, oracle)
         result = Imported(tuple(notes), rows.reset_index(drop=True), tuple(files))

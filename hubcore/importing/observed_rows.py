@@ -1,17 +1,18 @@
-"""Understand a file of observations, long or wide."""
+"""Understand a table of observations: long, wide, or a row for each event."""
 
-from collections.abc import Callable, Collection, Sequence
+import datetime as dt
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
+from hubcore.importing.exports import line_list, margins, odd_dates, periods, roles
+from hubcore.importing.exports.numbered_weeks import stack_year_columns
+from hubcore.importing.exports.roles import Recogniser
+from hubcore.importing.exports.values import read_values, with_stand_ins
 from hubcore.importing.source import USUAL_NAMES, Source
-from hubcore.tables.cells.dates import parse_dates, read_date
 from hubcore.tables.cells.types import cell_text
-
-Recogniser = Callable[[Sequence[str]], Collection[str]]  # those of some texts that name a location
-_NOT_OBSERVED = ("population", "lat", "long", "latitude", "longitude", "year", "epiweek")
 
 
 def read_observed_rows(
@@ -24,92 +25,114 @@ def read_observed_rows(
 ) -> pd.DataFrame:
     """A row an observation: date, value, and those of location, as_of and ``keys`` that the file has.
 
-    The index is each row's number in the file.
+    The index is each row's number in the file. One error holds all the questions that are open.
     """
+    margins.drop_footnotes(source)
+    margins.drop_repeated_headers(source)
+    stack_year_columns(source)
     for key in keys:
         source.take(key, source.named([key]))
-    source.take("as_of", [name for name in source.named(USUAL_NAMES["as_of"]) if _holds_dates(source, name)])
-    # Above a table with a column of dates, 36061 is a county's code and not a spreadsheet's day number.
-    serials = not (source.named(USUAL_NAMES["date"]) or source.free_of_type("Date"))
-    dated = [name for name in source.free if read_date(name, serials=serials)]
-    if len(dated) > 1 and "date" not in source.stated:
-        _take_location(source, location_name, recognise, dated)
-        rows = _melt(source, dated, "date", pd.to_datetime(parse_dates(dated, "the header", source.sheet)))
+    versions = source.named(USUAL_NAMES["as_of"])
+    source.take("as_of", [name for name in versions if periods.holds_dates(source, name)])
+    if dated := periods.dates_in_header(source):
+        rows = _read_wide_by_date(source, dated, location_name, recognise)
     else:
-        named = source.named(USUAL_NAMES["date"])
-        dates = [name for name in named if _holds_dates(source, name)][:1] or source.free_of_type("Date")
-        source.require("date", dates or named[:1])
-        located = _take_location(source, location_name, recognise, ())
-        numbers = [name for name in source.free_of_type("double") if name not in source.named(_NOT_OBSERVED)]
-        values = source.named([*value_names, *USUAL_NAMES["value"]])[:1]
-        wide = bool(recognise(source.free)) if recognise else len(numbers) > 1 and _a_row_a_date(source)
-        if wide and not (located or values or "value" in source.stated):
-            # A location's column counts even if it is empty or mistyped, so that it is never lost unseen.
-            places = [name for name in source.free if name in numbers or (recognise and recognise([name]))]
-            rows = _melt(source, places, "location", pd.Index(places))
-            if not recognise:
-                source.sheet.note("If those are not locations, choose one with --column value=NAME.")
-        else:
-            source.require("value", values or numbers)
-            rows = _taken(source)
-    rows = rows[rows["value"].notna() | rows["date"].notna()]
-    source.refuse_blanks(rows, [name for name in rows if name != "value"])
-    if np.isinf(rows["value"]).any():
-        row = np.isinf(rows["value"]).idxmax()
-        raise HubcoreError(
-            f"{source.sheet.name}:{row}: the value is infinite. Correct it, or leave it empty."
-        )
-    if rows["value"].isna().all():
-        raise HubcoreError(f"{source.sheet.name}: has no observed value. Give a file with data.")
-    return rows
+        with source.asking():
+            periods.take_date_column(source)
+        with source.asking():
+            roles.take_location(source, location_name, recognise, ())
+        if roles.is_line_list(source):
+            return _read_line_list(source)
+        rows = _read_dated_rows(source, value_names, recognise)
+    return _checked(rows, source)
 
 
-def _holds_dates(source: Source, column: str) -> bool:
-    return any(read_date(text) for text in source.distinct(column)[:5])
+def _read_wide_by_date(
+    source: Source,
+    dated: Mapping[str, dt.date | None],
+    location_name: str | None,
+    recognise: Recogniser | None,
+) -> pd.DataFrame:
+    roles.take_location(source, location_name, recognise, dated)
+    roles.take_one_stratum(source, dated)
+    return _melt(source, list(dated), "date", pd.to_datetime(list(dated.values())).as_unit("ns"))
 
 
-def _a_row_a_date(source: Source) -> bool:
-    """Whether dates seldom repeat, as they do in a long table whose locations are numbers."""
-    return bool(_taken(source).duplicated().mean() < 1 / 3)
+def _read_line_list(source: Source) -> pd.DataFrame:
+    source.ask()
+    events = line_list.dated_events(_labels(source), source.sheet)
+    source.refuse_blanks(events, list(events))
+    odd_dates.check_far_dates(events, source.sheet)
+    return line_list.count_events(events, source.sheet)
 
 
-def _take_location(
-    source: Source, own_name: str | None, recognise: Recogniser | None, busy: Sequence[str]
-) -> bool:
-    named = source.named([own_name, *USUAL_NAMES["location"]])
-    texts = [name for name in source.free_of_type("character") if name not in busy]
-    if recognise:
-        found = {name: len(recognise(source.distinct(name))) for name in dict.fromkeys([*named, *texts])}
-        candidates = sorted((name for name in found if found[name]), key=lambda name: -found[name]) or named
-    else:
-        # Of a state and a county, the county is the location.
-        candidates = sorted(named, key=lambda name: -len(source.distinct(name)))
-        varied = [name for name in texts if len(source.distinct(name)) > 1]
-        if not candidates and varied:
-            candidates = [source.require("location", varied)]
-    return source.take("location", candidates) is not None
+def _read_dated_rows(
+    source: Source, value_names: Sequence[str | None], recognise: Recogniser | None
+) -> pd.DataFrame:
+    named = source.named([*value_names, *USUAL_NAMES["value"]])[:1]
+    long = named or "location" in source.taken or "value" in source.stated
+    places = [] if long else roles.location_columns(source, recognise)
+    labels_are_known = not source.questions
+    if not places:
+        with source.asking():
+            roles.take_value(source, named)
+    if labels_are_known and ("value" in source.taken or not roles.has_people(source)):
+        roles.take_one_stratum(source, places)
+    if places:
+        if not recognise:
+            source.sheet.note("If its columns are not locations, choose one with --column value=NAME.")
+        return _melt(source, places, "location", pd.Index(places))
+    if "value" in source.taken:
+        with source.asking():
+            values = read_values(source, source.taken["value"])
+    source.ask()
+    return _labels(source).assign(**{name: column.to_numpy() for name, column in values.items()})
 
 
-def _taken(source: Source) -> pd.DataFrame:
+def _labels(source: Source) -> pd.DataFrame:
+    """All that the columns say of each row but its value."""
     return pd.DataFrame(
         {
-            part: source.values(
-                name, "Date" if part in ("date", "as_of") else "double" if part == "value" else "character"
-            )
+            part: source.values(name, "Date" if part in ("date", "as_of") else "character")
             for part, name in source.taken.items()
+            if part not in ("value", "year")
         },
         index=source.sheet.row_numbers,
     )
 
 
 def _melt(source: Source, columns: Sequence[str], part: str, labels: pd.Index) -> pd.DataFrame:
-    fixed = _taken(source)
     source.sheet.note(f"The table is wide, with a column for each {part}: {listing(columns, 3)}.")
+    parts = []
+    for name in columns:
+        with source.asking():
+            parts.append(read_values(source, name))
+    source.ask()
+    fixed, values = _labels(source), pd.concat(parts)
     rows = pd.concat([fixed] * len(columns)).assign(
-        value=np.concatenate([source.values(name, "double") for name in columns]),
-        **{part: labels.repeat(len(fixed))},
+        **{name: column.to_numpy() for name, column in values.items()}, **{part: labels.repeat(len(fixed))}
     )
     source.sheet.table = source.sheet.table.drop_columns(list(columns))
+    if empty := [name for name in source.free if not source.distinct(name)]:
+        source.sheet.note(f"Left out, as they are empty: {listing(empty)}.")
+    return rows
+
+
+def _checked(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
+    sheet = source.sheet
+    rows = rows[rows["value"].notna() | rows["date"].notna()]
+    with source.asking():
+        source.refuse_blanks(rows, [name for name in rows if name not in ("value", "mark", "form")])
+    with source.asking():
+        odd_dates.check_far_dates(rows.dropna(subset="date"), sheet)
+    if (infinite := np.isinf(rows["value"])).any():
+        problem = f"{sheet.name}:{infinite.idxmax()}: the value is infinite. Correct it, or leave it empty."
+        source.questions.append(HubcoreError(problem))
+    source.ask()
+    rows = with_stand_ins(rows, source)
+    if rows["value"].isna().all():
+        fix = "Give a file with data" if source.suppressed is None else "Give --suppressed NUMBER"
+        raise HubcoreError(f"{sheet.name}: has no observed value. {fix}.")
     return rows
 
 
@@ -167,14 +190,28 @@ def sum_into_weeks(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
     whole = weeks["count"] == 7
     if not whole.any():
         raise HubcoreError(
-            f"{source.sheet.name}: has no week with all seven days. Give daily data, or leave out --weekly."
+            f"{source.sheet.name}: has no week with all seven days. Give daily data, or --no-weekly."
         )
     short = f"; left out {(~whole).sum():,} that lack a day" if not whole.all() else ""
     source.sheet.note(f"Summed the days into {whole.sum():,} weekly values (Sunday to Saturday){short}.")
+    if "location" in rows:
+        _name_locations_without_a_week(rows, set(weeks["location"][whole]), source)
     # A week that was whole and then loses a day is withdrawn.
     withdrawn = ~whole & whole.groupby([weeks[key] for key in (*series, "week")]).cummax()
     weeks = weeks.assign(value=weeks["sum"].where(whole), date=weeks["week"])[whole | withdrawn]
     return without_repeats(weeks[list(rows)], source)
+
+
+def _name_locations_without_a_week(days: pd.DataFrame, kept: set[str], source: Source) -> None:
+    if lost := [name for name in days["location"].unique() if name not in kept]:
+        gaps = odd_dates.usual_gaps(days)
+        weekly = [name for name in lost if gaps.get(name) == 7]
+        hint = (
+            f" The rows of {listing(weekly)} look weekly already: import them without --weekly."
+            if weekly
+            else ""
+        )
+        source.sheet.warn(f"Left out all of {listing(lost)}, as no week there has all seven days.{hint}")
 
 
 def summary(rows: pd.DataFrame) -> str:

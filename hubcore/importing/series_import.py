@@ -13,6 +13,7 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.target_data import listed_values, observed_types, pick_column, possible_columns
 from hubcore.importing.datasets import Dataset, open_dataset
+from hubcore.importing.exports.odd_dates import check_weekdays
 from hubcore.importing.location_codes import location_codes, with_location_codes
 from hubcore.importing.observed_rows import (
     describe_row,
@@ -127,9 +128,10 @@ def _understand(hub: Hub, source: Source, options: SeriesOptions, dataset: Datas
         if options.signal
         else [key for key in hub.config.task_id_types if key not in parts]
     )
+    sole_target = targets[0].id if len(targets := series_targets(hub)) == 1 else None
     rows = read_observed_rows(
         source,
-        value_names=[options.signal, options.target],
+        value_names=[options.signal or options.target or sole_target],
         location_name=roles.location,
         keys=keys,
         recognise=lambda texts: location_codes(hub, texts),
@@ -203,6 +205,7 @@ def _check_pace(hub: Hub, rows: pd.DataFrame, name: str) -> None:
         if unit == "day" and step_days(series_rows) == 7:
             raise HubcoreError(f"{name}: is weekly, and the target {target.id!r} is daily. Give daily data.")
         if unit == "week" and step_days(series_rows) == 1:
+            check_weekdays(series_rows, name)
             raise HubcoreError(
                 f"{name}: is daily, and the target {target.id!r} is weekly. Sum it with --weekly."
             )

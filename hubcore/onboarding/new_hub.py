@@ -1,5 +1,7 @@
 """Start a hub from a file of observations, or as a copy of the example."""
 
+from __future__ import annotations
+
 import datetime as dt
 import json
 import os
@@ -17,20 +19,15 @@ from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.observations.signals import LOCATIONS_FILE
 from hubcore.hub.observations.target_data import WHOLE_HUB
-from hubcore.importing.location_codes import with_one_spelling
-from hubcore.importing.observed_rows import (
-    read_observed_rows,
-    step_days,
-    sum_into_weeks,
-    summary,
-    without_repeats,
-)
+from hubcore.importing.remembered import answers_as_yaml
+from hubcore.importing.series_table import SeriesTable, read_series_table
 from hubcore.importing.source import Source, open_source
 from hubcore.onboarding.blueprint import TIMEZONE, Blueprint, config_files
 from hubcore.onboarding.example import example_files
 from hubcore.onboarding.update_workflow import WORKFLOW_FILE, update_workflow
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS
 from hubcore.tables.files import inside, read_bytes, write_together
+from hubcore.tables.loading import TableLike
 from hubcore.tables.sheet import Dialect
 from hubcore.tables.write import encode
 
@@ -53,7 +50,7 @@ class NewHub:
 
 def init(
     folder: str | os.PathLike[str],
-    observations: str | os.PathLike[str] | None = None,
+    observations: TableLike | None = None,
     *,
     example: bool = False,
     target: str | None = None,
@@ -64,19 +61,22 @@ def init(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    weeks: str | None = None,
+    suppressed: float | None = None,
+    layout: str | None = None,
 ) -> NewHub:
     """Write a valid hub on which ``run`` works. No existing file is replaced.
 
     Parameters
     ----------
     observations
-        A daily or weekly series, long or wide, from which the target, locations and rounds are taken.
+        A DataFrame or file with a daily or weekly series. It gives the target, locations and rounds.
     example
         Write the example hub, with simulated data, instead.
     target
         The target's name (default: from the column of values).
-    weekly, columns, only, date_order, decimal, encoding, sheet
-        As for ``import_data``.
+    weekly, columns, only, date_order, decimal, encoding, sheet, weeks, suppressed, layout
+        As for ``import_data``, which will remember them.
 
     Returns
     -------
@@ -89,8 +89,8 @@ def init(
     if observations is None:
         files, notes = example_files(), ["This is the example hub. Its data, places and teams are simulated."]
     else:
-        dialect = Dialect(date_order, decimal, encoding, sheet)
-        source = open_source(Path(observations), dialect, columns or {}, only or {})
+        dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
+        source = open_source(observations, dialect, columns or {}, only or {})
         files, notes = _files_from(source, root.name, target, weekly), source.sheet.notes
     files = {
         path: data for path, data in files.items() if path not in _OWN_FILES or not (root / path).exists()
@@ -108,25 +108,15 @@ def init(
 
 
 def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> dict[str, bytes]:
-    rows = read_observed_rows(source, value_names=[target], keys=["target"])
-    if "target" in rows and rows["target"].nunique() > 1:
-        raise HubcoreError(
-            f"{source.sheet.name}: has the targets {listing(rows['target'].unique())}. "
-            "Start with one, as in --only target=VALUE."
-        )
-    if "location" not in rows:
-        rows["location"] = WHOLE_HUB
-    rows = with_one_spelling(rows, source.sheet)
-    heading = source.taken.get("value", "value")
-    own_name = (
-        rows["target"].iloc[0] if "target" in rows else " ".join(re.findall(r"[^\W_]+", heading.lower()))
+    table = read_series_table(source, only_location=WHOLE_HUB, value_name=target, weekly=weekly)
+    heading_words = " ".join(re.findall(r"[^\W_]+", table.quantity.lower()))
+    target = (
+        (target or "").strip() or (table.quantity if "target" in source.taken else heading_words) or "value"
     )
-    rows["target"] = target = (target or "").strip() or own_name or "value"
-    rows = without_repeats(rows, source)
-    rows = sum_into_weeks(rows, source) if weekly else rows
-    source.note_columns()
-    source.sheet.note(summary(rows))
-    plan = _blueprint(rows, source, name, target)
+    rows = table.rows.assign(target=target)
+    plan = _blueprint(table, name, target)
+    if formulas := [location for location in plan.locations if location.startswith(("=", "+", "@"))]:
+        source.sheet.warn(f"A spreadsheet would run the location {listing(formulas, 3)} as a formula.")
     source.sheet.note(
         f"The hub asks for {target!r} 1 to {plan.horizons[-1]} {'days' if plan.step_days == 1 else 'weeks'} "
         f"ahead, in {len(plan.rounds)} weekly round(s) from {plan.rounds[0]} to {plan.rounds[-1]}."
@@ -146,7 +136,8 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
             resources.files("hubcore.validation.pull_request") / "workflow.yml"
         ).read_bytes(),
         WORKFLOW_FILE: update_workflow(TIMEZONE, Settings()),
-        SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, source),
+        SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, source)
+        + answers_as_yaml(source, target, weekly).encode(),
         **config_files(plan),
     }
 
@@ -157,7 +148,7 @@ def _settings(template: str, rows: pd.DataFrame, source: Source) -> bytes:
     recent = latest >= latest.max() - dt.timedelta(LONGEST_SILENCE_DAYS)
     silent = [name for name in latest.index[~recent] if "," not in name]
     if silent:
-        source.sheet.note(f"hubcore.yml skips locations that have stopped reporting: {listing(silent)}.")
+        source.sheet.note(f"hubcore.yml skips locations without a recent value: {listing(silent)}.")
         condition = json.dumps("location!=" + ",".join(silent), ensure_ascii=False)
         line = f"    where: {condition}  # no recent data\n"
         template = re.sub(r"    plugin: \w+\n", lambda plugin: plugin[0] + line, template)
@@ -168,14 +159,10 @@ def _csv(rows: pd.DataFrame) -> bytes:
     return encode(pa.Table.from_pandas(rows, preserve_index=False), "csv")
 
 
-def _blueprint(rows: pd.DataFrame, source: Source, name: str, target: str) -> Blueprint:
+def _blueprint(table: SeriesTable, name: str, target: str) -> Blueprint:
+    rows, step = table.rows, table.step_days
     observed = rows.dropna(subset="value")
-    step, dates = step_days(observed) or 1, observed["date"].drop_duplicates().sort_values()
-    if len(dates) > 1 and dates.diff().median().days > (4 if step == 1 else 7):
-        raise HubcoreError(
-            f"{source.sheet.name}: its dates are about {dates.diff().median().days} days apart, and a "
-            "hub steps by day or week. Give daily data, or weekly data dated by one weekday."
-        )
+    dates = observed["date"].drop_duplicates().sort_values()
     last, earliest, due = dates.iloc[-1], dates.iloc[0] + LEAST_HISTORY[step], DUE_DAYS[step]
     if "as_of" in rows:
         # The last round is the one in which the last observation came in.
@@ -183,19 +170,18 @@ def _blueprint(rows: pd.DataFrame, source: Source, name: str, target: str) -> Bl
         last = arrived - dt.timedelta((arrived - last).days % step)
         earliest = max(earliest, observed["as_of"].min() - dt.timedelta(due))
     rounds = [last - dt.timedelta(weeks=back) for back in reversed(range(FIRST_ROUNDS))]
-    values = observed["value"]
     return Blueprint(
         name=name,
         target=target,
         description=target,
-        units="count" if (values % 1 == 0).all() else "units of the observations",
+        units="count" if table.is_count else "units of the observations",
         step_days=step,
         locations=sorted(rows["location"].unique()),
         rounds=[day.date() for day in rounds if day >= earliest or day == last],
         horizons=HORIZONS[step],
         due_days=due,
         versioned="as_of" in rows,
-        never_negative=bool((values < 0).mean() < 0.02),  # a few negative counts are corrections
+        never_negative=table.never_negative,
     )
 
 

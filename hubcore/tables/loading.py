@@ -1,8 +1,12 @@
-"""From a file of any supported form to a sheet with tidy, named columns."""
+"""From a DataFrame, or a file of any supported form, to a sheet with tidy, named columns."""
 
+from __future__ import annotations
+
+import os
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +18,14 @@ from hubcore.tables.files import read_bytes
 from hubcore.tables.formats.binary import read_binary
 from hubcore.tables.formats.decoding import to_utf8
 from hubcore.tables.formats.delimited import read_delimited
+from hubcore.tables.formats.frames import read_frame
 from hubcore.tables.formats.workbook import read_workbook
 from hubcore.tables.sheet import Dialect, Sheet, match_names, name_key
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TableLike: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 _FORMS = {b"PAR1": "parquet", b"ARROW1": "arrow", b"PK\x03\x04": "xlsx"}
 _UNREADABLE = {
@@ -25,33 +35,45 @@ _UNREADABLE = {
 _INDEX_KEYS = {"", "x", "1", "index", "unnamed0", "indexlevel0"}  # as R and pandas name row numbers
 
 
-def load(path: Path, dialect: Dialect, expected: Mapping[str, pa.DataType]) -> Sheet:
-    """Read a file by its content, not its name.
+def load(
+    source: TableLike, dialect: Dialect, expected: Mapping[str, pa.DataType], *, rename: bool = True
+) -> Sheet:
+    """Read a DataFrame, or a file by its content, not its name.
 
-    Columns that nearly have an ``expected`` name get it. Its type is only a hint that saves time:
-    ``columns.typed`` has the last word.
+    With ``rename``, columns that nearly have an ``expected`` name get it. Its type is only a hint
+    that saves time: ``typed_columns.typed`` has the last word.
     """
-    data, sheet, suffix = read_bytes(path), Sheet(str(path), dialect), path.suffix[1:].lower()
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    sheet = Sheet(str(path or "DataFrame"), dialect)
+    try:
+        if path is None:
+            sheet.form, sheet.table = "frame", read_frame(source, sheet.name)
+        else:
+            _read_file(path, sheet, expected)
+        if sheet.form not in ("csv", "xlsx"):
+            sheet.row_numbers = np.arange(1, sheet.table.num_rows + 1)
+        _tidy_cells(sheet)
+        _drop_empty_rows(sheet)
+        _name_columns(sheet, expected, rename)
+    except pa.ArrowException as error:
+        raise HubcoreError(f"{sheet.name}: cannot be read ({error}). Save it again as CSV.") from error
+    return sheet
+
+
+def _read_file(path: Path, sheet: Sheet, expected: Mapping[str, pa.DataType]) -> None:
+    data, suffix = read_bytes(path), path.suffix[1:].lower()
     for start, problem in _UNREADABLE.items():
         if data.startswith(start):
             raise HubcoreError(f"{path}: {problem}")
     sheet.form = next((form for start, form in _FORMS.items() if data.startswith(start)), "csv")
     if sheet.form == "csv" and suffix in ("parquet", "arrow") and b"\0" in data[:1000]:
         sheet.form = suffix  # damaged, which its own reader explains best
-    try:
-        if sheet.form == "csv":
-            read_delimited(to_utf8(data, sheet), sheet, expected)
-        elif sheet.form == "xlsx":
-            read_workbook(data, sheet, expected)
-        else:
-            sheet.table = read_binary(data, sheet.form, sheet.name)
-            sheet.row_numbers = np.arange(1, sheet.table.num_rows + 1)
-        _tidy_cells(sheet)
-        _drop_empty_rows(sheet)
-        _name_columns(sheet, expected)
-    except pa.ArrowException as error:
-        raise HubcoreError(f"{path}: cannot be read ({error}). Save it again as CSV.") from error
-    return sheet
+    if sheet.form == "csv":
+        read_delimited(to_utf8(data, sheet), sheet, expected)
+    elif sheet.form == "xlsx":
+        read_workbook(data, sheet, expected)
+    else:
+        sheet.table = read_binary(data, sheet.form, sheet.name)
 
 
 def _tidy_cells(sheet: Sheet) -> None:
@@ -78,7 +100,7 @@ def _drop_empty_rows(sheet: Sheet) -> None:
             sheet.keep_rows(filled)
 
 
-def _name_columns(sheet: Sheet, expected: Mapping[str, pa.DataType]) -> None:
+def _name_columns(sheet: Sheet, expected: Mapping[str, pa.DataType], rename: bool) -> None:
     kept: list[tuple[str, pa.ChunkedArray]] = []
     for place, (name, column) in enumerate(zip(sheet.table.column_names, sheet.table.columns, strict=True)):
         if not name and column.null_count == len(column):
@@ -93,7 +115,7 @@ def _name_columns(sheet: Sheet, expected: Mapping[str, pa.DataType]) -> None:
     for alike in (*repeated, *matches.values()):
         if len(alike) > 1:
             raise HubcoreError(f"{sheet.name}: the columns {listing(alike)} have the same name. Rename one.")
-    renamed = {headings[0]: name for name, headings in matches.items() if headings != [name]}
+    renamed = {headings[0]: name for name, headings in matches.items() if rename and headings != [name]}
     if renamed:
         sheet.note(f"Read the column names {listing(renamed)} as {listing(renamed.values())}.")
     sheet.table = pa.table({renamed.get(name, name): column for name, column in kept})

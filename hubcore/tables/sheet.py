@@ -1,9 +1,11 @@
 """A table as it was found in a file, and what was learnt on the way."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +14,8 @@ import pyarrow.compute as pc
 from hubcore.errors import HubcoreError, log, unknown
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+WEEK_SYSTEMS = ("mmwr", "iso")
+LAYOUTS = ("wide", "line-list")
 
 
 @dataclass(frozen=True)
@@ -22,34 +26,50 @@ class Dialect:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    weeks: str | None = None
+    suppressed: float | None = None  # what a suppressed cell counts as
+    layout: str | None = None
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, *DATE_ORDERS):
             raise unknown("date order", self.date_order, DATE_ORDERS)
         if self.decimal not in (None, ".", ","):
             raise HubcoreError(f"The decimal mark {self.decimal!r} is unknown. Give '.' or ','.")
+        if self.weeks not in (None, *WEEK_SYSTEMS):
+            raise unknown("numbering of weeks", self.weeks, WEEK_SYSTEMS)
+        if self.layout not in (None, *LAYOUTS):
+            raise unknown("layout", self.layout, LAYOUTS)
+        stand_in = self.suppressed
+        if stand_in is not None and not (isinstance(stand_in, Real) and 0 <= stand_in < math.inf):
+            raise HubcoreError(f"A suppressed cell cannot count as {stand_in!r}. Give a number, 0 or more.")
 
 
 @dataclass
 class Sheet:
     name: str
     dialect: Dialect
-    form: str = "csv"  # or parquet, arrow, xlsx
+    form: str = "csv"  # or parquet, arrow, xlsx, frame
     separator: str = ","
     doubtful_points: bool = False  # whether 1.234 may be a thousand and more
     may_assume: bool = True  # whether 1,234 may be taken for a thousand and more, with a warning
     table: pa.Table = field(default_factory=lambda: pa.table({}))
     row_numbers: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # as a spreadsheet shows them
     notes: list[str] = field(default_factory=list)  # each way in which the file differs from a clean one
+    remarks: list[str] = field(default_factory=list)  # the titles and footnotes around the table
+    date_order: str | None = None  # where the file's dates proved one
+    week_system: str | None = None  # by which its numbered weeks were dated
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
+    def warn(self, text: str, row: int | None = None) -> None:
+        log.warning(f"{self.name}{'' if row is None else f':{row}'}: {text}")
+
     def assume(self, text: str, setting: str) -> None:
         """Go on with the likely reading, but not silently."""
         if text not in self.notes:
-            log.warning(f"{self.name}: {text} If that is wrong, {settle(setting)}.")
+            self.warn(f"{text} If that is wrong, {settle(setting)}.")
         self.note(text)
 
     def bad_cell(self, column: str, cell: str, problem: str) -> HubcoreError:
@@ -58,6 +78,15 @@ class Sheet:
             return HubcoreError(f"{self.name}: the heading {shorten(cell)!r} {problem}")
         row = self.row_numbers[pc.index(self.table[column].cast(pa.string()), cell).as_py()]
         return HubcoreError(f"{self.name}:{row}: {shorten(cell)!r} in the column {column} {problem}")
+
+    def skip_footnote(self, text: str) -> None:
+        start = "Skipped a remark below the table"
+        if not any(note.startswith(start) for note in self.notes):
+            self.note(f"{start} ({shorten(text)!r}).")
+        self.remarks.append(text)
+
+    def set_column(self, name: str, cells: pa.Array | pa.ChunkedArray) -> None:
+        self.table = self.table.set_column(self.table.column_names.index(name), name, cells)
 
     def keep_rows(self, keep: np.ndarray) -> None:
         self.table, self.row_numbers = self.table.filter(keep), self.row_numbers[keep]

@@ -1,4 +1,4 @@
-"""Options of the commands that read a user's file: import, init and fix."""
+"""Options of the commands that read a user's file: import, init, predict and fix."""
 
 from collections.abc import Iterable
 
@@ -39,7 +39,7 @@ choice_of_data = stack(
         multiple=True,
         metavar="PART=NAME",
         callback=_pairs,
-        help="The file's column for the date, location, value or as_of.",
+        help="The file's column for the date, location, value, as_of, or the year of week numbers.",
     ),
     click.option(
         "--only",
@@ -48,7 +48,21 @@ choice_of_data = stack(
         callback=_pairs,
         help="Take only the rows of the file that have this value.",
     ),
-    click.option("--weekly", is_flag=True, help="Sum days into weeks from Sunday to Saturday."),
+    click.option("--weekly/--no-weekly", default=None, help="Sum days into weeks from Sunday to Saturday."),
+    click.option(
+        "--weeks", type=click.Choice(["mmwr", "iso"]), help="How weeks are numbered, if no heading says."
+    ),
+    click.option(
+        "--suppressed",
+        type=click.FloatRange(min=0),
+        metavar="NUMBER",
+        help="What a cell such as <11 or * counts as (default: half its limit, or missing).",
+    ),
+    click.option(
+        "--layout",
+        type=click.Choice(["wide", "line-list"]),
+        help="Each column of numbers is a location; or each row is one event.",
+    ),
 )
 
 

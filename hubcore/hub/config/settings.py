@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import Field, ValidationError
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.config.import_settings import ImportSettings
 from hubcore.hub.config.member_settings import MemberRule
 from hubcore.hub.config.observation_settings import DataSource, TimeSeriesSettings, TruthSettings
 from hubcore.hub.config.section import Section, Texts
@@ -109,6 +110,7 @@ class Settings(Section):
     time_series: TimeSeriesSettings = TimeSeriesSettings()
     truth: TruthSettings = TruthSettings()
     signals: dict[str, DataSource] = Field(default_factory=dict)
+    imports: ImportSettings = ImportSettings()
     shares: ShareSettings = ShareSettings()
     sample_id_columns: Texts | None = None
     periods: dict[str, Period] = Field(default_factory=dict)

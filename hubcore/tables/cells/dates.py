@@ -20,6 +20,8 @@ _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _PARTS = re.compile(rf"{_PART}[-/.,_ 年]{{1,3}}{_PART}[-/.,_ 月]{{1,3}}{_PART}[.日]?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d{4})", re.ASCII)
 _SERIAL = re.compile(r"([3-6]\d{4})(?:[.,]\d+)?", re.ASCII)  # a spreadsheet's day number, 1982 to 2091
+_SPAN = re.compile(" (?:-|–|to|through) ")
+_SIX_DAYS = dt.timedelta(6)
 _SERIAL_ZERO = dt.date(1899, 12, 30)
 _WORDS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 
@@ -29,10 +31,15 @@ Readings = dict[str, list[dt.date | None]]
 def read_date(text: str, *, serials: bool = True) -> dict[str, dt.date]:
     """The date that a text means under each order of day, month and year; empty if it is no date.
 
-    A spelling that leaves no doubt has the same date under every order. A time of day is ignored.
+    A spelling that leaves no doubt has the same date under every order. A time of day is ignored,
+    and a span of seven days is dated by its last.
     """
     if len(text) > 60:
         return {}
+    if len(ends := _SPAN.split(text)) == 2:
+        first, last = (read_date(end, serials=False) for end in ends)
+        if week := {order: last[order] for order in last if first.get(order) == last[order] - _SIX_DAYS}:
+            return week
     text = _WEEKDAY.sub("", _TIME.sub("", unicodedata.normalize("NFKC", text).lower().strip()))
     if serials and (serial := _SERIAL.fullmatch(text)):
         return dict.fromkeys(DATE_ORDERS, _SERIAL_ZERO + dt.timedelta(int(serial[1])))
@@ -92,6 +99,8 @@ def parse_dates(
             could = " or ".join(f"{day} ({order})" for order, day in meanings.items())
             problem = f"could be {could}, and no other date tells which. To say, "
             raise sheet.bad_cell(column, text, f"{problem}{settle('date_order ' + '|'.join(meanings))}.")
+    if len(readings) == 1:
+        sheet.date_order = next(iter(readings))
     if respelt := next(
         ((t, day) for t, day in zip(texts, dates, strict=True) if day and t != str(day)), None
     ):

@@ -28,6 +28,7 @@ _HEAD_BYTES = 2 << 20
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _DECIMAL_COMMA = re.compile(rb'"-?\d[\d.]{0,20},(?:\d\d?|\d{4,20})"')
 _ROW_NAME = re.compile(rb'"[1-9]\d*"[\t;|,]')
+_FOOTNOTE = re.compile(r"[*†‡§#^]+ ?[a-z=]|(?:notes?|sources?|data sources?) ?:", re.I)
 _DECLARED = re.compile(rb'"?sep=([\t;|,])"?\s*')
 
 
@@ -140,16 +141,22 @@ def _parse(body: pa.Buffer, arrow_types: list[pa.DataType], header_row: int, she
         raise _ragged(next((row for row in odd if row.text.strip()), odd[0]), header_row, sheet) from None
     rows = np.arange(header_row + 1, header_row + 1 + sheet.table.num_rows + len(odd))
     sheet.row_numbers = np.delete(rows, [row.number - 1 for row in odd]) if odd else rows
+    ruled_off = False
     for row in odd:
         if text := row.text.strip(f' \t\0\x1a"`{sheet.separator}'):
             below = sheet.table.slice(np.searchsorted(sheet.row_numbers, header_row + row.number))
             last = all(column.null_count == len(column) for column in below.columns)
-            # A remark is one cell of several words; anything else may be a row that was cut short.
-            if not (last and row.actual_columns == 1 and not text[0].isdigit() and " " in text):
+            ruled_off |= not text.strip("-_=")
+            if not (last and (ruled_off or _is_remark(text, row.actual_columns))):
                 raise _ragged(row, header_row, sheet)
-            sheet.note(f"Skipped a remark below the table ({shorten(text)!r}).")
+            sheet.skip_footnote(text)
         else:
             sheet.note("Skipped empty rows.")
+
+
+def _is_remark(text: str, cells: int) -> bool:
+    """A remark is one cell of several words, or starts like a footnote. Else it may be a row cut short."""
+    return bool(_FOOTNOTE.match(text)) or (cells == 1 and not text[0].isdigit() and " " in text)
 
 
 def _ragged(row: pyarrow.csv.InvalidRow, header_row: int, sheet: Sheet) -> HubcoreError:

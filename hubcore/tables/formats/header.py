@@ -48,7 +48,9 @@ def column_names(rows: Rows, position: int, sheet: Sheet) -> list[str]:
     if not rows or not any(cell.strip() for cell in rows[position]):
         raise HubcoreError(f"{sheet.name}: is empty. Give a table with a header row.")
     if position:
-        title = next((cell for row in rows[:position] for cell in row if cell.strip()), "")
+        titles = [cell for row in rows[:position] for cell in row if cell.strip()]
+        sheet.remarks += titles
+        title = next(iter(titles), "")
         sheet.note(
             f"Skipped {position} row(s) above the header" + (f" ({shorten(title)!r})." if title else ".")
         )

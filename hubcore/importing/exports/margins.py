@@ -1,0 +1,86 @@
+"""Totals and footnotes, which stand in a table without being observations of a place on a date."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from hubcore.errors import listing
+from hubcore.importing.exports.headings import is_total
+from hubcore.importing.source import Source
+from hubcore.tables.cells.dates import read_date
+from hubcore.tables.cells.measures import read_measure
+from hubcore.tables.cells.weeks import read_week_number, read_year_and_week
+from hubcore.tables.sheet import Sheet
+
+
+def drop_footnotes(source: Source) -> None:
+    """Drop the last rows if they hold only prose, as a spreadsheet keeps its footnotes in the grid."""
+    sheet = source.sheet
+    end = sheet.table.num_rows
+    while end > 1 and _is_footnote(cells := _filled_cells(sheet, end - 1), sheet.table.num_columns):
+        end -= 1
+    for row in range(end, sheet.table.num_rows):
+        cells = _filled_cells(sheet, row)
+        sheet.skip_footnote(" ".join(cells))
+    sheet.keep_rows(np.arange(sheet.table.num_rows) < end)
+
+
+def _filled_cells(sheet: Sheet, row: int) -> list[str]:
+    return [str(cell) for cell in sheet.table.slice(row, 1).to_pylist()[0].values() if cell is not None]
+
+
+def _is_footnote(cells: Sequence[str], width: int) -> bool:
+    if len(cells) > 2 or any(read_date(cell) or read_year_and_week(cell) for cell in cells):
+        return False
+    prose = [cell for cell in cells if read_measure(cell) is None]
+    if len(cells) == 1:
+        return width > 1 and not cells[0][0].isdigit() and (" " in cells[0] or not prose or ":" in cells[0])
+    # A key, such as "*" beside "Fewer than 11", or a sentence that a comma has split.
+    return bool(prose) and " " in prose[-1] and not any(cell.isdigit() for cell in cells)
+
+
+def drop_total_rows(source: Source, period: str) -> None:
+    """Drop the rows that sum over time: they are labelled as totals, and have no date or week."""
+    sheet = source.sheet
+    texts = source.values(period, "character")
+    labels = [text for text in source.distinct(period) if is_total(text) and not read_week_number(text)]
+    totals = texts.isin(labels).to_numpy().copy()
+    for row in np.flatnonzero(texts.isna()):
+        totals[row] = any(map(is_total, _filled_cells(sheet, row)))
+    if totals.any() and not totals.all():
+        sheet.note(f"Left out the totals in row {listing(sheet.row_numbers[totals], 3)}.")
+        sheet.keep_rows(~totals)
+
+
+def drop_repeated_headers(source: Source) -> None:
+    """Exports that were pasted one below another repeat their header."""
+    sheet = source.sheet
+    if all(column.type == pa.string() for column in sheet.table.columns):
+        first_two = sheet.table.column_names[:2]
+        repeated = np.all([source.values(name, "character") == name for name in first_two], axis=0)
+        if repeated.any() and not repeated.all():
+            sheet.note(
+                f"Skipped the header where it is repeated, in row {listing(sheet.row_numbers[repeated], 3)}."
+            )
+            sheet.keep_rows(~repeated)
+
+
+def note_total_location(rows: pd.DataFrame, sheet: Sheet) -> None:
+    """Say so if one location is the sum of the others, or is named like one."""
+    table = rows.drop_duplicates(["date", "location"], keep="last").pivot(
+        index="date", columns="location", values="value"
+    )
+    if table.shape[1] < 3:
+        return
+    largest = table.sum().idxmax()
+    others = table.drop(columns=largest).sum(axis=1)
+    adds_up = np.isclose(table[largest], others)[table[largest] > 0]
+    if len(adds_up) > 2 and adds_up.mean() > 0.9:
+        sheet.note(f"{largest!r} is the sum of the other locations. It is kept as a location of its own.")
+    elif is_total(largest):
+        sheet.note(
+            f"{largest!r} looks like a total, though not the exact sum of the other locations. "
+            "It is kept as a location of its own."
+        )
