@@ -12,6 +12,7 @@ from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.target_data import target_series
 from hubcore.hub.observations.vintages import look_up
+from hubcore.hub.shares import share_column
 from hubcore.hub.submissions.batches import by_round
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import matches, nothing_matches
@@ -158,7 +159,14 @@ class Planner:
         )
         tasks = found.tasks[keep].reset_index(drop=True)
         return CombineJob(
-            target.id, output_type, tasks, self.recipe.plugin, self.recipe.options, request, notes
+            target.id,
+            output_type,
+            tasks,
+            self.recipe.plugin,
+            self.recipe.options,
+            request,
+            notes,
+            share_column(self.hub, target),
         )
 
     def _past(self, output: TargetOutput, earlier: list[AlignedMembers], deadline: dt.date) -> list[Members]:

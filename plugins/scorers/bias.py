@@ -1,4 +1,7 @@
-"""Bias, from -1 to 1, as scoringutils defines it (Funk et al. 2019, doi:10.1371/journal.pcbi.1006785)."""
+"""Bias, from -1 to 1, as scoringutils defines it (Funk et al. 2019, doi:10.1371/journal.pcbi.1006785).
+
+Shapes: ``observed`` y is (n,), ``predicted`` (n, levels) or (n, draws); each result is (n,).
+"""
 
 from collections.abc import Callable
 
@@ -8,7 +11,17 @@ import hubcore
 
 
 def quantile_bias(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Whether the forecast ran high (up to 1) or low (down to -1); 0 is best."""
+    """Whether the forecast ran high (up to 1) or low (down to -1); 0 is best.
+
+    1 - 2t. Below the median, t is the highest level whose quantile is at most y (or 0); above it, the
+    lowest whose quantile is at least y (or 1). At the median the bias is 0.
+
+    Examples
+    --------
+    >>> quantiles, levels = np.array([[8.0, 10.0, 13.0]]), np.array([0.25, 0.5, 0.75])
+    >>> quantile_bias(np.array([12.0]), quantiles, levels)
+    array([-0.5])
+    """
     if not levels[0] <= 0.5 <= levels[-1]:
         raise hubcore.Refusal("the levels do not reach the median")
     position = float(np.interp(0.5, levels, np.arange(len(levels))))
@@ -23,7 +36,16 @@ def quantile_bias(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarra
 
 
 def sample_bias(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Whether the forecast ran high (up to 1) or low (down to -1); 0 is best."""
+    """Whether the forecast ran high (up to 1) or low (down to -1); 0 is best.
+
+    1 - P(X <= y) - P(X < y) over the draws X. For whole draws the last term is P(X <= y - 1).
+
+    Examples
+    --------
+    >>> draws = np.array([[8.0, 10.0, 13.0, 17.0]])
+    >>> sample_bias(np.array([9.0]), draws, np.arange(4))
+    array([0.5])
+    """
     truth = observed[:, None]
     counts = (predicted == np.rint(predicted)).all(axis=1, keepdims=True)
     below = np.where(counts, predicted <= truth - 1, predicted < truth)

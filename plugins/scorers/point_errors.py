@@ -1,4 +1,8 @@
-"""Errors of a forecast's median or mean."""
+"""Errors of a forecast's median or mean m against the observed value y, as scoringutils defines them.
+
+The absolute error suits a median and the squared error a mean (Gneiting 2011, doi:10.1198/jasa.2011.r10138).
+Shapes: ``observed`` (n,), ``predicted`` (n, levels), (n, draws) or (n, 1); each result is (n,).
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,29 +17,53 @@ from ._levels import point_forecast
 def signed_error(
     output_type: str, observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray
 ) -> np.ndarray:
+    """m - y.
+
+    Examples
+    --------
+    >>> signed_error("median", np.array([15.0]), np.array([[10.0]]), np.array([None]))
+    array([-5.])
+    """
     return point_forecast(predicted, ids, output_type) - observed
 
 
 def absolute_error(
     output_type: str, observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray
 ) -> np.ndarray:
+    """|m - y|.
+
+    Examples
+    --------
+    >>> quantiles, levels = np.array([[8.0, 10.0, 13.0]]), np.array([0.25, 0.5, 0.75])
+    >>> absolute_error("quantile", np.array([15.0]), quantiles, levels)
+    array([5.])
+    """
     return np.abs(signed_error(output_type, observed, predicted, ids))
 
 
 def squared_error(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """The squared distance from the forecast's mean to what happened."""
+    """The squared distance from the forecast's mean to what happened.
+
+    (m - y)^2.
+
+    Examples
+    --------
+    >>> draws = np.array([[8.0, 10.0, 13.0, 17.0]])
+    >>> squared_error(np.array([15.0]), draws, np.arange(4))
+    array([9.])
+    """
     return (predicted.mean(axis=1) - observed) ** 2
 
 
 @hubcore.hookimpl
 def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
-    for kind in ("quantile", "sample", "median", "mean"):
-        is_point = kind in ("median", "mean")
-        declare = partial(hubcore.Scorer, output_type=kind, in_target_units=True)
+    for output_type in ("quantile", "sample", "median", "mean"):
+        is_point = output_type in ("median", "mean")
+        declare = partial(hubcore.Scorer, output_type=output_type, in_target_units=True)
         register(
             declare(
                 "ae_point" if is_point else "ae_median",
-                partial(absolute_error, kind),
+                partial(absolute_error, output_type),
                 description="The distance from the forecast's "
                 f"{'value' if is_point else 'median'} to what happened.",
             )
@@ -43,10 +71,12 @@ def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
         register(
             declare(
                 "signed_error",
-                partial(signed_error, kind),
+                partial(signed_error, output_type),
                 lower_is_better=None,
                 description="The point forecast minus what happened: positive when it ran high.",
             )
         )
-        if kind != "quantile":
-            register(hubcore.Scorer("se_point" if is_point else "se_mean", squared_error, output_type=kind))
+        if output_type != "quantile":
+            register(
+                hubcore.Scorer("se_point" if is_point else "se_mean", squared_error, output_type=output_type)
+            )

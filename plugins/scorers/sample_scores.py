@@ -1,4 +1,8 @@
-"""Scores of sample forecasts, as scoringutils and scoringRules define them. ``predicted`` is (n, draws)."""
+"""Scores of draws X against the observed value y, as scoringutils and scoringRules define them.
+
+Jordan, Krüger and Lerch (2019), doi:10.18637/jss.v090.i12.
+Shapes: ``observed`` (n,), ``predicted`` (n, draws); each result is (n,).
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +17,13 @@ NORMAL_MAD = 1.4826
 def crps(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """Continuous ranked probability score: how far the draws were from what happened, in the target's units.
 
-    Sorting turns the sum over all pairs of draws into one weighted sum.
+    E|X - y| - E|X - X'| / 2. Sorting turns the sum over all pairs of draws into one weighted sum.
+
+    Examples
+    --------
+    >>> draws = np.array([[8.0, 10.0, 13.0, 17.0]])
+    >>> crps(np.array([15.0]), draws, np.arange(4)).round(3)
+    array([2.125])
     """
     n = predicted.shape[1]
     errors = np.sort(predicted, axis=1) - observed[:, None]
@@ -21,34 +31,88 @@ def crps(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.nda
 
 
 def dispersion(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """The part of the score that is due to the forecast's width."""
+    """The part of the score that is due to the forecast's width.
+
+    The CRPS that the draws would get if y were their median.
+
+    Examples
+    --------
+    >>> draws = np.array([[8.0, 10.0, 13.0, 17.0]])
+    >>> dispersion(np.array([15.0]), draws, np.arange(4)).round(3)
+    array([1.125])
+    """
     return crps(np.median(predicted, axis=1), predicted, ids)
 
 
 def overprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """The part of the score that is due to forecasting too high."""
+    """The part of the score that is due to forecasting too high.
+
+    The CRPS less its dispersion where y is below the median, and else 0.
+
+    Examples
+    --------
+    >>> draws = np.array([[8.0, 10.0, 13.0, 17.0]])
+    >>> overprediction(np.array([7.0]), draws, np.arange(4)).round(3)
+    array([2.])
+    """
     rest = np.maximum(crps(observed, predicted, ids) - dispersion(observed, predicted, ids), 0)
     return np.where(observed < np.median(predicted, axis=1), rest, 0.0)
 
 
 def underprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """The part of the score that is due to forecasting too low."""
+    """The part of the score that is due to forecasting too low.
+
+    The CRPS less its dispersion where y is above the median, and else 0.
+
+    Examples
+    --------
+    >>> draws = np.array([[8.0, 10.0, 13.0, 17.0]])
+    >>> underprediction(np.array([15.0]), draws, np.arange(4)).round(3)
+    array([1.])
+    """
     return overprediction(-observed, -predicted, ids)
 
 
 def mad(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """The spread of the draws: their median absolute deviation, scaled to a normal's standard deviation."""
+    """The spread of the draws: their median absolute deviation, scaled to a normal's standard deviation.
+
+    1.4826 times the median of |X - median(X)|.
+
+    Examples
+    --------
+    >>> draws = np.array([[8.0, 10.0, 13.0, 17.0]])
+    >>> mad(np.array([15.0]), draws, np.arange(4)).round(3)
+    array([3.706])
+    """
     return NORMAL_MAD * np.median(np.abs(predicted - np.median(predicted, axis=1, keepdims=True)), axis=1)
 
 
 def dss(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Dawid-Sebastiani score: the error judged by the mean and variance of the draws alone."""
+    """Dawid-Sebastiani score: the error judged by the mean and variance of the draws alone.
+
+    (y - mean)^2 / variance + ln(variance) (Dawid and Sebastiani 1999).
+
+    Examples
+    --------
+    >>> draws = np.array([[8.0, 10.0, 13.0, 17.0]])
+    >>> dss(np.array([15.0]), draws, np.arange(4)).round(3)
+    array([3.225])
+    """
     variance = np.where(np.ptp(predicted, axis=1) > 0, predicted.var(axis=1), np.nan)
     return (observed - predicted.mean(axis=1)) ** 2 / variance + np.log(variance)
 
 
 def log_score(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Minus the logarithm of the probability, or density, that the forecast gave to what happened."""
+    """Minus the logarithm of the probability, or density, that the forecast gave to what happened.
+
+    -ln f(y) for a Gaussian kernel density f of bandwidth 1.06 min(sd, IQR / 1.34) draws^(-1/5).
+
+    Examples
+    --------
+    >>> draws = np.array([[8.0, 10.0, 13.0, 17.0]])
+    >>> log_score(np.array([15.0]), draws, np.arange(4)).round(3)
+    array([2.748])
+    """
     n = predicted.shape[1]
     if n < 2:
         raise hubcore.Refusal("there is only one draw")

@@ -35,7 +35,7 @@ def multinomial_energy(counts: np.ndarray, predicted: np.ndarray, ids: np.ndarra
     """Energy score of the counts that the sampled shares imply, given the total that was counted.
 
     Each sample gives 100 multinomial draws X of size N. The score is E|X - c| - E|X - X'| / 2 with
-    Euclidean distances: Eq. (22) of Gneiting and Raftery (2007), doi:10.1198/016214506000001437.
+    Euclidean distances (Gneiting and Raftery 2007, doi:10.1198/016214506000001437).
     X' is X shuffled, which has the same expectation as all 10^8 pairs of 10,000 draws. The seed
     comes from the forecast, so its score is the same in every run.
 

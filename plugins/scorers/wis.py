@@ -1,7 +1,8 @@
-"""The weighted interval score and its three parts.
+"""The weighted interval score and its three parts, which add up to it.
 
-Bracher et al. (2021), doi:10.1371/journal.pcbi.1008618. With N levels in pairs (t, 1 - t) around
-an optional median, WIS is 2/N times the summed pinball loss, and its parts add up to it.
+Bracher et al. (2021), doi:10.1371/journal.pcbi.1008618. The K levels t come in pairs (t, 1 - t)
+around an optional median; q(t) is the quantile and y the observed value.
+Shapes: ``observed`` (n,), ``predicted`` (n, K), ``levels`` (K,); each result is (n,).
 """
 
 from collections.abc import Callable
@@ -26,29 +27,59 @@ def _scaled(total: np.ndarray, predicted: np.ndarray) -> np.ndarray:
 
 
 def dispersion(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The part of the score that is due to the forecast's width."""
+    """The part of the score that is due to the forecast's width.
+
+    2/K times the sum over t < 1/2 of t (q(1 - t) - q(t)).
+
+    Examples
+    --------
+    >>> quantiles, levels = np.array([[8.0, 10.0, 13.0]]), np.array([0.25, 0.5, 0.75])
+    >>> dispersion(np.array([15.0]), quantiles, levels).round(2)
+    array([0.83])
+    """
     pairs = int((_sides(levels) == 1).sum())
     widths = predicted[:, : -pairs - 1 : -1] - predicted[:, :pairs]
     return _scaled(widths @ levels[:pairs], predicted)
 
 
 def overprediction(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The part of the score that is due to forecasting too high."""
+    """The part of the score that is due to forecasting too high.
+
+    2/K times the sum over t <= 1/2 of max(q(t) - y, 0), the median counting half.
+
+    Examples
+    --------
+    >>> quantiles, levels = np.array([[8.0, 10.0, 13.0]]), np.array([0.25, 0.5, 0.75])
+    >>> overprediction(np.array([7.0]), quantiles, levels).round(2)
+    array([1.67])
+    """
     half = (len(levels) + 1) // 2
     return _scaled(np.maximum(predicted[:, :half] - observed[:, None], 0) @ _sides(levels)[:half], predicted)
 
 
 def underprediction(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The part of the score that is due to forecasting too low."""
+    """The part of the score that is due to forecasting too low.
+
+    2/K times the sum over t >= 1/2 of max(y - q(t), 0), the median counting half.
+
+    Examples
+    --------
+    >>> quantiles, levels = np.array([[8.0, 10.0, 13.0]]), np.array([0.25, 0.5, 0.75])
+    >>> underprediction(np.array([15.0]), quantiles, levels)
+    array([3.])
+    """
     return overprediction(-observed, -predicted[:, ::-1], levels)
 
 
 def wis(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Weighted interval score: how far the whole forecast was from what happened, in the target's units.
 
+    2/K times the sum over levels of the pinball loss (1[y <= q(t)] - t) (q(t) - y).
+
     Examples
     --------
-    >>> wis(np.array([15.0]), np.array([[8.0, 10.0, 13.0]]), np.array([0.25, 0.5, 0.75])).round(2)
+    >>> quantiles, levels = np.array([[8.0, 10.0, 13.0]]), np.array([0.25, 0.5, 0.75])
+    >>> wis(np.array([15.0]), quantiles, levels).round(2)
     array([3.83])
     """
     _sides(levels)

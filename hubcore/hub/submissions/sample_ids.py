@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError
-from hubcore.hub.config.settings import Settings
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import HubConfig
+from hubcore.hub.habits import Habit
+from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SUBMISSION_FORMATS, is_aside
 from hubcore.tables.files import inside, read_bytes
 
@@ -24,10 +26,16 @@ def sample_id_columns(root: Path, config: HubConfig, settings: Settings) -> tupl
         return infer_sample_id_columns(root, config)
     if taken := [name for name in stated if name in config.column_types]:
         raise HubcoreError(
-            f"hub-config/hubcore.yml: sample_id_columns: {taken[0]} is a column of every submission. "
+            f"{SETTINGS_FILE}: sample_id_columns: {taken[0]} is a column of every submission. "
             "List only the extra columns that number the samples."
         )
     return tuple(stated)
+
+
+def study_sample_ids(hub: Hub) -> Iterator[Habit]:
+    if hub.settings.sample_id_columns is None and (columns := infer_sample_id_columns(hub.root, hub.config)):
+        evidence = "Most models' samples have no output_type_id, and these columns are filled in their place."
+        yield Habit(("sample_id_columns",), list(columns), evidence, f"{listing(columns)} name the samples")
 
 
 def infer_sample_id_columns(root: Path, config: HubConfig) -> tuple[str, ...]:
