@@ -9,19 +9,29 @@ from typing import Any
 import pandas as pd
 
 import hubcore
-from hubcore.errors import HubcoreError, listing, log, unknown
-from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, scorable_targets
+from hubcore.errors import HubcoreError, NotApplicable, listing, log, unknown
+from hubcore.evaluation.scoring.metrics import scorable_targets
+from hubcore.evaluation.scoring.output_types import choose_output_type
 from hubcore.evaluation.scoring.per_forecast import NoTruthYet
+from hubcore.evaluation.scoring.summary import UnscoredBaseline
 from hubcore.forecasting.forecast import find_corrector
 from hubcore.hub.clock import Moment
 from hubcore.hub.config.settings import (
     SETTINGS_FILE,
-    EnsembleSettings,
     ForecasterSettings,
     ModelSettings,
     ScoreSettings,
     expand_grids,
 )
+from hubcore.hub.default_plan import (
+    DEFAULT_BASELINE,
+    DEFAULT_ENSEMBLE,
+    has_flat_baseline,
+    study_baseline,
+    study_usual_ensemble,
+    submitted_outputs,
+)
+from hubcore.hub.habits import settled
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import check_model_id
 from hubcore.hub.where import as_list, parse_where
@@ -34,21 +44,28 @@ from hubcore.plugin.options import resolve_options
 from hubcore.plugin.registry import registry
 from hubcore.publishing.publisher import OUTCOME_COLUMNS
 from hubcore.publishing.recipe import make_recipe
+from hubcore.publishing.triage import triage
 from hubcore.report.site import write_report
+from hubcore.validation.findings.results import Report
+from hubcore.validation.plan import CONFIG_DIR
 
 STEPS = ("validate", "forecast", "ensemble", "score", "report")
-DEFAULT_BASELINE, DEFAULT_ENSEMBLE = "hubcore-baseline", "hubcore-ensemble"
 
 
 @dataclass
 class RunResult:
-    """What a run did. ``problems`` has a sentence for each step with findings or failed work."""
+    """What a run did.
+
+    ``problems`` has a sentence for each step with findings or failed work, and ``notes`` for each
+    that cannot apply to the hub.
+    """
 
     rounds: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=OUTCOME_COLUMNS))
     leaderboard: pd.DataFrame | None = None
     selection: pd.DataFrame | None = None
     report: Path | None = None
     problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -69,8 +86,8 @@ def run(
 ) -> RunResult:
     """Do everything in ``hub-config/hubcore.yml``. A step that fails is noted, and the others go on.
 
-    A hub without that file gets the baseline, the median ensemble, a leaderboard and a report.
-    ``skip`` names steps to leave out; the other arguments are as for ``forecast``.
+    A hub without that file gets a baseline, the median of its designated teams, a leaderboard and a
+    report. ``skip`` names steps to leave out; the other arguments are as for ``forecast``.
     """
     hub = open_hub(hub, at)
     skipped = as_list(skip)
@@ -102,7 +119,8 @@ def run(
             result.problems.append(
                 f"Some rounds of {listing(failed['model_id'].unique())} failed, in part or whole."
             )
-    if by_default and any(file.model_id == DEFAULT_BASELINE for file in hub.submissions()):
+    submitting = {file.model_id for file in hub.submissions()}
+    if by_default and settings.score.baseline is None and DEFAULT_BASELINE in submitting:
         hub.settings = settings.model_copy(update={"score": ScoreSettings(baseline=DEFAULT_BASELINE)})
     if "score" not in skipped:
         _score(hub, result, workers)
@@ -117,11 +135,11 @@ def run(
 
 def _use_default_plan(hub: Hub) -> None:
     log.info(f"The hub has no {SETTINGS_FILE}, so its models are {DEFAULT_BASELINE} and {DEFAULT_ENSEMBLE}.")
-    only_samples = {name for task in hub.config.model_tasks for name in task.output_types} == {"sample"}
-    plan = {
-        "forecasters": {DEFAULT_BASELINE: ForecasterSettings(plugin="baseline")},
-        "ensembles": {DEFAULT_ENSEMBLE: EnsembleSettings(plugin="linear_pool" if only_samples else "median")},
-    }
+    inferred = settled(hub, study_baseline, study_usual_ensemble)
+    forecasters = {DEFAULT_BASELINE: ForecasterSettings(plugin="baseline")} if has_flat_baseline(hub) else {}
+    ensemble = inferred.ensembles[DEFAULT_ENSEMBLE]
+    ensemble = ensemble.model_copy(update={"exclude": sorted({*ensemble.exclude, *forecasters})})
+    plan = {"forecasters": forecasters, "ensembles": {DEFAULT_ENSEMBLE: ensemble}, "score": inferred.score}
     hub.settings = hub.settings.model_copy(update=plan)
 
 
@@ -179,7 +197,9 @@ def _noting_failure(result: RunResult, what: str) -> Iterator[None]:
     try:
         yield
     except NoTruthYet:
-        log.info(f"No {what} yet: no forecast has an observed value.")
+        result.notes.append(f"No {what} yet: no forecast has an observed value.")
+    except NotApplicable as error:
+        result.notes.append(f"{what} is left out: {error}")
     except HubcoreError as error:
         result.problems.append(f"{what}: {error}")
 
@@ -187,25 +207,38 @@ def _noting_failure(result: RunResult, what: str) -> Iterator[None]:
 def _validate(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
     log.info("Validating the hub")
     report = hubcore.validate(hub, **workers)
-    if refused := [file.path for file in report.files if not file.ok]:
+    failing, excused = triage(hub, report)
+    if any(CONFIG_DIR in paths for paths in excused.values()) and len(report.files) == 1:
+        # An inherited fault in the config must not keep new submissions from being checked.
+        report = Report((*report.files, *hubcore.validate(hub, skip="valid_config", **workers).files[1:]))
+        failing, excused = triage(hub, report)
+    for reason, paths in excused.items():
+        log.warning(
+            f"{len(paths):,} of {len(report.files):,} files fail validation {reason}: {listing(paths, 3)}."
+        )
+    if failing:
         result.problems.append(
-            f"{len(refused):,} of {len(report.files):,} files fail validation: {listing(refused, 3)}. "
+            f"{len(failing):,} of {len(report.files):,} files fail validation: {listing(failing, 3)}. "
             "What can be read of them was used; `hubcore validate` gives the findings."
+            + ("" if hub.path(SETTINGS_FILE).exists() else " After `hubcore adopt`, only new ones count.")
         )
 
 
 def _leaderboard_settings(hub: Hub) -> ScoreSettings:
     """``score`` of the settings, with the first output type and target that have truth where it is silent."""
     stated = hub.settings.score
-    fixed_type = stated.metrics or "output_type" in stated.model_fields_set
-    for output_type in [stated.output_type] if fixed_type else DEFAULT_METRICS:
-        targets = [target.id for target in scorable_targets(hub, output_type)]
-        target = hub.config.target(stated.target).id if stated.target else next(iter(targets), None)
-        if target in targets:
-            if output_type != stated.output_type or (len(targets) > 1 and not stated.target):
-                log.info(f"The leaderboard is of the {output_type} forecasts of {target!r}.")
-            return stated.model_copy(update={"target": target, "output_type": output_type})
-    return stated
+    output_type = stated.output_type
+    if "output_type" not in stated.model_fields_set:
+        output_type = choose_output_type(hub, stated.target, stated.metrics)
+    targets = [target.id for target in scorable_targets(hub, output_type)]
+    if stated.target or len(targets) < 2:
+        return stated.model_copy(update={"output_type": output_type})
+    files = hub.submissions()
+    telling = [file for file in files if file.model_id == stated.baseline] or files
+    submitted = submitted_outputs(hub, telling[:1])
+    target = next((name for name in targets if (name, output_type) in submitted), targets[0])
+    log.info(f"The leaderboard is of the {output_type} forecasts of {target!r}.")
+    return stated.model_copy(update={"target": target, "output_type": output_type})
 
 
 def _score(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
@@ -213,7 +246,13 @@ def _score(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
     stated = hub.settings.score
     with _noting_failure(result, "score"):
         stated = _leaderboard_settings(hub)
-        result.leaderboard = hubcore.score(hub, **stated.model_dump(), **workers)
+        try:
+            result.leaderboard = hubcore.score(hub, **stated.model_dump(), **workers)
+        except UnscoredBaseline:
+            if all(file.model_id != stated.baseline for file in hub.submissions()):
+                raise
+            result.notes.append(f"No scaled skill yet: the baseline {stated.baseline} has no score.")
+            result.leaderboard = hubcore.score(hub, **stated.model_dump(exclude={"baseline"}), **workers)
         if failed := result.leaderboard.attrs["failed_metrics"]:
             result.problems.append(f"These scorers failed: {listing(failed)}.")
     if hub.settings.selection is not None:

@@ -21,8 +21,8 @@ from hubcore.errors import printable
 def command(**arguments: Any) -> None:
     """Validate, forecast, ensemble, score and report.
 
-    Does everything in hub-config/hubcore.yml. A hub without that file gets hubcore-baseline, the
-    median hubcore-ensemble, a leaderboard and a report.
+    Does everything in hub-config/hubcore.yml. A hub without that file gets hubcore-baseline,
+    hubcore-ensemble (the median of its designated teams), a leaderboard and a report.
     """
     result = hubcore.run(**run_arguments(arguments))
     print_outcomes(result.rounds, err=True)
@@ -32,6 +32,8 @@ def command(**arguments: Any) -> None:
             show(table)
     if result.report is not None:
         click.echo(f"\nReport: {result.report}")
+    for note in result.notes:
+        click.echo(f"Note: {printable(note)}", err=True)
     for problem in result.problems:
         click.echo(f"Problem: {printable(problem)}", err=True)
     if not result.ok:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, log
+from hubcore.errors import HubcoreError, NotApplicable, listing, log
 from hubcore.forecasting.outputs import levels_to_ask, producible
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
@@ -57,13 +57,13 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
     named = list(hub.config.targets.values()) if name is None else [hub.config.target(name)]
     numeric = [t for t in named if t.is_step_ahead and producible(hub.config.output_types(t))]
     if not numeric:
-        raise HubcoreError(
+        raise NotApplicable(
             "Forecasters predict numbers some steps ahead, and "
             f"{listing(repr(t.id) for t in named)} is no such target. Choose another with --target."
         )
     observed = [target for target in numeric if target_series(hub, target) is not None]
     if not observed:
-        raise HubcoreError(
+        raise NotApplicable(
             f"target-data/time-series has no observations of {listing(repr(t.id) for t in numeric)}. "
             f"Add them with `hubcore import`, or name their file under time_series in {SETTINGS_FILE}."
         )

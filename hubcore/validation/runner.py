@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import chain
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.layout import METADATA_DIR, SubmissionName, parse_file_name
+from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, SubmissionName, parse_file_name
 from hubcore.plugin.kinds.check import Finding
 from hubcore.tables.limits import MAX_YAML_BYTES
 from hubcore.validation.config.check import file_findings, hub_config_findings
@@ -71,8 +71,11 @@ class Runner:
             for position, item in enumerate(judged):  # as in hubValidations, it is each file's first check
                 results[item].append(replace(self._config, findings=()) if position else self._config)
         if judged and not self._config.ok:
-            items = [item for item in items if item not in judged]
-            results = {item: checks for item, checks in results.items() if checks or item not in judged}
+            # Only metadata rests on the metadata schema.
+            only_schema = all(finding.path == METADATA_SCHEMA for finding in self._config.findings)
+            stopped = {item for item in judged if item.kind == "metadata" or not only_schema}
+            items = [item for item in items if item not in stopped]
+            results = {item: checks for item, checks in results.items() if checks or item not in stopped}
         with progress("Validating", len(items)) as advance:
             for batch, outcome in workers.map(_check_batch, self._batches(items, results, advance)):
                 if isinstance(outcome, JobLost):

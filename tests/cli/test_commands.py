@@ -175,7 +175,7 @@ def test_run_finds_mistakes_in_its_later_steps_first(cli, hub, plan, message):
 def test_run_without_settings_has_a_leaderboard_on_other_hubs(tmp_path, shape, metric):
     result = hubcore.run(make_hub(tmp_path, **shape), skip=["validate", "report"])
     assert result.problems == []
-    assert result.leaderboard[f"{metric}_scaled_relative_skill"].notna().tolist() == [True, True]
+    assert result.leaderboard[f"{metric}_scaled_relative_skill"].tolist() == [1]
 
 
 def test_run_has_a_leaderboard_where_the_baseline_cannot_be_made(hub):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
 from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.evaluation.scoring.truth import Truth
 from hubcore.hub.config.tasks import OUTPUT_TYPES, Target
@@ -58,7 +58,7 @@ def choose_target(
     known = [target for target in offered if truth_for(hub, target, output_type).exists]
     if not known:
         series_helps = output_type != "pmf" and any(target.is_step_ahead for target in offered)
-        raise HubcoreError(
+        raise NotApplicable(
             f"target-data has no truth for the {output_type} forecasts of "
             f"{listing(repr(t.id) for t in offered)}. "
             f"Add oracle output{', or a time series with `hubcore import`' if series_helps else ''}."

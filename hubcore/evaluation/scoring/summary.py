@@ -14,6 +14,10 @@ from hubcore.numerics import skill
 from hubcore.tables.keys import group_codes
 
 
+class UnscoredBaseline(HubcoreError):
+    """None of the scores is the baseline's."""
+
+
 def summarise(
     scores: Scores,
     by: Sequence[str] = (),
@@ -102,7 +106,7 @@ def _skill_columns(
     groups, pools = _pools(scores, by, metric)
     models = scores.table["model_id"].array
     if baseline is not None and baseline not in (present := set(models.unique())):
-        raise HubcoreError(
+        raise UnscoredBaseline(
             f"{unknown('baseline', baseline, present)} A baseline needs scores that pass the filters."
         )
     base = None if baseline is None else models.categories.get_loc(baseline)

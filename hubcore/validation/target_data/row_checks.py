@@ -15,6 +15,7 @@ from hubcore.validation.strict.column_checks import column_names, column_types, 
 from hubcore.validation.submission.matching import NULL_ONLY, Block, falls, match, stray_rows
 from hubcore.validation.target_data.dataset import ID_COLUMNS, Dataset
 
+EXTRA_DATES_HINT = "To allow other dates in the time series, set validation.allow_extra_dates in hubcore.yml."
 _SERIES_TYPES = ("continuous", "discrete", "binary", "compositional")
 _DISTRIBUTIONS = ("cdf", "pmf")
 
@@ -104,11 +105,13 @@ def _blocks(dataset: Dataset, table: Table, task: ModelTask, exempt: list[str]) 
 
 
 def _values(dataset: Dataset, table: Table, blocks: list[Block]) -> Iterator[Finding]:
-    dates = () if dataset.is_oracle else tuple(f"{name} " for name in _date_columns(dataset, table))
+    names = [] if dataset.is_oracle else _date_columns(dataset, table)
     for finding in stray_rows(table, blocks):
-        if finding.problem.startswith(dates):
-            hint = "To allow other dates in the time series, set validation.allow_extra_dates in hubcore.yml."
-            finding = replace(finding, fix=f"{finding.fix} {hint}")
+        if any(
+            finding.problem.startswith(f"{name} ") or f"more {name} value" in finding.problem
+            for name in names
+        ):
+            finding = replace(finding, fix=f"{finding.fix} {EXTRA_DATES_HINT}".lstrip())
         yield finding
 
 

@@ -1,0 +1,78 @@
+"""The findings that a hub had when it was adopted. ``run`` warns of them, and ``validate`` never looks here.
+
+A submission or metadata file is known by its content, so it is inherited until it changes, even if a
+later config faults it. Config and target data change all the time, so there the findings are known.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+
+from pydantic import BaseModel, ValidationError
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.hub import Hub
+from hubcore.hub.layout import METADATA_DIR, STATE_DIR
+from hubcore.validation.findings.results import FileReport, Report
+from hubcore.validation.plan import CONFIG_DIR, within
+from hubcore.validation.target_data.dataset import TARGET_DIR, dataset_of
+from hubcore.validation.tree import Tree
+
+INHERITED_FILE = f"{STATE_DIR}/adopted.json"
+FORMAT_VERSION = 1
+
+
+class Inherited(BaseModel, defer_build=True):
+    version: int = FORMAT_VERSION
+    files: dict[str, str] = {}  # the digest of each submission and metadata file
+    findings: list[str] = []  # those in config and target data
+
+    @classmethod
+    def of(cls, hub: Hub, config_and_targets: Report) -> "Inherited":
+        """The hub as it is now, given a report on its config and target data."""
+        tree = Tree(hub.root)
+        folders = [top for top in (hub.config.model_output_dir, METADATA_DIR) if tree.is_folder(top)]
+        return cls(
+            files={path: _digest(hub, path) for folder in folders for path in tree.walk(folder)},
+            findings=sorted({mark for file in config_and_targets.files for mark in _finding_marks(file)}),
+        )
+
+    @classmethod
+    def read(cls, hub: Hub) -> "Inherited | None":
+        if not hub.path(INHERITED_FILE).exists():
+            return None
+        try:
+            inherited = cls.model_validate_json(hub.read(INHERITED_FILE))
+        except ValidationError:
+            hub.warn_once(f"{INHERITED_FILE} is damaged, so all findings count. Restore it from git.")
+            return None
+        if inherited.version != FORMAT_VERSION:
+            raise HubcoreError(
+                f"{INHERITED_FILE}: has version {inherited.version}, from a newer hubcore. Upgrade hubcore."
+            )
+        return inherited
+
+    def to_bytes(self) -> bytes:
+        return json.dumps(self.model_dump(), indent=0, sort_keys=True).encode() + b"\n"
+
+    def covers(self, hub: Hub, file: FileReport) -> bool:
+        if file.path == CONFIG_DIR or within(file.path, TARGET_DIR):
+            return set(_finding_marks(file)) <= set(self.findings)
+        return file.path in self.files and self.files[file.path] == _digest(hub, file.path)
+
+
+def _finding_marks(file: FileReport) -> Iterator[str]:
+    """Names for findings that outlast a new round or a new release of the data."""
+    for check in (check for check in file.checks if not check.ok):
+        if file.path == CONFIG_DIR:
+            yield from (f"{finding.path}: {finding.problem}" for finding in check.findings)
+        else:
+            yield f"{dataset_of(file.path)}: {check.name}"
+
+
+def _digest(hub: Hub, path: str) -> str:
+    with suppress(HubcoreError):  # that it cannot be read is the file's finding
+        data = hub.read(path).replace(b"\r\n", b"\n")  # git converts line ends
+        return hashlib.sha256(data).hexdigest()[:16]
+    return "unreadable"
