@@ -17,6 +17,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def cache_folder(tmp_path_factory):
+    """Tests share a cache, as a user's hubs do, but not the user's."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HUBCORE_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture
 def cli():
     """Run a hubcore command in this process; the result has exit_code, stdout and stderr."""

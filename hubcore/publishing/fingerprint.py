@@ -2,16 +2,15 @@
 
 import dataclasses
 import hashlib
-import sys
 from collections.abc import Mapping
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hubcore import __version__
+from hubcore.cache.store import source_digest
 from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.registry import registry
 from hubcore.tables.keys import column_codes
@@ -53,15 +52,4 @@ def _source_digest(function: Any) -> str:
     """The source of the plugin's whole package, so that editing a model or its helpers makes it stale."""
     while isinstance(function, partial):
         function = function.func
-    return _package_digest((getattr(function, "__module__", None) or "").partition(".")[0])
-
-
-@cache
-def _package_digest(name: str) -> str:
-    file = getattr(sys.modules.get(name), "__file__", None)
-    if file is None or not Path(file).is_file():
-        return ""
-    path = Path(file)
-    sources = sorted(path.parent.rglob("*.py")) if path.name == "__init__.py" else [path]
-    code = b"".join(source.read_bytes() for source in sources)
-    return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()  # the same in a clone on Windows
+    return source_digest((getattr(function, "__module__", None) or "").partition(".")[0])

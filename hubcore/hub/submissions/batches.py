@@ -8,17 +8,19 @@ from fnmatch import fnmatchcase
 
 import pandas as pd
 
+from hubcore.cache.file_digests import file_digests
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.observations.target_data import target_series
 from hubcore.hub.submissions.matrix import ForecastMatrix, pivot, target_mask
-from hubcore.hub.submissions.reader import Reader
+from hubcore.hub.submissions.reader import Content, Reader
+from hubcore.hub.submissions.runs import Runs
 from hubcore.hub.submissions.sample_ids import sample_id_columns
 from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where, typed
 from hubcore.tables.keys import plain, stack_rows
 
-Batch = list[tuple[SubmissionFile, bytes]]
+Batch = list[tuple[SubmissionFile, Content]]
 
 # A parquet byte unpacks to about as much as this many bytes of CSV.
 BATCH_BYTES, BINARY_WEIGHT = 48 << 20, 25
@@ -86,41 +88,50 @@ def matching_models(models: Collection[str], patterns: Sequence[str]) -> list[st
 
 
 def batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[Batch]:
-    """The files' bytes, in order, a few hundred thousand rows at a time."""
+    """The files' contents, in order, a few hundred thousand rows at a time, whatever the cache holds."""
     batch: Batch = []
-    size = 0
+    size, digests = 0, file_digests(hub.root)
     for file in files:
         try:
-            data = hub.read(file.path)
+            path, digest = hub.path(file.path), digests.known(file.path)
+            cached = reader(hub).cached(file, digest) if digest else None
+            content = digests.read(file.path, hub.read)[0] if cached is None else cached
         except HubcoreError as error:
             hub.warn_once(f"Skipped {error}")
             continue
-        batch.append((file, data))
-        size += len(data) * (1 if file.path.endswith(".csv") else BINARY_WEIGHT)
+        batch.append((file, content))
+        file_size = len(content) if cached is None else path.stat().st_size
+        size += file_size * (1 if file.path.endswith(".csv") else BINARY_WEIGHT)
         if size >= BATCH_BYTES:
             yield batch
             batch, size = [], 0
+    digests.save()
     if batch:
         yield batch
 
 
-def read_rows(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[pd.DataFrame]:
-    """The files' rows a batch at a time, as ``Reader.read`` gives them. Skipped files are named."""
+def read_runs(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[Runs]:
+    """The files' rows a batch at a time, as ``Reader.read_runs`` gives them. Skipped files are named."""
     for batch in batches(hub, files):
-        rows, warnings = reader(hub).read(batch)
+        runs, warnings = reader(hub).read_runs(batch)
         for warning in warnings:
             hub.warn_once(warning)
-        yield rows
+        yield runs
+
+
+def read_rows(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[pd.DataFrame]:
+    """As ``read_runs``, with a row for each submitted row. ``matrix_of`` is quicker on runs."""
+    return (runs.frame() for runs in read_runs(hub, files))
 
 
 def matrix_of(
     hub: Hub,
-    rows: pd.DataFrame,
+    rows: Runs | pd.DataFrame,
     target: Target,
     output_type: OutputType,
     conditions: Sequence[Condition] = (),
 ) -> ForecastMatrix:
-    """One target and output type of ``read_rows``' rows. Files that are left out are named."""
+    """One target and output type of a batch. Files that are left out are named."""
     matrix, warnings = pivot(rows, target, output_type, conditions)
     for warning in warnings:
         hub.warn_once(warning)
@@ -131,8 +142,8 @@ def read_matrices(
     hub: Hub, target: Target, output_type: OutputType, conditions: Sequence[Condition] = ()
 ) -> Iterator[ForecastMatrix]:
     """The hub's forecasts of one target and output type, a batch of files at a time."""
-    for rows in read_rows(hub, choose_files(hub, conditions)):
-        matrix = matrix_of(hub, rows, target, output_type, conditions)
+    for runs in read_runs(hub, choose_files(hub, conditions)):
+        matrix = matrix_of(hub, runs, target, output_type, conditions)
         if len(matrix.keys):
             yield matrix
 
@@ -155,13 +166,13 @@ def read_forecasts(
     if output_type is not None and output_type not in offered:
         raise unknown("output type", output_type, offered)
     parts = []
-    for rows in read_rows(hub, choose_files(hub, conditions)):
-        keep = matches(conditions, rows)
+    for runs in read_runs(hub, choose_files(hub, conditions)):
+        keep = matches(conditions, runs.keys)
         if chosen is not None:
-            keep &= target_mask(rows, chosen)
+            keep &= target_mask(runs.keys, chosen)
         if output_type is not None:
-            keep &= (rows["output_type"] == output_type).to_numpy()
-        parts.append(rows[keep].drop(columns="file"))
+            keep &= (runs.keys["output_type"] == output_type).to_numpy()
+        parts.append(runs.only(keep).frame().drop(columns="file"))
     if not any(map(len, parts)):
         raise nothing_matches(conditions, "submitted row")
     return plain(stack_rows(parts))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, OutputType, Target
+from hubcore.hub.submissions.runs import Runs
 from hubcore.hub.where import Condition, matches
 from hubcore.numerics import at_levels
 from hubcore.tables.cells.types import cell_text
@@ -60,33 +61,30 @@ def target_mask(rows: pd.DataFrame, target: Target) -> np.ndarray:
 
 
 def pivot(
-    rows: pd.DataFrame, target: Target, output_type: OutputType, conditions: Sequence[Condition] = ()
+    rows: Runs | pd.DataFrame, target: Target, output_type: OutputType, conditions: Sequence[Condition] = ()
 ) -> tuple[ForecastMatrix, list[str]]:
-    """One target and output type of ``Reader.read``'s rows, and a warning for each file left out."""
-    keep = (
-        target_mask(rows, target)
-        & (rows["output_type"] == output_type.name).to_numpy()
-        & matches(conditions, rows)
-    )
-    empty = keep & rows["value"].isna().to_numpy()
-    warnings = [f"Skipped the rows of {path} that have no value." for path in rows["file"][empty].unique()]
-    keep &= ~empty
-    rows = rows if keep.all() else rows[keep]
+    """One target and output type of the reader's rows, and a warning for each file left out."""
+    runs = rows if isinstance(rows, Runs) else Runs.of(rows)
+    of_type = (runs.keys["output_type"] == output_type.name).to_numpy()
+    runs, warnings = runs.only(of_type & target_mask(runs.keys, target) & matches(conditions, runs.keys)), []
+    if (empty := np.isnan(runs.values)).any():
+        warnings = [f"Skipped the rows of {path} that have no value." for path in runs.files_of(empty)]
+        runs = runs.only_rows(~empty)
     while True:
-        matrix, faulty, cause = _pivot(rows, output_type)
+        matrix, faulty, cause = _pivot(runs, output_type)
         if matrix is not None:
             return matrix, warnings
-        paths = rows["file"][faulty].unique()
+        paths = runs.files_of(faulty)
         warnings += [f"Skipped {path}: {cause}. `hubcore validate {path}` says more." for path in paths]
-        rows = rows[~rows["file"].isin(paths)]
+        runs = runs.only(~runs.keys["file"].isin(paths).to_numpy())
 
 
-def _pivot(rows: pd.DataFrame, output_type: OutputType) -> tuple[ForecastMatrix | None, np.ndarray, str]:
+def _pivot(runs: Runs, output_type: OutputType) -> tuple[ForecastMatrix | None, np.ndarray, str]:
     """The matrix; or else which rows are at fault, and why."""
-    key_columns = [name for name in rows.columns if name not in OUTPUT_COLUMNS]
-    forecasts, first = group_codes(rows, [name for name in key_columns if name != "model_id"])
-    codes, labels = column_codes(rows["output_type_id"])
-    ids, columns = _id_columns(codes, labels.tolist(), output_type)
+    key_columns = [name for name in runs.keys.columns if name not in OUTPUT_COLUMNS]
+    of_runs, first = group_codes(runs.keys, [name for name in key_columns if name != "model_id"])
+    forecasts = runs.spread(of_runs)
+    ids, columns = _id_columns(runs.ids.codes, runs.ids.categories.tolist(), output_type)
     if (columns < 0).any():
         return None, columns < 0, f"a {output_type.name} row has no usable output_type_id"
     draw_sets = None
@@ -95,9 +93,14 @@ def _pivot(rows: pd.DataFrame, output_type: OutputType) -> tuple[ForecastMatrix 
         if repeated.any():
             return None, repeated, "it has two rows for one task and sample id"
         ids = np.arange(columns.max(initial=-1) + 1)
-    sparse = len(first) * len(ids) > MAX_CELLS_PER_ROW * len(rows)
+    sparse = len(first) * len(ids) > MAX_CELLS_PER_ROW * len(forecasts)
     if sparse or len(ids) > MAX_IDS_PER_FILE + len(output_type.ids.all):
-        widths = pd.Series(columns).groupby(rows["file"].array.codes).transform("nunique").to_numpy()
+        widths = (
+            pd.Series(columns)
+            .groupby(runs.spread(runs.keys["file"].array.codes))
+            .transform("nunique")
+            .to_numpy()
+        )
         allowed = output_type.samples.maximum if output_type.samples else len(output_type.ids.all)
         if (widest := widths.max()) > allowed + MAX_IDS_PER_FILE:
             return (
@@ -106,11 +109,11 @@ def _pivot(rows: pd.DataFrame, output_type: OutputType) -> tuple[ForecastMatrix 
                 f"it has {widest:,} {output_type.name} ids, far more than the hub's",
             )
     values = np.full((len(first), len(ids)), np.nan)
-    values[forecasts, columns] = rows["value"].to_numpy()
-    if np.count_nonzero(~np.isnan(values)) < len(rows):
+    values.reshape(-1)[forecasts * len(ids) + columns] = runs.values
+    if np.count_nonzero(~np.isnan(values)) < len(forecasts):
         repeated = pd.Series(forecasts * len(ids) + columns).duplicated().to_numpy()
         return None, repeated, "it has two rows for one task and output_type_id"
-    keys = rows[key_columns].iloc[first].reset_index(drop=True)
+    keys = runs.keys[key_columns].iloc[first].reset_index(drop=True)
     return ForecastMatrix(keys, ids, values, draw_sets), first, ""
 
 
@@ -159,12 +162,12 @@ def id_values(labels: Sequence[str | None]) -> np.ndarray:
 
 
 def _draw_numbers(forecasts: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    order = np.lexsort((samples, forecasts))
+    order = np.argsort(forecasts * (samples.max(initial=0) + 1) + samples, kind="stable")
     sizes = np.bincount(forecasts)
     draws = np.empty(len(order), dtype=int)
     draws[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     repeated = np.zeros(len(order), dtype=bool)
     repeated[order[1:]] = (np.diff(forecasts[order]) == 0) & (np.diff(samples[order]) == 0)
     draw_sets = np.zeros(len(sizes), dtype=np.uint64)
-    np.add.at(draw_sets, forecasts, pd.util.hash_array(samples))
+    np.add.at(draw_sets, forecasts, pd.util.hash_array(np.arange(samples.max(initial=0) + 1))[samples])
     return draws, repeated, draw_sets

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from hubcore.errors import HubcoreError, listing
+from hubcore.hub.submissions.runs import ID, VALUE, folded_into_runs
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.formats.binary import read_binary
 from hubcore.tables.limits import check_shape
@@ -17,13 +18,13 @@ NULL_CELLS = ["", "NA"]
 FIRST_DAY, LAST_DAY = (
     (dt.date(year, 1, 1) - dt.date(1970, 1, 1)).days for year in (1700, 2250)
 )  # what pandas holds
-TAIL_ROWS = 256  # enough for the last two forecasts of a file
+TAIL_RUNS = 64  # enough to see whether a file's forecasts are interleaved
 
 
 def read_submission(
     path: str, data: bytes, schema: pa.Schema, needed: Sequence[str], sample_id_columns: Sequence[str] = ()
 ) -> pa.Table:
-    """The file's rows in ``schema``. Columns that are not ``needed`` may be absent."""
+    """The file's rows in ``schema``, folded into runs. Columns that are not ``needed`` may be absent."""
     try:
         stored = table = read_as_stored(path, data, schema)
         if not table.num_rows:
@@ -32,6 +33,7 @@ def read_submission(
             table = _in_schema(table, schema, needed)
         if naming := [stored[name] for name in sample_id_columns if name in stored.column_names]:
             table = _with_sample_ids(table, naming)
+        table = folded_into_runs(table)
         for column in (column for column in table.columns if column.type == pa.date32()):
             span = pc.min_max(column)
             if span[0].is_valid and not FIRST_DAY <= span[0].value <= span[1].value <= LAST_DAY:
@@ -69,14 +71,19 @@ def _with_sample_ids(table: pa.Table, naming: Sequence[pa.ChunkedArray]) -> pa.T
 
 def _read_csv(path: str, data: bytes, schema: pa.Schema) -> pa.Table:
     ending = b"\n" if b"\n" in data else b"\r"
-    check_shape(path, data.count(ending), data.count(b",", 0, data.find(ending)) + 1)
+    width = data.count(b",", 0, data.find(ending)) + 1
+    try:  # counting lines takes a tenth of the time of parsing them, and a line has a byte for each cell
+        check_shape(path, len(data) // width, width)
+    except HubcoreError:
+        check_shape(path, data.count(ending), width)
+    quoting = pyarrow.csv.ParseOptions(quote_char='"' if b'"' in data else False)
 
     def read(types: Mapping[str, pa.DataType]) -> pa.Table:
         convert = pyarrow.csv.ConvertOptions(
             column_types=types, null_values=NULL_CELLS, strings_can_be_null=True
         )
         serial = pyarrow.csv.ReadOptions(use_threads=False, block_size=16 << 20)
-        return pyarrow.csv.read_csv(pa.BufferReader(data), serial, convert_options=convert)
+        return pyarrow.csv.read_csv(pa.BufferReader(data), serial, quoting, convert)
 
     try:
         return read({field.name: field.type for field in schema})
@@ -120,21 +127,24 @@ def _conform(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | 
     return column.cast(wanted)
 
 
-def _ends_midway(table: pa.Table, *, whole_line: bool) -> bool:
+def _ends_midway(runs: pa.Table, *, whole_line: bool) -> bool:
     """Whether a CSV was cut where that leaves it readable: between two lines, or inside the last number.
 
     Its last forecast then has only the first ids of the one before, or its top quantile has lost digits.
     """
-    tail = table.slice(max(table.num_rows - TAIL_ROWS, 0))
-    ids, values = (tail[name].to_pylist() for name in ("output_type_id", "value"))
-    keys = tail.drop_columns(["output_type_id", "value"]).columns
-    tasks = list(zip(*(column.cast(pa.string()).to_pylist() for column in keys), strict=True))
-    start = tasks.index(tasks[-1])
-    if start == 0 or tasks[start:].count(tasks[-1]) < len(tasks) - start:  # the forecasts are interleaved
+    if runs.num_rows < 2:
         return False
-    last, before = ids[start:], ids[tasks.index(tasks[start - 1]) : start]
-    if len(last) < len(before) and last == before[: len(last)]:
-        return tasks[-1][-1] == tasks[start - 1][-1]
-    if whole_line or last != before or len(last) < 2 or tasks[-1][-1] != "quantile":
+    before, last = runs[ID][-2], runs[ID][-1]
+    if len(last) > len(before) or (len(last) == len(before) and whole_line):
+        return False
+    keys = runs.slice(max(runs.num_rows - TAIL_RUNS, 0)).drop_columns([ID, VALUE]).columns
+    tasks = list(zip(*(column.to_pylist() for column in keys), strict=True))
+    before, last, values = before.as_py(), last.as_py(), runs[VALUE][-1].as_py()
+    if tasks.count(tasks[-1]) > 1 or last != before[: len(last)]:  # interleaved, or of other ids
+        return False
+    last_type, type_before = (runs["output_type"][place].as_py() for place in (-1, -2))
+    if len(last) < len(before):
+        return last_type == type_before
+    if len(last) < 2 or last_type != "quantile":
         return False
     return None in values[-2:] or (values[-1] < values[-2] and float(last[-1] or 0) > float(last[-2] or 0))

@@ -2,21 +2,28 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from hubcore.cache.store import cache_key, content_digest, store
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig, ModelTask, Round, Values
 from hubcore.hub.hub import SubmissionFile
 from hubcore.hub.submissions.parsing import ENCODED_TEXT, NULL_CELLS, read_submission
+from hubcore.hub.submissions.runs import ID, VALUE, Runs, folded_into_runs
 from hubcore.hub.where import typed
 from hubcore.tables.cells.codes import match_codes
 from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.keys import column_codes
 from hubcore.tables.read import ARROW_TYPES, to_frame
+
+Content: TypeAlias = bytes | pa.Table
+"""A file's bytes, or its runs as the cache has them."""
 
 
 @dataclass(frozen=True)
@@ -46,44 +53,70 @@ class Reader:
             sample_id_columns,
         )
 
-    def read(self, files: Iterable[tuple[SubmissionFile, bytes]]) -> tuple[pd.DataFrame, list[str]]:
+    def read(self, files: Iterable[tuple[SubmissionFile, Content]]) -> tuple[pd.DataFrame, list[str]]:
+        """As ``read_runs``, with a row for each submitted row."""
+        runs, warnings = self.read_runs(files)
+        return runs.frame(), warnings
+
+    def read_runs(self, files: Iterable[tuple[SubmissionFile, Content]]) -> tuple[Runs, list[str]]:
         """The rows of all readable files, and a warning for each file that is left out.
 
-        Text columns are categorical; ``file`` is each row's path.
+        Text columns are categorical; ``file`` is each run's path.
         """
-        column_types = {
-            **self.types,
-            "output_type": "character",
-            "output_type_id": "character",
-            "value": "double",
-        }
-        schema = pa.schema(
-            {
-                n: ENCODED_TEXT if column_type == "character" else ARROW_TYPES[column_type]
-                for n, column_type in column_types.items()
-            }
-        )
         read, tables, warnings = [], [], []
-        for file, data in files:
-            needed = (*self.task_ids.get(file.round_id, ()), *OUTPUT_COLUMNS)
+        for file, content in files:
             try:
-                tables.append(read_submission(file.path, data, schema, needed, self.sample_id_columns))
+                tables.append(self._parsed(file, content) if isinstance(content, bytes) else content)
                 read.append(file)
             except HubcoreError as error:
                 warnings.append(f"Skipped {error}")
-        rows = to_frame(pa.concat_tables(tables) if tables else schema.empty_table())
-        for name, column_type in column_types.items():
-            if column_type == "character":
-                rows[name] = _tidy_labels(rows[name], self.listed.get(name, ()))
-            elif column_type == "integer" and rows[name].dtype.kind == "f":
-                rows[name] = rows[name].astype("Int32")
-        sizes = [table.num_rows for table in tables]
-        rows.insert(0, "model_id", _repeated([file.model_id for file in read], sizes))
-        rows["file"] = _repeated([file.path for file in read], sizes)
-        warnings += self._unknown_kinds(rows)
-        return self._in_their_round(rows, read, sizes, warnings), warnings
+        table = pa.concat_tables(tables or [folded_into_runs(self._schema.empty_table())])
+        keys = to_frame(table.drop_columns([ID, VALUE]))
+        for field in self._schema:
+            if field.type == ENCODED_TEXT and field.name != ID:
+                keys[field.name] = _tidy_labels(keys[field.name], self.listed.get(field.name, ()))
+            elif self.types.get(field.name) == "integer" and keys[field.name].dtype.kind == "f":
+                keys[field.name] = keys[field.name].astype("Int32")
+        counts = [part.num_rows for part in tables]
+        keys.insert(0, "model_id", _repeated([file.model_id for file in read], counts))
+        keys["file"] = _repeated([file.path for file in read], counts)
+        cells = to_frame(pa.table({name: pc.list_flatten(table[name]) for name in (ID, VALUE)}))
+        sizes = pc.list_value_length(table[VALUE]).to_numpy()
+        runs = Runs(keys, sizes, _tidy_labels(cells[ID], ()), cells[VALUE].to_numpy())
+        warnings += self._unlisted(keys)
+        return runs.only(self._in_their_round(keys, read, counts, warnings)), warnings
 
-    def _unknown_kinds(self, rows: pd.DataFrame) -> Iterator[str]:
+    def cached(self, file: SubmissionFile, digest: str) -> pa.Table | None:
+        """The runs of a file with this digest, if it has been parsed before."""
+        entry = store().get(self._key(file, digest))
+        return None if entry is None else pa.ipc.open_stream(pa.py_buffer(entry)).read_all()
+
+    def _parsed(self, file: SubmissionFile, data: bytes) -> pa.Table:
+        digest = content_digest(data)
+        if (table := self.cached(file, digest)) is None:
+            table = read_submission(file.path, data, self._schema, self._needed(file), self.sample_id_columns)
+            entry = pa.BufferOutputStream()
+            with pa.ipc.new_stream(entry, table.schema) as stream:
+                stream.write_table(table)
+            store().put(self._key(file, digest), memoryview(entry.getvalue()))
+        return table
+
+    def _key(self, file: SubmissionFile, digest: str) -> str:
+        return cache_key(
+            "submission", file.path, digest, self.types, self._needed(file), self.sample_id_columns
+        )
+
+    def _needed(self, file: SubmissionFile) -> tuple[str, ...]:
+        return (*self.task_ids.get(file.round_id, ()), *OUTPUT_COLUMNS)
+
+    @cached_property
+    def _schema(self) -> pa.Schema:
+        types = {**self.types, "output_type": "character", ID: "character", VALUE: "double"}
+        return pa.schema(
+            {name: ENCODED_TEXT if of == "character" else ARROW_TYPES[of] for name, of in types.items()}
+        )
+
+    def _unlisted(self, rows: pd.DataFrame) -> Iterator[str]:
         """A warning for rows that no command will ever pick, since they choose by target and output type."""
         for name in (*self.target_columns, "output_type"):
             labels = rows[name].cat.categories if rows[name].dtype == "category" else ()
@@ -96,17 +129,15 @@ class Reader:
 
     def _in_their_round(
         self, rows: pd.DataFrame, files: Sequence[SubmissionFile], sizes: Sequence[int], warnings: list[str]
-    ) -> pd.DataFrame:
-        """Drop rows dated to another round: they could count twice, or be made after their deadline."""
+    ) -> np.ndarray:
+        """Which rows to keep: those dated to another round could count twice, or be made too late."""
         keep = np.ones(len(rows), dtype=bool)
         row_rounds = _repeated([file.round_id for file in files], sizes)
         for code, round_id in enumerate(row_rounds.categories):
             keep &= self._of_round(rows, round_id) | (row_rounds.codes != code)
-        if keep.all():
-            return rows
         for path in rows["file"][~keep].unique():
             warnings.append(f"Skipped the rows of {path} that are not for the round in its name.")
-        return rows[keep].reset_index(drop=True)
+        return keep
 
     def _of_round(self, rows: pd.DataFrame, round_id: str) -> np.ndarray:
         """Which rows can belong to a round. One that the config no longer lists goes by its id."""
