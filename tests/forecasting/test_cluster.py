@@ -9,6 +9,7 @@ import time
 import pytest
 
 import hubcore
+from hubcore.workers import Workers
 from support.probes import install
 from support.tiny_hub import make_hub, snapshot
 
@@ -39,15 +40,15 @@ def cluster(tmp_path):
     try:
         with distributed.Client(scheduler_file=file, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-        yield json.loads(file.read_text())["address"], processes[1]
+        yield json.loads(file.read_text())["address"], *processes[:2]
     finally:
         for process in processes:
             process.kill()
             process.wait()
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_files_of_a_local_run(tmp_path, hub, cluster):
-    address, worker = cluster
+def test_a_lost_worker_changes_no_file_and_a_lost_scheduler_is_one_message(tmp_path, hub, cluster, caplog):
+    address, scheduler, worker = cluster
     written_at_the_kill = []
 
     def kill_midway():
@@ -67,3 +68,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_files_of_a_local_run(tmp_path, 
     assert snapshot(hub) == snapshot(local)
     assert hubcore.score(hub, scheduler=address).equals(hubcore.score(local))
     assert hubcore.validate(hub, scheduler=address).ok
+
+    results = Workers(scheduler=address).map(time.sleep, ((job, 0.2) for job in range(20)))
+    next(results)
+    scheduler.kill()
+    scheduler.wait()
+    with pytest.raises(
+        hubcore.HubcoreError, match=f"scheduler at {address} was lost. Finished files are kept"
+    ):
+        list(results)
+    assert not any(record.exc_info for record in caplog.records)
