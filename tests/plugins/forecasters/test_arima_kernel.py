@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -148,3 +149,40 @@ def test_compiled_code_is_cached_wherever_a_folder_is_writable(tmp_path, blocked
     )
     assert (first.stdout, second.stdout) == ("42 0\n", f"42 {cached}\n")
     assert ("NUMBA_CACHE_DIR" in second.stderr) == (not cached)
+
+
+def cut_short(file):
+    file.write_bytes(file.read_bytes()[:40])
+
+
+def zero_the_machine_code(file):
+    data = file.read_bytes()
+    file.write_bytes(data[:300] + bytes(300) + data[600:])
+
+
+def make_unusable(file):
+    file.unlink()
+    file.mkdir()  # stops even the root user
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage", "mended"),
+    [
+        ("*.nbi", cut_short, True),
+        ("*.nbc", cut_short, True),
+        ("*.nbc", zero_the_machine_code, True),
+        ("*.nbi", make_unusable, False),
+    ],
+)
+def test_a_damaged_cache_is_mended_or_done_without(tmp_path, monkeypatch, caplog, pattern, damage, mended):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    compiling._warn_of_no_cache.cache_clear()
+
+    def doubled_and_hits():
+        double = compiling.compiled(lambda x: 2 * x)
+        return double(21), len(double.stats.cache_hits)
+
+    doubled_and_hits()
+    damage(*tmp_path.rglob(pattern))
+    assert [doubled_and_hits(), doubled_and_hits()] == [(42, 0), (42, int(mended))]
+    assert caplog.text.count("NUMBA_CACHE_DIR") == (not mended)
