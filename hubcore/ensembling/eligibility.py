@@ -17,6 +17,7 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.submissions.batches import matching_models, warn_of_unknown_values
 from hubcore.hub.submissions.matrix import as_number
 from hubcore.hub.submissions.metadata import Designations, read_metadata
+from hubcore.hub.submissions.runs import Runs
 from hubcore.hub.where import Condition, allows, as_list
 from hubcore.publishing.records import made_by_ensemble
 from hubcore.tables.keys import group_codes, match_rows, plain
@@ -86,11 +87,11 @@ class Eligibility:
             )
         return chosen
 
-    def over_cap(self, rows: pd.DataFrame) -> pd.DataFrame | None:
+    def over_cap(self, runs: Runs) -> pd.DataFrame | None:
         """The models and locations among submitted rows that ``max_value`` drops."""
         if self.rule.max_value is None:
             return None
-        highest = highest_values(self.hub, rows)
+        highest = highest_values(self.hub, runs.frame())
         return highest[highest["value"] > self.rule.max_value].drop(columns="value")
 
     def barred(

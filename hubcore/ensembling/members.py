@@ -11,7 +11,7 @@ from hubcore.ensembling.eligibility import Eligibility, Faults
 from hubcore.hub.config.quantities import is_count
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.submissions.batches import matrix_of, read_rows
+from hubcore.hub.submissions.batches import matrix_of, read_runs
 from hubcore.hub.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Condition
@@ -67,10 +67,10 @@ def align_members(
 ) -> list[AlignedMembers]:
     """The members for each output. Each file is read once."""
     parts: list[tuple[AlignedMembers, list[ForecastMatrix]]] = [(AlignedMembers(o), []) for o in outputs]
-    for rows in read_rows(hub, files):
-        over_cap = eligibility.over_cap(rows)
+    for runs in read_runs(hub, files):
+        over_cap = eligibility.over_cap(runs)
         for found, matrices in parts:
-            matrix = matrix_of(hub, rows, found.output.target, found.output.output_type, conditions)
+            matrix = matrix_of(hub, runs, found.output.target, found.output.output_type, conditions)
             matrix = found.without_any(
                 matrix, eligibility.barred(round_.id, found.output.target, matrix.keys, over_cap)
             )

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 
 from hubcore import __version__
 from hubcore.cache.store import source_digest
-from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.plugin.kinds.declaration import Declaration, package_name
 from hubcore.plugin.registry import registry
 from hubcore.tables.keys import column_codes
 
@@ -24,7 +23,8 @@ def fingerprint(*parts: Any) -> str:
 
 def _feed(digest: Any, value: Any) -> None:
     if isinstance(value, Declaration):
-        _feed(digest, (value.name, registry().package_of(value), _source_digest(value.function)))
+        # The whole package counts, so that editing a model or its helpers makes it stale.
+        _feed(digest, (value.name, registry().package_of(value), source_digest(package_name(value))))
     elif isinstance(value, pd.DataFrame):
         _feed(digest, (value.columns.tolist(), value.index.to_numpy()))
         if (value.dtypes == np.float64).all():
@@ -46,10 +46,3 @@ def _feed(digest: Any, value: Any) -> None:
         _feed(digest, [getattr(value, field.name) for field in dataclasses.fields(value)])
     elif not isinstance(value, np.random.Generator):  # a generator follows from the seed
         digest.update(f"{value!r},".encode())
-
-
-def _source_digest(function: Any) -> str:
-    """The source of the plugin's whole package, so that editing a model or its helpers makes it stale."""
-    while isinstance(function, partial):
-        function = function.func
-    return source_digest((getattr(function, "__module__", None) or "").partition(".")[0])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.submissions.batches import matrix_of, read_rows
+from hubcore.hub.submissions.batches import matrix_of, read_runs
 from hubcore.hub.submissions.matrix import ForecastMatrix
 from hubcore.tables.keys import group_codes
 from hubcore.workers import progress
@@ -32,12 +32,12 @@ def survey(hub: Hub, files: Sequence[SubmissionFile], collectors: Sequence[Colle
     places: dict[str, int] = {}
     by_file = ["file", *filter(None, [hub.roles.location])]
     with progress("Reading", len(files)) as advance:
-        for rows in read_rows(hub, files):
-            submitted, used = set(rows["output_type"].array.categories), []
+        for runs in read_runs(hub, files):
+            submitted, used = set(runs.keys["output_type"].array.categories), []
             for target, output_type in wanted.values():
                 if output_type.name not in submitted:
                     continue
-                matrix = matrix_of(hub, rows, target, output_type)
+                matrix = matrix_of(hub, runs, target, output_type)
                 if len(matrix.keys):
                     used.append(matrix.keys[by_file])
                     for collector in collectors:
@@ -47,5 +47,5 @@ def survey(hub: Hub, files: Sequence[SubmissionFile], collectors: Sequence[Colle
                 both = pd.concat(used)
                 counts = both["file"].iloc[group_codes(both, by_file)[1]].value_counts()
                 places |= counts[counts > 0].to_dict()
-            advance(len(rows["file"].array.categories))
+            advance(len(runs.keys["file"].array.categories))
     return places

@@ -41,6 +41,10 @@ class Configured:
     def needs_r(self) -> bool:
         return isinstance(self.run, NeedsR)
 
+    @property
+    def is_plugin(self) -> bool:
+        return getattr(self.run, "func", None) is call_plugin
+
     def findings(self, subject: Subject) -> Iterator[Finding]:
         if isinstance(self.run, HubcoreError):
             raise HubcoreError(str(self.run))

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
+from hubcore.cache.file_digests import file_digests
 from hubcore.errors import HubcoreError
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, SubmissionName, parse_file_name
 from hubcore.plugin.kinds.check import Finding
@@ -20,6 +22,7 @@ from hubcore.validation.pull_request.request import PullRequest, check_status, r
 from hubcore.validation.rules import Rules
 from hubcore.validation.submission.file_name import check_file
 from hubcore.validation.submission.sequence import DataRules, check_data
+from hubcore.validation.submission.verdicts import Verdicts
 from hubcore.validation.target_data.dataset import dataset_of
 from hubcore.validation.target_data.dataset_checks import check_dataset, check_target_file, dataset_entries
 from hubcore.validation.tree import Tree
@@ -36,17 +39,25 @@ class _Job:
     name: SubmissionName
     data: bytes
     skip: frozenset[str]
+    digest: str | None  # None in a pull request, whose verdicts are neither recalled nor kept
 
 
-def _check_batch(jobs: list[_Job]) -> list[list[CheckResult]]:
+class _Checked(NamedTuple):
+    results: list[CheckResult]
+    dates: set[str] | None = None
+    lasting: bool = False  # whether the same file would always get these results
+
+
+def _check_batch(jobs: list[_Job]) -> list[_Checked]:
     results = []
     for job in jobs:
         checklist = Checklist(job.path, job.skip)
         try:
-            check_data(checklist, job.rules, job.name, job.data)
+            dates = check_data(checklist, job.rules, job.name, job.data)
+            results.append(_Checked(checklist.results, dates, lasting=True))
         except MemoryError:
             checklist.note("file_read", "error", "There is not enough memory to check the file.")
-        results.append(checklist.results)
+            results.append(_Checked(checklist.results))
     return results
 
 
@@ -80,13 +91,22 @@ class Runner:
             for batch, outcome in workers.map(_check_batch, self._batches(items, results, advance)):
                 if isinstance(outcome, JobLost):
                     lost = CheckResult("file_read", "error", f"The file was not checked: {outcome}.")
-                    outcome = [[lost]] * len(batch)
+                    outcome = [_Checked([lost])] * len(batch)
                 elif isinstance(outcome, Exception):
                     raise outcome
-                for item, checks in zip(batch, outcome, strict=True):
-                    results[item] += checks
+                for (item, job), checked in zip(batch.items(), outcome, strict=True):
+                    results[item] += checked.results
+                    if job.digest and checked.lasting:
+                        round_id = job.name.round_id
+                        self._verdicts.keep(job.path, job.digest, job.rules, round_id, *checked[:2])
                     advance()
+        if self.request is None:
+            file_digests(self.tree.root).save()
         return [FileReport(item.path, tuple(checks)) for item, checks in results.items()]
+
+    @cached_property
+    def _verdicts(self) -> Verdicts:
+        return Verdicts(self.skip)
 
     @cached_property
     def _config(self) -> CheckResult:
@@ -112,7 +132,7 @@ class Runner:
 
     def _batches(
         self, items: Sequence[Item], results: dict[Item, list[CheckResult]], advance: Callable[[], None]
-    ) -> Iterator[tuple[list[Item], list[_Job]]]:
+    ) -> Iterator[tuple[dict[Item, _Job], list[_Job]]]:
         """Run all checks that need the disk, and hand on the submissions whose rows are to be checked."""
         batch: dict[Item, _Job] = {}
         for item in items:
@@ -124,10 +144,10 @@ class Runner:
                 continue
             batch[item] = job
             if len(batch) == BATCH_FILES or sum(len(job.data) for job in batch.values()) > BATCH_BYTES:
-                yield list(batch), list(batch.values())
+                yield batch, list(batch.values())
                 batch = {}
         if batch:
-            yield list(batch), list(batch.values())
+            yield batch, list(batch.values())
 
     def _check(self, item: Item, checklist: Checklist) -> _Job | None:
         path, rules, tree = item.path, self.rules, self.tree
@@ -181,12 +201,24 @@ class Runner:
             checklist.check("author_designated", check(self.rules, item.path, self.request.author))
 
     def _job(self, checklist: Checklist) -> _Job | None:
-        path = checklist.path
+        """The checks on the rows, unless their results are known or the file cannot be read."""
+        path, digest = checklist.path, None
+        name = parse_file_name(path.rpartition("/")[2])
+        rules = self.rules.for_data(name.round_id)
         try:
-            data = self.tree.read(path)
+            if self.request is None:
+                digests = file_digests(self.tree.root)
+                known = digests.known(path)
+                data, digest = (None, known) if known else digests.read(path, self.tree.read)
+                if recalled := self._verdicts.recall(path, digest, rules, name.round_id):
+                    checklist.results += recalled
+                    return None
+                if data is None:
+                    data, digest = digests.read(path, self.tree.read)
+            else:
+                data = self.tree.read(path)
         except HubcoreError as error:
             with checklist:
                 checklist.require("file_read", [finding_from(error, path)])
             return None
-        name = parse_file_name(path.rpartition("/")[2])
-        return _Job(self.rules.for_data(name.round_id), path, name, data, self.skip)
+        return _Job(rules, path, name, data, self.skip, digest)

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import Refusal, describe, listing
+from hubcore.evaluation.scoring.kept_scores import ScorerInput
 from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.evaluation.scoring.truth import NUMERIC_TYPES, Truth
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.submissions.batches import Batch
 from hubcore.hub.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, id_values, pivot
 from hubcore.hub.submissions.reader import Reader
+from hubcore.hub.submissions.runs import Runs
 from hubcore.hub.where import Condition
 from hubcore.numerics.grouping import dense_groups
 from hubcore.plugin.kinds.scorer import Scorer
@@ -79,13 +81,13 @@ class BatchScorer:
     compound: Sequence[str] = ()
 
     def __call__(self, batch: Batch) -> Scored:
-        rows, unread = self.reader.read(batch)
-        matrix, unusable = self.matrix(rows)
-        del rows
+        runs, unread = self.reader.read_runs(batch)
+        matrix, unusable = self.matrix(runs)
+        del runs
         return replace(self.score(matrix), warnings=unread + unusable)
 
-    def matrix(self, rows: pd.DataFrame) -> tuple[ForecastMatrix, list[str]]:
-        return pivot(rows, self.target, self.output_type, self.conditions)
+    def matrix(self, runs: Runs) -> tuple[ForecastMatrix, list[str]]:
+        return pivot(runs, self.target, self.output_type, self.conditions)
 
     def score(self, matrix: ForecastMatrix) -> Scored:
         scored = Scored()
@@ -182,22 +184,22 @@ def score_blocks(
 ) -> pd.DataFrame:
     """``keys`` with a column for each metric. What could not be scored is counted in ``scored``."""
     columns: dict[str, np.ndarray] = {}
+    inputs = [(rows, ScorerInput(*arrays)) for rows, *arrays in blocks]
     for scorer in scorers:
         if not scorer.per_id:
             columns[scorer.name] = np.full(len(keys), np.nan)
-        for block in blocks:
-            for name, scores in _apply(scorer, block, keys["model_id"], scored).items():
-                columns.setdefault(name, np.full(len(keys), np.nan))[block[0]] = scores
-    return keys.assign(**columns).reset_index(drop=True)
+        for rows, given in inputs:
+            for name, scores in _apply(scorer, rows, given, keys["model_id"], scored).items():
+                columns.setdefault(name, np.full(len(keys), np.nan))[rows] = scores
+    keys = keys.drop(columns=list(columns.keys() & set(keys))).reset_index(drop=True)
+    return pd.concat([keys, pd.DataFrame(columns, index=keys.index)], axis=1)
 
 
-def _apply(scorer: Scorer, block: Block, models: pd.Series, scored: Scored) -> dict[str, np.ndarray]:
-    rows, observed, predicted, ids = block
-    for array in (observed, predicted):
-        array.flags.writeable = False  # the next scorer gets the same arrays
+def _apply(
+    scorer: Scorer, rows: np.ndarray, given: ScorerInput, models: pd.Series, scored: Scored
+) -> dict[str, np.ndarray]:
     try:
-        with np.errstate(all="ignore"):
-            scores = np.asarray(scorer.function(observed, predicted, ids), dtype=float)
+        scores, ids = given.scored_by(scorer), given.ids
         wanted = (len(rows), len(ids)) if scorer.per_id else (len(rows),)
         if scores.shape != wanted:
             raise ValueError(f"it returned the shape ({listing(scores.shape)}), not ({listing(wanted)})")

@@ -13,6 +13,7 @@ from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.layout import parse_file_name
 from hubcore.hub.shares import SUM_TOLERANCE
 from hubcore.hub.submissions.matrix import ForecastMatrix, pivot
+from hubcore.hub.submissions.runs import Runs
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.tables.keys import group_codes, match_rows
 
@@ -25,11 +26,11 @@ class ShareScorer(BatchScorer):
     samples: OutputType | None = None  # their mean stands in where a file has no means
     unscored: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # by round
 
-    def matrix(self, rows: pd.DataFrame) -> tuple[ForecastMatrix, list[str]]:
-        matrix, warnings = super().matrix(rows)
+    def matrix(self, runs: Runs) -> tuple[ForecastMatrix, list[str]]:
+        matrix, warnings = super().matrix(runs)
         if self.output_type.name != "mean" or self.samples is None:
             return matrix, warnings
-        without_means = rows[~rows["file"].isin(matrix.keys["file"].unique())]
+        without_means = runs.only(~runs.keys["file"].isin(matrix.keys["file"].unique()).to_numpy())
         draws, unusable = pivot(without_means, self.target, self.samples, self.conditions)
         if len(draws.keys):
             keys = pd.concat([matrix.keys, draws.keys], ignore_index=True)

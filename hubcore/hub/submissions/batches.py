@@ -11,12 +11,13 @@ import pandas as pd
 from hubcore.cache.file_digests import file_digests
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.habits import settled
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.observations.target_data import target_series
 from hubcore.hub.submissions.matrix import ForecastMatrix, pivot, target_mask
 from hubcore.hub.submissions.reader import Content, Reader
 from hubcore.hub.submissions.runs import Runs
-from hubcore.hub.submissions.sample_ids import sample_id_columns
+from hubcore.hub.submissions.sample_ids import sample_id_columns, study_sample_ids
 from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where, typed
 from hubcore.tables.keys import plain, stack_rows
 
@@ -27,9 +28,11 @@ BATCH_BYTES, BINARY_WEIGHT = 48 << 20, 25
 
 
 def reader(hub: Hub) -> Reader:
-    return hub.remember(
-        "reader", lambda: Reader.of(hub.config, sample_id_columns(hub.root, hub.config, hub.settings))
-    )
+    def build() -> Reader:
+        named_by = sample_id_columns(hub.root, hub.config, settled(hub, study_sample_ids))
+        return Reader.of(hub.config, named_by)
+
+    return hub.remember("reader", build)
 
 
 def round_allowed(hub: Hub, round_id: str, conditions: Sequence[Condition]) -> bool:

@@ -33,7 +33,8 @@ class DataRules:
 
 
 @np.errstate(invalid="ignore", over="ignore")  # infinite values are the checks' business
-def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, data: bytes) -> None:
+def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, data: bytes) -> set[str] | None:
+    """Gives the dates that the file names; None if a check stopped the others."""
     config, spec = rules.config, rules.config.round(name.round_id)
     with checklist:
         table = checklist.obtain(
@@ -62,3 +63,6 @@ def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, dat
             checklist.path, rules.hub, name.round_id, name.model_id, table=table, submission=file
         )
         run_configured(checklist, rules.configured, subject)
+        dated = [name for name in spec.task_id_names if config.column_types[name] == "Date"]
+        return {day for name in dated for day in table[name].texts if day}
+    return None
