@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from urllib.parse import quote, unquote
 
@@ -16,21 +16,28 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.observations.target_data import dataset_files, find_dataset, read_dataset, with_known_codes
 from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.loading import load
-from hubcore.tables.read import to_frame
+from hubcore.tables.read import read_table, to_frame
 from hubcore.tables.sheet import Dialect
 from hubcore.tables.typed_columns import ARROW_TYPES, typed
 from hubcore.tables.write import encode
 
 
-@dataclass(frozen=True)
+@dataclass
 class Dataset:
-    """``rows`` is None if the data set does not exist yet."""
+    """``stored`` are the rows on disk (None if there is no data set yet), and ``rows`` those to be.
+
+    A stored row keeps its index label in ``rows``.
+    """
 
     hub: Hub
     path: str
     types: Mapping[str, ColumnType]
-    rows: pd.DataFrame | None = None
+    stored: pd.DataFrame | None = None
     schema: pa.Schema | None = None
+    rows: pd.DataFrame | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.rows = self.stored
 
     @property
     def is_folder(self) -> bool:
@@ -54,26 +61,59 @@ class Dataset:
         before, after = self.rows[value].to_numpy(dtype=float)[found], new[value].to_numpy(dtype=float)
         return found, (found >= 0) & (before != after) & ~(np.isnan(before) & np.isnan(after))
 
-    def merged(self, new: pd.DataFrame, found: np.ndarray, differs: np.ndarray, value: str) -> pd.DataFrame:
-        """All rows after the change: stored ones in their order, then those that are new."""
+    def put(self, new: pd.DataFrame, keys: Sequence[str], value: str) -> tuple[int, int]:
+        """Append the rows with new keys, and replace those whose value differs. Returns both counts."""
+        found, differs = self.match(new, keys, value)
         if self.rows is None:
-            return new
-        values = self.rows[value].to_numpy(dtype=float, copy=True)
-        values[found[differs]] = new[value].to_numpy()[differs]
-        return pd.concat([self.rows.assign(**{value: values}), new[found < 0]], ignore_index=True)
+            self.rows = new.reset_index(drop=True)
+            return len(new), 0
+        start = max([len(self.rows if self.stored is None else self.stored), *(self.rows.index[-1:] + 1)])
+        added = new[found < 0].set_axis(range(start, start + (found < 0).sum()))
+        replacing = new[differs].set_axis(self.rows.index[found[differs]])
+        parts = [part for part in (self.rows.drop(replacing.index), replacing, added) if len(part)]
+        self.rows = pd.concat(parts or [self.rows]).sort_index()[list(self.rows)]
+        return len(added), len(replacing)
 
-    def files(self, merged: pd.DataFrame, differs: np.ndarray) -> dict[str, bytes]:
-        """What to write so that the data set holds the ``merged`` rows."""
-        added = merged.iloc[0 if self.rows is None else len(self.rows) :]
-        if added.empty and not differs.any():
+    def remove_values(self, unwanted: pd.DataFrame, keys: Sequence[str], value: str) -> int:
+        """Remove the rows that have these keys and a value. Returns their count."""
+        found, differs = self.match(unwanted.assign(**{value: np.nan}), keys, value)
+        if self.rows is not None:
+            self.rows = self.rows.drop(self.rows.index[found[differs]])
+        return int(differs.sum())
+
+    def files(self) -> dict[str, bytes]:
+        """What to write so that the data set holds ``rows``."""
+        if self.rows is None:
+            return {}
+        changed = self._changed_labels()
+        added = self.rows if self.stored is None else self.rows[self.rows.index >= len(self.stored)]
+        if added.empty and changed.empty:
             return {}
         if not self.is_folder:
-            return {self.path: encode(self._table(merged), self.path.rpartition(".")[2].lower())}
-        if differs.any():
-            raise HubcoreError(
-                f"{self.path}: is a folder, to which import only adds files, and {differs.sum():,} of its "
-                "values would change. Remove the files that hold them, or import under a new --as-of."
-            )
+            return {self.path: encode(self._table(self.rows), self.path.rpartition(".")[2].lower())}
+        return self._rewritten_parts(changed) | self._new_parts(added)
+
+    def _changed_labels(self) -> pd.Index:
+        if self.stored is None or self.rows is None:
+            return pd.Index([])
+        before, after = self.stored, self.rows.reindex(self.stored.index)[list(self.stored)]
+        same = (before == after).fillna(False) | (before.isna() & after.isna())
+        return before.index[~same.all(axis=1)]
+
+    def _rewritten_parts(self, changed: pd.Index) -> dict[str, bytes]:
+        """The files of a folder that hold a changed row. Its rows were read file after file."""
+        files, start = {}, 0
+        for file in dataset_files(self.hub, self.path) if len(changed) else ():
+            part = read_table(file, self.types)
+            labels = pd.RangeIndex(start, start := start + part.num_rows)
+            if self.rows is not None and labels.isin(changed).any():
+                table = self._table(self.rows[self.rows.index.isin(labels)]).select(part.column_names)
+                files[file.relative_to(self.hub.root).as_posix()] = encode(table, file.suffix[1:].lower())
+        return files
+
+    def _new_parts(self, added: pd.DataFrame) -> dict[str, bytes]:
+        if added.empty:
+            return {}
         sample = dataset_files(self.hub, self.path)[0].relative_to(self.hub.path(self.path))
         keys = [unquote(part.partition("=")[0]) for part in sample.parts[:-1] if "=" in part]
         files = {}
@@ -89,7 +129,7 @@ class Dataset:
     def _table(self, rows: pd.DataFrame) -> pa.Table:
         table = pa.Table.from_pandas(rows, preserve_index=False)
         wanted = {name: ARROW_TYPES[column_type] for name, column_type in self.types.items()}
-        stored = {field.name: field.type for field in self.schema or () if field.type != pa.null()}
+        stored = {column.name: column.type for column in self.schema or () if column.type != pa.null()}
         columns = {}
         for name, column in zip(table.column_names, table.columns, strict=True):
             column = column.cast(wanted.get(name, column.type))

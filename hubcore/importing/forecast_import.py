@@ -16,7 +16,7 @@ from hubcore.hub.layout import check_model_id
 from hubcore.hub.observations.target_data import listed_values
 from hubcore.importing.forecast_layouts import DATE_IN_NAME, read_forecast_rows
 from hubcore.importing.location_codes import location_codes, with_location_codes
-from hubcore.importing.series_import import series_targets
+from hubcore.importing.series_rows import series_targets
 from hubcore.importing.source import Source
 from hubcore.publishing.model_metadata import has_metadata, metadata_file
 from hubcore.publishing.records import find_existing

@@ -19,7 +19,8 @@ from hubcore.importing.forecast_layouts import holds_forecasts
 from hubcore.importing.location_codes import location_codes
 from hubcore.importing.oracle import plan_oracle
 from hubcore.importing.remembered import open_as_before
-from hubcore.importing.series_import import SeriesOptions, plan_series
+from hubcore.importing.series_import import plan_series
+from hubcore.importing.series_rows import SeriesOptions
 from hubcore.importing.source import Source, open_source
 from hubcore.publishing.records import write_lock
 from hubcore.tables.files import write_together
@@ -169,7 +170,7 @@ def _plan_observations(
     plan = plan_series(hub, source, options)
     files, notes = plan.files, source.sheet.notes
     if oracle:
-        _, oracle_files, note = plan_oracle(hub, plan.merged)
+        _, oracle_files, note = plan_oracle(hub, plan.latest)
         return plan.rows, files | oracle_files, [*notes, note]
     if files and options.signal is None and (stale := find_dataset(hub, "target-data/oracle-output")):
         notes.append(f"Scores use {stale} where it has a value. Bring it up to date with --oracle.")

@@ -10,12 +10,20 @@ from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.target_data import oracle_types
 from hubcore.importing.datasets import open_dataset
-from hubcore.importing.series_import import series_targets
+from hubcore.importing.series_rows import series_targets
 from hubcore.tables.cells.numbers import read_number
 
 
+class NothingAskedFor(HubcoreError):
+    """No round asks for a date that has been observed, as in a hub's first week."""
+
+
 def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, bytes], str]:
-    """The derived rows, the files to write and a line on what changes. Rows that are not derived are kept."""
+    """The derived rows, the files to write and a line on what changes.
+
+    ``series`` has the latest row of each observation. One without a value takes its oracle rows
+    with it; rows that are not derived from it are kept.
+    """
     dataset = open_dataset(hub, "target-data/oracle-output", oracle_types(hub), DataSource())
     config = hub.config.target_data or {}
     oracle_config = config.get("oracle-output", {})
@@ -42,7 +50,7 @@ def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str,
         if len(part)
     ]
     if not parts:
-        raise HubcoreError(
+        raise NothingAskedFor(
             "The time series has no observation that a round asks for, so there is no oracle output. "
             "Import later data first."
         )
@@ -50,15 +58,11 @@ def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str,
     new = pd.concat(parts).reindex(columns=columns).drop_duplicates(keys).sort_values(keys, kind="stable")
     if "as_of" in columns:
         new["as_of"] = series["as_of" if "as_of" in series else "date"].max()
-    found, differs = dataset.match(new, keys, "oracle_value")
-    merged = dataset.merged(new, found, differs, "oracle_value")
-    if "as_of" in columns:
-        merged.loc[found[differs], "as_of"] = new["as_of"].iloc[0]
-    note = (
-        f"{dataset.path}: {(found < 0).sum():,} new row(s), {differs.sum():,} updated, "
-        f"{len(merged) - (found < 0).sum() - differs.sum():,} kept."
-    )
-    return new, dataset.files(merged, differs), note
+    withdrawn, new = new[new["oracle_value"].isna()], new.dropna(subset="oracle_value")
+    gone = dataset.remove_values(withdrawn, keys, "oracle_value")
+    added, updated = dataset.put(new, keys, "oracle_value")
+    note = f"{dataset.path}: {added:,} new row(s), {updated:,} updated"
+    return new, dataset.files(), note + (f", {gone:,} withdrawn." if gone else ".")
 
 
 def _latest(hub: Hub, series: pd.DataFrame) -> pd.DataFrame:
@@ -67,7 +71,7 @@ def _latest(hub: Hub, series: pd.DataFrame) -> pd.DataFrame:
     ]
     keys = list(dict.fromkeys(name for name in ("date", "location", *other) if name in series))
     ordered = series.sort_values("as_of", kind="stable") if "as_of" in series else series
-    return ordered.drop_duplicates(keys, keep="last").dropna(subset="value")[[*keys, "value"]]
+    return ordered.drop_duplicates(keys, keep="last")[[*keys, "value"]]
 
 
 def _rows(
@@ -95,7 +99,7 @@ def _rows(
     for name, output_type in task.output_types.items():
         if name == "cdf":
             for threshold in (text for text in output_type.ids.all if text and read_number(text)):
-                below = (rows["value"] <= float(threshold)).astype(float)
+                below = (rows["value"] <= float(threshold)).astype(float).where(rows["value"].notna())
                 yield rows.assign(output_type=name, output_type_id=threshold, oracle_value=below)
         elif name != "pmf":  # the config does not say which values fall in which category
             yield rows.assign(output_type=name, output_type_id=None, oracle_value=rows["value"])

@@ -21,6 +21,7 @@ from hubcore.hub.observations.signals import LOCATIONS_FILE
 from hubcore.hub.observations.target_data import WHOLE_HUB
 from hubcore.importing.remembered import answers_as_yaml
 from hubcore.importing.series_table import SeriesTable, read_series_table
+from hubcore.importing.snapshots import SeriesColumns, as_snapshots
 from hubcore.importing.source import Source, open_source
 from hubcore.onboarding.blueprint import TIMEZONE, Blueprint, config_files
 from hubcore.onboarding.example import example_files
@@ -121,6 +122,8 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
         f"The hub asks for {target!r} 1 to {plan.horizons[-1]} {'days' if plan.step_days == 1 else 'weeks'} "
         f"ahead, in {len(plan.rounds)} weekly round(s) from {plan.rounds[0]} to {plan.rounds[-1]}."
     )
+    if "as_of" in rows:
+        rows = as_snapshots(rows, None, SeriesColumns("as_of", "date", "value", ("location",)))
     order = [column for column in ("as_of", "date", "location", "target", "value") if column in rows]
     series = rows[order].rename(columns={"date": "target_end_date", "value": "observation"})
     dates = {column: series[column].dt.strftime("%Y-%m-%d") for column in series.select_dtypes("datetime")}

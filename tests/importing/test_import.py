@@ -117,8 +117,11 @@ def test_a_partitioned_folder_gets_a_new_file(hub, saved):
     rows.to_parquet(hub / "target-data/time-series", partition_cols=["location"])
     before = contents(hub)
     result = hubcore.import_data(hub, saved(LAYOUTS["long"]), as_of="2025-04-07")
-    assert [path.split("/")[2] for path in result.files] == ["location=01", "location=02"]
+    assert [path.split("/")[2] for path in result.files] == [f"location=0{n}" for n in range(1, 5)]
     assert before.items() < contents(hub).items() and known(hub).loc["2025-03-30", "02"] == 8
+    before = known(hub)
+    mended = hubcore.import_data(hub, saved("date,02\n2025-03-30,9\n"), as_of="2025-04-07", force=True)
+    assert mended.files == result.files[1:2] and (known(hub) != before).to_numpy().sum() == 1
 
 
 def test_oracle_output_follows_the_time_series(hub, saved):

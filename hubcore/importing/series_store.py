@@ -1,0 +1,218 @@
+"""The data set that holds a time series or a signal, and how new observations go into it."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError, listing, log
+from hubcore.hub.config.json_edit import set_value
+from hubcore.hub.config.settings import DataSource
+from hubcore.hub.hub import Hub
+from hubcore.hub.observations.back_dated import with_mark
+from hubcore.hub.observations.target_data import listed_values, observed_types, pick_column, possible_columns
+from hubcore.importing.datasets import Dataset, open_dataset
+from hubcore.importing.further_columns import fill_further_columns
+from hubcore.importing.observed_rows import (
+    describe_row,
+    describe_value,
+)
+from hubcore.importing.series_rows import series_targets
+from hubcore.importing.snapshots import SeriesColumns, as_snapshots, standing_rows
+from hubcore.importing.source import Source
+from hubcore.tables.formats.documents import decode_text
+
+TARGET_DATA_CONFIG = "hub-config/target-data.json"
+
+
+class Stores:
+    """A hub's data sets of observations, each opened once, so that several changes to one add up."""
+
+    def __init__(self, hub: Hub) -> None:
+        self.hub = hub
+        self.datasets: dict[str, Dataset] = {}
+        self.back_dated: dict[str, dt.date] = {}
+        self.config_files: dict[str, bytes] = {}
+
+    def open(self, signal: str | None, target: str | None) -> "SeriesStore":
+        hub = self.hub
+        if signal is None:
+            stem, usual = "target-data/time-series", ["observation", "value"]
+            targets = [hub.config.target(target)] if target else series_targets(hub)
+            settings = hub.settings.time_series.of(targets[0].id if len(targets) == 1 else None)
+        elif re.fullmatch(r"\w[\w -]*", signal, re.ASCII) and signal != "locations":
+            stem, usual = f"auxiliary-data/{signal}", ["value", "observation"]
+            settings = hub.settings.signals.get(signal, DataSource())
+        else:
+            raise HubcoreError(
+                f"{signal!r} cannot name a signal. Use letters, digits and underscores, as in cases."
+            )
+        dataset = open_dataset(hub, stem, observed_types(hub, settings, usual), settings)
+        dataset = self.datasets.setdefault(dataset.path, dataset)
+        names = _stored_names(dataset, possible_columns(hub, settings, usual), signal)
+        return SeriesStore(self, dataset, names, settings, signal)
+
+    def files(self) -> dict[str, bytes]:
+        """What to write. The mark comes first, so that back-dated rows are never without it."""
+        files = with_mark(self.hub, self.back_dated) if self.back_dated else {}
+        for dataset in self.datasets.values():
+            files |= dataset.files()
+        return files | self.config_files
+
+
+@dataclass(frozen=True)
+class SeriesStore:
+    """``names`` are the data set's own for date, value, as_of and location."""
+
+    stores: Stores
+    dataset: Dataset
+    names: dict[str, str]
+    settings: DataSource
+    signal: str | None
+
+    @property
+    def is_versioned(self) -> bool:
+        return self.dataset.rows is not None and self.names["as_of"] in self.dataset.rows
+
+    def columns(self, rows: pd.DataFrame) -> SeriesColumns:
+        hub, names = self.dataset.hub, self.names
+        keys = [names["location"], *hub.config.task_id_types, *self.settings.where, "model", "model_id"]
+        series = tuple(name for name in rows if name in keys and name not in (names["date"], names["as_of"]))
+        return SeriesColumns(names["as_of"], names["date"], names["value"], series)
+
+    def standing(self) -> pd.DataFrame | None:
+        """The latest row of each observation, in the data set's own columns."""
+        rows = self.dataset.rows
+        return None if rows is None else standing_rows(rows, self.columns(rows))
+
+    def observations(self) -> pd.DataFrame:
+        """The standing rows of this quantity, with the columns date, value and so on."""
+        rows = self.standing()
+        assert rows is not None
+        for column, wanted in self.settings.where.items():
+            rows = rows[rows[column] == wanted]
+        shadowed = [part for part, name in self.names.items() if part != name and part in rows]
+        rows = rows.drop(columns=shadowed).rename(columns={name: part for part, name in self.names.items()})
+        return rows.assign(value=rows["value"] * self.settings.scale)
+
+    def laid_out(self, rows: pd.DataFrame, source: Source | None = None) -> pd.DataFrame:
+        """The rows with the data set's own columns. Further ones come from ``source``, if it has them."""
+        dataset, names = self.dataset, self.names
+        new = rows.rename(columns=names).assign(**self.settings.where)
+        if dataset.rows is None:
+            config = {} if self.signal else dataset.hub.config.target_data or {}
+            extra = config.get("time-series", {}).get("non_task_id_schema") or {}
+            first = [names[part] for part in ("as_of", "date", "location") if part in rows]
+            others = [name for name in new if name != names["value"]]
+            columns = list(dict.fromkeys([*first, *others, names["value"], *extra]))
+            unit = config.get("time-series", {}).get("observable_unit") or config.get("observable_unit")
+            needed = unit or []
+        else:
+            columns = list(dict.fromkeys([*dataset.rows, *([names["as_of"]] if "as_of" in rows else [])]))
+            needed = [name for name in self.columns(dataset.rows).series if name != dataset.hub.roles.horizon]
+            if surplus := [name for name in new if name not in columns and new[name].nunique() > 1]:
+                raise HubcoreError(
+                    f"{dataset.path}: has no column {listing(surplus)}. Choose one value with --only."
+                )
+        if missing := [name for name in needed if name not in new]:
+            raise HubcoreError(
+                f"{dataset.path}: needs the column {listing(missing)}. Add it to the imported file."
+            )
+        blank = [name for name in columns if name not in new]
+        new = new.assign(**dict.fromkeys(blank))[columns].reset_index(drop=True)
+        further = [name for name in blank if name != names["as_of"]]
+        return fill_further_columns(new, further, self.standing(), self.columns(new), source, rows.index)
+
+    def add(self, new: pd.DataFrame, *, force: bool) -> str:
+        """Put in rows that are laid out, each version as a whole series. Returns a line on what changes."""
+        columns, dataset = self.columns(new), self.dataset
+        versioned = columns.as_of in new and bool(new[columns.as_of].notna().all())
+        self._allow_versions(new[columns.as_of].min() if versioned else None)
+        keys = [*columns.observation, *[columns.as_of] * versioned]
+        keys = [name for name in keys if new[name].notna().any()]
+        found, differs = dataset.match(new, keys, columns.value)
+        if differs.any() and not force:
+            self._refuse_to_replace(new[differs], found[differs], keys)
+        added, repeated = found < 0, 0
+        if self.signal is None:
+            _warn_of_unlisted_dates(dataset.hub, new[added], columns.date)
+        if versioned and (added | differs).any():
+            changing = new[new[columns.as_of].isin(new[columns.as_of][added | differs])]
+            new = as_snapshots(changing, dataset.rows, columns)
+            repeated = len(new) - len(changing)
+        dataset.put(new, keys, columns.value)
+        return (
+            f"{dataset.path}: {added.sum():,} new row(s), {differs.sum():,} replaced, "
+            f"{(~added & ~differs).sum():,} already there"
+            + (f", {repeated:,} repeated so that each version is a whole series." if repeated else ".")
+        )
+
+    def _refuse_to_replace(self, new: pd.DataFrame, found: np.ndarray, keys: list[str]) -> None:
+        """Values that a snapshot only repeats may go, as the version before still has them."""
+        assert self.dataset.rows is not None
+        rows, columns = self.dataset.rows, self.columns(new)
+        old = rows[columns.value].to_numpy()[found]
+        lost = ~np.isnan(old) | (columns.as_of not in keys)
+        if columns.as_of in keys:
+            by_observation = rows.sort_values(columns.as_of).groupby(columns.observation, dropna=False)
+            lost &= old != by_observation[columns.value].shift().reindex(rows.index).to_numpy()[found]
+        if lost.any():
+            first = new[lost].iloc[0]
+            raise HubcoreError(
+                f"{self.dataset.path}: already has other values for {lost.sum():,} of these observations, "
+                f"such as {describe_value(old[lost][0])} for {describe_row(first[keys])}, where the file has "
+                f"{describe_value(first[columns.value])}. "
+                "Keep both versions with a new --as-of DATE, or replace the old values with --force."
+            )
+
+    def _allow_versions(self, first: pd.Timestamp | None) -> None:
+        """Ready the data set and its config for versions from ``first`` on; None is for no versions."""
+        hub, dataset = self.dataset.hub, self.dataset
+        config = None if self.signal else hub.config.target_data
+        declared = config and config.get("time-series", {}).get("versioned", config.get("versioned"))
+        if first is None:
+            if self.is_versioned or declared:
+                raise HubcoreError(
+                    f"{dataset.path}: is versioned. Say when these data were known with --as-of DATE."
+                )
+            return
+        if config is not None and not declared:
+            text = set_value(decode_text(hub.read(TARGET_DATA_CONFIG)), ["time-series", "versioned"], True)
+            self.stores.config_files[TARGET_DATA_CONFIG] = text.encode()
+        if dataset.rows is None or self.is_versioned:
+            return
+        last = dataset.rows[self.names["date"]].max()
+        if dataset.is_folder or last > first:
+            raise HubcoreError(
+                f"{dataset.path}: has no versions, and hubcore can add them only to a single file that ends "
+                f"by {first:%Y-%m-%d}. Give it an as_of column, or give a later date."
+            )
+        dataset.rows = dataset.rows.assign(**{self.names["as_of"]: last})
+        if len(dataset.rows):
+            log.warning(
+                f"{dataset.path} had no versions, so each earlier row counts as known on its own date."
+            )
+            self.stores.back_dated[dataset.path] = last.date()
+
+
+def _stored_names(dataset: Dataset, possible: dict[str, list[str]], signal: str | None) -> dict[str, str]:
+    """What the data set calls its date, value, as_of and location."""
+    if dataset.rows is None:
+        plain = {part: names[0] for part, names in possible.items()}
+        return plain | {part: part for part in ("date", "location") if signal and part in possible[part]}
+    columns, setting = dataset.rows.columns, f"signals.{signal}" if signal else "time_series"
+    for part in ("date", "value"):
+        pick_column(columns, possible[part], part, dataset.path, setting)
+    return {part: next((n for n in names if n in columns), names[0]) for part, names in possible.items()}
+
+
+def _warn_of_unlisted_dates(hub: Hub, added: pd.DataFrame, column: str) -> None:
+    if column in hub.config.task_id_types and not hub.settings.validation.allow_extra_dates:
+        days = {f"{day:%Y-%m-%d}" for day in added[column].unique()} - listed_values(hub, column)
+        if days:
+            log.warning(
+                f"tasks.json does not list the date(s) {listing(sorted(days), 3)}, so `hubcore validate` "
+                "will refuse them. Set validation.allow_extra_dates in hubcore.yml, or add rounds."
+            )

@@ -1,0 +1,100 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hubcore
+from hubcore.importing import snapshots
+from hubcore.importing.snapshots import SeriesColumns, as_snapshots
+from support.shared import ROOT
+from support.tiny_hub import make_hub, observations, write_series
+
+COLUMNS = SeriesColumns("as_of", "date", "value", ("location",))
+START = pd.Timestamp("2024-01-01")
+RELEASES = st.lists(
+    st.dictionaries(
+        st.tuples(st.sampled_from("ab"), st.integers(0, 4)), st.sampled_from([1, 2, np.nan]), min_size=1
+    ),
+    min_size=1,
+    max_size=5,
+)
+
+
+def version(number, values):
+    rows = [(place, START + pd.Timedelta(days=day), value) for (place, day), value in values.items()]
+    frame = pd.DataFrame(rows, columns=["location", "date", "value"]).astype({"value": float})
+    return frame.assign(as_of=START + pd.Timedelta(days=10 + number))
+
+
+def values_of(rows):
+    rows = rows.dropna(subset="value")
+    return dict(
+        zip(zip(rows["location"], (rows["date"] - START).dt.days, strict=True), rows["value"], strict=True)
+    )
+
+
+def stored(hub):
+    return pd.read_csv(hub / "target-data/time-series.csv", dtype={"location": str})
+
+
+@given(RELEASES)
+def test_each_snapshot_is_all_that_has_been_said_and_not_withdrawn(releases):
+    rows, said = None, {}
+    for number, release in enumerate(releases):
+        snapshot = as_snapshots(version(number, release), rows, COLUMNS)
+        rows, said = pd.concat([rows, snapshot], ignore_index=True), said | release
+        assert values_of(snapshot) == {key: value for key, value in said.items() if not np.isnan(value)}
+
+
+def test_dates_that_a_stored_snapshot_dropped_from_the_end_do_not_come_back():
+    first, second = {("a", 0): 1, ("a", 1): 2, ("a", 2): 3, ("b", 2): 4}, {("a", 1): 2}
+    rows = pd.concat([version(0, first), version(1, second)])
+    snapshot = as_snapshots(version(2, {("b", 3): 5}), rows, COLUMNS)
+    assert values_of(snapshot) == {("a", 0): 1, ("a", 1): 2, ("b", 2): 4, ("b", 3): 5}
+
+
+def test_a_log_too_large_for_snapshots_is_kept_with_a_warning(monkeypatch, caplog):
+    monkeypatch.setattr(snapshots, "MAX_SNAPSHOT_ROWS", 5)
+    log = pd.concat(version(day, {("a", day): day}) for day in range(4))
+    assert as_snapshots(log, None, COLUMNS) is log and "stored as given" in caplog.text
+
+
+def test_init_turns_a_revision_log_into_whole_versions(tmp_path):
+    hub = hubcore.init(tmp_path / "new", ROOT / "target-data/time-series.csv").path
+    sizes = stored(hub).groupby("as_of").size()
+    assert sizes.tolist() == [4 * 7 * week for week in range(1, len(sizes) + 1)]
+    assert hubcore.read_observations(hub).equals(hubcore.read_observations(ROOT))
+
+
+def test_two_targets_go_into_one_version_without_force(tmp_path):
+    hub = make_hub(tmp_path / "hub", targets=("cases", "deaths"))
+    revised = pd.DataFrame({"date": ["2024-03-30"], "location": "01", "value": 7})
+    for target in ("cases", "deaths"):
+        hubcore.import_data(hub, revised, target=target, as_of="2024-05-01")
+    latest = stored(hub).query("as_of == '2024-05-01'")
+    assert len(latest) == len(observations()) and (latest["observation"] == 7).sum() == 2
+    with pytest.raises(hubcore.HubcoreError, match="such as 7 for"):
+        hubcore.import_data(hub, revised.assign(value=8), target="cases", as_of="2024-05-01")
+
+
+def test_a_name_is_carried_to_new_dates_and_a_rate_only_while_its_count_stands(tmp_path):
+    hub, rows = make_hub(tmp_path / "hub"), observations()
+    write_series(hub, rows.assign(place="Place " + rows["location"], rate=rows["observation"] / 10))
+    new = pd.DataFrame({"date": ["2024-03-30", "2024-04-06"], "location": "01", "value": 7})
+    hubcore.import_data(hub, new, as_of="2024-05-01")
+    latest = stored(hub).query("as_of == '2024-05-01'")
+    assert (latest["place"] == "Place " + latest["location"]).all()
+    assert (latest["rate"].isna() == (latest["observation"] == 7)).all()
+
+
+def test_rows_without_versions_become_one_marked_snapshot(tmp_path):
+    hub = make_hub(tmp_path / "hub")
+    write_series(hub, observations().tail(93).drop(columns="as_of"))
+    new = pd.DataFrame({"date": ["2024-04-06"], "location": "01", "value": 7})
+    hubcore.import_data(hub, new, as_of="2024-04-08")
+    assert stored(hub).groupby("as_of").size().to_dict() == {"2024-03-30": 93, "2024-04-08": 94}
+    marks = json.loads((hub / ".hubcore/back-dated.json").read_text())
+    assert marks["files"] == {"target-data/time-series.csv": "2024-03-30"}
