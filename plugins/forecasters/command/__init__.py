@@ -40,12 +40,21 @@ def command(
 
 def _arguments(command: str | list[str]) -> list[str]:
     try:
-        arguments = shlex.split(command, posix=os.name == "posix") if isinstance(command, str) else command
+        arguments = _words(command) if isinstance(command, str) else command
     except ValueError as error:
         raise hubcore.HubcoreError(f"the command {command!r} cannot be split into words: {error}") from error
     if not arguments:
         raise hubcore.HubcoreError("the command is empty. Give one, as in --set command='Rscript model.R'")
     return arguments
+
+
+def _words(command: str) -> list[str]:
+    """Quotes group words and are dropped. On Windows a backslash is part of a path, and escapes nothing."""
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if os.name == "nt":
+        lexer.escape = ""
+    return list(lexer)
 
 
 @hubcore.hookimpl

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -203,3 +204,21 @@ def test_a_command_in_the_hubs_config_runs_only_when_allowed(cli, hub, tmp_path,
     cli(*arguments, "--hub", hub, "--jobs", 1, "--allow-commands")
     assert trace.exists()
     assert list(hub.glob("model-output/team-r/2025-01-06-*"))
+
+
+@pytest.mark.parametrize(
+    ("system", "line", "words"),
+    [
+        ("nt", 'Rscript "my model.R"', ["Rscript", "my model.R"]),
+        (
+            "nt",
+            r'"C:\R 4\Rscript.exe" a\b.R --to="D:\x y\" #1',
+            [r"C:\R 4\Rscript.exe", r"a\b.R", "--to=D:\\x y\\", "#1"],
+        ),
+        ("posix", r"Rscript my\ model.R 'a b' ''", ["Rscript", "my model.R", "a b", ""]),
+    ],
+)
+def test_quotes_group_words_on_every_system(monkeypatch, system, line, words):
+    module = sys.modules[command.__module__]
+    monkeypatch.setattr(module, "os", SimpleNamespace(name=system))
+    assert module._arguments(line) == words
