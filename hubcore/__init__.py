@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from hubcore.plugin.kinds.scorer import Scorer as Scorer
     from hubcore.plugin.options import Option as Option
     from hubcore.plugin.registry import list_plugins as list_plugins
+    from hubcore.predicting.api import predict as predict
     from hubcore.report.site import build_report as build_report
     from hubcore.validation.api import validate as validate
     from hubcore.validation.template import template as template
@@ -71,6 +72,7 @@ _NAMES_BY_MODULE = {
     "plugin.options": ["Option"],
     "plugin.registry": ["list_plugins"],
     "plugin.kinds.scorer": ["Scorer"],
+    "predicting.api": ["predict"],
     "report.site": ["build_report"],
     "validation.api": ["validate"],
     "validation.template": ["template"],

@@ -147,6 +147,15 @@ class Source:
     def distinct(self, column: str) -> list[str]:
         return distinct_texts(as_text(self.sheet, column))
 
+    def facts_by_location(self, name: str, column_type: ColumnType) -> pd.Series:
+        """What a column such as ``population`` says of each location; empty without such a column."""
+        fitting = self.free if column_type == "character" else self.free_of_type(column_type)
+        columns = [found for found in self.named([name]) if found in fitting]
+        if not columns or "location" not in self.taken:
+            return pd.Series(dtype=object)
+        locations = self.values(self.taken["location"], "character")
+        return self.values(columns[0], column_type).groupby(locations).last()
+
     def note_columns(self) -> None:
         self.sheet.note(
             "Columns: " + ", ".join(f"{part} is {name!r}" for part, name in self.taken.items()) + "."

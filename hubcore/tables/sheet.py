@@ -55,6 +55,7 @@ class Sheet:
     table: pa.Table = field(default_factory=lambda: pa.table({}))
     row_numbers: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # as a spreadsheet shows them
     notes: list[str] = field(default_factory=list)  # each way in which the file differs from a clean one
+    warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # the titles and footnotes around the table
     date_order: str | None = None  # where the file's dates proved one
     week_system: str | None = None  # by which its numbered weeks were dated
@@ -64,6 +65,7 @@ class Sheet:
             self.notes.append(text)
 
     def warn(self, text: str, row: int | None = None) -> None:
+        self.warnings.append(text if row is None else f"Row {row}: {text}")
         log.warning(f"{self.name}{'' if row is None else f':{row}'}: {text}")
 
     def assume(self, text: str, setting: str) -> None:

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hubcore.errors import printable
+from hubcore.tables.guarded_csv import as_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OUTLIER_RATIO = 100  # to the median of a column
 _LONGEST_NUMBER = 1e12
 
@@ -36,19 +36,6 @@ def emit(text: str, out: Path | None = None) -> None:
         out.write_bytes(text.encode())
     else:
         write_atomic(out.resolve() if out.is_symlink() else out, text.encode())
-
-
-def as_csv(table: pd.DataFrame) -> str:
-    texts = table.select_dtypes(exclude=["number", "datetime", "bool"])
-    guarded = {name: column.astype(object).map(_no_formula) for name, column in texts.items()}
-    return table.assign(**guarded).to_csv(index=False, na_rep="NA", lineterminator="\n")
-
-
-def _no_formula(cell: Any) -> Any:
-    """Keep a spreadsheet from running other people's text as a formula."""
-    if not isinstance(cell, str) or not cell.startswith(_FORMULA_STARTS):
-        return cell
-    return cell if cell[1:].replace(".", "", 1).isdigit() else f"'{cell}"
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

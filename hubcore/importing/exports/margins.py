@@ -47,7 +47,7 @@ def drop_total_rows(source: Source, period: str) -> None:
     texts = source.values(period, "character")
     labels = [text for text in source.distinct(period) if is_total(text) and not read_week_number(text)]
     totals = texts.isin(labels).to_numpy().copy()
-    for row in np.flatnonzero(texts.isna()):
+    for row in np.flatnonzero(texts.isna()).tolist():
         totals[row] = any(map(is_total, _filled_cells(sheet, row)))
     if totals.any() and not totals.all():
         sheet.note(f"Left out the totals in row {listing(sheet.row_numbers[totals], 3)}.")

@@ -1,0 +1,198 @@
+"""A forecast from one table."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError, listing, log, unknown
+from hubcore.hub.observations.vintages import Vintages
+from hubcore.importing.series_table import SeriesTable, read_series_table
+from hubcore.importing.source import Source, open_source
+from hubcore.predicting.model import Forecast, Observations, find_model, named_levels
+from hubcore.tables.files import write_atomic
+from hubcore.tables.loading import TableLike
+from hubcore.tables.sheet import Dialect
+
+DEFAULT_FORECASTER = "auto"
+USUAL_DAYS_AHEAD = 28
+MOST_DAYS_AHEAD = 371
+ONLY_LOCATION = "all"
+
+
+def predict(
+    table: TableLike,
+    *,
+    plugin: str = DEFAULT_FORECASTER,
+    options: Mapping[str, Any] | None = None,
+    horizon: int | None = None,
+    threshold: float | Mapping[str, float] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    weekly: bool = False,
+    columns: Mapping[str, str] | None = None,
+    only: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    weeks: str | None = None,
+    suppressed: float | None = None,
+    layout: str | None = None,
+) -> pd.DataFrame:
+    """Forecast each location of one table. This needs no hub, and writes nothing but ``out``.
+
+    Parameters
+    ----------
+    table
+        A DataFrame or file with a daily or weekly series, in any layout that ``import_data`` reads.
+    plugin, options
+        The forecaster, and its options.
+    horizon
+        The number of weeks to forecast, or of days for daily data (default: four weeks).
+    threshold
+        Also give the chance of a value above this number; a dict gives one for each of some locations.
+    out
+        Write an HTML page with charts, the table, and the forecaster's past errors on these series.
+    seed
+        The same table and seed give the same forecast.
+    weekly, columns, only, date_order, decimal, encoding, sheet, weeks, suppressed, layout
+        As for ``import_data``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each location and date: ``location``, ``date``, ``median``, ``lower_50``, ``upper_50``,
+        ``lower_95``, ``upper_95``, and with a threshold ``threshold`` and ``chance_above``.
+        ``attrs["notes"]`` says how the table was read, and ``attrs["failures"]`` gives the reason for
+        each location without a forecast.
+    """
+    page_path = None if out is None else _page_path(out)
+    model = find_model(plugin, options, seed)
+    dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
+    source = open_source(table, dialect, columns or {}, only or {})
+    series = read_series_table(source, only_location=ONLY_LOCATION, weekly=weekly)
+    observed = _observations(series, source)
+    steps = _steps(horizon, series.step_days)
+    thresholds = _thresholds(threshold, list(observed.vintages.locations))
+    for note in source.sheet.notes:
+        log.info(note)
+    forecast = model.forecast(observed, steps)
+    _report_gaps(forecast, observed, source, model.plugin.name)
+    rows = _rows(forecast, observed, thresholds)
+    rows.attrs = {"notes": list(source.sheet.notes), "failures": forecast.failures}
+    if page_path is not None:
+        from hubcore.predicting.page import render_page
+
+        title = series.quantity or Path(source.sheet.name).stem
+        write_atomic(page_path, render_page(title, source.sheet, observed, model, rows).encode())
+    return rows
+
+
+def _page_path(out: object) -> Path:
+    if not isinstance(out, str | os.PathLike) or Path(out).suffix.lower() not in (".html", ".htm"):
+        raise HubcoreError(
+            f"--out writes a web page, so {str(out)!r} must end in .html. "
+            "For the numbers alone, use --format csv and redirect the output."
+        )
+    return Path(out)
+
+
+def _observations(series: SeriesTable, source: Source) -> Observations:
+    vintages = Vintages(series.rows, source.sheet.name)
+    history = vintages.known_by()
+    if len(history) < 3:
+        raise HubcoreError(
+            f"{source.sheet.name}: has values for only {len(history)} date(s). A forecast needs at least 3."
+        )
+    suppressed = pd.DataFrame(False, index=history.index, columns=history.columns)
+    if source.suppressed is not None:
+        cells = source.suppressed.assign(location=source.suppressed.get("location", ONLY_LOCATION))
+        suppressed = pd.crosstab(cells["date"], cells["location"]).reindex_like(history).gt(0)
+    percentages = source.percentages and series.rows["value"].max() <= 100
+    return Observations(
+        vintages,
+        series.step_days,
+        is_count=series.is_count and not source.percentages,
+        lowest=0 if series.never_negative else -np.inf,
+        highest=100 if percentages else np.inf,
+        population=source.facts_by_location("population", "double").dropna().to_dict(),
+        suppressed=suppressed,
+    )
+
+
+def _steps(horizon: object, step_days: int) -> int:
+    most = MOST_DAYS_AHEAD // step_days
+    if horizon is None:
+        return USUAL_DAYS_AHEAD // step_days
+    if not isinstance(horizon, Integral) or not 1 <= int(horizon) <= most:
+        unit = "days" if step_days == 1 else "weeks"
+        raise HubcoreError(f"The horizon is {horizon!r}. Give a whole number of {unit} from 1 to {most}.")
+    return int(horizon)
+
+
+def _thresholds(threshold: object, locations: list[str]) -> dict[str, float]:
+    if threshold is None:
+        return {}
+    given: Mapping[Any, Any] = (
+        threshold if isinstance(threshold, Mapping) else dict.fromkeys(locations, threshold)
+    )
+    for location, number in given.items():
+        if str(location) not in locations:
+            raise unknown("location", location, locations)
+        if not isinstance(number, Real) or not math.isfinite(number):
+            raise HubcoreError(f"The threshold is {number!r}. Give a number.")
+    return {str(location): float(number) for location, number in given.items()}
+
+
+def _report_gaps(forecast: Forecast, observed: Observations, source: Source, plugin: str) -> None:
+    """Name the locations without a forecast, and those whose forecast starts from a stand-in."""
+    by_cause: dict[str, list[str]] = {}
+    for location, cause in forecast.failures.items():
+        by_cause.setdefault(cause.rstrip("."), []).append(location)
+    problems = [
+        f"No forecast for {listing(names)} from {plugin}: {cause}." for cause, names in by_cause.items()
+    ]
+    if not forecast.quantiles:
+        raise HubcoreError(
+            f"{source.sheet.name}: {' '.join(problems[:3])} "
+            "Give a longer series, or another forecaster with --plugin."
+        )
+    for problem in problems:
+        source.sheet.warn(problem)
+    latest = observed.suppressed.iloc[-1]
+    if uncertain := [name for name in forecast.quantiles if latest[name]]:
+        source.sheet.warn(
+            f"The latest value of {listing(uncertain)} is suppressed. Read a forecast below the limit of "
+            'suppression as "still small": its intervals are too narrow.'
+        )
+
+
+def _rows(forecast: Forecast, observed: Observations, thresholds: Mapping[str, float]) -> pd.DataFrame:
+    locations, steps = list(forecast.quantiles), len(forecast.dates)
+    quantiles = np.concatenate(list(forecast.quantiles.values()))
+    if observed.is_count and np.abs(quantiles).max() < 2**53:
+        quantiles = quantiles.astype(np.int64)
+    rows = pd.DataFrame(
+        {
+            "location": np.repeat(locations, steps),
+            "date": np.tile(forecast.dates, len(locations)),
+            **named_levels(quantiles),
+        }
+    )
+    if not thresholds:
+        return rows
+    chances = [
+        forecast.chance_above(name, thresholds[name], observed.is_count)
+        if name in thresholds
+        else np.full(steps, np.nan)
+        for name in locations
+    ]
+    return rows.assign(threshold=rows["location"].map(thresholds), chance_above=np.concatenate(chances))
