@@ -1,0 +1,9 @@
+version: 1
+file_format: csv
+forecasters:
+  hub-baseline: {plugin: baseline}
+  hub-rolling_mean: {plugin: rolling_mean}
+ensembles:
+  hub-ensemble: {plugin: median}
+score: {baseline: hub-baseline}
+validation: {allow_extra_dates: true}
