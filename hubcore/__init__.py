@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from hubcore.hub.submissions.batches import read_observations as read_observations
     from hubcore.importing.fix import fix as fix
     from hubcore.importing.import_data import import_data as import_data
+    from hubcore.importing.updating.update import update as update
     from hubcore.onboarding.new_hub import init as init
     from hubcore.pipeline import run as run
     from hubcore.plugin.contract import check_plugin as check_plugin
@@ -61,6 +62,7 @@ _NAMES_BY_MODULE = {
     "hub.submissions.batches": ["read_forecasts", "read_observations"],
     "importing.fix": ["fix"],
     "importing.import_data": ["import_data"],
+    "importing.updating.update": ["update"],
     "onboarding.new_hub": ["init"],
     "pipeline": ["run"],
     "plugin.kinds.analysis": ["Analysis", "AnalysisRequest", "AnalysisResult", "Figure"],

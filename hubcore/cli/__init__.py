@@ -16,6 +16,7 @@ from hubcore.errors import HubcoreError, describe, log, printable
 
 COMMANDS = (
     "run",
+    "update",
     "validate",
     "forecast",
     "ensemble",

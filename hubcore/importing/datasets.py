@@ -22,7 +22,7 @@ from hubcore.tables.typed_columns import ARROW_TYPES, typed
 from hubcore.tables.write import encode
 
 
-@dataclass
+@dataclass(eq=False)
 class Dataset:
     """``stored`` are the rows on disk (None if there is no data set yet), and ``rows`` those to be.
 

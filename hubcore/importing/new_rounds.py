@@ -2,22 +2,26 @@
 
 import datetime as dt
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.json_edit import append_values
 from hubcore.hub.config.parser import ISO_DATE
 from hubcore.hub.config.tasks import ModelTask, Round
 from hubcore.hub.hub import Hub
+from hubcore.publishing.planned_rounds import planned_round
 from hubcore.publishing.records import write_file, write_lock
 from hubcore.tables.formats.documents import decode_text
 
 TASKS_FILE = "hub-config/tasks.json"
 MAX_NEW_ROUNDS = 2000
 SEASON_BREAK = dt.timedelta(weeks=8)
+ROUNDS_AHEAD = 2  # the current one, and the next, so that it is listed before its window opens
+STALE = dt.timedelta(weeks=3)
 YEAR = dt.timedelta(weeks=52)  # keeps the weekday
 
 
@@ -35,19 +39,51 @@ def add_rounds(
         raise HubcoreError("Say how far to go with either --until DATE or --count N.")
     with nullcontext() if dry_run else write_lock(hub):
         hub = Hub(hub.root)  # as it is now that no one else can write
-        dated = {day: spec for key, spec in hub.config.round_by_id.items() if (day := _date(key))}
-        if not dated:
-            raise HubcoreError(f"{TASKS_FILE}: no round id is a date, so none can be copied to later dates.")
+        dated = _dated_rounds(hub)
         days = [day for day in _schedule(sorted(dated), start, until, count, every) if day not in dated]
         if not days:
             return ["The hub already has all of these rounds."]
-        last = max(dated)
-        index = hub.config.rounds.index(dated[last])
-        text, notes = _edited(hub, index, last, days)
+        text, notes = _edited(hub, days)
         if not dry_run:
             write_file(hub, TASKS_FILE, text.encode())
     done = "Would add" if dry_run else "Added"
     return [f"{done} {len(days):,} round(s) to {TASKS_FILE}: {days[0]} to {days[-1]}.", *notes]
+
+
+def plan_next_rounds(hub: Hub, newest: dt.date) -> tuple[dict[str, bytes], list[str]]:
+    """``tasks.json`` with the rounds that are due next, if it lacks them, and what to say of it.
+
+    ``newest`` is the date of the latest observation. Rounds that were missed are not added.
+    """
+    upcoming = sum(planned_round(hub, key).deadline >= hub.today for key in hub.config.round_by_id)
+    if upcoming >= ROUNDS_AHEAD:
+        return {}, []
+    try:
+        if hub.today - newest > STALE:
+            raise HubcoreError(f"The data end on {newest}, too long ago to forecast from.")
+        known = sorted(_dated_rounds(hub))
+        if (step := _usual_gap(known)) > 7 and step % 7:
+            raise HubcoreError("The rounds are not whole weeks apart. Add one with `hubcore rounds add`.")
+        overdue = (hub.today - planned_round(hub, str(known[-1])).deadline).days
+        first = max(math.ceil(overdue / step), 1)
+        days = [known[-1] + dt.timedelta(step * n) for n in range(first, first + ROUNDS_AHEAD - upcoming)]
+        text, notes = _edited(hub, days)
+    except HubcoreError as error:
+        log.warning(f"No round was added. {error}")
+        return {}, []
+    return {TASKS_FILE: text.encode()}, [f"New round(s): {listing(days)}.", *notes]
+
+
+def _dated_rounds(hub: Hub) -> dict[dt.date, Round]:
+    dated = {day: spec for key, spec in hub.config.round_by_id.items() if (day := _date(key))}
+    if not dated:
+        raise HubcoreError(f"{TASKS_FILE}: no round id is a date, so none can be copied to later dates.")
+    return dated
+
+
+def _usual_gap(known: Sequence[dt.date]) -> int:
+    gaps = Counter((after - before).days for before, after in itertools.pairwise(known[-20:]))
+    return gaps.most_common(1)[0][0] if gaps else 7
 
 
 def _date(text: object) -> dt.date | None:
@@ -64,8 +100,7 @@ def _schedule(
     count: int | None,
     every: int | None,
 ) -> list[dt.date]:
-    gaps = Counter((after - before).days for before, after in itertools.pairwise(known[-20:]))
-    step = every or (gaps.most_common(1)[0][0] if gaps else 7)
+    step = every or _usual_gap(known)
     if start and until and until < start:
         raise HubcoreError(f"--until {until} is before --from {start}. Give a later date.")
     start = start or known[-1] + dt.timedelta(step)
@@ -80,8 +115,10 @@ def _schedule(
     return [start + dt.timedelta(step * number) for number in range(count)]
 
 
-def _edited(hub: Hub, index: int, last: dt.date, days: list[dt.date]) -> tuple[str, list[str]]:
-    spec, entry = hub.config.rounds[index], hub.read_json(TASKS_FILE)["rounds"][index]
+def _edited(hub: Hub, days: list[dt.date]) -> tuple[str, list[str]]:
+    last, spec = max(_dated_rounds(hub).items())
+    index = hub.config.rounds.index(spec)
+    entry = hub.read_json(TASKS_FILE)["rounds"][index]
     text = decode_text(hub.read(TASKS_FILE))
     if spec.id_column is None or "relative_to" not in spec.due:
         if len(spec.ids) > 1:

@@ -49,10 +49,13 @@ class Stores:
             raise HubcoreError(
                 f"{signal!r} cannot name a signal. Use letters, digits and underscores, as in cases."
             )
-        dataset = open_dataset(hub, stem, observed_types(hub, settings, usual), settings)
+        others = _value_columns_beside(hub, settings)
+        types = observed_types(hub, settings, usual)
+        types.update((name, "double") for name in others)
+        dataset = open_dataset(hub, stem, types, settings)
         dataset = self.datasets.setdefault(dataset.path, dataset)
         names = _stored_names(dataset, possible_columns(hub, settings, usual), signal)
-        return SeriesStore(self, dataset, names, settings, signal)
+        return SeriesStore(self, dataset, names, settings, signal, others)
 
     def files(self) -> dict[str, bytes]:
         """What to write. The mark comes first, so that back-dated rows are never without it."""
@@ -71,6 +74,13 @@ class SeriesStore:
     names: dict[str, str]
     settings: DataSource
     signal: str | None
+    other_values: tuple[str, ...]
+
+    @property
+    def is_overwritten(self) -> bool:
+        """Whether the hub keeps only the latest version in this file, and the others elsewhere."""
+        has_archive = self.settings.history == "git" or self.settings.snapshots or self.other_values
+        return bool(has_archive) and not self.is_versioned
 
     @property
     def is_versioned(self) -> bool:
@@ -80,7 +90,7 @@ class SeriesStore:
         hub, names = self.dataset.hub, self.names
         keys = [names["location"], *hub.config.task_id_types, *self.settings.where, "model", "model_id"]
         series = tuple(name for name in rows if name in keys and name not in (names["date"], names["as_of"]))
-        return SeriesColumns(names["as_of"], names["date"], names["value"], series)
+        return SeriesColumns(names["as_of"], names["date"], names["value"], series, self.other_values)
 
     def standing(self) -> pd.DataFrame | None:
         """The latest row of each observation, in the data set's own columns."""
@@ -122,13 +132,16 @@ class SeriesStore:
             )
         blank = [name for name in columns if name not in new]
         new = new.assign(**dict.fromkeys(blank))[columns].reset_index(drop=True)
-        further = [name for name in blank if name != names["as_of"]]
+        further = [name for name in blank if name not in (names["as_of"], *self.other_values)]
         return fill_further_columns(new, further, self.standing(), self.columns(new), source, rows.index)
 
     def add(self, new: pd.DataFrame, *, force: bool) -> str:
         """Put in rows that are laid out, each version as a whole series. Returns a line on what changes."""
         columns, dataset = self.columns(new), self.dataset
         versioned = columns.as_of in new and bool(new[columns.as_of].notna().all())
+        if columns.other_values and (standing := self.standing()) is not None:
+            beside = standing[[*columns.observation, *columns.other_values]]
+            new = new.drop(columns=list(columns.other_values)).merge(beside, how="left")[list(new)]
         self._allow_versions(new[columns.as_of].min() if versioned else None)
         keys = [*columns.observation, *[columns.as_of] * versioned]
         keys = [name for name in keys if new[name].notna().any()]
@@ -195,6 +208,14 @@ class SeriesStore:
                 f"{dataset.path} had no versions, so each earlier row counts as known on its own date."
             )
             self.stores.back_dated[dataset.path] = last.date()
+
+
+def _value_columns_beside(hub: Hub, source: DataSource) -> tuple[str, ...]:
+    """The columns of the source's file that hold other targets or signals."""
+    series = hub.settings.time_series
+    sources = [*map(series.of, series.targets), *hub.settings.signals.values()]
+    beside = {other.value for other in sources if source.file is not None and other.file == source.file}
+    return tuple(sorted(name for name in beside if name is not None and name != source.value))
 
 
 def _stored_names(dataset: Dataset, possible: dict[str, list[str]], signal: str | None) -> dict[str, str]:

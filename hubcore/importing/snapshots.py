@@ -24,6 +24,7 @@ class SeriesColumns:
     date: str
     value: str
     series: tuple[str, ...]
+    other_values: tuple[str, ...] = ()  # of other targets, in a wide file
 
     @property
     def observation(self) -> list[str]:
@@ -45,7 +46,8 @@ def as_snapshots(new: pd.DataFrame, stored: pd.DataFrame | None, columns: Series
     """
     rows = new if stored is None else pd.concat([stored, new], ignore_index=True)
     is_new = np.arange(len(rows)) >= len(rows) - len(new)
-    as_of, has_value = rows[columns.as_of].to_numpy(), rows[columns.value].notna().to_numpy()
+    as_of = rows[columns.as_of].to_numpy()
+    has_value = rows[[columns.value, *columns.other_values]].notna().any(axis=1).to_numpy()
     positions, versions, size = [], [], 0
     for version, of_new, standing in _replay(
         rows, columns, is_new, partial=new[columns.as_of].nunique() == 1

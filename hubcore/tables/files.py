@@ -1,6 +1,7 @@
 """Read bytes within limits, keep paths inside the hub, and write files whole or not at all."""
 
 import os
+import shutil
 import stat
 import uuid
 from collections.abc import Mapping
@@ -49,9 +50,10 @@ def write_atomic(path: Path, data: bytes, *, scratch: Path | None = None) -> Non
 
 
 def write_together(files: Mapping[Path, bytes], scratch: Path) -> None:
-    """Write all files to ``scratch`` before any is renamed, so that a full disk changes none of them."""
+    """Write all files or none: each goes to ``scratch`` first, and a failed rename undoes the others."""
     temporary = {path: scratch / f".{uuid.uuid4().hex}.tmp" for path in files}
-    changed = False
+    earlier = {path: scratch / f".{uuid.uuid4().hex}.tmp" for path in list(files)[:-1] if path.is_file()}
+    renamed: list[Path] = []
     try:
         for path, data in files.items():
             scratch.mkdir(parents=True, exist_ok=True)
@@ -59,17 +61,31 @@ def write_together(files: Mapping[Path, bytes], scratch: Path) -> None:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
+        for path, copy in earlier.items():
+            shutil.copy(path, copy)
         for path in files:
             path.parent.mkdir(parents=True, exist_ok=True)
             temporary[path].replace(path)
-            changed = True
+            renamed.append(path)
     except OSError as error:
-        state = "Other files are written already." if changed else "Nothing was changed."
+        state = "Nothing was changed." if _undo(renamed, earlier) else "Other files are written already."
         raise HubcoreError(
             f"{path}: cannot be written ({error.strerror}). {state} "
             "Free some space or make the folder writable, then run again."
         ) from error
     finally:
-        for leftover in temporary.values():
+        for leftover in (*temporary.values(), *earlier.values()):
             with suppress(OSError):
                 leftover.unlink()
+
+
+def _undo(written: list[Path], earlier: Mapping[Path, Path]) -> bool:
+    try:
+        for path in written:
+            if path in earlier:
+                earlier[path].replace(path)
+            else:
+                path.unlink()
+    except OSError:
+        return False
+    return True

@@ -14,6 +14,7 @@ from hubcore.hub.config.import_settings import ImportSettings
 from hubcore.hub.config.member_settings import MemberRule
 from hubcore.hub.config.observation_settings import DataSource, TimeSeriesSettings, TruthSettings
 from hubcore.hub.config.section import Section, Texts
+from hubcore.hub.config.update_settings import UpdateSettings
 from hubcore.hub.config.validation_settings import ValidationSettings
 from hubcore.tables.formats.documents import parse_yaml
 
@@ -69,6 +70,7 @@ class ScoreSettings(Section):
     where: Texts = Field(default_factory=list)
     min_participation: float = Field(default=0, ge=0, le=1)
     levels: Literal["own", "common", "interpolate"] = "own"
+    backtests: bool = True
 
 
 class ShareSettings(Section):
@@ -113,6 +115,7 @@ class Settings(Section):
     imports: ImportSettings = ImportSettings()
     shares: ShareSettings = ShareSettings()
     sample_id_columns: Texts | None = None
+    update: UpdateSettings = UpdateSettings()
     periods: dict[str, Period] = Field(default_factory=dict)
     forecasters: dict[str, ForecasterSettings] = Field(default_factory=dict)
     ensembles: dict[str, EnsembleSettings] = Field(default_factory=dict)
