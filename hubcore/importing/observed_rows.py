@@ -39,11 +39,15 @@ def read_observed_rows(
     else:
         with source.asking():
             periods.take_date_column(source)
+        location_is_settled = False
         with source.asking():
             roles.take_location(source, location_name, recognise, ())
+            location_is_settled = True
         if roles.is_line_list(source):
             return _read_line_list(source)
-        rows = _read_dated_rows(source, value_names, recognise)
+        rows = _read_dated_rows(
+            source, value_names, recognise, location_is_settled and "date" in source.taken
+        )
     return _checked(rows, source)
 
 
@@ -67,16 +71,15 @@ def _read_line_list(source: Source) -> pd.DataFrame:
 
 
 def _read_dated_rows(
-    source: Source, value_names: Sequence[str | None], recognise: Recogniser | None
+    source: Source, value_names: Sequence[str | None], recognise: Recogniser | None, labels_are_known: bool
 ) -> pd.DataFrame:
     named = source.named([*value_names, *USUAL_NAMES["value"]])[:1]
     long = named or "location" in source.taken or "value" in source.stated
     places = [] if long else roles.location_columns(source, recognise)
-    labels_are_known = not source.questions
     if not places:
         with source.asking():
             roles.take_value(source, named)
-    if labels_are_known and ("value" in source.taken or not roles.has_people(source)):
+    if labels_are_known and ("value" in source.taken or not roles.may_be_line_list(source)):
         roles.take_one_stratum(source, places)
     if places:
         if not recognise:

@@ -9,6 +9,7 @@ import yaml
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.import_settings import ImportSettings
+from hubcore.importing.forecast_layouts import holds_forecasts
 from hubcore.importing.source import USUAL_NAMES, Source, open_source
 from hubcore.tables.files import read_bytes
 from hubcore.tables.loading import TableLike
@@ -48,6 +49,8 @@ def open_as_before(
     try:
         source = open_source(table, Dialect(**earlier | stated), before.columns | dict(columns), {})
     except HubcoreError:
+        return None
+    if holds_forecasts(replace(source, stated={}), recognise=list):
         return None
     earlier_only = {name: value for name, value in before.only.items() if name not in source.stated.values()}
     has_counts = before.layout == "line-list" and ("value" in columns or source.named(USUAL_NAMES["value"]))

@@ -63,15 +63,17 @@ def read_series_table(
     source.ask()
     _warn_of_odd_values(rows, quantity, source)
     rows = sum_into_weeks(rows, source) if weekly else rows
-    step = _step(rows.dropna(subset="value"), source)
+    step = _step(rows, source)
     source.note_columns()
     note_total_location(rows, sheet)
     sheet.note(summary(rows))
-    return SeriesTable(rows, quantity, step)
+    in_step = (rows["date"] - rows.dropna(subset="value")["date"].min()).dt.days % step == 0
+    return SeriesTable(rows[in_step], quantity, step)  # without the empty days between weekly values
 
 
-def _step(observed: pd.DataFrame, source: Source) -> int:
-    step, dates = step_days(observed) or 1, observed["date"].drop_duplicates().sort_values()
+def _step(rows: pd.DataFrame, source: Source) -> int:
+    observed = rows.dropna(subset="value")
+    step, dates = step_days(observed) or 1, rows["date"].drop_duplicates().sort_values()
     if len(dates) > 1 and (gap := dates.diff().median().days) > (4 if step == 1 else 7):
         raise HubcoreError(
             f"{source.sheet.name}: its dates are about {gap} days apart, and forecasts step by day or week. "

@@ -103,7 +103,7 @@ class Source:
     def which_column(self, part: str, candidates: Sequence[str], *other_fixes: str) -> HubcoreError:
         if candidates:
             shown = [repr(name) if "," in name else name for name in candidates]
-            problem = f"any of {listing(shown, 12)} could be the {part}"
+            problem = f"{'any of ' * (len(shown) > 1)}{listing(shown, 12)} could be the {part}"
             example = f", as in --column {shlex.quote(f'{part}={candidates[0]}')}"
         else:
             problem = f"none of its columns ({listing(self.sheet.table.column_names)}) looks like the {part}"

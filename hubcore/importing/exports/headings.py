@@ -26,6 +26,7 @@ QUANTITY = _vocabulary(
     rate incidence percent percentage pct proportion average avg mean cumulative change lower upper
     flu influenza covid rsv ili ari"""
 )
+COUNT = _vocabulary("n count counts total value freq frequency")
 _CALENDAR = WEEK | YEAR | SEASON | _vocabulary("month quarter weekday")
 _CALENDAR_FILLERS = _vocabulary(
     """mmwr cdc epi epidemiological iso calendar fiscal report reporting surveillance respiratory virus flu

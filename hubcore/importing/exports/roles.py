@@ -108,11 +108,21 @@ def is_line_list(source: Source) -> bool:
     if source.sheet.dialect.layout or "value" in source.stated or "date" not in source.taken:
         return source.sheet.dialect.layout == "line-list"
     numbers = [name for name in measured_columns(source) if not headings.words(name) & headings.POSTAL]
-    return not numbers and not source.named(USUAL_NAMES["value"]) and has_people(source)
+    if numbers or source.named(USUAL_NAMES["value"]):
+        return False
+    return (_has_people(source) or not source.free) and repeats(source) > 0
 
 
-def has_people(source: Source) -> bool:
-    return any(map(headings.is_personal, source.free))
+def may_be_line_list(source: Source) -> bool:
+    """Whether its numbers may describe people: beside an age or a sex, "Length of stay" is no count."""
+    counting = headings.QUANTITY | headings.COUNT
+    return _has_people(source) and not any(
+        headings.words(name) & counting for name in measured_columns(source)
+    )
+
+
+def _has_people(source: Source) -> bool:
+    return any(headings.is_personal(name) and len(source.distinct(name)) > 1 for name in source.free)
 
 
 def location_columns(source: Source, recognise: Recogniser | None) -> list[str]:
@@ -137,7 +147,8 @@ def _quantity(heading: str) -> frozenset[str]:
 
 def take_value(source: Source, named: Sequence[str]) -> None:
     candidates = list(named) or measured_columns(source)
-    if "value" in source.stated or len(candidates) == 1:
+    personal = not named and may_be_line_list(source)
+    if "value" in source.stated or (len(candidates) == 1 and not personal):
         source.take("value", candidates)
         return
     # Among an export's hundreds of columns, the short headings of headline counts are the likely ones.
@@ -146,7 +157,7 @@ def take_value(source: Source, named: Sequence[str]) -> None:
     fixes = []
     if candidates and "location" not in source.taken and repeats(source) < 1 / 3:
         fixes.append("If each column is a location, give --layout wide.")
-    if not candidates or has_people(source):
+    if not candidates or personal:
         fixes.append("If each row is one event, count the rows with --layout line-list.")
     raise source.which_column("value", candidates, *fixes)
 
@@ -154,7 +165,9 @@ def take_value(source: Source, named: Sequence[str]) -> None:
 def take_one_stratum(source: Source, busy: Collection[str]) -> None:
     """Where rows are broken down further, as by age: take the rows for all together, or else ask."""
     measured = measured_columns(source)
-    others = [name for name in source.free if name not in (*measured, *busy)]
+    others = [
+        name for name in source.free if name not in (*measured, *busy) and not headings.is_calendar(name)
+    ]
     splitting: list[str] = []
     for name in sorted(others, key=lambda name: not headings.words(name) & headings.STRATUM):
         repeated = repeats(source, splitting)

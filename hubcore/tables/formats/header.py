@@ -35,7 +35,11 @@ def find_header(rows: Rows, expected: Collection[str]) -> tuple[int, int]:
     last = next(
         (i for i, places in enumerate(filled) if _is_data(rows[i], places, len(used))), len(filled) - 1
     )
-    best = max(range(last + 1), key=fitness)
+    # Below a row that is as full, that row is data even if a cell of it says "County".
+    is_headed = _is_data(rows[last], filled[last], len(used)) and any(
+        len(places) >= len(filled[last]) for places in filled[:last]
+    )
+    best = max(range(last if is_headed else last + 1), key=fitness)
     return best, fitness(best)[1]
 
 
