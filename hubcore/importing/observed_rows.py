@@ -116,9 +116,18 @@ def _melt(source: Source, columns: Sequence[str], part: str, labels: pd.Index) -
         **{name: column.to_numpy() for name, column in values.items()}, **{part: labels.repeat(len(fixed))}
     )
     source.sheet.table = source.sheet.table.drop_columns(list(columns))
-    if empty := [name for name in source.free if not source.distinct(name)]:
-        source.sheet.note(f"Left out, as they are empty: {listing(empty)}.")
+    if part == "location":
+        _note_columns_without_numbers(source)
     return rows
+
+
+def _note_columns_without_numbers(source: Source) -> None:
+    """In a wide table any of them could be a location, which must not vanish unexplained."""
+    samples = {
+        name: source.distinct(name)[:1] for name in source.free if name not in source.free_of_type("double")
+    }
+    if contents := [f"{name} ({repr(cells[0]) if cells else 'empty'})" for name, cells in samples.items()]:
+        source.sheet.note(f"Not taken for locations, as they hold no numbers: {listing(contents)}.")
 
 
 def _checked(rows: pd.DataFrame, source: Source) -> pd.DataFrame:

@@ -96,7 +96,9 @@ def _warn_of_odd_values(rows: pd.DataFrame, quantity: str, source: Source) -> No
             "which are kept. If they are codes and not corrections, empty those cells.",
             negatives.index[0],
         )
-    if "cumulative" in headings.words(quantity):
+    steps = rows.sort_values("date").groupby("location")["value"].diff().dropna()
+    only_rises = rows["date"].nunique() >= 20 and (steps >= 0).all() and (steps > 0).mean() > 0.5
+    if only_rises or "cumulative" in headings.words(quantity):
         source.sheet.warn(
-            f"{quantity} is a running total. The forecasters expect a value for each day or week."
+            "The values look like a running total. The forecasters expect a value for each day or week."
         )

@@ -83,6 +83,9 @@ EXPORTS = {
         "Week ending,County,Cases", US_DATES, ",,\nData are provisional.,,\nNotes:,,"
     ),
     "notes below a rule": long("Week ending,County,Cases", US_DATES, '"---"\n"1. Query of 2026"\n"Caveats:"'),
+    "totals without a label": long("Week ending,County,Cases", US_DATES, ",,132"),
+    "an average": long("Week ending,County,Cases", US_DATES, "TOTAL:,,132\nAverage,,22"),
+    "short seasons": long("Season,Morbidity Week,County,Cases", ["25-26,52", "25-26,53", "25-26,1"]),
     "totals row": long("Week ending,County,Cases", US_DATES, "Grand Total,,132"),
     "totals of each county": long("Week ending,County,Cases", US_DATES, ",Adams Total,120\n,Baker Total,12"),
     "totals under the year": long("Year,Week,County,Cases", ["2025,52", "2025,53", "2026,1"], "Total,,,132"),
@@ -95,7 +98,8 @@ EXPORTS = {
         "50\n", "50\nWeek ending,County,Cases\n"
     ),
     "flagged numbers": long("Week ending,County,Cases", SATURDAYS, row="{period},{place},{count}*"),
-    "wide with weeks": "Year,Week,Adams,Baker,Status\n2025,52,30,3,final\n2025,53,40,4,final\n2026,1,50,5,new\n",
+    "wide with weeks": "Year,Week,Adams,Baker,Status\n"
+    "2025,52,30,3,final\n2025,53,40,4,final\n2026,1,50,5,new\n",
     "weeks in the header": "County,2025-W52,2025-W53,2026-W01,Total\nAdams,30,40,50,120\nBaker,3,4,5,12\n",
     "a column a year": "County,MMWR week,2025,2026\n"
     "Adams,1,,50\nAdams,52,30,\nAdams,53,40,\nBaker,1,,5\nBaker,52,3,\nBaker,53,4,\n",
@@ -168,6 +172,16 @@ def test_a_county_that_is_suppressed_throughout_is_kept_and_named(read):
     assert "Every value of Baker is suppressed" in read(text).attrs["warnings"]
     assert read(text, suppressed=3)["Baker"].tolist() == [3] * 3
     assert read(text + "* Counts of fewer than 5 are suppressed.")["Baker"].tolist() == [2] * 3
+
+
+def test_a_day_typed_a_year_late_is_refused_however_long_the_series(read):
+    days = pd.date_range("2025-01-01", periods=300).strftime("%F").str.replace("2025-01-11", "2026-01-11")
+    with pytest.raises(HubcoreError, match="DataFrame:11: 2026-01-11"):
+        read(pd.DataFrame({"date": days, "cases": 5}))
+
+
+def test_a_running_total_draws_a_warning(read):
+    assert "running total" in read(weekly("date,cases", np.arange(25) ** 2)).attrs["warnings"]
 
 
 def test_a_negative_count_is_named(read):

@@ -30,7 +30,7 @@ COUNT = _vocabulary("n count counts total value freq frequency")
 _CALENDAR = WEEK | YEAR | SEASON | _vocabulary("month quarter weekday")
 _CALENDAR_FILLERS = _vocabulary(
     """mmwr cdc epi epidemiological iso calendar fiscal report reporting surveillance respiratory virus flu
-    influenza number num no nr of the and day code"""
+    influenza number num no nr of the and day code morbidity onset event"""
 )
 _IDENTIFIER = _vocabulary("id mrn fips code lat long lon lng latitude longitude")
 _POPULATION = _vocabulary("population pop total estimate size county state")
@@ -53,7 +53,8 @@ def words(heading: str) -> frozenset[str]:
 def is_calendar(heading: str) -> bool:
     """True of "MMWR Year" and "Flu season", but not of "Cases this week"."""
     found = words(heading)
-    return bool(found & _CALENDAR) and found <= _CALENDAR | _CALENDAR_FILLERS
+    only_calendar_words = found <= _CALENDAR | _CALENDAR_FILLERS
+    return bool(found & _CALENDAR) and (only_calendar_words or ("mmwr" in found and not found & QUANTITY))
 
 
 def is_personal(heading: str) -> bool:

@@ -11,7 +11,7 @@ from hubcore.importing.exports.headings import is_total
 from hubcore.importing.source import Source
 from hubcore.tables.cells.dates import read_date
 from hubcore.tables.cells.measures import read_measure
-from hubcore.tables.cells.weeks import read_week_number, read_year_and_week
+from hubcore.tables.cells.weeks import read_year_and_week
 from hubcore.tables.sheet import Sheet
 
 
@@ -42,16 +42,28 @@ def _is_footnote(cells: Sequence[str], width: int) -> bool:
 
 
 def drop_total_rows(source: Source, period: str) -> None:
-    """Drop the rows that sum over time: they are labelled as totals, and have no date or week."""
+    """Drop the rows that sum up over time: in place of a date or week they have a label, or nothing."""
     sheet = source.sheet
     texts = source.values(period, "character")
-    labels = [text for text in source.distinct(period) if is_total(text) and not read_week_number(text)]
-    totals = texts.isin(labels).to_numpy().copy()
+    totals = texts.isin(list(filter(_is_summary, source.distinct(period)))).to_numpy().copy()
     for row in np.flatnonzero(texts.isna()).tolist():
-        totals[row] = any(map(is_total, _filled_cells(sheet, row)))
+        totals[row] = any(map(_is_summary, _filled_cells(sheet, row)))
+    totals[-1] |= pd.isna(texts.iloc[-1]) and _last_row_is_the_sum(source)
     if totals.any() and not totals.all():
         sheet.note(f"Left out the totals in row {listing(sheet.row_numbers[totals], 3)}.")
         sheet.keep_rows(~totals)
+
+
+def _is_summary(label: str) -> bool:
+    return is_total(label) or label.lower().rstrip(":") in ("average", "mean", "median", "max", "maximum")
+
+
+def _last_row_is_the_sum(source: Source) -> bool:
+    columns = (source.values(name, "character").str.replace(",", "") for name in source.free)
+    numbers = [pd.to_numeric(cells, errors="coerce") for cells in columns if pd.notna(cells.iloc[-1])]
+    return len(source.sheet.row_numbers) > 3 and all(
+        np.isclose(n.iloc[-1], n.iloc[:-1].sum()) for n in numbers
+    )
 
 
 def drop_repeated_headers(source: Source) -> None:

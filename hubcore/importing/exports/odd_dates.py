@@ -26,7 +26,7 @@ def check_far_dates(rows: pd.DataFrame, sheet: Sheet) -> None:
         problem = (
             f"{stray:%Y-%m-%d} is {gaps[late]:,.0f} days after the date before it, {dates[late]:%Y-%m-%d}."
         )
-        if gaps[late] > max(_FAR_DAYS, apart):
+        if gaps[late] > max(_FAR_DAYS, apart) or _fills_a_gap_a_year_earlier(rows, stray):
             raise HubcoreError(f"{sheet.name}:{row}: {problem} Correct its year, or remove the row.")
         sheet.warn(f"{problem} Check it.", row)
     early = int(gaps[:most].argmax())
@@ -37,6 +37,12 @@ def check_far_dates(rows: pd.DataFrame, sheet: Sheet) -> None:
             "Check its year.",
             (rows["date"] == stray).idxmax(),
         )
+
+
+def _fills_a_gap_a_year_earlier(rows: pd.DataFrame, stray: pd.Timestamp) -> bool:
+    meant, day = stray - pd.DateOffset(years=1), pd.Timedelta(days=1)
+    before, on, after = ((rows["date"] == date).sum() for date in (meant - day, meant, meant + day))
+    return "value" in rows and bool(on < min(before, after))
 
 
 def usual_gaps(rows: pd.DataFrame) -> pd.Series:

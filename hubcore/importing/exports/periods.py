@@ -85,6 +85,7 @@ def _of_the_observations(source: Source, columns: list[str]) -> list[str]:
     if not varying and any(len(source.distinct(name)) > 1 for name in _week_columns(source)):
         return []
     columns = varying or columns
+    columns = [name for name in columns if "discharge" not in headings.words(name)] or columns
     if len(columns) == 2:
         first, second = (_readable_dates(source, name) for name in columns)
         for column, days in zip(columns, (first - second, second - first), strict=True):

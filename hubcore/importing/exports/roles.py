@@ -9,10 +9,11 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.importing.exports import headings
 from hubcore.importing.source import USUAL_NAMES, Source, mostly
 from hubcore.tables.cells.measures import read_measure
+from hubcore.tables.sheet import name_key
 
 Recogniser = Callable[[Sequence[str]], Collection[str]]  # those of some texts that name a location
 _FEW_REPEATS = 0.1  # a smaller share of repeated rows is a slip, not a breakdown by age or the like
-_HEADLINE_WORDS = frozenset({"admissions", "hospitalizations", "cases", "deaths", "visits", "total"})
+_HEADLINE_WORDS = frozenset({"admissions", "hospitalizations", "cases", "deaths", "visits"})
 
 
 def measured_columns(source: Source) -> list[str]:
@@ -23,7 +24,7 @@ def measured_columns(source: Source) -> list[str]:
         for name in source.free
         if (name in numbers or (name in texts and _holds_measures(source, name)))
         and not headings.is_never_observed(name)
-        and not _counts_the_rows(source, name)
+        and not _numbers_the_rows(source, name)
     ]
 
 
@@ -34,12 +35,16 @@ def _holds_measures(source: Source, column: str) -> bool:
     return not coded and not grouping and mostly(read_measure, texts)
 
 
-def _counts_the_rows(source: Source, column: str) -> bool:
-    """Whether the column runs 1, 2, 3. Day is a county too, and ID a state."""
-    if column.lower() not in ("day", "id", "no", "no.", "row", "#"):
+def _numbers_the_rows(source: Source, column: str) -> bool:
+    """Whether the column runs 1, 2, 3, or gives each row of a long table a number of its own.
+
+    Its heading alone does not tell: Day is a county too, and ID a state.
+    """
+    if name_key(column) not in ("day", "id", "objectid", "rowid", "no", "row", ""):
         return False
     numbers = pd.to_numeric(source.values(column, "character"), errors="coerce")
-    return len(numbers) > 2 and bool((numbers.diff().abs() == 1).mean() > 0.6)
+    consecutive = (numbers.diff().abs() == 1).mean() > 0.6
+    return len(numbers) > 2 and bool(consecutive or (numbers.is_unique and repeats(source) > 0))
 
 
 def labels(source: Source, columns: Sequence[str] = ()) -> pd.DataFrame:
@@ -79,7 +84,12 @@ def take_location(
         # Of a state and a county, the county is the location.
         source.take("location", sorted(candidates, key=lambda name: -len(source.distinct(name))))
     elif not is_line_list(source):
-        unexplained = [name for name in texts if not headings.words(name) & headings.STRATUM]
+        codes = [name for name in source.free_of_type("double") if "code" in headings.words(name)]
+        unexplained = [
+            name
+            for name in (*texts, *codes)
+            if not headings.words(name) & headings.STRATUM and not headings.is_calendar(name)
+        ]
         if varied := [name for name in unexplained if _splits_dates(source, name, repeated)]:
             source.require("location", varied)
 
@@ -105,12 +115,13 @@ def _splits_dates(source: Source, column: str, repeated: float) -> bool:
 
 def is_line_list(source: Source) -> bool:
     """Whether each row is one event: the user says so, or rows describe people and hold no count."""
-    if source.sheet.dialect.layout or "value" in source.stated or "date" not in source.taken:
+    if source.sheet.dialect.layout or "value" in source.stated:
         return source.sheet.dialect.layout == "line-list"
     numbers = [name for name in measured_columns(source) if not headings.words(name) & headings.POSTAL]
     if numbers or source.named(USUAL_NAMES["value"]):
         return False
-    return (_has_people(source) or not source.free) and repeats(source) > 0
+    numbered = any(_numbers_the_rows(source, name) for name in source.free)
+    return (_has_people(source) or numbered or not source.free) and repeats(source) > 0
 
 
 def may_be_line_list(source: Source) -> bool:

@@ -19,6 +19,7 @@ _YEAR_AND_WEEK = [
     )
 ]
 _WEEK_ALONE = re.compile(rf"(?:{_WORD})?{_NUMBER}(?:\.0)?", re.A | re.I)
+_SHORT_SEASON = re.compile(r"\d\d[-/–]\d\d", re.A)
 _YEAR_OR_SEASON = re.compile(rf"{_YEAR}(?:\.0| ?[-/–_] ?(?P<next>(?:19|20)?\d\d))?", re.A)
 
 
@@ -42,7 +43,7 @@ def read_years(text: str) -> tuple[int, int] | None:
     >>> [read_years(text) for text in ("2024", "2024-25", "2024/2025", "2024-45")]
     [(2024, 2024), (2024, 2025), (2024, 2025), None]
     """
-    found = _YEAR_OR_SEASON.fullmatch(text)
+    found = _YEAR_OR_SEASON.fullmatch("20" + text if _SHORT_SEASON.fullmatch(text) else text)
     if not found:
         return None
     year = int(found["year"])
