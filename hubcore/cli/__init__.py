@@ -15,6 +15,7 @@ from hubcore import __version__
 from hubcore.errors import HubcoreError, describe, log, printable
 
 COMMANDS = (
+    "predict",
     "run",
     "update",
     "validate",
