@@ -12,7 +12,7 @@ from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import HubConfig
 from hubcore.hub.habits import Habit
 from hubcore.hub.hub import Hub
-from hubcore.hub.layout import SUBMISSION_FORMATS, is_aside
+from hubcore.hub.layout import SUBMISSION_FORMATS, is_hidden
 from hubcore.tables.files import inside, read_bytes
 
 EMPTY_IDS = ("", "NA")
@@ -59,7 +59,7 @@ def _last_files(root: Path, config: HubConfig) -> Iterator[tuple[str, bytes]]:
     """The extension and the bytes of each model's last submission."""
     for folder in sorted(inside(root, config.model_output_dir).glob("[!.]*")):
         files = [path for path in folder.glob("*") if path.suffix[1:] in SUBMISSION_FORMATS]
-        if last := max((path for path in files if not is_aside(path.name)), default=None):
+        if last := max((path for path in files if not is_hidden(path.name)), default=None):
             with suppress(HubcoreError):
                 yield last.suffix[1:], read_bytes(inside(root, last))
 
