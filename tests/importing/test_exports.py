@@ -218,6 +218,8 @@ def test_a_line_list_is_counted_as_pandas_counts_it(read):
             "DOB": rng.choice(["1950-01-05", "1981-07-19"], 90),
             "Admission date": [days[0], days[-1], *rng.choice(days, 88)],
             "Sex": rng.choice(["F", "M"], 90),
+            "ICU": rng.integers(0, 2, 90),
+            "Facility": rng.choice(list("ABCDE"), 90),
             "Zip": rng.choice([97201, 97202], 90),
             "County": rng.choice(["Adams", "Baker", None], 90),
         }

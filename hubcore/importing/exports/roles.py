@@ -13,6 +13,7 @@ from hubcore.tables.sheet import name_key
 
 Recogniser = Callable[[Sequence[str]], Collection[str]]  # those of some texts that name a location
 _FEW_REPEATS = 0.1  # a smaller share of repeated rows is a slip, not a breakdown by age or the like
+_COUNT_THE_ROWS = "If each row is one event, count the rows with --layout line-list."
 _HEADLINE_WORDS = frozenset({"admissions", "hospitalizations", "cases", "deaths", "visits"})
 
 
@@ -80,9 +81,10 @@ def take_location(
         found = {name: len(recognise(source.distinct(name))) for name in (*named, *texts)}
         candidates = sorted((name for name in found if found[name]), key=lambda name: -found[name])
         source.take("location", candidates or named or _placelike(source, texts, repeated))
+    elif named and is_line_list(source):
+        source.take("location", _finest_first(source, named))
     elif candidates := [*named, *_placelike(source, [*texts, *_fips_columns(source)], repeated)]:
-        # Of a state and a county, the county is the location.
-        source.take("location", sorted(candidates, key=lambda name: -len(source.distinct(name))))
+        source.take("location", _finest_first(source, candidates))
     elif not is_line_list(source):
         codes = [name for name in source.free_of_type("double") if "code" in headings.words(name)]
         unexplained = [
@@ -92,6 +94,11 @@ def take_location(
         ]
         if varied := [name for name in unexplained if _splits_dates(source, name, repeated)]:
             source.require("location", varied)
+
+
+def _finest_first(source: Source, columns: Sequence[str]) -> list[str]:
+    """Of a state and a county, the county is the location."""
+    return sorted(columns, key=lambda name: -len(source.distinct(name)))
 
 
 def _fips_columns(source: Source) -> list[str]:
@@ -117,8 +124,7 @@ def is_line_list(source: Source) -> bool:
     """Whether each row is one event: the user says so, or rows describe people and hold no count."""
     if source.sheet.dialect.layout or "value" in source.stated:
         return source.sheet.dialect.layout == "line-list"
-    numbers = [name for name in measured_columns(source) if not headings.words(name) & headings.POSTAL]
-    if numbers or source.named(USUAL_NAMES["value"]):
+    if _possible_counts(source) or source.named(USUAL_NAMES["value"]):
         return False
     numbered = any(_numbers_the_rows(source, name) for name in source.free)
     return (_has_people(source) or numbered or not source.free) and repeats(source) > 0
@@ -127,9 +133,20 @@ def is_line_list(source: Source) -> bool:
 def may_be_line_list(source: Source) -> bool:
     """Whether its numbers may describe people: beside an age or a sex, "Length of stay" is no count."""
     counting = headings.QUANTITY | headings.COUNT
-    return _has_people(source) and not any(
-        headings.words(name) & counting for name in measured_columns(source)
-    )
+    counts = [name for name in _possible_counts(source) if headings.words(name) & counting]
+    return _has_people(source) and not counts
+
+
+def _possible_counts(source: Source) -> list[str]:
+    """The columns of numbers, but not a person's postal code, or 0 and 1 for no and yes."""
+    columns = [name for name in measured_columns(source) if not headings.words(name) & headings.POSTAL]
+    if not _has_people(source):
+        return columns
+    return [
+        name
+        for name in columns
+        if headings.words(name) & headings.COUNT or {*source.distinct(name)} - {"0", "1"}
+    ]
 
 
 def _has_people(source: Source) -> bool:
@@ -169,7 +186,7 @@ def take_value(source: Source, named: Sequence[str]) -> None:
     if candidates and "location" not in source.taken and repeats(source) < 1 / 3:
         fixes.append("If each column is a location, give --layout wide.")
     if not candidates or personal:
-        fixes.append("If each row is one event, count the rows with --layout line-list.")
+        fixes.append(_COUNT_THE_ROWS)
     raise source.which_column("value", candidates, *fixes)
 
 
@@ -202,7 +219,8 @@ def _which_stratum(source: Source, column: str) -> HubcoreError:
         if "location" in source.taken and len(source.distinct(source.taken["location"])) > 1
         else f", or keep each as a series with --column {shlex.quote(f'location={column}')}"
     )
+    or_count = f" {_COUNT_THE_ROWS}" if headings.is_personal(column) else ""
     return HubcoreError(
         f"{source.sheet.name}: has a row for each {column} ({listing(values)}). Choose one, as in "
-        f"--only {shlex.quote(f'{column}={values[0]}')}{as_location}."
+        f"--only {shlex.quote(f'{column}={values[0]}')}{as_location}.{or_count}"
     )
