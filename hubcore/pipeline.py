@@ -12,6 +12,7 @@ import hubcore
 from hubcore.errors import HubcoreError, NotApplicable, listing, log, unknown
 from hubcore.evaluation.scoring.metrics import scorable_targets
 from hubcore.evaluation.scoring.output_types import choose_output_type
+from hubcore.evaluation.scoring.participation import ranked_first
 from hubcore.evaluation.scoring.per_forecast import NoTruthYet
 from hubcore.evaluation.scoring.summary import UnscoredBaseline
 from hubcore.forecasting.forecast import find_corrector
@@ -57,7 +58,8 @@ class RunResult:
     """What a run did.
 
     ``problems`` has a sentence for each step with findings or failed work, and ``notes`` for each
-    that cannot apply to the hub.
+    that cannot apply to the hub. In the ``leaderboard``, models with too little ``participation``
+    are not ``ranked``, and come last.
     """
 
     rounds: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=OUTCOME_COLUMNS))
@@ -253,6 +255,7 @@ def _score(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
                 raise
             result.notes.append(f"No scaled skill yet: the baseline {stated.baseline} has no score.")
             result.leaderboard = hubcore.score(hub, **stated.model_dump(exclude={"baseline"}), **workers)
+        result.leaderboard = ranked_first(result.leaderboard, stated)
         if failed := result.leaderboard.attrs["failed_metrics"]:
             result.problems.append(f"These scorers failed: {listing(failed)}.")
     if hub.settings.selection is not None:

@@ -26,8 +26,12 @@ def command(**arguments: Any) -> None:
     """
     result = hubcore.run(**run_arguments(arguments))
     print_outcomes(result.rounds, err=True)
-    for title, table in (("Leaderboard", result.leaderboard), ("Model selection", result.selection)):
-        if table is not None:
+    tables = {}
+    if result.leaderboard is not None:
+        ranked, scores = result.leaderboard["ranked"], result.leaderboard.drop(columns="ranked")
+        tables = {"Leaderboard": scores[ranked], "Not ranked, for too little participation": scores[~ranked]}
+    for title, table in (tables | {"Model selection": result.selection}).items():
+        if table is not None and len(table):
             click.echo(f"\n{title}")
             show(table)
     if result.report is not None:

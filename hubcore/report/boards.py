@@ -7,19 +7,22 @@ from dataclasses import replace
 import pandas as pd
 
 from hubcore.errors import listing
-from hubcore.evaluation.scoring.batch import BatchScorer, Scored
-from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, choose_scorers, truth_for
+from hubcore.evaluation.scoring.batch import Scored
+from hubcore.evaluation.scoring.metrics import choose_scorers, truth_for
+from hubcore.evaluation.scoring.output_types import choose_output_type, preference
 from hubcore.evaluation.scoring.per_forecast import (
     SCALES,
     Scores,
+    batch_scorer,
     gap_messages,
     metric_columns,
     shared_levels,
 )
+from hubcore.evaluation.scoring.share_batch import ShareScorer, means_of
 from hubcore.evaluation.scoring.truth import NUMERIC_TYPES
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.submissions.batches import reader
+from hubcore.hub.shares import share_column
 from hubcore.hub.submissions.matrix import ForecastMatrix
 from hubcore.hub.where import Condition, matches, parse_where
 from hubcore.plugin.kinds.scorer import Scorer
@@ -41,22 +44,27 @@ class Board:
         self.conditions = _conditions(hub, target)
         self.level_rule = "own"
         self.notes: list[str] = []
-        self.shown = _scorers(hub, target, output_type.name)
+        self.shown = _scorers(hub, target, output_type.name, self.conditions)
         scorers = list(self.shown.values())
         if output_type.name == "quantile" and scale == "natural":  # coverage is the same on either scale
             names = [CALIBRATION, *(f"interval_coverage_{width}" for width in INTERVAL_WIDTHS)]
             scorers += [
                 s for s in choose_scorers(names, target, output_type.name) if s.name not in self.shown
             ]
-        truth = truth_for(hub, target, output_type.name)
-        self._job = BatchScorer(
-            reader(hub), target, output_type, self.conditions, truth, scorers, scale == "log"
-        )
+        self._job = batch_scorer(hub, target, output_type, self.conditions, scorers, log_scale=scale == "log")
+        if isinstance(self._job, ShareScorer) and output_type.name == "mean" and self._job.samples:
+            self.output_types = (output_type, self._job.samples)
+        self._files: set[str] = set()  # those that have the board's own output type
         self._total = Scored()
         self._tables: list[pd.DataFrame] = []
 
     def collect(self, output_type: OutputType, matrix: ForecastMatrix) -> None:
         keep = matches(self.conditions, matrix.keys)
+        if output_type != self.output_type:
+            keep &= ~matrix.keys["file"].isin(self._files).to_numpy()
+            matrix = means_of(matrix)
+        elif len(self.output_types) > 1:
+            self._files.update(matrix.keys["file"].unique())
         if not keep.any():
             return
         part = self._job.score(matrix if keep.all() else matrix.take(keep.nonzero()[0]))
@@ -122,13 +130,17 @@ def plan_boards(hub: Hub) -> list[Board]:
         for target in hub.config.targets.values()
         for output_type in hub.config.output_types(target).values()
         if truth_for(hub, target, output_type.name).exists
-        for scale in (SCALES if output_type.name in NUMERIC_TYPES else SCALES[:1])
+        for scale in (
+            SCALES if output_type.name in NUMERIC_TYPES and not share_column(hub, target) else SCALES[:1]
+        )
     ]
-    type_order = [stated.output_type, *DEFAULT_METRICS]
-    return sorted(
-        boards,
-        key=lambda b: (b.target != first, type_order.index(b.output_type.name), b.scale != stated.scale),
-    )
+    first_type = stated.output_type if "output_type" in stated.model_fields_set else None
+
+    def place(board: Board) -> tuple[bool, bool, int, bool]:
+        name, target = board.output_type.name, board.target
+        return target != first, name != first_type, preference(hub, name, target), board.scale != stated.scale
+
+    return sorted(boards, key=place)
 
 
 def _fair_rules(sets: Mapping[tuple[float, ...], set[str]]) -> list[str]:
@@ -149,15 +161,21 @@ def _conditions(hub: Hub, target: Target) -> list[Condition]:
     return [condition for condition in conditions if condition.column in applying]
 
 
-def _scorers(hub: Hub, target: Target, output_type: str) -> dict[str, Scorer]:
+def _scorers(
+    hub: Hub, target: Target, output_type: str, conditions: Sequence[Condition]
+) -> dict[str, Scorer]:
     """The configured metrics, then the usual ones."""
     stated = hub.settings.score
-    is_stated = output_type == stated.output_type and (
+    stated_type = stated.output_type
+    if stated.metrics and "output_type" not in stated.model_fields_set:
+        stated_type = choose_output_type(hub, stated.target, stated.metrics)
+    is_stated = output_type == stated_type and (
         stated.target is None or hub.config.target(stated.target) == target
     )
-    scorers = choose_scorers(stated.metrics if is_stated else (), target, output_type)
+    whole_sets = share_column(hub, target) not in (None, *(condition.column for condition in conditions))
+    scorers = choose_scorers(stated.metrics if is_stated else (), target, output_type, whole_sets=whole_sets)
     if scorers[0].joint:
         hub.warn_once(f"The report leaves out {listing(s.name for s in scorers)}, which score trajectories.")
         scorers = []
-    scorers += choose_scorers((), target, output_type)
+    scorers += choose_scorers((), target, output_type, whole_sets=whole_sets)
     return {scorer.name: scorer for scorer in scorers}

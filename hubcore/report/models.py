@@ -1,7 +1,7 @@
 """Who the models are, when they submitted, and what each ensemble was made of."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,7 +12,12 @@ from hubcore.hub.submissions.metadata import Metadata, read_metadata
 from hubcore.publishing.records import made_by_ensemble, read_records
 
 
-def describe_models(hub: Hub, files: Sequence[SubmissionFile], places: Mapping[str, int]) -> dict[str, Any]:
+def describe_models(
+    hub: Hub,
+    files: Sequence[SubmissionFile],
+    places: Mapping[str, int],
+    backtests: Collection[SubmissionFile],
+) -> dict[str, Any]:
     """Every model with a submission or metadata. ``places`` is 0 in a round whose file was unusable."""
     rounds = {key: at for at, key in enumerate(sorted({file.round_id for file in files}))}
     metadata = {model: _shown(fields) for model, fields in read_metadata(hub).items()}
@@ -20,7 +25,18 @@ def describe_models(hub: Hub, files: Sequence[SubmissionFile], places: Mapping[s
     counts: dict[str, list[int | None]] = {model: [None] * len(rounds) for model in ids}
     for file in files:
         counts[file.model_id][rounds[file.round_id]] = places.get(file.path, 0)
-    models = [{"id": model, "fields": metadata.get(model, []), "places": counts[model]} for model in ids]
+    backtested: dict[str, list[int]] = {model: [] for model in ids}
+    for file in sorted(backtests):
+        backtested[file.model_id].append(rounds[file.round_id])
+    models = [
+        {
+            "id": model,
+            "fields": metadata.get(model, []),
+            "places": counts[model],
+            "backtests": backtested[model],
+        }
+        for model in ids
+    ]
     return {"rounds": list(rounds), "models": models}
 
 

@@ -1,13 +1,17 @@
 """Write a board's data files, and describe it for the page."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, main_metric
+from hubcore.evaluation.scoring.backtests import is_backtest_row
+from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, SHARE_METRICS, main_metric
 from hubcore.evaluation.scoring.per_forecast import Scores
+from hubcore.hub.hub import SubmissionFile
+from hubcore.hub.submissions.hub_models import find_hub_models
 from hubcore.numerics import skill
 from hubcore.report.boards import CALIBRATION, INTERVAL_WIDTHS, Board
 from hubcore.report.folder import Draft
@@ -20,29 +24,39 @@ from hubcore.tables.keys import column_codes
 INTERVAL = 0.9
 
 
-def write_board(draft: Draft, name: str, board: Board) -> dict[str, Any] | None:
-    """Write ``name`` (all locations), ``name-<n>`` (a few each) and ``name-places-<period>``."""
+def write_board(
+    draft: Draft, name: str, board: Board, backtests: Collection[SubmissionFile]
+) -> dict[str, Any] | None:
+    """Write ``name`` (all locations), ``name-<n>`` (a few each) and ``name-places-<period>``.
+
+    Where there are backtests, ``name-places-<period>-real-time`` leaves them out.
+    """
+    level_notes = len(board.notes)  # those on gaps come after them
     scores = board.take_scores()
     if scores is None:
         return None
     table, main = scores.table, _comparable_metric(scores)
     models = table["model_id"].array.categories.tolist()
-    baseline, totals = _baseline(scores), Totals(scores, main)
+    baseline, totals = _baseline(scores), Totals(scores, main, is_backtest_row(scores, backtests))
     places, codes = _places(scores)
     per_file = places_per_file(len(codes), len(table))
+    type_name = board.output_type.name
     description = {
         "models": models,
         "baseline": baseline,
         "baselineGuessed": baseline != board.hub.settings.score.baseline,
         "main": main,
+        "hasBacktests": bool(totals.is_backtest.any()),
         "metrics": _metrics(board, scores),
-        "metricsStated": not set(board.shown) <= set(DEFAULT_METRICS[board.output_type.name]),
+        "metricsStated": not set(board.shown)
+        <= {*DEFAULT_METRICS[type_name], *SHARE_METRICS.get(type_name, ())},
         "levels": [column.removeprefix(f"{CALIBRATION}_") for column in _calibration_columns(scores)],
         "intervalWidths": [
             width for width in INTERVAL_WIDTHS if f"interval_coverage_{width}" in scores.metrics
         ],
         "where": [condition.text for condition in board.conditions],
         "notes": board.notes,
+        "levelNotes": level_notes,
         "periods": list(totals.periods),
         "horizons": totals.horizons,
         "places": list(place_names(board.hub, codes).items()),
@@ -56,8 +70,9 @@ def write_board(draft: Draft, name: str, board: Board) -> dict[str, Any] | None:
     if main is not None and len(codes) > 1:
         base = None if baseline is None else models.index(baseline)
         for number, period in enumerate([None, *totals.periods]):
-            skills = totals.skill_by_place(places, period, base)
-            draft.add_data(f"{name}-places-{number}", {"skills": pack({"value": skills.ravel()})})
+            for suffix in ["", "-real-time"] if totals.is_backtest.any() else [""]:
+                skills = totals.skill_by_place(places, period, base, backtests=not suffix)
+                draft.add_data(f"{name}-places-{number}{suffix}", {"skills": pack({"value": skills.ravel()})})
     return {
         "file": name,
         "target": board.target.id,
@@ -72,11 +87,9 @@ def _comparable_metric(scores: Scores) -> str | None:
 
 
 def _baseline(scores: Scores) -> str | None:
-    """The configured baseline, or else the busiest model with that word in its id."""
-    counts, stated = scores.table["model_id"].value_counts(sort=False), scores.hub.settings.score.baseline
-    if stated in counts.index:
-        return stated
-    return max((model for model in counts.index if "baseline" in model.lower()), key=counts.get, default=None)
+    """The configured baseline, or else the likeliest by its name, among the models with scores."""
+    candidates = (scores.hub.settings.score.baseline, *find_hub_models(scores.hub).baselines)
+    return next((model for model in candidates if model in scores.table["model_id"].array.categories), None)
 
 
 def _places(scores: Scores) -> tuple[np.ndarray, list[str]]:

@@ -10,9 +10,11 @@ import jinja2
 
 from hubcore import __version__
 from hubcore.errors import HubcoreError, unknown
+from hubcore.evaluation.scoring.participation import ranking_share
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.numerics import skill
+from hubcore.publishing.timing import backtest_files
 from hubcore.report.analyses import write_analyses
 from hubcore.report.boards import plan_boards
 from hubcore.report.folder import FORMAT_VERSION, GENERATOR, Draft, drafting
@@ -20,6 +22,7 @@ from hubcore.report.forecasts import Outlook
 from hubcore.report.models import describe_ensembles, describe_models
 from hubcore.report.scores import INTERVAL, write_board
 from hubcore.report.survey import survey
+from hubcore.report.week import Reference
 
 HERE = Path(__file__).parent
 
@@ -28,7 +31,7 @@ class _NotingHub(Hub):
     """The same hub, which also keeps its warnings for the page, even those that were given before."""
 
     def __init__(self, hub: Hub) -> None:
-        super().__init__(hub.root)
+        super().__init__(hub.root, hub.at)
         self.settings, self._warn = hub.settings, hub.warn_once
         self.notes: dict[str, None] = {}
 
@@ -110,9 +113,12 @@ def _write_data(hub: _NotingHub, draft: Draft) -> dict[str, Any]:
     if any(replacements):
         survey(hub, files, [board for new in replacements for board in new])
     deadlines = {round_id: _deadline(hub, round_id) for round_id in sorted({f.round_id for f in files})}
-    drawn = [outlook.write(draft, f"forecasts-{n}", deadlines) for n, outlook in enumerate(outlooks)]
-    scored = [write_board(draft, f"scores-{n}", board) for n, board in enumerate(boards)]
-    draft.add_data("roster", describe_models(hub, files, places))
+    reference, backtests = Reference.of(hub, files), backtest_files(hub, files)
+    drawn = [
+        outlook.write(draft, f"forecasts-{n}", deadlines, reference) for n, outlook in enumerate(outlooks)
+    ]
+    scored = [write_board(draft, f"scores-{n}", board, backtests) for n, board in enumerate(boards)]
+    draft.add_data("roster", describe_models(hub, files, places, backtests))
     if ensembles := describe_ensembles(hub, files):
         draft.add_data("weights", {"ensembles": ensembles})
     analyses = write_analyses(hub, draft)
@@ -123,6 +129,10 @@ def _write_data(hub: _NotingHub, draft: Draft) -> dict[str, Any]:
         "targets": [{"id": t.id, "name": t.name, "units": t.units} for t in hub.config.targets.values()],
         "columns": {"horizon": hub.roles.horizon, "location": hub.roles.location},
         "minParticipation": stated.min_participation,
+        "rankingShare": ranking_share(stated),
+        "withBacktests": stated.backtests,
+        "ensembles": reference.ensembles,
+        "baselines": reference.baselines,
         "bootstrap": {
             "draws": skill.BOOTSTRAP_DRAWS,
             "rounds": skill.MIN_BOOTSTRAP_ROUNDS,

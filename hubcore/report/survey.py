@@ -5,7 +5,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.config.tasks import OUTPUT_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.submissions.batches import matrix_of, read_runs
 from hubcore.hub.submissions.matrix import ForecastMatrix
@@ -14,7 +14,10 @@ from hubcore.workers import progress
 
 
 class Collector(Protocol):
-    """Keeps what it needs of the forecasts of one target, in some of its output types."""
+    """Keeps what it needs of the forecasts of one target, in some of its output types.
+
+    Those of one batch come in the order of ``OUTPUT_TYPES``.
+    """
 
     target: Target
     output_types: Sequence[OutputType]
@@ -34,7 +37,9 @@ def survey(hub: Hub, files: Sequence[SubmissionFile], collectors: Sequence[Colle
     with progress("Reading", len(files)) as advance:
         for runs in read_runs(hub, files):
             submitted, used = set(runs.keys["output_type"].array.categories), []
-            for target, output_type in wanted.values():
+            for target, output_type in sorted(
+                wanted.values(), key=lambda pair: OUTPUT_TYPES.index(pair[1].name)
+            ):
                 if output_type.name not in submitted:
                     continue
                 matrix = matrix_of(hub, runs, target, output_type)

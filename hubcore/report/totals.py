@@ -3,6 +3,7 @@
 A *slot* is a reference date, horizon and target date: the finest unit that the period and horizon
 switches tell apart. A *group* is the tasks of one slot that the same models forecast. Within a
 group every pair of models shares every task, so sums over it are all that relative skill needs.
+Backtests are summed apart from real-time forecasts, so that the page can leave them out.
 """
 
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.evaluation.scoring.breakdowns import in_period
+from hubcore.evaluation.scoring.participation import evaluated_tasks
 from hubcore.evaluation.scoring.per_forecast import Scores
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.numerics import skill
@@ -21,12 +23,13 @@ from hubcore.tables.keys import group_codes
 class Totals:
     """``main`` is the metric that gets a relative skill, if any can."""
 
-    def __init__(self, scores: Scores, main: str | None) -> None:
+    def __init__(self, scores: Scores, main: str | None, is_backtest: np.ndarray) -> None:
         hub, table = scores.hub, scores.table
-        self._scores, self._main = scores, main
+        self._scores, self._main, self.is_backtest = scores, main, is_backtest
         self.models = table["model_id"].array.codes.astype(np.int64)
         self._n_models = len(table["model_id"].array.categories)
         self.tasks = group_codes(table, scores.task_ids)[0]
+        self._evaluated = evaluated_tasks(scores, self.tasks, is_backtest)[self.tasks]  # by row
         columns = TaskColumns.of(hub, scores.target)
         horizons = columns.horizons(table)
         when = pd.DataFrame(
@@ -50,8 +53,10 @@ class Totals:
     def packed(self, rows: np.ndarray, places: np.ndarray) -> dict[str, Any]:
         """The sums of some rows, kept apart by ``places``, a code for each of those rows."""
         keys = {"place": places, "slot": self._slot[rows], "model": self.models[rows]}
+        keys["backtest"] = self.is_backtest[rows]
         cells, first = _numbered(keys)
         sums = {name: codes[first] for name, codes in keys.items()} | {"count": np.bincount(cells)}
+        sums["evaluated"] = np.bincount(cells[self._evaluated[rows]], minlength=len(first))
         singles = {}
         for name, scorer in self._scores.metrics.items():
             values = self._scores.table[name].to_numpy()[rows]
@@ -67,27 +72,39 @@ class Totals:
 
     def _packed_groups(self, rows: np.ndarray, keys: dict[str, np.ndarray]) -> dict[str, Any]:
         values, models = self._main_values()[rows], keys["model"]
+        entrants = 2 * models + keys["backtest"]
         tasks, first = _numbered({"task": self.tasks[rows]})
         lineups = np.zeros(len(first), dtype=np.uint64)
-        np.add.at(lineups, tasks, pd.util.hash_array(2 * models + np.isnan(values) + 1))  # 0 hashes to 0
+        np.add.at(lineups, tasks, pd.util.hash_array(2 * entrants + np.isnan(values) + 1))  # 0 hashes to 0
         of_task = {"place": keys["place"][first], "slot": keys["slot"][first]}
+        of_task["evaluated"] = self._evaluated[rows][first]
         groups, leaders = _numbered(of_task | {"lineup": lineups})
-        entries, members = np.unique(groups[tasks] * self._n_models + models, return_inverse=True)
-        sizes = {"tasks": np.bincount(groups), "size": np.bincount(entries // self._n_models)}
+        entries, members = np.unique(groups[tasks] * 2 * self._n_models + entrants, return_inverse=True)
+        entry_groups, entrants = np.divmod(entries, 2 * self._n_models)
+        sizes = {"tasks": np.bincount(groups), "size": np.bincount(entry_groups)}
+        sizes["realTime"] = np.bincount(entry_groups[entrants % 2 == 0], minlength=len(leaders))
         return {
             "groups": pack({name: codes[leaders] for name, codes in of_task.items()} | sizes),
-            "members": pack({"model": entries % self._n_models, "sum": np.bincount(members, values)}),
+            "members": pack(
+                {"model": entrants // 2, "backtest": entrants % 2, "sum": np.bincount(members, values)}
+            ),
         }
 
     def _main_values(self) -> np.ndarray:
         table = self._scores.table
         return np.broadcast_to(np.nan, len(table)) if self._main is None else table[self._main].to_numpy()
 
-    def skill_by_place(self, places: np.ndarray, period: str | None, baseline: int | None) -> np.ndarray:
-        """(all horizons then each, places, models): relative skill, not yet scaled by the baseline's."""
+    def skill_by_place(
+        self, places: np.ndarray, period: str | None, baseline: int | None, *, backtests: bool
+    ) -> np.ndarray:
+        """(all horizons then each, places, models): relative skill, not yet scaled by the baseline's.
+
+        It is NaN for a model that shares no task with a baseline that is there.
+        """
         values, steps = self._main_values(), len(self.horizons) + 1
         step = pd.Index(self.horizons).get_indexer(self.slots["horizon"])[self._slot] + 1  # 0: no horizon
         chosen = np.ones(len(step), dtype=bool) if period is None else self.periods[period][self._slot]
+        chosen = chosen if backtests else chosen & ~self.is_backtest
         selections = [chosen, *(chosen & (step == ahead) for ahead in range(1, steps))]
         pools = np.array([self._pool(rows, baseline) for rows in selections])
         both_in_pool = pools[:, None, :, None] & pools[:, None, None, :]
@@ -103,6 +120,9 @@ class Totals:
             )
             sums[0] = sums.sum(axis=0)
             skills.append(skill.relative_skill(np.where(both_in_pool, sums, 0)))
+            if baseline is not None:
+                shared = sums[:, 1, :, baseline]
+                skills[-1][(shared == 0) & (shared[:, [baseline]] > 0)] = np.nan
         return np.stack(skills, axis=1)
 
     def _pool(self, chosen: np.ndarray, baseline: int | None) -> np.ndarray:
@@ -110,6 +130,8 @@ class Totals:
         least = self._scores.hub.settings.score.min_participation
         if not least or not chosen.any():
             return np.ones(self._n_models, dtype=bool)
+        if (chosen & self._evaluated).any():
+            chosen = chosen & self._evaluated
         shares = np.bincount(self.models[chosen], minlength=self._n_models) / len(
             pd.unique(self.tasks[chosen])
         )

@@ -55,7 +55,9 @@ def test_every_combination_of_switches(reader, index, untidy_hub, target, output
         )  # fmt: skip
         assert_same(reader.download("leaderboard"), expected)
         cells = reader.leaderboard()
-        assert list(cells.index) == list(expected["model_id"])
+        shares = expected["model_id"].map(expected.attrs["participation"])
+        ranked = (shares >= 0.75) | (expected["model_id"] == BASELINE)
+        assert list(cells.index) == [*expected["model_id"][ranked], *expected["model_id"][~ranked]]
         assert_cells_read_as(cells, expected.set_index("model_id"))
 
 

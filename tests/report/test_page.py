@@ -107,10 +107,8 @@ def test_keyboard_sorts_and_switches_without_losing_its_place(reader, index):
     assert reader.text("h2").endswith(ROUNDS[-2])
 
 
-def test_the_baseline_is_the_busiest_model_of_that_name(reader, index):
+def test_the_baseline_is_picked_by_its_name(reader, index):
     assert f"beats {BASELINE} (picked as the baseline by its name)" in reader.open(index).text()
-    reader.switch(show="regular")
-    assert set(reader.leaderboard().index) == {"a-steady", "b-patchy", BASELINE}
 
 
 def test_an_address_from_another_hub_falls_back(reader, index):

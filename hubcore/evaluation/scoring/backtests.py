@@ -1,21 +1,26 @@
 """Tell the scores of backtests from those of real-time forecasts."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.evaluation.scoring.per_forecast import NoTruthYet, Scores
+from hubcore.hub.hub import SubmissionFile
 from hubcore.hub.where import typed
 from hubcore.publishing.timing import backtest_files
 from hubcore.tables.keys import group_codes
 
 
-def is_backtest_row(scores: Scores) -> np.ndarray:
-    """For each row of ``scores.table``, whether its file was made after its round had closed."""
+def is_backtest_row(scores: Scores, backtests: Iterable[SubmissionFile] | None = None) -> np.ndarray:
+    """For each row of ``scores.table``, whether its file was made after its round had closed.
+
+    ``backtests`` are those files, where the caller knows them already.
+    """
     table, models_by_round = scores.table, defaultdict(list)
-    for file in backtest_files(scores.hub):
+    for file in backtest_files(scores.hub) if backtests is None else backtests:
         if file.round_id in scores.hub.config.round_by_id:
             models_by_round[file.round_id].append(file.model_id)
     marked = np.zeros(len(table), dtype=bool)

@@ -11,7 +11,6 @@ from hubcore.evaluation.scoring.per_forecast import Scores
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.observations.signals import per_location, read_locations
 from hubcore.hub.task_columns import TaskColumns
-from hubcore.tables.keys import group_codes
 
 
 def in_period(scores: Scores, name: str) -> np.ndarray:
@@ -111,28 +110,3 @@ def divided_by(scores: Scores, quantity: str) -> Scores:
     return replace(
         kept, table=kept.table.assign(**{name: kept.table[name] / divisors[usable] for name in scaled})
     )
-
-
-def participation(scores: Scores) -> pd.Series:
-    """For each model, the share that it forecast of the tasks that any model forecast."""
-    counts = scores.table["model_id"].value_counts(sort=False)
-    return counts[counts > 0] / len(group_codes(scores.table, scores.task_ids)[1])
-
-
-def participating(scores: Scores, minimum: float, baseline: str | None) -> Scores:
-    """Leave out, and name, the models that forecast less than a share of the tasks. The baseline stays."""
-    if not 0 <= minimum <= 1:
-        raise HubcoreError(f"The minimum participation is {minimum}. Give a share from 0 to 1.")
-    if minimum == 0:
-        return scores
-    shares = participation(scores)
-    low = {model: share for model, share in shares.items() if share < minimum and model != baseline}
-    if len(low) == len(shares):
-        raise HubcoreError(
-            f"No model forecast {minimum:.0%} of the tasks. Use --min-participation "
-            f"{shares.max():.2f} or less."
-        )
-    if low:
-        named = listing((f"{model} ({share:.0%})" for model, share in low.items()), len(low))
-        log.warning(f"Left out for forecasting under {minimum:.0%} of the tasks: {named}.")
-    return scores.only(~scores.table["model_id"].isin(list(low)))

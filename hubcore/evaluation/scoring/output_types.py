@@ -27,7 +27,7 @@ def choose_output_type(
     on_texts = [c for c in conditions if hub.config.task_id_types.get(c.column) == "character"]
     targets = [t for t in targets if all(allows(on_texts, *key) for key in t.keys.items())] or targets
     offered = [(name, t) for t in targets for name in hub.config.output_types(t)]
-    offered.sort(key=lambda pair: _preference(hub, *pair))
+    offered.sort(key=lambda pair: preference(hub, *pair))
     scorers = {(scorer.name, scorer.output_type) for scorer in registry().all(Scorer)}
     offered = [pair for pair in offered if all((name, pair[0]) in scorers for name in metrics)] or offered
     if len({name for name, _ in offered}) > 1:
@@ -40,7 +40,7 @@ def choose_output_type(
     return chosen
 
 
-def _preference(hub: Hub, output_type: str, target: Target) -> int:
+def preference(hub: Hub, output_type: str, target: Target) -> int:
     """Means come first for shares: every model has them, or samples to take them from."""
     if output_type == "mean" and share_column(hub, target):
         return -1

@@ -7,17 +7,13 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.evaluation.scoring import summary
 from hubcore.evaluation.scoring.backtests import backtest_counts, backtest_marks, without_backtests
-from hubcore.evaluation.scoring.breakdowns import (
-    divided_by,
-    only_period,
-    participating,
-    participation,
-    with_groups,
-)
+from hubcore.evaluation.scoring.breakdowns import divided_by, only_period, with_groups
 from hubcore.evaluation.scoring.metrics import main_metric
+from hubcore.evaluation.scoring.participation import participating, participation
 from hubcore.evaluation.scoring.per_forecast import Scores, score_forecasts
 from hubcore.hub.hub import HubLike, open_hub
 from hubcore.hub.where import Where, as_list
+from hubcore.tables.keys import group_codes
 from hubcore.workers import Workers
 
 
@@ -74,6 +70,7 @@ def score(
     -------
     pandas.DataFrame
         ``attrs["failed_metrics"]`` lists the scorer plugins that raised an error.
+        ``attrs["participation"]`` has each model's share of the tasks that the hub evaluates.
     """
     hub = open_hub(hub)
     groups, compared = [name for name in dict.fromkeys(as_list(by)) if name != "model_id"], as_list(relative)
@@ -101,7 +98,8 @@ def score(
     scores = scores if backtests else without_backtests(scores, baseline)
     scores = scores if period is None else only_period(scores, period)
     scores = scores if per is None else divided_by(scores, per)
-    scores = with_groups(participating(scores, min_participation, baseline), groups)
+    shares = participation(scores)
+    scores = with_groups(participating(scores, shares, min_participation, baseline), groups)
     if per_forecast:
         table = scores.table.assign(**backtest_marks(scores)).sort_values(["model_id", *scores.task_ids])
     else:
@@ -114,12 +112,19 @@ def score(
             table = table.assign(**backtest_counts(scores, groups))
             best = f"{compared[0]}_relative_skill" if compared else main_metric(list(scores.metrics.values()))
             table = table.sort_values([*groups, *filter(None, [best]), "model_id"])
-            if best and not compared and (participation(scores) < 1).any():
+            if best and not compared and _differ_in_tasks(scores):
                 log.info(
                     "The models forecast different tasks, so their means do not compare. "
                     f"--baseline or --relative {best} compares them on shared tasks."
                 )
-    return scores.labelled(table)
+    table = scores.labelled(table)
+    table.attrs["participation"] = shares.to_dict()
+    return table
+
+
+def _differ_in_tasks(scores: Scores) -> bool:
+    n_tasks = len(group_codes(scores.table, scores.task_ids)[1])
+    return bool((scores.table["model_id"].value_counts().between(1, n_tasks - 1)).any())
 
 
 def _comparable_metric(scores: Scores) -> str:

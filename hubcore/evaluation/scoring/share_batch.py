@@ -34,8 +34,7 @@ class ShareScorer(BatchScorer):
         draws, unusable = pivot(without_means, self.target, self.samples, self.conditions)
         if len(draws.keys):
             keys = pd.concat([matrix.keys, draws.keys], ignore_index=True)
-            means = np.vstack([matrix.values, np.nanmean(draws.values, axis=1, keepdims=True)])
-            matrix = replace(matrix, keys=keys, values=means)
+            matrix = replace(matrix, keys=keys, values=np.vstack([matrix.values, means_of(draws).values]))
         return matrix, warnings + unusable
 
     def score(self, matrix: ForecastMatrix) -> Scored:
@@ -96,6 +95,10 @@ class ShareScorer(BatchScorer):
             chosen = np.flatnonzero(keep & (lengths == length) & (draws == count))
             rows = order[starts[chosen, None] + np.arange(length)]
             yield np.cumsum(keep)[chosen] - 1, counts[rows], matrix.values[rows, :count], matrix.ids[:count]
+
+
+def means_of(samples: ForecastMatrix) -> ForecastMatrix:
+    return ForecastMatrix(samples.keys, np.array([None]), np.nanmean(samples.values, axis=1, keepdims=True))
 
 
 def _averaged(scorer: Scorer) -> Scorer:

@@ -1,7 +1,17 @@
 // All that the reader chose lives in the address, so that any view can be linked to.
 "use strict";
 
-const SHARED_SWITCHES = ["target", "type", "scale", "levels", "period", "horizon", "location", "model"];
+const SHARED_SWITCHES = [
+  "target",
+  "type",
+  "scale",
+  "levels",
+  "period",
+  "horizon",
+  "location",
+  "backtests",
+  "model",
+];
 
 function currentView() {
   return location.hash.slice(1).split("?")[0];

@@ -96,3 +96,13 @@ function extent(values) {
     finite.reduce((a, b) => Math.max(a, b), -Infinity),
   ];
 }
+
+/**
+ * Ascending days, with one more inside each gap. That day has no value, so a line breaks there.
+ * The usual step is the lower quartile of the steps, which a stray date does not shorten.
+ */
+function withBreaks(days) {
+  const steps = days.slice(1).map((day, at) => day - days[at]);
+  const usual = [...steps].sort(ascending)[Math.floor(steps.length / 4)];
+  return days.flatMap((day, at) => (steps[at] > 1.5 * usual ? [day, day + usual] : [day]));
+}

@@ -34,6 +34,10 @@ function notice(text) {
   return h("p", { class: "notice" }, text);
 }
 
+function tag(text, attributes = { class: "tag" }) {
+  return [" ", h("span", attributes, text)];
+}
+
 function folded(summary, ...children) {
   return h("details", {}, h("summary", {}, summary), children);
 }
@@ -93,6 +97,12 @@ function decimals(digits) {
 
 function percent() {
   return numberFormat({ style: "percent" });
+}
+
+/** A whole percentage, which reads 0% or 100% only if it is. */
+function roughPercent(share) {
+  if (share > 0 && share < 0.005) return "<1%";
+  return share >= 0.995 && share < 1 ? ">99%" : percent()(share);
 }
 
 /** One number of decimals for a whole column, chosen by its typical value. */

@@ -26,11 +26,11 @@ function fanChart(scene) {
   const due = deadline ? dayNumber(deadline) : NaN;
   const [first, last] = datesShown(scene, span.value, due);
   const observations = (values, style) => {
-    const days = [...values.keys()].filter((day) => day >= first && day <= last).sort(ascending);
+    const days = withBreaks([...values.keys()].sort(ascending)).filter((day) => day >= first && day <= last);
     return {
       type: "scatter",
       x: days.map(isoDate),
-      y: days.map((day) => values.get(day)),
+      y: days.map((day) => values.get(day) ?? NaN),
       ...style(days.length <= 130),
     };
   };
@@ -63,7 +63,7 @@ function fanChart(scene) {
     height: narrowerThan(640) ? 380 : 480,
   };
   const caption = present([
-    "Lines are medians, or means where a model gives nothing else.",
+    index.shareColumn ? "Lines are means." : "Lines are medians, or means where a model gives nothing else.",
     shaded.length > 0 && bandsInWords(scene),
     deadline && "The dashed line is the round's deadline; click a date to go to its round.",
     then.x.length > 0 &&

@@ -4,7 +4,7 @@
 const MILLISECONDS_PER_SLICE = 40;
 
 /** Two square matrices end to end: A's summed score over the tasks shared with B, then how many those are. */
-function pairSums({ board, sums, groups, models }) {
+function pairSums({ board, sums, groups, models, realTime }) {
   const n = models.length;
   const matrices = new Float64Array(2 * n * n);
   const positions = new Int32Array(board.models.length).fill(-1);
@@ -17,7 +17,7 @@ function pairSums({ board, sums, groups, models }) {
     const scores = [];
     for (let member = sums.groupEnds[group] - size[group]; member < sums.groupEnds[group]; member++) {
       const [at, score] = [positions[sums.members.model[member]], sums.members.sum[member]];
-      if (at >= 0 && !Number.isNaN(score)) {
+      if (at >= 0 && !Number.isNaN(score) && !(realTime && sums.members.backtest[member])) {
         present.push(at);
         scores.push(score);
       }

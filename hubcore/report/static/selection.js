@@ -48,12 +48,24 @@ async function selectScores(contents, boards = contents.boards) {
     "Location",
     [...board.places].sort((a, b) => a[1].localeCompare(b[1])),
   );
+  const backtests = choice(
+    "backtests",
+    "Backtests",
+    board.hasBacktests
+      ? [
+          ["in", "Included"],
+          ["out", "Left out"],
+        ]
+      : [],
+    contents.withBacktests ? "in" : "out",
+  );
   const place = board.places.findIndex(([code]) => code === location.value);
   return {
     contents,
     entry,
     board,
-    controls: [target, type, scale, levels, period, horizon, location],
+    controls: [target, type, scale, levels, period, horizon, location, backtests],
+    realTime: backtests.value === "out",
     period: board.periods.indexOf(period.value), // for these three, -1 stands for all
     horizon: board.horizons.map(String).indexOf(horizon.value),
     place,
@@ -63,7 +75,7 @@ async function selectScores(contents, boards = contents.boards) {
 
 /** The `cells` and `groups` of a selection, as row numbers, and the models that it compares. */
 function selectRows(selection) {
-  const { board, sums, period, horizon, place } = selection;
+  const { board, sums, period, horizon, place, realTime = false } = selection;
   const { slots } = board;
   const wanted = range(slots.rows).map(
     (slot) =>
@@ -72,14 +84,13 @@ function selectRows(selection) {
   );
   const inside = (table) =>
     rowsWhere(table, (row) => table.place[row] === Math.max(place, 0) && wanted[table.slot[row]]);
-  const [cells, groups] = [inside(sums.cells), inside(sums.groups)];
-  const tasks = groups.reduce((total, group) => total + sums.groups.tasks[group], 0);
-  const counts = new Float64Array(board.models.length);
-  for (const cell of cells) counts[sums.cells.model[cell]] += sums.cells.count[cell];
+  const cells = inside(sums.cells).filter((cell) => !(realTime && sums.cells.backtest[cell]));
+  const groups = inside(sums.groups).filter((group) => !realTime || sums.groups.realTime[group]);
+  const shares = participationOf(board, sums, cells, groups);
   const baseline = board.models.indexOf(board.baseline);
-  const taking = range(counts.length).filter((model) => counts[model] > 0);
+  const taking = distinct(cells.map((cell) => sums.cells.model[cell])).sort(ascending);
   const models = taking.filter(
-    (model) => model === baseline || counts[model] / tasks >= selection.contents.minParticipation,
+    (model) => model === baseline || shares[model] >= selection.contents.minParticipation,
   );
   const kept = new Set(models);
   return {
@@ -87,11 +98,23 @@ function selectRows(selection) {
     sums,
     cells: cells.filter((cell) => kept.has(sums.cells.model[cell])),
     groups,
-    tasks,
+    realTime,
     models,
+    participation: models.map((model) => shares[model]),
+    rankingShare: selection.contents.rankingShare,
     leftOut: taking.filter((model) => !kept.has(model)).map((model) => board.models[model]),
     baseline: models.indexOf(baseline), // a position in `models`, or -1
   };
+}
+
+/** Each model's share of the tasks that the hub evaluates; of all tasks, if the selection has none of those. */
+function participationOf(board, sums, cells, groups) {
+  const evaluated = groups.filter((group) => sums.groups.evaluated[group]);
+  const [counting, column] = evaluated.length ? [evaluated, "evaluated"] : [groups, "count"];
+  const tasks = counting.reduce((total, group) => total + sums.groups.tasks[group], 0);
+  const counts = new Float64Array(board.models.length);
+  for (const cell of cells) counts[sums.cells.model[cell]] += sums.cells[column][cell];
+  return counts.map((count) => count / tasks);
 }
 
 /** The rows split by a column of the slots, as [value, rows] in ascending order. */
@@ -104,13 +127,14 @@ function splitRows(rows, column) {
     .map((key) => [key, { ...rows, cells: cells.get(key), groups: groups.get(key) }]);
 }
 
-function selectionInWords({ contents, entry, board, period, horizon, place }) {
+function selectionInWords({ contents, entry, board, period, horizon, place, realTime }) {
   return present([
     targetTitle(contents, entry.target),
     entry.scale === "log" && "log scale",
     period >= 0 && `period ${board.periods[period]}`,
     horizon >= 0 && `horizon ${board.horizons[horizon]}`,
     place >= 0 && board.places[place][1],
+    realTime && "real-time forecasts only",
   ]).join(" · ");
 }
 
@@ -139,9 +163,10 @@ function scoreCommand({ contents, entry, board, period, horizon, place }, rows, 
   return [
     "hubcore score",
     ...options.filter(Boolean).map(([name, value]) => `--${name} ${quoted(value)}`),
+    ...(rows.realTime ? ["--no-backtests"] : []),
   ].join(" ");
 }
 
 function nothingSelected() {
-  return notice("No scored forecast matches these switches. Choose another period, horizon or location.");
+  return notice("No scored forecast matches these switches. Try others.");
 }

@@ -1,7 +1,6 @@
 // Each model's mean scores over selected rows, as evaluation/summary.py works them out.
 "use strict";
 
-const REGULAR_SHARE = 0.5;
 const METRIC_LABELS = {
   wis: "WIS",
   crps: "CRPS",
@@ -15,6 +14,7 @@ const METRIC_LABELS = {
   overprediction: "Over",
   underprediction: "Under",
   medape: "MedAPE",
+  multinomial_energy: "Energy score",
 };
 
 function metricLabel(name) {
@@ -67,10 +67,12 @@ function quantileOf(values, level) {
   return below === above ? (below ?? NaN) : below + (above - below) * (at % 1);
 }
 
-/** A record for each model, the best first. `at` is its position in `rows.models`. */
+/** A record for each model: those with a `rank` first, each part by skill. `at` is its position in `rows.models`. */
 function standings(rows) {
   const { skills, scaled, isAlone } = relativeSkill(rows);
-  const counts = totalsOf(rows, rows.sums.cells.count);
+  const { count, backtest } = rows.sums.cells;
+  const counts = totalsOf(rows, count);
+  const backtests = totalsOf({ ...rows, cells: rows.cells.filter((cell) => backtest[cell]) }, count);
   const records = rows.models.map((model, at) => ({
     at,
     id: rows.board.models[model],
@@ -78,9 +80,12 @@ function standings(rows) {
     relative: scaled[at],
     alone: isAlone(at),
     count: counts[at],
-    participation: counts[at] / rows.tasks,
+    backtests: backtests[at],
+    participation: rows.participation[at],
+    ranked: at === rows.baseline || rows.participation[at] >= rows.rankingShare,
   }));
-  return records.sort((a, b) => compareCells(a.skill, b.skill, 1));
+  records.sort((a, b) => b.ranked - a.ranked || compareCells(a.skill, b.skill, 1));
+  return records.map((record, place) => ({ ...record, rank: record.ranked ? place + 1 : null }));
 }
 
 function overallStandings(contents, board) {
@@ -90,15 +95,14 @@ function overallStandings(contents, board) {
   return board.standings;
 }
 
-/** The models that a chart starts with: the best of those that took part regularly, and the baseline. */
+/** The models that a chart starts with: the hub's ensemble, the best of the others, and the baseline. */
 function featuredModels({ contents, board }, count, usable = () => true) {
-  const regularFirst = (a, b) => (b.participation >= REGULAR_SHARE) - (a.participation >= REGULAR_SHARE);
-  const ids = [...overallStandings(contents, board)]
-    .sort(regularFirst)
+  const ids = overallStandings(contents, board)
     .map(({ id }) => id)
     .filter(usable);
-  const best = ids.filter((id) => id !== board.baseline).slice(0, count);
-  return ids.includes(board.baseline) ? [...best, board.baseline] : best;
+  const ensemble = contents.ensembles.filter((id) => ids.includes(id)).slice(0, 1);
+  const best = distinct([...ensemble, ...ids.filter((id) => id !== board.baseline)]).slice(0, count);
+  return ids.includes(board.baseline) ? distinct([...best, board.baseline]) : best;
 }
 
 /** The picker of a view of scores. Each picked model has `at`, its position in `rows.models`, or -1. */

@@ -5,8 +5,9 @@
  * `columns` have a `key`, a `label`, a `value(row)` to sort by, and perhaps a `cell(row)`, a `hint`,
  * `text: true`, and `descending: true` if the first click puts large values on top.
  * The first column heads its row. `order` is the key to sort by at first; a leading minus reverses it.
+ * `apart` is a `heading` and a `test(row)` for rows that stand below the others in that first order.
  */
-function sortableTable(name, columns, rows, { order = "", most = Infinity } = {}) {
+function sortableTable(name, columns, rows, { order = "", most = Infinity, apart } = {}) {
   const choiceName = `sort-${name}`;
   const keyOf = (text) => text?.replace(/^-/, "");
   const sorting =
@@ -28,7 +29,7 @@ function sortableTable(name, columns, rows, { order = "", most = Infinity } = {}
   const line = (row) =>
     h(
       "tr",
-      { class: row.kind },
+      { class: row.highlight },
       columns.map((column, at) => {
         const attributes = {
           scope: at === 0 && "row",
@@ -38,11 +39,17 @@ function sortableTable(name, columns, rows, { order = "", most = Infinity } = {}
         return h(at === 0 ? "th" : "td", attributes, (column.cell ?? column.value)(row));
       }),
     );
+  const parts = groupBy(sorted.slice(0, most), (row) => sorting === order && Boolean(apart?.test(row)));
+  const divider = () => h("th", { colspan: columns.length, class: "text" }, h("span", {}, apart.heading));
   const table = h(
     "table",
     { id: name },
     h("thead", {}, h("tr", {}, headings)),
-    h("tbody", {}, sorted.slice(0, most).map(line)),
+    h("tbody", {}, (parts.get(false) ?? []).map(line)),
+    parts.has(true) && [
+      h("thead", { class: "divider" }, h("tr", {}, divider())),
+      h("tbody", { class: "apart" }, parts.get(true).map(line)),
+    ],
   );
   return h(
     "div",

@@ -5,11 +5,7 @@ async function forecastsView(page) {
   const { contents } = page;
   if (!contents.outlooks.length)
     return page.show([], card("Nothing to draw yet", "This hub has no forecasts and no observations."));
-  const scored = (entry) =>
-    contents.boards.findIndex(({ target }) => target === entry.target) + 1 || Infinity;
-  const outlooks = [...contents.outlooks].sort(
-    (a, b) => b.submitted - a.submitted || ascending(scored(a), scored(b)),
-  );
+  const outlooks = outlooksInOrder(contents);
   const target = targetChoice(outlooks);
   const { file } = outlooks.find((entry) => entry.target === target.value);
   const index = await load(file);
@@ -55,6 +51,8 @@ async function forecastsView(page) {
     index.form
   ](scene);
   const absent = models.filter(({ rows }) => !rows.length).map(({ id }) => id);
+  const roster = await load("roster");
+  const backtested = scene.models.map(({ id }) => id).filter((id) => isBacktest(roster, id, round.value));
   page.show(
     [target, location, round, ...chart.controls],
     card(
@@ -67,22 +65,30 @@ async function forecastsView(page) {
       index.models.length > 0 && legend,
       chart.figure,
       absent.length > 0 && notice(`No forecast here in this round: ${absent.join(", ")}.`),
+      backtested.length > 0 && notice(`Backtests: ${backtested.join(", ")}. ${BACKTEST_MEANING}`),
       index.models.length > 0 && h("p", { class: "lead" }, chart.caption),
     ),
   );
 }
 
-/** The best models that forecast this series in its last round, so that they stay as the round changes. */
+/** The targets with submissions first, in the order of the leaderboards. */
+function outlooksInOrder({ outlooks, boards }) {
+  const scored = (entry) => boards.findIndex(({ target }) => target === entry.target) + 1 || Infinity;
+  return [...outlooks].sort((a, b) => b.submitted - a.submitted || ascending(scored(a), scored(b)));
+}
+
+/** The hub's ensemble, or else the best models, of those in this series' last round. They stay as the round changes. */
 async function firstModels(contents, target, index, forecasts, rows) {
+  const idsOf = (some) => distinct(some.map((row) => index.models[forecasts.model[row]]));
   const last = extent(rows.map((row) => forecasts.round[row]))[1];
-  const ids = distinct(
-    rows.filter((row) => forecasts.round[row] === last).map((row) => index.models[forecasts.model[row]]),
-  );
+  const [ids, ever] = [idsOf(rows.filter((row) => forecasts.round[row] === last)), idsOf(rows)];
+  const ensembles = [ever, ids].flatMap((among) => contents.ensembles.find((id) => among.includes(id)) ?? []);
+  if (ensembles.some((id) => ids.includes(id))) return distinct(ensembles);
   const entry = contents.boards.find((board) => board.target === target);
   const best = entry
     ? featuredModels({ contents, board: await load(entry.file) }, 2, (id) => ids.includes(id))
     : [];
-  return best.length ? best : ids.slice(0, 3);
+  return distinct([...ensembles, ...(best.length ? best : ids.slice(0, 3))]);
 }
 
 /** The central intervals that a forecast has, the inner one first. */
@@ -121,23 +127,21 @@ function roughly(value) {
   )(value);
 }
 
-/** For targets with no date to draw along: a choice of horizon, the rows that it selects, and what happened. */
+/** For targets with no date to draw along: a choice of horizon or date, the row that it selects, and what happened. */
 function oneHorizon({ forecasts, ofRound }) {
-  const steps = distinct(ofRound.map((row) => forecasts.horizon[row]))
-    .filter(Number.isFinite)
+  const byHorizon = ofRound.some((row) => Number.isFinite(forecasts.horizon[row]));
+  const stepOf = (row) => (byHorizon ? forecasts.horizon[row] : forecasts.end[row]);
+  const steps = distinct(ofRound.map(stepOf))
+    .filter((step) => Number.isFinite(step) && step !== NO_DATE)
     .sort(ascending);
-  const label = (step) => {
-    const end = forecasts.end[ofRound.find((row) => forecasts.horizon[row] === step)];
-    return end === NO_DATE ? String(step) : `${step} (${isoDate(end)})`;
+  const option = (step) => {
+    const end = forecasts.end[ofRound.find((row) => stepOf(row) === step)];
+    if (!byHorizon) return [isoDate(end), isoDate(end)];
+    return [String(step), end === NO_DATE ? String(step) : `${step} (${isoDate(end)})`];
   };
-  const control = choice(
-    "horizon",
-    "Horizon",
-    steps.map((step) => [String(step), label(step)]),
-    "1",
-  );
-  const find = (rows) =>
-    rows.find((row) => !steps.length || String(forecasts.horizon[row]) === control.value);
+  const control = choice(byHorizon ? "horizon" : "date", byHorizon ? "Horizon" : "Date", steps.map(option), "1");
+  const step = steps[control.options.findIndex(([value]) => value === control.value)];
+  const find = (rows) => rows.find((row) => !steps.length || stepOf(row) === step);
   return { control, find, observed: forecasts.observed[find(ofRound)] ?? NaN };
 }
 

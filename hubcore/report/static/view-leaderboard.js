@@ -1,9 +1,12 @@
-// The leaderboard. It draws its intervals with CSS, so that the first view needs no Plotly.
+// The leaderboard. It draws its intervals with CSS, and so needs no Plotly.
 "use strict";
 
 const SCORE_PARTS = ["overprediction", "underprediction", "dispersion"]; // worded like their sum
 const PARTICIPATION_MEANING =
-  "The share of all scored tasks that the model forecast. With a small share, its place says little.";
+  "The share that the model forecast of the tasks that the hub evaluates: those with a real-time forecast, " +
+  "at the horizons of the hub's ensemble. With a small share, its scores say little.";
+const BACKTEST_MEANING =
+  "A backtest is a forecast that was made after its round had closed. Its maker may have known the outcome.";
 const COUNT_MEANING =
   "How many of the model's forecasts were scored. Means over different forecasts cannot be compared; the relative score can.";
 
@@ -12,23 +15,15 @@ async function leaderboardView(page) {
   const selection = await selectScores(page.contents);
   const rows = selectRows(selection);
   if (!rows.models.length) return page.show(selection.controls, nothingSelected());
-  const records = standings(rows);
+  const records = standings(rows).map((record) => ({
+    ...record,
+    highlight: record.at === rows.baseline ? "baseline" : record.id === page.contents.ensembles[0] && "hub",
+  }));
   const metrics = selection.board.metrics
     .map((metric) => ({ ...metric, values: summaryOf(rows, metric), counts: countsOf(rows, metric.name) }))
     .filter(({ counts }) => counts.some((count) => count > 0));
-  const someIrregular = records.some(({ participation }) => participation < REGULAR_SHARE);
-  const filter = choice("show", "Show", [
-    ["", "All models"],
-    ...(someIrregular ? [["regular", "50%+ participation"]] : []),
-  ]);
-  const shown = records.filter(
-    (record) => !filter.value || record.participation >= REGULAR_SHARE || record.at === rows.baseline,
-  );
-  shown.forEach((record, place) =>
-    Object.assign(record, { rank: place + 1, kind: record.at === rows.baseline && "baseline" }),
-  );
   const show = (intervals) =>
-    page.show([...selection.controls, filter], leaderboard(selection, rows, shown, metrics, intervals));
+    page.show(selection.controls, leaderboard(selection, rows, records, metrics, intervals));
   if (!selection.board.main) return show(null);
   const key = scoreCommand(selection, rows, metrics) ?? location.hash;
   const known = (selection.board.intervals ??= new Map());
@@ -62,7 +57,7 @@ function leaderboard(selection, rows, records, metrics, intervals) {
       label: "Model",
       text: true,
       value: ({ id }) => id,
-      cell: (record) => modelCell(record, board),
+      cell: (record) => modelCell(record, selection),
     },
     board.main && relativeColumn(selection, rows, records, intervals),
     {
@@ -87,6 +82,8 @@ function leaderboard(selection, rows, records, metrics, intervals) {
   const alone = board.main ? records.filter((record) => record.alone).map(({ id }) => id) : [];
   const ownLevels = selection.entry.levels !== "own" && (selection.place >= 0 || selection.horizon >= 0);
   const least = percent()(contents.minParticipation);
+  const unranked = `Not ranked: these forecast under ${percent()(contents.rankingShare)} of the tasks`;
+  const notesAbove = board.levelNotes; // those on quantile levels change what the numbers mean
   return [
     downloadCard(
       selectionInWords(selection),
@@ -96,14 +93,20 @@ function leaderboard(selection, rows, records, metrics, intervals) {
       ],
       "leaderboard",
       () => leaderboardCsv(rows, records, metrics, intervals),
-      boardNotes(board),
+      board.notes.slice(0, notesAbove).map(notice),
       alone.length > 0 &&
         notice(
           `No other model forecast the same tasks as ${alone.join(" or ")}, so that relative score compares nothing.`,
         ),
       rows.leftOut.length > 0 &&
         notice(`Left out for forecasting under ${least} of the tasks: ${rows.leftOut.join(", ")}.`),
-      sortableTable("leaderboard", columns, records, { order: board.main ? "relative" : "model_id" }),
+      sortableTable("leaderboard", columns, records, {
+        order: board.main ? "relative" : "model_id",
+        apart: { heading: unranked, test: ({ ranked }) => !ranked },
+      }),
+      records.some(({ backtests }) => backtests > 0) &&
+        h("p", { class: "lead" }, `${BACKTEST_MEANING} The switch above leaves them out.`),
+      boardNotes(board.notes.slice(notesAbove)),
     ),
     card(
       "What the columns mean",
@@ -121,13 +124,8 @@ function leaderboard(selection, rows, records, metrics, intervals) {
   ];
 }
 
-function boardNotes({ notes }) {
-  return notes.length > 2
-    ? [
-        notice(notes[0]),
-        folded(`${counted(notes.length - 1, "more note")} on scoring`, bulletList(notes.slice(1))),
-      ]
-    : notes.map(notice);
+function boardNotes(notes) {
+  return notes.length > 0 && folded(`${counted(notes.length, "note")} on what was not scored`, bulletList(notes));
 }
 
 function baselineInWords({ board, baseline }) {
@@ -139,18 +137,28 @@ function baselineInWords({ board, baseline }) {
   return `Lower is better. ${cause}, so a relative ${metricLabel(board.main)} of 1 is the average model.`;
 }
 
-function modelCell({ id, rank, kind }, board) {
+function modelCell({ id, rank, highlight, backtests, count }, { board }) {
+  const backtested = backtests === count ? "backtest" : `${roughPercent(backtests / count)} backtest`;
   return h(
     "span",
     { class: "model" },
-    board.main && h("span", { class: "rank" }, String(rank)),
-    modelLink(id),
-    kind && h("span", { class: "tag" }, "baseline"),
+    board.main && h("span", { class: "rank" }, String(rank ?? "")),
+    h(
+      "span",
+      {},
+      modelLink(id),
+      highlight && tag(highlight === "hub" ? "hub ensemble" : "baseline"),
+      backtests > 0 && backtestTag(backtested),
+    ),
   );
 }
 
-function participationCell({ participation }) {
-  return h("span", { class: participation < REGULAR_SHARE && "low" }, percent()(participation));
+function backtestTag(text = "backtest") {
+  return tag(text, { class: "tag backtest", title: BACKTEST_MEANING });
+}
+
+function participationCell({ participation, ranked }) {
+  return h("span", { class: !ranked && "low" }, roughPercent(participation));
 }
 
 function metricColumn({ name, summary, lowerIsBetter, values, counts }, metrics) {
@@ -162,7 +170,7 @@ function metricColumn({ name, summary, lowerIsBetter, values, counts }, metrics)
       : formatFor(whole ? whole.values : values);
   const cell = ({ at, count }) => {
     const partial = counts[at] > 0 && counts[at] < count;
-    return [format(values[at]), partial && h("small", {}, ` (n=${decimals(0)(counts[at])})`)];
+    return [format(values[at]), partial && h("small", { class: "below" }, ` (n=${decimals(0)(counts[at])})`)];
   };
   return {
     key: name,
@@ -223,7 +231,9 @@ function leaderboardCsv({ board, baseline }, records, metrics, intervals) {
       `${relative}_${side}`,
       ({ at }) => intervals?.[at][end] ?? NaN,
     ]),
+    records.some(({ backtests }) => backtests > 0) && ["backtest_count", ({ backtests }) => backtests],
     ["participation", ({ participation }) => participation],
+    board.main && ["rank", ({ rank }) => rank ?? NaN],
   ].filter(Boolean);
   const rounded = (value) => (Number.isInteger(value) ? value : Number(value.toPrecision(6)));
   return [

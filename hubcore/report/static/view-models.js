@@ -8,6 +8,10 @@ function roundsOf({ places }) {
   return range(places.length).filter((at) => places[at] !== null);
 }
 
+function isBacktest({ rounds, models }, id, round) {
+  return models.find((model) => model.id === id).backtests.includes(rounds.indexOf(round));
+}
+
 function fieldOf({ fields }, name) {
   return fields.find(([own]) => own === name)?.[1] ?? "";
 }
@@ -59,6 +63,7 @@ async function modelView(page) {
           own.length
             ? `Submitted in ${own.length} of ${counted(rounds.length, "round")}, from ${own[0]} to ${own.at(-1)}.`
             : "No submissions yet.",
+          model.backtests.length > 0 && ` Backtests: ${model.backtests.length} of these. ${BACKTEST_MEANING}`,
         ),
         own.length > 0 &&
           h(
@@ -98,7 +103,8 @@ async function modelResults(contents, id) {
       const board = await load(entry.file);
       const records = overallStandings(contents, board);
       const place = records.findIndex((record) => record.id === id);
-      return board.main && place >= 0 && { entry, board, place, of: records.length, ...records[place] };
+      const of = records.filter(({ ranked }) => ranked).length;
+      return board.main && place >= 0 && { entry, board, place, of, ...records[place] };
     }),
   );
   return results.filter(Boolean);
@@ -133,7 +139,7 @@ function resultsTable(results) {
         key: "rank",
         label: "Place",
         value: ({ place }) => place,
-        cell: ({ place, of }) => `${place + 1} of ${of}`,
+        cell: ({ rank, of }) => (rank ? `${rank} of ${of}` : "not ranked"),
       },
       {
         key: "relative",

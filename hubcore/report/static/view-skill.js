@@ -37,12 +37,14 @@ function skillLines(name, rows, column, picked, metric, { label, xaxis }) {
   const drawn = range(parts.length).filter((at) =>
     picked.some((model) => Number.isFinite(values[at][model.at])),
   );
-  const x = drawn.map((at) => label(parts[at][0]));
+  const keys = drawn.map((at) => parts[at][0]);
+  const valueAt = new Map(drawn.map((at) => [parts[at][0], values[at]]));
+  const steps = column === "round" ? withBreaks(keys) : keys;
   const lines = picked.map((model) =>
     modelLine(
       model,
-      x,
-      drawn.map((at) => values[at][model.at]),
+      steps.map(label),
+      steps.map((key) => valueAt.get(key)?.[model.at] ?? NaN),
     ),
   );
   const nominal = /^interval_coverage_(\d+)$/.exec(metric?.name)?.[1] / 100;
@@ -83,21 +85,16 @@ function skillOverTime(rows, picked, metric) {
 }
 
 async function skillByPlace(selection, picked) {
-  const { board, entry, period, horizon } = selection;
-  const { skills } = await load(`${entry.file}-places-${period + 1}`);
+  const { board, entry, period, horizon, realTime } = selection;
+  const { skills } = await load(`${entry.file}-places-${period + 1}${realTime ? "-real-time" : ""}`);
   const { baseline, models } = selectRows({ ...selection, sums: board, place: -1 });
   const n = board.models.length;
   const places = board.places
     .map(([code, name], place) => {
       const start = ((horizon + 1) * board.places.length + place) * n;
-      return {
-        code,
-        name,
-        skills: scaledBy(
-          Array.from(skills.value.subarray(start, start + n)),
-          baseline < 0 ? -1 : models[baseline],
-        ),
-      };
+      const ofPlace = Array.from(skills.value.subarray(start, start + n));
+      const scale = baseline < 0 ? 1 : ofPlace[models[baseline]];
+      return { code, name, skills: ofPlace.map((skill) => skill / scale) };
     })
     .sort((a, b) => a.name.localeCompare(b.name));
   const compared = picked.filter(({ id }) => id !== board.baseline || picked.length === 1);

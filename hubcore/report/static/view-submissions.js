@@ -39,7 +39,9 @@ async function submissionsView(page) {
     .filter((model) => roundsOf(model).length > 0)
     .sort((a, b) => roundsOf(b).length - roundsOf(a).length);
   const grid = (cell) =>
-    models.map(({ id, places }) => places.map((count, at) => cell(count, `${id}<br>${rounds[at]}`)));
+    models.map(({ id, places, backtests }) =>
+      places.map((count, at) => cell(count, `${id}<br>${rounds[at]}`, backtests.includes(at))),
+    );
   const usable = {
     z: grid((count) => count || null),
     text: grid((count, where) => (count ? `${where}: ${counted(count, "location")}` : "")),
@@ -55,6 +57,16 @@ async function submissionsView(page) {
     ],
     showscale: false,
   };
+  const backtests = {
+    z: grid((count, _, backtest) => (count && backtest ? 1 : null)),
+    text: grid((count, where) => `${where}: ${counted(count ?? 0, "location")}, backtest`),
+    colorscale: [
+      [0, "#b9a8d6"],
+      [1, "#b9a8d6"],
+    ],
+    showscale: false,
+  };
+  const anyBacktest = models.some((model) => model.backtests.length > 0);
   const skipped = models.flatMap(({ id, places }) =>
     rounds.filter((_, at) => places[at] === 0).map((round) => `${id} (${round})`),
   );
@@ -62,14 +74,17 @@ async function submissionsView(page) {
     [],
     card(
       "Who submitted when",
-      "A cell for each submission, darker where it covers more locations.",
+      [
+        "A cell for each submission, darker where it covers more locations.",
+        anyBacktest && ` Backtests are purple. ${BACKTEST_MEANING}`,
+      ],
       skipped.length > 0 &&
         notice(`Skipped, in orange: ${skipped.join(", ")}. The warnings at the foot of the page say why.`),
       roundsMap(
         "Submissions",
         models.map(({ id }) => id),
         rounds,
-        skipped.length ? [usable, unusable] : [usable],
+        present([usable, anyBacktest && backtests, skipped.length > 0 && unusable]),
       ),
     ),
   );

@@ -1,0 +1,88 @@
+"""The series of a target: each location with any other task id, such as an age group, that is not time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.observations.signals import read_locations
+from hubcore.hub.shares import share_column
+from hubcore.hub.task_columns import TaskColumns
+from hubcore.report.places import place_names
+from hubcore.tables.cells.types import cell_text
+from hubcore.tables.keys import group_codes
+
+WHOLE_SHARE, FEWEST_PARTS = 0.9, 4  # a location about as large as four or more others together is their whole
+
+
+class SeriesList:
+    """Numbers the series in the order in which they are met."""
+
+    def __init__(self, hub: Hub, target: Target) -> None:
+        self._hub, self._columns, roles = hub, TaskColumns.of(hub, target), hub.roles
+        timing = {roles.reference_date, roles.horizon, roles.target_end_date, roles.location, *target.keys}
+        timing |= {spec.id_column for spec in hub.config.rounds}
+        others = [name for name in hub.config.task_id_types if name not in timing]
+        self.task_ids = [*filter(None, [roles.location]), *others]
+        self.share_column = share_column(hub, target)
+        self.scenario_column = next((name for name in others if "scenario" in name.lower()), None)
+        self.observed_as: list[str] = []  # each series' name in the time series
+        self._numbers: dict[tuple[str | None, ...], int] = {}
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def codes(self, keys: pd.DataFrame) -> np.ndarray:
+        """The number of each row's series."""
+        groups, first = group_codes(keys, self.task_ids)
+        distinct = keys.iloc[first]
+        cells = distinct[self.task_ids].astype(object).to_numpy().tolist()
+        codes = []
+        for row, label in zip(cells, self._columns.labels(distinct).tolist(), strict=True):
+            key = tuple(None if pd.isna(cell) else cell_text(cell) for cell in row)
+            if key not in self._numbers:
+                self._numbers[key] = len(self._numbers)
+                self.observed_as.append(str(label))
+            codes.append(self._numbers[key])
+        return np.array(codes, dtype=np.int32)[groups]
+
+    def add_observed(self, labels: Sequence[str]) -> None:
+        """Take the series of the time series, for a target that has no forecast."""
+        self.observed_as = list(labels)
+        self._numbers = {(label,): code for code, label in enumerate(labels)}
+
+    def describe(self, reports: pd.DataFrame) -> dict[str, Any]:
+        """For the page: each series as [key, name, cell of each task id], and the parts that they play.
+
+        The key of a plain location is its code.
+        """
+        names = place_names(self._hub, (key[0] for key in self._numbers if key and key[0] is not None))
+        series = []
+        for cells in self._numbers:
+            given = [cell for cell in cells if cell is not None]
+            name = ", ".join([names.get(given[0], given[0]), *given[1:]]) if given else "All"
+            series.append(("/".join(given), name, cells))
+        sizes = self._sizes(reports)
+        largest = int(sizes.idxmax())
+        by_place = sizes.groupby([cells[0] if cells else "" for cells in self._numbers]).max()
+        rest = by_place.sum() - by_place.max()
+        return {
+            "series": series,
+            "taskIds": self.task_ids,
+            "placeNames": list(names.items()),
+            "shareColumn": self.share_column,
+            "scenarioColumn": self.scenario_column,
+            "largest": largest,
+            "largestIsWhole": bool(len(by_place) > FEWEST_PARTS and by_place.max() >= WHOLE_SHARE * rest > 0),
+        }
+
+    def _sizes(self, reports: pd.DataFrame) -> pd.Series:
+        """Each series' population, or else its highest observation; 0 where there is neither."""
+        people = read_locations(self._hub).get("population", pd.Series(dtype=float))
+        sizes = people.reindex([key[0] if key else None for key in self._numbers]).reset_index(drop=True)
+        if sizes.isna().any() and len(reports):
+            sizes = reports.groupby("series")["value"].max().reindex(sizes.index)
+        return pd.to_numeric(sizes, errors="coerce").fillna(0)
