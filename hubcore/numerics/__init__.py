@@ -4,13 +4,20 @@ Uses NumPy, and nothing else of hubcore.
 """
 
 from hubcore.numerics.dates import day_numbers
-from hubcore.numerics.quantiles import at_levels, interpolate_quantiles, pinball_loss, sorted_quantiles
+from hubcore.numerics.quantiles import (
+    at_levels,
+    interpolate_quantiles,
+    normal_scores,
+    pinball_loss,
+    sorted_quantiles,
+)
 from hubcore.numerics.skill import pair_sums, relative_skill
 
 __all__ = [
     "at_levels",
     "day_numbers",
     "interpolate_quantiles",
+    "normal_scores",
     "pair_sums",
     "pinball_loss",
     "relative_skill",

@@ -1,4 +1,8 @@
-"""An ensemble that learns its weights, its lean and its spread from the hub's past rounds."""
+"""An ensemble that learns its weights, its lean and its spread from the hub's reports and past rounds.
+
+The steps, in order: ``record`` weighs the teams, ``blend`` averages them, ``adjustment`` corrects that
+average from ``predictors``, ``trust`` mixes in a strong member, and ``calibration`` sets the widths.
+"""
 
 from collections.abc import Callable, Collection
 from typing import Annotated, Literal
@@ -8,67 +12,101 @@ import numpy as np
 import hubcore
 
 from .._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_mean
-from .._skill import aligned, scored_rounds, softmax, window_days
+from .._skill import scored_rounds, window_days
 from .._weights import combined
-from .blend import blend, loss_ratios
-from .calibration import MEMORY_DAYS, calibrated
-from .momentum import History, with_momentum
-from .replay import Replayed, weekly_rounds
+from .adjustment import adjusted
+from .blend import blend
+from .calibration import calibrated
+from .predictors import predictors_of
+from .record import Weights
+from .replay import MEMORY_DAYS, WEEK, Replayed, weekly_rounds
+from .reports import expected_revisions
+from .trust import TrustedMix, learned_share, trusted_members, with_trusted_share
 
 Part = Literal[
-    "weights", "fence", "disagreement", "shared_spread", "growth", "acceleration", "surprise", "calibration"
+    "weights",
+    "fence",
+    "growth",
+    "acceleration",
+    "revision",
+    "reversion",
+    "rise",
+    "shared_spread",
+    "disagreement",
+    "few_members",
+    "noise",
+    "calibration",
+    "surprise",  # no longer a part; settings that name it must still load
 ]
-
-_THETA = 12.0
 
 
 def adaptive(
     request: hubcore.EnsembleRequest,
     *,
+    trusted: Annotated[
+        tuple[str, ...] | None,
+        hubcore.Option(
+            "Ids or globs of members known to be as good as an ensemble. Together they start with two "
+            "thirds of the weight. Default: the members that the forecaster auto made; [] for none."
+        ),
+    ] = None,
     window_weeks: Annotated[int, hubcore.Option("Weeks of past rounds to learn from.", minimum=1)] = 52,
     without: Annotated[
         tuple[Part, ...], hubcore.Option("Parts to switch off, as a list, to see what each contributes.")
     ] = (),
     rounding: RoundingOption = "none",
 ) -> hubcore.Combined:
-    """A skill-weighted mean, shifted by the momentum that all locations share and recalibrated on its errors.
+    """A skill-weighted mean, corrected from the latest reports and recalibrated on its own errors.
 
     Output types other than quantiles get the weighted mean alone.
     """
     members, past = request.members, scored_rounds(request)
-    models = sorted({model for round_ in (*past, members) for model in round_.models})
-    logits = -_THETA * np.log(loss_ratios([] if "weights" in without else past, models))
-
-    def weights_in(round_: hubcore.Members) -> np.ndarray:
-        return softmax(aligned(logits, models, round_.models))[:, None] * np.ones(len(round_.tasks))
-
+    weights = Weights.learned(request, [] if "weights" in without else past)
+    strong = trusted_members(request, trusted)
     if members.output_type == "quantile":
-        values = _quantiles(members, past, weights_in, without, request.step_days)
+        values, share = _quantiles(request, weekly_rounds(request, past), weights, strong, without)
+        used = with_trusted_share(members, weights, strong, share)
     else:
-        values = weighted_mean(members, weights_in(members))
-    return combined(members, rounded(members, values, rounding), weights_in(members))
+        used = weights.of(members)
+        values = weighted_mean(members, used)
+    return combined(members, rounded(members, values, rounding), used)
 
 
 def _quantiles(
-    members: hubcore.Members,
-    past: list[hubcore.Members],
-    weights_in: Callable[[hubcore.Members], np.ndarray],
+    request: hubcore.EnsembleRequest,
+    rounds: list[hubcore.Members],
+    weights: Weights,
+    strong: Collection[str],
     without: Collection[Part],
-    step_days: int,
-) -> np.ndarray:
-    """Forecast recent rounds again with today's weights, to learn from this ensemble's own errors."""
-    rounds = [
-        Replayed.of(round_, blend(round_, weights_in(round_), without), step_days)
-        for round_ in weekly_rounds(members, past, step_days, MEMORY_DAYS)
-    ]
-    values = rounds[-1].quantiles
-    if len(rounds) > 1:
-        rounds = with_momentum(rounds, History(members, past), without)
-        values = rounds[-1].quantiles if "calibration" in without else calibrated(rounds[-1], rounds[:-1])
+) -> tuple[np.ndarray, float]:
+    """The last round's quantiles (tasks, levels), and the share of the trusted members in them.
+
+    Earlier rounds are forecast again, with today's weights, to learn from this ensemble's own errors.
+    """
+    mixes = []
+    for members, revisions in zip(rounds, expected_revisions(rounds), strict=True):
+        is_trusted = np.isin(members.models, list(strong))[:, None]
+        teams = blend(members, weights.of(members) * ~is_trusted, fence="fence" not in without)
+        quantiles = teams.quantiles
+        if predictors := predictors_of(members, teams, revisions):
+            quantiles = adjusted(quantiles, members.ids.astype(float), predictors, without)
+        replayed = Replayed.of(members, quantiles, request.step_days)
+        mixes.append(TrustedMix.of(replayed, teams.member_counts, members, weights.of(members) * is_trusted))
+    share = learned_share([] if "weights" in without else mixes[:-1], mixes[-1].teams.day)
+    *earlier, present = (mix.at(share) for mix in mixes)
+    values = calibrated(present, earlier) if earlier and "calibration" not in without else present.quantiles
     # Widening must not make a count negative in a hub that declares no minimum.
-    return values if np.nanmin(members.values) < 0 else np.maximum(values, 0)
+    return (values if np.nanmin(request.members.values) < 0 else np.maximum(values, 0)), share
 
 
 @hubcore.hookimpl
 def register_ensembles(register: Callable[[hubcore.Ensemble], None]) -> None:
-    register(hubcore.Ensemble("adaptive", adaptive, output_types=AVERAGED_TYPES, lookback_days=window_days))
+    register(
+        hubcore.Ensemble(
+            "adaptive",
+            adaptive,
+            output_types=AVERAGED_TYPES,
+            lookback_days=window_days,
+            history_days=MEMORY_DAYS + WEEK,
+        )
+    )

@@ -1,4 +1,4 @@
-"""The rounds that the ensemble forecasts again in order to see its own errors."""
+"""The rounds that the ensemble forecasts again in order to see its own errors. Days count from 1970."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,19 +11,20 @@ import hubcore
 from .._tasks import end_days, task_days
 
 WEEK = 7
+MEMORY_DAYS = 16 * WEEK
 
 
 @dataclass(frozen=True)
 class Replayed:
-    """The ensemble's quantiles for one round. Days count from 1970.
+    """Quantiles (tasks, levels) for the round of ``day``.
 
     Attributes
     ----------
-    observed
-        (tasks,): NaN where unknown, and for tasks that lay in the past when the round was forecast.
+    ends, observed
+        (tasks,): the day forecast, and its truth. That is NaN where unknown, and for tasks that
+        already lay in the past when the round was forecast.
     """
 
-    members: hubcore.Members
     quantiles: np.ndarray
     levels: np.ndarray
     day: float
@@ -32,26 +33,24 @@ class Replayed:
 
     @classmethod
     def of(cls, members: hubcore.Members, quantiles: np.ndarray, step_days: int) -> Self:
-        day, ends = _round_day(members, step_days), end_days(members.tasks)
+        day, ends = round_day(members, step_days), end_days(members.tasks)
         observed = np.where(ends >= day, np.nan if members.observed is None else members.observed, np.nan)
-        return cls(members, quantiles, members.ids.astype(float), day, ends, observed)
+        return cls(quantiles, members.ids.astype(float), day, ends, observed)
 
 
-def weekly_rounds(
-    members: hubcore.Members, past: Sequence[hubcore.Members], step_days: int, days: int
-) -> list[hubcore.Members]:
-    """Rounds of the last ``days``, at least a week apart, oldest first and ending with the present one."""
-    chosen = [members]
-    today = later = _round_day(members, step_days)
+def weekly_rounds(request: hubcore.EnsembleRequest, past: Sequence[hubcore.Members]) -> list[hubcore.Members]:
+    """Recent rounds at least a week apart, oldest first and ending with the present one."""
+    chosen = [request.members]
+    today = later = round_day(request.members, request.step_days)
     for old in reversed(past):
-        day = _round_day(old, step_days)
-        if today - days <= day <= later - WEEK:
+        day = round_day(old, request.step_days)
+        if today - MEMORY_DAYS <= day <= later - WEEK:
             chosen.append(old)
             later = day
     return chosen[::-1]
 
 
-def _round_day(members: hubcore.Members, step_days: int) -> float:
+def round_day(members: hubcore.Members, step_days: int) -> float:
     """The reference date, or where horizon 0 would end; NaN for a target without dates."""
     tasks = members.tasks
     if "reference_date" in tasks:

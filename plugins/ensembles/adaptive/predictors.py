@@ -1,0 +1,122 @@
+"""What foretells the error of the members' blend. Each predictor is (tasks,), has no unit, and is bounded.
+
+In one location's noisy series a change of pace is hard to see, so members react late to a real one and
+too much to a false one. Over all locations together it stands out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import hubcore
+
+from .._averages import plain_median
+from .._tasks import end_days
+from .blend import Blend
+from .replay import WEEK
+from .reports import last_day, weekly_means
+from .scale import interval_width, quantile_at, root
+
+_OFFSET_SHARE = 0.05  # of the 0.9 quantile; keeps the log of a zero finite, in any unit
+_WEEKS, _USUAL_WEEKS = 10, 6
+_LONGEST_LEAD_WEEKS = 5
+_STALE_WEEKS = 3
+_LEAST_NOISE, _UNKNOWN_NOISE = 0.1, 0.3
+_PRIOR_PRECISION = 25.0  # as much as one series with 17% noise that says "no change"
+_LARGEST_DEPARTURE = 0.5
+_LARGEST_ACCELERATION = 0.3
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """Of the blend's log error (``shift``) and of the log of its lack of spread (``stretch``), by name.
+
+    ``offset`` (tasks,) is added to values before a log is taken. ``width`` (tasks,) is the log ratio of
+    the blend's quartiles. ``ahead`` (tasks,) marks the dates after the latest report.
+    """
+
+    shift: dict[str, np.ndarray]
+    stretch: dict[str, np.ndarray]
+    offset: np.ndarray
+    width: np.ndarray
+    ahead: np.ndarray
+
+
+def predictors_of(members: hubcore.Members, blended: Blend, revisions: np.ndarray) -> Predictors | None:
+    """None without recent reports, or for a target that can be negative. ``revisions`` is (series,)."""
+    if members.series is None or np.nanmin(members.values) < 0:
+        return None
+    series, leads = members.series, (end_days(members.tasks) - last_day(members)) / WEEK
+    if not np.fmin.reduce(leads) <= _STALE_WEEKS:
+        return None
+    levels, quantiles = members.ids.astype(float), np.nan_to_num(blended.quantiles)
+    weekly = weekly_means(members, last_day(members), _WEEKS)
+    upper_sums = np.bincount(series, quantile_at(quantiles, levels, 0.9)[:, 0], len(weekly))
+    offsets = _OFFSET_SHARE * upper_sums / np.maximum(np.bincount(series, minlength=len(weekly)), 1)
+    # A series with no forecast, or one of zero, has no scale, and its reports say nothing of the others.
+    reports = np.log(np.where(offsets[:, None] > 0, weekly + offsets[:, None], np.nan))
+    logs = np.log(quantiles + np.where(offsets > 0, offsets, 1.0)[series, None])
+
+    shift, stretch = _from_reports(reports, series, leads, quantile_at(logs, levels, 0.5)[:, 0])
+    width, root_width = interval_width(logs, levels), interval_width(root(quantiles), levels)
+    disagreement = np.divide(blended.disagreement, root_width, out=np.zeros_like(width), where=root_width > 0)
+    shift["revision"] = revisions[series]
+    stretch["shared_spread"] = np.log(np.clip(width, 0.05, 3) / 0.4)
+    stretch["disagreement"] = np.log((np.minimum(disagreement, 3) + 0.2) / 0.7)
+    stretch["few_members"] = 1 / np.maximum(blended.member_counts, 2) - 0.1
+    return Predictors(shift, stretch, offsets[series], width, leads > 0)
+
+
+def _from_reports(
+    reports: np.ndarray, series: np.ndarray, leads: np.ndarray, medians: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Shift and stretch terms from log reports (series, weeks), newest first, and log medians (tasks,)."""
+    noise = np.nan_to_num(_known_mean(np.abs(np.diff(reports[:, :7], 2))) / 2, nan=_UNKNOWN_NOISE)
+    precision = 1 / (noise**2 + _LEAST_NOISE**2)
+    latest, previous = (_shared(reports[:, week] - reports[:, week + 1], precision) for week in (0, 1))
+    growth = np.clip((2 * latest + previous) / 3, -_LARGEST_DEPARTURE, _LARGEST_DEPARTURE)
+    acceleration = np.clip(latest - previous, -_LARGEST_ACCELERATION, _LARGEST_ACCELERATION)
+
+    below_usual = _known_mean(reports[:, :_USUAL_WEEKS])[series] - medians
+    reversion = np.zeros(len(series))
+    for lead in np.unique(leads):
+        same_date = leads == lead
+        reversion[same_date] = _local(below_usual[same_date], precision[series[same_date]])
+    newest = reports[np.arange(len(reports)), np.isnan(reports).argmin(axis=1)]
+    rise = _local(newest - np.fmin.reduce(reports, axis=1), precision)
+
+    reach = np.sqrt(np.clip(np.nan_to_num(leads), 0, _LONGEST_LEAD_WEEKS))
+    everywhere = np.ones(len(series))
+    shift = {
+        "growth": growth * reach,
+        "acceleration": acceleration * reach,
+        "reversion": reversion,
+        "rise": rise[series] * reach,
+    }
+    stretch = {
+        "growth": growth * everywhere,
+        "acceleration": abs(acceleration) * everywhere,
+        "noise": np.log((np.minimum(noise, 1) + 0.03) / 0.2)[series],
+    }
+    return shift, stretch
+
+
+def _known_mean(values: np.ndarray) -> np.ndarray:
+    """The mean of each row's values that are not NaN; NaN where it has none."""
+    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.nansum(values, axis=1) / np.where(counts > 0, counts, np.nan)
+
+
+def _shared(values: np.ndarray, precision: np.ndarray, prior: float = _PRIOR_PRECISION) -> float:
+    """The weighted mean over series, drawn toward 0. A backlog or a typo in one must not move the rest."""
+    known = ~np.isnan(values)
+    if not known.any():
+        return 0.0
+    median = plain_median(values)
+    bounded = np.clip(values[known], median - _LARGEST_DEPARTURE, median + _LARGEST_DEPARTURE)
+    return float(bounded @ precision[known] / (precision[known].sum() + prior))
+
+
+def _local(values: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """How far each series departs from what they all share."""
+    return np.nan_to_num(np.clip(values - _shared(values, precision, prior=0), -1, 1))
