@@ -73,15 +73,15 @@ def check(
     """Hold the plugin NAME to its contract, on made-up data; no hub is read.
 
     It must give valid, sensible output or a refusal for dirty data, give the same result for the
-    same seed, and leave its inputs untouched. The exit status is 1 if a case fails.
+    same seed, and leave its inputs untouched. The exit status is 1 if a case fails. A forecaster
+    that misreads one of the harder series, such as a holiday dip, is only warned.
     """
     from hubcore.plugin.contract import contract_results
 
     results = contract_results(name, kind, options)
     show(results, form, out)
     counts = results["status"].value_counts()
-    log.info(
-        f"{name}: " + ", ".join(f"{counts.get(s, 0)} {s}" for s in ("passed", "refused", "failed")) + "."
-    )
+    shown = ["passed", "refused", *(["warned"] if "warned" in counts else []), "failed"]
+    log.info(f"{name}: " + ", ".join(f"{counts.get(status, 0)} {status}" for status in shown) + ".")
     if "failed" in counts:
         raise click.exceptions.Exit(1)

@@ -12,7 +12,7 @@ _WEEKDAY_PRIOR_WEEKS = 0.5  # imagined weeks without any pattern
 
 
 def sound_reports(values: np.ndarray) -> np.ndarray:
-    """A copy with NaN for negative corrections and false zeros."""
+    """A copy with NaN for negative corrections, absurd values and false zeros."""
     return np.column_stack([with_gaps_marked(column) for column in values.T])
 
 

@@ -4,6 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from ._reporting import absurd
+
 Transform = Literal["none", "sqrt", "fourth_root", "log"]
 
 _POWERS = {"sqrt": 0.5, "fourth_root": 0.25}
@@ -30,12 +32,12 @@ def untransformed(values: np.ndarray, transform: Transform) -> np.ndarray:
 
 
 def with_gaps_marked(values: np.ndarray) -> np.ndarray:
-    """A copy with NaN for negative corrections, and for runs of zeros that the reports around them rule out.
+    """A copy with NaN for negative corrections, absurd values, and zeros that their neighbours rule out.
 
-    A run is a gap if the reports on each side that has any are typically 10 or more. Zeros among
+    A run of zeros is a gap if the reports on each side that has any are typically 10 or more. Zeros among
     small counts are true.
     """
-    marked = np.where(values < 0, np.nan, values).astype(float)
+    marked = np.where((values < 0) | absurd(values), np.nan, values).astype(float)
     reported = np.flatnonzero(~np.isnan(marked))
     reports = marked[reported]
     edges = np.flatnonzero(np.diff(reports == 0, prepend=False, append=False))

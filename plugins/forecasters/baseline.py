@@ -9,6 +9,7 @@ import numpy as np
 import hubcore
 from hubcore.numerics import sorted_quantiles
 
+from ._reporting import following_weekly_reports
 from ._series import with_gaps_marked
 
 FIRST_STEP_POINTS = 100_000  # as in FluSight-baseline, whose first horizon this matches exactly
@@ -16,6 +17,7 @@ PATH_BUDGET = 200_000  # values simulated for one location
 FEWEST_PATHS = 5_000
 
 
+@following_weekly_reports
 def baseline(
     request: hubcore.ForecastRequest,
     *,
@@ -24,7 +26,11 @@ def baseline(
         tuple[dt.date, dt.date] | None, hubcore.Option("The first and last date of a stretch to leave out.")
     ] = None,
 ) -> hubcore.Paths:
-    """The latest value, held flat, with intervals from all past changes."""
+    """The latest value, held flat, with intervals from all past changes.
+
+    y[T+h] = y[T] + e[1] + ... + e[h], with each e drawn from the past changes and their negatives, as in
+    the hubs' baselines (Cramer et al. 2022). Returns paths (draws, steps) and quantiles (steps, levels).
+    """
     values, dates = with_gaps_marked(request.series.to_numpy()), request.series.index.date
     reported = np.flatnonzero(~np.isnan(values))
     usable = dates >= (since or dt.date.min)

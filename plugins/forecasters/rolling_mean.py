@@ -8,16 +8,21 @@ import numpy as np
 import hubcore
 
 from ._past_errors import ERROR_DAYS, quantiles_from_past_errors
+from ._reporting import following_weekly_reports
 from ._series import trailing_mean
 from ._signals import usable_reports
 
 
+@following_weekly_reports
 def rolling_mean(
     request: hubcore.ForecastRequest,
     *,
     window: Annotated[int, hubcore.Option("Days to average; whole weeks on a weekly hub.", minimum=1)] = 7,
 ) -> hubcore.Quantiles:
-    """The mean of the last days, held flat, with intervals from its past errors."""
+    """The mean of the last days, held flat, with intervals from its past errors.
+
+    The median is (y[T] + ... + y[T-w+1]) / w at every step (White et al. 2023). Returns (steps, levels).
+    """
     observed, silent_steps = usable_reports(request)
     means = trailing_mean(observed, -(-window // request.step_days))
     recent = slice(-ERROR_DAYS // request.step_days, None)

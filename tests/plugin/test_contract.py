@@ -20,7 +20,9 @@ def test_every_plugin_of_ours_loads():
 
 @pytest.mark.parametrize(("kind", "name"), sorted(OURS))
 def test_with_default_options(kind, name):
-    hubcore.check_plugin(name, kind=kind)
+    results = hubcore.check_plugin(name, kind=kind)
+    if name not in ("auto", "boosted", "nowcast", "pretrained", "seir"):
+        assert results.query("status == 'warned'")["case"].tolist() == []
 
 
 @pytest.mark.parametrize(
@@ -36,4 +38,4 @@ def test_with_default_options(kind, name):
     ],
 )
 def test_with_other_options(name, options):
-    hubcore.check_plugin(name, options=options)
+    assert "warned" not in set(hubcore.check_plugin(name, options=options)["status"])

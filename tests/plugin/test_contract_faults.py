@@ -66,6 +66,37 @@ def test_a_faulty_forecaster(function, pattern):
     assert_caught(hubcore.Forecaster("faulty", function), pattern)
 
 
+def at_christmas(change):
+    return altered(lambda values, r: change(values, r) if r.history.index[-1].month == 12 else values)
+
+
+def following_the_last_week(values, request):
+    week = 7 // request.step_days
+    growth = (request.series.iloc[-1] + 1) / (request.series.iloc[-1 - week] + 1)
+    return values * growth ** (np.arange(1, len(values) + 1)[:, None] / week)
+
+
+@pytest.mark.parametrize(
+    ("change", "case", "message"),
+    [
+        (following_the_last_week, "weekly: a holiday dip", "as if a dip were a trend"),
+        (last_value, "daily: weekly reports since last month", "medians sum to 0 for a week of about 1400"),
+        (lambda values, r: values + r.series.std(), "weekly: absurd values long ago", "first median"),
+        (lambda values, r: values + 0 * r.series.index[-3].day, "weekly: two weeks of data", "IndexError"),
+        (lambda values, _: values + 10, "daily: nearly all zeros", "first median"),
+    ],
+)
+def test_a_harder_series_only_warns(change, case, message, caplog):
+    results = hubcore.check_plugin(hubcore.Forecaster("naive", at_christmas(change))).set_index("case")
+    assert results.loc[case, "status"] == "warned" and message in results.loc[case, "message"]
+    assert case in caplog.text
+
+
+def test_invalid_output_for_a_harder_series_fails():
+    plugin = hubcore.Forecaster("faulty", at_christmas(lambda values, _: values * np.nan))
+    assert_caught(plugin, "a holiday dip: it returned NaN")
+
+
 def test_a_faulty_forecaster_of_all_locations_at_once():
     assert_caught(hubcore.Forecaster("faulty", pooled_with_nan, per_location=False), "gaps: it returned NaN")
 

@@ -1,5 +1,6 @@
 """Hold a plugin to the contract of its kind, on made-up data."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import pandas as pd
 
 from hubcore.plugin.contract import analyses, checks, ensembles, forecasters, scorers
-from hubcore.plugin.contract.trial import FAILED, Outcome
+from hubcore.plugin.contract.trial import FAILED, WARNED, Outcome
 from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.lookup import named
 from hubcore.plugin.options import parameters, resolve_options
 from hubcore.tables.read import read_table, to_frame
+
+log = logging.getLogger(__name__)
 
 _TRIALS: dict[str, Callable[[Any, Mapping[str, Any]], Iterator[Outcome]]] = {
     "forecaster": forecasters.trials,
@@ -41,7 +44,8 @@ def check_plugin(
 
     Returns
     -------
-    A row for each case: ``kind``, ``case``, ``status`` (passed or refused) and ``message``.
+    A row for each case: ``kind``, ``case``, ``status`` (passed, refused or warned) and ``message``.
+    A forecaster is warned, in the log as well, of a poor answer to one of the harder series.
 
     Raises
     ------
@@ -49,9 +53,11 @@ def check_plugin(
         Naming every case that failed.
     """
     results = contract_results(plugin, kind, options)
+    name = plugin if isinstance(plugin, str) else plugin.name
+    for warned in results[results["status"] == WARNED].itertuples():
+        log.warning(f"{name}, {warned.case}: {warned.message}")
     failed = results[results["status"] == FAILED]
     if len(failed):
-        name = plugin if isinstance(plugin, str) else plugin.name
         lines = "\n".join(f"  {row.case}: {row.message}" for row in failed.itertuples())
         raise AssertionError(f"{name} fails {len(failed)} of {len(results)} cases of its contract:\n{lines}")
     return results

@@ -13,7 +13,9 @@ from hubcore.plugin.contract import series
 from hubcore.plugin.contract.series import CLEAN, LEVELS, Series
 from hubcore.plugin.contract.trial import (
     CHANGED_INPUT,
+    FAILED,
     NOT_REPEATABLE,
+    WARNED,
     Outcome,
     call_purely,
     fingerprint,
@@ -31,15 +33,17 @@ _SEED = ("contract",)
 _FIRST_MEDIAN_FACTOR = 2
 _ANY_MEDIAN_FACTOR = 4
 _UPPER_FACTOR = 20
+_PERIOD_FACTOR = 1.4  # for the mean over a week that has one report
 _SLACK = 3
 
 
 @dataclass
 class _Watched:
-    """A forecaster's function, noting what the core does not tell: its refusals, and changes to its input."""
+    """A forecaster's function, noting what the core does not tell: refusals, crashes, and changed input."""
 
     function: Callable[..., Any]
     reasons: set[str] = field(default_factory=set)
+    crashes: set[str] = field(default_factory=set)
     changed_input: bool = False
 
     def __call__(self, request: ForecastRequest, **options: Any) -> Any:
@@ -51,6 +55,9 @@ class _Watched:
             raise
         except SystemExit as error:
             raise HubcoreError(f"it tried to end the process ({describe(error)})") from error
+        except Exception as error:
+            self.crashes.add(describe(error))
+            raise
         finally:
             self.changed_input |= fingerprint(request) != before
         self.reasons.update(getattr(answer, "refused", {}).values())
@@ -67,8 +74,10 @@ def _trials_at(plugin: Forecaster, options: Mapping[str, Any], step_days: int) -
     cases = series.dirty_series(step_days)
     watched = _Watched(plugin.function)
 
-    def request(chosen: Mapping[str, Series], rows: slice = slice(None)) -> ForecastRequest:
-        history = series.frame({name: case.values[rows] for name, case in chosen.items()}, step_days)
+    def request(
+        chosen: Mapping[str, Series], rows: slice = slice(None), last: pd.Timestamp = series.LAST_DATE
+    ) -> ForecastRequest:
+        history = series.frame({name: case.values[rows] for name, case in chosen.items()}, step_days, last)
         return ForecastRequest(
             history=history,
             steps=_STEPS[step_days],
@@ -84,7 +93,7 @@ def _trials_at(plugin: Forecaster, options: Mapping[str, Any], step_days: int) -
         return dict(answers(replace(plugin, function=watched), options, asked, locations, _SEED))
 
     def outcome(name: str, answer: Answer | str, case: Series) -> Outcome:
-        trial = partial(_require_sensible, answer, case.level, watched.reasons, noisy=name == CLEAN)
+        trial = partial(_require_sensible, answer, case, watched.reasons, noisy=name == CLEAN)
         return judged(name, trial, may_refuse=name != CLEAN)
 
     found = ask(request(cases), *cases)
@@ -101,12 +110,31 @@ def _trials_at(plugin: Forecaster, options: Mapping[str, Any], step_days: int) -
     if corrects := plugin.corrects:
         yield judged("corrected history", partial(_require_correction, corrects, partial(request, cases)))
 
+    # These only warn, unless the output is invalid: a plugin that was published without them still passes.
+    for harder in (series.harder_series(step_days), series.young_series(step_days)):
+        names = [name for name in harder if name != CLEAN]
+        for name, answer in ask(request(harder, last=series.AFTER_CHRISTMAS), *names).items():
+            result = outcome(name, answer, harder[name])
+            is_invalid = isinstance(answer, str) and answer not in watched.reasons | watched.crashes
+            yield result._replace(status=WARNED) if result.status == FAILED and not is_invalid else result
 
-def _require_sensible(answer: Answer | str, level: float, reasons: set[str], *, noisy: bool) -> None:
+
+def _require_sensible(answer: Answer | str, case: Series, reasons: set[str], *, noisy: bool) -> None:
     if isinstance(answer, str):
         require(answer in reasons, answer)
         raise Refusal(answer)
     lower, median, upper = _interval(answer)
+    level = case.level
+    if case.period > 1:
+        median, upper = (values.reshape(-1, case.period).mean(axis=1) for values in (median, upper))
+        require(
+            case.floor <= median[0] <= _PERIOD_FACTOR * level,
+            f"its medians sum to {case.period * median[0]:.4g} for a week of about {case.period * level:g}",
+        )
+    require(
+        median.min() >= case.floor,
+        f"its median falls to {median.min():.4g} for a series at about {level:g}, as if a dip were a trend",
+    )
     for name, values, factor in [
         ("first median", median[:1], _FIRST_MEDIAN_FACTOR),
         ("median", median, _ANY_MEDIAN_FACTOR),

@@ -12,7 +12,7 @@ from hubcore.errors import Refusal, describe
 from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.options import parameters
 
-PASSED, REFUSED, FAILED = "passed", "refused", "failed"
+PASSED, REFUSED, WARNED, FAILED = "passed", "refused", "warned", "failed"
 CHANGED_INPUT = "it changed its input; work on a copy"
 NOT_REPEATABLE = (
     "two calls with the same input and seed differ; draw only from request.rng, and keep no state"

@@ -5,12 +5,15 @@ from typing import Annotated
 
 import hubcore
 
+from .._reporting import following_weekly_reports
 from .._series import Transform, interpolated, untransformed
-from .history import usable_history
+from .._signals import transformed_reports
+from .gaussian import FEWEST_VALUES
 
 Order = tuple[int, int, int] | tuple[int, int, int, int, int, int]
 
 
+@following_weekly_reports
 def arima(
     request: hubcore.ForecastRequest,
     *,
@@ -38,9 +41,14 @@ def arima(
         ),
     ] = None,
 ) -> hubcore.Quantiles | hubcore.Paths:
-    """Seasonal ARIMA, its order chosen by a stepwise AICc search or else given."""
+    """Seasonal ARIMA, its order chosen by a stepwise AICc search or else given.
+
+    φ(B) Φ(Bˢ) (1 - B)ᵈ (1 - Bˢ)ᴰ z[t] = c + θ(B) Θ(Bˢ) e[t], for the transformed series z, the lag operator
+    B and normal errors e. The search is Hyndman and Khandakar's (2008). Returns quantiles (steps, levels)
+    or paths (draws, steps).
+    """
     season = season or (7 if request.step_days == 1 else 1)
-    values, steps = usable_history(request, transform)
+    values, steps = transformed_reports(request, transform, FEWEST_VALUES)
     if order:
         from .fixed_order import fixed_arima
 

@@ -1,11 +1,12 @@
 """A jointly normal forecast, which is what an ARIMA model gives."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
-_OUTERMOST_LEVEL = 1e-6  # stands for the levels 0 and 1, whose normal quantiles are infinite
+from hubcore.numerics import normal_scores
+
+FEWEST_VALUES = 3  # to fit a mean and a variance
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,7 @@ class Gaussian:
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Shape (steps, levels)."""
-        inner = np.clip(levels, _OUTERMOST_LEVEL, 1 - _OUTERMOST_LEVEL)
-        scores = np.array(list(map(NormalDist().inv_cdf, inner.tolist())))
-        return self.mean[:, None] + self.deviation[:, None] * scores
+        return self.mean[:, None] + self.deviation[:, None] * normal_scores(levels)
 
     def responses(self) -> np.ndarray:
         """The effect on each step (rows) of a unit shock at each step (columns)."""

@@ -8,10 +8,12 @@ import numpy as np
 import hubcore
 
 from .._explosions import bounded
+from .._reporting import following_weekly_reports
 from .._signals import usable_reports
 from .model import Weighting, fit, simulate
 
 
+@following_weekly_reports
 def covidnearterm(
     request: hubcore.ForecastRequest,
     *,
@@ -31,7 +33,11 @@ def covidnearterm(
     ] = None,
     paths: Annotated[int, hubcore.Option("Sample paths to draw.", minimum=1, maximum=100_000)] = 1000,
 ) -> hubcore.Paths:
-    """Olshen et al.'s autoregression on smoothed day-to-day ratios, made for a hospital census."""
+    """Olshen et al.'s autoregression on smoothed day-to-day ratios, made for a hospital census.
+
+    y[t] = φ[t-1] y[t-1] + e[t], where φ = λ + (1 - λ) × the window's mean of y[t] / y[t-1] and the variance
+    of e depends on the level (Olshen et al. 2021). Returns paths (draws, steps).
+    """
     values, silent_steps = usable_reports(request)
     fitted = fit(values, -(-window // request.step_days), weighting, shrinkage)
     drawn = simulate(fitted, silent_steps + request.steps, paths, request.rng)

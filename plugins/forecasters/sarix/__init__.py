@@ -9,6 +9,7 @@ import numpy as np
 import hubcore
 
 from .._explosions import bounded
+from .._reporting import following_weekly_reports
 from .._series import untransformed
 from .model import Order, sample_paths
 from .preprocessing import model_inputs
@@ -18,6 +19,7 @@ _DEFAULT_ORDERS = {1: (1, 1, 1, 0), 7: (2, 1, 0, 0)}
 _MOST_LAGS = 28
 
 
+@following_weekly_reports
 def sarix(
     request: hubcore.ForecastRequest,
     *,
@@ -35,7 +37,11 @@ def sarix(
     start: Annotated[dt.date | None, hubcore.Option("The first date to train on. Default: all.")] = None,
     paths: Annotated[int, hubcore.Option("Sample paths to draw.", minimum=1, maximum=100_000)] = 1000,
 ) -> hubcore.Paths:
-    """Reich et al.'s Bayesian seasonal autoregression on fourth roots, with an optional leading indicator."""
+    """Reich et al.'s Bayesian seasonal autoregression on fourth roots, with an optional leading indicator.
+
+    After differencing, y[t] = Σ a[l] y[t-l] + Σ b[l] x[t-l] + e[t] and x[t] = Σ c[l] x[t-l] + u[t], over the
+    lags l of the order, with normal errors (Reich et al. 2023). Returns paths (draws, steps).
+    """
     chosen = _checked_order(order or _DEFAULT_ORDERS[request.step_days], _SEASONS[request.step_days])
     series, silent_steps = model_inputs(request, indicator, smooth, start)
     if series.shape[1] > 1 and not np.ptp(series[-1]):  # an exact fit has no proper posterior

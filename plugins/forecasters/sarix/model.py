@@ -8,6 +8,7 @@ import hubcore
 
 from .posterior import Posterior, sample_posterior
 
+_SPARE_ROWS = 8  # beyond one a coefficient; with fewer, many of the posterior's draws are explosive
 _FEWEST_ROWS = 10
 _ROWS_A_COEFFICIENT = 2
 
@@ -54,7 +55,8 @@ def sample_paths(
 ) -> np.ndarray:
     """Posterior predictive paths (paths, steps) of the last of ``series`` (signals, dates)."""
     lags = order.lags
-    rows = max(_FEWEST_ROWS, _ROWS_A_COEFFICIENT * len(series) * len(lags))
+    coefficients = len(series) * len(lags)
+    rows = max(_FEWEST_ROWS, _ROWS_A_COEFFICIENT * coefficients, coefficients + _SPARE_ROWS)
     needed = sum(order.differences) + lags[-1] + rows
     if series.shape[1] < needed:
         raise hubcore.Refusal(

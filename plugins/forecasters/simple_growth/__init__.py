@@ -11,6 +11,7 @@ from hubcore.numerics import day_numbers
 from .._explosions import bounded
 from .._panel import count_unit
 from .._past_errors import ERROR_DAYS, quantiles_from_past_errors
+from .._reporting import following_weekly_reports
 from .._series import trailing_mean, untransformed
 from .._signals import WEEK, Dated, recent_signal, required_signal, usable_reports
 from .hospital import implied_admissions, projected_cases, projected_census
@@ -22,6 +23,7 @@ _FEWEST_REPORTS = 3
 _PRIOR_CASES = 2.0  # a day, added to the counts: the prior that draws R towards 1 where cases are few
 
 
+@following_weekly_reports
 def simple_growth(
     request: hubcore.ForecastRequest,
     *,
@@ -58,12 +60,14 @@ def simple_growth(
         int, hubcore.Option("Days over which severity is calibrated.", minimum=1, maximum=365)
     ] = 14,
 ) -> hubcore.Quantiles:
-    """Cases grow at the rate that R-effective implies; a fixed share is admitted and stays a fixed time."""
+    """Cases grow at the rate that R-effective implies; a fixed share is admitted and stays a fixed time.
+
+    cases[T+h] = cases[T] exp(r h), where 1 / R = Σ w[k] exp(-r k) over the generation interval w (Wallinga
+    and Lipsitch 2007). admissions[t] = severity × cases[t - lag], and census[t] = (1 - 1 / stay) census[t-1]
+    + admissions[t]. Returns (steps, levels).
+    """
     step = request.step_days
-    observed, silent_steps = usable_reports(request)
-    reports = np.count_nonzero(~np.isnan(observed))
-    if reports < (needed := max(_FEWEST_REPORTS, _FEWEST_DAYS // step)):
-        raise hubcore.Refusal(f"it needs {needed} usable reports, and there are {reports}")
+    observed, silent_steps = usable_reports(request, max(_FEWEST_REPORTS, _FEWEST_DAYS // step))
     days = day_numbers(request.history.index).astype(int)[: len(observed)]
     calendar = np.arange(days[0], days[-1] + 1)
     summed_days = step if measure == "admissions" else 1  # a weekly census is still one day's count

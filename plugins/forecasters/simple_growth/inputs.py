@@ -7,6 +7,7 @@ import numpy as np
 
 import hubcore
 
+from .._reporting import holiday_dip
 from .._series import trailing_mean, with_gaps_marked
 from .._signals import LONGEST_SILENCE_DAYS, WEEK, Dated
 
@@ -30,6 +31,7 @@ def on_calendar(series: Dated, calendar: np.ndarray) -> np.ndarray:
 def cases_from_signal(signal: Dated, calendar: np.ndarray) -> Cases | None:
     """A signal that ends early or late is moved to end with the calendar. None if it has no recent case."""
     values = _repaired(signal.values)
+    values[holiday_dip(values, signal.days)] = np.nan
     known = np.flatnonzero(~np.isnan(values))
     if not len(known) or (delay := int(calendar[-1] - signal.days[known[-1]])) > LONGEST_SILENCE_DAYS:
         return None

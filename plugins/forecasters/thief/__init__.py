@@ -7,11 +7,14 @@ import numpy as np
 
 import hubcore
 
+from .._reporting import following_weekly_reports
 from .._series import Transform, interpolated, untransformed
-from ..arima.history import usable_history
+from .._signals import transformed_reports
+from ..arima.gaussian import FEWEST_VALUES
 from .hierarchy import Weights, base_forecasts, joint_paths, level_spans, level_variances, reconciled
 
 
+@following_weekly_reports
 def thief(
     request: hubcore.ForecastRequest,
     *,
@@ -32,8 +35,13 @@ def thief(
         int, hubcore.Option("Sample paths to draw with reconcile=paths.", minimum=1, maximum=100_000)
     ] = 1000,
 ) -> hubcore.Quantiles | hubcore.Paths:
-    """ARIMA forecasts of daily, weekly and longer sums, reconciled so that they agree (THieF)."""
-    values, steps = usable_history(request, transform)
+    """ARIMA forecasts of daily, weekly and longer sums, reconciled so that they agree (THieF).
+
+    The forecast is (S'Λ⁻¹S)⁻¹ S'Λ⁻¹ ŷ, for the stacked base forecasts ŷ, the summing matrix S and the
+    levels' variances Λ (Athanasopoulos et al. 2017). Returns quantiles (steps, levels)
+    or paths (draws, steps).
+    """
+    values, steps = transformed_reports(request, transform, FEWEST_VALUES)
     forecasts = base_forecasts(interpolated(values), level_spans(top_weeks, request.step_days), steps)
     variances = level_variances(forecasts, weights)
     wanted = slice(steps - request.steps, steps)

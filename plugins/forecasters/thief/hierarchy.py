@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..arima.gaussian import Gaussian
-from ..arima.history import FEWEST_VALUES
+from ..arima.gaussian import FEWEST_VALUES, Gaussian
 
 Weights = Literal["structural", "variance"]
 

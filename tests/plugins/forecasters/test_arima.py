@@ -93,7 +93,7 @@ class TestDirtyData:
     def test_too_little_data_is_refused(self, forecaster):
         with pytest.raises(hubcore.Refusal, match="needs 3 usable reports and has 2"):
             forecaster(request_for([4, -1, 5]))
-        with pytest.raises(hubcore.Refusal, match="reports after 2021-12-03"):
+        with pytest.raises(hubcore.Refusal, match="after 2021-12-03 and stay there"):
             forecaster(request_for([*admissions(100), *[0] * 29]))
 
     @given(

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+import hubcore
+from hubcore.numerics import day_numbers
+from hubcore_plugins.forecasters._reporting import WeeklyRhythm, absurd, holiday_dip
+from hubcore_plugins.forecasters.baseline import baseline
+from hubcore_plugins.forecasters.rolling_mean import rolling_mean
+from hubcore_plugins.forecasters.sarix import sarix
+from support.forecasters import request_for
+
+NAN = np.nan
+
+
+@pytest.mark.parametrize(
+    ("values", "marked"),
+    [
+        ([12, 9, 14, 11, 8, 10, 1e5, 1e5, 1e5, 1e5, 1e5, 0, NAN, 7], [6, 7, 8, 9, 10]),
+        ([9e4, 12, 9, 14, 9e4, 11, 9e4, 8], [0, 4, 6]),
+        ([0.012, 0.009, 1.4, 0.011], [2]),
+        ([12, 9, 14, 11e3], [3]),
+        ([12, 9, 14, 600], []),  # perhaps an outbreak
+        ([1] * 40 + [5, 40, 300, 2000, 900, 100, 3], []),
+        ([1] * 40 + [400, 300, 150, 60, 3], []),
+        ([10] * 40 + [1e4] * 12, []),  # a new unit
+        (([0] * 29 + [600]) * 3, []),
+        ([100] * 20 + [0] * 6 + [700, 100], []),
+        ([0, 0, NAN], []),
+    ],
+)
+def test_absurd_values_are_told_from_outbreaks_and_backlogs(values, marked):
+    assert np.flatnonzero(absurd(np.array(values, dtype=float))).tolist() == marked
+
+
+@pytest.mark.parametrize(
+    ("last", "values", "marked"),
+    [
+        ("2024-12-28", [400, 420, 450, 200], [3]),
+        ("2025-01-11", [420, 450, 200, 250, 260], [2, 3]),
+        ("2024-11-16", [400, 420, 450, 200], []),
+        ("2024-12-28", [900, 650, 450, 200], []),
+        ("2024-12-28", [8, 9, 9, 4], []),
+        ("2024-12-28", [450, 200], []),
+    ],
+)
+def test_a_dip_is_marked_only_at_christmas_and_only_if_it_is_news(last, values, marked):
+    days = day_numbers([last])[0] + 7 * np.arange(1 - len(values), 1)
+    assert np.flatnonzero(holiday_dip(np.array(values, dtype=float), days)).tolist() == marked
+
+
+@pytest.mark.parametrize("days_since", [0, 2, 6])
+@pytest.mark.parametrize("before", [[0, 0, 0, 0, 0, 0, 140] * 8, [20] * 59])
+def test_a_weekly_total_is_forecast_on_its_weekday(before, days_since):
+    values = before + [0, 0, 0, 0, 0, 0, 140] * 4 + [0] * days_since
+    request = request_for(values, steps=10)
+    expected = [140 * ((days_since + step) % 7 == 0) for step in range(1, 11)]
+    assert pytest.approx(np.array([expected] * 3)) == rolling_mean(request).values.T
+    answer = baseline(request)
+    assert answer.quantiles[:, 1].tolist() == expected and answer.values[0].tolist() == expected
+
+
+def test_a_weekly_reading_holds_for_every_day():
+    request = request_for([50] + ([NAN] * 6 + [50]) * 8, steps=9)
+    assert baseline(request).quantiles[:, 1].tolist() == [50] * 9
+
+
+def test_too_few_weekly_reports_are_refused_as_such():
+    with pytest.raises(hubcore.Refusal, match="reports once a week"):
+        sarix(request_for([0, 0, 0, 0, 0, 0, 140, 0, 0, 0, 0, 0, 0, 150] * 3))
+
+
+@pytest.mark.parametrize("mean", [0.05, 0.15, 0.5, 30])
+def test_daily_counts_have_no_weekly_rhythm(mean):
+    counts = np.random.default_rng(0).poisson(mean, (500, 40)).astype(float)
+    assert not any(map(WeeklyRhythm.of, counts))
