@@ -11,7 +11,11 @@ from ._weights import WeightsOption, combined, given_weights
 def mean(
     request: hubcore.EnsembleRequest, *, weights: WeightsOption = None, rounding: RoundingOption = "none"
 ) -> hubcore.Combined:
-    """The mean of the members' values for each task and output type id, with optional weights."""
+    """The mean of the members' values for each task and output type id, with optional weights.
+
+    Σ w[m] v[m] / Σ w[m] over the members m of a task; for quantiles, Vincent's average (Lichtendahl et al.
+    2013). Shapes: values (models, tasks, ids), weights (models, tasks), result (tasks, ids).
+    """
     members = request.members
     given = given_weights(members, weights)
     return combined(members, rounded(members, weighted_mean(members, given), rounding), given)

@@ -11,7 +11,11 @@ from ._weights import WeightsOption, combined, given_weights
 def median(
     request: hubcore.EnsembleRequest, *, weights: WeightsOption = None, rounding: RoundingOption = "none"
 ) -> hubcore.Combined:
-    """The median of the members' values for each task and output type id, with optional weights."""
+    """The median of the members' values for each task and output type id, with optional weights.
+
+    The value with half of the weight on each side, as in the COVID-19 Forecast Hub's ensemble (Ray et al.
+    2023). Shapes: values (models, tasks, ids), weights (models, tasks), result (tasks, ids).
+    """
     members = request.members
     given = given_weights(members, weights)
     # FluSight rounds a member's 37474.00000000001 up, so a median gets no allowance for noise.

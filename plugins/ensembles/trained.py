@@ -47,7 +47,8 @@ def trained(
 ) -> hubcore.Combined:
     """A mean or median weighted by a softmax of −theta × recent relative WIS (Shandross et al.).
 
-    A member with no scored forecast counts as average, with a relative WIS of 1.
+    w[m] = exp(−θ r[m]) / Σ exp(−θ r), where r is the pairwise relative WIS (Shandross et al. 2025). A member
+    with no scored forecast has r = 1. Shapes: values (models, tasks, ids), result (tasks, ids).
     """
     members = request.members
     past = scored_rounds(request)

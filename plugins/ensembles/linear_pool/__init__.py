@@ -22,7 +22,11 @@ def linear_pool(
     ] = None,
     rounding: RoundingOption = "none",
 ) -> hubcore.Combined:
-    """A mixture of the members' distributions, with optional weights, as in hubEnsembles."""
+    """A mixture of the members' distributions, with optional weights, as in hubEnsembles.
+
+    F(x) = Σ w[m] F[m](x) over the members m of a task (Stone 1961). Shapes: values (models, tasks, ids),
+    weights (models, tasks), result (tasks, ids) or (tasks, draws).
+    """
     members = request.members
     given = given_weights(members, weights)
     if members.output_type == "sample":
