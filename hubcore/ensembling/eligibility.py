@@ -75,9 +75,8 @@ class Eligibility:
             for model in (matching_models(submitting, rule.members) if rule.members else sorted(submitting))
             if model != ensemble_id
             and allows(conditions, "model_id", model)
-            and not any(fnmatchcase(model, pattern) for pattern in rule.exclude)
+            and self.admits(model)
             and (model in rule.members or not (model in ensembles or made_by_ensemble(hub, model)))
-            and (not rule.designated or self.designations.has(model))
         ]
         if not chosen:
             advice = "--members, --exclude and --designated" if rule.designated else "--members and --exclude"
@@ -86,6 +85,11 @@ class Eligibility:
                 f"{listing(sorted(submitting)) or 'no model'}. Check {advice}."
             )
         return chosen
+
+    def admits(self, model_id: str) -> bool:
+        """Whether a model passes ``exclude`` and ``designated``."""
+        is_excluded = any(fnmatchcase(model_id, pattern) for pattern in self.rule.exclude)
+        return not is_excluded and (not self.rule.designated or self.designations.has(model_id))
 
     def over_cap(self, runs: Runs) -> pd.DataFrame | None:
         """The models and locations among submitted rows that ``max_value`` drops."""

@@ -113,10 +113,10 @@ def _aligned(
     matrix = found.without(
         matrix, ~is_listed(hub, round_, output.task, matrix.keys), "the round has no such task"
     )
-    if not rule.keep_misdated:
+    if "misdated" not in rule.keep_faulty:
         matrix = found.without(matrix, _misdated(matrix.keys, columns), "its date does not fit its horizon")
     matrix = found.without(matrix, np.isinf(matrix.values).any(axis=1), "a value is infinite")
-    if output.output_type.name not in ("cdf", "pmf"):
+    if output.output_type.name not in ("cdf", "pmf") and "out_of_bounds" not in rule.keep_faulty:
         least, greatest = bounds(output.output_type)
         outside = np.any((matrix.values < least) | (matrix.values > greatest), axis=1)
         matrix = found.without(matrix, outside, "a value lies outside the hub's bounds")

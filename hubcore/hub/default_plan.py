@@ -25,7 +25,9 @@ def submitted_outputs(hub: Hub, files: Iterable[SubmissionFile]) -> set[tuple[st
 
 
 def has_flat_baseline(hub: Hub) -> bool:
-    """Whether carrying the last report forward means anything: shares are observed as counts."""
+    """Whether to carry the last report forward: not for scenarios, nor for shares observed as counts."""
+    if any("scenario" in name.lower() for name in hub.config.task_id_types):
+        return False
     return any(share_column(hub, target) is None for target in hub.config.targets.values())
 
 

@@ -80,12 +80,17 @@ def drafting(out: Path) -> Iterator[Draft]:
         ) from error
 
 
-def _refuse_foreign(out: Path) -> None:
+def foreign_entries(out: Path) -> list[str]:
+    """What keeps a report out of a folder: the names in it, unless it holds an earlier report."""
     if not out.exists() or _is_our_index(out / INDEX):
-        return
+        return []
     # A fresh GitHub Pages branch has .git and perhaps CNAME, and they are never touched.
     names = sorted(path.name for path in out.iterdir())
-    if foreign := [n for n in names if not (n.startswith(".") or n == "CNAME" or _FILES.fullmatch(n))]:
+    return [n for n in names if not (n.startswith(".") or n == "CNAME" or _FILES.fullmatch(n))]
+
+
+def _refuse_foreign(out: Path) -> None:
+    if foreign := foreign_entries(out):
         raise HubcoreError(
             f"{out}: is not a hubcore report, and holds {listing(foreign, 3)}. Nothing was changed. "
             "Choose a new or empty folder with --out."

@@ -14,7 +14,8 @@ from pydantic import BaseModel, ValidationError
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, STATE_DIR
-from hubcore.validation.findings.results import FileReport, Report
+from hubcore.validation.api import validate
+from hubcore.validation.findings.results import FileReport
 from hubcore.validation.plan import CONFIG_DIR, within
 from hubcore.validation.target_data.dataset import TARGET_DIR, dataset_of
 from hubcore.validation.tree import Tree
@@ -29,13 +30,15 @@ class Inherited(BaseModel, defer_build=True):
     findings: list[str] = []  # those in config and target data
 
     @classmethod
-    def of(cls, hub: Hub, config_and_targets: Report) -> "Inherited":
-        """The hub as it is now, given a report on its config and target data."""
-        tree = Tree(hub.root)
+    def of(cls, hub: Hub) -> "Inherited":
+        """The hub as it is now."""
+        tree, checked = Tree(hub.root), validate(hub, CONFIG_DIR).files
+        if tree.is_folder(TARGET_DIR):
+            checked += validate(hub, TARGET_DIR, skip="valid_config").files
         folders = [top for top in (hub.config.model_output_dir, METADATA_DIR) if tree.is_folder(top)]
         return cls(
             files={path: _digest(hub, path) for folder in folders for path in tree.walk(folder)},
-            findings=sorted({mark for file in config_and_targets.files for mark in _finding_marks(file)}),
+            findings=sorted({mark for file in checked for mark in _finding_marks(file)}),
         )
 
     @classmethod

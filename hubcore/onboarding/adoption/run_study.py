@@ -1,0 +1,41 @@
+"""What else ``run`` needs on an adopted hub: a baseline if it has none, and a place for the report."""
+
+import itertools
+from collections.abc import Iterator
+
+from hubcore.errors import NotApplicable
+from hubcore.forecasting.requests import forecastable_targets
+from hubcore.hub.default_plan import DEFAULT_BASELINE, has_flat_baseline
+from hubcore.hub.habits import Habit
+from hubcore.hub.hub import Hub
+from hubcore.hub.submissions.hub_models import find_hub_models
+from hubcore.onboarding.adoption.model_ids import free_model_id
+from hubcore.report.folder import foreign_entries
+
+
+def study_missing_baseline(hub: Hub) -> Iterator[Habit]:
+    if find_hub_models(hub).baseline or not has_flat_baseline(hub):
+        return
+    try:
+        forecastable_targets(hub, None)
+    except NotApplicable:
+        return
+    model_id = free_model_id(hub, DEFAULT_BASELINE)
+    evidence = "No model is named as a baseline, so hubcore makes the flat one."
+    yield Habit(("forecasters", model_id), {"plugin": "baseline"}, evidence)
+    yield Habit(
+        ("score", "baseline"), model_id, "Skill is measured against it. Name another if the hub has one."
+    )
+
+
+def study_report_folder(hub: Hub) -> Iterator[Habit]:
+    def is_free(name: str) -> bool:
+        path = hub.root / name
+        return not path.is_symlink() and not path.is_file() and not foreign_entries(path)
+
+    usual = hub.settings.report.out
+    if not is_free(usual):
+        names = (f"hubcore-site{number or ''}" for number in itertools.count())
+        yield Habit(
+            ("report", "out"), next(filter(is_free, names)), f"The hub keeps its own files in {usual}."
+        )
