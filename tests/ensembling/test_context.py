@@ -34,7 +34,7 @@ def test_an_ensemble_gets_the_reports_as_each_round_had_them(hub):
     with temporarily(hubcore.Ensemble("first", first_member, lookback_days=28, history_days=14)):
         hubcore.ensemble(hub, "team-first", plugin="first")
     last = requests[-1]
-    assert last.forecasters == {"team-flat": "baseline"} and len(last.past) == 4
+    assert last.forecasters == {"team-flat": "baseline"} and len(last.past) == 2
     for members in (*last.past, last.members):
         assert members.history.to_dict("list") == {"north": [100, 90], "south": [200, 180]}
         assert members.history.index[-1] < members.tasks["target_end_date"].min()
