@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from hubcore.evaluation.scoring.selection import select as select
     from hubcore.forecasting.exceedance import exceedance as exceedance
     from hubcore.forecasting.forecast import forecast as forecast
+    from hubcore.hub.observations.target_data import read_observations as read_observations
     from hubcore.hub.submissions.batches import read_forecasts as read_forecasts
-    from hubcore.hub.submissions.batches import read_observations as read_observations
     from hubcore.importing.fix import fix as fix
     from hubcore.importing.import_data import import_data as import_data
     from hubcore.importing.updating.update import update as update
@@ -59,7 +59,8 @@ _NAMES_BY_MODULE = {
     "ensembling.ensemble": ["ensemble"],
     "forecasting.exceedance": ["exceedance"],
     "forecasting.forecast": ["forecast"],
-    "hub.submissions.batches": ["read_forecasts", "read_observations"],
+    "hub.observations.target_data": ["read_observations"],
+    "hub.submissions.batches": ["read_forecasts"],
     "importing.fix": ["fix"],
     "importing.import_data": ["import_data"],
     "importing.updating.update": ["update"],

@@ -1,6 +1,5 @@
 """Turn each round's submissions into the jobs of an ensemble, with a fingerprint of their inputs."""
 
-import datetime as dt
 from dataclasses import replace
 
 from hubcore.ensembling.combining import CombineJob
@@ -10,6 +9,8 @@ from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_membe
 from hubcore.errors import NotApplicable, listing
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.cutoffs import cutoff
+from hubcore.hub.observations.left_out import is_left_out, left_out_rules
 from hubcore.hub.observations.target_data import target_series
 from hubcore.hub.observations.vintages import look_up
 from hubcore.hub.shares import share_column
@@ -42,6 +43,7 @@ class Planner:
         lookback = recipe.plugin.lookback_days
         self.lookback_days = lookback(recipe.options) if callable(lookback) else lookback
         self.read: dict[str, list[tuple[AlignedMembers, str]]] = {}
+        self.left_out = left_out_rules(hub, "ensembles")
         config = hub.config
         self.targets = (
             list(config.targets.values()) if recipe.target is None else [config.target(recipe.target)]
@@ -63,7 +65,7 @@ class Planner:
     def prepare(self, round_: PlannedRound) -> Skip | tuple[list[CombineJob], dict[str, str]]:
         if round_.id not in self.files:
             return Skip("no member submitted")
-        earlier = [r for r in self.rounds if 0 < (round_.deadline - r.deadline).days <= self.lookback_days]
+        earlier = self._looked_back_to(round_)
         self.read = {r.id: self.read[r.id] for r in earlier if r.id in self.read}
         past = [pair for r in earlier for pair in self._aligned(r)]
         jobs: list[CombineJob] = []
@@ -93,6 +95,12 @@ class Planner:
         recipe = (self.recipe.plugin, self.recipe.options, self.recipe.seed)
         return jobs, {target: fingerprint(recipe, target_marks) for target, target_marks in marks.items()}
 
+    def _looked_back_to(self, round_: PlannedRound) -> list[PlannedRound]:
+        if not self.lookback_days:
+            return []
+        day = cutoff(self.hub, round_.id)
+        return [r for r in self.rounds if 0 < (day - cutoff(self.hub, r.id)).days <= self.lookback_days]
+
     def _aligned(self, round_: PlannedRound) -> list[tuple[AlignedMembers, str]]:
         if round_.id not in self.read:
             wanted = {*self.recipe.plugin.output_types, *(["quantile"] if self.lookback_days else [])}
@@ -112,18 +120,19 @@ class Planner:
 
     def _with_history(self, aligned: AlignedMembers, round_: PlannedRound) -> AlignedMembers:
         days, target = self.recipe.plugin.history_days, aligned.output.target
-        series = target_series(self.hub, target) if days and target.is_step_ahead else None
+        series = target_series(self.hub, target, round_.id) if days and target.is_step_ahead else None
         if series is None or aligned.members is None:
             return aligned
         labels = TaskColumns.of(self.hub, target).labels(aligned.tasks)
-        known = series.known_by(round_.deadline)
+        known = series.known_by(cutoff(self.hub, round_.id))
         return replace(aligned, members=with_history(aligned.members, labels, known, days))
 
     def _job(
         self, round_: PlannedRound, found: AlignedMembers, past: list[tuple[AlignedMembers, str]]
     ) -> CombineJob | None:
         members, target, output_type = found.members, found.output.target, found.output.output_type
-        if members is None or not (keep := matches(self.recipe.conditions, found.tasks)).any():
+        keep = matches(self.recipe.conditions, found.tasks) & ~is_left_out(self.left_out, found.tasks)
+        if members is None or not keep.any():
             if found.notes and members is None:
                 causes = listing(dict.fromkeys(text for notes in found.notes.values() for text in notes))
                 self.hub.warn_once(
@@ -152,7 +161,7 @@ class Planner:
         request = EnsembleRequest(
             members=members,
             rng=random_stream(self.recipe.seed, self.recipe.model_id, round_.id, target.id, output_type.name),
-            past=self._past(found.output, [aligned for aligned, _ in past], round_.deadline),
+            past=self._past(found.output, [aligned for aligned, _ in past], round_.id),
             step_days=TaskColumns.of(self.hub, target).step_days or 7,
             n_samples=_sample_limits(output_type) if output_type.name == "sample" else None,
             forecasters=forecasters_of(self.hub, members.models, round_.id, target.id),
@@ -169,8 +178,8 @@ class Planner:
             share_column(self.hub, target),
         )
 
-    def _past(self, output: TargetOutput, earlier: list[AlignedMembers], deadline: dt.date) -> list[Members]:
-        """Earlier rounds, with the truth as it stood at this round's deadline."""
+    def _past(self, output: TargetOutput, earlier: list[AlignedMembers], round_id: str) -> list[Members]:
+        """Earlier rounds, with the truth as it stood at this round's cut-off."""
         name = output.output_type.name if output.output_type.name in ("mean", "median") else "quantile"
         same = [
             aligned
@@ -178,7 +187,7 @@ class Planner:
             if aligned.output.target.id == output.target.id and aligned.output.output_type.name == name
         ]
         series = (
-            target_series(self.hub, output.target)
+            target_series(self.hub, output.target, round_id)
             if self.lookback_days and output.target.is_step_ahead
             else None
         )
@@ -188,9 +197,10 @@ class Planner:
                     f"{output.target.id!r} has no time series, so ensembles cannot learn from its past."
                 )
             return []
-        if not series.versioned:
+        day = cutoff(self.hub, round_id)
+        if series.may_be_revised(day):
             self.hub.warn_of_revised_data(series.name)
-        known, columns = series.known_by(deadline), TaskColumns.of(self.hub, output.target)
+        known, columns = series.known_by(day), TaskColumns.of(self.hub, output.target)
         return [
             replace(aligned.members, observed=look_up(known, ends, columns.labels(aligned.tasks)))
             for aligned in same

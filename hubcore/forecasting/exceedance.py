@@ -14,7 +14,9 @@ from hubcore.forecasting.requests import TargetJob, forecastable_targets
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.observations.cutoffs import cutoff
 from hubcore.hub.observations.signals import per_location
+from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.submissions.batches import read_matrices
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Where, as_list, nothing_matches, parse_where
@@ -54,6 +56,7 @@ def exceedance(
     ----------
     threshold
         A number, or the name of a column of ``locations.csv`` or of a signal, such as a capacity.
+        Of a signal, it is the median of what was known at the round's cut-off.
 
     Returns
     -------
@@ -68,7 +71,8 @@ def exceedance(
         threshold = float(threshold)
     if isinstance(threshold, float) and not np.isfinite(threshold):
         raise HubcoreError(f"--threshold is {threshold}. Give a finite number, or the name of a quantity.")
-    limits = per_location(hub, threshold) if isinstance(threshold, str) else None
+    if isinstance(threshold, str):
+        per_location(hub, threshold)  # refuses an unknown name before any model runs
     conditions = parse_where(where, hub.config.task_id_types)
     listed = model_id in {*hub.settings.forecasters, *expand_grids(hub.settings.forecasters)}
     to_run = listed or bool(plugin or options or correct) or seed is not None
@@ -89,7 +93,11 @@ def exceedance(
     for reference, location, highest in peaks:
         if reference != latest and not every_round:
             continue
-        limit = threshold if limits is None else limits.get(location, np.nan)
+        limit = (
+            _limits(hub, threshold, reference).get(location, np.nan)
+            if isinstance(threshold, str)
+            else threshold
+        )
         if np.isnan(limit):
             highest = f"it has no {threshold}"
         if isinstance(highest, str):
@@ -100,6 +108,16 @@ def exceedance(
         rows,
         columns=["model_id", "reference_date", "location", "threshold", "probability", "paths", "detail"],
     )
+
+
+def _limits(hub: Hub, name: str, reference: pd.Timestamp) -> pd.Series:
+    """Each location's threshold, from what was known at the cut-off of the round with this reference date."""
+
+    def find() -> pd.Series:
+        days = [cutoff(hub, key) for key, (day, _) in round_dates(hub).items() if day == reference.date()]
+        return per_location(hub, name, min(days, default=reference.date()))
+
+    return hub.remember(("thresholds", name, reference), find)
 
 
 def _one_target(hub: Hub, name: str | None) -> Target:

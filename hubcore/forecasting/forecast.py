@@ -88,7 +88,10 @@ def forecast(
             Workers(jobs, scheduler, time_limit),
         )
         if absent := sorted(unreported(hub, recipe)):
-            log.info(f"{recipe.model_id}: left out, where they had no data yet: {listing(absent)}.")
+            log.info(
+                f"{recipe.model_id}: left out, where they had no data yet "
+                f"or had stopped reporting: {listing(absent)}."
+            )
         outcomes.append(outcome)
     return pd.concat(outcomes, ignore_index=True)
 

@@ -1,5 +1,6 @@
-"""Build a forecaster's request from what was known at a round's deadline, and nothing later."""
+"""Build a forecaster's request from what was known at a round's cut-off, and nothing later."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,20 +13,22 @@ from hubcore.forecasting.outputs import levels_to_ask, producible
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.cutoffs import cutoff
 from hubcore.hub.observations.signals import read_locations, read_signal
-from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.observations.target_data import horizon_offset, no_observations, target_series
 from hubcore.hub.observations.vintages import Vintages
+from hubcore.hub.shares import share_column
 from hubcore.hub.submissions.matrix import target_mask
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import nothing_matches
-from hubcore.plugin.invoke import random_stream
+from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS, random_stream
 from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest
 from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds, tasks_asked
 from hubcore.publishing.publisher import Skip
 from hubcore.publishing.recipe import Recipe
 from hubcore.tables.keys import column_codes
 
-FRESH_DAYS = 14  # the latest observation may be this much older than the deadline
+FRESH_DAYS = 14  # the latest observation may be this much older than the cut-off and the lag
 
 
 @dataclass(frozen=True)
@@ -56,17 +59,16 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
     """The named target, or else all that step ahead, are numeric and have observations."""
     named = list(hub.config.targets.values()) if name is None else [hub.config.target(name)]
     numeric = [t for t in named if t.is_step_ahead and producible(hub.config.output_types(t))]
+    numeric = [target for target in numeric if share_column(hub, target) is None]
     if not numeric:
         raise NotApplicable(
-            "Forecasters predict numbers some steps ahead, and "
+            "Forecasters predict single numbers some steps ahead, and "
             f"{listing(repr(t.id) for t in named)} is no such target. Choose another with --target."
         )
     observed = [target for target in numeric if target_series(hub, target) is not None]
     if not observed:
-        raise NotApplicable(
-            f"target-data/time-series has no observations of {listing(repr(t.id) for t in numeric)}. "
-            f"Add them with `hubcore import`, or name their file under time_series in {SETTINGS_FILE}."
-        )
+        raise no_observations(hub, listing(repr(target.id) for target in numeric))
+    horizon_offset(hub)  # asks, if the hub's files leave it open
     stepped = [t for t in observed if TaskColumns.of(hub, t).step_days] or observed
     if others := [target.id for target in observed if target not in stepped]:
         hub.warn_once(f"Left out, as their steps are neither days nor weeks: {listing(others)}.")
@@ -76,12 +78,11 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
 def target_job(
     hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, round_: PlannedRound, target: Target
 ) -> TargetJob | Skip:
-    series, step_days = target_series(hub, target), hub.step_days(target)
-    assert series is not None
-    history = series.known_by(round_.deadline)
-    if history.empty:
+    series, step_days = target_series(hub, target, round_.id), hub.step_days(target)
+    day = cutoff(hub, round_.id)
+    if series is None or (history := series.known_by(day)).empty:
         return Skip("no data had been published by its deadline")
-    if (round_.deadline - history.index[-1].date()).days > FRESH_DAYS and not round_.named:
+    if (day - history.index[-1].date()).days > FRESH_DAYS + series.lag_days and not round_.named:
         return Skip(f"its latest data were over {FRESH_DAYS} days old")
     history = _on_steps(history, step_days, series, target)
     model_tasks = [
@@ -95,10 +96,11 @@ def target_job(
     if not task_sets:
         return Skip("it has no task with data that the filters allow", _no_task(hub, recipe))
     _warn_if_foreseen(hub, round_, history.index[-1], step_days, task_sets)
-    _warn_if_revised(hub, series)
+    _warn_if_revised(hub, series, day)
+    _warn_if_copied(hub, series, day, target, task_sets)
     signals = {name: read_signal(hub, name) for name in recipe.signals}
     for signal in signals.values():
-        _warn_if_revised(hub, signal.data)
+        _warn_if_revised(hub, signal.data, day)
     populations = read_locations(hub).get("population", pd.Series(dtype=float)).reindex(history.columns)
     stream_key = (recipe.seed, recipe.model_id, round_.id, target.id)
     request = ForecastRequest(
@@ -108,11 +110,9 @@ def target_job(
         levels=levels_to_ask(output_type for task_set in task_sets for output_type in task_set.output_types),
         rng=random_stream(*stream_key, "correction"),
         step_days=step_days,
-        signals={
-            name: signal.known_by(round_.deadline, list(history.columns)) for name, signal in signals.items()
-        },
+        signals={name: signal.known_by(day, list(history.columns)) for name, signal in signals.items()},
         population=populations.astype(float).to_dict(),
-        vintages=series.log(round_.deadline) if recipe.plugin.vintages or corrector else None,
+        vintages=series.log(day) if recipe.plugin.vintages or corrector else None,
     )
     return TargetJob(target.id, recipe.plugin, corrector, recipe.options, request, task_sets, stream_key)
 
@@ -139,15 +139,31 @@ def _warn_if_foreseen(
     reference_step = (round_.reference - last).days / step_days
     if any(((task_set.steps <= 0) & (task_set.steps > reference_step)).any() for task_set in task_sets):
         message = (
-            f"Round {round_.id} asks for dates that were reported by its deadline, {round_.deadline}. They "
-            "get the reported values, which flatters their scores. Check submissions_due in tasks.json."
+            f"Round {round_.id} asks for dates that were reported by its deadline, "
+            f"{cutoff(hub, round_.id)}. They get the reported values, which flatters their scores. "
+            f"Set cutoff_days in {SETTINGS_FILE}."
         )
         hub.remember("foreseen", lambda: log.warning(message))
 
 
-def _warn_if_revised(hub: Hub, data: Vintages) -> None:
-    if not data.versioned:
+def _warn_if_revised(hub: Hub, data: Vintages, day: dt.date) -> None:
+    if data.may_be_revised(day):
         hub.warn_of_revised_data(data.name)
+
+
+def _warn_if_copied(
+    hub: Hub, series: Vintages, day: dt.date, target: Target, task_sets: list[TaskSet]
+) -> None:
+    """Without versions, the report that a backtest gives to a past date is the very truth."""
+    past = [task_set.tasks[task_set.steps <= 0] for task_set in task_sets if task_set.steps.min() <= 0]
+    if past and series.may_be_revised(day) and series.dates[-1].date() > day:
+        horizons = TaskColumns.of(hub, target).horizons(pd.concat(past))
+        named = "past dates" if horizons is None else f"horizon {listing(sorted(horizons.unique()))}"
+        hub.warn_once(
+            f"{series.name} has no versions, so backtests of {target.id!r} copy the truth at {named}. Leave "
+            f"that out of scores with --where, or set time_series.lag_days in {SETTINGS_FILE} "
+            "if it was unpublished."
+        )
 
 
 def _on_steps(history: pd.DataFrame, step_days: int, series: Vintages, target: Target) -> pd.DataFrame:
@@ -189,10 +205,12 @@ def _task_set(
         )
     codes, names = column_codes(columns.labels(tasks))
     labels = np.array([*map(str, names.tolist()), "NA"], dtype=object)[codes]
-    if set(labels) <= set(history.columns.tolist()):
+    recent = history.iloc[-1 - LONGEST_SILENCE_DAYS // hub.step_days(target) :].to_numpy()
+    reporting = history.columns[~np.isnan(recent).all(axis=0)]
+    if set(labels) <= set(reporting.tolist()):
         return TaskSet(producible(task.output_types), tasks, labels, steps)
-    # A location without any data is no failure of the model, unless the hub or the user insists on it.
-    keep = pd.Index(labels).isin(history.columns)
+    # A location that never reported, or has stopped, is no failure unless the hub or the user insists on it.
+    keep = pd.Index(labels).isin(reporting)
     if (location := hub.roles.location or "") in task.task_ids:
         named = any(c.column == location and c.operator == "=" for c in recipe.conditions)
         keep |= named | tasks[location].astype(str).isin(task.task_ids[location].required).to_numpy()

@@ -1,13 +1,21 @@
 """The dates and the series of tasks, whichever task ids a hub uses to state them."""
 
+import re
 from dataclasses import dataclass
 
 import pandas as pd
 
+from hubcore.errors import HubcoreError
 from hubcore.hub.config.roles import Roles
 from hubcore.hub.config.tasks import Target
+from hubcore.hub.habits import with_habits
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.target_data import series_columns, series_labels
+from hubcore.hub.observations.codes import listed_values
+from hubcore.hub.observations.columns import series_labels
+from hubcore.hub.observations.inference.offset import study_offset
+from hubcore.hub.observations.target_data import series_columns
+
+_DAY_MONTH_YEAR = re.compile(r"(?!\d{4}-\d\d-\d\d$)\d{1,4}([./-])\d{1,2}\1\d{1,4}")
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,10 @@ class TaskColumns:
     def of(cls, hub: Hub, target: Target) -> "TaskColumns":
         unit = hub.settings.time_unit or target.time_unit
         step = {"day": 1, "week": 7}.get(unit or "") if target.is_step_ahead else None
-        return cls(hub.roles, tuple(series_columns(hub)), step, hub.settings.horizon_offset_days)
+        hub.remember("dates are ISO", lambda: _refuse_other_date_forms(hub))
+        return cls(
+            hub.roles, tuple(series_columns(hub)), step, with_habits(hub, study_offset).horizon_offset_days
+        )
 
     def labels(self, tasks: pd.DataFrame) -> pd.Series:
         return series_labels(tasks, self.series)
@@ -65,3 +76,14 @@ class TaskColumns:
             "target_end_date": self.end_dates(tasks),
         }
         return tasks.assign(**{name: column for name, column in columns.items() if column is not None})
+
+
+def _refuse_other_date_forms(hub: Hub) -> None:
+    """A task id with a date such as 11/21/2026 is text, and so would match no observation."""
+    for name, column_type in hub.config.task_id_types.items():
+        cells = listed_values(hub, name) if column_type == "character" and "date" in name.lower() else ()
+        if odd := sorted(filter(_DAY_MONTH_YEAR.fullmatch, cells)):
+            raise HubcoreError(
+                f"hub-config/tasks.json: {name} has dates such as {odd[0]}. Write them as YYYY-MM-DD; "
+                "`hubcore validate` checks the whole config."
+            )

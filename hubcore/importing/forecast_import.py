@@ -13,7 +13,7 @@ from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, ModelTask, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
-from hubcore.hub.observations.target_data import listed_values
+from hubcore.hub.observations.codes import listed_values
 from hubcore.importing.forecast_layouts import DATE_IN_NAME, read_forecast_rows
 from hubcore.importing.location_codes import location_codes, with_location_codes
 from hubcore.importing.series_rows import series_targets

@@ -13,7 +13,8 @@ import pandas as pd
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.hub.observations.target_data import find_dataset, time_series
+from hubcore.hub.observations.datasets import find_dataset
+from hubcore.hub.observations.target_data import time_series
 from hubcore.importing.forecast_import import ForecastOptions, plan_forecast
 from hubcore.importing.forecast_layouts import holds_forecasts
 from hubcore.importing.location_codes import location_codes

@@ -8,7 +8,7 @@ from hubcore.errors import HubcoreError
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.target_data import oracle_types
+from hubcore.hub.observations.oracle import oracle_types
 from hubcore.importing.datasets import open_dataset
 from hubcore.importing.series_rows import series_targets
 from hubcore.tables.cells.numbers import read_number

@@ -9,7 +9,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.target_data import listed_values
+from hubcore.hub.observations.codes import listed_values
 from hubcore.importing.datasets import Dataset
 from hubcore.importing.exports.odd_dates import check_weekdays
 from hubcore.importing.location_codes import location_codes, with_location_codes

@@ -12,7 +12,8 @@ from hubcore.hub.config.json_edit import set_value
 from hubcore.hub.config.settings import DataSource
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.back_dated import with_mark
-from hubcore.hub.observations.target_data import listed_values, observed_types, pick_column, possible_columns
+from hubcore.hub.observations.codes import listed_values
+from hubcore.hub.observations.columns import observed_types, pick_column, possible_columns
 from hubcore.importing.datasets import Dataset, open_dataset
 from hubcore.importing.further_columns import fill_further_columns
 from hubcore.importing.observed_rows import (

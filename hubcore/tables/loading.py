@@ -36,12 +36,19 @@ _INDEX_KEYS = {"", "x", "1", "index", "unnamed0", "indexlevel0"}  # as R and pan
 
 
 def load(
-    source: TableLike, dialect: Dialect, expected: Mapping[str, pa.DataType], *, rename: bool = True
+    source: TableLike,
+    dialect: Dialect,
+    expected: Mapping[str, pa.DataType],
+    *,
+    rename: bool = True,
+    only_expected: bool = False,
+    data: bytes | None = None,
 ) -> Sheet:
     """Read a DataFrame, or a file by its content, not its name.
 
     With ``rename``, columns that nearly have an ``expected`` name get it. Its type is only a hint
-    that saves time: ``typed_columns.typed`` has the last word.
+    that saves time: ``typed_columns.typed`` has the last word. With ``only_expected``, the other
+    columns may be left unread. ``data`` stands in for the file's content.
     """
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     sheet = Sheet(str(path or "DataFrame"), dialect)
@@ -49,7 +56,7 @@ def load(
         if path is None:
             sheet.form, sheet.table = "frame", read_frame(source, sheet.name)
         else:
-            _read_file(path, sheet, expected)
+            _read_file(path, read_bytes(path) if data is None else data, sheet, expected, only_expected)
         if sheet.form not in ("csv", "xlsx"):
             sheet.row_numbers = np.arange(1, sheet.table.num_rows + 1)
         _tidy_cells(sheet)
@@ -60,8 +67,10 @@ def load(
     return sheet
 
 
-def _read_file(path: Path, sheet: Sheet, expected: Mapping[str, pa.DataType]) -> None:
-    data, suffix = read_bytes(path), path.suffix[1:].lower()
+def _read_file(
+    path: Path, data: bytes, sheet: Sheet, expected: Mapping[str, pa.DataType], only_expected: bool
+) -> None:
+    suffix = path.suffix[1:].lower()
     for start, problem in _UNREADABLE.items():
         if data.startswith(start):
             raise HubcoreError(f"{path}: {problem}")
@@ -73,7 +82,9 @@ def _read_file(path: Path, sheet: Sheet, expected: Mapping[str, pa.DataType]) ->
     elif sheet.form == "xlsx":
         read_workbook(data, sheet, expected)
     else:
-        sheet.table = read_binary(data, sheet.form, sheet.name)
+        keys = set(map(name_key, expected))
+        wanted = (lambda name: name_key(name) in keys) if only_expected else None
+        sheet.table = read_binary(data, sheet.form, sheet.name, wanted=wanted)
 
 
 def _tidy_cells(sheet: Sheet) -> None:

@@ -108,14 +108,16 @@ def test_what_was_known_on_a_day_equals_a_plain_filter(seed, cut):
         }
     ).drop_duplicates(["location", "date", "as_of"])
     day = start + dt.timedelta(cut)
-    known = rows[(rows.as_of <= day) & (rows.date <= day)].sort_values("as_of")
+    known = rows[(rows.as_of <= day) & (rows.date <= rows.as_of)].sort_values("as_of")
     expected = (
         known.drop_duplicates(["location", "date"], keep="last")
         .dropna()
         .set_index(["date", "location"])
         .value
     )
-    assert Vintages(rows, "x").known_by(day.date()).stack().dropna().to_dict() == expected.to_dict()
+    assert (
+        Vintages(rows, "x", is_log=True).known_by(day.date()).stack().dropna().to_dict() == expected.to_dict()
+    )
 
 
 @given(st.lists(st.tuples(st.sampled_from(["x", "y", None]), st.sampled_from([1.0, 2.0, None])), min_size=2))

@@ -6,8 +6,9 @@ import pytest
 import hubcore
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.oracle import oracle_output
 from hubcore.hub.observations.signals import read_signal
-from hubcore.hub.observations.target_data import oracle_output, target_series
+from hubcore.hub.observations.target_data import target_series
 from hubcore.onboarding.blueprint import LEVELS
 from support.onboarding import contents, copy_example
 from support.shared import EXAMPLE_COMPLEX, ROOT, SHARED, needs_shared

@@ -39,12 +39,14 @@ class Scored:
     level_sets: dict[tuple[float, ...], set[str]] = field(default_factory=dict)
     without_truth: Counter[str] = field(default_factory=Counter)  # by model
     failed_metrics: set[str] = field(default_factory=set)
+    truth_causes: set[str] = field(default_factory=set)  # those of ``gaps`` that lie in the truth
 
     def add(self, part: "Scored") -> None:
         """Take in all that another batch has to tell, but not its table."""
         self.gaps.update(part.gaps)
         self.without_truth.update(part.without_truth)
         self.failed_metrics |= part.failed_metrics
+        self.truth_causes |= part.truth_causes
         for level_set, models in part.level_sets.items():
             self.level_sets.setdefault(level_set, set()).update(models)
 
@@ -53,6 +55,14 @@ class Scored:
 
     def note_no_truth(self, models: pd.Series) -> None:
         self.without_truth.update(_tally(models))
+
+    def note_unobserved(self, truth: Truth | ShareTruth, tasks: pd.DataFrame) -> None:
+        """Count forecasts without truth by their cause, apart from those whose date has not come."""
+        causes = truth.causes(tasks)
+        self.note_no_truth(tasks["model_id"][causes == ""])
+        for cause in set(causes.tolist()) - {""}:
+            self.note_gap("", cause, tasks["model_id"][causes == cause])
+            self.truth_causes.add(cause)
 
     def drop(self, keep: np.ndarray, models: pd.Series, faulty: np.ndarray, cause: str) -> None:
         """Clear ``keep`` for the faulty forecasts, and count those that it held."""
@@ -105,7 +115,7 @@ class BatchScorer:
     def _numeric(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
         observed = self.truth.values(matrix.keys)
         keep = ~np.isnan(observed)
-        scored.note_no_truth(matrix.keys["model_id"][~keep])
+        scored.note_unobserved(self.truth, matrix.keys[~keep])
         drop = partial(scored.drop, keep, matrix.keys["model_id"])
         # One infinite score would turn every model's relative skill into 0.
         drop(np.isinf(matrix.values).any(axis=1), "a value is infinite")
@@ -126,7 +136,7 @@ class BatchScorer:
         observed = self.truth.outcomes(matrix.keys, matrix.ids)
         given, known = ~np.isnan(matrix.values), ~np.isnan(observed)
         keep = known.any(axis=1)
-        scored.note_no_truth(matrix.keys["model_id"][~keep])
+        scored.note_unobserved(self.truth, matrix.keys[~keep])
         drop = partial(scored.drop, keep, matrix.keys["model_id"])
         drop(np.any((matrix.values < 0) | (matrix.values > 1), axis=1), "a probability lies outside 0 to 1")
         if self.output_type.name == "pmf":

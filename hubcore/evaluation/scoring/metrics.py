@@ -7,6 +7,7 @@ from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.evaluation.scoring.truth import Truth
 from hubcore.hub.config.tasks import OUTPUT_TYPES, Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.target_data import ways_to_add
 from hubcore.hub.shares import categories_by_round, share_column
 from hubcore.hub.where import Condition, allows
 from hubcore.plugin.kinds.scorer import Scorer
@@ -58,10 +59,10 @@ def choose_target(
     known = [target for target in offered if truth_for(hub, target, output_type).exists]
     if not known:
         series_helps = output_type != "pmf" and any(target.is_step_ahead for target in offered)
+        fix = f", or a time series. {ways_to_add(hub)}" if series_helps else "."
         raise NotApplicable(
             f"target-data has no truth for the {output_type} forecasts of "
-            f"{listing(repr(t.id) for t in offered)}. "
-            f"Add oracle output{', or a time series with `hubcore import`' if series_helps else ''}."
+            f"{listing(repr(t.id) for t in offered)}. Add oracle output{fix}"
         )
     on_texts = [
         condition for condition in conditions if hub.config.task_id_types.get(condition.column) == "character"

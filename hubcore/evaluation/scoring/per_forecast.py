@@ -145,7 +145,8 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
         total.table = stack_rows(tables)
         return total
     if total.gaps:
-        raise HubcoreError(" ".join(gap_messages(total.gaps)))
+        lacks_truth = total.truth_causes >= {cause for _, cause, _ in total.gaps}
+        raise (NoTruthYet if lacks_truth else HubcoreError)(" ".join(gap_messages(total.gaps)))
     if total.without_truth:
         raise NoTruthYet(
             f"None of the {total.without_truth.total():,} forecasts has an observed value yet. "

@@ -36,6 +36,9 @@ class ShareTruth:
         shares, thresholds = self.values(tasks)[:, None], pd.to_numeric(ids, errors="coerce").astype(float)
         return np.where(np.isnan(shares + thresholds), np.nan, thresholds >= shares)
 
+    def causes(self, tasks: pd.DataFrame) -> np.ndarray:
+        return self.counts.causes(tasks)
+
     def totals(self, tasks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """For each task, its set's total count (NaN if any is unknown) and number of categories.
 

@@ -1,104 +1,185 @@
 """What happened: the oracle output where it covers a task, else the time series' latest version."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.target_data import oracle_output, target_series
-from hubcore.hub.observations.vintages import look_up
+from hubcore.hub.observations.left_out import Rule, is_left_out, left_out_rules
+from hubcore.hub.observations.oracle import END_DATE, oracle_dates, oracle_of
+from hubcore.hub.observations.target_data import latest_series, series_rounds
+from hubcore.hub.observations.vintages import Vintages, look_up
+from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.submissions.matrix import as_number, canonical_id, target_mask
 from hubcore.hub.task_columns import TaskColumns
-from hubcore.tables.keys import group_codes, match_rows
+from hubcore.publishing.planned_rounds import planned_round, tasks_asked
+from hubcore.tables.keys import match_rows
 
 NUMERIC_TYPES = ("quantile", "mean", "median", "sample")
-_END_DATE = "_end_date"  # the oracle's date column, where that is no task id
 _ID = "output_type_id"
 
 
 @dataclass(frozen=True)
 class Truth:
-    """The truth for one target and output type. It is small, so that it can go to a worker."""
+    """The truth for one target and output type. It is small, so that it can go to a worker.
+
+    Attributes
+    ----------
+    series
+        Dates × locations: for each value of ``round_column``, or else for None.
+    last_date, settled_until
+        The last date that has been observed, and the last whose truth has had time to settle.
+    """
 
     columns: TaskColumns
     oracle: pd.DataFrame | None
-    series: pd.DataFrame | None
+    series: Mapping[str | None, pd.DataFrame] = field(default_factory=dict)
+    round_column: str | None = None
+    left_out: Sequence[Rule] = ()
+    last_date: pd.Timestamp | None = None
+    settled_until: pd.Timestamp | None = None
 
     @classmethod
     def of(cls, hub: Hub, target: Target, output_type: str) -> "Truth":
-        vintages = target_series(hub, target) if output_type != "pmf" and target.is_step_ahead else None
-        series = None if vintages is None else vintages.known_by()
-        return cls(TaskColumns.of(hub, target), _oracle(hub, target, output_type), series)
+        oracle = oracle_of(hub, target, output_type)
+        versions = [] if oracle is None or "as_of" not in oracle else [oracle.pop("as_of").max()]
+        truth = cls(TaskColumns.of(hub, target), oracle, left_out=left_out_rules(hub, "scores"))
+        if output_type != "pmf" and target.is_step_ahead:
+            round_column, vintages = _series_beyond_oracle(hub, target, truth)
+            versions += [series.versions.index.max() for series in vintages.values()]
+            frames = {key: wide for key, series in vintages.items() if len(wide := series.known_by())}
+            truth = replace(truth, series=frames, round_column=round_column)
+        dates = [wide.index[-1] for wide in truth.series.values()]
+        if (
+            oracle is not None
+            and (stated := oracle_dates(hub, oracle.dropna(subset="oracle_value"))) is not None
+        ):
+            dates.append(stated.max())
+        truth = replace(truth, last_date=max(filter(pd.notna, dates), default=None))
+        if days := hub.settings.truth.settle_days:
+            today = pd.Timestamp(hub.today)
+            taken_on = min(today, next(filter(pd.notna, versions), today))
+            return replace(truth, settled_until=taken_on - pd.Timedelta(days=days))
+        return truth
 
     @property
     def exists(self) -> bool:
-        return self.oracle is not None or self.series is not None
+        return self.oracle is not None or bool(self.series)
 
     def values(self, tasks: pd.DataFrame) -> np.ndarray:
         """The observed value of each task; NaN where there is none."""
-        observed = self._from_oracle(tasks)
-        return np.where(np.isnan(observed), self._from_series(tasks), observed)
+        covered, stated = self._from_oracle(tasks)
+        observed = np.where(covered, stated, self._from_series(tasks))
+        return np.where(self._is_held_back(tasks), np.nan, observed)
 
     def outcomes(self, tasks: pd.DataFrame, ids: np.ndarray) -> np.ndarray:
         """(tasks, ids) for pmf and cdf: 1 at the outcome, or from it on. NaN where there is no truth."""
         labels = np.tile(np.arange(len(ids)), len(tasks))
         cells = tasks.iloc[np.repeat(np.arange(len(tasks)), len(ids))]
         cells = cells.assign(**{_ID: pd.Categorical.from_codes(labels, list(map(canonical_id, ids)))})
-        listed = self._from_oracle(cells).reshape(len(tasks), len(ids))
+        covered, stated = (array.reshape(len(tasks), len(ids)) for array in self._from_oracle(cells))
         thresholds = np.array([as_number(label) for label in ids])
         observed = self._from_series(tasks)[:, None]
         derived = np.where(np.isnan(thresholds + observed), np.nan, thresholds >= observed)
-        return np.where(np.isnan(listed).all(axis=1, keepdims=True), derived, listed)
+        outcomes = np.where(covered.any(axis=1, keepdims=True), stated, derived)
+        return np.where(self._is_held_back(tasks)[:, None], np.nan, outcomes)
 
-    def _from_oracle(self, tasks: pd.DataFrame) -> np.ndarray:
-        if self.oracle is not None and _END_DATE in self.oracle:
-            tasks = tasks.assign(**{_END_DATE: self.columns.end_dates(tasks)})
+    def causes(self, tasks: pd.DataFrame) -> np.ndarray:
+        """Why each of these tasks has no truth; empty where its date has not come."""
+        dates = self.columns.end_dates(tasks)
+        dates = pd.Series(pd.NaT, tasks.index, "datetime64[ns]") if dates is None else dates
+        found = {"": ~(dates <= self.last_date).to_numpy() if self.last_date else np.zeros(len(tasks), bool)}
+        found[""] &= dates.notna().to_numpy()
+        for rule in self.left_out:
+            cause = f"{SETTINGS_FILE} leaves the task out{f' ({rule[1]})' if rule[1] else ''}"
+            found[cause] = found.get(cause, False) | is_left_out([rule], tasks)
+        found["the truth has not had time to settle"] = self._is_unsettled(tasks)
+        found["the oracle output is blank"] = self.oracle_covers(tasks)
+        if wide := [frame for frame in self.series.values() if len(frame) > 1]:
+            weekdays = wide[0].index.day_name().unique()
+            for day in set(dates.dropna().drop_duplicates().dt.day_name()) - set(weekdays):
+                if wide[0].index[1] - wide[0].index[0] == pd.Timedelta(weeks=1):
+                    cause = f"the forecast's week ends on a {day} and the observed weeks on a {weekdays[0]}"
+                    found[cause] = (dates.dt.day_name() == day).to_numpy()
+            observed = self.columns.labels(tasks).astype(str).isin([n for frame in wide for n in frame])
+            found[f"target-data lacks the {' and '.join(self.columns.series)}"] = ~observed.to_numpy()
+        return np.select(list(found.values()), list(found), "target-data has no value for the task")
+
+    def oracle_covers(self, tasks: pd.DataFrame) -> np.ndarray:
+        """Which tasks have a row in the oracle output, even a blank one."""
+        return self._oracle_rows(tasks) >= 0
+
+    def _is_held_back(self, tasks: pd.DataFrame) -> np.ndarray:
+        return is_left_out(self.left_out, tasks) | self._is_unsettled(tasks)
+
+    def _is_unsettled(self, tasks: pd.DataFrame) -> np.ndarray:
+        dates = None if self.settled_until is None else self.columns.end_dates(tasks)
+        return np.zeros(len(tasks), dtype=bool) if dates is None else (dates > self.settled_until).to_numpy()
+
+    def _oracle_rows(self, tasks: pd.DataFrame) -> np.ndarray:
+        if self.oracle is None:
+            return np.full(len(tasks), -1)
+        if END_DATE in self.oracle:
+            tasks = tasks.assign(**{END_DATE: self.columns.end_dates(tasks)})
+        keys = [name for name in self.oracle if name != "oracle_value" and name in tasks]
+        return match_rows(tasks, self.oracle, keys)
+
+    def _from_oracle(self, tasks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Which tasks it covers, and their values."""
         if self.oracle is None or (_ID in self.oracle) != (_ID in tasks):
-            return np.full(len(tasks), np.nan)
-        found = match_rows(tasks, self.oracle, [name for name in self.oracle if name != "oracle_value"])
-        return np.append(self.oracle["oracle_value"].to_numpy(), np.nan)[found]
+            return np.zeros(len(tasks), dtype=bool), np.full(len(tasks), np.nan)
+        rows = self._oracle_rows(tasks)
+        return rows >= 0, np.append(self.oracle["oracle_value"].to_numpy(), np.nan)[rows]
 
     def _from_series(self, tasks: pd.DataFrame) -> np.ndarray:
-        dates = None if self.series is None else self.columns.end_dates(tasks)
-        if dates is None:
-            return np.full(len(tasks), np.nan)
-        return look_up(self.series, dates, self.columns.labels(tasks))
+        observed = np.full(len(tasks), np.nan)
+        if not self.series or (dates := self.columns.end_dates(tasks)) is None:
+            return observed
+        labels = self.columns.labels(tasks)
+        if self.round_column is None:
+            return look_up(self.series[None], dates, labels)
+        for round_id, rows in tasks.groupby(self.round_column, observed=True).indices.items():
+            if (wide := self.series.get(str(round_id).removesuffix(" 00:00:00"))) is not None:
+                observed[rows] = look_up(wide, dates.iloc[rows], labels.iloc[rows])
+        return observed
 
 
-def _oracle(hub: Hub, target: Target, output_type: str) -> pd.DataFrame | None:
-    rows = oracle_output(hub)
-    if rows is None:
-        return None
-    if all(column in rows for column in target.keys):
-        rows = rows[target_mask(rows, target)]
-    numeric = output_type in NUMERIC_TYPES
-    if "output_type" in rows:
-        of_type = rows["output_type"] == output_type
-        rows = rows[of_type if of_type.any() or not numeric else rows["output_type"].isin(NUMERIC_TYPES)]
-    rows = rows[rows["oracle_value"].notna()]
-    if rows.empty or not (numeric or _ID in rows):
-        return None
-    keys = [name for name in hub.config.task_id_types if name in rows and rows[name].notna().any()]
-    usual = "target_end_date" if "target_end_date" in rows and not hub.roles.target_end_date else "date"
-    declared = (hub.config.target_data or {}).get("date_col", usual)
-    if declared in rows and declared not in hub.config.task_id_types and target.is_step_ahead:
-        rows, keys = rows.assign(**{_END_DATE: pd.to_datetime(rows[declared])}), [*keys, _END_DATE]
-    if not numeric:
-        labels = rows[_ID].astype("category").map(canonical_id, na_action="ignore")
-        rows, keys = rows.assign(**{_ID: labels}), [*keys, _ID]
-    _refuse_clashes(rows, keys)
-    if "as_of" in rows:
-        rows = rows.sort_values("as_of", kind="stable", na_position="first")  # the last match wins
-    texts = [name for name in keys if rows[name].dtype.kind == "O"]
-    return rows[[*keys, "oracle_value"]].astype(dict.fromkeys(texts, "category"))
+def _series_beyond_oracle(
+    hub: Hub, target: Target, truth: Truth
+) -> tuple[str | None, dict[str | None, Vintages]]:
+    """The round's task id, if the time series has one, and the series for tasks without an oracle row."""
+    if truth.oracle is not None and all(_is_covered(hub, target, truth, key) for key in round_dates(hub)):
+        return None, {}
+    try:
+        column, rounds = series_rounds(hub, target) or (None, [])
+        wanted = (
+            [None] if column is None else [key for key in rounds if not _is_covered(hub, target, truth, key)]
+        )
+        return column, {key: series for key in wanted if (series := latest_series(hub, target, key))}
+    except HubcoreError as error:
+        if truth.oracle is None:
+            raise
+        hub.warn_once(f"Only the oracle output gives the truth, as the time series is unusable. {error}")
+        return None, {}
 
 
-def _refuse_clashes(rows: pd.DataFrame, keys: list[str]) -> None:
-    groups, first = group_codes(rows, [*keys, "as_of"] if "as_of" in rows else keys)
-    values = rows["oracle_value"].to_numpy()
-    if len(clashes := np.flatnonzero(values != values[first][groups])):
-        task = ", ".join(f"{key} {rows[key].iloc[clashes[0]]}" for key in keys)
-        raise HubcoreError(f"target-data/oracle-output: has two values for {task}. Keep one row.")
+def _is_covered(hub: Hub, target: Target, truth: Truth, round_id: str) -> bool:
+    """Whether the oracle has a row for each of a round's tasks whose date has come."""
+    if truth.oracle is None or round_id not in round_dates(hub):
+        return False
+    round_ = planned_round(hub, round_id)
+    for task in (task for task in round_.spec.model_tasks if task.has(target)):
+        try:
+            tasks = tasks_asked(hub, round_, task, truth.columns, ())
+        except HubcoreError:  # too many to list
+            return False
+        tasks = tasks[target_mask(tasks, target)]
+        dates = truth.columns.end_dates(tasks, round_.reference)
+        if dates is not None and not truth.oracle_covers(tasks[dates <= pd.Timestamp(hub.today)]).all():
+            return False
+    return True

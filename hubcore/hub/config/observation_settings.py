@@ -11,7 +11,7 @@ class DataSource(Section):
     """Where a quantity is kept, what the columns are called there, and when its values came out."""
 
     file: str | None = None
-    earlier_files: Texts = Field(default_factory=list)
+    other_files: Texts = Field(default_factory=list)
     snapshots: Texts = Field(default_factory=list)
     history: Literal["git", "none"] | None = None
     location: str | None = None

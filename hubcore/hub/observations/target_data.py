@@ -1,283 +1,184 @@
-"""The time series and the oracle output, from single files or partitioned folders."""
+"""The observations of a target, from the source that ``hubcore.yml`` names or the hub's files show."""
 
-from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
-from urllib.parse import unquote
+import datetime as dt
+from contextlib import suppress
 
 import pandas as pd
-import pyarrow as pa
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
 from hubcore.hub.config.observation_settings import DataSource
-from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import Target
-from hubcore.hub.hub import Hub
-from hubcore.hub.layout import is_aside
+from hubcore.hub.habits import Study, settled, with_habits
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.observations.columns import round_column, series_columns_among
+from hubcore.hub.observations.cutoffs import cutoff, cutoff_days
+from hubcore.hub.observations.inference.candidates import target_data_files
+from hubcore.hub.observations.inference.offset import study_offset
+from hubcore.hub.observations.inference.sources import study_sources
+from hubcore.hub.observations.sources import Source, read_file, source_columns
+from hubcore.hub.observations.studies import OBSERVATION_STUDIES
+from hubcore.hub.observations.target_sources import (
+    shared_source,
+    source_rounds,
+    target_source,
+    target_vintages,
+)
 from hubcore.hub.observations.vintages import Vintages
-from hubcore.tables.cells.codes import match_codes
-from hubcore.tables.cells.types import ColumnType
-from hubcore.tables.read import read_table, to_frame
-from hubcore.tables.typed_columns import ARROW_TYPES
-
-TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".arrow", ".xlsx")
-WHOLE_HUB = "all"  # the name of the one series of a hub without locations
+from hubcore.hub.observations.windows import round_dates, version_delay
 
 
-def find_dataset(hub: Hub, stem: str) -> str | None:
-    """The file or folder that is called ``stem``, extension aside."""
-    found = [stem + suffix for suffix in ("", *TABLE_SUFFIXES) if hub.path(stem + suffix).exists()]
-    if len(found) > 1:
-        raise HubcoreError(f"{listing(found)} hold the same data set. Keep one of them.")
-    return found[0] if found else None
+def target_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:
+    """The observations of one target with all their versions; None if the hub has none.
 
+    Where each round has its own, as when it groups variants in its own way, those of ``round_id``
+    (default: the last round).
+    """
 
-def dataset_files(hub: Hub, relative: str) -> list[Path]:
-    """The file itself, or the table files below a folder."""
-    top = hub.path(relative)
-    if not top.is_dir():
-        return [top]
-    tables = (path for path in top.rglob("[!_]*") if path.suffix.lower() in TABLE_SUFFIXES)
-    files = sorted(path for path in tables if not is_aside(path.name) and not path.is_dir())
-    if not files:
-        raise HubcoreError(f"{relative}: holds no CSV or parquet file. Add one, or remove the folder.")
-    return files
+    if (source := source_of(hub, target)) is None:
+        return None
 
-
-def read_dataset(
-    hub: Hub, relative: str, types: Mapping[str, ColumnType], source: DataSource | None = None
-) -> pd.DataFrame:
-    """One file, or all table files below a folder, whose ``key=value`` segments become columns."""
-    source = source or DataSource()
-    top = hub.path(relative)
-    tables = []
-    for file in dataset_files(hub, relative):
-        table = read_table(
-            hub.path(file),
-            types,
-            date_order=source.date_order,
-            decimal=source.decimal,
-            encoding=source.encoding,
-        )
-        tables.append(_with_partitions(table, file, top, types))
-    try:
-        return to_frame(pa.concat_tables(tables, promote_options="permissive"))
-    except pa.ArrowException as error:
-        raise HubcoreError(
-            f"{relative}: its files do not fit together ({error}). Give them one layout."
-        ) from error
-
-
-def _with_partitions(table: pa.Table, file: Path, top: Path, types: Mapping[str, ColumnType]) -> pa.Table:
-    for segment in file.relative_to(top).parts[:-1]:
-        key, equals, text = map(unquote, segment.partition("="))
-        if equals and key and key not in table.column_names:
-            value = pa.scalar(None if text in ("", "__HIVE_DEFAULT_PARTITION__") else text, pa.string())
-            try:
-                value = value.cast(ARROW_TYPES[types.get(key, "character")])
-            except pa.ArrowException as error:
-                raise HubcoreError(
-                    f"{file}: the folder {segment} holds no {types[key]}. Rename it."
-                ) from error
-            table = table.append_column(key, pa.repeat(value, table.num_rows))
-    return table
-
-
-def listed_values(hub: Hub, column: str) -> set[str]:
-    """Every value that the config lists for a task id, or for ``output_type`` or ``output_type_id``."""
-    tasks = hub.config.model_tasks
-    if column == "output_type":
-        return {name for task in tasks for name in task.output_types}
-    if column == "output_type_id":
-        lists = [output_type.ids for task in tasks for output_type in task.output_types.values()]
-    else:
-        lists = [task.task_ids[column] for task in tasks if column in task.task_ids]
-    return {value for values in lists for value in values.all if value is not None}
-
-
-def with_known_codes(hub: Hub, codes: pd.Series, column: str | None = None) -> pd.Series:
-    """Give back the leading zeros and the case of a task id (default: the location), where one value fits."""
-    texts = [code for code in codes.unique() if isinstance(code, str)]
-    matched = match_codes(texts, listed_values(hub, column or hub.roles.location or ""))
-    if all(text == code for text, code in matched.items()):
-        return codes
-    return codes.map(matched).fillna(codes).astype(codes.dtype)
-
-
-def _with_known_values(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
-    texts = [name for name, column_type in hub.config.task_id_types.items() if column_type == "character"]
-    columns = [name for name in (*texts, "output_type", "output_type_id") if name in rows]
-    return rows.assign(**{name: with_known_codes(hub, rows[name], name) for name in columns})
-
-
-def pick_column(
-    columns: Collection[str], names: Sequence[str | None], what: str, file: str, setting: str
-) -> str:
-    for name in names:
-        if name is not None and name in columns:
-            return name
-    raise HubcoreError(
-        f"{file}: has no {what} column ({listing(dict.fromkeys(filter(None, names)))}); its columns are "
-        f"{listing(columns)}. Rename one, or set {setting}.{what} in {SETTINGS_FILE}."
-    )
-
-
-def possible_columns(hub: Hub, source: DataSource, usual_value: Sequence[str]) -> dict[str, list[str]]:
-    """The names that a data set may give to its date, value, as_of and location, the preferred one first."""
-    roles, declared = hub.roles, (hub.config.target_data or {}).get("date_col")
-    usual: dict[str, Sequence[str | None]] = {
-        "date": [declared, roles.target_end_date, "date", "target_end_date"],
-        "value": usual_value,
-        "as_of": ["as_of"],
-        "location": [roles.location, "location"],
-    }
-    return {
-        role: [stated] if (stated := getattr(source, role)) else [name for name in names if name]
-        for role, names in usual.items()
-    }
-
-
-def observed_types(hub: Hub, source: DataSource, usual_value: Sequence[str]) -> dict[str, ColumnType]:
-    column_types: dict[str, ColumnType] = {
-        "date": "Date",
-        "as_of": "Date",
-        "value": "double",
-        "location": "character",
-    }
-    texts: dict[str, ColumnType] = dict.fromkeys(["target", "model", "model_id"], "character")
-    possible = possible_columns(hub, source, usual_value)
-    return (
-        texts
-        | hub.config.task_id_types
-        | {name: column_types[role] for role, names in possible.items() for name in names}
-        | dict.fromkeys(source.where, "character")
-    )
-
-
-def read_observed(
-    hub: Hub, file: str, source: DataSource, setting: str, usual_value: Sequence[str]
-) -> pd.DataFrame:
-    """A data set with its date, value, as_of and location columns under those names."""
-    rows = read_dataset(hub, file, observed_types(hub, source, usual_value), source)
-    for column, wanted in source.where.items():
-        rows = rows[rows[pick_column(rows.columns, [column], "where", file, setting)] == wanted]
-    names = {
-        pick_column(rows.columns, possible, role, file, setting): role
-        for role, possible in possible_columns(hub, source, usual_value).items()
-        if role in ("date", "value") or getattr(source, role) or any(name in rows for name in possible)
-    }
-    shadowed = [name for name in names.values() if name in rows and name not in names]
-    rows = _with_known_values(hub, rows.drop(columns=shadowed).rename(columns=names))
-    if "location" in rows and hub.roles.location != "location":
-        rows = rows.assign(location=with_known_codes(hub, rows["location"]))
-    return rows
-
-
-def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
-    """The time series' file and its rows, with the columns date, value and maybe location and as_of."""
-
-    def read() -> tuple[str, pd.DataFrame] | None:
-        source = hub.settings.time_series
-        file = source.file or find_dataset(hub, "target-data/time-series")
-        if file is None:
+    def build() -> Vintages | None:
+        if (series := target_vintages(hub, source, target, round_id)) is None:
             return None
-        return file, read_observed(hub, file, source, "time_series", ["observation", "value"])
+        _warn_of_shared_series(hub, target, source)
+        return published(hub, series, source.settings)
 
-    return hub.remember("time series", read)
+    by_round = hub.remember(("by round", target.id), lambda: source_rounds(hub, source) is not None)
+    return hub.remember(("series", target.id, round_id if by_round else None), build)
+
+
+def published(hub: Hub, series: Vintages, source: DataSource) -> Vintages:
+    """The series with the days on which its values came out, and nothing from after ``--at``."""
+    days = cutoff_days(hub) if source.version_dates == "reference_date" else None
+    delay = version_delay(hub, source.version_dates, source.lag_days, days)
+    return series.published(version_delay=delay, lag=source.lag_days, until=hub.today if hub.at else None)
+
+
+def latest_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:
+    """``target_series`` for those who need only its last version, which spares reading any archive."""
+    source = target_source(hub, _settings_for(hub, target, study_sources, study_offset), target)
+    if source is None or (series := target_vintages(hub, source.without_history(), target, round_id)) is None:
+        return None
+    first_round = min((reference for reference, _ in round_dates(hub).values()), default=dt.date.max)
+    if hub.at or (not series.versioned and series.dates[0].date() > first_round):
+        return target_series(hub, target, round_id)  # the archive may have dates that the file has lost
+    _warn_of_shared_series(hub, target, source)
+    return series
+
+
+def source_of(hub: Hub, target: Target) -> Source | None:
+    """Where a target's observations are kept, with all that was inferred filled in."""
+
+    def find() -> Source | None:
+        return target_source(hub, _settings_for(hub, target, *OBSERVATION_STUDIES), target)
+
+    return hub.remember(("source of", target.id), find)
+
+
+def series_rounds(hub: Hub, target: Target) -> tuple[str, list[str]] | None:
+    """The round's task id and its values, where each round has its own observations of the target."""
+    source = target_source(hub, _settings_for(hub, target, study_sources, study_offset), target)
+    column = source and round_column(hub, source_columns(hub, source))
+    return (column, source_rounds(hub, source) or []) if source and column else None
+
+
+def _settings_for(hub: Hub, target: Target, *studies: Study) -> Settings:
+    for name in sorted(hub.settings.time_series.targets.keys() - hub.config.targets.keys()):
+        cause = unknown("target", name, hub.config.targets)
+        raise HubcoreError(f"{SETTINGS_FILE}: time_series.targets: {cause}")
+    return settled(hub, *studies, needed=[("time_series", "targets", target.id)])
+
+
+def horizon_offset(hub: Hub) -> int:
+    """The days from the reference date plus the horizon to the target date. Asks if that is left open."""
+    return settled(hub, study_offset, needed=[("horizon_offset_days",)]).horizon_offset_days
 
 
 def series_columns(hub: Hub) -> list[str]:
     """The task ids that tell one series from another: the location, and any such as an age group."""
-    found, roles = time_series(hub), hub.roles
-    if found is None:
-        return [roles.location] if roles.location else []
-    keys = {key for target in hub.config.targets.values() for key in target.keys}
-    other_roles = {roles.reference_date, roles.horizon, roles.target_end_date, roles.location, "date", *keys}
-    extra = [name for name in hub.config.task_id_types if name in found[1] and name not in other_roles]
-    return [roles.location, *extra] if roles.location and "location" in found[1] else extra
+
+    def among(source: Source | None) -> list[str] | None:
+        with suppress(HubcoreError):  # whatever needs its rows reports that they cannot be read
+            return series_columns_among(hub, source_columns(hub, source)) if source else None
+        return None
+
+    def find() -> list[str]:
+        if (columns := among(shared_source(hub, hub.settings))) is not None:
+            return columns
+        settings = with_habits(hub, study_sources)
+        found = (among(target_source(hub, settings, target)) for target in hub.config.targets.values())
+        return next(
+            (columns for columns in found if columns is not None), list(filter(None, [hub.roles.location]))
+        )
+
+    return hub.remember("series columns", find)
 
 
-def series_labels(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
-    """The name of each row's series: its location, or ``location/age_group`` and so on."""
-    if not columns:
-        return pd.Series(WHOLE_HUB, index=rows.index)
-    labels = rows[columns[0]]
-    if pd.api.types.is_numeric_dtype(labels):
-        labels = labels.astype(str)
-    for column in columns[1:]:
-        labels = labels.astype(str) + "/" + rows[column].astype(str)
-    return labels
-
-
-def target_series(hub: Hub, target: Target) -> Vintages | None:
-    """The observations of one target; None if the time series has none."""
-
-    def build() -> Vintages | None:
-        found = time_series(hub)
-        if found is None:
-            return None
-        file, rows = found
-        keys = {column: value for column, value in target.keys.items() if column in rows}
-        if not keys and target.id != _sole_series_target(hub):
-            return None
-        for column, value in keys.items():
-            rows = rows[rows[column].astype(str).isin([value, target.id])]
-        if rows.empty:
-            return None
-        _warn_of_shared_series(hub, target, file)
-        return Vintages(with_series_names(hub, rows), file)
-
-    return hub.remember(("series", target.id), build)
-
-
-def with_series_names(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
-    """Observations with the name of each one's series in ``location``, such as ``06/65+``."""
-    columns = ["location" if name == hub.roles.location else name for name in series_columns(hub)]
-    return rows.assign(location=series_labels(rows, columns))
-
-
-def _warn_of_shared_series(hub: Hub, target: Target, file: str) -> None:
+def _warn_of_shared_series(hub: Hub, target: Target, source: Source) -> None:
     """Tasks that differ in a task id that the time series lacks, such as an age group, get one truth."""
     roles, tasks = hub.roles, [task for task in hub.config.model_tasks if task.has(target)]
     told = {roles.reference_date, roles.horizon, roles.target_end_date, *target.keys, *series_columns(hub)}
     told |= {spec.id_column for spec in hub.config.rounds}
     for name in (name for name in hub.config.task_id_types if name not in told):
         if any(len(task.task_ids[name].all) > 1 for task in tasks if name in task.task_ids):
-            hub.warn_once(f"{file} has no column {name}, so every {name} gets the same observations.")
+            hub.warn_once(f"{source.name} has no column {name}, so every {name} gets the same observations.")
 
 
-def _sole_series_target(hub: Hub) -> str | None:
-    """The target that a time series without a target column is about."""
-    targets = list(hub.config.targets.values())
-    numeric = [t for t in targets if t.is_step_ahead and t.type in ("continuous", "discrete")] or targets
-    if len(numeric) > 1:
-        hub.warn_once(
-            f"The time series has no target column, so it is taken to be {numeric[0].id!r}. "
-            "Add the column to say otherwise."
-        )
-    return numeric[0].id if numeric else None
+def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
+    """The time series' file and its rows, with the columns date, value and maybe location and as_of."""
+    source = shared_source(hub, hub.settings)
+    if source is None or (file := source.settings.file) is None:
+        return None
+    return file, hub.remember("time series", lambda: read_file(hub, source, file))
 
 
-def oracle_types(hub: Hub) -> dict[str, ColumnType]:
-    declared = (hub.config.target_data or {}).get("date_col")
-    return {
-        **hub.config.task_id_types,
-        "output_type": "character",
-        "output_type_id": "character",
-        "oracle_value": "double",
-        **dict.fromkeys(filter(None, ["as_of", declared]), "Date"),
-    }
+def ways_to_add(hub: Hub) -> str:
+    """For a message about a target without observations: the fixes, and the files that were found."""
+    files = target_data_files(hub)
+    return (
+        f"Use `hubcore import`, or name its file and columns under time_series.targets in {SETTINGS_FILE}."
+        + f" These files did not fit: {listing(files, 5)}." * bool(files)
+    )
 
 
-def oracle_output(hub: Hub) -> pd.DataFrame | None:
-    """The oracle output, with ``output_type_id`` as text."""
+def no_observations(hub: Hub, subject: str) -> NotApplicable:
+    return NotApplicable(f"target-data has no observations of {subject}. {ways_to_add(hub)}")
 
-    def read() -> pd.DataFrame | None:
-        file = find_dataset(hub, "target-data/oracle-output")
-        if file is None:
-            return None
-        rows = _with_known_values(hub, read_dataset(hub, file, oracle_types(hub)))
-        if "oracle_value" not in rows:
-            raise HubcoreError(f"{file}: has no oracle_value column. Rename the column of observed values.")
-        return rows
 
-    return hub.remember("oracle output", read)
+def version_date(hub: Hub, target: Target, released: dt.date, last_date: dt.date) -> dt.date:
+    """The ``as_of`` that the hub gives to a release of this day that ends on ``last_date``."""
+    meaning = _settings_for(hub, target, *OBSERVATION_STUDIES).time_series.of(target.id).version_dates
+    if meaning == "reference_date":
+        due = [dates[0] for round_id, dates in round_dates(hub).items() if cutoff(hub, round_id) >= released]
+        return min(due, default=released)
+    return last_date if meaning == "last_date" else released
+
+
+def read_observations(
+    hub: HubLike = ".", *, target: str | None = None, as_of: dt.date | str | None = None
+) -> pd.DataFrame:
+    """A target's time series, dates × locations, as known on ``as_of`` (default: the latest version)."""
+    hub = open_hub(hub)
+    try:
+        day = dt.date.fromisoformat(as_of) if isinstance(as_of, str) else as_of
+    except ValueError as error:
+        raise HubcoreError(f"as_of is {as_of!r}. Write it as YYYY-MM-DD.") from error
+    day = day.date() if isinstance(day, dt.datetime) else day
+    targets = hub.config.targets.values() if target is None else [hub.config.target(target)]
+    found = {wanted.id: series for wanted in targets if (series := _series_on(hub, wanted, day))}
+    if not found:
+        raise no_observations(hub, "any target" if target is None else repr(target))
+    if len(found) > 1:
+        raise HubcoreError(f"The hub has several observed targets. Name one of: {', '.join(found)}.")
+    return found.popitem()[1].known_by(day)
+
+
+def _series_on(hub: Hub, target: Target, day: dt.date | None) -> Vintages | None:
+    """Where each round has its own observations, those of the last round that had opened."""
+    if day is None:
+        return latest_series(hub, target)
+    _, rounds = series_rounds(hub, target) or ("", [])
+    specs = hub.config.round_by_id
+    opened = [key for key in rounds if key in specs and specs[key].window(key)[0] <= day]
+    return target_series(hub, target, max(opened, default=None))

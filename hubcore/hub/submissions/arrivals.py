@@ -2,10 +2,10 @@
 
 import datetime as dt
 import os
-import subprocess
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from hubcore.hub.git import ask_git, is_shallow
 from hubcore.hub.hub import Hub
 
 TASKS_FILE = "hub-config/tasks.json"
@@ -39,7 +39,7 @@ def _read_history(hub: Hub) -> History | None:
     # Only exact renames are followed, as they need no file's content, which a partial clone would fetch.
     options = ["--first-parent", "-m", "--root", "--reverse", "--find-renames=100%", "--diff-filter=AR"]
     layout = ["--name-status", "--relative", "--no-show-signature", "-z", "--format=%x01%ct"]
-    log = _git(hub, "log", *options, *layout, "--", hub.config.model_output_dir, TASKS_FILE)
+    log = ask_git(hub, "log", *options, *layout, "--", hub.config.model_output_dir, TASKS_FILE)
     arrivals: dict[str, Arrival] = {}
     for commit in os.fsdecode(log).split("\x01")[1:]:
         seconds, *fields = commit.split("\0")
@@ -50,7 +50,7 @@ def _read_history(hub: Hub) -> History | None:
             arrivals.setdefault(_without_extensions(path), arrivals.get(_without_extensions(origin), arrival))
     if not arrivals:
         return None
-    return History(arrivals, shallow=_git(hub, "rev-parse", "--is-shallow-repository").strip() == b"true")
+    return History(arrivals, shallow=is_shallow(hub))
 
 
 def _added_paths(fields: list[str]) -> Iterator[tuple[str, str]]:
@@ -65,12 +65,3 @@ def _added_paths(fields: list[str]) -> Iterator[tuple[str, str]]:
 def _without_extensions(path: str) -> str:
     folder, _, name = path.rpartition("/")
     return f"{folder}/{name.partition('.')[0]}"
-
-
-def _git(hub: Hub, *arguments: str) -> bytes:
-    """What git prints; nothing if it fails."""
-    command = ["git", "-c", "core.fsmonitor=false", "--literal-pathspecs", *arguments]
-    try:
-        return subprocess.run(command, cwd=hub.root, capture_output=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        return b""

@@ -1,6 +1,5 @@
 """Choose submission files and read them a batch at a time, so that memory follows the batch."""
 
-import datetime as dt
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -13,7 +12,6 @@ from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.habits import settled
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
-from hubcore.hub.observations.target_data import target_series
 from hubcore.hub.submissions.matrix import ForecastMatrix, pivot, target_mask
 from hubcore.hub.submissions.reader import Content, Reader
 from hubcore.hub.submissions.runs import Runs
@@ -179,23 +177,3 @@ def read_forecasts(
     if not any(map(len, parts)):
         raise nothing_matches(conditions, "submitted row")
     return plain(stack_rows(parts))
-
-
-def read_observations(
-    hub: HubLike = ".", *, target: str | None = None, as_of: dt.date | str | None = None
-) -> pd.DataFrame:
-    """A target's time series, dates × locations, as known on ``as_of`` (default: the latest version)."""
-    hub = open_hub(hub)
-    targets = hub.config.targets.values() if target is None else [hub.config.target(target)]
-    found = {wanted.id: series for wanted in targets if (series := target_series(hub, wanted))}
-    if not found:
-        raise HubcoreError(
-            "target-data/time-series has no observations of that target. Add them with `hubcore import`."
-        )
-    if len(found) > 1:
-        raise HubcoreError(f"The hub has several observed targets. Name one of: {', '.join(found)}.")
-    try:
-        day = dt.date.fromisoformat(as_of) if isinstance(as_of, str) else as_of
-    except ValueError as error:
-        raise HubcoreError(f"as_of is {as_of!r}. Write it as YYYY-MM-DD.") from error
-    return found.popitem()[1].known_by(day)

@@ -13,7 +13,7 @@ from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.hub.observations.target_data import find_dataset
+from hubcore.hub.observations.datasets import find_dataset
 from hubcore.importing.new_rounds import TASKS_FILE, plan_next_rounds
 from hubcore.importing.oracle import NothingAskedFor, plan_oracle
 from hubcore.importing.series_store import SeriesStore, Stores

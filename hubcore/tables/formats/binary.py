@@ -1,6 +1,6 @@
 """Read parquet and Arrow files from bytes, within the limits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +12,24 @@ from hubcore.tables.limits import MAX_DECOMPRESSED_BYTES, check_shape, check_unp
 _FRAME_STARTS = (0xFD2FB528, 0x184D2204)  # of zstd and LZ4
 
 
-def read_binary(data: bytes, extension: str, name: str, *, as_dictionary: Sequence[str] = ()) -> pa.Table:
-    """A parquet or Arrow table with its stored types; text in ``as_dictionary`` may stay encoded."""
+def read_binary(
+    data: bytes,
+    extension: str,
+    name: str,
+    *,
+    as_dictionary: Sequence[str] = (),
+    wanted: Callable[[str], bool] | None = None,
+) -> pa.Table:
+    """A parquet or Arrow table with its stored types; text in ``as_dictionary`` may stay encoded.
+
+    Parquet columns that are not ``wanted`` are left unread.
+    """
     try:
-        return _read_parquet(data, name, as_dictionary) if extension == "parquet" else _read_arrow(data, name)
+        return (
+            _read_parquet(data, name, as_dictionary, wanted)
+            if extension == "parquet"
+            else _read_arrow(data, name)
+        )
     except (pa.ArrowException, OSError, ValueError) as error:
         raise HubcoreError(
             f"{name}: is not a readable {extension} file ({str(error).strip()}). "
@@ -27,7 +41,9 @@ def _nested(name: str) -> HubcoreError:
     return HubcoreError(f"{name}: has a column of lists or records. Store one plain value in each cell.")
 
 
-def _read_parquet(data: bytes, name: str, as_dictionary: Sequence[str]) -> pa.Table:
+def _read_parquet(
+    data: bytes, name: str, as_dictionary: Sequence[str], wanted: Callable[[str], bool] | None
+) -> pa.Table:
     metadata = pq.read_metadata(pa.BufferReader(data))
     groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
     rows, size = sum(group.num_rows for group in groups), sum(group.total_byte_size for group in groups)
@@ -43,7 +59,9 @@ def _read_parquet(data: bytes, name: str, as_dictionary: Sequence[str]) -> pa.Ta
     if may_swell:
         _check_repeated_text(data, metadata, name, skip=encoded)
     file = pq.ParquetFile(pa.BufferReader(data), metadata=metadata, read_dictionary=encoded)
-    table = file.read(use_threads=False)
+    table = file.read(
+        wanted and [column.name for column in columns if wanted(column.name)], use_threads=False
+    )
     for column in table.columns:  # parquet's reader does not check that text is UTF-8
         if isinstance(column.type, pa.DictionaryType):
             for chunk in column.chunks:

@@ -1,0 +1,178 @@
+"""Every series that a table in ``target-data`` could be read as, judged by its contents."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.hub import Hub
+from hubcore.hub.observations.codes import listed_values, with_known_codes, with_known_values
+from hubcore.hub.observations.columns import series_columns_among, with_series_names
+from hubcore.hub.observations.datasets import read_dataset, table_files
+from hubcore.hub.observations.oracle import ORACLE_OUTPUT
+from hubcore.hub.observations.sources import date_in_name
+from hubcore.hub.observations.target_sources import TIME_SERIES
+from hubcore.hub.observations.windows import round_dates
+from hubcore.tables.cells.types import ColumnType
+from hubcore.tables.sheet import name_key
+
+MOST_GROUPS = 200  # of rows that each give a location one value a date
+MOST_FILES = 200
+_VERSION_NAMES = re.compile(r"asof|issue|version|release|vintage|publish|snapshot")
+_CALENDAR_NAMES = re.compile(r"(epi|mmwr|iso)?(year|month|week|day|yearweek|season)|lag|fips|pop(ulation)?")
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """``settings`` are the keys of a source that reads it, and ``values`` its latest, by series and date."""
+
+    file: str
+    settings: Mapping[str, Any]
+    values: pd.Series
+    columns: Sequence[str]  # those that name its series
+
+    @property
+    def where(self) -> Mapping[str, str]:
+        return self.settings.get("where", {})
+
+    @property
+    def last_date(self) -> pd.Timestamp:
+        return self.values.index.get_level_values("date").max()
+
+    def __str__(self) -> str:
+        rows = "".join(f", {column} {cell}" for column, cell in self.where.items())
+        return f"{self.file} (column {self.settings['value']}{rows})"
+
+
+def tables_in(hub: Hub, folder: str) -> list[str]:
+    def find() -> list[str]:
+        top = hub.path(folder)
+        return [f"{folder}/{path.relative_to(top).as_posix()}" for path in table_files(top)]
+
+    return hub.remember(("tables in", folder), find)
+
+
+def snapshot_families(files: Sequence[str]) -> dict[str, list[str]]:
+    """The files with a date in their path, oldest first, by the glob of those that differ only in it."""
+    families: dict[str, list[str]] = {}
+    for file in sorted(files):
+        if dated := date_in_name(file):
+            families.setdefault(dated[1], []).append(file)
+    return families
+
+
+def target_data_files(hub: Hub) -> list[str]:
+    """The tables that may hold observations. The newest of a family of snapshots stands for it."""
+    files = [
+        file
+        for file in tables_in(hub, "target-data")
+        if not file.startswith((ORACLE_OUTPUT, f"{TIME_SERIES}/"))
+    ]
+    undated = sorted((file for file in files if not date_in_name(file)), key=lambda file: file.count("/"))
+    return [*undated, *(family[-1] for family in snapshot_families(files).values())][:MOST_FILES]
+
+
+def candidates_in(hub: Hub, file: str) -> list[Candidate]:
+    def find() -> list[Candidate]:
+        with suppress(HubcoreError):
+            return list(_candidates(hub, file))
+        return []
+
+    return hub.remember(("candidates", file), find)
+
+
+def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
+    texts: dict[str, ColumnType] = {
+        name: "character"
+        for name, column_type in hub.config.task_id_types.items()
+        if column_type == "character"
+    }
+    rows = _with_dates(read_dataset(hub, file, texts))
+    dates = list(rows.select_dtypes("datetime"))
+    versions = [name for name in dates if _VERSION_NAMES.search(name_key(name))][: len(dates) - 1]
+    location = _location_column(hub, rows)
+    if not dates or (location is None and len(listed_values(hub, hub.roles.location or "")) > 1):
+        return
+    date = max((name for name in dates if name not in versions), key=lambda name: _date_fit(hub, rows, name))
+    roles = {"date": date, "location": location, "as_of": versions[0] if versions else None}
+    settings = {role: name for role, name in roles.items() if name}
+    keys = pd.DataFrame({role: rows[name] for role, name in settings.items()})
+    if location:
+        keys["location"] = with_known_codes(hub, _as_text(keys["location"]))
+    extra = series_columns_among(hub, rows.columns.difference(["location", *settings.values()]))
+    keys = with_series_names(hub, keys.join(with_known_values(hub, rows[extra]))).drop(columns=extra).dropna()
+    rest = rows.loc[keys.index].drop(columns=[*settings.values(), *extra])
+    numbers = [name for name in rest.select_dtypes("number") if not _CALENDAR_NAMES.fullmatch(name_key(name))]
+    for where, group in _groups(hub, keys, rest):
+        latest = group.sort_values("as_of") if versions else group
+        latest = latest.drop_duplicates(["location", "date"], keep="last")
+        index = pd.MultiIndex.from_frame(latest[["location", "date"]].astype({"location": str}))
+        for name in numbers:
+            values = rest.loc[latest.index, name].astype(float).set_axis(index).dropna()
+            if len(values):
+                yield Candidate(
+                    file,
+                    settings | {"value": name} | ({"where": where} if where else {}),
+                    values,
+                    [*settings, *extra],
+                )
+
+
+def _with_dates(rows: pd.DataFrame) -> pd.DataFrame:
+    """Parquet files often keep their dates as text."""
+    for name, column in rows.items():
+        first = column.first_valid_index()
+        if first is not None and re.fullmatch(r"\d{4}-\d\d-\d\d", str(column[first])):
+            rows[name] = pd.to_datetime(column, format="%Y-%m-%d", errors="coerce").dt.as_unit("ns")
+    return rows
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    return column.astype(str).where(column.notna())
+
+
+def _location_column(hub: Hub, rows: pd.DataFrame) -> str | None:
+    """The column that holds most of the hub's locations. Numbers count only if nearly all are codes."""
+    listed = listed_values(hub, hub.roles.location or "")
+    fits = {}
+    for name in rows.select_dtypes(exclude=["datetime", "floating"]):
+        cells = with_known_codes(hub, _as_text(rows[name].dropna().drop_duplicates()))
+        found = cells[cells.isin(listed)].nunique()
+        if found and (rows[name].dtype.kind == "O" or found >= 0.8 * len(cells)):
+            fits[name] = (name == hub.roles.location, found)
+    return max(fits, key=fits.__getitem__, default=None)
+
+
+def _date_fit(hub: Hub, rows: pd.DataFrame, name: str) -> tuple[int, bool, int, pd.Timestamp]:
+    """Greater for the column of the dates that the hub asks for. Of a week's two ends, the later wins."""
+    asked = listed_values(hub, hub.roles.target_end_date or "") or {
+        str(d[0]) for d in round_dates(hub).values()
+    }
+    days = rows[name].dropna().drop_duplicates()
+    return days.astype(str).isin(asked).sum(), name == hub.roles.target_end_date, len(days), days.max()
+
+
+def _groups(
+    hub: Hub, keys: pd.DataFrame, rest: pd.DataFrame
+) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
+    """The keys, split by the target's column and by any others that keep a location's values apart."""
+    labels = {name: _as_text(rest[name]) for name in rest.select_dtypes(exclude=["number", "datetime"])}
+    target_columns = {"target", *(key for target in hub.config.targets.values() for key in target.keys)}
+    chosen = [name for name in labels if name in target_columns]
+
+    def repeated(names: Sequence[str]) -> float:
+        return float(keys.assign(**{f"_{name}": labels[name] for name in names}).duplicated().mean())
+
+    while repeated(chosen) > 0.1:
+        others = [name for name in labels if name not in chosen and 1 < labels[name].nunique() <= MOST_GROUPS]
+        if not others:
+            return
+        chosen.append(min(others, key=lambda name: repeated([*chosen, name])))
+    if not chosen:
+        yield {}, keys
+    elif (groups := keys.groupby([labels[name] for name in chosen])).ngroups <= MOST_GROUPS:
+        yield from ((dict(zip(chosen, map(str, cells), strict=True)), group) for cells, group in groups)

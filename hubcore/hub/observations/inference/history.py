@@ -1,0 +1,85 @@
+"""Find the earlier versions of a file that has none itself: dated snapshots, or commits."""
+
+import datetime as dt
+from collections.abc import Iterator
+from contextlib import suppress
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
+from hubcore.hub.habits import Finding, Habit, with_habits
+from hubcore.hub.hub import Hub
+from hubcore.hub.observations.git_versions import releases
+from hubcore.hub.observations.inference.candidates import snapshot_families, tables_in
+from hubcore.hub.observations.inference.forecasts import disagreement
+from hubcore.hub.observations.inference.sources import study_sources
+from hubcore.hub.observations.sources import Source, source_columns
+from hubcore.hub.observations.target_sources import numeric_targets, target_source, target_vintages
+from hubcore.hub.observations.windows import round_dates
+
+REVISED_COPY = 0.1  # the most ``disagreement`` between a series and its last snapshot
+WHILE_LIVE = dt.timedelta(days=35)
+
+
+def study_history(hub: Hub) -> Iterator[Finding]:
+    settings = with_habits(hub, study_sources)
+    for target in numeric_targets(hub):
+        source = target_source(hub, settings, target)
+        if source is None or source.settings.snapshots or source.settings.history:
+            continue
+        with suppress(HubcoreError):  # whatever needs these observations reports their defects
+            if "as_of" not in source_columns(hub, source) and target_vintages(hub, source, target):
+                yield from filter(None, [_snapshots(hub, source, target) or _commits(hub, source, target)])
+
+
+def _snapshots(hub: Hub, source: Source, target: Target) -> Habit | None:
+    """The families of dated files whose newest has the source's columns and nearly its values."""
+
+    def is_copy(file: str) -> bool:
+        with suppress(HubcoreError):
+            copy = target_vintages(hub, source.with_settings(file=file, other_files=[]), target)
+            if copy is not None and present is not None:
+                return disagreement(copy.known_by().stack(), present.known_by().stack()) <= REVISED_COPY
+        return False
+
+    present = target_vintages(hub, source, target)
+    files = [*tables_in(hub, "target-data"), *tables_in(hub, "auxiliary-data")]
+    families = {
+        pattern: family
+        for pattern, family in snapshot_families([file for file in files if file != source.name]).items()
+        if len(family) > 1 and is_copy(family[-1])
+    }
+    if not families:
+        return None
+    count = sum(map(len, families.values()))
+    return Habit(
+        ("time_series", "targets", target.id, "snapshots"),
+        list(families),
+        f"{count} files with a date in their path have the columns of {source.name}, "
+        "and the newest has its values.",
+        "dated snapshots are the versions",
+    )
+
+
+def _commits(hub: Hub, source: Source, target: Target) -> Habit | None:
+    """Commits are versions if several were made while the hub's rounds ran, not when it was archived."""
+    series, dates = target_vintages(hub, source, target), round_dates(hub).values()
+    if series is None or not dates or hub.path(source.name).is_dir():
+        return None
+    days = list(releases(hub, [source.name]))
+    if days and is_shallow(hub):
+        hub.warn_once(
+            f"git may have earlier versions of {source.name}, but this clone is shallow. {HOW_TO_DEEPEN}"
+        )
+        return None
+    last_round = min(
+        max(reference for reference, _ in dates) + dt.timedelta(7), series.dates[-1].date() + WHILE_LIVE
+    )
+    if sum(day <= last_round for day in days) < 2:
+        return None
+    return Habit(
+        ("time_series", "targets", target.id, "history"),
+        "git",
+        f"{source.name} has no as_of column, and git has it as of {len(days)} days, {days[0]} to {days[-1]}.",
+        "commits are the versions",
+    )

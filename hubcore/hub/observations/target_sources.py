@@ -1,0 +1,111 @@
+"""Where a target's observations are, by given settings, and their vintages before any lag is applied."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.settings import Settings
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.observations.columns import round_column, with_series_names
+from hubcore.hub.observations.datasets import find_dataset, partitions
+from hubcore.hub.observations.sources import Source, read_source, source_columns
+from hubcore.hub.observations.vintages import Vintages
+
+TIME_SERIES = "target-data/time-series"
+
+
+def numeric_targets(hub: Hub) -> list[Target]:
+    """The targets that a time series can be about."""
+    targets = list(hub.config.targets.values())
+    return [t for t in targets if t.is_step_ahead and t.type in ("continuous", "discrete")] or targets
+
+
+def shared_source(hub: Hub, settings: Settings) -> Source | None:
+    """The time series of all targets."""
+    return _with_file(hub, Source(settings.time_series.of(None), "time_series"))
+
+
+def target_source(hub: Hub, settings: Settings, target: Target) -> Source | None:
+    key = f"time_series.targets.{target.id}" if has_own_source(settings, target) else "time_series"
+    return _with_file(hub, Source(settings.time_series.of(target.id), key))
+
+
+def _with_file(hub: Hub, source: Source) -> Source | None:
+    if source.settings.file:
+        return source
+    if file := find_dataset(hub, TIME_SERIES):
+        return source.with_settings(file=file)
+    return source if source.settings.snapshots else None
+
+
+def has_own_source(settings: Settings, target: Target) -> bool:
+    entry = settings.time_series.targets.get(target.id, DataSource())
+    return bool(entry.file or entry.value or entry.where or entry.snapshots)
+
+
+def target_rows(hub: Hub, source: Source, target: Target) -> pd.DataFrame:
+    rows = read_source(hub, source)
+    keys = {column: value for column, value in target.keys.items() if column in rows}
+    if not keys and "target" in rows and (rows["target"] == target.id).any():
+        keys = {"target": target.id}
+    if not keys and source.key == "time_series" and target.id != _sole_series_target(hub):
+        return rows[:0]
+    for column, value in keys.items():
+        if column not in source.settings.where:
+            rows = rows[rows[column].astype(str).isin([value, target.id])]
+    return rows
+
+
+def _sole_series_target(hub: Hub) -> str | None:
+    """The target that a time series without a target column is about."""
+    numeric = numeric_targets(hub)
+    if len(numeric) > 1:
+        hub.warn_once(
+            f"The time series has no target column, so it is taken to be {numeric[0].id!r}. "
+            "Add the column to say otherwise."
+        )
+    return numeric[0].id if numeric else None
+
+
+def source_rounds(hub: Hub, source: Source) -> list[str] | None:
+    """The rounds of a source that gives each its own observations, in order; None for any other."""
+    column = round_column(hub, source_columns(hub, source))
+    if column is None:
+        return None
+    if (folders := _round_folders(hub, source, column)) is not None:
+        return sorted(folders)
+    return sorted(read_source(hub, source)[column].dropna().drop_duplicates().astype(str))
+
+
+def _round_folders(hub: Hub, source: Source, column: str) -> set[str] | None:
+    def find() -> set[str] | None:
+        folders = partitions(hub, source.settings.file).values() if source.settings.file else [{}]
+        return {keys[column] for keys in folders} if all(column in keys for keys in folders) else None
+
+    return hub.remember(("round folders", source.name, column), find)
+
+
+def target_vintages(hub: Hub, source: Source, target: Target, round_id: str | None = None) -> Vintages | None:
+    """None if the source has no observations of the target.
+
+    Of a source that gives each round its own, those of ``round_id`` (default: the last).
+    """
+    rounds = source_rounds(hub, source)
+    round_id = None if rounds is None else round_id or max(rounds, default="")
+    if rounds is not None and round_id not in rounds:
+        return None
+
+    def build() -> Vintages | None:
+        column = round_column(hub, source_columns(hub, source))
+        if column is None or round_id is None:
+            rows = target_rows(hub, source, target)
+        elif _round_folders(hub, source, column) is None:
+            rows = target_rows(hub, source, target)
+            rows = rows[rows[column].astype(str) == round_id]
+        else:
+            rows = target_rows(hub, replace(source, within={column: round_id}), target)
+        return None if rows.empty else Vintages(with_series_names(hub, rows), source.name, hub.warn_once)
+
+    return hub.remember(("vintages", source.identity, target.id, round_id), build)
