@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from hubcore.importing.fix import fix as fix
     from hubcore.importing.import_data import import_data as import_data
     from hubcore.importing.updating.update import update as update
+    from hubcore.onboarding.adoption.adopt import adopt as adopt
     from hubcore.onboarding.new_hub import init as init
     from hubcore.pipeline import run as run
     from hubcore.plugin.contract import check_plugin as check_plugin
@@ -64,6 +65,7 @@ _NAMES_BY_MODULE = {
     "importing.fix": ["fix"],
     "importing.import_data": ["import_data"],
     "importing.updating.update": ["update"],
+    "onboarding.adoption.adopt": ["adopt"],
     "onboarding.new_hub": ["init"],
     "pipeline": ["run"],
     "plugin.kinds.analysis": ["Analysis", "AnalysisRequest", "AnalysisResult", "Figure"],

@@ -28,6 +28,7 @@ COMMANDS = (
     "report",
     "plugins",
     "init",
+    "adopt",
     "rounds",
     "template",
     "import",
