@@ -64,7 +64,7 @@ def with_one_spelling(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     """Where no hub lists the codes yet: 6 and 06, or us and US, are one place unless they share a date."""
     spellings: dict[str, list[str]] = {}
     for text in rows["location"].value_counts().index:
-        spellings.setdefault(code_key(text), []).append(text)
+        spellings.setdefault(code_key(text.rstrip(".")), []).append(text)
     codes: dict[str, str] = {}
     for texts in (variants for variants in spellings.values() if len(variants) > 1):
         if not rows[rows["location"].isin(texts)].duplicated(["date", *{"as_of"} & set(rows)]).any():

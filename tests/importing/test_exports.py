@@ -53,6 +53,7 @@ US_DATES = ["12/27/2025", "1/3/2026", "1/10/2026"]
 EXPORTS = {
     "year and week": long("MMWR Year,MMWR Week,County,Cases", ["2025,52", "2025,53", "2026,1"]),
     "epiweek": long("epiweek,County,Cases", [202552, 202553, 202601]),
+    "epiweek as a number": long("epiweek,County,Cases", ["202552.0", '"202,553"', "202601"]),
     "mmwr with a W": long("MMWR week,County,Cases", ["2025-W52", "2025-W53", "2026-W01"]),
     "week 53 tells the system": long("YEAR,WEEK,REGION,Cases", ["2025,52", "2025,53", "2026,1"]),
     "season and week": long("Season,CDC Week,County,Cases", ["2025-26,52", "2025-26,53", "2025-26,1"]),
@@ -88,7 +89,9 @@ EXPORTS = {
     "short seasons": long("Season,Morbidity Week,County,Cases", ["25-26,52", "25-26,53", "25-26,1"]),
     "totals row": long("Week ending,County,Cases", US_DATES, "Grand Total,,132"),
     "totals of each county": long("Week ending,County,Cases", US_DATES, ",Adams Total,120\n,Baker Total,12"),
-    "totals under the year": long("Year,Week,County,Cases", ["2025,52", "2025,53", "2026,1"], "Total,,,132"),
+    "totals under the year": long(
+        "Year,Week,County,Cases", ["2025,52", "2025,53", "2026,1"], "Total,106,,132"
+    ),
     "all ages among others": long(
         "Week ending,County,Age group,Cases",
         SATURDAYS,
@@ -227,7 +230,7 @@ def test_a_line_list_is_counted_as_pandas_counts_it(read):
     expected = (
         pd.crosstab(people["Admission date"], people["County"].fillna("Unknown")).reindex(days).fillna(0)
     )
-    assert read(people.to_csv(index=False)).to_dict() == expected.to_dict()
+    assert read(people.to_csv(index=False).replace("Baker", "BAKER", 3)).to_dict() == expected.to_dict()
     with pytest.raises(HubcoreError, match="--layout line-list"):
         read(people.assign(Stay=rng.integers(1, 9, 90), Charge=rng.random(90)))
     assert read(people.assign(Stay=3), layout="line-list").to_dict() == expected.to_dict()

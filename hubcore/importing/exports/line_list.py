@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, listing
+from hubcore.tables.cells.codes import code_key
 from hubcore.tables.sheet import Sheet
 
 UNKNOWN_LOCATION = "Unknown"
@@ -21,7 +22,17 @@ def dated_events(events: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     if "location" in events and (unplaced := events["location"].isna()).any():
         sheet.note(f"Counted {unplaced.sum():,} row(s) without a location as {UNKNOWN_LOCATION!r}.")
         events = events.fillna({"location": UNKNOWN_LOCATION})
-    return events
+    return _with_one_spelling(events, sheet) if "location" in events else events
+
+
+def _with_one_spelling(events: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    """Places are typed anew for each person, so BAKER and Baker are one, in the commonest spelling."""
+    commonest: dict[str, str] = {}
+    spellings = events["location"].value_counts().index
+    names = {text: commonest.setdefault(code_key(text.rstrip(".")), text) for text in spellings}
+    if joined := [f"{text} → {name}" for text, name in names.items() if text != name]:
+        sheet.note(f"Joined the spellings of locations: {listing(joined)}.")
+    return events.assign(location=events["location"].map(names))
 
 
 def count_events(events: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:

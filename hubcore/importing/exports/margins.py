@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import listing
-from hubcore.importing.exports.headings import is_total
+from hubcore.importing.exports.headings import is_calendar, is_total
 from hubcore.importing.source import Source
 from hubcore.tables.cells.dates import read_date
 from hubcore.tables.cells.measures import read_measure
@@ -45,7 +45,11 @@ def drop_total_rows(source: Source, period: str) -> None:
     """Drop the rows that sum up over time: in place of a date or week they have a label, or nothing."""
     sheet = source.sheet
     texts = source.values(period, "character")
-    totals = texts.isin(list(filter(_is_summary, source.distinct(period)))).to_numpy().copy()
+    totals = np.zeros(len(texts), dtype=bool)
+    for name in (period, *(name for name in source.free if is_calendar(name))):
+        labels = list(filter(_is_summary, source.distinct(name)))
+        if 0 < len(labels) < len(source.distinct(name)):
+            totals |= source.values(name, "character").isin(labels).to_numpy()
     for row in np.flatnonzero(texts.isna()).tolist():
         totals[row] = any(map(_is_summary, _filled_cells(sheet, row)))
     totals[-1] |= pd.isna(texts.iloc[-1]) and _last_row_is_the_sum(source)
