@@ -12,7 +12,7 @@ GROUPS = {
         for path in sorted((HERE / folder).glob("*.py"))
         if '__name__ == "__main__"' in path.read_text(encoding="utf-8")
     ]
-    for folder in ("papers", "skill", "speed")
+    for folder in ("papers", "skill", "speed", "live")
 } | {"scale": ["speed.scale"]}
 
 

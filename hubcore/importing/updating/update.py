@@ -1,6 +1,7 @@
 """``hubcore.update``."""
 
 import datetime as dt
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -196,7 +197,9 @@ def _naming(source: str) -> Iterator[None]:
     try:
         yield
     except HubcoreError as error:
-        raise HubcoreError(f"Source {source}: {error} Nothing was written.") from error
+        names_a_flag = re.search(r"--(?!force|at\b|as-of)[a-z]", str(error))  # the reader is import's too
+        hint = f" For update, give it as a key of the source in {SETTINGS_FILE}." if names_a_flag else ""
+        raise HubcoreError(f"Source {source}: {error}{hint} Nothing was written.") from error
 
 
 def _file_states(hub: Hub) -> dict[str, tuple[int, int]]:
