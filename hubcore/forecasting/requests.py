@@ -23,12 +23,10 @@ from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import nothing_matches
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS, random_stream
 from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest
-from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds, tasks_asked
+from hubcore.publishing.planned_rounds import FRESH_DAYS, PlannedRound, picks_rounds, tasks_asked
 from hubcore.publishing.publisher import Skip
 from hubcore.publishing.recipe import Recipe
 from hubcore.tables.keys import column_codes
-
-FRESH_DAYS = 14  # the latest observation may be this much older than the cut-off and the lag
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from hubcore.hub.config.json_edit import append_values
 from hubcore.hub.config.parser import ISO_DATE
 from hubcore.hub.config.tasks import ModelTask, Round
 from hubcore.hub.hub import Hub
-from hubcore.publishing.planned_rounds import planned_round
 from hubcore.publishing.records import write_file, write_lock
+from hubcore.publishing.timing import due_day
 from hubcore.tables.formats.documents import decode_text
 
 TASKS_FILE = "hub-config/tasks.json"
@@ -55,7 +55,7 @@ def plan_next_rounds(hub: Hub, newest: dt.date) -> tuple[dict[str, bytes], list[
 
     ``newest`` is the date of the latest observation. Rounds that were missed are not added.
     """
-    upcoming = sum(planned_round(hub, key).deadline >= hub.today for key in hub.config.round_by_id)
+    upcoming = sum(due_day(hub, key) >= hub.today for key in hub.config.round_by_id)
     if upcoming >= ROUNDS_AHEAD:
         return {}, []
     try:
@@ -64,7 +64,7 @@ def plan_next_rounds(hub: Hub, newest: dt.date) -> tuple[dict[str, bytes], list[
         known = sorted(_dated_rounds(hub))
         if (step := _usual_gap(known)) > 7 and step % 7:
             raise HubcoreError("The rounds are not whole weeks apart. Add one with `hubcore rounds add`.")
-        overdue = (hub.today - planned_round(hub, str(known[-1])).deadline).days
+        overdue = (hub.today - due_day(hub, str(known[-1]))).days
         first = max(math.ceil(overdue / step), 1)
         days = [known[-1] + dt.timedelta(step * n) for n in range(first, first + ROUNDS_AHEAD - upcoming)]
         text, notes = _edited(hub, days)

@@ -19,7 +19,7 @@ class SeriesPlan:
 
 
 def plan_series(hub: Hub, source: Source, options: SeriesOptions) -> SeriesPlan:
-    stores = Stores(hub)
+    stores = Stores(hub, hub.settings)
     store = stores.open(options.signal, options.target)
     rows = understand(hub, source, options, store.dataset)
     a_row_each = not options.weekly and "value" in source.taken

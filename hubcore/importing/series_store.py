@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.json_edit import set_value
-from hubcore.hub.config.settings import DataSource
+from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.back_dated import with_mark
 from hubcore.hub.observations.codes import listed_values
@@ -31,8 +33,8 @@ TARGET_DATA_CONFIG = "hub-config/target-data.json"
 class Stores:
     """A hub's data sets of observations, each opened once, so that several changes to one add up."""
 
-    def __init__(self, hub: Hub) -> None:
-        self.hub = hub
+    def __init__(self, hub: Hub, settings: Settings) -> None:
+        self.hub, self.settings = hub, settings
         self.datasets: dict[str, Dataset] = {}
         self.back_dated: dict[str, dt.date] = {}
         self.config_files: dict[str, bytes] = {}
@@ -41,22 +43,36 @@ class Stores:
         hub = self.hub
         if signal is None:
             stem, usual = "target-data/time-series", ["observation", "value"]
-            targets = [hub.config.target(target)] if target else series_targets(hub)
-            settings = hub.settings.time_series.of(targets[0].id if len(targets) == 1 else None)
+            settings = self._source_of(target)
         elif re.fullmatch(r"\w[\w -]*", signal, re.ASCII) and signal != "locations":
             stem, usual = f"auxiliary-data/{signal}", ["value", "observation"]
-            settings = hub.settings.signals.get(signal, DataSource())
+            settings = self.settings.signals.get(signal, DataSource())
         else:
             raise HubcoreError(
                 f"{signal!r} cannot name a signal. Use letters, digits and underscores, as in cases."
             )
-        others = _value_columns_beside(hub, settings)
+        if settings.snapshots and not settings.file:
+            raise HubcoreError(
+                f"The hub keeps only dated snapshots ({settings.snapshots[0]}). Copy the latest to a file "
+                f"without a date, and name it as `file` beside `snapshots` in {SETTINGS_FILE}."
+            )
+        others = _value_columns_beside(self.settings, settings)
         types = observed_types(hub, settings, usual)
         types.update((name, "double") for name in others)
         dataset = open_dataset(hub, stem, types, settings)
         dataset = self.datasets.setdefault(dataset.path, dataset)
         names = _stored_names(dataset, possible_columns(hub, settings, usual), signal)
-        return SeriesStore(self, dataset, names, settings, signal, others)
+        target_keys = hub.config.target(target).keys if target else {}
+        return SeriesStore(self, dataset, names, settings, signal, others, target_keys)
+
+    def _source_of(self, target: str | None) -> DataSource:
+        targets = [self.hub.config.target(target)] if target else series_targets(self.hub)
+        sources = [self.settings.time_series.of(each.id) for each in targets] or [self.settings.time_series]
+        if len({(source.file, source.value, str(source.where)) for source in sources}) > 1:
+            raise HubcoreError(
+                f"The hub keeps {listing(each.id for each in targets)} apart. Say which with --target."
+            )
+        return sources[0]
 
     def files(self) -> dict[str, bytes]:
         """What to write. The mark comes first, so that back-dated rows are never without it."""
@@ -76,6 +92,7 @@ class SeriesStore:
     settings: DataSource
     signal: str | None
     other_values: tuple[str, ...]
+    target_keys: Mapping[str, str]  # of the one target that it was opened for
 
     @property
     def is_overwritten(self) -> bool:
@@ -106,6 +123,7 @@ class SeriesStore:
             rows = rows[rows[column] == wanted]
         shadowed = [part for part, name in self.names.items() if part != name and part in rows]
         rows = rows.drop(columns=shadowed).rename(columns={name: part for part, name in self.names.items()})
+        rows = rows.assign(**{key: value for key, value in self.target_keys.items() if key not in rows})
         return rows.assign(value=rows["value"] * self.settings.scale)
 
     def laid_out(self, rows: pd.DataFrame, source: Source | None = None) -> pd.DataFrame:
@@ -211,10 +229,10 @@ class SeriesStore:
             self.stores.back_dated[dataset.path] = last.date()
 
 
-def _value_columns_beside(hub: Hub, source: DataSource) -> tuple[str, ...]:
+def _value_columns_beside(settings: Settings, source: DataSource) -> tuple[str, ...]:
     """The columns of the source's file that hold other targets or signals."""
-    series = hub.settings.time_series
-    sources = [*map(series.of, series.targets), *hub.settings.signals.values()]
+    series = settings.time_series
+    sources = [*map(series.of, series.targets), *settings.signals.values()]
     beside = {other.value for other in sources if source.file is not None and other.file == source.file}
     return tuple(sorted(name for name in beside if name is not None and name != source.value))
 

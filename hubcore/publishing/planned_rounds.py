@@ -17,6 +17,7 @@ from hubcore.hub.where import Condition, allows, matches, nothing_matches, typed
 from hubcore.tables.keys import column_codes
 from hubcore.tables.limits import MAX_ROWS
 
+FRESH_DAYS = 14  # the latest observation may be this much older than the cut-off and the lag
 _PANDAS_TYPES = {
     "character": "category",
     "Date": "datetime64[ns]",

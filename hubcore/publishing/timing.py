@@ -12,10 +12,12 @@ from contextlib import suppress
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.clock import in_zone
+from hubcore.hub.git import HOW_TO_DEEPEN
 from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.observations.cutoffs import cutoff
 from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.observations.windows import LONG_WINDOW_DAYS, days_open_after_reference, round_dates
 from hubcore.hub.submissions.arrivals import git_history
-from hubcore.publishing.planned_rounds import planned_round
 from hubcore.publishing.records import REAL_TIME, read_record, read_records
 
 GRACE = dt.timedelta(days=1)  # ensembles are usually made on the day after the deadline
@@ -60,7 +62,7 @@ def is_backtest(hub: Hub, file: SubmissionFile) -> bool:
     if history.shallow and not arrival.exact:
         hub.warn_once(
             "This clone is shallow, so git cannot tell when older submissions arrived, and they count as "
-            "real-time. Deepen it with `git fetch --unshallow`; in GitHub Actions, use fetch-depth: 0."
+            f"real-time. {HOW_TO_DEEPEN}"
         )
         return False
     return arrival.exact or record is not None
@@ -87,17 +89,16 @@ def _day(hub: Hub, moment: dt.datetime) -> dt.date:
     return in_zone(moment, hub.config.timezone).date()
 
 
+def due_day(hub: Hub, round_id: str) -> dt.date:
+    """The deadline; or, where a window stays open for long, the day on which teams really forecast."""
+    if days_open_after_reference(hub) >= LONG_WINDOW_DAYS:
+        with suppress(HubcoreError):  # forecasting asks, if the hub's files leave that day open
+            return cutoff(hub, round_id)
+    return hub.config.round(round_id).window(round_id)[1]
+
+
 def _deadlines(hub: Hub) -> dict[str, dt.date]:
-    """Of each round that has one. Validation reports the others."""
-
-    def find() -> dict[str, dt.date]:
-        deadlines = {}
-        for round_id in hub.config.round_by_id:
-            with suppress(HubcoreError):
-                deadlines[round_id] = planned_round(hub, round_id).deadline
-        return deadlines
-
-    return hub.remember("deadlines", find)
+    return hub.remember("due days", lambda: {key: due_day(hub, key) for key in round_dates(hub)})
 
 
 def _time_to_next_round(hub: Hub, deadline: dt.date) -> dt.timedelta:

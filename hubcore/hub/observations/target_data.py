@@ -146,12 +146,13 @@ def no_observations(hub: Hub, subject: str) -> NotApplicable:
     return NotApplicable(f"target-data has no observations of {subject}. {ways_to_add(hub)}")
 
 
-def version_date(hub: Hub, target: Target, released: dt.date, last_date: dt.date) -> dt.date:
-    """The ``as_of`` that the hub gives to a release of this day that ends on ``last_date``."""
-    meaning = _settings_for(hub, target, *OBSERVATION_STUDIES).time_series.of(target.id).version_dates
+def version_date(hub: Hub, meaning: str, released: dt.date, last_date: dt.date) -> dt.date:
+    """The ``as_of`` of a release of this day that ends on ``last_date``; ``meaning`` is ``version_dates``."""
     if meaning == "reference_date":
-        due = [dates[0] for round_id, dates in round_dates(hub).items() if cutoff(hub, round_id) >= released]
-        return min(due, default=released)
+        rounds = [(key, spec) for key, spec in hub.config.round_by_id.items() if cutoff(hub, key) >= released]
+        return min(
+            (spec.reference_date(hub.roles.reference_date, key) for key, spec in rounds), default=released
+        )
     return last_date if meaning == "last_date" else released
 
 

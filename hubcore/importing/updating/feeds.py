@@ -19,7 +19,7 @@ from hubcore.importing.location_codes import location_codes
 from hubcore.importing.observed_rows import key_columns, summary
 from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
-from hubcore.importing.series_store import SeriesStore
+from hubcore.importing.series_store import SeriesStore, Stores
 from hubcore.importing.source import USUAL_NAMES, Source, open_source
 from hubcore.importing.updating.download import Downloader
 from hubcore.importing.updating.socrata import fetch_data_set, is_socrata
@@ -33,10 +33,12 @@ _DAY_IN_ADDRESS = re.compile(rf"\{{(today|{'|'.join(WEEKDAYS)})(?::([^}}]+))?\}}
 _DIGITS_KEPT = 14  # so that 1.23 / 100 is 0.0123
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Release:
     """``rows`` are laid out as the hub stores them, but have no version yet."""
 
+    source: str
+    store: SeriesStore
     rows: pd.DataFrame
     last_date: dt.date
     headings: list[str]
@@ -67,16 +69,18 @@ def with_days(address: str, today: dt.date) -> str:
     return _DAY_IN_ADDRESS.sub(day, address)
 
 
-def read_release(hub: Hub, feed: Feed, data: bytes, store: SeriesStore) -> Release:
+def read_release(hub: Hub, name: str, data: bytes, stores: Stores) -> Release:
+    feed = hub.settings.update.sources[name]
+    store = stores.open(feed.signal, feed.target)
     source, weekly = _open_table(hub, feed, data)
     sheet = source.sheet
     # A table with a column for each date gains one with each release.
-    headings = sorted(name for name in sheet.table.column_names if not read_date(name, serials=False))
+    headings = sorted(text for text in sheet.table.column_names if not read_date(text, serials=False))
     _choose_and_rename(source, feed)
     factors = {
-        name: source.values(column, "double")
-        for name in filter(None, (feed.multiply_by, feed.divide_by))
-        if (column := source.column_named(name))
+        factor: source.values(column, "double")
+        for factor in filter(None, (feed.multiply_by, feed.divide_by))
+        if (column := source.column_named(factor))
     }
     _keep_needed_columns(hub, source, feed)
     options = SeriesOptions(feed.signal, feed.target, feed.location, weekly=weekly, skip_unknown=True)
@@ -86,9 +90,8 @@ def read_release(hub: Hub, feed: Feed, data: bytes, store: SeriesStore) -> Relea
     source.note_columns()
     sheet.note(summary(rows))
     last_line_ends = data.rstrip(b"\0").endswith((b"\n", b"\r")) if sheet.form == "csv" else None
-    return Release(
-        laid_out, rows.dropna(subset="value")["date"].max().date(), headings, last_line_ends, sheet.notes
-    )
+    last_date = rows.dropna(subset="value")["date"].max().date()
+    return Release(name, store, laid_out, last_date, headings, last_line_ends, sheet.notes)
 
 
 def _open_table(hub: Hub, feed: Feed, data: bytes) -> tuple[Source, bool]:

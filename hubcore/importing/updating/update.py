@@ -8,26 +8,24 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, log
+from hubcore.errors import HubcoreError
 from hubcore.hub.clock import Moment
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.habits import settled
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.observations.datasets import find_dataset
+from hubcore.hub.observations.studies import OBSERVATION_STUDIES
 from hubcore.importing.new_rounds import TASKS_FILE, plan_next_rounds
 from hubcore.importing.oracle import NothingAskedFor, plan_oracle
 from hubcore.importing.series_store import SeriesStore, Stores
+from hubcore.importing.updating.accepting import accept
 from hubcore.importing.updating.checks import (
-    Comparison,
-    Outline,
-    changed_form,
-    is_among,
     outlines_file,
     read_outlines,
 )
-from hubcore.importing.updating.feeds import Release, fetch, read_release
-from hubcore.importing.updating.storing import store_release
+from hubcore.importing.updating.feeds import fetch, read_release
 from hubcore.publishing.records import write_lock
 from hubcore.tables.files import write_together
 from hubcore.tables.formats.documents import parse_json
@@ -94,21 +92,24 @@ class _Plan:
 
 def _plan(opened: Hub, fetched: Mapping[str, bytes], force: bool) -> _Plan:
     hub, plan = Hub(opened.root, opened.at), _Plan()
-    settings, stores = hub.settings.update, Stores(hub)
-    releases: dict[str, tuple[SeriesStore, Release]] = {}
+    stores, releases = Stores(hub, settled(hub, *OBSERVATION_STUDIES, needed=[("time_series",)])), []
     for name, data in fetched.items():
         with _naming(name):
-            feed = settings.sources[name]
-            store = stores.open(feed.signal, feed.target)
-            releases[name] = store, read_release(hub, feed, data, store)
-    targets = [(store, release) for store, release in releases.values() if store.signal is None]
+            releases.append(read_release(hub, name, data, stores))
+    of_targets = [release for release in releases if release.store.signal is None]
     # The rounds come first, so that the oracle takes in the dates that they ask for.
-    config_files, round_notes = _open_rounds(hub, [release.last_date for _, release in targets])
-    known = read_outlines(hub)
-    outlines = {name: _accept(hub, name, releases, known.get(name), force, plan) for name in releases}
+    config_files, round_notes = _open_rounds(hub, [release.last_date for release in of_targets])
+    known, outlines = read_outlines(hub), {}
+    for release in releases:
+        with _naming(name := release.source):
+            accepted = accept(hub, release, releases, known.get(name), force=force)
+        outlines[name] = accepted.outline
+        plan.notes += [f"{name}: {note}" for note in accepted.notes]
+        if len(large := accepted.large_revisions):
+            plan.revisions.append(large.assign(source=name)[["source", *large]])
     plan.files = stores.files()
-    if settings.refresh_oracle and targets:
-        _refresh_oracle(hub, [store for store, _ in targets], plan)
+    if hub.settings.update.refresh_oracle and of_targets:
+        _refresh_oracle(hub, [release.store for release in of_targets], plan)
     plan.notes += round_notes
     plan.files |= config_files | (outlines_file(outlines) if outlines != known else {})
     return plan
@@ -123,58 +124,6 @@ def _open_rounds(hub: Hub, last_dates: list[dt.date]) -> tuple[dict[str, bytes],
         tasks = parse_json(files[TASKS_FILE], TASKS_FILE)
         hub.config = replace(hub.config, rounds=parse_config({}, tasks, None).rounds)
     return files, notes
-
-
-def _accept(
-    hub: Hub,
-    name: str,
-    releases: Mapping[str, tuple[SeriesStore, Release]],
-    last: Outline | None,
-    force: bool,
-    plan: _Plan,
-) -> Outline:
-    """Check one source's release, and put what is new of it into its data set."""
-    (store, release), settings = releases[name], hub.settings.update
-    columns = store.columns(release.rows)
-    outline = Outline(release.headings, int(release.rows[columns.value].count()), release.last_line_ends)
-    rows, standing, notes = release.rows, store.standing(), list(release.notes)
-    if standing is None:
-        standing = rows.head(0)
-    series, is_earlier = list(columns.series), True
-    for other, (other_store, other_release) in releases.items():
-        is_earlier &= other != name
-        if other != name and (other_store.dataset, other_store.names) == (store.dataset, store.names):
-            if is_earlier and (shared := is_among(rows, other_release.rows, series)).any():
-                notes.append(f"Left out {shared.sum():,} row(s) of series that {other} supplies too.")
-                rows = rows[~shared]
-            theirs = is_among(standing, other_release.rows, series) & ~is_among(standing, rows, series)
-            standing = standing[~theirs]
-    with _naming(name):
-        if rows.empty:
-            raise HubcoreError("an earlier source supplies all of its series. Remove one of the two.")
-        comparison = Comparison(rows, standing, columns, store.names["location"])
-        # Once a release has been accepted, the count of its observations shows a series that goes missing.
-        fault = changed_form(outline, last, settings.max_lost) or comparison.shortfall(
-            settings.max_lost, absent_series_count=last is None
-        )
-        if fault and not force:
-            raise HubcoreError(f"the release {fault}. Check the source; --force accepts it as it is.")
-        if fault:
-            log.warning(f"{name}: accepted with --force, although the release {fault}.")
-        added, revised, withdrawn = comparison.added(), comparison.revised(), comparison.withdrawn()
-        if len(added) or len(revised) or len(withdrawn):
-            notes.append(f"{len(added):,} new, {len(revised):,} revised, {len(withdrawn):,} withdrawn.")
-            rows = pd.concat([rows, withdrawn.assign(**{columns.value: float("nan")})[list(rows)]])
-            notes.append(store_release(hub, store, rows.drop_duplicates(columns.observation)))
-        else:
-            notes.append("Nothing new.")
-    if len(behind := comparison.behind()):
-        labels = behind.astype(str).agg("/".join, axis=1)
-        log.warning(f"{name}: no value for {release.last_date} of {listing(labels)}.")
-    if len(large := comparison.large_revisions(settings.large_revision)):
-        plan.revisions.append(large.assign(source=name)[["source", *large]])
-    plan.notes += [f"{name}: {note}" for note in notes]
-    return outline
 
 
 def _refresh_oracle(hub: Hub, stores: list[SeriesStore], plan: _Plan) -> None:
