@@ -71,7 +71,7 @@ def study_ensembles(hub: Hub) -> Iterator[Habit]:
         if is_the_hubs and not habits and len(remarks) < MOST_SEARCHES:
             trial, candidate = _thorough_search(hub, last, models)
         else:
-            trial, candidate = last, last.search.find(models, swaps=False)
+            trial, candidate = last, last.search.thinned().find(models, swaps=False)
         fit = trial.search.fit(candidate)
         if not habits and fit.share >= (PLAUSIBLE if is_the_hubs else CONVINCING):
             habits = list(_habits(ensemble_id, trial, candidate, last.published))

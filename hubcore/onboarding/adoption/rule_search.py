@@ -14,10 +14,11 @@ import numpy as np
 
 from hubcore.hub.submissions.hub_models import HubModels
 from hubcore.hub.submissions.metadata import Designations
+from hubcore.onboarding.adoption.membership import likeliest_members
 from hubcore.onboarding.adoption.published import CONVINCING, EXACT, PLAUSIBLE, Comparison, Fit, Method
 
 POOL = Method("linear_pool", relative_tolerance=0.01)  # hubs pool on grids or draws of their own
-MOST_CAPS, MOST_POOLS, MOST_SWAPS, TASKS_FOR_SWAPS = 60, 4, 20, 60
+MOST_CAPS, MOST_POOLS, MOST_SWAPS, TASKS_FOR_SWAPS = 60, 4, 4, 60
 
 Choice = tuple[bool, frozenset[str]]
 """Whether to take designated models only, and whom to exclude."""
@@ -86,12 +87,12 @@ class Search:
         if self.fit(found).share >= PLAUSIBLE:
             found = self._with_cap(found)
         else:
-            thinned = self._thinned()
+            thinned = self.thinned()
             pool = thinned.best(Candidate(POOL, *choice) for choice in choices[:MOST_POOLS])
             if thinned.fit(pool).share >= CONVINCING:
                 found = pool
         if swaps and self.fit(found).misses:
-            found = self._with_swaps(found, choices)
+            found = self._with_swaps(found, choices, models)
         if self.fit(found).share >= CONVINCING:
             return found
         return self.best(Candidate(method, *choices[0]) for method in self.methods())
@@ -106,7 +107,7 @@ class Search:
         ):
             excluded = frozenset(some_baselines + some_ensembles)
             members = frozenset(
-                m for m in self.models if m not in excluded if not designated or self.designations.has(m)
+                m for m in set(self.models) - excluded if not designated or self.designations.has(m)
             )
             if (designated, members) not in seen:
                 seen.add((designated, members))
@@ -128,7 +129,7 @@ class Search:
         capped = self.best(replace(candidate, max_value=cap) for cap in caps)
         return capped if self.fit(capped).explains(uncapped) else candidate
 
-    def _thinned(self) -> "Search":
+    def thinned(self) -> "Search":
         """The same search on evenly spread tasks, which is enough to tell who is in."""
         thinned = []
         for comparison in self.comparisons:
@@ -137,28 +138,30 @@ class Search:
             thinned.append(comparison.at(tasks[spread]))
         return replace(self, comparisons=thinned)
 
-    def _with_swaps(self, found: Candidate, choices: Sequence[Choice]) -> Candidate:
+    def _with_swaps(self, found: Candidate, choices: Sequence[Choice], models: HubModels) -> Candidate:
         """With single models taken in or out, if that explains most of what disagrees."""
-        thinned, ends = self._thinned(), []
-        for plugin in ("median", "mean"):
-            methods = [method for method in self.methods() if method.plugin == plugin]
-            start = thinned.nearest(Candidate(methods[0], *choice, found.max_value) for choice in choices)
-            start = thinned.nearest(replace(start, method=method) for method in methods)
-            end = thinned._descended(start)
-            ends += [replace(end, method=method) for method in methods]
-        swapped = self.best(ends)
-        if not self.fit(swapped).explains(self.fit(found)):
+        thinned, starts = self.thinned(), []
+        # The hub's other ensembles lie near this one, and would pass for members.
+        entrants = [model for model in self.models if model not in models.ensembles]
+        noise = 0 if self.decimals is None else 10.0**-self.decimals
+        for plugin in ("median", "mean") if entrants else ():
+            ranked = likeliest_members(self.comparisons, entrants, median=plugin == "median", noise=noise)
+            rule = replace(found, method=Method(plugin))
+            start = thinned.nearest(self._giving(rule, ranked[: n + 1]) for n in range(len(ranked)))
+            starts += [replace(start, method=method) for method in self.methods() if method.plugin == plugin]
+        end = thinned._descended(thinned.nearest([found, *starts]))
+        end = self.best(replace(end, method=method) for method in self.methods())
+        if not self.fit(end).explains(self.fit(found)):
             return found
-        # Of the rules that give these members, the one that needs the fewest swaps.
-        members = {model for model in self.models if self.takes(swapped, model) != (model in swapped.swapped)}
-        rules = [
-            replace(swapped, designated=designated, excluded=excluded) for designated, excluded in choices
-        ]
-        rules = [
-            replace(rule, swapped=frozenset(m for m in self.models if self.takes(rule, m) != (m in members)))
-            for rule in rules
-        ]
+        members = [model for model in self.models if self.takes(end, model) != (model in end.swapped)]
+        rules = [self._giving(Candidate(end.method, *choice, end.max_value), members) for choice in choices]
         return self.best(sorted(rules, key=lambda rule: len(rule.swapped)))
+
+    def _giving(self, rule: Candidate, members: Sequence[str]) -> Candidate:
+        """The rule with the swaps that make these models its members."""
+        return replace(
+            rule, swapped=frozenset(m for m in self.models if self.takes(rule, m) != (m in members))
+        )
 
     def _descended(self, candidate: Candidate) -> Candidate:
         """Swap one model at a time, while that brings the values nearer to the published ones."""
