@@ -47,6 +47,8 @@ class Truth:
     @classmethod
     def of(cls, hub: Hub, target: Target, output_type: str) -> "Truth":
         oracle = oracle_of(hub, target, output_type)
+        if hub.at and oracle is not None:
+            oracle = _without_unreported_dates(hub, target, oracle)
         versions = [] if oracle is None or "as_of" not in oracle else [oracle.pop("as_of").max()]
         truth = cls(TaskColumns.of(hub, target), oracle, left_out=left_out_rules(hub, "scores"))
         if output_type != "pmf" and target.is_step_ahead:
@@ -147,6 +149,16 @@ class Truth:
             if (wide := self.series.get(str(round_id).removesuffix(" 00:00:00"))) is not None:
                 observed[rows] = look_up(wide, dates.iloc[rows], labels.iloc[rows])
         return observed
+
+
+def _without_unreported_dates(hub: Hub, target: Target, oracle: pd.DataFrame) -> pd.DataFrame:
+    """With ``--at``: the oracle has no truth yet for a date that the time series had not reached."""
+    dates = oracle_dates(hub, oracle)
+    series = latest_series(hub, target) if target.is_step_ahead and dates is not None else None
+    if series is None or dates is None:
+        return oracle
+    reported = series.known_by().index
+    return oracle[~((dates > reported[-1]) & (dates <= series.dates[-1]))].copy() if len(reported) else oracle
 
 
 def _series_beyond_oracle(

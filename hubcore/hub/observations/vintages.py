@@ -50,6 +50,7 @@ class Vintages:
         values = rows["value"].to_numpy(dtype=float, na_value=np.nan)
         self._keep_changes(as_of, cells, np.where(np.isfinite(values), values, np.nan), warn, is_log)
         self.versioned = not self.versions.empty
+        self.has_undated_rows = bool((self._as_of[:1] == _UNDATED).any())
         self.lag_days = 0
         self._until: dt.date | None = None
         self._released = self._release_days(0, 0)

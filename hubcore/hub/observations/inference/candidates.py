@@ -65,15 +65,20 @@ def snapshot_families(files: Sequence[str]) -> dict[str, list[str]]:
     return families
 
 
+def newest_of_families(files: Sequence[str]) -> list[str]:
+    """The files without a date, the shallowest first, and then the newest of each family of snapshots."""
+    undated = sorted((file for file in files if not date_in_name(file)), key=lambda file: file.count("/"))
+    return [*undated, *(family[-1] for family in snapshot_families(files).values())]
+
+
 def target_data_files(hub: Hub) -> list[str]:
-    """The tables that may hold observations. The newest of a family of snapshots stands for it."""
+    """The tables that may hold observations."""
     files = [
         file
         for file in tables_in(hub, "target-data")
         if not file.startswith((ORACLE_OUTPUT, f"{TIME_SERIES}/"))
     ]
-    undated = sorted((file for file in files if not date_in_name(file)), key=lambda file: file.count("/"))
-    return [*undated, *(family[-1] for family in snapshot_families(files).values())][:MOST_FILES]
+    return newest_of_families(files)[:MOST_FILES]
 
 
 def candidates_in(hub: Hub, file: str) -> list[Candidate]:

@@ -66,7 +66,7 @@ def _commits(hub: Hub, source: Source, target: Target) -> Habit | None:
     series, dates = target_vintages(hub, source, target), round_dates(hub).values()
     if series is None or not dates or hub.path(source.name).is_dir():
         return None
-    days = list(releases(hub, [source.name]))
+    days = list(releases(hub, [source.name, *source.settings.other_files]))
     if days and is_shallow(hub):
         hub.warn_once(
             f"git may have earlier versions of {source.name}, but this clone is shallow. {HOW_TO_DEEPEN}"

@@ -4,206 +4,153 @@ import posixpath
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-
-import numpy as np
-import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import Target
-from hubcore.hub.habits import Finding, Habit, Question
+from hubcore.hub.habits import Finding, Habit, Key, Question
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.columns import series_columns_among, series_labels
 from hubcore.hub.observations.inference.candidates import (
     Candidate,
     candidates_in,
+    newest_of_families,
     tables_in,
     target_data_files,
 )
-from hubcore.hub.observations.inference.forecasts import disagreement, medians, read_quietly, sample_files
+from hubcore.hub.observations.inference.forecasts import medians, read_quietly, sample_files
+from hubcore.hub.observations.inference.matching import Match, choose, differ, match
 from hubcore.hub.observations.inference.names import STATED, naming
-from hubcore.hub.observations.sources import date_in_name, source_columns
+from hubcore.hub.observations.sources import Source, date_in_name, source_columns
 from hubcore.hub.observations.target_sources import (
     has_own_source,
     numeric_targets,
-    shared_source,
     target_rows,
+    target_source,
 )
 
-# Bounds on ``disagreement``: between forecasts and their truth, and between two copies of one series.
-PLAUSIBLE, SAME_SERIES = 0.55, 0.05
-CLEARLY_WORSE = 1.5
-NEAR = pd.Timedelta(days=35)  # a forecast is compared with the last observation within this time
-_PLAIN_VALUES = ("observation", "value")
-
-
-@dataclass(frozen=True)
-class Match:
-    """``coverage`` is the share of sampled forecasts with an observation, ``misfit`` their disagreement."""
-
-    candidate: Candidate
-    naming: int
-    coverage: float
-    misfit: float
-
-    @property
-    def is_plain(self) -> bool:
-        return self.candidate.settings["value"] in _PLAIN_VALUES
-
-    @property
-    def rank(self) -> tuple[object, ...]:
-        is_current = date_in_name(self.candidate.file) is None
-        size = len(self.candidate.values)
-        return self.naming, is_current, self.coverage, self.candidate.last_date, self.is_plain, size
+_HELD = {"date": "dates", "location": "locations", "as_of": "versions", "value": "observations"}
 
 
 def study_sources(hub: Hub) -> Iterator[Finding]:
-    """A source for each target that the time series lacks, by its names and the size of its forecasts."""
-    taken = _readable_series(hub)
-    files = [file for file in target_data_files(hub) if file != taken]
-    wanted = [target for target in numeric_targets(hub) if files and _lacks_source(hub, target, taken)]
-    candidates = [candidate for file in files if wanted for candidate in candidates_in(hub, file)]
-    if not candidates:
+    """A source for each target that has none, by its names and by the size of its forecasts."""
+    named = {target.id: found for target in numeric_targets(hub) if (found := _named_candidates(hub, target))}
+    if not named:
         return
     forecasts = read_quietly(hub, sample_files(hub, hub.submissions(), n_rounds=3, per_round=4))
     chosen: dict[str, Match] = {}
-    for target in wanted:
-        centres = medians(hub, forecasts, target)
-        matches = [_match(hub, candidate, target, centres) for candidate in candidates]
-        # Beside a time series, other files are more likely its raw material than a further target.
-        matches = [match for match in matches if match.naming >= (taken is not None)]
-        choice = _choose(matches, has_forecasts=len(centres) > 0)
+    for target_id, candidates in named.items():
+        centres = medians(hub, forecasts, hub.config.targets[target_id])
+        choice = choose([match(hub, candidate, weight, centres) for candidate, weight in candidates])
         if isinstance(choice, Match):
-            chosen[target.id] = choice
+            chosen[target_id] = choice
         elif choice:
-            yield Question(_key(target.id), choice)
-    claims = Counter(str(match.candidate) for match in chosen.values())
-    for target_id, match in chosen.items():
-        if claims[str(match.candidate)] > 1:
-            yield Question(
-                _key(target_id), f"{match.candidate} fits several targets. Give each its file and value."
-            )
+            yield Question(_key(target_id), choice)
+    claims = Counter(str(found.candidate) for found in chosen.values())
+    for target_id, found in chosen.items():
+        if claims[str(found.candidate)] > 1 and found.naming < STATED:
+            yield Question(_key(target_id), f"{found.candidate} fits several targets. Give file and value.")
         else:
-            yield from _habits(hub, hub.config.targets[target_id], match, candidates)
+            others = [candidate for candidate, _ in named[target_id]]
+            yield from _habits(hub, hub.config.targets[target_id], found, others)
 
 
-def _key(target_id: str, *setting: str) -> tuple[str, ...]:
-    return "time_series", "targets", target_id, *(setting or ["file"])
+def _key(target_id: str, *setting: str) -> Key:
+    return "time_series", "targets", target_id, *setting
 
 
-def _readable_series(hub: Hub) -> str | None:
-    """The name of the shared time series, unless its columns are left for us to find."""
-    source = shared_source(hub, hub.settings)
-    try:
-        return source.name if source and source_columns(hub, source) else None
-    except HubcoreError:
-        return source.name if source and source.settings.model_fields_set - {"file"} else None
-
-
-def _lacks_source(hub: Hub, target: Target, series: str | None) -> bool:
-    source = shared_source(hub, hub.settings)
-    if has_own_source(hub.settings, target):
-        return False
-    try:
-        return series is None or source is None or target_rows(hub, source.without_history(), target).empty
-    except HubcoreError:
-        return False
-
-
-def _match(hub: Hub, candidate: Candidate, target: Target, centres: pd.DataFrame) -> Match:
-    name_weight = naming(candidate, target, numeric_targets(hub))
-    if name_weight < 0 or centres.empty:
-        return Match(candidate, name_weight, 0.0, np.nan)
-    labels = series_labels(centres, series_columns_among(hub, candidate.columns))
-    asked = pd.DataFrame(
-        {"location": labels.astype(str), "date": centres["date"], "forecast": centres["value"]}
-    )
-    observed = candidate.values.rename("observed").reset_index()
-    sides = (side.astype({"location": object}).sort_values("date") for side in (asked, observed))
-    pairs = pd.merge_asof(*sides, on="date", by="location", tolerance=NEAR)
-    misfit = disagreement(pairs["forecast"], pairs["observed"])
-    return Match(candidate, name_weight, pairs["observed"].notna().mean(), misfit)
-
-
-def _choose(matches: Sequence[Match], *, has_forecasts: bool) -> Match | str | None:
-    """The best match; or the open question; or None if the hub has no observations of the target."""
-    fitting = [m for m in matches if m.naming == STATED or m.misfit <= PLAUSIBLE or not has_forecasts]
-    named = max((m for m in matches if m.naming > 0 and m.coverage), key=lambda m: m.rank, default=None)
-    if named and not any(match.naming > 0 for match in fitting):
-        return (
-            f"{named.candidate} is named like the target, but its values are not of the forecasts' size. "
-            "Give file, date, location and value, and scale if they are in other units."
-        )
-    if not fitting:
-        return None
-    best = max(fitting, key=lambda match: match.rank)
-    peers = [best, *(m for m in fitting if m.naming == best.naming and _differs(m.candidate, best.candidate))]
-    closest = min(peers, key=lambda match: match.misfit if 2 * match.coverage >= best.coverage else np.inf)
-    if closest.misfit * CLEARLY_WORSE < best.misfit:
-        best = closest
-    rivals = [
-        match
-        for match in peers
-        if _differs(match.candidate, best.candidate)
-        and not match.misfit > CLEARLY_WORSE * best.misfit
-        and match.is_plain >= best.is_plain
+def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
+    """What could be the target's source, within what ``hubcore.yml`` says, each with its ``naming``."""
+    source, is_own = target_source(hub, hub.settings, target), has_own_source(hub.settings, target)
+    stated, files, least_naming = hub.settings.time_series.of(target.id), target_data_files(hub), 0
+    if source is not None and _has_columns(hub, source):
+        # Beside a time series, other files are more likely its raw material than a further target.
+        files, least_naming = [file for file in files if file != source.name and not date_in_name(file)], 1
+        if is_own or not files or not _lacks_target(hub, source, target):
+            return []
+        stated = DataSource()
+    elif stated.file or stated.snapshots:
+        files = [stated.file] if stated.file else []
+    columns = stated.model_dump(include={*_HELD}, exclude_none=True)
+    candidates = [
+        candidate
+        for file in files
+        for candidate in candidates_in(hub, file)
+        if columns.items() <= candidate.settings.items() and stated.where.items() <= candidate.where.items()
     ]
-    if rivals:
-        choices = listing((match.candidate for match in [best, *rivals]), 4)
-        return f"its observations may be {choices}. Give file, date, location and value."
-    return best
+    weights = [naming(candidate, target, numeric_targets(hub)) for candidate in candidates]
+    if is_own and len(candidates) == 1:
+        weights = [STATED]
+    return [pair for pair in zip(candidates, weights, strict=True) if pair[1] >= least_naming]
 
 
-def _differs(one: Candidate, other: Candidate) -> bool:
-    """Whether they are two quantities, rather than copies or parts of one."""
-    return disagreement(one.values, other.values) > (0 if one.file == other.file else SAME_SERIES)
+def _has_columns(hub: Hub, source: Source) -> bool:
+    try:
+        return bool(source_columns(hub, source))
+    except HubcoreError:
+        return False
 
 
-def _habits(hub: Hub, target: Target, match: Match, candidates: Sequence[Candidate]) -> Iterator[Habit]:
-    best = match.candidate
-    reasons = {STATED: ["it names the target"], 0: []}.get(match.naming, ["its names fit the target"])
-    if match.coverage and match.misfit < 1:
-        factor = (1 + match.misfit) / (1 - match.misfit)
-        reasons.append(
-            f"a sample of the forecasts is typically within a factor of {factor:.2f} of its values"
+def _lacks_target(hub: Hub, source: Source, target: Target) -> bool:
+    try:
+        return bool(target_rows(hub, source.without_history(), target).empty)
+    except HubcoreError:  # whatever needs these observations reports their defects
+        return False
+
+
+def _habits(hub: Hub, target: Target, found: Match, candidates: Sequence[Candidate]) -> Iterator[Habit]:
+    best = found.candidate
+    if found.is_other_size:
+        hub.warn_once(
+            f"{best} differs from the forecasts of {target.id!r} by a factor of {found.size_ratio:,.0f}. "
+            "If it is in other units or is another quantity, scores against it mean nothing."
         )
-    evidence = f"{best}: {', and '.join(reasons) or 'it is the only series with the locations of the hub'}."
-    column = "in " if match.is_plain else f"column {best.settings['value']} of "
-    summary = f"{target.id!r} is {column}{best.file}"
-    parts = _other_parts(hub, best, candidates)
-    if date_in_name(best.file):
-        globs = [dated[1] for file in (best.file, *parts) if (dated := date_in_name(file))]
-        yield Habit(_key(target.id, "snapshots"), globs, evidence, summary.replace(best.file, listing(globs)))
+    # The newest season is the file that later releases go to.
+    parts = sorted(
+        [best, *_other_parts(hub, best, candidates)], key=lambda part: part.last_date, reverse=True
+    )
+    files, evidence = [part.file for part in parts], _evidence(found)
+    place = "in" if found.is_plain else f"column {best.settings['value']} of"
+    if globs := [dated[1] for file in files if (dated := date_in_name(file))]:
+        yield Habit(
+            _key(target.id, "snapshots"), globs, evidence, f"{target.id!r} is {place} {listing(globs)}"
+        )
     else:
-        yield Habit(_key(target.id), best.file, evidence, summary)
-        if parts:
-            evidence = "They have the same name and columns, and add dates or locations."
-            yield Habit(
-                _key(target.id, "other_files"), parts, evidence, "other seasons or providers extend them"
-            )
-    where = {column: cell for column, cell in best.where.items() if target.keys.get(column) != cell}
-    held = {"date": "dates", "location": "locations", "as_of": "versions", "value": "observations"}
-    for role, name in best.settings.items():
-        if role in held:
-            yield Habit(_key(target.id, role), name, f"The column {name} holds the {held[role]}.")
-    if where:
+        yield Habit(_key(target.id, "file"), files[0], evidence, f"{target.id!r} is {place} {files[0]}")
+        if files[1:]:
+            evidence = "They have the same columns, and add dates or locations."
+            summary = "other seasons or providers extend them"
+            yield Habit(_key(target.id, "other_files"), files[1:], evidence, summary)
+    for role in (role for role in _HELD if role in best.settings):
+        name = best.settings[role]
+        yield Habit(_key(target.id, role), name, f"The column {name} holds the {_HELD[role]}.")
+    if where := {column: cell for column, cell in best.where.items() if target.keys.get(column) != cell}:
         yield Habit(_key(target.id, "where"), where, "The file holds other quantities too.")
 
 
-def _other_parts(hub: Hub, best: Candidate, candidates: Sequence[Candidate]) -> list[str]:
-    """The files of other seasons or providers: those of the same name, digits aside, or of the same rows."""
+def _evidence(found: Match) -> str:
+    reasons = {STATED: ["it names the target"], 0: []}.get(found.naming, ["its names fit the target"])
+    if found.size_ratio >= 1:
+        reasons.append(f"a sample of the forecasts has its size within a factor of {found.size_ratio:.2f}")
+    return f"{found.candidate}: {', and '.join(reasons) or 'no other series has the locations of the hub'}."
 
-    def name(file: str) -> tuple[str, bool]:
-        return re.sub(r"[\d\W_]+", "", posixpath.basename(file)), date_in_name(file) is None
 
-    archived = [file for file in tables_in(hub, "auxiliary-data") if name(file) == (name(best.file)[0], True)]
+def _other_parts(hub: Hub, best: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Other seasons, providers or archives: the same columns, and the same name (digits aside) or rows."""
+
+    def letters(file: str) -> str:
+        return re.sub(r"[\d\W_]+", "", posixpath.basename(file))
+
+    is_snapshot = date_in_name(best.file) is not None
+    archived = [
+        f for f in newest_of_families(tables_in(hub, "auxiliary-data")) if letters(f) == letters(best.file)
+    ]
     others = [*candidates, *(candidate for file in archived for candidate in candidates_in(hub, file))]
     parts, known = [], best.values.index
     for other in sorted(others, key=lambda candidate: candidate.last_date, reverse=True):
-        is_named_alike = name(other.file) == name(best.file)
-        says_the_same = bool(best.where) and name(other.file)[1] == name(best.file)[1]
-        is_part = other.settings == best.settings and (is_named_alike or says_the_same)
-        if is_part and not _differs(other, best) and not other.values.index.isin(known).all():
-            parts.append(other.file)
+        is_alike = other.settings == best.settings and (date_in_name(other.file) is not None) == is_snapshot
+        if other is best or not is_alike or not (best.where or letters(other.file) == letters(best.file)):
+            continue
+        if not differ(other, best) and (is_snapshot or not other.values.index.isin(known).all()):
+            parts.append(other)
             known = known.union(other.values.index)
     return parts

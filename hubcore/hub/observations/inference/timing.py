@@ -101,8 +101,8 @@ def study_timing(hub: Hub) -> Iterator[Finding]:
         if series.versioned and "version_dates" not in stated.model_fields_set:
             meaning, evidence, summary = _meaning(hub, settings, target, series)
             yield Habit((*key, "version_dates"), meaning, evidence, summary)
-        if (meaning == "last_date" or not series.versioned) and "lag_days" not in stated.model_fields_set:
-            lag, evidence = _lag(hub, settings, target, series)
+        if (meaning == "last_date" or series.has_undated_rows) and "lag_days" not in stated.model_fields_set:
+            lag, evidence = _lag(hub, settings, target, series, meaning)
             if lag:
                 yield Habit(
                     (*key, "lag_days"), lag, evidence, f"values come out {lag} or more days after their date"
@@ -141,16 +141,20 @@ def _meaning(hub: Hub, settings: Settings, target: Target, series: Vintages) -> 
     return "reference_date", verdict.evidence, "a version is dated by the round that first used it"
 
 
-def _lag(hub: Hub, settings: Settings, target: Target, series: Vintages) -> tuple[int, str]:
+def _lag(hub: Hub, settings: Settings, target: Target, series: Vintages, meaning: str) -> tuple[int, str]:
     """The shortest lag that fits the evidence."""
 
     def known(lag: int, round_id: str) -> pd.DataFrame:
         day = cutoff_with(hub, round_id, settings.cutoff_days)
-        return series.published(version_delay=lag, lag=lag).known_by(day)
+        delay = version_delay(hub, meaning, lag, settings.cutoff_days)
+        return series.published(version_delay=delay, lag=lag).known_by(day)
 
-    # Where each day brings a value, the revisions of a file without versions hide which one was the last.
-    can_tell = series.step_days == 7 or series.versioned
-    if can_tell and (verdict := best_fit(hub, target, range(LONGEST_LAG_DAYS), known)):
+    if series.step_days == 7:  # only the lags at which one more week drops out
+        last_cutoff = cutoff_with(hub, list(round_dates(hub))[-1], settings.cutoff_days)
+        lags = [0, *range((last_cutoff - series.dates[-1].date()).days % 7 + 1, LONGEST_LAG_DAYS, 7)]
+    else:  # without versions, revisions hide which day's value was the last
+        lags = list(range(8)) if meaning == "last_date" else []
+    if lags and (verdict := best_fit(hub, target, lags, known)):
         return verdict.choice, verdict.evidence
     return _lag_by_horizons(hub, settings, target)
 
