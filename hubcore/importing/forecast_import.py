@@ -14,6 +14,7 @@ from hubcore.hub.config.tasks import OUTPUT_COLUMNS, ModelTask, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
 from hubcore.hub.observations.codes import listed_values
+from hubcore.hub.observations.target_data import horizon_offset
 from hubcore.importing.forecast_layouts import DATE_IN_NAME, read_forecast_rows
 from hubcore.importing.location_codes import location_codes, with_location_codes
 from hubcore.importing.series_rows import series_targets
@@ -193,7 +194,7 @@ def _submission(hub: Hub, source: Source, rows: pd.DataFrame, round_id: str) -> 
 def _as_cells(hub: Hub, rows: pd.DataFrame, round_id: str, task: ModelTask, target: Target) -> pd.DataFrame:
     """The rows under the hub's columns, with task ids as text. Horizons count from the round's date."""
     roles, spec = hub.roles, hub.config.round(round_id)
-    step, offset = hub.step_days(target), hub.settings.horizon_offset_days
+    step, offset = hub.step_days(target), horizon_offset(hub)
     reference = pd.Timestamp(spec.reference_date(roles.reference_date, round_id))
     ends = (
         rows["date"] if "date" in rows else reference + pd.to_timedelta(rows["horizon"] * step + offset, "D")

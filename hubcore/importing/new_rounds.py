@@ -13,6 +13,7 @@ from hubcore.hub.config.json_edit import append_values
 from hubcore.hub.config.parser import ISO_DATE
 from hubcore.hub.config.tasks import ModelTask, Round
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.target_data import horizon_offset
 from hubcore.publishing.records import write_file, write_lock
 from hubcore.publishing.timing import due_day
 from hubcore.tables.formats.documents import decode_text
@@ -185,7 +186,7 @@ def _new_dates(
             continue
         elif column == hub.roles.target_end_date and horizons and any(horizons.all) and steps:
             ahead = [float(horizon) for horizon in horizons.all if horizon is not None]
-            offsets = [round(h * step) + hub.settings.horizon_offset_days for h in ahead for step in steps]
+            offsets = [round(h * step) + horizon_offset(hub) for h in ahead for step in steps]
         else:  # as far from each new round as the listed dates are from the latest one
             offsets = [(day - last).days for day in dates if day > last - dt.timedelta(7)]
         if offsets:

@@ -13,6 +13,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, log, unknown
 from hubcore.hub.config.tasks import OUTPUT_TYPES, ModelTask, OutputType, Round, SampleRule, Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.observations.target_data import horizon_offset
 from hubcore.hub.where import Condition, Where, allows, matches, parse_where, typed
 from hubcore.tables.limits import MAX_ROWS
 from hubcore.validation.rules import rules_of
@@ -140,7 +141,7 @@ def _rows(
         }
     )
     if end:
-        days = rows[hub.roles.horizon] * hub.step_days(task.targets[0]) + hub.settings.horizon_offset_days
+        days = rows[hub.roles.horizon] * hub.step_days(task.targets[0]) + horizon_offset(hub)
         rows[end] = rows[hub.roles.reference_date] + pd.to_timedelta(days, unit="D")
         rows = rows[rows[end].isin(pd.to_datetime(list(lists[end])))]
     return rows

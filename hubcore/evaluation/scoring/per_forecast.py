@@ -152,7 +152,12 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
             f"None of the {total.without_truth.total():,} forecasts has an observed value yet. "
             "Add later target data."
         )
-    raise nothing_matches(job.conditions, f"{job.output_type.name} forecast of {job.target.id!r}")
+    wanted = f"{job.output_type.name} forecast of {job.target.id!r}"
+    if not job.conditions and (
+        skipped := [text for _, part in sorted(parts.items()) for text in part.warnings]
+    ):
+        raise HubcoreError(f"No {wanted} is left to score. {skipped[-1]} `hubcore validate` gives the fix.")
+    raise nothing_matches(job.conditions, wanted)
 
 
 def _refuse_other_quantity(job: BatchScorer, total: Scored, n_scored: int) -> None:
