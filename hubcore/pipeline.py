@@ -34,7 +34,8 @@ from hubcore.hub.default_plan import (
 )
 from hubcore.hub.habits import settled
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.layout import check_model_id
+from hubcore.hub.layout import METADATA_DIR, STATE_DIR, check_model_id
+from hubcore.hub.submissions.batches import reader
 from hubcore.hub.where import as_list, parse_where
 from hubcore.plugin.kinds.analysis import Analysis
 from hubcore.plugin.kinds.declaration import Declaration
@@ -43,12 +44,15 @@ from hubcore.plugin.kinds.forecaster import Forecaster
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.options import resolve_options
 from hubcore.plugin.registry import registry
+from hubcore.publishing.last_run import LastRun
 from hubcore.publishing.publisher import OUTCOME_COLUMNS
 from hubcore.publishing.recipe import make_recipe
 from hubcore.publishing.triage import triage
 from hubcore.report.site import write_report
+from hubcore.validation.api import judge
 from hubcore.validation.findings.results import Report
 from hubcore.validation.plan import CONFIG_DIR
+from hubcore.workers import Workers
 
 STEPS = ("validate", "forecast", "ensemble", "score", "report")
 
@@ -95,20 +99,42 @@ def run(
     skipped = as_list(skip)
     for name in set(skipped) - set(STEPS):
         raise unknown("step", name, STEPS)
+    workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
+    how = {"time_limit": time_limit, "force": force, "allow_commands": allow_commands, "debug": debug}
+    last_run = LastRun(hub, sorted(skipped))
+    if not (force or allow_commands) and (kept := last_run.recall()):
+        kept["report"] = kept["report"] and Path(kept["report"])
+        return RunResult(**kept)
+    with last_run.listening():
+        result, has_failed_work = _run_steps(hub, skipped, workers, workers | how)
+    if not (has_failed_work or allow_commands):
+        _keep(last_run, hub, result)
+    return result
+
+
+def _keep(last_run: LastRun, hub: Hub, result: RunResult) -> None:
+    """Keep the result as a run that finds all work done would give it."""
+    models, rounds = (
+        result.rounds["model_id"].unique(),
+        result.rounds.replace({"status": {"written": "unchanged"}}),
+    )
+    written = [f"{hub.config.model_output_dir}/{model}/" for model in models]
+    written += [f"{METADATA_DIR}/{model}." for model in models] + [f"{STATE_DIR}/"]
+    written += [f"{result.report.parent.relative_to(hub.root).as_posix()}/"] if result.report else []
+    last_run.keep(vars(result) | {"rounds": rounds, "report": result.report and str(result.report)}, written)
+
+
+def _run_steps(
+    hub: Hub, skipped: list[str], workers: dict[str, Any], how: dict[str, Any]
+) -> tuple[RunResult, bool]:
+    """The result, and whether any work failed, which the next run must try again."""
     if by_default := not hub.path(SETTINGS_FILE).exists():
         _use_default_plan(hub)
-    _check_plan(hub, skipped, allow_commands)
+    _check_plan(hub, skipped, how["allow_commands"])
     result, settings = RunResult(), hub.settings
-    workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
-    how = workers | {
-        "time_limit": time_limit,
-        "force": force,
-        "allow_commands": allow_commands,
-        "debug": debug,
-    }
     if "validate" not in skipped:
         _validate(hub, result, workers)
-    outcomes = []
+    outcomes, findings = [], len(result.problems)
     for step, models in (("forecast", settings.forecasters), ("ensemble", settings.ensembles)):
         for model_id in () if step in skipped else models:
             log.info(f"Running {model_id}")
@@ -132,7 +158,7 @@ def run(
             result.report, failed_analyses = write_report(hub)
             if failed_analyses:
                 result.problems.append(f"These analyses failed: {listing(failed_analyses)}.")
-    return result
+    return result, len(result.problems) > findings
 
 
 def _use_default_plan(hub: Hub) -> None:
@@ -208,19 +234,27 @@ def _noting_failure(result: RunResult, what: str) -> Iterator[None]:
 
 def _validate(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
     log.info("Validating the hub")
-    report = hubcore.validate(hub, **workers)
+
+    def judged(*skip: str) -> Report:
+        return judge(hub.root, (), skip, None, None, Workers(**workers), reader(hub).keep_parsed)
+
+    report = judged()
     failing, excused = triage(hub, report)
     if any(CONFIG_DIR in paths for paths in excused.values()) and len(report.files) == 1:
         # An inherited fault in the config must not keep new submissions from being checked.
-        report = Report((*report.files, *hubcore.validate(hub, skip="valid_config", **workers).files[1:]))
+        report = Report((*report.files, *judged("valid_config").files[1:]))
         failing, excused = triage(hub, report)
+    # Without the models that are about to run, so that the count is the same before and after.
+    planned = {*expand_grids(hub.settings.forecasters), *expand_grids(hub.settings.ensembles)}
+    total = sum(
+        not file.ok or not planned & {Path(file.path).parent.name, Path(file.path).stem}
+        for file in report.files
+    )
     for reason, paths in excused.items():
-        log.warning(
-            f"{len(paths):,} of {len(report.files):,} files fail validation {reason}: {listing(paths, 3)}."
-        )
+        log.warning(f"{len(paths):,} of {total:,} files fail validation {reason}: {listing(paths, 3)}.")
     if failing:
         result.problems.append(
-            f"{len(failing):,} of {len(report.files):,} files fail validation: {listing(failing, 3)}. "
+            f"{len(failing):,} of {total:,} files fail validation: {listing(failing, 3)}. "
             "What can be read of them was used; `hubcore validate` gives the findings."
             + ("" if hub.path(SETTINGS_FILE).exists() else " After `hubcore adopt`, only new ones count.")
         )

@@ -48,7 +48,7 @@ def usual_ensemble(hub: Hub) -> Habit:
     """What most hubs publish: the median of the teams' designated models, or a pool of their samples."""
     models, designations = find_hub_models(hub), Designations(read_metadata(hub))
     not_teams = sorted({*models.baselines, *models.ensembles})
-    files = [file for file in hub.submissions() if file.model_id not in not_teams]
+    files = [file for file in hub.submissions() if file.model_id not in (*not_teams, DEFAULT_ENSEMBLE)]
     teams = {file.model_id for file in files}
     members = {model for model in teams if designations.has(model)}
     pools = _has_only_samples(hub, [file for file in files if file.model_id in members])

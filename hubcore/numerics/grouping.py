@@ -38,8 +38,8 @@ def group(columns: Iterable[np.ndarray], length: int) -> Groups:
             key += codes
             size *= width
     labels, count = _dense(key, size)
-    first = np.full(count, length, np.int64)
-    np.minimum.at(first, labels, np.arange(length))
+    first = np.empty(count, np.int64)
+    first[labels[::-1]] = np.arange(length - 1, -1, -1)  # of repeated places, the last assignment stays
     return Groups(labels, first)
 
 

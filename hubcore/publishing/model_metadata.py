@@ -10,6 +10,7 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.hub.submissions.metadata import read_metadata
 from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.publishing.last_run import ONCE
 from hubcore.publishing.records import write_file
 from hubcore.validation.outgoing import metadata_problems
 from hubcore.validation.rules import rules_of
@@ -17,7 +18,7 @@ from hubcore.validation.rules import rules_of
 _MARK = "# Written by hubcore."
 _PLACEHOLDER_NOTE = "# Placeholders for fields that the hub requires. Correct them.\n"
 _EARLIER_REMINDER = ": required, still to fill in"  # how version 0.1.0 marked its files
-_IDENTITY = {"properties": {"team_abbr": {}, "model_abbr": {}}}
+_IDENTITY: dict[str, Any] = {"properties": {"team_abbr": {}, "model_abbr": {}}}
 _BRIEF_METHODS_LENGTH = 200  # the limit in most hubs
 
 
@@ -74,9 +75,12 @@ def metadata_file(
     text = f"{_as_yaml(fields)}{_MARK}\n"
     if placeholders:
         text += _PLACEHOLDER_NOTE + _as_yaml(placeholders)
-        log.warning(f"Wrote {path}, with placeholders to check: {listing(placeholders, len(placeholders))}.")
+        log.warning(
+            f"Wrote {path}, with placeholders to check: {listing(placeholders, len(placeholders))}.",
+            extra=ONCE,
+        )
     if validator.schema is not _IDENTITY and (problems := metadata_problems(hub, path, text.encode())):
-        log.warning(f"{path} needs correcting by hand: {listing(problems, 3)}")
+        log.warning(f"{path} needs correcting by hand: {listing(problems, 3)}", extra=ONCE)
     return path, text.encode()
 
 

@@ -14,7 +14,7 @@ from hubcore.validation.plan import Planner
 from hubcore.validation.pull_request.changes import Base
 from hubcore.validation.pull_request.request import PullRequest
 from hubcore.validation.rules import Rules
-from hubcore.validation.runner import Runner
+from hubcore.validation.runner import OnParsed, Runner
 from hubcore.validation.tree import Tree
 from hubcore.workers import Workers
 
@@ -77,13 +77,14 @@ def judge(
     now: dt.datetime | None,
     request: PullRequest | None,
     workers: Workers,
+    on_parsed: OnParsed | None = None,
 ) -> Report:
     """Check the paths, or the whole hub; of a pull request, only what it changes in them."""
     rules, tree = Rules(root, request.base.read if request else None), Tree(root)
     planner = Planner(tree, rules.output_dir)
     named = [planner.relative(path) for path in paths] or ["."]
     items = planner.changed(request.changes, named) if request else planner.named(named)
-    runner = Runner(rules, tree, _skipped(rules, list(skip)), now, request)
+    runner = Runner(rules, tree, _skipped(rules, list(skip)), now, request, on_parsed)
     return Report(tuple(runner.run(items, workers)))
 
 

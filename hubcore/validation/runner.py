@@ -7,8 +7,11 @@ from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from hubcore.cache.file_digests import file_digests
 from hubcore.errors import HubcoreError
+from hubcore.hub.config.tasks import HubConfig
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, SubmissionName, parse_file_name
 from hubcore.plugin.kinds.check import Finding
 from hubcore.tables.limits import MAX_YAML_BYTES
@@ -20,6 +23,7 @@ from hubcore.validation.plan import CONFIG_DIR, Item
 from hubcore.validation.pull_request.author import may_describe, may_submit
 from hubcore.validation.pull_request.request import PullRequest, check_status, removal, submission_status
 from hubcore.validation.rules import Rules
+from hubcore.validation.strict.coded_table import Table
 from hubcore.validation.submission.file_name import check_file
 from hubcore.validation.submission.sequence import DataRules, check_data
 from hubcore.validation.submission.verdicts import Verdicts
@@ -31,6 +35,9 @@ from hubcore.workers import JobLost, Workers, progress
 # Files travel in batches, so that the config is not sent once for each.
 BATCH_FILES, BATCH_BYTES = 32, 4 << 20
 
+OnParsed = Callable[[str, bytes, pa.Table], None]
+"""Gets the path, the bytes and the table of each submission whose rows pass."""
+
 
 @dataclass(frozen=True)
 class _Job:
@@ -40,6 +47,7 @@ class _Job:
     data: bytes
     skip: frozenset[str]
     digest: str | None  # None in a pull request, whose verdicts are neither recalled nor kept
+    on_parsed: OnParsed | None
 
 
 class _Checked(NamedTuple):
@@ -53,12 +61,20 @@ def _check_batch(jobs: list[_Job]) -> list[_Checked]:
     for job in jobs:
         checklist = Checklist(job.path, job.skip)
         try:
-            dates = check_data(checklist, job.rules, job.name, job.data)
+            table = check_data(checklist, job.rules, job.name, job.data)
+            dates = None if table is None else _dates_in(table, job.rules.config)
             results.append(_Checked(checklist.results, dates, lasting=True))
+            if job.on_parsed and table is not None and checklist.report().ok:
+                job.on_parsed(job.path, job.data, table.arrow)
         except MemoryError:
             checklist.note("file_read", "error", "There is not enough memory to check the file.")
             results.append(_Checked(checklist.results))
     return results
+
+
+def _dates_in(table: Table, config: HubConfig) -> set[str]:
+    dated = [name for name in table.names if config.task_id_types.get(name) == "Date"]
+    return {f"{name} {day}" for name in dated for day in table[name].texts if day}
 
 
 @dataclass(frozen=True)
@@ -70,6 +86,7 @@ class Runner:
     skip: frozenset[str]
     now: dt.datetime | None
     request: PullRequest | None = None
+    on_parsed: OnParsed | None = None
 
     def run(self, items: Sequence[Item], workers: Workers) -> list[FileReport]:
         results: dict[Item, list[CheckResult]] = {item: [] for item in items}
@@ -221,4 +238,4 @@ class Runner:
             with checklist:
                 checklist.require("file_read", [finding_from(error, path)])
             return None
-        return _Job(rules, path, name, data, self.skip, digest)
+        return _Job(rules, path, name, data, self.skip, digest, self.on_parsed)

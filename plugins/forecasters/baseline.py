@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -13,8 +14,9 @@ from ._reporting import following_weekly_reports
 from ._series import with_gaps_marked
 
 FIRST_STEP_POINTS = 100_000  # as in FluSight-baseline, whose first horizon this matches exactly
-PATH_BUDGET = 200_000  # values simulated for one location
-FEWEST_PATHS = 5_000
+# Walks are the points of a shifted Korobov lattice, as exact as five times as many random ones.
+WALKS, LATTICE_GENERATOR = 10_007, 2306
+PATHS = 5_000
 
 
 @following_weekly_reports
@@ -43,27 +45,39 @@ def baseline(
     latest, steps = values[reported[-1]], request.steps + len(values) - 1 - reported[-1]
     changes = np.sort(np.concatenate([changes, -changes]))
 
-    moves = _evenly_spaced(changes, max(FEWEST_PATHS, min(PATH_BUDGET // steps, FIRST_STEP_POINTS)))
-    walks = request.rng.permuted(np.tile(moves, (steps, 1)), axis=1)
+    moves = np.tile(_evenly_spaced(changes, WALKS, np.arange(WALKS)), 2)
+    walks = moves[_lattice(steps) + request.rng.integers(WALKS, size=(steps, 1))]
     walks[0] = np.maximum(latest + walks[0], 0)
     np.cumsum(walks, axis=0, out=walks)
     ordered = np.sort(walks, axis=1)
     shifts = latest - sorted_quantiles(ordered, np.array([0.5]))
-    quantiles = np.maximum(sorted_quantiles(ordered, request.levels) + shifts, 0).round(
-        7
-    )  # the shift adds noise
-    quantiles[0] = sorted_quantiles(
-        np.maximum(latest + _evenly_spaced(changes, FIRST_STEP_POINTS), 0), request.levels
-    )
-    paths = np.maximum(walks[:, :FEWEST_PATHS] + shifts, 0).T
+    quantiles = np.maximum(sorted_quantiles(ordered, request.levels) + shifts, 0)
+    quantiles = quantiles.round(7)  # the shift adds noise
+    quantiles[0] = _first_step(latest, changes, request.levels)
+    paths = np.maximum(walks[:, request.rng.permutation(WALKS)[:PATHS]] + shifts, 0).T
     if (values[reported] % 1 == 0).all():  # counts are rounded outward
         quantiles = np.where(request.levels < 0.5, np.floor(quantiles), np.ceil(quantiles))
         paths = np.rint(paths)
     return hubcore.Paths(paths[:, -request.steps :], quantiles=quantiles[-request.steps :])
 
 
-def _evenly_spaced(ordered: np.ndarray, count: int) -> np.ndarray:
-    return np.interp(np.linspace(0, len(ordered) - 1, count), np.arange(len(ordered)), ordered)
+@lru_cache(maxsize=8)
+def _lattice(steps: int) -> np.ndarray:
+    """(steps, walks): the rank of each move. Every step uses each rank once."""
+    return np.outer([pow(LATTICE_GENERATOR, step, WALKS) for step in range(steps)], np.arange(WALKS)) % WALKS
+
+
+def _evenly_spaced(ordered: np.ndarray, count: int, ranks: np.ndarray) -> np.ndarray:
+    """Those of ``count`` evenly spaced quantiles of the values that have these ranks."""
+    return np.interp(ranks * ((len(ordered) - 1) / (count - 1)), np.arange(len(ordered)), ordered)
+
+
+def _first_step(latest: float, changes: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The quantiles of ``FIRST_STEP_POINTS`` outcomes, from only the two that lie around each level."""
+    position = levels * (FIRST_STEP_POINTS - 1)
+    around = np.array([np.floor(position), np.ceil(position)])
+    low, high = np.maximum(latest + _evenly_spaced(changes, FIRST_STEP_POINTS, around), 0)
+    return np.minimum(low + position % 1 * (high - low), high)
 
 
 @hubcore.hookimpl

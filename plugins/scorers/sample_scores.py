@@ -10,8 +10,13 @@ from functools import partial
 import numpy as np
 
 import hubcore
+from hubcore.numerics import sorted_quantiles
 
 NORMAL_MAD = 1.4826
+
+
+def _median(draws: np.ndarray) -> np.ndarray:
+    return sorted_quantiles(np.sort(draws), np.array([0.5]))[:, 0]
 
 
 def crps(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -41,7 +46,7 @@ def dispersion(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> 
     >>> dispersion(np.array([15.0]), draws, np.arange(4)).round(3)
     array([1.125])
     """
-    return crps(np.median(predicted, axis=1), predicted, ids)
+    return crps(_median(predicted), predicted, ids)
 
 
 def overprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -55,8 +60,11 @@ def overprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray)
     >>> overprediction(np.array([7.0]), draws, np.arange(4)).round(3)
     array([2.])
     """
-    rest = np.maximum(crps(observed, predicted, ids) - dispersion(observed, predicted, ids), 0)
-    return np.where(observed < np.median(predicted, axis=1), rest, 0.0)
+    median, scores = _median(predicted), np.zeros(len(observed))
+    high = observed < median
+    draws = predicted[high]
+    scores[high] = np.maximum(crps(observed[high], draws, ids) - crps(median[high], draws, ids), 0)
+    return scores
 
 
 def underprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -84,7 +92,7 @@ def mad(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndar
     >>> mad(np.array([15.0]), draws, np.arange(4)).round(3)
     array([3.706])
     """
-    return NORMAL_MAD * np.median(np.abs(predicted - np.median(predicted, axis=1, keepdims=True)), axis=1)
+    return NORMAL_MAD * _median(np.abs(predicted - _median(predicted)[:, None]))
 
 
 def dss(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -116,7 +124,7 @@ def log_score(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> n
     n = predicted.shape[1]
     if n < 2:
         raise hubcore.Refusal("there is only one draw")
-    lower, upper = np.quantile(predicted, [0.25, 0.75], axis=1)
+    lower, upper = sorted_quantiles(np.sort(predicted), np.array([0.25, 0.75])).T
     bandwidth = 1.06 * np.minimum(predicted.std(axis=1, ddof=1), (upper - lower) / 1.34) * n**-0.2
     bandwidth = np.where(bandwidth > 0, bandwidth, np.nan)
     distance = (predicted - observed[:, None]) / bandwidth[:, None]

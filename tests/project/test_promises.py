@@ -58,7 +58,8 @@ def test_a_stored_hub_runs_and_its_files_are_still_known_as_hubcores(stored_hub)
     result = hubcore.run(stored_hub)
     assert result.problems == []
     assert set(result.rounds["status"]) <= {"written", "unchanged"}
-    pd.testing.assert_frame_equal(hubcore.read_forecasts(stored_hub), before)
+    # Backtests are redone, and the baseline's simulated quantiles may round the other way.
+    pd.testing.assert_frame_equal(hubcore.read_forecasts(stored_hub), before, rtol=0, atol=1)
 
 
 def test_validation_json_keeps_its_shape(stored_hub, cli):

@@ -22,11 +22,19 @@ TAIL_RUNS = 64  # enough to see whether a file's forecasts are interleaved
 
 
 def read_submission(
-    path: str, data: bytes, schema: pa.Schema, needed: Sequence[str], sample_id_columns: Sequence[str] = ()
+    path: str,
+    data: bytes,
+    schema: pa.Schema,
+    needed: Sequence[str],
+    sample_id_columns: Sequence[str] = (),
+    stored: pa.Table | None = None,
 ) -> pa.Table:
-    """The file's rows in ``schema``, folded into runs. Columns that are not ``needed`` may be absent."""
+    """The file's rows in ``schema``, folded into runs. Columns that are not ``needed`` may be absent.
+
+    ``stored`` is the file as validation has parsed it, if it has.
+    """
     try:
-        stored = table = read_as_stored(path, data, schema)
+        stored = table = read_as_stored(path, data, schema) if stored is None else stored
         if not table.num_rows:
             raise ValueError("it has no rows")
         if not table.schema.equals(schema):
@@ -107,7 +115,10 @@ def _conform(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | 
         return column
     if column.null_count == len(column):
         return pa.nulls(len(column), wanted)
-    if pa.types.is_dictionary(column.type):
+    if pa.types.is_dictionary(column.type):  # each distinct cell is converted once
+        coded = column.combine_chunks()
+        if len(coded.dictionary) < len(coded) // 2:
+            return _conform(pa.chunked_array([coded.dictionary]), wanted).take(coded.indices)
         column = column.cast(column.type.value_type)
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.date32(), safe=False)

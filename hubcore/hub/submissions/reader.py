@@ -1,6 +1,7 @@
 """Read submissions tolerantly, from bytes, into one table with the hub's column types."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -14,6 +15,7 @@ from hubcore.cache.store import cache_key, content_digest, store
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig, ModelTask, Round, Values
 from hubcore.hub.hub import SubmissionFile
+from hubcore.hub.layout import parse_file_name
 from hubcore.hub.submissions.parsing import ENCODED_TEXT, NULL_CELLS, read_submission
 from hubcore.hub.submissions.runs import ID, VALUE, Runs, folded_into_runs
 from hubcore.hub.where import typed
@@ -91,10 +93,18 @@ class Reader:
         entry = store().get(self._key(file, digest))
         return None if entry is None else pa.ipc.open_stream(pa.py_buffer(entry)).read_all()
 
-    def _parsed(self, file: SubmissionFile, data: bytes) -> pa.Table:
+    def keep_parsed(self, path: str, data: bytes, stored: pa.Table) -> None:
+        """Put a file that validation has parsed and passed into the cache, so that it is parsed only once."""
+        name = parse_file_name(path.rpartition("/")[2])
+        with suppress(HubcoreError):  # reading it will say why
+            self._parsed(SubmissionFile(name.round_id, name.model_id, path), data, stored)
+
+    def _parsed(self, file: SubmissionFile, data: bytes, stored: pa.Table | None = None) -> pa.Table:
         digest = content_digest(data)
         if (table := self.cached(file, digest)) is None:
-            table = read_submission(file.path, data, self._schema, self._needed(file), self.sample_id_columns)
+            table = read_submission(
+                file.path, data, self._schema, self._needed(file), self.sample_id_columns, stored
+            )
             entry = pa.BufferOutputStream()
             with pa.ipc.new_stream(entry, table.schema) as stream:
                 stream.write_table(table)

@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+from functools import lru_cache
 from typing import Any
 
 import yaml
@@ -150,6 +151,7 @@ def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainL
         raise HubcoreError(f"{name}: not valid YAML ({' '.join(str(error).split())}). Correct it.") from error
 
 
+@lru_cache(maxsize=512)  # a run reads each model's metadata for several purposes
 def _check_size(text: str, name: str) -> None:
     """Count nodes as if aliases were expanded, before anything is built."""
     total = 0

@@ -138,10 +138,11 @@ def _read_csv(data: bytes, types: Mapping[str, str], measure: str) -> Table:
 
 
 def _parse(data: bytes, types: Mapping[str, pa.DataType]) -> pa.Table:
+    quoted = b'"' in data  # looking out for quotes slows the parser
     return pyarrow.csv.read_csv(
         pa.BufferReader(data if data.endswith((b"\n", b"\r")) else data + b"\n"),
         pyarrow.csv.ReadOptions(use_threads=False, block_size=16 << 20),
-        pyarrow.csv.ParseOptions(newlines_in_values=True),
+        pyarrow.csv.ParseOptions(quote_char='"' if quoted else False, newlines_in_values=quoted),
         # The encoding has been checked for the whole file.
         pyarrow.csv.ConvertOptions(
             column_types=types, null_values=["", "NA"], strings_can_be_null=True, check_utf8=False

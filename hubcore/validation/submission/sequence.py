@@ -11,6 +11,7 @@ from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig
 from hubcore.hub.layout import SubmissionName
 from hubcore.validation.configured import Configured, Subject, run_configured
 from hubcore.validation.findings.checklist import Checklist
+from hubcore.validation.strict.coded_table import Table
 from hubcore.validation.strict.column_checks import column_names, column_types, repeated_rows
 from hubcore.validation.strict.read_file import read_strictly
 from hubcore.validation.submission import values
@@ -33,8 +34,8 @@ class DataRules:
 
 
 @np.errstate(invalid="ignore", over="ignore")  # infinite values are the checks' business
-def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, data: bytes) -> set[str] | None:
-    """Gives the dates that the file names; None if a check stopped the others."""
+def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, data: bytes) -> Table | None:
+    """Gives the table that was read; None if a check stopped the others."""
     config, spec = rules.config, rules.config.round(name.round_id)
     with checklist:
         table = checklist.obtain(
@@ -63,6 +64,5 @@ def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, dat
             checklist.path, rules.hub, name.round_id, name.model_id, table=table, submission=file
         )
         run_configured(checklist, rules.configured, subject)
-        dated = [name for name in spec.task_id_names if config.column_types[name] == "Date"]
-        return {day for name in dated for day in table[name].texts if day}
+        return table
     return None

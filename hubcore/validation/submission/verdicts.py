@@ -37,7 +37,7 @@ class Verdicts:
         results: Sequence[CheckResult],
         dates: Collection[str] | None,
     ) -> None:
-        """``dates`` are all that the file names; None if it was not read."""
+        """``dates`` are those that the file names, as "column day"; None if it was not read."""
         if any(check.is_plugin for check in rules.configured):  # a plugin may look at anything
             return
         is_clean = dates is not None and all(result.ok and not result.findings for result in results)
@@ -62,7 +62,8 @@ def _listing_only(config: HubConfig, spec: Round, dates: Collection[str]) -> Rou
     def narrowed(name: str, values: Values) -> Values:
         if config.column_types[name] != "Date":
             return values
-        return replace(values, optional=tuple(day for day in values.optional if day is None or day in dates))
+        used = (day for day in values.optional if day is None or f"{name} {day}" in dates)
+        return replace(values, optional=tuple(used))
 
     tasks = tuple(
         replace(task, task_ids={name: narrowed(name, values) for name, values in task.task_ids.items()})
