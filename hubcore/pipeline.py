@@ -48,6 +48,7 @@ from hubcore.publishing.last_run import LastRun
 from hubcore.publishing.publisher import OUTCOME_COLUMNS
 from hubcore.publishing.recipe import make_recipe
 from hubcore.publishing.triage import triage
+from hubcore.publishing.unused_data import unused_data_notes
 from hubcore.report.site import write_report
 from hubcore.validation.api import judge
 from hubcore.validation.findings.results import Report
@@ -62,7 +63,8 @@ class RunResult:
     """What a run did.
 
     ``problems`` has a sentence for each step with findings or failed work, and ``notes`` for each
-    that cannot apply to the hub. In the ``leaderboard``, models with too little ``participation``
+    that cannot apply to the hub, and for new data that reach no forecast. In the ``leaderboard``, models
+    with too little ``participation``
     are not ``ranked``, and come last.
     """
 
@@ -141,6 +143,7 @@ def _run_steps(
             with _noting_failure(result, model_id):
                 outcomes.append(getattr(hubcore, step)(hub, model_id, **how))
     if outcomes:
+        result.notes += unused_data_notes(hub)
         result.rounds = pd.concat(outcomes, ignore_index=True)
         failed = result.rounds[result.rounds["status"].isin(["partial", "failed"])]
         if len(failed):
