@@ -45,6 +45,7 @@ def _thresholds(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
     metavar="PAGE.html",
     help="Also write a page with charts, and the forecaster's past errors on these series.",
 )
+@click.option("--jobs", type=click.IntRange(min=1), help="Worker processes for --out (default: all cores).")
 @choice_of_data
 @dialect
 @options.debug
@@ -54,6 +55,9 @@ def command(file: Path, form: str | None, **arguments: Any) -> None:
     FILE holds daily or weekly observations, in any form that import reads. The status is 1 if some
     location has no forecast.
     """
+    from hubcore.workers import available_cores
+
+    arguments["jobs"] = arguments["jobs"] or available_cores()
     rows = hubcore.predict(file, **{name: value for name, value in arguments.items() if value is not None})
     show(rows, form)
     if arguments["out"]:

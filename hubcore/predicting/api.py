@@ -36,6 +36,7 @@ def predict(
     threshold: float | Mapping[str, float] | None = None,
     out: str | os.PathLike[str] | None = None,
     seed: int = 0,
+    jobs: int = 1,
     weekly: bool = False,
     columns: Mapping[str, str] | None = None,
     only: Mapping[str, str] | None = None,
@@ -63,6 +64,8 @@ def predict(
         Write an HTML page with charts, the table, and the forecaster's past errors on these series.
     seed
         The same table and seed give the same forecast.
+    jobs
+        The number of worker processes for the past forecasts of ``out``.
     weekly, columns, only, date_order, decimal, encoding, sheet, weeks, suppressed, layout
         As for ``import_data``.
 
@@ -92,7 +95,7 @@ def predict(
         from hubcore.predicting.page import render_page
 
         title = series.quantity or Path(source.sheet.name).stem
-        write_atomic(page_path, render_page(title, source.sheet, observed, model, rows).encode())
+        write_atomic(page_path, render_page(title, source.sheet, observed, model, rows, jobs).encode())
     return rows
 
 

@@ -15,6 +15,7 @@ from hubcore.predicting.model import Model, Observations
 from hubcore.predicting.track_record import Comparison, compare
 from hubcore.tables.guarded_csv import as_csv
 from hubcore.tables.sheet import Sheet
+from hubcore.workers import Workers
 
 _RECENT_STEPS = {1: 70, 7: 20}
 _ENOUGH_FORECASTS = 20  # fewer say little about a forecaster
@@ -34,9 +35,11 @@ class LocationCard:
     peak_forecasts: pd.DataFrame  # for each past peak, the forecast made nearest to two weeks before
 
 
-def render_page(title: str, sheet: Sheet, observed: Observations, model: Model, rows: pd.DataFrame) -> str:
+def render_page(
+    title: str, sheet: Sheet, observed: Observations, model: Model, rows: pd.DataFrame, jobs: int
+) -> str:
     history = observed.vintages.known_by()
-    past = track_record.backtest(model, observed, rows["date"].nunique())
+    past = track_record.backtest(model, observed, rows["date"].nunique(), Workers(jobs))
     peaks = {name: track_record.find_peaks(history[name], observed.step_days) for name in history}
     past = past.assign(near_peak=track_record.near_peaks(past, peaks))
     cards = [

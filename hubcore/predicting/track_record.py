@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,13 @@ import pandas as pd
 from hubcore.errors import log
 from hubcore.numerics.quantiles import pinball_loss
 from hubcore.predicting.model import LEVELS, Model, Observations, find_model, named_levels
+from hubcore.workers import Workers, progress
 
 MOST_ORIGINS = 52
 WIDEST_SPACING_WEEKS = 4  # so that forecasts of four weeks skip no date, and so no peak
 LEAST_HISTORY_DAYS = {1: 28, 7: 49}
 PEAK_REACH_DAYS = 14
+_KEYS = ["location", "origin", "date", "days_ahead", "observed"]
 
 
 @dataclass(frozen=True)
@@ -37,20 +40,30 @@ class Comparison:
         return self.model.wis / self.baseline.wis if self.baseline.wis > 0 else None
 
 
-def backtest(model: Model, observed: Observations, steps: int) -> pd.DataFrame:
+def backtest(model: Model, observed: Observations, steps: int, workers: Workers) -> pd.DataFrame:
     """A row for each past forecast: location, origin, date, days_ahead, observed, and each model's results.
 
     Those of the baseline start with ``baseline_``. Only what both models forecast is kept, and only
     where the outcome is known and was not suppressed.
     """
-    outcomes = observed.vintages.known_by().mask(observed.suppressed)
-    days, baseline = _past_days(observed), find_model("baseline", seed=model.seed)
-    log.info(f"Trying {model.plugin.name} and the baseline on {len(days)} past dates, for the page.")
-    ours, flat = ([_scored(one, observed, steps, day, outcomes) for day in days] for one in (model, baseline))
-    keys = ["location", "origin", "date", "days_ahead", "observed"]
+    days, trials = _past_days(observed), {}
     if not days:
-        return pd.DataFrame(columns=keys)
-    return pd.concat(ours).merge(pd.concat(flat).set_index(keys).add_prefix("baseline_").reset_index())
+        return pd.DataFrame(columns=_KEYS)
+    log.info(f"Trying {model.plugin.name} and the baseline on {len(days)} past dates, for the page.")
+    trial = partial(_trial, model, find_model("baseline", seed=model.seed), observed, steps)
+    with progress("Past dates", len(days)) as advance:
+        for day, rows in workers.map(trial, ((day, day) for day in days)):
+            if isinstance(rows, Exception):
+                raise rows
+            trials[day] = rows
+            advance()
+    return pd.concat([trials[day] for day in days], ignore_index=True)
+
+
+def _trial(model: Model, baseline: Model, observed: Observations, steps: int, day: dt.date) -> pd.DataFrame:
+    outcomes = observed.vintages.known_by().mask(observed.suppressed)
+    ours, flat = (_scored(one, observed, steps, day, outcomes) for one in (model, baseline))
+    return ours.merge(flat.set_index(_KEYS).add_prefix("baseline_").reset_index())
 
 
 def _past_days(observed: Observations) -> list[dt.date]:

@@ -138,6 +138,10 @@ def test_past_forecasts_see_only_the_version_of_their_day(tmp_path):
     assert len(seen) > 5 and set(seen) == {50}
 
 
+def test_the_page_is_the_same_with_any_number_of_workers(tmp_path):
+    assert page_of(TABLE[20:32], tmp_path, jobs=2) == page_of(TABLE[20:32], tmp_path)
+
+
 def test_a_table_too_short_for_trials_says_so(tmp_path):
     assert "too short" in page_of(TABLE[:6], tmp_path)
 
