@@ -191,10 +191,7 @@ def _blueprint(table: SeriesTable, name: str, target: str) -> Blueprint:
 def _locations(source: Source, plan: Blueprint) -> pd.DataFrame:
     """The locations, with the facts that the file gives about each."""
     table = pd.DataFrame(index=pd.Index(plan.locations, name="location"))
-    if "location" in source.taken:
-        codes = source.values(source.taken["location"], "character")
-        for fact in ("location_name", "abbreviation", "region", "population"):
-            for column in source.named([fact]):
-                facts = source.values(column, "double" if fact == "population" else "character")
-                table[fact] = facts.groupby(codes).last()
+    for name in ("location_name", "abbreviation", "region", "population"):
+        if len(facts := source.facts_by_location(name, "double" if name == "population" else "character")):
+            table[name] = facts
     return table.reset_index()

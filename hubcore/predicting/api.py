@@ -109,7 +109,10 @@ def _page_path(out: object) -> Path:
 
 
 def _observations(series: SeriesTable, source: Source) -> Observations:
-    vintages = Vintages(series.rows, source.sheet.name)
+    rows = series.rows
+    if "as_of" in rows and rows["as_of"].nunique() == 1:
+        rows = rows.drop(columns="as_of")  # the day of the export says nothing of what was known before
+    vintages = Vintages(rows, source.sheet.name)
     history = vintages.known_by()
     if len(history) < 3:
         raise HubcoreError(
@@ -127,6 +130,7 @@ def _observations(series: SeriesTable, source: Source) -> Observations:
         lowest=0 if series.never_negative else -np.inf,
         highest=100 if percentages else np.inf,
         population=source.facts_by_location("population", "double").dropna().to_dict(),
+        names=source.facts_by_location("location_name", "character").dropna().to_dict(),
         suppressed=suppressed,
     )
 

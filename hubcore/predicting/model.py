@@ -31,6 +31,7 @@ class Observations:
     lowest: float
     highest: float
     population: Mapping[str, float]
+    names: Mapping[str, str]  # of locations that the table gives by code
     suppressed: pd.DataFrame  # dates × locations of the latest version: whether the value is a stand-in
 
 

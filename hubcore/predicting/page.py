@@ -78,7 +78,9 @@ def _card(
     latest = series.last_valid_index()
     at_peaks = past[past["date"].isin(peaks)].sort_values("days_ahead", key=lambda days: (days - 14).abs())
     return LocationCard(
-        name=str(series.name),
+        name=f"{observed.names[series.name]} ({series.name})"
+        if series.name in observed.names
+        else series.name,
         latest_date=latest,
         latest_value=series[latest],
         latest_is_suppressed=bool(observed.suppressed.loc[latest, series.name]),

@@ -142,6 +142,14 @@ def test_the_page_is_the_same_with_any_number_of_workers(tmp_path):
     assert page_of(TABLE[20:32], tmp_path, jobs=2) == page_of(TABLE[20:32], tmp_path)
 
 
+def test_a_single_version_is_tried_on_its_past_and_codes_get_their_names(tmp_path):
+    table = pd.DataFrame(
+        {"date": WEEKS[:10], "location": "41", "location_name": "Oregon", "value": range(10)}
+    )
+    page = page_of(table.assign(as_of=WEEKS[10]), tmp_path)
+    assert "In 3 trials" in page and "Oregon (41)" in page
+
+
 def test_a_table_too_short_for_trials_says_so(tmp_path):
     assert "too short" in page_of(TABLE[:6], tmp_path)
 
