@@ -79,6 +79,8 @@ def _checked(job: CombineJob, combined: object) -> tuple[np.ndarray, np.ndarray]
     finite = np.isfinite(values)
     usable = finite.any(axis=1) & ~np.isinf(values).any(axis=1) if name == "sample" else finite.all(axis=1)
     usable[list(combined.refused)] = False
+    if name == "quantile" and (np.diff(job.request.members.values) < 0).any():
+        values = np.sort(values, axis=1)  # members that cross were kept, and a submission must not cross
     if name in ("quantile", "cdf"):
         ordered = np.maximum.accumulate(values, axis=1)
         values = np.where(np.isclose(ordered, values, rtol=1e-9, atol=1e-12), ordered, values)

@@ -121,6 +121,9 @@ def _aligned(
         outside = np.any((matrix.values < least) | (matrix.values > greatest), axis=1)
         matrix = found.without(matrix, outside, "a value lies outside the hub's bounds")
     if output.output_type.name == "quantile":
+        if "crossing" not in rule.keep_faulty:
+            crossing = np.any(matrix.values < np.fmax.accumulate(matrix.values, axis=1), axis=1)
+            matrix = found.without(matrix, crossing, "its quantiles cross")
         matrix = _aligned_quantiles(found, matrix, rule.levels)
     elif output.output_type.name in ("cdf", "pmf"):
         matrix = _aligned_probabilities(found, matrix)
@@ -175,8 +178,6 @@ def _misdated(keys: pd.DataFrame, columns: TaskColumns) -> np.ndarray:
 
 def _aligned_quantiles(found: AlignedMembers, matrix: ForecastMatrix, rule: str) -> ForecastMatrix:
     output_type = found.output.output_type
-    crossing = np.any(matrix.values < np.fmax.accumulate(matrix.values, axis=1), axis=1)
-    matrix = found.without(matrix, crossing, "its quantiles cross")
     present = ~np.isnan(matrix.values)
     used = matrix.ids[present.all(axis=0) if rule == "common" else present.any(axis=0)]
     allowed, required = (

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, unknown
+from hubcore.errors import HubcoreError, NotApplicable, unknown
 from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.keys import column_codes
 
@@ -104,6 +104,6 @@ def allows(conditions: Sequence[Condition], column: str | None, value: Any) -> b
 
 def nothing_matches(conditions: Sequence[Condition], what: str) -> HubcoreError:
     if not conditions:
-        return HubcoreError(f"The hub has no {what}.")
+        return NotApplicable(f"The hub has no {what}.")
     filters = " ".join(f'--where "{condition.text}"' for condition in conditions)
     return HubcoreError(f"No {what} matches {filters}. Check the values, or loosen the filter.")

@@ -150,3 +150,12 @@ def test_only_counts_are_rounded(tmp_path, units, maximum, is_rounded):
     submit(hub, "a-one", quantile_rows(FIRST, 0.25, width=0.1))
     hubcore.ensemble(hub, "hub-mean", options={"rounding": "outward"})
     assert medians(hub)["01"] == (1 if is_rounded else 0.25)
+
+
+def test_faulty_forecasts_can_be_kept_and_the_ensemble_stays_valid(tmp_path):
+    entry = "{plugin: mean, keep_faulty: [crossing, out_of_bounds]}"
+    hub = make_hub(tmp_path, settings=f"ensembles:\n  hub-mean: {entry}")
+    submit(hub, "a-one", quantile_rows(FIRST, 100))
+    submit(hub, "b-odd", quantile_rows(FIRST, -20, width=-80))
+    assert hubcore.ensemble(hub, "hub-mean").status[0] == "written"
+    assert medians(hub)["01"] == 40

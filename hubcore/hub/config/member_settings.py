@@ -7,7 +7,7 @@ from pydantic import Field
 from hubcore.hub.config.section import Section, Texts
 
 LEVEL_RULES = ("interpolate", "common", "complete")
-Fault = Literal["misdated", "out_of_bounds"]
+Fault = Literal["misdated", "out_of_bounds", "crossing"]
 FAULTS: tuple[Fault, ...] = get_args(Fault)
 
 

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 import pandas as pd
 
 from hubcore.cache.file_digests import file_digests
-from hubcore.errors import HubcoreError, unknown
+from hubcore.errors import HubcoreError, NotApplicable, unknown
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.habits import settled
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
@@ -61,7 +61,7 @@ def choose_files(hub: Hub, conditions: Sequence[Condition] = ()) -> list[Submiss
     """The submissions that can hold matching rows; an error if there is none."""
     files = hub.submissions()
     if not files:
-        raise HubcoreError(
+        raise NotApplicable(
             f"{hub.root / hub.config.model_output_dir}: holds no submission. Make one with "
             "`hubcore forecast`."
         )
