@@ -1,4 +1,4 @@
-"""Make docs/images/report.png: the leaderboard and a fan chart of the example hub after `hubcore run`."""
+"""Make docs/images/report.png: this week and the leaderboard of the example hub after `hubcore run`."""
 
 import base64
 import shutil
@@ -43,9 +43,9 @@ def main() -> None:
             shutil.copytree(ROOT / name, hub / name)
         hubcore("run", "--hub", hub)
         with browser_page() as page:
-            open_view(page, hub / "site/index.html", "leaderboard")
+            open_view(page, hub / "site/index.html", "week")
             pictures = [picture_down_to_first_card(page, 0)]
-            open_view(page, hub / "site/index.html", "forecasts?round=2025-01-20")
+            open_view(page, hub / "site/index.html", "leaderboard")
             top = page.eval_on_selector(".card", "card => card.getBoundingClientRect().top")
             pictures.append(picture_down_to_first_card(page, top))
             page.goto("about:blank")

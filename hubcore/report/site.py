@@ -13,6 +13,7 @@ from hubcore.errors import HubcoreError, unknown
 from hubcore.evaluation.scoring.participation import ranking_share
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR
+from hubcore.hub.observations.cutoffs import cutoff
 from hubcore.numerics import skill
 from hubcore.publishing.timing import backtest_files
 from hubcore.report.analyses import write_analyses
@@ -148,5 +149,5 @@ def _write_data(hub: _NotingHub, draft: Draft) -> dict[str, Any]:
 
 def _deadline(hub: Hub, round_id: str) -> str | None:
     with suppress(HubcoreError):  # a round that the config lacks is still drawn
-        return hub.config.round(round_id).window(round_id)[1].isoformat()
+        return cutoff(hub, round_id).isoformat()
     return None

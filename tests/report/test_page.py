@@ -28,7 +28,7 @@ def visit_every_section(reader):
 
 def test_every_section_fits_a_phone(reader, index):
     reader.page.set_viewport_size({"width": 360, "height": 740})
-    assert len(visit_every_section(reader.open(index))) == 7
+    assert len(visit_every_section(reader.open(index))) == 8
 
 
 def test_fan_chart_shows_the_submission_over_both_versions_of_the_data(reader, index, untidy_hub):

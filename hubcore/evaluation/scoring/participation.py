@@ -22,27 +22,46 @@ def ranking_share(stated: ScoreSettings) -> float:
 def evaluated_tasks(scores: Scores, tasks: np.ndarray, is_backtest: np.ndarray) -> np.ndarray:
     """For each task number in ``tasks`` (one a row), whether it counts for participation.
 
-    A task counts if someone forecast it in real time, at a horizon that the hub evaluates. Neither a
-    backtest of earlier seasons nor an optional horizon then lowers the share of the others.
+    A task counts if someone forecast it in real time, at a horizon and in a round that the hub evaluates.
+    Neither a backtest of earlier seasons nor an optional horizon then lowers the share of the others.
     """
-    counting = _at_evaluated_horizon(scores)
+    models = scores.table["model_id"]
+    present = set(models.unique())
+    ensemble = next((model for model in find_hub_models(scores.hub).ensembles if model in present), None)
+    if ensemble is None:
+        counting = _at_common_horizons(scores)
+    else:
+        counting = _as_the_ensemble_goes(scores, (models == ensemble).to_numpy())
     if (counting & ~is_backtest).any():
         counting = counting & ~is_backtest
     return np.bincount(tasks, counting) > 0
 
 
-def _at_evaluated_horizon(scores: Scores) -> np.ndarray:
-    """The horizons of the hub's ensemble; without one, those that at least half of the models forecast."""
+def _as_the_ensemble_goes(scores: Scores, of_ensemble: np.ndarray) -> np.ndarray:
+    """The rows at the horizons that the hub's ensemble usually has, less the rounds that it paused for."""
+    steps = _horizon_codes(scores)
+    counts = np.bincount(steps[of_ensemble], minlength=steps.max() + 1)
+    keep = (2 * counts >= counts.max())[steps]
+    if (dates := scores.table.get(scores.hub.roles.reference_date)) is not None:
+        made_on = dates[of_ensemble]
+        keep &= (dates.isin(made_on.unique()) | ~dates.between(made_on.min(), made_on.max())).to_numpy()
+    return keep
+
+
+def _at_common_horizons(scores: Scores) -> np.ndarray:
+    """The rows at the horizons that at least half as many models forecast as the most popular one."""
+    steps, models = _horizon_codes(scores), scores.table["model_id"].array
+    forecast = np.zeros((len(models.categories), steps.max() + 1), dtype=bool)
+    forecast[models.codes, steps] = True
+    n_models = forecast.sum(axis=0)
+    return (2 * n_models >= n_models.max())[steps]
+
+
+def _horizon_codes(scores: Scores) -> np.ndarray:
     horizons = TaskColumns.of(scores.hub, scores.target).horizons(scores.table)
     if horizons is None:
-        return np.ones(len(scores.table), dtype=bool)
-    steps, models = pd.factorize(horizons, use_na_sentinel=False)[0], scores.table["model_id"].array
-    forecast = np.zeros((len(models.categories), steps.max(initial=0) + 1), dtype=bool)
-    forecast[models.codes, steps] = True
-    by_model = {model: row for model, row in zip(models.categories, forecast, strict=True) if row.any()}
-    ensemble = next((model for model in find_hub_models(scores.hub).ensembles if model in by_model), None)
-    evaluated = by_model[ensemble] if ensemble else 2 * forecast.sum(axis=0) >= len(by_model)
-    return evaluated[steps] | ~evaluated.any()
+        return np.zeros(len(scores.table), dtype=int)
+    return pd.factorize(horizons, use_na_sentinel=False)[0]
 
 
 def participation(scores: Scores) -> pd.Series:

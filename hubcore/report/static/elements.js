@@ -2,6 +2,7 @@
 "use strict";
 
 const DAY_MILLISECONDS = 86400000;
+const SHORT_DATE = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
 const intlFormats = new Map();
 
 function h(tag, attributes = {}, ...children) {
@@ -68,6 +69,18 @@ function narrowerThan(pixels) {
 
 function isoDate(day) {
   return new Date(day * DAY_MILLISECONDS).toISOString().slice(0, 10);
+}
+
+function shortDate(day) {
+  return SHORT_DATE.format(day * DAY_MILLISECONDS);
+}
+
+function longDate(day) {
+  return `${shortDate(day)} ${isoDate(day).slice(0, 4)}`;
+}
+
+function columnLabel(name) {
+  return capitalised(name.replace(/_id$/, "").replaceAll("_", " "));
 }
 
 function dayNumber(text) {

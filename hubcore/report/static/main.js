@@ -6,6 +6,7 @@ let viewShown = null;
 
 function views() {
   return {
+    week: weekView,
     leaderboard: leaderboardView,
     forecasts: forecastsView,
     skill: skillView,
@@ -45,7 +46,7 @@ async function render() {
 function markSection(contents) {
   const links = [...document.querySelectorAll("nav a")];
   const offered = ["model", ...links.map((link) => link.dataset.view)];
-  const opening = contents.boards.length || !contents.outlooks.length ? "leaderboard" : "forecasts";
+  const opening = contents.outlooks.some(({ submitted }) => submitted) ? "week" : "forecasts";
   const name = offered.includes(currentView()) ? currentView() : opening;
   for (const link of links) {
     const current = link.dataset.view === (name === "model" ? "models" : name);

@@ -139,7 +139,12 @@ function oneHorizon({ forecasts, ofRound }) {
     if (!byHorizon) return [isoDate(end), isoDate(end)];
     return [String(step), end === NO_DATE ? String(step) : `${step} (${isoDate(end)})`];
   };
-  const control = choice(byHorizon ? "horizon" : "date", byHorizon ? "Horizon" : "Date", steps.map(option), "1");
+  const control = choice(
+    byHorizon ? "horizon" : "date",
+    byHorizon ? "Horizon" : "Date",
+    steps.map(option),
+    "1",
+  );
   const step = steps[control.options.findIndex(([value]) => value === control.value)];
   const find = (rows) => rows.find((row) => !steps.length || stepOf(row) === step);
   return { control, find, observed: forecasts.observed[find(ofRound)] ?? NaN };

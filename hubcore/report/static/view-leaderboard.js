@@ -4,9 +4,9 @@
 const SCORE_PARTS = ["overprediction", "underprediction", "dispersion"]; // worded like their sum
 const PARTICIPATION_MEANING =
   "The share that the model forecast of the tasks that the hub evaluates: those with a real-time forecast, " +
-  "at the horizons of the hub's ensemble. With a small share, its scores say little.";
+  "at the horizons and in the rounds of the hub's ensemble. With a small share, its scores say little.";
 const BACKTEST_MEANING =
-  "A backtest is a forecast that was made after its round had closed. Its maker may have known the outcome.";
+  "A backtest was made after its round had closed, when the outcome may have been known.";
 const COUNT_MEANING =
   "How many of the model's forecasts were scored. Means over different forecasts cannot be compared; the relative score can.";
 
@@ -125,7 +125,9 @@ function leaderboard(selection, rows, records, metrics, intervals) {
 }
 
 function boardNotes(notes) {
-  return notes.length > 0 && folded(`${counted(notes.length, "note")} on what was not scored`, bulletList(notes));
+  return (
+    notes.length > 0 && folded(`${counted(notes.length, "note")} on what was not scored`, bulletList(notes))
+  );
 }
 
 function baselineInWords({ board, baseline }) {
