@@ -210,16 +210,18 @@ def _forecast_round(jobs: list[TargetJob], *, debug: bool) -> RoundResult:
     for job in map(corrected, jobs):
         fillings = [_Filling(job, task_set) for task_set in job.task_sets]
         of_target = f" of {job.target!r}" if len(jobs) > 1 else ""
+        details = result.details[job.target] = {"data_until": job.request.history.index[-1].date()}
         for location, answer in job_answers(job, debug=debug):
             try:
                 if isinstance(answer, str):
                     raise HubcoreError(answer)
+                if answer.provenance:
+                    details.setdefault("provenance", {}).update(answer.provenance)
                 for filling in fillings:
                     filling.add(location, answer)
             except HubcoreError as error:
                 result.fail(f"location {location}{of_target}", str(error))
         result.blocks += [block for filling in fillings for block in filling.blocks()]
-        result.details[job.target] = {"data_until": job.request.history.index[-1].date()}
     return result
 
 

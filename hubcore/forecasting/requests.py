@@ -108,6 +108,7 @@ def target_job(
         levels=levels_to_ask(output_type for task_set in task_sets for output_type in task_set.output_types),
         rng=random_stream(*stream_key, "correction"),
         step_days=step_days,
+        cutoff=day,
         signals={name: signal.known_by(day, list(history.columns)) for name, signal in signals.items()},
         population=populations.astype(float).to_dict(),
         vintages=series.log(day) if recipe.plugin.vintages or corrector else None,

@@ -59,7 +59,7 @@ def answers(
                 raise Refusal(answer.refused[location])
             answer = _sound(answer)
             nowcast = nowcast_for(answer, request, local_request)
-            yield location, replace(_last_steps(answer, request.steps), nowcast=nowcast)
+            yield location, replace(_last_steps(answer, request.steps), nowcast=nowcast, refused={})
         except Exception as error:
             if debug and not isinstance(error, HubcoreError):
                 raise
@@ -126,6 +126,6 @@ def _sound(answer: Answer) -> Answer:
 
 def _last_steps(answer: Answer, steps: int) -> Answer:
     if isinstance(answer, Quantiles):
-        return Quantiles(answer.values[-steps:])
+        return replace(answer, values=answer.values[-steps:])
     stated = None if answer.quantiles is None else answer.quantiles[-steps:]
-    return Paths(answer.values[:, -steps:], quantiles=stated)
+    return replace(answer, values=answer.values[:, -steps:], quantiles=stated)

@@ -10,6 +10,8 @@ from hubcore.errors import Refusal
 from hubcore.plugin.kinds.declaration import Declaration
 
 if TYPE_CHECKING:
+    import datetime as dt
+
     import numpy as np
     import pandas as pd
 
@@ -43,6 +45,9 @@ class ForecastRequest:
     reported_steps
         The hub also asks for this many of the last rows of ``history``. They get their reports,
         unless the answer has a ``nowcast``.
+    cutoff
+        The last day whose releases the round may use. A model that was fitted beforehand must not
+        have seen later data. None outside a round, where the last date of ``history`` stands for it.
     """
 
     history: pd.DataFrame
@@ -54,6 +59,7 @@ class ForecastRequest:
     population: Mapping[str, float] = field(default_factory=dict)
     vintages: pd.DataFrame | None = None
     reported_steps: int = 0
+    cutoff: dt.date | None = None
 
     @property
     def series(self) -> pd.Series:
@@ -98,11 +104,13 @@ class Quantiles:
     ``refused`` gives the reason for each location without a forecast; its values are ignored.
     ``nowcast`` is shaped like ``values``, with a row for each of the history's last dates (any number
     of them) in place of the steps: the quantiles of their final values. A row of NaN keeps the report.
+    ``provenance`` goes into the round's run record, such as which stored fit was used.
     """
 
     values: np.ndarray
     refused: Mapping[str, str] = field(default_factory=dict)
     nowcast: np.ndarray | None = field(default=None, kw_only=True)
+    provenance: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -111,13 +119,15 @@ class Paths:
 
     The core takes quantiles, means and probabilities from all draws, and samples from the first
     ones, so their order must be random. ``refused`` is as for ``Quantiles``. ``quantiles``, shaped
-    as for ``Quantiles``, are used in place of those of the draws. ``nowcast`` holds quantiles, as there.
+    as for ``Quantiles``, are used in place of those of the draws. ``nowcast`` holds quantiles, as there,
+    and ``provenance`` is recorded likewise.
     """
 
     values: np.ndarray
     refused: Mapping[str, str] = field(default_factory=dict)
     quantiles: np.ndarray | None = field(default=None, kw_only=True)
     nowcast: np.ndarray | None = field(default=None, kw_only=True)
+    provenance: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)
