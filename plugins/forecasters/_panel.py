@@ -3,7 +3,9 @@
 import numpy as np
 
 import hubcore
+from hubcore.numerics import day_numbers
 
+from ._reporting import holiday_dip
 from ._series import with_gaps_marked
 from ._signals import LONGEST_SILENCE_DAYS, WEEK
 
@@ -16,12 +18,21 @@ def sound_reports(values: np.ndarray) -> np.ndarray:
     return np.column_stack([with_gaps_marked(column) for column in values.T])
 
 
+def reports_without_dips(request: hubcore.ForecastRequest) -> np.ndarray:
+    """The request's sound reports, with NaN for a recent holiday dip as well."""
+    reports, days = sound_reports(request.history.to_numpy(dtype=float)), day_numbers(request.history.index)
+    return np.where(np.column_stack([holiday_dip(column, days) for column in reports.T]), np.nan, reports)
+
+
+def is_counted(values: np.ndarray) -> bool:
+    """Whether at least half of the values above zero are whole numbers."""
+    positive = values[values > 0]
+    return 2 * int(np.count_nonzero(positive % 1)) <= len(positive)
+
+
 def count_unit(values: np.ndarray) -> float:
     """What stands for one event: 1 for counts, and for small rates a tenth of their low values."""
-    positive = values[values > 0]
-    if 2 * np.count_nonzero(positive % 1) <= len(positive):
-        return 1.0
-    return min(1.0, float(np.quantile(positive, 0.05)) / 10)
+    return 1.0 if is_counted(values) else min(1.0, float(np.quantile(values[values > 0], 0.05)) / 10)
 
 
 def silent_steps(reports: np.ndarray) -> np.ndarray:

@@ -114,17 +114,16 @@ class WeeklyRhythm:
         return cls(days_since, bool(totals))
 
     def weekly_request(self, request: hubcore.ForecastRequest) -> hubcore.ForecastRequest:
-        """The request for one location with a row a week, for as many weeks as hold its steps."""
+        """The request with a row a week, for as many weeks as hold its steps."""
         history = request.history
         if self.totals:
             history = history.rolling(WEEK, min_periods=1).sum()
         weekly = history.iloc[len(history) - 1 - self.days_since :: -WEEK].iloc[::-1]
-        part_week = request.series.iloc[: (len(history) - self.days_since) % WEEK]
-        if self.totals and np.count_nonzero(part_week) > 1:  # daily reports that do not add up to a week
+        part_week = request.history.iloc[: (len(history) - self.days_since) % WEEK]
+        if self.totals and np.count_nonzero(part_week, axis=0).max() > 1:  # days that make no whole week
             weekly = weekly.iloc[1:]
         steps = -(-(self.days_since + request.steps) // WEEK)
-        by_week = replace(request, history=weekly, steps=steps, step_days=WEEK, vintages=None)
-        return by_week.for_location(history.columns[0])
+        return replace(request, history=weekly, steps=steps, step_days=WEEK, vintages=None, reported_steps=0)
 
     def daily(self, weekly: np.ndarray, steps: int, axis: int) -> np.ndarray:
         """Weeks along ``axis`` as ``steps`` days: a total on the day of the report, a level on every day."""
@@ -143,7 +142,8 @@ def following_weekly_reports(forecaster: Forecast) -> Forecast:
         if rhythm is None:
             return forecaster(request, **options)
         try:
-            answer = forecaster(rhythm.weekly_request(request), **options)
+            by_week = rhythm.weekly_request(request).for_location(request.history.columns[0])
+            answer = forecaster(by_week, **options)
         except hubcore.Refusal as refusal:
             raise hubcore.Refusal(f"it reports once a week, and as a weekly series {refusal}") from None
         if isinstance(answer, hubcore.Quantiles):

@@ -1,85 +1,132 @@
-"""A forecast from the data alone: correct the latest reports, then average unlike models."""
+"""A forecast with nothing to tune: what past epidemics teach, averaged with what this hub's data do."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 
 import hubcore
 
 from ._locations import as_quantiles, for_each_location
+from ._panel import count_unit
 from ._series import transformed, untransformed
+from ._weekly_reporters import Answer, with_weekly_reporters_apart
 from .arima import arima
 from .boosted import History, boosted
-from .nowcast import corrected_history
+from .nowcast import Nowcast, on_corrected_reports
+from .pretrained import FitTable, Indicator
 from .seir import Measure, seir
 from .thief import thief
 
-Member = Literal["boosted", "seir", "thief", "arima"]
+if TYPE_CHECKING:
+    import pandas as pd
 
-_BOOSTED_WEIGHT = 2.0  # with ample data, against 1 for seir
+Member = Literal["boosted", "seir", "thief", "arima", "pretrained"]
+Members = Mapping[Member, Callable[[hubcore.ForecastRequest], Answer]]
+
+# By the days of a step, against 1 for pretrained, and with ample data.
+_WEIGHTS_BESIDE_PRETRAINED: dict[int, dict[Member, float]] = {
+    7: {"boosted": 0.25},
+    1: {"boosted": 0.5, "seir": 0.4},
+}
+_WEIGHTS_WITHOUT_A_FIT: dict[Member, float] = {"boosted": 2.0, "seir": 1.0}
 _HALF_WEIGHT_WEEKS = 200  # weeks with a report above zero, summed over the locations
+_MOST_DISSENT = 3  # the factor by which a member's quantile may differ from pretrained's
 
 
+@with_weekly_reporters_apart
 def auto(
     request: hubcore.ForecastRequest,
     *,
     history: History = None,
+    indicator: Indicator = None,
     measure: Measure = "admissions",
-    nowcast: Annotated[
-        bool, hubcore.Option("Correct the latest reports first, if the hub keeps vintages.")
-    ] = True,
+    nowcast: Nowcast = True,
     weights: Annotated[
         dict[Member, float] | None,
         hubcore.Option(
-            "The forecasters to average, with their weights. "
-            "By default {boosted: 2, seir: 1}, with less for boosted where data are few.",
+            "The forecasters to average, with their weights. By default mostly pretrained, "
+            "with boosted as far as there are data for it, and seir on a daily hub.",
             minimum=0,
         ),
     ] = None,
+    fit: FitTable = None,
 ) -> hubcore.Quantiles:
-    """The average of boosted and seir, on reports corrected by nowcast. It needs no tuning."""
-    weights = _default_weights(request, history) if weights is None else weights
-    if not any(weight > 0 for weight in weights.values()):
+    """pretrained, averaged with models fitted to this hub, on corrected reports. It needs no tuning."""
+    from .pretrained.model import forecast as pretrained
+
+    if weights is not None and not any(weight > 0 for weight in weights.values()):
         raise hubcore.HubcoreError(f"weights={weights} is not valid. Give some member a weight above 0.")
-    request = replace(
-        request, history=corrected_history(request) if nowcast else request.history, vintages=None
-    )
-    members: dict[Member, Callable[[hubcore.ForecastRequest], hubcore.Quantiles | hubcore.Paths]] = {
-        "boosted": partial(boosted, history=history),
-        "seir": partial(seir, measure=measure),
-        "thief": partial(for_each_location, thief),
-        "arima": partial(for_each_location, arima),
-    }
-    locations = request.history.columns
-    sums = np.zeros((len(locations), request.steps, len(request.levels)))
-    totals = np.zeros(len(locations))
-    reasons: dict[str, str] = {}
-    # Each member has a stream of its own, so that leaving one out does not change the others.
-    for (name, member), rng in zip(members.items(), request.rng.spawn(len(members)), strict=True):
-        if weights.get(name, 0) <= 0:
-            continue
-        try:
-            answer = as_quantiles(member(replace(request, rng=rng)), request.levels)
-        except hubcore.Refusal as refusal:
-            reasons |= dict.fromkeys(locations, str(refusal))
-            continue
-        reasons |= answer.refused
-        answered = ~locations.isin(list(answer.refused))
-        sums[answered] += weights[name] * transformed(answer.values[answered], "fourth_root")
-        totals[answered] += weights[name]
-    means = sums / np.where(totals > 0, totals, 1.0)[:, None, None]
-    refused = {location: reasons[location] for location in locations[totals == 0]}
-    return hubcore.Quantiles(untransformed(means, "fourth_root"), refused)
+
+    def averaged(corrected: hubcore.ForecastRequest, revisions: np.ndarray | None) -> hubcore.Quantiles:
+        members: Members = {
+            "boosted": partial(boosted, history=history),
+            "seir": partial(seir, measure=measure),
+            "thief": partial(for_each_location, thief),
+            "arima": partial(for_each_location, arima),
+            "pretrained": lambda asked: pretrained(asked, revisions, indicator, history, fit),
+        }
+        # Each member has a stream of its own, so that leaving one out does not change the others.
+        streams = dict(zip(members, corrected.rng.spawn(len(members)), strict=True))
+
+        def answer(name: Member) -> hubcore.Quantiles:
+            return _answer(members[name], replace(corrected, rng=streams[name]))
+
+        if weights is not None:
+            chosen = [(weight, answer(name)) for name, weight in weights.items() if weight > 0]
+            return _mean(chosen, corrected.history.columns)
+        return _default_mean(answer, corrected, history)
+
+    return on_corrected_reports(request, nowcast, averaged)
 
 
-def _default_weights(request: hubcore.ForecastRequest, history: str | None) -> dict[Member, float]:
-    """seir brings its own idea of an epidemic, but boosted has to learn one from the data."""
+def _answer(
+    member: Callable[[hubcore.ForecastRequest], Answer], request: hubcore.ForecastRequest
+) -> hubcore.Quantiles:
+    try:
+        return as_quantiles(member(request), request.levels)
+    except hubcore.Refusal as refusal:
+        locations = request.history.columns
+        nothing = np.zeros((len(locations), request.steps, len(request.levels)))
+        return hubcore.Quantiles(nothing, dict.fromkeys(locations, str(refusal)))
+
+
+def _default_mean(
+    answer: Callable[[Member], hubcore.Quantiles], request: hubcore.ForecastRequest, history: str | None
+) -> hubcore.Quantiles:
+    """pretrained and seir bring their own idea of an epidemic, but boosted has to learn one from the data."""
+    anchor, locations = answer("pretrained"), request.history.columns
+    has_fit = "fit" in anchor.provenance
+    weights = dict(_WEIGHTS_BESIDE_PRETRAINED[request.step_days] if has_fit else _WEIGHTS_WITHOUT_A_FIT)
     series = [request.history, request.signals[history]] if history else [request.history]
     weeks = 1 + sum(int(frame.gt(0).resample("W").max().to_numpy().sum()) for frame in series)
-    return {"boosted": _BOOSTED_WEIGHT * weeks / (weeks + _HALF_WEIGHT_WEEKS), "seir": 1.0}
+    weights["boosted"] *= weeks / (weeks + _HALF_WEIGHT_WEEKS)
+    members = [(weight, answer(name)) for name, weight in weights.items()]
+    if not has_fit:
+        return replace(_mean(members, locations), provenance={"fit": "none"})
+
+    # A member that goes astray must not take the mean with it.
+    unit = count_unit(request.history.to_numpy())
+    lowest, highest = anchor.values / _MOST_DISSENT, (anchor.values + unit) * _MOST_DISSENT
+    near = [
+        (weight, replace(member, values=member.values.clip(lowest, highest))) for weight, member in members
+    ]
+    return _mean([(1.0, anchor), *near], locations)
+
+
+def _mean(members: list[tuple[float, hubcore.Quantiles]], locations: pd.Index) -> hubcore.Quantiles:
+    """The weighted mean of the quantiles' fourth roots, over the members that forecast each location."""
+    weights = np.array([weight * ~locations.isin(list(member.refused)) for weight, member in members])
+    roots = np.stack([transformed(member.values, "fourth_root") for _, member in members])
+    totals = weights.sum(axis=0)
+    means = (roots * (weights / np.where(totals > 0, totals, 1.0))[..., None, None]).sum(axis=0)
+    refused = {location: members[0][1].refused[location] for location in locations[totals == 0]}
+    provenance = {key: text for _, member in members for key, text in member.provenance.items()}
+    return hubcore.Quantiles(untransformed(means, "fourth_root"), refused, provenance=provenance)
 
 
 @hubcore.hookimpl

@@ -21,8 +21,7 @@ def test_every_plugin_of_ours_loads():
 @pytest.mark.parametrize(("kind", "name"), sorted(OURS))
 def test_with_default_options(kind, name):
     results = hubcore.check_plugin(name, kind=kind)
-    if name not in ("auto", "boosted", "nowcast", "pretrained", "seir"):
-        assert results.query("status == 'warned'")["case"].tolist() == []
+    assert results.query("status == 'warned'")["case"].tolist() == []
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,17 @@ from typing import Annotated
 
 import hubcore
 
+from .._weekly_reporters import with_weekly_reporters_apart
+
 History = Annotated[
     str | None,
-    hubcore.Option("A signal with a long related series, such as ili, to train on as well.", signal=True),
+    hubcore.Option(
+        "A signal with a long related series, such as ili, to learn the seasons from.", signal=True
+    ),
 ]
 
 
+@with_weekly_reporters_apart
 def boosted(
     request: hubcore.ForecastRequest,
     *,

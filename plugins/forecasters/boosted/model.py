@@ -6,7 +6,7 @@ import pandas as pd
 import hubcore
 from hubcore.numerics import day_numbers
 
-from .._panel import silent_locations, silent_steps, sound_reports
+from .._panel import reports_without_dips, silent_locations, silent_steps
 from .examples import as_ratios, examples_at, known_outcomes, training_set
 from .linear import error_sizes, medians, ridge_share
 from .scaling import Panel, related_panel, scaled
@@ -20,7 +20,7 @@ _MOST_WIDENING = 2.0  # on the scale of fourth roots, where more would soon be a
 def forecast(
     request: hubcore.ForecastRequest, signal: pd.DataFrame | None, trees: int | None
 ) -> hubcore.Quantiles:
-    reports = sound_reports(request.history.to_numpy(dtype=float))
+    reports = reports_without_dips(request)
     values = np.zeros((reports.shape[1], request.steps, len(request.levels)))
     refused = silent_locations(request, reports)
     active = ~request.history.columns.isin(list(refused))

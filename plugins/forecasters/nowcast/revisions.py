@@ -4,11 +4,11 @@ import numpy as np
 
 from .._panel import count_unit, known_mean
 
-_PROVISIONAL_WEEKS = 3
+PROVISIONAL_WEEKS = 3
 _SETTLING_WEEKS = 3  # a revision later than this is a one-off restatement, which will not recur
-_HALF_LIFE_WEEKS = 4
+_HALF_LIFE_WEEKS = 8
 _PRIOR_REPORTS = 2.0  # imagined reports that were revised just like everyone's, or not at all
-_PRIOR_SURPRISE = 0.3  # the size of their surprises
+_PRIOR_SURPRISE = 0.8  # the size of their surprises
 _OUTLIER = 0.4  # as a share of the mean revision; larger errors count by their sign alone
 _LARGE = np.log(2)
 _HABIT_WEEKS = 3 * _SETTLING_WEEKS
@@ -17,27 +17,30 @@ _SWEEPS = 12
 
 def corrected_values(snapshots: np.ndarray, week: int) -> np.ndarray:
     """The provisional end of the latest snapshot, corrected: (ages, locations)."""
-    unit = count_unit(snapshots[0])
-    logs = np.log1p(np.where(snapshots < 0, np.nan, snapshots) / unit)
-    ages = _PROVISIONAL_WEEKS * week
+    unit, logs = count_unit(snapshots[0]), log_reports(snapshots)
+    ages = PROVISIONAL_WEEKS * week
     revised = logs.copy()
     for age in reversed(range(ages)):  # oldest first: younger reports learn from older corrected ones
         jumps = logs[:, age] - known_mean(logs[:, age + 1 : age + 1 + week], axis=1)
         surprises = np.nan_to_num(jumps - known_mean(jumps, axis=0))
-        revisions = _settled(revised, age, week) - logs[1:, age]
+        revisions = past_revisions(revised, age, week)
         revised[0, age] += _expected_revision(revisions, surprises, logs[1:, age])
     reports, changes = snapshots[0, :ages], revised[0, :ages] - logs[0, :ages]
     # A zero stays: scaling it would hide from the forecasters that it may be a missing report.
     return np.where(reports > 0, np.maximum(reports + (reports + unit) * np.expm1(changes), 0), reports)
 
 
-def _settled(logs: np.ndarray, age: int, week: int) -> np.ndarray:
-    """What each past snapshot's report of this age became within the settling time."""
+def log_reports(snapshots: np.ndarray) -> np.ndarray:
+    return np.log1p(np.where(snapshots < 0, np.nan, snapshots) / count_unit(snapshots[0]))
+
+
+def past_revisions(logs: np.ndarray, age: int, week: int) -> np.ndarray:
+    """How each past report of this age changed within the settling time: (past weeks, locations)."""
     settled = np.full_like(logs[1:, age], np.nan)
     for weeks in range(1, _SETTLING_WEEKS + 1):
         later = logs[:-weeks, age + weeks * week]
         np.copyto(settled[weeks - 1 :], later, where=~np.isnan(later))
-    return settled
+    return settled - logs[1:, age]
 
 
 def _expected_revision(revisions: np.ndarray, surprises: np.ndarray, sizes: np.ndarray) -> np.ndarray:

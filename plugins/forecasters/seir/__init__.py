@@ -7,9 +7,10 @@ import numpy as np
 
 import hubcore
 
-from .._panel import count_unit, known_mean, silent_locations, sound_reports, weekday_factors
+from .._panel import count_unit, known_mean, reports_without_dips, silent_locations, weekday_factors
 from .._series import transformed
 from .._signals import WEEK
+from .._weekly_reporters import with_weekly_reporters_apart
 from .compartments import Course
 from .filtering import fitted_epidemics, with_reporting_noise
 
@@ -19,6 +20,7 @@ Measure = Annotated[
 ]
 
 
+@with_weekly_reporters_apart
 def seir(
     request: hubcore.ForecastRequest,
     *,
@@ -36,7 +38,7 @@ def seir(
     ] = 500,
 ) -> hubcore.Paths:
     """An SEIR model whose transmission drifts, and whose waves peak as the susceptible run out."""
-    reports = sound_reports(request.history.to_numpy(dtype=float))
+    reports = reports_without_dips(request)
     values = np.zeros((reports.shape[1], paths, request.steps))
     refused = silent_locations(request, reports)
     active = ~request.history.columns.isin(list(refused))

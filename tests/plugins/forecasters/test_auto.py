@@ -1,3 +1,4 @@
+import datetime as dt
 from dataclasses import replace
 
 import numpy as np
@@ -20,23 +21,48 @@ def test_it_is_the_weighted_mean_of_its_members_fourth_roots():
 
 def test_boosted_counts_for_more_as_the_data_grow():
     def boosted_share(locations):
-        mixed, boosted, seir = (
-            auto(panel_request(winters(22, locations)), weights=weights).values[0, -1, -1] ** 0.25
-            for weights in (None, {"boosted": 1}, {"seir": 1})
+        mixed, boosted, pretrained = (
+            auto(panel_request(winters(45, locations)), weights=weights).values[0, 0, -1] ** 0.25
+            for weights in (None, {"boosted": 1}, {"pretrained": 1})
         )
-        return (mixed - seir) / (boosted - seir)
+        return (mixed - pretrained) / (boosted - pretrained)
 
-    assert 0 < boosted_share(1) < 0.25
-    assert 0.6 < boosted_share(40) < 2 / 3
+    assert 0 < boosted_share(1) < 0.05
+    assert 0.15 < boosted_share(40) < 0.2
+
+
+def test_before_the_first_fit_it_goes_without_and_says_so():
+    def request():
+        return panel_request([120, 130], cutoff=dt.date(2015, 1, 7))
+
+    answer = auto(request())
+    assert answer.provenance == {"fit": "none"}
+    np.testing.assert_allclose(answer.values, auto(request(), weights={"seir": 1}).values)
+
+
+def test_a_member_that_explodes_moves_the_mean_little(monkeypatch):
+    request = panel_request(winters(45, locations=40))
+    sound = auto(request, weights={"pretrained": 1}).values
+    exploded = hubcore.Quantiles(np.full_like(sound, 1e9))
+    monkeypatch.setattr("hubcore_plugins.forecasters.auto.boosted", lambda request, **options: exploded)
+    assert (auto(request).values < 1.3 * (sound + 1)).all()
+
+
+def test_a_weekly_reporter_on_a_daily_hub_gets_its_total_on_its_day():
+    counts = np.random.default_rng(0).poisson([140, 20], (84, 2))
+    counts[np.arange(84) % 7 != 2, 0] = 0
+    weekly, daily = auto(panel_request(counts, steps=7, step_days=1)).values[..., MEDIAN]
+    np.testing.assert_allclose(weekly, [0, 0, 140, 0, 0, 0, 0], rtol=0.15)
+    np.testing.assert_allclose(daily, 20, rtol=0.25)
 
 
 def test_the_members_see_corrected_reports():
     def request():
         return provisional(np.full((30, 3), 500.0), [0.6])
 
-    corrected = auto(request()).values
+    corrected = auto(request(), weights={"seir": 1}).values
     by_hand = replace(request(), history=corrected_history(request()), vintages=None)
-    np.testing.assert_array_equal(corrected, auto(by_hand).values)
+    np.testing.assert_array_equal(corrected, auto(by_hand, weights={"seir": 1}).values)
     assert (auto(request(), nowcast=False).values[:, 0, MEDIAN] < 0.85 * corrected[:, 0, MEDIAN]).all()
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from hubcore_plugins.forecasters.nowcast import corrected_history, nowcast
-from support.panels import MEDIAN, panel_request, provisional
+from support.panels import MEDIAN, panel, panel_request, provisional
 
 FINAL = np.random.default_rng(0).poisson(1000, (140, 10)).astype(float)
 
@@ -70,3 +70,24 @@ def test_gaps_zeros_and_negative_reports_stay():
 def test_the_forecast_holds_the_corrected_level():
     medians = nowcast(provisional(FINAL, [0.7])).values[..., MEDIAN]
     np.testing.assert_allclose(medians, np.tile(FINAL[-1][:, None], 4), rtol=0.03)
+
+
+def test_a_reported_week_gets_the_corrected_value_with_a_spread_like_past_revisions():
+    rng = np.random.default_rng(0)
+    shares = rng.uniform(0.6, 0.9, (13, 40))
+    final = panel(np.full((30, 40), 1000.0))
+    first = final.iloc[-13:] * shares
+    rows = [
+        frame.melt(var_name="location", ignore_index=False).reset_index().assign(delay=delay)
+        for frame, delay in [(first, pd.Timedelta(days=2)), (final.iloc[:-1], pd.Timedelta(days=9))]
+    ]
+    known = np.vstack([final.iloc[:-1], first.iloc[-1:]])
+    vintages = pd.concat(rows).assign(as_of=lambda log: log["date"] + log["delay"]).sort_values("as_of")
+    quantiles = nowcast(panel_request(known, vintages=vintages, reported_steps=1)).nowcast[:, -1]
+    np.testing.assert_allclose(quantiles[:, MEDIAN].mean(), 1000, rtol=0.05)
+    assert ((quantiles[:, 0] < 1000) & (quantiles[:, -1] > 1000)).mean() > 0.85
+    assert (quantiles[:, -1] < 2 * quantiles[:, 0]).all()
+
+
+def test_without_vintages_the_reports_stand():
+    assert nowcast(panel_request([5, 6, 7], reported_steps=1)).nowcast is None

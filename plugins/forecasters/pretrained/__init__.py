@@ -1,0 +1,48 @@
+"""One model for every disease and place, trained once on many past epidemics.
+
+``signals`` and ``daily`` make a weekly ``panel`` of a request, ``features`` describe it, the ``network``s
+of one of the ``fits`` predict, and ``calibration`` rescales their intervals. ``training`` makes the fits.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import hubcore
+
+from .._weekly_reporters import with_weekly_reporters_apart
+from ..boosted import History
+from ..nowcast import Nowcast, on_corrected_reports
+
+Indicator = Annotated[
+    str | None,
+    hubcore.Option(
+        "A signal, or another target, that moves with the target or before it, such as emergency visits.",
+        signal=True,
+    ),
+]
+FitTable = Annotated[
+    Any,
+    hubcore.Option("A file of networks fitted to your own series, in place of those shipped.", table=True),
+]
+
+
+@with_weekly_reporters_apart
+def pretrained(
+    request: hubcore.ForecastRequest,
+    *,
+    indicator: Indicator = None,
+    history: History = None,
+    nowcast: Nowcast = True,
+    fit: FitTable = None,
+) -> hubcore.Quantiles:
+    """Networks trained on many past epidemics, which use the calendar, past years and all locations."""
+    from .model import forecast
+
+    return on_corrected_reports(
+        request, nowcast, lambda corrected, revisions: forecast(corrected, revisions, indicator, history, fit)
+    )
+
+
+@hubcore.hookimpl
+def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
+    register(hubcore.Forecaster("pretrained", pretrained, per_location=False, vintages=True))

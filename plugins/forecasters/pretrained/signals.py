@@ -1,0 +1,60 @@
+"""Lay weekly reports and their signals side by side as a panel."""
+
+import numpy as np
+import pandas as pd
+
+from hubcore.numerics import day_numbers
+
+from .._panel import is_counted, known_mean, sound_reports
+from .._signals import WEEK
+from .panel import Panel
+
+_LONGEST_PAST_WEEKS = 11 * 52
+_SAME_QUANTITY_FACTOR = 5
+_SAME_QUANTITY_SHARE = 0.8  # of the locations
+
+
+def panel_of(
+    reports: np.ndarray, last_day: int, indicator: pd.DataFrame | None, history: pd.DataFrame | None
+) -> Panel:
+    """``reports`` are sound, weeks × locations; the signals have the same columns, on any dates."""
+    weeks = len(reports)
+    if history is not None and len(history):
+        reach = int(last_day - day_numbers(history.index)[0]) // WEEK + 1
+        weeks = max(weeks, min(reach, _LONGEST_PAST_WEEKS))
+    days = last_day - WEEK * np.arange(weeks)[::-1]
+    reports = np.pad(reports, ((weeks - len(reports), 0), (0, 0)), constant_values=np.nan)
+    related = _by_week(history, days)
+    if related is not None and _is_same_quantity(reports, related):
+        not_begun = np.logical_and.accumulate(np.isnan(reports), axis=0)
+        reports, related = np.where(not_begun, related, reports), None
+    return Panel(reports, days, _by_week(indicator, np.append(days, last_day + WEEK)), related)
+
+
+def _by_week(signal: pd.DataFrame | None, days: np.ndarray) -> np.ndarray | None:
+    """A weekly signal in the week that ends nearest to its date, and a daily one summed over each week."""
+    if signal is None:
+        return None
+    signal = signal.dropna(how="all")
+    if signal.empty:
+        return None
+    signal_days = day_numbers(signal.index).astype(int)
+    values = pd.DataFrame(sound_reports(signal.to_numpy(dtype=float)))
+    if (np.diff(signal_days) % WEEK).any():
+        by_week = values.groupby((signal_days - days[0] + WEEK - 1) // WEEK)
+        weekly = WEEK * by_week.mean()[by_week.size() > WEEK // 2]
+        weekly = weekly.round() if is_counted(values.to_numpy()) else weekly
+    else:
+        weekly = values.set_axis((signal_days - days[0] + WEEK // 2) // WEEK)
+    aligned = weekly.reindex(range(len(days))).to_numpy()
+    return aligned if (aligned > 0).any() else None
+
+
+def _is_same_quantity(reports: np.ndarray, related: np.ndarray) -> bool:
+    """Whether both are counts or both are not, and most locations are of a like size in the two."""
+    sizes, related_sizes = (known_mean(values, axis=0) for values in (reports, related))
+    compared = (sizes > 0) & (related_sizes > 0)
+    if is_counted(reports) != is_counted(related) or not compared.any():
+        return False
+    is_alike = np.abs(np.log(sizes[compared] / related_sizes[compared])) < np.log(_SAME_QUANTITY_FACTOR)
+    return bool(is_alike.mean() >= _SAME_QUANTITY_SHARE)
