@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from hubcore.plugin.kinds.check import Check as Check
     from hubcore.plugin.kinds.check import CheckRequest as CheckRequest
     from hubcore.plugin.kinds.check import Finding as Finding
+    from hubcore.plugin.kinds.derivation import Derivation as Derivation
+    from hubcore.plugin.kinds.derivation import Trajectories as Trajectories
     from hubcore.plugin.kinds.ensemble import Combined as Combined
     from hubcore.plugin.kinds.ensemble import Ensemble as Ensemble
     from hubcore.plugin.kinds.ensemble import EnsembleRequest as EnsembleRequest
@@ -71,6 +73,7 @@ _NAMES_BY_MODULE = {
     "plugin.kinds.analysis": ["Analysis", "AnalysisRequest", "AnalysisResult", "Figure"],
     "plugin.kinds.check": ["Check", "CheckRequest", "Finding"],
     "plugin.contract": ["check_plugin"],
+    "plugin.kinds.derivation": ["Derivation", "Trajectories"],
     "plugin.kinds.ensemble": ["Combined", "Ensemble", "EnsembleRequest", "Members"],
     "plugin.kinds.forecaster": ["Forecaster", "ForecastRequest", "Paths", "Quantiles"],
     "plugin.hooks": ["hookimpl"],

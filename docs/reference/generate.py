@@ -50,7 +50,12 @@ def built_in(kind: type[Declaration]) -> list[Declaration]:
 def plugins() -> Iterator[str]:
     yield "# Plugins"
     yield "Set an option with `--set KEY=VALUE`, or under `options` in `hubcore.yml`."
-    kinds = {"Forecasters": hubcore.Forecaster, "Ensembles": hubcore.Ensemble, "Analyses": hubcore.Analysis}
+    kinds = {
+        "Forecasters": hubcore.Forecaster,
+        "Derivations": hubcore.Derivation,
+        "Ensembles": hubcore.Ensemble,
+        "Analyses": hubcore.Analysis,
+    }
     for title, kind in kinds.items():
         yield f"## {title}"
         for plugin in built_in(kind):

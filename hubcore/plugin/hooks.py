@@ -1,4 +1,4 @@
-"""The five hooks. Each hands a plugin a ``register`` function to call with its declarations."""
+"""The six hooks. Each hands a plugin a ``register`` function to call with its declarations."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +14,11 @@ Register = Callable[[Any], None]
 @hookspec
 def register_forecasters(register: Register) -> None:
     """Register ``hubcore.Forecaster`` declarations."""
+
+
+@hookspec
+def register_derivations(register: Register) -> None:
+    """Register ``hubcore.Derivation`` declarations."""
 
 
 @hookspec

@@ -23,6 +23,7 @@ D = TypeVar("D", bound=Declaration)
 
 HOOKS = {
     "forecaster": "register_forecasters",
+    "derivation": "register_derivations",
     "ensemble": "register_ensembles",
     "scorer": "register_scorers",
     "analysis": "register_analyses",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
 from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.evaluation.scoring.truth import Truth
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import OUTPUT_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.target_data import ways_to_add
@@ -22,16 +23,23 @@ DEFAULT_METRICS = {
     "mean": ("se_point",),
     "median": ("ae_point",),
 }
+DERIVE_IT = f", or tie the target to its source under derived in {SETTINGS_FILE}."
 SHARE_METRICS = {"mean": ("brier", "se_point"), "sample": ("multinomial_energy", "brier")}
 
 
 def scorable_targets(hub: Hub, output_type: str) -> list[Target]:
-    """The targets that have this output type and some truth."""
+    """The targets that have this output type and some truth; derived ones only if there are no others."""
     offered = [t for t in hub.config.targets.values() if output_type in hub.config.output_types(t)]
-    return [target for target in offered if truth_for(hub, target, output_type).exists]
+    return [target for _, target in with_truth(hub, [(output_type, target) for target in offered])]
 
 
-def truth_for(hub: Hub, target: Target, output_type: str) -> Truth | ShareTruth:
+def with_truth(hub: Hub, offered: Sequence[tuple[str, Target]]) -> list[tuple[str, Target]]:
+    """The output types and targets whose truth the hub states; or else those with derived truth."""
+    stated = [(name, target) for name, target in offered if truth_for(hub, target, name, derive=False).exists]
+    return stated or [(name, target) for name, target in offered if truth_for(hub, target, name).exists]
+
+
+def truth_for(hub: Hub, target: Target, output_type: str, *, derive: bool = True) -> Truth | ShareTruth:
     def find() -> Truth | ShareTruth:
         across = None if output_type == "pmf" else share_column(hub, target)
         if across is None:
@@ -39,7 +47,11 @@ def truth_for(hub: Hub, target: Target, output_type: str) -> Truth | ShareTruth:
         counts = Truth.of(hub, target, "mean" if output_type == "cdf" else output_type)
         return ShareTruth(counts, across, categories_by_round(hub, target, across))
 
-    return hub.remember(("truth", target.id, output_type), find)
+    key = ("truth", target.id, output_type)
+    stated = hub.remember(key, find)
+    if not derive or isinstance(stated, ShareTruth):
+        return stated
+    return hub.remember((*key, "derived"), lambda: stated.with_derived(hub, target, output_type))
 
 
 def choose_target(
@@ -56,20 +68,21 @@ def choose_target(
         raise HubcoreError(
             f"{subject} has no {output_type} forecasts. Use --output-type with: {listing(others)}."
         )
-    known = [target for target in offered if truth_for(hub, target, output_type).exists]
+    on_texts = [
+        condition for condition in conditions if hub.config.task_id_types.get(condition.column) == "character"
+    ]
+    allowed = [t for t in offered if all(allows(on_texts, *key) for key in t.keys.items())] or offered
+    stated = hub.settings.score.target
+    preferred = [t for t in allowed if stated and len(allowed) > 1 and t == hub.config.target(stated)]
+    choices = (with_truth(hub, [(output_type, t) for t in some]) for some in (preferred, allowed, offered))
+    known = [target for _, target in next(filter(None, choices), [])]
     if not known:
         series_helps = output_type != "pmf" and any(target.is_step_ahead for target in offered)
-        fix = f", or a time series. {ways_to_add(hub)}" if series_helps else "."
+        fix = f", or a time series. {ways_to_add(hub)}" if series_helps else DERIVE_IT
         raise NotApplicable(
             f"target-data has no truth for the {output_type} forecasts of "
             f"{listing(repr(t.id) for t in offered)}. Add oracle output{fix}"
         )
-    on_texts = [
-        condition for condition in conditions if hub.config.task_id_types.get(condition.column) == "character"
-    ]
-    known = [t for t in known if all(allows(on_texts, *key) for key in t.keys.items())] or known
-    if len(known) > 1 and (stated := hub.settings.score.target):
-        known = [target for target in known if target == hub.config.target(stated)] or known
     if len(known) > 1:
         raise HubcoreError(
             f"The hub has several targets. Pick one with --target: {listing(t.id for t in known)}."

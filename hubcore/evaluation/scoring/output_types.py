@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hubcore.errors import log
-from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, truth_for
+from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, with_truth
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.shares import share_column
@@ -31,7 +31,7 @@ def choose_output_type(
     scorers = {(scorer.name, scorer.output_type) for scorer in registry().all(Scorer)}
     offered = [pair for pair in offered if all((name, pair[0]) in scorers for name in metrics)] or offered
     if len({name for name, _ in offered}) > 1:
-        offered = [(name, t) for name, t in offered if truth_for(hub, t, name).exists] or offered
+        offered = with_truth(hub, offered) or offered
     if len({name for name, _ in offered}) > 1:
         offered = _submitted(hub, offered) or offered
     chosen = offered[0][0] if offered else USUAL

@@ -1,4 +1,4 @@
-"""What happened: the oracle output where it covers a task, else the time series' latest version."""
+"""What happened: the oracle output where it covers a task, else the time series, or what it derives."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from hubcore.deriving.targets import derived_targets
+from hubcore.deriving.truth import DerivedTruth
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
@@ -34,6 +36,8 @@ class Truth:
         Dates × locations: for each value of ``round_column``, or else for None.
     last_date, settled_until
         The last date that has been observed, and the last whose truth has had time to settle.
+    derived
+        Takes the place of ``series`` for a derived target. ``is_cdf`` says that its outcomes cumulate.
     """
 
     columns: TaskColumns
@@ -43,6 +47,8 @@ class Truth:
     left_out: Sequence[Rule] = ()
     last_date: pd.Timestamp | None = None
     settled_until: pd.Timestamp | None = None
+    derived: DerivedTruth | None = None
+    is_cdf: bool = False
 
     @classmethod
     def of(cls, hub: Hub, target: Target, output_type: str) -> "Truth":
@@ -51,7 +57,7 @@ class Truth:
             oracle = _without_unreported_dates(hub, target, oracle)
         versions = [] if oracle is None or "as_of" not in oracle else [oracle.pop("as_of").max()]
         truth = cls(TaskColumns.of(hub, target), oracle, left_out=left_out_rules(hub, "scores"))
-        if output_type != "pmf" and target.is_step_ahead:
+        if output_type != "pmf" and target.is_step_ahead and not _is_stated_derived(hub, target):
             round_column, vintages = _series_beyond_oracle(hub, target, truth)
             versions += [series.versions.index.max() for series in vintages.values()]
             frames = {key: wide for key, series in vintages.items() if len(wide := series.known_by())}
@@ -63,15 +69,25 @@ class Truth:
         ):
             dates.append(stated.max())
         truth = replace(truth, last_date=max(filter(pd.notna, dates), default=None))
-        if days := hub.settings.truth.settle_days:
-            today = pd.Timestamp(hub.today)
-            taken_on = min(today, next(filter(pd.notna, versions), today))
-            return replace(truth, settled_until=taken_on - pd.Timedelta(days=days))
-        return truth
+        return replace(truth, settled_until=_settled_until(hub, versions))
+
+    def with_derived(self, hub: Hub, target: Target, output_type: str) -> "Truth":
+        """The same, and if the target is derived, with its truth for the tasks that the oracle lacks."""
+        if self.series or (derived := _derived_truth(hub, target, output_type, self.oracle)) is None:
+            return self
+        return replace(
+            self,
+            derived=derived,
+            is_cdf=output_type == "cdf",
+            last_date=max(filter(None, [self.last_date, derived.observed.index[-1]])),
+            settled_until=_settled_until(hub, [derived.version])
+            if self.oracle is None
+            else self.settled_until,
+        )
 
     @property
     def exists(self) -> bool:
-        return self.oracle is not None or bool(self.series)
+        return self.oracle is not None or bool(self.series) or self.derived is not None
 
     def values(self, tasks: pd.DataFrame) -> np.ndarray:
         """The observed value of each task; NaN where there is none."""
@@ -85,15 +101,18 @@ class Truth:
         cells = tasks.iloc[np.repeat(np.arange(len(tasks)), len(ids))]
         cells = cells.assign(**{_ID: pd.Categorical.from_codes(labels, list(map(canonical_id, ids)))})
         covered, stated = (array.reshape(len(tasks), len(ids)) for array in self._from_oracle(cells))
-        thresholds = np.array([as_number(label) for label in ids])
-        observed = self._from_series(tasks)[:, None]
-        derived = np.where(np.isnan(thresholds + observed), np.nan, thresholds >= observed)
+        if self.derived:
+            derived = self.derived.outcomes(tasks, ids, cumulative=self.is_cdf)
+        else:
+            thresholds = np.array([as_number(label) for label in ids])
+            observed = self._from_series(tasks)[:, None]
+            derived = np.where(np.isnan(thresholds + observed), np.nan, thresholds >= observed)
         outcomes = np.where(covered.any(axis=1, keepdims=True), stated, derived)
         return np.where(self._is_held_back(tasks)[:, None], np.nan, outcomes)
 
     def causes(self, tasks: pd.DataFrame) -> np.ndarray:
         """Why each of these tasks has no truth; empty where its date has not come."""
-        dates = self.columns.end_dates(tasks)
+        dates = self._last_dates(tasks)
         dates = pd.Series(pd.NaT, tasks.index, "datetime64[ns]") if dates is None else dates
         found = {"": ~(dates <= self.last_date).to_numpy() if self.last_date else np.zeros(len(tasks), bool)}
         found[""] &= dates.notna().to_numpy()
@@ -110,17 +129,21 @@ class Truth:
                     found[cause] = (dates.dt.day_name() == day).to_numpy()
             observed = self.columns.labels(tasks).astype(str).isin([n for frame in wide for n in frame])
             found[f"target-data lacks the {' and '.join(self.columns.series)}"] = ~observed.to_numpy()
-        return np.select(list(found.values()), list(found), "target-data has no value for the task")
+        otherwise = self.derived.causes(tasks) if self.derived else "target-data has no value for the task"
+        return np.select(list(found.values()), list(found), otherwise)
 
     def oracle_covers(self, tasks: pd.DataFrame) -> np.ndarray:
         """Which tasks have a row in the oracle output, even a blank one."""
         return self._oracle_rows(tasks) >= 0
 
+    def _last_dates(self, tasks: pd.DataFrame) -> pd.Series | None:
+        return self.derived.last_dates(tasks) if self.derived else self.columns.end_dates(tasks)
+
     def _is_held_back(self, tasks: pd.DataFrame) -> np.ndarray:
         return is_left_out(self.left_out, tasks) | self._is_unsettled(tasks)
 
     def _is_unsettled(self, tasks: pd.DataFrame) -> np.ndarray:
-        dates = None if self.settled_until is None else self.columns.end_dates(tasks)
+        dates = None if self.settled_until is None else self._last_dates(tasks)
         return np.zeros(len(tasks), dtype=bool) if dates is None else (dates > self.settled_until).to_numpy()
 
     def _oracle_rows(self, tasks: pd.DataFrame) -> np.ndarray:
@@ -139,6 +162,8 @@ class Truth:
         return rows >= 0, np.append(self.oracle["oracle_value"].to_numpy(), np.nan)[rows]
 
     def _from_series(self, tasks: pd.DataFrame) -> np.ndarray:
+        if self.derived:
+            return self.derived.values(tasks)
         observed = np.full(len(tasks), np.nan)
         if not self.series or (dates := self.columns.end_dates(tasks)) is None:
             return observed
@@ -159,6 +184,25 @@ def _without_unreported_dates(hub: Hub, target: Target, oracle: pd.DataFrame) ->
         return oracle
     reported = series.known_by().index
     return oracle[~((dates > reported[-1]) & (dates <= series.dates[-1]))].copy() if len(reported) else oracle
+
+
+def _settled_until(hub: Hub, versions: Sequence[pd.Timestamp]) -> pd.Timestamp | None:
+    today, days = pd.Timestamp(hub.today), hub.settings.truth.settle_days
+    return min(today, next(filter(pd.notna, versions), today)) - pd.Timedelta(days=days) if days else None
+
+
+def _is_stated_derived(hub: Hub, target: Target) -> bool:
+    return target.id in hub.settings.derived and target.id in derived_targets(hub)
+
+
+def _derived_truth(
+    hub: Hub, target: Target, output_type: str, oracle: pd.DataFrame | None
+) -> DerivedTruth | None:
+    is_observed = oracle is not None and output_type in NUMERIC_TYPES and target.is_step_ahead
+    if is_observed and not _is_stated_derived(hub, target):  # which spares studying the hub
+        return None
+    derived, offered = derived_targets(hub).get(target.id), hub.config.output_types(target).get(output_type)
+    return DerivedTruth.of(hub, derived) if derived and offered and derived.gives(offered) else None
 
 
 def _series_beyond_oracle(

@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import Field, ValidationError
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.config.derived_settings import DerivedSettings
 from hubcore.hub.config.import_settings import ImportSettings
 from hubcore.hub.config.member_settings import MemberRule
 from hubcore.hub.config.observation_settings import DataSource, TimeSeriesSettings, TruthSettings
@@ -111,6 +112,7 @@ class Settings(Section):
     cutoff_days: int | None = Field(default=None, ge=-366, le=366)
     time_series: TimeSeriesSettings = TimeSeriesSettings()
     truth: TruthSettings = TruthSettings()
+    derived: dict[str, DerivedSettings] = Field(default_factory=dict)
     signals: dict[str, DataSource] = Field(default_factory=dict)
     imports: ImportSettings = ImportSettings()
     shares: ShareSettings = ShareSettings()

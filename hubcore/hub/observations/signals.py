@@ -120,20 +120,20 @@ def _median_of_models(hub: Hub, rows: pd.DataFrame, model: str, name: str) -> Vi
     return Vintages(latest.median(axis=1).rename("value").reset_index(), name, hub.warn_once, is_log=True)
 
 
-def read_locations(hub: Hub) -> pd.DataFrame:
-    """``auxiliary-data/locations.csv`` indexed by location; empty if there is none."""
+def read_locations(hub: Hub, file: str = LOCATIONS_FILE) -> pd.DataFrame:
+    """``auxiliary-data/locations.csv``, or a file like it, indexed by location; empty if there is none."""
 
     def read() -> pd.DataFrame:
         names = [hub.roles.location or "location", "location"]
-        if hub.path(LOCATIONS_FILE).exists():
+        if hub.path(file).exists():
             types: dict[str, ColumnType] = dict.fromkeys([*names, *_USUAL_TEXTS], "character")
-            rows = to_frame(read_table(hub.path(LOCATIONS_FILE), types | {"population": "double"}))
+            rows = to_frame(read_table(hub.path(file), types | {"population": "double"}))
             if column := next((name for name in names if name in rows), None):
                 index = pd.Index(with_known_codes(hub, rows.pop(column)), name="location")
                 return rows.set_axis(index)[index.notna() & ~index.duplicated()]
         return pd.DataFrame(index=pd.Index([], dtype=str, name="location"))
 
-    return hub.remember("locations", read)
+    return hub.remember(("locations", file), read)
 
 
 def per_location(hub: Hub, name: str, day: dt.date | None = None) -> pd.Series:

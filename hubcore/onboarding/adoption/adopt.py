@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hubcore.deriving.proposals.study import study_derived
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.settings import FORMAT_VERSION, SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.default_plan import study_baseline
@@ -27,6 +28,7 @@ from hubcore.validation.inherited import INHERITED_FILE, Inherited
 
 STUDIES: tuple[Study, ...] = (
     *OBSERVATION_STUDIES,
+    study_derived,
     study_shares,
     study_sample_ids,
     study_baseline,

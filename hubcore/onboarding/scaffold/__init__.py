@@ -16,6 +16,7 @@ _NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*([_-][A-Za-z0-9]+)*")
 
 _USES = {
     "forecaster": "hubcore forecast team-$identifier --plugin $name --hub HUB",
+    "derivation": "hubcore forecast team-auto --hub HUB  # once hubcore.yml names $name under derived",
     "ensemble": "hubcore ensemble team-$identifier --plugin $name --hub HUB",
     "scorer": "hubcore score --metric $name --hub HUB",
     "analysis": "hubcore analyze $name --hub HUB",

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from hubcore.plugin.contract import analyses, checks, ensembles, forecasters, scorers
+from hubcore.plugin.contract import analyses, checks, derivations, ensembles, forecasters, scorers
 from hubcore.plugin.contract.trial import FAILED, WARNED, Outcome
 from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.lookup import named
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _TRIALS: dict[str, Callable[[Any, Mapping[str, Any]], Iterator[Outcome]]] = {
     "forecaster": forecasters.trials,
+    "derivation": derivations.trials,
     "ensemble": ensembles.trials,
     "scorer": scorers.trials,
     "analysis": analyses.trials,
@@ -78,7 +79,7 @@ def contract_results(
 def _prepared(plugin: Declaration, given: Mapping[str, Any]) -> dict[str, Any]:
     known = parameters(plugin)
     made_up = {name: "cases" for name, one in known.items() if one.required and one.option.signal}
-    options = resolve_options(plugin, {**made_up, **given})
+    options = resolve_options(plugin, {**made_up, **getattr(plugin, "example_options", {}), **given})
     for name, value in options.items():
         if known[name].option.table and isinstance(value, str):
             types = dict.fromkeys(["model_id", "location"], "character")

@@ -1,4 +1,4 @@
-"""What the declarations of all five plugin kinds share."""
+"""What the declarations of all six plugin kinds share."""
 
 import inspect
 from collections.abc import Callable

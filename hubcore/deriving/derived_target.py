@@ -1,0 +1,142 @@
+"""One derived target: which dates each of its tasks rests on, and its result on trajectories."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hubcore.deriving.seasons import Season, id_days, season_of
+from hubcore.errors import HubcoreError
+from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.observations.oracle import NUMERIC_TYPES
+from hubcore.hub.submissions.matrix import as_number, canonical_id
+from hubcore.hub.task_columns import TaskColumns
+from hubcore.numerics import day_numbers
+from hubcore.plugin.invoke_derivation import derived_results
+from hubcore.plugin.kinds.derivation import Derivation, Trajectories
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What holds for the reference dates from ``start`` to ``end``. Dates are days since 1970."""
+
+    start: float
+    end: float
+    options: Mapping[str, Any]
+    seasons: Sequence[Season]
+    locations: pd.DataFrame
+
+
+class Span(NamedTuple):
+    """What some tasks share: their first and last date, their horizon, and their place in ``terms``."""
+
+    first: int
+    last: int
+    horizon: int | None
+    period: int
+
+    def days(self, on_day: int, step_days: int) -> np.ndarray:
+        """The dates in it of a series that has a value ``on_day``."""
+        return np.arange(self.first + (on_day - self.first) % step_days, self.last + 1, step_days)
+
+
+@dataclass(frozen=True)
+class DerivedTarget:
+    """It is small, so that it can go to a worker.
+
+    Attributes
+    ----------
+    terms
+        The periods of ``hubcore.yml``, and last what holds outside them.
+    from_horizon
+        Where the span of a task begins; None if that is the start of the season.
+    """
+
+    target: Target
+    source: Target
+    plugin: Derivation
+    terms: Sequence[Terms]
+    columns: TaskColumns
+    step_days: int
+    categories: Sequence[str] = ()
+    from_horizon: int | None = None
+
+    @property
+    def ends_on_target_date(self) -> bool:
+        return self.plugin.span != "season" or (self.target.is_step_ahead and self.plugin.returns != "date")
+
+    def gives(self, output_type: OutputType) -> bool:
+        """Whether results can be put as this output type."""
+        if output_type.name in NUMERIC_TYPES:
+            return self.plugin.returns == "number"
+        exact = output_type.name == "cdf" or self.plugin.returns != "number"
+        return exact and not np.isnan(self.on_result_scale(output_type.ids.all)).all()
+
+    def on_result_scale(self, ids: Iterable[Any]) -> np.ndarray:
+        """The result that each id of a pmf or cdf stands for; NaN if there is none."""
+        if self.plugin.returns == "date":
+            return id_days(ids)
+        if self.plugin.returns == "number":
+            return np.array([as_number(label) for label in ids])
+        place = {canonical_id(label): number for number, label in enumerate(self.categories)}
+        return np.array([place.get(canonical_id(str(label)), np.nan) for label in ids], dtype=float)
+
+    def spans(
+        self, tasks: pd.DataFrame, reference: pd.Timestamp | None = None
+    ) -> Iterator[tuple[Span, np.ndarray]]:
+        """Each span with the rows of its tasks. Some tasks have none, such as a change over no time."""
+        ends = _days(self.columns.end_dates(tasks, reference), len(tasks))
+        stated = self.columns.horizons(tasks)
+        horizons = np.full(len(tasks), np.nan) if stated is None else stated.to_numpy(float, na_value=np.nan)
+        references = _days(tasks.get(self.columns.roles.reference_date, reference), len(tasks))
+        implied = ends - np.nan_to_num(horizons) * self.step_days - self.columns.offset_days
+        keys = pd.DataFrame({"reference": np.where(np.isnan(references), implied, references)})
+        keys = keys.assign(end=ends, horizon=horizons).fillna(np.inf)  # NaN would equal no other NaN
+        for key, rows in keys.groupby(list(keys)).indices.items():
+            if span := self._span(*np.where(np.isinf(key), np.nan, key)):
+                yield span, rows
+
+    def _span(self, reference: float, end: float, horizon: float) -> Span | None:
+        periods = (n for n, terms in enumerate(self.terms) if terms.start <= reference <= terms.end)
+        period = next(periods, len(self.terms) - 1)
+        if self.plugin.span == "target_date":
+            first = end
+        elif self.from_horizon is not None:
+            first = end - (horizon - self.from_horizon) * self.step_days
+        else:
+            first, season_end = season_of(reference, self.terms[period].seasons)
+            end = end if self.ends_on_target_date else season_end
+        if not (first < end if self.plugin.span == "change" else first <= end):
+            return None
+        return Span(int(first), int(end), None if np.isnan(horizon) else int(horizon), period)
+
+    def results(
+        self, span: Span, days: np.ndarray, values: np.ndarray, labels: Sequence[str] | np.ndarray
+    ) -> np.ndarray:
+        """The result for each row of ``values`` (trajectories, days), with dates as days since 1970.
+
+        ``labels`` names the series of each row, or the one series of all rows.
+        """
+        terms = self.terms[span.period]
+        rows = terms.locations.index.get_indexer(labels)  # a location's facts do not hold for its age groups
+        facts = np.vstack([terms.locations.to_numpy(float), np.full(terms.locations.shape[1], np.nan)])[rows]
+        facts = np.broadcast_to(facts, (len(values), facts.shape[1]))
+        trajectories = Trajectories(
+            values=values,
+            dates=days.astype("datetime64[D]"),
+            horizon=span.horizon,
+            locations=dict(zip(terms.locations.columns, facts.T, strict=True)),
+        )
+        try:
+            results = derived_results(self.plugin, terms.options, trajectories)
+            if self.plugin.returns == "category" and (results >= len(self.categories)).any():
+                raise HubcoreError(f"it gives more categories than the hub's {len(self.categories)}")
+        except HubcoreError as error:
+            raise HubcoreError(f"{self.plugin.name} cannot derive {self.target.id!r}: {error}") from error
+        return days[0] + results * self.step_days if self.plugin.returns == "date" else results
+
+
+def _days(dates: pd.Series | pd.Timestamp | None, count: int) -> np.ndarray:
+    return np.broadcast_to(day_numbers(np.datetime64("NaT") if dates is None else dates), count)

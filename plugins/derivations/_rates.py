@@ -1,0 +1,29 @@
+"""Rates and thresholds, as the derivations share them."""
+
+from typing import Annotated
+
+import numpy as np
+
+import hubcore
+
+Per = Annotated[
+    float | None,
+    hubcore.Option("Work on the rate per this many people, such as 100000, not on the count.", minimum=1),
+]
+
+
+def as_rate(values: np.ndarray, trajectories: hubcore.Trajectories, per: float | None) -> np.ndarray:
+    """One value for each trajectory, per ``per`` people of its location."""
+    if per is None:
+        return values
+    population = trajectories.of_location("population")
+    return values * per / np.where(population > 0, population, np.nan)
+
+
+def thresholds_passed(values: np.ndarray, thresholds: np.ndarray, *, inclusive: bool = True) -> np.ndarray:
+    """How many of the ascending ``thresholds``, (k,) or (n, k), each of n values reaches; NaN stays NaN."""
+    if (np.diff(thresholds) < 0).any():
+        raise hubcore.HubcoreError("its thresholds do not ascend; list the lowest first")
+    excess = np.round(values[:, None] - thresholds, 9)  # 0.7 - 0.4 reaches 0.3
+    passed = (excess >= 0 if inclusive else excess > 0).sum(axis=1)
+    return np.where(np.isnan(excess).any(axis=1), np.nan, passed)
