@@ -23,6 +23,11 @@ from hubcore.tables.typed_columns import ARROW_TYPES, typed
 from hubcore.tables.write import encode
 
 
+def differ(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Beyond the last digits, in which two programs' 1.15 / 100 need not agree."""
+    return ~np.isclose(before, after, rtol=1e-13, atol=0, equal_nan=True)
+
+
 @dataclass(eq=False)
 class Dataset:
     """``stored`` are the rows on disk (None if there is no data set yet), and ``rows`` those to be.
@@ -60,7 +65,7 @@ class Dataset:
         )
         found = positions.fillna(-1).to_numpy(dtype=int)
         before, after = self.rows[value].to_numpy(dtype=float)[found], new[value].to_numpy(dtype=float)
-        return found, (found >= 0) & (before != after) & ~(np.isnan(before) & np.isnan(after))
+        return found, (found >= 0) & differ(before, after)
 
     def put(self, new: pd.DataFrame, keys: Sequence[str], value: str) -> tuple[int, int]:
         """Append the rows with new keys, and replace those whose value differs. Returns both counts."""

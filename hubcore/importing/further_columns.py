@@ -29,11 +29,14 @@ def fill_further_columns(
 
 
 def _carried_over(new: pd.DataFrame, standing: pd.DataFrame, name: str, columns: SeriesColumns) -> pd.Series:
-    """A fact about a series, such as its name, holds at any date; a rate holds while its count does."""
-    known, series = standing.dropna(subset=name), list(columns.series)
-    is_fact = (
-        bool(series) and known.duplicated(series).any() and known.groupby(series)[name].nunique().max() == 1
+    """A name holds for its series, and a week's number for its date; a rate holds while its count does."""
+    known = standing.dropna(subset=name)
+
+    def is_fact_of(keys: list[str]) -> bool:
+        return bool(keys) and known.duplicated(keys).any() and known.groupby(keys)[name].nunique().max() == 1
+
+    keys = next(
+        filter(is_fact_of, [list(columns.series), [columns.date]]), [*columns.observation, columns.value]
     )
-    keys = series if is_fact else [*columns.observation, columns.value]
     lookup = known.drop_duplicates(keys)[[*keys, name]]
     return new[keys].astype(lookup[keys].dtypes).merge(lookup, how="left", on=keys)[name]

@@ -169,7 +169,8 @@ class SeriesStore:
             self._refuse_to_replace(new[differs], found[differs], keys)
         added, repeated = found < 0, 0
         if self.signal is None:
-            _warn_of_unlisted_dates(dataset.hub, new[added], columns.date)
+            known_dates = () if dataset.rows is None else dataset.rows[columns.date].unique()
+            _warn_of_unlisted_dates(dataset.hub, new[~new[columns.date].isin(known_dates)], columns.date)
         if versioned and (added | differs).any():
             changing = new[new[columns.as_of].isin(new[columns.as_of][added | differs])]
             new = as_snapshots(changing, dataset.rows, columns)

@@ -84,7 +84,7 @@ def digests(hub):
     return {path: hashlib.sha256(path.read_bytes()).digest() for path in files}
 
 
-def replay(folder, hubcore, weeks, teams="*", run_flags=()):
+def replay(folder, hubcore, weeks, teams="*"):
     """Yield each week's findings. ``hubcore`` runs a command, and returns its status and output."""
     hub, backtest = folder / "live", folder / "backtest"
     series = pd.read_parquet(FLUSIGHT / "target-data/time-series.parquet")
@@ -105,7 +105,7 @@ def replay(folder, hubcore, weeks, teams="*", run_flags=()):
             for file in FLUSIGHT.glob(f"model-output/{teams}/{round_id}-*"):
                 (target := hub / file.relative_to(FLUSIGHT)).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file, target)
-            steps["run"] = hubcore("run", *now, "--jobs", 1, *run_flags)
+            steps["run"] = hubcore("run", *now, "--jobs", 1, "--skip", "validate", "--skip", "report")
             commit(hub, deadline)
             steps["validate"] = hubcore("validate", *now, "--since", "HEAD~1")
             name, later = f"model-output/{BASELINE}/{round_id}-{BASELINE}.*", digests(hub)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.codes import listed_values
 from hubcore.importing.updating.checks import Comparison, Outline, changed_form, is_among
 from hubcore.importing.updating.feeds import Release
 from hubcore.importing.updating.storing import store_release
@@ -57,6 +58,9 @@ def _own_series(
     store, rows, notes = release.store, release.rows, []
     series, standing = list(store.columns(rows).series), store.standing()
     standing = rows.head(0) if standing is None else standing
+    hub, location = store.dataset.hub, store.names["location"]
+    if location in series and (listed := listed_values(hub, hub.roles.location or "")):
+        standing = standing[standing[location].isin(listed | set(rows[location]))]  # no others are imported
     position = releases.index(release)
     for number, other in enumerate(releases):
         if number == position or (other.store.dataset, other.store.names) != (store.dataset, store.names):

@@ -9,6 +9,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import STATE_DIR
+from hubcore.importing.datasets import differ
 from hubcore.importing.snapshots import SeriesColumns
 
 OUTLINES_FILE = f"{STATE_DIR}/releases.json"
@@ -98,7 +99,7 @@ class Comparison:
 
     def revised(self) -> pd.DataFrame:
         both = self.pairs.dropna(subset="revised")
-        return both[both[self.columns.value] != both["revised"]]
+        return both[differ(both[self.columns.value].to_numpy(), both["revised"].to_numpy())]
 
     def added(self) -> pd.DataFrame:
         valued = self.release.dropna(subset=self.columns.value)

@@ -160,6 +160,7 @@ FEEDS = {
             [rows.replace("US", "USA").assign(county="All"), rows.assign(county="Kern", admissions=1)]
         ),
     ),
+    "other last digits": ({}, lambda rows: rows.assign(admissions=rows["admissions"] * (1 + 1e-15))),
     "percent": ({"scale": 0.01}, lambda rows: rows.assign(admissions=rows["admissions"] * 100)),
     "scaled by place": (
         {"scale": {"NY": 1000}},
@@ -195,7 +196,7 @@ def test_a_feed_becomes_the_hubs_observations(hub, feed):
     set_update(hub, sources={"agency": {"path": "../release.csv", "columns": COLUMNS, **keys}})
     publish(hub, published(release()))
     assert "agency: 3 new, 0 revised, 0 withdrawn." in hubcore.update(hub, at=MONDAY).notes
-    assert latest(hub) == as_published(release())
+    assert latest(hub) == pytest.approx(as_published(release()), rel=1e-14)
 
 
 def test_two_providers_share_a_target(hub):
