@@ -47,7 +47,7 @@ from hubcore.plugin.registry import registry
 from hubcore.publishing.last_run import LastRun
 from hubcore.publishing.publisher import OUTCOME_COLUMNS
 from hubcore.publishing.recipe import make_recipe
-from hubcore.publishing.triage import triage
+from hubcore.publishing.triage import inherited_rounds, triage
 from hubcore.publishing.unused_data import unused_data_notes
 from hubcore.report.site import write_report
 from hubcore.validation.api import judge
@@ -145,11 +145,7 @@ def _run_steps(
     if outcomes:
         result.notes += unused_data_notes(hub)
         result.rounds = pd.concat(outcomes, ignore_index=True)
-        failed = result.rounds[result.rounds["status"].isin(["partial", "failed"])]
-        if len(failed):
-            result.problems.append(
-                f"Some rounds of {listing(failed['model_id'].unique())} failed, in part or whole."
-            )
+        _account_for_failed_rounds(hub, result)
     submitting = {file.model_id for file in hub.submissions()}
     if by_default and settings.score.baseline is None and DEFAULT_BASELINE in submitting:
         hub.settings = settings.model_copy(update={"score": ScoreSettings(baseline=DEFAULT_BASELINE)})
@@ -162,6 +158,17 @@ def _run_steps(
             if failed_analyses:
                 result.problems.append(f"These analyses failed: {listing(failed_analyses)}.")
     return result, len(result.problems) > findings
+
+
+def _account_for_failed_rounds(hub: Hub, result: RunResult) -> None:
+    failed = result.rounds[result.rounds["status"].isin(["partial", "failed"])]
+    is_inherited = inherited_rounds(hub, failed)
+    if models := listing(failed["model_id"][is_inherited].unique()):
+        result.notes.append(
+            f"Some rounds of {models} from before the hub was adopted cannot be made in full."
+        )
+    if models := listing(failed["model_id"][~is_inherited].unique()):
+        result.problems.append(f"Some rounds of {models} failed, in part or whole.")
 
 
 def _use_default_plan(hub: Hub) -> None:
@@ -285,11 +292,13 @@ def _score(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
     stated = hub.settings.score
     with _noting_failure(result, "score"):
         stated = _leaderboard_settings(hub)
+        awaited = hub.settings.forecasters.keys() - {file.model_id for file in hub.submissions()}
+        if stated.baseline in awaited:
+            result.notes.append(f"No scaled skill yet: the baseline {stated.baseline} has no forecast.")
+            stated = stated.model_copy(update={"baseline": None})
         try:
             result.leaderboard = hubcore.score(hub, **stated.model_dump(), **workers)
         except UnscoredBaseline:
-            if all(file.model_id != stated.baseline for file in hub.submissions()):
-                raise
             result.notes.append(f"No scaled skill yet: the baseline {stated.baseline} has no score.")
             result.leaderboard = hubcore.score(hub, **stated.model_dump(exclude={"baseline"}), **workers)
         result.leaderboard = ranked_first(result.leaderboard, stated)

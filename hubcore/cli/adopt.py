@@ -15,7 +15,6 @@ WIDTH = 110
 @click.option("--dry-run", is_flag=True, help="Print the findings, and write nothing.")
 @click.option("--force", is_flag=True, help="Replace hubcore.yml. Settings that are not inferred carry over.")
 @click.option("--workflow", is_flag=True, help="Also write a GitHub workflow that updates and runs the hub.")
-@options.debug
 def command(**arguments: Any) -> None:
     """Study an existing hub and write its hubcore.yml.
 

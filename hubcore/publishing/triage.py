@@ -1,11 +1,14 @@
-"""Sort a validation report into what fails ``hubcore run`` and what it only warns of."""
+"""Sort findings and failures into what fails ``hubcore run`` and what it only warns of."""
 
 from collections import defaultdict
 from contextlib import suppress
 
+import pandas as pd
+
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, parse_file_name
+from hubcore.hub.submissions.hub_models import HUBCORE_TEAM
 from hubcore.publishing.model_metadata import is_generated
 from hubcore.publishing.records import find_existing
 from hubcore.tables.formats.documents import decode_text
@@ -29,6 +32,16 @@ def triage(hub: Hub, report: Report) -> tuple[list[str], dict[str, list[str]]]:
         else:
             failing.append(file.path)
     return failing, excused
+
+
+def inherited_rounds(hub: Hub, outcomes: pd.DataFrame) -> pd.Series:
+    """Which outcomes are of the models that ``adopt`` set up, in rounds from before the adoption.
+
+    What such a round lacks will never come, so it must not fail every later run.
+    """
+    inherited = Inherited.read(hub)
+    is_past = outcomes["round_id"] <= (inherited.last_round if inherited else "")
+    return is_past & outcomes["model_id"].str.startswith(f"{HUBCORE_TEAM}-")
 
 
 def _has_only_extra_dates(file: FileReport) -> bool:

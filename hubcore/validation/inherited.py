@@ -28,6 +28,7 @@ class Inherited(BaseModel, defer_build=True):
     version: int = FORMAT_VERSION
     files: dict[str, str] = {}  # the digest of each submission and metadata file
     findings: list[str] = []  # those in config and target data
+    last_round: str = ""  # the last that had a submission
 
     @classmethod
     def of(cls, hub: Hub) -> "Inherited":
@@ -38,6 +39,7 @@ class Inherited(BaseModel, defer_build=True):
         folders = [top for top in (hub.config.model_output_dir, METADATA_DIR) if tree.is_folder(top)]
         return cls(
             files={path: _digest(hub, path) for folder in folders for path in tree.walk(folder)},
+            last_round=max((file.round_id for file in hub.submissions()), default=""),
             findings=sorted({mark for file in checked for mark in _finding_marks(file)}),
         )
 
