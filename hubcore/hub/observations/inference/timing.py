@@ -121,7 +121,7 @@ def _meaning(hub: Hub, settings: Settings, target: Target, series: Vintages) -> 
         )
     early = version_delay(hub, "reference_date", 0, settings.cutoff_days)
     weekdays = {reference.weekday() for reference, _ in round_dates(hub).values()}
-    if early >= 0 or versions.index.weekday.isin(weekdays).mean() < 0.5:
+    if early >= 0 or versions.index.day_of_week.isin(weekdays).mean() < 0.5:
         return (
             "release_day",
             "Versions are dated neither on their last date nor on a reference date after the deadline.",
