@@ -13,7 +13,7 @@ GROUPS = {
         if '__name__ == "__main__"' in path.read_text(encoding="utf-8")
     ]
     for folder in ("papers", "skill", "speed", "live")
-} | {"scale": ["speed.scale"]}
+} | {"scale": ["speed.scale"], "zoo": ["zoo"]}
 
 
 def main() -> None:

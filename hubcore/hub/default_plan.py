@@ -51,7 +51,7 @@ def usual_ensemble(hub: Hub) -> Habit:
     files = [file for file in hub.submissions() if file.model_id not in (*not_teams, DEFAULT_ENSEMBLE)]
     teams = {file.model_id for file in files}
     members = {model for model in teams if designations.has(model)}
-    pools = _has_only_samples(hub, [file for file in files if file.model_id in members])
+    pools = _needs_samples(hub, members)
     entry = {"plugin": "linear_pool" if pools else "median", "designated": True, "exclude": not_teams}
     combination = "pools the samples" if pools else "is the median"
     evidence = f"It {combination} of the teams' designated models, now {len(members)} of {len(teams)}."
@@ -65,10 +65,15 @@ def study_usual_ensemble(hub: Hub) -> Iterator[Habit]:
     yield usual_ensemble(hub)
 
 
-def _has_only_samples(hub: Hub, files: list[SubmissionFile]) -> bool:
-    """Judged by each model's latest file."""
-    offered = {name for task in hub.config.model_tasks for name in task.output_types}
-    if "sample" not in offered or not files:
-        return offered == {"sample"}
-    latest = {file.model_id: file for file in files}.values()
-    return all(name == "sample" for file in latest for _, name in submitted_outputs(hub, [file]))
+def _needs_samples(hub: Hub, members: set[str]) -> bool:
+    """Whether the hub requires samples, or the members' latest files hold nothing else."""
+    offered = [output_type for task in hub.config.model_tasks for output_type in task.output_types.values()]
+    samples = [output_type for output_type in offered if output_type.name == "sample"]
+    if not samples:
+        return False
+    if len(samples) == len(offered) or samples[-1].is_required:
+        return True
+    latest = {file.model_id: file for file in hub.submissions() if file.model_id in members}.values()
+    return bool(latest) and all(
+        name == "sample" for file in latest for _, name in submitted_outputs(hub, [file])
+    )

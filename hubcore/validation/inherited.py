@@ -28,7 +28,7 @@ class Inherited(BaseModel, defer_build=True):
     version: int = FORMAT_VERSION
     files: dict[str, str] = {}  # the digest of each submission and metadata file
     findings: list[str] = []  # those in config and target data
-    last_round: str = ""  # the last that had a submission
+    last_round: str = ""  # the last with a submission; in a hub without any, the last that had closed
 
     @classmethod
     def of(cls, hub: Hub) -> "Inherited":
@@ -39,7 +39,7 @@ class Inherited(BaseModel, defer_build=True):
         folders = [top for top in (hub.config.model_output_dir, METADATA_DIR) if tree.is_folder(top)]
         return cls(
             files={path: _digest(hub, path) for folder in folders for path in tree.walk(folder)},
-            last_round=max((file.round_id for file in hub.submissions()), default=""),
+            last_round=_last_round(hub),
             findings=sorted({mark for file in checked for mark in _finding_marks(file)}),
         )
 
@@ -65,6 +65,15 @@ class Inherited(BaseModel, defer_build=True):
         if file.path == CONFIG_DIR or within(file.path, TARGET_DIR):
             return set(_finding_marks(file)) <= set(self.findings)
         return file.path in self.files and self.files[file.path] == _digest(hub, file.path)
+
+
+def _last_round(hub: Hub) -> str:
+    if files := hub.submissions():
+        return files[-1].round_id
+    with suppress(HubcoreError):  # a window without dates is a finding in the config
+        rounds = hub.config.round_by_id
+        return max((key for key, spec in rounds.items() if spec.window(key)[1] < hub.today), default="")
+    return ""
 
 
 def _finding_marks(file: FileReport) -> Iterator[str]:
