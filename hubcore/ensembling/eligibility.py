@@ -58,7 +58,7 @@ class Eligibility:
     def __init__(self, hub: Hub, rule: MemberRule) -> None:
         self.hub, self.rule = hub, rule
         self.designations = Designations(read_metadata(hub))
-        self._exclusions = read_exclusions(hub, rule.exclusions)
+        self.exclusions = read_exclusions(hub, rule.exclusions)
 
     def models(self, ensemble_id: str, conditions: Collection[Condition] = ()) -> list[str]:
         """The models whose files are read."""
@@ -106,7 +106,7 @@ class Eligibility:
             models = keys["model_id"].unique()
             others = [model for model in models if not self.designations.covers(model, target)]
             yield keys["model_id"].isin(others).to_numpy(), "it is not designated for this target"
-        for exclusion in self._exclusions:
+        for exclusion in self.exclusions:
             yield exclusion.mask(round_id, keys), exclusion.reason or "it is in the table of exclusions"
         if over_cap is not None:
             capped = match_rows(keys, over_cap, list(over_cap.columns)) >= 0

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hubcore.ensembling.combining import combine_round
 from hubcore.ensembling.eligibility import Eligibility, member_rule
+from hubcore.ensembling.kept_plans import KeptPlans
 from hubcore.ensembling.planner import Planner
 from hubcore.hub.clock import Moment
 from hubcore.hub.hub import HubLike, open_hub
@@ -95,7 +96,8 @@ def ensemble(
         planner = Planner(hub, recipe, Eligibility(hub, member_rule(listed, **choices)))
         publisher = Publisher(hub, recipe, force, debug)
         rounds, work = plan_rounds(hub, recipe.conditions), partial(combine_round, debug=debug)
-        outcomes.append(publisher.run(rounds, planner.prepare, work, Workers(jobs, scheduler, time_limit)))
+        plans, workers = KeptPlans(planner), Workers(jobs, scheduler, time_limit)
+        outcomes.append(publisher.run(rounds, plans.prepare, work, workers, recall=plans.recall))
         if designated is None and not (listed and "designated" in listed.model_fields_set):
             planner.eligibility.name_undesignated(ensemble_id, planner.targets_by_member)
     return pd.concat(outcomes, ignore_index=True)

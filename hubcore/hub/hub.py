@@ -44,6 +44,7 @@ class Hub:
                 "with `hubcore init`."
             )
         self._remembered: dict[Hashable, Any] = {}
+        self.warnings: list[str] = []  # all that ``warn_once`` was given, repeats too
         self.at = None if at is None else in_zone(parse_moment(at), self.config.timezone)
 
     @cached_property
@@ -73,6 +74,7 @@ class Hub:
         return self._remembered[key]
 
     def warn_once(self, message: str) -> None:
+        self.warnings.append(message)
         self.remember(("warning", message), lambda: log.warning(message))
 
     def warn_of_revised_data(self, file: str) -> None:
@@ -123,10 +125,11 @@ class Hub:
                 if Path(folder, name).is_symlink():
                     self.warn_once(f"Skipped {relative}/{name}: it is a link. Put the folder itself there.")
             # Of two files for one round, the one that is named after its folder counts.
-            for _, name in sorted((f"-{Path(folder).name}." not in name, name) for name in names):
+            ending = f"-{Path(folder).name}."
+            for _, name in sorted((ending not in name, name) for name in names):
                 if not is_aside(name):
                     self._note_submission(found, relative, name)
-        return sorted(file for file in found.values() if not self._opens_later(file.round_id))
+        return [file for _, file in sorted(found.items()) if not self._opens_later(file.round_id)]
 
     def _opens_later(self, round_id: str) -> bool:
         spec = self.config.round_by_id.get(round_id) if self.at else None

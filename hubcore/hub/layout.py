@@ -3,6 +3,7 @@
 import posixpath
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from hubcore.errors import HubcoreError
 
@@ -55,6 +56,7 @@ def is_aside(path: str) -> bool:
     return "readme" in name and extension not in _DATA_EXTENSIONS
 
 
+@lru_cache(maxsize=1 << 15)  # a run lists the submissions many times
 def parse_file_name(name: str) -> SubmissionName:
     """The parts of ``<round_id>-<team>-<model>.<extension>``."""
     found = _FILE_NAME.fullmatch(name)

@@ -82,8 +82,12 @@ class Publisher:
         prepare: Callable[[PlannedRound], Skip | tuple[J, dict[str, str]]],
         work: Callable[[J], RoundResult],
         workers: Workers,
+        recall: Callable[[PlannedRound], dict[str, str] | None] = lambda round_: None,
     ) -> pd.DataFrame:
-        """A row a round. ``prepare`` gives a round's job, and the fingerprint of each target in it."""
+        """A row a round. ``prepare`` gives a round's job, and the fingerprint of each target in it.
+
+        ``recall`` gives those fingerprints where they are known without the cost of preparing.
+        """
         outcomes: dict[str, Outcome] = {}
         skips: dict[str, Skip] = {}
 
@@ -95,8 +99,12 @@ class Publisher:
                     advance()
                     continue
                 due = round_.is_open or round_.named
+                known = recall(round_) if due else None
+                if known and (settled := self._settled(round_, existing, known)):
+                    outcomes[round_.id] = settled
+                    advance()
+                    continue
                 prepared = prepare(round_) if due else Skip("its window has not opened")
-                settled: Outcome | None
                 if isinstance(prepared, Skip):
                     skips[round_.id] = prepared
                     settled = Outcome("failed" if round_.named else "skipped", None, prepared.reason)

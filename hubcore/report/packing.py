@@ -23,7 +23,7 @@ def script(name: str, content: Mapping[str, Any]) -> bytes:
 
 def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
     """Columns of numbers, deflated. The bytes of each go plane by plane, which compresses far better."""
-    types, deflate, parts, rows = {}, zlib.compressobj(1), [], 0
+    types, deflate, parts, rows = {}, zlib.compressobj(1, strategy=zlib.Z_RLE), [], 0
     for name, column in columns.items():
         values = np.asarray(column)
         values = narrow(values) if values.dtype.kind == "f" else values.astype("<i4")

@@ -1,6 +1,7 @@
 """Read bytes within limits, keep paths inside the hub, and write files whole or not at all."""
 
 import os
+import re
 import shutil
 import stat
 import uuid
@@ -11,10 +12,14 @@ from pathlib import Path
 from hubcore.errors import HubcoreError
 from hubcore.tables.limits import MAX_FILE_BYTES
 
+_PLAIN_NAME = re.compile(r"\.?\w[\w.=-]*")
+
 
 def inside(root: Path, relative: str | Path) -> Path:
     """The path below ``root`` (already resolved), refused if it or a link on the way leads outside."""
     path = root / relative
+    if _is_plainly_below(root, os.fspath(relative)):
+        return path
     try:
         real = Path(os.path.realpath(path))
     except (OSError, ValueError) as error:
@@ -22,6 +27,16 @@ def inside(root: Path, relative: str | Path) -> Path:
     if not real.is_relative_to(root):
         raise HubcoreError(f"{relative}: leads outside the hub. Put the file itself inside the hub.")
     return path
+
+
+def _is_plainly_below(root: Path, relative: str) -> bool:
+    """Whether the path has only plain names and no link, which is far quicker to tell than its real path."""
+    path = str(root)
+    for name in relative.split("/"):
+        path = f"{path}/{name}"
+        if not _PLAIN_NAME.fullmatch(name) or os.path.islink(path):  # noqa: PTH114
+            return False
+    return os.name != "nt"  # where a junction is not called a link
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, *, name: str | None = None) -> bytes:

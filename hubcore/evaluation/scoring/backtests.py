@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,8 +25,10 @@ def is_backtest_row(scores: Scores, backtests: Iterable[SubmissionFile] | None =
         if file.round_id in scores.hub.config.round_by_id:
             models_by_round[file.round_id].append(file.model_id)
     marked = np.zeros(len(table), dtype=bool)
+    rows = np.flatnonzero(table["model_id"].isin(set().union(*models_by_round.values())))
+    candidates = replace(scores, table=table.iloc[rows])
     for round_id, models in models_by_round.items():
-        marked |= table["model_id"].isin(models).to_numpy() & _in_round(scores, round_id)
+        marked[rows] |= candidates.table["model_id"].isin(models).to_numpy() & _in_round(candidates, round_id)
     return marked
 
 

@@ -1,6 +1,7 @@
 """Read the models' metadata files tolerantly, and tell which models their teams have designated."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from hubcore.errors import HubcoreError
@@ -14,6 +15,7 @@ Metadata = Mapping[str, Any]
 
 DESIGNATED_RANKS = ("primary", "secondary")
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
+_parsed = lru_cache(maxsize=512)(parse_yaml)
 
 
 def read_metadata(hub: Hub) -> dict[str, Metadata]:
@@ -25,7 +27,7 @@ def read_metadata(hub: Hub) -> dict[str, Metadata]:
 def _fields(hub: Hub, path: str) -> Metadata:
     try:
         data = hub.read(path, MAX_YAML_BYTES)
-        fields = hub.remember(("metadata", data), lambda: parse_yaml(data, path))
+        fields = _parsed(data, path)
         if not isinstance(fields, dict):
             raise HubcoreError(f"{path}: is not a list of `field: value` lines. Correct it.")
     except HubcoreError as error:

@@ -42,6 +42,9 @@ def read_submission(
         if naming := [stored[name] for name in sample_id_columns if name in stored.column_names]:
             table = _with_sample_ids(table, naming)
         table = folded_into_runs(table)
+        for place, field in enumerate(schema):
+            if field.name not in (ID, VALUE) and table[field.name].type != field.type:
+                table = table.set_column(place, field, _conform(table[field.name], field.type))
         for column in (column for column in table.columns if column.type == pa.date32()):
             span = pc.min_max(column)
             if span[0].is_valid and not FIRST_DAY <= span[0].value <= span[1].value <= LAST_DAY:
@@ -107,7 +110,13 @@ def _in_schema(table: pa.Table, schema: pa.Schema, needed: Sequence[str]) -> pa.
         dict(zip(names, table.columns, strict=True)),
         pa.chunked_array([pa.nulls(table.num_rows)]),
     )
-    return pa.table([_conform(columns.get(f.name.lower(), absent), f.type) for f in schema], schema=schema)
+    conformed = {}
+    for field in schema:
+        column = columns.get(field.name.lower(), absent)
+        # Coded task ids can be folded into runs as they are, which leaves far fewer cells to convert.
+        waits = column.type == ENCODED_TEXT and field.name not in (ID, VALUE)
+        conformed[field.name] = column if waits else _conform(column, field.type)
+    return pa.table(conformed)
 
 
 def _conform(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | pa.Array:
@@ -115,10 +124,7 @@ def _conform(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | 
         return column
     if column.null_count == len(column):
         return pa.nulls(len(column), wanted)
-    if pa.types.is_dictionary(column.type):  # each distinct cell is converted once
-        coded = column.combine_chunks()
-        if len(coded.dictionary) < len(coded) // 2:
-            return _conform(pa.chunked_array([coded.dictionary]), wanted).take(coded.indices)
+    if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.date32(), safe=False)

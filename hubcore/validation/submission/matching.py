@@ -39,9 +39,11 @@ def match(
 
 
 def _fitting(table: Table, allowed: Mapping[str, Values], mask: np.ndarray) -> np.ndarray:
-    for name, values in allowed.items():
-        if name in table.types and mask.any():
-            mask = mask & table[name].isin(values.position)
+    columns = [(table[name], values.position) for name, values in allowed.items() if name in table.types]
+    if any(listed.keys().isdisjoint(column.texts) for column, listed in columns):  # as most model tasks do
+        return np.zeros_like(mask)
+    for column, listed in columns:
+        mask = mask & column.isin(listed) if mask.any() else mask
     return mask
 
 
