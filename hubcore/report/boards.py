@@ -8,6 +8,7 @@ import pandas as pd
 
 from hubcore.errors import listing
 from hubcore.evaluation.scoring.batch import Scored
+from hubcore.evaluation.scoring.copied import without_copied
 from hubcore.evaluation.scoring.metrics import choose_scorers, truth_for
 from hubcore.evaluation.scoring.output_types import choose_output_type, preference
 from hubcore.evaluation.scoring.per_forecast import (
@@ -112,7 +113,7 @@ class Board:
                 self.hub.warn_once(f"{self.target.id}, {self.output_type.name}: {message}")
         if not self._tables:
             return None
-        table, self._tables = stack_rows(self._tables), []
+        table, self._tables = without_copied(self.hub, self.target, stack_rows(self._tables)), []
         table["model_id"] = table["model_id"].cat.remove_unused_categories()
         metrics = {
             n: s for n, s in metric_columns(table, self._job.scorers).items() if table[n].notna().any()

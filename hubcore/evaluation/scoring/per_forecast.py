@@ -9,6 +9,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.evaluation.scoring.batch import ABOVE_MAXIMUM, BatchScorer, Scored
+from hubcore.evaluation.scoring.copied import without_copied
 from hubcore.evaluation.scoring.metrics import choose_scorers, choose_target, truth_for
 from hubcore.evaluation.scoring.output_types import choose_output_type
 from hubcore.evaluation.scoring.share_batch import ShareScorer
@@ -98,7 +99,7 @@ def score_forecasts(
     task_ids = [name for name in hub.config.task_id_types if name in scored.table]
     columns = metric_columns(scored.table, scorers)
     _report(hub, scored, columns, asked=bool(metrics))
-    table = scored.table[["model_id", *task_ids, *columns]]
+    table = without_copied(hub, chosen, scored.table[["model_id", *task_ids, *columns]])
     return Scores(hub, chosen, table, task_ids, columns, label, frozenset(scored.failed_metrics))
 
 

@@ -36,6 +36,10 @@ class HubModels:
         return next((model for model in self.baselines if _team(model) != HUBCORE_TEAM), None)
 
 
+def is_named_baseline(model_id: str) -> bool:
+    return bool(_BASELINE.search(_name(model_id)))
+
+
 def find_hub_models(hub: Hub) -> HubModels:
     metadata = read_metadata(hub)
     round_counts = Counter(file.model_id for file in hub.submissions())
@@ -51,7 +55,7 @@ def find_hub_models(hub: Hub) -> HubModels:
 
         return tuple(sorted(models, key=unlikeliness))
 
-    baselines = likeliest_first([m for m in round_counts if _BASELINE.search(_name(m))], "baseline")
+    baselines = likeliest_first([m for m in round_counts if is_named_baseline(m)], "baseline")
     baseline_teams = [_team(model) for model in baselines if _team(model) != HUBCORE_TEAM]
     of_the_hub, of_teams = [], []
     for model in round_counts.keys() - set(baselines):

@@ -21,9 +21,9 @@ from hubcore.hub.observations.inference.sources import study_sources
 from hubcore.hub.observations.sources import source_columns
 from hubcore.hub.observations.target_sources import target_source
 from hubcore.hub.observations.windows import round_dates
-from hubcore.hub.submissions.hub_models import find_hub_models
+from hubcore.hub.submissions.hub_models import is_named_baseline
 
-ROUNDS_ASKED, BASELINES_ASKED = 6, 2
+ROUNDS_ASKED, BASELINES_ASKED = 6, 3
 # A round is evidence if its best fit is this close, and every other fit this many times worse.
 CLOSE, CLEARLY_WORSE = 0.05, 2
 
@@ -58,9 +58,13 @@ def best_fit(
 
 def _baselines(hub: Hub) -> list[str]:
     def find() -> list[str]:
-        teams = {file.model_id for file in teams_files(hub)}
-        named = dict.fromkeys([hub.settings.score.baseline, *find_hub_models(hub).baselines])
-        return [model for model in named if model in teams][:BASELINES_ASKED]
+        # By name alone, as reading all metadata costs more than asking one model too many.
+        n_rounds = Counter(file.model_id for file in teams_files(hub))
+        named = [
+            model for model in n_rounds if is_named_baseline(model) or model == hub.settings.score.baseline
+        ]
+        named.sort(key=lambda model: (not model.lower().endswith("-baseline"), -n_rounds[model], model))
+        return named[:BASELINES_ASKED]
 
     return hub.remember("witnesses", find)
 

@@ -32,7 +32,7 @@ def teams_files(hub: Hub) -> list[SubmissionFile]:
 def sample_files(
     hub: Hub, files: Sequence[SubmissionFile], n_rounds: int, per_round: int
 ) -> list[SubmissionFile]:
-    """Files of several sizes, from rounds that are spread over the hub's life and include the last."""
+    """Files of several sizes but the largest, from rounds that are spread over the hub's life."""
     sample = []
     for of_round in evenly(list(by_round(files).values()), n_rounds):
         sizes = {}
@@ -40,7 +40,8 @@ def sample_files(
             with suppress(OSError, HubcoreError):
                 sizes[file] = hub.path(file.path).stat().st_size
         small = [file for file in sizes if sizes[file] <= LARGEST_FILE_BYTES]
-        sample += evenly(sorted(small, key=sizes.__getitem__), per_round)
+        small = sorted(small, key=sizes.__getitem__)[: max(per_round, 3 * len(small) // 4)]
+        sample += evenly(small, per_round)
     return sample
 
 
