@@ -9,7 +9,8 @@ from hubcore.hub.submissions.metadata import Metadata, flag, rank, read_metadata
 
 HUBCORE_TEAM = "hubcore"
 _BASELINE = re.compile(r"baseline|^base_|^(naive|persistence|flat_?line)$", re.IGNORECASE)
-_ENSEMBLE = re.compile(r"ensemble|(^|_)ens($|_)", re.IGNORECASE)
+_ENSEMBLE = re.compile(r"ensemble|(^|[-_])ens($|_)", re.IGNORECASE)
+_COMBINATION = re.compile(r"(^|_)(lop|pool|trained)($|_)|^(mean|median)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def find_hub_models(hub: Hub) -> HubModels:
 
     def named_as_hub(model: str) -> bool:
         ranked_as_hub = rank(metadata.get(model, {})).startswith(("ensemble", "hub"))
-        return "hub" in _team(model) or _team(model) in title_words or ranked_as_hub
+        team = _team(model)
+        return "hub" in team or team.startswith("ensemble") or team in title_words or ranked_as_hub
 
     def likeliest_first(models: list[str], plain_name: str) -> tuple[str, ...]:
         def unlikeliness(model: str) -> tuple[bool, bool, int, str]:
@@ -74,8 +76,11 @@ def find_hub_models(hub: Hub) -> HubModels:
 
 def _may_combine_hub_models(model: str, fields: Metadata, named_as_hub: bool) -> bool:
     stated = flag(fields, "ensemble_of_hub_models")
-    by_name = bool(_ENSEMBLE.search(_name(model))) and (stated is None or named_as_hub)
-    return bool(stated) or by_name or rank(fields) == "ensemble"
+    if stated or rank(fields) == "ensemble":
+        return True
+    if named_as_hub:
+        return bool(_ENSEMBLE.search(model) or _COMBINATION.search(_name(model)))
+    return stated is None and bool(_ENSEMBLE.search(_name(model)))
 
 
 def _team(model_id: str) -> str:

@@ -1,6 +1,7 @@
 """One round of a published ensemble beside the other submissions, and how well a rule reproduces it."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from hubcore.ensembling.eligibility import Eligibility, highest_values
 from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
+from hubcore.errors import Refusal
 from hubcore.hub.config.member_settings import MemberRule
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, SubmissionFile
@@ -38,12 +40,13 @@ class Method:
         return {} if self.rounding == "none" else {"rounding": self.rounding}
 
     def combine(self, members: Members) -> np.ndarray:
-        """(tasks, ids), NaN throughout for an output type that the plugin does not take."""
+        """(tasks, ids), NaN throughout for members that the plugin does not take."""
         plugin = registry().get(Ensemble, self.plugin)
-        if members.output_type not in plugin.output_types:
-            return np.full(members.values.shape[1:], np.nan)
         request = EnsembleRequest(members=members, rng=np.random.default_rng(0))
-        return plugin.function(request, **resolve_options(plugin, self.options)).values
+        with suppress(Refusal):
+            if members.output_type in plugin.output_types:
+                return plugin.function(request, **resolve_options(plugin, self.options)).values
+        return np.full(members.values.shape[1:], np.nan)
 
 
 @dataclass(frozen=True)
