@@ -94,6 +94,8 @@ def test_a_trained_ensemble_reads_each_file_once(hub, monkeypatch):
     for round_id in ROUNDS:
         for model in ("a-x", "b-x"):
             submit(hub, model, quantile_rows(round_id))
+    # Unless it is stated, two files are read beforehand for the offset.
+    (hub / "hub-config/hubcore.yml").write_text("version: 1\nhorizon_offset_days: 0")
     reads, read = [], Hub.read
     monkeypatch.setattr(Hub, "read", lambda self, path, *rest: reads.append(path) or read(self, path, *rest))
     assert set(hubcore.ensemble(hub, "hub-trained").status) == {"written"}

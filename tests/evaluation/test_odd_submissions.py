@@ -91,7 +91,7 @@ def test_rounds_with_fixed_ids_keep_only_their_own_dates(hub, caplog):
     [
         ({"value": np.nan}, "c-odd.csv that have no value"),
         ({"value": np.inf}, "a value is infinite: 9 forecasts of c-odd"),
-        ({"location": lambda rows: "x" + rows.location}, "has an observed value: c-odd"),
+        ({"location": lambda rows: "x" + rows.location}, "lacks the location: 9 forecasts of c-odd"),
         ({"target": "flu"}, "rows of c-odd with the target 'flu'"),
         ({"output_type": "quantiles"}, "rows of c-odd with the output_type 'quantiles'"),
     ],

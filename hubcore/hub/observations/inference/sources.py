@@ -33,7 +33,7 @@ _HELD = {"date": "dates", "location": "locations", "as_of": "versions", "value":
 
 def study_sources(hub: Hub) -> Iterator[Finding]:
     """A source for each target that has none, by its names and by the size of its forecasts."""
-    named = {target.id: found for target in numeric_targets(hub) if (found := _named_candidates(hub, target))}
+    named = {target.id: pairs for target in numeric_targets(hub) if (pairs := _named_candidates(hub, target))}
     if not named:
         return
     forecasts = read_quietly(hub, sample_files(hub, hub.submissions(), n_rounds=3, per_round=4))
