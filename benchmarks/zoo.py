@@ -76,8 +76,9 @@ def check_ensemble(hub: Path, row: Any, evidence: str) -> Iterator[Check]:
 def check_known(hub: Path, expected: pd.DataFrame) -> Iterator[Check]:
     """The last report that a backtest has, which is also the median of the flat baseline."""
     opened = Hub(hub)
-    dates = expected.query("fact == 'last_date_known_at_deadline'").set_index("target")["value"]
-    for row in expected.query("fact == 'last_value_known_at_deadline'").to_dict("records"):
+    dates = expected.query("fact == 'last_date_known_at_deadline'")["value"]
+    values = expected.query("fact == 'last_value_known_at_deadline'").to_dict("records")
+    for expected_date, row in zip(dates, values, strict=True):
         target, round_id = opened.config.target(row["target"]), row["round"]
         if target.type == "compositional":  # no forecaster is given shares
             continue
@@ -86,14 +87,12 @@ def check_known(hub: Path, expected: pd.DataFrame) -> Iterator[Check]:
         assert series is not None
         known = series.known_by(cutoff(opened, round_id))[location].dropna()
         where = [f"{opened.config.round(round_id).id_column}={round_id}"]
-        api.forecast(hub, PROBE, target=target.id, where=where)
+        hubcore("forecast", PROBE, "--hub", hub, "--target", target.id, "--where", where[0], "--jobs", 1)
         where += [f"model_id={PROBE}", f"{opened.roles.location}={location}"]
         rows = api.read_forecasts(hub, target=target.id, output_type="quantile", where=where)
         medians = rows.loc[rows["output_type_id"].astype(float) == 0.5, "value"]
         last_date = f"{known.index[-1]:%Y-%m-%d}"
-        agrees = last_date == dates[target.id] and np.allclose(
-            [known.iloc[-1], *medians], float(row["value"])
-        )
+        agrees = last_date == expected_date and np.allclose([known.iloc[-1], *medians], float(row["value"]))
         yield f"known of {target.id} in {location}: {known.iloc[-1]:g} for {last_date}", agrees
 
 
