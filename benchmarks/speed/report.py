@@ -30,7 +30,7 @@ def main() -> None:
     print(f"score   {score.cpu_seconds:5.1f} CPU s  {score.peak_megabytes:4.0f} MB")
     print(f"report  {report.cpu_seconds:5.1f} CPU s  {report.peak_megabytes:4.0f} MB")
     print(f"report / score: {report.cpu_seconds / score.cpu_seconds:.1f} (target: at most 10)")
-    print(f"First view: {megabytes_loaded(site / 'index.html', 'leaderboard'):.1f} MB (target: at most 6)")
+    print(f"First view: {megabytes_loaded(site / 'index.html', 'week'):.1f} MB (target: at most 6)")
     print(f"A link straight to a fan chart: {megabytes_loaded(site / 'index.html', 'forecasts'):.1f} MB")
     print(f"Whole site: {sum(path.stat().st_size for path in site.rglob('*.*')) / 1e6:.0f} MB")
 

@@ -39,6 +39,7 @@ class Outlook:
         self._columns = TaskColumns.of(hub, target)
         self._round_of = {file.path: file.round_id for file in files}
         self._series = SeriesList(hub, target)
+        self._dates_are_implied = False
         self._ids: dict[str, dict[str, int]] = {}  # by output type, the column of each category
         self._parts: dict[str, list[pd.DataFrame]] = {}
 
@@ -61,11 +62,15 @@ class Outlook:
         self, form: str, output_type: OutputType, keys: pd.DataFrame, values: Mapping[str, Any]
     ) -> None:
         horizons = self._columns.horizons(keys)
+        ends = self._columns.end_dates(keys)
+        if ends is not None and ends.isna().all() and horizons is not None and horizons.notna().all():
+            ends = self._columns.implied_end_dates(keys)  # the date column belongs to other rounds
+            self._dates_are_implied = True
         part = {
             "series": self._series.codes(keys),
             "model": keys["model_id"],
             "round": keys["file"].map(self._round_of).astype("category"),
-            "end": packed_days(self._columns.end_dates(keys), len(keys)),
+            "end": packed_days(ends, len(keys)),
             "horizon": np.nan if horizons is None else horizons.to_numpy(dtype="f4", na_value=np.nan),
             "source": np.int8(PREFERENCE.index(output_type.name)),
             **values,
@@ -149,9 +154,10 @@ class Outlook:
     def _reports(self) -> tuple[pd.DataFrame, bool]:
         """Each report and revision of each series, the oldest first, and whether they are dated.
 
-        Shares get none: what is reported of them is counts.
+        Shares get none, as what is reported of them is counts; nor do dates that scoring has not matched.
         """
         has_series = self.target.is_step_ahead and self._series.share_column is None
+        has_series = has_series and not self._dates_are_implied
         vintages = target_series(self.hub, self.target) if has_series else None
         if vintages is None:
             return _NO_REPORTS, False

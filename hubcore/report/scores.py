@@ -17,6 +17,7 @@ from hubcore.report.boards import CALIBRATION, INTERVAL_WIDTHS, Board
 from hubcore.report.folder import Draft
 from hubcore.report.packing import pack, places_per_file, split_rows
 from hubcore.report.places import place_names
+from hubcore.report.series import scenario_column
 from hubcore.report.totals import Totals
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import column_codes
@@ -56,6 +57,7 @@ def write_board(
         ],
         "where": [condition.text for condition in board.conditions],
         "notes": board.notes,
+        "scenarioColumn": scenario_column(board.hub),
         "levelNotes": level_notes,
         "periods": list(totals.periods),
         "horizons": totals.horizons,

@@ -18,6 +18,10 @@ from hubcore.tables.keys import group_codes
 WHOLE_SHARE, FEWEST_PARTS = 0.9, 4  # a location about as large as four or more others together is their whole
 
 
+def scenario_column(hub: Hub) -> str | None:
+    return next((name for name in hub.config.task_id_types if "scenario" in name.lower()), None)
+
+
 class SeriesList:
     """Numbers the series in the order in which they are met."""
 
@@ -28,7 +32,7 @@ class SeriesList:
         others = [name for name in hub.config.task_id_types if name not in timing]
         self.task_ids = [*filter(None, [roles.location]), *others]
         self.share_column = share_column(hub, target)
-        self.scenario_column = next((name for name in others if "scenario" in name.lower()), None)
+        self.scenario_column = scenario_column(hub)
         self.observed_as: list[str] = []  # each series' name in the time series
         self._numbers: dict[tuple[str | None, ...], int] = {}
 
@@ -80,9 +84,9 @@ class SeriesList:
         }
 
     def _sizes(self, reports: pd.DataFrame) -> pd.Series:
-        """Each series' population, or else its highest observation; 0 where there is neither."""
+        """Each series' population, or else its median report; 0 where there is neither."""
         people = read_locations(self._hub).get("population", pd.Series(dtype=float))
         sizes = people.reindex([key[0] if key else None for key in self._numbers]).reset_index(drop=True)
         if sizes.isna().any() and len(reports):
-            sizes = reports.groupby("series")["value"].max().reindex(sizes.index)
+            sizes = reports.groupby("series")["value"].median().reindex(sizes.index)
         return pd.to_numeric(sizes, errors="coerce").fillna(0)

@@ -25,36 +25,41 @@ def evaluated_tasks(scores: Scores, tasks: np.ndarray, is_backtest: np.ndarray) 
     A task counts if someone forecast it in real time, at a horizon and in a round that the hub evaluates.
     Neither a backtest of earlier seasons nor an optional horizon then lowers the share of the others.
     """
-    models = scores.table["model_id"]
+    models, steps, found = scores.table["model_id"], _horizon_codes(scores), find_hub_models(scores.hub)
     present = set(models.unique())
-    ensemble = next((model for model in find_hub_models(scores.hub).ensembles if model in present), None)
+    ensemble = next((model for model in found.ensembles if model in present), None)
     if ensemble is None:
-        counting = _at_common_horizons(scores)
+        counting = _at_common_horizons(steps, models.array.codes)
     else:
-        counting = _as_the_ensemble_goes(scores, (models == ensemble).to_numpy())
-    if (counting & ~is_backtest).any():
-        counting = counting & ~is_backtest
+        of_ensemble = (models == ensemble).to_numpy()
+        counting = _at_usual_horizons(steps, of_ensemble) & ~_in_paused_rounds(scores, of_ensemble)
+    # Each further rule applies only if it leaves some task.
+    for keep in (_at_usual_horizons(steps, (models == found.baseline).to_numpy()), ~is_backtest):
+        counting = counting & keep if (counting & keep).any() else counting
     return np.bincount(tasks, counting) > 0
 
 
-def _as_the_ensemble_goes(scores: Scores, of_ensemble: np.ndarray) -> np.ndarray:
-    """The rows at the horizons that the hub's ensemble usually has, less the rounds that it paused for."""
-    steps = _horizon_codes(scores)
-    counts = np.bincount(steps[of_ensemble], minlength=steps.max() + 1)
-    keep = (2 * counts >= counts.max())[steps]
-    if (dates := scores.table.get(scores.hub.roles.reference_date)) is not None:
-        made_on = dates[of_ensemble]
-        keep &= (dates.isin(made_on.unique()) | ~dates.between(made_on.min(), made_on.max())).to_numpy()
-    return keep
+def _at_usual_horizons(steps: np.ndarray, of_model: np.ndarray) -> np.ndarray:
+    """The rows at the horizons that a model has at least half as often as its commonest."""
+    counts = np.bincount(steps[of_model], minlength=steps.max() + 1)
+    return (2 * counts >= counts.max())[steps]
 
 
-def _at_common_horizons(scores: Scores) -> np.ndarray:
-    """The rows at the horizons that at least half as many models forecast as the most popular one."""
-    steps, models = _horizon_codes(scores), scores.table["model_id"].array
-    forecast = np.zeros((len(models.categories), steps.max() + 1), dtype=bool)
-    forecast[models.codes, steps] = True
+def _at_common_horizons(steps: np.ndarray, models: np.ndarray) -> np.ndarray:
+    """The rows at the horizons that at least half as many models forecast as the commonest."""
+    forecast = np.zeros((int(models.max()) + 1, steps.max() + 1), dtype=bool)
+    forecast[models, steps] = True
     n_models = forecast.sum(axis=0)
     return (2 * n_models >= n_models.max())[steps]
+
+
+def _in_paused_rounds(scores: Scores, of_model: np.ndarray) -> np.ndarray:
+    """The rows of the rounds that a model skipped between its first and its last."""
+    dates = scores.table.get(scores.hub.roles.reference_date)
+    if dates is None:
+        return np.zeros(len(of_model), dtype=bool)
+    made_on = dates[of_model]
+    return (dates.between(made_on.min(), made_on.max()) & ~dates.isin(made_on.unique())).to_numpy()
 
 
 def _horizon_codes(scores: Scores) -> np.ndarray:

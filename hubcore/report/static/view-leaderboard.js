@@ -4,7 +4,7 @@
 const SCORE_PARTS = ["overprediction", "underprediction", "dispersion"]; // worded like their sum
 const PARTICIPATION_MEANING =
   "The share that the model forecast of the tasks that the hub evaluates: those with a real-time forecast, " +
-  "at the horizons and in the rounds of the hub's ensemble. With a small share, its scores say little.";
+  "at the horizons of its ensemble and baseline. With a small share, its scores say little.";
 const BACKTEST_MEANING =
   "A backtest was made after its round had closed, when the outcome may have been known.";
 const COUNT_MEANING =
@@ -94,6 +94,11 @@ function leaderboard(selection, rows, records, metrics, intervals) {
       "leaderboard",
       () => leaderboardCsv(rows, records, metrics, intervals),
       board.notes.slice(0, notesAbove).map(notice),
+      board.scenarioColumn &&
+        notice(
+          "Every scenario is scored against what happened, though at most one came about. " +
+            `\`hubcore score --by ${board.scenarioColumn}\` tells them apart.`,
+        ),
       alone.length > 0 &&
         notice(
           `No other model forecast the same tasks as ${alone.join(" or ")}, so that relative score compares nothing.`,
