@@ -13,7 +13,8 @@ from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.hub.config.tasks import OutputType
 from hubcore.plugin.kinds.ensemble import Combined, Ensemble, EnsembleRequest
 from hubcore.publishing.blocks import Block, id_texts, within_rules
-from hubcore.publishing.publisher import RoundResult, UnusableOptions
+from hubcore.publishing.publisher import UnusableOptions
+from hubcore.publishing.results import RoundResult
 
 EXACT_SUM = 1e-9  # well inside the tolerance of the check value_col_sum1
 

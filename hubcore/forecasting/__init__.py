@@ -1,4 +1,5 @@
 """Build a request from what was known, call a forecaster, and turn its answer into the hub's targets.
 
-Uses ``publishing``, ``plugin`` and ``hub``.
+``planning`` and ``requests`` make a round's jobs, and ``answering`` runs them.
+Uses ``publishing``, ``deriving``, ``plugin`` and ``hub``.
 """

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.forecasting.forecast import corrected, forecaster_recipes, job_answers, round_jobs
-from hubcore.forecasting.requests import TargetJob, forecastable_targets
+from hubcore.forecasting.answering import corrected, job_answers
+from hubcore.forecasting.forecast import forecaster_recipes
+from hubcore.forecasting.requests import TargetJob, forecastable_targets, target_job
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
@@ -132,12 +133,12 @@ def _one_target(hub: Hub, name: str | None) -> Target:
 def _forecast_peaks(
     hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, within: int, *, every_round: bool
 ) -> list[Peaks]:
-    recipe = replace(recipe, target=_one_target(hub, recipe.target).id)
+    target = _one_target(hub, recipe.target)
     peaks: list[Peaks] = []
     for round_ in reversed(plan_rounds(hub, recipe.conditions)):
-        jobs = round_jobs(hub, recipe, corrector, round_) if round_.is_open or round_.named else Skip("")
-        if not isinstance(jobs, Skip):
-            peaks[:0] = _job_peaks(corrected(jobs[0]), round_, within)
+        is_due = round_.is_open or round_.named
+        if is_due and not isinstance(job := target_job(hub, recipe, corrector, round_, target), Skip):
+            peaks[:0] = _job_peaks(corrected(job), round_, within)
             if not every_round:
                 break
     return peaks

@@ -1,20 +1,19 @@
 """Turn one location's quantiles or paths into the output types that a hub asks for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from hubcore.errors import HubcoreError
+from hubcore.forecasting.outlook import Outlook
 from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.submissions.matrix import as_number
-from hubcore.numerics.quantiles import USUAL_LEVELS, even_draws
-from hubcore.plugin.invoke import Answer
-from hubcore.plugin.kinds.forecaster import Paths
-from hubcore.plugin.reported_dates import quantiles_of
+from hubcore.numerics.quantiles import USUAL_LEVELS
+from hubcore.publishing.blocks import Block, within_rules
 
 USUAL_SAMPLES = 100
-DRAWS_FROM_QUANTILES = 1000
 OUTERMOST_LEVEL = 1e-4  # stands in for levels 0 and 1, whose quantiles are infinite for most models
 
 
@@ -34,7 +33,10 @@ def _numbers(output_type: OutputType) -> np.ndarray:
 
 
 @cache
-def _levels(output_type: OutputType) -> np.ndarray:
+def quantile_levels(output_type: OutputType) -> np.ndarray:
+    """The levels of a quantile or median output type."""
+    if output_type.name == "median":
+        return np.array([0.5])
     levels = _numbers(output_type)
     inner = np.concatenate([levels[(levels > 0) & (levels < 1)], [OUTERMOST_LEVEL, 1 - OUTERMOST_LEVEL]])
     return np.clip(levels, inner.min(), inner.max())
@@ -49,7 +51,7 @@ def levels_to_ask(output_types: Iterable[OutputType]) -> np.ndarray:
             level
             for output_type in output_types
             if output_type.name == "quantile"
-            for level in _levels(output_type).tolist()
+            for level in quantile_levels(output_type).tolist()
         ),
     }
     if any(_needs_distribution(output_type, output_types) for output_type in output_types) or len(levels) < 2:
@@ -58,9 +60,10 @@ def levels_to_ask(output_types: Iterable[OutputType]) -> np.ndarray:
 
 
 def _needs_distribution(output_type: OutputType, output_types: Iterable[OutputType]) -> bool:
-    """Whether a type that quantiles only approximate has to be written all the same."""
+    """Whether a type that quantiles only approximate is written all the same, as samples are."""
     exact = any(other.name == "quantile" for other in output_types)
-    return output_type.name not in ("quantile", "median") and (output_type.is_required or not exact)
+    is_owed = output_type.name == "sample" or output_type.is_required or not exact
+    return output_type.name not in ("quantile", "median") and is_owed
 
 
 def id_cells(output_type: OutputType) -> list[str | None]:
@@ -69,55 +72,49 @@ def id_cells(output_type: OutputType) -> list[str | None]:
     return list(output_type.ids.all)
 
 
-def convert(
-    answer: Answer,
-    levels: np.ndarray,
-    output_types: list[OutputType],
-    steps: np.ndarray,
-    observed: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """For each output type, (tasks, ids). ``steps`` count from the history.
-
-    Up to step 0 the values are the answer's nowcast, or else the ``observed`` ones.
-    """
-    ahead = np.maximum(steps, 1) - 1
-    past = (steps < 1)[:, None]
-    if isinstance(answer, Paths):
-        draws = answer.values.T
-    else:
+def convert(outlook: Outlook, output_types: list[OutputType], steps: np.ndarray) -> dict[str, np.ndarray]:
+    """For each output type, (tasks, ids). ``steps`` count from the history."""
+    if outlook.own_draws is None:
         output_types = [
-            k
-            for k in output_types
-            if k.name in ("quantile", "median") or _needs_distribution(k, output_types)
+            output_type
+            for output_type in output_types
+            if output_type.name in ("quantile", "median") or _needs_distribution(output_type, output_types)
         ]
-        draws = None
-    reported = np.repeat(observed[:, None], len(levels), axis=1)
-    if answer.nowcast is not None:
-        nowcast = answer.nowcast[np.clip(steps, 1 - len(answer.nowcast), 0) - 1]
-        reported = np.where(np.isnan(nowcast), reported, nowcast)
-    quantiles = np.where(past, reported, quantiles_of(answer, levels)[ahead])
-    outputs = {}
+    quantiles, outputs = outlook.quantiles(steps), {}
     for output_type in output_types:
         if output_type.name in ("quantile", "median"):
-            outputs[output_type.name] = quantiles[
-                :, np.searchsorted(levels, _levels(output_type) if output_type.name == "quantile" else [0.5])
-            ]
-            continue
-        count = len(id_cells(output_type)) if output_type.name == "sample" else None
-        if draws is None:
-            cells = even_draws(quantiles, levels, count or DRAWS_FROM_QUANTILES)
+            cells = quantiles[:, np.searchsorted(outlook.levels, quantile_levels(output_type))]
+        elif output_type.name == "sample":
+            cells = outlook.paths(steps, count := len(id_cells(output_type))).T
+            if cells.shape[1] != count:
+                raise HubcoreError(f"it returned {cells.shape[1]} paths, and the hub asks for {count}")
+        elif output_type.name == "mean":
+            draws = np.clip(outlook.paths(steps), output_type.minimum, output_type.maximum)
+            cells = draws.mean(axis=0)[:, None]
         else:
-            cells = draws[ahead, :count]
-            if past.any():  # a path that starts high gets a high nowcast
-                ranks = np.argsort(np.argsort(draws[0, :count]))
-                cells = np.where(past, even_draws(reported, levels, len(ranks))[:, ranks], cells)
-        if output_type.name == "sample" and cells.shape[1] != count:
-            raise HubcoreError(f"it returned {cells.shape[1]} paths, and the hub asks for {count}")
-        if output_type.name == "mean":
-            cells = np.clip(cells, output_type.minimum, output_type.maximum).mean(axis=1, keepdims=True)
-        elif output_type.name == "cdf":
+            draws = outlook.paths(steps)
             cells = np.stack(
-                [(cells <= threshold).mean(axis=1) for threshold in _numbers(output_type)], axis=1
+                [(draws <= threshold).mean(axis=0) for threshold in _numbers(output_type)], axis=1
             )
         outputs[output_type.name] = cells
     return outputs
+
+
+class Cells:
+    """The values of one model task's output types, filled in a location at a time."""
+
+    def __init__(self, target: str, output_types: list[OutputType], tasks: pd.DataFrame) -> None:
+        self.target, self.output_types, self.tasks = target, output_types, tasks
+        self.values: dict[str, np.ndarray] = {}
+
+    def put(self, output_type: str, rows: np.ndarray, cells: np.ndarray) -> None:
+        if output_type not in self.values:
+            self.values[output_type] = np.full((len(self.tasks), cells.shape[1]), np.nan)
+        self.values[output_type][rows] = cells
+
+    def blocks(self) -> Iterator[Block]:
+        for output_type in self.output_types:
+            if output_type.name in self.values:
+                values = within_rules(self.values[output_type.name], output_type)
+                block = Block(self.target, output_type, self.tasks, id_cells(output_type), values)
+                yield block.only(~np.isnan(values).all(axis=1))

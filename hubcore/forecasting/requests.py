@@ -1,7 +1,7 @@
 """Build a forecaster's request from what was known at a round's cut-off, and nothing later."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, NotApplicable, listing, log
+from hubcore.forecasting.derived_tasks import DerivedTasks
 from hubcore.forecasting.outputs import levels_to_ask, producible
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
@@ -41,7 +42,10 @@ class TaskSet:
 
 @dataclass(frozen=True)
 class TargetJob:
-    """One target of one round. It holds all that a worker needs."""
+    """One observed target of one round. It holds all that a worker needs.
+
+    ``targets`` are those whose rows it replaces: its own, and those that are ``derived`` from it.
+    """
 
     target: str
     plugin: Forecaster
@@ -50,7 +54,13 @@ class TargetJob:
     request: ForecastRequest
     task_sets: list[TaskSet]
     stream_key: tuple[object, ...]
+    targets: tuple[str, ...]
+    derived: Sequence[DerivedTasks] = ()
     nowcasts: Mapping[str, np.ndarray] = field(default_factory=dict)  # the corrector's, by location
+
+    @property
+    def locations(self) -> list[str]:
+        return list(dict.fromkeys(label for task_set in self.task_sets for label in task_set.labels))
 
 
 def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
@@ -67,10 +77,7 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
     if not observed:
         raise no_observations(hub, listing(repr(target.id) for target in numeric))
     horizon_offset(hub)  # asks, if the hub's files leave it open
-    stepped = [t for t in observed if TaskColumns.of(hub, t).step_days] or observed
-    if others := [target.id for target in observed if target not in stepped]:
-        hub.warn_once(f"Left out, as their steps are neither days nor weeks: {listing(others)}.")
-    return stepped
+    return [t for t in observed if TaskColumns.of(hub, t).step_days] or observed
 
 
 def target_job(
@@ -92,7 +99,7 @@ def target_job(
         if len((task_set := _task_set(hub, recipe, round_, target, task, history)).tasks)
     ]
     if not task_sets:
-        return Skip("it has no task with data that the filters allow", _no_task(hub, recipe))
+        return Skip("it has no task with data that the filters allow", no_task(hub, recipe))
     _warn_if_foreseen(hub, round_, history.index[-1], step_days, task_sets)
     _warn_if_revised(hub, series, day)
     _warn_if_copied(hub, series, day, target, task_sets)
@@ -113,7 +120,9 @@ def target_job(
         population=populations.astype(float).to_dict(),
         vintages=series.log(day) if recipe.plugin.vintages or corrector else None,
     )
-    return TargetJob(target.id, recipe.plugin, corrector, recipe.options, request, task_sets, stream_key)
+    return TargetJob(
+        target.id, recipe.plugin, corrector, recipe.options, request, task_sets, stream_key, (target.id,)
+    )
 
 
 def unreported(hub: Hub, recipe: Recipe[Forecaster]) -> set[str]:
@@ -121,7 +130,7 @@ def unreported(hub: Hub, recipe: Recipe[Forecaster]) -> set[str]:
     return hub.remember(("unreported", recipe.model_id), set)
 
 
-def _no_task(hub: Hub, recipe: Recipe[Forecaster]) -> HubcoreError:
+def no_task(hub: Hub, recipe: Recipe[Forecaster]) -> HubcoreError:
     if not all(picks_rounds(hub, condition) for condition in recipe.conditions):
         return nothing_matches(recipe.conditions, "task with data")
     return HubcoreError(

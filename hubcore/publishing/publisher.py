@@ -4,28 +4,28 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, describe, listing, log
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.submissions.batches import reader
-from hubcore.hub.submissions.matrix import pivot, target_mask
+from hubcore.hub.submissions.matrix import target_mask
 from hubcore.hub.where import Condition, matches
 from hubcore.plugin.registry import registry
-from hubcore.publishing.blocks import Block, as_table, serialise
+from hubcore.publishing.kept_rows import existing_file, kept_blocks, rows_of, value_digests
 from hubcore.publishing.model_metadata import ensure_metadata
 from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds
 from hubcore.publishing.recipe import Recipe
-from hubcore.publishing.records import Existing, find_existing, store_submission, write_lock
+from hubcore.publishing.records import Contents, Existing, store_submission, write_lock
+from hubcore.publishing.results import RoundResult
 from hubcore.publishing.timing import is_backtest, is_frozen, is_real_time
-from hubcore.validation.outgoing import problems_in
+from hubcore.publishing.valid_file import FAULTY_ADDITIONS, valid_file
 from hubcore.workers import Workers, progress
 
 J = TypeVar("J")
 
 OUTCOME_COLUMNS = ["model_id", "round_id", "status", "file", "detail"]
+ADDED_ROWS = "the file has rows for it that hubcore did not write; --force replaces them"
 FROZEN = "frozen, as real-time forecasts of closed rounds; --force replaces them with backtests"
 
 
@@ -45,23 +45,6 @@ class Outcome(NamedTuple):
     status: str
     file: str | None
     detail: str
-
-
-@dataclass
-class RoundResult:
-    """A job's result: its values, what failed by cause, and more for each target's run record."""
-
-    blocks: list[Block] = field(default_factory=list)
-    failures: dict[str, list[str]] = field(default_factory=dict)
-    details: dict[str, dict[str, Any]] = field(default_factory=dict)
-
-    def fail(self, what: str, cause: str) -> None:
-        self.failures.setdefault(cause.rstrip("."), []).append(what)
-
-    def failure_text(self) -> str:
-        return "; ".join(
-            f"{listing(dict.fromkeys(subjects))}: {cause}" for cause, subjects in self.failures.items()
-        )
 
 
 @dataclass(frozen=True)
@@ -136,7 +119,7 @@ class Publisher:
         return pd.DataFrame([(self.model_id, r.id, *outcomes[r.id]) for r in rounds], columns=OUTCOME_COLUMNS)
 
     def _existing(self, round_id: str) -> Existing:
-        return find_existing(self.hub, self.model_id, round_id)
+        return existing_file(self.hub, self.model_id, round_id)
 
     def _is_frozen(self, round_: PlannedRound, existing: Existing) -> bool:
         if self.force or existing.path is None or not existing.ours:
@@ -177,11 +160,14 @@ class Publisher:
         if not existing.ours:
             cause = "hubcore did not write the file that is there; --force replaces it"
             return Outcome("failed", existing.path, cause)
+        fingerprints = {target: mark for target, mark in fingerprints.items() if target not in existing.added}
+        if not fingerprints:
+            return Outcome("failed", existing.path, ADDED_ROWS)
         records = [(existing.targets.get(target, {}), mark) for target, mark in fingerprints.items()]
         if all(record.get("fingerprint") == mark and not record.get("failures") for record, mark in records):
             return Outcome("unchanged", existing.path, "")
         if narrowing := self._narrowing():
-            rows = self._rows(round_, existing)
+            rows = rows_of(self.hub, self.model_id, round_.id, existing)[0]
             left_out = rows[~matches(narrowing, rows)]
             if any(target_mask(left_out, self.hub.config.target(name)).any() for name in fingerprints):
                 cause = "its file has tasks that --where would remove; widen the filter, or use --force"
@@ -190,16 +176,23 @@ class Publisher:
 
     def _publish(self, round_: PlannedRound, result: RoundResult, fingerprints: dict[str, str]) -> Outcome:
         if not any(len(block.tasks) for block in result.blocks):
-            return Outcome("failed", None, result.failure_text())
+            return Outcome("failed", None, result.detail())
         plugin = self.recipe.plugin
         with write_lock(self.hub):
             existing = self._existing(round_.id)  # again: another run may have written
             if settled := self._settled(round_, existing, fingerprints):
                 return settled
             path = self._path(round_, existing)
-            data = self._valid_bytes(path, result, self._other_targets(round_, existing, fingerprints))
-            if data is None:
-                return Outcome("failed", None, result.failure_text())
+            added = self._yield_to_added_rows(existing, result)
+            fingerprints = {target: mark for target, mark in fingerprints.items() if target not in added}
+            kept, is_whole = kept_blocks(self.hub, self.model_id, round_, existing, fingerprints)
+            if added and not (is_whole or self.force):
+                return Outcome("failed", path, FAULTY_ADDITIONS)
+            if not is_whole:
+                result.fail("rows of other targets", "not valid, so not kept")
+            if (valid := valid_file(self.hub, path, result, kept, added, force=self.force)) is None:
+                return Outcome("failed", None, result.detail())
+            data, blocks = valid
             shared = {
                 "plugin": plugin.name,
                 "package": registry().package_of(plugin),
@@ -213,10 +206,23 @@ class Publisher:
                 for target, mark in fingerprints.items()
             }
             ensure_metadata(self.hub, self.model_id, plugin, self.recipe.metadata)
-            targets = {**existing.targets, **records}
+            targets = {
+                name: one for name, one in {**existing.targets, **records}.items() if name not in added
+            }
+            contents = Contents(targets, value_digests(b for b in blocks if b.target not in added), added)
             real_time = self._is_real_time(round_, existing, data)
-            store_submission(self.hub, path, data, existing, plugin.kind, targets, real_time=real_time)
-        return Outcome("partial" if result.failures else "written", path, result.failure_text())
+            store_submission(self.hub, path, data, existing, plugin.kind, contents, real_time=real_time)
+        return Outcome("partial" if result.failures else "written", path, result.detail())
+
+    def _yield_to_added_rows(self, existing: Existing, result: RoundResult) -> tuple[str, ...]:
+        """The targets for which the team's own rows stay. The result loses its rows for them."""
+        contested = {block.target for block in result.blocks if len(block.tasks)}.intersection(existing.added)
+        if self.force:
+            return tuple(target for target in existing.added if target not in contested)
+        result.blocks = [block for block in result.blocks if block.target not in contested]
+        for target in sorted(contested):
+            result.leave_out(target, "", ADDED_ROWS)
+        return existing.added
 
     def _path(self, round_: PlannedRound, existing: Existing) -> str:
         formats, stated = round_.spec.file_formats, self.hub.settings.file_format
@@ -228,53 +234,3 @@ class Publisher:
             return existing.path
         extension = stated or ("parquet" if "parquet" in formats else formats[0])
         return f"{self.hub.config.model_output_dir}/{self.model_id}/{round_.id}-{self.model_id}.{extension}"
-
-    def _rows(self, round_: PlannedRound, existing: Existing) -> pd.DataFrame:
-        file = SubmissionFile(round_.id, self.model_id, existing.path or "")
-        return reader(self.hub).read([(file, existing.data)])[0]
-
-    def _other_targets(
-        self, round_: PlannedRound, existing: Existing, redone: Mapping[str, str]
-    ) -> list[Block]:
-        """What an earlier run wrote for the targets that this one leaves alone."""
-        others = [(task, t) for task in round_.spec.model_tasks for t in task.targets if t.id not in redone]
-        if existing.path is None or not existing.ours or not others:
-            return []
-        rows, blocks = self._rows(round_, existing), {}
-        for task, target in others:
-            for output_type in task.output_types.values():
-                matrix, _ = pivot(rows, target, output_type)
-                blocks[target.id, output_type.name] = Block.of(
-                    matrix, target.id, output_type, round_.spec.task_id_names
-                )
-        return [block for block in blocks.values() if len(block.tasks)]
-
-    def _valid_bytes(self, path: str, result: RoundResult, kept: list[Block]) -> bytes | None:
-        """The file, less the locations that validation refuses; None if that leaves nothing valid."""
-        types, location = self.hub.config.column_types, self.hub.roles.location
-        order = list(self.hub.config.targets)
-        blocks = sorted([*result.blocks, *kept], key=lambda block: order.index(block.target))
-        while blocks := [block for block in blocks if len(block.tasks)]:
-            table, owners = as_table(blocks, types)
-            data = serialise(table, types, path.rpartition(".")[2], reader(self.hub).sample_id_columns)
-            problems = problems_in(self.hub, path, data)
-            if not problems:
-                return data
-            starts = np.cumsum([0, *(len(block.tasks) for block in blocks)])
-            refused: set[tuple[str, object]] = set()
-            for message, rows in problems:
-                if not len(rows) or location not in table.column_names:
-                    result.fail("the file", f"not valid, so not written: {message}")
-                    return None
-                for task in np.unique(owners[rows]):
-                    number = np.searchsorted(starts, task, side="right") - 1
-                    place = blocks[number].tasks[location].iloc[task - starts[number]]
-                    refused.add((blocks[number].target, place))
-                    result.fail(f"location {place}", f"not valid, so not written: {message}")
-            blocks = [
-                block.only(
-                    ~block.tasks[location].isin([p for t, p in refused if t == block.target]).to_numpy()
-                )
-                for block in blocks
-            ]
-        return None

@@ -11,14 +11,14 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR, parse_file_name
 from hubcore.tables.files import write_atomic
 
-RECORD_VERSION = 2  # version 1 lacks ``timing`` and ``made_on``
+RECORD_VERSION = 2  # version 1 lacks ``timing``, ``made_on``, ``values`` and ``added_targets``
 REAL_TIME, BACKTEST = "real_time", "backtest"
 LOCK_WAIT_SECONDS = 600
 ABANDONED_AFTER_SECONDS = 3600
@@ -69,12 +69,25 @@ def _has_digest(path: str, data: bytes, recorded: object) -> bool:
 
 @dataclass(frozen=True)
 class Existing:
-    """What is on disk for one model and round. ``targets`` holds the records that still describe the file."""
+    """What is on disk for one model and round.
+
+    ``targets`` holds the records that still describe the file. ``added`` names the targets whose rows
+    someone else put there.
+    """
 
     path: str | None = None
     data: bytes = b""
     ours: bool = True
     targets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    added: tuple[str, ...] = ()
+
+
+class Contents(NamedTuple):
+    """For a run record: how each target was made, a digest of its values, and the added targets."""
+
+    targets: Mapping[str, Mapping[str, Any]]
+    values: Mapping[str, str]
+    added: tuple[str, ...]
 
 
 def _record_path(model_id: str, round_id: str) -> str:
@@ -89,6 +102,9 @@ def read_record(hub: Hub, model_id: str, round_id: str) -> dict[str, Any] | None
     try:
         record = json.loads(hub.read(path))
         version, sound = record["version"], all(isinstance(part, dict) for part in record["targets"].values())
+        sound &= isinstance(record.get("values", {}), dict) and isinstance(
+            record.get("added_targets", []), list
+        )
         if "made_on" in record:
             dt.date.fromisoformat(record["made_on"])
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -123,9 +139,10 @@ def find_existing(hub: Hub, model_id: str, round_id: str) -> Existing:
         return Existing()
     relative = f"{folder}/{names[0]}"
     data, record = hub.read(relative), read_record(hub, model_id, round_id) or {}
+    added = tuple(record.get("added_targets", ()))
     if _has_digest(relative, data, record.get("sha256")):
-        return Existing(relative, data, targets=record["targets"])
-    return Existing(relative, data, ours=_has_digest(relative, data, record.get("replaces")))
+        return Existing(relative, data, targets=record["targets"], added=added)
+    return Existing(relative, data, ours=_has_digest(relative, data, record.get("replaces")), added=added)
 
 
 def store_submission(
@@ -134,7 +151,7 @@ def store_submission(
     data: bytes,
     existing: Existing,
     kind: str,
-    targets: Mapping[str, Mapping[str, Any]],
+    contents: Contents,
     *,
     real_time: bool,
 ) -> None:
@@ -147,7 +164,9 @@ def store_submission(
         "round_id": name.round_id,
         "file": path,
         "sha256": digest(data),
-        "targets": targets,
+        "targets": contents.targets,
+        "values": contents.values,
+        "added_targets": contents.added,
         "timing": REAL_TIME if real_time else BACKTEST,
     }
     if real_time:  # a backtest's record holds no clock, so the same inputs give the same bytes

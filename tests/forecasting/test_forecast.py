@@ -50,10 +50,10 @@ def test_paths_become_every_output_type_in_every_format(tmp_path, extension):
     assert (paths[2] - paths[0] == 20).all()
 
 
-def test_quantiles_give_other_types_only_where_the_hub_requires_them(tmp_path):
+def test_quantiles_give_samples_and_other_types_only_where_the_hub_requires_them(tmp_path):
     hub = make_hub(tmp_path, output_types=ALL_TYPES | {"mean": optional_type() | {"is_required": True}})
     hubcore.forecast(hub, "t-slow", options={"seconds": 0}, where=FIRST)
-    assert set(hubcore.read_forecasts(hub).output_type) == {"quantile", "median", "mean"}
+    assert set(hubcore.read_forecasts(hub).output_type) == {"quantile", "median", "mean", "sample"}
 
 
 def test_a_horizon_that_is_already_observed_gets_the_report(tmp_path):

@@ -78,7 +78,7 @@ def test_targets_that_are_left_out_are_named(tmp_path, caplog):
     write_series(hub, pd.concat([observations(), old, observations("visits")]))
     assert set(hubcore.forecast(hub, "t-ramp").status) == {"written"}
     assert "leaves out 'deaths' in the rounds where its latest data were over" in caplog.text
-    assert "neither days nor weeks: visits" in caplog.text
+    assert "'visits': its steps are neither days nor weeks" in caplog.text
 
 
 def test_age_groups_that_share_one_series_draw_a_warning(tmp_path, caplog):

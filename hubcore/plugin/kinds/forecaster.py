@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from hubcore.errors import Refusal
 from hubcore.plugin.kinds.declaration import Declaration
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
     import numpy as np
     import pandas as pd
+
+Continuation = Callable[[str, "np.ndarray", int, "np.random.Generator"], "np.ndarray"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,6 +147,12 @@ class Forecaster(Declaration):
     corrects
         A function from a request for all locations, with vintages, to a corrected ``history``.
         Any forecaster can then run on that history, with ``--correct NAME``.
+    reach_days
+        How far ahead it can look, if that is beyond the hub's horizons. Peaks need the season's end.
+    continues
+        For a forecaster that gets so far by another method: a function of a request for all locations
+        and the options, which returns ``continuation(location, paths, steps, rng)``. That takes paths
+        (draws, ``request.reported_steps + request.steps``) and returns their next steps (draws, steps).
     """
 
     kind: ClassVar[str] = "forecaster"
@@ -152,3 +160,5 @@ class Forecaster(Declaration):
     per_location: bool = True
     vintages: bool = False
     corrects: Callable[[ForecastRequest], pd.DataFrame] | None = None
+    reach_days: int | None = None
+    continues: Callable[[ForecastRequest, Mapping[str, Any]], Continuation] | None = None

@@ -1,0 +1,132 @@
+"""Choose the targets of a round's jobs, and name each target that is left out, with the reason."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hubcore.deriving.derived_target import DerivedTarget
+from hubcore.deriving.targets import derived_targets
+from hubcore.errors import Refusal
+from hubcore.forecasting.derived_tasks import DerivedTasks, derived_tasks
+from hubcore.forecasting.outputs import producible
+from hubcore.forecasting.requests import TargetJob, forecastable_targets, no_task, target_job
+from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.shares import share_column
+from hubcore.hub.where import allows
+from hubcore.numerics.quantiles import USUAL_LEVELS
+from hubcore.plugin.kinds.forecaster import Forecaster
+from hubcore.publishing.planned_rounds import PlannedRound
+from hubcore.publishing.publisher import Skip
+from hubcore.publishing.recipe import Recipe
+
+PROVISIONAL_DAYS = 21  # the reports of a derived target's span that a nowcast is asked for
+
+
+def round_jobs(
+    hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, round_: PlannedRound
+) -> list[TargetJob] | Skip:
+    """A job for each observed target, with the targets that are derived from it."""
+    derived = derived_targets(hub)
+    named = None if recipe.target is None else hub.config.target(recipe.target).id
+    source = derived[named].source.id if named in derived else named
+    sources = [target for target in forecastable_targets(hub, source) if target.id not in derived]
+    wanted = [
+        target
+        for target in hub.config.targets.values()
+        if named in (None, target.id)
+        and any(task.has(target) for task in round_.spec.model_tasks)
+        and all(allows(recipe.conditions, *key) for key in target.keys.items())
+    ]
+    built = {}
+    for target in sources:
+        follow = [derived[t.id] for t in wanted if t.id in derived and derived[t.id].source == target]
+        built[target.id] = _job(hub, recipe, corrector, round_, target, follow, is_wanted=target in wanted)
+    jobs = [job for job in built.values() if isinstance(job, TargetJob)]
+    if not jobs:
+        return next(skip for skip in built.values() if isinstance(skip, Skip))
+    for target in wanted:
+        outcome = built.get(derived[target.id].source.id if target.id in derived else target.id)
+        if outcome is None:
+            _leave_out(hub, recipe, target, f": {_why_never(hub, target)}")
+        elif isinstance(outcome, Skip) and outcome.error is None:  # else the filters leave it out
+            _leave_out(hub, recipe, target, f" in the rounds where {outcome.reason}")
+    return jobs
+
+
+def _leave_out(hub: Hub, recipe: Recipe[Forecaster], target: Target, why: str) -> None:
+    hub.warn_once(f"{recipe.model_id} leaves out {target.id!r}{why}.")
+
+
+def _why_never(hub: Hub, target: Target) -> str:
+    if derived := derived_targets(hub).get(target.id):
+        return f"it follows from {derived.source.id!r}, and {_why_never(hub, derived.source)}"
+    if share_column(hub, target):
+        return "its values are shares that sum to 1, and forecasters predict single numbers"
+    if not (target.is_step_ahead and producible(hub.config.output_types(target))):
+        return (
+            "it is no number some steps ahead, and nothing says how it follows from one. "
+            f"Give its source, derivation and thresholds under derived in {SETTINGS_FILE}"
+        )
+    if target_series(hub, target) is None:
+        return "target-data has no observations of it"
+    return "its steps are neither days nor weeks"
+
+
+def _job(
+    hub: Hub,
+    recipe: Recipe[Forecaster],
+    corrector: Forecaster | None,
+    round_: PlannedRound,
+    source: Target,
+    derived: Sequence[DerivedTarget],
+    *,
+    is_wanted: bool,
+) -> TargetJob | Skip:
+    if not derived:
+        return target_job(hub, recipe, corrector, round_, source)
+    # The source is forecast even where the filters pick only what follows from it.
+    others = tuple(condition for condition in recipe.conditions if condition.column not in source.keys)
+    job = target_job(hub, replace(recipe, conditions=others), corrector, round_, source)
+    if isinstance(job, Skip):
+        return job
+    task_sets, reasons = [], []
+    for target in derived:
+        try:
+            task_sets += _tasks_within_reach(hub, recipe, round_, target, job)
+        except Refusal as refusal:
+            reasons.append(f"{target.target.id!r} is left out, as {refusal}")
+            _leave_out(hub, recipe, target.target, f" in the rounds where {refusal}")
+    if not (task_sets or is_wanted):
+        return Skip("; ".join(reasons)) if reasons else Skip("it has no task to derive", no_task(hub, recipe))
+    job = replace(job, targets=(*job.targets * is_wanted, *(target.target.id for target in derived)))
+    return _with_derived(job, task_sets) if task_sets else job
+
+
+def _tasks_within_reach(
+    hub: Hub, recipe: Recipe[Forecaster], round_: PlannedRound, derived: DerivedTarget, job: TargetJob
+) -> list[DerivedTasks]:
+    request, plugin = job.request, job.plugin
+    task_sets = list(derived_tasks(hub, round_, derived, recipe.conditions, request.history, job.locations))
+    reach = max(request.steps, (plugin.reach_days or 0) // request.step_days)
+    if not derived.ends_on_target_date and any(task_set.last_step > reach for task_set in task_sets):
+        advice = "" if plugin.reach_days else ". The forecasters auto and seasonal look that far"
+        raise Refusal(f"the season ends further ahead than {plugin.name} can look{advice}")
+    return task_sets
+
+
+def _with_derived(job: TargetJob, task_sets: list[DerivedTasks]) -> TargetJob:
+    """The job with a request for all the steps, reported dates and levels that paths need."""
+    request = job.request
+    asked = [tasks for tasks in task_sets if tasks.derived.ends_on_target_date or not job.plugin.continues]
+    reported = min(1 - min(tasks.first_step for tasks in task_sets), PROVISIONAL_DAYS // request.step_days)
+    request = replace(
+        request,
+        steps=max([request.steps, *(tasks.last_step for tasks in asked)]),
+        reported_steps=min(len(request.history), max(request.reported_steps, reported)),
+        levels=np.union1d(request.levels, USUAL_LEVELS),
+    )
+    return replace(job, request=request, derived=task_sets)
