@@ -10,7 +10,8 @@ from .._signals import WEEK
 from .panel import Panel
 
 _LONGEST_PAST_WEEKS = 11 * 52
-_SAME_QUANTITY_FACTOR = 5
+_LEAST_OVERLAP_WEEKS = 4
+_FACTOR_IN_OVERLAP, _FACTOR_ACROSS_GAP = 1.3, 5.0
 _SAME_QUANTITY_SHARE = 0.8  # of the locations
 
 
@@ -51,10 +52,17 @@ def _by_week(signal: pd.DataFrame | None, days: np.ndarray) -> np.ndarray | None
 
 
 def _is_same_quantity(reports: np.ndarray, related: np.ndarray) -> bool:
-    """Whether both are counts or both are not, and most locations are of a like size in the two."""
-    sizes, related_sizes = (known_mean(values, axis=0) for values in (reports, related))
-    compared = (sizes > 0) & (related_sizes > 0)
-    if is_counted(reports) != is_counted(related) or not compared.any():
+    """Whether both are counts or both are not, and most locations have a like size where the two meet."""
+    if is_counted(reports) != is_counted(related):
         return False
-    is_alike = np.abs(np.log(sizes[compared] / related_sizes[compared])) < np.log(_SAME_QUANTITY_FACTOR)
-    return bool(is_alike.mean() >= _SAME_QUANTITY_SHARE)
+    in_both = ~np.isnan(reports + related)
+    if in_both.any(axis=1).sum() >= _LEAST_OVERLAP_WEEKS:
+        reports, related = (np.where(in_both, values, np.nan) for values in (reports, related))
+        factor = _FACTOR_IN_OVERLAP
+    else:
+        reports, related = (values[~np.isnan(values).all(axis=1)] for values in (reports, related))
+        reports, related, factor = reports[:52], related[-52:], _FACTOR_ACROSS_GAP
+    sizes, related_sizes = known_mean(reports, axis=0), known_mean(related, axis=0)
+    compared = (sizes > 0) & (related_sizes > 0)
+    is_alike = np.abs(np.log(sizes[compared] / related_sizes[compared])) < np.log(factor)
+    return bool(compared.any() and is_alike.mean() >= _SAME_QUANTITY_SHARE)

@@ -24,13 +24,13 @@ from ..signals import panel_of
 from .simulation import simulated_panel
 from .variation import as_in_real_time, varied
 
-SCHEDULE = Schedule(steps=2000, batch=512, rate=3e-3, decay=0.3, dropout=0.05)
+SCHEDULE = Schedule(steps=2000, batch=512, rate=5e-3, decay=0.3, dropout=0.05)
 _FURTHER_SCHEDULE = replace(SCHEDULE, steps=200, rate=2e-4)
 WIDTHS = (96, 64)
 _SIMULATED_SHARE = 0.2
 _SIMULATED_INDICATOR_SHARE = 0.4
 _FEWEST_WEEKS = 12
-_AMPLE_REPORTS = 5000  # a series with fewer has less weight than it is given
+_AMPLE_REPORTS, _AMPLE_WEEKS = 5000, 250  # a series with fewer has less weight than it is given
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Series:
     indicator: pd.DataFrame | None = None
     history: pd.DataFrame | None = None
     indicator_share: float = 0.65  # of the examples that show it
+    is_syndrome: bool = False  # reports of symptoms, whose waves stand on a floor of other causes
 
     def before(self, cut: dt.date) -> Panel | None:
         """The weeks that end before the cut; None if they are too few to learn from."""
@@ -69,13 +70,18 @@ def library_examples(
             f"No series has {_FEWEST_WEEKS} weeks with a value above zero before {cut}. "
             "Give longer series, or a later --cut."
         )
-    sizes = np.array([np.count_nonzero(panel.reports > 0) for _, panel in panels])
-    weights = np.array([series.weight for series, _ in panels]) * np.minimum(sizes / _AMPLE_REPORTS, 1) ** 0.5
+    weights = np.array([series.weight * _ampleness(panel) for series, panel in panels])
     shares = (1 - _SIMULATED_SHARE) * weights / weights.sum()
     parts = _drawn(simulated_panel, _SIMULATED_INDICATOR_SHARE, _SIMULATED_SHARE * count, rng)
     for (series, panel), share in zip(panels, shares, strict=True):
-        parts += _drawn(partial(varied, panel), series.indicator_share, share * count, rng)
+        parts += _drawn(partial(varied, panel, series.is_syndrome), series.indicator_share, share * count, rng)
     return Examples.joined(parts)
+
+
+def _ampleness(panel: Panel) -> float:
+    """Many locations are worth little over few weeks, since they all show the same waves."""
+    reported = panel.reports > 0
+    return min(reported.sum() / _AMPLE_REPORTS, 1) ** 0.5 * min(reported.any(axis=1).sum() / _AMPLE_WEEKS, 1) ** 0.8
 
 
 def _drawn(

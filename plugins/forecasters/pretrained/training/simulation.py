@@ -70,7 +70,7 @@ class _Epidemic:
         """A wave a year, mostly in the northern winter and often with a second, over a seasonal floor."""
         rng = self.rng
         season = first_christmas + rng.normal(3, 4) if rng.random() < 0.8 else rng.uniform(0, _YEAR_WEEKS)
-        timing_spread = _between(rng, 1.5, 6)
+        timing_spread = _between(rng, 0.8, 6)
         cycle = np.cos(2 * np.pi * (self.weeks - season) / _YEAR_WEEKS)
         incidence = _between(rng, 0.01, 0.8) * np.exp(rng.uniform(0.2, 0.9) * cycle)
         for year in range(-1, len(self.weeks) // 52 + 3):

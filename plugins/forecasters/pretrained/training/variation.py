@@ -6,13 +6,23 @@ import numpy as np
 
 from ..features import Origins, described
 from ..panel import Panel
+from .new_seasons import as_confirmed_cases, poisson_counts, with_seasons_shifted, with_second_strain
 
-_MOST_ORIGINS, _MOST_CELLS = 150, 2500  # of one variant, so that there are many variants
+_MOST_ORIGINS, _MOST_CELLS = 120, 2000  # of one variant, so that there are many variants
 _FEWEST_WEEKS = 10
 _ERROR_BY_AGE = np.array([0.15, 0.35, 1.0])[:, None, None]  # the newest report is last
 
 
-def varied(panel: Panel, rng: np.random.Generator) -> Panel:
+def varied(panel: Panel, is_syndrome: bool, rng: np.random.Generator) -> Panel:
+    variant = _rescaled_sample(panel, rng)
+    if is_syndrome and rng.random() < 0.3:
+        return as_confirmed_cases(variant, rng)
+    if (choice := rng.random()) < 0.2:
+        return with_seasons_shifted(variant, rng)
+    return with_second_strain(variant, rng) if choice < 0.4 else variant
+
+
+def _rescaled_sample(panel: Panel, rng: np.random.Generator) -> Panel:
     """Some locations, perhaps with a later start, another swing, a floor, a trend or smaller counts."""
     reported = np.flatnonzero(~np.isnan(panel.reports).all(axis=0))
     chosen = rng.permutation(reported)[: rng.choice([1, 3, 6, 12, 25, 25, 40, 53])]
@@ -30,7 +40,7 @@ def varied(panel: Panel, rng: np.random.Generator) -> Panel:
         shape *= np.exp(rng.normal(0, 0.004) * (np.arange(len(shape)) - weeks.mean()))[:, None]
     if rng.random() < 0.15:
         means = shape * np.exp(rng.uniform(1, 5)) * rng.lognormal(0, 0.7, len(chosen))
-        reports = np.where(np.isnan(means), np.nan, rng.poisson(np.nan_to_num(means)))
+        reports = poisson_counts(means, rng)
     else:
         reports = (shape * sizes).round() if panel.is_counted else shape * sizes
     indicator = None if panel.indicator is None else panel.indicator[:, chosen]
