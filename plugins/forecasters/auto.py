@@ -26,13 +26,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Member = Literal["boosted", "seir", "thief", "arima", "pretrained"]
-Members = Mapping[Member, Callable[[hubcore.ForecastRequest], Answer]]
+Members = Mapping[Member, Callable[..., Answer]]
 
 # By the days of a step, against 1 for pretrained, and with ample data.
 _WEIGHTS_BESIDE_PRETRAINED: dict[int, dict[Member, float]] = {
-    7: {"boosted": 0.25},
-    1: {"boosted": 0.5, "seir": 0.4},
+    7: {"boosted": 0.2},
+    1: {"boosted": 0.3, "seir": 0.45},
 }
+# With so small a weight, a member does as well with less work.
+_OPTIONS_BESIDE_PRETRAINED: dict[Member, dict[str, int]] = {"boosted": {"trees": 20}, "seir": {"paths": 200}}
 _WEIGHTS_WITHOUT_A_FIT: dict[Member, float] = {"boosted": 2.0, "seir": 1.0}
 _HALF_WEIGHT_WEEKS = 200  # weeks with a report above zero, summed over the locations
 _MOST_DISSENT = 3  # the factor by which a member's quantile may differ from pretrained's
@@ -73,8 +75,8 @@ def auto(
         # Each member has a stream of its own, so that leaving one out does not change the others.
         streams = dict(zip(members, corrected.rng.spawn(len(members)), strict=True))
 
-        def answer(name: Member) -> hubcore.Quantiles:
-            return _answer(members[name], replace(corrected, rng=streams[name]))
+        def answer(name: Member, **options: int) -> hubcore.Quantiles:
+            return _answer(partial(members[name], **options), replace(corrected, rng=streams[name]))
 
         if weights is not None:
             chosen = [(weight, answer(name)) for name, weight in weights.items() if weight > 0]
@@ -96,7 +98,7 @@ def _answer(
 
 
 def _default_mean(
-    answer: Callable[[Member], hubcore.Quantiles], request: hubcore.ForecastRequest, history: str | None
+    answer: Callable[..., hubcore.Quantiles], request: hubcore.ForecastRequest, history: str | None
 ) -> hubcore.Quantiles:
     """pretrained and seir bring their own idea of an epidemic, but boosted has to learn one from the data."""
     anchor, locations = answer("pretrained"), request.history.columns
@@ -105,17 +107,18 @@ def _default_mean(
     series = [request.history, request.signals[history]] if history else [request.history]
     weeks = 1 + sum(int(frame.gt(0).resample("W").max().to_numpy().sum()) for frame in series)
     weights["boosted"] *= weeks / (weeks + _HALF_WEIGHT_WEEKS)
-    members = [(weight, answer(name)) for name, weight in weights.items()]
     if not has_fit:
+        members = [(weight, answer(name)) for name, weight in weights.items()]
         return replace(_mean(members, locations), provenance={"fit": "none"})
 
     # A member that goes astray must not take the mean with it.
     unit = count_unit(request.history.to_numpy())
     lowest, highest = anchor.values / _MOST_DISSENT, (anchor.values + unit) * _MOST_DISSENT
-    near = [
-        (weight, replace(member, values=member.values.clip(lowest, highest))) for weight, member in members
-    ]
-    return _mean([(1.0, anchor), *near], locations)
+    members = [(1.0, anchor)]
+    for name, weight in weights.items():
+        member = answer(name, **_OPTIONS_BESIDE_PRETRAINED[name])
+        members.append((weight, replace(member, values=member.values.clip(lowest, highest))))
+    return _mean(members, locations)
 
 
 def _mean(members: list[tuple[float, hubcore.Quantiles]], locations: pd.Index) -> hubcore.Quantiles:

@@ -11,6 +11,8 @@ from hubcore_plugins.forecasters.auto import auto
 from hubcore_plugins.forecasters.nowcast import corrected_history
 from support.panels import MEDIAN, panel, panel_request, provisional, winters
 
+BOOSTED = "hubcore_plugins.forecasters.auto.boosted"
+
 
 def test_it_is_the_weighted_mean_of_its_members_fourth_roots():
     def roots(**weights):
@@ -19,16 +21,15 @@ def test_it_is_the_weighted_mean_of_its_members_fourth_roots():
     np.testing.assert_allclose(roots(boosted=3, seir=1), 0.75 * roots(boosted=1) + 0.25 * roots(seir=1))
 
 
-def test_boosted_counts_for_more_as_the_data_grow():
+def test_boosted_counts_for_more_as_the_data_grow(monkeypatch):
     def boosted_share(locations):
-        mixed, boosted, pretrained = (
-            auto(panel_request(winters(45, locations)), weights=weights).values[0, 0, -1] ** 0.25
-            for weights in (None, {"boosted": 1}, {"pretrained": 1})
-        )
-        return (mixed - pretrained) / (boosted - pretrained)
+        request = panel_request(winters(45, locations))
+        alone = auto(request, weights={"pretrained": 1}).values
+        monkeypatch.setattr(BOOSTED, lambda request, **options: hubcore.Quantiles(1.2**4 * alone))
+        return ((auto(request).values / alone)[0, 0, -1] ** 0.25 - 1) / 0.2
 
     assert 0 < boosted_share(1) < 0.05
-    assert 0.15 < boosted_share(40) < 0.2
+    assert 0.14 < boosted_share(40) < 0.2 / 1.2
 
 
 def test_before_the_first_fit_it_goes_without_and_says_so():
@@ -44,7 +45,7 @@ def test_a_member_that_explodes_moves_the_mean_little(monkeypatch):
     request = panel_request(winters(45, locations=40))
     sound = auto(request, weights={"pretrained": 1}).values
     exploded = hubcore.Quantiles(np.full_like(sound, 1e9))
-    monkeypatch.setattr("hubcore_plugins.forecasters.auto.boosted", lambda request, **options: exploded)
+    monkeypatch.setattr(BOOSTED, lambda request, **options: exploded)
     assert (auto(request).values < 1.3 * (sound + 1)).all()
 
 

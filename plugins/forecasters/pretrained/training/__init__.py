@@ -74,14 +74,19 @@ def library_examples(
     shares = (1 - _SIMULATED_SHARE) * weights / weights.sum()
     parts = _drawn(simulated_panel, _SIMULATED_INDICATOR_SHARE, _SIMULATED_SHARE * count, rng)
     for (series, panel), share in zip(panels, shares, strict=True):
-        parts += _drawn(partial(varied, panel, series.is_syndrome), series.indicator_share, share * count, rng)
+        parts += _drawn(
+            partial(varied, panel, series.is_syndrome), series.indicator_share, share * count, rng
+        )
     return Examples.joined(parts)
 
 
 def _ampleness(panel: Panel) -> float:
     """Many locations are worth little over few weeks, since they all show the same waves."""
     reported = panel.reports > 0
-    return min(reported.sum() / _AMPLE_REPORTS, 1) ** 0.5 * min(reported.any(axis=1).sum() / _AMPLE_WEEKS, 1) ** 0.8
+    return (
+        min(reported.sum() / _AMPLE_REPORTS, 1) ** 0.5
+        * min(reported.any(axis=1).sum() / _AMPLE_WEEKS, 1) ** 0.8
+    )
 
 
 def _drawn(
