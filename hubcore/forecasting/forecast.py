@@ -87,10 +87,10 @@ def forecast(
             partial(forecast_round, debug=debug),
             Workers(jobs, scheduler, time_limit),
         )
-        if absent := sorted(unreported(hub, recipe)):
+        for target_id, absent in unreported(hub, recipe).items():
             log.info(
-                f"{recipe.model_id}: left out, where they had no data yet "
-                f"or had stopped reporting: {listing(absent)}."
+                f"{recipe.model_id}: left out of {target_id!r}, where they had no data yet "
+                f"or had stopped reporting: {listing(sorted(absent), 20)}."
             )
         outcomes.append(outcome)
     return pd.concat(outcomes, ignore_index=True)

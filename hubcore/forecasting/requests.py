@@ -1,6 +1,7 @@
 """Build a forecaster's request from what was known at a round's cut-off, and nothing later."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -89,6 +90,8 @@ def target_job(
         return Skip("no data had been published by its deadline")
     if (day - history.index[-1].date()).days > FRESH_DAYS + series.lag_days and not round_.named:
         return Skip(f"its latest data were over {FRESH_DAYS} days old")
+    if len(history) == 1 and not round_.named:
+        return Skip("only one date had been reported")
     history = _on_steps(history, step_days, series, target)
     model_tasks = [
         task for task in round_.spec.model_tasks if task.has(target) and producible(task.output_types)
@@ -125,9 +128,9 @@ def target_job(
     )
 
 
-def unreported(hub: Hub, recipe: Recipe[Forecaster]) -> set[str]:
-    """The locations that some round of this model left out for want of data."""
-    return hub.remember(("unreported", recipe.model_id), set)
+def unreported(hub: Hub, recipe: Recipe[Forecaster]) -> defaultdict[str, set[str]]:
+    """By target, the locations that some round of this model left out for want of data."""
+    return hub.remember(("unreported", recipe.model_id), lambda: defaultdict(set))
 
 
 def no_task(hub: Hub, recipe: Recipe[Forecaster]) -> HubcoreError:
@@ -168,9 +171,8 @@ def _warn_if_copied(
         horizons = TaskColumns.of(hub, target).horizons(pd.concat(past))
         named = "past dates" if horizons is None else f"horizon {listing(sorted(horizons.unique()))}"
         hub.warn_once(
-            f"{series.name} has no versions, so backtests of {target.id!r} copy the truth at {named}. Leave "
-            f"that out of scores with --where, or set time_series.lag_days in {SETTINGS_FILE} "
-            "if it was unpublished."
+            f"{series.name} has no versions, so backtests copy the truth at {named}, and get no score there. "
+            f"If those dates were not yet published, set time_series.lag_days in {SETTINGS_FILE}."
         )
 
 
@@ -222,7 +224,8 @@ def _task_set(
     if (location := hub.roles.location or "") in task.task_ids:
         named = any(c.column == location and c.operator == "=" for c in recipe.conditions)
         keep |= named | tasks[location].astype(str).isin(task.task_ids[location].required).to_numpy()
-    unreported(hub, recipe).update(labels[~keep])
+    if not keep.all():
+        unreported(hub, recipe)[target.id].update(labels[~keep])
     return TaskSet(
         producible(task.output_types), tasks[keep].reset_index(drop=True), labels[keep], steps[keep]
     )

@@ -92,6 +92,12 @@ def test_the_baseline_shows_when_teams_forecast_in_a_long_window(hub):
     )
 
 
+def test_a_round_with_one_reported_date_is_skipped(hub):
+    write_series(hub, final().query("target_end_date >= '2024-01-27'"))
+    outcome = hubcore.forecast(hub, "t-baseline", where="reference_date<=2024-02-10")
+    assert outcome.status.tolist() == ["skipped", "written"]
+
+
 def test_stated_settings_overrule(tmp_path):
     hub = make_hub(tmp_path, settings="cutoff_days: -6\ntime_series: {lag_days: 2}")
     write_series(hub, final())
