@@ -10,6 +10,7 @@ from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.oracle import oracle_types
 from hubcore.importing.datasets import open_dataset
+from hubcore.importing.derived_oracle import rederived_rows
 from hubcore.importing.series_rows import series_targets
 from hubcore.tables.cells.numbers import read_number
 
@@ -56,11 +57,13 @@ def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str,
         )
     keys = [name for name in columns if name not in ("as_of", "oracle_value")]
     new = pd.concat(parts).reindex(columns=columns).drop_duplicates(keys).sort_values(keys, kind="stable")
-    if "as_of" in columns:
-        new["as_of"] = series["as_of" if "as_of" in series else "date"].max()
+    version = {"as_of": series["as_of" if "as_of" in series else "date"].max()} if "as_of" in columns else {}
+    new = new.assign(**version)
     withdrawn, new = new[new["oracle_value"].isna()], new.dropna(subset="oracle_value")
     gone = dataset.remove_values(withdrawn, keys, "oracle_value")
     added, updated = dataset.put(new, keys, "oracle_value")
+    for rows in () if dataset.stored is None else rederived_rows(hub, dataset.stored, _latest(hub, series)):
+        updated += dataset.put(rows.assign(**version), keys, "oracle_value")[1]
     note = f"{dataset.path}: {added:,} new row(s), {updated:,} updated"
     return new, dataset.files(), note + (f", {gone:,} withdrawn." if gone else ".")
 
