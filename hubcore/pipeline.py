@@ -64,8 +64,7 @@ class RunResult:
 
     ``problems`` has a sentence for each step with findings or failed work, and ``notes`` for each
     that cannot apply to the hub, and for new data that reach no forecast. In the ``leaderboard``, models
-    with too little ``participation``
-    are not ``ranked``, and come last.
+    with too little ``participation`` are not ``ranked``, and come last.
     """
 
     rounds: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=OUTCOME_COLUMNS))
