@@ -1,6 +1,7 @@
 """The versions of files that are overwritten with each release, from the hub's git history."""
 
 import datetime as dt
+import os
 from collections.abc import Sequence
 
 from hubcore.errors import HubcoreError
@@ -8,6 +9,16 @@ from hubcore.hub.clock import in_zone
 from hubcore.hub.git import ask_git
 from hubcore.hub.hub import Hub
 from hubcore.tables.limits import MAX_FILE_BYTES
+
+
+def with_former_names(hub: Hub, files: Sequence[str]) -> list[str]:
+    """The files, and then the paths that they had before, as when a season was moved to an archive."""
+    names = list(files)
+    for file in files:
+        options = ["--first-parent", "-m", "--follow", "--diff-filter=R", "--name-status", "--relative", "-z"]
+        log = ask_git(hub, "log", *options, "--no-show-signature", "--format=", "--", file)
+        names += os.fsdecode(log).split("\0")[1::3]  # each rename is a status, the old path and the new
+    return list(dict.fromkeys(names))
 
 
 def releases(hub: Hub, files: Sequence[str]) -> dict[dt.date, str]:

@@ -137,7 +137,7 @@ def _read_source(hub: Hub, source: Source) -> pd.DataFrame:
     others = matching_files(hub, settings.other_files, f"{source.key}.other_files")
     others = [file for file in others if file != settings.file]
     if settings.file and settings.history == "git":
-        versions = _git_versions(hub, source, [settings.file, *others])
+        versions = _git_versions(hub, source, git_versions.with_former_names(hub, [settings.file, *others]))
         return _with_present(hub, versions, read_source(hub, source.without_history()))
     parts = [_checked_file(hub, source, file) for file in filter(None, [settings.file, *others])]
     if settings.snapshots:

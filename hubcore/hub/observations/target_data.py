@@ -19,6 +19,7 @@ from hubcore.hub.observations.inference.sources import study_sources
 from hubcore.hub.observations.sources import Source, read_file, source_columns
 from hubcore.hub.observations.studies import OBSERVATION_STUDIES
 from hubcore.hub.observations.target_sources import (
+    TIME_SERIES,
     shared_source,
     source_rounds,
     target_source,
@@ -135,7 +136,7 @@ def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
 
 def ways_to_add(hub: Hub) -> str:
     """For a message about a target without observations: the fixes, and the files that were found."""
-    files = target_data_files(hub)
+    files = [file for file in target_data_files(hub) if not file.startswith(TIME_SERIES)]
     return (
         f"Use `hubcore import`, or name its file and columns under time_series.targets in {SETTINGS_FILE}."
         + f" These files did not fit: {listing(files, 5)}." * bool(files)
@@ -179,7 +180,8 @@ def _series_on(hub: Hub, target: Target, day: dt.date | None) -> Vintages | None
     """Where each round has its own observations, those of the last round that had opened."""
     if day is None:
         return latest_series(hub, target)
-    _, rounds = series_rounds(hub, target) or ("", [])
+    source = source_of(hub, target)
+    rounds = (source_rounds(hub, source) if source else None) or []
     specs = hub.config.round_by_id
     opened = [key for key in rounds if key in specs and specs[key].window(key)[0] <= day]
     return target_series(hub, target, max(opened, default=None))

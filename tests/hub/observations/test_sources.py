@@ -87,6 +87,14 @@ def test_a_file_in_other_units_is_asked_about_and_can_be_scaled(two):
     assert_reads(two, TARGETS[0], wide(final()))
 
 
+def test_a_cell_that_is_no_number_is_named(two):
+    rows = own_layout(covid=1).astype({"covid": object})
+    rows.loc[5, "covid"] = "few"
+    write(two, "target-data/t.csv", rows)
+    with pytest.raises(hubcore.HubcoreError, match=r"t\.csv:7.*few"):
+        hubcore.read_observations(two, target=TARGETS[0])
+
+
 def test_seasons_are_joined_and_the_newest_wins_where_they_overlap(tmp_path):
     hub, rows = bare_hub(tmp_path), own_layout(count=1)
     old = rows[rows.week_end <= "2023-11-04"]

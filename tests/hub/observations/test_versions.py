@@ -93,13 +93,13 @@ def with_as_of(tmp_path):
     return files
 
 
-def overwritten_weekly(root, **arguments):
-    hub = bare_hub(root, **arguments)
+def overwritten_weekly(root, repository=None):
+    hub = bare_hub(root)
     for day, rows in releases().items():
         write(hub, SERIES, rows.assign(observation=0))  # a broken release, mended on the same day
-        commit(hub, day.date())
+        commit(repository or hub, day.date())
         write(hub, SERIES, rows)
-        commit(hub, day.date())
+        commit(repository or hub, day.date())
     return hub
 
 
@@ -122,6 +122,13 @@ def test_a_branch_counts_from_its_merge_and_an_unreadable_commit_is_skipped(tmp_
     assert hubcore.read_observations(hub, as_of="2024-01-31").index[-1] == pd.Timestamp("2024-01-20")
     assert hubcore.read_observations(hub, as_of="2024-02-01").index[-1] == pd.Timestamp("2024-01-27")
     assert "cannot be read (2024-01-24)" in caplog.text
+
+
+def test_a_file_keeps_its_versions_when_it_is_moved(tmp_path, with_as_of):
+    hub = overwritten_weekly(tmp_path / "repository/hub", repository=tmp_path / "repository")
+    (hub / SERIES).rename(hub / "target-data/past season.csv")
+    commit(hub.parent, "2024-07-01")
+    assert backtest(hub) == with_as_of
 
 
 def test_a_shallow_clone_is_told_how_to_deepen(tmp_path, caplog):

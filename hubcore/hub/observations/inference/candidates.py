@@ -110,7 +110,7 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
         keys["location"] = with_known_codes(hub, _as_text(keys["location"]))
     extra = series_columns_among(hub, rows.columns.difference(["location", *settings.values()]))
     keys = with_series_names(hub, keys.join(with_known_values(hub, rows[extra]))).drop(columns=extra).dropna()
-    rest = rows.loc[keys.index].drop(columns=[*settings.values(), *extra])
+    rest = _with_numbers(rows.loc[keys.index].drop(columns=[*settings.values(), *extra]))
     numbers = [name for name in rest.select_dtypes("number") if not _CALENDAR_NAMES.fullmatch(name_key(name))]
     for where, group in _groups(hub, keys, rest):
         latest = group.sort_values("as_of") if versions else group
@@ -133,6 +133,15 @@ def _with_dates(rows: pd.DataFrame) -> pd.DataFrame:
         first = column.first_valid_index()
         if first is not None and re.fullmatch(r"\d{4}-\d\d-\d\d", str(column[first])):
             rows[name] = pd.to_datetime(column, format="%Y-%m-%d", errors="coerce").dt.as_unit("ns")
+    return rows
+
+
+def _with_numbers(rows: pd.DataFrame) -> pd.DataFrame:
+    """A stray cell such as "<5" must not hide a column. Reading it as the source will name that cell."""
+    for name in rows.select_dtypes(exclude=["number", "datetime", "bool"]):
+        numbers = pd.to_numeric(_as_text(rows[name]), errors="coerce")
+        if 0.8 * rows[name].count() < numbers.count() < rows[name].count():
+            rows[name] = numbers
     return rows
 
 

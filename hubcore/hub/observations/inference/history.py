@@ -9,7 +9,7 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
 from hubcore.hub.habits import Finding, Habit, with_habits
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.git_versions import releases
+from hubcore.hub.observations.git_versions import releases, with_former_names
 from hubcore.hub.observations.inference.candidates import snapshot_families, tables_in
 from hubcore.hub.observations.inference.forecasts import disagreement
 from hubcore.hub.observations.inference.sources import study_sources
@@ -66,7 +66,7 @@ def _commits(hub: Hub, source: Source, target: Target) -> Habit | None:
     series, dates = target_vintages(hub, source, target), round_dates(hub).values()
     if series is None or not dates or hub.path(source.name).is_dir():
         return None
-    days = list(releases(hub, [source.name, *source.settings.other_files]))
+    days = list(releases(hub, with_former_names(hub, [source.name, *source.settings.other_files])))
     if days and is_shallow(hub):
         hub.warn_once(
             f"git may have earlier versions of {source.name}, but this clone is shallow. {HOW_TO_DEEPEN}"
