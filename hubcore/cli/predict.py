@@ -20,7 +20,9 @@ def _thresholds(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
 
 @click.command("predict")
 @click.argument("file", type=click.Path(path_type=Path))
-@click.option("--plugin", metavar="NAME", help="The forecaster (default: auto).")
+@click.option(
+    "--plugin", metavar="NAME", help="The forecaster (default: pretrained for weekly data, auto for daily)."
+)
 @options.plugin_options
 @click.option(
     "--horizon",

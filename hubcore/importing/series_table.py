@@ -90,7 +90,9 @@ def _step(rows: pd.DataFrame, source: Source) -> int:
 def _warn_of_odd_values(rows: pd.DataFrame, quantity: str, source: Source) -> None:
     values = rows["value"]
     negatives = values[values < 0].sort_index()
-    if 0 < len(negatives) < 0.2 * values.count():
+    if len(negatives) > values.count() / 5:
+        source.sheet.warn("Many values are negative, and the built-in forecasters expect counts or rates.")
+    elif len(negatives):
         source.sheet.warn(
             f"{describe_value(negatives.iloc[0])} is the first of {len(negatives):,} negative value(s), "
             "which are kept. If they are codes and not corrections, empty those cells.",

@@ -21,7 +21,8 @@ from hubcore.tables.files import write_atomic
 from hubcore.tables.loading import TableLike
 from hubcore.tables.sheet import Dialect
 
-DEFAULT_FORECASTER = "auto"
+# By the days of a step. pretrained refuses dates before its first fit, and the next one then takes over.
+DEFAULT_FORECASTERS = {7: ("pretrained", "auto"), 1: ("auto",)}
 USUAL_DAYS_AHEAD = 28
 MOST_DAYS_AHEAD = 371
 ONLY_LOCATION = "all"
@@ -30,7 +31,7 @@ ONLY_LOCATION = "all"
 def predict(
     table: TableLike,
     *,
-    plugin: str = DEFAULT_FORECASTER,
+    plugin: str | None = None,
     options: Mapping[str, Any] | None = None,
     horizon: int | None = None,
     threshold: float | Mapping[str, float] | None = None,
@@ -55,7 +56,7 @@ def predict(
     table
         A DataFrame or file with a daily or weekly series, in any layout that ``import_data`` reads.
     plugin, options
-        The forecaster, and its options.
+        The forecaster (default: ``pretrained`` for weekly data, ``auto`` for daily), and its options.
     horizon
         The number of weeks to forecast, or of days for daily data (default: four weeks).
     threshold
@@ -74,23 +75,30 @@ def predict(
     pandas.DataFrame
         A row for each location and date: ``location``, ``date``, ``median``, ``lower_50``, ``upper_50``,
         ``lower_95``, ``upper_95``, and with a threshold ``threshold`` and ``chance_above``.
-        ``attrs["notes"]`` says how the table was read, and ``attrs["failures"]`` gives the reason for
-        each location without a forecast.
+        ``attrs["notes"]`` says how the table was read, ``attrs["plugin"]`` names the forecaster, and
+        ``attrs["failures"]`` gives the reason for each location without a forecast.
     """
     page_path = None if out is None else _page_path(out)
-    model = find_model(plugin, options, seed)
     dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
     source = open_source(table, dialect, columns or {}, only or {})
     series = read_series_table(source, only_location=ONLY_LOCATION, weekly=weekly)
     observed = _observations(series, source)
     steps = _steps(horizon, series.step_days)
     thresholds = _thresholds(threshold, list(observed.vintages.locations))
-    for note in source.sheet.notes:
+    for forecaster in DEFAULT_FORECASTERS[series.step_days] if plugin is None else (plugin,):
+        model = find_model(forecaster, options, seed)
+        forecast = model.forecast(observed, steps)
+        if forecast.quantiles:
+            break
+    for note in (*source.sheet.notes, f"The forecaster is {model.plugin.name}."):
         log.info(note)
-    forecast = model.forecast(observed, steps)
     _report_gaps(forecast, observed, source, model.plugin.name)
     rows = _rows(forecast, observed, thresholds)
-    rows.attrs = {"notes": list(source.sheet.notes), "failures": forecast.failures}
+    rows.attrs = {
+        "notes": list(source.sheet.notes),
+        "plugin": model.plugin.name,
+        "failures": forecast.failures,
+    }
     if page_path is not None:
         from hubcore.predicting.page import render_page
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 WIDTH, HEIGHT = 400, 210
 LEFT, RIGHT, TOP, BOTTOM = 46, 392, 10, 186
-_MOST_DATE_TICKS = 5
+_MOST_DATE_TICKS = 4
 
 
 @dataclass(frozen=True)

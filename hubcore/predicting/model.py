@@ -69,6 +69,7 @@ class Model:
             levels=LEVELS,
             rng=random_stream(*stream_key),
             step_days=observed.step_days,
+            cutoff=day,
             population={name: observed.population.get(name, np.nan) for name in history.columns},
             vintages=observed.vintages.log(day) if self.plugin.vintages else None,
         )

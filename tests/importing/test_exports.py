@@ -189,6 +189,7 @@ def test_a_running_total_draws_a_warning(read):
 
 def test_a_negative_count_is_named(read):
     table = read(weekly("date,cases", [5, 6, -3, 7, 8, 9, 9]))
+    assert "Many values are negative" in read(weekly("date,change", [5, -6, -3, 7])).attrs["warnings"]
     assert table["all"].iloc[2] == -3 and "Row 4: -3 is the first" in table.attrs["warnings"]
 
 

@@ -44,6 +44,11 @@ def test_the_command_prints_four_weeks_and_leaves_nothing_behind(cli, tmp_path, 
     assert hubcore.predict(TABLE[:28])["upper_95"].tolist() == rows["upper_95"].tolist()
 
 
+def test_the_default_forecaster_has_seen_no_later_data():
+    assert hubcore.predict(TABLE[:20]).attrs["plugin"] == "pretrained"
+    assert hubcore.predict(TABLE[:20].shift(-1040, freq="7D")).attrs["plugin"] == "auto"
+
+
 def test_intervals_and_chances_are_those_of_the_distribution(cli, tmp_path):
     (TABLE + 0.5).to_csv(tmp_path / "x.csv")
     flags = ("--plugin", "bell", "--set", "shift=30", "--horizon", 2, "--threshold", "Adams=60")
