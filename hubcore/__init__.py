@@ -1,10 +1,11 @@
 """Run a forecast hub: validate, forecast, ensemble, score, report.
 
 The names in ``__all__`` are the whole public API. They load on first use, so importing
-hubcore costs almost nothing.
+hubcore costs almost nothing. Each function checks its arguments against its annotations.
 """
 
 from importlib import import_module
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -100,4 +101,7 @@ if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a m
             return import_module("hubcore.numerics")
         if name not in _MODULE_OF:
             raise AttributeError(f"module 'hubcore' has no attribute {name!r}")
-        return getattr(import_module(f"hubcore.{_MODULE_OF[name]}"), name)
+        member = getattr(import_module(f"hubcore.{_MODULE_OF[name]}"), name)
+        if isinstance(member, FunctionType):
+            member = import_module("hubcore.arguments").checked(member)
+        return globals().setdefault(name, member)

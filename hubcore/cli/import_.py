@@ -40,7 +40,8 @@ def command(files: tuple[Path, ...], **arguments: Any) -> None:
     """Bring observations, signals or forecasts into the hub.
 
     FILES are CSV, TSV, xlsx, parquet or Arrow. Observations may be long or wide. Forecasts may be
-    in the COVID-19 Forecast Hub's format, or have a column for each quantile.
+    hubverse rows of many rounds and models, be in the COVID-19 Forecast Hub's format, or have a column
+    for each quantile.
     """
     for file in files or (None,):
         if file is not None:

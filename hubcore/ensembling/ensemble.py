@@ -13,7 +13,9 @@ from hubcore.ensembling.kept_plans import KeptPlans
 from hubcore.ensembling.planner import Planner
 from hubcore.hub.clock import Moment
 from hubcore.hub.hub import HubLike, open_hub
+from hubcore.hub.submissions.unsaved import with_forecasts
 from hubcore.hub.where import Where
+from hubcore.plugin.given import PluginLike
 from hubcore.plugin.kinds.ensemble import Ensemble
 from hubcore.publishing.planned_rounds import plan_rounds
 from hubcore.publishing.publisher import Publisher
@@ -25,7 +27,8 @@ def ensemble(
     hub: HubLike,
     model_id: str,
     *,
-    plugin: str | None = None,
+    plugin: PluginLike | None = None,
+    forecasts: pd.DataFrame | None = None,
     options: Mapping[str, Any] | None = None,
     members: str | Iterable[str] | None = None,
     exclude: str | Iterable[str] | None = None,
@@ -52,6 +55,8 @@ def ensemble(
 
     Parameters
     ----------
+    forecasts
+        Hubverse rows whose models may be members too, as for ``score``. Only the ensemble is written.
     members, exclude
         Globs of model ids (default: all). Another ensemble of hubcore's is a member only if its
         id is given in full.
@@ -72,7 +77,7 @@ def ensemble(
         A table file of the hub. Each row names forecasts to leave out, by ``model_id``,
         ``round_id`` or task ids, and may give a ``reason``.
     """
-    hub = open_hub(hub, at)
+    hub = with_forecasts(open_hub(hub, at), forecasts)
     arguments: dict[str, Any] = {
         "plugin": plugin,
         "options": options,

@@ -46,7 +46,10 @@ def findings(hub: Hub, *studies: Study) -> list[Finding]:
     """What the studies find about settings that ``hubcore.yml`` leaves unsaid. Each runs once for a hub."""
 
     def run(study: Study) -> list[Finding]:
-        return hub.remember(("study", study), lambda: [f for f in study(hub) if not is_stated(hub, f.key)])
+        saved = hub.saved  # a caller's own table says nothing about the hub's habits
+        return saved.remember(
+            ("study", study), lambda: [f for f in study(saved) if not is_stated(hub, f.key)]
+        )
 
     return [finding for study in studies for finding in run(study)]
 

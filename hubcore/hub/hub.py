@@ -45,7 +45,13 @@ class Hub:
             )
         self._remembered: dict[Hashable, Any] = {}
         self.warnings: list[str] = []  # all that ``warn_once`` was given, repeats too
+        self.unsaved: frozenset[SubmissionFile] = frozenset()  # submissions that a caller gave as a table
         self.at = None if at is None else in_zone(parse_moment(at), self.config.timezone)
+
+    @property
+    def saved(self) -> "Hub":
+        """The hub without any ``unsaved`` submissions."""
+        return self
 
     @cached_property
     def today(self) -> dt.date:

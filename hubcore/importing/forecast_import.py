@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -15,18 +16,16 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
 from hubcore.hub.observations.codes import listed_values
 from hubcore.hub.observations.target_data import horizon_offset
+from hubcore.hub.submissions.drafts import Draft
 from hubcore.importing.forecast_layouts import DATE_IN_NAME, read_forecast_rows
 from hubcore.importing.location_codes import location_codes, with_location_codes
 from hubcore.importing.series_rows import series_targets
 from hubcore.importing.source import Source
-from hubcore.publishing.model_metadata import has_metadata, metadata_file
-from hubcore.publishing.records import find_existing
+from hubcore.importing.submissions import plan_submissions
 from hubcore.tables.cells.codes import match_codes
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.sheet import name_key
 from hubcore.tables.typed_columns import ARROW_TYPES
-from hubcore.tables.write import encode
-from hubcore.validation.outgoing import problems_in
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,7 @@ def plan_forecast(
     if options.model_id is not None:
         check_model_id(options.model_id)
     rows = read_forecast_rows(source, hub.roles.location)
-    named = re.fullmatch(rf"{DATE_IN_NAME.pattern}-(\w+-\w+)", stem, re.ASCII)
-    model_id = options.model_id or (named[1] if named else None)
+    model_id = options.model_id or model_in_name(sheet.name)
     if model_id is None:
         raise HubcoreError(
             f"{sheet.name}: holds forecasts, but its name gives no model. Give --model TEAM-MODEL."
@@ -65,21 +63,13 @@ def plan_forecast(
     if hub.roles.location:
         rows = with_location_codes(hub, rows, sheet, skip_unknown=options.skip_unknown)
     table = _submission(hub, source, rows, round_id)
+    draft = Draft(round_id, model_id, table, row_numbers=np.empty(0, int))
+    return plan_submissions(hub, sheet, [draft], force=options.force)
 
-    existing, formats = find_existing(hub, model_id, round_id), hub.config.round(round_id).file_formats
-    extension = next(name for name in (hub.settings.file_format, "csv", *formats) if name in formats)
-    path = existing.path or f"{hub.config.model_output_dir}/{model_id}/{round_id}-{model_id}.{extension}"
-    data = encode(table, path.rpartition(".")[2])
-    if problems := problems_in(hub, path, data):
-        lines = "".join(f"\n  {line}" for line, _ in problems)
-        raise HubcoreError(f"{sheet.name}: would not be a valid submission, so nothing was written:{lines}")
-    if existing.path is not None and existing.data != data and not options.force:
-        raise HubcoreError(
-            f"{path}: exists with other content. Replace it with --force, or give another --model."
-        )
-    sheet.note(f"{table.num_rows:,} rows of {model_id} for the round {round_id}; they pass validation.")
-    files = _metadata(hub, model_id) | ({} if existing.data == data else {path: data})
-    return table.to_pandas(), files
+
+def model_in_name(path: str) -> str | None:
+    named = re.fullmatch(rf"{DATE_IN_NAME.pattern}-(\w+-\w+)", Path(path).stem, re.ASCII)
+    return named[1] if named else None
 
 
 def _round(hub: Hub, source: Source, rows: pd.DataFrame, stated: str | None) -> str:
@@ -235,8 +225,3 @@ def _asked(source: Source, task: ModelTask, cells: pd.DataFrame) -> pd.DataFrame
             )
             cells = cells[~strange]
     return cells
-
-
-def _metadata(hub: Hub, model_id: str) -> dict[str, bytes]:
-    """A metadata file for the model, unless it has one."""
-    return {} if has_metadata(hub, model_id) else dict([metadata_file(hub, model_id, {}, {})])

@@ -28,6 +28,10 @@ def holds_forecasts(source: Source, recognise: Recogniser) -> bool:
     return any(0 < number < 1 for number in numbers.values()) or not recognise(list(numbers))
 
 
+def is_hubverse(source: Source) -> bool:
+    return bool(source.column_named("output_type"))
+
+
 def _is_legacy(source: Source) -> bool:
     return len(source.named(["forecast_date", "target", "type", "quantile"])) == 4
 
@@ -39,11 +43,6 @@ def _numbers_in_headings(source: Source) -> dict[str, float]:
 
 def read_forecast_rows(source: Source, location_name: str | None) -> pd.DataFrame:
     """Columns: type, level, value, date or horizon; perhaps location, forecast_date, unit and quantity."""
-    if source.named(["output_type"]):
-        raise HubcoreError(
-            f"{source.sheet.name}: is in the hubverse format already. Put it in model-output; "
-            "`hubcore fix` repairs its spelling."
-        )
     rows = _legacy(source) if _is_legacy(source) else _wide(source, location_name)
     source.refuse_blanks(rows, [name for name in rows if name != "level"])
     return rows.reset_index(drop=True)

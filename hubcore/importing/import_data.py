@@ -16,7 +16,8 @@ from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.observations.datasets import find_dataset
 from hubcore.hub.observations.target_data import time_series
 from hubcore.importing.forecast_import import ForecastOptions, plan_forecast
-from hubcore.importing.forecast_layouts import holds_forecasts
+from hubcore.importing.forecast_layouts import holds_forecasts, is_hubverse
+from hubcore.importing.hubverse_import import plan_hubverse_table
 from hubcore.importing.location_codes import location_codes
 from hubcore.importing.oracle import plan_oracle
 from hubcore.importing.remembered import open_as_before
@@ -65,6 +66,9 @@ def import_data(
     preview: Callable[[Imported], None] | None = None,
 ) -> Imported:
     """Add a table to the time series, a signal or the model output.
+
+    Hubverse rows of many rounds and models become a submission for each: all of them or, if one is
+    not valid or would replace a file, none.
 
     A table like the one that ``init`` was given is read with the same answers, unless others are given.
 
@@ -132,7 +136,10 @@ def import_data(
         current = Hub(root)  # as it is now that no one else can write
         if source is not None and is_forecast:
             options = ForecastOptions(model_id, round_id, target, location, skip_unknown, force)
-            rows, files = plan_forecast(current, source, options)
+            if is_hubverse(source):
+                rows, files = plan_hubverse_table(current, source.sheet, options)
+            else:
+                rows, files = plan_forecast(current, source, options)
             notes = source.sheet.notes
         else:
             if weekly is None:

@@ -176,9 +176,6 @@ def open_source(
     table: TableLike, dialect: Dialect, columns: Mapping[str, str], only: Mapping[str, str]
 ) -> Source:
     """The rows of a file or DataFrame that meet ``only``, a value for each of some columns."""
-    for argument, pairs in (("columns", columns), ("only", only)):
-        if not isinstance(pairs, Mapping):
-            raise HubcoreError(f"{argument} is {pairs!r}. Give a dict, such as {{'location': 'County'}}.")
     for part in columns:
         if part not in USUAL_NAMES:
             raise unknown("part for --column", part, USUAL_NAMES)

@@ -48,6 +48,10 @@ class NewHub:
     notes: tuple[str, ...]
     files: tuple[str, ...]
 
+    def __fspath__(self) -> str:
+        """It can be given wherever a hub's folder can."""
+        return str(self.path)
+
 
 def init(
     folder: str | os.PathLike[str],

@@ -81,6 +81,11 @@ def resolve_options(plugin: Declaration, given: Mapping[str, Any] | None) -> dic
     known = parameters(plugin)
     for name in given:
         if name not in known:
+            if name in list(inspect.signature(plugin.function).parameters)[1:]:
+                raise HubcoreError(
+                    f"{name} is no option of {plugin.name}, as options are keyword-only. "
+                    f"Put a * before it: def {plugin.name}(request, *, {name}=...)."
+                )
             raise unknown(f"option of {plugin.kind} {plugin.name}:", name, known)
     resolved = {}
     for name, parameter in known.items():

@@ -12,6 +12,7 @@ from hubcore import __version__
 from hubcore.cache.store import source_digest
 from hubcore.plugin.kinds.declaration import Declaration, package_name
 from hubcore.plugin.registry import registry
+from hubcore.publishing.code_digest import code_digest
 from hubcore.tables.keys import column_codes
 
 
@@ -22,7 +23,9 @@ def fingerprint(*parts: Any) -> str:
 
 
 def _feed(digest: Any, value: Any) -> None:
-    if isinstance(value, Declaration):
+    if isinstance(value, Declaration) and not registry().package_of(value):
+        _feed(digest, code_digest(value))
+    elif isinstance(value, Declaration):
         # The whole package counts, so that editing a model or its helpers makes it stale.
         _feed(digest, (value.name, registry().package_of(value), source_digest(package_name(value))))
     elif isinstance(value, pd.DataFrame):
@@ -42,6 +45,8 @@ def _feed(digest: Any, value: Any) -> None:
         digest.update(f"[{len(value)}".encode())
         for item in value:
             _feed(digest, item)
+    elif callable(value):  # an option of a function
+        _feed(digest, code_digest(value))
     elif dataclasses.is_dataclass(value):
         _feed(digest, [getattr(value, field.name) for field in dataclasses.fields(value)])
     elif not isinstance(value, np.random.Generator):  # a generator follows from the seed

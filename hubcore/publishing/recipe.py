@@ -12,6 +12,7 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
 from hubcore.hub.submissions.batches import warn_of_unknown_values
 from hubcore.hub.where import Condition, Where, as_list, parse_where
+from hubcore.plugin.given import PluginLike, find_plugin, plugin_name
 from hubcore.plugin.inputs import prepare_options
 from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.registry import registry
@@ -60,7 +61,7 @@ def make_recipe(
     model_id: str,
     listed: ModelSettings | None,
     *,
-    plugin: str | None,
+    plugin: PluginLike | None,
     options: Mapping[str, Any] | None,
     target: str | None,
     where: Where,
@@ -76,9 +77,9 @@ def make_recipe(
                     f"{SETTINGS_FILE} lists no {kind.kind} {model_id}, and no plugin is named {plugin!r}. "
                     f"Give --plugin with one of: {listing(sorted(installed), 30)}."
                 )
-        listed = ModelSettings(plugin=plugin)
-    declared = registry().get(kind, plugin or listed.plugin)
-    configured = listed.options if declared.name == listed.plugin else {}
+        listed = ModelSettings(plugin=plugin_name(plugin))
+    declared = find_plugin(kind, plugin or listed.plugin)
+    configured = listed.options if not plugin or plugin == listed.plugin else {}
     resolved, signals = prepare_options(hub, declared, configured, options, allow_commands=allow_commands)
     conditions = parse_where([*listed.where, *as_list(where)], hub.config.task_id_types)
     warn_of_unknown_values(hub, conditions)

@@ -48,6 +48,8 @@ def backtest_files(hub: Hub, files: Iterable[SubmissionFile] | None = None) -> s
 
 def is_backtest(hub: Hub, file: SubmissionFile) -> bool:
     """By its run record, or else by when it arrived. Without evidence, a team's file counts as real-time."""
+    if file in hub.unsaved:  # nothing shows when it was made
+        return True
     record = read_record(hub, file.model_id, file.round_id)
     if record is not None and "timing" in record:
         return bool(record["timing"] != REAL_TIME)

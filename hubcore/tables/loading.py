@@ -6,7 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 import pyarrow as pa
@@ -25,7 +25,7 @@ from hubcore.tables.sheet import Dialect, Sheet, match_names, name_key
 if TYPE_CHECKING:
     import pandas as pd
 
-TableLike: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+TableLike: TypeAlias = Union[str, os.PathLike[str], "pd.DataFrame"]
 
 _FORMS = {b"PAR1": "parquet", b"ARROW1": "arrow", b"PK\x03\x04": "xlsx"}
 _UNREADABLE = {

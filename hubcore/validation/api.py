@@ -1,10 +1,13 @@
 """``hubcore.validate``."""
 
+from __future__ import annotations
+
 import datetime as dt
 import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.clock import Moment, parse_moment
@@ -18,13 +21,17 @@ from hubcore.validation.runner import OnParsed, Runner
 from hubcore.validation.tree import Tree
 from hubcore.workers import Workers
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 PathLike = str | os.PathLike[str]
 
 
 def validate(
     hub: HubLike = ".",
-    paths: PathLike | Iterable[PathLike] = (),
+    paths: PathLike | Iterable[PathLike] | pd.DataFrame = (),
     *,
+    forecasts: pd.DataFrame | None = None,
     skip: str | Iterable[str] = (),
     since: str | None = None,
     at: Moment | None = None,
@@ -41,6 +48,9 @@ def validate(
     paths
         Submissions, metadata, config, target data or their folders, relative to the hub or to the
         current folder. Default: the whole hub.
+    forecasts
+        Hubverse rows to check in place of ``paths``, as the submissions that ``import_data`` would write.
+        A finding's ``row`` counts the table's rows from 1. The table may also be given as ``paths``.
     skip
         Names of checks to leave out.
     since
@@ -59,14 +69,23 @@ def validate(
     Report
         ``ok`` is the verdict, ``files`` has each file's checks, and ``to_frame()`` is a table of them.
     """
+    if getattr(paths, "ndim", 1) == 2 and forecasts is None:
+        paths, forecasts = (), paths
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     root = _root(hub, given)
     now = None if at is None and since is None else parse_moment("now" if at is None else at)
     if author is not None and (since is None or not author.strip()):
         raise HubcoreError("--author needs an account's name, and --since: the base says who may submit.")
+    skipped = [skip] if isinstance(skip, str) else list(skip)
+    if forecasts is not None:
+        from hubcore.validation.drafts import check_drafts  # it needs pandas
+
+        if given or since is not None:
+            raise HubcoreError("A table of forecasts is checked by itself. Leave out paths and since.")
+        rules = Rules(root)
+        return Report(tuple(check_drafts(Hub(root), forecasts, rules, _skipped(rules, skipped), now)))
     base = None if since is None else Base.at(root, since)
     request = PullRequest(base, base.changes(), author) if base else None
-    skipped = [skip] if isinstance(skip, str) else list(skip)
     return judge(root, given, skipped, now, request, Workers(jobs, scheduler))
 
 

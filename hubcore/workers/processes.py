@@ -16,6 +16,7 @@ from typing import Any
 
 import cloudpickle
 
+from hubcore.errors import HubcoreError
 from hubcore.workers.jobs import JobLost, out_of_time
 
 
@@ -34,6 +35,16 @@ def _start_worker(parent: int) -> None:
         _kill(os.getpid())
 
     threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _packed(function: Callable[[Any], Any], job: Any) -> bytes:
+    try:
+        return cloudpickle.dumps((function, job))
+    except (pickle.PicklingError, TypeError) as error:
+        raise HubcoreError(
+            f"The plugin cannot be sent to a worker process ({error}). Open files and connections "
+            "inside its function, or use jobs=1 without a time limit."
+        ) from error
 
 
 def _unpack_and_run(packed: bytes) -> Any:
@@ -77,9 +88,10 @@ class Processes:
         return len(self.busy) < self.size
 
     def submit(self, function: Callable[[Any], Any], job: Any) -> Future[Any]:
+        packed = _packed(function, job)
         worker = self.idle.pop() if self.idle else _Process()
         try:
-            future = worker.executor.submit(_unpack_and_run, cloudpickle.dumps((function, job)))
+            future = worker.executor.submit(_unpack_and_run, packed)
         except BrokenProcessPool:  # it died while idle
             worker.stop()
             return self.submit(function, job)

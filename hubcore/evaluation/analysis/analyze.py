@@ -12,6 +12,7 @@ from hubcore.hub.config.settings import AnalysisSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Where, as_list, parse_where
+from hubcore.plugin.given import PluginLike, find_plugin
 from hubcore.plugin.inputs import prepare_options
 from hubcore.plugin.invoke import random_stream
 from hubcore.plugin.kinds.analysis import Analysis, AnalysisResult
@@ -20,7 +21,7 @@ from hubcore.plugin.registry import registry
 
 def analyze(
     hub: HubLike,
-    name: str,
+    name: PluginLike,
     *,
     options: Mapping[str, Any] | None = None,
     target: str | None = None,
@@ -32,7 +33,7 @@ def analyze(
     Parameters
     ----------
     name
-        An analysis plugin, or an entry of ``analyses`` in ``hubcore.yml``.
+        An analysis (its name, declaration or function), or an entry of ``analyses`` in ``hubcore.yml``.
     options, target
         These override the entry's. The target may be left out if only one has truth.
     where
@@ -46,11 +47,8 @@ def analyze(
         Tables by name, the main one first; figures; and notes on what was left out.
     """
     hub = open_hub(hub)
-    entry = hub.settings.analyses.get(name, AnalysisSettings())
-    installed = [plugin.name for plugin in registry().all(Analysis)]
-    if name not in (*hub.settings.analyses, *installed, *registry().broken):
-        raise unknown("analysis", name, [*hub.settings.analyses, *installed])
-    plugin = registry().get(Analysis, entry.plugin or name)
+    entry = _entry(hub, name) if isinstance(name, str) else AnalysisSettings()
+    plugin = find_plugin(Analysis, entry.plugin or name)
     resolved, signals = prepare_options(hub, plugin, entry.options, options)
     conditions = parse_where([*entry.where, *as_list(where)], hub.config.task_id_types)
     chosen = _choose_target(hub, target or entry.target)
@@ -67,6 +65,13 @@ def analyze(
     if unused := request.unused_conditions():
         hub.warn_once(f"{plugin.name} reads no forecasts, so these filters do nothing: {listing(unused)}.")
     return result
+
+
+def _entry(hub: Hub, name: str) -> AnalysisSettings:
+    installed = [plugin.name for plugin in registry().all(Analysis)]
+    if name not in (*hub.settings.analyses, *installed, *registry().broken):
+        raise unknown("analysis", name, [*hub.settings.analyses, *installed])
+    return hub.settings.analyses.get(name, AnalysisSettings())
 
 
 def _choose_target(hub: Hub, name: str | None) -> Target:

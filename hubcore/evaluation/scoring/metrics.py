@@ -11,10 +11,12 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.observations.target_data import ways_to_add
 from hubcore.hub.shares import categories_by_round, share_column
 from hubcore.hub.where import Condition, allows
+from hubcore.plugin.given import PluginLike, find_plugin, plugin_name
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.registry import registry
 
 _PARTS = ("overprediction", "underprediction", "dispersion")
+_OTHER_COLUMNS = ("model_id", "count", "location", "horizon", "target", "backtest", "levels")
 DEFAULT_METRICS = {
     "quantile": ("wis", *_PARTS, "ae_median", "bias", "interval_coverage_50", "interval_coverage_95"),
     "sample": ("crps", *_PARTS, "bias", "ae_median", "se_mean", "mad", "dss", "log_score"),
@@ -91,10 +93,12 @@ def choose_target(
 
 
 def choose_scorers(
-    names: Sequence[str], target: Target, output_type: str, *, whole_sets: bool = False
+    metrics: Sequence[PluginLike], target: Target, output_type: str, *, whole_sets: bool = False
 ) -> list[Scorer]:
     """``whole_sets`` says that the forecasts are shares, and that each set of them can be scored as one."""
-    installed = registry().all(Scorer)
+    given = _given_scorers(metrics, output_type)
+    names: Sequence[str] = [plugin_name(metric) for metric in metrics]
+    installed = [*(scorer for scorer in registry().all(Scorer) if scorer.name not in given), *given.values()]
     usable = {scorer.name: scorer for scorer in installed if scorer.output_type == output_type}
     unordered = output_type == "pmf" and target.type not in ("ordinal", "date", "discrete", "continuous")
     if whole_sets and not names:
@@ -128,6 +132,23 @@ def choose_scorers(
             "other metrics single tasks, so they share no table. Run score once for each."
         )
     return scorers
+
+
+def _given_scorers(metrics: Sequence[PluginLike], output_type: str) -> dict[str, Scorer]:
+    """The caller's own, by name. A plain function scores whichever output type is being scored."""
+    by_name: dict[str, PluginLike] = {}
+    for metric in metrics:
+        name = plugin_name(metric)
+        if by_name.setdefault(name, metric) != metric or name in _OTHER_COLUMNS:
+            raise HubcoreError(
+                f"The scores would have two columns named {name}. "
+                'Name the metric yourself: hubcore.Scorer("my_score", function).'
+            )
+    return {
+        name: find_plugin(Scorer, metric, output_type=output_type)
+        for name, metric in by_name.items()
+        if not isinstance(metric, str)
+    }
 
 
 def main_metric(scorers: Sequence[Scorer]) -> str | None:

@@ -10,6 +10,7 @@ from hubcore.hub.shares import share_column
 from hubcore.hub.submissions.batches import batches, reader
 from hubcore.hub.submissions.matrix import target_mask
 from hubcore.hub.where import Condition, allows
+from hubcore.plugin.given import PluginLike
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.registry import registry
 
@@ -17,7 +18,10 @@ USUAL = "quantile"
 
 
 def choose_output_type(
-    hub: Hub, target: str | None = None, metrics: Sequence[str] = (), conditions: Sequence[Condition] = ()
+    hub: Hub,
+    target: str | None = None,
+    metrics: Sequence[PluginLike] = (),
+    conditions: Sequence[Condition] = (),
 ) -> str:
     """The first output type that the hub offers, the metrics fit, truth exists for and teams submitted.
 
@@ -28,8 +32,7 @@ def choose_output_type(
     targets = [t for t in targets if all(allows(on_texts, *key) for key in t.keys.items())] or targets
     offered = [(name, t) for t in targets for name in hub.config.output_types(t)]
     offered.sort(key=lambda pair: preference(hub, *pair))
-    scorers = {(scorer.name, scorer.output_type) for scorer in registry().all(Scorer)}
-    offered = [pair for pair in offered if all((name, pair[0]) in scorers for name in metrics)] or offered
+    offered = [pair for pair in offered if all(_can_score(metric, pair[0]) for metric in metrics)] or offered
     if len({name for name, _ in offered}) > 1:
         offered = with_truth(hub, offered) or offered
     if len({name for name, _ in offered}) > 1:
@@ -38,6 +41,12 @@ def choose_output_type(
     if chosen != USUAL:
         hub.remember(("told output type", chosen), lambda: log.info(f"Scoring the {chosen} forecasts."))
     return chosen
+
+
+def _can_score(metric: PluginLike, output_type: str) -> bool:
+    if isinstance(metric, str):
+        return (metric, output_type) in {(one.name, one.output_type) for one in registry().all(Scorer)}
+    return not isinstance(metric, Scorer) or metric.output_type == output_type
 
 
 def preference(hub: Hub, output_type: str, target: Target) -> int:
@@ -50,7 +59,7 @@ def preference(hub: Hub, output_type: str, target: Target) -> int:
 def _submitted(hub: Hub, offered: list[tuple[str, Target]]) -> list[tuple[str, Target]]:
     """Those that some file holds. Reading starts at the last round, and ends once the favourite is found."""
     found: set[int] = set()
-    for file in reversed(hub.submissions()):
+    for file in reversed(sorted(hub.unsaved) or hub.submissions()):
         for batch in batches(hub, [file]):
             rows = reader(hub).read(batch)[0]
             for place, (output_type, target) in enumerate(offered):

@@ -21,6 +21,7 @@ from hubcore.hub.shares import share_column, unscored_tasks
 from hubcore.hub.submissions.batches import batches, choose_files, reader
 from hubcore.hub.submissions.matrix import as_number
 from hubcore.hub.where import Condition, Where, nothing_matches, parse_where
+from hubcore.plugin.given import PluginLike
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import plain, stack_rows
@@ -62,7 +63,7 @@ def score_forecasts(
     *,
     target: str | None = None,
     output_type: str | None = "quantile",
-    metrics: Sequence[str] = (),
+    metrics: Sequence[PluginLike] = (),
     scale: str = "natural",
     where: Where = None,
     levels: str = "own",
@@ -99,6 +100,13 @@ def score_forecasts(
     task_ids = [name for name in hub.config.task_id_types if name in scored.table]
     columns = metric_columns(scored.table, scorers)
     _report(hub, scored, columns, asked=bool(metrics))
+    if unscored := sorted(
+        {file.model_id for file in hub.unsaved & set(files)} - set(scored.table["model_id"])
+    ):
+        hub.warn_once(
+            f"The table's {listing(unscored)} is not among the scores: it has no {output_type} forecast "
+            f"of {chosen.id!r} that could be scored."
+        )
     table = without_copied(hub, chosen, scored.table[["model_id", *task_ids, *columns]])
     return Scores(hub, chosen, table, task_ids, columns, label, frozenset(scored.failed_metrics))
 

@@ -12,7 +12,9 @@ from hubcore.evaluation.scoring.metrics import main_metric
 from hubcore.evaluation.scoring.participation import participating, participation
 from hubcore.evaluation.scoring.per_forecast import Scores, score_forecasts
 from hubcore.hub.hub import HubLike, open_hub
+from hubcore.hub.submissions.unsaved import unsaved_targets, with_forecasts
 from hubcore.hub.where import Where, as_list
+from hubcore.plugin.given import PluginLike, plugin_list, plugin_name
 from hubcore.tables.keys import group_codes
 from hubcore.workers import Workers
 
@@ -20,12 +22,13 @@ from hubcore.workers import Workers
 def score(
     hub: HubLike = ".",
     *,
+    forecasts: pd.DataFrame | None = None,
     target: str | None = None,
     output_type: str | None = None,
-    metrics: str | Iterable[str] | None = None,
+    metrics: PluginLike | Iterable[PluginLike] | None = None,
     by: str | Iterable[str] | None = None,
     baseline: str | None = None,
-    relative: str | Iterable[str] | None = None,
+    relative: PluginLike | Iterable[PluginLike] | None = None,
     interval: float | None = None,
     scale: str = "natural",
     where: Where = None,
@@ -43,9 +46,13 @@ def score(
 
     Parameters
     ----------
+    forecasts
+        Hubverse rows, such as ``backtest`` returns, to score beside the hub's. They count as backtests.
+        Without a column ``model_id`` they are those of ``my-model``.
     target, output_type, metrics
         What to score. The target may be left out if only one has truth. The output type is by
         default the first that teams submitted of quantile, sample, pmf, cdf, mean and median.
+        A metric is a scorer's name, a ``Scorer``, or a function ``(observed, predicted, ids)``.
     by
         Task ids, ``horizon_week``, ``period`` or columns of ``auxiliary-data/locations.csv``.
     baseline, relative
@@ -72,8 +79,11 @@ def score(
         ``attrs["failed_metrics"]`` lists the scorer plugins that raised an error.
         ``attrs["participation"]`` has each model's share of the tasks that the hub evaluates.
     """
-    hub = open_hub(hub)
-    groups, compared = [name for name in dict.fromkeys(as_list(by)) if name != "model_id"], as_list(relative)
+    hub = with_forecasts(open_hub(hub), forecasts)
+    if target is None and len(given_targets := unsaved_targets(hub)) == 1:
+        target = given_targets[0].id
+    groups = [name for name in dict.fromkeys(as_list(by)) if name != "model_id"]
+    compared = [plugin_name(metric) for metric in plugin_list(relative)]
     if per_forecast and pairwise:
         raise HubcoreError("--per-forecast and --pairwise are different tables. Ask for one.")
     if per is not None and scale == "log":
@@ -88,7 +98,7 @@ def score(
         hub,
         target=target,
         output_type=output_type,
-        metrics=as_list(metrics),
+        metrics=plugin_list(metrics),
         scale=scale,
         where=where,
         levels=levels,

@@ -12,8 +12,8 @@ from hubcore.hub.config.settings import SETTINGS_FILE, SelectionSettings
 from hubcore.hub.hub import HubLike, open_hub
 from hubcore.hub.submissions.batches import matching_models
 from hubcore.hub.where import Where, as_list
+from hubcore.plugin.given import PluginLike, find_plugin
 from hubcore.plugin.kinds.scorer import Scorer
-from hubcore.plugin.registry import registry
 from hubcore.tables.keys import plain
 from hubcore.workers import Workers
 
@@ -24,7 +24,7 @@ def select(
     models: str | Iterable[str] | None = None,
     validation: str | None = None,
     test: str | None = None,
-    metric: str | None = None,
+    metric: PluginLike | None = None,
     by: str | Iterable[str] | None = None,
     target: str | None = None,
     scale: str = "natural",
@@ -41,8 +41,9 @@ def select(
     hub = open_hub(hub)
     stated = hub.settings.selection or SelectionSettings()
     periods = {"validation": validation or stated.validation, "test": test or stated.test}
-    metric, groups = metric or stated.metric, as_list(by) or stated.by
-    scorer = registry().get(Scorer, metric)
+    given, groups = metric or stated.metric, as_list(by) or stated.by
+    scorer = find_plugin(Scorer, given)
+    metric = scorer.name
     if not scorer.lower_is_better or scorer.per_id:
         raise HubcoreError(
             f"{metric} is not better when lower, so it cannot rank models. Use one such as wis."
@@ -52,7 +53,7 @@ def select(
     scores = score_forecasts(
         hub,
         target=target,
-        metrics=[metric],
+        metrics=[given],
         scale=scale,
         where=where,
         levels=levels,

@@ -7,9 +7,17 @@ from typing import Any
 
 import pandas as pd
 
+from hubcore.errors import unknown
 from hubcore.plugin.contract import analyses, checks, derivations, ensembles, forecasters, scorers
 from hubcore.plugin.contract.trial import FAILED, WARNED, Outcome
+from hubcore.plugin.given import PluginLike, find_plugin, plugin_name, takes_arguments_of
+from hubcore.plugin.kinds.analysis import Analysis
+from hubcore.plugin.kinds.check import Check
 from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.plugin.kinds.derivation import Derivation
+from hubcore.plugin.kinds.ensemble import Ensemble
+from hubcore.plugin.kinds.forecaster import Forecaster
+from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.lookup import named
 from hubcore.plugin.options import parameters, resolve_options
 from hubcore.tables.read import read_table, to_frame
@@ -24,10 +32,11 @@ _TRIALS: dict[str, Callable[[Any, Mapping[str, Any]], Iterator[Outcome]]] = {
     "analysis": analyses.trials,
     "check": checks.trials,
 }
+_KINDS = {kind.kind: kind for kind in (Forecaster, Derivation, Ensemble, Scorer, Analysis, Check)}
 
 
 def check_plugin(
-    plugin: str | Declaration, *, kind: str | None = None, options: Mapping[str, Any] | None = None
+    plugin: PluginLike, *, kind: str | None = None, options: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
     """Assert that a plugin keeps its contract; one call makes a complete pytest test.
 
@@ -37,9 +46,10 @@ def check_plugin(
     Parameters
     ----------
     plugin
-        The name of an installed plugin, or a declaration such as ``hubcore.Forecaster(...)``.
+        The name of an installed plugin, a declaration such as ``hubcore.Forecaster(...)``, or a function.
     kind
-        Check only the plugin of this kind, where several share the name.
+        Check only the plugin of this kind, where several share the name. A function counts as
+        a forecaster, or as a scorer if it takes three arguments, unless its kind is given.
     options
         The plugin's options. Made-up data stand in for the signals that they name.
 
@@ -54,7 +64,7 @@ def check_plugin(
         Naming every case that failed.
     """
     results = contract_results(plugin, kind, options)
-    name = plugin if isinstance(plugin, str) else plugin.name
+    name = plugin_name(plugin)
     for warned in results[results["status"] == WARNED].itertuples():
         log.warning(f"{name}, {warned.case}: {warned.message}")
     failed = results[results["status"] == FAILED]
@@ -65,15 +75,26 @@ def check_plugin(
 
 
 def contract_results(
-    plugin: str | Declaration, kind: str | None = None, options: Mapping[str, Any] | None = None
+    plugin: PluginLike, kind: str | None = None, options: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
     """The table of ``check_plugin``, with the failed cases in it."""
     rows = [
         (declared.kind, *outcome)
-        for declared in (named(plugin, kind) if isinstance(plugin, str) else [plugin])
+        for declared in _declarations(plugin, kind)
         for outcome in _TRIALS[declared.kind](declared, _prepared(declared, options or {}))
     ]
     return pd.DataFrame(rows, columns=["kind", *Outcome._fields])
+
+
+def _declarations(plugin: PluginLike, kind: str | None) -> list[Declaration]:
+    if kind not in (None, *_KINDS):
+        raise unknown("kind of plugin", kind, _KINDS)
+    if isinstance(plugin, str):
+        return named(plugin, kind)
+    if isinstance(plugin, Declaration):
+        return [plugin]
+    is_scorer = takes_arguments_of(Scorer, plugin) and not takes_arguments_of(Forecaster, plugin)
+    return [find_plugin(_KINDS[kind or ("scorer" if is_scorer else "forecaster")], plugin)]
 
 
 def _prepared(plugin: Declaration, given: Mapping[str, Any]) -> dict[str, Any]:

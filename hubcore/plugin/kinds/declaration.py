@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
+from hubcore.arguments import conformed
+
 
 @dataclass(frozen=True)
 class Declaration:
@@ -15,6 +17,10 @@ class Declaration:
     name: str
     function: Callable[..., Any]
     description: str = field(default="", kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name, wanted in (("name", str), ("function", Callable)):
+            conformed(f"hubcore.{type(self).__name__}(name, function): {name}", getattr(self, name), wanted)
 
     @property
     def summary(self) -> str:

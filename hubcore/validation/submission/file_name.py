@@ -30,7 +30,7 @@ def check_file(checklist: Checklist, rules: Rules, tree: Tree, now: dt.datetime 
         checklist.obtain("file_exists", lambda: tree.check_present(path))
         name = checklist.obtain("file_name", lambda: parse_file_name(file_name))
         checklist.check("file_location", _in_own_folder(path, rules.output_dir, name.model_id))
-        checklist.require("round_id_valid", _known_round(rules, name))
+        checklist.require("round_id_valid", known_round(rules, name))
         checklist.gate("file_format", _accepted_format(rules, name))
         checklist.check("file_n", _only_file(file_name, name, tree.entries(folder)))
         checklist.check("metadata_exists", _has_metadata(name, tree))
@@ -51,7 +51,7 @@ def _in_own_folder(path: str, output_dir: str, model_id: str) -> Iterator[Findin
         yield Finding(f"The file is in {folder}, and its name says {wanted}.", "Move or rename it.")
 
 
-def _known_round(rules: Rules, name: SubmissionName) -> Iterator[Finding]:
+def known_round(rules: Rules, name: SubmissionName) -> Iterator[Finding]:
     if name.round_id not in rules.config.round_by_id:
         fix = suggestion(name.round_id, rules.config.round_by_id)
         yield Finding(f"The hub has no round {quoted(name.round_id)}.", fix)

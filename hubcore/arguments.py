@@ -1,0 +1,182 @@
+"""Hold the arguments of a public call to its annotations, so that a wrong one gets a message."""
+
+import datetime as dt
+import inspect
+import math
+import os
+import reprlib
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import wraps
+from numbers import Integral, Real
+from types import NoneType, SimpleNamespace, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
+
+from hubcore.errors import HubcoreError, unknown
+
+_WORDS: dict[Any, str] = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    bool: "True or False",
+    os.PathLike: "a path",
+    dt.date: "a date",
+    dt.datetime: "a time",
+    Mapping: "a dict",
+    Callable: "a function",
+}
+_PLURALS = {"text": "texts", "a whole number": "whole numbers", "a path": "paths"}
+_LISTS = (Iterable, Sequence, list, tuple)
+_EXAMPLES = {
+    "where": 'where=["location=06", "horizon>=0"]',
+    "options": 'options={"window": 4}',
+    "model_id": '"myteam-mymodel"',
+    "columns": 'columns={"location": "County"}',
+    "only": 'only={"Age": "All"}',
+    "at": 'at="2025-01-08"',
+}
+
+
+class _Misfit(Exception):
+    """A value is not of the type that it was tried as."""
+
+
+def checked(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, raising ``HubcoreError`` for arguments that its signature does not allow."""
+    signature = inspect.signature(function)
+    name, parameters = function.__name__, signature.parameters
+
+    @wraps(function)
+    def call(*positional: Any, **keywords: Any) -> Any:
+        for keyword in keywords.keys() - parameters.keys():
+            raise unknown(f"argument of {name}:", keyword, parameters)
+        try:
+            bound = signature.bind(*positional, **keywords)
+        except TypeError as error:
+            raise HubcoreError(f"{name}: {error}. Call it as {_usage(name, signature)}.") from None
+        for argument, value in bound.arguments.items():
+            parameter = parameters[argument]
+            is_optional = (
+                parameter.kind is parameter.KEYWORD_ONLY and parameter.default is not parameter.empty
+            )
+            if value is None and is_optional:
+                bound.arguments[argument] = parameter.default
+                continue
+            try:
+                wanted = resolved(parameter.annotation, function.__globals__)
+                bound.arguments[argument] = conformed(f"{name}: {argument}", value, wanted)
+            except HubcoreError as error:
+                raise HubcoreError(f"{error}{_advice(name, signature, argument, value)}") from None
+        return function(*bound.args, **bound.kwargs)
+
+    call.__module__ = "hubcore"  # where pickle finds it
+    return call
+
+
+def resolved(annotation: Any, scope: dict[str, Any]) -> Any:
+    """An annotation as a type. Nothing is a DataFrame until pandas is loaded, so it is not loaded here."""
+    pandas = sys.modules.get("pandas") or SimpleNamespace(DataFrame=type("DataFrame", (), {}))
+    holder = SimpleNamespace(__annotations__={"value": annotation})
+    return get_type_hints(holder, scope, {"pd": pandas})["value"]
+
+
+def conformed(subject: str, value: Any, wanted: Any) -> Any:
+    """The value as the code expects it: NumPy's scalars as Python's, and any iterable as a list.
+
+    >>> conformed("jobs", 2.0, int), conformed("by", iter("ab"), str | Iterable[str])
+    (2, ['a', 'b'])
+    >>> conformed("jobs", "2", int | None)
+    Traceback (most recent call last):
+    hubcore.errors.HubcoreError: jobs is '2'. Give a whole number.
+    """
+    try:
+        return _as_type(value, wanted)
+    except _Misfit:
+        raise HubcoreError(f"{subject} is {_shown(value)}. Give {_in_words(wanted)}.") from None
+
+
+def _as_type(value: Any, wanted: Any) -> Any:
+    origin = get_origin(wanted) or wanted
+    if origin is Any:
+        return value
+    if origin in (Union, UnionType):
+        for alternative in get_args(wanted):
+            try:
+                return _as_type(value, alternative)
+            except _Misfit:
+                continue
+    elif origin in _LISTS:
+        if _is_list(value):
+            return [_as_type(item, get_args(wanted)[0]) for item in value]
+    elif origin in (bool, int, float):
+        return _as_number(value, origin)
+    elif origin in (str, os.PathLike):
+        if isinstance(value, origin) and "\0" not in str(value):
+            return value
+    elif _type_name(value) == "Series" and origin.__name__ in ("Mapping", "DataFrame"):
+        return value.to_dict() if origin is Mapping else value
+    elif isinstance(value, origin) and _type_name(value) != "NaTType":
+        return value
+    raise _Misfit
+
+
+def _as_number(value: Any, wanted: type) -> Any:
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if wanted is bool:
+        if isinstance(number, Integral) and number in (0, 1):
+            return bool(number)
+    elif isinstance(number, Real) and not isinstance(number, bool) and not math.isnan(number):
+        if wanted is float:
+            return number
+        if float(number).is_integer():
+            return math.trunc(number)
+    raise _Misfit
+
+
+def _is_list(value: Any) -> bool:
+    is_flat = getattr(value, "ndim", 1) == 1  # a DataFrame would give its column names
+    return isinstance(value, Iterable) and is_flat and not isinstance(value, str | bytes | Mapping)
+
+
+def _type_name(value: Any) -> str:
+    return type(value).__name__
+
+
+def _shown(value: Any) -> str:
+    if inspect.isfunction(value):
+        return f"the function {value.__name__}"
+    is_plain = isinstance(value, str | Real | list | tuple | dict | set | dt.date | NoneType)
+    return reprlib.repr(value) if is_plain else f"of type {_type_name(value)}"
+
+
+def _in_words(wanted: Any) -> str:
+    origin, parts = get_origin(wanted) or wanted, get_args(wanted)
+    if origin in (Union, UnionType):
+        public = [part for part in parts if part is not NoneType and getattr(part, "__name__", "") != "Hub"]
+        *others, last = dict.fromkeys(map(_in_words, public))
+        return f"{', '.join(others)} or {last}" if others else last
+    if origin in _LISTS:
+        return f"a list of {_PLURALS.get(_in_words(parts[0]), 'them')}"
+    if origin in _WORDS:
+        return _WORDS[origin]
+    return "a pandas DataFrame" if origin.__name__ == "DataFrame" else f"a hubcore.{origin.__name__}"
+
+
+def _usage(name: str, signature: inspect.Signature) -> str:
+    parameters = signature.parameters.values()
+    leading = [one.name for one in parameters if one.kind is not one.KEYWORD_ONLY]
+    named = [one for one in parameters if one.kind is one.KEYWORD_ONLY]
+    shown = [one for one in named if one.default is one.empty] or named[:2]
+    return f"hubcore.{name}({', '.join([*leading, *(f'{one.name}=...' for one in shown)])})"
+
+
+def _advice(name: str, signature: inspect.Signature, argument: str, value: Any) -> str:
+    if _type_name(value) == "DataFrame" and "forecasts" in signature.parameters:
+        return (
+            f" A table of forecasts goes beside the hub's folder: hubcore.{name}(hub, ..., forecasts=frame)."
+        )
+    if callable(value) and argument != "plugin" and "plugin" in signature.parameters:
+        return f" A function is the plugin: {_usage(name, signature)}."
+    if argument == "hub":
+        return " It names the hub's folder; hubcore.init makes one from a table."
+    return f" For example: {_EXAMPLES[argument]}." if argument in _EXAMPLES else ""
