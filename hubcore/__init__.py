@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hubcore import numerics as numerics
+    from hubcore.backtesting import backtest as backtest
     from hubcore.ensembling.ensemble import ensemble as ensemble
     from hubcore.errors import HubcoreError as HubcoreError
     from hubcore.errors import Refusal as Refusal
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
+    "backtesting": ["backtest"],
     "errors": ["HubcoreError", "Refusal"],
     "evaluation.analysis.analyze": ["analyze"],
     "evaluation.scoring.score": ["score"],

@@ -8,7 +8,8 @@ import json
 import os
 import sys
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -59,6 +60,16 @@ class Store:
     def __init__(self, folder: Path, limit: int) -> None:
         self.folder, self.limit = folder / FORMAT, limit
         self._room: int | None = None  # bytes that may be added before the folder is measured again
+        self._is_writable = True
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Within the block, entries are only read."""
+        before, self._is_writable = self._is_writable, False
+        try:
+            yield
+        finally:
+            self._is_writable = before
 
     def get(self, key: str) -> memoryview | None:
         if not self.limit:
@@ -71,12 +82,13 @@ class Store:
             return None
         if data[:8] != _checksum(key, data[8:]):
             return None
-        with suppress(OSError):
-            os.utime(path)  # the entries used longest ago go first
+        if self._is_writable:
+            with suppress(OSError):
+                os.utime(path)  # the entries used longest ago go first
         return data[8:]
 
     def put(self, key: str, data: bytes | memoryview) -> None:
-        if len(data) + 8 > self.limit // 2:
+        if not self._is_writable or len(data) + 8 > self.limit // 2:
             return
         if self._room is None or self._room < len(data) + 8:
             self._room = self._make_room(len(data) + 8)

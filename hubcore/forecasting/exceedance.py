@@ -21,6 +21,7 @@ from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.submissions.batches import read_matrices
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Where, as_list, nothing_matches, parse_where
+from hubcore.plugin.given import PluginLike
 from hubcore.plugin.kinds.forecaster import Forecaster, Paths
 from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds, plan_rounds
 from hubcore.publishing.publisher import Skip
@@ -39,11 +40,11 @@ def exceedance(
     *,
     threshold: float | str,
     within: int,
-    plugin: str | None = None,
+    plugin: PluginLike | None = None,
     options: Mapping[str, Any] | None = None,
     target: str | None = None,
     where: Where = None,
-    correct: str | None = None,
+    correct: PluginLike | None = None,
     seed: int | None = None,
     allow_commands: bool = False,
 ) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from hubcore.forecasting.requests import TargetJob, unreported
 from hubcore.hub.clock import Moment
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Where, allows, nothing_matches
+from hubcore.plugin.given import PluginLike, find_plugin
 from hubcore.plugin.kinds.forecaster import Forecaster
 from hubcore.plugin.registry import registry
 from hubcore.publishing.fingerprint import fingerprint
@@ -26,11 +27,11 @@ def forecast(
     hub: HubLike,
     model_id: str,
     *,
-    plugin: str | None = None,
+    plugin: PluginLike | None = None,
     options: Mapping[str, Any] | None = None,
     target: str | None = None,
     where: Where = None,
-    correct: str | None = None,
+    correct: PluginLike | None = None,
     seed: int | None = None,
     at: Moment | None = None,
     jobs: int = 1,
@@ -51,7 +52,8 @@ def forecast(
         ``<team>-<model>``. If ``hubcore.yml`` lists it, its entry gives the defaults; the id of a
         grid runs all of its models.
     plugin, options
-        The forecaster (default: the one named like the model) and its options.
+        The forecaster's name, declaration or function (default: the one named like the model), and its
+        options. Editing a function, or anything that it uses, makes its backtests stale.
     target, where
         Narrow the targets, rounds and tasks.
     correct
@@ -87,25 +89,31 @@ def forecast(
             partial(forecast_round, debug=debug),
             Workers(jobs, scheduler, time_limit),
         )
-        for target_id, absent in unreported(hub, recipe).items():
-            log.info(
-                f"{recipe.model_id}: left out of {target_id!r}, where they had no data yet "
-                f"or had stopped reporting: {listing(sorted(absent), 20)}."
-            )
+        name_unreported(hub, recipe)
         outcomes.append(outcome)
     return pd.concat(outcomes, ignore_index=True)
 
 
-def find_corrector(name: str | None) -> Forecaster | None:
-    corrector = None if name is None else registry().get(Forecaster, name)
+def name_unreported(hub: Hub, recipe: Recipe[Forecaster]) -> None:
+    for target_id, absent in unreported(hub, recipe).items():
+        log.info(
+            f"{recipe.model_id}: left out of {target_id!r}, where they had no data yet "
+            f"or had stopped reporting: {listing(sorted(absent), 20)}."
+        )
+
+
+def find_corrector(given: PluginLike | None) -> Forecaster | None:
+    corrector = None if given is None else find_plugin(Forecaster, given)
     if corrector is not None and corrector.corrects is None:
         able = listing(forecaster.name for forecaster in registry().all(Forecaster) if forecaster.corrects)
-        raise HubcoreError(f"The plugin {name} does not correct reports. Use --correct with: {able}.")
+        raise HubcoreError(
+            f"The plugin {corrector.name} does not correct reports. Use --correct with: {able}."
+        )
     return corrector
 
 
 def forecaster_recipes(
-    hub: Hub, model_id: str, correct: str | None, **arguments: Any
+    hub: Hub, model_id: str, correct: PluginLike | None, **arguments: Any
 ) -> list[tuple[Recipe[Forecaster], Forecaster | None]]:
     """The recipe of each model that the id stands for, with the plugin that corrects its data."""
     recipes = []

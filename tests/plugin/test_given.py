@@ -154,6 +154,8 @@ def test_a_function_is_an_analysis_an_exceedance_and_a_subject_of_the_contract(h
         return hubcore.AnalysisResult({"main": pd.DataFrame({"number": [number]})})
 
     assert hubcore.analyze(hub, answer, options={"number": 3}).tables["main"]["number"][0] == 3
+    chances = hubcore.exceedance(hub, "me-f", plugin=constant(5.0), threshold=4, within=7, where=FIRST_ROUND)
+    assert chances["probability"].tolist() == [1, 1, 1]
     assert set(hubcore.check_plugin(largest_miss)["kind"]) == {"scorer"}
     with pytest.raises(AssertionError, match="lambda fails"):
         hubcore.check_plugin(constant(np.nan))
