@@ -82,3 +82,11 @@ def test_season_totals_of_the_rsv_hub(tmp_path):
     expected = zoo.figures("rsv-scenarios", "median_season_total").set_index("model_id")
     assert totals.median().to_dict() == pytest.approx(expected["value"].astype(float).to_dict(), rel=1e-9)
     assert totals.size().to_dict() == expected["count"].to_dict()
+
+
+@needs_shared
+def test_sample_medians_of_the_example_scenario_hub(tmp_path):
+    where = ["scenario_id=A-2022-05-02", "location=NL", "age_group=0-130", "horizon=1"]
+    rows = hubcore.read_forecasts(zoo.unpack("example-scenario", tmp_path), target="inc death", where=where)
+    expected = zoo.figures("example-scenario", "sample_median").set_index("model_id")["value"].astype(float)
+    assert rows.groupby("model_id")["value"].median().to_dict() == pytest.approx(expected.to_dict())

@@ -113,6 +113,8 @@ def test_the_baseline_is_picked_by_its_name(reader, index):
 
 def test_an_address_from_another_hub_falls_back(reader, index):
     reader.open(index, "constructor", target="gone", location="99", horizon="x", **{"sort-leaderboard": "-y"})
+    assert reader.page.locator(".tile").count() == 3
+    reader.click("nav a[data-view=leaderboard]")
     assert len(reader.leaderboard()) == len(MODELS)
 
 

@@ -121,3 +121,11 @@ def test_scenarios_stand_side_by_side_with_the_totals_of_their_trajectories(read
     reader.open(hubcore.build_report(hub), "week")
     assert "2 to 20 In all: 9 to 90" in tiles(reader)["Alder"]  # not the sum of the medians, which is 4
     assert reader.page.locator(".tile .line.centre").count() == 2
+
+
+def test_a_daily_forecast_is_compared_with_the_mean_of_the_last_week(reader, hub):
+    days = pd.date_range(end=pd.Timestamp(ROUNDS[-1]) - pd.Timedelta(days=3), periods=9)
+    series = pd.DataFrame({"target": "hosp", "location": "US", "date": days, "observation": [*[70] * 8, 0]})
+    series.to_csv(hub / "target-data/time-series.csv", index=False)
+    add_ensemble(hub, {"US": 0})
+    assert "60 →" in tiles(reader.open(hubcore.build_report(hub), "week"))["Whole country"]

@@ -27,18 +27,20 @@ function dateChoice({ forecasts, rows }, wanted, after = -Infinity) {
   return { control, day, find: (some) => some.find((row) => forecasts.end[row] === day) };
 }
 
-/** What a series showed `before` the deadline, its `last` such report as [day, value], and the values `since`. */
+/**
+ * What a series showed `before` the deadline, the values `since`, and its `last` report as [day, value].
+ * In a daily series that value is the mean of a week, as one day is too noisy to compare with.
+ */
 function reportsOf({ forecasts, reportsBySeries, reports, due }, { series, rows }) {
   const log = reportsBySeries.get(series) ?? [];
   const valuesOf = (some) => new Map(some.map((row) => [reports.date[row], reports.value[row]]));
   const before = valuesOf(log.filter((row) => reports.date[row] <= due && reports.as_of[row] <= due));
-  const last = [...before]
-    .filter(([, value]) => Number.isFinite(value))
-    .sort(([a], [b]) => a - b)
-    .at(-1);
+  const known = [...before].filter(([, value]) => Number.isFinite(value)).sort(([a], [b]) => a - b);
+  const lastWeek = known.filter(([day]) => day > known.at(-1)[0] - 7).map(([, value]) => value);
+  const last = known.length ? [known.at(-1)[0], lastWeek.reduce((a, b) => a + b) / lastWeek.length] : null;
   const scored = along(forecasts, rows, "observed").filter(([, value]) => Number.isFinite(value));
   const since = new Map([...valuesOf(log), ...scored].filter(([day]) => !last || day > last[0]));
-  return { before, last, since };
+  return { before, last, since, isDaily: lastWeek.length > 1 };
 }
 
 /** Where the last report lies among the forecast's intervals. That bounds the chance, with nothing interpolated. */
@@ -104,6 +106,7 @@ function trendParts(week) {
     line.direction = line.row !== undefined && isFresh ? directionOf(forecasts, line.row, line.last) : null;
   }
   const byPlace = new Map(lines.map((line) => [line.place, line]));
+  const isDaily = lines.some((line) => line.isDaily);
   const judged = lines.filter(({ direction }) => direction);
   const steepness = ({ direction, row, last }) =>
     direction
@@ -123,7 +126,7 @@ function trendParts(week) {
   return {
     controls: [control],
     title: `for ${longDate(day)}`,
-    summary: judged.length > 0 && directionSummary(forecasts, judged, lines.length),
+    summary: judged.length > 0 && directionSummary(forecasts, judged, lines.length, isDaily),
     key: [
       lastDays.length > 0 && keyEntry("reported", "Reported by the deadline"),
       lines.some(({ since }) => since.size > 0) && keyEntry("since", "Reported since"),
@@ -145,7 +148,7 @@ function trendParts(week) {
       },
       lastDays.length > 0 && {
         key: "last",
-        label: "Last report",
+        label: isDaily ? "Mean of the last 7 days" : "Last report",
         descending: true,
         value: ({ last }) => last?.[1],
         cell: ({ last }) => last && [h("small", {}, `${shortDate(last[0])} `), roughly(last[1])],
@@ -156,7 +159,7 @@ function trendParts(week) {
 }
 
 /** How many locations head which way, as a bar with its legend, and what the words mean. */
-function directionSummary(forecasts, judged, total) {
+function directionSummary(forecasts, judged, total, isDaily) {
   const counts = DIRECTIONS.map((one) => [one, judged.filter(({ direction }) => direction === one).length]);
   const heading = (sign) => judged.filter(({ direction }) => direction.sign === sign).length;
   const chance = (side) =>
@@ -184,7 +187,7 @@ function directionSummary(forecasts, judged, total) {
     h(
       "p",
       { class: "lead" },
-      "Up and down compare the forecast with the last report, which may still be revised. ",
+      `Up and down compare the forecast with the ${isDaily ? "mean of the last 7 days reported" : "last report"}, which may still be revised. `,
       `${meanings.map(([word, side]) => `${word}: a chance of at least ${chance(side)}`).join("; ")}. Other chances are approximate.`,
       judged.length < total && ` ${counted(total - judged.length, "location")} had nothing to compare.`,
     ),
