@@ -86,7 +86,7 @@ class Hub:
     def warn_of_revised_data(self, file: str) -> None:
         """One warning for a whole run, however many of its inputs lack versions."""
         message = (
-            f"{file} has no as_of column, so it is cut by date alone. "
+            f"{file} has no as_of column, or got it later, so rows are cut by date alone. "
             "A backtest on data that were revised later flatters the forecasts."
         )
         self.remember("revised data", lambda: log.warning(message))
