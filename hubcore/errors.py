@@ -5,6 +5,8 @@ import logging
 from collections.abc import Iterable
 
 log = logging.getLogger("hubcore")
+ONCE = {"once": True}
+"""The ``extra`` of a log message about something done, which a run with nothing to do must not repeat."""
 
 
 class HubcoreError(Exception):

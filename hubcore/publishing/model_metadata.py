@@ -5,12 +5,11 @@ from typing import Any
 
 import yaml
 
-from hubcore.errors import HubcoreError, listing, log
+from hubcore.errors import ONCE, HubcoreError, listing, log
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.hub.submissions.metadata import read_metadata
 from hubcore.plugin.kinds.declaration import Declaration
-from hubcore.publishing.last_run import ONCE
 from hubcore.publishing.records import write_file
 from hubcore.validation.outgoing import metadata_problems
 from hubcore.validation.rules import rules_of

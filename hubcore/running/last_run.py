@@ -15,12 +15,9 @@ from hubcore.cache.store import cache_key, source_digest, store
 from hubcore.errors import HubcoreError, log
 from hubcore.hub.git import ask_git
 from hubcore.hub.hub import Hub
-from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR
+from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.plugin.kinds.declaration import package_name
 from hubcore.plugin.registry import registry
-
-ONCE = {"once": True}
-"""The ``extra`` of a log message about something done, which a run with nothing to do must not repeat."""
 
 
 class LastRun(logging.Handler):
@@ -96,7 +93,7 @@ class LastRun(logging.Handler):
 
 
 def _listing(hub: Hub) -> dict[str, tuple[int, ...]]:
-    """Each file and link with its size and times. Hidden folders and installed packages feed no run."""
+    """Each file and link with its size and times. Git's own files and installed packages feed no run."""
     found: dict[str, tuple[int, ...]] = {}
     folders = [""]
     while folders:
@@ -110,7 +107,7 @@ def _listing(hub: Hub) -> dict[str, tuple[int, ...]]:
                 if not entry.is_dir(follow_symlinks=False):
                     status = entry.stat(follow_symlinks=False)
                     found[path] = (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-                elif path == STATE_DIR or not (entry.name[0] == "." or path in (SCRATCH_DIR, "node_modules")):
+                elif path not in (".git", "node_modules", SCRATCH_DIR):
                     folders.append(f"{path}/")
         except OSError:
             found[folder] = ()

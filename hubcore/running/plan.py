@@ -1,0 +1,92 @@
+"""A run's models where ``hubcore.yml`` names none, and a check of the whole plan before any work."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from hubcore.errors import HubcoreError, log, unknown
+from hubcore.forecasting.forecast import find_corrector
+from hubcore.hub.config.settings import (
+    SETTINGS_FILE,
+    ForecasterSettings,
+    ModelSettings,
+    expand_grids,
+)
+from hubcore.hub.default_plan import (
+    DEFAULT_BASELINE,
+    DEFAULT_ENSEMBLE,
+    has_flat_baseline,
+    study_baseline,
+    study_usual_ensemble,
+)
+from hubcore.hub.habits import settled
+from hubcore.hub.hub import Hub
+from hubcore.hub.layout import check_model_id
+from hubcore.hub.where import parse_where
+from hubcore.plugin.kinds.analysis import Analysis
+from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.plugin.kinds.ensemble import Ensemble
+from hubcore.plugin.kinds.forecaster import Forecaster
+from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.plugin.options import resolve_options
+from hubcore.plugin.registry import registry
+from hubcore.publishing.recipe import make_recipe
+
+
+def use_default_plan(hub: Hub) -> None:
+    log.info(f"The hub has no {SETTINGS_FILE}, so its models are {DEFAULT_BASELINE} and {DEFAULT_ENSEMBLE}.")
+    inferred = settled(hub, study_baseline, study_usual_ensemble)
+    forecasters = {DEFAULT_BASELINE: ForecasterSettings(plugin="baseline")} if has_flat_baseline(hub) else {}
+    ensemble = inferred.ensembles[DEFAULT_ENSEMBLE]
+    ensemble = ensemble.model_copy(update={"exclude": sorted({*ensemble.exclude, *forecasters})})
+    plan = {"forecasters": forecasters, "ensembles": {DEFAULT_ENSEMBLE: ensemble}, "score": inferred.score}
+    hub.settings = hub.settings.model_copy(update=plan)
+
+
+def check_plan(hub: Hub, skipped: list[str], allow_commands: bool) -> None:
+    """Find a misspelt plugin, option or filter now, not after hours of other work."""
+    hub.roles  # noqa: B018 - reading it checks the config and the columns
+    unset: dict[str, Any] = dict.fromkeys(["plugin", "options", "target", "where", "seed"])
+    steps: list[tuple[str, type[Declaration], Mapping[str, ModelSettings]]] = [
+        ("forecast", Forecaster, hub.settings.forecasters),
+        ("ensemble", Ensemble, hub.settings.ensembles),
+    ]
+    for step, kind, models in steps:
+        for model_id, model in () if step in skipped else expand_grids(models).items():
+            with _naming_entry(model_id, model.plugin):
+                check_model_id(model_id)
+                make_recipe(hub, kind, model_id, model, allow_commands=allow_commands, **unset)
+                if model.target is not None:
+                    hub.config.target(model.target)
+                find_corrector(getattr(model, "correct", None))
+    if both := set(expand_grids(hub.settings.forecasters)) & set(expand_grids(hub.settings.ensembles)):
+        raise HubcoreError(f"{SETTINGS_FILE}: {min(both)} is both a forecaster and an ensemble. Rename one.")
+    if "score" not in skipped:
+        _check_scoring(hub)
+    for name, entry in () if "report" in skipped else hub.settings.analyses.items():
+        with _naming_entry(name, entry.plugin or name):
+            resolve_options(registry().get(Analysis, entry.plugin or name), entry.options)
+
+
+def _check_scoring(hub: Hub) -> None:
+    stated, selection = hub.settings.score, hub.settings.selection
+    for metric in [*stated.metrics, *([selection.metric] if selection else [])]:
+        with _naming_entry("score" if metric in stated.metrics else "selection", metric):
+            registry().get(Scorer, metric)
+    with _naming_entry("score"):
+        parse_where(stated.where, hub.config.task_id_types)
+        if stated.target is not None:
+            hub.config.target(stated.target)
+    for period in (selection.validation, selection.test) if selection else ():
+        if period not in hub.settings.periods:
+            cause = unknown("period", period, hub.settings.periods)
+            raise HubcoreError(f"{SETTINGS_FILE}: selection: {cause}")
+
+
+@contextmanager
+def _naming_entry(name: str, plugin: str = "") -> Iterator[None]:
+    try:
+        yield
+    except HubcoreError as error:
+        if plugin not in registry().broken:  # that one fails alone, when its turn comes
+            raise HubcoreError(f"{SETTINGS_FILE}: {name}: {error}") from error
