@@ -119,9 +119,13 @@ def main() -> None:
     differing = 0
     for name in sys.argv[1:] or [*expected["hub"].unique(), "flusight"]:
         print(name)
-        for text, agrees in check_hub(name, expected[expected["hub"] == name]):
-            print(f"  {'ok' if agrees else 'DIFFERS':8}{text}", flush=True)
-            differing += not agrees
+        try:
+            for text, agrees in check_hub(name, expected[expected["hub"] == name]):
+                print(f"  {'ok' if agrees else 'DIFFERS':8}{text}", flush=True)
+                differing += not agrees
+        except SystemExit as failed_command:
+            print(f"  FAILS   {failed_command}", flush=True)
+            differing += 1
     if differing:
         sys.exit(f"{differing} checks differ.")
 

@@ -65,6 +65,15 @@ def test_steps_that_cannot_apply_are_notes(tmp_path, cli):
     assert cli("score", "--hub", hub).exit_code == 2
 
 
+def test_a_hub_without_a_usable_row_has_nothing_to_score(tmp_path):
+    hub = make_hub(tmp_path)
+    path = submit(hub, "a-one", quantile_rows(ROUNDS[1]))
+    path.rename(path.with_name(f"{FIRST}-a-one.csv"))
+    result = hubcore.run(hub, skip=["validate", "forecast", "report"])
+    assert result.problems == []
+    assert "is left to score" in result.notes[-1]
+
+
 def test_submissions_are_checked_without_a_metadata_schema(tmp_path):
     hub = make_hub(tmp_path)
     (hub / "hub-config/model-metadata-schema.json").unlink()

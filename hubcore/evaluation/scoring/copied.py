@@ -26,9 +26,10 @@ def without_copied(hub: Hub, target: Target, table: pd.DataFrame) -> pd.DataFram
     candidates = table[table["model_id"].isin(ours)]
     if (ends := columns.end_dates(candidates)) is None:
         return table
+    candidates = candidates[ends.notna()]  # a peak has no date to copy
     rounds = {pd.Timestamp(reference): round_id for round_id, (reference, _) in round_dates(hub).items()}
     files = {(file.model_id, file.round_id): file for file in hub.submissions() if file.model_id in ours}
-    for (model, reference), dates in ends.groupby(
+    for (model, reference), dates in ends.dropna().groupby(
         [candidates["model_id"], candidates[hub.roles.reference_date]], observed=True
     ):
         file = files.get((model, rounds.get(reference, "")))

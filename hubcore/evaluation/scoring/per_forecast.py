@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
 from hubcore.evaluation.scoring.batch import ABOVE_MAXIMUM, BatchScorer, Scored
 from hubcore.evaluation.scoring.copied import without_copied
 from hubcore.evaluation.scoring.metrics import choose_scorers, choose_target, truth_for
@@ -165,7 +165,7 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
     if not job.conditions and (
         skipped := [text for _, part in sorted(parts.items()) for text in part.warnings]
     ):
-        raise HubcoreError(f"No {wanted} is left to score. {skipped[-1]} `hubcore validate` gives the fix.")
+        raise NotApplicable(f"No {wanted} is left to score. {skipped[-1]} `hubcore validate` gives the fix.")
     raise nothing_matches(job.conditions, wanted)
 
 
