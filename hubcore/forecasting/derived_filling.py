@@ -54,7 +54,9 @@ class DerivedFilling:
         """(draws, steps) from ``first_step`` on: the reports, their nowcast, and the forecast."""
         uncertain = outlook.paths(np.arange(1 - outlook.reported_steps, outlook.last_step + 1))
         settled = outlook.reports_at(np.arange(self.first_step, 1 - outlook.reported_steps))
-        return np.hstack([np.tile(settled, (len(uncertain), 1)), np.clip(uncertain, *self.bounds)])
+        rng = random_stream(*outlook.stream_key, "late revisions")
+        revised = settled * rng.choice(self.job.late_revisions, (len(uncertain), len(settled)))
+        return np.hstack([revised, np.clip(uncertain, *self.bounds)])
 
     @cached_property
     def _continuation(self) -> Continuation | Refusal:

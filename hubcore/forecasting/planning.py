@@ -9,11 +9,13 @@ from hubcore.deriving.derived_target import DerivedTarget
 from hubcore.deriving.targets import derived_targets
 from hubcore.errors import Refusal
 from hubcore.forecasting.derived_tasks import DerivedTasks, derived_tasks
+from hubcore.forecasting.late_revisions import PROVISIONAL_DAYS, late_revisions
 from hubcore.forecasting.outputs import producible
 from hubcore.forecasting.requests import TargetJob, forecastable_targets, no_task, target_job
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.cutoffs import cutoff
 from hubcore.hub.observations.target_data import target_series
 from hubcore.hub.shares import share_column
 from hubcore.hub.where import allows
@@ -22,8 +24,6 @@ from hubcore.plugin.kinds.forecaster import Forecaster
 from hubcore.publishing.planned_rounds import PlannedRound
 from hubcore.publishing.publisher import Skip
 from hubcore.publishing.recipe import Recipe
-
-PROVISIONAL_DAYS = 21  # the reports of a derived target's span that a nowcast is asked for
 
 
 def round_jobs(
@@ -103,6 +103,10 @@ def _job(
     if not (task_sets or is_wanted):
         return Skip("; ".join(reasons)) if reasons else Skip("it has no task to derive", no_task(hub, recipe))
     job = replace(job, targets=(*job.targets * is_wanted, *(target.target.id for target in derived)))
+    if any(not tasks.derived.ends_on_target_date for tasks in task_sets):
+        series = target_series(hub, source, round_.id)
+        assert series is not None
+        job = replace(job, late_revisions=late_revisions(series, cutoff(hub, round_.id)))
     return _with_derived(job, task_sets) if task_sets else job
 
 

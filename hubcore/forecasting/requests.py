@@ -57,6 +57,7 @@ class TargetJob:
     stream_key: tuple[object, ...]
     targets: tuple[str, ...]
     derived: Sequence[DerivedTasks] = ()
+    late_revisions: np.ndarray = field(default_factory=lambda: np.ones(1))
     nowcasts: Mapping[str, np.ndarray] = field(default_factory=dict)  # the corrector's, by location
 
     @property

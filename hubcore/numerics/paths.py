@@ -10,6 +10,7 @@ _WEEK = 7
 _ERROR_DAYS = 730  # origins older than this are left out
 _WEEKLY_DAMPING = 0.7  # of the trend that stands in for the forecaster
 _PRIOR_ERRORS = 30  # imagined error paths of a random walk
+_SHARED = 0.9  # of those correlations; a real forecaster foresees some of what the trend gets wrong
 _REVISION_CORRELATION = 0.3  # between the last report's revision and the error one step ahead
 _WEEKLY_REVISION_MEMORY = 0.7  # between the revisions of two reports a week apart
 
@@ -17,7 +18,7 @@ _WEEKLY_REVISION_MEMORY = 0.7  # between the revisions of two reports a week apa
 def error_correlation(history: np.ndarray, steps: int, step_days: int = 7, reported: int = 0) -> np.ndarray:
     """How a forecast's errors at different steps go together, from a ``history`` of dates × locations.
 
-    It is the correlation of the normal scores of a damped trend's errors, over all past origins and
+    It is 0.9 of the correlation of the normal scores of a damped trend's errors, over all past origins and
     locations, shrunk towards a random walk's sqrt(i / j). The result is (reported + steps) square:
     the revisions of the last ``reported`` dates come first.
 
@@ -31,7 +32,8 @@ def error_correlation(history: np.ndarray, steps: int, step_days: int = 7, repor
     if len(errors) > 1 and np.ptp(errors, axis=0).all():
         scores = _even_scores(len(errors))[_ranks(errors)]
         weight = len(errors) / (len(errors) + _PRIOR_ERRORS)
-        future += weight * (np.corrcoef(scores.T) - future)
+        seen = _SHARED * np.corrcoef(scores.T) + (1 - _SHARED) * np.eye(steps)
+        future += weight * (seen - future)
     ages = np.arange(reported)[::-1]
     memory = _WEEKLY_REVISION_MEMORY ** (step_days / _WEEK)
     across = _REVISION_CORRELATION * np.outer(memory**ages, future[0])

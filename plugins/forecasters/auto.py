@@ -19,6 +19,8 @@ from .arima import arima
 from .boosted import History, boosted
 from .nowcast import Nowcast, on_corrected_reports
 from .pretrained import FitTable, Indicator
+from .seasonal.continuation import like_past_seasons
+from .seasonal.past_seasons import REACH_DAYS
 from .seir import Measure, seir
 from .thief import thief
 
@@ -134,4 +136,13 @@ def _mean(members: list[tuple[float, hubcore.Quantiles]], locations: pd.Index) -
 
 @hubcore.hookimpl
 def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
-    register(hubcore.Forecaster("auto", auto, per_location=False, vintages=True))
+    register(
+        hubcore.Forecaster(
+            "auto",
+            auto,
+            per_location=False,
+            vintages=True,
+            reach_days=REACH_DAYS,
+            continues=like_past_seasons,
+        )
+    )

@@ -14,6 +14,7 @@ from hubcore.hub.config.derived_settings import DerivedSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.oracle import NUMERIC_TYPES, oracle_of
+from hubcore.hub.observations.target_data import series_columns
 from hubcore.hub.submissions.matrix import canonical_id
 
 Entry = dict[str, Any]
@@ -55,7 +56,8 @@ class OracleCheck:
     @classmethod
     def of(cls, hub: Hub, target: Target, others: Mapping[str, DerivedSettings]) -> "OracleCheck":
         for name in hub.config.output_types(target):
-            if (rows := oracle_of(hub, target, name)) is not None:
+            rows = oracle_of(hub, target, name)
+            if rows is not None and all(column in rows for column in series_columns(hub)):
                 return cls(hub, target, name, rows.dropna(subset="oracle_value"), others)
         return cls(hub, target, "", pd.DataFrame(), others)
 
