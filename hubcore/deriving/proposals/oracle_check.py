@@ -105,7 +105,7 @@ def separating_threshold(values: np.ndarray, is_above: np.ndarray) -> float | No
     2.5
     """
     known = ~np.isnan(values)
-    distinct, codes = np.unique(values[known], return_inverse=True)
+    distinct, codes = np.unique(values[known].round(9), return_inverse=True)
     if len(distinct) < 2 or is_above[known].all() or not is_above[known].any():
         return None
     net_mistakes = np.bincount(codes, np.where(is_above[known], 1, -1)).cumsum()[:-1]

@@ -11,41 +11,50 @@ import hubcore
 
 from .._panel import count_unit, silent_locations, sound_reports
 from .._signals import WEEK
+from .._weekly_reporters import with_weekly_reporters_apart
 from ..boosted import History
 from .past_seasons import REACH_DAYS, Analogues, from_scale, on_steps, records_of, with_noise
 
 _PATHS = 1000
 _SEVERITY_SD = 0.5  # on the log scale: the error of a typical peak that rests on one season
-_YOUNG_SD = 0.3  # the least spread of a series without a past season
+_RECENT_WEEKS = 4
+_MANY = 30  # events in a step; where past years had more, weeks of zeros mean that the series has changed
+_RECENT_SD = 0.3
+_REACH_WITHOUT_A_SEASON_WEEKS = 8
 
 
+@with_weekly_reporters_apart
 def seasonal(request: hubcore.ForecastRequest, *, history: History = None) -> hubcore.Paths:
     """A baseline that repeats past years, and pays no heed to the season at hand.
 
     A path is a random past year of a random location, as a share of that location's typical peak, times
-    this location's. A location without a finished season has no calendar yet: its paths are flat, at its
-    past weeks' values.
+    this location's. A location without a finished season repeats its last four weeks, for up to eight.
     """
     own, related = records_of(request, history)
     week, unit = WEEK // request.step_days, count_unit(own.weekly)
     weeks = -(-request.steps // week)
-    refused = silent_locations(request, sound_reports(request.history.to_numpy(dtype=float)))
-    has_season = ~np.isnan(own.typical_peaks)
     analogues = Analogues.of(own, related, 0, weeks)
-    values = np.zeros((len(has_season), _PATHS, request.steps))
-    for column, rng in enumerate(request.rng.spawn(len(has_season))):
-        if request.history.columns[column] in refused:
+    locations = request.history.columns
+    young = locations[np.isnan(own.typical_peaks) | (analogues is None)]
+    refused = silent_locations(request, sound_reports(request.history.to_numpy(dtype=float)))
+    if weeks > _REACH_WITHOUT_A_SEASON_WEEKS:
+        refused |= dict.fromkeys(young, "it has no finished season to repeat")
+    values = np.zeros((len(locations), _PATHS, request.steps))
+    for column, rng in enumerate(request.rng.spawn(len(locations))):
+        if locations[column] in refused:
             continue
-        if has_season[column] and analogues:
-            severity = rng.lognormal(0, _SEVERITY_SD / np.sqrt(own.seasons[column]), (_PATHS, 1))
-            weekly = from_scale(analogues.draw(_PATHS, rng), own.typical_peaks[column]) * severity
+        if analogues is None or locations[column] in young:
+            recent = own.weekly[~np.isnan(own.weekly[:, column]), column][-_RECENT_WEEKS:]
+            weekly = np.tile(rng.choice(recent, (_PATHS, 1)), weeks + 1)
+            severity_sd = _RECENT_SD
         else:
-            past = own.weekly[:, column]
-            levels = rng.choice(past[~np.isnan(past)], (_PATHS, 1)) * rng.lognormal(0, _YOUNG_SD, (_PATHS, 1))
-            weekly = np.tile(levels, weeks + 1)
+            weekly = from_scale(analogues.draw(_PATHS, rng), own.typical_peaks[column])
+            severity_sd = _SEVERITY_SD / np.sqrt(own.seasons[column])
+        weekly = weekly * rng.lognormal(0, severity_sd, (_PATHS, 1))
         values[column] = with_noise(on_steps(weekly, request.steps, week), unit, rng)
-    young = request.history.columns[~has_season if analogues else slice(None)]
-    provenance = {"without a past season": ", ".join(young)} if len(young) else {}
+        if not own.weekly[-_RECENT_WEEKS:, column].any() and np.median(values[column, :, 0]) > _MANY * unit:
+            refused[locations[column]] = "it has reported only zeros for weeks, unlike in past years"
+    provenance = {"repeated its last weeks, for want of a season": ", ".join(young)} if len(young) else {}
     return hubcore.Paths(values, refused, provenance=provenance)
 
 
