@@ -37,6 +37,11 @@ from hubcore.cli.shared.outcomes import print_outcomes, run_arguments
     metavar="FILE",
     help="A table of forecasts to leave out, by model_id, round_id or task ids. A blank matches anything.",
 )
+@click.option(
+    "--derive/--no-derive",
+    default=None,
+    help="Make samples and derived targets from the ensemble's own quantiles (default: the members').",
+)
 @options.model_run
 def command(**arguments: Any) -> None:
     """Combine submissions into an ensemble.

@@ -38,6 +38,7 @@ def ensemble(
     max_value: float | None = None,
     complete_horizons: Iterable[int] | None = None,
     exclusions: str | os.PathLike[str] | None = None,
+    derive: bool | None = None,
     target: str | None = None,
     where: Where = None,
     seed: int | None = None,
@@ -76,6 +77,9 @@ def ensemble(
     exclusions
         A table file of the hub. Each row names forecasts to leave out, by ``model_id``,
         ``round_id`` or task ids, and may give a ``reason``.
+    derive
+        Make samples, and derived targets such as categories, from the ensemble's own quantiles and
+        not from the members' samples and categories. Peaks beyond its horizons stay the members'.
     """
     hub = with_forecasts(open_hub(hub, at), forecasts)
     arguments: dict[str, Any] = {
@@ -102,7 +106,15 @@ def ensemble(
         publisher = Publisher(hub, recipe, force, debug)
         rounds, work = plan_rounds(hub, recipe.conditions), partial(combine_round, debug=debug)
         plans, workers = KeptPlans(planner), Workers(jobs, scheduler, time_limit)
-        outcomes.append(publisher.run(rounds, plans.prepare, work, workers, recall=plans.recall))
+        if derive or (derive is None and listed and listed.derive):
+            from hubcore.ensembling.completing import combine_and_complete, prepare_completed
+
+            prepare = partial(prepare_completed, hub, recipe, planner.prepare)
+            outcomes.append(
+                publisher.run(rounds, prepare, partial(combine_and_complete, debug=debug), workers)
+            )
+        else:
+            outcomes.append(publisher.run(rounds, plans.prepare, work, workers, recall=plans.recall))
         if designated is None and not (listed and "designated" in listed.model_fields_set):
             planner.eligibility.name_undesignated(ensemble_id, planner.targets_by_member)
     return pd.concat(outcomes, ignore_index=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hubcore.deriving.derived_target import DerivedTarget
 from hubcore.deriving.targets import derived_targets
-from hubcore.errors import Refusal
+from hubcore.errors import HubcoreError, Refusal
 from hubcore.forecasting.derived_tasks import DerivedTasks, derived_tasks
 from hubcore.forecasting.late_revisions import PROVISIONAL_DAYS, late_revisions
 from hubcore.forecasting.outputs import producible
@@ -27,7 +27,12 @@ from hubcore.publishing.recipe import Recipe
 
 
 def round_jobs(
-    hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, round_: PlannedRound
+    hub: Hub,
+    recipe: Recipe[Forecaster],
+    corrector: Forecaster | None,
+    round_: PlannedRound,
+    *,
+    name_left_out: bool = True,
 ) -> list[TargetJob] | Skip:
     """A job for each observed target, with the targets that are derived from it."""
     derived = derived_targets(hub)
@@ -41,24 +46,25 @@ def round_jobs(
         and any(task.has(target) for task in round_.spec.model_tasks)
         and all(allows(recipe.conditions, *key) for key in target.keys.items())
     ]
-    built = {}
+    built: dict[str, TargetJob | Skip] = {}
+    reasons: dict[str, str] = {}  # why a target is left out of this round
     for target in sources:
         follow = [derived[t.id] for t in wanted if t.id in derived and derived[t.id].source == target]
-        built[target.id] = _job(hub, recipe, corrector, round_, target, follow, is_wanted=target in wanted)
+        built[target.id] = _job(
+            hub, recipe, corrector, round_, target, follow, reasons, is_wanted=target in wanted
+        )
     jobs = [job for job in built.values() if isinstance(job, TargetJob)]
     if not jobs:
         return next(skip for skip in built.values() if isinstance(skip, Skip))
-    for target in wanted:
+    for target in wanted if name_left_out else ():
         outcome = built.get(derived[target.id].source.id if target.id in derived else target.id)
+        if isinstance(outcome, Skip) and (outcome.error is None or not recipe.conditions):
+            reasons.setdefault(target.id, outcome.reason)
         if outcome is None:
-            _leave_out(hub, recipe, target, f": {_why_never(hub, target)}")
-        elif isinstance(outcome, Skip) and outcome.error is None:  # else the filters leave it out
-            _leave_out(hub, recipe, target, f" in the rounds where {outcome.reason}")
+            hub.warn_once(f"{recipe.model_id} leaves out {target.id!r}: {_why_never(hub, target)}.")
+        elif reason := reasons.get(target.id):
+            hub.warn_once(f"{recipe.model_id} leaves out {target.id!r} in the rounds where {reason}.")
     return jobs
-
-
-def _leave_out(hub: Hub, recipe: Recipe[Forecaster], target: Target, why: str) -> None:
-    hub.warn_once(f"{recipe.model_id} leaves out {target.id!r}{why}.")
 
 
 def _why_never(hub: Hub, target: Target) -> str:
@@ -83,6 +89,7 @@ def _job(
     round_: PlannedRound,
     source: Target,
     derived: Sequence[DerivedTarget],
+    reasons: dict[str, str],
     *,
     is_wanted: bool,
 ) -> TargetJob | Skip:
@@ -93,15 +100,18 @@ def _job(
     job = target_job(hub, replace(recipe, conditions=others), corrector, round_, source)
     if isinstance(job, Skip):
         return job
-    task_sets, reasons = [], []
+    task_sets = []
     for target in derived:
         try:
             task_sets += _tasks_within_reach(hub, recipe, round_, target, job)
         except Refusal as refusal:
-            reasons.append(f"{target.target.id!r} is left out, as {refusal}")
-            _leave_out(hub, recipe, target.target, f" in the rounds where {refusal}")
+            reasons[target.target.id] = str(refusal)
     if not (task_sets or is_wanted):
-        return Skip("; ".join(reasons)) if reasons else Skip("it has no task to derive", no_task(hub, recipe))
+        reason = "; ".join(dict.fromkeys(reasons.values()))
+        return Skip(
+            reason or "it has no task that the filters allow",
+            HubcoreError(f"Nothing can be derived, as {reason}.") if reason else no_task(hub, recipe),
+        )
     job = replace(job, targets=(*job.targets * is_wanted, *(target.target.id for target in derived)))
     if any(not tasks.derived.ends_on_target_date for tasks in task_sets):
         series = target_series(hub, source, round_.id)

@@ -52,7 +52,7 @@ def test_the_published_rule_is_not_assumed_for_other_units(tmp_path):
 
 def test_the_oracle_overrules_the_published_rule(tmp_path):
     def category(place, count, change):
-        rate = abs(change) / POPULATIONS[place] * 1e5
+        rate = round(abs(change) / POPULATIONS[place] * 1e5, 6)
         return 2 + np.sign(change) * (int(rate >= 0.2) + int(rate >= 1.5))
 
     hub = make_derived_hub(tmp_path)

@@ -14,7 +14,7 @@ from support.derived_hub import (
     waves,
     write_waves,
 )
-from support.tiny_hub import ROUNDS, edit_tasks
+from support.tiny_hub import ROUNDS, edit_tasks, quantile_rows, submit
 
 FIRST, LAST = (f"reference_date={ROUNDS[place]}" for place in (0, -1))
 FILE = f"model-output/t-slow/{ROUNDS[0]}-t-slow.csv"
@@ -130,3 +130,16 @@ def test_faulty_added_rows_stop_the_rerun_and_are_not_lost(tmp_path, faulty):
     theirs = (hub / FILE).read_bytes()
     assert hubcore.forecast(hub, "t-slow", where=FIRST, seed=1).status.item() == "failed"
     assert (hub / FILE).read_bytes() == theirs
+
+
+def test_an_ensemble_s_quantiles_give_its_samples_and_categories_on_request(tmp_path):
+    hub = make_derived_hub(tmp_path, {LEVEL: LEVEL_ENTRY})
+    for model, centre in (("a-one", 130), ("b-two", 170)):
+        submit(hub, model, quantile_rows(ROUNDS[0], centre, locations=["01", "06"]))
+    hubcore.ensemble(hub, "hub-mean", where=FIRST)
+    assert set(hubcore.read_forecasts(hub).output_type) == {"quantile"}
+    outcome = hubcore.ensemble(hub, "hub-mean", where=FIRST, derive=True, debug=True)
+    assert outcome[["status", "detail"]].values.tolist() == [["written", ""]]
+    assert np.allclose(table(hub, LEVEL, "pmf")["low"], 0.5, atol=0.02)  # the median is at the threshold
+    assert np.allclose(table(hub, "cases", "sample").median(axis=1), 150, atol=1)
+    assert hubcore.ensemble(hub, "hub-mean", where=FIRST, derive=True).status.item() == "unchanged"

@@ -56,7 +56,7 @@ class ForecasterSettings(ModelSettings):
 
 
 class EnsembleSettings(ModelSettings, MemberRule):
-    pass
+    derive: bool = False
 
 
 class ScoreSettings(Section):

@@ -1,0 +1,130 @@
+"""Give an ensemble the samples and derived targets that follow from its own quantiles."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from hubcore.ensembling.combining import CombineJob, combine_round
+from hubcore.forecasting.answering import forecast_round
+from hubcore.forecasting.planning import round_jobs
+from hubcore.forecasting.requests import TargetJob
+from hubcore.hub.hub import Hub
+from hubcore.hub.submissions.matrix import as_number
+from hubcore.numerics import at_levels
+from hubcore.plugin.kinds.ensemble import Ensemble
+from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Quantiles
+from hubcore.publishing.blocks import Block
+from hubcore.publishing.fingerprint import fingerprint
+from hubcore.publishing.planned_rounds import PlannedRound
+from hubcore.publishing.publisher import Skip
+from hubcore.publishing.recipe import Recipe
+from hubcore.publishing.results import RoundResult
+from hubcore.tables.keys import match_rows
+
+Prepared = Skip | tuple[list[CombineJob], dict[str, str]]
+
+
+@dataclass(frozen=True)
+class CompletingJob:
+    """``paths`` are a forecaster's jobs, to which the combined quantiles will be the answer."""
+
+    combining: list[CombineJob]
+    paths: list[TargetJob]
+
+
+def prepare_completed(
+    hub: Hub, recipe: Recipe[Ensemble], prepare: Callable[[PlannedRound], Prepared], round_: PlannedRound
+) -> Skip | tuple[CompletingJob, dict[str, str]]:
+    if isinstance(prepared := prepare(round_), Skip):
+        return prepared
+    combining, marks = prepared
+    stand_in = Forecaster(recipe.plugin.name, _stated, per_location=False)
+    as_forecaster = replace(cast(Recipe[Forecaster], recipe), plugin=stand_in, options={}, signals=[])
+    planned = round_jobs(hub, as_forecaster, None, round_, name_left_out=False)
+    if isinstance(planned, Skip):
+        hub.warn_once(f"{recipe.model_id} derives nothing in the rounds where {planned.reason}.")
+    combined = {job.target for job in combining if job.output_type.name == "quantile"}
+    paths = [] if isinstance(planned, Skip) else [job for job in planned if job.target in combined]
+    for job in paths:
+        mark = fingerprint(marks[job.target], job)
+        for target in {job.target, *(tasks.derived.target.id for tasks in job.derived)}:
+            marks = marks | {target: fingerprint(marks.get(target), mark)}
+    return CompletingJob(combining, paths), marks
+
+
+def combine_and_complete(job: CompletingJob, *, debug: bool = False) -> RoundResult:
+    """What follows from the combined quantiles replaces the members' samples and categories."""
+    result = combine_round(job.combining, debug=debug)
+    for paths in job.paths:
+        quantiles = [b for b in result.blocks if (b.target, b.output_type.name) == (paths.target, "quantile")]
+        answer = _as_answer(paths, quantiles)
+        stand_in = replace(paths.plugin, function=partial(_stated, answer=answer))
+        completed = forecast_round(
+            [_at_answered_locations(replace(paths, plugin=stand_in), answer)], debug=debug
+        )
+        blocks = [block for block in completed.blocks if block.target != paths.target]
+        blocks += [
+            block.only(_is_among(block.tasks, quantiles))
+            for block in completed.blocks
+            if (block.target, block.output_type.name) == (paths.target, "sample")
+        ]
+        replaced = {(block.target, block.output_type.name) for block in blocks}
+        result.blocks = [b for b in result.blocks if (b.target, b.output_type.name) not in replaced] + blocks
+        for target, output_type in replaced:
+            recorded = result.details.setdefault(target, {}).setdefault("output_types", {})
+            recorded[output_type] = {"members": {}, "notes": {}, "derived_from": paths.target}
+        result.failures |= completed.failures
+        result.left_out |= completed.left_out
+        result.derived |= {block.target for block in blocks} - {paths.target}
+        for location, cause in answer.refused.items():
+            for target in sorted({target for target, _ in replaced}) if cause else ():
+                result.leave_out(target, location, cause)
+    return result
+
+
+def _stated(request: ForecastRequest, *, answer: Quantiles) -> Quantiles:
+    return answer
+
+
+def _is_among(tasks: pd.DataFrame, blocks: Sequence[Block]) -> np.ndarray:
+    return np.any([match_rows(tasks, block.tasks, list(tasks)) >= 0 for block in blocks], axis=0)
+
+
+def _as_answer(job: TargetJob, quantiles: Sequence[Block]) -> Quantiles:
+    """The blocks as a forecaster would give them. A location with none at all is refused without a cause."""
+    request, locations = job.request, job.request.history.columns
+    values = np.full((len(locations), request.reported_steps + request.steps, len(request.levels)), np.nan)
+    for block in quantiles:
+        levels = np.array([as_number(label) for label in block.ids])
+        wanted = at_levels(block.values, levels, request.levels)
+        for task_set in job.task_sets:
+            rows = match_rows(task_set.tasks, block.tasks, list(task_set.tasks))
+            places, steps = (
+                locations.get_indexer(task_set.labels),
+                request.reported_steps - 1 + task_set.steps,
+            )
+            found = (rows >= 0) & (places >= 0) & (steps >= 0)
+            values[places[found], steps[found]] = wanted[rows[found]]
+    nowcast, ahead = np.split(values, [request.reported_steps], axis=1)
+    # Where the data are late, the steps before the ensemble's first horizon take that one's quantiles.
+    first = np.isnan(ahead).all(axis=(0, 2)).argmin()
+    ahead[:, :first] = ahead[:, first : first + 1]
+    lacking, absent = np.isnan(ahead).any(axis=(1, 2)), np.isnan(values).all(axis=(1, 2))
+    causes = np.where(absent, "", "paths need the ensemble's quantiles at every horizon")
+    refused = dict(zip(locations[lacking], causes[lacking].tolist(), strict=True))
+    return Quantiles(ahead, refused, nowcast=nowcast if request.reported_steps else None)
+
+
+def _at_answered_locations(job: TargetJob, answer: Quantiles) -> TargetJob:
+    task_sets = []
+    for task_set in job.task_sets:
+        keep = ~pd.Index(task_set.labels).isin(list(answer.refused))
+        tasks = task_set.tasks[keep].reset_index(drop=True)
+        task_sets.append(
+            replace(task_set, tasks=tasks, labels=task_set.labels[keep], steps=task_set.steps[keep])
+        )
+    return replace(job, task_sets=task_sets)
