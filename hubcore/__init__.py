@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from hubcore.plugin.options import Option as Option
     from hubcore.plugin.registry import list_plugins as list_plugins
     from hubcore.predicting.api import predict as predict
+    from hubcore.report.plotting.api import plot as plot
     from hubcore.report.site import build_report as build_report
     from hubcore.validation.api import validate as validate
     from hubcore.validation.template import template as template
@@ -84,6 +85,7 @@ _NAMES_BY_MODULE = {
     "plugin.registry": ["list_plugins"],
     "plugin.kinds.scorer": ["Scorer"],
     "predicting.api": ["predict"],
+    "report.plotting.api": ["plot"],
     "report.site": ["build_report"],
     "validation.api": ["validate"],
     "validation.template": ["template"],
