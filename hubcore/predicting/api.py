@@ -16,6 +16,7 @@ from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.hub.observations.vintages import Vintages
 from hubcore.importing.series_table import SeriesTable, read_series_table
 from hubcore.importing.source import Source, open_source
+from hubcore.plugin.given import PluginLike
 from hubcore.predicting.model import Forecast, Observations, find_model, named_levels
 from hubcore.tables.files import write_atomic
 from hubcore.tables.loading import TableLike
@@ -31,7 +32,7 @@ ONLY_LOCATION = "all"
 def predict(
     table: TableLike,
     *,
-    plugin: str | None = None,
+    plugin: PluginLike | None = None,
     options: Mapping[str, Any] | None = None,
     horizon: int | None = None,
     threshold: float | Mapping[str, float] | None = None,

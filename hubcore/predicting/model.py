@@ -11,10 +11,10 @@ import pandas as pd
 from hubcore.errors import HubcoreError
 from hubcore.hub.observations.vintages import Vintages
 from hubcore.numerics.quantiles import USUAL_LEVELS, even_draws, sorted_quantiles
+from hubcore.plugin.given import PluginLike, find_plugin
 from hubcore.plugin.invoke import answers, random_stream
 from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Paths
 from hubcore.plugin.options import parameters, resolve_options
-from hubcore.plugin.registry import registry
 
 LEVELS = np.array(USUAL_LEVELS)
 NAMED_LEVELS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
@@ -87,10 +87,8 @@ class Model:
         return result
 
 
-def find_model(name: str, options: Mapping[str, Any] | None = None, seed: int = 0) -> Model:
-    plugin = registry().get(Forecaster, name)
-    if not isinstance(options, Mapping | None):
-        raise HubcoreError(f"options is {options!r}. Give a dict of the forecaster's options.")
+def find_model(given: PluginLike, options: Mapping[str, Any] | None = None, seed: int = 0) -> Model:
+    plugin = find_plugin(Forecaster, given)
     for option, parameter in parameters(plugin).items():
         if parameter.option.signal and (options or {}).get(option):
             raise HubcoreError(

@@ -161,6 +161,11 @@ def test_a_function_is_an_analysis_an_exceedance_and_a_subject_of_the_contract(h
         hubcore.check_plugin(constant(np.nan))
 
 
+def test_a_function_predicts_from_a_table(hub):
+    rows = hubcore.predict(hubcore.read_observations(hub), plugin=constant(7.0))
+    assert (set(rows["median"]), rows.attrs["plugin"]) == ({7}, "lambda")
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
