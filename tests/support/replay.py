@@ -13,6 +13,7 @@ from support.socrata import Server
 
 BASELINE = "replay-baseline"
 FIRST_ROUND = dt.date(2024, 11, 23)
+SEASON = dt.timedelta(weeks=52)
 SETTINGS = """\
 version: 1
 update:
@@ -59,6 +60,9 @@ def start_hub(hub, series):
     for task in (task for entry in tasks["rounds"] for task in entry["model_tasks"]):
         dates = task["task_ids"]["reference_date"]
         dates["optional"] = [str(FIRST_ROUND)]
+        if task["target_metadata"][0]["target_type"] == "date":  # the config lists next season's peaks
+            ids = task["output_type"]["pmf"]["output_type_id"]
+            ids["required"] = [str(dt.date.fromisoformat(day) - SEASON) for day in ids["required"]]
     (hub / "hub-config/tasks.json").write_text(json.dumps(tasks, indent=2), encoding="utf-8")
     start = FIRST_ROUND - dt.timedelta(weeks=2)
     first = series[(series["as_of"] == series["as_of"].min()) & (series["target_end_date"] <= start)]
