@@ -60,3 +60,11 @@ def test_the_settings_shown_are_valid():
     )
     assert len(examples) >= 4
     assert {parse_settings(example.encode()).version for example in examples} == {1}
+
+
+def test_the_function_in_the_readme_is_scored_beside_the_teams(monkeypatch, capsys):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    (example,) = re.findall(r"^```python\n(.*?)^```", readme, re.S | re.M)
+    monkeypatch.chdir(ROOT)
+    exec(example, {"__name__": "__main__"})
+    assert {"my-walk", "sim-cases", "sim-trend"} <= set(capsys.readouterr().out.split())
