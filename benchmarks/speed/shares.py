@@ -23,7 +23,7 @@ COMMANDS = {
     "score the means": ["score"],
     "score the samples": ["score", "--output-type", "sample"],
     "pool one round": [
-        *("ensemble", "bench-pool", "--plugin", "linear_pool", "--force"),
+        *("ensemble", "bench-pool", "--plugin", "linear_pool", "--force", "--jobs", "1"),
         *("--where", "nowcast_date=2025-03-19"),
     ],
     "report": ["report"],
