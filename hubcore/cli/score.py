@@ -54,6 +54,9 @@ from hubcore.cli.shared.output import show
     default=True,
     help="Keep (default) or leave out forecasts that were made after their round had closed.",
 )
+@click.option(
+    "--participation", is_flag=True, help="Add each model's share of the tasks that the hub evaluates."
+)
 @click.option("--per-forecast", is_flag=True, help="Print a row for each forecast.")
 @click.option("--pairwise", is_flag=True, help="Print the ratio of mean scores for each pair of models.")
 @options.workers

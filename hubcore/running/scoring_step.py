@@ -1,5 +1,6 @@
 """The leaderboard and the model selection that ``hubcore.yml`` describes."""
 
+from functools import partial
 from typing import Any
 
 import hubcore
@@ -27,11 +28,12 @@ def score_hub(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
         if stated.baseline in awaited:
             result.notes.append(f"No scaled skill yet: the baseline {stated.baseline} has no forecast.")
             stated = stated.model_copy(update={"baseline": None})
+        score = partial(hubcore.score, hub, participation=True, **workers)
         try:
-            result.leaderboard = hubcore.score(hub, **stated.model_dump(), **workers)
+            result.leaderboard = score(**stated.model_dump())
         except UnscoredBaseline:
             result.notes.append(f"No scaled skill yet: the baseline {stated.baseline} has no score.")
-            result.leaderboard = hubcore.score(hub, **stated.model_dump(exclude={"baseline"}), **workers)
+            result.leaderboard = score(**stated.model_dump(exclude={"baseline"}))
         result.leaderboard = ranked_first(result.leaderboard, stated)
         if failed := result.leaderboard.attrs["failed_metrics"]:
             result.problems.append(f"These scorers failed: {listing(failed)}.")

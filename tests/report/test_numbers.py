@@ -51,12 +51,11 @@ def test_every_combination_of_switches(reader, index, untidy_hub, target, output
         where = [f"{name}={value}" for name, value in (("horizon", horizon), ("location", location)) if value]
         expected = hubcore.score(
             untidy_hub, target=target, output_type=output_type, scale=scale, period=period or None,
-            where=where, baseline=BASELINE, interval=0.9,
+            where=where, baseline=BASELINE, interval=0.9, participation=True,
         )  # fmt: skip
         assert_same(reader.download("leaderboard"), expected)
         cells = reader.leaderboard()
-        shares = expected["model_id"].map(expected.attrs["participation"])
-        ranked = (shares >= 0.75) | (expected["model_id"] == BASELINE)
+        ranked = (expected["participation"] >= 0.75) | (expected["model_id"] == BASELINE)
         assert list(cells.index) == [*expected["model_id"][ranked], *expected["model_id"][~ranked]]
         assert_cells_read_as(cells, expected.set_index("model_id"))
 

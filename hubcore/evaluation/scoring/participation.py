@@ -69,7 +69,7 @@ def _horizon_codes(scores: Scores) -> np.ndarray:
     return pd.factorize(horizons, use_na_sentinel=False)[0]
 
 
-def participation(scores: Scores) -> pd.Series:
+def task_shares(scores: Scores) -> pd.Series:
     """For each model, the share that it forecast of the evaluated tasks."""
     tasks, models = group_codes(scores.table, scores.task_ids)[0], scores.table["model_id"]
     evaluated = evaluated_tasks(scores, tasks, is_backtest_row(scores))
@@ -95,8 +95,9 @@ def participating(scores: Scores, shares: pd.Series, minimum: float, baseline: s
 
 
 def ranked_first(leaderboard: pd.DataFrame, stated: ScoreSettings) -> pd.DataFrame:
-    """``hubcore.score``'s table with ``participation`` and ``ranked``, the models with too little last."""
-    shares = leaderboard["model_id"].map(leaderboard.attrs["participation"])
-    ranked = (shares >= ranking_share(stated)) | (leaderboard["model_id"] == stated.baseline)
-    table = leaderboard.assign(participation=shares, ranked=ranked)
+    """A table of scores with the column ``ranked``, and the models with too little ``participation`` last."""
+    ranked = (leaderboard["participation"] >= ranking_share(stated)) | (
+        leaderboard["model_id"] == stated.baseline
+    )
+    table = leaderboard.assign(ranked=ranked)
     return table.sort_values("ranked", ascending=False, kind="stable", ignore_index=True)

@@ -9,7 +9,7 @@ from hubcore.evaluation.scoring import summary
 from hubcore.evaluation.scoring.backtests import backtest_counts, backtest_marks, without_backtests
 from hubcore.evaluation.scoring.breakdowns import divided_by, only_period, with_groups
 from hubcore.evaluation.scoring.metrics import main_metric
-from hubcore.evaluation.scoring.participation import participating, participation
+from hubcore.evaluation.scoring.participation import participating, task_shares
 from hubcore.evaluation.scoring.per_forecast import Scores, score_forecasts
 from hubcore.hub.hub import HubLike, open_hub
 from hubcore.hub.submissions.unsaved import unsaved_targets, with_forecasts
@@ -36,6 +36,7 @@ def score(
     levels: str = "own",
     per: str | None = None,
     min_participation: float = 0,
+    participation: bool = False,
     backtests: bool = True,
     per_forecast: bool = False,
     pairwise: bool = False,
@@ -67,6 +68,8 @@ def score(
         Score quantiles at each forecast's ``own`` levels, at the ``common`` ones, or ``interpolate``.
     per
         Divide errors by a column of ``locations.csv`` or by each location's median of a signal.
+    participation
+        Add a column with each model's share of the tasks that the hub evaluates.
     backtests
         Whether to keep forecasts made after their round had closed. If any are kept, the column
         ``backtest_count`` counts them (for each forecast: ``backtest``).
@@ -77,7 +80,6 @@ def score(
     -------
     pandas.DataFrame
         ``attrs["failed_metrics"]`` lists the scorer plugins that raised an error.
-        ``attrs["participation"]`` has each model's share of the tasks that the hub evaluates.
     """
     hub = with_forecasts(open_hub(hub), forecasts)
     if target is None and len(given_targets := unsaved_targets(hub)) == 1:
@@ -108,7 +110,7 @@ def score(
     scores = scores if backtests else without_backtests(scores, baseline)
     scores = scores if period is None else only_period(scores, period)
     scores = scores if per is None else divided_by(scores, per)
-    shares = participation(scores)
+    shares = task_shares(scores) if participation or min_participation else pd.Series(dtype=float)
     scores = with_groups(participating(scores, shares, min_participation, baseline), groups)
     if per_forecast:
         table = scores.table.assign(**backtest_marks(scores)).sort_values(["model_id", *scores.task_ids])
@@ -128,8 +130,7 @@ def score(
                     f"--baseline or --relative {best} compares them on shared tasks."
                 )
     table = scores.labelled(table)
-    table.attrs["participation"] = shares.to_dict()
-    return table
+    return table.assign(participation=table["model_id"].map(shares.to_dict())) if participation else table
 
 
 def _differ_in_tasks(scores: Scores) -> bool:
