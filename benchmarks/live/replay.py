@@ -10,7 +10,6 @@ import pandas as pd
 
 from benchmarks.common import HUBCORE, ROOT, SHARED, WORK, hubcore, measure, peer_python
 
-WEEKS = 28
 KEYS = ["target_end_date", "location"]
 READ = """
 import sys, hubdata
@@ -67,7 +66,7 @@ def main() -> None:
 
     shutil.rmtree(folder := WORK / "replay", ignore_errors=True)
     weeks = []
-    for week in replay(folder, command, WEEKS):
+    for week in replay(folder, command):
         (folder / f"{week['round']}.log").write_text(week.pop("output"), encoding="utf-8")
         weeks.append(week)
     table = pd.DataFrame(weeks)

@@ -13,7 +13,7 @@ from support.socrata import Server
 
 BASELINE = "replay-baseline"
 FIRST_ROUND = dt.date(2024, 11, 23)
-SEASON = dt.timedelta(weeks=52)
+SEASON = [FIRST_ROUND + dt.timedelta(weeks=week) for week in range(28)]
 SETTINGS = """\
 version: 1
 update:
@@ -61,8 +61,7 @@ def start_hub(hub, series):
         dates = task["task_ids"]["reference_date"]
         dates["optional"] = [str(FIRST_ROUND)]
         if task["target_metadata"][0]["target_type"] == "date":  # the config lists next season's peaks
-            ids = task["output_type"]["pmf"]["output_type_id"]
-            ids["required"] = [str(dt.date.fromisoformat(day) - SEASON) for day in ids["required"]]
+            task["output_type"]["pmf"]["output_type_id"]["required"] = list(map(str, SEASON))
     (hub / "hub-config/tasks.json").write_text(json.dumps(tasks, indent=2), encoding="utf-8")
     start = FIRST_ROUND - dt.timedelta(weeks=2)
     first = series[(series["as_of"] == series["as_of"].min()) & (series["target_end_date"] <= start)]
@@ -88,11 +87,11 @@ def digests(hub):
     return {path: hashlib.sha256(path.read_bytes()).digest() for path in files}
 
 
-def replay(folder, hubcore, weeks, teams="*"):
+def replay(folder, hubcore, weeks=None, teams="*"):
     """Yield each week's findings. ``hubcore`` runs a command, and returns its status and output."""
     hub, backtest = folder / "live", folder / "backtest"
     series = pd.read_parquet(FLUSIGHT / "target-data/time-series.parquet")
-    rounds = [FIRST_ROUND + dt.timedelta(weeks=week) for week in range(weeks)]
+    rounds = SEASON[:weeks]
     start_hub(hub, series)
     copy(backtest, "hub-config", "auxiliary-data", "target-data")
     with Server(most_rows=5000) as server:
