@@ -143,3 +143,10 @@ def test_an_ensemble_s_quantiles_give_its_samples_and_categories_on_request(tmp_
     assert np.allclose(table(hub, LEVEL, "pmf")["low"], 0.5, atol=0.02)  # the median is at the threshold
     assert np.allclose(table(hub, "cases", "sample").median(axis=1), 150, atol=1)
     assert hubcore.ensemble(hub, "hub-mean", where=FIRST, derive=True).status.item() == "unchanged"
+
+
+def test_the_command_draws_every_target_of_the_file(tmp_path, cli):
+    hub, page = make_derived_hub(tmp_path / "hub"), tmp_path / "week.html"
+    result = cli("forecast", "t-seasonal", "--hub", hub, "--where", FIRST, "--jobs", 1, "--plot", page)
+    assert result.exit_code == 0
+    assert all(f"{name}" in page.read_text(encoding="utf-8") for name in (CHANGE, PEAK, WEEK))
