@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,17 @@ class Terms:
     options: Mapping[str, Any]
     seasons: Sequence[Season]
     locations: pd.DataFrame
+
+    @cached_property
+    def _facts(self) -> tuple[dict[str, int], dict[str, np.ndarray]]:
+        rows = {label: row for row, label in enumerate(self.locations.index)}
+        return rows, {name: np.append(column, np.nan) for name, column in self.locations.items()}
+
+    def facts(self, labels: Iterable[str], count: int) -> dict[str, np.ndarray]:
+        """Each column of ``locations`` for ``count`` trajectories. NaN for an unlisted series."""
+        row_of, columns = self._facts
+        rows = np.broadcast_to([row_of.get(label, -1) for label in labels], count)
+        return {name: column[rows] for name, column in columns.items()}
 
 
 class Span(NamedTuple):
@@ -120,14 +132,11 @@ class DerivedTarget:
         ``labels`` names the series of each row, or the one series of all rows.
         """
         terms = self.terms[span.period]
-        rows = terms.locations.index.get_indexer(labels)  # a location's facts do not hold for its age groups
-        facts = np.vstack([terms.locations.to_numpy(float), np.full(terms.locations.shape[1], np.nan)])[rows]
-        facts = np.broadcast_to(facts, (len(values), facts.shape[1]))
         trajectories = Trajectories(
             values=values,
             dates=days.astype("datetime64[D]"),
             horizon=span.horizon,
-            locations=dict(zip(terms.locations.columns, facts.T, strict=True)),
+            locations=terms.facts(labels, len(values)),
         )
         try:
             results = derived_results(self.plugin, terms.options, trajectories)

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from hubcore.deriving.derived_target import DerivedTarget, Span, Terms
 from hubcore.deriving.seasons import Season, day_number, listed_seasons
@@ -80,7 +79,7 @@ def _terms(
         day_number(period.end),
         resolve_options(plugin, entry.options | period.options),
         [(day_number(season[0]), day_number(season[1]))] if season else seasons,
-        locations.set_axis(pd.Index(locations.index, dtype=object)),
+        locations,
     )
 
 

@@ -1,7 +1,5 @@
 """Sample paths from quantiles: a Gaussian copula whose correlations are those of past errors."""
 
-from functools import cache
-
 import numpy as np
 
 from hubcore.numerics.quantiles import even_draws, normal_scores
@@ -30,7 +28,7 @@ def error_correlation(history: np.ndarray, steps: int, step_days: int = 7, repor
     future = np.sqrt(np.minimum.outer(ahead, ahead) / np.maximum.outer(ahead, ahead))
     errors = _trend_errors(history[-_ERROR_DAYS // step_days :], steps, step_days)
     if len(errors) > 1 and np.ptp(errors, axis=0).all():
-        scores = _even_scores(len(errors))[_ranks(errors)]
+        scores = normal_scores((np.arange(len(errors)) + 0.5) / len(errors))[_ranks(errors)]
         weight = len(errors) / (len(errors) + _PRIOR_ERRORS)
         seen = _SHARED * np.corrcoef(scores.T) + (1 - _SHARED) * np.eye(steps)
         future += weight * (seen - future)
@@ -81,8 +79,3 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     ranks = np.empty(values.shape, dtype=int)
     np.put_along_axis(ranks, values.argsort(axis=0), np.arange(len(values))[:, None], axis=0)
     return ranks
-
-
-@cache
-def _even_scores(count: int) -> np.ndarray:
-    return normal_scores((np.arange(count) + 0.5) / count)

@@ -1,5 +1,6 @@
 """Quantiles: of a sample, between and beyond given levels, and their loss."""
 
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -11,7 +12,12 @@ _EDGE = 1e-6  # keeps the normal scores of levels 0 and 1 finite
 
 
 def normal_scores(levels: np.ndarray) -> np.ndarray:
-    return np.array([NormalDist().inv_cdf(level) for level in np.clip(levels, _EDGE, 1 - _EDGE)])
+    return _normal_scores(np.clip(levels, _EDGE, 1 - _EDGE).astype(float).tobytes()).copy()
+
+
+@lru_cache(maxsize=32)  # every location asks for the same levels
+def _normal_scores(levels: bytes) -> np.ndarray:
+    return np.array(list(map(NormalDist().inv_cdf, np.frombuffer(levels).tolist())))
 
 
 def interpolate_quantiles(values: np.ndarray, levels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
