@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -108,8 +108,8 @@ def predict(
     return rows
 
 
-def _page_path(out: object) -> Path:
-    if not isinstance(out, str | os.PathLike) or Path(out).suffix.lower() not in (".html", ".htm"):
+def _page_path(out: str | os.PathLike[str]) -> Path:
+    if Path(out).suffix.lower() not in (".html", ".htm"):
         raise HubcoreError(
             f"--out writes a web page, so {str(out)!r} must end in .html. "
             "For the numbers alone, use --format csv and redirect the output."
@@ -144,14 +144,14 @@ def _observations(series: SeriesTable, source: Source) -> Observations:
     )
 
 
-def _steps(horizon: object, step_days: int) -> int:
+def _steps(horizon: int | None, step_days: int) -> int:
     most = MOST_DAYS_AHEAD // step_days
     if horizon is None:
         return USUAL_DAYS_AHEAD // step_days
-    if not isinstance(horizon, Integral) or not 1 <= int(horizon) <= most:
+    if not 1 <= horizon <= most:
         unit = "days" if step_days == 1 else "weeks"
         raise HubcoreError(f"The horizon is {horizon!r}. Give a whole number of {unit} from 1 to {most}.")
-    return int(horizon)
+    return horizon
 
 
 def _thresholds(threshold: object, locations: list[str]) -> dict[str, float]:

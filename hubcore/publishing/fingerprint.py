@@ -15,11 +15,19 @@ from hubcore.plugin.registry import registry
 from hubcore.publishing.code_digest import code_digest
 from hubcore.tables.keys import column_codes
 
+_KNOWN_PACKAGES = ("builtins", "datetime", "pathlib", "numpy", "pandas", "hubcore")
+
 
 def fingerprint(*parts: Any) -> str:
     digest = hashlib.sha256(__version__.encode())
     _feed(digest, parts)
     return digest.hexdigest()
+
+
+def _is_callers_object(value: object) -> bool:
+    """A function's option may be anything, and the ``repr`` of most things leaves out what they hold."""
+    package = type(value).__module__.partition(".")[0]
+    return callable(value) or isinstance(value, pd.Series) or package not in _KNOWN_PACKAGES
 
 
 def _feed(digest: Any, value: Any) -> None:
@@ -45,7 +53,7 @@ def _feed(digest: Any, value: Any) -> None:
         digest.update(f"[{len(value)}".encode())
         for item in value:
             _feed(digest, item)
-    elif callable(value):  # an option of a function
+    elif _is_callers_object(value):
         _feed(digest, code_digest(value))
     elif dataclasses.is_dataclass(value):
         _feed(digest, [getattr(value, field.name) for field in dataclasses.fields(value)])

@@ -69,7 +69,9 @@ def validate(
     Report
         ``ok`` is the verdict, ``files`` has each file's checks, and ``to_frame()`` is a table of them.
     """
-    if getattr(paths, "ndim", 1) == 2 and forecasts is None:
+    if hasattr(paths, "to_numpy"):  # a table, without loading pandas to ask
+        if forecasts is not None:
+            raise HubcoreError("There are two tables. Give the forecasts once.")
         paths, forecasts = (), paths
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     root = _root(hub, given)

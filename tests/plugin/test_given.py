@@ -51,6 +51,19 @@ def test_a_closure_forecasts_and_is_redone_when_its_value_changes(hub, jobs):
     assert [run(6.0), values_of(hub, "me-f")] == ["written", {6}]
 
 
+def test_an_object_among_the_options_counts_by_what_it_holds(hub):
+    class Fit:
+        level = 1.0
+
+    def model(request, *, fit):
+        return constant(fit.level)(request)
+
+    fit = Fit()
+    for fit.level in (2.0, 3.0):
+        hubcore.forecast(hub, "me-f", plugin=model, options={"fit": fit}, where=FIRST_ROUND)
+        assert values_of(hub, "me-f") == {fit.level}
+
+
 def test_a_script_is_stale_after_an_edit_and_only_then(hub, tmp_path):
     def run(text):
         script = f"""import sys, numpy as np, hubcore

@@ -10,6 +10,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.evaluation.scoring.per_forecast import NoTruthYet, Scores
 from hubcore.hub.hub import SubmissionFile
+from hubcore.hub.submissions.unsaved import unsaved_models
 from hubcore.hub.where import typed
 from hubcore.publishing.timing import backtest_files
 from hubcore.tables.keys import group_codes
@@ -24,7 +25,7 @@ def is_backtest_row(scores: Scores, backtests: Iterable[SubmissionFile] | None =
     for file in backtest_files(scores.hub) if backtests is None else backtests:
         if file.round_id in scores.hub.config.round_by_id:
             models_by_round[file.round_id].append(file.model_id)
-    marked = np.zeros(len(table), dtype=bool)
+    marked = table["model_id"].isin(unsaved_models(scores.hub)).to_numpy(copy=True)
     rows = np.flatnonzero(table["model_id"].isin(set().union(*models_by_round.values())))
     candidates = replace(scores, table=table.iloc[rows])
     for round_id, models in models_by_round.items():
