@@ -153,7 +153,8 @@ def _in_words(wanted: Any) -> str:
     origin, parts = get_origin(wanted) or wanted, get_args(wanted)
     if origin in (Union, UnionType):
         public = [part for part in parts if part is not NoneType and getattr(part, "__name__", "") != "Hub"]
-        *others, last = dict.fromkeys(map(_in_words, public))
+        words = dict.fromkeys(map(_in_words, public))
+        *others, last = (word for word in words if not (word == "text" and "a path" in words))
         return f"{', '.join(others)} or {last}" if others else last
     if origin in _LISTS:
         return f"a list of {_PLURALS.get(_in_words(parts[0]), 'them')}"

@@ -87,7 +87,7 @@ def test_a_location_without_a_forecast_is_named_and_does_not_stop_the_rest(cli, 
 @pytest.mark.parametrize(
     ("table", "arguments", "message"),
     [
-        ([1, 2, 3], {}, "Give a pandas DataFrame"),
+        ([1, 2, 3], {}, "Give a path or a pandas DataFrame"),
         (TABLE[:2], {}, "at least 3"),
         (TABLE, {"horizon": 0}, "weeks from 1 to 53"),
         (TABLE, {"threshold": "high"}, "Give a number"),
