@@ -7,16 +7,16 @@ import numpy as np
 
 from hubcore.deriving.derived_target import DerivedTarget
 from hubcore.deriving.targets import derived_targets
-from hubcore.errors import HubcoreError, Refusal
+from hubcore.errors import HubcoreError, Refusal, listing
 from hubcore.forecasting.derived_tasks import DerivedTasks, derived_tasks
 from hubcore.forecasting.late_revisions import PROVISIONAL_DAYS, late_revisions
 from hubcore.forecasting.outputs import producible
-from hubcore.forecasting.requests import TargetJob, forecastable_targets, no_task, target_job
+from hubcore.forecasting.requests import TargetJob, forecastable_targets, target_job
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.cutoffs import cutoff
-from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.observations.target_data import no_observations, target_series
 from hubcore.hub.shares import share_column
 from hubcore.hub.where import allows
 from hubcore.numerics.quantiles import USUAL_LEVELS
@@ -39,6 +39,8 @@ def round_jobs(
     named = None if recipe.target is None else hub.config.target(recipe.target).id
     source = derived[named].source.id if named in derived else named
     sources = [target for target in forecastable_targets(hub, source) if target.id not in derived]
+    if not sources:
+        raise no_observations(hub, listing({repr(target.source.id): None for target in derived.values()}))
     wanted = [
         target
         for target in hub.config.targets.values()
@@ -58,11 +60,9 @@ def round_jobs(
         return next(skip for skip in built.values() if isinstance(skip, Skip))
     for target in wanted if name_left_out else ():
         outcome = built.get(derived[target.id].source.id if target.id in derived else target.id)
-        if isinstance(outcome, Skip) and (outcome.error is None or not recipe.conditions):
-            reasons.setdefault(target.id, outcome.reason)
         if outcome is None:
             hub.warn_once(f"{recipe.model_id} leaves out {target.id!r}: {_why_never(hub, target)}.")
-        elif reason := reasons.get(target.id):
+        elif reason := reasons.get(target.id, outcome.reason if isinstance(outcome, Skip) else ""):
             hub.warn_once(f"{recipe.model_id} leaves out {target.id!r} in the rounds where {reason}.")
     return jobs
 
@@ -107,11 +107,8 @@ def _job(
         except Refusal as refusal:
             reasons[target.target.id] = str(refusal)
     if not (task_sets or is_wanted):
-        reason = "; ".join(dict.fromkeys(reasons.values()))
-        return Skip(
-            reason or "it has no task that the filters allow",
-            HubcoreError(f"Nothing can be derived, as {reason}.") if reason else no_task(hub, recipe),
-        )
+        reason = "; ".join(dict.fromkeys(reasons[target.target.id] for target in derived))
+        return Skip(reason, HubcoreError(f"Nothing can be derived, as {reason}."))
     job = replace(job, targets=(*job.targets * is_wanted, *(target.target.id for target in derived)))
     if any(not tasks.derived.ends_on_target_date for tasks in task_sets):
         series = target_series(hub, source, round_.id)
@@ -125,6 +122,8 @@ def _tasks_within_reach(
 ) -> list[DerivedTasks]:
     request, plugin = job.request, job.plugin
     task_sets = list(derived_tasks(hub, round_, derived, recipe.conditions, request.history, job.locations))
+    if not task_sets:
+        raise Refusal(f"no task is left that the filters allow and {derived.plugin.name} is defined for")
     reach = max(request.steps, (plugin.reach_days or 0) // request.step_days)
     if not derived.ends_on_target_date and any(task_set.last_step > reach for task_set in task_sets):
         advice = "" if plugin.reach_days else ". The forecasters auto and seasonal look that far"
