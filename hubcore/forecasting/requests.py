@@ -88,6 +88,7 @@ def target_job(
     series, step_days = target_series(hub, target, round_.id), hub.step_days(target)
     day = cutoff(hub, round_.id)
     if series is None or (history := series.known_by(day)).empty:
+        _warn_if_archive_starts_late(hub, series, day)
         return Skip("no data had been published by its deadline")
     if (day - history.index[-1].date()).days > FRESH_DAYS + series.lag_days and not round_.named:
         return Skip(f"its latest data were over {FRESH_DAYS} days old")
@@ -156,6 +157,16 @@ def _warn_if_foreseen(
             f"Set cutoff_days in {SETTINGS_FILE}."
         )
         hub.remember("foreseen", lambda: log.warning(message))
+
+
+def _warn_if_archive_starts_late(hub: Hub, series: Vintages | None, day: dt.date) -> None:
+    """As when a hub moved to git in mid-season, or a copy of it has a single commit."""
+    if series is not None and series.versioned and series.dates[0].date() < day - dt.timedelta(FRESH_DAYS):
+        hub.warn_once(
+            f"The first version of {series.name} is of {series.versions.index[0]:%Y-%m-%d}. Earlier rounds "
+            "are skipped, as nothing tells what was known then. Where versions come from git or snapshots, "
+            f"time_series.history: none in {SETTINGS_FILE} runs them on the final values, which flatters."
+        )
 
 
 def _warn_if_revised(hub: Hub, data: Vintages, day: dt.date) -> None:

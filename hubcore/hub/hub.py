@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hubcore.errors import HubcoreError, log
+from hubcore.errors import HubcoreError, NotApplicable, log
 from hubcore.hub.clock import Moment, in_zone, parse_moment
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.roles import Roles, find_roles
@@ -114,9 +114,10 @@ class Hub:
         """The length of one horizon of a target."""
         unit = self.settings.time_unit or target.time_unit
         if unit not in ("day", "week"):
-            raise HubcoreError(
-                f"The target {target.id!r} has the time unit {unit!r}, and hubcore steps by day or week. "
-                f"Choose another --target, or set time_unit in {SETTINGS_FILE}."
+            raise NotApplicable(
+                f"The target {target.id!r} has {f'the time unit {unit!r}' if unit else 'no time unit'}, and "
+                "forecasters step by day or week. Its submissions can still be combined and scored. If its "
+                f"steps are days or weeks, set time_unit in {SETTINGS_FILE}."
             )
         return 1 if unit == "day" else 7
 

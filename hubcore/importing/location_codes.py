@@ -8,20 +8,14 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.codes import listed_values
+from hubcore.hub.observations.location_names import location_aliases
 from hubcore.hub.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.tables.cells.codes import code_key, match_codes
 from hubcore.tables.sheet import Sheet
 
 
 def _aliases(hub: Hub) -> list[tuple[str, str]]:
-    """Each text of the locations file with its row's code, but not groupings such as a region."""
-    texts = read_locations(hub).select_dtypes(exclude=["number", "datetime", "bool"])
-    return [
-        (alias, str(code))
-        for _, column in texts.items()
-        if 2 * column.nunique() > column.count()
-        for code, alias in column.dropna().astype(str).items()
-    ]
+    return location_aliases(hub, listed_values(hub, hub.roles.location or ""))
 
 
 def location_codes(hub: Hub, texts: Iterable[str]) -> Mapping[str, str]:

@@ -56,6 +56,11 @@ class Stores:
                 f"The hub keeps only dated snapshots ({settings.snapshots[0]}). Copy the latest to a file "
                 f"without a date, and name it as `file` beside `snapshots` in {SETTINGS_FILE}."
             )
+        if settings.locations_in != "column" or settings.shift_days or settings.weekly:
+            raise HubcoreError(
+                f"hubcore reads {settings.file or stem} through locations_in, shift_days or weekly in "
+                f"{SETTINGS_FILE}, and cannot write it in that form. Add the rows as the hub did before."
+            )
         others = _value_columns_beside(self.settings, settings)
         types = observed_types(hub, settings, usual)
         types.update((name, "double") for name in others)
@@ -68,7 +73,7 @@ class Stores:
     def _source_of(self, target: str | None) -> DataSource:
         targets = [self.hub.config.target(target)] if target else series_targets(self.hub)
         sources = [self.settings.time_series.of(each.id) for each in targets] or [self.settings.time_series]
-        if len({(source.file, source.value, str(source.where)) for source in sources}) > 1:
+        if len({(source.file, source.value, source.scale, str(source.where)) for source in sources}) > 1:
             raise HubcoreError(
                 f"The hub keeps {listing(each.id for each in targets)} apart. Say which with --target."
             )

@@ -13,7 +13,7 @@ from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.evaluation.scoring.truth import NUMERIC_TYPES, Truth
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.observations.target_data import available_series
 from hubcore.hub.submissions.matrix import ForecastMatrix, as_number
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.report.bands import bands_of, trajectory_totals
@@ -158,7 +158,7 @@ class Outlook:
         """
         has_series = self.target.is_step_ahead and self._series.share_column is None
         has_series = has_series and not self._dates_are_implied
-        vintages = target_series(self.hub, self.target) if has_series else None
+        vintages = available_series(self.hub, self.target) if has_series else None
         if vintages is None:
             return _NO_REPORTS, False
         if not self._series:  # no forecasts yet, so show all that was observed

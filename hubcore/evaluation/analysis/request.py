@@ -14,7 +14,7 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import OUTPUT_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.signals import per_location, read_locations
-from hubcore.hub.observations.target_data import target_series
+from hubcore.hub.observations.target_data import available_series
 from hubcore.hub.submissions.batches import choose_files, matrix_of, read_rows
 from hubcore.hub.submissions.matrix import ForecastMatrix, as_number, id_values, target_mask
 from hubcore.hub.task_columns import TaskColumns
@@ -56,7 +56,7 @@ class HubRequest:
         return {name: signal_by_location(self._hub, name, self._labels()) for name in self._signal_names}
 
     def truth(self) -> pd.DataFrame:
-        series = target_series(self._hub, self._target)
+        series = available_series(self._hub, self._target)
         if series is None:
             raise HubcoreError(
                 f"target-data/time-series has no observations of {self.target!r}. "
@@ -114,7 +114,7 @@ class HubRequest:
         return [c.text for c in self._conditions if not self._read_forecasts and c.column not in of_truth]
 
     def _labels(self) -> list[str]:
-        series = target_series(self._hub, self._target)
+        series = available_series(self._hub, self._target)
         return list(self.points()["location"].unique() if series is None else series.locations)
 
     def _by_series(self, facts: Any) -> Any:

@@ -23,6 +23,7 @@ from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import group_codes
 
+SIZED_FORECASTS = 1000  # of a batch, whose size is compared with the truth
 ABOVE_MAXIMUM = "the observed value is above the greatest that the hub lets a forecast have"
 
 
@@ -40,6 +41,7 @@ class Scored:
     without_truth: Counter[str] = field(default_factory=Counter)  # by model
     failed_metrics: set[str] = field(default_factory=set)
     truth_causes: set[str] = field(default_factory=set)  # those of ``gaps`` that lie in the truth
+    size_ratios: list[float] = field(default_factory=list)  # each file's forecasts over their truth
 
     def add(self, part: "Scored") -> None:
         """Take in all that another batch has to tell, but not its table."""
@@ -47,6 +49,7 @@ class Scored:
         self.without_truth.update(part.without_truth)
         self.failed_metrics |= part.failed_metrics
         self.truth_causes |= part.truth_causes
+        self.size_ratios += part.size_ratios
         for level_set, models in part.level_sets.items():
             self.level_sets.setdefault(level_set, set()).update(models)
 
@@ -63,6 +66,15 @@ class Scored:
         for cause in set(causes.tolist()) - {""}:
             self.note_gap("", cause, tasks["model_id"][causes == cause])
             self.truth_causes.add(cause)
+
+    def note_sizes(self, matrix: ForecastMatrix, observed: np.ndarray) -> None:
+        rows = np.arange(0, len(observed), 1 + len(observed) // SIZED_FORECASTS)
+        if len(rows):
+            files = pd.factorize(matrix.keys["file"].iloc[rows])[0]
+            centres = np.ma.median(np.ma.masked_invalid(matrix.values[rows]), axis=1).filled(0)
+            predicted, truth = (np.bincount(files, np.abs(side)) for side in (centres, observed[rows]))
+            comparable = (predicted > 0) & (truth > 0)
+            self.size_ratios += (predicted[comparable] / truth[comparable]).tolist()
 
     def drop(self, keep: np.ndarray, models: pd.Series, faulty: np.ndarray, cause: str) -> None:
         """Clear ``keep`` for the faulty forecasts, and count those that it held."""
@@ -128,6 +140,7 @@ class BatchScorer:
             drop(observed < 0, "the observed value is negative and has no logarithm")
             drop(np.any(matrix.values < 0, axis=1), "a value is negative and has no logarithm")
         matrix, observed = matrix.take(np.flatnonzero(keep)), observed[keep]
+        scored.note_sizes(matrix, observed)
         if self.log_scale:
             return replace(matrix, values=np.log1p(matrix.values)), np.log1p(observed)
         return matrix, observed

@@ -58,7 +58,7 @@ def _lacked_versions(hub: Hub, target: Target, round_id: str) -> bool:
     def find() -> bool:
         with suppress(HubcoreError):  # the oracle output may be all that scores need
             latest = latest_series(hub, target, round_id)
-            series = latest and latest.has_undated_rows and target_series(hub, target, round_id)
+            series = (latest is None or latest.has_undated_rows) and target_series(hub, target, round_id)
             return bool(series and series.may_be_revised(cutoff(hub, round_id)))
         return False
 

@@ -17,6 +17,7 @@ from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.observations.inference.matching import LARGEST_SIZE_RATIO
 from hubcore.hub.shares import share_column, unscored_tasks
 from hubcore.hub.submissions.batches import batches, choose_files, reader
 from hubcore.hub.submissions.matrix import as_number
@@ -150,6 +151,7 @@ def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: W
         total.add(part)
         tables += [part.table] if len(part.table) else []
     _refuse_other_quantity(job, total, sum(map(len, tables)))
+    _warn_of_other_size(hub, job.target, total.size_ratios)
     if tables:
         total.table = stack_rows(tables)
         return total
@@ -177,6 +179,19 @@ def _refuse_other_quantity(job: BatchScorer, total: Scored, n_scored: int) -> No
             f"{job.output_type.maximum:g}, and the observed value is greater for {impossible:,} of "
             f"{impossible + n_scored:,}. Give the truth in the target's units or, if it counts the parts "
             f"of a whole, name the task id that they sum over in {SETTINGS_FILE}, under shares.across."
+        )
+
+
+def _warn_of_other_size(hub: Hub, target: Target, size_ratios: Sequence[float]) -> None:
+    """One model may be far off. If most are, and all to one side, the truth is more likely at fault."""
+    if len(size_ratios) < 2:
+        return
+    ratio = float(np.exp(np.median(np.log(size_ratios))))
+    if max(ratio, 1 / ratio) > LARGEST_SIZE_RATIO:
+        hub.warn_once(
+            f"The forecasts of {target.id!r} are typically {ratio:.3g} times the size of their truth. "
+            "If that is in other units, or is of days rather than weeks, these scores mean nothing. Correct "
+            f"target-data, or give the time series a scale or weekly in {SETTINGS_FILE}."
         )
 
 

@@ -15,11 +15,14 @@ class DataSource(Section):
     snapshots: Texts = Field(default_factory=list)
     history: Literal["git", "none"] | None = None
     location: str | None = None
+    locations_in: Literal["column", "header", "path"] = "column"
     date: str | None = None
     value: str | None = None
     as_of: str | None = None
     where: dict[str, str] = Field(default_factory=dict)
     scale: float = Field(default=1, gt=0, allow_inf_nan=False)
+    shift_days: int = Field(default=0, ge=-366, le=366)
+    weekly: Literal["sum", "mean", "last"] | None = None
     version_dates: Literal["release_day", "last_date", "reference_date"] = "release_day"
     lag_days: int = Field(default=0, ge=0, le=366)
     date_order: Literal["dmy", "mdy", "ymd"] | None = None

@@ -69,10 +69,11 @@ def _round(entry: Json, admin: Json, tasks: Json) -> Round:
 
 def _model_task(task: Json) -> ModelTask:
     output_types = [_output_type(name, rule) for name, rule in task["output_type"].items()]
+    task_ids = {name: _values(lists) for name, lists in task["task_ids"].items()}
     return ModelTask(
-        task_ids={name: _values(lists) for name, lists in task["task_ids"].items()},
+        task_ids=task_ids,
         output_types={output_type.name: output_type for output_type in output_types},
-        targets=tuple(_target(entry) for entry in _listed(task.get("target_metadata"))),
+        targets=tuple(_target(entry, task_ids) for entry in _listed(task.get("target_metadata"))),
     )
 
 
@@ -112,16 +113,21 @@ def _output_type(name: str, rule: Json) -> OutputType:
     )
 
 
-def _target(entry: Json) -> Target:
+def _target(entry: Json, task_ids: Mapping[str, Values]) -> Target:
+    """Where the entry omits its keys, or whether it steps ahead, the task ids tell."""
     keys = {
         name: str(cell_text(_listed(value)[0])) for name, value in (entry.get("target_keys") or {}).items()
     }
+    if not keys:
+        naming = [name for name, values in task_ids.items() if str(entry["target_id"]) in values.all]
+        keys = {name: str(entry["target_id"]) for name in naming[:1] if len(task_ids[name].all) > 1}
+    has_horizons = "horizon" in task_ids and any(task_ids["horizon"].all)
     return Target(
         id=str(entry["target_id"]),
         name=str(entry.get("target_name", entry["target_id"])),
         units=str(entry.get("target_units", "")),
         type=str(entry.get("target_type", "continuous")),
-        is_step_ahead=bool(entry.get("is_step_ahead")),
+        is_step_ahead=bool(entry.get("is_step_ahead", has_horizons)),
         time_unit=entry.get("time_unit"),
         keys=keys,
     )

@@ -1,11 +1,19 @@
 """Work out which task id is the location, the horizon and so on, whatever the hub calls them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import HubConfig
+
+_PLACE = re.compile(
+    r"(^|_)(loc|location|geo|region|state|county|fips|country|province|district|jurisdiction|city|area|site)"
+    r"(_(id|code|name))?$",
+    re.IGNORECASE,
+)
+_HORIZON = re.compile(r"(^|_)(horizon|lead|ahead|steps?)(_|$)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,8 @@ def find_roles(config: HubConfig, settings: Settings) -> Roles:
 
     hinted = [name for spec in config.rounds for name in (spec.id_column, spec.due.get("relative_to"))]
     date_column = (config.target_data or {}).get("date_col")
-    places = ["location", "geo_value", "region", "state", "county", "fips"]
+    places = ["location", "geo_value", "region", "state", "county", "fips", *filter(_PLACE.search, types)]
+    horizons = ["horizon", *filter(_HORIZON.search, types)]
     return Roles(
         reference_date=choose(
             "reference_date",
@@ -54,5 +63,5 @@ def find_roles(config: HubConfig, settings: Settings) -> Roles:
             "target_end_date", [date_column, "target_end_date", "target_date"], ["Date"], or_sole="Date"
         ),
         location=choose("location", places, ["character", "integer"], or_sole="character"),
-        horizon=choose("horizon", ["horizon"], ["integer", "double", "character"], or_sole="integer"),
+        horizon=choose("horizon", horizons, ["integer", "double", "character"], or_sole="integer"),
     )

@@ -1,8 +1,11 @@
 """Spell the ids in observations as the hub's config does."""
 
+from collections.abc import Iterable, Mapping
+
 import pandas as pd
 
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.location_names import location_aliases
 from hubcore.tables.cells.codes import match_codes
 
 
@@ -18,10 +21,23 @@ def listed_values(hub: Hub, column: str) -> set[str]:
     return {value for values in lists for value in values.all if value is not None}
 
 
+def known_codes(hub: Hub, texts: Iterable[str], column: str | None = None) -> Mapping[str, str]:
+    """The listed value of a task id (default: the location) that each text stands for, where just one fits.
+
+    Case and leading zeros may differ. A location may go by another name, unless its code is there too:
+    then the name is another place's, as New York may be the state beside the city.
+    """
+    column = column or hub.roles.location or ""
+    texts, listed = list(texts), listed_values(hub, column)
+    matched = dict(match_codes(texts, listed))
+    others, absent = [text for text in texts if text not in matched], listed - set(matched.values())
+    if column == hub.roles.location and others and absent:
+        matched |= match_codes(others, absent, location_aliases(hub, listed))
+    return matched
+
+
 def with_known_codes(hub: Hub, codes: pd.Series, column: str | None = None) -> pd.Series:
-    """Give back the leading zeros and the case of a task id (default: the location), where one value fits."""
-    texts = [code for code in codes.unique() if isinstance(code, str)]
-    matched = match_codes(texts, listed_values(hub, column or hub.roles.location or ""))
+    matched = known_codes(hub, (code for code in codes.unique() if isinstance(code, str)), column)
     if all(text == code for text, code in matched.items()):
         return codes
     return codes.map(matched).fillna(codes).astype(codes.dtype)

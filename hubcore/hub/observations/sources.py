@@ -20,10 +20,15 @@ from hubcore.hub.observations.back_dated import back_dated_version
 from hubcore.hub.observations.codes import with_known_codes, with_known_values
 from hubcore.hub.observations.columns import observed_types, pick_column, possible_columns
 from hubcore.hub.observations.datasets import dataset_columns, read_dataset
+from hubcore.hub.observations.layouts import location_headings, with_location_column
 from hubcore.hub.observations.versions import with_keys, without_back_dating
 from hubcore.tables.keys import match_rows
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_]?)(\d\d)\2(\d\d)(?!\d)")
+
+
+class NoHistory(HubcoreError):
+    """The settings take versions from git, and this copy of the hub lacks them."""
 
 
 @dataclass(frozen=True)
@@ -91,21 +96,27 @@ def read_file(hub: Hub, source: Source, file: str, data: bytes | None = None) ->
     """One file or folder of a source, with its date, value, as_of and location columns under those names."""
     settings = source.settings
     types = observed_types(hub, settings, source.usual_values)
-    rows = read_dataset(hub, file, types, settings, only_typed=True, within=source.within, data=data)
+    read = partial(read_dataset, hub, file, source=settings, within=source.within, data=data)
+    if settings.locations_in == "header":
+        types.update((name, "double") for name in location_headings(hub, read(types).columns))
+    rows = with_location_column(hub, file, read(types, only_typed=True), settings.locations_in)
     names = _roles_of(hub, source, file, list(rows.columns))
     for column, wanted in settings.where.items():
         rows = rows[rows[column] == wanted]
     shadowed = [name for name in names.values() if name in rows and name not in names]
     rows = with_known_values(hub, rows.drop(columns=shadowed).rename(columns=names))
-    if "location" in rows and hub.roles.location != "location":
+    if "location" in rows and hub.config.task_id_types.get("location") != "character":
         rows = rows.assign(location=with_known_codes(hub, rows["location"]))
+    if settings.shift_days:
+        rows = rows.assign(date=rows["date"] + pd.Timedelta(days=settings.shift_days))
     return rows if settings.scale == 1 else rows.assign(value=rows["value"] * settings.scale)
 
 
 def _stored_columns(hub: Hub, source: Source, file: str) -> list[str]:
     types = observed_types(hub, source.settings, source.usual_values)
     key = ("columns", file, *types, source.settings.encoding)
-    return hub.remember(key, lambda: dataset_columns(hub, file, types, source.settings))
+    implied = {"header": ["location", "value"], "path": ["location"]}.get(source.settings.locations_in, [])
+    return [*hub.remember(key, lambda: dataset_columns(hub, file, types, source.settings)), *implied]
 
 
 def _roles_of(hub: Hub, source: Source, file: str, columns: Sequence[str]) -> dict[str, str]:
@@ -182,11 +193,11 @@ def _snapshots(hub: Hub, source: Source) -> list[pd.DataFrame]:
 
 def _git_versions(hub: Hub, source: Source, files: Sequence[str]) -> list[pd.DataFrame]:
     if is_shallow(hub):
-        raise HubcoreError(
+        raise NoHistory(
             f"The versions of {source.name} are in git, and this clone is shallow. {HOW_TO_DEEPEN}"
         )
     if any(hub.path(file).is_dir() for file in files) or not (commits := git_versions.releases(hub, files)):
-        raise HubcoreError(
+        raise NoHistory(
             f"git has no versions of the file {source.name}. Commit it, or remove {source.key}.history "
             f"from {SETTINGS_FILE}."
         )

@@ -16,10 +16,11 @@ from hubcore.hub.observations.cutoffs import cutoff, cutoff_days
 from hubcore.hub.observations.inference.candidates import target_data_files
 from hubcore.hub.observations.inference.offset import study_offset
 from hubcore.hub.observations.inference.sources import study_sources
-from hubcore.hub.observations.sources import Source, read_file, source_columns
+from hubcore.hub.observations.sources import NoHistory, Source, read_file, source_columns
 from hubcore.hub.observations.studies import OBSERVATION_STUDIES
 from hubcore.hub.observations.target_sources import (
     TIME_SERIES,
+    history_source,
     shared_source,
     source_rounds,
     target_source,
@@ -56,6 +57,17 @@ def published(hub: Hub, series: Vintages, source: DataSource) -> Vintages:
     return series.published(version_delay=delay, lag=source.lag_days, until=hub.today if hub.at else None)
 
 
+def available_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:
+    """``target_series`` for scores and charts, which can do without the versions that a clone lacks."""
+    try:
+        return target_series(hub, target, round_id)
+    except NoHistory as error:
+        hub.warn_once(f"{error} Until then, scores and charts use the file as it stands.")
+    source = source_of(hub, target)
+    series = source and target_vintages(hub, source.without_history(), target, round_id)
+    return published(hub, series, source.settings) if source and series else None
+
+
 def latest_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:
     """``target_series`` for those who need only its last version, which spares reading any archive."""
     source = target_source(hub, _settings_for(hub, target, study_sources, study_offset), target)
@@ -63,7 +75,7 @@ def latest_series(hub: Hub, target: Target, round_id: str | None = None) -> Vint
         return None
     first_round = min((reference for reference, _ in round_dates(hub).values()), default=dt.date.max)
     if hub.at or (not series.versioned and series.dates[0].date() > first_round):
-        return target_series(hub, target, round_id)  # the archive may have dates that the file has lost
+        return available_series(hub, target, round_id)  # the archive may have dates that the file has lost
     _warn_of_shared_series(hub, target, source)
     return series
 
@@ -72,7 +84,7 @@ def source_of(hub: Hub, target: Target) -> Source | None:
     """Where a target's observations are kept, with all that was inferred filled in."""
 
     def find() -> Source | None:
-        return target_source(hub, _settings_for(hub, target, *OBSERVATION_STUDIES), target)
+        return history_source(hub, _settings_for(hub, target, *OBSERVATION_STUDIES), target)
 
     return hub.remember(("source of", target.id), find)
 
@@ -108,7 +120,7 @@ def series_columns(hub: Hub) -> list[str]:
         if (columns := among(shared_source(hub, hub.settings))) is not None:
             return columns
         settings = with_habits(hub, study_sources)
-        found = (among(target_source(hub, settings, target)) for target in hub.config.targets.values())
+        found = (among(history_source(hub, settings, target)) for target in hub.config.targets.values())
         return next(
             (columns for columns in found if columns is not None), list(filter(None, [hub.roles.location]))
         )
@@ -179,7 +191,7 @@ def read_observations(
 def _series_on(hub: Hub, target: Target, day: dt.date | None) -> Vintages | None:
     """Where each round has its own observations, those of the last round that had opened."""
     if day is None:
-        return latest_series(hub, target)
+        return latest_series(hub, target) or target_series(hub, target)
     source = source_of(hub, target)
     rounds = (source_rounds(hub, source) if source else None) or []
     specs = hub.config.round_by_id

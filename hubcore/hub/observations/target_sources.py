@@ -1,17 +1,22 @@
 """Where a target's observations are, by given settings, and their vintages before any lag is applied."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import pandas as pd
 
+from hubcore.errors import HubcoreError
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.columns import round_column, with_series_names
 from hubcore.hub.observations.datasets import find_dataset, partitions
+from hubcore.hub.observations.oracle import NUMERIC_TYPES, ORACLE_OUTPUT, oracle_of, oracle_output
 from hubcore.hub.observations.sources import Source, read_source, source_columns
 from hubcore.hub.observations.vintages import Vintages
+from hubcore.hub.observations.weeks import weekly_vintages, without_stray_days
+from hubcore.hub.submissions.matrix import target_mask
 
 TIME_SERIES = "target-data/time-series"
 
@@ -30,6 +35,28 @@ def shared_source(hub: Hub, settings: Settings) -> Source | None:
 def target_source(hub: Hub, settings: Settings, target: Target) -> Source | None:
     key = f"time_series.targets.{target.id}" if has_own_source(settings, target) else "time_series"
     return _with_file(hub, Source(settings.time_series.of(target.id), key))
+
+
+def history_source(hub: Hub, settings: Settings, target: Target) -> Source | None:
+    """The target's source, or else the oracle output, which is only ever read."""
+    if (source := target_source(hub, settings, target)) is not None:
+        return source
+    with suppress(HubcoreError):  # scoring reports the oracle's defects
+        return _oracle_source(hub, settings, target)
+    return None
+
+
+def _oracle_source(hub: Hub, settings: Settings, target: Target) -> Source | None:
+    rows = oracle_output(hub) if target.is_step_ahead and target in numeric_targets(hub) else None
+    if rows is None or round_column(hub, rows.columns) or oracle_of(hub, target, "quantile") is None:
+        return None
+    source = Source(settings.time_series.of(target.id), "time_series")
+    source = source.with_settings(file=find_dataset(hub, ORACLE_OUTPUT), value="oracle_value")
+    if "output_type" in rows:
+        rows = rows[target_mask(rows, target)] if target.keys.keys() <= set(rows) else rows
+        numeric = next(name for name in NUMERIC_TYPES if (rows["output_type"] == name).any())
+        source = source.with_settings(where={"output_type": numeric})
+    return source if source_columns(hub, source) else None  # which raises if its rows have no date
 
 
 def _with_file(hub: Hub, source: Source) -> Source | None:
@@ -106,6 +133,11 @@ def target_vintages(hub: Hub, source: Source, target: Target, round_id: str | No
             rows = rows[rows[column].astype(str) == round_id]
         else:
             rows = target_rows(hub, replace(source, within={column: round_id}), target)
-        return None if rows.empty else Vintages(with_series_names(hub, rows), source.name, hub.warn_once)
+        if rows.empty:
+            return None
+        rows = with_series_names(hub, without_stray_days(hub, target, rows, source.name))
+        return weekly_vintages(
+            hub, target, Vintages(rows, source.name, hub.warn_once), source.settings.weekly
+        )
 
     return hub.remember(("vintages", source.identity, target.id, round_id), build)

@@ -19,7 +19,7 @@ from hubcore.hub.observations.inference.forecasts import (
 )
 from hubcore.hub.observations.inference.sources import study_sources
 from hubcore.hub.observations.sources import source_columns
-from hubcore.hub.observations.target_sources import target_source
+from hubcore.hub.observations.target_sources import history_source
 from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.submissions.hub_models import is_named_baseline
 
@@ -76,7 +76,7 @@ def _first_medians(hub: Hub, model: str, target: Target) -> dict[str, pd.Series]
     ]
     files = sample_files(hub, files, ROUNDS_ASKED, 1)
     centres = medians(hub, hub.remember(("witness", model), lambda: read_quietly(hub, files)), target)
-    source = target_source(hub, with_habits(hub, study_sources), target)
+    source = history_source(hub, with_habits(hub, study_sources), target)
     columns = series_columns_among(hub, source_columns(hub, source)) if source else []
     centres = centres.assign(series=series_labels(centres, columns).astype(str)).sort_values(
         "date", kind="stable"

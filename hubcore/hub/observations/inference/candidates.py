@@ -1,6 +1,7 @@
 """Every series that a table in ``target-data`` could be read as, judged by its contents."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.observations.codes import listed_values, with_known_codes, with_known_values
 from hubcore.hub.observations.columns import series_columns_among, with_series_names
 from hubcore.hub.observations.datasets import read_dataset, table_files
+from hubcore.hub.observations.layouts import location_headings, location_in_path, with_location_column
 from hubcore.hub.observations.oracle import ORACLE_OUTPUT
 from hubcore.hub.observations.sources import date_in_name
 from hubcore.hub.observations.target_sources import TIME_SERIES
@@ -22,6 +24,9 @@ from hubcore.tables.sheet import name_key
 
 MOST_GROUPS = 200  # of rows that each give a location one value a date
 MOST_FILES = 200
+MOST_REPEATED = 0.1  # if more rows than this repeat a key, a further column must part them
+MOST_DEFECTS = 1 / 3  # or, failing that, they count as defects up to this share
+TRUTH_FOLDERS = ("target-data", "data-truth")  # the second is from before the hubverse
 _VERSION_NAMES = re.compile(r"asof|issue|version|release|vintage|publish|snapshot")
 _CALENDAR_NAMES = re.compile(r"(epi|mmwr|iso)?(year|month|week|day|yearweek|season)|lag|fips|pop(ulation)?")
 
@@ -73,11 +78,8 @@ def newest_of_families(files: Sequence[str]) -> list[str]:
 
 def target_data_files(hub: Hub) -> list[str]:
     """The tables that may hold observations."""
-    files = [
-        file
-        for file in tables_in(hub, "target-data")
-        if not file.startswith((ORACLE_OUTPUT, f"{TIME_SERIES}/"))
-    ]
+    tables = next(filter(None, (tables_in(hub, folder) for folder in TRUTH_FOLDERS)), [])
+    files = [file for file in tables if not file.startswith((ORACLE_OUTPUT, f"{TIME_SERIES}/"))]
     return newest_of_families(files)[:MOST_FILES]
 
 
@@ -97,6 +99,8 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
         if column_type == "character"
     }
     rows = _with_dates(read_dataset(hub, file, texts))
+    layout = _layout(hub, file, rows)
+    rows = with_location_column(hub, file, rows, layout)
     dates = list(rows.select_dtypes("datetime"))
     versions = [name for name in dates if _VERSION_NAMES.search(name_key(name))][: len(dates) - 1]
     location = _location_column(hub, rows)
@@ -112,19 +116,35 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
     keys = with_series_names(hub, keys.join(with_known_values(hub, rows[extra]))).drop(columns=extra).dropna()
     rest = _with_numbers(rows.loc[keys.index].drop(columns=[*settings.values(), *extra]))
     numbers = [name for name in rest.select_dtypes("number") if not _CALENDAR_NAMES.fullmatch(name_key(name))]
-    for where, group in _groups(hub, keys, rest):
+    for where, group in _groups(hub, keys, rest, numbers):
         latest = group.sort_values("as_of") if versions else group
         latest = latest.drop_duplicates(["location", "date"], keep="last")
         index = pd.MultiIndex.from_frame(latest[["location", "date"]].astype({"location": str}))
+        unusual = {"where": where, "locations_in": layout != "column" and layout}
         for name in numbers:
             values = rest.loc[latest.index, name].astype(float).set_axis(index).dropna()
             if len(values):
                 yield Candidate(
                     file,
-                    settings | {"value": name} | ({"where": where} if where else {}),
+                    settings | {"value": name} | {key: value for key, value in unusual.items() if value},
                     values,
                     [*settings, *extra],
                 )
+
+
+def _layout(hub: Hub, file: str, rows: pd.DataFrame) -> str:
+    """The value of ``locations_in``. A path counts if another file's differs in the location alone."""
+    if len(listed_values(hub, hub.roles.location or "")) < 2 or _location_column(hub, rows):
+        return "column"
+    if len(location_headings(hub, rows.columns)) > 1:
+        return "header"
+    if not (found := location_in_path(hub, file)):
+        return "column"
+
+    def count_paths() -> Counter[str]:
+        return Counter(other[1] for path in target_data_files(hub) if (other := location_in_path(hub, path)))
+
+    return "path" if hub.remember("paths by location", count_paths)[found[1]] > 1 else "column"
 
 
 def _with_dates(rows: pd.DataFrame) -> pd.DataFrame:
@@ -154,10 +174,11 @@ def _location_column(hub: Hub, rows: pd.DataFrame) -> str | None:
     listed = listed_values(hub, hub.roles.location or "")
     fits = {}
     for name in rows.select_dtypes(exclude=["datetime", "floating"]):
-        cells = with_known_codes(hub, _as_text(rows[name].dropna().drop_duplicates()))
+        texts = _as_text(rows[name].dropna().drop_duplicates())
+        cells = with_known_codes(hub, texts)
         found = cells[cells.isin(listed)].nunique()
         if found and (rows[name].dtype.kind == "O" or found >= 0.8 * len(cells)):
-            fits[name] = (name == hub.roles.location, found)
+            fits[name] = (name == hub.roles.location, found, texts.isin(listed).sum())
     return max(fits, key=fits.__getitem__, default=None)
 
 
@@ -171,20 +192,31 @@ def _date_fit(hub: Hub, rows: pd.DataFrame, name: str) -> tuple[int, bool, int, 
 
 
 def _groups(
-    hub: Hub, keys: pd.DataFrame, rest: pd.DataFrame
+    hub: Hub, keys: pd.DataFrame, rest: pd.DataFrame, numbers: Sequence[str]
 ) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
     """The keys, split by the target's column and by any others that keep a location's values apart."""
     labels = {name: _as_text(rest[name]) for name in rest.select_dtypes(exclude=["number", "datetime"])}
     target_columns = {"target", *(key for target in hub.config.targets.values() for key in target.keys)}
     chosen = [name for name in labels if name in target_columns]
 
-    def repeated(names: Sequence[str]) -> float:
-        return float(keys.assign(**{f"_{name}": labels[name] for name in names}).duplicated().mean())
+    differs = ~keys.join(rest[numbers].add_prefix("=")).duplicated()  # a copy of a row is no other quantity
 
-    while repeated(chosen) > 0.1:
-        others = [name for name in labels if name not in chosen and 1 < labels[name].nunique() <= MOST_GROUPS]
+    def repeated(names: Sequence[str]) -> float:
+        table = keys.assign(**{f"_{name}": labels[name] for name in names})
+        return float((table.duplicated() & differs).mean())
+
+    def parts_quantities(name: str) -> bool:
+        """Not so the level of a place, such as province or region: its rows would lose most locations."""
+        if not 1 < labels[name].nunique() <= MOST_GROUPS:
+            return False
+        return keys["location"].groupby(labels[name]).nunique().max() >= 0.9 * keys["location"].nunique()
+
+    while repeated(chosen) > MOST_REPEATED:
+        others = [name for name in labels if name not in chosen and parts_quantities(name)]
         if not others:
-            return
+            if repeated(chosen) > MOST_DEFECTS:
+                return
+            break
         chosen.append(min(others, key=lambda name: repeated([*chosen, name])))
     if not chosen:
         yield {}, keys

@@ -15,6 +15,7 @@ from hubcore.hub.submissions.batches import by_round, reader
 from hubcore.hub.submissions.matrix import as_number, target_mask
 
 LARGEST_FILE_BYTES = 4 << 20
+NEAR = pd.Timedelta(days=35)  # a forecast is compared with the last observation within this time
 
 T = TypeVar("T")
 
@@ -87,6 +88,25 @@ def medians(hub: Hub, rows: pd.DataFrame, target: Target) -> pd.DataFrame:
     if dates is None or dates.dtype.kind != "M":
         return centres.assign(date=pd.NaT)[:0]
     return centres.assign(date=dates).dropna(subset=["date", "value"])
+
+
+def paired(centres: pd.DataFrame, labels: pd.Series, values: pd.Series) -> pd.DataFrame:
+    """Each of the ``medians`` that has one with the value ``observed`` on its date, or shortly before.
+
+    ``labels`` name the medians' series, and ``values`` are by location and date.
+    """
+    asked = centres[["file", "date", "value"]].assign(location=labels.astype(str))
+    observed = values.rename("observed").reset_index()
+    observed["observed_on"] = observed["date"]
+    types = {"location": object, "date": "datetime64[ns]"}
+    sides = (side.astype(types).sort_values("date") for side in (asked, observed))
+    return pd.merge_asof(*sides, on="date", by="location", tolerance=NEAR).dropna(subset="observed")
+
+
+def size_ratio(pairs: pd.DataFrame) -> float:
+    """The forecasts' mean over that of their observations, in the median file; NaN without any."""
+    sizes = pairs[["value", "observed"]].abs().groupby(pairs["file"], observed=True).mean()
+    return float((sizes["value"] / sizes["observed"])[(sizes > 0).all(axis=1)].median())
 
 
 def disagreement(a: pd.Series, b: pd.Series) -> float:

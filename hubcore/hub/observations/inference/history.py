@@ -10,11 +10,11 @@ from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
 from hubcore.hub.habits import Finding, Habit, with_habits
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.git_versions import releases, with_former_names
-from hubcore.hub.observations.inference.candidates import snapshot_families, tables_in
+from hubcore.hub.observations.inference.candidates import TRUTH_FOLDERS, snapshot_families, tables_in
 from hubcore.hub.observations.inference.forecasts import disagreement
 from hubcore.hub.observations.inference.sources import study_sources
 from hubcore.hub.observations.sources import Source, source_columns
-from hubcore.hub.observations.target_sources import numeric_targets, target_source, target_vintages
+from hubcore.hub.observations.target_sources import history_source, numeric_targets, target_vintages
 from hubcore.hub.observations.windows import round_dates
 
 REVISED_COPY = 0.1  # the most ``disagreement`` between a series and its last snapshot
@@ -24,7 +24,7 @@ WHILE_LIVE = dt.timedelta(days=35)
 def study_history(hub: Hub) -> Iterator[Finding]:
     settings = with_habits(hub, study_sources)
     for target in numeric_targets(hub):
-        source = target_source(hub, settings, target)
+        source = history_source(hub, settings, target)
         if source is None or source.settings.snapshots or source.settings.history:
             continue
         with suppress(HubcoreError):  # whatever needs these observations reports their defects
@@ -43,7 +43,7 @@ def _snapshots(hub: Hub, source: Source, target: Target) -> Habit | None:
         return False
 
     present = target_vintages(hub, source, target)
-    files = [*tables_in(hub, "target-data"), *tables_in(hub, "auxiliary-data")]
+    files = [file for folder in (*TRUTH_FOLDERS, "auxiliary-data") for file in tables_in(hub, folder)]
     families = {
         pattern: family
         for pattern, family in snapshot_families([file for file in files if file != source.name]).items()

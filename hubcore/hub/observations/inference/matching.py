@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from hubcore.errors import listing
+from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.columns import series_columns_among, series_labels
 from hubcore.hub.observations.inference.candidates import Candidate
-from hubcore.hub.observations.inference.forecasts import disagreement
+from hubcore.hub.observations.inference.conversions import Conversion, convert
+from hubcore.hub.observations.inference.forecasts import disagreement, paired, size_ratio
 from hubcore.hub.observations.inference.names import STATED
 from hubcore.hub.observations.sources import date_in_name
 
@@ -18,7 +21,6 @@ from hubcore.hub.observations.sources import date_in_name
 PLAUSIBLE, SAME_SERIES = 0.55, 0.05
 CLEARLY_WORSE = 1.5
 LARGEST_SIZE_RATIO = 5
-NEAR = pd.Timedelta(days=35)  # a forecast is compared with the last observation within this time
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Match:
 
     candidate: Candidate
     naming: int
+    conversion: Conversion
     coverage: float = 0.0
     misfit: float = np.nan
     size_ratio: float = np.nan
@@ -62,24 +65,19 @@ class Match:
     def rank(self) -> tuple[object, ...]:
         is_current = date_in_name(self.candidate.file) is None
         size = len(self.candidate.values)
-        return self.naming, is_current, self.coverage, self.candidate.last_date, self.is_plain, size
+        as_it_is, last_date = not self.conversion.steps, self.candidate.last_date
+        return self.naming, is_current, self.coverage, as_it_is, last_date, self.is_plain, size
 
 
-def match(hub: Hub, candidate: Candidate, naming: int, centres: pd.DataFrame) -> Match:
+def match(hub: Hub, target: Target, candidate: Candidate, naming: int, centres: pd.DataFrame) -> Match:
     """``centres`` are the forecasts' ``medians``."""
-    labels = series_labels(centres, series_columns_among(hub, candidate.columns))
-    asked = centres[["file", "date", "value"]].assign(location=labels.astype(str))
-    observed = candidate.values.rename("observed").reset_index()
-    observed["observed_on"] = observed["date"]
-    sides = (side.astype({"location": object}).sort_values("date") for side in (asked, observed))
-    pairs = pd.merge_asof(*sides, on="date", by="location", tolerance=NEAR).dropna(subset="observed")
-    if pairs.empty:
-        return Match(candidate, naming)
-    coverage = (len(pairs) + (pairs["observed_on"] == pairs["date"]).sum()) / (2 * len(asked))
-    sizes = pairs[["value", "observed"]].abs().groupby(pairs["file"], observed=True).mean()
-    ratio = (sizes["value"] / sizes["observed"])[(sizes > 0).all(axis=1)].median()
-    misfit = disagreement(pairs["value"], pairs["observed"])
-    return Match(candidate, naming, coverage, misfit, max(ratio, 1 / ratio))
+    pair = partial(paired, centres, series_labels(centres, series_columns_among(hub, candidate.columns)))
+    conversion = convert(hub, target, candidate.values, candidate.settings, pair)
+    if (pairs := pair(conversion.values)).empty:
+        return Match(candidate, naming, conversion)
+    coverage = (len(pairs) + (pairs["observed_on"] == pairs["date"]).sum()) / (2 * len(centres))
+    misfit, ratio = disagreement(pairs["value"], pairs["observed"]), size_ratio(pairs)
+    return Match(candidate, naming, conversion, coverage, misfit, max(ratio, 1 / ratio))
 
 
 def choose(matches: Sequence[Match]) -> Match | str | None:
@@ -90,8 +88,8 @@ def choose(matches: Sequence[Match]) -> Match | str | None:
     if named and not any(found.naming > 0 for found in fitting):
         return (
             f"{named[0].candidate} is named like the target, but differs from its forecasts by a factor of "
-            f"{named[0].size_ratio:,.0f}. Give file and value, and scale if it is in other units. "
-            "Days are summed into weeks by `hubcore import`."
+            f"{named[0].size_ratio:,.0f}. Give file and value, and scale if it is in other units, or "
+            "weekly if it has days."
         )
     if not fitting:
         return None
@@ -108,6 +106,7 @@ def choose(matches: Sequence[Match]) -> Match | str | None:
         and differ(found.candidate, best.candidate)
         and not found.misfit > CLEARLY_WORSE * best.misfit
         and found.is_plain >= best.is_plain
+        and len(found.conversion.steps) <= len(best.conversion.steps)
         and not _is_older_copy(found.candidate, best.candidate)
     ]
     if rivals:

@@ -4,12 +4,17 @@ import posixpath
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+
+import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.habits import Finding, Habit, Key, Question
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.columns import series_columns_among, series_labels
 from hubcore.hub.observations.inference.candidates import (
     Candidate,
     candidates_in,
@@ -17,30 +22,41 @@ from hubcore.hub.observations.inference.candidates import (
     tables_in,
     target_data_files,
 )
-from hubcore.hub.observations.inference.forecasts import medians, read_quietly, sample_files
+from hubcore.hub.observations.inference.conversions import Conversion, convert, may_need_conversion
+from hubcore.hub.observations.inference.forecasts import medians, paired, read_quietly, sample_files
 from hubcore.hub.observations.inference.matching import Match, choose, differ, match
-from hubcore.hub.observations.inference.names import STATED, naming
+from hubcore.hub.observations.inference.names import STATED, abbreviates, naming
 from hubcore.hub.observations.sources import Source, date_in_name, source_columns
 from hubcore.hub.observations.target_sources import (
     has_own_source,
     numeric_targets,
+    source_rounds,
     target_rows,
     target_source,
+    target_vintages,
 )
 
 _HELD = {"date": "dates", "location": "locations", "as_of": "versions", "value": "observations"}
+_CONVERTED = {
+    "shift_days": "dates move on by {} days",
+    "weekly": "a week is the {} of its days",
+    "scale": "values are multiplied by {}",
+}
 
 
 def study_sources(hub: Hub) -> Iterator[Finding]:
     """A source for each target that has none, by its names and by the size of its forecasts."""
     named = {target.id: pairs for target in numeric_targets(hub) if (pairs := _named_candidates(hub, target))}
-    if not named:
-        return
-    forecasts = read_quietly(hub, sample_files(hub, hub.submissions(), n_rounds=3, per_round=4))
     chosen: dict[str, Match] = {}
+    matches: dict[str, list[Match]] = {}
+    for target in numeric_targets(hub):
+        if target.id not in named:
+            yield from _conversion_of_time_series(hub, target)
     for target_id, candidates in named.items():
-        centres = medians(hub, forecasts, hub.config.targets[target_id])
-        choice = choose([match(hub, candidate, weight, centres) for candidate, weight in candidates])
+        target = hub.config.targets[target_id]
+        centres = _centres(hub, target)
+        matches[target_id] = [match(hub, target, *candidate, centres) for candidate in candidates]
+        choice = choose(matches[target_id])
         if isinstance(choice, Match):
             chosen[target_id] = choice
         elif choice:
@@ -50,8 +66,41 @@ def study_sources(hub: Hub) -> Iterator[Finding]:
         if claims[str(found.candidate)] > 1 and found.naming < STATED:
             yield Question(_key(target_id), f"{found.candidate} fits several targets. Give file and value.")
         else:
-            others = [candidate for candidate, _ in named[target_id]]
-            yield from _habits(hub, hub.config.targets[target_id], found, others)
+            yield from _habits(hub, hub.config.targets[target_id], found, matches[target_id])
+
+
+def _centres(hub: Hub, target: Target) -> pd.DataFrame:
+    def read() -> pd.DataFrame:
+        return read_quietly(hub, sample_files(hub, hub.submissions(), n_rounds=3, per_round=4))
+
+    return medians(hub, hub.remember("sample of forecasts", read), target)
+
+
+def _conversion_of_time_series(hub: Hub, target: Target) -> Iterator[Habit]:
+    """A source that needs no finding may still be daily, or in percent."""
+    source = target_source(hub, hub.settings, target)
+    if source is None or source.settings.model_fields_set & _CONVERTED.keys():
+        return
+    with suppress(HubcoreError):  # whatever needs these observations reports their defects
+        source = source.without_history()
+        if source_rounds(hub, source) is not None:
+            return
+        if may_need_conversion(hub, target, target_rows(hub, source, target)) and (
+            series := target_vintages(hub, source, target)
+        ):
+            centres = _centres(hub, target)
+            labels = series_labels(centres, series_columns_among(hub, source_columns(hub, source)))
+            values = series.known_by().stack().dropna().swaplevel()
+            columns = source.settings.model_dump()
+            yield from _converting(
+                target, convert(hub, target, values, columns, partial(paired, centres, labels))
+            )
+
+
+def _converting(target: Target, conversion: Conversion) -> Iterator[Habit]:
+    for setting, (value, evidence) in conversion.steps.items():
+        summary = f"for {target.id!r}, {_CONVERTED[setting].format(value)}"
+        yield Habit(_key(target.id, setting), value, evidence, summary)
 
 
 def _key(target_id: str, *setting: str) -> Key:
@@ -64,7 +113,7 @@ def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
     stated, files, least_naming = hub.settings.time_series.of(target.id), target_data_files(hub), 0
     if source is not None and _has_columns(hub, source):
         # Beside a time series, other files are more likely its raw material than a further target.
-        files, least_naming = [file for file in files if file != source.name and not date_in_name(file)], 1
+        files, least_naming = [file for file in files if not date_in_name(file)], 1
         if is_own or not files or not _lacks_target(hub, source, target):
             return []
         stated = DataSource()
@@ -77,6 +126,8 @@ def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
         for candidate in candidates_in(hub, file)
         if columns.items() <= candidate.settings.items() and stated.where.items() <= candidate.where.items()
     ]
+    if least_naming and source:  # the other rows of a time series are signals, unless named like the target
+        candidates = [c for c in candidates if c.file != source.name or abbreviates(c, target)]
     weights = [naming(candidate, target, numeric_targets(hub)) for candidate in candidates]
     if is_own and len(candidates) == 1:
         weights = [STATED]
@@ -92,12 +143,13 @@ def _has_columns(hub: Hub, source: Source) -> bool:
 
 def _lacks_target(hub: Hub, source: Source, target: Target) -> bool:
     try:
-        return bool(target_rows(hub, source.without_history(), target).empty)
+        source = source.without_history()
+        return source_rounds(hub, source) is None and bool(target_rows(hub, source, target).empty)
     except HubcoreError:  # whatever needs these observations reports their defects
         return False
 
 
-def _habits(hub: Hub, target: Target, found: Match, candidates: Sequence[Candidate]) -> Iterator[Habit]:
+def _habits(hub: Hub, target: Target, found: Match, matches: Sequence[Match]) -> Iterator[Habit]:
     best = found.candidate
     if found.is_other_size:
         hub.warn_once(
@@ -105,24 +157,26 @@ def _habits(hub: Hub, target: Target, found: Match, candidates: Sequence[Candida
             "If it is in other units or is another quantity, scores against it mean nothing."
         )
     # The newest season is the file that later releases go to.
-    parts = sorted(
-        [best, *_other_parts(hub, best, candidates)], key=lambda part: part.last_date, reverse=True
-    )
+    parts = sorted([best, *_other_parts(hub, found, matches)], key=lambda part: part.last_date, reverse=True)
     files, evidence = [part.file for part in parts], _evidence(found)
     place = "in" if found.is_plain else f"column {best.settings['value']} of"
-    if globs := [dated[1] for file in files if (dated := date_in_name(file))]:
+    globs = [dated[1] for file in files if (dated := date_in_name(file))]
+    if globs and _is_snapshot(best):
         yield Habit(
             _key(target.id, "snapshots"), globs, evidence, f"{target.id!r} is {place} {listing(globs)}"
         )
     else:
         yield Habit(_key(target.id, "file"), files[0], evidence, f"{target.id!r} is {place} {files[0]}")
-        if files[1:]:
+        if others := list(dict.fromkeys([*files[1:], *globs])):
             evidence = "They have the same columns, and add dates or locations."
-            summary = "other seasons or providers extend them"
-            yield Habit(_key(target.id, "other_files"), files[1:], evidence, summary)
+            summary = "other files extend them"
+            yield Habit(_key(target.id, "other_files"), others, evidence, summary)
     for role in (role for role in _HELD if role in best.settings):
         name = best.settings[role]
         yield Habit(_key(target.id, role), name, f"The column {name} holds the {_HELD[role]}.")
+    if layout := best.settings.get("locations_in"):
+        yield Habit(_key(target.id, "locations_in"), layout, f"The {layout} names locations of the hub.")
+    yield from _converting(target, found.conversion)
     if where := {column: cell for column, cell in best.where.items() if target.keys.get(column) != cell}:
         yield Habit(_key(target.id, "where"), where, "The file holds other quantities too.")
 
@@ -134,23 +188,40 @@ def _evidence(found: Match) -> str:
     return f"{found.candidate}: {', and '.join(reasons) or 'no other series has the locations of the hub'}."
 
 
-def _other_parts(hub: Hub, best: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Other seasons, providers or archives: the same columns, and the same name (digits aside) or rows."""
+def _is_snapshot(candidate: Candidate) -> bool:
+    """The date in a path is that of a release, unless the file starts there, as a season does."""
+    if (dated := date_in_name(candidate.file)) is None:
+        return False
+    day, first = pd.Timestamp(dated[0]), candidate.values.index.get_level_values("date").min()
+    return not (first > day - pd.Timedelta(days=7) and candidate.last_date > day)
+
+
+def _other_parts(hub: Hub, found: Match, matches: Sequence[Match]) -> list[Candidate]:
+    """Other seasons, locations or providers: the same columns, no other values, and a name that fits as well.
+
+    In ``auxiliary-data`` it must be the same name, digits aside.
+    """
 
     def letters(file: str) -> str:
         return re.sub(r"[\d\W_]+", "", posixpath.basename(file))
 
-    is_snapshot = date_in_name(best.file) is not None
-    archived = [
-        f for f in newest_of_families(tables_in(hub, "auxiliary-data")) if letters(f) == letters(best.file)
+    best, name = found.candidate, letters(found.candidate.file)
+    others = [
+        other.candidate
+        for other in matches
+        if letters(other.candidate.file) == name or (other.naming == found.naming and not other.is_other_size)
     ]
-    others = [*candidates, *(candidate for file in archived for candidate in candidates_in(hub, file))]
-    parts, known = [], best.values.index
+    archived = [
+        file for file in newest_of_families(tables_in(hub, "auxiliary-data")) if letters(file) == name
+    ]
+    others += [candidate for file in archived for candidate in candidates_in(hub, file)]
+    parts, known, is_snapshot = [], best.values.index, _is_snapshot(best)
     for other in sorted(others, key=lambda candidate: candidate.last_date, reverse=True):
-        is_alike = other.settings == best.settings and (date_in_name(other.file) is not None) == is_snapshot
-        if other is best or not is_alike or not (best.where or letters(other.file) == letters(best.file)):
+        if other is best or other.settings != best.settings or _is_snapshot(other) != is_snapshot:
             continue
-        if not differ(other, best) and (is_snapshot or not other.values.index.isin(known).all()):
+        adds_rows = not other.values.index.isin(known).all()
+        is_same_series = is_snapshot and (best.where or letters(other.file) == name)
+        if not differ(other, best) and (adds_rows or is_same_series):
             parts.append(other)
             known = known.union(other.values.index)
     return parts

@@ -23,9 +23,9 @@ from hubcore.hub.observations.inference.history import study_history
 from hubcore.hub.observations.inference.offset import study_offset
 from hubcore.hub.observations.inference.sources import study_sources
 from hubcore.hub.observations.target_sources import (
+    history_source,
     numeric_targets,
     source_rounds,
-    target_source,
     target_vintages,
 )
 from hubcore.hub.observations.vintages import Vintages
@@ -83,7 +83,7 @@ def _usual_arrival(hub: Hub) -> int | None:
 def _observed(hub: Hub, settings: Settings) -> Iterator[tuple[Target, Vintages]]:
     for target in numeric_targets(hub):
         with suppress(HubcoreError):  # whatever needs these observations reports their defects
-            source = target_source(hub, settings, target)
+            source = history_source(hub, settings, target)
             if (
                 source
                 and source_rounds(hub, source) is None
