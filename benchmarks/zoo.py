@@ -21,6 +21,7 @@ from benchmarks.common import SHARED, WORK, hubcore, hubcore_table
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.cutoffs import cutoff
 from hubcore.hub.observations.target_data import target_series
+from hubcore.publishing.blocks import bounds
 
 ENSEMBLE, PROBE = "hubcore-ensemble", "probe-baseline"
 MISDATED = "example-simple"  # none of its rows is of its file's round, so nothing can be scored
@@ -69,8 +70,12 @@ def check_ensemble(hub: Path, row: Any, evidence: str) -> Iterator[Check]:
     output_types = opened.config.output_types(opened.config.target(row.target)).values()
     is_whole = all(output_type.value_type == "integer" for output_type in output_types)
     tolerance = 0.5 + 1e-9 if is_whole else 1e-9
-    agreeing = np.isclose(both["value_ours"], both["value"], rtol=1e-9, atol=tolerance).sum()
-    yield f"written: {agreeing} of {count}{', as whole numbers' * is_whole}", agreeing == count
+    # hubcore writes valid files, even where the hub published fractions or values out of its own bounds.
+    least = min(bounds(output_type)[0] for output_type in output_types)
+    agreeing = np.isclose(
+        both["value_ours"], both["value"].clip(lower=least), rtol=1e-9, atol=tolerance
+    ).sum()
+    yield f"written: {agreeing} of {count}{', as whole numbers within bounds' * is_whole}", agreeing == count
 
 
 def check_known(hub: Path, expected: pd.DataFrame) -> Iterator[Check]:
@@ -90,7 +95,8 @@ def check_known(hub: Path, expected: pd.DataFrame) -> Iterator[Check]:
         hubcore("forecast", PROBE, "--hub", hub, "--target", target.id, "--where", where[0], "--jobs", 1)
         where += [f"model_id={PROBE}", f"{opened.roles.location}={location}"]
         rows = api.read_forecasts(hub, target=target.id, output_type="quantile", where=where)
-        medians = rows.loc[rows["output_type_id"].astype(float) == 0.5, "value"]
+        medians = rows[rows["output_type_id"].astype(float) == 0.5]
+        medians = medians.loc[medians[opened.roles.horizon] == medians[opened.roles.horizon].max(), "value"]
         last_date = f"{known.index[-1]:%Y-%m-%d}"
         agrees = last_date == expected_date and np.allclose([known.iloc[-1], *medians], float(row["value"]))
         yield f"known of {target.id} in {location}: {known.iloc[-1]:g} for {last_date}", agrees

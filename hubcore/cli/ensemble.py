@@ -7,6 +7,13 @@ from hubcore.cli.shared import options
 from hubcore.cli.shared.outcomes import print_outcomes, run_arguments
 
 
+def _horizons(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("give whole numbers, such as 0,1,2,3") from None
+
+
 @click.command("ensemble")
 @options.model
 @click.option("--members", multiple=True, metavar="GLOB", help="Models to combine (default: all).")
@@ -29,7 +36,7 @@ from hubcore.cli.shared.outcomes import print_outcomes, run_arguments
 @click.option(
     "--complete-horizons",
     metavar="H,H,...",
-    callback=lambda _context, _option, text: text and text.split(","),
+    type=_horizons,
     help="Drop a member at a location where it lacks one of these horizons.",
 )
 @click.option(

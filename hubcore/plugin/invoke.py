@@ -15,7 +15,8 @@ from hubcore.plugin.reported_dates import nowcast_for
 Answer = Quantiles | Paths
 
 # A location that has been silent for longer than this is refused, not extrapolated.
-LONGEST_SILENCE_DAYS = 28
+# Countries in the European hubs fall five weeks behind and then report again.
+LONGEST_SILENCE_DAYS = 35
 
 
 def random_stream(*key: object) -> np.random.Generator:

@@ -11,7 +11,7 @@ from ._reporting import WEEK as WEEK
 from ._reporting import holiday_dip
 from ._series import Transform, transformed, with_gaps_marked
 
-LONGEST_SILENCE_DAYS = 28
+LONGEST_SILENCE_DAYS = 35  # as in the core, which leaves out a location that is later than this
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def settings_text(document: Mapping[str, Any], found: Sequence[Finding]) -> str:
 
 def on_one_line(value: Any) -> str:
     """A value as YAML that reads back the same."""
-    quoting = '"' if "\\n" in repr(value) else None
+    quoting = '"' if "\\" in repr(value) else None  # only double quotes can escape a line break
     text = yaml.safe_dump(
         [value],
         default_flow_style=True,
