@@ -160,7 +160,7 @@ def _in_words(wanted: Any) -> str:
         return f"a list of {_PLURALS.get(_in_words(parts[0]), 'them')}"
     if origin in _WORDS:
         return _WORDS[origin]
-    return "a pandas DataFrame" if origin.__name__ == "DataFrame" else f"a hubcore.{origin.__name__}"
+    return "a pandas DataFrame" if origin.__name__ == "DataFrame" else f"a {origin.__name__.lower()}"
 
 
 def _usage(name: str, signature: inspect.Signature) -> str:
