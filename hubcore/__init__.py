@@ -1,7 +1,7 @@
 """Run a forecast hub: validate, forecast, ensemble, score, report.
 
-The names in ``__all__`` are the whole public API. They load on first use, so importing
-hubcore costs almost nothing. Each function checks its arguments against its annotations.
+The names in ``__all__`` and in ``numerics.__all__`` are the whole public API. They load on first use, so
+importing hubcore costs almost nothing. Each function checks its arguments against its annotations.
 """
 
 from importlib import import_module
@@ -91,11 +91,11 @@ _NAMES_BY_MODULE = {
     "validation.template": ["template"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
-__all__ = sorted([*_MODULE_OF, "numerics"])
+__all__ = sorted(_MODULE_OF)
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "numerics"]
 
 
 if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name

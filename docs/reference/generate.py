@@ -82,7 +82,7 @@ def plugins() -> Iterator[str]:
 def api() -> Iterator[str]:
     yield "# Python API"
     yield "These names are the whole public API. Every other submodule is internal."
-    named = {name: getattr(hubcore, name) for name in hubcore.__all__ if name not in ("hookimpl", "numerics")}
+    named = {name: getattr(hubcore, name) for name in hubcore.__all__ if name != "hookimpl"}
     named |= {f"numerics.{name}": getattr(numerics, name) for name in numerics.__all__}
     for name, member in sorted(named.items(), key=lambda item: inspect.isclass(item[1])):
         yield f"## hubcore.{name}"
