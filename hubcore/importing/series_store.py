@@ -56,9 +56,9 @@ class Stores:
                 f"The hub keeps only dated snapshots ({settings.snapshots[0]}). Copy the latest to a file "
                 f"without a date, and name it as `file` beside `snapshots` in {SETTINGS_FILE}."
             )
-        if settings.locations_in != "column" or settings.shift_days or settings.weekly:
+        if settings.reshaping:
             raise HubcoreError(
-                f"hubcore reads {settings.file or stem} through locations_in, shift_days or weekly in "
+                f"hubcore reads {settings.file or stem} through {listing(settings.reshaping)} in "
                 f"{SETTINGS_FILE}, and cannot write it in that form. Add the rows as the hub did before."
             )
         others = _value_columns_beside(self.settings, settings)

@@ -29,6 +29,7 @@ TableLike: TypeAlias = Union[str, os.PathLike[str], "pd.DataFrame"]
 
 _FORMS = {b"PAR1": "parquet", b"ARROW1": "arrow", b"PK\x03\x04": "xlsx"}
 _UNREADABLE = {
+    b"version https://git-lfs": "is a Git LFS pointer, not the table. Run `git lfs pull`.",
     b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel workbook. Save it as xlsx or CSV.",
     b"\x1f\x8b": "is packed with gzip. Unpack it first.",
 }

@@ -19,6 +19,7 @@ class DataSource(Section):
     date: str | None = None
     value: str | None = None
     as_of: str | None = None
+    task_ids: dict[str, str] = Field(default_factory=dict)
     where: dict[str, str] = Field(default_factory=dict)
     scale: float = Field(default=1, gt=0, allow_inf_nan=False)
     shift_days: int = Field(default=0, ge=-366, le=366)
@@ -28,6 +29,12 @@ class DataSource(Section):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+
+    @property
+    def reshaping(self) -> list[str]:
+        """The keys in use by which the rows that are read differ in form from those of the file."""
+        keys = {"locations_in", "task_ids", "shift_days", "weekly"}
+        return list(self.model_dump(include=keys, exclude_defaults=True))
 
 
 class TimeSeriesSettings(DataSource):

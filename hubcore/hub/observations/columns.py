@@ -53,7 +53,7 @@ def observed_types(hub: Hub, source: DataSource, usual_value: Sequence[str]) -> 
         texts
         | hub.config.task_id_types
         | {name: column_types[role] for role, names in possible.items() for name in names}
-        | dict.fromkeys(source.where, "character")
+        | dict.fromkeys([*source.where, *source.task_ids.values()], "character")
     )
 
 

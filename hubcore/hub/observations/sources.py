@@ -92,6 +92,11 @@ def source_columns(hub: Hub, source: Source) -> list[str]:
     return [names.get(column, column) for column in columns]
 
 
+def has_unread_columns(hub: Hub, source: Source) -> bool:
+    known = {*observed_types(hub, source.settings, source.usual_values), "date", "value", "as_of", "location"}
+    return not known.issuperset(source_columns(hub, source))
+
+
 def read_file(hub: Hub, source: Source, file: str, data: bytes | None = None) -> pd.DataFrame:
     """One file or folder of a source, with its date, value, as_of and location columns under those names."""
     settings = source.settings
@@ -129,7 +134,8 @@ def _roles_of(hub: Hub, source: Source, file: str, columns: Sequence[str]) -> di
 
     for column in source.settings.where:
         pick([column], "where")
-    return {
+    task_ids = {pick([column], "task_ids"): name for name, column in source.settings.task_ids.items()}
+    return task_ids | {
         pick(possible, role): role
         for role, possible in possible_columns(hub, source.settings, source.usual_values).items()
         if role in ("date", "value") or getattr(source.settings, role) or set(possible) & set(columns)

@@ -16,11 +16,12 @@ from hubcore.hub.observations.cutoffs import cutoff, cutoff_days
 from hubcore.hub.observations.inference.candidates import target_data_files
 from hubcore.hub.observations.inference.offset import study_offset
 from hubcore.hub.observations.inference.sources import study_sources
-from hubcore.hub.observations.sources import NoHistory, Source, read_file, source_columns
+from hubcore.hub.observations.sources import NoHistory, Source, has_unread_columns, read_file, source_columns
 from hubcore.hub.observations.studies import OBSERVATION_STUDIES
 from hubcore.hub.observations.target_sources import (
     TIME_SERIES,
     history_source,
+    numeric_targets,
     shared_source,
     source_rounds,
     target_source,
@@ -117,7 +118,10 @@ def series_columns(hub: Hub) -> list[str]:
         return None
 
     def find() -> list[str]:
-        if (columns := among(shared_source(hub, hub.settings))) is not None:
+        shared = shared_source(hub, hub.settings)
+        if (columns := among(shared)) is not None and not (
+            shared and _may_hide_task_ids(hub, shared, columns)
+        ):
             return columns
         settings = with_habits(hub, study_sources)
         found = (among(history_source(hub, settings, target)) for target in hub.config.targets.values())
@@ -128,8 +132,20 @@ def series_columns(hub: Hub) -> list[str]:
     return hub.remember("series columns", find)
 
 
+def _may_hide_task_ids(hub: Hub, source: Source, columns: list[str]) -> bool:
+    """Whether a task id that it lacks may be there under another name."""
+    possible = series_columns_among(hub, {"location", *hub.config.task_id_types})
+    return len(columns) < len(possible) and has_unread_columns(hub, source)
+
+
 def _warn_of_shared_series(hub: Hub, target: Target, source: Source) -> None:
-    """Tasks that differ in a task id that the time series lacks, such as an age group, get one truth."""
+    """Where the time series lacks the target's column, or that of a task id such as an age group."""
+    naming_columns = {"target", *target.keys} & set(source_columns(hub, source))
+    if source.key == "time_series" and not naming_columns and len(numeric_targets(hub)) > 1:
+        hub.warn_once(
+            f"The time series has no target column, so it is taken to be {target.id!r}. "
+            "Add the column to say otherwise."
+        )
     roles, tasks = hub.roles, [task for task in hub.config.model_tasks if task.has(target)]
     told = {roles.reference_date, roles.horizon, roles.target_end_date, *target.keys, *series_columns(hub)}
     told |= {spec.id_column for spec in hub.config.rounds}

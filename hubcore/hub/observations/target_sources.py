@@ -77,23 +77,12 @@ def target_rows(hub: Hub, source: Source, target: Target) -> pd.DataFrame:
     keys = {column: value for column, value in target.keys.items() if column in rows}
     if not keys and "target" in rows and (rows["target"] == target.id).any():
         keys = {"target": target.id}
-    if not keys and source.key == "time_series" and target.id != _sole_series_target(hub):
+    if not keys and source.key == "time_series" and target not in numeric_targets(hub)[:1]:
         return rows[:0]
     for column, value in keys.items():
         if column not in source.settings.where:
             rows = rows[rows[column].astype(str).isin([value, target.id])]
     return rows
-
-
-def _sole_series_target(hub: Hub) -> str | None:
-    """The target that a time series without a target column is about."""
-    numeric = numeric_targets(hub)
-    if len(numeric) > 1:
-        hub.warn_once(
-            f"The time series has no target column, so it is taken to be {numeric[0].id!r}. "
-            "Add the column to say otherwise."
-        )
-    return numeric[0].id if numeric else None
 
 
 def source_rounds(hub: Hub, source: Source) -> list[str] | None:

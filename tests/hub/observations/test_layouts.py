@@ -9,7 +9,8 @@ import pytest
 import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.layouts import location_in_path
-from support.kept_hubs import DAY, bare_hub, final, last_values, requests_of, submit_centred, write
+from hubcore.hub.observations.target_data import series_columns
+from support.kept_hubs import DAY, bare_hub, final, last_values, releases, requests_of, submit_centred, write
 from support.repository import commit
 from support.tiny_hub import PROBABILITY, QUANTILE, ROUNDS, make_hub, observations
 
@@ -47,6 +48,11 @@ LAYOUTS = {
     "days": {"t.csv": days_of(ROWS)},
     "first days of weeks": {"t.csv": ROWS.assign(week_start=ROWS.date - 6 * DAY).drop(columns="date")},
     "a mistyped date": {"time-series.csv": pd.concat([ROWS, ROWS[:1].assign(date=ROWS.date[9] + DAY)])},
+    "another name for the location": {"time-series.csv": ROWS.rename(columns={"location": "geo_value"})},
+    "a further dimension": {
+        "time-series.csv": pd.concat([ROWS.assign(age="all"), ROWS.assign(age="65+", value=ROWS.value / 4)])
+    },
+    "versions of any name": {"time-series.csv": observations().rename(columns={"as_of": "pulled"})},
     "a short name for the target": {
         "time-series.csv": pd.concat([ROWS.assign(target="case"), ROWS.assign(target="tests", value=90.0)])
     },
@@ -143,6 +149,33 @@ def test_a_copy_without_its_git_history_is_scored_and_told_why_rounds_are_skippe
     commit(hub, "2025-01-01")
     assert not requests_of(hub)
     assert "is of 2025-01-01. Earlier rounds are skipped" in caplog.text
+
+
+def test_a_file_with_one_as_of_has_its_earlier_versions_in_git(tmp_path):
+    hub, versions = bare_hub(tmp_path), releases("2024-01-29", "2024-02-12")
+    for day, rows in versions.items():
+        write(hub, SERIES, rows.assign(as_of=day))
+        commit(hub, f"{day:%F}")
+    seen = hubcore.read_observations(hub, as_of="2024-02-07").iloc[-1]
+    assert seen.tolist() == last_values(versions[pd.Timestamp("2024-02-05")]).tolist()
+
+
+@pytest.mark.parametrize("file", [SERIES, "target-data/t.csv"])
+def test_a_task_id_is_found_under_another_name(tmp_path, file):
+    def with_ages(task):
+        task["task_ids"]["age_group"] = {"required": None, "optional": ["young", "old"]}
+        return task
+
+    hub = bare_hub(tmp_path, edit_task=with_ages)
+    write(hub, file, pd.concat([ROWS.assign(age="Young"), ROWS.assign(age="Old", value=2 * ROWS.value)]))
+    assert hubcore.read_observations(hub)["02/old"].tolist() == (2 * WIDE["02"]).tolist()
+    assert series_columns(Hub(hub)) == ["location", "age_group"]
+
+
+def test_a_git_lfs_pointer_is_named(tmp_path):
+    (bare_hub(tmp_path) / SERIES).write_text("version https://git-lfs.github.com/spec/v1\nsize 12\n")
+    with pytest.raises(hubcore.HubcoreError, match="git lfs pull"):
+        hubcore.read_observations(tmp_path)
 
 
 def test_targets_without_keys_or_time_unit_are_scored_and_do_not_fail_a_run(tmp_path):

@@ -1,5 +1,6 @@
 """Every series that a table in ``target-data`` could be read as, judged by its contents."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +12,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.codes import listed_values, with_known_codes, with_known_values
+from hubcore.hub.observations.codes import known_codes, listed_values, with_known_codes, with_known_values
 from hubcore.hub.observations.columns import series_columns_among, with_series_names
 from hubcore.hub.observations.datasets import read_dataset, table_files
 from hubcore.hub.observations.layouts import location_headings, location_in_path, with_location_column
@@ -106,7 +107,11 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
     location = _location_column(hub, rows)
     if not dates or (location is None and len(listed_values(hub, hub.roles.location or "")) > 1):
         return
+    pairs = itertools.permutations(dates, 2)
+    versions = versions or [name for name, day in pairs if _dates_reports(rows, name, day, location)][:1]
     date = max((name for name in dates if name not in versions), key=lambda name: _date_fit(hub, rows, name))
+    task_ids = _task_id_columns(hub, rows.drop(columns=location or []))
+    rows = rows.rename(columns={column: name for name, column in task_ids.items()})
     roles = {"date": date, "location": location, "as_of": versions[0] if versions else None}
     settings = {role: name for role, name in roles.items() if name}
     keys = pd.DataFrame({role: rows[name] for role, name in settings.items()})
@@ -120,7 +125,7 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
         latest = group.sort_values("as_of") if versions else group
         latest = latest.drop_duplicates(["location", "date"], keep="last")
         index = pd.MultiIndex.from_frame(latest[["location", "date"]].astype({"location": str}))
-        unusual = {"where": where, "locations_in": layout != "column" and layout}
+        unusual = {"where": where, "task_ids": task_ids, "locations_in": layout != "column" and layout}
         for name in numbers:
             values = rest.loc[latest.index, name].astype(float).set_axis(index).dropna()
             if len(values):
@@ -180,6 +185,23 @@ def _location_column(hub: Hub, rows: pd.DataFrame) -> str | None:
         if found and (rows[name].dtype.kind == "O" or found >= 0.8 * len(cells)):
             fits[name] = (name == hub.roles.location, found, texts.isin(listed).sum())
     return max(fits, key=fits.__getitem__, default=None)
+
+
+def _task_id_columns(hub: Hub, rows: pd.DataFrame) -> dict[str, str]:
+    """For each task id such as an age group that no column is named after, the column with its values."""
+    found = {}
+    for name in series_columns_among(hub, hub.config.task_id_types.keys() - {"location", *rows}):
+        for column in rows.select_dtypes(exclude=["number", "datetime", "bool"]):
+            if len(set(known_codes(hub, rows[column].dropna().astype(str).unique(), name).values())) > 1:
+                found[name] = column
+    return found
+
+
+def _dates_reports(rows: pd.DataFrame, name: str, date: str, location: str | None) -> bool:
+    """Whether a column of dates is the version, whatever its name: a date has several, all later."""
+    reports = rows[name].groupby([rows[key] for key in (date, location) if key]).nunique()
+    delays = (rows[name] - rows[date]).dt.days  # within a week, they may be its days beside its start
+    return bool((reports > 1).mean() > MOST_REPEATED and (delays < 0).mean() < 0.01 and delays.max() > 6)
 
 
 def _date_fit(hub: Hub, rows: pd.DataFrame, name: str) -> tuple[int, bool, int, pd.Timestamp]:

@@ -14,7 +14,12 @@ from hubcore.hub.observations.inference.candidates import TRUTH_FOLDERS, snapsho
 from hubcore.hub.observations.inference.forecasts import disagreement
 from hubcore.hub.observations.inference.sources import study_sources
 from hubcore.hub.observations.sources import Source, source_columns
-from hubcore.hub.observations.target_sources import history_source, numeric_targets, target_vintages
+from hubcore.hub.observations.target_sources import (
+    history_source,
+    numeric_targets,
+    source_rounds,
+    target_vintages,
+)
 from hubcore.hub.observations.windows import round_dates
 
 REVISED_COPY = 0.1  # the most ``disagreement`` between a series and its last snapshot
@@ -28,8 +33,16 @@ def study_history(hub: Hub) -> Iterator[Finding]:
         if source is None or source.settings.snapshots or source.settings.history:
             continue
         with suppress(HubcoreError):  # whatever needs these observations reports their defects
-            if "as_of" not in source_columns(hub, source) and target_vintages(hub, source, target):
+            if _lacks_earlier_versions(hub, source, target):
                 yield from filter(None, [_snapshots(hub, source, target) or _commits(hub, source, target)])
+
+
+def _lacks_earlier_versions(hub: Hub, source: Source, target: Target) -> bool:
+    """It has no ``as_of``, or the same for every row."""
+    if "as_of" not in source_columns(hub, source):
+        return target_vintages(hub, source, target) is not None
+    series = target_vintages(hub, source, target) if source_rounds(hub, source) is None else None
+    return series is not None and len(series.versions) == 1 and not series.has_undated_rows
 
 
 def _snapshots(hub: Hub, source: Source, target: Target) -> Habit | None:
@@ -80,6 +93,6 @@ def _commits(hub: Hub, source: Source, target: Target) -> Habit | None:
     return Habit(
         ("time_series", "targets", target.id, "history"),
         "git",
-        f"{source.name} has no as_of column, and git has it as of {len(days)} days, {days[0]} to {days[-1]}.",
+        f"{source.name} has no versions, and git has it as of {len(days)} days, {days[0]} to {days[-1]}.",
         "commits are the versions",
     )

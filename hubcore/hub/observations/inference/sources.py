@@ -1,7 +1,5 @@
 """Find each target's observations among the files that a hub keeps in a layout of its own."""
 
-import posixpath
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,17 +14,23 @@ from hubcore.hub.habits import Finding, Habit, Key, Question
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.columns import series_columns_among, series_labels
 from hubcore.hub.observations.inference.candidates import (
+    MOST_REPEATED,
     Candidate,
     candidates_in,
-    newest_of_families,
-    tables_in,
     target_data_files,
 )
 from hubcore.hub.observations.inference.conversions import Conversion, convert, may_need_conversion
-from hubcore.hub.observations.inference.forecasts import medians, paired, read_quietly, sample_files
-from hubcore.hub.observations.inference.matching import Match, choose, differ, match
+from hubcore.hub.observations.inference.forecasts import evenly, medians, paired, read_quietly, sample_files
+from hubcore.hub.observations.inference.matching import Match, choose, match
 from hubcore.hub.observations.inference.names import STATED, abbreviates, naming
-from hubcore.hub.observations.sources import Source, date_in_name, source_columns
+from hubcore.hub.observations.inference.parts import is_snapshot, other_parts
+from hubcore.hub.observations.sources import (
+    Source,
+    date_in_name,
+    has_unread_columns,
+    read_source,
+    source_columns,
+)
 from hubcore.hub.observations.target_sources import (
     has_own_source,
     numeric_targets,
@@ -111,7 +115,9 @@ def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
     """What could be the target's source, within what ``hubcore.yml`` says, each with its ``naming``."""
     source, is_own = target_source(hub, hub.settings, target), has_own_source(hub.settings, target)
     stated, files, least_naming = hub.settings.time_series.of(target.id), target_data_files(hub), 0
-    if source is not None and _has_columns(hub, source):
+    if source is not None and not is_own and _mixes_series(hub, source):
+        files = [source.name]
+    elif source is not None and _has_columns(hub, source):
         # Beside a time series, other files are more likely its raw material than a further target.
         files, least_naming = [file for file in files if not date_in_name(file)], 1
         if is_own or not files or not _lacks_target(hub, source, target):
@@ -141,6 +147,17 @@ def _has_columns(hub: Hub, source: Source) -> bool:
         return False
 
 
+def _mixes_series(hub: Hub, source: Source) -> bool:
+    """Whether rows repeat, as a column of another name holds their location, version or quantity."""
+    with suppress(HubcoreError):
+        source = source.without_history()
+        if source_rounds(hub, source) is None and has_unread_columns(hub, source):
+            rows = read_source(hub, source)
+            rows = rows[rows["date"].isin(evenly(sorted(rows["date"].unique()), 10))]
+            return bool(rows.drop(columns="value").duplicated().mean() > MOST_REPEATED)
+    return False
+
+
 def _lacks_target(hub: Hub, source: Source, target: Target) -> bool:
     try:
         source = source.without_history()
@@ -157,11 +174,11 @@ def _habits(hub: Hub, target: Target, found: Match, matches: Sequence[Match]) ->
             "If it is in other units or is another quantity, scores against it mean nothing."
         )
     # The newest season is the file that later releases go to.
-    parts = sorted([best, *_other_parts(hub, found, matches)], key=lambda part: part.last_date, reverse=True)
+    parts = sorted([best, *other_parts(hub, found, matches)], key=lambda part: part.last_date, reverse=True)
     files, evidence = [part.file for part in parts], _evidence(found)
     place = "in" if found.is_plain else f"column {best.settings['value']} of"
     globs = [dated[1] for file in files if (dated := date_in_name(file))]
-    if globs and _is_snapshot(best):
+    if globs and is_snapshot(best):
         yield Habit(
             _key(target.id, "snapshots"), globs, evidence, f"{target.id!r} is {place} {listing(globs)}"
         )
@@ -176,9 +193,12 @@ def _habits(hub: Hub, target: Target, found: Match, matches: Sequence[Match]) ->
         yield Habit(_key(target.id, role), name, f"The column {name} holds the {_HELD[role]}.")
     if layout := best.settings.get("locations_in"):
         yield Habit(_key(target.id, "locations_in"), layout, f"The {layout} names locations of the hub.")
+    if task_ids := best.settings.get("task_ids"):
+        yield Habit(_key(target.id, "task_ids"), task_ids, "These columns hold the task ids' values.")
     yield from _converting(target, found.conversion)
     if where := {column: cell for column, cell in best.where.items() if target.keys.get(column) != cell}:
-        yield Habit(_key(target.id, "where"), where, "The file holds other quantities too.")
+        summary = f"{target.id!r} has the rows with {listing(map(' '.join, where.items()))}"
+        yield Habit(_key(target.id, "where"), where, "The file holds other quantities too.", summary)
 
 
 def _evidence(found: Match) -> str:
@@ -186,42 +206,3 @@ def _evidence(found: Match) -> str:
     if found.size_ratio >= 1:
         reasons.append(f"a sample of the forecasts has its size within a factor of {found.size_ratio:.2f}")
     return f"{found.candidate}: {', and '.join(reasons) or 'no other series has the locations of the hub'}."
-
-
-def _is_snapshot(candidate: Candidate) -> bool:
-    """The date in a path is that of a release, unless the file starts there, as a season does."""
-    if (dated := date_in_name(candidate.file)) is None:
-        return False
-    day, first = pd.Timestamp(dated[0]), candidate.values.index.get_level_values("date").min()
-    return not (first > day - pd.Timedelta(days=7) and candidate.last_date > day)
-
-
-def _other_parts(hub: Hub, found: Match, matches: Sequence[Match]) -> list[Candidate]:
-    """Other seasons, locations or providers: the same columns, no other values, and a name that fits as well.
-
-    In ``auxiliary-data`` it must be the same name, digits aside.
-    """
-
-    def letters(file: str) -> str:
-        return re.sub(r"[\d\W_]+", "", posixpath.basename(file))
-
-    best, name = found.candidate, letters(found.candidate.file)
-    others = [
-        other.candidate
-        for other in matches
-        if letters(other.candidate.file) == name or (other.naming == found.naming and not other.is_other_size)
-    ]
-    archived = [
-        file for file in newest_of_families(tables_in(hub, "auxiliary-data")) if letters(file) == name
-    ]
-    others += [candidate for file in archived for candidate in candidates_in(hub, file)]
-    parts, known, is_snapshot = [], best.values.index, _is_snapshot(best)
-    for other in sorted(others, key=lambda candidate: candidate.last_date, reverse=True):
-        if other is best or other.settings != best.settings or _is_snapshot(other) != is_snapshot:
-            continue
-        adds_rows = not other.values.index.isin(known).all()
-        is_same_series = is_snapshot and (best.where or letters(other.file) == name)
-        if not differ(other, best) and (adds_rows or is_same_series):
-            parts.append(other)
-            known = known.union(other.values.index)
-    return parts
