@@ -17,8 +17,8 @@ from benchmarks.common import SHARED
 from hubcore_plugins.forecasters.pretrained.fits import SHIPPED, write_fit
 from hubcore_plugins.forecasters.pretrained.training import Series, fitted
 
-CUTS = ["2019-10-01", "2021-10-01", "2022-10-01", "2023-10-01", "2024-10-01", "2025-09-13"]
-NETWORKS = 6
+# The newest fit serves every real-time forecast, so it has the most networks.
+NETWORKS = {"2019-10-01": 2, "2021-10-01": 6, "2023-10-01": 6, "2024-10-01": 6, "2025-09-13": 12}
 FIRST_LOCKDOWN = ("2020-03-01", "2020-07-31")
 VOLUNTARY_FLU_REPORTS = ("2024-05-01", "2024-11-01")
 COLUMN_NAMES = {"target_end_date": "date", "time": "date", "geo_value": "location", "observation": "value"}
@@ -100,11 +100,9 @@ def library(cut: dt.date) -> list[Series]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "cuts", nargs="*", metavar="CUT", default=CUTS, help="dates; by default those shipped"
+        "cuts", nargs="*", metavar="CUT", default=list(NETWORKS), help="dates; by default those shipped"
     )
-    parser.add_argument(
-        "--networks", type=int, default=NETWORKS, help="for each cut; the last has twice as many"
-    )
+    parser.add_argument("--networks", type=int, help="for each cut; by default as many as are shipped")
     parser.add_argument("--out", type=Path, default=SHIPPED)
     arguments = parser.parse_args()
     if not SHARED.is_dir():
@@ -113,7 +111,7 @@ def main() -> None:
     for name in arguments.cuts:
         cut, path = dt.date.fromisoformat(name), arguments.out / f"{name}.parquet"
         with threadpool_limits(1):
-            write_fit(fitted(library(cut), cut, arguments.networks * (2 if name == CUTS[-1] else 1)), path)
+            write_fit(fitted(library(cut), cut, arguments.networks or NETWORKS.get(name, 6)), path)
         print(f"{path}: {path.stat().st_size / 1e3:.0f} kB", flush=True)
 
 

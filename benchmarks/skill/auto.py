@@ -48,8 +48,6 @@ class Study:
             "teams": [*adaptive, f"--exclude={NO_TEAM},member-*"],
             "teams_and_auto": [*adaptive, f"--exclude={NO_TEAM}"],
         }[model]
-        if model == "teams_and_auto":
-            self.run("auto")
         model_id = "member-auto" if model == "auto" else f"bench-{model}"
         hubcore(command, model_id, *self.place, *flags, "--jobs=1", allowed_statuses=SOME_REFUSED)
         return model_id
@@ -94,7 +92,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if not set(arguments.studies) <= {*STUDIES, DAILY_STUDY}:
         parser.error(f"the studies are {', '.join(STUDIES)} and {DAILY_STUDY}")
-    models = arguments.model or HEADLINE
+    asked = arguments.model or HEADLINE
+    models = list(dict.fromkeys(["auto", *asked] if "teams_and_auto" in asked else asked))
     results = {name: Study(name).results(models) for name in arguments.studies or STUDIES}
     for model in models:
         table = with_mean({name: found[model] for name, found in results.items()})

@@ -32,7 +32,7 @@ Members = Mapping[Member, Callable[..., Answer]]
 
 # By the days of a step, against 1 for pretrained, and with ample data.
 _WEIGHTS_BESIDE_PRETRAINED: dict[int, dict[Member, float]] = {
-    7: {"boosted": 0.2},
+    7: {"boosted": 0.125},
     1: {"boosted": 0.3, "seir": 0.45},
 }
 # With so small a weight, a member does as well with less work.

@@ -7,11 +7,11 @@ from .network import quantile_basis
 REPLAYED_WEEKS = 26
 _CHECKED_HORIZONS = 4
 _HALF_LIFE_WEEKS = 8
-_UNSEEN_SEASON = 1.08  # a new season surprises the networks more than those that they were trained on
+_UNSEEN_SEASON = 1.03  # a new season surprises the networks more than those that they were trained on
 _ERROR_RANGE = (0.3, 5.0)  # in half-widths of the 50% interval, so that no single error decides
 _CALIBRATED_MEAN = -0.08  # of the logarithm of errors so clipped, if the intervals are right
 _COMMON_PRIOR, _LOCAL_PRIOR = 40.0, 20.0  # imagined forecasts whose errors were as expected
-_COMMON_GAIN, _LOCAL_GAIN = 0.7, 0.7
+_COMMON_GAIN, _LOCAL_GAIN = 0.4, 0.35
 
 
 def widening(terms: np.ndarray, outcomes: np.ndarray) -> np.ndarray:

@@ -26,10 +26,10 @@ def test_boosted_counts_for_more_as_the_data_grow(monkeypatch):
         request = panel_request(winters(45, locations))
         alone = auto(request, weights={"pretrained": 1}).values
         monkeypatch.setattr(BOOSTED, lambda request, **options: hubcore.Quantiles(1.2**4 * alone))
-        return ((auto(request).values / alone)[0, 0, -1] ** 0.25 - 1) / 0.2
+        return ((auto(request).values[0, 0, -1] / alone[0, 0, -1]) ** 0.25 - 1) / 0.2
 
-    assert 0 < boosted_share(1) < 0.05
-    assert 0.14 < boosted_share(40) < 0.2 / 1.2
+    assert 0 < boosted_share(1) < 0.03
+    assert 0.09 < boosted_share(40) < 0.125 / 1.125
 
 
 def test_before_the_first_fit_it_goes_without_and_says_so():

@@ -124,8 +124,8 @@ def test_intervals_widen_where_errors_were_large_and_narrow_where_small():
     unseen = widening(terms, errors * np.nan)
     np.testing.assert_allclose(widening(terms, errors).mean(), unseen, rtol=0.05)
     factors = widening(terms, errors * np.repeat([0.4, 1, 3], 10)[:, None]) / unseen
-    assert factors[:10].max() < 0.9
-    assert factors[20:].min() > 1.25
+    assert factors[:10].max() < 0.95
+    assert factors[20:].min() > 1.12
 
 
 def test_the_seed_changes_nothing():

@@ -7,7 +7,6 @@ import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import cycle, islice
 
 import numpy as np
 import pandas as pd
@@ -24,9 +23,10 @@ from ..signals import panel_of
 from .simulation import simulated_panel
 from .variation import as_in_real_time, varied
 
-SCHEDULE = Schedule(steps=2000, batch=512, rate=5e-3, decay=0.3, dropout=0.05)
+SCHEDULE = Schedule(steps=1500, batch=512, rate=5e-3, decay=0.3, dropout=0.05)
 _FURTHER_SCHEDULE = replace(SCHEDULE, steps=200, rate=2e-4)
 WIDTHS = (96, 64)
+_NETWORKS_A_SAMPLE = 2  # networks that saw different examples err less alike, so their mean is better
 _SIMULATED_SHARE = 0.2
 _SIMULATED_INDICATOR_SHARE = 0.4
 _FEWEST_WEEKS = 12
@@ -118,9 +118,13 @@ def fitted(
     rng = np.random.default_rng(cut.toordinal())
     schedule = _FURTHER_SCHEDULE if from_shipped else SCHEDULE
     schedule = replace(schedule, steps=steps or schedule.steps)
-    examples = library_examples(library, cut, schedule.steps * schedule.batch, rng)
-    if from_shipped:
-        starts = list(islice(cycle(fit_for(cut).networks), networks))
-    else:
-        starts = [untrained(examples.inputs.shape[1], WIDTHS, rng) for _ in range(networks)]
-    return Fit(cut, [trained(start, examples, schedule, rng) for start in starts])
+    shipped = fit_for(cut).networks if from_shipped else []
+    finished = []
+    for number in range(networks):
+        if number % _NETWORKS_A_SAMPLE == 0:
+            examples = library_examples(library, cut, schedule.steps * schedule.batch // 2, rng)
+        start = (
+            shipped[number % len(shipped)] if shipped else untrained(examples.inputs.shape[1], WIDTHS, rng)
+        )
+        finished.append(trained(start, examples, schedule, rng))
+    return Fit(cut, finished)
