@@ -78,6 +78,9 @@ def targets() -> None:
     hub, models = adopted(name, "complete"), ["team-auto", "team-seasonal"]
     for model in models:
         print(forecast(hub, name, model).stdout, end="")
+    # The ensemble skipped the round for which no data were published.
+    files = (hub / "model-output/FluSight-ensemble").iterdir()
+    shared_rounds = f"reference_date={','.join(sorted(file.name[:10] for file in files))}"
     for target, metric, scale in SCORES:
         filters = [
             "--where",
@@ -85,6 +88,7 @@ def targets() -> None:
             "--where",
             f"model_id={','.join(['FluSight-ensemble', *models])}",
         ]
+        filters += ["--where", shared_rounds]
         board = hubcore_table(
             "score", "--hub", hub, "--target", target, "--scale", scale, "--jobs", 1, *filters
         )

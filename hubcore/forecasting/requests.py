@@ -104,7 +104,7 @@ def target_job(
         if len((task_set := _task_set(hub, recipe, round_, target, task, history)).tasks)
     ]
     if not task_sets:
-        return Skip("it has no task with data that the filters allow", no_task(hub, recipe))
+        return Skip("it has no task with data that the filters allow", _no_task(hub, recipe))
     _warn_if_foreseen(hub, round_, history.index[-1], step_days, task_sets)
     _warn_if_revised(hub, series, day)
     _warn_if_copied(hub, series, day, target, task_sets)
@@ -135,7 +135,7 @@ def unreported(hub: Hub, recipe: Recipe[Forecaster]) -> defaultdict[str, set[str
     return hub.remember(("unreported", recipe.model_id), lambda: defaultdict(set))
 
 
-def no_task(hub: Hub, recipe: Recipe[Forecaster]) -> HubcoreError:
+def _no_task(hub: Hub, recipe: Recipe[Forecaster]) -> HubcoreError:
     if not all(picks_rounds(hub, condition) for condition in recipe.conditions):
         return nothing_matches(recipe.conditions, "task with data")
     return HubcoreError(

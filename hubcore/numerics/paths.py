@@ -8,7 +8,6 @@ _WEEK = 7
 _ERROR_DAYS = 730  # origins older than this are left out
 _WEEKLY_DAMPING = 0.7  # of the trend that stands in for the forecaster
 _PRIOR_ERRORS = 30  # imagined error paths of a random walk
-_SHARED = 0.9  # of those correlations; a real forecaster foresees some of what the trend gets wrong
 _REVISION_CORRELATION = 0.3  # between the last report's revision and the error one step ahead
 _WEEKLY_REVISION_MEMORY = 0.7  # between the revisions of two reports a week apart
 
@@ -16,22 +15,23 @@ _WEEKLY_REVISION_MEMORY = 0.7  # between the revisions of two reports a week apa
 def error_correlation(history: np.ndarray, steps: int, step_days: int = 7, reported: int = 0) -> np.ndarray:
     """How a forecast's errors at different steps go together, from a ``history`` of dates × locations.
 
-    It is 0.9 of the correlation of the normal scores of a damped trend's errors, over all past origins and
-    locations, shrunk towards a random walk's sqrt(i / j). The result is (reported + steps) square:
-    the revisions of the last ``reported`` dates come first.
+    It is the correlation of the normal scores of a damped trend's errors, over all past origins and
+    locations. Where those are few it is that of a random walk with an unknown drift, whose covariance
+    at i and j weeks is min(i, j) + i j. The result is (reported + steps) square: the revisions of the
+    last ``reported`` dates come first.
 
     >>> error_correlation(np.ones((1, 1)), 2).round(2)
-    array([[1.  , 0.71],
-           [0.71, 1.  ]])
+    array([[1.  , 0.87],
+           [0.87, 1.  ]])
     """
-    ahead = np.arange(1, steps + 1)
-    future = np.sqrt(np.minimum.outer(ahead, ahead) / np.maximum.outer(ahead, ahead))
+    weeks = np.arange(1, steps + 1) * step_days / _WEEK
+    covariance = np.minimum.outer(weeks, weeks) + np.outer(weeks, weeks)
+    future = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
     errors = _trend_errors(history[-_ERROR_DAYS // step_days :], steps, step_days)
     if len(errors) > 1 and np.ptp(errors, axis=0).all():
         scores = normal_scores((np.arange(len(errors)) + 0.5) / len(errors))[_ranks(errors)]
         weight = len(errors) / (len(errors) + _PRIOR_ERRORS)
-        seen = _SHARED * np.corrcoef(scores.T) + (1 - _SHARED) * np.eye(steps)
-        future += weight * (seen - future)
+        future += weight * (np.corrcoef(scores.T) - future)
     ages = np.arange(reported)[::-1]
     memory = _WEEKLY_REVISION_MEMORY ** (step_days / _WEEK)
     across = _REVISION_CORRELATION * np.outer(memory**ages, future[0])
