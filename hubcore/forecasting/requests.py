@@ -165,7 +165,7 @@ def _warn_if_archive_starts_late(hub: Hub, series: Vintages | None, day: dt.date
         hub.warn_once(
             f"The first version of {series.name} is of {series.versions.index[0]:%Y-%m-%d}. Earlier rounds "
             "are skipped, as nothing tells what was known then. Where versions come from git or snapshots, "
-            f"time_series.history: none in {SETTINGS_FILE} runs them on the final values, which flatters."
+            f"the source's history: none in {SETTINGS_FILE} runs them on the final values, which flatters."
         )
 
 

@@ -1,9 +1,7 @@
 """The rows of a source: its files, and their earlier versions from dated snapshots or from git."""
 
 import datetime as dt
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
@@ -20,11 +18,12 @@ from hubcore.hub.observations.back_dated import back_dated_version
 from hubcore.hub.observations.codes import with_known_codes, with_known_values
 from hubcore.hub.observations.columns import observed_types, pick_column, possible_columns
 from hubcore.hub.observations.datasets import dataset_columns, read_dataset
+from hubcore.hub.observations.file_names import date_in_name, matching_files
 from hubcore.hub.observations.layouts import location_headings, with_location_column
 from hubcore.hub.observations.versions import with_keys, without_back_dating
 from hubcore.tables.keys import match_rows
 
-_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_]?)(\d\d)\2(\d\d)(?!\d)")
+LONGEST_PAUSE = pd.Timedelta(days=28)  # between the last version and the last date of the file as it stands
 
 
 class NoHistory(HubcoreError):
@@ -55,31 +54,6 @@ class Source:
     def without_history(self) -> "Source":
         """The files as they are now, if there are any but snapshots."""
         return self.with_settings(snapshots=[], history=None) if self.settings.file else self
-
-
-def date_in_name(path: str) -> tuple[dt.date, str] | None:
-    """The last date in a file's path, and the glob of all paths that differ from it in that date alone.
-
-    >>> date_in_name("snapshots/2025-01-24-ILI.csv")
-    (datetime.date(2025, 1, 24), 'snapshots/????-??-??-ILI.csv')
-    """
-    for found in reversed(list(_DATE_IN_NAME.finditer(path))):
-        with suppress(ValueError):
-            day = dt.date(int(found[1]), int(found[3]), int(found[4]))
-            literal = re.sub(r"[*?[]", r"[\g<0>]", path)
-            return day, literal.replace(found[0], re.sub(r"\d", "?", found[0]))
-    return None
-
-
-def matching_files(hub: Hub, patterns: Sequence[str], setting: str) -> list[str]:
-    files: list[str] = []
-    for pattern in patterns:
-        hub.path(pattern)  # refuses one that leads out of the hub
-        found = [] if pattern.startswith("/") else sorted(hub.root.glob(pattern))
-        if not found:
-            raise HubcoreError(f"{SETTINGS_FILE}: {setting}: no file matches {pattern}. Correct the path.")
-        files += [path.relative_to(hub.root).as_posix() for path in found]
-    return list(dict.fromkeys(files))
 
 
 def source_columns(hub: Hub, source: Source) -> list[str]:
@@ -155,11 +129,13 @@ def _read_source(hub: Hub, source: Source) -> pd.DataFrame:
     others = [file for file in others if file != settings.file]
     if settings.file and settings.history == "git":
         versions = _git_versions(hub, source, git_versions.with_former_names(hub, [settings.file, *others]))
-        return _with_present(hub, versions, read_source(hub, source.without_history()))
+        return _with_present(hub, source, versions, read_source(hub, source.without_history()))
     parts = [_checked_file(hub, source, file) for file in filter(None, [settings.file, *others])]
     if settings.snapshots:
         versions = _snapshots(hub, source)
-        parts[: bool(settings.file)] = [_with_present(hub, versions, parts[0] if settings.file else None)]
+        parts[: bool(settings.file)] = [
+            _with_present(hub, source, versions, parts[0] if settings.file else None)
+        ]
     return _first_wins(parts)
 
 
@@ -247,7 +223,9 @@ def _readable_versions(
     return versions
 
 
-def _with_present(hub: Hub, versions: Sequence[pd.DataFrame], present: pd.DataFrame | None) -> pd.DataFrame:
+def _with_present(
+    hub: Hub, source: Source, versions: Sequence[pd.DataFrame], present: pd.DataFrame | None
+) -> pd.DataFrame:
     """The versions, and then the file as it stands. All that is known of that one is that it is out today."""
     rows = _stacked(versions)
     if present is None or "as_of" in present:
@@ -257,4 +235,9 @@ def _with_present(hub: Hub, versions: Sequence[pd.DataFrame], present: pd.DataFr
     latest = rows.drop_duplicates([name for name in keys if name != "value"], keep="last")
     if (match_rows(present, latest, keys) >= 0).all() and present["date"].max() == versions[-1]["date"].max():
         return rows
+    if (last_date := present["date"].max()) - (last_version := rows["as_of"].max()) > LONGEST_PAUSE:
+        hub.warn_once(
+            f"The versions of {source.name} end on {last_version:%Y-%m-%d}, and its data on "
+            f"{last_date:%Y-%m-%d}. Past rounds see nothing later than that version."
+        )
     return _stacked([rows[rows["as_of"] != today], present.assign(as_of=today)])

@@ -13,6 +13,7 @@ from hubcore.hub.habits import Study, settled, with_habits
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.observations.columns import round_column, series_columns_among
 from hubcore.hub.observations.cutoffs import cutoff, cutoff_days
+from hubcore.hub.observations.doubts import warn_of_doubts
 from hubcore.hub.observations.inference.candidates import target_data_files
 from hubcore.hub.observations.inference.offset import study_offset
 from hubcore.hub.observations.inference.sources import study_sources
@@ -21,7 +22,6 @@ from hubcore.hub.observations.studies import OBSERVATION_STUDIES
 from hubcore.hub.observations.target_sources import (
     TIME_SERIES,
     history_source,
-    numeric_targets,
     shared_source,
     source_rounds,
     target_source,
@@ -44,7 +44,7 @@ def target_series(hub: Hub, target: Target, round_id: str | None = None) -> Vint
     def build() -> Vintages | None:
         if (series := target_vintages(hub, source, target, round_id)) is None:
             return None
-        _warn_of_shared_series(hub, target, source)
+        warn_of_doubts(hub, target, source, series_columns(hub))
         return published(hub, series, source.settings)
 
     by_round = hub.remember(("by round", target.id), lambda: source_rounds(hub, source) is not None)
@@ -77,7 +77,7 @@ def latest_series(hub: Hub, target: Target, round_id: str | None = None) -> Vint
     first_round = min((reference for reference, _ in round_dates(hub).values()), default=dt.date.max)
     if hub.at or (not series.versioned and series.dates[0].date() > first_round):
         return available_series(hub, target, round_id)  # the archive may have dates that the file has lost
-    _warn_of_shared_series(hub, target, source)
+    warn_of_doubts(hub, target, source, series_columns(hub))
     return series
 
 
@@ -136,22 +136,6 @@ def _may_hide_task_ids(hub: Hub, source: Source, columns: list[str]) -> bool:
     """Whether a task id that it lacks may be there under another name."""
     possible = series_columns_among(hub, {"location", *hub.config.task_id_types})
     return len(columns) < len(possible) and has_unread_columns(hub, source)
-
-
-def _warn_of_shared_series(hub: Hub, target: Target, source: Source) -> None:
-    """Where the time series lacks the target's column, or that of a task id such as an age group."""
-    naming_columns = {"target", *target.keys} & set(source_columns(hub, source))
-    if source.key == "time_series" and not naming_columns and len(numeric_targets(hub)) > 1:
-        hub.warn_once(
-            f"The time series has no target column, so it is taken to be {target.id!r}. "
-            "Add the column to say otherwise."
-        )
-    roles, tasks = hub.roles, [task for task in hub.config.model_tasks if task.has(target)]
-    told = {roles.reference_date, roles.horizon, roles.target_end_date, *target.keys, *series_columns(hub)}
-    told |= {spec.id_column for spec in hub.config.rounds}
-    for name in (name for name in hub.config.task_id_types if name not in told):
-        if any(len(task.task_ids[name].all) > 1 for task in tasks if name in task.task_ids):
-            hub.warn_once(f"{source.name} has no column {name}, so every {name} gets the same observations.")
 
 
 def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:

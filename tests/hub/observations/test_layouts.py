@@ -172,6 +172,27 @@ def test_a_task_id_is_found_under_another_name(tmp_path, file):
     assert series_columns(Hub(hub)) == ["location", "age_group"]
 
 
+def test_a_season_that_began_after_the_settings_were_written_is_named(tmp_path, caplog):
+    hub = bare_hub(tmp_path, settings="time_series: {file: target-data/2023/t.csv}")
+    write(hub, "target-data/2023/t.csv", ROWS[EARLY])
+    write(hub, "target-data/2024/t.csv", ROWS[~EARLY])
+    hubcore.read_observations(hub)
+    assert "target-data/2024/t.csv is not read" in caplog.text
+
+
+def test_snapshots_that_were_given_up_are_named_or_give_way_to_git(tmp_path, caplog):
+    hub = bare_hub(tmp_path)
+    for day, rows in releases("2023-11-06", "2023-11-13").items():
+        write(hub, f"target-data/{day:%F}.csv", rows)
+    write(hub, SERIES, final())
+    hubcore.read_observations(hub, as_of="2024-02-07")
+    assert "end on 2023-11-13, and its data on 2024-03-30" in caplog.text
+    for day, rows in releases("2024-02-05", "2024-02-12").items():
+        write(hub, SERIES, rows)
+        commit(hub, f"{day:%F}")
+    assert hubcore.read_observations(hub, as_of="2024-02-07").index[-1] == pd.Timestamp("2024-02-03")
+
+
 def test_a_git_lfs_pointer_is_named(tmp_path):
     (bare_hub(tmp_path) / SERIES).write_text("version https://git-lfs.github.com/spec/v1\nsize 12\n")
     with pytest.raises(hubcore.HubcoreError, match="git lfs pull"):

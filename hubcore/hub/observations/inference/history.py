@@ -9,6 +9,7 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
 from hubcore.hub.habits import Finding, Habit, with_habits
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.file_names import date_in_name
 from hubcore.hub.observations.git_versions import releases, with_former_names
 from hubcore.hub.observations.inference.candidates import TRUTH_FOLDERS, snapshot_families, tables_in
 from hubcore.hub.observations.inference.forecasts import disagreement
@@ -34,18 +35,39 @@ def study_history(hub: Hub) -> Iterator[Finding]:
             continue
         with suppress(HubcoreError):  # whatever needs these observations reports their defects
             if _lacks_earlier_versions(hub, source, target):
-                yield from filter(None, [_snapshots(hub, source, target) or _commits(hub, source, target)])
+                yield from filter(None, [_archive(hub, source, target)])
+
+
+def _archive(hub: Hub, source: Source, target: Target) -> Habit | None:
+    """Snapshots, unless the hub gave them up while its rounds ran, and git goes on."""
+    if (series := target_vintages(hub, source, target)) is None:
+        return None
+    families = _snapshot_families(hub, source, target)
+    last_date = series.dates[-1].date()
+    days = [dated[0] for family in families.values() if (dated := date_in_name(family[-1]))]
+    is_given_up = not days or max(days) + WHILE_LIVE < min(_last_round(hub), last_date)
+    if is_given_up and (commits := _commits(hub, source, target, last_date)):
+        return commits
+    if not families:
+        return None
+    return Habit(
+        ("time_series", "targets", target.id, "snapshots"),
+        list(families),
+        f"{sum(map(len, families.values()))} files with a date in their path have the columns of "
+        f"{source.name}, and the newest has its values.",
+        "dated snapshots are the versions",
+    )
 
 
 def _lacks_earlier_versions(hub: Hub, source: Source, target: Target) -> bool:
     """It has no ``as_of``, or the same for every row."""
     if "as_of" not in source_columns(hub, source):
-        return target_vintages(hub, source, target) is not None
+        return True
     series = target_vintages(hub, source, target) if source_rounds(hub, source) is None else None
     return series is not None and len(series.versions) == 1 and not series.has_undated_rows
 
 
-def _snapshots(hub: Hub, source: Source, target: Target) -> Habit | None:
+def _snapshot_families(hub: Hub, source: Source, target: Target) -> dict[str, list[str]]:
     """The families of dated files whose newest has the source's columns and nearly its values."""
 
     def is_copy(file: str) -> bool:
@@ -57,27 +79,22 @@ def _snapshots(hub: Hub, source: Source, target: Target) -> Habit | None:
 
     present = target_vintages(hub, source, target)
     files = [file for folder in (*TRUTH_FOLDERS, "auxiliary-data") for file in tables_in(hub, folder)]
-    families = {
+    return {
         pattern: family
         for pattern, family in snapshot_families([file for file in files if file != source.name]).items()
         if len(family) > 1 and is_copy(family[-1])
     }
-    if not families:
-        return None
-    count = sum(map(len, families.values()))
-    return Habit(
-        ("time_series", "targets", target.id, "snapshots"),
-        list(families),
-        f"{count} files with a date in their path have the columns of {source.name}, "
-        "and the newest has its values.",
-        "dated snapshots are the versions",
-    )
 
 
-def _commits(hub: Hub, source: Source, target: Target) -> Habit | None:
+def _last_round(hub: Hub) -> dt.date:
+    """A day by which the last round had its data."""
+    week_after = (reference + dt.timedelta(7) for reference, _ in round_dates(hub).values())
+    return max(week_after, default=dt.date.max)
+
+
+def _commits(hub: Hub, source: Source, target: Target, last_date: dt.date) -> Habit | None:
     """Commits are versions if several were made while the hub's rounds ran, not when it was archived."""
-    series, dates = target_vintages(hub, source, target), round_dates(hub).values()
-    if series is None or not dates or hub.path(source.name).is_dir():
+    if not round_dates(hub) or hub.path(source.name).is_dir():
         return None
     days = list(releases(hub, with_former_names(hub, [source.name, *source.settings.other_files])))
     if days and is_shallow(hub):
@@ -85,9 +102,7 @@ def _commits(hub: Hub, source: Source, target: Target) -> Habit | None:
             f"git may have earlier versions of {source.name}, but this clone is shallow. {HOW_TO_DEEPEN}"
         )
         return None
-    last_round = min(
-        max(reference for reference, _ in dates) + dt.timedelta(7), series.dates[-1].date() + WHILE_LIVE
-    )
+    last_round = min(_last_round(hub), last_date + WHILE_LIVE)
     if sum(day <= last_round for day in days) < 2:
         return None
     return Habit(
