@@ -30,13 +30,15 @@ if TYPE_CHECKING:
 Member = Literal["boosted", "seir", "thief", "arima", "pretrained"]
 Members = Mapping[Member, Callable[..., Answer]]
 
-# By the days of a step, against 1 for pretrained, and with ample data.
+# By the days of a step: weights against 1 for pretrained, given ample data, and options that save work.
 _WEIGHTS_BESIDE_PRETRAINED: dict[int, dict[Member, float]] = {
     7: {"boosted": 0.125},
     1: {"boosted": 0.3, "seir": 0.45},
 }
-# With so small a weight, a member does as well with less work.
-_OPTIONS_BESIDE_PRETRAINED: dict[Member, dict[str, int]] = {"boosted": {"trees": 20}, "seir": {"paths": 200}}
+_OPTIONS_BESIDE_PRETRAINED: dict[int, dict[Member, dict[str, int]]] = {
+    7: {"boosted": {"trees": 20}},
+    1: {"boosted": {"trees": 0}, "seir": {"paths": 200}},
+}
 _WEIGHTS_WITHOUT_A_FIT: dict[Member, float] = {"boosted": 2.0, "seir": 1.0}
 _HALF_WEIGHT_WEEKS = 200  # weeks with a report above zero, summed over the locations
 _MOST_DISSENT = 3  # the factor by which a member's quantile may differ from pretrained's
@@ -118,7 +120,7 @@ def _default_mean(
     lowest, highest = anchor.values / _MOST_DISSENT, (anchor.values + unit) * _MOST_DISSENT
     members = [(1.0, anchor)]
     for name, weight in weights.items():
-        member = answer(name, **_OPTIONS_BESIDE_PRETRAINED[name])
+        member = answer(name, **_OPTIONS_BESIDE_PRETRAINED[request.step_days][name])
         members.append((weight, replace(member, values=member.values.clip(lowest, highest))))
     return _mean(members, locations)
 

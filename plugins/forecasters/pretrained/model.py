@@ -12,6 +12,7 @@ from .._signals import WEEK
 from .calibration import REPLAYED_WEEKS, widening
 from .daily import DailyReports
 from .features import described
+from .first_reports import with_first_jumps_capped
 from .fits import Fit, fit_for
 from .network import quantile_basis
 from .panel import HORIZONS, Panel
@@ -41,7 +42,7 @@ def forecast(
     signals = (request.signals[name].loc[:, active] if name else None for name in (indicator, history))
     daily = DailyReports(reports[:, active], request.steps) if request.step_days < WEEK else None
     weekly = daily.weekly_sums() if daily else reports[:, active]
-    panel = panel_of(weekly, int(day_numbers(last_date)), *signals)
+    panel = with_first_jumps_capped(panel_of(weekly, int(day_numbers(last_date)), *signals))
     levels = np.append(request.levels, DailyReports.LEVELS)
     weeks = daily.weeks_ahead if daily else request.steps
     quantiles = _weekly_quantiles(panel, fit, None if revisions is None else revisions[active], weeks, levels)

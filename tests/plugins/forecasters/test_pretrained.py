@@ -111,6 +111,14 @@ def test_daily_forecasts_keep_the_weekday_pattern_and_the_noise_of_single_days()
     assert covered.mean() > 0.9
 
 
+def test_a_jump_in_a_first_report_is_believed_only_if_others_share_it():
+    def median(last_week):
+        return pretrained(panel_request([[500] * 6, last_week])).values[0, 0, MEDIAN]
+
+    assert median([3500] + [500] * 5) < 1200
+    assert median([3500] * 6) > 2500
+
+
 def test_reports_are_corrected_first():
     request = provisional(np.full((30, 3), 500.0), [0.6])
     corrected, raw = (pretrained(request, nowcast=choice).values[:, 0, MEDIAN] for choice in (True, False))
