@@ -16,6 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 WORK = Path(os.environ.get("HUBCORE_BENCH_DIR", ROOT / "build/benchmarks"))
 HUBCORE = [sys.executable, "-m", "hubcore"]
+os.environ["HUBCORE_CACHE_MB"] = "0"  # a repeated call in this process must do its work again
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,20 @@ def peer_python() -> Path:
     return folder / "bin/python"
 
 
-def measure(command: Sequence[object], *, allowed_statuses: Sequence[int] = (0,)) -> Measured:
-    with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+def measure(
+    command: Sequence[object], *, allowed_statuses: Sequence[int] = (0,), cache: Path | None = None
+) -> Measured:
+    """Without ``cache``, the command starts with an empty one."""
+    with (
+        tempfile.TemporaryFile("w+") as stdout,
+        tempfile.TemporaryFile("w+") as stderr,
+        tempfile.TemporaryDirectory() as empty,
+    ):
+        environment = os.environ | {"HUBCORE_CACHE_DIR": str(cache or empty), "HUBCORE_CACHE_MB": ""}
         start = time.perf_counter()
-        process = subprocess.Popen([str(part) for part in command], stdout=stdout, stderr=stderr)
+        process = subprocess.Popen(
+            [str(part) for part in command], stdout=stdout, stderr=stderr, env=environment
+        )
         _, status, usage = os.wait4(process.pid, 0)
         wall = time.perf_counter() - start
         process.returncode = os.waitstatus_to_exitcode(status)
@@ -63,8 +74,10 @@ def measure(command: Sequence[object], *, allowed_statuses: Sequence[int] = (0,)
         return Measured(stdout.read(), usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / 1024)
 
 
-def hubcore(*arguments: object, allowed_statuses: Sequence[int] = (0,)) -> Measured:
-    return measure([*HUBCORE, *arguments], allowed_statuses=allowed_statuses)
+def hubcore(
+    *arguments: object, allowed_statuses: Sequence[int] = (0,), cache: Path | None = None
+) -> Measured:
+    return measure([*HUBCORE, *arguments], allowed_statuses=allowed_statuses, cache=cache)
 
 
 def hubcore_table(*arguments: object) -> pd.DataFrame:
