@@ -62,18 +62,26 @@ def folded_into_runs(table: pa.Table) -> pa.Table:
     """A file's rows as a row for each run, whose ids and values are lists."""
     columns = {name: _whole(column) for name, column in zip(table.column_names, table.columns, strict=True)}
     is_bound = np.zeros(table.num_rows + 1, dtype=bool)
-    is_bound[0] = True
+    is_bound[[0, -1]] = True
     for name, column in columns.items():
         if name not in (ID, VALUE):
-            cells = column.indices if pa.types.is_dictionary(column.type) else column
-            is_bound[pc.run_end_encode(cells).run_ends.to_numpy()] = True
-    bounds = pa.array(np.flatnonzero(is_bound).astype(np.int32))
-    starts = bounds[:-1]
+            is_bound[1:-1] |= _changes(column.indices if pa.types.is_dictionary(column.type) else column)
+    positions = np.flatnonzero(is_bound).astype(np.int32)
+    bounds = pa.Array.from_buffers(pa.int32(), len(positions), [None, pa.py_buffer(positions)])
+    starts = bounds.slice(0, len(bounds) - 1)
     folded = [
         pa.ListArray.from_arrays(bounds, column) if name in (ID, VALUE) else column.take(starts)
         for name, column in columns.items()
     ]
     return pa.Table.from_arrays(folded, list(columns))
+
+
+def _changes(cells: pa.Array) -> np.ndarray:
+    """Whether each cell but the first differs from the one before. Null equals null."""
+    if cells.null_count or cells.type not in (pa.int32(), pa.date32()) or not len(cells):
+        cells = pc.dictionary_encode(cells, null_encoding="encode").indices
+    codes = np.frombuffer(cells.buffers()[1] or b"", np.int32, len(cells), 4 * cells.offset)
+    return codes[1:] != codes[:-1]
 
 
 def _whole(column: pa.ChunkedArray) -> pa.Array:

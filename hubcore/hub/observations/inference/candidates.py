@@ -164,7 +164,9 @@ def _with_dates(rows: pd.DataFrame) -> pd.DataFrame:
 def _with_numbers(rows: pd.DataFrame) -> pd.DataFrame:
     """A stray cell such as "<5" must not hide a column. Reading it as the source will name that cell."""
     for name in rows.select_dtypes(exclude=["number", "datetime", "bool"]):
-        numbers = pd.to_numeric(_as_text(rows[name]), errors="coerce")
+        codes, cells = pd.factorize(rows[name], use_na_sentinel=False)
+        distinct = pd.to_numeric(_as_text(pd.Series(cells)), errors="coerce")
+        numbers = distinct.iloc[codes].set_axis(rows.index)
         if 0.8 * rows[name].count() < numbers.count() < rows[name].count():
             rows[name] = numbers
     return rows
