@@ -16,9 +16,12 @@ from hubcore.plugin.given import PluginLike, find_plugin, plugin_name
 from hubcore.plugin.inputs import prepare_options
 from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.registry import registry
+from hubcore.publishing.fingerprint import fingerprint
 
 D = TypeVar("D", bound=Declaration)
 M = TypeVar("M", bound=ModelSettings)
+
+_MOST_RECORDED_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,19 @@ class Recipe(Generic[D]):
     metadata: Mapping[str, Any]
 
     def for_record(self) -> dict[str, Any]:
-        options = {
-            k: v.to_dict("records") if isinstance(v, pd.DataFrame) else v for k, v in self.options.items()
+        return {
+            "options": {name: _recorded(value) for name, value in self.options.items()},
+            "seed": self.seed,
         }
-        return {"options": options, "seed": self.seed}
+
+
+def _recorded(option: Any) -> Any:
+    """A table in full, unless it would swell every round's record."""
+    if not isinstance(option, pd.DataFrame):
+        return option
+    if len(option) <= _MOST_RECORDED_ROWS:
+        return option.to_dict("records")
+    return {"rows": len(option), "fingerprint": fingerprint(option)}
 
 
 def listed_models(
