@@ -119,19 +119,25 @@ class Store:
     def _make_room(self, needed: int) -> int:
         """Remove the entries used longest ago if the folder is nearly full, and give the room to use."""
         entries = []
-        for path in self.folder.glob("?/*"):
-            with suppress(OSError):
-                status = path.stat()
-                entries.append((status.st_mtime_ns, status.st_size, path))
+        for entry in (entry for folder in self.folder.glob("?/") for entry in _listed(folder)):
+            with suppress(OSError):  # another process may have removed it
+                status = entry.stat()
+                entries.append((status.st_mtime_ns, status.st_size, entry.path))
         step = max(needed, self.limit // 10)  # small, since other processes may be filling it too
         excess = sum(size for _, size, _ in entries) + step - self.limit
         for _, size, path in sorted(entries):
             if excess <= 0:
                 break
             with suppress(OSError):
-                path.unlink()
+                Path(path).unlink()
                 excess -= size
         return step
+
+
+def _listed(folder: Path) -> list[os.DirEntry[str]]:
+    with suppress(OSError), os.scandir(folder) as entries:
+        return list(entries)
+    return []
 
 
 def _checksum(key: str, data: bytes | memoryview) -> bytes:

@@ -46,6 +46,6 @@ def test_any_reports(forecaster, options, values, cases, step_days, case_days):
 
 
 @pytest.mark.parametrize("forecaster", [rolling_mean, covidnearterm, sarix, simple_growth])
-def test_a_month_of_sudden_zeros_is_refused(forecaster):
-    with pytest.raises(hubcore.Refusal, match="drop to zero after 2024-02-29"):
-        forecaster(request_for([40, 50, 45] * 30 + [0] * 30))
+def test_over_five_weeks_of_sudden_zeros_are_refused(forecaster):
+    with pytest.raises(hubcore.Refusal, match="drop to zero after 2024-02-23"):
+        forecaster(request_for([40, 50, 45] * 30 + [0] * 36))

@@ -93,8 +93,8 @@ class TestDirtyData:
     def test_too_little_data_is_refused(self, forecaster):
         with pytest.raises(hubcore.Refusal, match="needs 3 usable reports and has 2"):
             forecaster(request_for([4, -1, 5]))
-        with pytest.raises(hubcore.Refusal, match="after 2021-12-03 and stay there"):
-            forecaster(request_for([*admissions(100), *[0] * 29]))
+        with pytest.raises(hubcore.Refusal, match="after 2021-11-26 and stay there"):
+            forecaster(request_for([*admissions(100), *[0] * 36]))
 
     @given(
         st.lists(st.sampled_from([0, 0, 1, 2, 40, 45, 1e9, -3, np.nan]), max_size=60),
