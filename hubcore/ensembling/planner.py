@@ -10,9 +10,9 @@ from hubcore.errors import NotApplicable, listing
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.cutoffs import cutoff
+from hubcore.hub.observations.history.vintages import look_up
 from hubcore.hub.observations.left_out import is_left_out, left_out_rules
 from hubcore.hub.observations.target_data import target_series
-from hubcore.hub.observations.vintages import look_up
 from hubcore.hub.shares import share_column
 from hubcore.hub.submissions.batches import by_round
 from hubcore.hub.task_columns import TaskColumns

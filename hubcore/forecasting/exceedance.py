@@ -16,8 +16,8 @@ from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.observations.cutoffs import cutoff
+from hubcore.hub.observations.history.windows import round_dates
 from hubcore.hub.observations.signals import per_location
-from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.submissions.batches import read_matrices
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Where, as_list, nothing_matches, parse_where

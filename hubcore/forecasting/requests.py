@@ -16,9 +16,9 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.cutoffs import cutoff
+from hubcore.hub.observations.history.vintages import Vintages
 from hubcore.hub.observations.signals import read_locations, read_signal
 from hubcore.hub.observations.target_data import horizon_offset, no_observations, target_series
-from hubcore.hub.observations.vintages import Vintages
 from hubcore.hub.shares import share_column
 from hubcore.hub.submissions.matrix import target_mask
 from hubcore.hub.task_columns import TaskColumns

@@ -56,8 +56,8 @@ def usual_ensemble(hub: Hub) -> Habit:
     combination = "pools the samples" if pools else "is the median"
     evidence = f"It {combination} of the teams' designated models, now {len(members)} of {len(teams)}."
     summary = f"{DEFAULT_ENSEMBLE} {combination} of {len(members)} designated models"
-    if own := [model for model in not_teams if model != DEFAULT_BASELINE]:
-        summary += f", without {listing(own, 3)}"
+    if left_out := [model for model in not_teams if model != DEFAULT_BASELINE]:
+        summary += f", without {listing(left_out, 3)}"
     return Habit(("ensembles", DEFAULT_ENSEMBLE), entry, evidence, summary)
 
 

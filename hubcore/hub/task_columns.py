@@ -10,9 +10,9 @@ from hubcore.hub.config.roles import Roles
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.habits import with_habits
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.codes import listed_values
-from hubcore.hub.observations.columns import series_labels
 from hubcore.hub.observations.inference.offset import study_offset
+from hubcore.hub.observations.stored.codes import listed_values
+from hubcore.hub.observations.stored.columns import series_labels
 from hubcore.hub.observations.target_data import series_columns
 
 _DAY_MONTH_YEAR = re.compile(r"(?!\d{4}-\d\d-\d\d$)\d{1,4}([./-])\d{1,2}\1\d{1,4}")

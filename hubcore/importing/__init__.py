@@ -1,4 +1,5 @@
-"""Bring outside data and forecasts into a hub, repair a submission, and add rounds.
+"""Bring outside data into a hub, repair a submission, and add rounds.
 
-Uses ``publishing``, ``validation``, ``hub`` and ``tables``.
+``import_data`` understands a table (``source``, ``exports``) and hands it to ``series`` or ``forecasts``.
+``updating`` fetches releases. Uses ``publishing``, ``validation``, ``hub`` and ``tables``.
 """

@@ -13,16 +13,16 @@ import pandas as pd
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.hub.observations.datasets import find_dataset
+from hubcore.hub.observations.stored.datasets import find_dataset
 from hubcore.hub.observations.target_data import time_series
-from hubcore.importing.forecast_import import ForecastOptions, plan_forecast
-from hubcore.importing.forecast_layouts import holds_forecasts, is_hubverse
-from hubcore.importing.hubverse_import import plan_hubverse_table
+from hubcore.importing.forecasts.forecast_import import ForecastOptions, plan_forecast
+from hubcore.importing.forecasts.forecast_layouts import holds_forecasts, is_hubverse
+from hubcore.importing.forecasts.hubverse_import import plan_hubverse_table
 from hubcore.importing.location_codes import location_codes
-from hubcore.importing.oracle import plan_oracle
 from hubcore.importing.remembered import open_as_before
-from hubcore.importing.series_import import plan_series
-from hubcore.importing.series_rows import SeriesOptions
+from hubcore.importing.series.oracle import plan_oracle
+from hubcore.importing.series.series_import import plan_series
+from hubcore.importing.series.series_rows import SeriesOptions
 from hubcore.importing.source import Source, open_source
 from hubcore.publishing.records import write_lock
 from hubcore.tables.files import write_together

@@ -17,11 +17,11 @@ import pyarrow as pa
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.hub.observations.columns import WHOLE_HUB
 from hubcore.hub.observations.signals import LOCATIONS_FILE
+from hubcore.hub.observations.stored.columns import WHOLE_HUB
 from hubcore.importing.remembered import answers_as_yaml
+from hubcore.importing.series.snapshots import SeriesColumns, as_snapshots
 from hubcore.importing.series_table import SeriesTable, read_series_table
-from hubcore.importing.snapshots import SeriesColumns, as_snapshots
 from hubcore.importing.source import Source, open_source
 from hubcore.onboarding.blueprint import TIMEZONE, Blueprint, config_files
 from hubcore.onboarding.example import example_files

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log, unknown
-from hubcore.hub.observations.vintages import Vintages
+from hubcore.hub.observations.history.vintages import Vintages
 from hubcore.importing.series_table import SeriesTable, read_series_table
 from hubcore.importing.source import Source, open_source
 from hubcore.plugin.given import PluginLike

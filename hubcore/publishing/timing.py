@@ -15,8 +15,8 @@ from hubcore.hub.clock import in_zone
 from hubcore.hub.git import HOW_TO_DEEPEN
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.observations.cutoffs import cutoff
+from hubcore.hub.observations.history.windows import LONG_WINDOW_DAYS, days_open_after_reference, round_dates
 from hubcore.hub.observations.target_data import target_series
-from hubcore.hub.observations.windows import LONG_WINDOW_DAYS, days_open_after_reference, round_dates
 from hubcore.hub.submissions.arrivals import git_history
 from hubcore.publishing.records import REAL_TIME, read_record, read_records
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.cutoffs import cutoff
+from hubcore.hub.observations.history.vintages import Vintages
 from hubcore.hub.observations.target_data import target_series
-from hubcore.hub.observations.vintages import Vintages
 from hubcore.publishing.planned_rounds import FRESH_DAYS, PlannedRound, plan_rounds
 
 

@@ -72,5 +72,5 @@ def weekday_factors(roots: np.ndarray, step_days: int, steps: int) -> np.ndarray
     for day in range(WEEK, len(factors)):
         sums[day] += decay * sums[day - WEEK]
         counts[day] += decay * counts[day - WEEK]
-    own = sums / (counts + _WEEKDAY_PRIOR_WEEKS)
-    return factors + (own + np.median(own, axis=1, keepdims=True)) / 2
+    local_pattern = sums / (counts + _WEEKDAY_PRIOR_WEEKS)
+    return factors + (local_pattern + np.median(local_pattern, axis=1, keepdims=True)) / 2

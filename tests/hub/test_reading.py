@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.observations.vintages import Vintages
+from hubcore.hub.observations.history.vintages import Vintages
 from hubcore.hub.submissions.reader import Reader
 from hubcore.tables.keys import group_codes, match_rows
 from support.shared import FLUSIGHT, SHARED, needs_shared

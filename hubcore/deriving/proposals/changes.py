@@ -12,8 +12,8 @@ from hubcore.deriving.proposals.oracle_check import Entry, OracleCheck, separati
 from hubcore.deriving.proposals.wording import as_changes, rate_base
 from hubcore.deriving.resolving import listed_categories, listed_horizons
 from hubcore.hub.config.tasks import Target
+from hubcore.hub.observations.history.windows import round_dates
 from hubcore.hub.observations.signals import LOCATIONS_FILE, read_locations
-from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.task_columns import TaskColumns
 
 # The US CDC's rules, by the year in which their first season began: a change per 100,000 is stable

@@ -6,8 +6,8 @@ from hubcore.deriving.proposals.oracle_check import Entry, OracleCheck, separati
 from hubcore.deriving.proposals.wording import rate_base, words
 from hubcore.deriving.resolving import listed_categories
 from hubcore.hub.config.tasks import Target
+from hubcore.hub.observations.history.vintages import look_up
 from hubcore.hub.observations.signals import LOCATIONS_FILE, read_locations
-from hubcore.hub.observations.vintages import look_up
 
 USUAL_RATE_BASE = 100_000
 

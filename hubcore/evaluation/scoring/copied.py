@@ -10,8 +10,8 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.observations.cutoffs import cutoff
+from hubcore.hub.observations.history.windows import round_dates
 from hubcore.hub.observations.target_data import latest_series, target_series
-from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.publishing.records import read_record
 from hubcore.publishing.timing import is_backtest

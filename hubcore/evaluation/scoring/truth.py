@@ -12,11 +12,11 @@ from hubcore.errors import HubcoreError
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.history.vintages import Vintages, look_up
+from hubcore.hub.observations.history.windows import round_dates
 from hubcore.hub.observations.left_out import Rule, is_left_out, left_out_rules
 from hubcore.hub.observations.oracle import END_DATE, oracle_dates, oracle_of
 from hubcore.hub.observations.target_data import latest_series, series_rounds
-from hubcore.hub.observations.vintages import Vintages, look_up
-from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.submissions.matrix import as_number, canonical_id, target_mask
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.publishing.planned_rounds import planned_round, tasks_asked

@@ -4,8 +4,8 @@ import datetime as dt
 
 from hubcore.hub.habits import settled
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.history.windows import LONG_WINDOW_DAYS, cutoff_with, days_open_after_reference
 from hubcore.hub.observations.studies import OBSERVATION_STUDIES
-from hubcore.hub.observations.windows import LONG_WINDOW_DAYS, cutoff_with, days_open_after_reference
 
 
 def cutoff_days(hub: Hub) -> int | None:

@@ -8,8 +8,8 @@ from hubcore.errors import listing
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.file_names import matching_files
-from hubcore.hub.observations.sources import Source, source_columns
+from hubcore.hub.observations.stored.file_names import matching_files
+from hubcore.hub.observations.stored.sources import Source, source_columns
 from hubcore.hub.observations.target_sources import numeric_targets
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.codes import with_known_values
-from hubcore.hub.observations.datasets import find_dataset, read_dataset
+from hubcore.hub.observations.stored.codes import with_known_values
+from hubcore.hub.observations.stored.datasets import find_dataset, read_dataset
 from hubcore.hub.submissions.matrix import canonical_id, target_mask
 from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.keys import group_codes

@@ -11,10 +11,11 @@ from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.habits import with_habits
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.codes import with_known_codes
-from hubcore.hub.observations.columns import WHOLE_HUB, with_series_names
-from hubcore.hub.observations.datasets import TABLE_SUFFIXES, find_dataset
-from hubcore.hub.observations.sources import Source, read_source, source_columns
+from hubcore.hub.observations.history.vintages import Vintages
+from hubcore.hub.observations.stored.codes import with_known_codes
+from hubcore.hub.observations.stored.columns import WHOLE_HUB, with_series_names
+from hubcore.hub.observations.stored.datasets import TABLE_SUFFIXES, find_dataset
+from hubcore.hub.observations.stored.sources import Source, read_source, source_columns
 from hubcore.hub.observations.studies import OBSERVATION_STUDIES
 from hubcore.hub.observations.target_data import published, series_columns, target_series
 from hubcore.hub.observations.target_sources import (
@@ -23,7 +24,6 @@ from hubcore.hub.observations.target_sources import (
     shared_source,
     target_source,
 )
-from hubcore.hub.observations.vintages import Vintages
 from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.read import read_table, to_frame
 from hubcore.tables.sheet import match_names

@@ -11,13 +11,21 @@ from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.habits import Study, settled, with_habits
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.observations.columns import round_column, series_columns_among
 from hubcore.hub.observations.cutoffs import cutoff, cutoff_days
 from hubcore.hub.observations.doubts import warn_of_doubts
+from hubcore.hub.observations.history.vintages import Vintages
+from hubcore.hub.observations.history.windows import round_dates, version_delay
 from hubcore.hub.observations.inference.candidates import target_data_files
 from hubcore.hub.observations.inference.offset import study_offset
 from hubcore.hub.observations.inference.sources import study_sources
-from hubcore.hub.observations.sources import NoHistory, Source, has_unread_columns, read_file, source_columns
+from hubcore.hub.observations.stored.columns import round_column, series_columns_among
+from hubcore.hub.observations.stored.sources import (
+    NoHistory,
+    Source,
+    has_unread_columns,
+    read_file,
+    source_columns,
+)
 from hubcore.hub.observations.studies import OBSERVATION_STUDIES
 from hubcore.hub.observations.target_sources import (
     TIME_SERIES,
@@ -27,8 +35,6 @@ from hubcore.hub.observations.target_sources import (
     target_source,
     target_vintages,
 )
-from hubcore.hub.observations.vintages import Vintages
-from hubcore.hub.observations.windows import round_dates, version_delay
 
 
 def target_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:

@@ -10,12 +10,12 @@ from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.columns import round_column, with_series_names
-from hubcore.hub.observations.datasets import find_dataset, partitions
+from hubcore.hub.observations.history.vintages import Vintages
 from hubcore.hub.observations.oracle import NUMERIC_TYPES, ORACLE_OUTPUT, oracle_of, oracle_output
-from hubcore.hub.observations.sources import Source, read_source, source_columns
-from hubcore.hub.observations.vintages import Vintages
-from hubcore.hub.observations.weeks import weekly_vintages, without_stray_days
+from hubcore.hub.observations.stored.columns import round_column, with_series_names
+from hubcore.hub.observations.stored.datasets import find_dataset, partitions
+from hubcore.hub.observations.stored.sources import Source, read_source, source_columns
+from hubcore.hub.observations.stored.weeks import weekly_vintages, without_stray_days
 from hubcore.hub.submissions.matrix import target_mask
 
 TIME_SERIES = "target-data/time-series"

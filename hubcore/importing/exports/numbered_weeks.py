@@ -72,7 +72,10 @@ def _year_column(source: Source, week_column: str) -> str:
     # The year that goes with "MMWR week" is "MMWR year", before a calendar year, before a season.
     week_words = headings.words(week_column)
     candidates.sort(
-        key=lambda name: (not (own := headings.words(name)) & headings.YEAR, not own & week_words)
+        key=lambda name: (
+            not (heading_words := headings.words(name)) & headings.YEAR,
+            not heading_words & week_words,
+        )
     )
     return str(source.take("year", candidates))
 

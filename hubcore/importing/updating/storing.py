@@ -7,10 +7,10 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.file_names import date_in_name, matching_files
+from hubcore.hub.observations.stored.file_names import date_in_name, matching_files
 from hubcore.hub.observations.target_data import version_date
-from hubcore.importing.datasets import open_dataset
-from hubcore.importing.series_store import SeriesStore
+from hubcore.importing.series.datasets import open_dataset
+from hubcore.importing.series.series_store import SeriesStore
 from hubcore.publishing.timing import due_day
 
 

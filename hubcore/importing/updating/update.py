@@ -15,11 +15,11 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.habits import settled
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.hub.observations.datasets import find_dataset
+from hubcore.hub.observations.stored.datasets import find_dataset
 from hubcore.hub.observations.studies import OBSERVATION_STUDIES
 from hubcore.importing.new_rounds import TASKS_FILE, plan_next_rounds
-from hubcore.importing.oracle import NothingAskedFor, plan_oracle
-from hubcore.importing.series_store import SeriesStore, Stores
+from hubcore.importing.series.oracle import NothingAskedFor, plan_oracle
+from hubcore.importing.series.series_store import SeriesStore, Stores
 from hubcore.importing.updating.accepting import accept
 from hubcore.importing.updating.checks import (
     outlines_file,

@@ -37,22 +37,22 @@ def features(panel: Panel, rows: np.ndarray, columns: np.ndarray) -> Features:
     reported = ~np.isnan(panel.roots)
     trust = reported / (1 + (noise / np.median(noise[reported])) ** 2)
 
-    def own(values: pd.DataFrame | np.ndarray) -> np.ndarray:
+    def by_location(values: pd.DataFrame | np.ndarray) -> np.ndarray:
         return np.asarray(values)[rows, columns]
 
     def national(values: pd.DataFrame) -> np.ndarray:
         return known_mean(values.to_numpy(), axis=1, weights=trust)[rows]
 
-    here = own(level)
-    slopes = np.column_stack([own(change) for change in changes]) / here[:, None]
+    here = by_location(level)
+    slopes = np.column_stack([by_location(change) for change in changes]) / here[:, None]
     common = np.column_stack([national(change) for change in changes]) / national(level)[:, None]
-    trusted = (slopes - common) * own(trust)[:, None]
-    excess = own(level - roots.rolling(_YEAR_WEEKS * week, min_periods=1).mean()) / here
-    fortnight, month = (own(level - earlier[weeks]) / here for weeks in (2, 4))
+    trusted = (slopes - common) * by_location(trust)[:, None]
+    excess = by_location(level - roots.rolling(_YEAR_WEEKS * week, min_periods=1).mean()) / here
+    fortnight, month = (by_location(level - earlier[weeks]) / here for weeks in (2, 4))
     height = level - roots.mean()
-    log_noise = np.log(own(noise) / here)
+    log_noise = np.log(by_location(noise) / here)
     curvatures = [both[:, 0] - both[:, 1] for both in (slopes, common)]
-    heights = [own(height), national(height), own(height) - national(height)]
+    heights = [by_location(height), national(height), by_location(height) - national(height)]
     movement = np.sqrt(np.abs([fortnight, common[:, 0]]))
     return Features(
         level=here,

@@ -49,9 +49,9 @@ def _expected_revision(revisions: np.ndarray, surprises: np.ndarray, sizes: np.n
     ``revisions`` and ``sizes`` are (past weeks, locations); ``surprises`` has the present week before them.
     """
     seen = ~np.isnan(revisions)
-    revisions, own = np.nan_to_num(revisions), np.zeros(revisions.shape[1])
+    revisions, local_revision = np.nan_to_num(revisions), np.zeros(revisions.shape[1])
     if not revisions.any():
-        return own
+        return local_revision
     outlier = _OUTLIER * np.minimum(np.abs(revisions[seen]), _LARGE).mean()
     # A location that is revised by much in most weeks is no outlier. One restatement spans too few for that.
     own_outlier = np.maximum(_OUTLIER * np.median(np.abs(revisions[:_HABIT_WEEKS]), axis=0), outlier)
@@ -62,11 +62,13 @@ def _expected_revision(revisions: np.ndarray, surprises: np.ndarray, sizes: np.n
     past, common = terms[1:], np.zeros(2)
     penalty = _PRIOR_REPORTS * np.diag([1.0, _PRIOR_SURPRISE**2])
     for _ in range(_SWEEPS):
-        errors = np.abs(revisions - past @ common - own)
+        errors = np.abs(revisions - past @ common - local_revision)
         weights = recency * precision * outlier / np.maximum(errors, outlier)
         weighted = (past * weights[..., None]).reshape(-1, 2).T
         gram = weighted @ past.reshape(-1, 2)
-        common = np.linalg.solve(gram + penalty, weighted @ (revisions - own).ravel())
+        common = np.linalg.solve(gram + penalty, weighted @ (revisions - local_revision).ravel())
         weights = recency * own_outlier / np.maximum(errors, own_outlier)
-        own = (weights * (revisions - past @ common)).sum(axis=0) / (weights.sum(axis=0) + _PRIOR_REPORTS)
-    return np.clip(terms[0] @ common + own, revisions.min(), revisions.max())
+        local_revision = (weights * (revisions - past @ common)).sum(axis=0) / (
+            weights.sum(axis=0) + _PRIOR_REPORTS
+        )
+    return np.clip(terms[0] @ common + local_revision, revisions.min(), revisions.max())

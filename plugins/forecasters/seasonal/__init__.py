@@ -30,12 +30,12 @@ def seasonal(request: hubcore.ForecastRequest, *, history: History = None) -> hu
     A path is a random past year of a random location, as a share of that location's typical peak, times
     this location's. A location without a finished season repeats its last four weeks, for up to eight.
     """
-    own, related = records_of(request, history)
-    week, unit = WEEK // request.step_days, count_unit(own.weekly)
+    target_record, related = records_of(request, history)
+    week, unit = WEEK // request.step_days, count_unit(target_record.weekly)
     weeks = -(-request.steps // week)
-    analogues = Analogues.of(own, related, 0, weeks)
+    analogues = Analogues.of(target_record, related, 0, weeks)
     locations = request.history.columns
-    young = locations[np.isnan(own.typical_peaks) | (analogues is None)]
+    young = locations[np.isnan(target_record.typical_peaks) | (analogues is None)]
     refused = silent_locations(request, sound_reports(request.history.to_numpy(dtype=float)))
     if weeks > _REACH_WITHOUT_A_SEASON_WEEKS:
         refused |= dict.fromkeys(young, "it has no finished season to repeat")
@@ -44,15 +44,18 @@ def seasonal(request: hubcore.ForecastRequest, *, history: History = None) -> hu
         if locations[column] in refused:
             continue
         if analogues is None or locations[column] in young:
-            recent = own.weekly[~np.isnan(own.weekly[:, column]), column][-_RECENT_WEEKS:]
+            recent = target_record.weekly[~np.isnan(target_record.weekly[:, column]), column][-_RECENT_WEEKS:]
             weekly = np.tile(rng.choice(recent, (_PATHS, 1)), weeks + 1)
             severity_sd = _RECENT_SD
         else:
-            weekly = from_scale(analogues.draw(_PATHS, rng), own.typical_peaks[column])
-            severity_sd = _SEVERITY_SD / np.sqrt(own.seasons[column])
+            weekly = from_scale(analogues.draw(_PATHS, rng), target_record.typical_peaks[column])
+            severity_sd = _SEVERITY_SD / np.sqrt(target_record.seasons[column])
         weekly = weekly * rng.lognormal(0, severity_sd, (_PATHS, 1))
         values[column] = with_noise(on_steps(weekly, request.steps, week), unit, rng)
-        if not own.weekly[-_RECENT_WEEKS:, column].any() and np.median(values[column, :, 0]) > _MANY * unit:
+        if (
+            not target_record.weekly[-_RECENT_WEEKS:, column].any()
+            and np.median(values[column, :, 0]) > _MANY * unit
+        ):
             refused[locations[column]] = "it has reported only zeros for weeks, unlike in past years"
     provenance = {"repeated its last weeks, for want of a season": ", ".join(young)} if len(young) else {}
     return hubcore.Paths(values, refused, provenance=provenance)

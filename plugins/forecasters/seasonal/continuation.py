@@ -35,19 +35,19 @@ def like_past_seasons(
     request: hubcore.ForecastRequest, options: Mapping[str, Any]
 ) -> Callable[[str, np.ndarray, int, np.random.Generator], np.ndarray]:
     """A ``Forecaster.continues``, from the past years of the target and of the signal ``history``."""
-    own, related = records_of(request, options.get("history"))
-    analogues = Analogues.of(own, related, _MEMORY_WEEKS, REACH_DAYS // WEEK + 1)
+    target_record, related = records_of(request, options.get("history"))
+    analogues = Analogues.of(target_record, related, _MEMORY_WEEKS, REACH_DAYS // WEEK + 1)
     if analogues is None:
         raise hubcore.Refusal(
             "looking so far ahead takes a past season, and the data have none. "
             "Name a signal with a longer record, with --set history=NAME"
         )
-    return partial(_continued, request, own, analogues, count_unit(own.weekly))
+    return partial(_continued, request, target_record, analogues, count_unit(target_record.weekly))
 
 
 def _continued(
     request: hubcore.ForecastRequest,
-    own: Record,
+    target_record: Record,
     analogues: Analogues,
     unit: float,
     location: str,
@@ -62,11 +62,11 @@ def _continued(
     pool = analogues.draw(_POOL, rng)[:, handover - _MEMORY_WEEKS :]
     past, future = pool[:, : _MEMORY_WEEKS + 1], pool[:, _MEMORY_WEEKS + 1 :]
 
-    typical_peak, level_sd = own.typical_peaks[column], np.inf
+    typical_peak, level_sd = target_record.typical_peaks[column], np.inf
     if np.isnan(typical_peak):  # a new series: only its shape can be compared
         typical_peak, persistence = max(recent[:, -1].mean() / np.exp(past[:, -1]).mean(), unit), 1.0
     else:
-        level_sd = np.hypot(_LEVEL_SD, _LEVEL_SD_OF_ONE / np.sqrt(own.seasons[column]))
+        level_sd = np.hypot(_LEVEL_SD, _LEVEL_SD_OF_ONE / np.sqrt(target_record.seasons[column]))
         persistence = _WEEKLY_PERSISTENCE
     scaled = to_scale(recent, typical_peak)
     chosen = _resembling(_features(scaled, level_sd), _features(past, level_sd), rng)

@@ -99,11 +99,11 @@ class Analogues:
     margin: int
 
     @classmethod
-    def of(cls, own: Record, related: Record | None, before: int, after: int) -> Analogues | None:
+    def of(cls, target_record: Record, related: Record | None, before: int, after: int) -> Analogues | None:
         """None where there is no finished season."""
-        records = [(own.scaled, _OWN_WEIGHT)]
+        records = [(target_record.scaled, _OWN_WEIGHT)]
         if related is not None:
-            records.append((related.scaled * _stretch(own.scaled, related.scaled), 1.0))
+            records.append((related.scaled * _stretch(target_record.scaled, related.scaled), 1.0))
         margin = round(2 * (_SHIFT_WEEKS + _SHIFT_WEEKS_OF_ONE))
         years = [
             (courses, weight)
@@ -158,11 +158,11 @@ def _season_peaks(weekly: np.ndarray) -> np.ndarray:
     return peaks
 
 
-def _stretch(own: np.ndarray, related: np.ndarray) -> float:
+def _stretch(target_values: np.ndarray, related: np.ndarray) -> float:
     """How much further the target swings than the signal. ILI, say, has a high floor of other illness."""
-    if not (own.size and related.size):
+    if not (target_values.size and related.size):
         return 1.0
-    depth, related_depth = (max(-float(np.nanmedian(scaled)), FLOOR) for scaled in (own, related))
+    depth, related_depth = (max(-float(np.nanmedian(scaled)), FLOOR) for scaled in (target_values, related))
     return float(np.clip(depth / related_depth, 1 / _MOST_STRETCH, _MOST_STRETCH))
 
 

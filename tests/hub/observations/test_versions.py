@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.history.vintages import Vintages
 from hubcore.hub.observations.signals import read_signal
-from hubcore.hub.observations.vintages import Vintages
 from support.kept_hubs import DAY, bare_hub, final, releases, requests_of, stacked, write
 from support.repository import commit, git
 from support.tiny_hub import ROUNDS, make_hub, observations, snapshot, write_series

@@ -9,7 +9,7 @@ import pandas as pd
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.habits import with_habits
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.columns import series_columns_among, series_labels
+from hubcore.hub.observations.history.windows import round_dates
 from hubcore.hub.observations.inference.forecasts import (
     disagreement,
     medians,
@@ -18,9 +18,9 @@ from hubcore.hub.observations.inference.forecasts import (
     teams_files,
 )
 from hubcore.hub.observations.inference.sources import study_sources
-from hubcore.hub.observations.sources import source_columns
+from hubcore.hub.observations.stored.columns import series_columns_among, series_labels
+from hubcore.hub.observations.stored.sources import source_columns
 from hubcore.hub.observations.target_sources import history_source
-from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.submissions.hub_models import is_named_baseline
 
 ROUNDS_ASKED, BASELINES_ASKED = 6, 3

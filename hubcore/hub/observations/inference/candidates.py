@@ -12,14 +12,19 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.codes import known_codes, listed_values, with_known_codes, with_known_values
-from hubcore.hub.observations.columns import series_columns_among, with_series_names
-from hubcore.hub.observations.datasets import read_dataset, table_files
-from hubcore.hub.observations.file_names import date_in_name
-from hubcore.hub.observations.layouts import location_headings, location_in_path, with_location_column
+from hubcore.hub.observations.history.windows import round_dates
 from hubcore.hub.observations.oracle import ORACLE_OUTPUT
+from hubcore.hub.observations.stored.codes import (
+    known_codes,
+    listed_values,
+    with_known_codes,
+    with_known_values,
+)
+from hubcore.hub.observations.stored.columns import series_columns_among, with_series_names
+from hubcore.hub.observations.stored.datasets import read_dataset, table_files
+from hubcore.hub.observations.stored.file_names import date_in_name
+from hubcore.hub.observations.stored.layouts import location_headings, location_in_path, with_location_column
 from hubcore.hub.observations.target_sources import TIME_SERIES
-from hubcore.hub.observations.windows import round_dates
 from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.sheet import name_key
 

@@ -12,7 +12,7 @@ import pandas as pd
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.inference.forecasts import size_ratio
-from hubcore.hub.observations.weeks import in_weeks, week_end
+from hubcore.hub.observations.stored.weeks import in_weeks, week_end
 
 _WEEK_START = re.compile(r"start|begin|commenc", re.IGNORECASE)
 _PERCENT = re.compile(r"percent|pct|%", re.IGNORECASE)

@@ -9,19 +9,19 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
 from hubcore.hub.habits import Finding, Habit, with_habits
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.file_names import date_in_name
-from hubcore.hub.observations.git_versions import releases, with_former_names
+from hubcore.hub.observations.history.windows import round_dates
 from hubcore.hub.observations.inference.candidates import TRUTH_FOLDERS, snapshot_families, tables_in
 from hubcore.hub.observations.inference.forecasts import disagreement
 from hubcore.hub.observations.inference.sources import study_sources
-from hubcore.hub.observations.sources import Source, source_columns
+from hubcore.hub.observations.stored.file_names import date_in_name
+from hubcore.hub.observations.stored.git_versions import releases, with_former_names
+from hubcore.hub.observations.stored.sources import Source, source_columns
 from hubcore.hub.observations.target_sources import (
     history_source,
     numeric_targets,
     source_rounds,
     target_vintages,
 )
-from hubcore.hub.observations.windows import round_dates
 
 REVISED_COPY = 0.1  # the most ``disagreement`` between a series and its last snapshot
 WHILE_LIVE = dt.timedelta(days=35)

@@ -10,12 +10,12 @@ import pandas as pd
 from hubcore.errors import listing
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.columns import series_columns_among, series_labels
-from hubcore.hub.observations.file_names import date_in_name
 from hubcore.hub.observations.inference.candidates import Candidate
 from hubcore.hub.observations.inference.conversions import Conversion, convert
 from hubcore.hub.observations.inference.forecasts import disagreement, paired, size_ratio
 from hubcore.hub.observations.inference.names import STATED
+from hubcore.hub.observations.stored.columns import series_columns_among, series_labels
+from hubcore.hub.observations.stored.file_names import date_in_name
 
 # Bounds on ``disagreement``: between forecasts and their truth, and between two copies of one series.
 PLAUSIBLE, SAME_SERIES = 0.55, 0.05

@@ -11,7 +11,7 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.habits import Finding, Habit, Question, is_stated, with_habits
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.codes import listed_values
+from hubcore.hub.observations.history.windows import round_dates
 from hubcore.hub.observations.inference.forecasts import (
     horizon_dates,
     read_quietly,
@@ -20,8 +20,8 @@ from hubcore.hub.observations.inference.forecasts import (
     teams_files,
 )
 from hubcore.hub.observations.inference.sources import study_sources
+from hubcore.hub.observations.stored.codes import listed_values
 from hubcore.hub.observations.target_sources import numeric_targets, target_source, target_vintages
-from hubcore.hub.observations.windows import round_dates
 from hubcore.hub.submissions.matrix import as_number, target_mask
 
 KEY = ("horizon_offset_days",)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import pandas as pd
 
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.file_names import date_in_name
 from hubcore.hub.observations.inference.candidates import (
     Candidate,
     candidates_in,
@@ -15,6 +14,7 @@ from hubcore.hub.observations.inference.candidates import (
     tables_in,
 )
 from hubcore.hub.observations.inference.matching import Match, differ
+from hubcore.hub.observations.stored.file_names import date_in_name
 
 
 def is_snapshot(candidate: Candidate) -> bool:

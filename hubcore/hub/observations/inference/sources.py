@@ -12,8 +12,6 @@ from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.habits import Finding, Habit, Key, Question
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.columns import series_columns_among, series_labels
-from hubcore.hub.observations.file_names import date_in_name
 from hubcore.hub.observations.inference.candidates import (
     MOST_REPEATED,
     Candidate,
@@ -25,7 +23,9 @@ from hubcore.hub.observations.inference.forecasts import evenly, medians, paired
 from hubcore.hub.observations.inference.matching import Match, choose, match
 from hubcore.hub.observations.inference.names import STATED, abbreviates, naming
 from hubcore.hub.observations.inference.parts import is_snapshot, other_parts
-from hubcore.hub.observations.sources import Source, has_unread_columns, read_source, source_columns
+from hubcore.hub.observations.stored.columns import series_columns_among, series_labels
+from hubcore.hub.observations.stored.file_names import date_in_name
+from hubcore.hub.observations.stored.sources import Source, has_unread_columns, read_source, source_columns
 from hubcore.hub.observations.target_sources import (
     has_own_source,
     numeric_targets,

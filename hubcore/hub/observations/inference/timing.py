@@ -17,6 +17,14 @@ from hubcore.hub.config.settings import Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.habits import Finding, Habit, with_habits
 from hubcore.hub.hub import Hub
+from hubcore.hub.observations.history.vintages import Vintages
+from hubcore.hub.observations.history.windows import (
+    LONG_WINDOW_DAYS,
+    cutoff_with,
+    days_open_after_reference,
+    round_dates,
+    version_delay,
+)
 from hubcore.hub.observations.inference.baseline import best_fit
 from hubcore.hub.observations.inference.forecasts import step_days, teams_files
 from hubcore.hub.observations.inference.history import study_history
@@ -27,14 +35,6 @@ from hubcore.hub.observations.target_sources import (
     numeric_targets,
     source_rounds,
     target_vintages,
-)
-from hubcore.hub.observations.vintages import Vintages
-from hubcore.hub.observations.windows import (
-    LONG_WINDOW_DAYS,
-    cutoff_with,
-    days_open_after_reference,
-    round_dates,
-    version_delay,
 )
 from hubcore.hub.submissions.arrivals import git_history
 from hubcore.hub.submissions.matrix import as_number

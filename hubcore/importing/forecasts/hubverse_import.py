@@ -7,9 +7,9 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
 from hubcore.hub.submissions.drafts import split
 from hubcore.hub.submissions.long_table import read_long_table
-from hubcore.importing.forecast_import import ForecastOptions, model_in_name
+from hubcore.importing.forecasts.forecast_import import ForecastOptions, model_in_name
+from hubcore.importing.forecasts.submissions import plan_submissions
 from hubcore.importing.location_codes import with_location_codes
-from hubcore.importing.submissions import plan_submissions
 from hubcore.tables.sheet import Sheet
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, log
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.observations.versions import Warn, clash_message, withdrawn_cells
+from hubcore.hub.observations.history.versions import Warn, clash_message, withdrawn_cells
 
 MAX_SPAN_DAYS = 200 * 366
 _UNDATED = np.iinfo(np.int64).min  # NaT as a number of days, which sorts before every version

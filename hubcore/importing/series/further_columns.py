@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from hubcore.importing.snapshots import SeriesColumns
+from hubcore.importing.series.snapshots import SeriesColumns
 from hubcore.importing.source import Source
 from hubcore.tables.cells.types import ColumnType
 

@@ -13,14 +13,14 @@ from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations import git_versions
-from hubcore.hub.observations.back_dated import back_dated_version
-from hubcore.hub.observations.codes import with_known_codes, with_known_values
-from hubcore.hub.observations.columns import observed_types, pick_column, possible_columns
-from hubcore.hub.observations.datasets import dataset_columns, read_dataset
-from hubcore.hub.observations.file_names import date_in_name, matching_files
-from hubcore.hub.observations.layouts import location_headings, with_location_column
-from hubcore.hub.observations.versions import with_keys, without_back_dating
+from hubcore.hub.observations.history.back_dated import back_dated_version
+from hubcore.hub.observations.history.versions import with_keys, without_back_dating
+from hubcore.hub.observations.stored import git_versions
+from hubcore.hub.observations.stored.codes import with_known_codes, with_known_values
+from hubcore.hub.observations.stored.columns import observed_types, pick_column, possible_columns
+from hubcore.hub.observations.stored.datasets import dataset_columns, read_dataset
+from hubcore.hub.observations.stored.file_names import date_in_name, matching_files
+from hubcore.hub.observations.stored.layouts import location_headings, with_location_column
 from hubcore.tables.keys import match_rows
 
 LONGEST_PAUSE = pd.Timedelta(days=28)  # between the last version and the last date of the file as it stands

@@ -10,7 +10,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.codes import known_codes
+from hubcore.hub.observations.stored.codes import known_codes
 
 MOST_WORDS = 4  # in the name of a location
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.datasets import table_files
+from hubcore.hub.observations.stored.datasets import table_files
 from hubcore.tables.cells.codes import match_codes
 from hubcore.tables.read import read_column_names, read_table, to_frame
 from hubcore.tables.sheet import Dialect

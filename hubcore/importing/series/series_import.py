@@ -6,8 +6,8 @@ import pandas as pd
 
 from hubcore.hub.hub import Hub
 from hubcore.importing.observed_rows import summary
-from hubcore.importing.series_rows import SeriesOptions, understand
-from hubcore.importing.series_store import Stores
+from hubcore.importing.series.series_rows import SeriesOptions, understand
+from hubcore.importing.series.series_store import Stores
 from hubcore.importing.source import Source
 
 

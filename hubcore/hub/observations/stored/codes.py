@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.location_names import location_aliases
+from hubcore.hub.observations.stored.location_names import location_aliases
 from hubcore.tables.cells.codes import match_codes
 
 

@@ -9,10 +9,10 @@ from hubcore.deriving.derived_target import DerivedTarget
 from hubcore.deriving.targets import derived_targets
 from hubcore.deriving.truth import DerivedTruth
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.columns import with_series_names
 from hubcore.hub.observations.oracle import NUMERIC_TYPES
+from hubcore.hub.observations.stored.columns import with_series_names
 from hubcore.hub.submissions.matrix import target_mask
-from hubcore.importing.series_rows import series_targets
+from hubcore.importing.series.series_rows import series_targets
 
 
 def rederived_rows(hub: Hub, oracle: pd.DataFrame, latest: pd.DataFrame) -> Iterator[pd.DataFrame]:

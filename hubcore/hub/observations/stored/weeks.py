@@ -11,9 +11,9 @@ import pandas as pd
 from hubcore.errors import listing
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.codes import listed_values
-from hubcore.hub.observations.vintages import Vintages
-from hubcore.hub.observations.windows import round_dates
+from hubcore.hub.observations.history.vintages import Vintages
+from hubcore.hub.observations.history.windows import round_dates
+from hubcore.hub.observations.stored.codes import listed_values
 
 MOST_STRAY_SHARE = 0.1
 
