@@ -23,7 +23,7 @@ COMMANDS = {
     "import a forecast": (["import", "../wide.csv", "--model", "team-wide", "--round", "2025-01-18"], 2),
     "rounds add": (["rounds", "add", "--until", "2025-02-08"], 1),
     "fix": (["fix", f"../{SUBMISSION}", "--out", "model-output/team-model", "--force"], 1),
-    "init": (["init", "another", "--from", "../series.csv"], 12),
+    "init": (["init", "another", "--from", "../series.csv"], 13),
 }
 each_command = pytest.mark.parametrize(("command", "files"), COMMANDS.values(), ids=COMMANDS)
 

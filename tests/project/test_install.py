@@ -58,7 +58,7 @@ print(kinds, importlib.util.find_spec("plugins"), "site-packages" in hubcore.__f
     (tmp_path / "look.py").write_text(script)
     assert (
         shell("python look.py", tmp_path, installed)
-        == "['analysis', 'ensemble', 'forecaster', 'scorer'] None True\n"
+        == "['analysis', 'derivation', 'ensemble', 'forecaster', 'scorer'] None True\n"
     )
 
 
