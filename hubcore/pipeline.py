@@ -80,7 +80,8 @@ def _run_steps(
 ) -> tuple[RunResult, bool]:
     """The result, and whether any work failed, which the next run must try again."""
     if by_default := not hub.path(SETTINGS_FILE).exists():
-        use_default_plan(hub)
+        with hub.unchanging():
+            use_default_plan(hub)
     check_plan(hub, skipped, how["allow_commands"])
     result, settings = RunResult(), hub.settings
     if "validate" not in skipped:
@@ -95,9 +96,18 @@ def _run_steps(
         result.notes += unused_data_notes(hub)
         result.rounds = pd.concat(outcomes, ignore_index=True)
         _account_for_failed_rounds(hub, result)
+    with hub.unchanging():
+        _evaluate(hub, result, skipped, workers, by_default=by_default)
+    has_failed_rounds = result.rounds["status"].isin(["partial", "failed"]).any()
+    return result, has_failed_rounds or len(result.problems) > findings
+
+
+def _evaluate(
+    hub: Hub, result: RunResult, skipped: list[str], workers: dict[str, Any], *, by_default: bool
+) -> None:
     submitting = {file.model_id for file in hub.submissions()}
-    if by_default and settings.score.baseline is None and DEFAULT_BASELINE in submitting:
-        hub.settings = settings.model_copy(update={"score": ScoreSettings(baseline=DEFAULT_BASELINE)})
+    if by_default and hub.settings.score.baseline is None and DEFAULT_BASELINE in submitting:
+        hub.settings = hub.settings.model_copy(update={"score": ScoreSettings(baseline=DEFAULT_BASELINE)})
     if "score" not in skipped:
         score_hub(hub, result, workers)
     if "report" not in skipped:
@@ -106,8 +116,6 @@ def _run_steps(
             result.report, failed_analyses = write_report(hub)
             if failed_analyses:
                 result.problems.append(f"These analyses failed: {listing(failed_analyses)}.")
-    has_failed_rounds = result.rounds["status"].isin(["partial", "failed"]).any()
-    return result, has_failed_rounds or len(result.problems) > findings
 
 
 def _account_for_failed_rounds(hub: Hub, result: RunResult) -> None:

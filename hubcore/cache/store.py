@@ -7,7 +7,6 @@ disk can only make it absent. Entries are JSON, Arrow or NumPy arrays, never pic
 import json
 import os
 import sys
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -76,7 +75,7 @@ class Store:
             return None
         path = self._path(key)
         try:
-            with open(path, "rb") as file:  # noqa: PTH123 - pathlib costs as much as the reading
+            with open(path, "rb", buffering=0) as file:  # noqa: PTH123 - pathlib costs as much as the reading
                 data = memoryview(file.read())
         except OSError:
             return None
@@ -93,18 +92,18 @@ class Store:
         if self._room is None or self._room < len(data) + 8:
             self._room = self._make_room(len(data) + 8)
         self._room -= len(data) + 8
-        path = Path(self._path(key))
-        temporary = path.with_name(f"{uuid.uuid4().hex}.tmp")
+        path = self._path(key)
+        temporary = f"{path}.{os.urandom(8).hex()}.tmp"
         try:
-            if not path.parent.is_dir():
+            if not os.access(folder := path.removesuffix(key), os.F_OK):
                 self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-                path.parent.mkdir(exist_ok=True)
-            with temporary.open("wb") as file:
+                Path(folder).mkdir(exist_ok=True)
+            with open(temporary, "wb") as file:  # noqa: PTH123
                 file.writelines([_checksum(key, data), data])
-            temporary.replace(path)
+            os.replace(temporary, path)  # noqa: PTH105
         except OSError:
             with suppress(OSError):
-                temporary.unlink()
+                Path(temporary).unlink()
 
     def get_json(self, key: str) -> Any:
         data = self.get(key)

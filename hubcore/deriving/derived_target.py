@@ -15,6 +15,7 @@ from hubcore.hub.observations.oracle import NUMERIC_TYPES
 from hubcore.hub.submissions.matrix import as_number, canonical_id
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.numerics import day_numbers
+from hubcore.numerics.grouping import group
 from hubcore.plugin.invoke_derivation import derived_results
 from hubcore.plugin.kinds.derivation import Derivation, Trajectories
 
@@ -37,8 +38,9 @@ class Terms:
     def facts(self, labels: Iterable[str], count: int) -> dict[str, np.ndarray]:
         """Each column of ``locations`` for ``count`` trajectories. NaN for an unlisted series."""
         row_of, columns = self._facts
-        rows = np.broadcast_to([row_of.get(label, -1) for label in labels], count)
-        return {name: column[rows] for name, column in columns.items()}
+        rows = np.array([row_of.get(label, -1) for label in labels], dtype=int)
+        repeats = 1 if len(rows) == count else count
+        return {name: column[rows].repeat(repeats) for name, column in columns.items()}
 
 
 class Span(NamedTuple):
@@ -104,10 +106,10 @@ class DerivedTarget:
         horizons = np.full(len(tasks), np.nan) if stated is None else stated.to_numpy(float, na_value=np.nan)
         references = _days(tasks.get(self.columns.roles.reference_date, reference), len(tasks))
         implied = ends - np.nan_to_num(horizons) * self.step_days - self.columns.offset_days
-        keys = pd.DataFrame({"reference": np.where(np.isnan(references), implied, references)})
-        keys = keys.assign(end=ends, horizon=horizons).fillna(np.inf)  # NaN would equal no other NaN
-        for key, rows in keys.groupby(list(keys)).indices.items():
-            if span := self._span(*np.where(np.isinf(key), np.nan, key)):
+        keys = np.array([np.where(np.isnan(references), implied, references), ends, horizons])
+        groups = group((np.unique(key, return_inverse=True)[1] for key in keys), len(tasks))
+        for first, rows in zip(groups.first, groups.rows(), strict=True):
+            if span := self._span(*keys[:, first].tolist()):
                 yield span, rows
 
     def _span(self, reference: float, end: float, horizon: float) -> Span | None:

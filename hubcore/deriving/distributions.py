@@ -4,6 +4,7 @@ import numpy as np
 
 from hubcore.deriving.derived_target import DerivedTarget, Span
 from hubcore.hub.config.tasks import OutputType
+from hubcore.plugin.invoke import random_stream
 
 _TIE_BREAK = 1e-9  # relative to the values; a forecast shares a tie among its dates
 
@@ -14,11 +15,11 @@ def results_on_paths(
     days: np.ndarray,
     paths: np.ndarray,
     label: str,
-    rng: np.random.Generator,
+    stream_key: tuple[object, ...],
 ) -> np.ndarray:
     """The results of one location's ``paths`` (draws, days) that have one."""
     if derived.plugin.returns == "date":
-        paths = paths + _TIE_BREAK * max(1, np.nanmax(paths)) * rng.random(paths.shape)
+        paths = paths + _TIE_BREAK * max(1, np.nanmax(paths)) * random_stream(*stream_key).random(paths.shape)
     results = derived.results(span, days, paths, [label])
     return results[~np.isnan(results)]
 

@@ -31,13 +31,12 @@ class KeptPlans:
         return entry["fingerprints"]
 
     def prepare(self, round_: PlannedRound) -> Skip | tuple[list[CombineJob], dict[str, str]]:
-        start = len(self._hub.warnings)
-        prepared = self._planner.prepare(round_)
+        with self._hub.noting() as said:
+            prepared = self._planner.prepare(round_)
         if not isinstance(prepared, Skip) and (key := self._keys.get(round_.id)) and key == self._key(round_):
             jobs, fingerprints = prepared
             members = [(model, job.target) for job in jobs for model in job.request.members.models]
-            said = self._hub.warnings[start:]
-            store().put_json(key, {"fingerprints": fingerprints, "members": members, "warnings": said})
+            store().put_json(key, {"fingerprints": fingerprints, "members": members, "warnings": list(said)})
         return prepared
 
     def _key(self, round_: PlannedRound) -> str | None:
@@ -53,7 +52,8 @@ class KeptPlans:
         designated = [
             [eligibility.designations.covers(m, target) for m in models] for target in planner.targets
         ]
-        forecasters = [forecasters_of(hub, models, round_.id, target.id) for target in planner.targets]
+        with hub.unchanging():
+            forecasters = [forecasters_of(hub, models, round_.id, target.id) for target in planner.targets]
         rules = (round_.spec, hub.settings, hub.roles, reader(hub).types, reader(hub).sample_id_columns)
         choices = (eligibility.rule, eligibility.exclusions, planner.left_out, designated, forecasters)
         return cache_key("ensemble plan", fingerprint(recipe), round_.id, contents, rules, choices)

@@ -54,9 +54,12 @@ class DerivedFilling:
         """(draws, steps) from ``first_step`` on: the reports, their nowcast, and the forecast."""
         uncertain = outlook.paths(np.arange(1 - outlook.reported_steps, outlook.last_step + 1))
         settled = outlook.reports_at(np.arange(self.first_step, 1 - outlook.reported_steps))
-        rng = random_stream(*outlook.stream_key, "late revisions")
-        revised = settled * rng.choice(self.job.late_revisions, (len(uncertain), len(settled)))
-        return np.hstack([revised, np.clip(uncertain, *self.bounds)])
+        paths = np.empty((len(uncertain), len(settled) + uncertain.shape[1]), order="F")
+        paths[:, : len(settled)], paths[:, len(settled) :] = settled, np.clip(uncertain, *self.bounds)
+        if len(settled) and (self.job.late_revisions != 1).any():
+            rng = random_stream(*outlook.stream_key, "late revisions")
+            paths[:, : len(settled)] *= rng.choice(self.job.late_revisions, (len(paths), len(settled)))
+        return paths
 
     @cached_property
     def _continuation(self) -> Continuation | Refusal:
@@ -83,12 +86,12 @@ class DerivedFilling:
         self, tasks: DerivedTasks, cells: Cells, rows: np.ndarray, location: str, paths: np.ndarray
     ) -> None:
         derived = tasks.derived
-        rng = random_stream(*self.job.stream_key, location, derived.target.id)
+        key = (*self.job.stream_key, location, derived.target.id)
         if self.is_count and derived.plugin.returns == "category":  # thresholds are met by whole counts
             paths = np.rint(paths)
         for number in np.unique(tasks.span_of[rows]):
             span, days, steps = tasks.spans[number]
-            results = results_on_paths(derived, span, days, paths[:, steps - self.first_step], location, rng)
+            results = results_on_paths(derived, span, days, paths[:, steps - self.first_step], location, key)
             if not len(results):
                 cause = f"{derived.plugin.name} has no result, as for want of a threshold or a population"
                 self.result.leave_out(cells.target, location, cause)

@@ -48,7 +48,7 @@ class Outlook:
         return self.answer.values.shape[isinstance(self.answer, Paths)]
 
     def reports_at(self, steps: np.ndarray) -> np.ndarray:
-        return self.reports[np.clip(len(self.reports) - 1 + steps, 0, len(self.reports) - 1)]
+        return self.reports.take(len(self.reports) - 1 + steps, mode="clip")
 
     def quantiles(self, steps: np.ndarray) -> np.ndarray:
         """(steps, levels). Up to step 0 they are the answer's nowcast, or else the report."""
@@ -63,7 +63,9 @@ class Outlook:
         if isinstance(self.answer, Paths):
             ahead = self.answer.values[:count]
             paths = ahead[:, np.maximum(steps, 1) - 1]
-            if (past := steps < 1).any():  # a path that starts high gets a high nowcast
+            if (past := steps < 1).any() and self.answer.nowcast is None:
+                paths[:, past] = self.reports_at(steps[past])
+            elif past.any():  # a path that starts high gets a high nowcast
                 ranks = np.argsort(np.argsort(ahead[:, 0]))
                 paths[:, past] = even_draws(self.quantiles(steps[past]), self.levels, len(ranks)).T[ranks]
             return paths

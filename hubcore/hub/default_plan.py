@@ -6,7 +6,7 @@ from hubcore.errors import listing
 from hubcore.hub.habits import Habit
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.shares import share_column
-from hubcore.hub.submissions.batches import read_rows
+from hubcore.hub.submissions.batches import read_runs
 from hubcore.hub.submissions.hub_models import find_hub_models
 from hubcore.hub.submissions.matrix import target_mask
 from hubcore.hub.submissions.metadata import Designations, read_metadata
@@ -18,9 +18,9 @@ def submitted_outputs(hub: Hub, files: Iterable[SubmissionFile]) -> set[tuple[st
     """The pairs of target id and output type that the files hold."""
     return {
         (target.id, output_type)
-        for rows in read_rows(hub, files)
+        for runs in read_runs(hub, files)
         for target in hub.config.targets.values()
-        for output_type in rows["output_type"][target_mask(rows, target)].dropna().unique()
+        for output_type in runs.keys["output_type"][target_mask(runs.keys, target)].dropna().unique()
     }
 
 

@@ -2,7 +2,8 @@
 
 import datetime as dt
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +21,7 @@ from hubcore.tables.formats.documents import first_comment_line, parse_json
 from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
 
 T = TypeVar("T")
+_Memory = dict[Hashable, tuple[Any, dict[str, None]]]  # each value, with the warnings that came with it
 
 
 @dataclass(frozen=True, order=True)
@@ -43,8 +45,9 @@ class Hub:
                 f"{self.root} is not a hub: it {cause}. Point --hub at a hub, or start one "
                 "with `hubcore init`."
             )
-        self._remembered: dict[Hashable, Any] = {}
-        self.warnings: list[str] = []  # all that ``warn_once`` was given, repeats too
+        self._remembered: _Memory = {}
+        self._briefly: _Memory | None = None
+        self._listeners: list[dict[str, None]] = []
         self.unsaved: frozenset[SubmissionFile] = frozenset()  # submissions that a caller gave as a table
         self.at = None if at is None else in_zone(parse_moment(at), self.config.timezone)
 
@@ -75,12 +78,46 @@ class Hub:
         return document
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if key not in self._remembered:
-            self._remembered[key] = compute()
-        return self._remembered[key]
+        return self._recall(self._remembered, key, compute)
+
+    @contextmanager
+    def unchanging(self) -> Iterator[None]:
+        """A block in which nothing writes submissions, metadata or records, so each is looked at once."""
+        outer = self._briefly
+        self._briefly = {} if outer is None else outer
+        try:
+            yield
+        finally:
+            self._briefly = outer
+
+    def remember_briefly(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """As ``remember``, but only within ``unchanging``."""
+        return compute() if self._briefly is None else self._recall(self._briefly, key, compute)
+
+    def _recall(self, memory: _Memory, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in memory:
+            with self.noting() as warnings:
+                memory[key] = compute(), warnings
+        value, warnings = memory[key]
+        for listener in self._listeners if warnings else ():
+            listener |= warnings
+        return value
+
+    @contextmanager
+    def noting(self) -> Iterator[dict[str, None]]:
+        """The warnings about all that the block uses, in order, even those that were given before."""
+        self._listeners.append({})
+        try:
+            yield self._listeners[-1]
+        finally:
+            self._listeners.pop()
+
+    def _note(self, message: str) -> None:
+        for listener in self._listeners:
+            listener[message] = None
 
     def warn_once(self, message: str) -> None:
-        self.warnings.append(message)
+        self._note(message)
         self.remember(("warning", message), lambda: log.warning(message))
 
     def warn_of_revised_data(self, file: str) -> None:
@@ -93,6 +130,13 @@ class Hub:
 
     @cached_property
     def config(self) -> HubConfig:
+        return self.read_config()
+
+    def read_config(self) -> HubConfig:
+        """``config``, with its warnings for whoever is ``noting``."""
+        return self.remember("config", self._parse_config)
+
+    def _parse_config(self) -> HubConfig:
         admin, tasks, target_data = (f"hub-config/{name}.json" for name in ("admin", "tasks", "target-data"))
         return parse_config(
             self.read_json(admin) if self.path(admin).exists() else {},
@@ -123,6 +167,9 @@ class Hub:
 
     def submissions(self) -> list[SubmissionFile]:
         """Every submission, by round and model. Files that cannot be one are named in a warning."""
+        return list(self.remember_briefly("submissions", self._list_submissions))
+
+    def _list_submissions(self) -> list[SubmissionFile]:
         top = self.config.model_output_dir
         found: dict[tuple[str, str], SubmissionFile] = {}
         for folder, subfolders, names in os.walk(self.path(top)):

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
@@ -15,6 +16,7 @@ from hubcore.hub.observations.stored.codes import listed_values
 from hubcore.hub.observations.stored.columns import series_labels
 from hubcore.hub.observations.target_data import series_columns
 
+_DAY = np.timedelta64(86_400, "s")
 _DAY_MONTH_YEAR = re.compile(r"(?!\d{4}-\d\d-\d\d$)\d{1,4}([./-])\d{1,2}\1\d{1,4}")
 
 
@@ -59,8 +61,9 @@ class TaskColumns:
         horizons = self.horizons(tasks) if self.roles.horizon in tasks else None
         if start is None or horizons is None or self.step_days is None:
             return None
-        days = horizons.astype(float).where(lambda h: h.abs() < 10_000) * self.step_days + self.offset_days
-        return start + pd.to_timedelta(days, unit="D")
+        steps = horizons.to_numpy(float, na_value=np.nan)
+        days = np.where(np.abs(steps) < 10_000, steps, np.nan) * self.step_days + self.offset_days
+        return pd.Series(np.asarray(start, "datetime64[ns]") + days * _DAY, tasks.index)
 
     def end_dates(self, tasks: pd.DataFrame, reference: pd.Timestamp | None = None) -> pd.Series | None:
         if self.roles.target_end_date in tasks:

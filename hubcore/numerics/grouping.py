@@ -20,6 +20,10 @@ class Groups:
         """The total of each group, or without weights its size."""
         return np.bincount(self.labels, weights, len(self))
 
+    def rows(self) -> list[np.ndarray]:
+        """The rows of each group."""
+        return np.split(np.argsort(self.labels, kind="stable"), np.cumsum(self.sum()))[:-1]
+
     def count_distinct(self, codes: np.ndarray, among: np.ndarray | slice = slice(None)) -> np.ndarray:
         """How many different codes each group has, in the rows ``among``."""
         labels = self.labels[among]
@@ -43,16 +47,35 @@ def group(columns: Iterable[np.ndarray], length: int) -> Groups:
     return Groups(labels, first)
 
 
+def group_by_appearance(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
+    """As ``group``: each row's group, but numbered in order of appearance, and each group's first row."""
+    groups, is_first = group(columns, length), np.zeros(length, bool)
+    is_first[groups.first] = True
+    return (np.cumsum(is_first) - 1)[groups.first][groups.labels], np.flatnonzero(is_first)
+
+
 def _dense(key: np.ndarray, size: int) -> tuple[np.ndarray, int]:
     if size > 8 * len(key) + 1024:
-        distinct, labels = np.unique(key, return_inverse=True)
-        return labels, len(distinct)
+        (order, ordered), labels = sorting(key, size), np.zeros(len(key), np.int64)
+        labels[order[1:]] = np.cumsum(ordered[1:] != ordered[:-1])
+        return labels, int(labels.max(initial=-1)) + 1
     seen = np.zeros(size, bool)
     seen[key] = True
     distinct = np.flatnonzero(seen)
     rank = np.empty(size, np.int64)
     rank[distinct] = np.arange(len(distinct))
     return rank[key], len(distinct)
+
+
+def sorting(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The stable order of int64 keys from 0 up to ``size``, and the keys in that order."""
+    shift = len(key).bit_length()
+    if size << shift >= 1 << 63:
+        order = np.argsort(key, kind="stable")
+        return order, key[order]
+    packed = key << shift | np.arange(len(key))  # with their row numbers attached, they sort much quicker
+    packed.sort()
+    return packed & (1 << shift) - 1, packed >> shift
 
 
 def dense_groups(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -67,3 +90,15 @@ def dense_groups(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
     )
     return [(np.flatnonzero(groups == group), present[row]) for group, row in enumerate(first)]
+
+
+def dense_block(values: np.ndarray, rows: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """The values of one of the ``dense_groups``. Short rows are stored by column, where sums run quicker."""
+    block = values if len(rows) == len(values) else values[rows]
+    block = block if present.all() else block[:, present]
+    return np.asarray(block, order="F" if block.shape[1] < 50 else "C")
+
+
+def any_in_row(flags: np.ndarray) -> np.ndarray:
+    """``flags.any(axis=1)``, which is slow over short rows, and seldom needed."""
+    return np.asarray(flags.any(axis=1)) if flags.any() else np.zeros(len(flags), bool)

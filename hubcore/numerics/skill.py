@@ -1,8 +1,11 @@
 """Pairwise relative skill (Cramer et al. 2022, doi:10.1073/pnas.2113561119) and its bootstrap."""
 
+import itertools
 import math
 
 import numpy as np
+
+from hubcore.numerics.grouping import group
 
 BOOTSTRAP_DRAWS = 1000
 MIN_BOOTSTRAP_ROUNDS = 4
@@ -14,16 +17,30 @@ def pair_sums(models: np.ndarray, tasks: np.ndarray, scores: np.ndarray, n_model
     ``models``, ``tasks`` and ``scores`` have an entry a forecast; models are numbered from 0.
     """
     tasks = np.unique(tasks, return_inverse=True)[1]
-    present, finite = np.zeros((2, n_models, tasks.max(initial=-1) + 1))
+    return pair_sums_by_group(models, tasks, scores, n_models, np.zeros(len(tasks), int), 1)[0]
+
+
+def pair_sums_by_group(
+    models: np.ndarray,
+    tasks: np.ndarray,
+    scores: np.ndarray,
+    n_models: int,
+    groups: np.ndarray,
+    n_groups: int,
+) -> np.ndarray:
+    """(groups, 2, models, models): ``pair_sums`` in each group. Groups and tasks are numbered from 0."""
+    columns = group([groups, tasks], len(groups))
+    edges = np.searchsorted(groups[columns.first], np.arange(n_groups + 1)).tolist()
     infinite = np.isinf(scores)
-    present[models, tasks] = 1
-    finite[models, tasks] = np.where(infinite, 0, scores)
-    sums = finite @ present.T
-    if infinite.any():  # kept out of the product, where infinity times zero would be NaN
-        flagged = np.zeros_like(present)
-        flagged[models, tasks] = infinite
-        sums[flagged @ present.T > 0] = np.inf
-    return np.stack([sums, present @ present.T])
+    # Infinite scores are kept out of the product, where infinity times zero would be NaN.
+    layers = [np.where(infinite, 0, scores), np.ones(1), *([infinite] if infinite.any() else [])]
+    cells = np.zeros((len(layers), n_models, len(columns)))
+    for layer, values in zip(cells, layers, strict=True):
+        layer[models, columns.labels] = values
+    sums = np.stack([cells[..., a:b] @ cells[1, :, a:b].T for a, b in itertools.pairwise(edges)])
+    if infinite.any():
+        sums[:, 0][sums[:, 2] > 0] = np.inf
+    return sums[:, :2]
 
 
 def ratios(sums: np.ndarray) -> np.ndarray:

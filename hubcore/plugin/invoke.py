@@ -120,7 +120,7 @@ def _sound(answer: Answer) -> Answer:
         stated = answer.quantiles
         return answer if stated is None else replace(answer, quantiles=_sound(Quantiles(stated)).values)
     ordered = np.maximum.accumulate(values, axis=-1)
-    if not np.allclose(ordered, values, rtol=1e-9, atol=1e-12):  # rounding noise is no crossing
+    if (ordered - values > 1e-12 + 1e-9 * np.abs(values)).any():  # rounding noise is no crossing
         raise HubcoreError("it returned quantiles that cross; sort them along the levels")
     return replace(answer, values=ordered)
 

@@ -18,7 +18,7 @@ def derived_results(plugin: Derivation, options: Mapping[str, Any], trajectories
     given = results[~np.isnan(results)]
     if np.isinf(given).any():
         raise HubcoreError("it returned an infinite value")
-    if plugin.returns != "number" and ((given < 0) | (given % 1 != 0)).any():
+    if plugin.returns != "number" and ((given < 0) | (given != np.floor(given))).any():
         raise HubcoreError(f"it returned a {plugin.returns} that is no whole number from 0")
     if plugin.returns == "date" and (given >= dates).any():
         raise HubcoreError("it returned a date that is no position in trajectories.dates")

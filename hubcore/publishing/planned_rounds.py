@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,19 +79,21 @@ def _choices(
         values = [value for value in _listed(hub, round_, task, column) if allows(conditions, column, value)]
         return pd.Series(values, dtype=_PANDAS_TYPES[hub.config.task_id_types[column]]).array
 
-    if column == round_.spec.id_column:
-        return build()
-    return hub.remember(("choices", id(task), column, tuple(conditions)), build)
+    owner = round_.id if column == round_.spec.id_column else id(task)
+    return hub.remember(("choices", owner, column, tuple(conditions)), build)
 
 
 def is_listed(hub: Hub, round_: PlannedRound, task: ModelTask, tasks: pd.DataFrame) -> np.ndarray:
     """Which rows are tasks of this model task."""
     keep = np.ones(len(tasks), dtype=bool)
     for column in round_.spec.task_id_names:
-        allowed = _listed(hub, round_, task, column)
-        codes, distinct = column_codes(tasks[column])
-        keep &= np.array([value in allowed for value in (*distinct.tolist(), None)])[codes]
+        keep &= _is_among(tasks[column], _listed(hub, round_, task, column))
     return keep
+
+
+def _is_among(cells: pd.Series, allowed: Container[object]) -> np.ndarray:
+    codes, distinct = column_codes(cells)
+    return np.array([value in allowed for value in (*distinct.tolist(), None)])[codes]
 
 
 def tasks_asked(
@@ -109,10 +111,12 @@ def tasks_asked(
     if math.prod(sizes) > MAX_ROWS:
         raise HubcoreError(f"Round {round_.id} has {math.prod(sizes):,} tasks. Narrow them with --where.")
     positions = np.indices(sizes).reshape(len(sizes), -1)
-    tasks = pd.DataFrame(
-        {n: values.take(at) for n, values, at in zip(names, choices, positions, strict=True)}
-    )
+    cells = {n: values.take(at) for n, values, at in zip(names, choices, positions, strict=True)}
+    keep = np.ones(math.prod(sizes), dtype=bool)
     if derived in round_.spec.task_id_names:
-        tasks[derived] = columns.implied_end_dates(tasks, round_.reference)
-    tasks = tasks[list(round_.spec.task_id_names)]
-    return tasks[is_listed(hub, round_, task, tasks) & matches(conditions, tasks)].reset_index(drop=True)
+        cells[derived] = columns.implied_end_dates(pd.DataFrame(cells, copy=False), round_.reference)
+    tasks = pd.DataFrame({name: cells[name] for name in round_.spec.task_id_names}, copy=False)
+    if derived is not None and derived in cells:  # the other columns hold only what is listed and allowed
+        keep = _is_among(tasks[derived], _listed(hub, round_, task, derived))
+    keep &= matches(conditions, tasks)
+    return tasks if keep.all() else tasks[keep].reset_index(drop=True)

@@ -97,7 +97,16 @@ def _record_path(model_id: str, round_id: str) -> str:
 def read_record(hub: Hub, model_id: str, round_id: str) -> dict[str, Any] | None:
     """The run record of one round; None if there is none, or it is damaged."""
     path = _record_path(model_id, round_id)
-    if not hub.path(path).exists():
+    has_any = hub.remember_briefly(("has records", model_id), lambda: _exists(hub, path.rpartition("/")[0]))
+    return hub.remember_briefly(path, lambda: _read_record(hub, path)) if has_any else None
+
+
+def _exists(hub: Hub, path: str) -> bool:
+    return hub.path(path).exists()
+
+
+def _read_record(hub: Hub, path: str) -> dict[str, Any] | None:
+    if not _exists(hub, path):
         return None
     try:
         record = json.loads(hub.read(path))

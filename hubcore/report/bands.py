@@ -8,7 +8,8 @@ import pandas as pd
 
 from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.submissions.matrix import ForecastMatrix, as_number
-from hubcore.numerics.grouping import dense_groups
+from hubcore.numerics import sorted_quantiles
+from hubcore.numerics.grouping import dense_block, dense_groups
 from hubcore.report.packing import narrow
 from hubcore.tables.keys import group_codes
 
@@ -22,7 +23,7 @@ def bands_of(
     """The centre and two central intervals of each forecast, NaN where it has none. Nothing is made up."""
     bands = np.full((len(matrix.values), len(_BAND_COLUMNS)), np.nan)
     for rows, present in dense_groups(matrix.values):
-        values = matrix.values[rows][:, present]
+        values = dense_block(matrix.values, rows, present)
         if output_type.name == "quantile":
             given_levels = pd.Index(matrix.ids[present])
             levels = _band_levels(given_levels.tolist())
@@ -32,7 +33,7 @@ def bands_of(
         elif output_type.name == "sample":
             levels = USUAL_LEVELS
             with np.errstate(invalid="ignore"):
-                found = np.quantile(values, levels, axis=1).T
+                found = sorted_quantiles(np.sort(values, axis=1), np.array(levels))
             if centre_on_mean:
                 found[:, levels.index(0.5)] = values.mean(axis=1)
         else:

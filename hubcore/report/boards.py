@@ -68,11 +68,14 @@ class Board:
             self._files.update(matrix.keys["file"].unique())
         if not keep.any():
             return
-        part = self._job.score(matrix if keep.all() else matrix.take(keep.nonzero()[0]))
+        part = self._job.score(matrix.only(keep))
         self._total.add(part)
         if len(part.table):
             metrics = metric_columns(part.table, self._job.scorers)
-            self._tables.append(part.table.assign(**{n: narrow(part.table[n].to_numpy()) for n in metrics}))
+            columns = {
+                n: narrow(cells.to_numpy()) if n in metrics else cells for n, cells in part.table.items()
+            }
+            self._tables.append(pd.DataFrame(columns, copy=False))
 
     def on_equal_levels(self) -> list["Board"]:
         """If models use different quantile levels, the empty boards that replace this one."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hubcore.evaluation.scoring.matched_truth import MatchedTruth
 from hubcore.evaluation.scoring.metrics import truth_for
-from hubcore.evaluation.scoring.share_truth import ShareTruth
-from hubcore.evaluation.scoring.truth import NUMERIC_TYPES, Truth
+from hubcore.evaluation.scoring.truth import NUMERIC_TYPES
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.observations.target_data import available_series
@@ -44,9 +44,9 @@ class Outlook:
         self._parts: dict[str, list[pd.DataFrame]] = {}
 
     def collect(self, output_type: OutputType, matrix: ForecastMatrix) -> None:
-        keys, truth = matrix.keys, truth_for(self.hub, self.target, output_type.name)
+        keys, truth = matrix.keys, MatchedTruth.of(truth_for(self.hub, self.target, output_type.name), matrix)
         if output_type.name in NUMERIC_TYPES:
-            form, observed = "bands", truth.values(keys)
+            form, observed = "bands", truth.values
             values = bands_of(output_type, matrix, centre_on_mean=self._series.share_column is not None)
         else:
             form = output_type.name
@@ -69,7 +69,7 @@ class Outlook:
         part = {
             "series": self._series.codes(keys),
             "model": keys["model_id"],
-            "round": keys["file"].map(self._round_of).astype("category"),
+            "round": self._rounds(keys["file"].array),
             "end": packed_days(ends, len(keys)),
             "horizon": np.nan if horizons is None else horizons.to_numpy(dtype="f4", na_value=np.nan),
             "source": np.int8(PREFERENCE.index(output_type.name)),
@@ -78,8 +78,12 @@ class Outlook:
         if len(keys):
             self._parts.setdefault(form, []).append(pd.DataFrame(part))
 
+    def _rounds(self, files: pd.Categorical) -> pd.Categorical:
+        codes, rounds = pd.factorize(pd.Index([self._round_of[path] for path in files.categories.tolist()]))
+        return pd.Categorical.from_codes(codes[files.codes], rounds)
+
     def _probabilities(
-        self, output_type: OutputType, matrix: ForecastMatrix, truth: Truth | ShareTruth
+        self, output_type: OutputType, matrix: ForecastMatrix, truth: MatchedTruth
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """A column for each id in use, and the number of the column that each outcome falls in."""
         known = self._ids.setdefault(output_type.name, {})
@@ -92,9 +96,7 @@ class Outlook:
             key=lambda at: _id_order(output_type, matrix.ids[at]),
         )
         numbers = np.array([*(known[matrix.ids[at]] for at in kept), np.nan])
-        happened = np.pad(
-            truth.outcomes(matrix.keys, matrix.ids)[:, kept] == 1, ((0, 0), (0, 1)), constant_values=True
-        )
+        happened = np.pad(truth.outcomes[:, kept] == 1, ((0, 0), (0, 1)), constant_values=True)
         columns = {f"value{known[matrix.ids[at]]}": narrow(matrix.values[:, at]) for at in kept}
         return columns, numbers[happened.argmax(axis=1)]
 
@@ -149,7 +151,8 @@ class Outlook:
         if table["source"].nunique() > 1:
             table = table.sort_values("source", kind="stable")
             table = table.iloc[group_codes(table, ["series", "model", "round", "end", "horizon"])[1]]
-        return table.drop(columns="source")
+        used = {name: table[name].cat.remove_unused_categories() for name in ("model", "round")}
+        return table.drop(columns="source").assign(**used)
 
     def _reports(self) -> tuple[pd.DataFrame, bool]:
         """Each report and revision of each series, the oldest first, and whether they are dated.

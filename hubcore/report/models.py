@@ -1,10 +1,9 @@
 """Who the models are, when they submitted, and what each ensemble was made of."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
-
-import pandas as pd
 
 from hubcore.errors import HubcoreError, describe
 from hubcore.hub.hub import Hub, SubmissionFile
@@ -80,13 +79,19 @@ def describe_ensembles(hub: Hub, files: Sequence[SubmissionFile]) -> list[dict[s
 
 def _round(round_id: str, record: Mapping[str, Any]) -> dict[str, Any]:
     """Members' shares of the weight, averaged over the task ids that it varies by; equal if none is kept."""
-    weights, varies_by = pd.Series(1.0, index=list(record["members"])), []
+    weights, varies_by = dict.fromkeys(record["members"], 1.0), []
     if record.get("weights"):
-        table = pd.DataFrame(record["weights"])
-        varies_by = [name for name in table if name not in ("model_id", "weight")]
-        totals = table.groupby(varies_by, dropna=False)["weight"].transform("sum") if varies_by else 1
-        weights = (table["weight"] / totals).groupby(table["model_id"]).sum()
-    shares = weights / weights.sum()
+        varies_by = [name for name in record["weights"][0] if name not in ("model_id", "weight")]
+        groups = [tuple(row[name] for name in varies_by) for row in record["weights"]]
+        totals, weights = defaultdict[object, float](float), defaultdict(float)
+        for group, row in zip(groups, record["weights"], strict=True):
+            totals[group] += row["weight"]
+        for group, row in sorted(
+            zip(groups, record["weights"], strict=True), key=lambda pair: pair[1]["model_id"]
+        ):
+            weights[row["model_id"]] += row["weight"] / (totals[group] or 1)
+    total = sum(weights.values()) or math.nan
+    shares = {model: weight / total for model, weight in weights.items()}
     return {
         "round": round_id,
         "weighted": bool(record.get("weights")),

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.numerics import day_numbers
+from hubcore.numerics.grouping import sorting
 
 ROWS_PER_FILE = 20_000
 NO_DATE = np.iinfo(np.int32).min
@@ -27,7 +28,11 @@ def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
     for name, column in columns.items():
         values = np.asarray(column)
         values = narrow(values) if values.dtype.kind == "f" else values.astype("<i4")
-        types[name], rows = values.dtype.name, len(values)
+        types[name], rows = values.dtype.str[1:], len(values)
+        with np.errstate(invalid="ignore"):
+            small = values.astype(np.uint8)
+        if (small == values).all():  # as most counts and codes are
+            types[name], values = f"{types[name]} in u1", small
         planes = np.ascontiguousarray(values).view(np.uint8).reshape(rows, values.itemsize).T
         parts.append(deflate.compress(planes.tobytes()))
     packed = base64.b64encode(b"".join([*parts, deflate.flush()])).decode()
@@ -36,9 +41,11 @@ def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
 
 def narrow(values: np.ndarray) -> np.ndarray:
     """Single precision, unless a value is too large for it."""
-    with np.errstate(over="ignore"):
-        single = values.astype("<f4")
-    return single if np.isinf(single).sum() == np.isinf(values).sum() else values.astype("<f8")
+    try:
+        with np.errstate(over="raise"):
+            return values.astype("<f4")
+    except FloatingPointError:
+        return values.astype("<f8")
 
 
 def packed_days(dates: pd.Series | pd.Index | None, length: int) -> np.ndarray:
@@ -54,6 +61,6 @@ def places_per_file(places: int, rows: int) -> int:
 
 def split_rows(groups: np.ndarray, count: int) -> Iterator[np.ndarray]:
     """The row numbers of group 0, 1, ... ``count - 1``. Rows of a negative group are left out."""
-    order = np.argsort(groups, kind="stable")
-    edges = np.searchsorted(groups[order], np.arange(count + 1))
+    order, ordered = sorting(groups.clip(-1).astype(np.int64) + 1, max(count, int(groups.max(initial=0))) + 2)
+    edges = np.searchsorted(ordered, np.arange(count + 1) + 1)
     return (order[edges[group] : edges[group + 1]] for group in range(count))

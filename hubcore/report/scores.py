@@ -90,7 +90,8 @@ def _comparable_metric(scores: Scores) -> str | None:
 
 def _baseline(scores: Scores) -> str | None:
     """The configured baseline, or else the likeliest by its name, among the models with scores."""
-    candidates = (scores.hub.settings.score.baseline, *find_hub_models(scores.hub).baselines)
+    found = find_hub_models(scores.hub)
+    candidates = (scores.hub.settings.score.baseline, found.baseline, *found.baselines)
     return next((model for model in candidates if model in scores.table["model_id"].array.categories), None)
 
 

@@ -28,19 +28,6 @@ from hubcore.report.week import Reference
 HERE = Path(__file__).parent
 
 
-class _NotingHub(Hub):
-    """The same hub, which also keeps its warnings for the page, even those that were given before."""
-
-    def __init__(self, hub: Hub) -> None:
-        super().__init__(hub.root, hub.at)
-        self.settings, self._warn = hub.settings, hub.warn_once
-        self.notes: dict[str, None] = {}
-
-    def warn_once(self, message: str) -> None:
-        self.notes[message.replace(f"{self.root}{os.sep}", "")] = None
-        self._warn(message)
-
-
 def build_report(hub: HubLike = ".", *, out: str | os.PathLike[str] | None = None) -> Path:
     """Write a static site about a hub, which opens from disk or any web host, offline.
 
@@ -55,14 +42,18 @@ def build_report(hub: HubLike = ".", *, out: str | os.PathLike[str] | None = Non
     pathlib.Path
         The site's ``index.html``.
     """
-    return write_report(open_hub(hub), out)[0]
+    given = open_hub(hub)
+    hub = Hub(given.root, given.at)  # the target data may have changed since the caller's hub read them
+    hub.settings = given.settings
+    return write_report(hub, out)[0]
 
 
 def write_report(hub: Hub, out: str | os.PathLike[str] | None = None) -> tuple[Path, list[str]]:
     """The site's ``index.html``, and the names of the analyses that failed."""
-    noting = _NotingHub(hub)
-    with drafting(_folder(noting, out)) as draft:
-        contents = _write_data(noting, draft)
+    with hub.unchanging(), hub.noting() as warnings, drafting(_folder(hub, out)) as draft:
+        hub.read_config()
+        contents = _write_data(hub, draft)
+        contents["notes"] = [message.replace(f"{hub.root}{os.sep}", "") for message in warnings]
         draft.add_data("contents", contents)
         static = sorted(path for path in (HERE / "static").iterdir() if path.suffix in (".js", ".css"))
         for path in [*static, _plotly_file()]:
@@ -100,7 +91,7 @@ def _plotly_file() -> Path:
     return path
 
 
-def _write_data(hub: _NotingHub, draft: Draft) -> dict[str, Any]:
+def _write_data(hub: Hub, draft: Draft) -> dict[str, Any]:
     """Write the files that the page loads on demand, and give its table of contents."""
     files, stated = hub.submissions(), hub.settings.score
     models = {file.model_id for file in files}
@@ -143,7 +134,6 @@ def _write_data(hub: _NotingHub, draft: Draft) -> dict[str, Any]:
         "outlooks": list(filter(None, drawn)),
         "hasEnsembles": bool(ensembles),
         "analyses": analyses,
-        "notes": list(hub.notes),
     }
 
 

@@ -16,6 +16,7 @@ from hubcore.evaluation.scoring.participation import evaluated_tasks
 from hubcore.evaluation.scoring.per_forecast import Scores
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.numerics import skill
+from hubcore.numerics.grouping import group, group_by_appearance
 from hubcore.report.packing import pack, packed_days, split_rows
 from hubcore.tables.keys import group_codes
 
@@ -28,6 +29,8 @@ class Totals:
         self._scores, self._main, self.is_backtest = scores, main, is_backtest
         self.models = table["model_id"].array.codes.astype(np.int64)
         self._n_models = len(table["model_id"].array.categories)
+        columns_of = {name: table[name].to_numpy() for name in scores.metrics}
+        self._metrics = {name: (values, np.isnan(values).any()) for name, values in columns_of.items()}
         self.tasks = group_codes(table, scores.task_ids)[0]
         self._evaluated = evaluated_tasks(scores, self.tasks, is_backtest)[self.tasks]  # by row
         columns = TaskColumns.of(hub, scores.target)
@@ -58,15 +61,16 @@ class Totals:
         sums = {name: codes[first] for name, codes in keys.items()} | {"count": np.bincount(cells)}
         sums["evaluated"] = np.bincount(cells[self._evaluated[rows]], minlength=len(first))
         singles = {}
-        for name, scorer in self._scores.metrics.items():
-            values = self._scores.table[name].to_numpy()[rows]
-            known = ~np.isnan(values)
-            if scorer.summary_quantile is None:
-                sums[f"sum {name}"] = np.bincount(cells, np.where(known, values, 0))
-            else:  # a median cannot be had from sums
+        for name, (column, has_gaps) in self._metrics.items():
+            values = column[rows]
+            unknown = np.isnan(values) if has_gaps else np.False_
+            if self._scores.metrics[name].summary_quantile is not None:  # a median cannot be had from sums
                 singles[name] = values
-            if not known.all():
-                sums[f"count {name}"] = np.bincount(cells[known], minlength=len(first))
+            else:
+                addends = np.where(unknown, 0, values) if has_gaps else values
+                sums[f"sum {name}"] = addends if len(first) == len(rows) else np.bincount(cells, addends)
+            if unknown.any():
+                sums[f"count {name}"] = np.bincount(cells[~unknown], minlength=len(first))
         packed = {"cells": pack(sums), **self._packed_groups(rows, keys)}
         return packed | ({"singles": pack({"cell": cells, **singles})} if singles else {})
 
@@ -78,9 +82,13 @@ class Totals:
         np.add.at(lineups, tasks, pd.util.hash_array(2 * entrants + np.isnan(values) + 1))  # 0 hashes to 0
         of_task = {"place": keys["place"][first], "slot": keys["slot"][first]}
         of_task["evaluated"] = self._evaluated[rows][first]
-        groups, leaders = _numbered(of_task | {"lineup": lineups})
-        entries, members = np.unique(groups[tasks] * 2 * self._n_models + entrants, return_inverse=True)
-        entry_groups, entrants = np.divmod(entries, 2 * self._n_models)
+        groups, leaders = _numbered(of_task | {"lineup": pd.factorize(lineups)[0]})
+        entries = group([groups[tasks], entrants], len(rows))
+        members, entry_groups, entrants = (
+            entries.labels,
+            groups[tasks[entries.first]],
+            entrants[entries.first],
+        )
         sizes = {"tasks": np.bincount(groups), "size": np.bincount(entry_groups)}
         sizes["realTime"] = np.bincount(entry_groups[entrants % 2 == 0], minlength=len(leaders))
         return {
@@ -110,13 +118,8 @@ class Totals:
         both_in_pool = pools[:, None, :, None] & pools[:, None, None, :]
         skills = []
         for rows in split_rows(np.where(chosen & ~np.isnan(values), places, -1), places.max() + 1):
-            sums = np.array(
-                [
-                    skill.pair_sums(
-                        self.models[step_rows], self.tasks[step_rows], values[step_rows], self._n_models
-                    )
-                    for step_rows in (rows[part] for part in split_rows(step[rows], steps))
-                ]
+            sums = skill.pair_sums_by_group(
+                self.models[rows], self.tasks[rows], values[rows], self._n_models, step[rows], steps
             )
             sums[0] = sums.sum(axis=0)
             skills.append(skill.relative_skill(np.where(both_in_pool, sums, 0)))
@@ -139,4 +142,7 @@ class Totals:
 
 
 def _numbered(keys: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    return group_codes(pd.DataFrame(keys, copy=False), list(keys))
+    """As ``group_codes``, for columns of codes from -1 up."""
+    return group_by_appearance(
+        (codes + np.int32(1) for codes in keys.values()), len(next(iter(keys.values())))
+    )

@@ -18,6 +18,7 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.plugin.kinds.declaration import package_name
 from hubcore.plugin.registry import registry
+from hubcore.tables.buffers import table_bytes, table_from
 
 
 class LastRun(logging.Handler):
@@ -115,13 +116,10 @@ def _listing(hub: Hub) -> dict[str, tuple[int, ...]]:
 
 
 def _packed(frame: pd.DataFrame) -> list[Any]:
-    table, sink = pa.Table.from_pandas(frame), pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as stream:
-        stream.write_table(table)
-    return [base64.b64encode(sink.getvalue()).decode(), frame.attrs]
+    return [base64.b64encode(table_bytes(pa.Table.from_pandas(frame))).decode(), frame.attrs]
 
 
 def _unpacked(packed: list[Any]) -> pd.DataFrame:
-    frame = pa.ipc.open_stream(base64.b64decode(packed[0])).read_all().to_pandas()
+    frame = table_from(base64.b64decode(packed[0])).to_pandas()
     frame.attrs = packed[1]
     return frame

@@ -18,7 +18,7 @@ _PLAIN_NAME = re.compile(r"\.?\w[\w.=-]*")
 def inside(root: Path, relative: str | Path) -> Path:
     """The path below ``root`` (already resolved), refused if it or a link on the way leads outside."""
     path = root / relative
-    if _is_plainly_below(root, os.fspath(relative)):
+    if is_plainly_below(root, os.fspath(relative)):
         return path
     try:
         real = Path(os.path.realpath(path))
@@ -29,7 +29,7 @@ def inside(root: Path, relative: str | Path) -> Path:
     return path
 
 
-def _is_plainly_below(root: Path, relative: str) -> bool:
+def is_plainly_below(root: Path, relative: str) -> bool:
     """Whether the path has only plain names and no link, which is far quicker to tell than its real path."""
     path = str(root)
     for name in relative.split("/"):

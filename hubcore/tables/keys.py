@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hubcore.numerics.grouping import group
+from hubcore.numerics.grouping import group_by_appearance
 
 
 def column_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -17,9 +17,7 @@ def column_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 def group_codes(rows: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, numbered in order of appearance, and the first row of each group."""
-    groups = group((column_codes(rows[column])[0] + np.int32(1) for column in columns), len(rows))
-    by_appearance = np.argsort(groups.first)
-    return np.argsort(by_appearance)[groups.labels], groups.first[by_appearance]
+    return group_by_appearance((column_codes(rows[column])[0] + np.int32(1) for column in columns), len(rows))
 
 
 def match_rows(rows: pd.DataFrame, table: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:

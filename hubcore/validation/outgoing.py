@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from hubcore.cache.store import content_digest
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, parse_file_name
+from hubcore.hub.submissions.batches import reader
 from hubcore.validation.findings.checklist import Checklist
 from hubcore.validation.findings.results import CheckResult
 from hubcore.validation.metadata.model_file import check_metadata
 from hubcore.validation.rules import rules_of
 from hubcore.validation.submission.sequence import check_data
+from hubcore.validation.submission.verdicts import Verdicts, dates_in
 
 
 def problems_in(hub: Hub, path: str, data: bytes) -> list[tuple[str, np.ndarray]]:
@@ -24,7 +27,13 @@ def problems_in(hub: Hub, path: str, data: bytes) -> list[tuple[str, np.ndarray]
     for_round = rules.for_data(name.round_id)
     runnable = [check for check in for_round.configured if not check.needs_r]
     checklist = Checklist(path, rules.settings.validation.skip)
-    check_data(checklist, replace(for_round, configured=runnable), name, data)
+    table = check_data(checklist, replace(for_round, configured=runnable), name, data)
+    if table is not None and checklist.report().ok:  # so that the next run neither checks nor parses it
+        reader(hub).keep_parsed(path, data, table.stored)
+        if len(runnable) == len(for_round.configured):
+            verdicts = hub.remember("verdicts", lambda: Verdicts(rules.settings.validation.skip))
+            dates = dates_in(table, rules.config)
+            verdicts.keep(path, content_digest(data), for_round, name.round_id, checklist.results, dates)
     return [
         (_line(result), checklist.rows_at_fault[result.name]) for result in checklist.results if not result.ok
     ]

@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from hubcore.cache.file_digests import file_digests
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.tasks import HubConfig
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, SubmissionName, parse_file_name
 from hubcore.plugin.kinds.check import Finding
+from hubcore.tables.formats.factored_csv import FactoredTable
 from hubcore.tables.limits import MAX_YAML_BYTES
 from hubcore.validation.config.check import file_findings, hub_config_findings
 from hubcore.validation.findings.checklist import Checklist, finding_from
@@ -23,10 +23,9 @@ from hubcore.validation.plan import CONFIG_DIR, Item
 from hubcore.validation.pull_request.author import may_describe, may_submit
 from hubcore.validation.pull_request.request import PullRequest, check_status, removal, submission_status
 from hubcore.validation.rules import Rules
-from hubcore.validation.strict.coded_table import Table
 from hubcore.validation.submission.file_name import check_file
 from hubcore.validation.submission.sequence import DataRules, check_data
-from hubcore.validation.submission.verdicts import Verdicts
+from hubcore.validation.submission.verdicts import Verdicts, dates_in
 from hubcore.validation.target_data.dataset import dataset_of
 from hubcore.validation.target_data.dataset_checks import check_dataset, check_target_file, dataset_entries
 from hubcore.validation.tree import Tree
@@ -35,7 +34,7 @@ from hubcore.workers import JobLost, Workers, progress
 # Files travel in batches, so that the config is not sent once for each.
 BATCH_FILES, BATCH_BYTES = 32, 4 << 20
 
-OnParsed = Callable[[str, bytes, pa.Table], None]
+OnParsed = Callable[[str, bytes, pa.Table | FactoredTable], None]
 """Gets the path, the bytes and the table of each submission whose rows pass."""
 
 
@@ -62,19 +61,14 @@ def _check_batch(jobs: list[_Job]) -> list[_Checked]:
         checklist = Checklist(job.path, job.skip)
         try:
             table = check_data(checklist, job.rules, job.name, job.data)
-            dates = None if table is None else _dates_in(table, job.rules.config)
+            dates = None if table is None else dates_in(table, job.rules.config)
             results.append(_Checked(checklist.results, dates, lasting=True))
             if job.on_parsed and table is not None and checklist.report().ok:
-                job.on_parsed(job.path, job.data, table.arrow)
+                job.on_parsed(job.path, job.data, table.stored)
         except MemoryError:
             checklist.note("file_read", "error", "There is not enough memory to check the file.")
             results.append(_Checked(checklist.results))
     return results
-
-
-def _dates_in(table: Table, config: HubConfig) -> set[str]:
-    dated = [name for name in table.names if config.task_id_types.get(name) == "Date"]
-    return {f"{name} {day}" for name in dated for day in table[name].texts if day}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hubcore.plugin.kinds.check import Finding
-from hubcore.tables.files import read_bytes
+from hubcore.tables.files import is_plainly_below, read_bytes
 from hubcore.tables.limits import MAX_FILE_BYTES, MAX_NESTING
 from hubcore.validation.findings.checklist import Unusable
 
@@ -53,5 +53,6 @@ class Tree:
         return read_bytes(self.root / path, limit, name=path)
 
     def _behind_link(self, path: str) -> bool:
-        whole = self.root / path
-        return os.path.realpath(whole) != str(whole)
+        return not is_plainly_below(self.root, path) and os.path.realpath(self.root / path) != str(
+            self.root / path
+        )

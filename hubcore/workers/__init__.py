@@ -32,6 +32,10 @@ class Workers:
     scheduler: str | None = None
     time_limit: float | None = None
 
+    @property
+    def run_here(self) -> bool:
+        return self.jobs == 1 and self.time_limit is None and not self.scheduler
+
     def map(
         self, function: Callable[[J], R], jobs: Iterable[tuple[K, J]]
     ) -> Iterator[tuple[K, R | Exception]]:
@@ -44,7 +48,7 @@ class Workers:
             raise HubcoreError(f"jobs is {self.jobs}. Use 1 or more.")
         if self.scheduler:
             return _spread(Cluster(self.scheduler, self.time_limit), function, jobs)
-        if self.jobs == 1 and self.time_limit is None:
+        if self.run_here:
             return ((key, attempt(function, job)) for key, job in jobs)
         return _spread(Processes(self.jobs, self.time_limit), function, jobs)
 

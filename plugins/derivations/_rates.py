@@ -24,6 +24,7 @@ def thresholds_passed(values: np.ndarray, thresholds: np.ndarray, *, inclusive: 
     """How many of the ascending ``thresholds``, (k,) or (n, k), each of n values reaches; NaN stays NaN."""
     if (np.diff(thresholds) < 0).any():
         raise hubcore.HubcoreError("its thresholds do not ascend; list the lowest first")
-    excess = np.round(values[:, None] - thresholds, 9)  # 0.7 - 0.4 reaches 0.3
-    passed = (excess >= 0 if inclusive else excess > 0).sum(axis=1)
-    return np.where(np.isnan(excess).any(axis=1), np.nan, passed)
+    excess = np.round(values - np.atleast_2d(thresholds).T, 9)  # (k, n); 0.7 - 0.4 reaches 0.3
+    passed = (excess >= 0 if inclusive else excess > 0).sum(axis=0, dtype=float)
+    passed[np.isnan(excess).any(axis=0)] = np.nan
+    return passed

@@ -34,6 +34,8 @@ def weighted_mean(members: hubcore.Members, weights: np.ndarray) -> np.ndarray:
 
 def weighted_median(members: hubcore.Members, weights: np.ndarray) -> np.ndarray:
     """(tasks, ids): the value with half the weight on each side, or the midpoint of two such."""
+    if weights.min() == weights.max() > 0:
+        return plain_median(members.values)
     order = np.argsort(members.values, axis=0)
     ordered = np.take_along_axis(members.values, order, axis=0)
     cumulative = np.take_along_axis(shares(members, weights)[..., None], order, axis=0).cumsum(axis=0)

@@ -1,6 +1,7 @@
 """The hubs' flat baseline: a random walk whose steps are the past changes and their negatives."""
 
 import datetime as dt
+import itertools
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Annotated
@@ -33,11 +34,12 @@ def baseline(
     y[T+h] = y[T] + e[1] + ... + e[h], with each e drawn from the past changes and their negatives, as in
     the hubs' baselines (Cramer et al. 2022). Returns paths (draws, steps) and quantiles (steps, levels).
     """
-    values, dates = with_gaps_marked(request.series.to_numpy()), request.series.index.date
+    values = with_gaps_marked(request.history.to_numpy()[:, 0])
+    days = np.asarray(request.history.index, "datetime64[D]")
     reported = np.flatnonzero(~np.isnan(values))
-    usable = dates >= (since or dt.date.min)
+    usable = days >= np.datetime64(since or dt.date.min)
     if pause is not None:
-        usable &= (dates < pause[0]) | (dates > pause[1])
+        usable &= (days < np.datetime64(pause[0])) | (days > np.datetime64(pause[1]))
     changes = np.diff(np.where(usable, values, np.nan))
     changes = changes[~np.isnan(changes)]
     if not len(changes):
@@ -48,13 +50,14 @@ def baseline(
     moves = np.tile(_evenly_spaced(changes, WALKS, np.arange(WALKS)), 2)
     walks = moves[_lattice(steps) + request.rng.integers(WALKS, size=(steps, 1))]
     walks[0] = np.maximum(latest + walks[0], 0)
-    np.cumsum(walks, axis=0, out=walks)
+    for before, step in itertools.pairwise(walks):  # several times quicker than cumsum down the columns
+        step += before
     ordered = np.sort(walks, axis=1)
     shifts = latest - sorted_quantiles(ordered, np.array([0.5]))
     quantiles = np.maximum(sorted_quantiles(ordered, request.levels) + shifts, 0)
     quantiles = quantiles.round(7)  # the shift adds noise
     quantiles[0] = _first_step(latest, changes, request.levels)
-    paths = np.maximum(walks[:, request.rng.permutation(WALKS)[:PATHS]] + shifts, 0).T
+    paths = np.maximum(walks.take(request.rng.permutation(WALKS)[:PATHS], axis=1) + shifts, 0).T
     if (values[reported] % 1 == 0).all():  # counts are rounded outward
         quantiles = np.where(request.levels < 0.5, np.floor(quantiles), np.ceil(quantiles))
         paths = np.rint(paths)

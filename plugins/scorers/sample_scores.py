@@ -12,11 +12,9 @@ import numpy as np
 import hubcore
 from hubcore.numerics import sorted_quantiles
 
+from ._levels import sample_median
+
 NORMAL_MAD = 1.4826
-
-
-def _median(draws: np.ndarray) -> np.ndarray:
-    return sorted_quantiles(np.sort(draws), np.array([0.5]))[:, 0]
 
 
 def crps(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -46,7 +44,7 @@ def dispersion(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> 
     >>> dispersion(np.array([15.0]), draws, np.arange(4)).round(3)
     array([1.125])
     """
-    return crps(_median(predicted), predicted, ids)
+    return crps(sample_median(predicted), predicted, ids)
 
 
 def overprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -60,7 +58,7 @@ def overprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray)
     >>> overprediction(np.array([7.0]), draws, np.arange(4)).round(3)
     array([2.])
     """
-    median, scores = _median(predicted), np.zeros(len(observed))
+    median, scores = sample_median(predicted), np.zeros(len(observed))
     high = observed < median
     draws = predicted[high]
     scores[high] = np.maximum(crps(observed[high], draws, ids) - crps(median[high], draws, ids), 0)
@@ -92,7 +90,7 @@ def mad(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndar
     >>> mad(np.array([15.0]), draws, np.arange(4)).round(3)
     array([3.706])
     """
-    return NORMAL_MAD * _median(np.abs(predicted - _median(predicted)[:, None]))
+    return NORMAL_MAD * sample_median(np.abs(predicted - sample_median(predicted)[:, None]))
 
 
 def dss(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:

@@ -82,6 +82,14 @@ def test_quantile_coverage_has_a_column_a_level(hub):
     assert table.columns[1] == "quantile_coverage_0.025"
 
 
+def test_a_rule_leaves_out_one_models_forecast_of_a_shared_task(hub):
+    whole = by_model(hubcore.score(hub), "count")
+    rule = {"where": ["model_id=a-near", f"reference_date={ROUNDS[0]}"], "reason": "sent by mistake"}
+    (hub / "hub-config/hubcore.yml").write_text(json.dumps({"version": 1, "truth": {"leave_out": [rule]}}))
+    kept = whole["a-near"] * (len(ROUNDS) - 1) / len(ROUNDS)
+    assert by_model(hubcore.score(hub), "count") == whole | {"a-near": kept}
+
+
 def test_minimum_participation_names_who_is_left_out(hub, caplog):
     submit(hub, "c-once", quantile_rows(ROUNDS[0]))
     assert set(hubcore.score(hub, min_participation=0.5).model_id) == {"a-near", "b-far"}

@@ -37,6 +37,25 @@ def test_same_inputs_give_the_same_bytes_anywhere(hub, tmp_path):
     assert files_of(hubcore.build_report(hub).parent) == files_of(moved / "site")
 
 
+def test_a_run_gives_the_report_that_the_command_gives(hub, tmp_path):
+    put(hub, "model-output/a-steady/notes.txt", "a stray file")
+    put(hub, "model-output/c-broken/2025-01-04-c-broken.csv", "no,table")
+    put(hub, "hub-config/admin.json", "// a comment\n" + (hub / "hub-config/admin.json").read_text())
+    of_run = files_of(hubcore.run(hub).report.parent)
+    assert of_run == files_of(hubcore.build_report(hub, out=tmp_path / "alone").parent)
+    assert all(text in of_run["index.html"] for text in (b"notes.txt", b"c-broken.csv", b"has a comment"))
+
+
+def test_the_page_offers_a_target_only_the_rounds_and_models_that_have_it(hub):
+    first = min(path.name[:10] for path in hub.glob("model-output/*/*.csv"))
+    for path in [*hub.glob(f"model-output/*/{first}-*.csv"), *hub.glob("model-output/a-steady/*.csv")]:
+        path.write_text("".join(line for line in path.read_text().splitlines(True) if "trend" not in line))
+    site = hubcore.build_report(hub).parent
+    counts, trends = (next(site.glob(f"*/forecasts-{number}.js")).read_text() for number in (0, 1))
+    for name in (f'["{first}"', '"a-steady"'):
+        assert name in counts and name not in trends
+
+
 def test_rebuilding_replaces_our_files_and_keeps_others(hub, tmp_path):
     site = hubcore.build_report(hub).parent
     put(site, "notes.txt", "mine")
@@ -109,10 +128,10 @@ def test_an_unknown_baseline_is_a_warning(cli, hub):
     assert result.exit_code == 0 and "Did you mean 'hub-baseline'" in result.stderr
 
 
-@given(st.lists(st.floats(), max_size=20))
+@given(st.lists(st.floats(), max_size=20) | st.lists(st.integers(-1, 256), max_size=20))
 def test_packing_keeps_six_digits_of_any_number(values):
     packed = pack({"x": np.array(values, dtype=float)})
-    kind = np.dtype(packed["types"]["x"])
+    kind = np.dtype(packed["types"]["x"].split(" in ")[-1])
     planes = np.frombuffer(zlib.decompress(base64.b64decode(packed["packed"])), np.uint8)
     restored = np.frombuffer(planes.reshape(kind.itemsize, len(values)).T.tobytes(), kind)
     np.testing.assert_allclose(restored, values, rtol=1e-7, atol=1e-37)

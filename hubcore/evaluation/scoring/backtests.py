@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from hubcore.hub.hub import SubmissionFile
 from hubcore.hub.submissions.unsaved import unsaved_models
 from hubcore.hub.where import typed
 from hubcore.publishing.timing import backtest_files
-from hubcore.tables.keys import group_codes
+from hubcore.tables.keys import group_codes, match_rows
 
 
 def is_backtest_row(scores: Scores, backtests: Iterable[SubmissionFile] | None = None) -> np.ndarray:
@@ -21,28 +20,29 @@ def is_backtest_row(scores: Scores, backtests: Iterable[SubmissionFile] | None =
 
     ``backtests`` are those files, where the caller knows them already.
     """
-    table, models_by_round = scores.table, defaultdict(list)
+    table, files = scores.table, defaultdict(list)
     for file in backtest_files(scores.hub) if backtests is None else backtests:
         if file.round_id in scores.hub.config.round_by_id:
-            models_by_round[file.round_id].append(file.model_id)
+            column, cell = _round_cell(scores, file.round_id)
+            files[column].append({"model_id": file.model_id, column: cell})
     marked = table["model_id"].isin(unsaved_models(scores.hub)).to_numpy(copy=True)
-    rows = np.flatnonzero(table["model_id"].isin(set().union(*models_by_round.values())))
-    candidates = replace(scores, table=table.iloc[rows])
-    for round_id, models in models_by_round.items():
-        marked[rows] |= candidates.table["model_id"].isin(models).to_numpy() & _in_round(candidates, round_id)
+    for column, cells in files.items():
+        listed = pd.DataFrame(cells)
+        rows = np.flatnonzero(table["model_id"].isin(listed["model_id"]))
+        names = ["model_id", *filter(None, [column])]
+        marked[rows] |= match_rows(table[names].iloc[rows], listed, names) >= 0
     return marked
 
 
-def _in_round(scores: Scores, round_id: str) -> np.ndarray:
+def _round_cell(scores: Scores, round_id: str) -> tuple[str, object]:
+    """The column, if any, that tells the round's rows from others, and their value in it."""
     config, table = scores.hub.config, scores.table
     spec, reference = config.round(round_id), scores.hub.roles.reference_date
     if spec.id_column is not None and spec.id_column in table:
-        rows = table[spec.id_column] == typed(round_id, config.task_id_types[spec.id_column])
-    elif reference in table:
-        rows = table[reference] == pd.Timestamp(spec.reference_date(reference, round_id))
-    else:
-        return np.ones(len(table), dtype=bool)
-    return rows.to_numpy(dtype=bool, na_value=False)
+        return spec.id_column, typed(round_id, config.task_id_types[spec.id_column])
+    if reference is not None and reference in table:
+        return reference, pd.Timestamp(spec.reference_date(reference, round_id))
+    return "", None
 
 
 def without_backtests(scores: Scores, baseline: str | None) -> Scores:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from hubcore.errors import Refusal, describe, listing
 from hubcore.evaluation.scoring.kept_scores import ScorerInput
+from hubcore.evaluation.scoring.matched_truth import MatchedTruth
 from hubcore.evaluation.scoring.share_truth import ShareTruth
 from hubcore.evaluation.scoring.truth import NUMERIC_TYPES, Truth
 from hubcore.hub.config.tasks import OutputType, Target
@@ -18,12 +19,12 @@ from hubcore.hub.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, id
 from hubcore.hub.submissions.reader import Reader
 from hubcore.hub.submissions.runs import Runs
 from hubcore.hub.where import Condition
-from hubcore.numerics.grouping import dense_groups
+from hubcore.numerics.grouping import any_in_row, dense_block, dense_groups
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import group_codes
 
-SIZED_FORECASTS = 1000  # of a batch, whose size is compared with the truth
+SIZED_FORECASTS = 2000  # of a batch, whose size is compared with the truth
 ABOVE_MAXIMUM = "the observed value is above the greatest that the hub lets a forecast have"
 
 
@@ -59,27 +60,29 @@ class Scored:
     def note_no_truth(self, models: pd.Series) -> None:
         self.without_truth.update(_tally(models))
 
-    def note_unobserved(self, truth: Truth | ShareTruth, tasks: pd.DataFrame) -> None:
+    def note_unobserved(self, causes: np.ndarray, models: pd.Series) -> None:
         """Count forecasts without truth by their cause, apart from those whose date has not come."""
-        causes = truth.causes(tasks)
-        self.note_no_truth(tasks["model_id"][causes == ""])
+        self.note_no_truth(models[causes == ""])
         for cause in set(causes.tolist()) - {""}:
-            self.note_gap("", cause, tasks["model_id"][causes == cause])
+            self.note_gap("", cause, models[causes == cause])
             self.truth_causes.add(cause)
 
     def note_sizes(self, matrix: ForecastMatrix, observed: np.ndarray) -> None:
         rows = np.arange(0, len(observed), 1 + len(observed) // SIZED_FORECASTS)
         if len(rows):
             files = pd.factorize(matrix.keys["file"].iloc[rows])[0]
-            centres = np.ma.median(np.ma.masked_invalid(matrix.values[rows]), axis=1).filled(0)
+            ordered = np.sort(matrix.values[rows], axis=1)  # NaN goes last
+            last = (~np.isnan(ordered)).sum(axis=1, keepdims=True) - 1
+            centres = np.take_along_axis(ordered, np.hstack([last // 2, (last + 1) // 2]), 1).mean(axis=1)
             predicted, truth = (np.bincount(files, np.abs(side)) for side in (centres, observed[rows]))
             comparable = (predicted > 0) & (truth > 0)
             self.size_ratios += (predicted[comparable] / truth[comparable]).tolist()
 
     def drop(self, keep: np.ndarray, models: pd.Series, faulty: np.ndarray, cause: str) -> None:
         """Clear ``keep`` for the faulty forecasts, and count those that it held."""
-        self.note_gap("", cause, models[keep & faulty])
-        keep &= ~faulty
+        if faulty.any():
+            self.note_gap("", cause, models[keep & faulty])
+            keep &= ~faulty
 
 
 def _tally(models: pd.Series) -> Counter[str]:
@@ -102,10 +105,9 @@ class BatchScorer:
     levels: np.ndarray | None = None
     compound: Sequence[str] = ()
 
-    def __call__(self, batch: Batch) -> Scored:
-        runs, unread = self.reader.read_runs(batch)
+    def __call__(self, batch: Batch | tuple[Runs, list[str]]) -> Scored:
+        runs, unread = self.reader.read_runs(batch) if isinstance(batch, list) else batch
         matrix, unusable = self.matrix(runs)
-        del runs
         return replace(self.score(matrix), warnings=unread + unusable)
 
     def matrix(self, runs: Runs) -> tuple[ForecastMatrix, list[str]]:
@@ -125,12 +127,12 @@ class BatchScorer:
         return scored
 
     def _numeric(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
-        observed = self.truth.values(matrix.keys)
-        keep = ~np.isnan(observed)
-        scored.note_unobserved(self.truth, matrix.keys[~keep])
+        truth = MatchedTruth.of(self.truth, matrix)
+        observed, keep = truth.values, ~np.isnan(truth.values)
+        scored.note_unobserved(truth.causes(~keep), matrix.keys["model_id"][~keep])
         drop = partial(scored.drop, keep, matrix.keys["model_id"])
         # One infinite score would turn every model's relative skill into 0.
-        drop(np.isinf(matrix.values).any(axis=1), "a value is infinite")
+        drop(any_in_row(np.isinf(matrix.values)), "a value is infinite")
         if self.output_type.maximum is not None:
             drop(observed > self.output_type.maximum, ABOVE_MAXIMUM)
         if self.levels is not None:
@@ -138,20 +140,21 @@ class BatchScorer:
             drop(np.isnan(matrix.values).any(axis=1), "one quantile cannot be interpolated")
         if self.log_scale:
             drop(observed < 0, "the observed value is negative and has no logarithm")
-            drop(np.any(matrix.values < 0, axis=1), "a value is negative and has no logarithm")
-        matrix, observed = matrix.take(np.flatnonzero(keep)), observed[keep]
+            drop(any_in_row(matrix.values < 0), "a value is negative and has no logarithm")
+        matrix, observed = matrix.only(keep), observed[keep]
         scored.note_sizes(matrix, observed)
         if self.log_scale:
             return replace(matrix, values=np.log1p(matrix.values)), np.log1p(observed)
         return matrix, observed
 
     def _categorical(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
-        observed = self.truth.outcomes(matrix.keys, matrix.ids)
+        truth = MatchedTruth.of(self.truth, matrix)
+        observed = truth.outcomes
         given, known = ~np.isnan(matrix.values), ~np.isnan(observed)
         keep = known.any(axis=1)
-        scored.note_unobserved(self.truth, matrix.keys[~keep])
+        scored.note_unobserved(truth.causes(~keep), matrix.keys["model_id"][~keep])
         drop = partial(scored.drop, keep, matrix.keys["model_id"])
-        drop(np.any((matrix.values < 0) | (matrix.values > 1), axis=1), "a probability lies outside 0 to 1")
+        drop(any_in_row((matrix.values < 0) | (matrix.values > 1)), "a probability lies outside 0 to 1")
         if self.output_type.name == "pmf":
             drop((known & ~given).any(axis=1), "a category is missing")
             off = np.abs(np.nansum(matrix.values, axis=1) - 1)
@@ -164,7 +167,7 @@ class BatchScorer:
             )
             drop((known & owed & ~given).any(axis=1), "a threshold is missing")
             drop((given & ~known).any(axis=1), "a threshold has no truth")
-        return matrix.take(np.flatnonzero(keep)), observed[keep]
+        return matrix.only(keep), observed[keep]
 
     def _blocks(self, matrix: ForecastMatrix, observed: np.ndarray, scored: Scored) -> Iterator[Block]:
         for rows, present in dense_groups(matrix.values):
@@ -175,7 +178,7 @@ class BatchScorer:
             yield (
                 rows,
                 truth,
-                matrix.values[rows][:, present],
+                dense_block(matrix.values, rows, present),
                 id_values(ids) if self.output_type.name == "cdf" else ids,
             )
 
@@ -213,9 +216,11 @@ def score_blocks(
             columns[scorer.name] = np.full(len(keys), np.nan)
         for rows, given in inputs:
             for name, scores in _apply(scorer, rows, given, keys["model_id"], scored).items():
-                columns.setdefault(name, np.full(len(keys), np.nan))[rows] = scores
-    keys = keys.drop(columns=list(columns.keys() & set(keys))).reset_index(drop=True)
-    return pd.concat([keys, pd.DataFrame(columns, index=keys.index)], axis=1)
+                if name not in columns:
+                    columns[name] = np.full(len(keys), np.nan)
+                columns[name][rows if len(rows) < len(keys) else slice(None)] = scores
+    kept = {name: column.array for name, column in keys.items() if name not in columns}
+    return pd.DataFrame(kept | columns, copy=False)
 
 
 def _apply(
@@ -232,7 +237,7 @@ def _apply(
         cause = describe(error) if isinstance(error, Refusal) else f"the scorer failed ({describe(error)})"
         scored.note_gap(scorer.name, cause, models.iloc[rows])
         return {}
-    undefined = np.isnan(scores).reshape(len(rows), -1).any(axis=1)
+    undefined = any_in_row(np.isnan(scores).reshape(len(rows), -1))
     if undefined.any():
         scored.note_gap(scorer.name, scorer.undefined_when, models.iloc[rows[undefined]])
     if scorer.per_id:

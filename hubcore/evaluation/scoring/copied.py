@@ -23,22 +23,25 @@ def without_copied(hub: Hub, target: Target, table: pd.DataFrame) -> pd.DataFram
     if not ours or hub.roles.reference_date not in table:
         return table
     columns, copied = TaskColumns.of(hub, target), np.zeros(len(table), dtype=bool)
-    candidates = table[table["model_id"].isin(ours)]
+    task_ids = [name for name in hub.config.task_id_types if name in table]
+    candidates = table.loc[table["model_id"].isin(ours), ["model_id", *task_ids]]
     if (ends := columns.end_dates(candidates)) is None:
         return table
     candidates = candidates[ends.notna()]  # a peak has no date to copy
     rounds = {pd.Timestamp(reference): round_id for round_id, (reference, _) in round_dates(hub).items()}
     files = {(file.model_id, file.round_id): file for file in hub.submissions() if file.model_id in ours}
-    for (model, reference), dates in ends.dropna().groupby(
+    by_file = ends.dropna().groupby(
         [candidates["model_id"], candidates[hub.roles.reference_date]], observed=True
-    ):
+    )
+    for (model, reference), earliest in by_file.min().items():
         file = files.get((model, rounds.get(reference, "")))
-        if file is None or dates.min().date() > cutoff(hub, file.round_id):
+        if file is None or earliest.date() > cutoff(hub, file.round_id):
             continue
         if not _lacked_versions(hub, target, file.round_id) or not is_backtest(hub, file):
             continue
         record = read_record(hub, model, file.round_id) or {}
         if last := record.get("targets", {}).get(target.id, {}).get("data_until"):
+            dates = by_file.get_group((model, reference))
             copied[table.index.get_indexer(dates.index[dates <= pd.Timestamp(last)])] = True
     if not copied.any():
         return table

@@ -3,7 +3,7 @@
 So the leaderboard and the report share one scoring, and new truth rescores only the batches it touches.
 """
 
-import io
+import json
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from hubcore.cache.store import cache_key, content_digest, source_digest, store
 from hubcore.plugin.kinds.declaration import package_name
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.registry import registry
+
+_HEADER_BYTES = 256  # room for any shape
 
 
 class ScorerInput:
@@ -23,13 +25,12 @@ class ScorerInput:
     def scored_by(self, scorer: Scorer) -> np.ndarray:
         key = self._key(scorer)
         if key and (entry := store().get(key)) is not None:
-            return np.load(io.BytesIO(entry), allow_pickle=False).astype(float, copy=False)
+            return _unpacked(entry)
         with np.errstate(all="ignore"):
             given = np.asarray(scorer.function(self.observed, self.predicted, self.ids))
         scores = given.astype(float, copy=False)
         if key:
-            np.save(saved := io.BytesIO(), given if given.dtype == bool else scores, allow_pickle=False)
-            store().put(key, saved.getbuffer())
+            store().put(key, _packed(given if given.dtype == bool else scores))
         return scores
 
     def _key(self, scorer: Scorer) -> str | None:
@@ -42,6 +43,15 @@ class ScorerInput:
 
     @cached_property
     def _digest(self) -> str:
-        arrays = [np.ascontiguousarray(array, dtype=float) for array in (self.observed, self.predicted)]
-        digests = [(array.shape, content_digest(array.reshape(-1).data)) for array in arrays]
+        arrays = [np.asarray(array, dtype=float) for array in (self.observed, self.predicted)]
+        digests = [(a.shape, a.flags.f_contiguous, content_digest(a.ravel("A").data)) for a in arrays]
         return cache_key(digests, self.ids.tolist())
+
+
+def _packed(scores: np.ndarray) -> bytes:
+    return json.dumps([scores.dtype.str, scores.shape]).encode().ljust(_HEADER_BYTES) + scores.tobytes("F")
+
+
+def _unpacked(entry: memoryview) -> np.ndarray:
+    kind, shape = json.loads(bytes(entry[:_HEADER_BYTES]))
+    return np.frombuffer(entry[_HEADER_BYTES:], kind).reshape(shape, order="F").astype(float, copy=False)

@@ -7,7 +7,7 @@ from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, with_truth
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.shares import share_column
-from hubcore.hub.submissions.batches import batches, reader
+from hubcore.hub.submissions.batches import contents, reader
 from hubcore.hub.submissions.matrix import target_mask
 from hubcore.hub.where import Condition, allows
 from hubcore.plugin.given import PluginLike
@@ -60,11 +60,10 @@ def _submitted(hub: Hub, offered: list[tuple[str, Target]]) -> list[tuple[str, T
     """Those that some file holds. Reading starts at the last round, and ends once the favourite is found."""
     found: set[int] = set()
     for file in reversed(sorted(hub.unsaved) or hub.submissions()):
-        for batch in batches(hub, [file]):
-            rows = reader(hub).read(batch)[0]
-            for place, (output_type, target) in enumerate(offered):
-                if (target_mask(rows, target) & (rows["output_type"] == output_type).to_numpy()).any():
-                    found.add(place)
+        tasks = reader(hub).read_runs(contents(hub, [file]))[0].keys
+        for place, (output_type, target) in enumerate(offered):
+            if (target_mask(tasks, target) & (tasks["output_type"] == output_type).to_numpy()).any():
+                found.add(place)
         if any(offered[place][0] == offered[0][0] for place in found):
             break
     return [offered[place] for place in sorted(found)]

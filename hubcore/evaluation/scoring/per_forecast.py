@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.observations.inference.matching import LARGEST_SIZE_RATIO
 from hubcore.hub.shares import share_column, unscored_tasks
-from hubcore.hub.submissions.batches import batches, choose_files, reader
+from hubcore.hub.submissions.batches import batches, choose_files, contents, read_batch, reader
 from hubcore.hub.submissions.matrix import as_number
 from hubcore.hub.where import Condition, Where, nothing_matches, parse_where
 from hubcore.plugin.given import PluginLike
@@ -102,7 +103,7 @@ def score_forecasts(
     columns = metric_columns(scored.table, scorers)
     _report(hub, scored, columns, asked=bool(metrics))
     if unscored := sorted(
-        {file.model_id for file in hub.unsaved & set(files)} - set(scored.table["model_id"])
+        {file.model_id for file in hub.unsaved & set(files)} - set(scored.table["model_id"].unique())
     ):
         hub.warn_once(
             f"The table's {listing(unscored)} is not among the scores: it has no {output_type} forecast "
@@ -137,7 +138,11 @@ def batch_scorer(
 
 def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: Workers) -> Scored:
     parts: dict[int, Scored] = {}
-    numbered = (((number, len(batch)), batch) for number, batch in enumerate(batches(hub, files)))
+    # Workers parse their own files. Here they are parsed as they are read, and kept for the report.
+    ready = (
+        partial(read_batch, hub, keep=True) if workers.run_here else lambda batch: list(contents(hub, batch))
+    )
+    numbered = (((number, len(batch)), ready(batch)) for number, batch in enumerate(batches(hub, files)))
     with progress("Scoring", len(files)) as advance:
         for (number, size), result in workers.map(job, numbered):
             if isinstance(result, Exception):

@@ -55,7 +55,8 @@ class ShareScorer(BatchScorer):
             return np.bincount(sets, flags, len(keys)) > 0
 
         keep = anywhere(~np.isnan(counts))
-        scored.note_unobserved(self.truth, matrix.keys.iloc[first[~keep]])
+        unobserved = matrix.keys.iloc[first[~keep]]
+        scored.note_unobserved(self.truth.causes(unobserved), unobserved["model_id"])
         drop = partial(scored.drop, keep, keys["model_id"])
         drop(np.isnan(totals[first]), f"the count of some {across} is missing")
         drop(totals[first] == 0, "nothing was counted")

@@ -17,7 +17,7 @@ from hubcore.hub.observations.history.vintages import Vintages
 from hubcore.hub.observations.history.windows import round_dates, version_delay
 from hubcore.hub.observations.inference.candidates import target_data_files
 from hubcore.hub.observations.inference.offset import study_offset
-from hubcore.hub.observations.inference.sources import study_sources
+from hubcore.hub.observations.inference.sources import SourceStudy, study_sources
 from hubcore.hub.observations.stored.columns import round_column, series_columns_among
 from hubcore.hub.observations.stored.sources import (
     NoHistory,
@@ -77,7 +77,7 @@ def available_series(hub: Hub, target: Target, round_id: str | None = None) -> V
 
 def latest_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:
     """``target_series`` for those who need only its last version, which spares reading any archive."""
-    source = target_source(hub, _settings_for(hub, target, study_sources, study_offset), target)
+    source = target_source(hub, _settings_for(hub, target, SourceStudy(target.id), study_offset), target)
     if source is None or (series := target_vintages(hub, source.without_history(), target, round_id)) is None:
         return None
     first_round = min((reference for reference, _ in round_dates(hub).values()), default=dt.date.max)
@@ -98,7 +98,7 @@ def source_of(hub: Hub, target: Target) -> Source | None:
 
 def series_rounds(hub: Hub, target: Target) -> tuple[str, list[str]] | None:
     """The round's task id and its values, where each round has its own observations of the target."""
-    source = target_source(hub, _settings_for(hub, target, study_sources, study_offset), target)
+    source = target_source(hub, _settings_for(hub, target, SourceStudy(target.id), study_offset), target)
     column = source and round_column(hub, source_columns(hub, source))
     return (column, source_rounds(hub, source) or []) if source and column else None
 

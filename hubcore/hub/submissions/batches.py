@@ -1,7 +1,8 @@
 """Choose submission files and read them a batch at a time, so that memory follows the batch."""
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator, Sequence
+import os
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
 
@@ -22,7 +23,8 @@ from hubcore.tables.keys import plain, stack_rows
 Batch = list[tuple[SubmissionFile, Content]]
 
 # A parquet byte unpacks to about as much as this many bytes of CSV.
-BATCH_BYTES, BINARY_WEIGHT = 48 << 20, 25
+BATCH_BYTES, BINARY_WEIGHT = 96 << 20, 25
+MOST_KEPT_BATCHES = 8  # about 200 MB
 
 
 def reader(hub: Hub) -> Reader:
@@ -88,33 +90,48 @@ def matching_models(models: Collection[str], patterns: Sequence[str]) -> list[st
     return sorted(model for model in models if any(fnmatchcase(model, pattern) for pattern in patterns))
 
 
-def batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[Batch]:
-    """The files' contents, in order, a few hundred thousand rows at a time, whatever the cache holds."""
-    batch: Batch = []
-    size, digests = 0, file_digests(hub.root)
+def batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[list[SubmissionFile]]:
+    """The files, in order, about a million rows at a time, whatever the cache holds."""
+    batch, size = [], 0
     for file in files:
-        try:
-            path, digest = hub.path(file.path), digests.known(file.path)
-            cached = reader(hub).cached(file, digest) if digest else None
-            content = digests.read(file.path, hub.read)[0] if cached is None else cached
-        except HubcoreError as error:
-            hub.warn_once(f"Skipped {error}")
-            continue
-        batch.append((file, content))
-        file_size = len(content) if cached is None else path.stat().st_size
-        size += file_size * (1 if file.path.endswith(".csv") else BINARY_WEIGHT)
+        batch.append(file)
+        with suppress(OSError):  # reading it will say why
+            weight = 1 if file.path.endswith(".csv") else BINARY_WEIGHT
+            size += weight * os.lstat(f"{hub.root}/{file.path}").st_size
         if size >= BATCH_BYTES:
             yield batch
             batch, size = [], 0
-    digests.save()
     if batch:
         yield batch
+
+
+def contents(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[tuple[SubmissionFile, Content]]:
+    """Each file, from the cache if it is there. A file is read only when it is asked for."""
+    digests = file_digests(hub.root)
+    for file in files:
+        digest = digests.known(file.path)
+        content = reader(hub).cached(file, digest) if digest else None
+        try:
+            content = digests.read(file.path, hub.read)[0] if content is None else content
+        except HubcoreError as error:
+            content = error
+        yield file, content
+    digests.save()
+
+
+def read_batch(hub: Hub, files: Sequence[SubmissionFile], *, keep: bool = False) -> tuple[Runs, list[str]]:
+    """As ``Reader.read_runs``. With ``keep``, the next to read them in ``hub.unchanging`` gets the same."""
+    kept: dict[Hashable, tuple[Runs, list[str]]] = hub.remember_briefly("batches", dict)
+    read = kept.pop(tuple(files), None) or reader(hub).read_runs(contents(hub, files))
+    if keep and len(kept) < MOST_KEPT_BATCHES:
+        kept[tuple(files)] = read
+    return read
 
 
 def read_runs(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[Runs]:
     """The files' rows a batch at a time, as ``Reader.read_runs`` gives them. Skipped files are named."""
     for batch in batches(hub, files):
-        runs, warnings = reader(hub).read_runs(batch)
+        runs, warnings = read_batch(hub, batch)
         for warning in warnings:
             hub.warn_once(warning)
         yield runs

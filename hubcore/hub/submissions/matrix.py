@@ -1,8 +1,10 @@
 """Submitted rows of one output type as a matrix: a row a forecast, a column an id."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from hubcore.hub.config.tasks import OUTPUT_COLUMNS, OutputType, Target
 from hubcore.hub.submissions.runs import Runs
 from hubcore.hub.where import Condition, matches
 from hubcore.numerics import at_levels
+from hubcore.numerics.grouping import sorting
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import column_codes, group_codes
 
@@ -33,6 +36,11 @@ class ForecastMatrix:
     values: np.ndarray
     draw_sets: np.ndarray | None = None
 
+    @cached_property
+    def found(self) -> dict[Hashable, Any]:
+        """What has been worked out about these forecasts, for those who look at them next."""
+        return {}
+
     def take(self, rows: np.ndarray) -> "ForecastMatrix":
         return replace(
             self,
@@ -40,6 +48,9 @@ class ForecastMatrix:
             values=self.values[rows],
             draw_sets=None if self.draw_sets is None else self.draw_sets[rows],
         )
+
+    def only(self, keep: np.ndarray) -> "ForecastMatrix":
+        return self if keep.all() else self.take(np.flatnonzero(keep))
 
     def at_levels(
         self, levels: np.ndarray, output_type: OutputType, *, interpolate: bool = True
@@ -64,7 +75,15 @@ def pivot(
     rows: Runs | pd.DataFrame, target: Target, output_type: OutputType, conditions: Sequence[Condition] = ()
 ) -> tuple[ForecastMatrix, list[str]]:
     """One target and output type of the reader's rows, and a warning for each file left out."""
-    runs = rows if isinstance(rows, Runs) else Runs.of(rows)
+    runs, key = rows if isinstance(rows, Runs) else Runs.of(rows), (target.id, output_type, *conditions)
+    if key not in runs.found:
+        runs.found[key] = _without_faulty_files(runs, target, output_type, conditions)
+    return runs.found[key]
+
+
+def _without_faulty_files(
+    runs: Runs, target: Target, output_type: OutputType, conditions: Sequence[Condition]
+) -> tuple[ForecastMatrix, list[str]]:
     of_type = (runs.keys["output_type"] == output_type.name).to_numpy()
     runs, warnings = runs.only(of_type & target_mask(runs.keys, target) & matches(conditions, runs.keys)), []
     if (empty := np.isnan(runs.values)).any():
@@ -84,7 +103,7 @@ def _pivot(runs: Runs, output_type: OutputType) -> tuple[ForecastMatrix | None, 
     key_columns = [name for name in runs.keys.columns if name not in OUTPUT_COLUMNS]
     of_runs, first = group_codes(runs.keys, [name for name in key_columns if name != "model_id"])
     forecasts = runs.spread(of_runs)
-    ids, columns = _id_columns(runs.ids.codes, runs.ids.categories.tolist(), output_type)
+    ids, columns = _id_columns(runs, output_type)
     if (columns < 0).any():
         return None, columns < 0, f"a {output_type.name} row has no usable output_type_id"
     draw_sets = None
@@ -113,19 +132,19 @@ def _pivot(runs: Runs, output_type: OutputType) -> tuple[ForecastMatrix | None, 
     if np.count_nonzero(~np.isnan(values)) < len(forecasts):
         repeated = pd.Series(forecasts * len(ids) + columns).duplicated().to_numpy()
         return None, repeated, "it has two rows for one task and output_type_id"
-    keys = runs.keys[key_columns].iloc[first].reset_index(drop=True)
+    keys = runs.keys[key_columns]
+    keys = (keys if len(first) == len(keys) else keys.iloc[first]).reset_index(drop=True)
     return ForecastMatrix(keys, ids, values, draw_sets), first, ""
 
 
-def _id_columns(
-    codes: np.ndarray, labels: list[str], output_type: OutputType
-) -> tuple[np.ndarray, np.ndarray]:
-    """The ids in use, and each row's position among them: -1 if it has none."""
+def _id_columns(runs: Runs, output_type: OutputType) -> tuple[np.ndarray, np.ndarray]:
+    """The ids in use, and each row's position among them: -1 if it has none. Samples get numbers."""
     if output_type.name in ("mean", "median"):
-        return np.array([None]), np.zeros(len(codes), dtype=int)
+        return np.array([None]), np.zeros(len(runs.values), dtype=int)
+    codes, cells = runs.ids()
     if output_type.name == "sample":
-        return np.array(labels), codes.astype(int)
-    used = np.flatnonzero(np.bincount(codes[codes >= 0], minlength=len(labels))).tolist()
+        return np.arange(len(cells)), codes
+    labels, used = cells.to_pylist(), range(len(cells))
     meant: dict[int, float | str]
     order: Sequence[float | str]
     if output_type.name == "quantile":
@@ -140,7 +159,9 @@ def _id_columns(
     position = {value: number for number, value in enumerate(order)}
     mapping = np.full(len(labels) + 1, -1)
     mapping[list(meant)] = [position[value] for value in meant.values()]
-    return np.array(order, dtype=float if output_type.name == "quantile" else object), mapping[codes]
+    in_order = np.array_equal(mapping[:-1], used)
+    ids = np.array(order, dtype=float if output_type.name == "quantile" else object)
+    return ids, codes if in_order else mapping[codes]
 
 
 def as_number(label: str | None) -> float:
@@ -162,12 +183,10 @@ def id_values(labels: Sequence[str | None]) -> np.ndarray:
 
 
 def _draw_numbers(forecasts: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    order = np.argsort(forecasts * (samples.max(initial=0) + 1) + samples, kind="stable")
-    sizes = np.bincount(forecasts)
-    draws = np.empty(len(order), dtype=int)
-    draws[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    n_samples, sizes = int(samples.max(initial=0)) + 1, np.bincount(forecasts)
+    order, ordered = sorting(forecasts * n_samples + samples, len(sizes) * n_samples)
+    starts, draws = np.cumsum(sizes) - sizes, np.empty(len(order), dtype=int)
+    draws[order] = np.arange(len(order)) - np.repeat(starts, sizes)
     repeated = np.zeros(len(order), dtype=bool)
-    repeated[order[1:]] = (np.diff(forecasts[order]) == 0) & (np.diff(samples[order]) == 0)
-    draw_sets = np.zeros(len(sizes), dtype=np.uint64)
-    np.add.at(draw_sets, forecasts, pd.util.hash_array(np.arange(samples.max(initial=0) + 1))[samples])
-    return draws, repeated, draw_sets
+    repeated[order[1:][ordered[1:] == ordered[:-1]]] = True
+    return draws, repeated, np.add.reduceat(pd.util.hash_array(np.arange(n_samples))[samples[order]], starts)

@@ -20,6 +20,10 @@ _parsed = lru_cache(maxsize=512)(parse_yaml)
 
 def read_metadata(hub: Hub) -> dict[str, Metadata]:
     """The fields of each model that has metadata. A file that cannot be read is named, and has none."""
+    return hub.remember_briefly("metadata", lambda: _read_all(hub))
+
+
+def _read_all(hub: Hub) -> dict[str, Metadata]:
     paths = sorted(path for path in hub.path(METADATA_DIR).glob("*") if path.suffix in (".yml", ".yaml"))
     return {path.stem: _fields(hub, f"{METADATA_DIR}/{path.name}") for path in paths}
 

@@ -2,19 +2,22 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.submissions.runs import ID, VALUE, folded_into_runs
+from hubcore.hub.submissions.runs import ID, NULL_CELLS, VALUE, folded_into_runs
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.formats.binary import read_binary
+from hubcore.tables.formats.factored_csv import FactoredTable, read_factored
 from hubcore.tables.limits import check_shape
 
 ENCODED_TEXT = pa.dictionary(pa.int32(), pa.string())
-NULL_CELLS = ["", "NA"]
 FIRST_DAY, LAST_DAY = (
     (dt.date(year, 1, 1) - dt.date(1970, 1, 1)).days for year in (1700, 2250)
 )  # what pandas holds
@@ -27,24 +30,20 @@ def read_submission(
     schema: pa.Schema,
     needed: Sequence[str],
     sample_id_columns: Sequence[str] = (),
-    stored: pa.Table | None = None,
+    stored: pa.Table | FactoredTable | None = None,
 ) -> pa.Table:
     """The file's rows in ``schema``, folded into runs. Columns that are not ``needed`` may be absent.
 
     ``stored`` is the file as validation has parsed it, if it has.
     """
     try:
-        stored = table = read_as_stored(path, data, schema) if stored is None else stored
-        if not table.num_rows:
+        stored = read_as_stored(path, data, schema) if stored is None else stored
+        if not stored.num_rows:
             raise ValueError("it has no rows")
-        if not table.schema.equals(schema):
-            table = _in_schema(table, schema, needed)
-        if naming := [stored[name] for name in sample_id_columns if name in stored.column_names]:
-            table = _with_sample_ids(table, naming)
-        table = folded_into_runs(table)
-        for place, field in enumerate(schema):
-            if field.name not in (ID, VALUE) and table[field.name].type != field.type:
-                table = table.set_column(place, field, _conform(table[field.name], field.type))
+        table = folded_into_runs(_conformed(stored, schema, needed, sample_id_columns))
+        for place, (stored_as, wanted) in enumerate(zip(table.schema.types, schema.types, strict=True)):
+            if stored_as != wanted and not pa.types.is_list(stored_as):
+                table = table.set_column(place, schema.field(place), _conform(table.column(place), wanted))
         for column in (column for column in table.columns if column.type == pa.date32()):
             span = pc.min_max(column)
             if span[0].is_valid and not FIRST_DAY <= span[0].value <= span[1].value <= LAST_DAY:
@@ -57,7 +56,25 @@ def read_submission(
     return table
 
 
-def read_as_stored(path: str, data: bytes, schema: pa.Schema) -> pa.Table:
+def _conformed(
+    stored: pa.Table | FactoredTable,
+    schema: pa.Schema,
+    needed: Sequence[str],
+    sample_id_columns: Sequence[str],
+) -> pa.Table | FactoredTable:
+    """The columns of ``schema``, in its order. Task ids may still be coded text."""
+    naming = [name for name in sample_id_columns if name in stored.column_names]
+    if isinstance(stored, FactoredTable) and not naming:
+        _require_columns(stored.column_names, needed)
+        keys, tails = pa.schema(list(schema)[:-2]), pa.schema(list(schema)[-2:])
+        return replace(stored, heads=_in_schema(stored.heads, keys), tails=_in_schema(stored.tails, tails))
+    stored = stored.whole() if isinstance(stored, FactoredTable) else stored
+    _require_columns(stored.column_names, needed)
+    table = _in_schema(stored, schema)
+    return _with_sample_ids(table, [stored[name] for name in naming]) if naming else table
+
+
+def read_as_stored(path: str, data: bytes, schema: pa.Schema) -> pa.Table | FactoredTable:
     """All columns of the file. ``schema`` gives types to those of a CSV."""
     if _extension(path) == "csv":
         return _read_csv(path, data, schema)
@@ -80,7 +97,7 @@ def _with_sample_ids(table: pa.Table, naming: Sequence[pa.ChunkedArray]) -> pa.T
     return table.set_column(table.column_names.index("output_type_id"), "output_type_id", filled)
 
 
-def _read_csv(path: str, data: bytes, schema: pa.Schema) -> pa.Table:
+def _read_csv(path: str, data: bytes, schema: pa.Schema) -> pa.Table | FactoredTable:
     ending = b"\n" if b"\n" in data else b"\r"
     width = data.count(b",", 0, data.find(ending)) + 1
     try:  # counting lines takes a tenth of the time of parsing them, and a line has a byte for each cell
@@ -89,30 +106,38 @@ def _read_csv(path: str, data: bytes, schema: pa.Schema) -> pa.Table:
         check_shape(path, data.count(ending), width)
     quoting = pyarrow.csv.ParseOptions(quote_char='"' if b'"' in data else False)
 
-    def read(types: Mapping[str, pa.DataType]) -> pa.Table:
+    def read(text: bytes, types: Mapping[str, pa.DataType]) -> pa.Table:
         convert = pyarrow.csv.ConvertOptions(
             column_types=types, null_values=NULL_CELLS, strings_can_be_null=True
         )
         serial = pyarrow.csv.ReadOptions(use_threads=False, block_size=16 << 20)
-        return pyarrow.csv.read_csv(pa.BufferReader(data), serial, quoting, convert)
+        return pyarrow.csv.read_csv(pa.BufferReader(text), serial, quoting, convert)
 
+    types = dict(zip(schema.names, schema.types, strict=True))
+    if VALUE in types and (
+        factored := read_factored(data, ID, VALUE, types[VALUE], partial(read, types=types))
+    ):
+        return factored
     try:
-        return read({field.name: field.type for field in schema})
+        return read(data, types)
     except pa.ArrowInvalid:  # such as `1.0` or ` NA` in an integer column
-        return read(dict.fromkeys(schema.names, pa.string()))
+        return read(data, dict.fromkeys(schema.names, pa.string()))
 
 
-def _in_schema(table: pa.Table, schema: pa.Schema, needed: Sequence[str]) -> pa.Table:
-    names = [name.strip().lower() for name in table.column_names]
+def _require_columns(names: Sequence[str], needed: Sequence[str]) -> None:
+    names = [name.strip().lower() for name in names]
     if wrong := [name for name in needed if names.count(name.lower()) != 1]:
         raise ValueError(f"it needs exactly one column named {listing(wrong)}")
-    columns, absent = (
-        dict(zip(names, table.columns, strict=True)),
-        pa.chunked_array([pa.nulls(table.num_rows)]),
-    )
+
+
+def _in_schema(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    if table.schema.equals(schema):
+        return table
+    columns = dict(zip((name.strip().lower() for name in table.column_names), table.columns, strict=True))
     conformed = {}
     for field in schema:
-        column = columns.get(field.name.lower(), absent)
+        if (column := columns.get(field.name.lower())) is None:
+            column = pa.chunked_array([pa.nulls(table.num_rows)])
         # Coded task ids can be folded into runs as they are, which leaves far fewer cells to convert.
         waits = column.type == ENCODED_TEXT and field.name not in (ID, VALUE)
         conformed[field.name] = column if waits else _conform(column, field.type)
@@ -137,6 +162,8 @@ def _conform(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | 
             labels = pa.array([cell_text(float(f"{number:.{digits}g}")) for number in labels.to_pylist()])
         return pa.DictionaryArray.from_arrays(encoded.indices, labels.cast(pa.string()))
     if column.type in (pa.string(), pa.large_string(), pa.string_view()):
+        with suppress(pa.ArrowException):
+            return column.cast(wanted)
         column = pc.utf8_trim_whitespace(column.cast(pa.string()))
         column = pc.if_else(pc.is_in(column, pa.array(NULL_CELLS)), pa.scalar(None, pa.string()), column)
         if wanted == pa.int32():

@@ -9,23 +9,24 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from hubcore.cache.store import cache_key, content_digest, store
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig, ModelTask, Round, Values
 from hubcore.hub.hub import SubmissionFile
 from hubcore.hub.layout import parse_file_name
-from hubcore.hub.submissions.parsing import ENCODED_TEXT, NULL_CELLS, read_submission
-from hubcore.hub.submissions.runs import ID, VALUE, Runs, folded_into_runs
+from hubcore.hub.submissions.parsing import ENCODED_TEXT, read_submission
+from hubcore.hub.submissions.runs import ID, NULL_CELLS, VALUE, Runs, folded_into_runs
 from hubcore.hub.where import typed
+from hubcore.tables.buffers import table_bytes, table_from
 from hubcore.tables.cells.codes import match_codes
 from hubcore.tables.cells.types import ColumnType
+from hubcore.tables.formats.factored_csv import FactoredTable
 from hubcore.tables.keys import column_codes
 from hubcore.tables.read import ARROW_TYPES, to_frame
 
-Content: TypeAlias = bytes | pa.Table
-"""A file's bytes, or its runs as the cache has them."""
+Content: TypeAlias = bytes | pa.Table | HubcoreError
+"""A file's bytes, its runs as the cache has them, or why it cannot be read."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,8 @@ class Reader:
         read, tables, warnings = [], [], []
         for file, content in files:
             try:
+                if isinstance(content, HubcoreError):
+                    raise content
                 tables.append(self._parsed(file, content) if isinstance(content, bytes) else content)
                 read.append(file)
             except HubcoreError as error:
@@ -82,33 +85,30 @@ class Reader:
         counts = [part.num_rows for part in tables]
         keys.insert(0, "model_id", _repeated([file.model_id for file in read], counts))
         keys["file"] = _repeated([file.path for file in read], counts)
-        cells = to_frame(pa.table({name: pc.list_flatten(table[name]) for name in (ID, VALUE)}))
-        sizes = pc.list_value_length(table[VALUE]).to_numpy()
-        runs = Runs(keys, sizes, _tidy_labels(cells[ID], ()), cells[VALUE].to_numpy())
+        runs = Runs.of_files(keys, table)
         warnings += self._unlisted(keys)
         return runs.only(self._in_their_round(keys, read, counts, warnings)), warnings
 
     def cached(self, file: SubmissionFile, digest: str) -> pa.Table | None:
         """The runs of a file with this digest, if it has been parsed before."""
         entry = store().get(self._key(file, digest))
-        return None if entry is None else pa.ipc.open_stream(pa.py_buffer(entry)).read_all()
+        return None if entry is None else table_from(entry)
 
-    def keep_parsed(self, path: str, data: bytes, stored: pa.Table) -> None:
+    def keep_parsed(self, path: str, data: bytes, stored: pa.Table | FactoredTable) -> None:
         """Put a file that validation has parsed and passed into the cache, so that it is parsed only once."""
         name = parse_file_name(path.rpartition("/")[2])
         with suppress(HubcoreError):  # reading it will say why
             self._parsed(SubmissionFile(name.round_id, name.model_id, path), data, stored)
 
-    def _parsed(self, file: SubmissionFile, data: bytes, stored: pa.Table | None = None) -> pa.Table:
+    def _parsed(
+        self, file: SubmissionFile, data: bytes, stored: pa.Table | FactoredTable | None = None
+    ) -> pa.Table:
         digest = content_digest(data)
         if (table := self.cached(file, digest)) is None:
             table = read_submission(
                 file.path, data, self._schema, self._needed(file), self.sample_id_columns, stored
             )
-            entry = pa.BufferOutputStream()
-            with pa.ipc.new_stream(entry, table.schema) as stream:
-                stream.write_table(table)
-            store().put(self._key(file, digest), memoryview(entry.getvalue()))
+            store().put(self._key(file, digest), table_bytes(table))
         return table
 
     def _key(self, file: SubmissionFile, digest: str) -> str:

@@ -3,30 +3,75 @@
 A forecast is usually one run, so work on its task ids is done once and not for each quantile.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hubcore.tables.buffers import as_arrow, as_numpy, bits_of, in_one_piece
+from hubcore.tables.formats.factored_csv import FactoredTable
+from hubcore.tables.keys import column_codes
+
 ID, VALUE = "output_type_id", "value"
+NULL_CELLS = ["", "NA"]
+ROWS_PER_SLICE = 100  # copying a slice costs about as much as masking this many rows
 
 
 @dataclass(frozen=True)
 class Runs:
-    """``keys`` and ``sizes`` have an entry for each run; ``ids`` and ``values`` one for each row."""
+    """``keys`` and ``sizes`` have an entry for each run; ``id_codes`` and ``values`` one for each row.
+
+    ``id_codes`` are positions in ``id_cells``, or -1 for null. Each file adds its own cells.
+    """
 
     keys: pd.DataFrame
     sizes: np.ndarray
-    ids: pd.Categorical
+    id_codes: np.ndarray
+    id_cells: pa.Array
     values: np.ndarray
 
     @classmethod
     def of(cls, rows: pd.DataFrame) -> "Runs":
         """Each row as a run of its own."""
         keys, sizes = rows.drop(columns=[ID, VALUE]), np.ones(len(rows), dtype=int)
-        return cls(keys, sizes, pd.Categorical(rows[ID]), rows[VALUE].to_numpy())
+        codes, cells = column_codes(rows[ID])
+        return cls(keys, sizes, codes, pa.array(map(str, cells), pa.string()), rows[VALUE].to_numpy())
+
+    @classmethod
+    def of_files(cls, keys: pd.DataFrame, folded: pa.Table) -> "Runs":
+        """``folded`` has a chunk for each file. Most uses want few of the ids, so they are not unified."""
+        sizes = pc.list_value_length(folded[VALUE]).to_numpy()
+        values = pc.list_flatten(folded[VALUE]).to_numpy()
+        codes, cells, row, n_cells = np.empty(len(values), np.int32), [pa.nulls(0, pa.string())], 0, 0
+        for ids in pc.list_flatten(folded[ID]).chunks:
+            of_file = np.add(as_numpy(ids.indices), n_cells, out=codes[row : row + len(ids)])
+            if ids.null_count:
+                of_file[~bits_of(ids, 0)] = -1
+            cells.append(ids.dictionary)
+            row, n_cells = row + len(ids), n_cells + len(cells[-1])
+        return cls(keys, sizes, codes, pa.concat_arrays(cells), values)
+
+    @cached_property
+    def found(self) -> dict[Hashable, Any]:
+        """What has been worked out about these rows, for those who look at them next."""
+        return {}
+
+    def ids(self) -> tuple[np.ndarray, pa.Array]:
+        """Each row's position, or -1, among the ids in use, which are trimmed and sorted."""
+        codes, is_used = self.id_codes.astype(np.intp), np.zeros(len(self.id_cells) + 1, dtype=bool)
+        is_used[codes] = True
+        used = np.flatnonzero(is_used[:-1])
+        spellings = self.id_cells.take(used).dictionary_encode()
+        trimmed = pc.utf8_trim_whitespace(spellings.dictionary)
+        labels = trimmed.filter(pc.invert(pc.is_in(trimmed, pa.array(NULL_CELLS)))).unique().sort()
+        places = np.full(len(is_used), -1)
+        places[used] = pc.index_in(trimmed, labels).take(spellings.indices).fill_null(-1).to_numpy()
+        return places[codes], labels
 
     def spread(self, of_runs: np.ndarray) -> np.ndarray:
         """A value for each run, as one for each row."""
@@ -35,14 +80,20 @@ class Runs:
     def only(self, keep: np.ndarray) -> "Runs":
         if keep.all():
             return self
-        rows = self.spread(keep) if keep.any() else slice(0)
-        return Runs(
-            self.keys[keep].reset_index(drop=True), self.sizes[keep], self.ids[rows], self.values[rows]
-        )
+        edges = np.r_[0, np.cumsum(self.sizes)][np.flatnonzero(np.diff(keep, prepend=False, append=False))]
+        if len(edges) * ROWS_PER_SLICE < len(self.values):
+            stretches = [slice(0), *map(slice, edges[::2].tolist(), edges[1::2].tolist())]
+            codes, values = (
+                np.concatenate([of[s] for s in stretches]) for of in (self.id_codes, self.values)
+            )
+        else:
+            rows = self.spread(keep)
+            codes, values = self.id_codes[rows], self.values[rows]
+        return Runs(self.keys[keep].reset_index(drop=True), self.sizes[keep], codes, self.id_cells, values)
 
     def only_rows(self, keep: np.ndarray) -> "Runs":
         sizes = np.bincount(self.spread(np.arange(len(self.sizes)))[keep], minlength=len(self.sizes))
-        return Runs(self.keys, sizes, self.ids[keep], self.values[keep]).only(sizes > 0)
+        return Runs(self.keys, sizes, self.id_codes[keep], self.id_cells, self.values[keep]).only(sizes > 0)
 
     def files_of(self, rows: np.ndarray) -> list[str]:
         """The files that hold these rows, in order."""
@@ -54,35 +105,30 @@ class Runs:
         rows = self.keys.iloc[self.spread(np.arange(len(self.sizes)))].reset_index(drop=True)
         after_type = rows.columns.get_loc("output_type") + 1
         rows.insert(after_type, VALUE, self.values)
-        rows.insert(after_type, ID, self.ids)
+        codes, labels = self.ids()
+        rows.insert(after_type, ID, pd.Categorical.from_codes(codes, pd.Index(labels.to_pylist(), dtype=str)))
         return rows
 
 
-def folded_into_runs(table: pa.Table) -> pa.Table:
+def folded_into_runs(table: pa.Table | FactoredTable) -> pa.Table:
     """A file's rows as a row for each run, whose ids and values are lists."""
-    columns = {name: _whole(column) for name, column in zip(table.column_names, table.columns, strict=True)}
-    is_bound = np.zeros(table.num_rows + 1, dtype=bool)
-    is_bound[[0, -1]] = True
-    for name, column in columns.items():
-        if name not in (ID, VALUE):
+    if isinstance(table, FactoredTable):
+        keys, tails, bounds = table.heads.take(as_arrow(table.head_of_run)), table.tails, table.bounds
+    else:
+        keys, tails = table.drop_columns([ID, VALUE]).combine_chunks(), table.select([ID, VALUE])
+        is_bound = np.zeros(table.num_rows + 1, dtype=bool)
+        is_bound[[0, -1]] = True
+        for column in map(in_one_piece, keys.columns):
             is_bound[1:-1] |= _changes(column.indices if pa.types.is_dictionary(column.type) else column)
-    positions = np.flatnonzero(is_bound).astype(np.int32)
-    bounds = pa.Array.from_buffers(pa.int32(), len(positions), [None, pa.py_buffer(positions)])
-    starts = bounds.slice(0, len(bounds) - 1)
-    folded = [
-        pa.ListArray.from_arrays(bounds, column) if name in (ID, VALUE) else column.take(starts)
-        for name, column in columns.items()
-    ]
-    return pa.Table.from_arrays(folded, list(columns))
+        bounds = np.flatnonzero(is_bound)
+        keys = keys.take(as_arrow(bounds[:-1]))
+    lists = [pa.ListArray.from_arrays(as_arrow(bounds), in_one_piece(cells)) for cells in tails.columns]
+    return pa.Table.from_arrays([*keys.columns, *lists], [*keys.column_names, ID, VALUE])
 
 
 def _changes(cells: pa.Array) -> np.ndarray:
     """Whether each cell but the first differs from the one before. Null equals null."""
     if cells.null_count or cells.type not in (pa.int32(), pa.date32()) or not len(cells):
         cells = pc.dictionary_encode(cells, null_encoding="encode").indices
-    codes = np.frombuffer(cells.buffers()[1] or b"", np.int32, len(cells), 4 * cells.offset)
+    codes = as_numpy(cells)
     return codes[1:] != codes[:-1]
-
-
-def _whole(column: pa.ChunkedArray) -> pa.Array:
-    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

@@ -85,6 +85,7 @@ def _naming_columns(extension: str, data: bytes, known: Collection[str]) -> tupl
 
     with suppress(HubcoreError, pa.ArrowException, ValueError, KeyError):
         table = read_as_stored(f"submission.{extension}", data, pa.schema([]))
+        assert isinstance(table, pa.Table)  # only a typed schema can be factored
         extra = [name for name in table.column_names if name and name not in known]
         samples = table.select(["output_type_id", *extra]).filter(pc.equal(table["output_type"], "sample"))
         if samples.num_rows:

@@ -32,7 +32,7 @@ class _HubWithDrafts(Hub):
         return self._saved
 
     def warn_once(self, message: str) -> None:
-        self.warnings.append(message)
+        self._note(message)
         self._saved.warn_once(message)
 
     def read(self, relative: str, limit: int = MAX_FILE_BYTES) -> bytes:

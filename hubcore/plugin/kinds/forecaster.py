@@ -79,7 +79,9 @@ class ForecastRequest:
         vintages, silent_steps = self.vintages, len(history) - 1 - int(reported[-1])
         return replace(
             self,
-            history=history.iloc[reported[0] : reported[-1] + 1],
+            history=history
+            if len(reported) == len(history)
+            else history.iloc[reported[0] : reported[-1] + 1],
             steps=self.steps + silent_steps,
             reported_steps=max(0, self.reported_steps - silent_steps),
             signals={name: _one_column(signal, location) for name, signal in self.signals.items()},
@@ -95,7 +97,7 @@ def _one_column(wide: pd.DataFrame, location: str) -> pd.DataFrame:
     values = np.full((len(wide), 1), np.nan)
     if location in wide.columns:
         values[:, 0] = wide.to_numpy(dtype=float)[:, wide.columns.get_loc(location)]
-    columns = pd.Index([location], dtype=object, name=wide.columns.name)
+    columns = pd.Index(np.array([location], dtype=object), dtype=object, name=wide.columns.name)
     return pd.DataFrame(values, index=wide.index, columns=columns, copy=False)
 
 

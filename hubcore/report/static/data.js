@@ -2,7 +2,7 @@
 "use strict";
 
 const NO_DATE = -(2 ** 31);
-const ARRAY_TYPES = { int32: Int32Array, float32: Float32Array, float64: Float64Array };
+const ARRAY_TYPES = { u1: Uint8Array, i4: Int32Array, f4: Float32Array, f8: Float64Array };
 const received = new Map();
 const loading = new Map();
 
@@ -49,13 +49,14 @@ async function unpack({ rows, types, packed }) {
   const table = { rows };
   let read = 0;
   for (const [name, type] of Object.entries(types)) {
-    const column = new ARRAY_TYPES[type](rows);
+    const [wanted, stored = wanted] = type.split(" in ");
+    const column = new ARRAY_TYPES[stored](rows);
     const bytes = new Uint8Array(column.buffer);
     const width = column.BYTES_PER_ELEMENT;
     for (let plane = 0; plane < width; plane++) {
       for (let row = 0; row < rows; row++) bytes[row * width + plane] = planes[read++];
     }
-    table[name] = column;
+    table[name] = stored === wanted ? column : new ARRAY_TYPES[wanted](column);
   }
   return table;
 }

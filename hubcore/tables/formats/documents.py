@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import yaml
@@ -131,8 +131,9 @@ def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainL
     if loader is PlainLoader:  # settings are often pasted from a web page
         text = _PASTED_SPACES.sub(lambda found: found[0].replace("\xa0", " "), text)
     try:
-        _check_size(text, name)
-        return yaml.load(text, loader)
+        builder = loader("")
+        builder.state = partial(next, iter(_events(text, name)), None)  # in place of its own parser
+        return builder.get_single_data()
     except yaml.MarkedYAMLError as error:
         line = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
         fix = "Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else "Correct that line."
@@ -152,13 +153,14 @@ def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainL
 
 
 @lru_cache(maxsize=512)  # a run reads each model's metadata for several purposes
-def _check_size(text: str, name: str) -> None:
-    """Count nodes as if aliases were expanded, before anything is built."""
-    total = 0
+def _events(text: str, name: str) -> list[yaml.Event]:
+    """What the parser finds. Nodes are counted as if aliases were expanded, before anything is built."""
+    total, events = 0, []
     anchored: dict[str | None, tuple[int, int]] = {}  # the size and the height of each anchor's node
     unclosed: list[tuple[str | None, int]] = []
     deepest = [0]  # the greatest depth reached in the document, and in each unclosed node
     for event in yaml.parse(text, yaml.SafeLoader):
+        events.append(event)
         if isinstance(event, yaml.AliasEvent):
             if any(anchor == event.anchor for anchor, _ in unclosed):
                 raise _too_deep(name)
@@ -183,3 +185,4 @@ def _check_size(text: str, name: str) -> None:
             raise HubcoreError(
                 f"{name}: has over {MAX_YAML_NODES:,} values once aliases are expanded. Shorten it."
             )
+    return events

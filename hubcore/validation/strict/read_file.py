@@ -7,12 +7,14 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from hubcore.plugin.kinds.check import Finding
+from hubcore.tables.formats.factored_csv import read_factored
 from hubcore.tables.limits import MAX_ROWS
 from hubcore.validation.findings.checklist import Unusable
 from hubcore.validation.findings.wording import as_day, clipped, folded
@@ -116,8 +118,13 @@ def _read_csv(data: bytes, types: Mapping[str, str], measure: str) -> Table:
     causes.refuse_other_encoding(data)
     header = causes.header_of(_records(data), types)
     as_text = dict.fromkeys(header, _TEXT)
+    number_type = _NUMBER_TYPES.get(types.get(measure, ""))
     try:
-        arrow = _parse(data, as_text | {measure: _NUMBER_TYPES.get(types.get(measure, ""), _TEXT)})
+        arrow = (
+            number_type
+            and len(as_text) == len(header)
+            and read_factored(data, "output_type_id", measure, number_type, partial(_parse, types=as_text))
+        ) or _parse(data, as_text | {measure: number_type or _TEXT})
         unparsed = [name for name in header if name != measure]
     except pa.ArrowException:
         try:

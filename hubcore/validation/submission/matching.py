@@ -29,22 +29,11 @@ def match(
     table: Table, task: ModelTask, task_ids: Mapping[str, Values], ids: Mapping[str, Values | None]
 ) -> Iterator[Block]:
     """A block for each output type in ``ids``, where None allows any id. Absent columns are passed over."""
-    in_task = _fitting(table, task_ids, np.ones(len(table), bool))
     for name, listed in ids.items():
-        type_values = {"output_type": Values((name,))} | (
-            {} if listed is None else {"output_type_id": listed}
-        )
-        rows = np.flatnonzero(_fitting(table, type_values, in_task))
-        yield Block(task, task.output_types[name], {**task_ids, **type_values}, rows)
-
-
-def _fitting(table: Table, allowed: Mapping[str, Values], mask: np.ndarray) -> np.ndarray:
-    columns = [(table[name], values.position) for name, values in allowed.items() if name in table.types]
-    if any(listed.keys().isdisjoint(column.texts) for column, listed in columns):  # as most model tasks do
-        return np.zeros_like(mask)
-    for column, listed in columns:
-        mask = mask & column.isin(listed) if mask.any() else mask
-    return mask
+        allowed = {**task_ids, "output_type": Values((name,))}
+        allowed |= {} if listed is None else {"output_type_id": listed}
+        present = {column: values.position for column, values in allowed.items() if column in table.types}
+        yield Block(task, task.output_types[name], allowed, table.rows_in(present))
 
 
 def stray_rows(table: Table, blocks: Sequence[Block]) -> Iterator[Finding]:
@@ -111,10 +100,10 @@ def falls(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The block's rows whose value is below that of the id before, and for each that earlier row."""
     order = rising_order(block.output_type.ids)
-    rank = table["output_type_id"].map(lambda text: order.get(text, 0), int)[block.rows]
-    labels = table.group(key, block.rows).labels
+    rows, rank = block.rows, table["output_type_id"].looked_up(order, block.rows)
+    labels = table.group(key, rows).labels
     ranked = np.argsort(labels * len(order) + rank, kind="stable")
-    rows, labels, rank = block.rows[ranked], labels[ranked], rank[ranked]
+    rows, labels, rank = rows[ranked], labels[ranked], rank[ranked]
     ordered = values[rows]
     fell = (ordered[1:] < ordered[:-1]) & (labels[1:] == labels[:-1]) & (rank[1:] != rank[:-1])
     return rows[1:][fell], rows[:-1][fell]

@@ -99,20 +99,15 @@ def _positions(file: Submission, bundle: _Bundle) -> tuple[np.ndarray, np.ndarra
     matrix = np.zeros((len(file.key) + 1, len(rows)), np.intp)
     for line, name in enumerate(file.key):
         if len(position := allowed[name].position) > 1:
-            matrix[line] = np.array([position.get(text, 0) for text in table[name].texts])[
-                table[name].codes[rows]
-            ]
-    place, ids = {pair: i for i, pair in enumerate(bundle.pairs)}, table["output_type_id"]
-    matrix[-1] = np.concatenate(
-        [
-            np.full(len(block.rows), place[block.output_type.name, None])
-            if block.output_type.samples
-            else np.array([place.get((block.output_type.name, text), 0) for text in ids.texts])[
-                ids.codes[block.rows]
-            ]
-            for block in bundle.blocks
-        ]
-    )
+            matrix[line] = table[name].looked_up(position, rows)
+    places = []
+    for block in bundle.blocks:
+        place = {text: i for i, (of, text) in enumerate(bundle.pairs) if of == block.output_type.name}
+        if block.output_type.samples:
+            places.append(np.full(len(block.rows), place[None]))
+        else:
+            places.append(table["output_type_id"].looked_up(place, block.rows))
+    matrix[-1] = np.concatenate(places)
     return rows, matrix
 
 

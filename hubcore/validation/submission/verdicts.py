@@ -10,6 +10,7 @@ from typing import Any
 from hubcore.cache.store import cache_key, store
 from hubcore.hub.config.tasks import HubConfig, Round, Values
 from hubcore.validation.findings.results import CheckResult, Detail
+from hubcore.validation.strict.coded_table import Table
 from hubcore.validation.submission.sequence import DataRules
 
 _ADDRESS = re.compile(r" at 0x[0-9A-Fa-f]+")
@@ -43,7 +44,7 @@ class Verdicts:
         is_clean = dates is not None and all(result.ok and not result.findings for result in results)
         used = sorted(dates or ()) if is_clean else None
         entry = {"rules": self._rule_key(rules, round_id, used), "dates": used}
-        store().put_json(cache_key("verdict", path, digest), entry | {"results": list(map(astuple, results))})
+        store().put_json(cache_key("verdict", path, digest), entry | {"results": list(map(_fields, results))})
 
     def _rule_key(self, rules: DataRules, round_id: str, dates: Sequence[str] | None) -> str:
         asked = (round_id, None if dates is None else tuple(dates))
@@ -54,6 +55,11 @@ class Verdicts:
             described = _ADDRESS.sub("", repr(replace(rules, config=config, hub=Path())))
             self._rule_keys[asked] = cache_key(described, rules.config.targets, self._skip)
         return self._rule_keys[asked]
+
+
+def dates_in(table: Table, config: HubConfig) -> set[str]:
+    dated = [name for name in table.names if config.task_id_types.get(name) == "Date"]
+    return {f"{name} {day}" for name in dated for day in table[name].texts if day}
 
 
 def _listing_only(config: HubConfig, spec: Round, dates: Collection[str]) -> Round:
@@ -70,6 +76,10 @@ def _listing_only(config: HubConfig, spec: Round, dates: Collection[str]) -> Rou
         for task in spec.model_tasks
     )
     return replace(spec, ids=(), model_tasks=tasks)
+
+
+def _fields(result: CheckResult) -> tuple[Any, ...]:
+    return result.name, result.status, result.message, list(map(astuple, result.findings))
 
 
 _shared_result = lru_cache(maxsize=1024)(CheckResult)  # so that the report on a large hub stays small

@@ -98,13 +98,25 @@ def candidates_in(hub: Hub, file: str) -> list[Candidate]:
     return hub.remember(("candidates", file), find)
 
 
-def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
+def labels_in(hub: Hub, file: str) -> set[str]:
+    """Every cell that the ``where`` of one of the file's candidates could name."""
+    with suppress(HubcoreError):
+        columns = _rows_of(hub, file).select_dtypes(exclude=["number", "datetime"])
+        return {str(cell) for _, column in columns.items() for cell in column.unique()}
+    return set()
+
+
+def _rows_of(hub: Hub, file: str) -> pd.DataFrame:
     texts: dict[str, ColumnType] = {
         name: "character"
         for name, column_type in hub.config.task_id_types.items()
         if column_type == "character"
     }
-    rows = _with_dates(read_dataset(hub, file, texts))
+    return _with_dates(read_dataset(hub, file, texts))
+
+
+def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
+    rows = _rows_of(hub, file)
     layout = _layout(hub, file, rows)
     rows = with_location_column(hub, file, rows, layout)
     dates = list(rows.select_dtypes("datetime"))

@@ -43,9 +43,9 @@ def naming(candidate: Candidate, target: Target, targets: Sequence[Target]) -> i
     return weight(target) - max((weight(other) for other in targets if other.id != target.id), default=0)
 
 
-def abbreviates(candidate: Candidate, target: Target) -> bool:
-    """Whether the labels of its rows have no word but the target's, as "flu hosp" for "wk inc flu hosp"."""
-    words = _words(candidate.where.values())
+def abbreviates(labels: Iterable[str], target: Target) -> bool:
+    """Whether the labels of rows have no word but the target's, as "flu hosp" for "wk inc flu hosp"."""
+    words = _words(labels)
     return bool(words) and all(_among(word, _words([target.id, target.name])) for word in words)
 
 

@@ -1,8 +1,9 @@
 """Find each target's observations among the files that a hub keeps in a layout of its own."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
@@ -10,12 +11,13 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import Target
-from hubcore.hub.habits import Finding, Habit, Key, Question
+from hubcore.hub.habits import Finding, Habit, Key, Question, findings
 from hubcore.hub.hub import Hub
 from hubcore.hub.observations.inference.candidates import (
     MOST_REPEATED,
     Candidate,
     candidates_in,
+    labels_in,
     target_data_files,
 )
 from hubcore.hub.observations.inference.conversions import Conversion, convert, may_need_conversion
@@ -50,7 +52,7 @@ def study_sources(hub: Hub) -> Iterator[Finding]:
     matches: dict[str, list[Match]] = {}
     for target in numeric_targets(hub):
         if target.id not in named:
-            yield from _conversion_of_time_series(hub, target)
+            yield from findings(hub, SourceStudy(target.id))
     for target_id, candidates in named.items():
         target = hub.config.targets[target_id]
         centres = _centres(hub, target)
@@ -66,6 +68,23 @@ def study_sources(hub: Hub) -> Iterator[Finding]:
             yield Question(_key(target_id), f"{found.candidate} fits several targets. Give file and value.")
         else:
             yield from _habits(hub, hub.config.targets[target_id], found, matches[target_id])
+
+
+@dataclass(frozen=True)
+class SourceStudy:
+    """What ``study_sources`` finds for one target. Unless it has candidates, no other target's are read."""
+
+    target_id: str
+
+    def __call__(self, hub: Hub) -> Iterable[Finding]:
+        target = hub.config.targets[self.target_id]
+        if target not in numeric_targets(hub):
+            return ()
+        return (
+            findings(hub, study_sources)
+            if _named_candidates(hub, target)
+            else _conversion_of_time_series(hub, target)
+        )
 
 
 def _centres(hub: Hub, target: Target) -> pd.DataFrame:
@@ -108,9 +127,17 @@ def _key(target_id: str, *setting: str) -> Key:
 
 def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
     """What could be the target's source, within what ``hubcore.yml`` says, each with its ``naming``."""
+    return hub.remember(("named candidates", target.id), lambda: _find_candidates(hub, target))
+
+
+def _find_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
     source, is_own = target_source(hub, hub.settings, target), has_own_source(hub.settings, target)
     stated, files, least_naming = hub.settings.time_series.of(target.id), target_data_files(hub), 0
-    if source is not None and not is_own and _mixes_series(hub, source):
+    if (
+        source is not None
+        and not is_own
+        and hub.remember(("mixes", source.identity), partial(_mixes_series, hub, source))
+    ):
         files = [source.name]
     elif source is not None and _has_columns(hub, source):
         # Beside a time series, other files are more likely its raw material than a further target.
@@ -118,6 +145,10 @@ def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
         if is_own or not files or not _lacks_target(hub, source, target):
             return []
         stated = DataSource()
+        if source.name in files and not any(
+            abbreviates([cell], target) for cell in labels_in(hub, source.name)
+        ):
+            files.remove(source.name)  # which spares taking a large file apart
     elif stated.file or stated.snapshots:
         files = [stated.file] if stated.file else []
     columns = stated.model_dump(include={*_HELD}, exclude_none=True)
@@ -128,7 +159,7 @@ def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
         if columns.items() <= candidate.settings.items() and stated.where.items() <= candidate.where.items()
     ]
     if least_naming and source:  # the other rows of a time series are signals, unless named like the target
-        candidates = [c for c in candidates if c.file != source.name or abbreviates(c, target)]
+        candidates = [c for c in candidates if c.file != source.name or abbreviates(c.where.values(), target)]
     weights = [naming(candidate, target, numeric_targets(hub)) for candidate in candidates]
     if is_own and len(candidates) == 1:
         weights = [STATED]

@@ -1,0 +1,38 @@
+"""Arrow's buffers as NumPy arrays and back, without a copy. Arrow's own conversions import pandas."""
+
+import numpy as np
+import pyarrow as pa
+
+
+def as_numpy(array: pa.Array, dtype: type = np.int32) -> np.ndarray:
+    """The values of an array of this width. Those of null cells are arbitrary."""
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+
+
+def as_arrow(positions: np.ndarray) -> pa.Array:
+    data = pa.py_buffer(np.ascontiguousarray(positions, np.int32))
+    return pa.Array.from_buffers(pa.int32(), len(positions), [None, data])
+
+
+def bits_of(array: pa.Array, buffer: int) -> np.ndarray:
+    """Buffer 0 tells which cells are not null, and buffer 1 of a boolean array which are true."""
+    bits = np.unpackbits(np.frombuffer(array.buffers()[buffer] or b"", np.uint8), bitorder="little")
+    return bits[array.offset : array.offset + len(array)].view(bool)
+
+
+def in_one_piece(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def table_bytes(table: pa.Table) -> memoryview:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as stream:
+        stream.write_table(table)
+    return memoryview(sink.getvalue())
+
+
+def table_from(data: bytes | memoryview) -> pa.Table:
+    """The reverse of ``table_bytes``."""
+    return pa.ipc.open_stream(pa.py_buffer(data)).read_all()
