@@ -97,6 +97,8 @@ def main() -> None:
     # Work is spread over processes; idle BLAS threads would only burn CPU.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Arrow's own allocator hands freed memory back at once, and the next file has to fault it in again.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # The garbage collector would scan the libraries' objects again and again as they load, and at exit.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

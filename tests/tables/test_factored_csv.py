@@ -35,8 +35,10 @@ def factored(data):
 def sound_file(rng):
     places = rng.sample(["06", '"06"', '"Bonn, DE"', "NA", "", "Köln", '"a ""b"""'], 2)
     ids = rng.sample(["0.5", '"0.5"', "0.975", "NA", "", "large_increase", '""'], 2)
+    quote = rng.choice(["", "", '"'])
     lines = [
-        f"{p},{s},{i},{rng.choice([3, 0.25, 1e-9, -7])}" for p, s, i in itertools.product(places, "12", ids)
+        f"{p},{s},{i},{quote}{rng.choice([3, 0.25, 1e-9, -7])}{quote}"
+        for p, s, i in itertools.product(places, "12", ids)
     ]
     if rng.random() < 0.5:
         rng.shuffle(lines)

@@ -12,6 +12,7 @@ import pyarrow.csv
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.submissions.runs import ID, NULL_CELLS, VALUE, folded_into_runs
+from hubcore.tables.buffers import as_numpy, bits_of, in_one_piece
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.formats.binary import read_binary
 from hubcore.tables.formats.factored_csv import FactoredTable, read_factored
@@ -44,9 +45,8 @@ def read_submission(
         for place, (stored_as, wanted) in enumerate(zip(table.schema.types, schema.types, strict=True)):
             if stored_as != wanted and not pa.types.is_list(stored_as):
                 table = table.set_column(place, schema.field(place), _conform(table.column(place), wanted))
-        for column in (column for column in table.columns if column.type == pa.date32()):
-            span = pc.min_max(column)
-            if span[0].is_valid and not FIRST_DAY <= span[0].value <= span[1].value <= LAST_DAY:
+        for name, column_type in zip(schema.names, schema.types, strict=True):
+            if pa.types.is_date32(column_type) and _lies_far(in_one_piece(table[name])):
                 raise ValueError("a date lies centuries away")
         if _extension(path) == "csv" and _ends_midway(table, whole_line=data.endswith((b"\n", b"\r"))):
             raise ValueError("it ends in the middle of a forecast, so it was cut short")
@@ -80,6 +80,11 @@ def read_as_stored(path: str, data: bytes, schema: pa.Schema) -> pa.Table | Fact
         return _read_csv(path, data, schema)
     texts = [field.name for field in schema if field.type == ENCODED_TEXT]
     return read_binary(data, _extension(path), path, as_dictionary=texts)
+
+
+def _lies_far(dates: pa.Array) -> bool:
+    days = as_numpy(dates)[bits_of(dates, 0) if dates.null_count else slice(None)]
+    return bool(len(days)) and not FIRST_DAY <= days.min() <= days.max() <= LAST_DAY
 
 
 def _extension(path: str) -> str:

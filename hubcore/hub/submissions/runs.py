@@ -113,7 +113,9 @@ class Runs:
 def folded_into_runs(table: pa.Table | FactoredTable) -> pa.Table:
     """A file's rows as a row for each run, whose ids and values are lists."""
     if isinstance(table, FactoredTable):
-        keys, tails, bounds = table.heads.take(as_arrow(table.head_of_run)), table.tails, table.bounds
+        keys, tails, bounds = table.heads, table.tails, table.bounds
+        if len(table.head_of_run) > keys.num_rows:
+            keys = keys.take(as_arrow(table.head_of_run))
     else:
         keys, tails = table.drop_columns([ID, VALUE]).combine_chunks(), table.select([ID, VALUE])
         is_bound = np.zeros(table.num_rows + 1, dtype=bool)

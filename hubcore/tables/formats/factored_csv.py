@@ -4,7 +4,8 @@ Most of a submission's bytes repeat a task's ids. Here Arrow's CSV reader sees e
 and so does whatever follows. A file is factored only if that gives the same table as reading it whole.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,7 @@ import pyarrow.compute as pc
 from hubcore.tables.buffers import as_arrow, as_numpy, bits_of, in_one_piece
 
 FEWEST_BYTES = 1 << 15  # a smaller file is quicker to read whole
-_NEWLINE, _RETURN, _COMMA = b"\n\r,"
-_HEAD, _LABEL, _NUMBER = range(3)
+_NEWLINE, _RETURN, _COMMA, _QUOTE = b'\n\r,"'
 
 Parse = Callable[[bytes], pa.Table]
 
@@ -55,19 +55,21 @@ def read_factored(
 
     ``parse`` reads a CSV with a header. It must make ``label`` a dictionary, and take "" and NA for null.
     """
-    if len(data) < FEWEST_BYTES or not _ends_in(data, label, number) or (pieces := _pieces(data)) is None:
+    if len(data) < FEWEST_BYTES or not _ends_in(data, label, number):
         return None
-
-    def of_rows(piece: int) -> pa.Array:
-        return pieces.take(as_arrow(np.arange(3 + piece, len(pieces), 3, dtype=np.int32)))
-
+    text = np.frombuffer(data if data.endswith(b"\n") else data + b"\n", np.uint8)
+    if (places := _last_commas(text, has_returns=b"\r" in data)) is None:
+        return None
+    first, second, ends = places
     try:
-        numbers = of_rows(_NUMBER).cast(number_type)
-        labels = _labels(of_rows(_LABEL).dictionary_encode(), label, parse)
-        heads = of_rows(_HEAD)
-        bounds = np.flatnonzero(np.r_[True, bits_of(pc.not_equal(heads[1:], heads[:-1]), 1), True])
-        of_runs = heads.take(as_arrow(bounds[:-1])).dictionary_encode()
-        parsed = parse(b"".join([pieces[_HEAD].as_py(), _joined(of_runs.dictionary), b"\n"]))
+        numbers = _numbers(text, second[1:] + 1, ends[1:]).cast(number_type)
+        labels = _labels(_cells(text, first[1:] + 1, second[1:]).dictionary_encode(), label, parse)
+        # A head has the line end before it and the comma after it, so joined heads are a CSV.
+        heads = _with_gaps(text, ends[:-1], first[1:] + 1)
+        bounds = np.flatnonzero(np.r_[True, bits_of(pc.not_equal(heads[2:], heads[:-2]), 1)[::2], True])
+        of_runs = heads.take(as_arrow(2 * bounds[:-1])).dictionary_encode()
+        with _without_signal_thread():
+            parsed = parse(b"".join([data[: first[0] + 1], _joined(of_runs.dictionary), b"\n"]))
         *_, after_last_comma = parsed.columns
     except (pa.ArrowException, UnicodeDecodeError):
         return None
@@ -80,54 +82,70 @@ def read_factored(
 
 
 def _ends_in(data: bytes, label: str, number: str) -> bool:
-    """Not so where numbers are quoted, which only the CSV reader undoes."""
     names = data[: data.find(b"\n")].removesuffix(b"\r").split(b",")[1:][-2:]
     spellings = [(name.encode(), f'"{name}"'.encode()) for name in (label, number)]
-    is_named = len(names) == 2 and names[0] in spellings[0] and names[1] in spellings[1]
-    return is_named and data[-3:].rstrip()[-1:] != b'"'
+    return len(names) == 2 and names[0] in spellings[0] and names[1] in spellings[1]
 
 
-def _pieces(data: bytes) -> pa.Array | None:
-    """Three cells for each line, the header too: the head, the label and the number.
-
-    The first two keep the comma after them, and a head has the line end before it.
-    """
-    data = data if data.endswith(b"\n") else data + b"\n"
-    text = np.frombuffer(data, np.uint8)
-    ends = np.flatnonzero(text == _NEWLINE)
-    if b"\r" in data:
+def _last_commas(text: np.ndarray, *, has_returns: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """For each line, the header too, the positions of its last two commas and of its end."""
+    ends = np.flatnonzero(text == _NEWLINE).astype(np.int32)
+    if has_returns:
         is_crlf = text[ends - 1] == _RETURN
         if np.count_nonzero(text == _RETURN) > is_crlf.sum():  # any other one ends a row too
             return None
         ends -= is_crlf
-    offsets = np.zeros(3 * len(ends) + 1, np.int32)
-    offsets[3::3] = ends
     # A bit for each of the 57 to 64 bytes up to a line's end, set at the commas. The lowest is the last.
     commas = np.concatenate([np.zeros(7, np.uint8), np.packbits(text == _COMMA)])
-    words = np.ndarray(len(commas) - 7, ">u8", commas, strides=(1,))[ends >> 3].astype(np.uint64)
-    words >>= (7 - (ends & 7)).astype(np.uint64)
-    for piece in (_NUMBER, _LABEL):
-        if not words.all():
-            return None
-        borrowed = words - np.uint64(1)
-        offsets[piece::3] = ends + 2 - np.bitwise_count(words ^ borrowed)
-        words &= borrowed
-    if len(ends) < 2 or (offsets[_LABEL::3] <= offsets[:-1:3]).any():  # a line with too few commas
+    words = np.ndarray(len(commas) - 7, ">u8", commas, strides=(1,))[(ends >> 3).astype(np.intp)]
+    words = words >> (7 - (ends & 7)).astype(np.uint8)
+    without_last = words & (words - 1)
+    first, second = (ends + 1 - np.bitwise_count(bits ^ (bits - 1)) for bits in (without_last, words))
+    if len(ends) < 2 or not without_last.all() or (first[1:] < ends[:-1]).any():
         return None
-    return pa.Array.from_buffers(
-        pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(data)]
-    )
+    return first, second, ends
 
 
-def _labels(pieces: pa.DictionaryArray, label: str, parse: Parse) -> pa.Array | None:
-    distinct, text = pieces.dictionary, b"," + _joined(pieces.dictionary)
-    if not any(mark in text for mark in (b'"', b",,", b",NA,")):
-        cells = pc.binary_slice(distinct, 0, -1).cast(pa.string())
-        return pa.DictionaryArray.from_arrays(pieces.indices, cells, safe=False)
-    parsed = parse(b"\n".join([f"{label},".encode(), *distinct.to_pylist(), b""]))
-    return in_one_piece(parsed[label]).take(pieces.indices) if parsed.num_rows == len(distinct) else None
+def _with_gaps(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
+    """The text between these positions, and as every other cell what lies between them, without a copy."""
+    offsets = np.empty(2 * len(starts), np.int32)
+    offsets[::2], offsets[1::2] = starts, ends
+    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, [None, *map(pa.py_buffer, (offsets, text))])
+
+
+def _cells(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
+    return _with_gaps(text, starts, ends).take(as_arrow(np.arange(0, 2 * len(starts), 2, dtype=np.int32)))
+
+
+def _numbers(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
+    if text[starts[0]] == _QUOTE:
+        is_quoted = (text[starts] == _QUOTE) & (text[ends - 1] == _QUOTE) & (ends - starts > 1)
+        starts, ends = starts + is_quoted, ends - is_quoted
+    return _cells(text, starts, ends)
+
+
+def _labels(cells: pa.DictionaryArray, label: str, parse: Parse) -> pa.Array | None:
+    """Only quotes and nulls need the CSV reader."""
+    distinct, joined = cells.dictionary, _joined(cells.dictionary)
+    if joined.isascii() and b'"' not in joined and b"NA" not in joined and np.diff(_offsets(distinct)).all():
+        return cells
+    parsed = parse(b",\n".join([label.encode(), *distinct.cast(pa.binary()).to_pylist(), b""]))
+    return in_one_piece(parsed[label]).take(cells.indices) if parsed.num_rows == len(distinct) else None
+
+
+def _offsets(distinct: pa.Array) -> np.ndarray:
+    return np.frombuffer(distinct.buffers()[1], np.int32, len(distinct) + 1)
 
 
 def _joined(distinct: pa.Array) -> bytes:
-    _, offsets, data = distinct.buffers()
-    return bytes(memoryview(data)[: np.frombuffer(offsets, np.int32)[len(distinct)]])
+    return bytes(memoryview(distinct.buffers()[2])[: _offsets(distinct)[-1]])
+
+
+@contextmanager
+def _without_signal_thread() -> Iterator[None]:
+    """Arrow starts a thread for each read, to hear Ctrl-C. That is a third of the cost of a short one."""
+    pa.enable_signal_handlers(False)
+    try:
+        yield
+    finally:
+        pa.enable_signal_handlers(True)
