@@ -1,5 +1,6 @@
 """What the benchmarks share: hubs to work on, the real command line, and a stopwatch."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -17,6 +18,8 @@ SHARED = ROOT.parent / "shared"
 WORK = Path(os.environ.get("HUBCORE_BENCH_DIR", ROOT / "build/benchmarks"))
 HUBCORE = [sys.executable, "-m", "hubcore"]
 os.environ["HUBCORE_CACHE_MB"] = "0"  # a repeated call in this process must do its work again
+for package in ("hubcore", "plugins"):  # as pip does, except for an editable install
+    compileall.compile_dir(ROOT / package, quiet=1)
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,15 @@
 
 The yardstick is a process in which pyarrow.csv parses the same files on one thread. The cut in
 ../shared lost most of its samples, so some models get samples back, up to the real season's size.
+With --copies, copies of the teams' models take their place, so that nearly all rows are quantiles.
 """
 
 import os
 import shutil
 import sys
 import time
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +18,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
+import yaml
 
 from benchmarks.common import WORK, Measured, hubcore, measure, paper_hub
 
 SEASON_BYTES = 670e6
-TARGET, SAMPLES = "wk inc flu hosp", 100
+TARGET, SAMPLES, TRIALS = "wk inc flu hosp", 100, 3
 LIMITS = {
     "score, empty cache": 1.5,
     "first run": 7,
     "run after one new round": 2.5,
+    "the same with revised data": 2.5,
     "run, nothing changed": 0.5,
 }
 YARDSTICK = """
@@ -53,8 +58,8 @@ def write_csv(rows: pd.DataFrame, path: Path) -> int:
     return path.stat().st_size
 
 
-def csv_season() -> Path:
-    hub, draft = WORK / "flusight-csv", WORK / "flusight-csv-draft"
+def csv_season(*, copies: bool) -> Path:
+    hub, draft = WORK / f"flusight-csv{'-copies' * copies}", WORK / "flusight-csv-draft"
     if hub.exists():
         return hub
     shutil.rmtree(draft, ignore_errors=True)
@@ -68,11 +73,25 @@ def csv_season() -> Path:
         write_csv(rows_of(path), path.with_suffix(".csv"))
     size = sum(path.stat().st_size for path in draft.glob("model-output/*/*.csv"))
     for path in sources:
-        if size < SEASON_BYTES and "sample" not in set((rows := rows_of(path))["output_type"]):
+        if not copies and size < SEASON_BYTES and "sample" not in set((rows := rows_of(path))["output_type"]):
             size -= path.with_suffix(".csv").stat().st_size
             size += write_csv(with_samples(rows, rng), path.with_suffix(".csv"))
         path.unlink()
+    for folder in sorted(draft.glob("model-output/*/")) if copies else ():
+        if size < SEASON_BYTES and not folder.name.startswith("FluSight"):
+            size += copy_model(draft, folder.name)
     return draft.rename(hub)
+
+
+def copy_model(hub: Path, model: str) -> int:
+    """Submit a model's files again under another name. Gives their size."""
+    metadata = yaml.safe_load(next(hub.glob(f"model-metadata/{model}.y*ml")).read_bytes())
+    metadata["model_abbr"] = f"{model.partition('-')[2]}2"
+    (hub / f"model-metadata/{model}2.yml").write_text(yaml.safe_dump(metadata))
+    (folder := hub / f"model-output/{model}2").mkdir()
+    for path in hub.glob(f"model-output/{model}/*.csv"):
+        shutil.copyfile(path, folder / f"{path.stem}2.csv")
+    return sum(path.stat().st_size for path in folder.iterdir())
 
 
 def linked_copy(source: Path, name: str) -> Path:
@@ -90,41 +109,55 @@ def run(hub: Path) -> Measured:
     )
 
 
-def main() -> None:
-    season, costs = csv_season(), {}
-    yardsticks = [measure([sys.executable, "-c", YARDSTICK, season]).cpu_seconds]
-    hub = linked_copy(season, "weekly")
-    costs["score, empty cache"] = hubcore("score", "--hub", hub, "--target", TARGET, "--jobs", 1)
-    costs["first run"] = run(hub)
-    costs["run, nothing changed"] = run(hub)
-    yardsticks.append(measure([sys.executable, "-c", YARDSTICK, season]).cpu_seconds)
-
-    # The last round arrives with a release of the data that revises earlier weeks.
+def week(season: Path, *, with_data: bool) -> Path:
+    """A hub that has run, and to which the last round then came, perhaps with data that revise all weeks."""
     hub = linked_copy(season, "weekly")
     last_round = max(path.name[:10] for path in hub.glob("model-output/*/*.csv"))
-    arriving = [*hub.glob(f"model-output/*/{last_round}-*"), hub / "target-data/time-series.parquet"]
+    series, oracle = (hub / f"target-data/{name}.parquet" for name in ("time-series", "oracle-output"))
+    arriving = [*hub.glob(f"model-output/*/{last_round}-*"), *[series, oracle] * with_data]
     for path in arriving:
         path.unlink()
-    series = pd.read_parquet(season / "target-data/time-series.parquet")
-    week_before = pd.Timestamp(last_round) - pd.Timedelta(weeks=1)
-    series[pd.to_datetime(series["as_of"]) < week_before].to_parquet(arriving[-1])
-    oracle = hub / "target-data/oracle-output.parquet"
-    oracle.unlink()
+    if with_data:
+        rows = pd.read_parquet(season / series.relative_to(hub))
+        rows[pd.to_datetime(rows["as_of"]) < pd.Timestamp(last_round) - pd.Timedelta(weeks=1)].to_parquet(
+            series
+        )
     run(hub)
-    arriving[-1].unlink()
-    for path in [*arriving, oracle]:
+    for path in arriving:
         shutil.copyfile(season / path.relative_to(hub), path)
-    costs["run after one new round"] = run(hub)
-    yardsticks.append(measure([sys.executable, "-c", YARDSTICK, season]).cpu_seconds)
+    return hub
 
+
+def trial(season: Path) -> Iterator[tuple[str, Measured]]:
+    """Each command's cost, with the yardstick's in between."""
+
+    def yardstick() -> tuple[str, Measured]:
+        return "pyarrow.csv", measure([sys.executable, "-c", YARDSTICK, season])
+
+    hub = linked_copy(season, "weekly")
+    yield yardstick()
+    yield "score, empty cache", hubcore("score", "--hub", hub, "--target", TARGET, "--jobs", 1)
+    yield "first run", run(hub)
+    yield "run, nothing changed", run(hub)
+    yield yardstick()
+    yield "run after one new round", run(week(season, with_data=False))
+    yield "the same with revised data", run(week(season, with_data=True))
+    yield yardstick()
+
+
+def main() -> None:
+    season, costs = csv_season(copies="--copies" in sys.argv), defaultdict(list)
+    for _ in range(TRIALS):
+        for name, cost in trial(season):
+            costs[name].append(cost)
+    seconds = {name: [cost.cpu_seconds for cost in of_name] for name, of_name in costs.items()}
     megabytes = sum(path.stat().st_size for path in season.glob("model-output/*/*.csv")) / 1e6
-    yardstick = float(np.median(yardsticks))
-    print(f"pyarrow.csv on {megabytes:.0f} MB: {yardstick:.1f} CPU s (median of {np.round(yardsticks, 1)})")
-    for name, limit in LIMITS.items():
-        cost = costs[name]
+    print(f"{megabytes:.0f} MB of CSV. CPU seconds, the median and the range:")
+    for name, times in seconds.items():
+        ratio = np.median(times) / np.median(seconds["pyarrow.csv"])
         print(
-            f"{name:25} {cost.cpu_seconds:5.1f} CPU s {cost.cpu_seconds / yardstick:5.2f} times "
-            f"(target {limit}) {cost.peak_megabytes:5.0f} MB"
+            f"{name:27} {np.median(times):5.1f} ({min(times):.1f}-{max(times):.1f}) {ratio:5.2f} times "
+            f"(target {LIMITS.get(name)}) {max(cost.peak_megabytes for cost in costs[name]):5.0f} MB"
         )
 
 

@@ -43,11 +43,11 @@ class DerivedTasks:
         """For each output type, the result that each of its ids stands for."""
         return {listed.name: self.derived.on_result_scale(listed.ids.all) for listed in self.output_types}
 
-    @property
+    @cached_property
     def first_step(self) -> int:
         return min(int(span.steps[0]) for span in self.spans)
 
-    @property
+    @cached_property
     def last_step(self) -> int:
         return max(int(span.steps[-1]) for span in self.spans)
 
@@ -72,7 +72,11 @@ def derived_tasks(
             if len(days := span.days(last_day, derived.step_days)):
                 span_of[rows] = len(spans)
                 spans.append(SpanSteps(span, days, (days - last_day) // derived.step_days))
-        keep = (span_of >= 0) & target_mask(tasks, derived.target) & pd.Index(labels).isin(locations)
+        keep = (
+            (span_of >= 0)
+            & target_mask(tasks, derived.target)
+            & pd.Index(labels, dtype=object).isin(locations)
+        )
         if output_types and keep.any():
             for span_steps in spans:
                 _require_usable(derived, output_types, span_steps.days, first_day)

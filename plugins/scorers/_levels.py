@@ -1,9 +1,13 @@
 """Find levels among a forecast's quantiles."""
 
+import weakref
+
 import numpy as np
 
 import hubcore
 from hubcore.numerics import sorted_quantiles
+
+_sorted: dict[int, np.ndarray] = {}
 
 
 def at_level(predicted: np.ndarray, levels: np.ndarray, level: float) -> np.ndarray:
@@ -21,4 +25,14 @@ def point_forecast(predicted: np.ndarray, ids: np.ndarray, output_type: str) -> 
 
 
 def sample_median(draws: np.ndarray) -> np.ndarray:
-    return sorted_quantiles(np.sort(draws), np.array([0.5]))[:, 0]
+    return sorted_quantiles(in_order(draws), np.array([0.5]))[:, 0]
+
+
+def in_order(draws: np.ndarray) -> np.ndarray:
+    """Each forecast's draws, ascending. Scorers are all given one read-only array, which is sorted once."""
+    if draws.flags.writeable:
+        return np.sort(draws)
+    if id(draws) not in _sorted:
+        _sorted[id(draws)] = np.sort(draws)
+        weakref.finalize(draws, _sorted.pop, id(draws))
+    return _sorted[id(draws)]

@@ -1,7 +1,8 @@
 """Scores of draws X against the observed value y, as scoringutils and scoringRules define them.
 
 Jordan, Krüger and Lerch (2019), doi:10.18637/jss.v090.i12.
-Shapes: ``observed`` (n,), ``predicted`` (n, draws); each result is (n,).
+The CRPS and its parts are the weighted interval score's, with the n sorted draws as quantiles at
+the levels (i + 1/2) / n. Shapes: ``observed`` (forecasts,), ``predicted`` (forecasts, draws).
 """
 
 from collections.abc import Callable
@@ -12,9 +13,14 @@ import numpy as np
 import hubcore
 from hubcore.numerics import sorted_quantiles
 
-from ._levels import sample_median
+from . import wis
+from ._levels import in_order, sample_median
 
 NORMAL_MAD = 1.4826
+
+
+def _as_quantiles(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return in_order(draws), (np.arange(draws.shape[1]) + 0.5) / draws.shape[1]
 
 
 def crps(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -28,9 +34,7 @@ def crps(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.nda
     >>> crps(np.array([15.0]), draws, np.arange(4)).round(3)
     array([2.125])
     """
-    n = predicted.shape[1]
-    errors = np.sort(predicted, axis=1) - observed[:, None]
-    return 2 * (errors * ((errors > 0) - (np.arange(n) + 0.5) / n)).mean(axis=1)
+    return wis.wis(observed, *_as_quantiles(predicted))
 
 
 def dispersion(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -44,7 +48,7 @@ def dispersion(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> 
     >>> dispersion(np.array([15.0]), draws, np.arange(4)).round(3)
     array([1.125])
     """
-    return crps(sample_median(predicted), predicted, ids)
+    return wis.dispersion(observed, *_as_quantiles(predicted))
 
 
 def overprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -58,11 +62,7 @@ def overprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray)
     >>> overprediction(np.array([7.0]), draws, np.arange(4)).round(3)
     array([2.])
     """
-    median, scores = sample_median(predicted), np.zeros(len(observed))
-    high = observed < median
-    draws = predicted[high]
-    scores[high] = np.maximum(crps(observed[high], draws, ids) - crps(median[high], draws, ids), 0)
-    return scores
+    return wis.overprediction(observed, *_as_quantiles(predicted))
 
 
 def underprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -76,7 +76,7 @@ def underprediction(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray
     >>> underprediction(np.array([15.0]), draws, np.arange(4)).round(3)
     array([1.])
     """
-    return overprediction(-observed, -predicted, ids)
+    return wis.underprediction(observed, *_as_quantiles(predicted))
 
 
 def mad(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
@@ -122,7 +122,7 @@ def log_score(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> n
     n = predicted.shape[1]
     if n < 2:
         raise hubcore.Refusal("there is only one draw")
-    lower, upper = sorted_quantiles(np.sort(predicted), np.array([0.25, 0.75])).T
+    lower, upper = sorted_quantiles(in_order(predicted), np.array([0.25, 0.75])).T
     bandwidth = 1.06 * np.minimum(predicted.std(axis=1, ddof=1), (upper - lower) / 1.34) * n**-0.2
     bandwidth = np.where(bandwidth > 0, bandwidth, np.nan)
     distance = (predicted - observed[:, None]) / bandwidth[:, None]

@@ -21,6 +21,7 @@ PMF_SUM_TOLERANCE = 1e-4  # as in scoringutils; validation is stricter
 LEVEL_DECIMALS = 10  # levels made by arithmetic are off in the last bit
 MAX_CELLS_PER_ROW = 1000  # a file with thousands of its own ids must not blow up the matrix
 MAX_IDS_PER_FILE = 1000
+FEWEST_PATTERN_ROWS = 50_000  # fewer are quicker to pivot one by one
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,9 @@ def _pivot(runs: Runs, output_type: OutputType) -> tuple[ForecastMatrix | None, 
     """The matrix; or else which rows are at fault, and why."""
     key_columns = [name for name in runs.keys.columns if name not in OUTPUT_COLUMNS]
     of_runs, first = group_codes(runs.keys, [name for name in key_columns if name != "model_id"])
+    keys = runs.keys[key_columns]
+    if len(first) == len(keys) and (matrix := _by_patterns(runs, output_type)):
+        return replace(matrix, keys=keys.reset_index(drop=True)), first, ""
     forecasts = runs.spread(of_runs)
     ids, columns = _id_columns(runs, output_type)
     if (columns < 0).any():
@@ -132,9 +136,29 @@ def _pivot(runs: Runs, output_type: OutputType) -> tuple[ForecastMatrix | None, 
     if np.count_nonzero(~np.isnan(values)) < len(forecasts):
         repeated = pd.Series(forecasts * len(ids) + columns).duplicated().to_numpy()
         return None, repeated, "it has two rows for one task and output_type_id"
-    keys = runs.keys[key_columns]
-    keys = (keys if len(first) == len(keys) else keys.iloc[first]).reset_index(drop=True)
-    return ForecastMatrix(keys, ids, values, draw_sets), first, ""
+    return ForecastMatrix(keys.iloc[first].reset_index(drop=True), ids, values, draw_sets), first, ""
+
+
+def _by_patterns(runs: Runs, output_type: OutputType) -> ForecastMatrix | None:
+    """The matrix of runs that are whole forecasts of one size, most with the ids of the one before.
+
+    Only the first of each such stretch is pivoted, with its rows' positions as values.
+    """
+    if len(runs.values) < FEWEST_PATTERN_ROWS or np.ptp(runs.sizes):
+        return None
+    codes, values = (cells.reshape(len(runs.sizes), -1) for cells in (runs.id_codes, runs.values))
+    is_new = np.r_[True, (codes[1:] != codes[:-1]).any(axis=1)]
+    if is_new.mean() > 0.5:
+        return None
+    positions = np.arange(codes.shape[1], dtype=float)
+    patterns = _pivot(replace(runs.only(is_new), values=np.tile(positions, is_new.sum())), output_type)[0]
+    if patterns is None or len(patterns.ids) > len(positions):
+        return None
+    pattern_of = np.cumsum(is_new) - 1
+    if (patterns.values != positions).any():
+        values = np.take_along_axis(values, patterns.values.astype(np.intp)[pattern_of], axis=1)
+    draw_sets = None if patterns.draw_sets is None else patterns.draw_sets[pattern_of]
+    return replace(patterns, values=values, draw_sets=draw_sets)
 
 
 def _id_columns(runs: Runs, output_type: OutputType) -> tuple[np.ndarray, np.ndarray]:

@@ -131,7 +131,8 @@ class Checklist:
             return self.note(name, "success")
         faults = [finding for finding in found if not finding.warning]
         found = faults or found
-        rows = np.unique(np.concatenate([np.asarray(finding.rows, dtype=np.int64) for finding in found]))
+        rows = np.sort(np.concatenate([np.asarray(finding.rows, dtype=np.int64) for finding in found]))
+        rows = rows[np.diff(rows, prepend=rows[:1] - 1) > 0]  # np.unique hashes, at ten times the cost
         self.rows_at_fault[name] = rows
         details = self._details(found)
         message = f"{details[0].path}: " * (details[0].path != self.path) + found[0].problem
