@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.git import with_unix_line_ends
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR, parse_file_name
 from hubcore.tables.files import write_atomic
@@ -62,8 +63,10 @@ def digest(data: bytes) -> str:
 
 def _has_digest(path: str, data: bytes, recorded: object) -> bool:
     """Git may have given a CSV file Windows line ends, which leaves it the file that hubcore wrote."""
+    if recorded is None:
+        return False
     return digest(data) == recorded or (
-        path.endswith(".csv") and digest(data.replace(b"\r\n", b"\n")) == recorded
+        path.endswith(".csv") and digest(with_unix_line_ends(data)) == recorded
     )
 
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pydantic import BaseModel, ValidationError
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.git import with_unix_line_ends
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, STATE_DIR
 from hubcore.validation.api import validate
@@ -87,6 +88,5 @@ def _finding_marks(file: FileReport) -> Iterator[str]:
 
 def _digest(hub: Hub, path: str) -> str:
     with suppress(HubcoreError):  # that it cannot be read is the file's finding
-        data = hub.read(path).replace(b"\r\n", b"\n")  # git converts line ends
-        return hashlib.sha256(data).hexdigest()[:16]
+        return hashlib.sha256(with_unix_line_ends(hub.read(path))).hexdigest()[:16]
     return "unreadable"

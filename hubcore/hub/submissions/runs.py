@@ -40,7 +40,9 @@ class Runs:
         """Each row as a run of its own."""
         keys, sizes = rows.drop(columns=[ID, VALUE]), np.ones(len(rows), dtype=int)
         codes, cells = column_codes(rows[ID])
-        return cls(keys, sizes, codes, pa.array(map(str, cells), pa.string()), rows[VALUE].to_numpy())
+        return cls(
+            keys, sizes, codes, pa.array(map(str, cells.tolist()), pa.string()), rows[VALUE].to_numpy()
+        )
 
     @classmethod
     def of_files(cls, keys: pd.DataFrame, folded: pa.Table) -> "Runs":

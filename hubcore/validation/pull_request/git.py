@@ -1,18 +1,18 @@
-"""Ask git, without running any hook."""
+"""Ask git about a pull request. A failure is an error that names --since."""
 
 import os
 import subprocess
 from pathlib import Path
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.git import run_git
 
 FETCH_HISTORY = "Fetch the base with its history; in GitHub Actions, check out with fetch-depth: 0."
-_OPTIONS = ("-c", "core.fsmonitor=false", "-c", f"core.hooksPath={os.devnull}", "--literal-pathspecs")
 
 
 def run(root: Path, *arguments: str) -> subprocess.CompletedProcess[bytes]:
     try:
-        return subprocess.run(["git", *_OPTIONS, *arguments], cwd=root, capture_output=True, check=False)
+        return run_git(root, *arguments)
     except (OSError, ValueError) as error:
         raise HubcoreError(f"--since needs git, which did not start ({error}). Install it.") from error
 

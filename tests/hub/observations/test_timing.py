@@ -61,6 +61,14 @@ def test_the_baseline_shows_the_lag_of_a_file_without_versions(hub):
     assert days_behind(hub) == {14}
 
 
+def test_a_baseline_that_fits_one_round_by_chance_shows_no_lag(hub):
+    write_series(hub, final().assign(observation=final().observation - 5))
+    submit_baseline(hub, 14)
+    for round_id in ROUNDS[1:]:
+        submit_centred(hub, "hub-baseline", round_id, 3 * last_values(final()))
+    assert days_behind(hub) == {7}
+
+
 @pytest.mark.parametrize(
     "due",
     [

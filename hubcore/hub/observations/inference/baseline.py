@@ -42,15 +42,17 @@ def best_fit(
     ``known`` gives the dates × locations that a round would have seen with a choice.
     """
     for model in _baselines(hub):
-        votes, n_rounds = Counter[int](), 0
+        votes, n_rounds, n_unfitting = Counter[int](), 0, 0
         for round_id, centres in _first_medians(hub, model, target).items():
             misfits = pd.Series({choice: _misfit(centres, known(choice, round_id)) for choice in choices})
             best = misfits.min()
+            n_unfitting += bool(best > CLOSE)
             if best <= CLOSE and misfits[misfits > best].min() > CLEARLY_WORSE * best:
                 votes.update(misfits.index[misfits == best])
                 n_rounds += 1
         choice = max(choices, key=votes.__getitem__)
-        if 2 * votes[choice] > n_rounds:
+        # A model that is not flat fits no choice in most rounds, and one by chance in a few.
+        if 2 * votes[choice] > n_rounds and 2 * votes[choice] >= n_unfitting:
             rounds = f"{votes[choice]} of the {n_rounds} sampled rounds that tell"
             return Verdict(choice, f"The median of {model} is then the last known value, in {rounds}.")
     return None
