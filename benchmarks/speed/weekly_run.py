@@ -1,11 +1,15 @@
 """What a week costs: `score` and `run` on FluSight 2024-25 as CSV files, with and without the cache's help.
 
 The yardstick is a process in which pyarrow.csv parses the same files on one thread. The cut in
-../shared lost most of its samples, so some models get samples back, up to the real season's size.
-With --copies, copies of the teams' models take their place, so that nearly all rows are quantiles.
+../shared has half of the real season's bytes. The argument says how the rest is made up:
+
+    samples   some models get simulated samples back (the default)
+    copies    copies of the teams' models, so that nearly all rows are quantiles
+    repeats   the one round that is whole, as the teams wrote it, in every week
 """
 
 import os
+import re
 import shutil
 import sys
 import time
@@ -22,7 +26,7 @@ import yaml
 
 from benchmarks.common import WORK, Measured, hubcore, measure, paper_hub
 
-SEASON_BYTES = 670e6
+SEASON_BYTES, WHOLE_ROUND = 670e6, "2025-01-11"
 TARGET, SAMPLES, TRIALS = "wk inc flu hosp", 100, 3
 LIMITS = {
     "score, empty cache": 1.5,
@@ -58,28 +62,57 @@ def write_csv(rows: pd.DataFrame, path: Path) -> int:
     return path.stat().st_size
 
 
-def csv_season(*, copies: bool) -> Path:
-    hub, draft = WORK / f"flusight-csv{'-copies' * copies}", WORK / "flusight-csv-draft"
+def rows_of(path: Path) -> pd.DataFrame:
+    return pyarrow.parquet.read_table(path).to_pandas().astype({"horizon": "Int32"})
+
+
+def size_of(hub: Path) -> int:
+    return sum(path.stat().st_size for path in hub.glob("model-output/*/*.csv"))
+
+
+def add_samples(hub: Path) -> None:
+    size, rng = size_of(hub), np.random.default_rng(0)
+    for path in sorted(hub.glob("model-output/*/*.parquet")):
+        if size < SEASON_BYTES and "sample" not in set((rows := rows_of(path))["output_type"]):
+            size -= path.with_suffix(".csv").stat().st_size
+            size += write_csv(with_samples(rows, rng), path.with_suffix(".csv"))
+
+
+def add_copies(hub: Path) -> None:
+    size = size_of(hub)
+    for folder in sorted(hub.glob("model-output/*/")):
+        if size < SEASON_BYTES and not folder.name.startswith("FluSight"):
+            size += copy_model(hub, folder.name)
+
+
+def repeat_round(hub: Path) -> None:
+    """Dates move, but not those of ids, and quotes, line ends and the order of rows and columns stay."""
+    rounds = {path.name[:10] for path in hub.glob("model-output/*/*.csv")}
+    whole = {path: path.read_bytes() for path in hub.glob(f"model-output/*/{WHOLE_ROUND}-*.csv")}
+    for path in hub.glob("model-output/*/*.csv"):
+        path.unlink()
+    for path, data in whole.items():
+        place = data[: data.index(b"output_type_id")].count(b",")
+        marked = re.sub(rb'(?m)^((?:[^,\n]*,){%d}"?\d{4})-' % place, rb"\1~", data)
+        for round_id in rounds:
+            shift, moved = pd.Timestamp(round_id) - pd.Timestamp(WHOLE_ROUND), marked
+            for day in set(re.findall(rb"20\d\d-\d\d-\d\d", marked)):
+                moved = moved.replace(day, f"{pd.Timestamp(day.decode()) + shift:%Y~%m-%d}".encode())
+            path.with_name(path.name.replace(WHOLE_ROUND, round_id)).write_bytes(moved.replace(b"~", b"-"))
+
+
+def csv_season(kind: str) -> Path:
+    hub, draft = WORK / f"flusight-{kind}", WORK / "flusight-draft"
     if hub.exists():
         return hub
     shutil.rmtree(draft, ignore_errors=True)
     shutil.copytree(paper_hub("flusight"), draft, ignore=shutil.ignore_patterns("*hub*-*.*", ".hubcore"))
-    sources, rng = sorted(draft.glob("model-output/*/*.parquet")), np.random.default_rng(0)
-
-    def rows_of(path: Path) -> pd.DataFrame:
-        return pyarrow.parquet.read_table(path).to_pandas().astype({"horizon": "Int32"})
-
+    sources = list(draft.glob("model-output/*/*.parquet"))
     for path in sources:
         write_csv(rows_of(path), path.with_suffix(".csv"))
-    size = sum(path.stat().st_size for path in draft.glob("model-output/*/*.csv"))
+    {"samples": add_samples, "copies": add_copies, "repeats": repeat_round}[kind](draft)
     for path in sources:
-        if not copies and size < SEASON_BYTES and "sample" not in set((rows := rows_of(path))["output_type"]):
-            size -= path.with_suffix(".csv").stat().st_size
-            size += write_csv(with_samples(rows, rng), path.with_suffix(".csv"))
         path.unlink()
-    for folder in sorted(draft.glob("model-output/*/")) if copies else ():
-        if size < SEASON_BYTES and not folder.name.startswith("FluSight"):
-            size += copy_model(draft, folder.name)
     return draft.rename(hub)
 
 
@@ -146,13 +179,12 @@ def trial(season: Path) -> Iterator[tuple[str, Measured]]:
 
 
 def main() -> None:
-    season, costs = csv_season(copies="--copies" in sys.argv), defaultdict(list)
+    season, costs = csv_season(sys.argv[1] if sys.argv[1:] else "samples"), defaultdict(list)
     for _ in range(TRIALS):
         for name, cost in trial(season):
             costs[name].append(cost)
     seconds = {name: [cost.cpu_seconds for cost in of_name] for name, of_name in costs.items()}
-    megabytes = sum(path.stat().st_size for path in season.glob("model-output/*/*.csv")) / 1e6
-    print(f"{megabytes:.0f} MB of CSV. CPU seconds, the median and the range:")
+    print(f"{size_of(season) / 1e6:.0f} MB of CSV. CPU seconds, the median and the range:")
     for name, times in seconds.items():
         ratio = np.median(times) / np.median(seconds["pyarrow.csv"])
         print(

@@ -31,16 +31,16 @@ class Terms:
     locations: pd.DataFrame
 
     @cached_property
-    def _facts(self) -> tuple[dict[str, int], dict[str, np.ndarray]]:
+    def _facts(self) -> tuple[dict[str, int], list[str], np.ndarray]:
         rows = {label: row for row, label in enumerate(self.locations.index)}
-        return rows, {name: np.append(column, np.nan) for name, column in self.locations.items()}
+        table = np.pad(self.locations.to_numpy(float).T, ((0, 0), (0, 1)), constant_values=np.nan)
+        return rows, self.locations.columns.tolist(), table
 
     def facts(self, labels: Iterable[str], count: int) -> dict[str, np.ndarray]:
         """Each column of ``locations`` for ``count`` trajectories. NaN for an unlisted series."""
-        row_of, columns = self._facts
-        rows = np.array([row_of.get(label, -1) for label in labels], dtype=int)
-        repeats = 1 if len(rows) == count else count
-        return {name: column[rows].repeat(repeats) for name, column in columns.items()}
+        row_of, names, table = self._facts
+        chosen = table[:, [row_of.get(label, -1) for label in labels]]
+        return dict(zip(names, np.broadcast_to(chosen, (len(names), count)), strict=True))
 
 
 class Span(NamedTuple):

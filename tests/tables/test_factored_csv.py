@@ -3,6 +3,7 @@
 import itertools
 import random
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pytest
@@ -73,6 +74,10 @@ def test_a_damaged_file_is_read_as_it_would_be_whole_or_not_at_all():
 FAULTS = {
     "none": lambda rows: rows,
     "shuffled": lambda rows: rows.sample(frac=1, random_state=0),
+    "interleaved": lambda rows: rows.sort_values("output_type_id", kind="stable"),
+    "cut short": lambda rows: rows.iloc[
+        [*np.argsort(rows["output_type_id"][:-10], kind="stable"), *range(-10, -1)]
+    ],
     "repeated row": lambda rows: rows.iloc[[*range(len(rows)), 4]],
     "missing row": lambda rows: rows.drop(rows.index[4]),
     "crossing": lambda rows: rows.assign(value=rows["value"].to_numpy()[::-1]),
@@ -93,6 +98,8 @@ def test_findings_and_rows_are_those_of_the_whole_file(tmp_path, monkeypatch, fa
     results = []
     for fewest in (0, 1 << 30):
         monkeypatch.setattr(factored_csv, "FEWEST_BYTES", fewest)
-        results.append((hubcore.validate(hub, "model-output"), hubcore.read_forecasts(hub).to_csv()))
+        tables = (hubcore.read_forecasts(hub), hubcore.score(hub, per_forecast=True))
+        results.append((hubcore.validate(hub, "model-output"), [table.to_csv() for table in tables]))
     assert results[0] == results[1]
-    assert results[0][0].ok == (fault in ("none", "shuffled"))
+    assert ("b-two" in results[0][1][0]) == (fault not in ("cut short", "no date"))
+    assert results[0][0].ok == (fault in ("none", "shuffled", "interleaved"))

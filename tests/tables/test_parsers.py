@@ -11,6 +11,7 @@ from hubcore.hub.layout import parse_file_name
 from hubcore.tables.cells.codes import match_codes
 from hubcore.tables.cells.dates import parse_dates, read_date
 from hubcore.tables.cells.numbers import read_number
+from hubcore.tables.formats.documents import parse_yaml
 from hubcore.tables.sheet import Dialect, Sheet
 
 DAYS = st.dates(dt.date(1990, 1, 1), dt.date(2060, 1, 1))
@@ -79,3 +80,9 @@ def test_a_foreign_character_spoils_a_file_name(place, character):
     name = "2021-01-02-a-b.csv"
     with pytest.raises(HubcoreError, match="Rename the file"):
         parse_file_name(name[:place] + character + name[place:])
+
+
+def test_yaml_takes_tabs_between_values_as_r_does_but_not_as_indentation():
+    assert parse_yaml('people: [{\n\t"name":\t"A"\n}]\n', "a.yml") == {"people": [{"name": "A"}]}
+    with pytest.raises(HubcoreError, match=r"a\.yml:2: .*Indent with spaces"):
+        parse_yaml("people:\n\tname: A\n", "a.yml")

@@ -66,8 +66,11 @@ def _conformed(
     naming = [name for name in sample_id_columns if name in stored.column_names]
     if isinstance(stored, FactoredTable) and not naming:
         _require_columns(stored.column_names, needed)
-        keys, tails = pa.schema(list(schema)[:-2]), pa.schema(list(schema)[-2:])
-        return replace(stored, heads=_in_schema(stored.heads, keys), tails=_in_schema(stored.tails, tails))
+        tails = stored.tails
+        if tails.schema.types[-1] != pa.float64():  # as validation reads a hub of integers
+            tails = tails.set_column(1, VALUE, tails[VALUE].cast(pa.float64()))
+        heads = _in_schema(stored.heads, schema.remove(len(schema) - 1).remove(len(schema) - 2))
+        return replace(stored, heads=heads, tails=tails)
     stored = stored.whole() if isinstance(stored, FactoredTable) else stored
     _require_columns(stored.column_names, needed)
     table = _in_schema(stored, schema)
@@ -136,8 +139,10 @@ def _require_columns(names: Sequence[str], needed: Sequence[str]) -> None:
 
 
 def _in_schema(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    if table.schema.equals(schema):
-        return table
+    if set(schema.names) == set(table.column_names) and table.num_columns == len(schema):
+        table = table.select(schema.names)
+        if table.schema.equals(schema):
+            return table
     columns = dict(zip((name.strip().lower() for name in table.column_names), table.columns, strict=True))
     conformed = {}
     for field in schema:
@@ -154,6 +159,10 @@ def _conform(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | 
         return column
     if column.null_count == len(column):
         return pa.nulls(len(column), wanted)
+    if column.type == ENCODED_TEXT:
+        coded = in_one_piece(column)
+        with suppress(pa.ArrowException):
+            return coded.dictionary.cast(wanted).take(coded.indices)
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if pa.types.is_timestamp(column.type):
@@ -167,8 +176,6 @@ def _conform(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | 
             labels = pa.array([cell_text(float(f"{number:.{digits}g}")) for number in labels.to_pylist()])
         return pa.DictionaryArray.from_arrays(encoded.indices, labels.cast(pa.string()))
     if column.type in (pa.string(), pa.large_string(), pa.string_view()):
-        with suppress(pa.ArrowException):
-            return column.cast(wanted)
         column = pc.utf8_trim_whitespace(column.cast(pa.string()))
         column = pc.if_else(pc.is_in(column, pa.array(NULL_CELLS)), pa.scalar(None, pa.string()), column)
         if wanted == pa.int32():
@@ -186,14 +193,23 @@ def _ends_midway(runs: pa.Table, *, whole_line: bool) -> bool:
     before, last = runs[ID][-2], runs[ID][-1]
     if len(last) > len(before) or (len(last) == len(before) and whole_line):
         return False
+    before, last, values = before.as_py(), last.as_py(), runs[VALUE][-1].as_py()
+    last_type, type_before = (runs["output_type"][place].as_py() for place in (-1, -2))
+    if last != before[: len(last)]:
+        return False
+    if len(last) < len(before):
+        looks_cut = last_type == type_before
+    elif len(last) < 2 or last_type != "quantile":
+        looks_cut = False
+    else:
+        looks_cut = None in values[-2:] or (
+            values[-1] < values[-2] and float(last[-1] or 0) > float(last[-2] or 0)
+        )
+    return looks_cut and not _last_task_came_before(runs)
+
+
+def _last_task_came_before(runs: pa.Table) -> bool:
+    """As in a file whose forecasts are interleaved."""
     keys = runs.slice(max(runs.num_rows - TAIL_RUNS, 0)).drop_columns([ID, VALUE]).columns
     tasks = list(zip(*(column.to_pylist() for column in keys), strict=True))
-    before, last, values = before.as_py(), last.as_py(), runs[VALUE][-1].as_py()
-    if tasks.count(tasks[-1]) > 1 or last != before[: len(last)]:  # interleaved, or of other ids
-        return False
-    last_type, type_before = (runs["output_type"][place].as_py() for place in (-1, -2))
-    if len(last) < len(before):
-        return last_type == type_before
-    if len(last) < 2 or last_type != "quantile":
-        return False
-    return None in values[-2:] or (values[-1] < values[-2] and float(last[-1] or 0) > float(last[-2] or 0))
+    return tasks.count(tasks[-1]) > 1

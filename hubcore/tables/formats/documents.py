@@ -3,6 +3,8 @@
 import codecs
 import json
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
@@ -154,12 +156,18 @@ def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainL
 
 @lru_cache(maxsize=512)  # a run reads each model's metadata for several purposes
 def _events(text: str, name: str) -> list[yaml.Event]:
+    with suppress(yaml.YAMLError, UnicodeError, AttributeError):  # libyaml, as in R, is far quicker
+        return _counted(yaml.parse(text, yaml.CSafeLoader), name)
+    return _counted(yaml.parse(text, yaml.SafeLoader), name)  # which names a fault better
+
+
+def _counted(parsed: Iterable[yaml.Event], name: str) -> list[yaml.Event]:
     """What the parser finds. Nodes are counted as if aliases were expanded, before anything is built."""
     total, events = 0, []
     anchored: dict[str | None, tuple[int, int]] = {}  # the size and the height of each anchor's node
     unclosed: list[tuple[str | None, int]] = []
     deepest = [0]  # the greatest depth reached in the document, and in each unclosed node
-    for event in yaml.parse(text, yaml.SafeLoader):
+    for event in parsed:
         events.append(event)
         if isinstance(event, yaml.AliasEvent):
             if any(anchor == event.anchor for anchor, _ in unclosed):
