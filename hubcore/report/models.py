@@ -81,14 +81,13 @@ def _round(round_id: str, record: Mapping[str, Any]) -> dict[str, Any]:
     """Members' shares of the weight, averaged over the task ids that it varies by; equal if none is kept."""
     weights, varies_by = dict.fromkeys(record["members"], 1.0), []
     if record.get("weights"):
-        varies_by = [name for name in record["weights"][0] if name not in ("model_id", "weight")]
-        groups = [tuple(row[name] for name in varies_by) for row in record["weights"]]
+        rows = sorted(record["weights"], key=lambda row: row["model_id"])
+        varies_by = [name for name in rows[0] if name not in ("model_id", "weight")]
+        groups = [tuple(row[name] for name in varies_by) for row in rows]
         totals, weights = defaultdict[object, float](float), defaultdict(float)
-        for group, row in zip(groups, record["weights"], strict=True):
+        for group, row in zip(groups, rows, strict=True):
             totals[group] += row["weight"]
-        for group, row in sorted(
-            zip(groups, record["weights"], strict=True), key=lambda pair: pair[1]["model_id"]
-        ):
+        for group, row in zip(groups, rows, strict=True):
             weights[row["model_id"]] += row["weight"] / (totals[group] or 1)
     total = sum(weights.values()) or math.nan
     shares = {model: weight / total for model, weight in weights.items()}

@@ -84,18 +84,12 @@ class Totals:
         of_task["evaluated"] = self._evaluated[rows][first]
         groups, leaders = _numbered(of_task | {"lineup": pd.factorize(lineups)[0]})
         entries = group([groups[tasks], entrants], len(rows))
-        members, entry_groups, entrants = (
-            entries.labels,
-            groups[tasks[entries.first]],
-            entrants[entries.first],
-        )
+        entry_groups, entrants = groups[tasks[entries.first]], entrants[entries.first]
         sizes = {"tasks": np.bincount(groups), "size": np.bincount(entry_groups)}
         sizes["realTime"] = np.bincount(entry_groups[entrants % 2 == 0], minlength=len(leaders))
         return {
             "groups": pack({name: codes[leaders] for name, codes in of_task.items()} | sizes),
-            "members": pack(
-                {"model": entrants // 2, "backtest": entrants % 2, "sum": np.bincount(members, values)}
-            ),
+            "members": pack({"model": entrants // 2, "backtest": entrants % 2, "sum": entries.sum(values)}),
         }
 
     def _main_values(self) -> np.ndarray:

@@ -18,11 +18,8 @@ class MatchedTruth:
         named = {condition.column for conditions, _ in rules for condition in conditions}
         columns = [name for name in matrix.keys if name not in {"model_id", "file"} - named]
         self._task_of, first = group_codes(matrix.keys, columns)
-        self._truth, self._tasks, self._ids = (
-            truth,
-            matrix.keys.iloc[first].reset_index(drop=True),
-            matrix.ids,
-        )
+        self._tasks = matrix.keys.iloc[first].reset_index(drop=True)
+        self._truth, self._ids = truth, matrix.ids
 
     @classmethod
     def of(cls, truth: Truth | ShareTruth, matrix: ForecastMatrix) -> "MatchedTruth":

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,8 +19,9 @@ from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.observations.inference.matching import LARGEST_SIZE_RATIO
 from hubcore.hub.shares import share_column, unscored_tasks
-from hubcore.hub.submissions.batches import batches, choose_files, contents, read_batch, reader
+from hubcore.hub.submissions.batches import Batch, batches, choose_files, contents, read_batch, reader
 from hubcore.hub.submissions.matrix import as_number
+from hubcore.hub.submissions.runs import Runs
 from hubcore.hub.where import Condition, Where, nothing_matches, parse_where
 from hubcore.plugin.given import PluginLike
 from hubcore.plugin.kinds.scorer import Scorer
@@ -138,10 +138,11 @@ def batch_scorer(
 
 def _run(hub: Hub, job: BatchScorer, files: Sequence[SubmissionFile], workers: Workers) -> Scored:
     parts: dict[int, Scored] = {}
-    # Workers parse their own files. Here they are parsed as they are read, and kept for the report.
-    ready = (
-        partial(read_batch, hub, keep=True) if workers.run_here else lambda batch: list(contents(hub, batch))
-    )
+
+    def ready(batch: list[SubmissionFile]) -> Batch | tuple[Runs, list[str]]:
+        """Workers parse their own files. Here they are parsed as they are read, and kept for the report."""
+        return read_batch(hub, batch, keep=True) if workers.run_here else list(contents(hub, batch))
+
     numbered = (((number, len(batch)), ready(batch)) for number, batch in enumerate(batches(hub, files)))
     with progress("Scoring", len(files)) as advance:
         for (number, size), result in workers.map(job, numbered):

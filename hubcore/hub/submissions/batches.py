@@ -24,7 +24,7 @@ Batch = list[tuple[SubmissionFile, Content]]
 
 # A parquet byte unpacks to about as much as this many bytes of CSV.
 BATCH_BYTES, BINARY_WEIGHT = 96 << 20, 25
-MOST_KEPT_BATCHES = 8  # about 200 MB
+MOST_KEPT_ROWS = 12_000_000  # about 250 MB
 
 
 def reader(hub: Hub) -> Reader:
@@ -123,7 +123,7 @@ def read_batch(hub: Hub, files: Sequence[SubmissionFile], *, keep: bool = False)
     """As ``Reader.read_runs``. With ``keep``, the next to read them in ``hub.unchanging`` gets the same."""
     kept: dict[Hashable, tuple[Runs, list[str]]] = hub.remember_briefly("batches", dict)
     read = kept.pop(tuple(files), None) or reader(hub).read_runs(contents(hub, files))
-    if keep and len(kept) < MOST_KEPT_BATCHES:
+    if keep and sum(len(runs.values) for runs, _ in (read, *kept.values())) <= MOST_KEPT_ROWS:
         kept[tuple(files)] = read
     return read
 
