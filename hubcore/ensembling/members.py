@@ -15,6 +15,7 @@ from hubcore.hub.submissions.batches import matrix_of, read_runs
 from hubcore.hub.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
 from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Condition
+from hubcore.numerics.grouping import any_in_row
 from hubcore.plugin.kinds.ensemble import Members
 from hubcore.publishing.blocks import bounds, compound_groups
 from hubcore.publishing.planned_rounds import PlannedRound, is_listed
@@ -40,8 +41,8 @@ class AlignedMembers:
     notes: dict[str, Counter[str]] = field(default_factory=dict)
 
     def note(self, matrix: ForecastMatrix, rows: np.ndarray, text: str) -> None:
-        if len(models := matrix.keys["model_id"].iloc[rows]):
-            for model, count in Counter(models.tolist()).items():
+        if len(rows):
+            for model, count in Counter(matrix.keys["model_id"].iloc[rows].tolist()).items():
                 self.notes.setdefault(model, Counter())[text] += count
 
     def without(self, matrix: ForecastMatrix, faulty: np.ndarray, cause: str) -> ForecastMatrix:
@@ -115,14 +116,14 @@ def _aligned(
     )
     if "misdated" not in rule.keep_faulty:
         matrix = found.without(matrix, _misdated(matrix.keys, columns), "its date does not fit its horizon")
-    matrix = found.without(matrix, np.isinf(matrix.values).any(axis=1), "a value is infinite")
+    matrix = found.without(matrix, any_in_row(np.isinf(matrix.values)), "a value is infinite")
     if output.output_type.name not in ("cdf", "pmf") and "out_of_bounds" not in rule.keep_faulty:
         least, greatest = bounds(output.output_type)
-        outside = np.any((matrix.values < least) | (matrix.values > greatest), axis=1)
+        outside = any_in_row((matrix.values < least) | (matrix.values > greatest))
         matrix = found.without(matrix, outside, "a value lies outside the hub's bounds")
     if output.output_type.name == "quantile":
         if "crossing" not in rule.keep_faulty:
-            crossing = np.any(matrix.values < np.fmax.accumulate(matrix.values, axis=1), axis=1)
+            crossing = any_in_row(matrix.values < np.fmax.accumulate(matrix.values, axis=1))
             matrix = found.without(matrix, crossing, "its quantiles cross")
         matrix = _aligned_quantiles(found, matrix, rule.levels)
     elif output.output_type.name in ("cdf", "pmf"):
@@ -194,7 +195,7 @@ def _aligned_quantiles(found: AlignedMembers, matrix: ForecastMatrix, rule: str)
         rows = np.flatnonzero(filled & (level_counts == count))
         found.note(matrix, rows, f"interpolated from {count} to {len(wanted)} levels")
     return found.without(
-        matrix, np.isnan(matrix.values).any(axis=1), "it lacks some of the ensemble's levels"
+        matrix, any_in_row(np.isnan(matrix.values)), "it lacks some of the ensemble's levels"
     )
 
 
@@ -211,7 +212,7 @@ def _aligned_probabilities(found: AlignedMembers, matrix: ForecastMatrix) -> For
     )
     wanted = wanted if wanted.any() else counts > 0
     matrix = replace(matrix, ids=matrix.ids[wanted], values=matrix.values[:, wanted])
-    matrix = found.without(matrix, np.isnan(matrix.values).any(axis=1), "it lacks some of the ensemble's ids")
+    matrix = found.without(matrix, any_in_row(np.isnan(matrix.values)), "it lacks some of the ensemble's ids")
     outside = np.any((matrix.values < 0) | (matrix.values > 1), axis=1)
     if output_type.name == "cdf":
         return found.without(matrix, outside | (np.diff(matrix.values) < 0).any(axis=1), "it is no valid cdf")

@@ -15,11 +15,11 @@ def derived_results(plugin: Derivation, options: Mapping[str, Any], trajectories
     count, dates = trajectories.values.shape
     if results.shape != (count,):
         raise HubcoreError(f"it returned the shape {results.shape}, not {(count,)} (one for each trajectory)")
-    given = results[~np.isnan(results)]
-    if np.isinf(given).any():
+    least, most = (extreme.reduce(results, initial=0) for extreme in (np.fmin, np.fmax))
+    if least == -np.inf or most == np.inf:
         raise HubcoreError("it returned an infinite value")
-    if plugin.returns != "number" and ((given < 0) | (given != np.floor(given))).any():
+    if plugin.returns != "number" and (least < 0 or (np.floor(results) < results).any()):
         raise HubcoreError(f"it returned a {plugin.returns} that is no whole number from 0")
-    if plugin.returns == "date" and (given >= dates).any():
+    if plugin.returns == "date" and (results >= dates).any():
         raise HubcoreError("it returned a date that is no position in trajectories.dates")
     return results

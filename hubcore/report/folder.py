@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from hubcore.cache.store import content_digest
 from hubcore.errors import HubcoreError, listing
 from hubcore.publishing.records import LOCK_WAIT_SECONDS
 from hubcore.report.packing import script
@@ -33,7 +34,7 @@ class Draft:
         self._folder.mkdir()
 
     def add(self, name: str, data: bytes) -> None:
-        self._hash.update(f"{name} {len(data)} ".encode() + data)
+        self._hash.update(f"{name} {content_digest(data)} ".encode())
         (self._folder / name).write_bytes(data)
 
     def add_data(self, name: str, content: Mapping[str, Any]) -> None:

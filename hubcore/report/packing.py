@@ -14,6 +14,7 @@ from hubcore.numerics import day_numbers
 from hubcore.numerics.grouping import sorting
 
 ROWS_PER_FILE = 20_000
+_SAMPLED = 200  # of this many random bytes, about 140 differ
 NO_DATE = np.iinfo(np.int32).min
 
 
@@ -23,8 +24,12 @@ def script(name: str, content: Mapping[str, Any]) -> bytes:
 
 
 def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Columns of numbers, deflated. The bytes of each go plane by plane, which compresses far better."""
-    types, deflate, parts, rows = {}, zlib.compressobj(1, strategy=zlib.Z_RLE), [], 0
+    """Columns of numbers, deflated. The bytes of each go plane by plane, which compresses far better.
+
+    The last digits of scores are noise, which deflate would only take long over, so such planes are stored.
+    """
+    types, parts, rows = {}, [], 0
+    deflate, store = (zlib.compressobj(level, wbits=-15, strategy=zlib.Z_RLE) for level in (1, 0))
     for name, column in columns.items():
         values = np.asarray(column)
         values = narrow(values) if values.dtype.kind == "f" else values.astype("<i4")
@@ -33,8 +38,12 @@ def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
             small = values.astype(np.uint8)
         if (small == values).all():  # as most counts and codes are
             types[name], values = f"{types[name]} in u1", small
-        planes = np.ascontiguousarray(values).view(np.uint8).reshape(rows, values.itemsize).T
-        parts.append(deflate.compress(planes.tobytes()))
+        for plane in np.ascontiguousarray(values).view(np.uint8).reshape(rows, values.itemsize).T:
+            if rows > _SAMPLED and len(set(plane[:: rows // _SAMPLED][:_SAMPLED].tobytes())) > 0.6 * _SAMPLED:
+                parts += [deflate.flush(zlib.Z_FULL_FLUSH), store.compress(plane.tobytes())]
+                parts.append(store.flush(zlib.Z_FULL_FLUSH))
+            else:
+                parts.append(deflate.compress(plane.tobytes()))
     packed = base64.b64encode(b"".join([*parts, deflate.flush()])).decode()
     return {"rows": rows, "types": types, "packed": packed}
 

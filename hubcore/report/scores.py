@@ -72,8 +72,9 @@ def write_board(
     if main is not None and len(codes) > 1:
         base = None if baseline is None else models.index(baseline)
         for number, period in enumerate([None, *totals.periods]):
-            for suffix in ["", "-real-time"] if totals.is_backtest.any() else [""]:
-                skills = totals.skill_by_place(places, period, base, backtests=not suffix)
+            for suffix, skills in zip(
+                ["", "-real-time"], totals.skill_by_place(places, period, base), strict=False
+            ):
                 draft.add_data(f"{name}-places-{number}{suffix}", {"skills": pack({"value": skills.ravel()})})
     return {
         "file": name,

@@ -43,7 +43,11 @@ class SeriesList:
         """The number of each row's series."""
         groups, first = group_codes(keys, self.task_ids)
         distinct = keys.iloc[first]
-        cells = distinct[self.task_ids].astype(object).to_numpy().tolist()
+        cells = (
+            zip(*(distinct[name].tolist() for name in self.task_ids), strict=True)
+            if self.task_ids
+            else [()] * len(first)
+        )
         codes = []
         for row, label in zip(cells, self._columns.labels(distinct).tolist(), strict=True):
             key = tuple(None if pd.isna(cell) else cell_text(cell) for cell in row)

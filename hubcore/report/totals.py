@@ -97,30 +97,46 @@ class Totals:
         return np.broadcast_to(np.nan, len(table)) if self._main is None else table[self._main].to_numpy()
 
     def skill_by_place(
-        self, places: np.ndarray, period: str | None, baseline: int | None, *, backtests: bool
-    ) -> np.ndarray:
-        """(all horizons then each, places, models): relative skill, not yet scaled by the baseline's.
+        self, places: np.ndarray, period: str | None, baseline: int | None
+    ) -> list[np.ndarray]:
+        """Relative skill, not yet scaled by the baseline's; then, if there are backtests, that without.
 
-        It is NaN for a model that shares no task with a baseline that is there.
+        Each is (all horizons then each, places, models), with NaN for a model that shares no task with a
+        baseline that is there.
         """
         values, steps = self._main_values(), len(self.horizons) + 1
-        step = pd.Index(self.horizons).get_indexer(self.slots["horizon"])[self._slot] + 1  # 0: no horizon
+        step = (pd.Index(self.horizons).get_indexer(self.slots["horizon"]) + 1)[self._slot]  # 0: no horizon
         chosen = np.ones(len(step), dtype=bool) if period is None else self.periods[period][self._slot]
-        chosen = chosen if backtests else chosen & ~self.is_backtest
-        selections = [chosen, *(chosen & (step == ahead) for ahead in range(1, steps))]
-        pools = np.array([self._pool(rows, baseline) for rows in selections])
-        both_in_pool = pools[:, None, :, None] & pools[:, None, None, :]
+        views = [chosen, chosen & ~self.is_backtest] if self.is_backtest.any() else [chosen]
+        pools = np.array(
+            [
+                [self._pool(view & (step == ahead) if ahead else view, baseline) for ahead in range(steps)]
+                for view in views
+            ]
+        )
+        both_in_pool = pools[:, :, None, :, None] & pools[:, :, None, None, :]
+        # A model's backtests enter as a model of their own, so that one product serves both views.
+        n_models, backtested = self._n_models, np.unique(self.models[self.is_backtest])
+        entrants = np.where(
+            self.is_backtest, n_models + np.searchsorted(backtested, self.models), self.models
+        )
         skills = []
         for rows in split_rows(np.where(chosen & ~np.isnan(values), places, -1), places.max() + 1):
             sums = skill.pair_sums_by_group(
-                self.models[rows], self.tasks[rows], values[rows], self._n_models, step[rows], steps
+                entrants[rows], self.tasks[rows], values[rows], n_models + len(backtested), step[rows], steps
             )
             sums[0] = sums.sum(axis=0)
-            skills.append(skill.relative_skill(np.where(both_in_pool, sums, 0)))
+            by_view = np.array([sums[..., :n_models, :n_models]] * len(views))
+            sums[..., backtested, :] += sums[..., n_models:, :]
+            sums[..., backtested] += sums[..., n_models:]
+            by_view[0] = sums[..., :n_models, :n_models]
+            skills.append(
+                skill.relative_skill(by_view if pools.all() else np.where(both_in_pool, by_view, 0))
+            )
             if baseline is not None:
-                shared = sums[:, 1, :, baseline]
-                skills[-1][(shared == 0) & (shared[:, [baseline]] > 0)] = np.nan
-        return np.stack(skills, axis=1)
+                shared = by_view[:, :, 1, :, baseline]
+                skills[-1][(shared == 0) & (shared[..., [baseline]] > 0)] = np.nan
+        return list(np.stack(skills, axis=2))
 
     def _pool(self, chosen: np.ndarray, baseline: int | None) -> np.ndarray:
         """Which models take part in enough of the chosen tasks."""

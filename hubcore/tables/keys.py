@@ -53,5 +53,8 @@ def stack_rows(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def plain(rows: pd.DataFrame) -> pd.DataFrame:
     """The frame with text in place of categoricals, as the API hands it out."""
-    names = rows.select_dtypes("category").columns
-    return rows.astype({name: rows[name].array.categories.dtype for name in names}).reset_index(drop=True)
+    rows = rows.reset_index(drop=True)
+    for name, dtype in rows.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype):
+            rows[name] = dtype.categories.array.take(rows[name].array.codes.astype(np.intp), allow_fill=True)
+    return rows

@@ -22,9 +22,9 @@ def as_rate(values: np.ndarray, trajectories: hubcore.Trajectories, per: float |
 
 def thresholds_passed(values: np.ndarray, thresholds: np.ndarray, *, inclusive: bool = True) -> np.ndarray:
     """How many of the ascending ``thresholds``, (k,) or (n, k), each of n values reaches; NaN stays NaN."""
-    if (np.diff(thresholds) < 0).any():
+    if (thresholds[..., 1:] < thresholds[..., :-1]).any():
         raise hubcore.HubcoreError("its thresholds do not ascend; list the lowest first")
-    excess = np.round(values - np.atleast_2d(thresholds).T, 9)  # (k, n); 0.7 - 0.4 reaches 0.3
-    passed = (excess >= 0 if inclusive else excess > 0).sum(axis=0, dtype=float)
+    excess = np.rint((values - np.atleast_2d(thresholds).T) * 1e9)  # (k, n); 0.7 - 0.4 reaches 0.3
+    passed = (excess >= 0 if inclusive else excess > 0).sum(axis=0, dtype=np.int16).astype(float)
     passed[np.isnan(excess).any(axis=0)] = np.nan
     return passed

@@ -39,8 +39,9 @@ def change_category(
     if sizes is None:
         return np.full(len(trajectories.values), np.nan)
     change = trajectories.values[:, -1] - trajectories.values[:, 0]
-    passed = thresholds_passed(as_rate(np.abs(change), trajectories, per), np.array(sizes))
-    return len(sizes) + np.sign(change) * passed * (np.abs(change) >= least_change)
+    size = np.abs(change)
+    passed = thresholds_passed(as_rate(size, trajectories, per), np.array(sizes))
+    return len(sizes) + np.copysign(passed * ((size >= least_change) & (size > 0)), change)
 
 
 @hubcore.hookimpl

@@ -38,6 +38,8 @@ def with_gaps_marked(values: np.ndarray) -> np.ndarray:
     small counts are true.
     """
     marked = np.where((values < 0) | absurd(values), np.nan, values).astype(float)
+    if marked.all():
+        return marked
     reported = np.flatnonzero(~np.isnan(marked))
     reports = marked[reported]
     edges = np.flatnonzero(np.diff(reports == 0, prepend=False, append=False))

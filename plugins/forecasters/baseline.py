@@ -52,7 +52,10 @@ def baseline(
     walks[0] = np.maximum(latest + walks[0], 0)
     for before, step in itertools.pairwise(walks):  # several times quicker than cumsum down the columns
         step += before
-    ordered = np.sort(walks, axis=1)
+    ordered = np.vstack(
+        [np.maximum(latest + moves[:WALKS], 0), walks[1:]]
+    )  # the first step takes each move once
+    ordered[1:].sort()
     shifts = latest - sorted_quantiles(ordered, np.array([0.5]))
     quantiles = np.maximum(sorted_quantiles(ordered, request.levels) + shifts, 0)
     quantiles = quantiles.round(7)  # the shift adds noise

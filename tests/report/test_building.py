@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import hubcore
@@ -129,9 +129,10 @@ def test_an_unknown_baseline_is_a_warning(cli, hub):
 
 
 @given(st.lists(st.floats(), max_size=20) | st.lists(st.integers(-1, 256), max_size=20))
+@example(np.random.default_rng(0).lognormal(size=5000).tolist())
 def test_packing_keeps_six_digits_of_any_number(values):
     packed = pack({"x": np.array(values, dtype=float)})
     kind = np.dtype(packed["types"]["x"].split(" in ")[-1])
-    planes = np.frombuffer(zlib.decompress(base64.b64decode(packed["packed"])), np.uint8)
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(packed["packed"]), wbits=-15), np.uint8)
     restored = np.frombuffer(planes.reshape(kind.itemsize, len(values)).T.tobytes(), kind)
     np.testing.assert_allclose(restored, values, rtol=1e-7, atol=1e-37)

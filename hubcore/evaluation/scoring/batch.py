@@ -123,7 +123,7 @@ class BatchScorer:
             keys, blocks = self._trajectories(matrix, observed, scored)
         else:
             keys, blocks = matrix.keys.drop(columns="file"), list(self._blocks(matrix, observed, scored))
-        scored.table = score_blocks(self.scorers, keys, blocks, scored)
+        scored.table = score_blocks(self.scorers, keys, blocks, scored, log_scale=self.log_scale)
         return scored
 
     def _numeric(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
@@ -143,8 +143,6 @@ class BatchScorer:
             drop(any_in_row(matrix.values < 0), "a value is negative and has no logarithm")
         matrix, observed = matrix.only(keep), observed[keep]
         scored.note_sizes(matrix, observed)
-        if self.log_scale:
-            return replace(matrix, values=np.log1p(matrix.values)), np.log1p(observed)
         return matrix, observed
 
     def _categorical(self, matrix: ForecastMatrix, scored: Scored) -> tuple[ForecastMatrix, np.ndarray]:
@@ -206,11 +204,16 @@ class BatchScorer:
 
 
 def score_blocks(
-    scorers: Sequence[Scorer], keys: pd.DataFrame, blocks: Sequence[Block], scored: Scored
+    scorers: Sequence[Scorer],
+    keys: pd.DataFrame,
+    blocks: Sequence[Block],
+    scored: Scored,
+    *,
+    log_scale: bool = False,
 ) -> pd.DataFrame:
     """``keys`` with a column for each metric. What could not be scored is counted in ``scored``."""
     columns: dict[str, np.ndarray] = {}
-    inputs = [(rows, ScorerInput(*arrays)) for rows, *arrays in blocks]
+    inputs = [(rows, ScorerInput(*arrays, log_scale=log_scale)) for rows, *arrays in blocks]
     for scorer in scorers:
         if not scorer.per_id:
             columns[scorer.name] = np.full(len(keys), np.nan)

@@ -17,17 +17,26 @@ _HEADER_BYTES = 256  # room for any shape
 
 
 class ScorerInput:
-    def __init__(self, observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> None:
-        for array in (observed, predicted):
+    """With ``log_scale``, scorers get ln(x + 1) of the arrays. That is worked out only if one has to run."""
+
+    def __init__(
+        self, observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray, *, log_scale: bool
+    ) -> None:
+        self._natural, self.ids, self._log_scale = (observed, predicted), ids, log_scale
+
+    @cached_property
+    def _arrays(self) -> list[np.ndarray]:
+        arrays = [np.log1p(array) if self._log_scale else array for array in self._natural]
+        for array in arrays:
             array.flags.writeable = False  # the next scorer gets the same arrays
-        self.observed, self.predicted, self.ids = observed, predicted, ids
+        return arrays
 
     def scored_by(self, scorer: Scorer) -> np.ndarray:
         key = self._key(scorer)
         if key and (entry := store().get(key)) is not None:
             return _unpacked(entry)
         with np.errstate(all="ignore"):
-            given = np.asarray(scorer.function(self.observed, self.predicted, self.ids))
+            given = np.asarray(scorer.function(*self._arrays, self.ids))
         scores = given.astype(float, copy=False)
         if key:
             store().put(key, _packed(given if given.dtype == bool else scores))
@@ -43,9 +52,9 @@ class ScorerInput:
 
     @cached_property
     def _digest(self) -> str:
-        arrays = [np.asarray(array, dtype=float) for array in (self.observed, self.predicted)]
+        arrays = [np.asarray(array, dtype=float) for array in self._natural]
         digests = [(a.shape, a.flags.f_contiguous, content_digest(a.ravel("A").data)) for a in arrays]
-        return cache_key(digests, self.ids.tolist())
+        return cache_key(digests, self.ids.tolist(), self._log_scale)
 
 
 def _packed(scores: np.ndarray) -> bytes:

@@ -51,7 +51,9 @@ class ForecastMatrix:
         )
 
     def only(self, keep: np.ndarray) -> "ForecastMatrix":
-        return self if keep.all() else self.take(np.flatnonzero(keep))
+        if not keep.all() and keep.tobytes() not in self.found:
+            self.found[keep.tobytes()] = self.take(np.flatnonzero(keep))
+        return self.found.get(keep.tobytes(), self)
 
     def at_levels(
         self, levels: np.ndarray, output_type: OutputType, *, interpolate: bool = True

@@ -44,7 +44,7 @@ async function unpack({ rows, types, packed }) {
   const text = atob(packed);
   const deflated = new Uint8Array(text.length);
   for (let at = 0; at < text.length; at++) deflated[at] = text.charCodeAt(at);
-  const stream = new Response(deflated).body.pipeThrough(new DecompressionStream("deflate"));
+  const stream = new Response(deflated).body.pipeThrough(new DecompressionStream("deflate-raw"));
   const planes = new Uint8Array(await new Response(stream).arrayBuffer());
   const table = { rows };
   let read = 0;

@@ -20,6 +20,7 @@ from hubcore.validation.submission.contents import Submission
 from hubcore.validation.submission.matching import Block
 
 MOST_LISTED = 500_000  # missing rows that one step builds; any more are only counted
+MOST_DENSE_IDS = 200  # with more, a cell for each task and id could far outnumber the rows
 _TEMPLATE = "`hubcore template` prints the rows of a round."
 
 
@@ -111,13 +112,25 @@ def _positions(file: Submission, bundle: _Bundle) -> tuple[np.ndarray, np.ndarra
     return rows, matrix
 
 
+def _has_all_ids(file: Submission, bundle: _Bundle) -> bool:
+    """Whether each task of a lone block has its required ids. That is quicker to tell than what it lacks."""
+    block, *others = bundle.blocks
+    if others or block.output_type.samples or bundle.owed > MOST_DENSE_IDS:
+        return False
+    owed = {text: number for number, (_, text) in enumerate(bundle.pairs[: bundle.owed], 1)}
+    tasks = file.table.group(file.key, block.rows)
+    present = np.zeros((bundle.owed + 1, len(tasks)), bool)
+    present[file.table["output_type_id"].looked_up(owed, block.rows), tasks.labels] = True
+    return bool(present[1:].all())
+
+
 def _companions(file: Submission, bundle: _Bundle, *, spare_core: bool) -> Iterator[Finding]:
     """With ``spare_core``, a row with an optional value does not demand one with only required values."""
     allowed = bundle.blocks[0].allowed
     owed = np.array([*(len(set(allowed[name].required)) for name in file.key), bundle.owed])
     sizes = [*(len(allowed[name].position) for name in file.key), len(bundle.pairs)]
     lines = [line for line in (len(file.key), *range(len(file.key))) if owed[line] and sizes[line] > 1]
-    if not lines:
+    if not lines or (lines == [len(file.key)] and _has_all_ids(file, bundle)):
         return
     origins, matrix = _positions(file, bundle)
     for line in lines:
