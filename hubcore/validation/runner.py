@@ -35,7 +35,7 @@ from hubcore.workers import JobLost, Workers, progress
 BATCH_FILES, BATCH_BYTES = 32, 4 << 20
 
 OnParsed = Callable[[str, bytes, pa.Table | FactoredTable], None]
-"""Gets the path, the bytes and the table of each submission whose rows pass."""
+"""Gets the path, the bytes and the table of each submission that has its round's columns."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _check_batch(jobs: list[_Job]) -> list[_Checked]:
             table = check_data(checklist, job.rules, job.name, job.data)
             dates = None if table is None else dates_in(table, job.rules.config)
             results.append(_Checked(checklist.results, dates, lasting=True))
-            if job.on_parsed and table is not None and checklist.report().ok:
+            if job.on_parsed and table is not None:
                 job.on_parsed(job.path, job.data, table.stored)
         except MemoryError:
             checklist.note("file_read", "error", "There is not enough memory to check the file.")

@@ -101,5 +101,9 @@ def test_findings_and_rows_are_those_of_the_whole_file(tmp_path, monkeypatch, fa
         tables = (hubcore.read_forecasts(hub), hubcore.score(hub, per_forecast=True))
         results.append((hubcore.validate(hub, "model-output"), [table.to_csv() for table in tables]))
     assert results[0] == results[1]
+    monkeypatch.setattr(factored_csv, "FEWEST_BYTES", 0)
+    monkeypatch.setenv("HUBCORE_CACHE_MB", "100")
+    hubcore.run(hub, skip=["forecast", "ensemble", "score", "report"])  # validation fills the cache
+    assert hubcore.read_forecasts(hub).to_csv() == results[0][1][0]
     assert ("b-two" in results[0][1][0]) == (fault not in ("cut short", "no date"))
     assert results[0][0].ok == (fault in ("none", "shuffled", "interleaved"))

@@ -128,10 +128,13 @@ def read_batch(hub: Hub, files: Sequence[SubmissionFile], *, keep: bool = False)
     return read
 
 
-def read_runs(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[Runs]:
+def read_runs(hub: Hub, files: Iterable[SubmissionFile], *, in_order: bool = False) -> Iterator[Runs]:
     """The files' rows a batch at a time, as ``Reader.read_runs`` gives them. Skipped files are named."""
     for batch in batches(hub, files):
-        runs, warnings = read_batch(hub, batch)
+        if in_order:
+            runs, warnings = reader(hub).read_runs(contents(hub, batch), in_order=True)
+        else:
+            runs, warnings = read_batch(hub, batch)
         for warning in warnings:
             hub.warn_once(warning)
         yield runs
@@ -139,7 +142,7 @@ def read_runs(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[Runs]:
 
 def read_rows(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[pd.DataFrame]:
     """As ``read_runs``, with a row for each submitted row. ``matrix_of`` is quicker on runs."""
-    return (runs.frame() for runs in read_runs(hub, files))
+    return (runs.frame() for runs in read_runs(hub, files, in_order=True))
 
 
 def matrix_of(
@@ -184,7 +187,7 @@ def read_forecasts(
     if output_type is not None and output_type not in offered:
         raise unknown("output type", output_type, offered)
     parts = []
-    for runs in read_runs(hub, choose_files(hub, conditions)):
+    for runs in read_runs(hub, choose_files(hub, conditions), in_order=True):
         keep = matches(conditions, runs.keys)
         if chosen is not None:
             keep &= target_mask(runs.keys, chosen)

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.submissions.runs import ID, NULL_CELLS, VALUE, folded_into_runs
+from hubcore.hub.submissions.folding import folded_by_task, folded_into_runs
+from hubcore.hub.submissions.runs import ID, NULL_CELLS, VALUE
 from hubcore.tables.buffers import as_numpy, bits_of, in_one_piece
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.formats.binary import read_binary
@@ -41,14 +42,17 @@ def read_submission(
         stored = read_as_stored(path, data, schema) if stored is None else stored
         if not stored.num_rows:
             raise ValueError("it has no rows")
-        table = folded_into_runs(_conformed(stored, schema, needed, sample_id_columns))
+        stored = _conformed(stored, schema, needed, sample_id_columns)
+        table = ending = folded_by_task(stored)
+        if isinstance(stored, FactoredTable) and table.num_rows < len(stored.head_of_run):
+            ending = folded_into_runs(stored.last_runs(TAIL_RUNS))
         for place, (stored_as, wanted) in enumerate(zip(table.schema.types, schema.types, strict=True)):
             if stored_as != wanted and not pa.types.is_list(stored_as):
                 table = table.set_column(place, schema.field(place), _conform(table.column(place), wanted))
         for name, column_type in zip(schema.names, schema.types, strict=True):
             if pa.types.is_date32(column_type) and _lies_far(in_one_piece(table[name])):
                 raise ValueError("a date lies centuries away")
-        if _extension(path) == "csv" and _ends_midway(table, whole_line=data.endswith((b"\n", b"\r"))):
+        if _extension(path) == "csv" and _ends_midway(ending, whole_line=data.endswith((b"\n", b"\r"))):
             raise ValueError("it ends in the middle of a forecast, so it was cut short")
     except (pa.ArrowException, ValueError) as error:
         cause = " ".join(str(error).split())[:200]

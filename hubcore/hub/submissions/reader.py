@@ -15,8 +15,9 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig, ModelTask, Round, Values
 from hubcore.hub.hub import SubmissionFile
 from hubcore.hub.layout import parse_file_name
+from hubcore.hub.submissions.folding import folded_into_runs, in_file_order
 from hubcore.hub.submissions.parsing import ENCODED_TEXT, read_submission
-from hubcore.hub.submissions.runs import ID, NULL_CELLS, VALUE, Runs, folded_into_runs
+from hubcore.hub.submissions.runs import ID, NULL_CELLS, VALUE, Runs
 from hubcore.hub.where import typed
 from hubcore.tables.buffers import table_bytes, table_from
 from hubcore.tables.cells.codes import match_codes
@@ -58,13 +59,16 @@ class Reader:
 
     def read(self, files: Iterable[tuple[SubmissionFile, Content]]) -> tuple[pd.DataFrame, list[str]]:
         """As ``read_runs``, with a row for each submitted row."""
-        runs, warnings = self.read_runs(files)
+        runs, warnings = self.read_runs(files, in_order=True)
         return runs.frame(), warnings
 
-    def read_runs(self, files: Iterable[tuple[SubmissionFile, Content]]) -> tuple[Runs, list[str]]:
+    def read_runs(
+        self, files: Iterable[tuple[SubmissionFile, Content]], *, in_order: bool = False
+    ) -> tuple[Runs, list[str]]:
         """The rows of all readable files, and a warning for each file that is left out.
 
-        Text columns are categorical; ``file`` is each run's path.
+        Text columns are categorical; ``file`` is each run's path. Only ``in_order`` keeps
+        the rows of interleaved forecasts where the file has them.
         """
         read, tables, warnings = [], [], []
         for file, content in files:
@@ -75,6 +79,7 @@ class Reader:
                 read.append(file)
             except HubcoreError as error:
                 warnings.append(f"Skipped {error}")
+        tables = list(map(in_file_order, tables)) if in_order else tables
         table = pa.concat_tables(tables or [folded_into_runs(self._schema.empty_table())])
         keys = to_frame(table.drop_columns([ID, VALUE]))
         for field in self._schema:
@@ -95,10 +100,12 @@ class Reader:
         return None if entry is None else table_from(entry)
 
     def keep_parsed(self, path: str, data: bytes, stored: pa.Table | FactoredTable) -> None:
-        """Put a file that validation has parsed and passed into the cache, so that it is parsed only once."""
+        """Put a file that validation has parsed into the cache, so that it is parsed only once."""
         name = parse_file_name(path.rpartition("/")[2])
+        file = SubmissionFile(name.round_id, name.model_id, path)
         with suppress(HubcoreError):  # reading it will say why
-            self._parsed(SubmissionFile(name.round_id, name.model_id, path), data, stored)
+            # Validation takes the columns that name samples as text, and would spell 1 as 1.0.
+            self._parsed(file, data, None if self.sample_id_columns else stored)
 
     def _parsed(
         self, file: SubmissionFile, data: bytes, stored: pa.Table | FactoredTable | None = None

@@ -13,8 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hubcore.tables.buffers import as_arrow, as_numpy, bits_of, in_one_piece
-from hubcore.tables.formats.factored_csv import FactoredTable
+from hubcore.tables.buffers import as_numpy, bits_of
 from hubcore.tables.keys import column_codes
 
 ID, VALUE = "output_type_id", "value"
@@ -110,29 +109,3 @@ class Runs:
         codes, labels = self.ids()
         rows.insert(after_type, ID, pd.Categorical.from_codes(codes, pd.Index(labels.to_pylist(), dtype=str)))
         return rows
-
-
-def folded_into_runs(table: pa.Table | FactoredTable) -> pa.Table:
-    """A file's rows as a row for each run, whose ids and values are lists."""
-    if isinstance(table, FactoredTable):
-        keys, tails, bounds = table.heads, table.tails, table.bounds
-        if len(table.head_of_run) > keys.num_rows:
-            keys = keys.take(as_arrow(table.head_of_run))
-    else:
-        keys, tails = table.drop_columns([ID, VALUE]).combine_chunks(), table.select([ID, VALUE])
-        is_bound = np.zeros(table.num_rows + 1, dtype=bool)
-        is_bound[[0, -1]] = True
-        for column in map(in_one_piece, keys.columns):
-            is_bound[1:-1] |= _changes(column.indices if pa.types.is_dictionary(column.type) else column)
-        bounds = np.flatnonzero(is_bound)
-        keys = keys.take(as_arrow(bounds[:-1]))
-    lists = [pa.ListArray.from_arrays(as_arrow(bounds), in_one_piece(cells)) for cells in tails.columns]
-    return pa.Table.from_arrays([*keys.columns, *lists], [*keys.column_names, ID, VALUE])
-
-
-def _changes(cells: pa.Array) -> np.ndarray:
-    """Whether each cell but the first differs from the one before. Null equals null."""
-    if cells.null_count or cells.type not in (pa.int32(), pa.date32()) or not len(cells):
-        cells = pc.dictionary_encode(cells, null_encoding="encode").indices
-    codes = as_numpy(cells)
-    return codes[1:] != codes[:-1]

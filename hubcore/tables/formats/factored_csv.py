@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hubcore.numerics.grouping import sorting
 from hubcore.tables.buffers import as_arrow, as_numpy, bits_of, in_one_piece
 
 FEWEST_BYTES = 1 << 15  # a smaller file is quicker to read whole
@@ -42,6 +43,19 @@ class FactoredTable:
 
     def head_of_row(self) -> np.ndarray:
         return np.repeat(self.head_of_run.astype(np.intp), np.diff(self.bounds))
+
+    def last_runs(self, count: int) -> "FactoredTable":
+        bounds = self.bounds[-count - 1 :]
+        return FactoredTable(
+            self.heads, self.tails[bounds[0] :], self.head_of_run[-count:], bounds - bounds[0]
+        )
+
+    def gathered(self) -> tuple["FactoredTable", np.ndarray]:
+        """The rows of each head brought together as one run, and the place that each row had."""
+        head_of = self.head_of_row()
+        order, bounds = sorting(head_of, self.heads.num_rows)[0], np.r_[0, np.cumsum(np.bincount(head_of))]
+        tails = self.tails.take(as_arrow(order))
+        return FactoredTable(self.heads, tails, np.arange(len(bounds) - 1), bounds), order
 
     def whole(self) -> pa.Table:
         spread = self.heads.take(as_arrow(self.head_of_row()))

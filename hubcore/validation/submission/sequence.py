@@ -35,8 +35,8 @@ class DataRules:
 
 @np.errstate(invalid="ignore", over="ignore")  # infinite values are the checks' business
 def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, data: bytes) -> Table | None:
-    """Gives the table that was read; None if a check stopped the others."""
-    config, spec = rules.config, rules.config.round(name.round_id)
+    """Gives the table that was read; None unless it has the round's columns."""
+    config, spec, well_formed = rules.config, rules.config.round(name.round_id), None
     with checklist:
         table = checklist.obtain(
             "file_read", lambda: read_strictly(data, checklist.path, config.column_types, "value")
@@ -49,6 +49,7 @@ def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, dat
         checklist.require("match_round_id", values.round_id_matches_name(file))
         naming = rules.sample_id_columns if set(rules.sample_id_columns) & set(table.names) else ()
         checklist.require("colnames", column_names(table, [*names, *naming], [*names, *naming]))
+        well_formed = table
         unnamed = name_samples(file, naming) if naming else []
         checklist.check("col_types", column_types(table, config.column_types))
         checklist.gate("valid_vals", chain(stray_rows(table, file.blocks), unnamed))
@@ -64,5 +65,4 @@ def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, dat
             checklist.path, rules.hub, name.round_id, name.model_id, table=table, submission=file
         )
         run_configured(checklist, rules.configured, subject)
-        return table
-    return None
+    return well_formed
