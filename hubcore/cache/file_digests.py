@@ -11,6 +11,7 @@ from hubcore.cache.store import Store, cache_key, content_digest, store
 
 # A file written this recently could change again within one tick of the file system's clock.
 SETTLING_SECONDS = 2.0
+FILES_PER_READING = 50  # saving this many digests costs about as much as reading one file
 
 Read = Callable[[str], bytes]
 
@@ -33,7 +34,7 @@ class FileDigests:
     def __init__(self, kept_in: Store, root: Path) -> None:
         self._store, self._root, self._key = kept_in, root, cache_key("file digests", str(root))
         self._known: dict[str, list[str]] = kept_in.get_json(self._key) or {}
-        self._changed = False
+        self._unsaved = 0
 
     def known(self, path: str) -> str | None:
         """The digest of a file that is as it was when last read."""
@@ -46,16 +47,17 @@ class FileDigests:
         data = read(path)
         digest = content_digest(data)
         if stamp and self._store.limit and self._known.get(path) != [stamp, digest]:
-            self._known[path], self._changed = [stamp, digest], True
+            self._known[path], self._unsaved = [stamp, digest], self._unsaved + 1
         return data, digest
 
     def of(self, path: str, read: Read) -> str:
         return self.known(path) or self.read(path, read)[1]
 
     def save(self) -> None:
-        if self._changed:
+        """All are written each time, so a few new ones wait: reading those files again is cheaper."""
+        if self._unsaved > len(self._known) // FILES_PER_READING:
             self._store.put_json(self._key, self._known)
-            self._changed = False
+            self._unsaved = 0
 
 
 _opened = lru_cache(maxsize=4)(FileDigests)
