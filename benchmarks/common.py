@@ -16,7 +16,7 @@ import pandas as pd
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 WORK = Path(os.environ.get("HUBCORE_BENCH_DIR", ROOT / "build/benchmarks"))
-HUBCORE = [sys.executable, "-m", "hubcore"]
+HUBCORE = [sys.executable, "-P", "-m", "hubcore"]  # -P: an old egg-info in this folder would hide plugins
 os.environ["HUBCORE_CACHE_MB"] = "0"  # a repeated call in this process must do its work again
 for package in ("hubcore", "plugins"):  # as pip does, except for an editable install
     compileall.compile_dir(ROOT / package, quiet=1)

@@ -4,7 +4,6 @@ The yardstick is a process in which pyarrow.csv parses the same files on one thr
 ../shared has half of the real season's bytes. The argument says how the rest is made up:
 
     samples   some models get simulated samples back (the default)
-    copies    copies of the teams' models, so that nearly all rows are quantiles
     repeats   the one round that is whole, as the teams wrote it, in every week
 """
 
@@ -22,7 +21,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
-import yaml
 
 from benchmarks.common import WORK, Measured, hubcore, measure, paper_hub
 
@@ -78,13 +76,6 @@ def add_samples(hub: Path) -> None:
             size += write_csv(with_samples(rows, rng), path.with_suffix(".csv"))
 
 
-def add_copies(hub: Path) -> None:
-    size = size_of(hub)
-    for folder in sorted(hub.glob("model-output/*/")):
-        if size < SEASON_BYTES and not folder.name.startswith("FluSight"):
-            size += copy_model(hub, folder.name)
-
-
 def repeat_round(hub: Path) -> None:
     """Dates move, but not those of ids, and quotes, line ends and the order of rows and columns stay."""
     rounds = {path.name[:10] for path in hub.glob("model-output/*/*.csv")}
@@ -110,21 +101,10 @@ def csv_season(kind: str) -> Path:
     sources = list(draft.glob("model-output/*/*.parquet"))
     for path in sources:
         write_csv(rows_of(path), path.with_suffix(".csv"))
-    {"samples": add_samples, "copies": add_copies, "repeats": repeat_round}[kind](draft)
+    {"samples": add_samples, "repeats": repeat_round}[kind](draft)
     for path in sources:
         path.unlink()
     return draft.rename(hub)
-
-
-def copy_model(hub: Path, model: str) -> int:
-    """Submit a model's files again under another name. Gives their size."""
-    metadata = yaml.safe_load(next(hub.glob(f"model-metadata/{model}.y*ml")).read_bytes())
-    metadata["model_abbr"] = f"{model.partition('-')[2]}2"
-    (hub / f"model-metadata/{model}2.yml").write_text(yaml.safe_dump(metadata))
-    (folder := hub / f"model-output/{model}2").mkdir()
-    for path in hub.glob(f"model-output/{model}/*.csv"):
-        shutil.copyfile(path, folder / f"{path.stem}2.csv")
-    return sum(path.stat().st_size for path in folder.iterdir())
 
 
 def linked_copy(source: Path, name: str) -> Path:

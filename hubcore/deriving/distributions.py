@@ -21,7 +21,7 @@ def results_on_paths(
     if derived.plugin.returns == "date":
         paths = paths + _TIE_BREAK * max(1, np.nanmax(paths)) * random_stream(*stream_key).random(paths.shape)
     results = derived.results(span, days, paths, [label])
-    return results[~np.isnan(results)]
+    return results[~missing] if (missing := np.isnan(results)).any() else results
 
 
 def probabilities(results: np.ndarray, meant: np.ndarray, output_type: OutputType) -> np.ndarray:

@@ -89,16 +89,19 @@ class DerivedFilling:
         key = (*self.job.stream_key, location, derived.target.id)
         if self.is_count and derived.plugin.returns == "category":  # thresholds are met by whole counts
             paths = np.rint(paths)
-        for number in np.unique(tasks.span_of[rows]):
+        span_of = tasks.span_of[rows]
+        for number in sorted(set(span_of.tolist())):
             span, days, steps = tasks.spans[number]
-            results = results_on_paths(derived, span, days, paths[:, steps - self.first_step], location, key)
+            on_days = paths[:, steps[0] - self.first_step : steps[-1] - self.first_step + 1]
+            on_days.flags.writeable = False  # the next span shares them
+            results = results_on_paths(derived, span, days, on_days, location, key)
             if not len(results):
                 cause = f"{derived.plugin.name} has no result, as for want of a threshold or a population"
                 self.result.leave_out(cells.target, location, cause)
                 continue
             for output_type in tasks.output_types:
                 values = _as_output_type(results, tasks, output_type)
-                cells.put(output_type.name, rows[tasks.span_of[rows] == number], values[None])
+                cells.put(output_type.name, rows[span_of == number], values[None])
 
 
 def _source_bounds(job: TargetJob) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore import __version__
-from hubcore.cache.store import source_digest
+from hubcore.cache.store import content_digest, source_digest
 from hubcore.plugin.kinds.declaration import Declaration, package_name
 from hubcore.plugin.registry import registry
 from hubcore.publishing.code_digest import code_digest
@@ -46,7 +46,8 @@ def _feed(digest: Any, value: Any) -> None:
                 _feed(digest, (codes, distinct.to_numpy()))
     elif isinstance(value, np.ndarray):
         digest.update(f"{value.shape}{value.dtype}".encode())
-        digest.update(repr(value.tolist()).encode() if value.dtype == object else value.tobytes())
+        cells = repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
+        digest.update(content_digest(cells).encode())
     elif isinstance(value, Mapping):
         _feed(digest, sorted(value.items(), key=lambda item: str(item[0])))
     elif isinstance(value, list | tuple):

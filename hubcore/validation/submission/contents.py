@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hubcore.hub.config.tasks import HubConfig, Round, Target, Values
+from hubcore.numerics.grouping import Groups
 from hubcore.validation.strict.coded_table import Table
 from hubcore.validation.submission.matching import NULL_ONLY, Block, match
 
@@ -54,6 +55,16 @@ class Submission:
     def filled(self, *output_types: str) -> list[Block]:
         """The blocks of these types that have rows."""
         return [block for block in self.blocks if block.output_type.name in output_types and len(block.rows)]
+
+    def tasks_of(self, block: Block) -> Groups:
+        """The block's rows, grouped by their task."""
+        if id(block) not in self._tasks:
+            self._tasks[id(block)] = self.table.group(self.key, block.rows)
+        return self._tasks[id(block)]
+
+    @cached_property
+    def _tasks(self) -> dict[int, Groups]:
+        return {}
 
     def of_type(self, *output_types: str) -> np.ndarray:
         return self.table["output_type"].isin(output_types)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubcore.hub.config.tasks import ModelTask, OutputType, Values
-from hubcore.numerics.grouping import group
+from hubcore.numerics.grouping import Groups, group
 from hubcore.plugin.kinds.check import Finding
 from hubcore.validation.findings.wording import as_number, folded, plain, quoted, suggestion
 from hubcore.validation.strict.coded_table import Table
@@ -95,13 +95,11 @@ def rising_order(ids: Values) -> dict[str | None, int]:
     return {text: rank for rank, text in enumerate(sorted(ids.position, key=as_number))}
 
 
-def falls(
-    table: Table, block: Block, key: Sequence[str], values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def falls(table: Table, block: Block, tasks: Groups, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The block's rows whose value is below that of the id before, and for each that earlier row."""
     order = rising_order(block.output_type.ids)
     rows, rank = block.rows, table["output_type_id"].looked_up(order, block.rows)
-    labels = table.group(key, rows).labels
+    labels = tasks.labels
     ranked = np.argsort(labels * len(order) + rank, kind="stable")
     rows, labels, rank = rows[ranked], labels[ranked], rank[ranked]
     ordered = values[rows]

@@ -118,7 +118,7 @@ def _has_all_ids(file: Submission, bundle: _Bundle) -> bool:
     if others or block.output_type.samples or bundle.owed > MOST_DENSE_IDS:
         return False
     owed = {text: number for number, (_, text) in enumerate(bundle.pairs[: bundle.owed], 1)}
-    tasks = file.table.group(file.key, block.rows)
+    tasks = file.tasks_of(block)
     present = np.zeros((bundle.owed + 1, len(tasks)), bool)
     present[file.table["output_type_id"].looked_up(owed, block.rows), tasks.labels] = True
     return bool(present[1:].all())

@@ -39,8 +39,11 @@ class _Samples:
         fixed = {}
         for name in self.file.key:
             codes = self.file.table[name].codes[self.rows]
-            if name in self.configured or (codes != codes[0]).any():
-                fixed[name] = self.draws.sum(codes != codes[self.draws.first][self.draws.labels]) == 0
+            if (codes != codes[0]).any():
+                fixed[name] = np.ones(len(self.draws), bool)
+                fixed[name][self.draws.labels[codes != codes[self.draws.first][self.draws.labels]]] = False
+            elif name in self.configured:
+                fixed[name] = np.ones(len(self.draws), bool)
         return fixed
 
     @cached_property

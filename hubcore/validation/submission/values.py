@@ -128,7 +128,8 @@ def never_falling(file: Submission) -> Iterator[Finding]:
             Finding("The order cannot be checked where a value is null.", "Give a number.", rows=null)
         )
     fallen, before = map(
-        np.concatenate, zip(*(falls(file.table, b, file.key, file.values) for b in blocks), strict=True)
+        np.concatenate,
+        zip(*(falls(file.table, b, file.tasks_of(b), file.values) for b in blocks), strict=True),
     )
 
     def describe(row: int) -> tuple[str, str]:

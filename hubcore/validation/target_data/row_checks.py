@@ -155,7 +155,7 @@ def _one_outcome(dataset: Dataset, table: Table, blocks: list[Block]) -> Iterato
     key = [*unit, *(["as_of"] if "as_of" in table.names else [])]
     for block in blocks:
         if block.output_type.name == "cdf":
-            faults[falls(table, block, key, values)[0]] = 1
+            faults[falls(table, block, table.group(key, block.rows), values)[0]] = 1
         faults[block.rows[~np.isin(values[block.rows], (0, 1))]] = 2
     pmf = np.unique(
         np.concatenate([np.empty(0, int), *(b.rows for b in blocks if b.output_type.name == "pmf")])
