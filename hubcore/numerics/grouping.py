@@ -30,18 +30,25 @@ class Groups:
         return np.bincount(labels[group([labels, codes[among]], len(labels)).first], minlength=len(self))
 
 
-def group(columns: Iterable[np.ndarray], length: int) -> Groups:
-    """Group ``length`` rows by columns of codes from 0 up."""
+def combined_key(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, int]:
+    """Columns of codes from 0 up as one that sorts alike, and a bound on it."""
     key, size = np.zeros(length, np.int64), 1
     for codes in columns:
         width = int(codes.max(initial=0)) + 1
-        if width > 1:
+        if size == 1:
+            key, size = codes.astype(np.int64), width
+        elif width > 1:
             if size * width >= 1 << 62:
                 key, size = _dense(key, size)
             key *= width
             key += codes
             size *= width
-    labels, count = _dense(key, size)
+    return key, size
+
+
+def group(columns: Iterable[np.ndarray], length: int) -> Groups:
+    """Group ``length`` rows by columns of codes from 0 up."""
+    labels, count = _dense(*combined_key(columns, length))
     first = np.empty(count, np.int64)
     first[labels[::-1]] = np.arange(length - 1, -1, -1)  # of repeated places, the last assignment stays
     return Groups(labels, first)

@@ -10,6 +10,7 @@ import pyarrow as pa
 from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.submissions.matrix import ForecastMatrix, as_number
 from hubcore.hub.submissions.sample_ids import moved_to_columns
+from hubcore.tables.buffers import as_arrow
 from hubcore.tables.cells.types import ColumnType, cell_text
 from hubcore.tables.keys import column_codes, group_codes
 from hubcore.tables.read import ARROW_TYPES
@@ -80,7 +81,8 @@ def as_table(blocks: Sequence[Block], types: Mapping[str, ColumnType]) -> tuple[
     tables, owners, tasks_before, samples_before = [], [], 0, 0
     for block in blocks:
         rows, positions = np.nonzero(~np.isnan(block.values))
-        columns = {name: _texts(block.tasks[name]).take(rows) for name in types if name in block.tasks}
+        of_rows = as_arrow(rows)
+        columns = {name: _texts(block.tasks[name]).take(of_rows) for name in types if name in block.tasks}
         if block.output_type.samples is None:
             ids = pa.array(block.ids, pa.string()).take(positions)
         else:  # a sample id names one draw in the whole file

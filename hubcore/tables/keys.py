@@ -12,6 +12,11 @@ def column_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Each cell's position among the column's distinct values, -1 for null, and those values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array.codes, column.array.categories
+    if column.dtype == "datetime64[ns]":  # pandas would make room for as many dates as rows
+        codes, distinct = pd.factorize(column.to_numpy().view(np.int64), size_hint=64)
+        is_date = ~np.isnat(dates := distinct.view("datetime64[ns]"))
+        codes = codes if is_date.all() else np.where(is_date, np.cumsum(is_date) - 1, -1)[codes]
+        return codes, pd.DatetimeIndex(dates[is_date])
     return pd.factorize(column)
 
 

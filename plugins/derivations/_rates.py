@@ -6,6 +6,8 @@ import numpy as np
 
 import hubcore
 
+_ROUNDING = 5e-10  # 0.7 - 0.4 reaches 0.3
+
 Per = Annotated[
     float | None,
     hubcore.Option("Work on the rate per this many people, such as 100000, not on the count.", minimum=1),
@@ -24,7 +26,8 @@ def thresholds_passed(values: np.ndarray, thresholds: np.ndarray, *, inclusive: 
     """How many of the ascending ``thresholds``, (k,) or (n, k), each of n values reaches; NaN stays NaN."""
     if (thresholds[..., 1:] < thresholds[..., :-1]).any():
         raise hubcore.HubcoreError("its thresholds do not ascend; list the lowest first")
-    excess = np.rint((values - np.atleast_2d(thresholds).T) * 1e9)  # (k, n); 0.7 - 0.4 reaches 0.3
-    passed = (excess >= 0 if inclusive else excess > 0).sum(axis=0, dtype=np.int16).astype(float)
-    passed[np.isnan(excess).any(axis=0)] = np.nan
+    bounds = np.atleast_2d(thresholds).T  # (k, 1) or (k, n)
+    reached = values >= bounds - _ROUNDING if inclusive else values > bounds + _ROUNDING
+    passed = reached.sum(axis=0, dtype=np.int16).astype(float)
+    passed[np.isnan(values) | np.isnan(bounds).any(axis=0)] = np.nan
     return passed

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from hubcore.errors import Refusal
@@ -97,8 +98,14 @@ def _one_column(wide: pd.DataFrame, location: str) -> pd.DataFrame:
     values = np.full((len(wide), 1), np.nan)
     if location in wide.columns:
         values[:, 0] = wide.to_numpy(dtype=float)[:, wide.columns.get_loc(location)]
-    columns = pd.Index(np.array([location], dtype=object), dtype=object, name=wide.columns.name)
-    return pd.DataFrame(values, index=wide.index, columns=columns, copy=False)
+    return pd.DataFrame(values, wide.index, _heading(location, wide.columns.name).view(), copy=False)
+
+
+@lru_cache(maxsize=4096)
+def _heading(location: str, name: Hashable) -> pd.Index:
+    import pandas as pd
+
+    return pd.Index([location], dtype=object, name=name)
 
 
 @dataclass(frozen=True)

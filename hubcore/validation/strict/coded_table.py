@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError
-from hubcore.numerics.grouping import Groups, group
+from hubcore.numerics.grouping import Groups, combined_key, group
 from hubcore.tables.buffers import as_numpy, bits_of, in_one_piece
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.formats.factored_csv import FactoredTable
@@ -62,7 +62,8 @@ class Column:
         return self._by_row(self.entries_in(allowed))
 
     def entries_in(self, allowed: Iterable[str | None]) -> np.ndarray:
-        codes = [self.position[text] for text in self.position.keys() & set(allowed)]
+        listed_texts = allowed.keys() if isinstance(allowed, dict) else set(allowed)
+        codes = [self.position[text] for text in self.position.keys() & listed_texts]
         if len(codes) in (0, len(self.texts)):
             return np.full(len(self.entries), bool(codes))
         listed = np.zeros(len(self.texts), bool)
@@ -75,9 +76,10 @@ class Column:
 
 def coded(codes: np.ndarray, texts: Sequence[str | None], head_of: np.ndarray | None = None) -> Column:
     """A column from texts that may be unused or repeated."""
-    used = np.bincount(codes, minlength=len(texts))
-    if used.all() and len(set(texts)) == len(texts):
-        return Column(codes, list(texts), head_of)
+    used = np.zeros(len(texts), bool)
+    used[codes] = True
+    if used.all() and len((column := Column(codes, list(texts), head_of)).position) == len(texts):
+        return column
     kept = dict.fromkeys(text for text, count in zip(texts, used.tolist(), strict=True) if count)
     place = {text: i for i, text in enumerate(kept)}
     return Column(np.array([place.get(text, 0) for text in texts], np.intp)[codes], list(kept), head_of)
@@ -154,9 +156,9 @@ class Table:
 
     def rows_in(self, allowed: Mapping[str, Mapping[str | None, Any]]) -> np.ndarray:
         """The rows whose cell in each of these columns is among its allowed ones."""
-        columns = [(self[name], listed) for name, listed in allowed.items()]
-        if any(listed.keys().isdisjoint(column.position.keys()) for column, listed in columns):
+        if any(listed.keys().isdisjoint(self[name].position.keys()) for name, listed in allowed.items()):
             return np.zeros(0, np.intp)
+        columns = [(self[name], listed) for name, listed in allowed.items()]
         of_heads = [column.entries_in(listed) for column, listed in columns if column.head_of is not None]
         fits = np.logical_and.reduce(of_heads)[self._head_of] if of_heads else np.ones(len(self), bool)
         for column, listed in columns:
@@ -166,6 +168,14 @@ class Table:
 
     def group(self, names: Iterable[str], rows: np.ndarray | None = None) -> Groups:
         """Group the rows (default: all) by these columns."""
+        return group(self._keys(names, rows), len(self if rows is None else rows))
+
+    def has_repeats(self, names: Iterable[str]) -> bool:
+        """Whether two rows agree in these columns."""
+        ordered = np.sort(combined_key(self._keys(names, None), len(self))[0])
+        return bool((ordered[1:] == ordered[:-1]).any())
+
+    def _keys(self, names: Iterable[str], rows: np.ndarray | None) -> list[np.ndarray]:
         chosen = slice(None) if rows is None or len(rows) == len(self) else rows
         varying, keys = (self[name] for name in names if len(self[name].texts) > 1), []
         for are_heads, columns in groupby(varying, lambda column: column.head_of is not None):
@@ -174,7 +184,7 @@ class Table:
                 keys.append(group(entries, len(entries[0])).labels[self._head_of[chosen]])
             else:
                 keys += [codes[chosen] for codes in entries]
-        return group(keys, len(self if rows is None else rows))
+        return keys
 
     def describe(self, names: Iterable[str], row: int) -> str:
         return describe_cells({name: self[name][row] for name in names})

@@ -74,8 +74,8 @@ def column_types(table: Table, wanted: Mapping[str, str]) -> Iterator[Finding]:
 
 def repeated_rows(table: Table, key: Sequence[str]) -> Iterator[Finding]:
     """Rows that agree with an earlier one in the key columns."""
-    groups = table.group(key)
-    if len(groups) < len(table):
+    if table.has_repeats(key):
+        groups = table.group(key)
         original = groups.first[groups.labels]
         rows = np.flatnonzero(original != np.arange(len(table)))
 
