@@ -18,10 +18,10 @@ import pandas as pd
 
 import hubcore as api
 from benchmarks.common import SHARED, WORK, hubcore, hubcore_table
+from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.cutoffs import cutoff
-from hubcore.hub.observations.target_data import target_series
-from hubcore.publishing.blocks import bounds
+from hubcore.observations.target_data import target_series
+from hubcore.submissions.blocks import bounds
 
 ENSEMBLE, PROBE = "hubcore-ensemble", "probe-baseline"
 MISDATED = "example-simple"  # none of its rows is of its file's round, so nothing can be scored

@@ -16,22 +16,22 @@ from hubcore.ensembling.planner import Planner
 from hubcore.errors import HubcoreError, describe, listing, log
 from hubcore.forecasting.answering import forecast_round
 from hubcore.forecasting.forecast import forecaster_recipes, name_unreported
+from hubcore.forecasting.planned_rounds import PlannedRound, plan_rounds
 from hubcore.forecasting.planning import round_jobs
+from hubcore.forecasting.publisher import Skip, UnusableOptions
+from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
+from hubcore.forecasting.results import RoundResult
 from hubcore.hub.clock import Moment
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
-from hubcore.hub.submissions.batches import reader
-from hubcore.hub.submissions.unsaved import with_forecasts
 from hubcore.hub.where import Where
 from hubcore.plugin.given import PluginLike, plugin_name
 from hubcore.plugin.kinds.ensemble import Ensemble
 from hubcore.plugin.kinds.forecaster import Forecaster
 from hubcore.plugin.registry import registry
-from hubcore.publishing.blocks import as_table
-from hubcore.publishing.planned_rounds import PlannedRound, plan_rounds
-from hubcore.publishing.publisher import Skip, UnusableOptions
-from hubcore.publishing.recipe import Recipe, listed_models, make_recipe
-from hubcore.publishing.results import RoundResult
+from hubcore.submissions.batches import reader
+from hubcore.submissions.blocks import as_table
+from hubcore.submissions.unsaved import with_forecasts
 from hubcore.tables.keys import plain, stack_rows
 from hubcore.tables.write import encode
 from hubcore.workers import Workers, progress

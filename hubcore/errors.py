@@ -21,6 +21,13 @@ class NotApplicable(HubcoreError):
     """A step has nothing to work on in this hub, such as scoring without truth. ``run`` only notes it."""
 
 
+class ReadFailure(HubcoreError):
+    """Git, a server or the disk failed to answer, which does not mean that nothing is there.
+
+    Pass it on with its cause. Do not fall back, and do not write or cache anything that depends on it.
+    """
+
+
 def listing(values: Iterable[object], most: int = 8) -> str:
     """Join values with commas, folding a long tail into a count."""
     texts = [str(value) for value in values]

@@ -13,19 +13,19 @@ from hubcore.hub.config.settings import (
     SETTINGS_FILE,
     ScoreSettings,
 )
-from hubcore.hub.default_plan import (
-    DEFAULT_BASELINE,
-)
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR, STATE_DIR
 from hubcore.hub.where import as_list
-from hubcore.publishing.triage import inherited_rounds
-from hubcore.publishing.unused_data import unused_data_notes
+from hubcore.inference.default_plan import (
+    DEFAULT_BASELINE,
+)
 from hubcore.report.site import write_report
 from hubcore.running.last_run import LastRun
 from hubcore.running.plan import check_plan, use_default_plan
 from hubcore.running.result import RunResult, noting_failure
 from hubcore.running.scoring_step import score_hub
+from hubcore.running.triage import inherited_rounds
+from hubcore.running.unused_data import unused_data_notes
 from hubcore.running.validation_step import validate_hub
 
 STEPS = ("validate", "forecast", "ensemble", "score", "report")

@@ -10,11 +10,11 @@ import pandas as pd
 
 from hubcore.ensembling.share_sums import rescaled_to_one
 from hubcore.errors import HubcoreError, Refusal, describe
+from hubcore.forecasting.publisher import UnusableOptions
+from hubcore.forecasting.results import RoundResult
 from hubcore.hub.config.tasks import OutputType
 from hubcore.plugin.kinds.ensemble import Combined, Ensemble, EnsembleRequest
-from hubcore.publishing.blocks import Block, id_texts, within_rules
-from hubcore.publishing.publisher import UnusableOptions
-from hubcore.publishing.results import RoundResult
+from hubcore.submissions.blocks import Block, id_texts, within_rules
 
 EXACT_SUM = 1e-9  # well inside the tolerance of the check value_col_sum1
 

@@ -10,19 +10,19 @@ import pandas as pd
 
 from hubcore.ensembling.combining import CombineJob, combine_round
 from hubcore.forecasting.answering import forecast_round
+from hubcore.forecasting.planned_rounds import PlannedRound
 from hubcore.forecasting.planning import round_jobs
+from hubcore.forecasting.publisher import Skip
+from hubcore.forecasting.recipe import Recipe
 from hubcore.forecasting.requests import TargetJob
+from hubcore.forecasting.results import RoundResult
 from hubcore.hub.hub import Hub
-from hubcore.hub.submissions.matrix import as_number
 from hubcore.numerics import at_levels
+from hubcore.plugin.fingerprint import fingerprint
 from hubcore.plugin.kinds.ensemble import Ensemble
 from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Quantiles
-from hubcore.publishing.blocks import Block
-from hubcore.publishing.fingerprint import fingerprint
-from hubcore.publishing.planned_rounds import PlannedRound
-from hubcore.publishing.publisher import Skip
-from hubcore.publishing.recipe import Recipe
-from hubcore.publishing.results import RoundResult
+from hubcore.submissions.blocks import Block
+from hubcore.submissions.matrix import as_number
 from hubcore.tables.keys import match_rows
 
 Prepared = Skip | tuple[list[CombineJob], dict[str, str]]

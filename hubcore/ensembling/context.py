@@ -6,8 +6,8 @@ from dataclasses import replace
 import pandas as pd
 
 from hubcore.hub.hub import Hub
+from hubcore.hub.records import read_record
 from hubcore.plugin.kinds.ensemble import Members
-from hubcore.publishing.records import read_record
 
 
 def with_history(members: Members, labels: pd.Series, known: pd.DataFrame, days: int) -> Members:

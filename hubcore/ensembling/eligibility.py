@@ -14,12 +14,12 @@ from hubcore.hub.config.member_settings import LEVEL_RULES, MemberRule
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import ModelTask, Target, Values
 from hubcore.hub.hub import Hub
-from hubcore.hub.submissions.batches import matching_models, warn_of_unknown_values
-from hubcore.hub.submissions.matrix import as_number
-from hubcore.hub.submissions.metadata import Designations, read_metadata
-from hubcore.hub.submissions.runs import Runs
+from hubcore.hub.records import made_by_ensemble
 from hubcore.hub.where import Condition, allows, as_list
-from hubcore.publishing.records import made_by_ensemble
+from hubcore.submissions.batches import matching_models, warn_of_unknown_values
+from hubcore.submissions.matrix import as_number
+from hubcore.submissions.metadata import Designations, read_metadata
+from hubcore.submissions.runs import Runs
 from hubcore.tables.keys import group_codes, match_rows, plain
 
 Faults = Iterator[tuple[np.ndarray, str]]

@@ -11,15 +11,15 @@ from hubcore.ensembling.combining import combine_round
 from hubcore.ensembling.eligibility import Eligibility, member_rule
 from hubcore.ensembling.kept_plans import KeptPlans
 from hubcore.ensembling.planner import Planner
+from hubcore.forecasting.planned_rounds import plan_rounds
+from hubcore.forecasting.publisher import Publisher
+from hubcore.forecasting.recipe import listed_models, make_recipe
 from hubcore.hub.clock import Moment
 from hubcore.hub.hub import HubLike, open_hub
-from hubcore.hub.submissions.unsaved import with_forecasts
 from hubcore.hub.where import Where
 from hubcore.plugin.given import PluginLike
 from hubcore.plugin.kinds.ensemble import Ensemble
-from hubcore.publishing.planned_rounds import plan_rounds
-from hubcore.publishing.publisher import Publisher
-from hubcore.publishing.recipe import listed_models, make_recipe
+from hubcore.submissions.unsaved import with_forecasts
 from hubcore.workers import Workers
 
 

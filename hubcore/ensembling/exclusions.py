@@ -11,8 +11,8 @@ import pandas as pd
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
-from hubcore.hub.submissions.batches import reader
 from hubcore.hub.where import Condition, matches, typed
+from hubcore.submissions.batches import reader
 from hubcore.tables.cells.codes import match_codes
 from hubcore.tables.cells.types import ColumnType, cell_text
 from hubcore.tables.read import read_table

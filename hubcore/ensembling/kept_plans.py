@@ -6,10 +6,10 @@ from hubcore.ensembling.combining import CombineJob
 from hubcore.ensembling.context import forecasters_of
 from hubcore.ensembling.planner import Planner
 from hubcore.errors import HubcoreError
-from hubcore.hub.submissions.batches import reader
-from hubcore.publishing.fingerprint import fingerprint
-from hubcore.publishing.planned_rounds import PlannedRound
-from hubcore.publishing.publisher import Skip
+from hubcore.forecasting.planned_rounds import PlannedRound
+from hubcore.forecasting.publisher import Skip
+from hubcore.plugin.fingerprint import fingerprint
+from hubcore.submissions.batches import reader
 
 
 class KeptPlans:

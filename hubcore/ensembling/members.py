@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from hubcore.ensembling.eligibility import Eligibility, Faults
+from hubcore.forecasting.planned_rounds import PlannedRound, is_listed
 from hubcore.hub.config.quantities import is_count
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.submissions.batches import matrix_of, read_runs
-from hubcore.hub.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
-from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Condition
 from hubcore.numerics.grouping import any_in_row
+from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.kinds.ensemble import Members
-from hubcore.publishing.blocks import bounds, compound_groups
-from hubcore.publishing.planned_rounds import PlannedRound, is_listed
+from hubcore.submissions.batches import matrix_of, read_runs
+from hubcore.submissions.blocks import bounds, compound_groups
+from hubcore.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
 from hubcore.tables.keys import group_codes, plain, stack_rows
 
 

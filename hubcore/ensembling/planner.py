@@ -7,22 +7,22 @@ from hubcore.ensembling.context import forecasters_of, with_history
 from hubcore.ensembling.eligibility import Eligibility
 from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
 from hubcore.errors import NotApplicable, listing
+from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds, plan_rounds
+from hubcore.forecasting.publisher import Skip
+from hubcore.forecasting.recipe import Recipe
 from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.cutoffs import cutoff
-from hubcore.hub.observations.history.vintages import look_up
-from hubcore.hub.observations.left_out import is_left_out, left_out_rules
-from hubcore.hub.observations.target_data import target_series
-from hubcore.hub.shares import share_column
-from hubcore.hub.submissions.batches import by_round
-from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import matches, nothing_matches
+from hubcore.observations.left_out import is_left_out, left_out_rules
+from hubcore.observations.shares import share_column
+from hubcore.observations.target_data import target_series
+from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.vintages import look_up
+from hubcore.plugin.fingerprint import fingerprint
 from hubcore.plugin.invoke import random_stream
 from hubcore.plugin.kinds.ensemble import Ensemble, EnsembleRequest, Members
-from hubcore.publishing.fingerprint import fingerprint
-from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds, plan_rounds
-from hubcore.publishing.publisher import Skip
-from hubcore.publishing.recipe import Recipe
+from hubcore.submissions.batches import by_round
 
 
 def _sample_limits(output_type: OutputType) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hubcore.hub.shares import SUM_TOLERANCE
+from hubcore.observations.shares import SUM_TOLERANCE
 from hubcore.tables.keys import group_codes
 
 

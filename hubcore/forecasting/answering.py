@@ -12,9 +12,9 @@ from hubcore.forecasting.derived_filling import DerivedFilling
 from hubcore.forecasting.outlook import Outlook
 from hubcore.forecasting.outputs import Cells, convert
 from hubcore.forecasting.requests import TargetJob
+from hubcore.forecasting.results import RoundResult
 from hubcore.numerics.paths import error_correlation
 from hubcore.plugin.invoke import Answer, answers
-from hubcore.publishing.results import RoundResult
 
 
 def forecast_round(jobs: list[TargetJob], *, debug: bool = False) -> RoundResult:

@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hubcore.deriving.distributions import probabilities, results_on_paths
+from hubcore.derived.distributions import probabilities, results_on_paths
 from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.forecasting.derived_tasks import DerivedTasks
 from hubcore.forecasting.outlook import Outlook
 from hubcore.forecasting.outputs import Cells, id_cells, quantile_levels
 from hubcore.forecasting.requests import TargetJob
+from hubcore.forecasting.results import RoundResult
 from hubcore.hub.config.tasks import OutputType
 from hubcore.plugin.invoke import random_stream
 from hubcore.plugin.kinds.forecaster import Continuation
-from hubcore.publishing.blocks import Block, bounds
-from hubcore.publishing.results import RoundResult
+from hubcore.submissions.blocks import Block, bounds
 
 
 class DerivedFilling:

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hubcore.deriving.derived_target import DerivedTarget, Span
-from hubcore.deriving.seasons import day_text
+from hubcore.derived.derived_target import DerivedTarget, Span
+from hubcore.derived.seasons import day_text
 from hubcore.errors import Refusal
+from hubcore.forecasting.planned_rounds import PlannedRound, tasks_asked
 from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.hub import Hub
-from hubcore.hub.submissions.matrix import target_mask
 from hubcore.hub.where import Condition
 from hubcore.numerics import day_numbers
-from hubcore.publishing.planned_rounds import PlannedRound, tasks_asked
+from hubcore.submissions.matrix import target_mask
 
 
 class SpanSteps(NamedTuple):

@@ -11,21 +11,21 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.forecasting.answering import corrected, job_answers
 from hubcore.forecasting.forecast import forecaster_recipes
+from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds, plan_rounds
+from hubcore.forecasting.publisher import Skip
+from hubcore.forecasting.recipe import Recipe
 from hubcore.forecasting.requests import TargetJob, forecastable_targets, target_job
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import Target
+from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.observations.cutoffs import cutoff
-from hubcore.hub.observations.history.windows import round_dates
-from hubcore.hub.observations.signals import per_location
-from hubcore.hub.submissions.batches import read_matrices
-from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Where, as_list, nothing_matches, parse_where
+from hubcore.hub.windows import round_dates
+from hubcore.observations.signals import per_location
+from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.given import PluginLike
 from hubcore.plugin.kinds.forecaster import Forecaster, Paths
-from hubcore.publishing.planned_rounds import PlannedRound, picks_rounds, plan_rounds
-from hubcore.publishing.publisher import Skip
-from hubcore.publishing.recipe import Recipe
+from hubcore.submissions.batches import read_matrices
 from hubcore.tables.keys import group_codes
 
 MOST_DAYS = 1000

@@ -8,18 +8,18 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.forecasting.answering import forecast_round
+from hubcore.forecasting.planned_rounds import PlannedRound, plan_rounds
 from hubcore.forecasting.planning import round_jobs
+from hubcore.forecasting.publisher import Publisher, Skip
+from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
 from hubcore.forecasting.requests import TargetJob, unreported
 from hubcore.hub.clock import Moment
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Where, allows, nothing_matches
+from hubcore.plugin.fingerprint import fingerprint
 from hubcore.plugin.given import PluginLike, find_plugin
 from hubcore.plugin.kinds.forecaster import Forecaster
 from hubcore.plugin.registry import registry
-from hubcore.publishing.fingerprint import fingerprint
-from hubcore.publishing.planned_rounds import PlannedRound, plan_rounds
-from hubcore.publishing.publisher import Publisher, Skip
-from hubcore.publishing.recipe import Recipe, listed_models, make_recipe
 from hubcore.workers import Workers
 
 

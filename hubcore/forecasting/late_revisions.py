@@ -4,7 +4,7 @@ import datetime as dt
 
 import numpy as np
 
-from hubcore.hub.observations.history.vintages import Vintages
+from hubcore.observations.vintages import Vintages
 
 PROVISIONAL_DAYS = 21  # younger reports are left to the forecaster's nowcast
 _WAIT = dt.timedelta(weeks=8)

@@ -9,9 +9,9 @@ import pandas as pd
 from hubcore.errors import HubcoreError
 from hubcore.forecasting.outlook import Outlook
 from hubcore.hub.config.tasks import OutputType
-from hubcore.hub.submissions.matrix import as_number
 from hubcore.numerics.quantiles import USUAL_LEVELS
-from hubcore.publishing.blocks import Block, within_rules
+from hubcore.submissions.blocks import Block, within_rules
+from hubcore.submissions.matrix import as_number
 
 USUAL_SAMPLES = 100
 OUTERMOST_LEVEL = 1e-4  # stands in for levels 0 and 1, whose quantiles are infinite for most models

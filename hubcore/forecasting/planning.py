@@ -5,25 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from hubcore.deriving.derived_target import DerivedTarget
-from hubcore.deriving.targets import derived_targets
+from hubcore.derived.derived_target import DerivedTarget
+from hubcore.derived.targets import derived_targets
 from hubcore.errors import HubcoreError, Refusal, listing
 from hubcore.forecasting.derived_tasks import DerivedTasks, derived_tasks
 from hubcore.forecasting.late_revisions import PROVISIONAL_DAYS, late_revisions
 from hubcore.forecasting.outputs import producible
+from hubcore.forecasting.planned_rounds import PlannedRound
+from hubcore.forecasting.publisher import Skip
+from hubcore.forecasting.recipe import Recipe
 from hubcore.forecasting.requests import TargetJob, forecastable_targets, target_job
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
+from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.cutoffs import cutoff
-from hubcore.hub.observations.target_data import no_observations, target_series
-from hubcore.hub.shares import share_column
 from hubcore.hub.where import allows
 from hubcore.numerics.quantiles import USUAL_LEVELS
+from hubcore.observations.shares import share_column
+from hubcore.observations.target_data import no_observations, target_series
 from hubcore.plugin.kinds.forecaster import Forecaster
-from hubcore.publishing.planned_rounds import PlannedRound
-from hubcore.publishing.publisher import Skip
-from hubcore.publishing.recipe import Recipe
 
 
 def round_jobs(

@@ -12,22 +12,22 @@ import pandas as pd
 from hubcore.errors import HubcoreError, NotApplicable, listing, log
 from hubcore.forecasting.derived_tasks import DerivedTasks
 from hubcore.forecasting.outputs import levels_to_ask, producible
+from hubcore.forecasting.planned_rounds import FRESH_DAYS, PlannedRound, picks_rounds, tasks_asked
+from hubcore.forecasting.publisher import Skip
+from hubcore.forecasting.recipe import Recipe
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
+from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.cutoffs import cutoff
-from hubcore.hub.observations.history.vintages import Vintages
-from hubcore.hub.observations.signals import read_locations, read_signal
-from hubcore.hub.observations.target_data import horizon_offset, no_observations, target_series
-from hubcore.hub.shares import share_column
-from hubcore.hub.submissions.matrix import target_mask
-from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import nothing_matches
+from hubcore.observations.shares import share_column
+from hubcore.observations.signals import read_locations, read_signal
+from hubcore.observations.target_data import horizon_offset, no_observations, target_series
+from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.vintages import Vintages
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS, random_stream
 from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest
-from hubcore.publishing.planned_rounds import FRESH_DAYS, PlannedRound, picks_rounds, tasks_asked
-from hubcore.publishing.publisher import Skip
-from hubcore.publishing.recipe import Recipe
+from hubcore.submissions.matrix import target_mask
 from hubcore.tables.keys import column_codes
 
 

@@ -13,8 +13,8 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, Round
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR, SUBMISSION_FORMATS, parse_file_name
-from hubcore.hub.observations.stored.codes import listed_values
 from hubcore.importing.location_codes import location_codes
+from hubcore.observations.codes import listed_values
 from hubcore.tables.cells.codes import match_codes
 from hubcore.tables.cells.dates import date_readings, read_date
 from hubcore.tables.cells.text import distinct_texts, means_no_value, translate

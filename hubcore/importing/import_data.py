@@ -13,8 +13,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.hub.observations.stored.datasets import find_dataset
-from hubcore.hub.observations.target_data import time_series
+from hubcore.hub.records import write_lock
 from hubcore.importing.forecasts.forecast_import import ForecastOptions, plan_forecast
 from hubcore.importing.forecasts.forecast_layouts import holds_forecasts, is_hubverse
 from hubcore.importing.forecasts.hubverse_import import plan_hubverse_table
@@ -24,7 +23,8 @@ from hubcore.importing.series.oracle import plan_oracle
 from hubcore.importing.series.series_import import plan_series
 from hubcore.importing.series.series_rows import SeriesOptions
 from hubcore.importing.source import Source, open_source
-from hubcore.publishing.records import write_lock
+from hubcore.observations.datasets import find_dataset
+from hubcore.observations.target_data import time_series
 from hubcore.tables.files import write_together
 from hubcore.tables.loading import TableLike
 from hubcore.tables.sheet import Dialect

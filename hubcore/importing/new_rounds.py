@@ -9,13 +9,13 @@ from contextlib import nullcontext
 from typing import Any
 
 from hubcore.errors import HubcoreError, listing, log
+from hubcore.forecasting.timing import due_day
 from hubcore.hub.config.json_edit import append_values
 from hubcore.hub.config.parser import ISO_DATE
 from hubcore.hub.config.tasks import ModelTask, Round
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.target_data import horizon_offset
-from hubcore.publishing.records import write_file, write_lock
-from hubcore.publishing.timing import due_day
+from hubcore.hub.records import write_file, write_lock
+from hubcore.observations.target_data import horizon_offset
 from hubcore.tables.formats.documents import decode_text
 
 TASKS_FILE = "hub-config/tasks.json"

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.importing.exports import line_list, margins, odd_dates, periods, roles
-from hubcore.importing.exports.numbered_weeks import stack_year_columns
-from hubcore.importing.exports.roles import Recogniser
-from hubcore.importing.exports.values import read_values, with_stand_ins
 from hubcore.importing.source import USUAL_NAMES, Source
+from hubcore.observations.exports import line_list, margins, odd_dates, periods, roles
+from hubcore.observations.exports.numbered_weeks import stack_year_columns
+from hubcore.observations.exports.roles import Recogniser
+from hubcore.observations.exports.values import read_values, with_stand_ins
 from hubcore.tables.cells.types import cell_text
 
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.importing.exports import headings, odd_dates
-from hubcore.importing.exports.margins import note_total_location
 from hubcore.importing.location_codes import with_one_spelling
 from hubcore.importing.observed_rows import (
     describe_value,
@@ -17,6 +15,8 @@ from hubcore.importing.observed_rows import (
     without_repeats,
 )
 from hubcore.importing.source import Source
+from hubcore.observations.exports import headings, odd_dates
+from hubcore.observations.exports.margins import note_total_location
 
 _CORRECTIONS = 0.02  # up to this share, negative values are corrections of a quantity that is never negative
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.signals import signal_names
+from hubcore.observations.signals import signal_names
 from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.options import parameters, resolve_options
 from hubcore.tables.read import read_table, to_frame

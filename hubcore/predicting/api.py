@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log, unknown
-from hubcore.hub.observations.history.vintages import Vintages
 from hubcore.importing.series_table import SeriesTable, read_series_table
 from hubcore.importing.source import Source, open_source
+from hubcore.observations.vintages import Vintages
 from hubcore.plugin.given import PluginLike
 from hubcore.predicting.model import Forecast, Observations, find_model, named_levels
 from hubcore.tables.files import write_atomic

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.observations.history.vintages import Vintages
 from hubcore.numerics.quantiles import USUAL_LEVELS, even_draws, sorted_quantiles
+from hubcore.observations.vintages import Vintages
 from hubcore.plugin.given import PluginLike, find_plugin
 from hubcore.plugin.invoke import answers, random_stream
 from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Paths

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from hubcore.errors import HubcoreError, describe, log
-from hubcore.evaluation.analysis.analyze import analyze
 from hubcore.hub.hub import Hub
 from hubcore.plugin.kinds.analysis import Analysis, Figure
 from hubcore.plugin.registry import registry
 from hubcore.report.folder import Draft
+from hubcore.scoring.analysis.analyze import analyze
 
 MOST_TABLE_ROWS = 5000
 # The others fetch map tiles or pictures, or compile code, which the page's security policy forbids.

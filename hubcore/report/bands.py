@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hubcore.hub.config.tasks import OutputType
-from hubcore.hub.submissions.matrix import ForecastMatrix, as_number
 from hubcore.numerics import sorted_quantiles
 from hubcore.numerics.grouping import dense_block, dense_groups
 from hubcore.report.packing import narrow
+from hubcore.submissions.matrix import ForecastMatrix, as_number
 from hubcore.tables.keys import group_codes
 
 USUAL_LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]

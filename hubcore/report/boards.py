@@ -7,11 +7,17 @@ from dataclasses import replace
 import pandas as pd
 
 from hubcore.errors import listing
-from hubcore.evaluation.scoring.batch import Scored
-from hubcore.evaluation.scoring.copied import without_copied
-from hubcore.evaluation.scoring.metrics import choose_scorers, truth_for
-from hubcore.evaluation.scoring.output_types import choose_output_type, preference
-from hubcore.evaluation.scoring.per_forecast import (
+from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.where import Condition, matches, parse_where
+from hubcore.observations.shares import share_column
+from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.report.packing import narrow
+from hubcore.scoring.batch import Scored
+from hubcore.scoring.copied import without_copied
+from hubcore.scoring.metrics import choose_scorers, truth_for
+from hubcore.scoring.output_types import choose_output_type, preference
+from hubcore.scoring.per_forecast import (
     SCALES,
     Scores,
     batch_scorer,
@@ -19,15 +25,9 @@ from hubcore.evaluation.scoring.per_forecast import (
     metric_columns,
     shared_levels,
 )
-from hubcore.evaluation.scoring.share_batch import ShareScorer, means_of
-from hubcore.evaluation.scoring.truth import NUMERIC_TYPES
-from hubcore.hub.config.tasks import OutputType, Target
-from hubcore.hub.hub import Hub
-from hubcore.hub.shares import share_column
-from hubcore.hub.submissions.matrix import ForecastMatrix
-from hubcore.hub.where import Condition, matches, parse_where
-from hubcore.plugin.kinds.scorer import Scorer
-from hubcore.report.packing import narrow
+from hubcore.scoring.share_batch import ShareScorer, means_of
+from hubcore.scoring.truth import NUMERIC_TYPES
+from hubcore.submissions.matrix import ForecastMatrix
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import stack_rows
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from hubcore.cache.store import content_digest
 from hubcore.errors import HubcoreError, listing
-from hubcore.publishing.records import LOCK_WAIT_SECONDS
+from hubcore.hub.records import LOCK_WAIT_SECONDS
 from hubcore.report.packing import script
 from hubcore.tables.files import inside, write_atomic
 

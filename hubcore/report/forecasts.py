@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.evaluation.scoring.matched_truth import MatchedTruth
-from hubcore.evaluation.scoring.metrics import truth_for
-from hubcore.evaluation.scoring.truth import NUMERIC_TYPES
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.observations.target_data import available_series
-from hubcore.hub.submissions.matrix import ForecastMatrix, as_number
-from hubcore.hub.task_columns import TaskColumns
+from hubcore.observations.target_data import available_series
+from hubcore.observations.task_columns import TaskColumns
 from hubcore.report.bands import bands_of, trajectory_totals
 from hubcore.report.folder import Draft
 from hubcore.report.packing import NO_DATE, narrow, pack, packed_days, places_per_file, split_rows
 from hubcore.report.series import SeriesList
 from hubcore.report.week import Reference, write_week
+from hubcore.scoring.matched_truth import MatchedTruth
+from hubcore.scoring.metrics import truth_for
+from hubcore.scoring.truth import NUMERIC_TYPES
+from hubcore.submissions.matrix import ForecastMatrix, as_number
 from hubcore.tables.keys import group_codes, stack_rows
 
 # Where a model gives a task in several output types, the first of these is drawn.

@@ -7,8 +7,8 @@ from typing import Any
 
 from hubcore.errors import HubcoreError, describe
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.submissions.metadata import Metadata, read_metadata
-from hubcore.publishing.records import made_by_ensemble, read_records
+from hubcore.hub.records import made_by_ensemble, read_records
+from hubcore.submissions.metadata import Metadata, read_metadata
 
 
 def describe_models(

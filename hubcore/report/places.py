@@ -8,7 +8,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.signals import read_locations
+from hubcore.observations.signals import read_locations
 from hubcore.tables.read import read_table, to_frame
 
 _NAME_COLUMNS = ("location_name", "name", "county", "state_name", "state")

@@ -7,11 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.evaluation.scoring.backtests import is_backtest_row
-from hubcore.evaluation.scoring.metrics import DEFAULT_METRICS, SHARE_METRICS, main_metric
-from hubcore.evaluation.scoring.per_forecast import Scores
 from hubcore.hub.hub import SubmissionFile
-from hubcore.hub.submissions.hub_models import find_hub_models
 from hubcore.numerics import skill
 from hubcore.report.boards import CALIBRATION, INTERVAL_WIDTHS, Board
 from hubcore.report.folder import Draft
@@ -19,6 +15,10 @@ from hubcore.report.packing import pack, places_per_file, split_rows
 from hubcore.report.places import place_names
 from hubcore.report.series import scenario_column
 from hubcore.report.totals import Totals
+from hubcore.scoring.backtests import is_backtest_row
+from hubcore.scoring.metrics import DEFAULT_METRICS, SHARE_METRICS, main_metric
+from hubcore.scoring.per_forecast import Scores
+from hubcore.submissions.hub_models import find_hub_models
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import column_codes
 

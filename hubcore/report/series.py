@@ -8,9 +8,9 @@ import pandas as pd
 
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.signals import read_locations
-from hubcore.hub.shares import share_column
-from hubcore.hub.task_columns import TaskColumns
+from hubcore.observations.shares import share_column
+from hubcore.observations.signals import read_locations
+from hubcore.observations.task_columns import TaskColumns
 from hubcore.report.places import place_names
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import group_codes

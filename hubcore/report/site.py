@@ -10,12 +10,11 @@ import jinja2
 
 from hubcore import __version__
 from hubcore.errors import HubcoreError, unknown
-from hubcore.evaluation.scoring.participation import ranking_share
+from hubcore.forecasting.timing import backtest_files
+from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR
-from hubcore.hub.observations.cutoffs import cutoff
 from hubcore.numerics import skill
-from hubcore.publishing.timing import backtest_files
 from hubcore.report.analyses import write_analyses
 from hubcore.report.boards import plan_boards
 from hubcore.report.folder import FORMAT_VERSION, GENERATOR, Draft, drafting
@@ -24,6 +23,7 @@ from hubcore.report.models import describe_ensembles, describe_models
 from hubcore.report.scores import INTERVAL, write_board
 from hubcore.report.survey import survey
 from hubcore.report.week import Reference
+from hubcore.scoring.participation import ranking_share
 
 HERE = Path(__file__).parent
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from hubcore.hub.config.tasks import OUTPUT_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.submissions.batches import matrix_of, read_runs
-from hubcore.hub.submissions.matrix import ForecastMatrix
+from hubcore.submissions.batches import matrix_of, read_runs
+from hubcore.submissions.matrix import ForecastMatrix
 from hubcore.tables.keys import group_codes
 from hubcore.workers import progress
 

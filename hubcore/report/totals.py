@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.evaluation.scoring.breakdowns import in_period
-from hubcore.evaluation.scoring.participation import evaluated_tasks
-from hubcore.evaluation.scoring.per_forecast import Scores
-from hubcore.hub.task_columns import TaskColumns
 from hubcore.numerics import skill
 from hubcore.numerics.grouping import group, group_by_appearance
+from hubcore.observations.task_columns import TaskColumns
 from hubcore.report.packing import pack, packed_days, split_rows
+from hubcore.scoring.breakdowns import in_period
+from hubcore.scoring.participation import evaluated_tasks
+from hubcore.scoring.per_forecast import Scores
 from hubcore.tables.keys import group_codes
 
 

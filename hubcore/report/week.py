@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.submissions.hub_models import find_hub_models
-from hubcore.publishing.records import made_by_ensemble
+from hubcore.hub.records import made_by_ensemble
 from hubcore.report.folder import Draft
 from hubcore.report.packing import NO_DATE, pack
+from hubcore.submissions.hub_models import find_hub_models
 
 DAYS_OF_CONTEXT = 120  # of observations before the first date that is forecast
 

@@ -6,23 +6,24 @@ from typing import Any
 
 from hubcore.errors import HubcoreError, log, unknown
 from hubcore.forecasting.forecast import find_corrector
+from hubcore.forecasting.recipe import make_recipe
 from hubcore.hub.config.settings import (
     SETTINGS_FILE,
     ForecasterSettings,
     ModelSettings,
     expand_grids,
 )
-from hubcore.hub.default_plan import (
+from hubcore.hub.hub import Hub
+from hubcore.hub.layout import check_model_id
+from hubcore.hub.where import parse_where
+from hubcore.inference.default_plan import (
     DEFAULT_BASELINE,
     DEFAULT_ENSEMBLE,
     has_flat_baseline,
     study_baseline,
     study_usual_ensemble,
 )
-from hubcore.hub.habits import settled
-from hubcore.hub.hub import Hub
-from hubcore.hub.layout import check_model_id
-from hubcore.hub.where import parse_where
+from hubcore.inference.habits import settled
 from hubcore.plugin.kinds.analysis import Analysis
 from hubcore.plugin.kinds.declaration import Declaration
 from hubcore.plugin.kinds.ensemble import Ensemble
@@ -30,7 +31,6 @@ from hubcore.plugin.kinds.forecaster import Forecaster
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.options import resolve_options
 from hubcore.plugin.registry import registry
-from hubcore.publishing.recipe import make_recipe
 
 
 def use_default_plan(hub: Hub) -> None:

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from hubcore.errors import HubcoreError, NotApplicable
-from hubcore.evaluation.scoring.per_forecast import NoTruthYet
-from hubcore.publishing.publisher import OUTCOME_COLUMNS
+from hubcore.forecasting.publisher import OUTCOME_COLUMNS
+from hubcore.scoring.per_forecast import NoTruthYet
 
 
 @dataclass

@@ -5,18 +5,18 @@ from typing import Any
 
 import hubcore
 from hubcore.errors import listing, log
-from hubcore.evaluation.scoring.metrics import scorable_targets
-from hubcore.evaluation.scoring.output_types import choose_output_type
-from hubcore.evaluation.scoring.participation import ranked_first
-from hubcore.evaluation.scoring.summary import UnscoredBaseline
 from hubcore.hub.config.settings import (
     ScoreSettings,
 )
-from hubcore.hub.default_plan import (
+from hubcore.hub.hub import Hub
+from hubcore.inference.default_plan import (
     submitted_outputs,
 )
-from hubcore.hub.hub import Hub
 from hubcore.running.result import RunResult, noting_failure
+from hubcore.scoring.metrics import scorable_targets
+from hubcore.scoring.output_types import choose_output_type
+from hubcore.scoring.participation import ranked_first
+from hubcore.scoring.summary import UnscoredBaseline
 
 
 def score_hub(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:

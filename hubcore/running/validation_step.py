@@ -9,9 +9,9 @@ from hubcore.hub.config.settings import (
     expand_grids,
 )
 from hubcore.hub.hub import Hub
-from hubcore.hub.submissions.batches import reader
-from hubcore.publishing.triage import triage
 from hubcore.running.result import RunResult
+from hubcore.running.triage import triage
+from hubcore.submissions.batches import reader
 from hubcore.validation.api import judge
 from hubcore.validation.findings.results import Report
 from hubcore.validation.plan import CONFIG_DIR

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import parse_file_name
-from hubcore.hub.submissions.drafts import Draft, drafts_of
+from hubcore.submissions.drafts import Draft, drafts_of
 from hubcore.validation.findings.checklist import Checklist
 from hubcore.validation.findings.results import Detail, FileReport
 from hubcore.validation.rules import Rules

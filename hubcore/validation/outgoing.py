@@ -8,7 +8,7 @@ import numpy as np
 from hubcore.cache.store import content_digest
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, parse_file_name
-from hubcore.hub.submissions.batches import reader
+from hubcore.submissions.batches import reader
 from hubcore.validation.findings.checklist import Checklist
 from hubcore.validation.findings.results import CheckResult
 from hubcore.validation.metadata.model_file import check_metadata

@@ -14,7 +14,7 @@ from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_SCHEMA
-from hubcore.hub.submissions.sample_ids import sample_id_columns
+from hubcore.submissions.sample_ids import sample_id_columns
 from hubcore.tables.files import inside, read_bytes
 from hubcore.tables.formats.documents import parse_json
 from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES

@@ -9,7 +9,7 @@ import pytest
 
 import hubcore
 from hubcore.cache import file_digests
-from hubcore.hub.submissions import reader
+from hubcore.submissions import reader
 from hubcore.validation import runner
 from support.repository import commit
 from support.tiny_hub import (

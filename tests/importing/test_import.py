@@ -6,10 +6,10 @@ import pytest
 import hubcore
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.oracle import oracle_output
-from hubcore.hub.observations.signals import read_signal
-from hubcore.hub.observations.target_data import target_series
-from hubcore.onboarding.blueprint import LEVELS
+from hubcore.new_hub.blueprint import LEVELS
+from hubcore.observations.oracle import oracle_output
+from hubcore.observations.signals import read_signal
+from hubcore.observations.target_data import target_series
 from support.onboarding import contents, copy_example
 from support.shared import EXAMPLE_COMPLEX, ROOT, SHARED, needs_shared
 

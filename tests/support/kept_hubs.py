@@ -3,9 +3,9 @@
 import pandas as pd
 
 import hubcore
-from hubcore.hub.habits import Habit, findings
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.studies import OBSERVATION_STUDIES
+from hubcore.inference.habits import Habit, findings
+from hubcore.inference.studies import OBSERVATION_STUDIES
 from hubcore.plugin.registry import temporarily
 from support.probes import flat
 from support.tiny_hub import LOCATIONS, edit_tasks, make_hub, observations, quantile_rows, submit

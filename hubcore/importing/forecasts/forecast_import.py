@@ -14,14 +14,14 @@ from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, ModelTask, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
-from hubcore.hub.observations.stored.codes import listed_values
-from hubcore.hub.observations.target_data import horizon_offset
-from hubcore.hub.submissions.drafts import Draft
 from hubcore.importing.forecasts.forecast_layouts import DATE_IN_NAME, read_forecast_rows
 from hubcore.importing.forecasts.submissions import plan_submissions
 from hubcore.importing.location_codes import location_codes, with_location_codes
 from hubcore.importing.series.series_rows import series_targets
 from hubcore.importing.source import Source
+from hubcore.observations.codes import listed_values
+from hubcore.observations.target_data import horizon_offset
+from hubcore.submissions.drafts import Draft
 from hubcore.tables.cells.codes import match_codes
 from hubcore.tables.cells.types import cell_text
 from hubcore.tables.sheet import name_key

@@ -6,8 +6,8 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS
-from hubcore.importing.exports.roles import Recogniser
 from hubcore.importing.source import USUAL_NAMES, Source
+from hubcore.observations.exports.roles import Recogniser
 from hubcore.tables.sheet import name_key
 
 DATE_IN_NAME = re.compile(r"\d{4}-\d{2}-\d{2}")

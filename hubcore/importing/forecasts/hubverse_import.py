@@ -5,11 +5,11 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
-from hubcore.hub.submissions.drafts import split
-from hubcore.hub.submissions.long_table import read_long_table
 from hubcore.importing.forecasts.forecast_import import ForecastOptions, model_in_name
 from hubcore.importing.forecasts.submissions import plan_submissions
 from hubcore.importing.location_codes import with_location_codes
+from hubcore.submissions.drafts import split
+from hubcore.submissions.long_table import read_long_table
 from hubcore.tables.sheet import Sheet
 
 

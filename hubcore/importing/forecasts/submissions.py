@@ -6,10 +6,10 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.forecasting.model_metadata import has_metadata, metadata_file
 from hubcore.hub.hub import Hub
-from hubcore.hub.submissions.drafts import Draft
-from hubcore.publishing.model_metadata import has_metadata, metadata_file
-from hubcore.publishing.records import find_existing
+from hubcore.hub.records import find_existing
+from hubcore.submissions.drafts import Draft
 from hubcore.tables.sheet import Sheet
 from hubcore.validation.outgoing import problems_in
 

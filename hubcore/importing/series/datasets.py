@@ -13,8 +13,8 @@ import pyarrow as pa
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.stored.codes import with_known_codes
-from hubcore.hub.observations.stored.datasets import dataset_files, find_dataset, read_dataset
+from hubcore.observations.codes import with_known_codes
+from hubcore.observations.datasets import dataset_files, find_dataset, read_dataset
 from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.loading import load
 from hubcore.tables.read import read_table, to_frame

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from hubcore.deriving.derived_target import DerivedTarget
-from hubcore.deriving.targets import derived_targets
-from hubcore.deriving.truth import DerivedTruth
+from hubcore.derived.derived_target import DerivedTarget
+from hubcore.derived.targets import derived_targets
+from hubcore.derived.truth import DerivedTruth
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.oracle import NUMERIC_TYPES
-from hubcore.hub.observations.stored.columns import with_series_names
-from hubcore.hub.submissions.matrix import target_mask
 from hubcore.importing.series.series_rows import series_targets
+from hubcore.observations.columns import with_series_names
+from hubcore.observations.oracle import NUMERIC_TYPES
+from hubcore.submissions.matrix import target_mask
 
 
 def rederived_rows(hub: Hub, oracle: pd.DataFrame, latest: pd.DataFrame) -> Iterator[pd.DataFrame]:

@@ -8,10 +8,10 @@ from hubcore.errors import HubcoreError
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.oracle import oracle_types
 from hubcore.importing.series.datasets import open_dataset
 from hubcore.importing.series.derived_oracle import rederived_rows
 from hubcore.importing.series.series_rows import series_targets
+from hubcore.observations.oracle import oracle_types
 from hubcore.tables.cells.numbers import read_number
 
 

@@ -9,8 +9,6 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.stored.codes import listed_values
-from hubcore.importing.exports.odd_dates import check_weekdays
 from hubcore.importing.location_codes import location_codes, with_location_codes
 from hubcore.importing.observed_rows import (
     read_observed_rows,
@@ -20,6 +18,8 @@ from hubcore.importing.observed_rows import (
 )
 from hubcore.importing.series.datasets import Dataset
 from hubcore.importing.source import Source
+from hubcore.observations.codes import listed_values
+from hubcore.observations.exports.odd_dates import check_weekdays
 from hubcore.tables.cells.codes import match_codes
 
 

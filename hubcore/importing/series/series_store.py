@@ -13,9 +13,6 @@ from hubcore.hub.config.json_edit import set_value
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.history.back_dated import with_mark
-from hubcore.hub.observations.stored.codes import listed_values
-from hubcore.hub.observations.stored.columns import observed_types, pick_column, possible_columns
 from hubcore.importing.observed_rows import (
     describe_row,
     describe_value,
@@ -25,6 +22,9 @@ from hubcore.importing.series.further_columns import fill_further_columns
 from hubcore.importing.series.series_rows import series_targets
 from hubcore.importing.series.snapshots import SeriesColumns, as_snapshots, standing_rows
 from hubcore.importing.source import Source
+from hubcore.observations.back_dated import with_mark
+from hubcore.observations.codes import listed_values
+from hubcore.observations.columns import observed_types, pick_column, possible_columns
 from hubcore.tables.formats.documents import decode_text
 
 TARGET_DATA_CONFIG = "hub-config/target-data.json"

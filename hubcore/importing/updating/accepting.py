@@ -8,10 +8,10 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.stored.codes import listed_values
 from hubcore.importing.updating.checks import Comparison, Outline, changed_form, is_among
 from hubcore.importing.updating.feeds import Release
 from hubcore.importing.updating.storing import store_release
+from hubcore.observations.codes import listed_values
 
 
 @dataclass(frozen=True)

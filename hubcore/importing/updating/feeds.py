@@ -14,7 +14,6 @@ import pyarrow.compute as pc
 from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.hub.config.update_settings import Feed
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.importing.location_codes import location_codes
 from hubcore.importing.observed_rows import key_columns, summary
 from hubcore.importing.remembered import open_as_before
@@ -23,6 +22,7 @@ from hubcore.importing.series.series_store import SeriesStore, Stores
 from hubcore.importing.source import USUAL_NAMES, Source, open_source
 from hubcore.importing.updating.download import Downloader
 from hubcore.importing.updating.socrata import fetch_data_set, is_socrata
+from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.tables.cells.dates import read_date
 from hubcore.tables.files import read_bytes
 from hubcore.tables.sheet import Dialect

@@ -6,12 +6,12 @@ from dataclasses import replace
 import pandas as pd
 
 from hubcore.errors import HubcoreError
+from hubcore.forecasting.timing import due_day
 from hubcore.hub.hub import Hub
-from hubcore.hub.observations.stored.file_names import date_in_name, matching_files
-from hubcore.hub.observations.target_data import version_date
 from hubcore.importing.series.datasets import open_dataset
 from hubcore.importing.series.series_store import SeriesStore
-from hubcore.publishing.timing import due_day
+from hubcore.observations.file_names import date_in_name, matching_files
+from hubcore.observations.target_data import version_date
 
 
 def store_release(hub: Hub, store: SeriesStore, rows: pd.DataFrame, last_date: dt.date) -> str:

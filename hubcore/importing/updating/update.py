@@ -12,11 +12,9 @@ from hubcore.errors import HubcoreError
 from hubcore.hub.clock import Moment
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.habits import settled
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.hub.observations.stored.datasets import find_dataset
-from hubcore.hub.observations.studies import OBSERVATION_STUDIES
+from hubcore.hub.records import write_lock
 from hubcore.importing.new_rounds import TASKS_FILE, plan_next_rounds
 from hubcore.importing.series.oracle import NothingAskedFor, plan_oracle
 from hubcore.importing.series.series_store import SeriesStore, Stores
@@ -26,7 +24,9 @@ from hubcore.importing.updating.checks import (
     read_outlines,
 )
 from hubcore.importing.updating.feeds import fetch, read_release
-from hubcore.publishing.records import write_lock
+from hubcore.inference.habits import settled
+from hubcore.inference.studies import OBSERVATION_STUDIES
+from hubcore.observations.datasets import find_dataset
 from hubcore.tables.files import write_together
 from hubcore.tables.formats.documents import parse_json
 

@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from hubcore.evaluation.scoring.metrics import truth_for
-from hubcore.evaluation.scoring.truth import Truth
+from hubcore.forecasting.planned_rounds import picks_rounds
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.observations.target_data import latest_series
-from hubcore.hub.shares import share_column
-from hubcore.hub.submissions.unsaved import with_forecasts
-from hubcore.hub.task_columns import TaskColumns
 from hubcore.hub.where import Where, parse_where
-from hubcore.publishing.planned_rounds import picks_rounds
+from hubcore.observations.shares import share_column
+from hubcore.observations.target_data import latest_series
+from hubcore.observations.task_columns import TaskColumns
 from hubcore.report.bands import bands_of
 from hubcore.report.places import place_names
 from hubcore.report.plotting.choice import NUMBER_TYPES, Choice, choose
 from hubcore.report.plotting.grid import Panel, colours_of, figure_spec
 from hubcore.report.plotting.numbers import apart, fan_panel, interval_note, interval_panel
 from hubcore.report.plotting.probabilities import MOST_CATEGORIES, bar_panel, curve_panel
+from hubcore.scoring.metrics import truth_for
+from hubcore.scoring.truth import Truth
+from hubcore.submissions.unsaved import with_forecasts
 from hubcore.tables.keys import plain
 
 MOST_PANELS = 60

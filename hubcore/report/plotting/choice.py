@@ -9,12 +9,12 @@ import pandas as pd
 from hubcore.errors import listing, unknown
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.hub.submissions.batches import choose_files, matrix_of, read_runs
-from hubcore.hub.submissions.hub_models import find_hub_models
-from hubcore.hub.submissions.matrix import ForecastMatrix, target_mask
-from hubcore.hub.submissions.runs import Runs
-from hubcore.hub.submissions.unsaved import unsaved_models
 from hubcore.hub.where import Condition, allows, matches, nothing_matches
+from hubcore.submissions.batches import choose_files, matrix_of, read_runs
+from hubcore.submissions.hub_models import find_hub_models
+from hubcore.submissions.matrix import ForecastMatrix, target_mask
+from hubcore.submissions.runs import Runs
+from hubcore.submissions.unsaved import unsaved_models
 
 NUMBER_TYPES = ("quantile", "sample", "median", "mean")
 PREFERENCE = ("quantile", "sample", "pmf", "cdf", "median", "mean")

@@ -3,8 +3,8 @@
 from html import escape
 from pathlib import Path
 
-from hubcore.hub.default_plan import submitted_outputs
 from hubcore.hub.hub import HubLike, SubmissionFile, open_hub
+from hubcore.inference.default_plan import submitted_outputs
 from hubcore.report.plotting.api import plot
 from hubcore.tables.files import write_atomic
 

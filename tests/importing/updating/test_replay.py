@@ -1,5 +1,5 @@
+from hubcore.forecasting.timing import backtest_files
 from hubcore.hub.hub import Hub
-from hubcore.publishing.timing import backtest_files
 from support.replay import replay
 from support.shared import needs_shared
 

@@ -1,0 +1,49 @@
+# The public API. `__init__.py` reads these lines, and imports each name when it is first used.
+
+from hubcore import numerics as numerics
+from hubcore.backtesting import backtest as backtest
+from hubcore.ensembling.ensemble import ensemble as ensemble
+from hubcore.errors import HubcoreError as HubcoreError
+from hubcore.errors import Refusal as Refusal
+from hubcore.forecasting.exceedance import exceedance as exceedance
+from hubcore.forecasting.forecast import forecast as forecast
+from hubcore.importing.fix import fix as fix
+from hubcore.importing.import_data import import_data as import_data
+from hubcore.importing.updating.update import update as update
+from hubcore.inference.adoption.adopt import adopt as adopt
+from hubcore.new_hub.init import init as init
+from hubcore.observations.target_data import read_observations as read_observations
+from hubcore.pipeline import run as run
+from hubcore.plugin.contract import check_plugin as check_plugin
+from hubcore.plugin.hooks import hookimpl as hookimpl
+from hubcore.plugin.kinds.analysis import Analysis as Analysis
+from hubcore.plugin.kinds.analysis import AnalysisRequest as AnalysisRequest
+from hubcore.plugin.kinds.analysis import AnalysisResult as AnalysisResult
+from hubcore.plugin.kinds.analysis import Figure as Figure
+from hubcore.plugin.kinds.check import Check as Check
+from hubcore.plugin.kinds.check import CheckRequest as CheckRequest
+from hubcore.plugin.kinds.check import Finding as Finding
+from hubcore.plugin.kinds.derivation import Derivation as Derivation
+from hubcore.plugin.kinds.derivation import Trajectories as Trajectories
+from hubcore.plugin.kinds.ensemble import Combined as Combined
+from hubcore.plugin.kinds.ensemble import Ensemble as Ensemble
+from hubcore.plugin.kinds.ensemble import EnsembleRequest as EnsembleRequest
+from hubcore.plugin.kinds.ensemble import Members as Members
+from hubcore.plugin.kinds.forecaster import Forecaster as Forecaster
+from hubcore.plugin.kinds.forecaster import ForecastRequest as ForecastRequest
+from hubcore.plugin.kinds.forecaster import Paths as Paths
+from hubcore.plugin.kinds.forecaster import Quantiles as Quantiles
+from hubcore.plugin.kinds.scorer import Scorer as Scorer
+from hubcore.plugin.options import Option as Option
+from hubcore.plugin.registry import list_plugins as list_plugins
+from hubcore.predicting.api import predict as predict
+from hubcore.report.plotting.api import plot as plot
+from hubcore.report.site import build_report as build_report
+from hubcore.scoring.analysis.analyze import analyze as analyze
+from hubcore.scoring.score import score as score
+from hubcore.scoring.selection import select as select
+from hubcore.submissions.batches import read_forecasts as read_forecasts
+from hubcore.validation.api import validate as validate
+from hubcore.validation.template import template as template
+
+__version__: str

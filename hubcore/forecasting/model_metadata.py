@@ -1,0 +1,100 @@
+"""Give a new model a metadata file that the hub's schema accepts, and say what its team should check."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import yaml
+
+from hubcore.errors import ONCE, HubcoreError, listing, log
+from hubcore.hub.hub import Hub
+from hubcore.hub.layout import METADATA_DIR
+from hubcore.hub.records import write_file
+from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.submissions.metadata import read_metadata
+from hubcore.validation.outgoing import metadata_problems
+from hubcore.validation.rules import rules_of
+
+_MARK = "# Written by hubcore."
+_PLACEHOLDER_NOTE = "# Placeholders for fields that the hub requires. Correct them.\n"
+_EARLIER_REMINDER = ": required, still to fill in"  # how version 0.1.0 marked its files
+_IDENTITY: dict[str, Any] = {"properties": {"team_abbr": {}, "model_abbr": {}}}
+_BRIEF_METHODS_LENGTH = 200  # the limit in most hubs
+
+
+def ensure_metadata(hub: Hub, model_id: str, plugin: Declaration, stated: Mapping[str, Any]) -> None:
+    """Write what hubcore knows, and ``stated`` from ``hubcore.yml``. An existing file is left alone."""
+    if has_metadata(hub, model_id):
+        return
+    methods = f"The hubcore {plugin.kind} {plugin.name}. {plugin.summary}".strip()
+    described = {
+        "methods": methods[:_BRIEF_METHODS_LENGTH].strip(),
+        "methods_long": methods,
+        **dict.fromkeys(["ensemble_of_models", "ensemble_of_hub_models"], plugin.kind == "ensemble"),
+    }
+    write_file(hub, *metadata_file(hub, model_id, described, stated))
+
+
+def has_metadata(hub: Hub, model_id: str) -> bool:
+    return any(hub.path(f"{METADATA_DIR}/{model_id}.{suffix}").exists() for suffix in ("yml", "yaml"))
+
+
+def is_generated(text: str) -> bool:
+    """Whether hubcore wrote this metadata."""
+    return _MARK in text or _EARLIER_REMINDER in text
+
+
+def metadata_file(
+    hub: Hub, model_id: str, described: Mapping[str, Any], stated: Mapping[str, Any]
+) -> tuple[str, bytes]:
+    """The path and content. ``described`` fields are written where the schema has them, ``stated`` always."""
+    from hubcore.validation.metadata.json_schema import validator_for
+    from hubcore.validation.metadata.placeholders import Placeholders
+
+    try:
+        validator = rules_of(hub).metadata_schema
+    except HubcoreError:  # validation reports a missing or broken schema
+        validator = validator_for(_IDENTITY)
+    team, model = model_id.split("-")
+    identity = {"model_id": model_id, "team_abbr": team, "model_abbr": model}
+    facts = {"model_name": model, **described}
+    filler = Placeholders(validator, _hints(hub, team, facts, validator.schema))
+    schema = filler.flattened(validator.schema)
+    properties = schema.get("properties") or _IDENTITY["properties"]
+    fields = {name: value for name, value in identity.items() if name in properties}
+    fields |= {n: v for n, v in facts.items() if n in properties and filler.accepts(properties[n], v)}
+    fields |= stated
+    placeholders = {}
+    for name in (name for name in schema.get("required", []) if name not in fields):
+        placeholders[name] = filler.value_for(name, properties.get(name, {}))
+        if not filler.accepts(properties.get(name, {}), placeholders[name]):  # such as an odd pattern
+            in_use = [other[name] for other in read_metadata(hub).values() if name in other]
+            placeholders[name] = filler.value_for(name, properties[name], in_use)
+
+    path = f"{METADATA_DIR}/{model_id}.yml"
+    text = f"{_as_yaml(fields)}{_MARK}\n"
+    if placeholders:
+        text += _PLACEHOLDER_NOTE + _as_yaml(placeholders)
+        log.warning(
+            f"Wrote {path}, with placeholders to check: {listing(placeholders, len(placeholders))}.",
+            extra=ONCE,
+        )
+    if validator.schema is not _IDENTITY and (problems := metadata_problems(hub, path, text.encode())):
+        log.warning(f"{path} needs correcting by hand: {listing(problems, 3)}", extra=ONCE)
+    return path, text.encode()
+
+
+def _hints(hub: Hub, team: str, facts: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Values that are nearer the truth than a bare placeholder."""
+    admin = hub.read_json("hub-config/admin.json") if hub.path("hub-config/admin.json").exists() else {}
+    likely = {
+        **facts,
+        "name": team,
+        "team_name": team,
+        "designated_model": False,
+        "schema_version": schema.get("$id") or admin.get("schema_version"),
+    }
+    return {name: [value] for name, value in likely.items() if value is not None}
+
+
+def _as_yaml(fields: Mapping[str, Any]) -> str:
+    return yaml.safe_dump(dict(fields), sort_keys=False, allow_unicode=True, width=100)

@@ -1,0 +1,107 @@
+"""Propose an entry of ``derived`` for each target that seems to follow from another."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from hubcore.derived.resolving import listed_categories, listed_horizons
+from hubcore.derived.seasons import day_text, listed_seasons
+from hubcore.errors import HubcoreError
+from hubcore.hub.config.derived_settings import DerivedSettings
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub
+from hubcore.inference.derived.changes import change_candidates
+from hubcore.inference.derived.levels import level_candidates
+from hubcore.inference.derived.oracle_check import Agreement, Entry, OracleCheck
+from hubcore.inference.derived.wording import as_changes, mentions, named_source, rate_base
+from hubcore.inference.habits import Habit
+from hubcore.observations.oracle import NUMERIC_TYPES
+from hubcore.observations.signals import read_locations
+from hubcore.observations.target_data import latest_series
+
+_TOTAL_WORDS = ("cum", "cumulative", "total")
+
+
+def study_derived(hub: Hub) -> Iterator[Habit]:
+    targets = [target for target in hub.config.targets.values() if target.id not in hub.settings.derived]
+    if len(hub.config.targets) < 2:
+        return
+    quantities = [target for target in targets if target.is_step_ahead and _is_numeric(hub, target)]
+    sources = [target for target in quantities if _is_observed(hub, target)]
+    entries = dict(hub.settings.derived)
+    # Rates go first, as one that is derived is no source; then peak weeks, whose ids tell the season.
+    for target in sorted(
+        targets, key=lambda target: (target not in sources, not listed_seasons(hub, target))
+    ):
+        if target in sources:  # observed, and so derived only if the oracle shows it to be another's rate
+            possible, likely = [source for source in sources if rate_base(target, source)], None
+        else:
+            possible = sources
+            likely = named_source(target, sources) or (quantities[0] if len(quantities) == 1 else None)
+        with suppress(HubcoreError):  # whatever needs a damaged oracle output reports it
+            if possible and (habit := _proposal(OracleCheck.of(hub, target, entries), possible, likely)):
+                entries[target.id] = DerivedSettings.model_validate(habit.value)
+                sources = [source for source in sources if source != target]
+                yield habit
+
+
+def _is_numeric(hub: Hub, target: Target) -> bool:
+    offered = hub.config.output_types(target)
+    return not offered.keys().isdisjoint(NUMERIC_TYPES) or (
+        "cdf" in offered and not listed_seasons(hub, target)
+    )
+
+
+def _is_observed(hub: Hub, target: Target) -> bool:
+    try:
+        return latest_series(hub, target) is not None
+    except HubcoreError:  # reported where its observations are needed
+        return False
+
+
+def _proposal(check: OracleCheck, sources: Sequence[Target], likely: Target | None) -> Habit | None:
+    """The entry that the oracle bears out best. Only for the ``likely`` source may one go unchecked."""
+    found: list[tuple[Agreement, Entry, str]] = []
+    for source in sorted(sources, key=lambda source: source != likely):
+        for entry, evidence in _candidates(check, source) if source == likely or len(check.rows) else ():
+            agreement = check.agreement(entry)
+            plausible = source == likely and not agreement.refutes and "from_horizon" not in entry
+            if (agreement.confirms or plausible) and check.truth(entry):
+                found.append((agreement, entry, evidence))
+    if not found:
+        return None
+    agreement, entry, evidence = max(found, key=lambda candidate: candidate[0].equal)
+    summary = f"{check.target.id!r} is the {entry['derivation']} of {entry['source']!r}"
+    return Habit(("derived", check.target.id), entry, f"{evidence} {agreement}", summary)
+
+
+def _candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str]]:
+    hub, target = check.hub, check.target
+    per = rate_base(target, source)
+    if per and "population" not in read_locations(hub) and _is_numeric(hub, target):
+        return
+
+    def entry(derivation: str, **more: object) -> Entry:
+        return {"source": source.id, "derivation": derivation, **more} | (
+            {"options": {"per": per}} if per else {}
+        )
+
+    if seasons := listed_seasons(hub, target):
+        if mentions(target, "peak", "highest"):
+            evidence = (
+                f"It names a peak, and its ids give the season: {' to '.join(map(day_text, seasons[-1]))}."
+            )
+            yield {"source": source.id, "derivation": "peak_week"}, evidence
+    elif not _is_numeric(hub, target):
+        if target.is_step_ahead:
+            is_change = as_changes(listed_categories(hub, target))
+            yield from (change_candidates if is_change else level_candidates)(check, source)
+    elif not target.is_step_ahead:
+        if mentions(target, "peak", "highest"):
+            yield entry("peak_size"), "It names a peak. The season is that of the peak week's ids."
+        elif mentions(target, *_TOTAL_WORDS):
+            yield entry("total"), "It names a total. The season is that of the peak week's ids."
+    elif mentions(target, *_TOTAL_WORDS):  # only the oracle can tell where the sum begins
+        first = min(listed_horizons(hub, target), default=0)
+        yield entry("total", from_horizon=first), "It names a sum, taken from the first horizon on."
+    elif per:
+        yield entry("level"), f"It is a rate per {per:,}, and its source is a count."

@@ -1,0 +1,121 @@
+"""A few of the hub's submissions, as evidence of what was forecast and from which data."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.layout import STATE_DIR
+from hubcore.submissions.batches import by_round, reader
+from hubcore.submissions.matrix import as_number, target_mask
+
+LARGEST_FILE_BYTES = 4 << 20
+NEAR = pd.Timedelta(days=35)  # a forecast is compared with the last observation within this time
+
+T = TypeVar("T")
+
+
+def teams_files(hub: Hub) -> list[SubmissionFile]:
+    """The submissions that hubcore did not write. Its own would only confirm what it assumed before."""
+
+    def find() -> list[SubmissionFile]:
+        ours = {path.name for path in hub.path(f"{STATE_DIR}/runs").glob("*")}
+        return [file for file in hub.submissions() if file.model_id not in ours]
+
+    return hub.remember("teams' files", find)
+
+
+def sample_files(
+    hub: Hub, files: Sequence[SubmissionFile], n_rounds: int, per_round: int
+) -> list[SubmissionFile]:
+    """Files of several sizes but the largest, from rounds that are spread over the hub's life."""
+    sample = []
+    for of_round in evenly(list(by_round(files).values()), n_rounds):
+        sizes = {}
+        for file in of_round:
+            with suppress(OSError, HubcoreError):
+                sizes[file] = hub.path(file.path).stat().st_size
+        small = [file for file in sizes if sizes[file] <= LARGEST_FILE_BYTES]
+        small = sorted(small, key=sizes.__getitem__)[: max(per_round, 3 * len(small) // 4)]
+        sample += evenly(small, per_round)
+    return sample
+
+
+def evenly(items: Sequence[T], count: int) -> list[T]:
+    """Up to ``count`` evenly spaced items, the last one among them."""
+    places = np.linspace(len(items) - 1, 0, min(count, len(items))).round().astype(int)
+    return [items[place] for place in places[::-1]]
+
+
+def read_quietly(hub: Hub, files: Sequence[SubmissionFile]) -> pd.DataFrame:
+    """The files' rows. Whatever reads them in earnest reports their faults."""
+    contents = []
+    for file in files:
+        with suppress(HubcoreError):
+            contents.append((file, hub.read(file.path)))
+    return reader(hub).read(contents)[0]
+
+
+def step_days(hub: Hub, target: Target) -> int | None:
+    return {"day": 1, "week": 7}.get(hub.settings.time_unit or target.time_unit or "")
+
+
+def horizon_dates(hub: Hub, rows: pd.DataFrame, target: Target) -> pd.Series | None:
+    """Each row's reference date plus its horizon, without any offset."""
+    roles, step = hub.roles, step_days(hub, target)
+    if step is None or roles.reference_date not in rows or roles.horizon not in rows:
+        return None
+    horizons = pd.to_numeric(rows[roles.horizon].astype(object), errors="coerce").astype(float)
+    return rows[roles.reference_date] + pd.to_timedelta(horizons.where(horizons.abs() < 10_000) * step, "D")
+
+
+def medians(hub: Hub, rows: pd.DataFrame, target: Target) -> pd.DataFrame:
+    """The centre of each forecast of a target: its task ids, ``file``, ``date`` and ``value``."""
+    levels = rows["output_type_id"].map(as_number).astype(float)
+    central = rows["output_type"].isin(["median", "mean", "sample"])
+    central |= (rows["output_type"] == "quantile") & (levels == 0.5)
+    rows = rows[central.to_numpy() & target_mask(rows, target)]
+    tasks = rows.groupby(["file", *hub.config.task_id_types], observed=True, dropna=False)
+    centres = tasks["value"].median().reset_index()
+    dates = centres.get(hub.roles.target_end_date)
+    if dates is None and (dates := horizon_dates(hub, centres, target)) is not None:
+        dates += pd.Timedelta(days=hub.settings.horizon_offset_days)
+    if dates is None or dates.dtype.kind != "M":
+        return centres.assign(date=pd.NaT)[:0]
+    return centres.assign(date=dates).dropna(subset=["date", "value"])
+
+
+def paired(centres: pd.DataFrame, labels: pd.Series, values: pd.Series) -> pd.DataFrame:
+    """Each of the ``medians`` that has one with the value ``observed`` on its date, or shortly before.
+
+    ``labels`` name the medians' series, and ``values`` are by location and date.
+    """
+    asked = centres[["file", "date", "value"]].assign(location=labels.astype(str))
+    observed = values.rename("observed").reset_index()
+    observed["observed_on"] = observed["date"]
+    types = {"location": object, "date": "datetime64[ns]"}
+    sides = (side.astype(types).sort_values("date") for side in (asked, observed))
+    return pd.merge_asof(*sides, on="date", by="location", tolerance=NEAR).dropna(subset="observed")
+
+
+def size_ratio(pairs: pd.DataFrame) -> float:
+    """The forecasts' mean over that of their observations, in the median file; NaN without any."""
+    sizes = pairs[["value", "observed"]].abs().groupby(pairs["file"], observed=True).mean()
+    return float((sizes["value"] / sizes["observed"])[(sizes > 0).all(axis=1)].median())
+
+
+def disagreement(a: pd.Series, b: pd.Series) -> float:
+    """The mean of |a - b| / (|a| + |b|) where both have a value: 0 if they are equal, 0.5 at a factor of 3.
+
+    Pairs of zeros say nothing, and without any other pair the result is NaN.
+
+    >>> disagreement(pd.Series([10.0, 30.0, 0.0]), pd.Series([10.0, 10.0, 0.0]))
+    0.25
+    """
+    a, b = a.align(b, join="inner")
+    return float(((a - b).abs() / (a.abs() + b.abs())).mean())

@@ -1,0 +1,234 @@
+"""Find each target's observations among the files that a hub keeps in a layout of its own."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub
+from hubcore.inference.candidates import (
+    MOST_REPEATED,
+    Candidate,
+    candidates_in,
+    labels_in,
+    target_data_files,
+)
+from hubcore.inference.conversions import Conversion, convert, may_need_conversion
+from hubcore.inference.forecasts import evenly, medians, paired, read_quietly, sample_files
+from hubcore.inference.habits import Finding, Habit, Key, Question, findings
+from hubcore.inference.matching import Match, choose, match
+from hubcore.inference.names import STATED, abbreviates, naming
+from hubcore.inference.parts import is_snapshot, other_parts
+from hubcore.observations.columns import series_columns_among, series_labels
+from hubcore.observations.file_names import date_in_name
+from hubcore.observations.sources import Source, has_unread_columns, read_source, source_columns
+from hubcore.observations.target_sources import (
+    has_own_source,
+    numeric_targets,
+    source_rounds,
+    target_rows,
+    target_source,
+    target_vintages,
+)
+
+_HELD = {"date": "dates", "location": "locations", "as_of": "versions", "value": "observations"}
+_CONVERTED = {
+    "shift_days": "dates move on by {} days",
+    "weekly": "a week is the {} of its days",
+    "scale": "values are multiplied by {}",
+}
+
+
+def study_sources(hub: Hub) -> Iterator[Finding]:
+    """A source for each target that has none, by its names and by the size of its forecasts."""
+    named = {target.id: pairs for target in numeric_targets(hub) if (pairs := _named_candidates(hub, target))}
+    chosen: dict[str, Match] = {}
+    matches: dict[str, list[Match]] = {}
+    for target in numeric_targets(hub):
+        if target.id not in named:
+            yield from findings(hub, SourceStudy(target.id))
+    for target_id, candidates in named.items():
+        target = hub.config.targets[target_id]
+        centres = _centres(hub, target)
+        matches[target_id] = [match(hub, target, *candidate, centres) for candidate in candidates]
+        choice = choose(matches[target_id])
+        if isinstance(choice, Match):
+            chosen[target_id] = choice
+        elif choice:
+            yield Question(_key(target_id), choice)
+    claims = Counter(str(found.candidate) for found in chosen.values())
+    for target_id, found in chosen.items():
+        if claims[str(found.candidate)] > 1 and found.naming < STATED:
+            yield Question(_key(target_id), f"{found.candidate} fits several targets. Give file and value.")
+        else:
+            yield from _habits(hub, hub.config.targets[target_id], found, matches[target_id])
+
+
+@dataclass(frozen=True)
+class SourceStudy:
+    """What ``study_sources`` finds for one target. Unless it has candidates, no other target's are read."""
+
+    target_id: str
+
+    def __call__(self, hub: Hub) -> Iterable[Finding]:
+        target = hub.config.targets[self.target_id]
+        if target not in numeric_targets(hub):
+            return ()
+        return (
+            findings(hub, study_sources)
+            if _named_candidates(hub, target)
+            else _conversion_of_time_series(hub, target)
+        )
+
+
+def _centres(hub: Hub, target: Target) -> pd.DataFrame:
+    def read() -> pd.DataFrame:
+        return read_quietly(hub, sample_files(hub, hub.submissions(), n_rounds=3, per_round=4))
+
+    return medians(hub, hub.remember("sample of forecasts", read), target)
+
+
+def _conversion_of_time_series(hub: Hub, target: Target) -> Iterator[Habit]:
+    """A source that needs no finding may still be daily, or in percent."""
+    source = target_source(hub, hub.settings, target)
+    if source is None or source.settings.model_fields_set & _CONVERTED.keys():
+        return
+    with suppress(HubcoreError):  # whatever needs these observations reports their defects
+        source = source.without_history()
+        if source_rounds(hub, source) is not None:
+            return
+        if may_need_conversion(hub, target, target_rows(hub, source, target)) and (
+            series := target_vintages(hub, source, target)
+        ):
+            centres = _centres(hub, target)
+            labels = series_labels(centres, series_columns_among(hub, source_columns(hub, source)))
+            values = series.known_by().stack().dropna().swaplevel()
+            columns = source.settings.model_dump()
+            yield from _converting(
+                target, convert(hub, target, values, columns, partial(paired, centres, labels))
+            )
+
+
+def _converting(target: Target, conversion: Conversion) -> Iterator[Habit]:
+    for setting, (value, evidence) in conversion.steps.items():
+        summary = f"for {target.id!r}, {_CONVERTED[setting].format(value)}"
+        yield Habit(_key(target.id, setting), value, evidence, summary)
+
+
+def _key(target_id: str, *setting: str) -> Key:
+    return "time_series", "targets", target_id, *setting
+
+
+def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
+    """What could be the target's source, within what ``hubcore.yml`` says, each with its ``naming``."""
+    return hub.remember(("named candidates", target.id), lambda: _find_candidates(hub, target))
+
+
+def _find_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
+    source, is_own = target_source(hub, hub.settings, target), has_own_source(hub.settings, target)
+    stated, files, least_naming = hub.settings.time_series.of(target.id), target_data_files(hub), 0
+    if (
+        source is not None
+        and not is_own
+        and hub.remember(("mixes", source.identity), partial(_mixes_series, hub, source))
+    ):
+        files = [source.name]
+    elif source is not None and _has_columns(hub, source):
+        # Beside a time series, other files are more likely its raw material than a further target.
+        files, least_naming = [file for file in files if not date_in_name(file)], 1
+        if is_own or not files or not _lacks_target(hub, source, target):
+            return []
+        stated = DataSource()
+        if source.name in files and not any(
+            abbreviates([cell], target) for cell in labels_in(hub, source.name)
+        ):
+            files.remove(source.name)  # which spares taking a large file apart
+    elif stated.file or stated.snapshots:
+        files = [stated.file] if stated.file else []
+    columns = stated.model_dump(include={*_HELD}, exclude_none=True)
+    candidates = [
+        candidate
+        for file in files
+        for candidate in candidates_in(hub, file)
+        if columns.items() <= candidate.settings.items() and stated.where.items() <= candidate.where.items()
+    ]
+    if least_naming and source:  # the other rows of a time series are signals, unless named like the target
+        candidates = [c for c in candidates if c.file != source.name or abbreviates(c.where.values(), target)]
+    weights = [naming(candidate, target, numeric_targets(hub)) for candidate in candidates]
+    if is_own and len(candidates) == 1:
+        weights = [STATED]
+    return [pair for pair in zip(candidates, weights, strict=True) if pair[1] >= least_naming]
+
+
+def _has_columns(hub: Hub, source: Source) -> bool:
+    try:
+        return bool(source_columns(hub, source))
+    except HubcoreError:
+        return False
+
+
+def _mixes_series(hub: Hub, source: Source) -> bool:
+    """Whether rows repeat, as a column of another name holds their location, version or quantity."""
+    with suppress(HubcoreError):
+        source = source.without_history()
+        if source_rounds(hub, source) is None and has_unread_columns(hub, source):
+            rows = read_source(hub, source)
+            rows = rows[rows["date"].isin(evenly(sorted(rows["date"].unique()), 10))]
+            return bool(rows.drop(columns="value").duplicated().mean() > MOST_REPEATED)
+    return False
+
+
+def _lacks_target(hub: Hub, source: Source, target: Target) -> bool:
+    try:
+        source = source.without_history()
+        return source_rounds(hub, source) is None and bool(target_rows(hub, source, target).empty)
+    except HubcoreError:  # whatever needs these observations reports their defects
+        return False
+
+
+def _habits(hub: Hub, target: Target, found: Match, matches: Sequence[Match]) -> Iterator[Habit]:
+    best = found.candidate
+    if found.is_other_size:
+        hub.warn_once(
+            f"{best} differs from the forecasts of {target.id!r} by a factor of {found.size_ratio:,.0f}. "
+            "If it is in other units or is another quantity, scores against it mean nothing."
+        )
+    # The newest season is the file that later releases go to.
+    parts = sorted([best, *other_parts(hub, found, matches)], key=lambda part: part.last_date, reverse=True)
+    files, evidence = [part.file for part in parts], _evidence(found)
+    place = "in" if found.is_plain else f"column {best.settings['value']} of"
+    globs = [dated[1] for file in files if (dated := date_in_name(file))]
+    if globs and is_snapshot(best):
+        yield Habit(
+            _key(target.id, "snapshots"), globs, evidence, f"{target.id!r} is {place} {listing(globs)}"
+        )
+    else:
+        yield Habit(_key(target.id, "file"), files[0], evidence, f"{target.id!r} is {place} {files[0]}")
+        if others := list(dict.fromkeys([*files[1:], *globs])):
+            evidence = "They have the same columns, and add dates or locations."
+            summary = "other files extend them"
+            yield Habit(_key(target.id, "other_files"), others, evidence, summary)
+    for role in (role for role in _HELD if role in best.settings):
+        name = best.settings[role]
+        yield Habit(_key(target.id, role), name, f"The column {name} holds the {_HELD[role]}.")
+    if layout := best.settings.get("locations_in"):
+        yield Habit(_key(target.id, "locations_in"), layout, f"The {layout} names locations of the hub.")
+    if task_ids := best.settings.get("task_ids"):
+        yield Habit(_key(target.id, "task_ids"), task_ids, "These columns hold the task ids' values.")
+    yield from _converting(target, found.conversion)
+    if where := {column: cell for column, cell in best.where.items() if target.keys.get(column) != cell}:
+        summary = f"{target.id!r} has the rows with {listing(map(' '.join, where.items()))}"
+        yield Habit(_key(target.id, "where"), where, "The file holds other quantities too.", summary)
+
+
+def _evidence(found: Match) -> str:
+    reasons = {STATED: ["it names the target"], 0: []}.get(found.naming, ["its names fit the target"])
+    if found.size_ratio >= 1:
+        reasons.append(f"a sample of the forecasts has its size within a factor of {found.size_ratio:.2f}")
+    return f"{found.candidate}: {', and '.join(reasons) or 'no other series has the locations of the hub'}."

@@ -1,0 +1,201 @@
+"""Start a hub from a file of observations, or as a copy of the example."""
+
+from __future__ import annotations
+
+import datetime as dt
+import json
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings
+from hubcore.hub.layout import SCRATCH_DIR
+from hubcore.importing.remembered import answers_as_yaml
+from hubcore.importing.series.snapshots import SeriesColumns, as_snapshots
+from hubcore.importing.series_table import SeriesTable, read_series_table
+from hubcore.importing.source import Source, open_source
+from hubcore.new_hub.blueprint import TIMEZONE, Blueprint, config_files
+from hubcore.new_hub.example import example_files
+from hubcore.new_hub.update_workflow import WORKFLOW_FILE, update_workflow
+from hubcore.observations.columns import WHOLE_HUB
+from hubcore.observations.signals import LOCATIONS_FILE
+from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS
+from hubcore.tables.files import inside, read_bytes, write_together
+from hubcore.tables.loading import TableLike
+from hubcore.tables.sheet import Dialect
+from hubcore.tables.write import encode
+
+FIRST_ROUNDS = 8  # enough for a leaderboard, and few enough for a short first run
+LEAST_HISTORY = {1: dt.timedelta(weeks=3), 7: dt.timedelta(weeks=7)}
+HORIZONS = {1: range(1, 15), 7: range(1, 5)}
+# Days from a round's date to its deadline: all that a week's data can take before the next week ends.
+DUE_DAYS = {1: 0, 7: 6}
+_OWN_FILES = ("README.md", ".gitignore")  # a folder may have these already
+
+
+@dataclass(frozen=True)
+class NewHub:
+    """The hub's folder, what was understood and decided, and the files that were written."""
+
+    path: Path
+    notes: tuple[str, ...]
+    files: tuple[str, ...]
+
+    def __fspath__(self) -> str:
+        """It can be given wherever a hub's folder can."""
+        return str(self.path)
+
+
+def init(
+    folder: str | os.PathLike[str],
+    observations: TableLike | None = None,
+    *,
+    example: bool = False,
+    target: str | None = None,
+    weekly: bool = False,
+    columns: Mapping[str, str] | None = None,
+    only: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    weeks: str | None = None,
+    suppressed: float | None = None,
+    layout: str | None = None,
+) -> NewHub:
+    """Write a valid hub on which ``run`` works. No existing file is replaced.
+
+    Parameters
+    ----------
+    observations
+        A DataFrame or file with a daily or weekly series. It gives the target, locations and rounds.
+    example
+        Write the example hub, with simulated data, instead.
+    target
+        The target's name (default: from the column of values).
+    weekly, columns, only, date_order, decimal, encoding, sheet, weeks, suppressed, layout
+        As for ``import_data``, which will remember them.
+
+    Returns
+    -------
+    NewHub
+        With ``path``, ``notes`` (what was understood and decided) and ``files``.
+    """
+    if example == (observations is not None):
+        raise HubcoreError("Give either --from FILE, with your observations, or --example.")
+    root = Path(folder).resolve()
+    if observations is None:
+        files, notes = example_files(), ["This is the example hub. Its data, places and teams are simulated."]
+    else:
+        dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
+        source = open_source(observations, dialect, columns or {}, only or {})
+        files, notes = _files_from(source, root.name, target, weekly), source.sheet.notes
+    files = {
+        path: data for path, data in files.items() if path not in _OWN_FILES or not (root / path).exists()
+    }
+    # Equal files are welcome, so that an init that was cut short can be run again.
+    present = [path for path in files if inside(root, path).exists()]
+    if clashing := [path for path in present if read_bytes(root / path) != files[path]]:
+        raise HubcoreError(
+            f"{folder}: already has {listing(clashing, 3)} with other content. Give a new folder, or add "
+            "data to this hub with `hubcore import`."
+        )
+    absent = tuple(path for path in files if path not in present)
+    write_together({root / path: files[path] for path in absent}, inside(root, SCRATCH_DIR))
+    return NewHub(root, tuple(notes), absent)
+
+
+def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> dict[str, bytes]:
+    table = read_series_table(source, only_location=WHOLE_HUB, value_name=target, weekly=weekly)
+    heading_words = " ".join(re.findall(r"[^\W_]+", table.quantity.lower()))
+    target = (
+        (target or "").strip() or (table.quantity if "target" in source.taken else heading_words) or "value"
+    )
+    rows = table.rows.assign(target=target)
+    plan = _blueprint(table, name, target)
+    if formulas := [location for location in plan.locations if location.startswith(("=", "+", "@"))]:
+        source.sheet.warn(f"A spreadsheet would run the location {listing(formulas, 3)} as a formula.")
+    source.sheet.note(
+        f"The hub asks for {target!r} 1 to {plan.horizons[-1]} {'days' if plan.step_days == 1 else 'weeks'} "
+        f"ahead, in {len(plan.rounds)} weekly round(s) from {plan.rounds[0]} to {plan.rounds[-1]}."
+    )
+    if "as_of" in rows:
+        rows = as_snapshots(rows, None, SeriesColumns("as_of", "date", "value", ("location",)))
+    order = [column for column in ("as_of", "date", "location", "target", "value") if column in rows]
+    series = rows[order].rename(columns={"date": "target_end_date", "value": "observation"})
+    dates = {column: series[column].dt.strftime("%Y-%m-%d") for column in series.select_dtypes("datetime")}
+    templates = resources.files("hubcore.new_hub") / "templates"
+    return {
+        "target-data/time-series.csv": _csv(series.assign(**dates)),
+        LOCATIONS_FILE: _csv(_locations(source, plan)),
+        "model-output/README.md": b"A folder for each model, with files named ROUND-TEAM-MODEL.csv.\n",
+        "model-metadata/README.md": b"A file for each model, named TEAM-MODEL.yml.\n",
+        "README.md": (templates / "hub_readme.md").read_bytes().replace(b"HUB_NAME", os.fsencode(name)),
+        ".gitignore": b"/site/\n/fixed/\n",
+        ".github/workflows/validate.yml": (
+            resources.files("hubcore.validation.pull_request") / "workflow.yml"
+        ).read_bytes(),
+        WORKFLOW_FILE: update_workflow(TIMEZONE, Settings()),
+        SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, source)
+        + answers_as_yaml(source, target, weekly).encode(),
+        **config_files(plan),
+    }
+
+
+def _settings(template: str, rows: pd.DataFrame, source: Source) -> bytes:
+    """``hubcore.yml``, without forecasts for locations that have stopped reporting: those would fail."""
+    latest = rows["date"].where(rows["value"].notna()).groupby(rows["location"]).max()
+    recent = latest >= latest.max() - dt.timedelta(LONGEST_SILENCE_DAYS)
+    silent = [name for name in latest.index[~recent] if "," not in name]
+    if silent:
+        source.sheet.note(f"hubcore.yml skips locations without a recent value: {listing(silent)}.")
+        condition = json.dumps("location!=" + ",".join(silent), ensure_ascii=False)
+        line = f"    where: {condition}  # no recent data\n"
+        template = re.sub(r"    plugin: \w+\n", lambda plugin: plugin[0] + line, template)
+    return template.encode()
+
+
+def _csv(rows: pd.DataFrame) -> bytes:
+    return encode(pa.Table.from_pandas(rows, preserve_index=False), "csv")
+
+
+def _blueprint(table: SeriesTable, name: str, target: str) -> Blueprint:
+    rows, step = table.rows, table.step_days
+    observed = rows.dropna(subset="value")
+    dates = observed["date"].drop_duplicates().sort_values()
+    last, earliest, due = dates.iloc[-1], dates.iloc[0] + LEAST_HISTORY[step], DUE_DAYS[step]
+    if "as_of" in rows:
+        # The last round is the one in which the last observation came in.
+        arrived = max(observed["as_of"][observed["date"] == last].min(), last)
+        last = arrived - dt.timedelta((arrived - last).days % step)
+        earliest = max(earliest, observed["as_of"].min() - dt.timedelta(due))
+    rounds = [last - dt.timedelta(weeks=back) for back in reversed(range(FIRST_ROUNDS))]
+    return Blueprint(
+        name=name,
+        target=target,
+        description=target,
+        units="count" if table.is_count else "units of the observations",
+        step_days=step,
+        locations=sorted(rows["location"].unique()),
+        rounds=[day.date() for day in rounds if day >= earliest or day == last],
+        horizons=HORIZONS[step],
+        due_days=due,
+        versioned="as_of" in rows,
+        never_negative=table.never_negative,
+    )
+
+
+def _locations(source: Source, plan: Blueprint) -> pd.DataFrame:
+    """The locations, with the facts that the file gives about each."""
+    table = pd.DataFrame(index=pd.Index(plan.locations, name="location"))
+    for name in ("location_name", "abbreviation", "region", "population"):
+        if len(facts := source.facts_by_location(name, "double" if name == "population" else "character")):
+            table[name] = facts
+    return table.reset_index()

@@ -1,0 +1,189 @@
+"""Observations with their history of revisions, and what was known of them on a given day."""
+
+import copy
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError, log
+from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.observations.versions import Warn, clash_message, withdrawn_cells
+
+MAX_SPAN_DAYS = 200 * 366
+_UNDATED = np.iinfo(np.int64).min  # NaT as a number of days, which sorts before every version
+
+
+class Vintages:
+    """One quantity by location and date, kept as a log of first reports and revisions.
+
+    Each observation has the value of its latest ``as_of``. A null withdraws it, and so does a
+    snapshot that ends before it. A row without an ``as_of`` counts as published on its own date.
+
+    Attributes
+    ----------
+    versions
+        The last date in each version, by ``as_of``.
+    """
+
+    def __init__(
+        self, rows: pd.DataFrame, name: str, warn: Warn = log.warning, *, is_log: bool = False
+    ) -> None:
+        """``rows`` has location, date, value and maybe as_of. With ``is_log``, no version is a snapshot."""
+        self.name = name
+        days = _days(rows["date"])
+        as_of = _days(rows["as_of"]) if "as_of" in rows else np.full(len(rows), _UNDATED)
+        finished = (as_of == _UNDATED) | (days <= as_of)
+        if not finished.any():
+            cause = "each of its values is dated after its own as_of" if len(rows) else "it has no rows"
+            raise HubcoreError(f"{name}: has no observations, as {cause}. Add some with `hubcore import`.")
+        if not finished.all():
+            rows, days, as_of = rows[finished], days[finished], as_of[finished]
+        codes, locations = pd.factorize(rows["location"], sort=True)
+        self.locations = pd.Index([str(location) for location in locations], name="location")
+        first, offsets = days.min(), days - days.min()
+        if offsets.max() > MAX_SPAN_DAYS:
+            raise HubcoreError(f"{name}: its dates span over 200 years. Correct the mistyped date.")
+        self.step_days = 1 if (offsets % 7).any() else 7
+        self.dates = pd.DatetimeIndex(_dates(np.arange(first, days.max() + 1, self.step_days)), name="date")
+        cells = offsets // self.step_days * len(self.locations) + codes
+        values = rows["value"].to_numpy(dtype=float, na_value=np.nan)
+        self._keep_changes(as_of, cells, np.where(np.isfinite(values), values, np.nan), warn, is_log)
+        self.versioned = not self.versions.empty
+        self.has_undated_rows = bool((self._as_of[:1] == _UNDATED).any())
+        self.lag_days = 0
+        self._until: dt.date | None = None
+        self._released = self._release_days(0, 0)
+
+    def _keep_changes(
+        self, as_of: np.ndarray, cells: np.ndarray, values: np.ndarray, warn: Warn, is_log: bool
+    ) -> None:
+        order = np.argsort(as_of, kind="stable")
+        known = np.full((len(self.dates), len(self.locations)), np.nan)
+        grid, stated = known.ravel(), np.empty(known.size)
+        changes, clashes, last_dates = [], [], {}
+        for rows in np.split(order, np.flatnonzero(as_of[order][1:] != as_of[order][:-1]) + 1):
+            version, its_cells, its_values = as_of[rows[0]], cells[rows], values[rows]
+            dropped = (
+                its_cells[:0] if is_log else withdrawn_cells(known, its_cells, its_values, self.step_days)
+            )
+            stated[its_cells] = its_values
+            if len(clashing := np.unique(its_cells[_differ(stated[its_cells], its_values)])):
+                stated[clashing] = grid[clashing]
+                clashes.append(np.stack([clashing, np.full(len(clashing), version)]))
+            stated[dropped] = np.nan
+            changed = np.union1d(its_cells[_differ(grid[its_cells], stated[its_cells])], dropped)
+            grid[changed] = stated[changed]
+            changes.append((np.full(len(changed), version), changed, grid[changed]))
+            if version != _UNDATED:
+                last_dates[version] = its_cells.max() // len(self.locations)
+        self._as_of, self._cells, self._values = map(np.concatenate, zip(*changes, strict=True))
+        self.versions = pd.Series(
+            self.dates[list(last_dates.values())], _dates(np.array(list(last_dates), int))
+        )
+        if clashes:
+            self._report_clashes(np.concatenate(clashes, axis=1), int((~np.isnan(grid)).sum()), warn)
+
+    def _report_clashes(self, clashes: np.ndarray, n_sound: int, warn: Warn) -> None:
+        dates, places = np.divmod(clashes[0], len(self.locations))
+        table = {"location": self.locations[places], "date": self.dates[dates], "as_of": _dates(clashes[1])}
+        message = clash_message(self.name, pd.DataFrame(table))
+        if len(np.unique(clashes[0])) > n_sound:  # no defect, but several quantities in one file
+            raise HubcoreError(
+                f"{message} Tell versions apart with an as_of column, "
+                f"or pick rows with `where` in {SETTINGS_FILE}."
+            )
+        warn(f"{message} Those rows are left out. Keep one of each.")
+
+    def _release_days(self, version_delay: int, lag: int) -> np.ndarray:
+        undated = self._as_of == _UNDATED
+        released = np.where(undated, 0, self._as_of) + version_delay
+        own_days = _days(self.dates)[self._cells[undated] // len(self.locations)]
+        released[undated] = own_days + lag
+        if self.versioned:  # what the first version found in the file was out by then
+            first = _days(self.versions.index)[0] + version_delay
+            released[undated] = np.where(own_days <= first, np.minimum(own_days + lag, first), own_days + lag)
+        return released
+
+    def published(self, *, version_delay: int = 0, lag: int = 0, until: dt.date | None = None) -> "Vintages":
+        """The same, with each version out ``version_delay`` days after its ``as_of``, each row without
+        one ``lag`` days after its date, and nothing out after ``until``.
+        """
+        timed = copy.copy(self)
+        timed._released, timed._until = self._release_days(version_delay, lag), until
+        timed.lag_days = lag
+        return timed
+
+    def _rows_known_by(self, day: dt.date | None) -> np.ndarray:
+        day = min(filter(None, (day, self._until)), default=None)
+        if day is None:
+            return np.arange(len(self._cells))
+        over = self._cells < self.dates.searchsorted(pd.Timestamp(day), side="right") * len(self.locations)
+        return np.flatnonzero(over & (self._released <= np.datetime64(day, "D").astype(np.int64)))
+
+    def known_by(self, day: dt.date | None = None) -> pd.DataFrame:
+        """Dates × locations as known at the end of ``day`` (default: the latest version).
+
+        The frame spans only the dates and locations reported by then, so its shape tells nothing
+        about later data.
+        """
+        rows = self._rows_known_by(day)
+        grid = np.full((len(self.dates), len(self.locations)), np.nan)
+        grid.put(self._cells[rows], self._values[rows])  # in order of as_of, so the latest stays
+        reported = ~np.isnan(grid)
+        dates, places = np.flatnonzero(reported.any(axis=1)), reported.any(axis=0)
+        span = slice(dates[0], dates[-1] + 1) if len(dates) else slice(0)
+        return pd.DataFrame(grid[span][:, places], index=self.dates[span], columns=self.locations[places])
+
+    def may_be_revised(self, day: dt.date) -> bool:
+        """Whether the newest values known by ``day`` have no version, and so may be of a later revision."""
+        rows = self._rows_known_by(day)
+        dates = self._cells[rows] // len(self.locations)
+        return bool((self._as_of[rows][dates == dates.max(initial=0)] == _UNDATED).any())
+
+    def log(self, day: dt.date | None = None) -> pd.DataFrame | None:
+        """A row (as_of, location, date, value) for each report and revision up to ``day``.
+
+        Here ``as_of`` is the day of the release, whatever it means in the hub's files.
+        """
+        if not self.versioned:
+            return None
+        rows = self._rows_known_by(day)
+        rows = rows[np.argsort(self._released[rows], kind="stable")]
+        return self._table(rows, self._released)
+
+    def changes(self) -> pd.DataFrame:
+        """The whole log, with ``as_of`` as the hub's files have it."""
+        return self._table(np.arange(len(self._cells)), self._as_of).astype({"location": str})
+
+    def _table(self, rows: np.ndarray, as_of: np.ndarray) -> pd.DataFrame:
+        dates, places = np.divmod(self._cells[rows], len(self.locations))
+        seen = np.bincount(places, minlength=len(self.locations)) > 0
+        return pd.DataFrame(
+            {
+                "as_of": _dates(as_of[rows]),
+                "location": pd.Categorical.from_codes((np.cumsum(seen) - 1)[places], self.locations[seen]),
+                "date": self.dates[dates],
+                "value": self._values[rows],
+            }
+        )
+
+
+def look_up(wide: pd.DataFrame, dates: pd.Series, locations: pd.Series) -> np.ndarray:
+    """The values of a dates × locations frame at pairs of date and location; NaN where it has none."""
+    codes, names = pd.factorize(locations)
+    columns = np.append(wide.columns.get_indexer(pd.Index(names).astype(str)), -1)[codes]
+    padded = np.pad(wide.to_numpy(), ((0, 1), (0, 1)), constant_values=np.nan)  # position -1 is "not found"
+    return padded[wide.index.get_indexer(pd.DatetimeIndex(dates)), columns]
+
+
+def _days(dates: pd.Series | pd.Index) -> np.ndarray:
+    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def _dates(days: np.ndarray) -> np.ndarray:
+    return days.astype("datetime64[D]").astype("datetime64[ns]")
+
+
+def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a != b) & ~(np.isnan(a) & np.isnan(b))

@@ -1,0 +1,80 @@
+"""The observations of a weekly target from a source that has other days too."""
+
+import calendar
+import datetime as dt
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import listing
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.windows import round_dates
+from hubcore.observations.codes import listed_values
+from hubcore.observations.vintages import Vintages
+
+MOST_STRAY_SHARE = 0.1
+
+# From (..., 7) days to (...) weeks. A week that lacks a day has no sum and no mean.
+_OF_WEEK: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "sum": lambda days: days.sum(axis=-1),
+    "mean": lambda days: days.mean(axis=-1),
+    "last": lambda days: days[..., -1],
+}
+
+
+def week_end(hub: Hub, target: Target) -> int | None:
+    """The weekday of most of a weekly target's dates (Monday is 0); None for any other target."""
+    if (hub.settings.time_unit or target.time_unit) != "week":
+        return None
+    offset = dt.timedelta(hub.settings.horizon_offset_days)
+    listed = pd.to_datetime(
+        list(listed_values(hub, hub.roles.target_end_date or "")), "coerce", format="ISO8601"
+    )
+    days = list(listed.dropna()) or [reference + offset for reference, _ in round_dates(hub).values()]
+    weekdays = Counter(sorted(day.weekday() for day in days))
+    return weekdays.most_common(1)[0][0] if days else None
+
+
+def without_stray_days(hub: Hub, target: Target, rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Without a few mistyped dates among weekly ones, which would make the whole series daily."""
+    days = pd.DatetimeIndex(rows["date"].unique())
+    if days.day_of_week.nunique() < 2 or (weekday := week_end(hub, target)) is None:
+        return rows
+    strays = days[days.day_of_week != weekday]
+    is_asked = strays.strftime("%Y-%m-%d").isin(listed_values(hub, hub.roles.target_end_date or ""))
+    if len(strays) > MOST_STRAY_SHARE * len(days) or is_asked.any():
+        return rows
+    hub.warn_once(
+        f"{name}: left out the rows of {listing(strays.sort_values().date, 5)}, as the weeks of "
+        f"{target.id!r} end on a {calendar.day_name[weekday]}. Correct those dates."
+    )
+    return rows[~rows["date"].isin(strays)]
+
+
+def in_weeks(changes: pd.DataFrame, weekday: int, rule: str) -> pd.DataFrame:
+    """A log of weeks from a log of days (location, date, value, as_of), in order of ``as_of``.
+
+    A week changes in each version that changes one of its days.
+
+    >>> days = pd.DataFrame({"date": pd.date_range("2024-01-06", periods=8), "value": range(8)})
+    >>> in_weeks(days.assign(location="A", as_of=pd.NaT), calendar.SATURDAY, "sum")["value"].tolist()
+    [nan, 28.0]
+    """
+    days_left = (weekday - changes["date"].dt.day_of_week).to_numpy() % 7
+    log = changes.assign(date=changes["date"] + pd.to_timedelta(days_left, "D"), day=6 - days_left)
+    log["week"] = log.groupby(["location", "date"]).ngroup()
+    known, versions = np.full((log["week"].max() + 1, 7), np.nan), []
+    for _, version in log.groupby("as_of", dropna=False, sort=False):
+        known[version["week"], version["day"]] = version["value"]
+        weeks = version.drop_duplicates("week")
+        versions.append(weeks.assign(value=_OF_WEEK[rule](known[weeks["week"]])))
+    return pd.concat(versions, ignore_index=True)[changes.columns]
+
+
+def weekly_vintages(hub: Hub, target: Target, days: Vintages, rule: str | None) -> Vintages:
+    if rule is None or days.step_days == 7 or (weekday := week_end(hub, target)) is None:
+        return days
+    return Vintages(in_weeks(days.changes(), weekday, rule), days.name, hub.warn_once, is_log=True)

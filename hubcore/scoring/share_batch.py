@@ -1,0 +1,113 @@
+"""Score forecasts of shares: each set of shares as one forecast, against the counts."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hubcore.hub.config.tasks import OutputType
+from hubcore.hub.layout import parse_file_name
+from hubcore.observations.shares import SUM_TOLERANCE
+from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.scoring.batch import BatchScorer, Block, Scored, score_blocks
+from hubcore.scoring.share_truth import ShareTruth
+from hubcore.submissions.matrix import ForecastMatrix, pivot
+from hubcore.submissions.runs import Runs
+from hubcore.tables.keys import group_codes, match_rows
+
+
+@dataclass(frozen=True)
+class ShareScorer(BatchScorer):
+    """With a compositional scorer a forecast is a set of shares; without one it is a single share."""
+
+    truth: ShareTruth
+    samples: OutputType | None = None  # their mean stands in where a file has no means
+    unscored: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # by round
+
+    def matrix(self, runs: Runs) -> tuple[ForecastMatrix, list[str]]:
+        matrix, warnings = super().matrix(runs)
+        if self.output_type.name != "mean" or self.samples is None:
+            return matrix, warnings
+        without_means = runs.only(~runs.keys["file"].isin(matrix.keys["file"].unique()).to_numpy())
+        draws, unusable = pivot(without_means, self.target, self.samples, self.conditions)
+        if len(draws.keys):
+            keys = pd.concat([matrix.keys, draws.keys], ignore_index=True)
+            matrix = replace(matrix, keys=keys, values=np.vstack([matrix.values, means_of(draws).values]))
+        return matrix, warnings + unusable
+
+    def score(self, matrix: ForecastMatrix) -> Scored:
+        totals, sizes = self.truth.totals(matrix.keys)
+        if any(scorer.compositional for scorer in self.scorers):
+            return self._score_sets(matrix, totals, sizes)
+        scored = super().score(matrix.take(np.flatnonzero(totals != 0)))
+        scored.note_gap("", "nothing was counted", matrix.keys["model_id"][totals == 0])
+        return scored
+
+    def _score_sets(self, matrix: ForecastMatrix, totals: np.ndarray, sizes: np.ndarray) -> Scored:
+        across, scored = self.truth.across, Scored()
+        sets, first = group_codes(matrix.keys, [n for n in matrix.keys if n not in ("model_id", across)])
+        keys = matrix.keys.iloc[first].drop(columns=across).reset_index(drop=True)
+        counts = self.truth.counts.values(matrix.keys)
+
+        def anywhere(flags: np.ndarray) -> np.ndarray:
+            return np.bincount(sets, flags, len(keys)) > 0
+
+        keep = anywhere(~np.isnan(counts))
+        unobserved = matrix.keys.iloc[first[~keep]]
+        scored.note_unobserved(self.truth.causes(unobserved), unobserved["model_id"])
+        drop = partial(scored.drop, keep, keys["model_id"])
+        drop(np.isnan(totals[first]), f"the count of some {across} is missing")
+        drop(totals[first] == 0, "nothing was counted")
+        drop(self._is_unscored(keys), "counts were already reported at the deadline")
+        incomplete = (np.bincount(sets, minlength=len(keys)) != sizes[first]) | anywhere(np.isnan(counts))
+        drop(incomplete, f"the shares are not those of the round's {across} values")
+        if matrix.draw_sets is not None:
+            drop(anywhere(matrix.draw_sets != matrix.draw_sets[first][sets]), f"a sample lacks some {across}")
+        sums = np.zeros((len(keys), len(matrix.ids)))
+        np.add.at(sums, sets, matrix.values)
+        negative = anywhere(np.any(matrix.values < 0, axis=1))
+        improper = negative | (np.abs(sums - 1) > SUM_TOLERANCE).any(axis=1)
+        drop(improper, "the shares are negative or do not sum to 1")
+
+        scorers = [scorer if scorer.compositional else _averaged(scorer) for scorer in self.scorers]
+        blocks = list(self._set_blocks(matrix, counts, sets, keep))
+        scored.table = score_blocks(scorers, keys[keep].drop(columns="file"), blocks, scored)
+        return scored
+
+    def _is_unscored(self, keys: pd.DataFrame) -> np.ndarray:
+        listed = np.zeros(len(keys), dtype=bool)
+        for path, rows in keys.groupby("file", observed=True).indices.items():
+            tasks = self.unscored.get(parse_file_name(str(path).rpartition("/")[2]).round_id)
+            if tasks is not None:
+                listed[rows] = match_rows(keys.iloc[rows], tasks, [n for n in tasks if n in keys]) >= 0
+        return listed
+
+    def _set_blocks(
+        self, matrix: ForecastMatrix, counts: np.ndarray, sets: np.ndarray, keep: np.ndarray
+    ) -> Iterator[Block]:
+        """The kept sets as (n, categories, draws), grouped by shape. Categories are in sorted order."""
+        order = np.lexsort((pd.factorize(matrix.keys[self.truth.across], sort=True)[0], sets))
+        lengths = np.bincount(sets, minlength=len(keep))
+        starts = np.cumsum(lengths) - lengths
+        draws = (~np.isnan(matrix.values[order[starts]])).sum(axis=1)
+        for length, count in sorted(set(zip(lengths[keep], draws[keep], strict=True))):
+            chosen = np.flatnonzero(keep & (lengths == length) & (draws == count))
+            rows = order[starts[chosen, None] + np.arange(length)]
+            yield np.cumsum(keep)[chosen] - 1, counts[rows], matrix.values[rows, :count], matrix.ids[:count]
+
+
+def means_of(samples: ForecastMatrix) -> ForecastMatrix:
+    return ForecastMatrix(samples.keys, np.array([None]), np.nanmean(samples.values, axis=1, keepdims=True))
+
+
+def _averaged(scorer: Scorer) -> Scorer:
+    """A scorer of single values as one of sets: its mean over the set's shares."""
+
+    def mean_over_set(counts: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        scores = np.asarray(scorer.function(shares.ravel(), predicted.reshape(shares.size, -1), ids))
+        return scores.reshape(*shares.shape, *scores.shape[1:]).mean(axis=1)
+
+    return replace(scorer, function=mean_over_set)

@@ -1,0 +1,241 @@
+"""What happened: the oracle output where it covers a task, else the time series, or what it derives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from hubcore.derived.targets import derived_targets
+from hubcore.derived.truth import DerivedTruth
+from hubcore.errors import HubcoreError
+from hubcore.forecasting.planned_rounds import planned_round, tasks_asked
+from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub
+from hubcore.hub.windows import round_dates
+from hubcore.observations.left_out import Rule, is_left_out, left_out_rules
+from hubcore.observations.oracle import END_DATE, oracle_dates, oracle_of
+from hubcore.observations.target_data import latest_series, series_rounds
+from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.vintages import Vintages, look_up
+from hubcore.submissions.matrix import as_number, canonical_id, target_mask
+from hubcore.tables.keys import match_rows
+
+NUMERIC_TYPES = ("quantile", "mean", "median", "sample")
+_ID = "output_type_id"
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The truth for one target and output type. It is small, so that it can go to a worker.
+
+    Attributes
+    ----------
+    series
+        Dates × locations: for each value of ``round_column``, or else for None.
+    last_date, settled_until
+        The last date that has been observed, and the last whose truth has had time to settle.
+    derived
+        Takes the place of ``series`` for a derived target. ``is_cdf`` says that its outcomes cumulate.
+    """
+
+    columns: TaskColumns
+    oracle: pd.DataFrame | None
+    series: Mapping[str | None, pd.DataFrame] = field(default_factory=dict)
+    round_column: str | None = None
+    left_out: Sequence[Rule] = ()
+    last_date: pd.Timestamp | None = None
+    settled_until: pd.Timestamp | None = None
+    derived: DerivedTruth | None = None
+    is_cdf: bool = False
+
+    @classmethod
+    def of(cls, hub: Hub, target: Target, output_type: str) -> "Truth":
+        oracle = oracle_of(hub, target, output_type)
+        if hub.at and oracle is not None:
+            oracle = _without_unreported_dates(hub, target, oracle)
+        versions = [] if oracle is None or "as_of" not in oracle else [oracle.pop("as_of").max()]
+        truth = cls(TaskColumns.of(hub, target), oracle, left_out=left_out_rules(hub, "scores"))
+        if output_type != "pmf" and target.is_step_ahead and not _is_stated_derived(hub, target):
+            round_column, vintages = _series_beyond_oracle(hub, target, truth)
+            versions += [series.versions.index.max() for series in vintages.values()]
+            frames = {key: wide for key, series in vintages.items() if len(wide := series.known_by())}
+            truth = replace(truth, series=frames, round_column=round_column)
+        dates = [wide.index[-1] for wide in truth.series.values()]
+        if (
+            oracle is not None
+            and (stated := oracle_dates(hub, oracle.dropna(subset="oracle_value"))) is not None
+        ):
+            dates.append(stated.max())
+        truth = replace(truth, last_date=max(filter(pd.notna, dates), default=None))
+        return replace(truth, settled_until=_settled_until(hub, versions))
+
+    def with_derived(self, hub: Hub, target: Target, output_type: str) -> "Truth":
+        """The same, and if the target is derived, with its truth for the tasks that the oracle lacks."""
+        if self.series or (derived := _derived_truth(hub, target, output_type, self.oracle)) is None:
+            return self
+        return replace(
+            self,
+            derived=derived,
+            is_cdf=output_type == "cdf",
+            last_date=max(filter(None, [self.last_date, derived.observed.index[-1]])),
+            settled_until=_settled_until(hub, [derived.version])
+            if self.oracle is None
+            else self.settled_until,
+        )
+
+    @property
+    def exists(self) -> bool:
+        return self.oracle is not None or bool(self.series) or self.derived is not None
+
+    def values(self, tasks: pd.DataFrame) -> np.ndarray:
+        """The observed value of each task; NaN where there is none."""
+        covered, stated = self._from_oracle(tasks)
+        observed = np.where(covered, stated, self._from_series(tasks))
+        return np.where(self._is_held_back(tasks), np.nan, observed)
+
+    def outcomes(self, tasks: pd.DataFrame, ids: np.ndarray) -> np.ndarray:
+        """(tasks, ids) for pmf and cdf: 1 at the outcome, or from it on. NaN where there is no truth."""
+        labels = np.tile(np.arange(len(ids)), len(tasks))
+        cells = tasks.iloc[np.repeat(np.arange(len(tasks)), len(ids))]
+        cells = cells.assign(**{_ID: pd.Categorical.from_codes(labels, list(map(canonical_id, ids)))})
+        covered, stated = (array.reshape(len(tasks), len(ids)) for array in self._from_oracle(cells))
+        if self.derived:
+            derived = self.derived.outcomes(tasks, ids, cumulative=self.is_cdf)
+        else:
+            thresholds = np.array([as_number(label) for label in ids])
+            observed = self._from_series(tasks)[:, None]
+            derived = np.where(np.isnan(thresholds + observed), np.nan, thresholds >= observed)
+        outcomes = np.where(covered.any(axis=1, keepdims=True), stated, derived)
+        return np.where(self._is_held_back(tasks)[:, None], np.nan, outcomes)
+
+    def causes(self, tasks: pd.DataFrame) -> np.ndarray:
+        """Why each of these tasks has no truth; empty where its date has not come."""
+        dates = self._last_dates(tasks)
+        dates = pd.Series(pd.NaT, tasks.index, "datetime64[ns]") if dates is None else dates
+        found = {"": ~(dates <= self.last_date).to_numpy() if self.last_date else np.zeros(len(tasks), bool)}
+        found[""] &= dates.notna().to_numpy()
+        for rule in self.left_out:
+            cause = f"{SETTINGS_FILE} leaves the task out{f' ({rule[1]})' if rule[1] else ''}"
+            found[cause] = found.get(cause, False) | is_left_out([rule], tasks)
+        found["the truth has not had time to settle"] = self._is_unsettled(tasks)
+        found["the oracle output is blank"] = self.oracle_covers(tasks)
+        if wide := [frame for frame in self.series.values() if len(frame) > 1]:
+            weekdays = wide[0].index.day_name().unique()
+            for day in set(dates.dropna().drop_duplicates().dt.day_name()) - set(weekdays):
+                if wide[0].index[1] - wide[0].index[0] == pd.Timedelta(weeks=1):
+                    cause = f"the forecast's week ends on a {day} and the observed weeks on a {weekdays[0]}"
+                    found[cause] = (dates.dt.day_name() == day).to_numpy()
+            observed = self.columns.labels(tasks).astype(str).isin([n for frame in wide for n in frame])
+            found[f"target-data lacks the {' and '.join(self.columns.series)}"] = ~observed.to_numpy()
+        otherwise = self.derived.causes(tasks) if self.derived else "target-data has no value for the task"
+        return np.select(list(found.values()), list(found), otherwise)
+
+    def oracle_covers(self, tasks: pd.DataFrame) -> np.ndarray:
+        """Which tasks have a row in the oracle output, even a blank one."""
+        return self._oracle_rows(tasks) >= 0
+
+    def _last_dates(self, tasks: pd.DataFrame) -> pd.Series | None:
+        return self.derived.last_dates(tasks) if self.derived else self.columns.end_dates(tasks)
+
+    def _is_held_back(self, tasks: pd.DataFrame) -> np.ndarray:
+        return is_left_out(self.left_out, tasks) | self._is_unsettled(tasks)
+
+    def _is_unsettled(self, tasks: pd.DataFrame) -> np.ndarray:
+        dates = None if self.settled_until is None else self._last_dates(tasks)
+        return np.zeros(len(tasks), dtype=bool) if dates is None else (dates > self.settled_until).to_numpy()
+
+    def _oracle_rows(self, tasks: pd.DataFrame) -> np.ndarray:
+        if self.oracle is None:
+            return np.full(len(tasks), -1)
+        if END_DATE in self.oracle:
+            tasks = tasks.assign(**{END_DATE: self.columns.end_dates(tasks)})
+        keys = [name for name in self.oracle if name != "oracle_value" and name in tasks]
+        return match_rows(tasks, self.oracle, keys)
+
+    def _from_oracle(self, tasks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Which tasks it covers, and their values."""
+        if self.oracle is None or (_ID in self.oracle) != (_ID in tasks):
+            return np.zeros(len(tasks), dtype=bool), np.full(len(tasks), np.nan)
+        rows = self._oracle_rows(tasks)
+        return rows >= 0, np.append(self.oracle["oracle_value"].to_numpy(), np.nan)[rows]
+
+    def _from_series(self, tasks: pd.DataFrame) -> np.ndarray:
+        if self.derived:
+            return self.derived.values(tasks)
+        observed = np.full(len(tasks), np.nan)
+        if not self.series or (dates := self.columns.end_dates(tasks)) is None:
+            return observed
+        labels = self.columns.labels(tasks)
+        if self.round_column is None:
+            return look_up(self.series[None], dates, labels)
+        for round_id, rows in tasks.groupby(self.round_column, observed=True).indices.items():
+            if (wide := self.series.get(str(round_id).removesuffix(" 00:00:00"))) is not None:
+                observed[rows] = look_up(wide, dates.iloc[rows], labels.iloc[rows])
+        return observed
+
+
+def _without_unreported_dates(hub: Hub, target: Target, oracle: pd.DataFrame) -> pd.DataFrame:
+    """With ``--at``: the oracle has no truth yet for a date that the time series had not reached."""
+    dates = oracle_dates(hub, oracle)
+    series = latest_series(hub, target) if target.is_step_ahead and dates is not None else None
+    if series is None or dates is None:
+        return oracle
+    reported = series.known_by().index
+    return oracle[~((dates > reported[-1]) & (dates <= series.dates[-1]))].copy() if len(reported) else oracle
+
+
+def _settled_until(hub: Hub, versions: Sequence[pd.Timestamp]) -> pd.Timestamp | None:
+    today, days = pd.Timestamp(hub.today), hub.settings.truth.settle_days
+    return min(today, next(filter(pd.notna, versions), today)) - pd.Timedelta(days=days) if days else None
+
+
+def _is_stated_derived(hub: Hub, target: Target) -> bool:
+    return target.id in hub.settings.derived and target.id in derived_targets(hub)
+
+
+def _derived_truth(
+    hub: Hub, target: Target, output_type: str, oracle: pd.DataFrame | None
+) -> DerivedTruth | None:
+    is_observed = oracle is not None and output_type in NUMERIC_TYPES and target.is_step_ahead
+    if is_observed and not _is_stated_derived(hub, target):  # which spares studying the hub
+        return None
+    derived, offered = derived_targets(hub).get(target.id), hub.config.output_types(target).get(output_type)
+    return DerivedTruth.of(hub, derived) if derived and offered and derived.gives(offered) else None
+
+
+def _series_beyond_oracle(
+    hub: Hub, target: Target, truth: Truth
+) -> tuple[str | None, dict[str | None, Vintages]]:
+    """The round's task id, if the time series has one, and the series for tasks without an oracle row."""
+    if truth.oracle is not None and all(_is_covered(hub, target, truth, key) for key in round_dates(hub)):
+        return None, {}
+    try:
+        column, rounds = series_rounds(hub, target) or (None, [])
+        wanted = (
+            [None] if column is None else [key for key in rounds if not _is_covered(hub, target, truth, key)]
+        )
+        return column, {key: series for key in wanted if (series := latest_series(hub, target, key))}
+    except HubcoreError as error:
+        if truth.oracle is None:
+            raise
+        hub.warn_once(f"Only the oracle output gives the truth, as the time series is unusable. {error}")
+        return None, {}
+
+
+def _is_covered(hub: Hub, target: Target, truth: Truth, round_id: str) -> bool:
+    """Whether the oracle has a row for each of a round's tasks whose date has come."""
+    if truth.oracle is None or round_id not in round_dates(hub):
+        return False
+    round_ = planned_round(hub, round_id)
+    for task in (task for task in round_.spec.model_tasks if task.has(target)):
+        try:
+            tasks = tasks_asked(hub, round_, task, truth.columns, ())
+        except HubcoreError:  # too many to list
+            return False
+        tasks = tasks[target_mask(tasks, target)]
+        dates = truth.columns.end_dates(tasks, round_.reference)
+        if dates is not None and not truth.oracle_covers(tasks[dates <= pd.Timestamp(hub.today)]).all():
+            return False
+    return True

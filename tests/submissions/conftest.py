@@ -1,0 +1,3 @@
+from support.fixtures import hub, probes
+
+__all__ = ["hub", "probes"]
