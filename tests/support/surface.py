@@ -40,6 +40,7 @@ def surface(root):
         "calls": {name: arguments(call) for name, call in calls.items()},
         "names": {
             "hubcore": sorted(public),
+            "numerics": sorted(hubcore.numerics.__all__),
             **{name: sorted(n for n in vars(member) if n[0] != "_") for name, member in classes.items()},
             **dict(flags(cli, "$ hubcore")),
             **{f"{p.kind} {p.name}": p.options.replace(",", "").split() for p in plugins.itertuples()},
