@@ -1,17 +1,26 @@
-"""Cleaning and transforms that several forecasters share."""
+"""Transforms, means and intervals that several forecasters share."""
 
 from typing import Literal
 
 import numpy as np
 
-from ._reporting import absurd
+import hubcore
+
+WEEK = 7
 
 Transform = Literal["none", "sqrt", "fourth_root", "log"]
 
 _POWERS = {"sqrt": 0.5, "fourth_root": 0.25}
 _LARGEST = 1e12  # beyond any count; keeps an exploding path finite
-_NEIGHBOURS = 7
-_FALSE_ZERO_LEVEL = 10.0  # a Poisson count with this mean is zero once in 22,000 reports
+
+_WEEKDAY_HALF_LIFE_WEEKS = 8
+_WEEKDAY_PRIOR_WEEKS = 0.5  # imagined weeks without any pattern
+
+ERROR_DAYS = 365  # origins older than this are left out
+_ENOUGH_ERRORS = 5
+
+_CEILING = 100  # times the highest report
+_MOST_EXPLOSIVE = 0.025  # the share of paths that a 95% interval does not show
 
 
 def transformed(values: np.ndarray, transform: Transform) -> np.ndarray:
@@ -29,26 +38,6 @@ def untransformed(values: np.ndarray, transform: Transform) -> np.ndarray:
     if transform == "none":
         return values
     return np.expm1(values) if transform == "log" else values ** (1 / _POWERS[transform])
-
-
-def with_gaps_marked(values: np.ndarray) -> np.ndarray:
-    """A copy with NaN for negative corrections, absurd values, and zeros that their neighbours rule out.
-
-    A run of zeros is a gap if the reports on each side that has any are typically 10 or more. Zeros among
-    small counts are true.
-    """
-    marked = np.where((values < 0) | absurd(values), np.nan, values).astype(float)
-    if marked.all():
-        return marked
-    reported = np.flatnonzero(~np.isnan(marked))
-    reports = marked[reported]
-    edges = np.flatnonzero(np.diff(reports == 0, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2):
-        sides = (reports[max(0, start - _NEIGHBOURS) : start], reports[stop : stop + _NEIGHBOURS])
-        levels = [sorted(side.tolist())[(len(side) - 1) // 2] for side in sides if len(side)]
-        if levels and min(levels) >= _FALSE_ZERO_LEVEL:
-            marked[reported[start:stop]] = np.nan
-    return marked
 
 
 def interpolated(values: np.ndarray) -> np.ndarray:
@@ -82,3 +71,79 @@ def trailing_mean(values: np.ndarray, window: int) -> np.ndarray:
     ones = np.ones(min(window, len(values)))
     sums, counts = (np.convolve(part, ones)[: len(values)] for part in (np.where(known, values, 0.0), known))
     return np.divide(sums, counts, out=np.full(len(values), np.nan), where=counts > 0)
+
+
+def is_counted(values: np.ndarray) -> bool:
+    """Whether at least half of the values above zero are whole numbers."""
+    positive = values[values > 0]
+    return 2 * int(np.count_nonzero(positive % 1)) <= len(positive)
+
+
+def count_unit(values: np.ndarray) -> float:
+    """What stands for one event: 1 for counts, and for small rates a tenth of their low values."""
+    return 1.0 if is_counted(values) else min(1.0, float(np.quantile(values[values > 0], 0.05)) / 10)
+
+
+def known_mean(values: np.ndarray, axis: int, weights: np.ndarray | float = 1.0) -> np.ndarray:
+    """The weighted mean of the values that are not NaN; NaN where there are none."""
+    weights = np.where(np.isnan(values), 0.0, weights)
+    totals, sums = weights.sum(axis=axis), (np.nan_to_num(values) * weights).sum(axis=axis)
+    return np.divide(sums, totals, out=np.full_like(sums, np.nan), where=totals > 0)
+
+
+def weekday_factors(roots: np.ndarray, step_days: int, steps: int) -> np.ndarray:
+    """How each day's fourth root compares with its week's, for the dates of ``roots`` and ``steps`` more.
+
+    A factor is half the location's own and half that of the median location, both from recent weeks.
+    """
+    factors = np.ones((len(roots) + steps, roots.shape[1]))
+    if step_days != 1 or len(roots) < WEEK:
+        return factors
+    excess = np.full_like(factors, np.nan)
+    centred = slice(WEEK // 2, len(roots) - WEEK // 2)
+    weeks = np.lib.stride_tricks.sliding_window_view(roots, WEEK, axis=0)
+    excess[centred] = roots[centred] / known_mean(weeks, axis=-1) - 1
+    sums, counts = np.nan_to_num(excess), (~np.isnan(excess)).astype(float)
+    decay = 0.5 ** (1 / _WEEKDAY_HALF_LIFE_WEEKS)
+    for day in range(WEEK, len(factors)):
+        sums[day] += decay * sums[day - WEEK]
+        counts[day] += decay * counts[day - WEEK]
+    local_pattern = sums / (counts + _WEEKDAY_PRIOR_WEEKS)
+    return factors + (local_pattern + np.median(local_pattern, axis=1, keepdims=True)) / 2
+
+
+def quantiles_from_past_errors(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Quantiles (steps, levels) whose median is the last row of ``predicted``.
+
+    Row t of ``predicted`` (origins, steps) is the forecast made at ``observed[t]``. Errors are taken
+    on the square-root scale, so that they shrink with the counts, and each counts with both signs.
+    A step with few errors takes the spread of the last step with enough, widened like a random walk.
+    """
+    steps = predicted.shape[1]
+    padded = np.concatenate([np.sqrt(observed[1:]), np.full(steps, np.nan)])
+    outcomes = np.lib.stride_tricks.sliding_window_view(padded, steps)
+    sizes = np.sort(np.abs(outcomes - np.sqrt(predicted)).T, axis=1)  # NaN sorts last
+    counts = np.count_nonzero(~np.isnan(sizes), axis=1)
+    if not counts[0]:
+        raise hubcore.Refusal("intervals need past errors, and there are no two reports in a row")
+
+    step = np.arange(steps)
+    source = np.maximum.accumulate(np.where(counts >= _ENOUGH_ERRORS, step, 0))[:, None]
+    # The quantiles of (-sizes, sizes), interpolated linearly, without building that array.
+    position = np.abs(levels - 0.5) * (2 * counts[source] - 1) - 0.5
+    below = np.floor(position).astype(int)
+    lower = np.where(below < 0, -sizes[source, 0], sizes[source, np.maximum(below, 0)])
+    upper = sizes[source, np.minimum(below + 1, counts[source] - 1)]
+    shifts = np.sign(levels - 0.5) * (lower + (position - below) * (upper - lower))
+    shifts *= np.sqrt((step[:, None] + 1) / (source + 1))
+
+    point = predicted[-1][:, None]
+    return np.where(shifts == 0, point, np.maximum(np.sqrt(point) + shifts, 0.0) ** 2)
+
+
+def bounded(paths: np.ndarray, highest_report: float, advice: str) -> np.ndarray:
+    """Cap the odd explosive path (paths, steps), which would swamp a mean, and refuse many."""
+    ceiling = _CEILING * highest_report
+    if (~(paths <= ceiling)).any(axis=1).mean() > _MOST_EXPLOSIVE:
+        raise hubcore.Refusal(f"its forecast explodes, past {_CEILING} times the highest report; {advice}")
+    return np.fmin(paths, ceiling)

@@ -11,10 +11,8 @@ import numpy as np
 
 import hubcore
 
-from ._locations import as_quantiles, for_each_location
-from ._panel import count_unit
-from ._series import transformed, untransformed
-from ._weekly_reporters import Answer, with_weekly_reporters_apart
+from ._cadence import Answer, as_quantiles, for_each_location, with_weekly_reporters_apart
+from ._series import count_unit, transformed, untransformed
 from .arima import arima
 from .boosted import History, boosted
 from .nowcast import Nowcast, on_corrected_reports

@@ -11,8 +11,8 @@ import numpy as np
 import hubcore
 from hubcore.numerics import sorted_quantiles
 
-from ._reporting import following_weekly_reports
-from ._series import with_gaps_marked
+from ._cadence import following_weekly_reports
+from ._reporting import mask_anomalies
 
 FIRST_STEP_POINTS = 100_000  # as in FluSight-baseline, whose first horizon this matches exactly
 # Walks are the points of a shifted Korobov lattice, as exact as five times as many random ones.
@@ -34,7 +34,7 @@ def baseline(
     y[T+h] = y[T] + e[1] + ... + e[h], with each e drawn from the past changes and their negatives, as in
     the hubs' baselines (Cramer et al. 2022). Returns paths (draws, steps) and quantiles (steps, levels).
     """
-    values = with_gaps_marked(request.history.to_numpy()[:, 0])
+    values = mask_anomalies(request.history.to_numpy()[:, 0])
     days = np.asarray(request.history.index, "datetime64[D]")
     reported = np.flatnonzero(~np.isnan(values))
     usable = days >= np.datetime64(since or dt.date.min)

@@ -7,10 +7,9 @@ import numpy as np
 
 import hubcore
 
-from ._past_errors import ERROR_DAYS, quantiles_from_past_errors
-from ._reporting import following_weekly_reports
-from ._series import trailing_mean
-from ._signals import usable_reports
+from ._cadence import following_weekly_reports
+from ._reporting import usable_reports
+from ._series import ERROR_DAYS, quantiles_from_past_errors, trailing_mean
 
 
 @following_weekly_reports

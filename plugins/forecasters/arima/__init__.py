@@ -5,9 +5,9 @@ from typing import Annotated
 
 import hubcore
 
-from .._reporting import following_weekly_reports
+from .._cadence import following_weekly_reports
+from .._reporting import transformed_reports
 from .._series import Transform, interpolated, untransformed
-from .._signals import transformed_reports
 from .gaussian import FEWEST_VALUES
 
 Order = tuple[int, int, int] | tuple[int, int, int, int, int, int]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import hubcore
 
-from .._weekly_reporters import with_weekly_reporters_apart
+from .._cadence import with_weekly_reporters_apart
 
 History = Annotated[
     str | None,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._panel import known_mean
+from .._series import known_mean
 from .scaling import Panel
 
 _NOISE_WEEKS = {1: 8, 7: 4}  # by steps in a week

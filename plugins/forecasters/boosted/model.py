@@ -6,7 +6,7 @@ import pandas as pd
 import hubcore
 from hubcore.numerics import day_numbers
 
-from .._panel import reports_without_dips, silent_locations, silent_steps
+from .._reporting import reports_without_dips, silent_locations, silent_steps
 from .examples import as_ratios, examples_at, known_outcomes, training_set
 from .linear import error_sizes, medians, ridge_share
 from .scaling import Panel, related_panel, scaled

@@ -7,9 +7,8 @@ import pandas as pd
 
 from hubcore.numerics import day_numbers
 
-from .._panel import count_unit, known_mean, sound_reports, weekday_factors
-from .._series import transformed, untransformed
-from .._signals import WEEK, Dated
+from .._reporting import Dated, mask_anomalies
+from .._series import WEEK, count_unit, known_mean, transformed, untransformed, weekday_factors
 
 _LOWEST = 0.05  # of a usual peak; changes are relative to the level, which must stay above zero
 
@@ -53,7 +52,7 @@ def scaled(
 def related_panel(signal: pd.DataFrame, target: Panel) -> Panel | None:
     """A signal on the target's time step, with the target's mean and swing; None if it never varies."""
     step_days = WEEK // target.week
-    signal = pd.DataFrame(sound_reports(signal.to_numpy(dtype=float)), index=signal.index)
+    signal = pd.DataFrame(mask_anomalies(signal.to_numpy(dtype=float)), index=signal.index)
     signal = signal.loc[:, signal.max() > signal.min()]
     if signal.empty:
         return None

@@ -7,9 +7,9 @@ import numpy as np
 
 import hubcore
 
-from .._explosions import bounded
-from .._reporting import following_weekly_reports
-from .._signals import usable_reports
+from .._cadence import following_weekly_reports
+from .._reporting import usable_reports
+from .._series import bounded
 from .model import Weighting, fit, simulate
 
 

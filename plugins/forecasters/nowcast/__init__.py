@@ -10,9 +10,8 @@ import numpy as np
 
 import hubcore
 
-from .._locations import for_each_location
-from .._panel import known_mean
-from .._signals import WEEK
+from .._cadence import for_each_location
+from .._series import WEEK, known_mean
 from ..rolling_mean import rolling_mean
 from .revisions import corrected_values
 from .snapshots import weekly_snapshots

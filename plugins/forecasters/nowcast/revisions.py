@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._panel import count_unit, known_mean
+from .._series import count_unit, known_mean
 
 PROVISIONAL_WEEKS = 3
 _SETTLING_WEEKS = 3  # a revision later than this is a one-off restatement, which will not recur

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._panel import count_unit, known_mean
+from .._series import count_unit, known_mean
 from .revisions import PROVISIONAL_WEEKS, log_reports, past_revisions
 
 _WEEKLY_MEMORY = 0.85

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import hubcore
 
-from .._weekly_reporters import with_weekly_reporters_apart
+from .._cadence import with_weekly_reporters_apart
 from ..boosted import History
 from ..nowcast import Nowcast, on_corrected_reports
 

@@ -5,8 +5,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._panel import count_unit, is_counted, known_mean, weekday_factors
-from .._signals import WEEK
+from .._series import WEEK, count_unit, is_counted, known_mean, weekday_factors
 
 _MIDWEEK = WEEK // 2
 _NOISE_DAYS = 6 * WEEK

@@ -6,9 +6,8 @@ import pandas as pd
 import hubcore
 from hubcore.numerics import day_numbers
 
-from .._panel import silent_locations, sound_reports
-from .._series import untransformed
-from .._signals import WEEK
+from .._reporting import mask_anomalies, silent_locations
+from .._series import WEEK, untransformed
 from .calibration import REPLAYED_WEEKS, widening
 from .daily import DailyReports
 from .features import described
@@ -32,7 +31,7 @@ def forecast(
     """``revisions`` are how far each location's last week may still move, on the log scale."""
     last_date = request.history.index[-1]
     fit = fit_for(request.cutoff or last_date.date(), fit_table)
-    reports = sound_reports(request.history.to_numpy(dtype=float))
+    reports = mask_anomalies(request.history.to_numpy(dtype=float))
     values = np.zeros((reports.shape[1], request.steps, len(request.levels)))
     refused = silent_locations(request, reports)
     active = ~request.history.columns.isin(list(refused))

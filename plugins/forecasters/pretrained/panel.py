@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._panel import count_unit, is_counted
+from .._series import count_unit, is_counted
 
 HORIZONS = 8  # the weeks ahead that the network predicts
 

@@ -5,8 +5,8 @@ import pandas as pd
 
 from hubcore.numerics import day_numbers
 
-from .._panel import is_counted, known_mean, sound_reports
-from .._signals import WEEK
+from .._reporting import mask_anomalies
+from .._series import WEEK, is_counted, known_mean
 from .panel import Panel
 
 _LONGEST_PAST_WEEKS = 11 * 52
@@ -40,7 +40,7 @@ def _by_week(signal: pd.DataFrame | None, days: np.ndarray) -> np.ndarray | None
     if signal.empty:
         return None
     signal_days = day_numbers(signal.index).astype(int)
-    values = pd.DataFrame(sound_reports(signal.to_numpy(dtype=float)))
+    values = pd.DataFrame(mask_anomalies(signal.to_numpy(dtype=float)))
     if (np.diff(signal_days) % WEEK).any():
         by_week = values.groupby((signal_days - days[0] + WEEK - 1) // WEEK)
         weekly = WEEK * by_week.mean()[by_week.size() > WEEK // 2]

@@ -8,9 +8,8 @@ import numpy as np
 
 import hubcore
 
-from .._explosions import bounded
-from .._reporting import following_weekly_reports
-from .._series import untransformed
+from .._cadence import following_weekly_reports
+from .._series import bounded, untransformed
 from .model import Order, sample_paths
 from .preprocessing import model_inputs
 

@@ -7,8 +7,8 @@ import numpy as np
 import hubcore
 from hubcore.numerics import day_numbers
 
-from .._series import interpolated, trailing_mean, transformed, with_backlogs_spread
-from .._signals import WEEK, Dated, required_signal, usable_reports
+from .._reporting import Dated, required_signal, usable_reports
+from .._series import WEEK, interpolated, trailing_mean, transformed, with_backlogs_spread
 
 
 def model_inputs(

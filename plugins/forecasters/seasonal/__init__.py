@@ -9,9 +9,9 @@ import numpy as np
 
 import hubcore
 
-from .._panel import count_unit, silent_locations, sound_reports
-from .._signals import WEEK
-from .._weekly_reporters import with_weekly_reporters_apart
+from .._cadence import with_weekly_reporters_apart
+from .._reporting import mask_anomalies, silent_locations
+from .._series import WEEK, count_unit
 from ..boosted import History
 from .past_seasons import REACH_DAYS, Analogues, from_scale, on_steps, records_of, with_noise
 
@@ -36,7 +36,7 @@ def seasonal(request: hubcore.ForecastRequest, *, history: History = None) -> hu
     analogues = Analogues.of(target_record, related, 0, weeks)
     locations = request.history.columns
     young = locations[np.isnan(target_record.typical_peaks) | (analogues is None)]
-    refused = silent_locations(request, sound_reports(request.history.to_numpy(dtype=float)))
+    refused = silent_locations(request, mask_anomalies(request.history.to_numpy(dtype=float)))
     if weeks > _REACH_WITHOUT_A_SEASON_WEEKS:
         refused |= dict.fromkeys(young, "it has no finished season to repeat")
     values = np.zeros((len(locations), _PATHS, request.steps))

@@ -8,9 +8,7 @@ import numpy as np
 
 import hubcore
 
-from .._panel import count_unit
-from .._series import interpolated
-from .._signals import WEEK
+from .._series import WEEK, count_unit, interpolated
 from .past_seasons import (
     REACH_DAYS,
     Analogues,

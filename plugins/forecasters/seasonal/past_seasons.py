@@ -9,8 +9,8 @@ import numpy as np
 
 from hubcore.numerics import day_numbers
 
-from .._panel import known_mean, sound_reports
-from .._signals import WEEK
+from .._reporting import mask_anomalies
+from .._series import WEEK, known_mean
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,7 +137,7 @@ def _by_week(frame: pd.DataFrame, last_day: float) -> np.ndarray:
     import pandas as pd
 
     weeks_ago = (last_day - day_numbers(frame.index)) // WEEK
-    means = pd.DataFrame(sound_reports(frame.to_numpy(dtype=float))).groupby(weeks_ago).mean()
+    means = pd.DataFrame(mask_anomalies(frame.to_numpy(dtype=float))).groupby(weeks_ago).mean()
     means = means.reindex(np.arange(max(weeks_ago.max(), 0), -1, -1)).reset_index(drop=True)
     return means.interpolate(limit=_LONGEST_GAP_WEEKS, limit_area="inside").to_numpy()
 

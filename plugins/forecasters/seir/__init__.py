@@ -7,10 +7,9 @@ import numpy as np
 
 import hubcore
 
-from .._panel import count_unit, known_mean, reports_without_dips, silent_locations, weekday_factors
-from .._series import transformed
-from .._signals import WEEK
-from .._weekly_reporters import with_weekly_reporters_apart
+from .._cadence import with_weekly_reporters_apart
+from .._reporting import reports_without_dips, silent_locations
+from .._series import WEEK, count_unit, known_mean, transformed, weekday_factors
 from .compartments import Course
 from .filtering import fitted_epidemics, with_reporting_noise
 

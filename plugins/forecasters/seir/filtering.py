@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from .._panel import known_mean
-from .._series import trailing_mean
-from .._signals import WEEK
+from .._series import WEEK, known_mean, trailing_mean
 from .compartments import Course, Epidemics
 
 _FITTED_WEEKS = 20

@@ -8,12 +8,17 @@ import numpy as np
 import hubcore
 from hubcore.numerics import day_numbers
 
-from .._explosions import bounded
-from .._panel import count_unit
-from .._past_errors import ERROR_DAYS, quantiles_from_past_errors
-from .._reporting import following_weekly_reports
-from .._series import trailing_mean, untransformed
-from .._signals import WEEK, Dated, recent_signal, required_signal, usable_reports
+from .._cadence import following_weekly_reports
+from .._reporting import Dated, recent_signal, required_signal, usable_reports
+from .._series import (
+    ERROR_DAYS,
+    WEEK,
+    bounded,
+    count_unit,
+    quantiles_from_past_errors,
+    trailing_mean,
+    untransformed,
+)
 from .hospital import implied_admissions, projected_cases, projected_census
 from .inputs import cases_from_signal, cases_from_target, latest_r, on_calendar
 from .reproduction import confirmed, estimated_r, generation_weights, growth_rate

@@ -7,9 +7,8 @@ import numpy as np
 
 import hubcore
 
-from .._reporting import holiday_dip
-from .._series import trailing_mean, with_gaps_marked
-from .._signals import LONGEST_SILENCE_DAYS, WEEK, Dated
+from .._reporting import LONGEST_SILENCE_DAYS, Dated, holiday_dip, mask_anomalies
+from .._series import WEEK, trailing_mean
 
 _MIDWEEK = 3  # a week's mean stands for the day this long before its end
 
@@ -46,7 +45,7 @@ def _repaired(counts: np.ndarray) -> np.ndarray:
 
     Spreading an ordinary report over a gap would make a dip, which then reads as fast growth.
     """
-    values = with_gaps_marked(counts)
+    values = mask_anomalies(counts)
     known = np.flatnonzero(~np.isnan(values))
     for before in np.flatnonzero(np.diff(known) > 1):
         start, closing = known[before] + 1, known[before + 1]

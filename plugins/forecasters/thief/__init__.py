@@ -7,9 +7,9 @@ import numpy as np
 
 import hubcore
 
-from .._reporting import following_weekly_reports
+from .._cadence import following_weekly_reports
+from .._reporting import transformed_reports
 from .._series import Transform, interpolated, untransformed
-from .._signals import transformed_reports
 from ..arima.gaussian import FEWEST_VALUES
 from .hierarchy import Weights, base_forecasts, joint_paths, level_spans, level_variances, reconciled
 

@@ -3,7 +3,8 @@ import pytest
 
 import hubcore
 from hubcore.numerics import day_numbers
-from hubcore_plugins.forecasters._reporting import WeeklyRhythm, absurd, holiday_dip
+from hubcore_plugins.forecasters._cadence import WeeklyCadence
+from hubcore_plugins.forecasters._reporting import holiday_dip, outliers
 from hubcore_plugins.forecasters.baseline import baseline
 from hubcore_plugins.forecasters.rolling_mean import rolling_mean
 from hubcore_plugins.forecasters.sarix import sarix
@@ -29,7 +30,7 @@ NAN = np.nan
     ],
 )
 def test_absurd_values_are_told_from_outbreaks_and_backlogs(values, marked):
-    assert np.flatnonzero(absurd(np.array(values, dtype=float))).tolist() == marked
+    assert np.flatnonzero(outliers(np.array(values, dtype=float))).tolist() == marked
 
 
 @pytest.mark.parametrize(
@@ -72,4 +73,4 @@ def test_too_few_weekly_reports_are_refused_as_such():
 @pytest.mark.parametrize("mean", [0.05, 0.15, 0.5, 30])
 def test_daily_counts_have_no_weekly_rhythm(mean):
     counts = np.random.default_rng(0).poisson(mean, (500, 40)).astype(float)
-    assert not any(map(WeeklyRhythm.of, counts))
+    assert not any(map(WeeklyCadence.of, counts))

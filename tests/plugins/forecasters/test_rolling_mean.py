@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hubcore
-from hubcore_plugins.forecasters._past_errors import quantiles_from_past_errors
+from hubcore_plugins.forecasters._series import quantiles_from_past_errors
 from hubcore_plugins.forecasters.rolling_mean import rolling_mean
 from support.forecasters import request_for
 

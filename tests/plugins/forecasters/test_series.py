@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hubcore_plugins.forecasters._reporting import mask_anomalies
 from hubcore_plugins.forecasters._series import (
     interpolated,
     trailing_mean,
     transformed,
     untransformed,
     with_backlogs_spread,
-    with_gaps_marked,
 )
 from support.shared import SHARED, needs_shared
 
@@ -31,7 +31,7 @@ counts = st.lists(st.integers(0, 50) | st.just(0), min_size=1, max_size=40).map(
     ],
 )
 def test_only_zeros_that_their_neighbours_rule_out_are_gaps(values, marked):
-    np.testing.assert_array_equal(with_gaps_marked(np.array(values, dtype=float)), marked)
+    np.testing.assert_array_equal(mask_anomalies(np.array(values, dtype=float)), marked)
 
 
 @given(counts)

@@ -14,7 +14,7 @@ import pandas as pd
 import hubcore
 from hubcore.numerics import day_numbers
 
-from ..._panel import sound_reports
+from ..._reporting import mask_anomalies
 from ..fits import Fit, fit_for
 from ..learning import Examples, Schedule, trained
 from ..network import untrained
@@ -56,7 +56,7 @@ class Series:
         indicator, history = (
             None if frame is None else known(frame) for frame in (self.indicator, self.history)
         )
-        values = sound_reports(reports.asfreq("7D").to_numpy(dtype=float))
+        values = mask_anomalies(reports.asfreq("7D").to_numpy(dtype=float))
         return panel_of(values, int(day_numbers(reports.index)[-1]), indicator, history)
 
 
