@@ -17,8 +17,7 @@ from .arima import arima
 from .boosted import History, boosted
 from .nowcast import Nowcast, on_corrected_reports
 from .pretrained import FitTable, Indicator
-from .seasonal.continuation import like_past_seasons
-from .seasonal.past_seasons import REACH_DAYS
+from .seasonal import REACH_DAYS, like_past_seasons
 from .seir import Measure, seir
 from .thief import thief
 

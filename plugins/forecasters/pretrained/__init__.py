@@ -1,7 +1,7 @@
 """One model for every disease and place, trained once on many past epidemics.
 
-``signals`` and ``daily`` make a weekly ``panel`` of a request, ``features`` describe it, the ``network``s
-of one of the ``fits`` predict, and ``calibration`` rescales their intervals. ``training`` makes the fits.
+``panel`` lays a request out by week, ``features`` describe it, and ``model`` forecasts with the networks
+of one of the ``fits``. ``daily`` adapts that to daily hubs, and ``training`` makes the fits.
 """
 
 from collections.abc import Callable

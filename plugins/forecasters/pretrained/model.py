@@ -1,4 +1,6 @@
-"""Forecast a request with the fit that its cut-off allows."""
+"""Forecast a request with the fit that its cut-off allows, and calibrate the intervals on recent errors."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,17 +10,28 @@ from hubcore.numerics import day_numbers
 
 from .._reporting import mask_anomalies, silent_locations
 from .._series import WEEK, untransformed
-from .calibration import REPLAYED_WEEKS, widening
 from .daily import DailyReports
 from .features import described
-from .first_reports import with_first_jumps_capped
 from .fits import Fit, fit_for
 from .network import quantile_basis
-from .panel import HORIZONS, Panel
-from .signals import panel_of
+from .panel import HORIZONS, Panel, panel_of
 
 _MOST_WIDENING = 1.5  # past the last horizon, on the scale of fourth roots
 _REPLAYED_REVISIONS = 0.003  # past weeks have all but settled
+
+REPLAYED_WEEKS = 26
+_CHECKED_HORIZONS = 4
+_HALF_LIFE_WEEKS = 8
+_UNSEEN_SEASON = 1.03  # a new season surprises the networks more than those that they were trained on
+_ERROR_RANGE = (0.3, 5.0)  # in half-widths of the 50% interval, so that no single error decides
+_CALIBRATED_MEAN = -0.08  # of the logarithm of errors so clipped, if the intervals are right
+_COMMON_PRIOR, _LOCAL_PRIOR = 40.0, 20.0  # imagined forecasts whose errors were as expected
+_COMMON_GAIN, _LOCAL_GAIN = 0.4, 0.35
+
+_RECORD_WEEKS, _FEWEST_FOR_A_RECORD = 26, 4
+_FEWEST_PEERS = 5
+_MOST_EXCESS_GROWTH = 2.0  # over that of the median location
+_SMALL_COUNT = 10  # in units; chance alone can double fewer
 
 
 def forecast(
@@ -69,3 +82,38 @@ def _weekly_quantiles(
         present @ quantile_basis(levels)
     )
     return np.maximum(untransformed(roots, "fourth_root") - panel.unit, 0.0)
+
+
+def widening(terms: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """A factor on each location's spreads, from past forecasts and their outcomes so far.
+
+    ``terms`` are (origins, locations, horizons, terms), oldest first, and ``outcomes`` lack the last axis.
+    """
+    quartiles = terms[:, :, :_CHECKED_HORIZONS] @ quantile_basis(np.array([0.25, 0.5, 0.75]))
+    lower, median, upper = np.moveaxis(quartiles, -1, 0)
+    errors = outcomes[:, :, :_CHECKED_HORIZONS] - median
+    sizes = errors / np.where(errors > 0, upper - median, lower - median)
+    recency = 0.5 ** (np.arange(len(terms))[::-1, None, None] / _HALF_LIFE_WEEKS)
+    weights = ~np.isnan(sizes) * recency
+    excess = np.nan_to_num(np.log(np.clip(sizes, *_ERROR_RANGE)) - _CALIBRATED_MEAN)
+    common = (weights * excess).sum() / (weights.sum() + _COMMON_PRIOR)
+    local = (weights * (excess - common)).sum(axis=(0, 2)) / (weights.sum(axis=(0, 2)) + _LOCAL_PRIOR)
+    return _UNSEEN_SEASON * np.exp(_COMMON_GAIN * common + _LOCAL_GAIN * local)
+
+
+def with_first_jumps_capped(panel: Panel) -> Panel:
+    """A new reporter that leaves all others far behind in a week has more likely made a mistake."""
+    if len(panel.reports) < 2:
+        return panel
+    slack = _SMALL_COUNT * panel.unit
+    previous, last = panel.reports[-2:] + slack
+    growth = last / previous
+    if np.count_nonzero(~np.isnan(growth)) < _FEWEST_PEERS:
+        return panel
+    cap = previous * _MOST_EXCESS_GROWTH * max(np.nanmedian(growth), 1.0)
+    is_new = (~np.isnan(panel.reports[-_RECORD_WEEKS:])).sum(axis=0) < _FEWEST_FOR_A_RECORD
+    reports = panel.reports.copy()
+    reports[-1] = np.where(
+        is_new & (last > cap), np.round((cap - slack) / panel.unit) * panel.unit, reports[-1]
+    )
+    return replace(panel, reports=reports)

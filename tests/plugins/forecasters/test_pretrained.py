@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore_plugins.forecasters.pretrained import pretrained
-from hubcore_plugins.forecasters.pretrained.calibration import widening
 from hubcore_plugins.forecasters.pretrained.features import described
 from hubcore_plugins.forecasters.pretrained.fits import SHIPPED, shipped_cuts
-from hubcore_plugins.forecasters.pretrained.panel import Panel
-from hubcore_plugins.forecasters.pretrained.signals import panel_of
+from hubcore_plugins.forecasters.pretrained.model import widening
+from hubcore_plugins.forecasters.pretrained.panel import Panel, panel_of
 from support.panels import MEDIAN, panel, panel_request, pinball, provisional, winters
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -11,9 +11,9 @@ from hubcore.numerics import pinball_loss
 from hubcore_plugins.forecasters.pretrained import network, pretrained
 from hubcore_plugins.forecasters.pretrained.__main__ import main
 from hubcore_plugins.forecasters.pretrained.fits import fit_for, write_fit
-from hubcore_plugins.forecasters.pretrained.learning import Examples, Schedule, trained
 from hubcore_plugins.forecasters.pretrained.panel import HORIZONS
 from hubcore_plugins.forecasters.pretrained.training import Series, fitted
+from hubcore_plugins.forecasters.pretrained.training.learning import Examples, Schedule, trained
 from support.panels import panel, panel_request, winters
 
 CUT = dt.date(2023, 6, 1)

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import hubcore
-from hubcore_plugins.forecasters.seasonal import seasonal
-from hubcore_plugins.forecasters.seasonal.continuation import like_past_seasons
+from hubcore_plugins.forecasters.seasonal import like_past_seasons, seasonal
 from support.derived_hub import waves
 
 

@@ -16,10 +16,9 @@ from hubcore.numerics import day_numbers
 
 from ..._reporting import mask_anomalies
 from ..fits import Fit, fit_for
-from ..learning import Examples, Schedule, trained
 from ..network import untrained
-from ..panel import Panel
-from ..signals import panel_of
+from ..panel import Panel, panel_of
+from .learning import Examples, Schedule, trained
 from .simulation import simulated_panel
 from .variation import as_in_real_time, varied
 

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from .features import Origins
-from .features.seasons import yearly_level
-from .network import Network, pinball_gradient
+from ..features import Origins
+from ..features.seasons import yearly_level
+from ..network import Network, pinball_gradient
 
 _HORIZON_WEIGHTS = np.array([1, 0.8, 0.65, 0.55, 0.3, 0.15, 0.1, 0.1], np.float32)
 _MOMENTUM, _VARIANCE_MEMORY = 0.9, 0.99
