@@ -1,11 +1,15 @@
-"""The names of a hub's files."""
+"""The names of a hub's files, the list of its submissions, and the warning about those that are skipped."""
 
+import os
 import posixpath
 import re
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, ReadFailure, listing
+from hubcore.tables.files import inside
 
 STATE_DIR = ".hubcore"
 SCRATCH_DIR = f"{STATE_DIR}/tmp"
@@ -24,6 +28,10 @@ _FILE_NAME = re.compile(
     rf"(?P<round_id>{ROUND_ID.pattern})-(?P<model_id>{_WORD}-{_WORD})"
     rf"(?:\.(?:{'|'.join(COMPRESSIONS)}))?\.(?P<extension>[A-Za-z0-9]+)"
 )
+_NAME_RULE = (
+    "is not <round_id>-<team>-<model>.<extension>, with only letters, digits and underscores in team and "
+    "model. Rename the file."
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,52 @@ class SubmissionName:
     round_id: str
     model_id: str
     extension: str
+
+
+@dataclass(frozen=True, order=True)
+class SubmissionFile:
+    """One model's submission for one round: a file of the hub, or a ``table`` that a caller gave."""
+
+    round_id: str
+    model_id: str
+    path: str  # relative to the hub, with forward slashes; for a table, only its name in messages
+    table: Any = field(default=None, compare=False, repr=False)  # a SubmissionTable
+
+
+class Skipped(str):
+    """A warning that files, or some rows of them, were left out for one cause.
+
+    It keeps its parts, so that ``merge_warnings`` can make one warning of many.
+
+    >>> Skipped(["a.csv", "b.csv"], "the file has no rows.")
+    'Skipped 2 files (a.csv, b.csv): the file has no rows.'
+    """
+
+    paths: tuple[str, ...]
+    cause: str
+    only_rows: bool
+
+    def __new__(cls, paths: Iterable[str], cause: str, only_rows: bool = False) -> Self:
+        paths = tuple(dict.fromkeys(paths))
+        files = paths[0] if len(paths) == 1 else f"{len(paths):,} files ({listing(paths, 3)})"
+        self = super().__new__(cls, f"Skipped {'some rows of ' * only_rows}{files}: {cause}")
+        self.paths, self.cause, self.only_rows = paths, cause, only_rows
+        return self
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.paths, self.cause, self.only_rows
+
+
+def merge_warnings(warnings: Iterable[str]) -> list[str]:
+    """Return the warnings without repeats, and with one ``Skipped`` for each cause."""
+    groups: dict[object, list[Any]] = {}
+    for warning in warnings:
+        key = (warning.cause, warning.only_rows) if isinstance(warning, Skipped) else warning
+        groups.setdefault(key, []).append(warning)
+    return [
+        Skipped((path for one in group for path in one.paths), *key) if isinstance(key, tuple) else group[0]
+        for key, group in groups.items()
+    ]
 
 
 def is_hidden(name: str) -> bool:
@@ -56,15 +110,11 @@ def is_aside(path: str) -> bool:
     return "readme" in name and extension not in _DATA_EXTENSIONS
 
 
-@lru_cache(maxsize=1 << 15)  # a run lists the submissions many times
 def parse_file_name(name: str) -> SubmissionName:
     """The parts of ``<round_id>-<team>-<model>.<extension>``."""
     found = _FILE_NAME.fullmatch(name)
     if not found:
-        raise HubcoreError(
-            f"The name {name!r} is not <round_id>-<team>-<model>.<extension>, with only letters, digits and "
-            "underscores in team and model. Rename the file."
-        )
+        raise HubcoreError(f"The name {name!r} {_NAME_RULE}")
     return SubmissionName(**found.groupdict())
 
 
@@ -74,3 +124,46 @@ def check_model_id(model_id: str) -> None:
             f"The model id {model_id!r} is not <team>-<model>, each of letters, digits and underscores. "
             "Use one such as myteam-baseline."
         )
+
+
+def cannot_list(folder: str, error: OSError) -> ReadFailure:
+    return ReadFailure(
+        f"{folder}: cannot be listed ({error.strerror}), so its files would be missed. "
+        "Check the folder and its rights."
+    )
+
+
+def list_submissions(root: Path, output_dir: str) -> tuple[list[SubmissionFile], list[str]]:
+    """List the submissions by round and model, with warnings about the files that cannot be one."""
+    top = inside(root, output_dir)
+
+    def fail(error: OSError) -> None:
+        if not isinstance(error, FileNotFoundError | NotADirectoryError):
+            raise cannot_list(os.path.relpath(error.filename, root), error) from error
+
+    found: dict[tuple[str, str], SubmissionFile] = {}
+    skipped = []
+    for folder, subfolders, names in os.walk(top, onerror=fail):
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+        relative = Path(folder).relative_to(root).as_posix()
+        for name in (name for name in subfolders if Path(folder, name).is_symlink()):
+            skipped.append(Skipped([f"{relative}/{name}"], "it is a link. Put the folder itself there."))
+        # As in hubData, the folder says whose forecast it is, so a file cannot pose as another team's.
+        model_id = "".join(Path(folder).relative_to(top).parts[:1]) if relative.isprintable() else ""
+        # Of two files for one round, the one that is named after its folder counts.
+        ending = f"-{Path(folder).name}."
+        for _, name in sorted((ending not in name, name) for name in names if not is_aside(name)):
+            path, parts = f"{relative}/{name}", _FILE_NAME.fullmatch(name)
+            if not parts:
+                cause = f"the name {_NAME_RULE}"
+            elif not model_id:
+                cause = "the file is not in a folder named after a model. Move it."
+            elif parts["extension"].lower() not in SUBMISSION_FORMATS:
+                cause = "the file is not CSV, parquet or Arrow."
+            elif (key := (parts["round_id"], model_id)) in found:
+                cause = "another file is for the same round and model. Remove one."
+            else:
+                found[key] = SubmissionFile(*key, path)
+                continue
+            skipped.append(Skipped([path], cause))
+    return [file for _, file in sorted(found.items())], merge_warnings(skipped)

@@ -12,10 +12,9 @@ from hubcore.hub.layout import METADATA_DIR, parse_file_name
 from hubcore.hub.records import find_existing
 from hubcore.submissions.hub_models import HUBCORE_TEAM
 from hubcore.tables.formats.documents import decode_text
-from hubcore.validation.findings.results import FileReport, Report
+from hubcore.validation.findings.results import EXTRA_DATE, FileReport, Report
 from hubcore.validation.inherited import Inherited
 from hubcore.validation.plan import within
-from hubcore.validation.target_data.row_checks import EXTRA_DATES_HINT
 
 
 def triage(hub: Hub, report: Report) -> tuple[list[str], dict[str, list[str]]]:
@@ -48,8 +47,7 @@ def _has_only_extra_dates(file: FileReport) -> bool:
     """A time series that begins before the first round, as any useful one does."""
     failed = [check for check in file.checks if not check.ok]
     return all(
-        check.findings and all(finding.fix.endswith(EXTRA_DATES_HINT) for finding in check.findings)
-        for check in failed
+        check.findings and all(finding.code == EXTRA_DATE for finding in check.findings) for check in failed
     )
 
 

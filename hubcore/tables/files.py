@@ -1,5 +1,6 @@
 """Read bytes within limits, keep paths inside the hub, and write files whole or not at all."""
 
+import errno
 import os
 import re
 import shutil
@@ -9,10 +10,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.tables.limits import MAX_FILE_BYTES
 
 _PLAIN_NAME = re.compile(r"\.?\w[\w.=-]*")
+_BAD_PATH = (errno.ELOOP, errno.ENAMETOOLONG)
 
 
 def inside(root: Path, relative: str | Path) -> Path:
@@ -52,7 +54,8 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, *, name: str | None = No
             )
         return path.read_bytes()
     except OSError as error:
-        raise HubcoreError(
+        is_absent = isinstance(error, FileNotFoundError | NotADirectoryError) or error.errno in _BAD_PATH
+        raise (HubcoreError if is_absent else ReadFailure)(
             f"{name}: cannot be read ({error.strerror}). Check the path and its rights."
         ) from error
     except ValueError as error:

@@ -105,4 +105,5 @@ def _sound(finding: object, length: int) -> Finding:
     if ((rows < 0) | (rows >= length)).any():
         raise IndexError("it named a row that the table does not have")
     line = None if finding.line is None else int(finding.line)
-    return replace(finding, problem=str(finding.problem), fix=str(finding.fix), rows=rows, line=line)
+    problem, fix, code = map(str, (finding.problem, finding.fix, finding.code))
+    return replace(finding, problem=problem, fix=fix, code=code, rows=rows, line=line)

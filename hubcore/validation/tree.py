@@ -6,6 +6,7 @@ import posixpath
 from collections.abc import Iterator
 from pathlib import Path
 
+from hubcore.hub.layout import cannot_list
 from hubcore.plugin.kinds.check import Finding
 from hubcore.tables.files import is_plainly_below, read_bytes
 from hubcore.tables.limits import MAX_FILE_BYTES, MAX_NESTING
@@ -20,8 +21,11 @@ class Tree:
     def entries(self, folder: str) -> list[str]:
         """The names in a folder; none if it is missing or behind a link."""
         if folder not in self._entries:
-            listable = self.is_folder(folder)
-            self._entries[folder] = sorted(os.listdir(self.root / folder)) if listable else []  # noqa: PTH208
+            try:
+                names = os.listdir(self.root / folder) if self.is_folder(folder) else []  # noqa: PTH208
+            except OSError as error:
+                raise cannot_list(folder, error) from error
+            self._entries[folder] = sorted(names)
         return self._entries[folder]
 
     def is_folder(self, path: str) -> bool:

@@ -64,6 +64,8 @@ class Finding:
         The line of the file, for a finding that is not about rows.
     warning
         Shown, but the file still passes.
+    code
+        A fixed name for this kind of finding, for programs to go by. Default: the name of the check.
     """
 
     problem: str
@@ -72,3 +74,4 @@ class Finding:
     rows: Sequence[int] | np.ndarray = ()
     line: int | None = None
     warning: bool = False
+    code: str = ""

@@ -134,7 +134,7 @@ class Checklist:
         rows = np.sort(np.concatenate([np.asarray(finding.rows, dtype=np.int64) for finding in found]))
         rows = rows[np.diff(rows, prepend=rows[:1] - 1) > 0]  # np.unique hashes, at ten times the cost
         self.rows_at_fault[name] = rows
-        details = self._details(found)
+        details = self._details(name, found)
         message = f"{details[0].path}: " * (details[0].path != self.path) + found[0].problem
         if len(found) > 1:
             total = counted(len(rows), "row") if len(rows) > 1 else counted(len(found), "finding")
@@ -143,7 +143,7 @@ class Checklist:
         self.results.append(result)
         return result
 
-    def _details(self, found: list[Finding]) -> tuple[Detail, ...]:
+    def _details(self, name: str, found: list[Finding]) -> tuple[Detail, ...]:
         if len(found) > MOST_DETAILS + 1:
             found = [*found[:MOST_DETAILS], Finding(f"And {len(found) - MOST_DETAILS:,} more findings.")]
         firsts = {i: int(np.min(finding.rows)) for i, finding in enumerate(found) if len(finding.rows)}
@@ -156,6 +156,7 @@ class Checklist:
                 row_count=len(finding.rows),
                 problem=finding.problem,
                 fix=with_path(finding.fix, self.path),
+                code=finding.code or name,
             )
             for i, finding in enumerate(found)
         )

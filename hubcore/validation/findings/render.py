@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from itertools import chain, zip_longest
 
 from hubcore.errors import listing, printable
-from hubcore.validation.findings.results import CheckResult, Detail, FileReport, Report
+from hubcore.validation.findings.results import MORE_ROWS, CheckResult, Detail, FileReport, Report
 from hubcore.validation.findings.wording import clipped, counted
 
 JSON_VERSION = 1
@@ -23,7 +23,7 @@ def inert(text: str) -> str:
 def _findings(file: FileReport) -> Iterator[tuple[CheckResult, Detail]]:
     for check in file.checks:
         if check.status not in ("success", "skipped"):
-            for detail in check.findings or [Detail(file.path, None, None, 0, check.message, "")]:
+            for detail in check.findings or [Detail(file.path, None, None, 0, check.message, "", check.name)]:
                 yield check, detail
 
 
@@ -32,7 +32,7 @@ def _place(detail: Detail) -> str:
 
 
 def _problem(detail: Detail) -> str:
-    untold = detail.row_count > 1 and not detail.problem.startswith(f"And {detail.row_count:,} more rows ")
+    untold = detail.row_count > 1 and detail.code != MORE_ROWS
     return detail.problem + f" ({counted(detail.row_count, 'row')})" * untold
 
 

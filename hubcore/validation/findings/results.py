@@ -10,6 +10,10 @@ if TYPE_CHECKING:
 
 Status = Literal["success", "skipped", "warning", "failure", "error"]
 
+# Codes of findings that are narrower than the name of their check.
+EXTRA_DATE = "extra_date"  # a time series has a date that no round lists
+MORE_ROWS = "more_rows"  # the count of the faulty rows that follow the examples
+
 
 @dataclass(frozen=True, slots=True)
 class Detail:
@@ -21,6 +25,7 @@ class Detail:
     row_count: int
     problem: str
     fix: str
+    code: str = ""  # the check's name, or a narrower one; unlike the wording, it does not change
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,6 +12,7 @@ from hubcore.errors import listing
 from hubcore.hub.config.parser import ISO_DATE
 from hubcore.plugin.kinds.check import Finding
 from hubcore.tables.cells.types import cell_text
+from hubcore.validation.findings.results import MORE_ROWS
 
 EXAMPLES = 3
 REPAIR = "`hubcore fix FILE` writes a corrected copy."
@@ -63,7 +64,8 @@ def folded(
         yield Finding(*describe(int(rows[first])), rows=rows[same])
         rows, labels = rows[~same], labels[~same]
     if len(rows):
-        yield Finding(f"And {counted(len(np.unique(labels)), f'more {noun}')} like this.", rows=rows)
+        problem = f"And {counted(len(np.unique(labels)), f'more {noun}')} like this."
+        yield Finding(problem, rows=rows, code=MORE_ROWS if noun == "row" else "")
 
 
 def suggestion(cell: str | None, allowed: Collection[str | None]) -> str:

@@ -36,8 +36,8 @@ def match(
         yield Block(task, task.output_types[name], allowed, table.rows_in(present))
 
 
-def stray_rows(table: Table, blocks: Sequence[Block]) -> Iterator[Finding]:
-    """The rows in no block, each explained by the first column that its nearest block does not allow."""
+def stray_rows(table: Table, blocks: Sequence[Block]) -> Iterator[tuple[str | None, Finding]]:
+    """Find the rows in no block. Each finding comes with the column that the nearest block does not allow."""
     belongs = np.zeros(len(table), bool)
     for block in blocks:
         belongs[block.rows] = True
@@ -45,7 +45,10 @@ def stray_rows(table: Table, blocks: Sequence[Block]) -> Iterator[Finding]:
         return
     rows = np.flatnonzero(~belongs)
     if not blocks:
-        yield Finding("No model task offers an output type.", "Correct hub-config/tasks.json.", rows=rows)
+        yield (
+            None,
+            Finding("No model task offers an output type.", "Correct hub-config/tasks.json.", rows=rows),
+        )
         return
     names = [name for name in table.names if any(name in block.allowed for block in blocks)]
     keys = [name for name in names if any(name in t.keys for block in blocks for t in block.task.targets)]
@@ -69,7 +72,8 @@ def stray_rows(table: Table, blocks: Sequence[Block]) -> Iterator[Finding]:
     for position in np.unique(culprit):
         at_fault = culprit == position
         labels = group([table[names[position]].codes[rows[at_fault]]], int(at_fault.sum())).labels
-        yield from folded(rows[at_fault], labels, describe, f"{names[position]} value")
+        for finding in folded(rows[at_fault], labels, describe, f"{names[position]} value"):
+            yield names[position], finding
 
 
 def _misfit(

@@ -52,7 +52,7 @@ def check_data(checklist: Checklist, rules: DataRules, name: SubmissionName, dat
         well_formed = table
         unnamed = name_samples(file, naming) if naming else []
         checklist.check("col_types", column_types(table, config.column_types))
-        checklist.gate("valid_vals", chain(stray_rows(table, file.blocks), unnamed))
+        checklist.gate("valid_vals", chain((found for _, found in stray_rows(table, file.blocks)), unnamed))
         checklist.check("derived_task_id_vals", values.derived_values(file))
         checklist.check("rows_unique", repeated_rows(table, names[:-1]))
         checklist.check("req_vals", required_rows(file))

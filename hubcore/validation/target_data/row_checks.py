@@ -9,6 +9,7 @@ from hubcore.errors import Refusal, listing
 from hubcore.hub.config.tasks import ModelTask
 from hubcore.plugin.kinds.check import Finding
 from hubcore.validation.findings.checklist import Checklist
+from hubcore.validation.findings.results import EXTRA_DATE
 from hubcore.validation.findings.wording import folded, number, plain, quoted
 from hubcore.validation.strict.coded_table import Table
 from hubcore.validation.strict.column_checks import column_names, column_types, repeated_rows
@@ -106,12 +107,9 @@ def _blocks(dataset: Dataset, table: Table, task: ModelTask, exempt: list[str]) 
 
 def _values(dataset: Dataset, table: Table, blocks: list[Block]) -> Iterator[Finding]:
     names = [] if dataset.is_oracle else _date_columns(dataset, table)
-    for finding in stray_rows(table, blocks):
-        if any(
-            finding.problem.startswith(f"{name} ") or f"more {name} value" in finding.problem
-            for name in names
-        ):
-            finding = replace(finding, fix=f"{finding.fix} {EXTRA_DATES_HINT}".lstrip())
+    for column, finding in stray_rows(table, blocks):
+        if column in names:
+            finding = replace(finding, fix=f"{finding.fix} {EXTRA_DATES_HINT}".lstrip(), code=EXTRA_DATE)
         yield finding
 
 
