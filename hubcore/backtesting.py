@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from hubcore.cache.store import store
+from hubcore.cache import store
 from hubcore.ensembling.combining import combine_round
 from hubcore.ensembling.eligibility import Eligibility, member_rule
 from hubcore.ensembling.planner import Planner

@@ -1,12 +1,82 @@
-"""The errors meant for users, and help in wording them."""
+"""The errors and the log that are meant for users, and help in wording them."""
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
-log = logging.getLogger("hubcore")
 ONCE = {"once": True}
-"""The ``extra`` of a log message about something done, which a run with nothing to do must not repeat."""
+"""The ``extra`` of a log message about work being done. A cached result does not repeat such a message."""
+
+
+class Message(NamedTuple):
+    level: int
+    text: str
+    once_per_hub: bool = False
+
+
+class Transcript:
+    """What was logged while a result was computed, so that the result can be reused with its warnings."""
+
+    def __init__(self) -> None:
+        self.messages: list[Message] = []
+        self.read_failed = False  # whether a ReadFailure arose, even one that was caught
+        self._texts: set[str] = set()
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(one.text for one in self.messages if one.level >= logging.WARNING))
+
+    def add(self, message: Message) -> None:
+        if not (message.once_per_hub and message.text in self._texts):
+            self.messages.append(message)
+            self._texts.add(message.text)
+
+    def reuse(self) -> None:
+        """Add this to the transcripts that are being recorded, without showing anything again."""
+        for outer in _recording.get():
+            outer.read_failed |= self.read_failed
+            for message in self.messages:
+                outer.add(message._replace(once_per_hub=True))
+
+
+_recording: ContextVar[tuple[Transcript, ...]] = ContextVar("recording", default=())
+
+
+@contextmanager
+def recording() -> Iterator[Transcript]:
+    """Collect what the block logs, including warnings that are not shown because they were shown before."""
+    transcript = Transcript()
+    token = _recording.set((*_recording.get(), transcript))
+    try:
+        yield transcript
+    finally:
+        _recording.reset(token)
+
+
+class _Log(logging.LoggerAdapter[logging.Logger]):
+    """The logger ``hubcore``. Transcripts get its messages whatever level it is set to show."""
+
+    def log(self, level: int, msg: object, *args: object, **kwargs: Any) -> None:
+        if kwargs.get("extra") == ONCE:
+            self.logger.log(level, msg, *args)
+        else:
+            self.show(Message(level, str(msg) % args if args else str(msg)), set())
+
+    def show(self, message: Message, shown: set[str]) -> None:
+        """Log a message. One that is given once per hub is skipped if ``shown`` has it, and else added."""
+        for transcript in _recording.get():
+            transcript.add(message)
+        if message.once_per_hub:
+            if message.text in shown:
+                return
+            shown.add(message.text)
+        self.logger.log(message.level, message.text)
+
+
+log = _Log(logging.getLogger("hubcore"))
 
 
 class HubcoreError(Exception):
@@ -26,6 +96,11 @@ class ReadFailure(HubcoreError):
 
     Pass it on with its cause. Do not fall back, and do not write or cache anything that depends on it.
     """
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        for transcript in _recording.get():
+            transcript.read_failed = True
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 import hubcore
-from hubcore.errors import listing, log, unknown
+from hubcore.errors import Transcript, listing, log, recording, unknown
 from hubcore.hub.clock import Moment
 from hubcore.hub.config.settings import (
     SETTINGS_FILE,
@@ -58,21 +58,23 @@ def run(
     if not (force or allow_commands) and (kept := last_run.recall()):
         kept["report"] = kept["report"] and Path(kept["report"])
         return RunResult(**kept)
-    with last_run.listening():
+    with recording() as transcript:
         result, has_failed_work = _run_steps(hub, skipped, workers, workers | how)
     if not (has_failed_work or allow_commands):
-        _keep(last_run, hub, result)
+        _keep(last_run, hub, result, transcript)
     return result
 
 
-def _keep(last_run: LastRun, hub: Hub, result: RunResult) -> None:
+def _keep(last_run: LastRun, hub: Hub, result: RunResult, transcript: Transcript) -> None:
     """Keep the result as a run that finds all work done would give it."""
     models = result.rounds["model_id"].unique()
     rounds = result.rounds.replace({"status": {"written": "unchanged"}})
     written = [f"{hub.config.model_output_dir}/{model}/" for model in models]
     written += [f"{METADATA_DIR}/{model}." for model in models] + [f"{STATE_DIR}/"]
     written += [f"{result.report.parent.relative_to(hub.root).as_posix()}/"] if result.report else []
-    last_run.keep(vars(result) | {"rounds": rounds, "report": result.report and str(result.report)}, written)
+    last_run.keep(
+        vars(result) | {"rounds": rounds, "report": result.report and str(result.report)}, written, transcript
+    )
 
 
 def _run_steps(

@@ -53,8 +53,8 @@ class _Commands(click.Group):
         return import_module(f"hubcore.cli.{module}").command
 
     def invoke(self, ctx: click.Context) -> Any:
-        handler, level = _ToStandardError(), log.level
-        log.addHandler(handler)
+        handler, level = _ToStandardError(), log.logger.level
+        log.logger.addHandler(handler)
         log.setLevel(logging.INFO)
         try:
             return super().invoke(ctx)
@@ -71,7 +71,7 @@ class _Commands(click.Group):
             click.echo(f"Error: {printable(describe(error))}{hint}", err=True)
             ctx.exit(2 if expected else 1)
         finally:
-            log.removeHandler(handler)
+            log.logger.removeHandler(handler)
             log.setLevel(level)
 
 

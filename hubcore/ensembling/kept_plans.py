@@ -1,11 +1,12 @@
 """The fingerprints of an ensemble's round, kept so that a finished round's members are not read again."""
 
-from hubcore.cache.file_digests import file_digests
-from hubcore.cache.store import cache_key, store
+from typing import Any
+
+from hubcore.cache import CacheEntry, digest, file_digests, store
 from hubcore.ensembling.combining import CombineJob
 from hubcore.ensembling.context import forecasters_of
 from hubcore.ensembling.planner import Planner
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, recording
 from hubcore.forecasting.planned_rounds import PlannedRound
 from hubcore.forecasting.publisher import Skip
 from hubcore.plugin.fingerprint import fingerprint
@@ -22,21 +23,19 @@ class KeptPlans:
     def recall(self, round_: PlannedRound) -> dict[str, str] | None:
         """The fingerprints that ``prepare`` would give, after saying again what it said."""
         key = self._keys[round_.id] = self._key(round_)
-        if key is None or (entry := store().get_json(key)) is None:
+        if key is None or (entry := CacheEntry[Any]("ensemble", key).get(self._hub.shown)) is None:
             return None
-        for message in entry["warnings"]:
-            self._hub.warn_once(message)
         for model, target in entry["members"]:
             self._planner.targets_by_member.setdefault(model, []).append(self._hub.config.target(target))
         return entry["fingerprints"]
 
     def prepare(self, round_: PlannedRound) -> Skip | tuple[list[CombineJob], dict[str, str]]:
-        with self._hub.noting() as said:
+        with recording() as said:
             prepared = self._planner.prepare(round_)
         if not isinstance(prepared, Skip) and (key := self._keys.get(round_.id)) and key == self._key(round_):
             jobs, fingerprints = prepared
             members = [(model, job.target) for job in jobs for model in job.request.members.models]
-            store().put_json(key, {"fingerprints": fingerprints, "members": members, "warnings": list(said)})
+            CacheEntry[Any]("ensemble", key).put({"fingerprints": fingerprints, "members": members}, said)
         return prepared
 
     def _key(self, round_: PlannedRound) -> str | None:
@@ -56,4 +55,4 @@ class KeptPlans:
             forecasters = [forecasters_of(hub, models, round_.id, target.id) for target in planner.targets]
         rules = (round_.spec, hub.settings, hub.roles, reader(hub).types, reader(hub).sample_id_columns)
         choices = (eligibility.rule, eligibility.exclusions, planner.left_out, designated, forecasters)
-        return cache_key("ensemble plan", fingerprint(recipe), round_.id, contents, rules, choices)
+        return digest(fingerprint(recipe), round_.id, contents, rules, choices)

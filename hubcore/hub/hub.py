@@ -1,6 +1,7 @@
 """A hub on disk: its config, its settings and the list of its submissions."""
 
 import datetime as dt
+import logging
 import os
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hubcore.errors import HubcoreError, NotApplicable, log
+from hubcore.errors import HubcoreError, Message, NotApplicable, Transcript, log, recording
 from hubcore.hub.clock import Moment, in_zone, parse_moment
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.roles import Roles, find_roles
@@ -21,7 +22,7 @@ from hubcore.tables.formats.documents import first_comment_line, parse_json
 from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
 
 T = TypeVar("T")
-_Memory = dict[Hashable, tuple[Any, dict[str, None]]]  # each value, with the warnings that came with it
+_Memory = dict[Hashable, tuple[Any, Transcript]]  # each value, with the warnings that came with it
 
 
 @dataclass(frozen=True, order=True)
@@ -47,7 +48,7 @@ class Hub:
             )
         self._remembered: _Memory = {}
         self._briefly: _Memory | None = None
-        self._listeners: list[dict[str, None]] = []
+        self.shown: set[str] = set()  # the warnings that were given once
         self.unsaved: frozenset[SubmissionFile] = frozenset()  # submissions that a caller gave as a table
         self.at = None if at is None else in_zone(parse_moment(at), self.config.timezone)
 
@@ -96,29 +97,14 @@ class Hub:
 
     def _recall(self, memory: _Memory, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in memory:
-            with self.noting() as warnings:
-                memory[key] = compute(), warnings
-        value, warnings = memory[key]
-        for listener in self._listeners if warnings else ():
-            listener |= warnings
-        return value
-
-    @contextmanager
-    def noting(self) -> Iterator[dict[str, None]]:
-        """The warnings about all that the block uses, in order, even those that were given before."""
-        self._listeners.append({})
-        try:
-            yield self._listeners[-1]
-        finally:
-            self._listeners.pop()
-
-    def _note(self, message: str) -> None:
-        for listener in self._listeners:
-            listener[message] = None
+            with recording() as transcript:
+                memory[key] = compute(), transcript
+        else:
+            memory[key][1].reuse()
+        return memory[key][0]
 
     def warn_once(self, message: str) -> None:
-        self._note(message)
-        self.remember(("warning", message), lambda: log.warning(message))
+        log.show(Message(logging.WARNING, message, once_per_hub=True), self.shown)
 
     def warn_of_revised_data(self, file: str) -> None:
         """One warning for a whole run, however many of its inputs lack versions."""
@@ -133,7 +119,7 @@ class Hub:
         return self.read_config()
 
     def read_config(self) -> HubConfig:
-        """``config``, with its warnings for whoever is ``noting``."""
+        """``config``, with its warnings for whoever is ``recording``."""
         return self.remember("config", self._parse_config)
 
     def _parse_config(self) -> HubConfig:

@@ -68,7 +68,7 @@ class _CodePickler(cloudpickle.Pickler):
             return _module_parts(value.__name__)
         # A decorator such as functools.cache or numba.njit pickles by name, or with a random id.
         wrapped = getattr(value, "__dict__", {}).get("__wrapped__")
-        return [type(value), wrapped] if wrapped and _is_library(type(value).__module__) else None
+        return [type(value), wrapped] if wrapped and is_library(type(value).__module__) else None
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
@@ -76,7 +76,7 @@ def _function_parts(function: FunctionType) -> list[Any]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
             enclosed.append(cell.cell_contents)
-    if _is_library(module := scope.get("__name__", "")):
+    if is_library(module := scope.get("__name__", "")):
         return [_module_parts(module), function.__qualname__, enclosed]
     instructions = list(_instructions(function.__code__))
     names = sorted({one.argval for one in instructions if one.opcode in dis.hasname})
@@ -100,7 +100,7 @@ def _members_named(names: list[str], values: list[Any]) -> Iterator[Any]:
     modules = [value for value in values if isinstance(value, ModuleType)]
     for module in modules:
         members = [vars(module)[name] for name in names if name in vars(module)]
-        if not _is_library(module.__name__):
+        if not is_library(module.__name__):
             yield members
             modules += [one for one in members if isinstance(one, ModuleType) and one not in modules]
 
@@ -111,7 +111,7 @@ def _source_of(imported: str, scope: dict[str, Any]) -> list[bytes]:
     sources = []
     for package in sorted(packages - {"", "__main__"}):
         spec = find_spec(package)
-        if spec is not None and not _is_library(package):
+        if spec is not None and not is_library(package):
             folders = spec.submodule_search_locations or ()
             files = [file for folder in folders for file in Path(folder).rglob("*.py")]
             sources += [file.read_bytes() for file in sorted(files) or [Path(spec.origin or "")]]
@@ -119,7 +119,7 @@ def _source_of(imported: str, scope: dict[str, Any]) -> list[bytes]:
 
 
 def _class_parts(defined: type) -> list[Any]:
-    if _is_library(defined.__module__):
+    if is_library(defined.__module__):
         return [_module_parts(defined.__module__), defined.__qualname__]
     members = {name: member for name, member in vars(defined).items() if name not in _CLASS_BOOKKEEPING}
     return [defined.__qualname__, list(defined.__bases__), members]
@@ -131,7 +131,7 @@ def _module_parts(name: str) -> list[str]:
 
 
 @cache
-def _is_library(module: str) -> bool:
+def is_library(module: str) -> bool:
     package = module.partition(".")[0]
     if package == "hubcore" or package in sys.stdlib_module_names:
         return True

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import Distribution, entry_points
 from typing import TYPE_CHECKING, TypeVar
 
 import pluggy
@@ -37,6 +37,7 @@ class Entry:
 
     plugin: Declaration
     package: str
+    module: str = ""
 
 
 class Registry:
@@ -45,6 +46,7 @@ class Registry:
     def __init__(self) -> None:
         self.entries: list[Entry] = []
         self.broken: dict[str, str] = {}
+        self.distributions: dict[str, Distribution] = {}  # by package
 
     def load_installed(self) -> None:
         # Ours go first, so that another package cannot take a built-in's name.
@@ -55,6 +57,8 @@ class Registry:
         for point in points:
             if id(point.dist) not in packages:
                 packages[id(point.dist)] = f"{point.dist.name} {point.dist.version}" if point.dist else ""
+            if point.dist:
+                self.distributions[packages[id(point.dist)]] = point.dist
             try:
                 self.add(point.load(), packages[id(point.dist)])
             except (Exception, SystemExit) as error:
@@ -76,7 +80,9 @@ class Registry:
                 for other in entries:
                     if _key(other.plugin) == _key(plugin):
                         raise HubcoreError(f"{other.package} already has a {kind} named {plugin.name!r}")
-                entries.append(Entry(plugin, package))
+                entries.append(
+                    Entry(plugin, package, getattr(module, "__module__", getattr(module, "__name__", "")))
+                )
         self.entries = entries
 
     def all(self, kind: type[D]) -> list[D]:
@@ -92,8 +98,11 @@ class Registry:
             )
         raise unknown(kind.kind, name, (plugin.name for plugin in self.all(kind)))
 
+    def entry_of(self, plugin: Declaration) -> Entry | None:
+        return next((entry for entry in self.entries if entry.plugin is plugin), None)
+
     def package_of(self, plugin: Declaration) -> str:
-        return next((entry.package for entry in self.entries if entry.plugin is plugin), "")
+        return entry.package if (entry := self.entry_of(plugin)) else ""
 
 
 def _key(plugin: Declaration) -> tuple[str, str, str]:

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hubcore.cache.store import content_digest
+from hubcore.cache import content_digest
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.records import LOCK_WAIT_SECONDS
 from hubcore.report.packing import script

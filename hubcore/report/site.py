@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 
 from hubcore import __version__
-from hubcore.errors import HubcoreError, unknown
+from hubcore.errors import HubcoreError, recording, unknown
 from hubcore.forecasting.timing import backtest_files
 from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub, HubLike, open_hub
@@ -50,10 +50,10 @@ def build_report(hub: HubLike = ".", *, out: str | os.PathLike[str] | None = Non
 
 def write_report(hub: Hub, out: str | os.PathLike[str] | None = None) -> tuple[Path, list[str]]:
     """The site's ``index.html``, and the names of the analyses that failed."""
-    with hub.unchanging(), hub.noting() as warnings, drafting(_folder(hub, out)) as draft:
+    with hub.unchanging(), recording() as transcript, drafting(_folder(hub, out)) as draft:
         hub.read_config()
         contents = _write_data(hub, draft)
-        contents["notes"] = [message.replace(f"{hub.root}{os.sep}", "") for message in warnings]
+        contents["notes"] = [message.replace(f"{hub.root}{os.sep}", "") for message in transcript.warnings]
         draft.add_data("contents", contents)
         static = sorted(path for path in (HERE / "static").iterdir() if path.suffix in (".js", ".css"))
         for path in [*static, _plotly_file()]:

@@ -1,74 +1,51 @@
 """What the last ``run`` said and gave, which holds for as long as nothing that it saw has changed."""
 
 import base64
-import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from hubcore.cache.file_digests import file_digests
-from hubcore.cache.store import cache_key, source_digest, store
-from hubcore.errors import HubcoreError, log
+from hubcore.cache import CacheEntry, file_digests, store
+from hubcore.errors import HubcoreError, Transcript
 from hubcore.hub.git import ask_git
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.plugin.kinds.declaration import package_name
+from hubcore.plugin.fingerprint import plugin_digest
 from hubcore.plugin.registry import registry
 from hubcore.tables.buffers import table_bytes, table_from
 
 
-class LastRun(logging.Handler):
+class LastRun:
     """``arguments`` are those of the run that decide its result."""
 
     def __init__(self, hub: Hub, *arguments: object) -> None:
-        super().__init__()
-        self._hub, self._messages = hub, list[tuple[int, str]]()
-        plugins = sorted({(entry.package, package_name(entry.plugin)) for entry in registry().entries})
-        # Nothing tells when the code of a plugin from outside a package changes.
-        self._usable = bool(store().limit) and all(
-            package and source_digest(name) for package, name in plugins
-        )
-        self._key = cache_key("last run", str(hub.root), arguments, log.getEffectiveLevel())
-        self._circumstances = cache_key(
+        self._hub = hub
+        self._usable = bool(store().limit) and all(entry.package for entry in registry().entries)
+        self._key = (
+            str(hub.root),
+            arguments,
             hub.today,
             hub.at,
-            [(package, source_digest(name, "*.*")) for package, name in plugins],
+            [plugin_digest(entry.plugin) for entry in registry().entries if self._usable],
             registry().broken,
             ask_git(hub, "rev-parse", "--is-shallow-repository", "HEAD"),
         )
         self._files = _listing(hub) if self._usable else {}
 
+    def _entry(self, files: Mapping[str, object]) -> CacheEntry[Any]:
+        contents = [(path, self._digest(path)) for path in sorted(files)]
+        file_digests(self._hub.root).save()
+        return CacheEntry("run", (self._key, contents))
+
     def recall(self) -> dict[str, Any] | None:
         """The fields that were kept, after saying again what that run said."""
-        entry = store().get_json(self._key) if self._usable else None
-        if entry is None or entry["circumstances"] != self._circumstances:
-            return None
-        if entry["files"].keys() != self._files.keys():
-            return None
-        if any(self._digest(path) != digest for path, digest in entry["files"].items()):
-            return None
-        file_digests(self._hub.root).save()
-        for level, message in entry["messages"]:
-            log.log(level, message)
-        return entry["plain"] | {name: _unpacked(text) for name, text in entry["tables"].items()}
+        entry = self._entry(self._files).get(self._hub.shown) if self._usable else None
+        return entry and entry["plain"] | {name: _unpacked(text) for name, text in entry["tables"].items()}
 
-    @contextmanager
-    def listening(self) -> Iterator[None]:
-        log.addHandler(self)
-        try:
-            yield
-        finally:
-            log.removeHandler(self)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if not getattr(record, "once", False):
-            self._messages.append((record.levelno, record.getMessage()))
-
-    def keep(self, fields: Mapping[str, Any], written: Sequence[str]) -> None:
+    def keep(self, fields: Mapping[str, Any], written: Sequence[str], transcript: Transcript) -> None:
         """Keep tables and plain values, unless a path has changed that starts with none of ``written``."""
         if not self._usable:
             return
@@ -76,15 +53,8 @@ class LastRun(logging.Handler):
         if not all(path.startswith(tuple(written)) for path, _ in files.items() ^ self._files.items()):
             return
         tables = {name: _packed(value) for name, value in fields.items() if isinstance(value, pd.DataFrame)}
-        entry = {
-            "circumstances": self._circumstances,
-            "files": {path: self._digest(path) for path in files},
-            "messages": self._messages,
-            "tables": tables,
-            "plain": {name: value for name, value in fields.items() if name not in tables},
-        }
-        store().put_json(self._key, entry)
-        file_digests(self._hub.root).save()
+        plain = {name: value for name, value in fields.items() if name not in tables}
+        self._entry(files).put({"tables": tables, "plain": plain}, transcript)
 
     def _digest(self, path: str) -> str:
         try:

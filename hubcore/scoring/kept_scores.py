@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hubcore.cache.store import cache_key, content_digest, source_digest, store
-from hubcore.plugin.kinds.declaration import package_name
+from hubcore.cache import Codec, cached, content_digest, digest, store
+from hubcore.plugin.fingerprint import plugin_digest
 from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.registry import registry
 
@@ -32,29 +32,24 @@ class ScorerInput:
         return arrays
 
     def scored_by(self, scorer: Scorer) -> np.ndarray:
-        key = self._key(scorer)
-        if key and (entry := store().get(key)) is not None:
-            return _unpacked(entry)
-        with np.errstate(all="ignore"):
-            given = np.asarray(scorer.function(*self._arrays, self.ids))
-        scores = given.astype(float, copy=False)
-        if key:
-            store().put(key, _packed(given if given.dtype == bool else scores))
-        return scores
+        def score() -> np.ndarray:
+            with np.errstate(all="ignore"):
+                given = np.asarray(scorer.function(*self._arrays, self.ids))
+            return given if given.dtype == bool else given.astype(float, copy=False)
 
-    def _key(self, scorer: Scorer) -> str | None:
-        """None for a scorer that no installed package declares, since nothing tells when its code changes."""
-        package = registry().package_of(scorer)
-        source = source_digest(package_name(scorer)) if package and store().limit else ""
-        if not source:
+        return cached("scores", self._key(scorer), score, Codec(_packed, _unpacked)).astype(float, copy=False)
+
+    def _key(self, scorer: Scorer) -> tuple[str, ...] | None:
+        """Return None for a scorer that no installed package declares, whose scores are not cached."""
+        if not (store().limit and registry().package_of(scorer)):
             return None
-        return cache_key("scores", package, source, scorer.name, scorer.output_type, self._digest)
+        return plugin_digest(scorer), scorer.output_type, self._digest
 
     @cached_property
     def _digest(self) -> str:
         arrays = [np.asarray(array, dtype=float) for array in self._natural]
         digests = [(a.shape, a.flags.f_contiguous, content_digest(a.ravel("A").data)) for a in arrays]
-        return cache_key(digests, self.ids.tolist(), self._log_scale)
+        return digest(digests, self.ids.tolist(), self._log_scale)
 
 
 def _packed(scores: np.ndarray) -> bytes:
@@ -63,4 +58,4 @@ def _packed(scores: np.ndarray) -> bytes:
 
 def _unpacked(entry: memoryview) -> np.ndarray:
     kind, shape = json.loads(bytes(entry[:_HEADER_BYTES]))
-    return np.frombuffer(entry[_HEADER_BYTES:], kind).reshape(shape, order="F").astype(float, copy=False)
+    return np.frombuffer(entry[_HEADER_BYTES:], kind).reshape(shape, order="F")

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 
 import pandas as pd
 
-from hubcore.cache.file_digests import file_digests
+from hubcore.cache import file_digests
 from hubcore.errors import HubcoreError, NotApplicable, unknown
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hubcore.cache.store import cache_key, content_digest, store
+from hubcore.cache import CacheEntry, Codec, cached, content_digest
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig, ModelTask, Round, Values
 from hubcore.hub.hub import SubmissionFile
@@ -28,6 +28,8 @@ from hubcore.tables.read import ARROW_TYPES, to_frame
 
 Content: TypeAlias = bytes | pa.Table | HubcoreError
 """A file's bytes, its runs as the cache has them, or why it cannot be read."""
+
+_ARROW = Codec(table_bytes, table_from)
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,7 @@ class Reader:
 
     def cached(self, file: SubmissionFile, digest: str) -> pa.Table | None:
         """The runs of a file with this digest, if it has been parsed before."""
-        entry = store().get(self._key(file, digest))
-        return None if entry is None else table_from(entry)
+        return CacheEntry("submission", self._key(file, digest), _ARROW).get()
 
     def keep_parsed(self, path: str, data: bytes, stored: pa.Table | FactoredTable) -> None:
         """Put a file that validation has parsed into the cache, so that it is parsed only once."""
@@ -110,18 +111,14 @@ class Reader:
     def _parsed(
         self, file: SubmissionFile, data: bytes, stored: pa.Table | FactoredTable | None = None
     ) -> pa.Table:
-        digest = content_digest(data)
-        if (table := self.cached(file, digest)) is None:
-            table = read_submission(
-                file.path, data, self._schema, self._needed(file), self.sample_id_columns, stored
-            )
-            store().put(self._key(file, digest), table_bytes(table))
-        return table
+        def parse() -> pa.Table:
+            needed = self._needed(file)
+            return read_submission(file.path, data, self._schema, needed, self.sample_id_columns, stored)
 
-    def _key(self, file: SubmissionFile, digest: str) -> str:
-        return cache_key(
-            "submission", file.path, digest, self.types, self._needed(file), self.sample_id_columns
-        )
+        return cached("submission", self._key(file, content_digest(data)), parse, _ARROW)
+
+    def _key(self, file: SubmissionFile, digest: str) -> tuple[object, ...]:
+        return file.path, digest, self.types, self._needed(file), self.sample_id_columns
 
     def _needed(self, file: SubmissionFile) -> tuple[str, ...]:
         return (*self.task_ids.get(file.round_id, ()), *OUTPUT_COLUMNS)

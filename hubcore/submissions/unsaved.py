@@ -19,7 +19,7 @@ class _HubWithDrafts(Hub):
 
     def __init__(self, saved: Hub, drafts: Sequence[Draft]) -> None:
         super().__init__(saved.root, saved.at)
-        self._saved = saved
+        self._saved, self.shown = saved, saved.shown
         self.config, self.settings = saved.config, saved.settings
         paths = [f"(forecasts)/{draft.round_id}-{draft.model_id}.parquet" for draft in drafts]
         self._contents = {path: encode(d.table, "parquet") for path, d in zip(paths, drafts, strict=True)}
@@ -30,10 +30,6 @@ class _HubWithDrafts(Hub):
     @property
     def saved(self) -> Hub:
         return self._saved
-
-    def warn_once(self, message: str) -> None:
-        self._note(message)
-        self._saved.warn_once(message)
 
     def read(self, relative: str, limit: int = MAX_FILE_BYTES) -> bytes:
         return self._contents.get(relative) or super().read(relative, limit)

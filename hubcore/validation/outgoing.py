@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hubcore.cache.store import content_digest
+from hubcore.cache import content_digest
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, parse_file_name
 from hubcore.submissions.batches import reader

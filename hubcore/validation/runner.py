@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from hubcore.cache.file_digests import file_digests
+from hubcore.cache import file_digests
 from hubcore.errors import HubcoreError
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, SubmissionName, parse_file_name
 from hubcore.plugin.kinds.check import Finding

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import hubcore
-from hubcore.cache import file_digests
+from hubcore import cache
 from hubcore.submissions import reader
 from hubcore.validation import runner
 from support.repository import commit
@@ -117,7 +117,7 @@ def test_the_cache_changes_no_output(tmp_path, monkeypatch, cli, seed):
         if turn == 5:
             for entry in sorted((tmp_path / "cache").glob("*/*/*"))[::2]:
                 entry.write_bytes(entry.read_bytes()[:-3])
-        monkeypatch.setattr(file_digests, "SETTLING_SECONDS", 0.02)
+        monkeypatch.setattr(cache, "SETTLING_SECONDS", 0.02)
         monkeypatch.setenv("HUBCORE_CACHE_MB", "100")
         with_cache = all_output(cached, cli)
         monkeypatch.setenv("HUBCORE_CACHE_MB", "0")

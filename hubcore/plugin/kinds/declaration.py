@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, ClassVar
 
 from hubcore.arguments import conformed
@@ -27,11 +26,3 @@ class Declaration:
         """The description, or else the first paragraph of the function's docstring."""
         text = self.description or (inspect.getdoc(self.function) or "").split("\n\n")[0]
         return " ".join(text.split())
-
-
-def package_name(plugin: Declaration) -> str:
-    """The top-level module that defines a plugin's function; empty if that cannot be told."""
-    function = plugin.function
-    while isinstance(function, partial):
-        function = function.func
-    return (getattr(function, "__module__", None) or "").partition(".")[0]

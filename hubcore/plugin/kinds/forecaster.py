@@ -116,12 +116,15 @@ class Quantiles:
     ``nowcast`` is shaped like ``values``, with a row for each of the history's last dates (any number
     of them) in place of the steps: the quantiles of their final values. A row of NaN keeps the report.
     ``provenance`` goes into the round's run record, such as which stored fit was used.
+    ``notes`` has a sentence for each location whose forecast needs a warning, such as that reports were
+    set aside. Equal sentences are shown as one warning with a count.
     """
 
     values: np.ndarray
     refused: Mapping[str, str] = field(default_factory=dict)
     nowcast: np.ndarray | None = field(default=None, kw_only=True)
     provenance: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    notes: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,7 @@ class Paths:
     The core takes quantiles, means and probabilities from all draws, and samples from the first
     ones, so their order must be random. ``refused`` is as for ``Quantiles``. ``quantiles``, shaped
     as for ``Quantiles``, are used in place of those of the draws. ``nowcast`` holds quantiles, as there,
-    and ``provenance`` is recorded likewise.
+    and ``provenance`` and ``notes`` are as there too.
     """
 
     values: np.ndarray
@@ -139,6 +142,7 @@ class Paths:
     quantiles: np.ndarray | None = field(default=None, kw_only=True)
     nowcast: np.ndarray | None = field(default=None, kw_only=True)
     provenance: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    notes: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)

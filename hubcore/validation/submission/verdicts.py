@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from hubcore.cache.store import cache_key, store
+from hubcore.cache import CacheEntry, digest
 from hubcore.hub.config.tasks import HubConfig, Round, Values
 from hubcore.validation.findings.results import CheckResult, Detail
 from hubcore.validation.strict.coded_table import Table
@@ -23,8 +23,8 @@ class Verdicts:
         self._skip = sorted(skip)
         self._rule_keys: dict[tuple[str, tuple[str, ...] | None], str] = {}
 
-    def recall(self, path: str, digest: str, rules: DataRules, round_id: str) -> list[CheckResult] | None:
-        entry = store().get_json(cache_key("verdict", path, digest))
+    def recall(self, path: str, content: str, rules: DataRules, round_id: str) -> list[CheckResult] | None:
+        entry = CacheEntry[Any]("verdict", (path, content)).get()
         if entry is None or entry["rules"] != self._rule_key(rules, round_id, entry["dates"]):
             return None
         return [_result(*fields) for fields in entry["results"]]
@@ -32,7 +32,7 @@ class Verdicts:
     def keep(
         self,
         path: str,
-        digest: str,
+        content: str,
         rules: DataRules,
         round_id: str,
         results: Sequence[CheckResult],
@@ -44,7 +44,7 @@ class Verdicts:
         is_clean = dates is not None and all(result.ok and not result.findings for result in results)
         used = sorted(dates or ()) if is_clean else None
         entry = {"rules": self._rule_key(rules, round_id, used), "dates": used}
-        store().put_json(cache_key("verdict", path, digest), entry | {"results": list(map(_fields, results))})
+        CacheEntry[Any]("verdict", (path, content)).put(entry | {"results": list(map(_fields, results))})
 
     def _rule_key(self, rules: DataRules, round_id: str, dates: Sequence[str] | None) -> str:
         asked = (round_id, None if dates is None else tuple(dates))
@@ -53,7 +53,7 @@ class Verdicts:
             if dates is not None:
                 config = replace(config, rounds=(_listing_only(config, config.round(round_id), set(dates)),))
             described = _ADDRESS.sub("", repr(replace(rules, config=config, hub=Path())))
-            self._rule_keys[asked] = cache_key(described, rules.config.targets, self._skip)
+            self._rule_keys[asked] = digest(described, repr(rules.config.targets), self._skip)
         return self._rule_keys[asked]
 
 
