@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks.skill.fit_adaptive import Examples
 from benchmarks.skill.recorded import STUDIES, record, with_mean
 from hubcore_plugins.ensembles.adaptive import Part, adaptive
-from hubcore_plugins.ensembles.adaptive.adjustment import adjusted
+from hubcore_plugins.ensembles.adaptive.correction import adjusted
 
 
 def uncalibrated(examples: Examples, part: str) -> np.ndarray:

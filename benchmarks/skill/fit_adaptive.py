@@ -15,13 +15,17 @@ from scipy.optimize import minimize
 
 import hubcore
 from benchmarks.skill.recorded import STUDIES, Recorded, record, with_mean
-from hubcore_plugins.ensembles._skill import scored_rounds
-from hubcore_plugins.ensembles.adaptive.adjustment import SHAPE, SHIFT, STRETCH, adjusted
-from hubcore_plugins.ensembles.adaptive.blend import blend
-from hubcore_plugins.ensembles.adaptive.predictors import Predictors, predictors_of
-from hubcore_plugins.ensembles.adaptive.record import Weights
-from hubcore_plugins.ensembles.adaptive.replay import weekly_rounds
-from hubcore_plugins.ensembles.adaptive.reports import expected_revisions
+from hubcore_plugins.ensembles._members import scored_rounds
+from hubcore_plugins.ensembles.adaptive.blend import SkillWeights, blend, weekly_rounds
+from hubcore_plugins.ensembles.adaptive.correction import (
+    SHAPE,
+    SHIFT,
+    STRETCH,
+    Predictors,
+    adjusted,
+    expected_revisions,
+    predictors_of,
+)
 
 GROUPS = {"shift": SHIFT, "stretch": STRETCH, "shape": SHAPE}
 TERMS = [(group, name) for group, names in GROUPS.items() for name in names]
@@ -69,7 +73,7 @@ class Examples:
 
 def blended(request: hubcore.EnsembleRequest, without: str) -> tuple[np.ndarray, Predictors]:
     past, members = scored_rounds(request), request.members
-    weights = Weights.learned(request, [] if without == "weights" else past)
+    weights = SkillWeights.learned(request, [] if without == "weights" else past)
     teams = blend(members, weights.of(members), fence=without != "fence")
     predictors = predictors_of(members, teams, expected_revisions(weekly_rounds(request, past))[-1])
     zeros = np.zeros(len(members.tasks))

@@ -13,9 +13,8 @@ from scipy.stats import ks_2samp
 
 from benchmarks.common import ROOT, WORK, measure, paper_hub, peer_python
 from benchmarks.papers.dautel import DEATH_EVENTS
-from hubcore_plugins.analyses.peaks.events import detect, usable_counts, weekly_mean
-from hubcore_plugins.analyses.peaks.fit import Quantity, fit_spline
 from hubcore_plugins.analyses.peaks.spline import Spline, best_spline
+from hubcore_plugins.analyses.peaks.waves import Quantity, detect, fit_spline, usable_counts, weekly_mean
 
 SPEED_TARGET = 10
 # Two samples of 2,000 independent draws from one distribution differ by more once in 1,000 times.

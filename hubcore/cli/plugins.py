@@ -52,7 +52,7 @@ def list_(name: str | None, kind: str | None, form: str | None, out: Path | None
 @shared.hub
 def new(name: str, kind: str, out: Path | None, hub: Path) -> None:
     """Write an installable package with a working plugin NAME, its entry point and a test."""
-    from hubcore.new_hub.scaffold import write_plugin
+    from hubcore.new_hub.plugin_package import write_plugin
 
     source = write_plugin(name, kind, out or Path(name))
     click.echo(source)

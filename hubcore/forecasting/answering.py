@@ -13,7 +13,7 @@ from hubcore.forecasting.outlook import Outlook
 from hubcore.forecasting.outputs import Cells, convert
 from hubcore.forecasting.requests import TargetJob
 from hubcore.forecasting.results import RoundResult
-from hubcore.numerics.paths import error_correlation
+from hubcore.numerics.quantiles import error_correlation
 from hubcore.plugin.invoke import Answer, answers
 
 

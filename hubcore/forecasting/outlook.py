@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hubcore.numerics.paths import paths_from_quantiles
-from hubcore.numerics.quantiles import even_draws
+from hubcore.numerics.quantiles import even_draws, paths_from_quantiles
 from hubcore.plugin.invoke import Answer, random_stream
 from hubcore.plugin.kinds.forecaster import Paths
 from hubcore.plugin.reported_dates import quantiles_of

@@ -3,12 +3,15 @@
 Uses NumPy, and nothing else of hubcore.
 """
 
-from hubcore.numerics.dates import day_numbers
-from hubcore.numerics.paths import error_correlation, paths_from_quantiles
+import numpy as np
+import numpy.typing as npt
+
 from hubcore.numerics.quantiles import (
     at_levels,
+    error_correlation,
     interpolate_quantiles,
     normal_scores,
+    paths_from_quantiles,
     pinball_loss,
     sorted_quantiles,
 )
@@ -26,3 +29,12 @@ __all__ = [
     "relative_skill",
     "sorted_quantiles",
 ]
+
+
+def day_numbers(dates: npt.ArrayLike) -> np.ndarray:
+    """Days since 1970-01-01, as floats of the same shape; NaN where there is no date.
+
+    >>> day_numbers(["1970-01-08", "NaT"])
+    array([ 7., nan])
+    """
+    return (np.asarray(dates, "datetime64[D]") - np.datetime64(0, "D")) / np.timedelta64(1, "D")

@@ -1,4 +1,4 @@
-"""Quantiles: of a sample, between and beyond given levels, and their loss."""
+"""Take, interpolate and score quantiles, and draw sample paths through them."""
 
 from functools import lru_cache
 from statistics import NormalDist
@@ -85,3 +85,83 @@ def pinball_loss(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray
     """
     excess = predicted - observed[..., None]
     return ((excess >= 0) - levels) * excess
+
+
+# Sample paths from quantiles: a Gaussian copula whose correlations are those of past errors
+
+
+_WEEK = 7
+_ERROR_DAYS = 730  # origins older than this are left out
+_WEEKLY_DAMPING = 0.7  # of the trend that stands in for the forecaster
+_PRIOR_ERRORS = 30  # imagined error paths of a random walk
+_REVISION_CORRELATION = 0.3  # between the last report's revision and the error one step ahead
+_WEEKLY_REVISION_MEMORY = 0.7  # between the revisions of two reports a week apart
+
+
+def error_correlation(history: np.ndarray, steps: int, step_days: int = 7, reported: int = 0) -> np.ndarray:
+    """How a forecast's errors at different steps go together, from a ``history`` of dates × locations.
+
+    It is the correlation of the normal scores of a damped trend's errors, over all past origins and
+    locations. Where those are few it is that of a random walk with an unknown drift, whose covariance
+    at i and j weeks is min(i, j) + i j. The result is (reported + steps) square: the revisions of the
+    last ``reported`` dates come first.
+
+    >>> error_correlation(np.ones((1, 1)), 2).round(2)
+    array([[1.  , 0.87],
+           [0.87, 1.  ]])
+    """
+    weeks = np.arange(1, steps + 1) * step_days / _WEEK
+    covariance = np.minimum.outer(weeks, weeks) + np.outer(weeks, weeks)
+    future = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    errors = _trend_errors(history[-_ERROR_DAYS // step_days :], steps, step_days)
+    if len(errors) > 1 and np.ptp(errors, axis=0).all():
+        scores = normal_scores((np.arange(len(errors)) + 0.5) / len(errors))[_ranks(errors)]
+        weight = len(errors) / (len(errors) + _PRIOR_ERRORS)
+        future += weight * (np.corrcoef(scores.T) - future)
+    ages = np.arange(reported)[::-1]
+    memory = _WEEKLY_REVISION_MEMORY ** (step_days / _WEEK)
+    across = _REVISION_CORRELATION * np.outer(memory**ages, future[0])
+    return np.block([[memory ** np.abs(np.subtract.outer(ages, ages)), across], [across.T, future]])
+
+
+def paths_from_quantiles(
+    quantiles: np.ndarray, levels: np.ndarray, correlation: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """``count`` paths (count, steps) through ``quantiles`` (steps, levels), in random order.
+
+    Each step has exactly the values at the levels (i + 1/2) / count. They are ordered as a normal sample
+    with this ``correlation`` is (Iman and Conover 1982, doi:10.1080/03610918208812265).
+
+    >>> quantiles, levels = np.array([[8.0, 12.0], [15.0, 25.0]]), np.array([0.25, 0.75])
+    >>> paths = paths_from_quantiles(quantiles, levels, np.eye(2), 2, np.random.default_rng(0))
+    >>> np.sort(paths, axis=0)
+    array([[ 8., 15.],
+           [12., 25.]])
+    """
+    noise = rng.standard_normal((count, len(correlation)))
+    if count > len(correlation):  # rid of its chance correlation, a small sample has the wanted one
+        noise = np.linalg.qr(noise - noise.mean(axis=0))[0]
+    variances, directions = np.linalg.eigh(correlation)
+    root = directions * np.sqrt(np.maximum(variances, 0)) @ directions.T
+    return np.take_along_axis(even_draws(quantiles, levels, count).T, _ranks(noise @ root), axis=0)
+
+
+def _trend_errors(history: np.ndarray, steps: int, step_days: int) -> np.ndarray:
+    """(origins of all locations, steps): complete error paths on the fourth-root scale."""
+    week = _WEEK // step_days
+    if len(history) < 3 * week + steps:
+        return np.zeros((0, steps))
+    roots = np.where(history > 0, history, np.nan) ** 0.25
+    windows = np.lib.stride_tricks.sliding_window_view(roots, 3 * week + steps, axis=0)[::week]
+    windows = windows[~np.isnan(windows).any(axis=-1)]
+    weekly = windows[:, : 3 * week].reshape(-1, 3, week).mean(axis=2)
+    weeks_ahead = (np.arange(1, steps + 1) + (week - 1) / 2) / week
+    damped = _WEEKLY_DAMPING * (1 - _WEEKLY_DAMPING**weeks_ahead) / (1 - _WEEKLY_DAMPING)
+    slope = (weekly[:, 2] - weekly[:, 0]) / 2
+    return windows[:, 3 * week :] - weekly[:, 2:] - slope[:, None] * damped
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    ranks = np.empty(values.shape, dtype=int)
+    np.put_along_axis(ranks, values.argsort(axis=0), np.arange(len(values))[:, None], axis=0)
+    return ranks

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import hubcore
 
-from ._words import some
+from ._plots import some
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,7 @@ USUAL_CAPACITY = "hospital_capacity"
 
 
 @dataclass(frozen=True)
-class Errors:
+class WindowErrors:
     """``rows`` has a row for each model, round and location; ``capacity`` is None if errors are unscaled."""
 
     rows: pd.DataFrame
@@ -75,7 +75,7 @@ def window_errors(points: pd.DataFrame, days: int, step_days: int) -> pd.DataFra
     return errors.astype({"model_id": str, "location": str})
 
 
-def scaled_errors(request: hubcore.AnalysisRequest, days: int | None, capacity: str | None) -> Errors:
+def scaled_errors(request: hubcore.AnalysisRequest, days: int | None, capacity: str | None) -> WindowErrors:
     """The window errors, per 100 of capacity if the hub has one, with a note on all that is left out."""
     points = request.points()
     if days is None:
@@ -87,7 +87,7 @@ def scaled_errors(request: hubcore.AnalysisRequest, days: int | None, capacity: 
     if short := sorted(set(points["model_id"].unique()) - set(rows["model_id"])):
         notes.append(f"Left out, with no forecast that covers all {days} days: {some(short)}.")
     if capacity is None or capacity not in request.signals:
-        return Errors(
+        return WindowErrors(
             rows, days, None, [f"Errors are means over {days} days, in the target's units.", *notes]
         )
     sizes = request.per_location(capacity)
@@ -98,7 +98,7 @@ def scaled_errors(request: hubcore.AnalysisRequest, days: int | None, capacity: 
         notes.append(f"Left out, with no positive {capacity}: {some(unsized)}.")
     rows[["mae", "signed_error"]] = 100 * rows[["mae", "signed_error"]].div(divisor, axis=0)
     unit = f"Errors are means over {days} days, as a percentage of each location's {capacity}."
-    return Errors(rows[divisor.notna()], days, sizes, [unit, *notes])
+    return WindowErrors(rows[divisor.notna()], days, sizes, [unit, *notes])
 
 
 def with_ranks(errors: pd.DataFrame) -> pd.DataFrame:

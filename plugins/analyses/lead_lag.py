@@ -10,7 +10,7 @@ import numpy as np
 import hubcore
 
 from . import _plots as plots
-from ._words import place_name, some
+from ._plots import place_name, some
 
 if TYPE_CHECKING:
     import pandas as pd

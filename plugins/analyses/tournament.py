@@ -10,8 +10,8 @@ import numpy as np
 import hubcore
 
 from . import _plots as plots
+from ._plots import place_name, some
 from ._windows import CONTEST, USUAL_CAPACITY, Capacity, Days, scaled_errors
-from ._words import place_name, some
 
 if TYPE_CHECKING:
     import pandas as pd

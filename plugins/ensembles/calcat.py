@@ -9,9 +9,8 @@ import numpy as np
 
 import hubcore
 
-from ._averages import RoundingOption, rounded, weighted_median
-from ._tasks import end_days, series_columns, task_groups
-from ._weights import WeightsOption, combined, given_weights, shares
+from ._members import end_days, series_columns, task_groups
+from ._weights import RoundingOption, WeightsOption, combined, given_weights, rounded, shares, weighted_median
 
 if TYPE_CHECKING:
     import pandas as pd

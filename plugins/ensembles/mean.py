@@ -4,8 +4,15 @@ from collections.abc import Callable
 
 import hubcore
 
-from ._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_mean
-from ._weights import WeightsOption, combined, given_weights
+from ._weights import (
+    AVERAGED_TYPES,
+    RoundingOption,
+    WeightsOption,
+    combined,
+    given_weights,
+    rounded,
+    weighted_mean,
+)
 
 
 def mean(

@@ -9,10 +9,16 @@ import numpy as np
 import hubcore
 
 from ..forecasters._series import Transform, transformed
-from ._averages import AVERAGED_TYPES, RoundingOption, rounded, weighted_mean, weighted_median
-from ._skill import aligned, past_losses, scored_rounds, skill_of, softmax, window_days
-from ._tasks import locations
-from ._weights import combined, present
+from ._members import aligned, locations, past_losses, scored_rounds, skill_of, softmax, window_days
+from ._weights import (
+    AVERAGED_TYPES,
+    RoundingOption,
+    combined,
+    present,
+    rounded,
+    weighted_mean,
+    weighted_median,
+)
 
 
 def trained(

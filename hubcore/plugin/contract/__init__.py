@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from hubcore.errors import unknown
-from hubcore.plugin.contract import analyses, checks, derivations, ensembles, forecasters, scorers
-from hubcore.plugin.contract.trial import FAILED, WARNED, Outcome
+from hubcore.plugin.contract import analyses, arrays, checks, ensembles, forecasters
+from hubcore.plugin.contract.cases import FAILED, WARNED, CaseResult
 from hubcore.plugin.given import PluginLike, find_plugin, plugin_name, takes_arguments_of
 from hubcore.plugin.kinds.analysis import Analysis
 from hubcore.plugin.kinds.check import Check
@@ -24,11 +24,11 @@ from hubcore.tables.read import read_table, to_frame
 
 log = logging.getLogger(__name__)
 
-_TRIALS: dict[str, Callable[[Any, Mapping[str, Any]], Iterator[Outcome]]] = {
+_TRIALS: dict[str, Callable[[Any, Mapping[str, Any]], Iterator[CaseResult]]] = {
     "forecaster": forecasters.trials,
-    "derivation": derivations.trials,
+    "derivation": arrays.derivation_trials,
     "ensemble": ensembles.trials,
-    "scorer": scorers.trials,
+    "scorer": arrays.scorer_trials,
     "analysis": analyses.trials,
     "check": checks.trials,
 }
@@ -83,7 +83,7 @@ def contract_results(
         for declared in _declarations(plugin, kind)
         for outcome in _TRIALS[declared.kind](declared, _prepared(declared, options or {}))
     ]
-    return pd.DataFrame(rows, columns=["kind", *Outcome._fields])
+    return pd.DataFrame(rows, columns=["kind", *CaseResult._fields])
 
 
 def _declarations(plugin: PluginLike, kind: str | None) -> list[Declaration]:

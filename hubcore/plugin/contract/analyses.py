@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hubcore.plugin.contract import series
-from hubcore.plugin.contract.distributions import forecasts
-from hubcore.plugin.contract.trial import Outcome, call_purely, judged, require, signal_names
+from hubcore.plugin.contract.cases import CaseResult, call_purely, judged, require, signal_names
+from hubcore.plugin.contract.series import forecasts
 from hubcore.plugin.kinds.analysis import Analysis, AnalysisResult, Figure
 
 _DAYS = 182
@@ -20,7 +20,7 @@ _QUARTILES = [6, 11, 16]  # positions in series.LEVELS
 
 
 @dataclass(frozen=True)
-class _Case:
+class _AnalysisCase:
     step_days: int = 1
     models: int = 3
     scale: float = 1.0
@@ -28,17 +28,17 @@ class _Case:
     patchy: bool = False
 
 
-_ORDINARY = {"daily": _Case(), "weekly": _Case(step_days=7)}
+_ORDINARY = {"daily": _AnalysisCase(), "weekly": _AnalysisCase(step_days=7)}
 _DIRTY = {
-    "gaps in forecasts and truth": _Case(patchy=True),
-    "one model": _Case(models=1),
-    "only zeros": _Case(scale=0),
-    "no forecast observed yet": _Case(observed_days=7),
+    "gaps in forecasts and truth": _AnalysisCase(patchy=True),
+    "one model": _AnalysisCase(models=1),
+    "only zeros": _AnalysisCase(scale=0),
+    "no forecast observed yet": _AnalysisCase(observed_days=7),
 }
 
 
 @dataclass(frozen=True)
-class _Request:
+class _MadeUpRequest:
     """An ``AnalysisRequest`` for one epidemic wave in four locations."""
 
     step_days: int
@@ -72,14 +72,14 @@ class _Request:
         return None
 
 
-def trials(plugin: Analysis, options: Mapping[str, Any]) -> Iterator[Outcome]:
+def trials(plugin: Analysis, options: Mapping[str, Any]) -> Iterator[CaseResult]:
     for name, case in (_ORDINARY | _DIRTY).items():
         yield judged(name, partial(_try, plugin, options, case, name in _ORDINARY), may_refuse=name in _DIRTY)
 
 
-def _try(plugin: Analysis, options: Mapping[str, Any], case: _Case, ordinary: bool) -> None:
+def _try(plugin: Analysis, options: Mapping[str, Any], case: _AnalysisCase, ordinary: bool) -> None:
     request = partial(_request, case, signal_names(plugin, options))
-    result = call_purely(partial(plugin.function, **options), request, twice=case == _Case())
+    result = call_purely(partial(plugin.function, **options), request, twice=case == _AnalysisCase())
     require(
         isinstance(result, AnalysisResult), f"it returned {type(result).__name__}, not hubcore.AnalysisResult"
     )
@@ -108,7 +108,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value.isoformat()
 
 
-def _request(case: _Case, signals: list[str]) -> _Request:
+def _request(case: _AnalysisCase, signals: list[str]) -> _MadeUpRequest:
     rng, step = np.random.default_rng(0), case.step_days
     days = np.arange(0, _DAYS, step)
     waves = {
@@ -139,4 +139,4 @@ def _request(case: _Case, signals: list[str]) -> _Request:
 
     rows = rows.astype({"model_id": "category", "location": "category"})
     facts = pd.DataFrame({"population": [2e5, 5e5, 1e6, 3e6]}, index=pd.Index(list(_PEAKS), name="location"))
-    return _Request(step, {name: series.leading_signal(truth) for name in signals}, truth, rows, facts)
+    return _MadeUpRequest(step, {name: series.leading_signal(truth) for name in signals}, truth, rows, facts)

@@ -13,15 +13,15 @@ import pandas as pd
 
 from hubcore.errors import Refusal, describe
 from hubcore.plugin.contract import series
-from hubcore.plugin.contract.distributions import forecasts
-from hubcore.plugin.contract.trial import PASSED, Outcome, call_purely, judged, require
+from hubcore.plugin.contract.cases import PASSED, CaseResult, call_purely, judged, require
+from hubcore.plugin.contract.series import forecasts
 from hubcore.plugin.kinds.check import Check, CheckRequest, Finding
 
 _MODEL = "team-model"
 _ROUND = f"{series.LAST_DATE:%Y-%m-%d}"
 
 
-def trials(plugin: Check, options: Mapping[str, Any]) -> Iterator[Outcome]:
+def trials(plugin: Check, options: Mapping[str, Any]) -> Iterator[CaseResult]:
     cases: dict[str, Callable[[], CheckRequest]] = {
         "submission": _submission,
         "submission of zeros": partial(_submission, 0),

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import Refusal
-from hubcore.plugin.contract.distributions import DRAWS, forecasts, ids_of
-from hubcore.plugin.contract.series import LAST_DATE
-from hubcore.plugin.contract.trial import Outcome, call_purely, judged, require
+from hubcore.plugin.contract.cases import CaseResult, call_purely, judged, require
+from hubcore.plugin.contract.series import DRAWS, LAST_DATE, forecasts, ids_of
 from hubcore.plugin.kinds.ensemble import Combined, Ensemble, EnsembleRequest, Members
 
 _LOCATION_LEVELS = {"01": 70.0, "02": 110.0, "03": 160.0}
@@ -21,7 +20,7 @@ _TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class _Case:
+class _EnsembleCase:
     """Members that miss the truth by the factors ``biases``."""
 
     biases: tuple[float, ...] = (0.8, 0.95, 1.0, 1.1, 1.3)
@@ -33,27 +32,29 @@ class _Case:
     truth_known: bool = True
 
 
-_ORDINARY = {"weekly": _Case(), "daily": _Case(step_days=1)}
+_ORDINARY = {"weekly": _EnsembleCase(), "daily": _EnsembleCase(step_days=1)}
 _DIRTY = {
-    "members missing some tasks": _Case(patchy=True),
-    "one member": _Case(biases=(1.0,)),
-    "identical members": _Case(biases=(1.0, 1.0, 1.0)),
-    "no spread": _Case(spread=0),
-    "only zeros": _Case(scale=0),
-    "a wild member": _Case(biases=(0.9, 1.0, 1.1, 1e4)),
-    "first round": _Case(past_rounds=0),
-    "no truth yet": _Case(truth_known=False),
+    "members missing some tasks": _EnsembleCase(patchy=True),
+    "one member": _EnsembleCase(biases=(1.0,)),
+    "identical members": _EnsembleCase(biases=(1.0, 1.0, 1.0)),
+    "no spread": _EnsembleCase(spread=0),
+    "only zeros": _EnsembleCase(scale=0),
+    "a wild member": _EnsembleCase(biases=(0.9, 1.0, 1.1, 1e4)),
+    "first round": _EnsembleCase(past_rounds=0),
+    "no truth yet": _EnsembleCase(truth_known=False),
 }
 
 
-def trials(plugin: Ensemble, options: Mapping[str, Any]) -> Iterator[Outcome]:
+def trials(plugin: Ensemble, options: Mapping[str, Any]) -> Iterator[CaseResult]:
     for output_type in plugin.output_types:
         for name, case in (_ORDINARY | _DIRTY).items():
             trial = partial(_try, plugin, options, output_type, case, name in _ORDINARY)
             yield judged(f"{output_type}: {name}", trial, may_refuse=name in _DIRTY)
 
 
-def _try(plugin: Ensemble, options: Mapping[str, Any], output_type: str, case: _Case, ordinary: bool) -> None:
+def _try(
+    plugin: Ensemble, options: Mapping[str, Any], output_type: str, case: _EnsembleCase, ordinary: bool
+) -> None:
     lookback = plugin.lookback_days(options) if callable(plugin.lookback_days) else plugin.lookback_days
     past_type = output_type if output_type in ("mean", "median") else "quantile"
 
@@ -85,7 +86,7 @@ def _try(plugin: Ensemble, options: Mapping[str, Any], output_type: str, case: _
         raise Refusal(next(iter(combined.refused.values())))
 
 
-def _members(output_type: str, case: _Case, weeks_ago: int) -> Members:
+def _members(output_type: str, case: _EnsembleCase, weeks_ago: int) -> Members:
     rng = np.random.default_rng(weeks_ago)
     horizons = range(1, 5 if case.step_days == 7 else 8)
     tasks = pd.MultiIndex.from_product([list(_LOCATION_LEVELS), horizons], names=["location", "horizon"])
@@ -110,7 +111,7 @@ def _members(output_type: str, case: _Case, weeks_ago: int) -> Members:
     )
 
 
-def _with_history(members: Members, case: _Case, days: int) -> Members:
+def _with_history(members: Members, case: _EnsembleCase, days: int) -> Members:
     if not case.truth_known:
         return members
     last = members.tasks["reference_date"].iloc[0]

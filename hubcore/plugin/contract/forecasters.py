@@ -10,19 +10,19 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.plugin.contract import series
-from hubcore.plugin.contract.series import CLEAN, LEVELS, Series
-from hubcore.plugin.contract.trial import (
+from hubcore.plugin.contract.cases import (
     CHANGED_INPUT,
     FAILED,
     NOT_REPEATABLE,
     WARNED,
-    Outcome,
+    CaseResult,
     call_purely,
     fingerprint,
     judged,
     require,
     signal_names,
 )
+from hubcore.plugin.contract.series import CLEAN, LEVELS, TrialSeries
 from hubcore.plugin.invoke import Answer, answers
 from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Paths, Quantiles
 
@@ -64,18 +64,18 @@ class _Watched:
         return answer
 
 
-def trials(plugin: Forecaster, options: Mapping[str, Any]) -> Iterator[Outcome]:
+def trials(plugin: Forecaster, options: Mapping[str, Any]) -> Iterator[CaseResult]:
     for unit, step_days in series.UNITS.items():
         for outcome in _trials_at(plugin, options, step_days):
             yield outcome._replace(case=f"{unit}: {outcome.case}")
 
 
-def _trials_at(plugin: Forecaster, options: Mapping[str, Any], step_days: int) -> Iterator[Outcome]:
+def _trials_at(plugin: Forecaster, options: Mapping[str, Any], step_days: int) -> Iterator[CaseResult]:
     cases = series.dirty_series(step_days)
     watched = _Watched(plugin.function)
 
     def request(
-        chosen: Mapping[str, Series], rows: slice = slice(None), last: pd.Timestamp = series.LAST_DATE
+        chosen: Mapping[str, TrialSeries], rows: slice = slice(None), last: pd.Timestamp = series.LAST_DATE
     ) -> ForecastRequest:
         history = series.frame({name: case.values[rows] for name, case in chosen.items()}, step_days, last)
         return ForecastRequest(
@@ -92,7 +92,7 @@ def _trials_at(plugin: Forecaster, options: Mapping[str, Any], step_days: int) -
     def ask(asked: ForecastRequest, *locations: str) -> dict[str, Answer | str]:
         return dict(answers(replace(plugin, function=watched), options, asked, locations, _SEED))
 
-    def outcome(name: str, answer: Answer | str, case: Series) -> Outcome:
+    def outcome(name: str, answer: Answer | str, case: TrialSeries) -> CaseResult:
         trial = partial(_require_sensible, answer, case, watched.reasons, noisy=name == CLEAN)
         return judged(name, trial, may_refuse=name != CLEAN)
 
@@ -119,7 +119,7 @@ def _trials_at(plugin: Forecaster, options: Mapping[str, Any], step_days: int) -
             yield result._replace(status=WARNED) if result.status == FAILED and not is_invalid else result
 
 
-def _require_sensible(answer: Answer | str, case: Series, reasons: set[str], *, noisy: bool) -> None:
+def _require_sensible(answer: Answer | str, case: TrialSeries, reasons: set[str], *, noisy: bool) -> None:
     if isinstance(answer, str):
         require(answer in reasons, answer)
         raise Refusal(answer)

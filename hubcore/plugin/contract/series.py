@@ -1,6 +1,7 @@
-"""Made-up observations: a clean series, and each way in which real ones are dirty."""
+"""Made-up data for the contract check: a clean series, dirty ones like real reports, and forecasts."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ _WAVE_DAYS = 360
 
 
 @dataclass(frozen=True)
-class Series:
+class TrialSeries:
     """Reports, and the true level at their end, which a sensible forecast stays near.
 
     ``floor`` is the lowest sensible median, where a series has a stricter one than the usual.
@@ -41,16 +42,16 @@ def frame(columns: dict[str, np.ndarray], step_days: int, last: pd.Timestamp = L
     return table.set_axis(dates(len(table), step_days, last))
 
 
-def dirty_series(step_days: int) -> dict[str, Series]:
+def dirty_series(step_days: int) -> dict[str, TrialSeries]:
     """The cases by name. All end near the top of a slow wave, so that flat and trend forecasts agree."""
     rng = np.random.default_rng(step_days)
     length, week = _LENGTHS[step_days], 7 // step_days
     wave = 1 + 0.3 * np.cos(2 * np.pi * step_days * np.arange(1 - length, 1) / _WAVE_DAYS)
 
-    def counts(level: float, places: slice | list[int] = slice(0), wrong: float = np.nan) -> Series:
+    def counts(level: float, places: slice | list[int] = slice(0), wrong: float = np.nan) -> TrialSeries:
         values = rng.poisson(level * wave / wave[-1] * rng.lognormal(0, 0.03, length)).astype(float)
         values[places] = wrong
-        return Series(values, level)
+        return TrialSeries(values, level)
 
     fading = 300 * np.exp(-np.linspace(0, 12, length))
     return {
@@ -61,18 +62,18 @@ def dirty_series(step_days: int) -> dict[str, Series]:
         "false zeros": counts(200, slice(-2 * week - 1, -week - 1), 0),
         "false zeros at the end": counts(200, slice(-2, None), 0),
         "true zeros": counts(0.4),
-        "faded to zero": Series(rng.poisson(fading).astype(float), 0),
-        "only zeros": Series(np.zeros(length), 0),
+        "faded to zero": TrialSeries(rng.poisson(fading).astype(float), 0),
+        "only zeros": TrialSeries(np.zeros(length), 0),
         "negative corrections": counts(200, [40, -4], -350),
         "negative at the end": counts(200, [-1], -350),
-        "constant": Series(np.full(length, 40.0), 40),
+        "constant": TrialSeries(np.full(length, 40.0), 40),
         "short": counts(200, slice(-16)),
         "very short": counts(200, slice(-3)),
         "one report": counts(200, slice(-1)),
     }
 
 
-def harder_series(step_days: int) -> dict[str, Series]:
+def harder_series(step_days: int) -> dict[str, TrialSeries]:
     """Cases in which a model is apt to explode, or to take the rhythm of reports for a trend.
 
     They end on ``AFTER_CHRISTMAS``, beside the clean series.
@@ -90,37 +91,39 @@ def harder_series(step_days: int) -> dict[str, Series]:
     dip = 0.55
     cases = {
         CLEAN: clean,
-        "nearly all zeros": Series(sparse, 0.5),
-        "absurd values long ago": Series(altered([30, *range(70, 75)], 5000), clean.level),
-        "absurd values lately": Series(altered([-3 * week, -3], 5000), clean.level),
-        "an absurd last value": Series(altered([-1], 5000), clean.level),
+        "nearly all zeros": TrialSeries(sparse, 0.5),
+        "absurd values long ago": TrialSeries(altered([30, *range(70, 75)], 5000), clean.level),
+        "absurd values lately": TrialSeries(altered([-3 * week, -3], 5000), clean.level),
+        "an absurd last value": TrialSeries(altered([-1], 5000), clean.level),
         # A flat forecast may stay in the dip. One that goes on falling has taken it for a trend.
-        "a holiday dip": Series(
+        "a holiday dip": TrialSeries(
             altered(slice(-min(week, 6), None), dip), 0.8 * clean.level, 0.7 * dip * clean.level
         ),
-        "after a holiday dip": Series(altered(slice(-2 * week, -week), dip), clean.level, 0.5 * clean.level),
+        "after a holiday dip": TrialSeries(
+            altered(slice(-2 * week, -week), dip), clean.level, 0.5 * clean.level
+        ),
     }
     if step_days == 1:
         is_report_day = np.arange(-len(clean.values), 0) % 7 == 3
         totals = np.where(is_report_day, rng.poisson(7 * clean.values), 0.0)
         lately = np.concatenate([clean.values[:-38], totals[-38:]])
         floor = 0.7 * clean.level
-        cases["weekly reports, zeros between"] = Series(totals, clean.level, floor, period=7)
-        cases["weekly reports since last month"] = Series(lately, clean.level, floor, period=7)
-        cases["weekly reports, gaps between"] = Series(
+        cases["weekly reports, zeros between"] = TrialSeries(totals, clean.level, floor, period=7)
+        cases["weekly reports since last month"] = TrialSeries(lately, clean.level, floor, period=7)
+        cases["weekly reports, gaps between"] = TrialSeries(
             np.where(is_report_day, clean.values, np.nan), clean.level
         )
     return cases
 
 
-def young_series(step_days: int) -> dict[str, Series]:
+def young_series(step_days: int) -> dict[str, TrialSeries]:
     """All that a hub has after two weeks: a level that holds, and one that has just risen by a half."""
     steady = dirty_series(step_days)[CLEAN]
     values = steady.values[-14 // step_days :]
     rising = (values * np.geomspace(2 / 3, 1, len(values))).round()
     return {
-        "two weeks of data": Series(values, steady.level),
-        "two weeks of growth": Series(rising, 1.5 * steady.level),
+        "two weeks of data": TrialSeries(values, steady.level),
+        "two weeks of growth": TrialSeries(rising, 1.5 * steady.level),
     }
 
 
@@ -139,3 +142,36 @@ def revision_log(history: pd.DataFrame) -> pd.DataFrame:
     changed = final.assign(as_of=week_end + pd.Timedelta(days=7))[first["value"] != final["value"]]
     log = pd.concat([first, changed]).sort_values(["as_of", "date", "location"], ignore_index=True)
     return log[["as_of", "location", "date", "value"]].astype({"location": "category"})
+
+
+# Normal forecasts in the form of each output type
+
+
+DRAWS = 100
+_THRESHOLDS = np.array([10.0, 50, 80, 100, 120, 150, 200, 400])
+_Z = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+
+
+def ids_of(output_type: str) -> np.ndarray:
+    ids = {
+        "quantile": LEVELS,
+        "sample": np.arange(DRAWS),
+        "cdf": _THRESHOLDS,
+        "pmf": np.array([f"bin {number}" for number in range(len(_THRESHOLDS) + 1)], dtype=object),
+    }
+    return ids.get(output_type, np.array([None])).copy()
+
+
+def forecasts(output_type: str, centres: np.ndarray, spread: float) -> np.ndarray:
+    """(*centres.shape, ids), with ``spread`` as a share of each centre. With no spread, a point mass."""
+    centres = centres[..., None].astype(float)
+    if output_type == "quantile":
+        return centres * (1 + spread * _Z)
+    if output_type == "sample":
+        return centres * (1 + spread * np.random.default_rng(0).standard_normal((*centres.shape[:-1], DRAWS)))
+    if output_type not in ("cdf", "pmf"):
+        return centres
+    cdf = np.vectorize(NormalDist().cdf)((_THRESHOLDS - centres) / (spread * centres + 1e-9))
+    if spread:  # some chance for every bin, so that a log score is finite
+        cdf = 0.99 * cdf + 0.01 * np.arange(1, len(_THRESHOLDS) + 1) / (len(_THRESHOLDS) + 1)
+    return cdf if output_type == "cdf" else np.diff(cdf, prepend=0.0, append=1.0)

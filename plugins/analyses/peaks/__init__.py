@@ -25,9 +25,9 @@ def peaks(
 
     Dautel, Agyingi and Pathmanathan (2023), doi:10.1371/journal.pcbi.1010968.
     """
-    from .study import study
+    from .tables import score_peaks
 
-    return study(request, min_peak, events, plots)
+    return score_peaks(request, min_peak, events, plots)
 
 
 @hubcore.hookimpl

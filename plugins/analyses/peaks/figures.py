@@ -11,11 +11,9 @@ import pandas as pd
 import hubcore
 
 from .. import _plots as plots
-from .._words import place_name
-from .events import weekly_mean
-from .fit import RECOVERED, Fit
-from .releases import DAYS_BEFORE
-from .scores import accurate_windows
+from .._plots import place_name
+from .scores import DAYS_BEFORE, accurate_windows
+from .waves import RECOVERED, PeakFit, weekly_mean
 
 MOST_FITS = 12
 MOST_MODELS = 6
@@ -25,26 +23,26 @@ _EARLY_TO_LATE = np.array([[68, 1, 84], [49, 104, 142], [53, 183, 121], [200, 22
 
 
 @dataclass(frozen=True)
-class Scene:
+class FigureData:
     """What the figures draw on besides the tables."""
 
-    fits: list[Fit]
+    fits: list[PeakFit]
     counts: pd.DataFrame
     points: pd.DataFrame
     step_days: int
     places: pd.DataFrame
 
-    def title(self, fit: Fit) -> str:
+    def title(self, fit: PeakFit) -> str:
         return f"{place_name(self.places, fit.event.location)}, {fit.on(fit.date.median):%d %b %Y}"
 
-    def seen(self, fit: Fit) -> pd.Series:
+    def seen(self, fit: PeakFit) -> pd.Series:
         return self.counts.loc[fit.event.start : fit.event.end, fit.event.location]
 
 
-def draw(scene: Scene, tables: dict[str, pd.DataFrame], detailed: int) -> list[hubcore.Figure]:
-    largest = sorted(scene.fits, key=lambda fit: -fit.magnitude.median)
+def draw(data: FigureData, tables: dict[str, pd.DataFrame], detailed: int) -> list[hubcore.Figure]:
+    largest = sorted(data.fits, key=lambda fit: -fit.magnitude.median)
     if "releases" not in tables:
-        return [_fits(scene, largest)]
+        return [_fits(data, largest)]
     releases = tables["releases"]
     key = plots.colours(releases["model_id"].value_counts().index[:MOST_MODELS])
     releases = releases[releases["model_id"].isin(key)]
@@ -56,21 +54,21 @@ def draw(scene: Scene, tables: dict[str, pd.DataFrame], detailed: int) -> list[h
     ]
     # A wave that came before most releases shows little.
     scored.sort(key=lambda pair: (pair[1]["days_from_peak"] <= -DAYS_BEFORE / 2).sum() == 0)
-    figures = [_fits(scene, largest), _errors_by_lead(releases, key, tables["scores"]["model_id"].nunique())]
+    figures = [_fits(data, largest), _errors_by_lead(releases, key, tables["scores"]["model_id"].nunique())]
     for fit, model_rows in scored[:detailed]:
-        figures += [_releases(scene, fit, model_rows), _convergence(scene, fit, model_rows, key)]
+        figures += [_releases(data, fit, model_rows), _convergence(data, fit, model_rows, key)]
     return figures
 
 
-def _peak_box(fit: Fit) -> plots.Spec:
+def _peak_box(fit: PeakFit) -> plots.Spec:
     dates, sizes = np.array(fit.date.interval), np.array(fit.magnitude.interval)
     return plots.area(
         fit.on(dates[[0, 1, 1, 0, 0]]), sizes[[0, 0, 1, 1, 0]], "Peak, 99%", plots.ORANGE, 0.3, width=1
     )
 
 
-def _fit_traces(scene: Scene, fit: Fit) -> Iterator[plots.Spec]:
-    seen = scene.seen(fit)
+def _fit_traces(data: FigureData, fit: PeakFit) -> Iterator[plots.Spec]:
+    seen = data.seen(fit)
     yield plots.line(
         seen.index, seen, "Observed", plots.GREY, mode="markers", marker={"size": 3, "color": "#777777"}
     )
@@ -86,8 +84,8 @@ def _fit_traces(scene: Scene, fit: Fit) -> Iterator[plots.Spec]:
         yield plots.line(fit.on(np.array(fit.recovery.interval)), level, "Recovery, 99%", "#000000", width=3)
 
 
-def _fits(scene: Scene, fits: list[Fit]) -> hubcore.Figure:
-    traces = {scene.title(fit): list(_fit_traces(scene, fit)) for fit in fits[:MOST_FITS]}
+def _fits(data: FigureData, fits: list[PeakFit]) -> hubcore.Figure:
+    traces = {data.title(fit): list(_fit_traces(data, fit)) for fit in fits[:MOST_FITS]}
     cut = f" These are the {MOST_FITS} largest of {len(fits)}." * (len(fits) > MOST_FITS)
     caption = (
         "Each wave with its fitted curve, and the intervals for its peak and its fall to 40% of the peak."
@@ -131,10 +129,10 @@ def _errors_by_lead(releases: pd.DataFrame, key: dict[str, str], models: int) ->
     )
 
 
-def _releases(scene: Scene, fit: Fit, releases: pd.DataFrame) -> hubcore.Figure:
-    points = scene.points[scene.points["location"] == fit.event.location]
+def _releases(data: FigureData, fit: PeakFit, releases: pd.DataFrame) -> hubcore.Figure:
+    points = data.points[data.points["location"] == fit.event.location]
     points = points[points["target_end_date"].between(fit.event.start, fit.event.end)]
-    seen = weekly_mean(scene.seen(fit), scene.step_days)
+    seen = weekly_mean(data.seen(fit), data.step_days)
     first, last = releases["reference_date"].agg(["min", "max"])
     traces = {}
     for model, model_rows in releases.groupby("model_id"):
@@ -159,7 +157,7 @@ def _releases(scene: Scene, fit: Fit, releases: pd.DataFrame) -> hubcore.Figure:
             )
         traces[model] = [*lines, plots.line(seen.index, seen, "Observed", "#000000"), _peak_box(fit)]
     return plots.panels(
-        f"Releases: {scene.title(fit)}",
+        f"Releases: {data.title(fit)}",
         f"Up to {MOST_RELEASES} releases of each model, from early (purple) to late (yellow), "
         "over the weekly mean.",
         traces,
@@ -173,7 +171,9 @@ def _shade(share: float) -> str:
     return "#" + bytes(int(np.interp(share, stops, channel)) for channel in _EARLY_TO_LATE.T).hex()
 
 
-def _convergence(scene: Scene, fit: Fit, releases: pd.DataFrame, key: dict[str, str]) -> hubcore.Figure:
+def _convergence(
+    data: FigureData, fit: PeakFit, releases: pd.DataFrame, key: dict[str, str]
+) -> hubcore.Figure:
     lower, upper = fit.date.interval
     span = fit.on(np.array([lower - DAYS_BEFORE, upper]))
     releases = releases[releases["date"] <= span[1]]
@@ -191,7 +191,7 @@ def _convergence(scene: Scene, fit: Fit, releases: pd.DataFrame, key: dict[str, 
         ]
         traces["Predicted " + name.replace("_", " ")] = [band, *lines]
     return plots.panels(
-        f"Convergence: {scene.title(fit)}",
+        f"Convergence: {data.title(fit)}",
         "What each model's latest release predicted on each day. A gap is a release that predicted no peak.",
         traces,
         columns=1,

@@ -32,9 +32,9 @@ def winners(
     The covariates are the target's level and growth, the numbers in ``locations.csv``, and any
     that the options add.
     """
-    from .study import study
+    from .forest import predict_winners
 
-    return study(request, days, capacity, signals, per_capita, covariates, trees, repeats)
+    return predict_winners(request, days, capacity, signals, per_capita, covariates, trees, repeats)
 
 
 @hubcore.hookimpl

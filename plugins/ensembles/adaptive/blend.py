@@ -1,16 +1,148 @@
-"""Average the members' quantiles, with less weight on a member that stands far from the rest."""
+"""Steps 1 and 2 of ``adaptive``: weigh the teams by their past skill, and average their quantiles."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 import hubcore
 
-from .._averages import plain_median, weighted_mean
-from .._weights import shares
-from .scale import interval_width, quantile_at, root
+from .._members import aligned, end_days, past_losses, softmax, task_days
+from .._weights import plain_median, shares, weighted_mean
 
-_FENCE = 5  # typical distances, at which a member keeps a quarter of its weight
+# The fourth-root scale, on which small and large values have errors of a similar size
+
+
+def root(values: np.ndarray) -> np.ndarray:
+    """The fourth root with the value's sign, so that any target has one."""
+    return np.copysign(np.sqrt(np.sqrt(np.abs(values))), values)
+
+
+def unroot(roots: np.ndarray) -> np.ndarray:
+    return np.copysign(np.square(np.square(roots)), roots)
+
+
+def quantile_at(quantiles: np.ndarray, levels: np.ndarray, wanted: np.ndarray | float) -> np.ndarray:
+    """(..., wanted) from quantiles (..., levels), interpolated linearly and held flat beyond the ends."""
+    position = np.atleast_1d(np.interp(wanted, levels, np.arange(len(levels))))
+    below, above = (quantiles[..., side(position).astype(int)] for side in (np.floor, np.ceil))
+    return below + (position % 1) * (above - below)
+
+
+def interval_width(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """(...): the width of the central 50% interval of quantiles (..., levels)."""
+    return np.diff(quantile_at(quantiles, levels, np.array([0.25, 0.75])))[..., 0]
+
+
+# Past rounds, which the ensemble forecasts again to see its own errors. Days count from 1970.
+
+
+WEEK = 7
+MEMORY_DAYS = 16 * WEEK
+
+
+@dataclass(frozen=True)
+class ReplayedRound:
+    """Quantiles (tasks, levels) for the round of ``day``.
+
+    Attributes
+    ----------
+    ends, observed
+        (tasks,): the day forecast, and its truth. That is NaN where unknown, and for tasks that
+        already lay in the past when the round was forecast.
+    """
+
+    quantiles: np.ndarray
+    levels: np.ndarray
+    day: float
+    ends: np.ndarray
+    observed: np.ndarray
+
+    @classmethod
+    def of(cls, members: hubcore.Members, quantiles: np.ndarray, step_days: int) -> Self:
+        day, ends = round_day(members, step_days), end_days(members.tasks)
+        observed = np.where(ends >= day, np.nan if members.observed is None else members.observed, np.nan)
+        return cls(quantiles, members.ids.astype(float), day, ends, observed)
+
+
+def weekly_rounds(request: hubcore.EnsembleRequest, past: Sequence[hubcore.Members]) -> list[hubcore.Members]:
+    """Recent rounds at least a week apart, oldest first and ending with the present one."""
+    chosen = [request.members]
+    today = later = round_day(request.members, request.step_days)
+    for old in reversed(past):
+        day = round_day(old, request.step_days)
+        if today - MEMORY_DAYS <= day <= later - WEEK:
+            chosen.append(old)
+            later = day
+    return chosen[::-1]
+
+
+def round_day(members: hubcore.Members, step_days: int) -> float:
+    """The reference date, or where horizon 0 would end; NaN for a target without dates."""
+    tasks = members.tasks
+    if "reference_date" in tasks:
+        return float(np.fmin.reduce(task_days(tasks, "reference_date")))
+    horizons = tasks["horizon"].to_numpy(float, na_value=np.nan) if "horizon" in tasks else 0
+    return float(np.fmin.reduce(end_days(tasks) - step_days * horizons))
+
+
+# Weights from past skill
+
+
+_EXPONENT = 6.0
+_HALF_LIFE_WEEKS = 6
+_LARGEST_EXCESS = 3  # typical losses; one absurd task must not cost a member its season
+# Every member starts with an imagined record, somewhat worse than the typical member's.
+_UNPROVEN_RATIO = 1.2
+_PRIOR_SHARE = 0.4  # its length: this share of the longest real record,
+_PRIOR_TASKS = 20  # and this many tasks, which matter in a small hub
+
+
+@dataclass(frozen=True)
+class SkillWeights:
+    """A weight for each model, proportional to r⁻⁶ for its loss ratio r."""
+
+    models: list[str]
+    logits: np.ndarray
+
+    @classmethod
+    def learned(cls, request: hubcore.EnsembleRequest, past: Sequence[hubcore.Members]) -> Self:
+        models = sorted({model for members in (*request.past, request.members) for model in members.models})
+        return cls(models, -_EXPONENT * np.log(_loss_ratios(past, models, request.step_days)))
+
+    def of(self, members: hubcore.Members) -> np.ndarray:
+        """(models, tasks) for the members of one round."""
+        weights = softmax(aligned(self.logits, self.models, members.models))
+        return weights[:, None] * np.ones(len(members.tasks))
+
+
+def _loss_ratios(past: Sequence[hubcore.Members], models: Sequence[str], step_days: int) -> np.ndarray:
+    """(models,): r = (L + n r0) / (T + n), each one's loss L over the median member's loss T on its tasks.
+
+    r0 and n are the imagined record. A round counts in units of its typical loss, so that the weeks of a
+    peak do not outvote all others. Only weeks with a round age a record, so it survives a summer break.
+    """
+    weeks = np.unique([round_day(old, step_days) // WEEK for old in past], return_inverse=True)[1]
+    member_loss, typical_loss = np.zeros(len(models)), np.zeros(len(models))
+    for old, age in zip(past, weeks.max(initial=0) - weeks, strict=True):
+        losses = past_losses(old, root)
+        losses = losses[:, ~np.isnan(losses).all(axis=0)]
+        typical = plain_median(losses)
+        if typical.any():
+            worth = 0.5 ** (age / _HALF_LIFE_WEEKS) / typical.mean()
+            capped = np.minimum(losses, typical + _LARGEST_EXCESS * typical.mean())
+            capped = aligned(capped, old.models, models)
+            member_loss += worth * np.nansum(capped, axis=1)
+            typical_loss += worth * (~np.isnan(capped) @ typical)
+    prior = _PRIOR_SHARE * typical_loss.max() + _PRIOR_TASKS
+    return (member_loss + prior * _UNPROVEN_RATIO) / (typical_loss + prior)
+
+
+# The weighted mean, with less weight on a member that stands far from the rest
+
+
+_OUTLIER_DISTANCE = 5  # typical distances, at which a member keeps a quarter of its weight
 _LEAST_DISTANCE = 0.1  # of the 50% interval; members that copy each other must not shut out the rest
 
 
@@ -33,14 +165,14 @@ class Blend:
     member_counts: np.ndarray
 
 
-def blend(members: hubcore.Members, weights: np.ndarray, *, fence: bool = True) -> Blend:
+def blend(members: hubcore.Members, weights: np.ndarray, *, discount_outliers: bool = True) -> Blend:
     """The weighted mean of square roots, level by level (Vincent's average). ``weights`` is (models, tasks).
 
     A mean of the values would follow the highest members, and one of fourth roots those that give a zero.
     """
     levels = members.ids.astype(float)
     roots = np.where(weights[..., None] > 0, root(members.values), np.nan)
-    if fence:
+    if discount_outliers:
         weights = weights * _closeness(roots, levels)
     square_roots = replace(members, values=roots * np.abs(roots))
     mean, member_shares = weighted_mean(square_roots, weights), shares(square_roots, weights)
@@ -56,6 +188,8 @@ def _closeness(roots: np.ndarray, levels: np.ndarray) -> np.ndarray:
     distances = np.abs(roots - consensus).mean(axis=-1)
     typical = np.maximum(plain_median(distances), _LEAST_DISTANCE * interval_width(consensus, levels))
     # Where most members give the very same single value, there is no scale to call another one wild by.
-    typical = np.where(typical > 0, typical, np.fmax.reduce(distances) / _FENCE)
-    relative = np.divide(distances, _FENCE * typical, out=np.zeros_like(distances), where=distances > 0)
+    typical = np.where(typical > 0, typical, np.fmax.reduce(distances) / _OUTLIER_DISTANCE)
+    relative = np.divide(
+        distances, _OUTLIER_DISTANCE * typical, out=np.zeros_like(distances), where=distances > 0
+    )
     return (1 + relative**2) ** -2.0

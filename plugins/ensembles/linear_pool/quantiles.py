@@ -6,8 +6,7 @@ of its points lie below a value, so bisection finds the same point without makin
 """
 
 import numpy as np
-
-from .distributions import Distributions
+from scipy.special import ndtr, ndtri
 
 _GRID = 10_001
 _BEYOND_GRID = 4.0  # standard deviations; the outermost point is at 3.7
@@ -58,3 +57,116 @@ def _bisect(quantiles: np.ndarray, levels: np.ndarray, shares: np.ndarray) -> np
     hit = (low[query] < knots) & (knots <= high[query])
     high[query[hit]] = knots[hit]
     return np.maximum.accumulate(high.reshape(-1, len(levels)), axis=1)
+
+
+# Whole distributions rebuilt from quantiles, by the rules of the R package distfromq
+
+
+_SAME_VALUE = 1e-6
+_PIECES = 21  # straight pieces that stand in for the cubic between two values
+
+
+class Distributions:
+    """One distribution for each row of quantiles.
+
+    Repeated values are point masses. The rest is a monotone cubic between the values, with normal
+    tails. Arrays are (rows, levels): a row's distinct values come first, and its last is repeated.
+    """
+
+    def __init__(self, quantiles: np.ndarray, levels: np.ndarray) -> None:
+        self.values, self.last, below, through = _distinct(np.sort(quantiles, axis=1), levels)
+        self.mass = ((through - below) * (np.arange(len(levels)) <= self.last[:, None])).cumsum(axis=1)
+        self.spread_share = np.where(self.last > 1, 1 - self.mass[:, -1], 0.0)
+        rows = np.arange(len(quantiles))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            curve = np.clip((through - self.mass) / self.spread_share[:, None], 0, 1)
+            curve[below == 0], curve[through == 1] = 0, 1
+            self.curve = np.where(self.last[:, None] > 1, curve, 0.0)
+
+            ends = np.column_stack([np.zeros_like(rows), self.last])
+            inner = np.clip(ends + np.array([1, -1]), 0, self.last[:, None])
+            z_end, z_inner = (ndtri(self.curve[rows[:, None], at]) for at in (ends, inner))
+            gaps = self.values[rows[:, None], ends] - self.values[rows[:, None], inner]
+            self.has_tail = np.isfinite(z_end)
+            self.tail_z = z_end
+            self.tail_sd = np.where(self.has_tail, gaps / (z_end - z_inner), 1.0)
+            self.slopes = self._slopes(ends, inner)
+
+    def _slopes(self, ends: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        secants = np.diff(self.curve) / np.diff(self.values)
+        slopes = np.zeros_like(self.values)
+        slopes[:, 1:-1] = (secants[:, :-1] + secants[:, 1:]) / 2
+        density = np.exp(-(self.tail_z**2) / 2) / (np.sqrt(2 * np.pi) * self.tail_sd)
+        neighbours = np.take_along_axis(slopes, inner, axis=1)
+        np.put_along_axis(slopes, ends, np.where(self.has_tail, density, neighbours), axis=1)
+        for segment in range(secants.shape[1]):  # Fritsch and Carlson's limit keeps the cubic rising
+            pair = slopes[:, segment : segment + 2]
+            length = np.hypot(pair[:, 0], pair[:, 1]) / secants[:, segment]
+            pair *= np.where(length > 3, 3 / length, 1.0)[:, None]
+        return np.nan_to_num(slopes)
+
+    def reach(self, z: float) -> np.ndarray:
+        """(rows, 2): bounds beyond which each tail holds less than a normal does beyond z."""
+        extra = np.where(self.has_tail, self.tail_sd * (z + np.abs(self.tail_z)), 0.0)
+        return self.values[:, [0, -1]] + extra * np.array([-1, 1])
+
+    def knots_up_to(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """How many of each row's distinct values are at most x."""
+        width = self.values.shape[1]
+        start = rows * width
+        count = np.zeros_like(rows)
+        for power in reversed(range(width.bit_length())):
+            trial = np.minimum(count + (1 << power), width)
+            count += (trial - count) * (self.values.take(start + trial - 1) <= x)
+        return np.minimum(count, self.last[rows] + 1)
+
+    def cdf(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The probability of x or less, for pairs of a row number and a value."""
+        count = self.knots_up_to(rows, x)
+        knot = rows * self.values.shape[1] + np.maximum(count - 1, 0)
+        offset = x - self.values.take(knot)
+        inside = (count > 0) & (count <= self.last[rows])
+        spread = np.empty_like(x)
+        spread[inside] = self._between(knot[inside], offset[inside])
+        tail = 2 * rows[~inside] + (count[~inside] > 0)
+        spread[~inside] = ndtr(self.tail_z.take(tail) + offset[~inside] / self.tail_sd.take(tail))
+        return self.mass.take(knot) * (count > 0) + self.spread_share[rows] * spread
+
+    def _between(self, knot: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        width = self.values.take(knot + 1) - self.values.take(knot)
+        start = self.curve.take(knot)
+        rise = self.curve.take(knot + 1) - start
+        linear, end_slope = self.slopes.take(knot) * width, self.slopes.take(knot + 1) * width
+        cubic = linear + end_slope - 2 * rise
+        square = rise - linear - cubic
+        position = offset / width
+        left = np.floor(position * _PIECES) / _PIECES
+        right = left + 1 / _PIECES
+        chord = linear + square * (left + right) + cubic * (left * left + left * right + right * right)
+        return start + left * (linear + left * (square + left * cubic)) + chord * (position - left)
+
+
+def _distinct(quantiles: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Distinct values, the index of each row's last, and the probability below and through each."""
+    is_new = np.diff(quantiles, axis=1, prepend=-np.inf) >= _SAME_VALUE
+    last = is_new.sum(axis=1) - 1
+    starts = np.flatnonzero(is_new)
+    lengths = np.diff(starts, append=is_new.size)
+    first, final = starts % len(levels), (starts + lengths - 1) % len(levels)
+    run_of = is_new.cumsum() - 1
+    lowest = quantiles.take(starts)
+    means = lowest + np.bincount(run_of, quantiles.ravel() - lowest[run_of]) / lengths
+    below = np.where((first == 0) & (lengths > 1), 0.0, levels[first])
+    through = np.where((final == len(levels) - 1) & (lengths > 1), 1.0, levels[final])
+
+    position = np.minimum(np.arange(len(levels)), last[:, None])
+    runs = run_of[:: len(levels), None] + position
+    values, below, through = means[runs], below[runs], through[runs]
+    # One or two values are too few for a curve, so they share all the probability.
+    few = last <= 1
+    split = np.ones(len(last))
+    two = last == 1
+    split[two] = through[two, 0] / (through[two, 0] + 1 - below[two, -1])
+    below[few] = np.where(position[few] == 0, 0.0, split[few, None])
+    through[few] = np.where(position[few] == 0, split[few, None], 1.0)
+    return values, last, below, through

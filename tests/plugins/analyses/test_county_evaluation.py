@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from scipy.stats import linregress, rankdata
 
 import hubcore
-from hubcore_plugins.analyses._outlines import outlines
 from hubcore_plugins.analyses._windows import with_ranks
-from hubcore_plugins.analyses.ranks import ranks
+from hubcore_plugins.analyses.ranks import outlines, ranks
 from hubcore_plugins.analyses.tournament import pairwise, standings, tournament
 from hubcore_plugins.analyses.winners import winners
 from hubcore_plugins.analyses.winners.forest import random_split, time_split

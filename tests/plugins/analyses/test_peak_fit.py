@@ -7,10 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, signal, special, stats
 
-from hubcore_plugins.analyses.peaks.events import Event, detect, usable_counts, weekly_mean
-from hubcore_plugins.analyses.peaks.fit import Quantity, fit_event
-from hubcore_plugins.analyses.peaks.sampling import Proposal, diagnose, sample
-from hubcore_plugins.analyses.peaks.spline import Spline, best_spline
+from hubcore_plugins.analyses.peaks.spline import Proposal, Spline, best_spline, diagnose, sample
+from hubcore_plugins.analyses.peaks.waves import Quantity, Wave, detect, fit_event, usable_counts, weekly_mean
 from support.analyses import day, wide
 
 DAYS = np.arange(120)
@@ -138,7 +136,7 @@ def test_interval_is_the_shortest_and_its_window_has_a_least_width():
 @pytest.mark.parametrize("step", [1, 7])
 def test_intervals_hold_a_known_peak(step):
     counts = wide(step, a=noisy(2 + bump(55, 150, 18))[::step])["a"]
-    fit = fit_event(Event("a", day(0), day(119)), counts, np.random.default_rng(0))
+    fit = fit_event(Wave("a", day(0), day(119)), counts, np.random.default_rng(0))
     recovery = np.ceil(55 + 18 * np.sqrt(2 * np.log(1 / 0.4)))
     assert fit.converged
     for quantity, true in ((fit.date, 55), (fit.magnitude, 152), (fit.recovery, recovery)):
@@ -147,6 +145,6 @@ def test_intervals_hold_a_known_peak(step):
 
 def test_a_wave_that_stays_high_has_no_recovery():
     counts = wide(a=noisy(5 + bump(95, 150, 25)))["a"]
-    fit = fit_event(Event("a", day(0), day(119)), counts, np.random.default_rng(0))
+    fit = fit_event(Wave("a", day(0), day(119)), counts, np.random.default_rng(0))
     assert fit.recovery is None
     assert pd.isna(fit.row()["recovery_date"])

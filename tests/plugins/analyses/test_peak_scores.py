@@ -7,10 +7,8 @@ from scipy.stats import wasserstein_distance
 
 import hubcore
 from hubcore_plugins.analyses.peaks import peaks
-from hubcore_plugins.analyses.peaks.events import Event
-from hubcore_plugins.analyses.peaks.fit import Fit, Quantity
-from hubcore_plugins.analyses.peaks.releases import daily_releases
-from hubcore_plugins.analyses.peaks.scores import days_of_warning
+from hubcore_plugins.analyses.peaks.scores import daily_releases, days_of_warning
+from hubcore_plugins.analyses.peaks.waves import PeakFit, Quantity, Wave
 from support.analyses import Request, day, release, wide
 
 DAYS = np.arange(260)
@@ -89,8 +87,8 @@ def test_first_accurate_and_first_consistent(accurate_leads, expected):
 @pytest.mark.parametrize("tops", [[85], [70, 78, 83, 95]])
 def test_area_metric_is_the_wasserstein_distance(tops):
     dates = Quantity(np.repeat([77, 80, 81, 84], 500))
-    fit = Fit(
-        Event("a", day(0), day(169)),
+    fit = PeakFit(
+        Wave("a", day(0), day(169)),
         4,
         1,
         1e4,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore_plugins.ensembles.adaptive import adaptive
-from hubcore_plugins.ensembles.adaptive.reports import expected_revisions
+from hubcore_plugins.ensembles.adaptive.correction import expected_revisions
 from support.ensembles import LEVELS, START, members_of, request_of, season, task_grid, weights_of, wis
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,4 +1,4 @@
-"""From a request to the tables of ``peaks``."""
+"""Build the tables and notes of ``peaks`` from a request."""
 
 from __future__ import annotations
 
@@ -10,18 +10,25 @@ import pandas as pd
 
 import hubcore
 
+from .._plots import some
 from .._windows import window_errors
-from .._words import some
 from . import figures
-from .events import Event, detect, usable_counts, weekly_mean
-from .fit import Fit, fit_event
-from .releases import DAYS_AFTER, DAYS_BEFORE, Columns, daily_releases, scored_days
-from .scores import CUMULATIVE_DAYS, event_scores, summarise
+from .scores import (
+    CUMULATIVE_DAYS,
+    DAYS_AFTER,
+    DAYS_BEFORE,
+    Columns,
+    daily_releases,
+    event_scores,
+    scored_days,
+    summarise,
+)
+from .waves import PeakFit, Wave, detect, fit_event, usable_counts, weekly_mean
 
 RELEASE = ["model_id", "reference_date"]
 
 
-def study(
+def score_peaks(
     request: hubcore.AnalysisRequest,
     min_peak: float,
     listed: Sequence[tuple[str, dt.date, dt.date]],
@@ -52,11 +59,11 @@ def study(
         daily = pd.concat(releases, ignore_index=True)
         tables = {"summary": summarise(by_event), "scores": by_event, **tables, "releases": daily}
     notes += _notes(fits, tables, points, truth, counts)
-    shown = figures.Scene(fits, counts, points, step, request.locations())
+    shown = figures.FigureData(fits, counts, points, step, request.locations())
     return hubcore.AnalysisResult(tables, figures.draw(shown, tables, plots), notes)
 
 
-def _listed(listed: Sequence[tuple[str, dt.date, dt.date]], truth: pd.DataFrame) -> list[Event]:
+def _listed(listed: Sequence[tuple[str, dt.date, dt.date]], truth: pd.DataFrame) -> list[Wave]:
     if absent := [location for location, _, _ in listed if location not in truth]:
         raise hubcore.Refusal(
             f"The option events names {some(absent)}, "
@@ -64,12 +71,12 @@ def _listed(listed: Sequence[tuple[str, dt.date, dt.date]], truth: pd.DataFrame)
             'Quote a code with a leading zero, as in ["06", 2020-06-01, 2020-10-01].'
         )
     return [
-        Event(location, pd.Timestamp(start), pd.Timestamp(end))
+        Wave(location, pd.Timestamp(start), pd.Timestamp(end))
         for location, start, end in dict.fromkeys(listed)
     ]
 
 
-def _detected(counts: pd.DataFrame, step: int, min_peak: float, rounds: pd.Series) -> list[Event]:
+def _detected(counts: pd.DataFrame, step: int, min_peak: float, rounds: pd.Series) -> list[Wave]:
     first, last = rounds.min() - pd.Timedelta(days=DAYS_AFTER), rounds.max() + pd.Timedelta(days=DAYS_BEFORE)
     events = [
         event
@@ -87,7 +94,9 @@ def _detected(counts: pd.DataFrame, step: int, min_peak: float, rounds: pd.Serie
     return events
 
 
-def _fits(events: list[Event], counts: pd.DataFrame, rng: np.random.Generator, notes: list[str]) -> list[Fit]:
+def _fits(
+    events: list[Wave], counts: pd.DataFrame, rng: np.random.Generator, notes: list[str]
+) -> list[PeakFit]:
     seed, fits = int(rng.integers(2**63)), []
     for event in events:
         # A stream of its own, so that an event's numbers do not depend on which others are fitted.
@@ -101,7 +110,7 @@ def _fits(events: list[Event], counts: pd.DataFrame, rng: np.random.Generator, n
     return fits
 
 
-def _forecasts(request: hubcore.AnalysisRequest, points: pd.DataFrame, fits: list[Fit]) -> pd.DataFrame:
+def _forecasts(request: hubcore.AnalysisRequest, points: pd.DataFrame, fits: list[PeakFit]) -> pd.DataFrame:
     """The sample paths of each release that has them, and else its point forecast as the one path."""
     columns, release = [*RELEASE, "location", "target_end_date", "predicted"], [*RELEASE, "location"]
     places = {fit.event.location for fit in fits}
@@ -123,7 +132,7 @@ def _forecasts(request: hubcore.AnalysisRequest, points: pd.DataFrame, fits: lis
 
 
 def _by_model(
-    fit: Fit, rows: pd.DataFrame, cumulative: pd.DataFrame, counts: pd.Series, step: int
+    fit: PeakFit, rows: pd.DataFrame, cumulative: pd.DataFrame, counts: pd.Series, step: int
 ) -> Iterator[tuple[str, Columns]]:
     days = scored_days(fit)
     longest = (rows["target_end_date"] - rows["reference_date"]).max()
@@ -143,7 +152,7 @@ def _by_model(
             yield model, table
 
 
-def _releases_table(fit: Fit, by_model: dict[str, Columns], place: dict[str, object]) -> pd.DataFrame:
+def _releases_table(fit: PeakFit, by_model: dict[str, Columns], place: dict[str, object]) -> pd.DataFrame:
     parts = list(by_model.values())
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     dates = {name: fit.on(column) for name, column in columns.items() if name.endswith("date")}
@@ -167,7 +176,7 @@ def _cumulative_errors(points: pd.DataFrame, step: int, notes: list[str]) -> pd.
 
 
 def _notes(
-    fits: list[Fit],
+    fits: list[PeakFit],
     tables: dict[str, pd.DataFrame],
     points: pd.DataFrame,
     truth: pd.DataFrame,

@@ -46,6 +46,6 @@ def write_plugin(name: str, kind: str, folder: Path) -> Path:
         "README.md": "readme",
     }
     for file, template in templates.items():
-        text = (files(__name__) / "templates" / f"{template}.txt").read_text(encoding="utf-8")
+        text = (files("hubcore.new_hub") / "templates/plugin" / f"{template}.txt").read_text(encoding="utf-8")
         write_atomic(folder / file, Template(text).substitute(words).encode())
     return folder / f"{module}.py"

@@ -1,4 +1,4 @@
-"""What the contracts of all kinds share: judging one case, and telling whether two things are the same."""
+"""What the contracts of all kinds share: judging one case, and telling whether two results are the same."""
 
 import dataclasses
 import hashlib
@@ -21,38 +21,38 @@ NOT_REPEATABLE = (
 Request = TypeVar("Request")
 
 
-class Outcome(NamedTuple):
+class CaseResult(NamedTuple):
     case: str
     status: str
     message: str = ""
 
 
-class Breach(Exception):
+class ContractBreach(Exception):
     """A broken rule of the contract; the message says which."""
 
 
 def require(condition: object, otherwise: str) -> None:
     if not condition:
-        raise Breach(otherwise)
+        raise ContractBreach(otherwise)
 
 
-def judged(case: str, trial: Callable[[], object], *, may_refuse: bool = False) -> Outcome:
+def judged(case: str, trial: Callable[[], object], *, may_refuse: bool = False) -> CaseResult:
     """Run one case. A refusal is fine for dirty data, if it gives a reason."""
     try:
         trial()
     except Refusal as refusal:
         if not may_refuse:
-            return Outcome(case, FAILED, f"it refused ordinary data: {refusal}")
+            return CaseResult(case, FAILED, f"it refused ordinary data: {refusal}")
         return (
-            Outcome(case, REFUSED, str(refusal))
+            CaseResult(case, REFUSED, str(refusal))
             if str(refusal)
-            else Outcome(case, FAILED, "it gave no reason")
+            else CaseResult(case, FAILED, "it gave no reason")
         )
-    except Breach as breach:
-        return Outcome(case, FAILED, str(breach))
+    except ContractBreach as breach:
+        return CaseResult(case, FAILED, str(breach))
     except (Exception, SystemExit) as error:
-        return Outcome(case, FAILED, describe(error))
-    return Outcome(case, PASSED)
+        return CaseResult(case, FAILED, describe(error))
+    return CaseResult(case, PASSED)
 
 
 def call_purely(call: Callable[[Request], Any], request: Callable[[], Request], *, twice: bool = True) -> Any:

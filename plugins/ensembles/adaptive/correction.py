@@ -1,21 +1,74 @@
-"""What foretells the error of the members' blend. Each predictor is (tasks,), has no unit, and is bounded.
+"""Step 3 of ``adaptive``: shift and stretch the teams' blend, by what the latest reports show.
 
 In one location's noisy series a change of pace is hard to see, so members react late to a real one and
 too much to a false one. Over all locations together it stands out.
+``python -m benchmarks.skill.fit_adaptive`` fits the coefficients.
 """
 
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 import hubcore
+from hubcore.numerics import day_numbers, normal_scores
 
-from .._averages import plain_median
-from .._tasks import end_days
-from .blend import Blend
-from .replay import WEEK
-from .reports import last_day, weekly_means
-from .scale import interval_width, quantile_at, root
+from .._members import end_days
+from .._weights import plain_median
+from .blend import WEEK, Blend, interval_width, quantile_at, root, unroot
+
+# The latest reports, and how much first reports have been revised
+
+
+_REVISION_HALF_LIFE_WEEKS = 8
+_LARGEST_REVISION = 0.7  # on the log scale; a late backlog says little about the next report
+
+
+def last_day(members: hubcore.Members) -> float:
+    assert members.history is not None
+    return float(day_numbers(members.history.index.to_numpy())[-1])
+
+
+def weekly_means(members: hubcore.Members, last: float, weeks: int) -> np.ndarray:
+    """(series, weeks), newest first, for weeks that end on the day ``last``; NaN without a report."""
+    assert members.history is not None
+    values = members.history.to_numpy(float)
+    weeks_ago = (last - day_numbers(members.history.index.to_numpy())) // WEEK
+    in_week = (weeks_ago[:, None] == np.arange(weeks)).astype(float)
+    sums, counts = np.where(values >= 0, values, 0.0).T @ in_week, (values >= 0).T @ in_week
+    return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+
+
+def expected_revisions(rounds: Sequence[hubcore.Members]) -> list[np.ndarray]:
+    """For each round, (series,): the mean log ratio of revised to first reports in the rounds before it.
+
+    The revised values are those of the last round. The mean forgets with a half-life of 8 rounds, and
+    starts from one imagined report that was never revised.
+    """
+    present = rounds[-1]
+    if present.history is None:
+        return [np.zeros(0 if old.history is None else old.history.shape[1]) for old in rounds]
+    names, decay = present.history.columns, 0.5 ** (1 / _REVISION_HALF_LIFE_WEEKS)
+    sums, counts = np.zeros(len(names) + 1), np.zeros(len(names) + 1)  # the last is for a series now gone
+    expected = []
+    for old in rounds:
+        if old.history is None:
+            expected.append(np.zeros(0))
+            continue
+        columns = names.get_indexer(old.history.columns)
+        expected.append((sums / (counts + 1))[columns])
+        first = weekly_means(old, last_day(old), 1)[:, 0]
+        revised = np.append(weekly_means(present, last_day(old), 1), np.nan)[columns]
+        comparable = (first > 0) & (revised > 0)
+        revisions = np.log(revised[comparable] / first[comparable])
+        sums[columns[comparable]] += np.clip(revisions, -_LARGEST_REVISION, _LARGEST_REVISION)
+        counts[columns[comparable]] += 1
+        sums, counts = decay * sums, decay * counts
+    return expected
+
+
+# Predictors of the blend's error. Each is (tasks,), has no unit, and is bounded.
+
 
 _OFFSET_SHARE = 0.05  # of the 0.9 quantile; keeps the log of a zero finite, in any unit
 _WEEKS, _USUAL_WEEKS = 10, 6
@@ -120,3 +173,54 @@ def _shared(values: np.ndarray, precision: np.ndarray, prior: float = _PRIOR_PRE
 def _local(values: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """How far each series departs from what they all share."""
     return np.nan_to_num(np.clip(values - _shared(values, precision, prior=0), -1, 1))
+
+
+# The quantile regression on those predictors
+
+
+SHIFT = {"growth": 0.19, "acceleration": 0.09, "revision": 0.57, "reversion": 0.1, "rise": -0.08}
+STRETCH = {
+    "shared_spread": -0.15,
+    "disagreement": 0.48,
+    "few_members": 0.89,
+    "growth": 0.65,
+    "acceleration": 0.48,
+    "noise": 0.1,
+}
+SHAPE = {"all": 0.09, "tails": 0.14, "upper": 0.08}
+
+_LARGEST_SHIFT = 1.0  # widths of the 50% interval, so that a smooth or cumulative target stays in place
+_LARGEST_STRETCH = 1.0  # on the log scale
+
+
+def adjusted(
+    quantiles: np.ndarray,
+    levels: np.ndarray,
+    predictors: Predictors,
+    without: Collection[str] = (),
+    coefficients: tuple[Mapping[str, float], ...] = (SHIFT, STRETCH, SHAPE),
+) -> np.ndarray:
+    """(tasks, levels): (m + e^s (r - m))⁴ e^d - c, where r = (q + c)^¼ and m is its median.
+
+    c is the offset, d the sum of the shift terms, and s that of the stretch and shape terms.
+    """
+    shift_by, stretch_by, shape_by = coefficients
+
+    def total(terms: Mapping[str, np.ndarray], gains: Mapping[str, float], size: int) -> np.ndarray:
+        return sum((gains[name] * terms[name] for name in terms if name not in without), np.zeros(size))
+
+    scores = normal_scores(np.clip(levels, 0.001, 0.999))
+    shape = {"all": np.ones(len(levels)), "tails": np.abs(scores) - 1, "upper": np.sign(scores)}
+    stretch = total(predictors.stretch, stretch_by, len(quantiles))
+    factors = np.outer(
+        np.exp(np.clip(stretch, -_LARGEST_STRETCH, _LARGEST_STRETCH)),
+        np.exp(total(shape, shape_by, len(levels))),
+    )
+    limit = _LARGEST_SHIFT * predictors.width
+    shift = np.clip(total(predictors.shift, shift_by, len(quantiles)), -limit, limit)
+
+    offset = predictors.offset[:, None]
+    roots = root(quantiles + offset)
+    median = quantile_at(roots, levels, 0.5)
+    moved = unroot(median + factors * (roots - median)) * np.exp(shift)[:, None] - offset
+    return np.where(predictors.ahead[:, None], np.sort(np.maximum(moved, 0), axis=1), quantiles)
