@@ -14,7 +14,7 @@ import pandas as pd
 
 from benchmarks.common import WORK, Measured, hubcore, hubcore_table, paper_hub
 from hubcore import read_forecasts, read_observations
-from hubcore_plugins.scorers.joint_scores import energy_score, variogram_score
+from hubcore_plugins.scorers.sample_scores import energy_score, variogram_score
 
 HISTORY = {"flusight-peaks": "ili", "covid-2024": "history"}
 SCORES = [

@@ -74,7 +74,7 @@ class Examples:
 def blended(request: hubcore.EnsembleRequest, without: str) -> tuple[np.ndarray, Predictors]:
     past, members = scored_rounds(request), request.members
     weights = SkillWeights.learned(request, [] if without == "weights" else past)
-    teams = blend(members, weights.of(members), fence=without != "fence")
+    teams = blend(members, weights.of(members), discount_outliers=without != "fence")
     predictors = predictors_of(members, teams, expected_revisions(weekly_rounds(request, past))[-1])
     zeros = np.zeros(len(members.tasks))
     unadjusted = Predictors(

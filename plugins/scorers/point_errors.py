@@ -55,6 +55,30 @@ def squared_error(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) 
     return (predicted.mean(axis=1) - observed) ** 2
 
 
+# Percentage errors, as Olshen et al. (2021) use them. The core takes their median and quartiles.
+
+
+SUMMARIES = {
+    "medape": ("median", 0.5),
+    "medape_q25": ("lower quartile", 0.25),
+    "medape_q75": ("upper quartile", 0.75),
+}
+
+
+def percentage_error(
+    output_type: str, observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray
+) -> np.ndarray:
+    """100 |m - y| / |y| for the point forecast m; NaN where y is 0.
+
+    Examples
+    --------
+    >>> percentage_error("mean", np.array([50.0, 0.0]), np.array([[60.0], [1.0]]), np.array([None]))
+    array([20., nan])
+    """
+    error = np.abs(point_forecast(predicted, ids, output_type) - observed)
+    return 100 * error / np.where(observed == 0, np.nan, np.abs(observed))
+
+
 @hubcore.hookimpl
 def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
     for output_type in ("quantile", "sample", "median", "mean"):
@@ -79,4 +103,17 @@ def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
         if output_type != "quantile":
             register(
                 hubcore.Scorer("se_point" if is_point else "se_mean", squared_error, output_type=output_type)
+            )
+    for output_type in ("quantile", "sample", "median", "mean"):
+        for name, (words, level) in SUMMARIES.items():
+            register(
+                hubcore.Scorer(
+                    name,
+                    partial(percentage_error, output_type),
+                    output_type=output_type,
+                    summary_quantile=level,
+                    undefined_when="the observed value is zero",
+                    description=f"The {words} of the point forecast's absolute errors, in "
+                    "percent of what happened.",
+                )
             )

@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 
 import hubcore
-from hubcore_plugins.derivations.change import change_category
-from hubcore_plugins.derivations.level import level_category
-from hubcore_plugins.derivations.season import peak_size, total
+from hubcore_plugins.derivations.targets import change_category, level_category, peak_size, total
 
 
 def trajectories(values, horizon=None, **locations):
