@@ -21,9 +21,9 @@ from hubcore.forecasting.planning import round_jobs
 from hubcore.forecasting.publisher import Skip, UnusableOptions
 from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
 from hubcore.forecasting.results import RoundResult
-from hubcore.hub.clock import Moment
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
+from hubcore.hub.rounds import Moment
 from hubcore.hub.where import Where
 from hubcore.plugin.given import PluginLike, plugin_name
 from hubcore.plugin.kinds.ensemble import Ensemble

@@ -8,17 +8,12 @@ import pandas as pd
 
 import hubcore
 from hubcore.errors import Transcript, listing, log, recording, unknown
-from hubcore.hub.clock import Moment
-from hubcore.hub.config.settings import (
-    SETTINGS_FILE,
-    ScoreSettings,
-)
+from hubcore.hub.config.settings import SETTINGS_FILE, ScoreSettings
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR, STATE_DIR
+from hubcore.hub.rounds import Moment
 from hubcore.hub.where import as_list
-from hubcore.inference.default_plan import (
-    DEFAULT_BASELINE,
-)
+from hubcore.inference.default_plan import DEFAULT_BASELINE
 from hubcore.report.site import write_report
 from hubcore.running.last_run import LastRun
 from hubcore.running.plan import check_plan, use_default_plan

@@ -14,8 +14,8 @@ from hubcore.ensembling.planner import Planner
 from hubcore.forecasting.planned_rounds import plan_rounds
 from hubcore.forecasting.publisher import Publisher
 from hubcore.forecasting.recipe import listed_models, make_recipe
-from hubcore.hub.clock import Moment
 from hubcore.hub.hub import HubLike, open_hub
+from hubcore.hub.rounds import Moment
 from hubcore.hub.where import Where
 from hubcore.plugin.given import PluginLike
 from hubcore.plugin.kinds.ensemble import Ensemble

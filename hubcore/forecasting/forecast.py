@@ -13,8 +13,8 @@ from hubcore.forecasting.planning import round_jobs
 from hubcore.forecasting.publisher import Publisher, Skip
 from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
 from hubcore.forecasting.requests import TargetJob, unreported
-from hubcore.hub.clock import Moment
 from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.rounds import Moment
 from hubcore.hub.where import Where, allows, nothing_matches
 from hubcore.plugin.fingerprint import fingerprint
 from hubcore.plugin.given import PluginLike, find_plugin

@@ -12,12 +12,12 @@ from contextlib import suppress
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.arrivals import git_history
-from hubcore.hub.clock import in_zone
 from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.git import HOW_TO_DEEPEN
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.records import REAL_TIME, read_record, read_records
-from hubcore.hub.windows import LONG_WINDOW_DAYS, days_open_after_reference, round_dates
+from hubcore.hub.rounds import LONG_WINDOW_DAYS, in_zone
+from hubcore.hub.windows import days_open_after_reference, round_dates
 from hubcore.observations.target_data import target_series
 
 GRACE = dt.timedelta(days=1)  # ensembles are usually made on the day after the deadline
@@ -96,7 +96,7 @@ def due_day(hub: Hub, round_id: str) -> dt.date:
     if days_open_after_reference(hub) >= LONG_WINDOW_DAYS:
         with suppress(HubcoreError):  # forecasting asks, if the hub's files leave that day open
             return cutoff(hub, round_id)
-    return hub.config.round(round_id).window(round_id)[1]
+    return hub.rounds[round_id].deadline.date()
 
 
 def _deadlines(hub: Hub) -> dict[str, dt.date]:

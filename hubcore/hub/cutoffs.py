@@ -3,7 +3,8 @@
 import datetime as dt
 
 from hubcore.hub.hub import Hub
-from hubcore.hub.windows import LONG_WINDOW_DAYS, cutoff_with, days_open_after_reference
+from hubcore.hub.rounds import LONG_WINDOW_DAYS
+from hubcore.hub.windows import cutoff_with, days_open_after_reference
 from hubcore.inference.habits import settled
 from hubcore.inference.studies import OBSERVATION_STUDIES
 

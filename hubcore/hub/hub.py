@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hubcore.errors import HubcoreError, Message, NotApplicable, Transcript, log, recording
-from hubcore.hub.clock import Moment, in_zone, parse_moment
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.roles import Roles, find_roles
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Target
 from hubcore.hub.layout import SUBMISSION_FORMATS, is_aside, parse_file_name
+from hubcore.hub.rounds import Moment, Rounds, in_zone, parse_moment
 from hubcore.tables.files import inside, read_bytes
 from hubcore.tables.formats.documents import first_comment_line, parse_json
 from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
@@ -58,9 +58,18 @@ class Hub:
         return self
 
     @cached_property
+    def now(self) -> dt.datetime:
+        """The time in the hub's time zone. It stays the same through a run."""
+        return self.at or in_zone(parse_moment("now"), self.config.timezone)
+
+    @property
     def today(self) -> dt.date:
-        """The day in the hub's time zone. It stays the same through a run."""
-        return (self.at or in_zone(parse_moment("now"), self.config.timezone)).date()
+        return self.now.date()
+
+    @cached_property
+    def rounds(self) -> Rounds:
+        """The round calendar."""
+        return Rounds(self.config, self.settings, self.now)
 
     def path(self, relative: str | Path) -> Path:
         """A path of the hub; an error if it leads outside."""

@@ -13,17 +13,11 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.arrivals import git_history
-from hubcore.hub.clock import in_zone
 from hubcore.hub.config.settings import Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.windows import (
-    LONG_WINDOW_DAYS,
-    cutoff_with,
-    days_open_after_reference,
-    round_dates,
-    version_delay,
-)
+from hubcore.hub.rounds import LONG_WINDOW_DAYS, in_zone
+from hubcore.hub.windows import cutoff_with, days_open_after_reference, round_dates, version_delay
 from hubcore.inference.baseline import best_fit
 from hubcore.inference.forecasts import step_days, teams_files
 from hubcore.inference.habits import Finding, Habit, with_habits

@@ -5,8 +5,8 @@ import json
 import posixpath
 from importlib import resources
 
-from hubcore.hub.clock import in_zone
 from hubcore.hub.config.settings import Settings
+from hubcore.hub.rounds import in_zone
 
 WORKFLOW_FILE = ".github/workflows/update.yml"  # from the top of the repository
 LEAD_TIME = dt.timedelta(hours=2)

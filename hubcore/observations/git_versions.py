@@ -5,9 +5,9 @@ import os
 from collections.abc import Sequence
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.clock import in_zone
 from hubcore.hub.git import ask_git
 from hubcore.hub.hub import Hub
+from hubcore.hub.rounds import in_zone
 from hubcore.tables.limits import MAX_FILE_BYTES
 
 

@@ -8,11 +8,11 @@ from functools import cache, partial
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.clock import in_zone, parse_moment
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
 from hubcore.hub.hub import Hub
+from hubcore.hub.rounds import in_zone, parse_moment
 from hubcore.observations import git_versions
 from hubcore.observations.back_dated import back_dated_version
 from hubcore.observations.codes import with_known_codes, with_known_values

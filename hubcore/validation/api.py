@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hubcore.errors import HubcoreError, unknown
-from hubcore.hub.clock import Moment, parse_moment
 from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.rounds import Moment, parse_moment
 from hubcore.validation.findings.results import Report
 from hubcore.validation.plan import Planner
 from hubcore.validation.pull_request.changes import Base

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hubcore
-from hubcore.hub.clock import parse_moment
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import parse_file_name
+from hubcore.hub.rounds import parse_moment
 from hubcore.numerics.grouping import group
 from hubcore.validation.config.r_expressions import parse_expr
 from hubcore.validation.findings.checklist import Checklist

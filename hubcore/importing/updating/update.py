@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.clock import Moment
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.records import write_lock
+from hubcore.hub.rounds import Moment
 from hubcore.importing.new_rounds import TASKS_FILE, plan_next_rounds
 from hubcore.importing.series.oracle import NothingAskedFor, plan_oracle
 from hubcore.importing.series.series_store import SeriesStore, Stores
@@ -123,6 +123,7 @@ def _open_rounds(hub: Hub, last_dates: list[dt.date]) -> tuple[dict[str, bytes],
     if files:
         tasks = parse_json(files[TASKS_FILE], TASKS_FILE)
         hub.config = replace(hub.config, rounds=parse_config({}, tasks, None).rounds)
+        vars(hub).pop("rounds", None)
     return files, notes
 
 

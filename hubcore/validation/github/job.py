@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.clock import parse_moment
 from hubcore.hub.hub import open_hub
+from hubcore.hub.rounds import parse_moment
 from hubcore.validation.api import judge
 from hubcore.validation.findings.render import as_markdown
 from hubcore.validation.findings.results import Report

@@ -5,36 +5,23 @@ from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
 
 from hubcore.errors import HubcoreError, Refusal
-from hubcore.hub.clock import in_zone
 from hubcore.hub.layout import SubmissionName
+from hubcore.hub.rounds import Rounds, is_after
 from hubcore.plugin.kinds.check import Finding
 from hubcore.validation.rules import Rules
 from hubcore.validation.strict.read_file import read_strictly
 
 
-def in_hub_time(moment: dt.datetime, rules: Rules) -> dt.datetime:
-    return in_zone(moment, rules.config.timezone)
-
-
-def window(rules: Rules, round_id: str, anchor: dt.date | None = None) -> tuple[dt.datetime, dt.datetime]:
-    """The first and the last moment of a round's window, with any extension."""
-    settings = rules.settings.validation
-    first, last = rules.config.round(round_id).window(round_id, anchor)
-    end = settings.extensions.get(round_id, last)
-    if not isinstance(end, dt.datetime):
-        end = dt.datetime.combine(end, settings.deadline_time)
-    return in_hub_time(dt.datetime.combine(first, dt.time.min), rules), in_hub_time(end, rules)
-
-
 def outside_window(
     rules: Rules, round_id: str, now: dt.datetime, anchor: dt.date | None = None
 ) -> str | None:
-    """Why the window is not open, if it is not."""
-    (start, end), now = window(rules, round_id, anchor), in_hub_time(now, rules)
+    """Say why a round's window is not open; None if it is."""
+    rounds = Rounds(rules.config, rules.settings, now)
+    (start, end), now = rounds.window(round_id, anchor), rounds.now
     style = "%Y-%m-%d %H:%M:%S %Z"
     if now < start:
         return f"The window of round {round_id} opens at {start:{style}}, and it is {now:{style}}."
-    if int(now.timestamp()) > int(end.timestamp()):
+    if is_after(now, end):
         return f"The window of round {round_id} closed at {end:{style}}, and it is {now:{style}}."
     return None
 
