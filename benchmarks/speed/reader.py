@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.common import WORK
-from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.read import read_table
+from hubcore.tables.types import ColumnType
 
 TYPES: dict[str, ColumnType] = {"date": "Date", "location": "character", "value": "double"}
 

@@ -31,7 +31,7 @@ def command(
     ROUND_ID defaults to the next round whose deadline has not passed, or else the last.
     """
     from hubcore.errors import HubcoreError
-    from hubcore.tables.cells.types import cell_text
+    from hubcore.tables.types import cell_text
     from hubcore.validation.template import template
 
     if out and out.suffix.lower() in (".parquet", ".arrow", ".xlsx"):

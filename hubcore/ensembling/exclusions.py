@@ -13,9 +13,9 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.hub.where import Condition, matches, typed
 from hubcore.submissions.batches import reader
-from hubcore.tables.cells.codes import match_codes
-from hubcore.tables.cells.types import ColumnType, cell_text
+from hubcore.tables.cells import match_codes
 from hubcore.tables.read import read_table
+from hubcore.tables.types import ColumnType, cell_text
 
 Row = Mapping[str, str | None]
 

@@ -14,8 +14,8 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.where import Condition, allows, matches, nothing_matches, typed
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.submissions.batches import round_allowed
+from hubcore.tables.files import MAX_ROWS
 from hubcore.tables.keys import column_codes
-from hubcore.tables.limits import MAX_ROWS
 
 FRESH_DAYS = 14  # the latest observation may be this much older than the cut-off and the lag
 _PANDAS_TYPES = {

@@ -17,9 +17,8 @@ from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Target
 from hubcore.hub.layout import SUBMISSION_FORMATS, is_aside, parse_file_name
 from hubcore.hub.rounds import Moment, Rounds, in_zone, parse_moment
-from hubcore.tables.files import inside, read_bytes
-from hubcore.tables.formats.documents import first_comment_line, parse_json
-from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
+from hubcore.tables.documents import first_comment_line, parse_json
+from hubcore.tables.files import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES, inside, read_bytes
 
 T = TypeVar("T")
 _Memory = dict[Hashable, tuple[Any, Transcript]]  # each value, with the warnings that came with it

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, NotApplicable, unknown
-from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.keys import column_codes
+from hubcore.tables.types import ColumnType
 
 _EXPRESSION = re.compile(r"([^=!<>]+)(==|!=|<=|>=|=|<|>)([^=<>].*)", re.DOTALL)
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

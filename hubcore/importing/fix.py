@@ -15,14 +15,13 @@ from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR, SUBMISSION_FORMATS, parse_file_name
 from hubcore.importing.location_codes import location_codes
 from hubcore.observations.codes import listed_values
-from hubcore.tables.cells.codes import match_codes
-from hubcore.tables.cells.dates import date_readings, read_date
-from hubcore.tables.cells.text import distinct_texts, means_no_value, translate
-from hubcore.tables.cells.types import ColumnType
+from hubcore.tables.cells import distinct_texts, match_codes, means_no_value, translate
+from hubcore.tables.dates import date_readings, read_date
 from hubcore.tables.files import read_bytes, write_atomic
-from hubcore.tables.loading import load
+from hubcore.tables.read import load
 from hubcore.tables.sheet import Dialect, Sheet
 from hubcore.tables.typed_columns import ARROW_TYPES, as_text, plain_numbers, typed
+from hubcore.tables.types import ColumnType
 from hubcore.tables.write import encode
 from hubcore.validation.outgoing import problems_in
 

@@ -18,15 +18,16 @@ from hubcore.importing.forecasts.forecast_import import ForecastOptions, plan_fo
 from hubcore.importing.forecasts.forecast_layouts import holds_forecasts, is_hubverse
 from hubcore.importing.forecasts.hubverse_import import plan_hubverse_table
 from hubcore.importing.location_codes import location_codes
+from hubcore.importing.observed_rows import summary
+from hubcore.importing.oracle_output import plan_oracle
 from hubcore.importing.remembered import open_as_before
-from hubcore.importing.series.oracle import plan_oracle
-from hubcore.importing.series.series_import import plan_series
-from hubcore.importing.series.series_rows import SeriesOptions
+from hubcore.importing.series_rows import SeriesOptions, understand
+from hubcore.importing.series_store import Stores
 from hubcore.importing.source import Source, open_source
 from hubcore.observations.datasets import find_dataset
 from hubcore.observations.target_data import time_series
 from hubcore.tables.files import write_together
-from hubcore.tables.loading import TableLike
+from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
 
 
@@ -183,3 +184,25 @@ def _plan_observations(
     if files and options.signal is None and (stale := find_dataset(hub, "target-data/oracle-output")):
         notes.append(f"Scores use {stale} where it has a value. Bring it up to date with --oracle.")
     return plan.rows, files, notes
+
+
+@dataclass(frozen=True)
+class SeriesPlan:
+    rows: pd.DataFrame  # as they were understood
+    latest: pd.DataFrame  # of each observation afterwards; both with the columns date, value and so on
+    files: dict[str, bytes]
+
+
+def plan_series(hub: Hub, source: Source, options: SeriesOptions) -> SeriesPlan:
+    stores = Stores(hub, hub.settings)
+    store = stores.open(options.signal, options.target)
+    rows = understand(hub, source, options, store.dataset)
+    a_row_each = not options.weekly and "value" in source.taken
+    new = store.laid_out(rows, source if a_row_each else None)
+    source.note_columns()
+    source.sheet.note(summary(rows))
+    source.sheet.note(store.add(new, force=options.force))
+    latest = store.observations()
+    if options.as_of is not None and (newest := latest["as_of"].max().date()) > options.as_of:
+        source.sheet.note(f"The later versions, up to {newest}, stay as they are and overrule this one.")
+    return SeriesPlan(rows, latest, stores.files())

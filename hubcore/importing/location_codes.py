@@ -7,10 +7,9 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.hub import Hub
-from hubcore.observations.codes import listed_values
-from hubcore.observations.location_names import location_aliases
+from hubcore.observations.codes import listed_values, location_aliases
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
-from hubcore.tables.cells.codes import code_key, match_codes
+from hubcore.tables.cells import code_key, match_codes
 from hubcore.tables.sheet import Sheet
 
 

@@ -16,7 +16,7 @@ from hubcore.hub.config.tasks import ModelTask, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.records import write_file, write_lock
 from hubcore.observations.target_data import horizon_offset
-from hubcore.tables.formats.documents import decode_text
+from hubcore.tables.documents import decode_text
 
 TASKS_FILE = "hub-config/tasks.json"
 MAX_NEW_ROUNDS = 2000

@@ -12,7 +12,7 @@ from hubcore.observations.exports import line_list, margins, odd_dates, periods,
 from hubcore.observations.exports.numbered_weeks import stack_year_columns
 from hubcore.observations.exports.roles import Recogniser
 from hubcore.observations.exports.values import read_values, with_stand_ins
-from hubcore.tables.cells.types import cell_text
+from hubcore.tables.types import cell_text
 
 
 def read_observed_rows(

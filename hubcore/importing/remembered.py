@@ -12,7 +12,7 @@ from hubcore.hub.config.import_settings import ImportSettings
 from hubcore.importing.forecasts.forecast_layouts import holds_forecasts
 from hubcore.importing.source import USUAL_NAMES, Source, open_source
 from hubcore.tables.files import read_bytes
-from hubcore.tables.loading import TableLike
+from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
 
 

@@ -10,13 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hubcore.errors import HubcoreError, listing, unknown
-from hubcore.tables.cells.dates import read_date
-from hubcore.tables.cells.text import distinct_texts
-from hubcore.tables.cells.types import ColumnType
-from hubcore.tables.loading import TableLike, load
-from hubcore.tables.read import to_frame
+from hubcore.tables.cells import distinct_texts
+from hubcore.tables.dates import read_date
+from hubcore.tables.read import TableLike, load, to_frame
 from hubcore.tables.sheet import Dialect, Sheet, match_names
 from hubcore.tables.typed_columns import as_text, looks_like, typed
+from hubcore.tables.types import ColumnType
 
 USUAL_NAMES = {
     "date": (

@@ -18,8 +18,7 @@ from hubcore.inference.forecasts import (
 )
 from hubcore.inference.habits import with_habits
 from hubcore.inference.sources import study_sources
-from hubcore.observations.columns import series_columns_among, series_labels
-from hubcore.observations.sources import source_columns
+from hubcore.observations.sources import series_columns_among, series_labels, source_columns
 from hubcore.observations.target_sources import history_source
 from hubcore.submissions.hub_models import is_named_baseline
 

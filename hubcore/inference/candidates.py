@@ -16,17 +16,18 @@ from hubcore.hub.windows import round_dates
 from hubcore.observations.codes import (
     known_codes,
     listed_values,
+    location_headings,
+    location_in_path,
     with_known_codes,
     with_known_values,
+    with_location_column,
 )
-from hubcore.observations.columns import series_columns_among, with_series_names
-from hubcore.observations.datasets import read_dataset, table_files
-from hubcore.observations.file_names import date_in_name
-from hubcore.observations.layouts import location_headings, location_in_path, with_location_column
+from hubcore.observations.datasets import date_in_name, read_dataset, table_files
 from hubcore.observations.oracle import ORACLE_OUTPUT
+from hubcore.observations.sources import series_columns_among, with_series_names
 from hubcore.observations.target_sources import TIME_SERIES
-from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.sheet import name_key
+from hubcore.tables.types import ColumnType
 
 MOST_GROUPS = 200  # of rows that each give a location one value a date
 MOST_FILES = 200

@@ -13,7 +13,7 @@ from hubcore.inference.candidates import TRUTH_FOLDERS, snapshot_families, table
 from hubcore.inference.forecasts import disagreement
 from hubcore.inference.habits import Finding, Habit, with_habits
 from hubcore.inference.sources import study_sources
-from hubcore.observations.file_names import date_in_name
+from hubcore.observations.datasets import date_in_name
 from hubcore.observations.git_versions import releases, with_former_names
 from hubcore.observations.sources import Source, source_columns
 from hubcore.observations.target_sources import (

@@ -14,8 +14,8 @@ from hubcore.inference.candidates import Candidate
 from hubcore.inference.conversions import Conversion, convert
 from hubcore.inference.forecasts import disagreement, paired, size_ratio
 from hubcore.inference.names import STATED
-from hubcore.observations.columns import series_columns_among, series_labels
-from hubcore.observations.file_names import date_in_name
+from hubcore.observations.datasets import date_in_name
+from hubcore.observations.sources import series_columns_among, series_labels
 
 # Bounds on ``disagreement``: between forecasts and their truth, and between two copies of one series.
 PLAUSIBLE, SAME_SERIES = 0.55, 0.05

@@ -14,7 +14,7 @@ from hubcore.inference.candidates import (
     tables_in,
 )
 from hubcore.inference.matching import Match, differ
-from hubcore.observations.file_names import date_in_name
+from hubcore.observations.datasets import date_in_name
 
 
 def is_snapshot(candidate: Candidate) -> bool:

@@ -25,9 +25,15 @@ from hubcore.inference.habits import Finding, Habit, Key, Question, findings
 from hubcore.inference.matching import Match, choose, match
 from hubcore.inference.names import STATED, abbreviates, naming
 from hubcore.inference.parts import is_snapshot, other_parts
-from hubcore.observations.columns import series_columns_among, series_labels
-from hubcore.observations.file_names import date_in_name
-from hubcore.observations.sources import Source, has_unread_columns, read_source, source_columns
+from hubcore.observations.datasets import date_in_name
+from hubcore.observations.history import read_source
+from hubcore.observations.sources import (
+    Source,
+    has_unread_columns,
+    series_columns_among,
+    series_labels,
+    source_columns,
+)
 from hubcore.observations.target_sources import (
     has_own_source,
     numeric_targets,

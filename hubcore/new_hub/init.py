@@ -18,17 +18,17 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.importing.remembered import answers_as_yaml
-from hubcore.importing.series.snapshots import SeriesColumns, as_snapshots
 from hubcore.importing.series_table import SeriesTable, read_series_table
 from hubcore.importing.source import Source, open_source
 from hubcore.new_hub.blueprint import TIMEZONE, Blueprint, config_files
 from hubcore.new_hub.example import example_files
 from hubcore.new_hub.update_workflow import WORKFLOW_FILE, update_workflow
-from hubcore.observations.columns import WHOLE_HUB
 from hubcore.observations.signals import LOCATIONS_FILE
+from hubcore.observations.snapshots import SeriesColumns, as_snapshots
+from hubcore.observations.sources import WHOLE_HUB
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS
 from hubcore.tables.files import inside, read_bytes, write_together
-from hubcore.tables.loading import TableLike
+from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
 from hubcore.tables.write import encode
 

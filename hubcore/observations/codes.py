@@ -1,12 +1,26 @@
-"""Spell the ids in observations as the hub's config does."""
+"""Match the names and codes in observations to those that the hub's config lists."""
 
-from collections.abc import Iterable, Mapping
+import itertools
+import posixpath
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
 
 import pandas as pd
 
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
-from hubcore.observations.location_names import location_aliases
-from hubcore.tables.cells.codes import match_codes
+from hubcore.observations.datasets import table_files
+from hubcore.tables.cells import match_codes
+from hubcore.tables.read import read_column_names, read_table, to_frame
+from hubcore.tables.sheet import Dialect
+
+_FOLDERS = ("auxiliary-data", "supporting-files", "data-locations")
+_TABLE_NAME = re.compile(r"(?!.*\d{4}-\d\d-\d\d)locations?([_-].*)?", re.IGNORECASE)
+_CODE_NAME = re.compile(r"fips|code|(^|_)id$", re.IGNORECASE)
+MOST_WORDS = 4  # in the name of a location
 
 
 def listed_values(hub: Hub, column: str) -> set[str]:
@@ -47,3 +61,69 @@ def with_known_values(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
     texts = [name for name, column_type in hub.config.task_id_types.items() if column_type == "character"]
     columns = [name for name in (*texts, "output_type", "output_type_id") if name in rows]
     return rows.assign(**{name: with_known_codes(hub, rows[name], name) for name in columns})
+
+
+def location_aliases(hub: Hub, listed: Collection[str]) -> list[tuple[str, str]]:
+    """Each name, abbreviation or other code of a location, with the code that tasks.json would list."""
+
+    def find() -> list[tuple[str, str]]:
+        aliases: list[tuple[str, str]] = []
+        for file in (file for folder in _FOLDERS for file in table_files(hub.path(folder))):
+            if _TABLE_NAME.fullmatch(file.stem):
+                with suppress(HubcoreError):
+                    aliases += _aliases_in(hub, hub.path(file), listed)
+        return list(dict.fromkeys(aliases))
+
+    return hub.remember("location aliases", find)
+
+
+def _aliases_in(hub: Hub, file: Path, listed: Collection[str]) -> Iterator[tuple[str, str]]:
+    names = read_column_names(file, {}, Dialect())
+    rows = to_frame(read_table(file, dict.fromkeys(names, "character")))
+    matched = {name: match_codes(cells.dropna(), listed) for name, cells in rows.items()}
+    usual = (hub.roles.location, "location")
+    key = max(matched, key=lambda name: (len(matched[name]), name in usual), default=None)
+    if key is None or not (matched[key] or key in usual):
+        return
+    rows = rows.set_axis(rows[key].map(matched[key]).fillna(rows[key]))[rows[key].notna().to_numpy()]
+    for name, column in rows.drop(columns=key).items():
+        cells = column.dropna()
+        is_grouping = 2 * cells.nunique() <= cells.index.nunique()  # such as a region
+        is_measure = cells.str.fullmatch(r"[-+.,\de ]+").all() and not _CODE_NAME.search(name)
+        if not is_grouping and not is_measure:
+            yield from zip(cells, cells.index, strict=True)
+
+
+def location_headings(hub: Hub, columns: Iterable[str]) -> list[str]:
+    return list(known_codes(hub, columns))
+
+
+def location_in_path(hub: Hub, file: str) -> tuple[str, str] | None:
+    """The one location that a path names, and the path without it."""
+    words = list(re.finditer(r"[^\W_]+", posixpath.splitext(file)[0]))
+    spans = {
+        re.sub(r"_+", " ", file[first.start() : last.end()]): (first.start(), last.end())
+        for (i, first), (j, last) in itertools.combinations_with_replacement(enumerate(words), 2)
+        if j - i < MOST_WORDS
+    }
+    codes = {text: code for text in spans for code in known_codes(hub, [text]).values()}
+    longest = [text for text in codes if not any(text != other and text in other for other in codes)]
+    if len({codes[text] for text in longest}) != 1:  # the longest, as West Virginia is not Virginia
+        return None
+    return codes[longest[0]], file[: spans[longest[0]][0]] + file[spans[longest[0]][1] :]
+
+
+def with_location_column(hub: Hub, file: str, rows: pd.DataFrame, locations_in: str) -> pd.DataFrame:
+    """The rows with a ``location``. Columns that are headed by locations become one, ``value``."""
+    if locations_in == "column":
+        return rows
+    if locations_in == "header" and (headings := location_headings(hub, rows.columns)):
+        others = [name for name in rows if name not in (*headings, "location", "value")]
+        long = rows[others + headings].melt(others, var_name="location", ignore_index=False)
+        return long.astype({"location": str}).reset_index(drop=True)
+    if locations_in == "path" and (found := location_in_path(hub, file)):
+        return rows.assign(location=found[0])
+    raise HubcoreError(
+        f"{file}: its {locations_in} names no location of the hub, or no single one; its columns are "
+        f"{listing(rows.columns)}. Correct the file, or locations_in in {SETTINGS_FILE}."
+    )

@@ -1,6 +1,9 @@
-"""A data set of the hub: one table file, or a folder of them with ``key=value`` partitions."""
+"""Find and read a hub's data sets: a table file, a folder with ``key=value`` partitions, or dated files."""
 
-from collections.abc import Mapping
+import datetime as dt
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -9,14 +12,16 @@ import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import is_hidden
-from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.read import read_column_names, read_table, to_frame
 from hubcore.tables.sheet import Dialect
 from hubcore.tables.typed_columns import ARROW_TYPES
+from hubcore.tables.types import ColumnType
 
 TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".arrow", ".xlsx")
+_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_]?)(\d\d)\2(\d\d)(?!\d)")
 
 
 def find_dataset(hub: Hub, stem: str) -> str | None:
@@ -116,3 +121,28 @@ def _with_partitions(
                 ) from error
             table = table.append_column(key, pa.repeat(value, table.num_rows))
     return table
+
+
+def date_in_name(path: str) -> tuple[dt.date, str] | None:
+    """The last date in a file's path, and the glob of all paths that differ from it in that date alone.
+
+    >>> date_in_name("snapshots/2025-01-24-ILI.csv")
+    (datetime.date(2025, 1, 24), 'snapshots/????-??-??-ILI.csv')
+    """
+    for found in reversed(list(_DATE_IN_NAME.finditer(path))):
+        with suppress(ValueError):
+            day = dt.date(int(found[1]), int(found[3]), int(found[4]))
+            literal = re.sub(r"[*?[]", r"[\g<0>]", path)
+            return day, literal.replace(found[0], re.sub(r"\d", "?", found[0]))
+    return None
+
+
+def matching_files(hub: Hub, patterns: Sequence[str], setting: str) -> list[str]:
+    files: list[str] = []
+    for pattern in patterns:
+        hub.path(pattern)  # refuses one that leads out of the hub
+        found = [] if pattern.startswith("/") else sorted(hub.root.glob(pattern))
+        if not found:
+            raise HubcoreError(f"{SETTINGS_FILE}: {setting}: no file matches {pattern}. Correct the path.")
+        files += [path.relative_to(hub.root).as_posix() for path in found]
+    return list(dict.fromkeys(files))

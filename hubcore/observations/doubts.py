@@ -8,7 +8,7 @@ from hubcore.errors import listing
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.observations.file_names import matching_files
+from hubcore.observations.datasets import matching_files
 from hubcore.observations.sources import Source, source_columns
 from hubcore.observations.target_sources import numeric_targets
 

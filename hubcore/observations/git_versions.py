@@ -8,7 +8,7 @@ from hubcore.errors import HubcoreError
 from hubcore.hub.git import ask_git
 from hubcore.hub.hub import Hub
 from hubcore.hub.rounds import in_zone
-from hubcore.tables.limits import MAX_FILE_BYTES
+from hubcore.tables.files import MAX_FILE_BYTES
 
 
 def with_former_names(hub: Hub, files: Sequence[str]) -> list[str]:

@@ -9,8 +9,8 @@ from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_values
 from hubcore.observations.datasets import find_dataset, read_dataset
 from hubcore.submissions.matrix import canonical_id, target_mask
-from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.keys import group_codes
+from hubcore.tables.types import ColumnType
 
 NUMERIC_TYPES = ("quantile", "mean", "median", "sample")
 END_DATE = "_end_date"  # the oracle's date column, where that is no task id

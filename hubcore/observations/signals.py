@@ -13,9 +13,9 @@ from hubcore.hub.hub import Hub
 from hubcore.inference.habits import with_habits
 from hubcore.inference.studies import OBSERVATION_STUDIES
 from hubcore.observations.codes import with_known_codes
-from hubcore.observations.columns import WHOLE_HUB, with_series_names
 from hubcore.observations.datasets import TABLE_SUFFIXES, find_dataset
-from hubcore.observations.sources import Source, read_source, source_columns
+from hubcore.observations.history import read_source
+from hubcore.observations.sources import WHOLE_HUB, Source, source_columns, with_series_names
 from hubcore.observations.target_data import published, series_columns, target_series
 from hubcore.observations.target_sources import (
     has_own_source,
@@ -24,9 +24,9 @@ from hubcore.observations.target_sources import (
     target_source,
 )
 from hubcore.observations.vintages import Vintages
-from hubcore.tables.cells.types import ColumnType
 from hubcore.tables.read import read_table, to_frame
 from hubcore.tables.sheet import match_names
+from hubcore.tables.types import ColumnType
 
 LOCATIONS_FILE = "auxiliary-data/locations.csv"
 _USUAL_TEXTS = ("location_name", "abbreviation", "region")

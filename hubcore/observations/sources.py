@@ -1,33 +1,25 @@
-"""The rows of a source: its files, and their earlier versions from dated snapshots or from git."""
+"""A source of observations among a hub's files: what its columns are, and the rows of one of its files."""
 
-import datetime as dt
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
 from hubcore.hub.hub import Hub
-from hubcore.hub.rounds import in_zone, parse_moment
-from hubcore.observations import git_versions
-from hubcore.observations.back_dated import back_dated_version
-from hubcore.observations.codes import with_known_codes, with_known_values
-from hubcore.observations.columns import observed_types, pick_column, possible_columns
-from hubcore.observations.datasets import dataset_columns, read_dataset
-from hubcore.observations.file_names import date_in_name, matching_files
-from hubcore.observations.layouts import location_headings, with_location_column
-from hubcore.observations.versions import with_keys, without_back_dating
-from hubcore.tables.keys import match_rows
+from hubcore.observations.codes import (
+    location_headings,
+    with_known_codes,
+    with_known_values,
+    with_location_column,
+)
+from hubcore.observations.datasets import dataset_columns, matching_files, read_dataset
+from hubcore.tables.types import ColumnType
 
-LONGEST_PAUSE = pd.Timedelta(days=28)  # between the last version and the last date of the file as it stands
-
-
-class NoHistory(HubcoreError):
-    """The settings take versions from git, and this copy of the hub lacks them."""
+WHOLE_HUB = "all"  # the name of the one series of a hub without locations
 
 
 @dataclass(frozen=True)
@@ -116,128 +108,79 @@ def _roles_of(hub: Hub, source: Source, file: str, columns: Sequence[str]) -> di
     }
 
 
-def read_source(hub: Hub, source: Source) -> pd.DataFrame:
-    """Every version of a source's rows. ``as_of`` is null, or no column, for rows of an unknown day."""
-    if source.within:  # one round's partitions are not needed again
-        return _read_source(hub, source)
-    return hub.remember(("source", source.identity), lambda: _read_source(hub, source))
-
-
-def _read_source(hub: Hub, source: Source) -> pd.DataFrame:
-    settings = source.settings
-    others = matching_files(hub, settings.other_files, f"{source.key}.other_files")
-    others = [file for file in others if file != settings.file]
-    if settings.file and settings.history == "git":
-        versions = _git_versions(hub, source, git_versions.with_former_names(hub, [settings.file, *others]))
-        return _with_present(hub, source, versions, read_source(hub, source.without_history()))
-    parts = [_checked_file(hub, source, file) for file in filter(None, [settings.file, *others])]
-    if settings.snapshots:
-        versions = _snapshots(hub, source)
-        parts[: bool(settings.file)] = [
-            _with_present(hub, source, versions, parts[0] if settings.file else None)
-        ]
-    return _first_wins(parts)
-
-
-def _checked_file(hub: Hub, source: Source, file: str) -> pd.DataFrame:
-    rows = with_keys(read_file(hub, source, file), file, hub.warn_once)
-    return without_back_dating(rows, back_dated_version(hub, file))
-
-
-def _first_wins(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """The rows of several files. An observation that is in more than one comes from the first."""
-    rows = parts[0]
-    for part in parts[1:]:
-        keys = [name for name in part if name in rows and name not in ("value", "as_of")]
-        rows = _stacked([rows, part[match_rows(part, rows, keys) < 0]])
-    return rows
-
-
-def _stacked(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Without the columns that some lack, as when a file of one target gained a target column."""
-    shared = [name for name in parts[0] if all(name in part for part in parts)]
-    return pd.concat(
-        [part[[n for n in part if n in shared or n == "as_of"]] for part in parts], ignore_index=True
+def pick_column(
+    columns: Collection[str], names: Sequence[str | None], what: str, file: str, setting: str
+) -> str:
+    for name in names:
+        if name is not None and name in columns:
+            return name
+    raise HubcoreError(
+        f"{file}: has no {what} column ({listing(dict.fromkeys(filter(None, names)))}); its columns are "
+        f"{listing(columns)}. Rename one, or set {setting}.{what} in {SETTINGS_FILE}."
     )
 
 
-def _snapshots(hub: Hub, source: Source) -> list[pd.DataFrame]:
-    readers = []
-    for file in matching_files(hub, source.settings.snapshots, f"{source.key}.snapshots"):
-        if (dated := date_in_name(file)) is None:
-            raise HubcoreError(
-                f"{file}: a snapshot needs its date in its path, as YYYY-MM-DD. Rename it, or narrow "
-                f"{source.key}.snapshots in {SETTINGS_FILE}."
-            )
-        readers.append((dated[0], file, partial(read_file, hub, source, file)))
-    return _readable_versions(hub, source, sorted(readers, key=lambda reader: reader[:2]))
+def possible_columns(hub: Hub, source: DataSource, usual_value: Sequence[str]) -> dict[str, list[str]]:
+    """The names that a data set may give to its date, value, as_of and location, the preferred one first."""
+    roles, declared = hub.roles, (hub.config.target_data or {}).get("date_col")
+    usual: dict[str, Sequence[str | None]] = {
+        "date": [declared, roles.target_end_date, "date", "target_end_date"],
+        "value": usual_value,
+        "as_of": ["as_of"],
+        "location": [roles.location, "location"],
+    }
+    return {
+        role: [stated] if (stated := getattr(source, role)) else [name for name in names if name]
+        for role, names in usual.items()
+    }
 
 
-def _git_versions(hub: Hub, source: Source, files: Sequence[str]) -> list[pd.DataFrame]:
-    if is_shallow(hub):
-        raise NoHistory(
-            f"The versions of {source.name} are in git, and this clone is shallow. {HOW_TO_DEEPEN}"
-        )
-    if any(hub.path(file).is_dir() for file in files) or not (commits := git_versions.releases(hub, files)):
-        raise NoHistory(
-            f"git has no versions of the file {source.name}. Commit it, or remove {source.key}.history "
-            f"from {SETTINGS_FILE}."
-        )
-
-    @cache
-    def read_blob(file: str, blob: str) -> pd.DataFrame:
-        return read_file(hub, source, file, git_versions.read_blob(hub, blob))
-
-    def read_commit(commit: str) -> pd.DataFrame:
-        blobs = {file: blob for file in files if (blob := git_versions.blob_id(hub, commit, file))}
-        if not blobs:
-            raise HubcoreError(f"{source.name}: was removed.")
-        return _first_wins([read_blob(file, blob) for file, blob in blobs.items()])
-
-    readers = [
-        (day, f"{source.name} in commit {commit[:10]}", partial(read_commit, commit))
-        for day, commit in commits.items()
-    ]
-    return _readable_versions(hub, source, readers)
+def observed_types(hub: Hub, source: DataSource, usual_value: Sequence[str]) -> dict[str, ColumnType]:
+    column_types: dict[str, ColumnType] = {
+        "date": "Date",
+        "as_of": "Date",
+        "value": "double",
+        "location": "character",
+    }
+    texts: dict[str, ColumnType] = dict.fromkeys(["target", "model", "model_id"], "character")
+    possible = possible_columns(hub, source, usual_value)
+    return (
+        texts
+        | hub.config.task_id_types
+        | {name: column_types[role] for role, names in possible.items() for name in names}
+        | dict.fromkeys([*source.where, *source.task_ids.values()], "character")
+    )
 
 
-def _readable_versions(
-    hub: Hub, source: Source, readers: Iterable[tuple[dt.date, str, Callable[[], pd.DataFrame]]]
-) -> list[pd.DataFrame]:
-    """Each version's rows with its day. One that cannot be read costs only itself."""
-    versions, faults = [], {}
-    for day, name, read in readers:
-        try:
-            rows = read()
-            rows = rows if "as_of" in rows else rows.assign(as_of=pd.Timestamp(day).as_unit("ns"))
-            versions.append(with_keys(rows, name, hub.warn_once))
-        except HubcoreError as error:
-            faults[day] = error
-    if faults and not versions:
-        raise faults[max(faults)]
-    if faults:
-        hub.warn_once(
-            f"Left out the versions of {source.name} that cannot be read ({listing(faults, 4)}). "
-            f"The last: {faults[max(faults)]}"
-        )
-    return versions
+def round_column(hub: Hub, columns: Collection[str]) -> str | None:
+    """The task id that names the round, in a data set that gives each round its own observations."""
+    return next((spec.id_column for spec in hub.config.rounds if spec.id_column in columns), None)
 
 
-def _with_present(
-    hub: Hub, source: Source, versions: Sequence[pd.DataFrame], present: pd.DataFrame | None
-) -> pd.DataFrame:
-    """The versions, and then the file as it stands. All that is known of that one is that it is out today."""
-    rows = _stacked(versions)
-    if present is None or "as_of" in present:
-        return rows if present is None else _stacked([rows, present])
-    today = pd.Timestamp(in_zone(parse_moment("now"), hub.config.timezone).date()).as_unit("ns")
-    keys = [name for name in present if name in rows]
-    latest = rows.drop_duplicates([name for name in keys if name != "value"], keep="last")
-    if (match_rows(present, latest, keys) >= 0).all() and present["date"].max() == versions[-1]["date"].max():
-        return rows
-    if (last_date := present["date"].max()) - (last_version := rows["as_of"].max()) > LONGEST_PAUSE:
-        hub.warn_once(
-            f"The versions of {source.name} end on {last_version:%Y-%m-%d}, and its data on "
-            f"{last_date:%Y-%m-%d}. Past rounds see nothing later than that version."
-        )
-    return _stacked([rows[rows["as_of"] != today], present.assign(as_of=today)])
+def series_columns_among(hub: Hub, columns: Collection[str]) -> list[str]:
+    """The task ids that tell one series from another, given a data set's columns under our names."""
+    roles = hub.roles
+    taken = {roles.reference_date, roles.horizon, roles.target_end_date, roles.location, "date"}
+    taken |= {key for target in hub.config.targets.values() for key in target.keys}
+    taken |= {spec.id_column for spec in hub.config.rounds}
+    extra = [name for name in hub.config.task_id_types if name in columns and name not in taken]
+    return [roles.location, *extra] if roles.location and "location" in columns else extra
+
+
+def series_labels(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
+    """The name of each row's series: its location, or ``location/age_group`` and so on."""
+    if not columns:
+        return pd.Series(WHOLE_HUB, index=rows.index)
+    labels = rows[columns[0]]
+    if pd.api.types.is_numeric_dtype(labels):
+        labels = labels.astype(str)
+    for column in columns[1:]:
+        labels = labels.astype(str) + "/" + rows[column].astype(str)
+    return labels
+
+
+def with_series_names(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
+    """Observations with the name of each one's series in ``location``, such as ``06/65+``."""
+    task_ids = series_columns_among(hub, rows.columns)
+    columns = ["location" if name == hub.roles.location else name for name in task_ids]
+    return rows.assign(location=series_labels(rows, columns))

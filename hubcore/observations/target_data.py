@@ -17,13 +17,14 @@ from hubcore.inference.habits import Study, settled, with_habits
 from hubcore.inference.offset import study_offset
 from hubcore.inference.sources import SourceStudy, study_sources
 from hubcore.inference.studies import OBSERVATION_STUDIES
-from hubcore.observations.columns import round_column, series_columns_among
 from hubcore.observations.doubts import warn_of_doubts
+from hubcore.observations.history import NoHistory
 from hubcore.observations.sources import (
-    NoHistory,
     Source,
     has_unread_columns,
     read_file,
+    round_column,
+    series_columns_among,
     source_columns,
 )
 from hubcore.observations.target_sources import (

@@ -10,10 +10,10 @@ from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.observations.columns import round_column, with_series_names
 from hubcore.observations.datasets import find_dataset, partitions
+from hubcore.observations.history import read_source
 from hubcore.observations.oracle import NUMERIC_TYPES, ORACLE_OUTPUT, oracle_of, oracle_output
-from hubcore.observations.sources import Source, read_source, source_columns
+from hubcore.observations.sources import Source, round_column, source_columns, with_series_names
 from hubcore.observations.vintages import Vintages
 from hubcore.observations.weeks import weekly_vintages, without_stray_days
 from hubcore.submissions.matrix import target_mask

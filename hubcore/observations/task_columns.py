@@ -13,7 +13,7 @@ from hubcore.hub.hub import Hub
 from hubcore.inference.habits import with_habits
 from hubcore.inference.offset import study_offset
 from hubcore.observations.codes import listed_values
-from hubcore.observations.columns import series_labels
+from hubcore.observations.sources import series_labels
 from hubcore.observations.target_data import series_columns
 
 _DAY = np.timedelta64(86_400, "s")

@@ -19,7 +19,7 @@ from hubcore.observations.vintages import Vintages
 from hubcore.plugin.given import PluginLike
 from hubcore.predicting.model import Forecast, Observations, find_model, named_levels
 from hubcore.tables.files import write_atomic
-from hubcore.tables.loading import TableLike
+from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
 
 # By the days of a step. pretrained refuses dates before its first fit, and the next one then takes over.

@@ -28,8 +28,8 @@ from hubcore.scoring.per_forecast import (
 from hubcore.scoring.share_batch import ShareScorer, means_of
 from hubcore.scoring.truth import NUMERIC_TYPES
 from hubcore.submissions.matrix import ForecastMatrix
-from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import stack_rows
+from hubcore.tables.types import cell_text
 
 CALIBRATION = "quantile_coverage"
 INTERVAL_WIDTHS = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98)

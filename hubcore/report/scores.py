@@ -19,8 +19,8 @@ from hubcore.scoring.backtests import is_backtest_row
 from hubcore.scoring.metrics import DEFAULT_METRICS, SHARE_METRICS, main_metric
 from hubcore.scoring.per_forecast import Scores
 from hubcore.submissions.hub_models import find_hub_models
-from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import column_codes
+from hubcore.tables.types import cell_text
 
 INTERVAL = 0.9
 

@@ -12,8 +12,8 @@ from hubcore.observations.shares import share_column
 from hubcore.observations.signals import read_locations
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.report.places import place_names
-from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import group_codes
+from hubcore.tables.types import cell_text
 
 WHOLE_SHARE, FEWEST_PARTS = 0.9, 4  # a location about as large as four or more others together is their whole
 

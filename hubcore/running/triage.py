@@ -11,7 +11,7 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, parse_file_name
 from hubcore.hub.records import find_existing
 from hubcore.submissions.hub_models import HUBCORE_TEAM
-from hubcore.tables.formats.documents import decode_text
+from hubcore.tables.documents import decode_text
 from hubcore.validation.findings.results import EXTRA_DATE, FileReport, Report
 from hubcore.validation.inherited import Inherited
 from hubcore.validation.plan import within

@@ -21,8 +21,8 @@ from hubcore.submissions.batches import Batch
 from hubcore.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, id_values, pivot
 from hubcore.submissions.reader import Reader
 from hubcore.submissions.runs import Runs
-from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import group_codes
+from hubcore.tables.types import cell_text
 
 SIZED_FORECASTS = 2000  # of a batch, whose size is compared with the truth
 ABOVE_MAXIMUM = "the observed value is above the greatest that the hub lets a forecast have"

@@ -25,8 +25,8 @@ from hubcore.scoring.share_truth import ShareTruth
 from hubcore.submissions.batches import Batch, batches, choose_files, contents, read_batch, reader
 from hubcore.submissions.matrix import as_number
 from hubcore.submissions.runs import Runs
-from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import plain, stack_rows
+from hubcore.tables.types import cell_text
 from hubcore.workers import Workers, progress
 
 SCALES = ("natural", "log")

@@ -11,9 +11,9 @@ from hubcore.hub.config.tasks import OutputType
 from hubcore.submissions.matrix import ForecastMatrix, as_number
 from hubcore.submissions.sample_ids import moved_to_columns
 from hubcore.tables.buffers import as_arrow
-from hubcore.tables.cells.types import ColumnType, cell_text
 from hubcore.tables.keys import column_codes, group_codes
 from hubcore.tables.read import ARROW_TYPES
+from hubcore.tables.types import ColumnType, cell_text
 from hubcore.tables.write import encode
 
 LARGEST_INTEGER = 2**31 - 1  # hubverse stores integers in 32 bits

@@ -13,8 +13,7 @@ from hubcore.hub.config.tasks import OUTPUT_COLUMNS, Round, Values
 from hubcore.hub.hub import Hub
 from hubcore.submissions.batches import reader
 from hubcore.submissions.long_table import open_table, read_long_table
-from hubcore.tables.loading import TableLike
-from hubcore.tables.read import ARROW_TYPES
+from hubcore.tables.read import ARROW_TYPES, TableLike
 from hubcore.tables.write import encode
 
 UNNAMED_MODEL = "my-model"

@@ -11,12 +11,11 @@ from hubcore.hub.config.tasks import OUTPUT_COLUMNS
 from hubcore.hub.hub import Hub
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.submissions.batches import reader
-from hubcore.tables.cells.codes import match_codes
-from hubcore.tables.cells.types import cell_text
-from hubcore.tables.loading import TableLike, load
-from hubcore.tables.read import to_frame
+from hubcore.tables.cells import match_codes
+from hubcore.tables.read import TableLike, load, to_frame
 from hubcore.tables.sheet import Dialect, Sheet, match_names
 from hubcore.tables.typed_columns import as_text, typed
+from hubcore.tables.types import cell_text
 
 LABELS = ("model_id", "round_id")
 _EMPTY = {"", "NA", "nan", "NaN", "NaT", "None", "<NA>"}  # as astype(str) leaves an empty cell

@@ -14,8 +14,8 @@ from hubcore.hub.where import Condition, matches
 from hubcore.numerics import at_levels
 from hubcore.numerics.grouping import sorting
 from hubcore.submissions.runs import Runs
-from hubcore.tables.cells.types import cell_text
 from hubcore.tables.keys import column_codes, group_codes
+from hubcore.tables.types import cell_text
 
 PMF_SUM_TOLERANCE = 1e-4  # as in scoringutils; validation is stricter
 LEVEL_DECIMALS = 10  # levels made by arithmetic are off in the last bit

@@ -8,8 +8,8 @@ from hubcore.errors import HubcoreError
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR
-from hubcore.tables.formats.documents import parse_yaml
-from hubcore.tables.limits import MAX_YAML_BYTES
+from hubcore.tables.documents import parse_yaml
+from hubcore.tables.files import MAX_YAML_BYTES
 
 Metadata = Mapping[str, Any]
 

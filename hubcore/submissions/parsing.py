@@ -13,11 +13,11 @@ import pyarrow.csv
 from hubcore.errors import HubcoreError, listing
 from hubcore.submissions.folding import folded_by_task, folded_into_runs
 from hubcore.submissions.runs import ID, NULL_CELLS, VALUE
+from hubcore.tables.binary import read_binary
 from hubcore.tables.buffers import as_numpy, bits_of, in_one_piece
-from hubcore.tables.cells.types import cell_text
-from hubcore.tables.formats.binary import read_binary
+from hubcore.tables.files import check_shape
 from hubcore.tables.formats.factored_csv import FactoredTable, read_factored
-from hubcore.tables.limits import check_shape
+from hubcore.tables.types import cell_text
 
 ENCODED_TEXT = pa.dictionary(pa.int32(), pa.string())
 FIRST_DAY, LAST_DAY = (

@@ -20,11 +20,11 @@ from hubcore.submissions.folding import folded_into_runs, in_file_order
 from hubcore.submissions.parsing import ENCODED_TEXT, read_submission
 from hubcore.submissions.runs import ID, NULL_CELLS, VALUE, Runs
 from hubcore.tables.buffers import table_bytes, table_from
-from hubcore.tables.cells.codes import match_codes
-from hubcore.tables.cells.types import ColumnType
+from hubcore.tables.cells import match_codes
 from hubcore.tables.formats.factored_csv import FactoredTable
 from hubcore.tables.keys import column_codes
 from hubcore.tables.read import ARROW_TYPES, to_frame
+from hubcore.tables.types import ColumnType
 
 Content: TypeAlias = bytes | pa.Table | HubcoreError
 """A file's bytes, its runs as the cache has them, or why it cannot be read."""

@@ -10,7 +10,7 @@ from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.submissions.batches import read_runs, reader
 from hubcore.submissions.drafts import Draft, drafts_of
 from hubcore.submissions.matrix import target_mask
-from hubcore.tables.limits import MAX_FILE_BYTES
+from hubcore.tables.files import MAX_FILE_BYTES
 from hubcore.tables.write import encode
 
 

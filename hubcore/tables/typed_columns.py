@@ -6,11 +6,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hubcore.errors import HubcoreError
-from hubcore.tables.cells.dates import Readings, date_readings, parse_dates, read_date
-from hubcore.tables.cells.numbers import fitting_marks, parse_numbers
-from hubcore.tables.cells.text import distinct_texts, translate
-from hubcore.tables.cells.types import ColumnType
+from hubcore.tables.cells import distinct_texts, fitting_marks, parse_numbers, translate
+from hubcore.tables.dates import Readings, date_readings, parse_dates, read_date
 from hubcore.tables.sheet import Sheet
+from hubcore.tables.types import ColumnType
 
 ARROW_TYPES = {
     "character": pa.string(),

@@ -15,9 +15,8 @@ from hubcore.hub.config.tasks import HubConfig, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.submissions.sample_ids import sample_id_columns
-from hubcore.tables.files import inside, read_bytes
-from hubcore.tables.formats.documents import parse_json
-from hubcore.tables.limits import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES
+from hubcore.tables.documents import parse_json
+from hubcore.tables.files import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES, inside, read_bytes
 from hubcore.validation.config.validations_file import (
     VALIDATIONS_FILE,
     merged,

@@ -13,8 +13,8 @@ from hubcore.cache import file_digests
 from hubcore.errors import HubcoreError
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, SubmissionName, parse_file_name
 from hubcore.plugin.kinds.check import Finding
+from hubcore.tables.files import MAX_YAML_BYTES
 from hubcore.tables.formats.factored_csv import FactoredTable
-from hubcore.tables.limits import MAX_YAML_BYTES
 from hubcore.validation.config.check import file_findings, hub_config_findings
 from hubcore.validation.findings.checklist import Checklist, finding_from
 from hubcore.validation.findings.results import CheckResult, FileReport

@@ -15,7 +15,7 @@ from hubcore.hub.config.tasks import OUTPUT_TYPES, ModelTask, OutputType, Round,
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Condition, Where, allows, matches, parse_where, typed
 from hubcore.observations.target_data import horizon_offset
-from hubcore.tables.limits import MAX_ROWS
+from hubcore.tables.files import MAX_ROWS
 from hubcore.validation.rules import rules_of
 from hubcore.validation.strict.coded_table import Column
 from hubcore.validation.strict.frames import typed_series

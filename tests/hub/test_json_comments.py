@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore.hub.config.json_edit import append_values
-from hubcore.tables.formats.documents import first_comment_line, parse_json
+from hubcore.tables.documents import first_comment_line, parse_json
 from support.tiny_hub import ROUNDS, quantile_rows, submit
 
 

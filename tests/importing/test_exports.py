@@ -12,7 +12,7 @@ import hubcore
 from hubcore.errors import HubcoreError
 from hubcore.importing.series_table import read_series_table
 from hubcore.importing.source import open_source
-from hubcore.tables.cells.weeks import week_end
+from hubcore.tables.dates import week_end
 from hubcore.tables.sheet import Dialect
 
 SATURDAYS = ["2025-12-27", "2026-01-03", "2026-01-10"]  # MMWR weeks 52, 53 and 1

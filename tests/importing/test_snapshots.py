@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hubcore
-from hubcore.importing.series import snapshots
-from hubcore.importing.series.snapshots import SeriesColumns, as_snapshots
+from hubcore.observations import snapshots
+from hubcore.observations.snapshots import SeriesColumns, as_snapshots
 from support.shared import ROOT
 from support.tiny_hub import make_hub, observations, write_series
 

@@ -14,7 +14,7 @@ from hubcore.inference.adoption import adopt as adopt_module
 from hubcore.inference.adoption.rule_search import roundest
 from hubcore.inference.adoption.settings_text import settings_text
 from hubcore.inference.habits import Habit, Question
-from hubcore.tables.formats.documents import parse_yaml
+from hubcore.tables.documents import parse_yaml
 from support.shared import needs_shared
 from support.tiny_hub import LEVELS, LOCATIONS, ROUNDS, make_hub, quantile_rows, snapshot, submit
 from support.zoo import figures, unpack

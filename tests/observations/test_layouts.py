@@ -8,7 +8,7 @@ import pytest
 
 import hubcore
 from hubcore.hub.hub import Hub
-from hubcore.observations.layouts import location_in_path
+from hubcore.observations.codes import location_in_path
 from hubcore.observations.target_data import series_columns
 from support.kept_hubs import DAY, bare_hub, final, last_values, releases, requests_of, submit_centred, write
 from support.repository import commit

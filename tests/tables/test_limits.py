@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from hubcore.tables import limits
-from hubcore.tables.formats.binary import read_binary
+from hubcore.tables import files as limits
+from hubcore.tables.binary import read_binary
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux resource limits")
 

@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.layout import parse_file_name
-from hubcore.tables.cells.codes import match_codes
-from hubcore.tables.cells.dates import parse_dates, read_date
-from hubcore.tables.cells.numbers import read_number
-from hubcore.tables.formats.documents import parse_yaml
+from hubcore.tables.cells import match_codes, read_number
+from hubcore.tables.dates import parse_dates, read_date
+from hubcore.tables.documents import parse_yaml
 from hubcore.tables.sheet import Dialect, Sheet
 
 DAYS = st.dates(dt.date(1990, 1, 1), dt.date(2060, 1, 1))

@@ -14,7 +14,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 import hubcore
-from hubcore.tables.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
+from hubcore.tables.files import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
 from support import small_hub as small
 from support.small_hub import METADATA, PATH, as_csv, configure, failures, put, valid_rows
 

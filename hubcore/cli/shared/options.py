@@ -23,7 +23,7 @@ def _note_debug(ctx: click.Context, _: click.Parameter, value: bool) -> None:
 
 
 def _parse_settings(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
-    from hubcore.tables.formats.documents import parse_yaml
+    from hubcore.tables.documents import parse_yaml
 
     options = {}
     for pair in pairs:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
-from hubcore.tables.formats.documents import blank_comments
+from hubcore.tables.documents import blank_comments
 
 LINE_WIDTH = 110
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.tasks import HubConfig, ModelTask, OutputType, Round, SampleRule, Target, Values
-from hubcore.tables.cells.types import ColumnType, cell_text
+from hubcore.tables.types import ColumnType, cell_text
 
 Json = Mapping[str, Any]
 ISO_DATE = re.compile(r"\d{4}-\d{2}-\d{2}")

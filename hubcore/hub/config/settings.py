@@ -17,7 +17,7 @@ from hubcore.hub.config.observation_settings import DataSource, TimeSeriesSettin
 from hubcore.hub.config.section import Section, Texts
 from hubcore.hub.config.update_settings import UpdateSettings
 from hubcore.hub.config.validation_settings import ValidationSettings
-from hubcore.tables.formats.documents import parse_yaml
+from hubcore.tables.documents import parse_yaml
 
 SETTINGS_FILE = "hub-config/hubcore.yml"
 FORMAT_VERSION = 1

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from hubcore.errors import HubcoreError, unknown
-from hubcore.tables.cells.types import ColumnType
+from hubcore.tables.types import ColumnType
 
 OUTPUT_TYPES = ("mean", "median", "quantile", "cdf", "pmf", "sample")
 OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")

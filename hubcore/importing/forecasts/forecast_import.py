@@ -17,15 +17,15 @@ from hubcore.hub.layout import check_model_id
 from hubcore.importing.forecasts.forecast_layouts import DATE_IN_NAME, read_forecast_rows
 from hubcore.importing.forecasts.submissions import plan_submissions
 from hubcore.importing.location_codes import location_codes, with_location_codes
-from hubcore.importing.series.series_rows import series_targets
+from hubcore.importing.series_rows import series_targets
 from hubcore.importing.source import Source
 from hubcore.observations.codes import listed_values
 from hubcore.observations.target_data import horizon_offset
 from hubcore.submissions.drafts import Draft
-from hubcore.tables.cells.codes import match_codes
-from hubcore.tables.cells.types import cell_text
+from hubcore.tables.cells import match_codes
 from hubcore.tables.sheet import name_key
 from hubcore.tables.typed_columns import ARROW_TYPES
+from hubcore.tables.types import cell_text
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import STATE_DIR
-from hubcore.importing.series.datasets import differ
-from hubcore.importing.series.snapshots import SeriesColumns
+from hubcore.importing.dataset_editor import differ
+from hubcore.observations.snapshots import SeriesColumns
 
 OUTLINES_FILE = f"{STATE_DIR}/releases.json"
 FORMAT_VERSION = 1

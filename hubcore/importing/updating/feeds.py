@@ -17,13 +17,13 @@ from hubcore.hub.hub import Hub
 from hubcore.importing.location_codes import location_codes
 from hubcore.importing.observed_rows import key_columns, summary
 from hubcore.importing.remembered import open_as_before
-from hubcore.importing.series.series_rows import SeriesOptions, understand
-from hubcore.importing.series.series_store import SeriesStore, Stores
+from hubcore.importing.series_rows import SeriesOptions, understand
+from hubcore.importing.series_store import SeriesStore, Stores
 from hubcore.importing.source import USUAL_NAMES, Source, open_source
 from hubcore.importing.updating.download import Downloader
 from hubcore.importing.updating.socrata import fetch_data_set, is_socrata
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
-from hubcore.tables.cells.dates import read_date
+from hubcore.tables.dates import read_date
 from hubcore.tables.files import read_bytes
 from hubcore.tables.sheet import Dialect
 from hubcore.tables.typed_columns import as_text

@@ -8,9 +8,9 @@ import pandas as pd
 from hubcore.errors import HubcoreError
 from hubcore.forecasting.timing import due_day
 from hubcore.hub.hub import Hub
-from hubcore.importing.series.datasets import open_dataset
-from hubcore.importing.series.series_store import SeriesStore
-from hubcore.observations.file_names import date_in_name, matching_files
+from hubcore.importing.dataset_editor import open_dataset
+from hubcore.importing.series_store import SeriesStore
+from hubcore.observations.datasets import date_in_name, matching_files
 from hubcore.observations.target_data import version_date
 
 

@@ -16,8 +16,8 @@ from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.records import write_lock
 from hubcore.hub.rounds import Moment
 from hubcore.importing.new_rounds import TASKS_FILE, plan_next_rounds
-from hubcore.importing.series.oracle import NothingAskedFor, plan_oracle
-from hubcore.importing.series.series_store import SeriesStore, Stores
+from hubcore.importing.oracle_output import NothingAskedFor, plan_oracle
+from hubcore.importing.series_store import SeriesStore, Stores
 from hubcore.importing.updating.accepting import accept
 from hubcore.importing.updating.checks import (
     outlines_file,
@@ -27,8 +27,8 @@ from hubcore.importing.updating.feeds import fetch, read_release
 from hubcore.inference.habits import settled
 from hubcore.inference.studies import OBSERVATION_STUDIES
 from hubcore.observations.datasets import find_dataset
+from hubcore.tables.documents import parse_json
 from hubcore.tables.files import write_together
-from hubcore.tables.formats.documents import parse_json
 
 
 @dataclass(frozen=True)

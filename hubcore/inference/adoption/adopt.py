@@ -21,9 +21,8 @@ from hubcore.inference.studies import OBSERVATION_STUDIES
 from hubcore.new_hub.update_workflow import WORKFLOW_FILE, update_workflow
 from hubcore.observations.shares import study_shares
 from hubcore.submissions.sample_ids import study_sample_ids
-from hubcore.tables.files import write_together
-from hubcore.tables.formats.documents import parse_yaml
-from hubcore.tables.limits import MAX_YAML_BYTES
+from hubcore.tables.documents import parse_yaml
+from hubcore.tables.files import MAX_YAML_BYTES, write_together
 from hubcore.validation.inherited import INHERITED_FILE, Inherited
 
 STUDIES: tuple[Study, ...] = (

@@ -9,7 +9,7 @@ from hubcore.hub.config.member_settings import FAULTS, MemberRule
 from hubcore.hub.hub import Hub
 from hubcore.inference.adoption.published import EXACT, Comparison, Fit, Method, PublishedRound, total_fit
 from hubcore.inference.adoption.rule_search import Candidate
-from hubcore.tables.cells.types import cell_text
+from hubcore.tables.types import cell_text
 
 
 def describe(candidate: Candidate) -> str:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.tables.cells.codes import code_key
+from hubcore.tables.cells import code_key
 from hubcore.tables.sheet import Sheet
 
 UNKNOWN_LOCATION = "Unknown"

@@ -9,9 +9,8 @@ import pyarrow as pa
 from hubcore.errors import listing
 from hubcore.importing.source import Source
 from hubcore.observations.exports.headings import is_calendar, is_total
-from hubcore.tables.cells.dates import read_date
-from hubcore.tables.cells.measures import read_measure
-from hubcore.tables.cells.weeks import read_year_and_week
+from hubcore.tables.cells import read_measure
+from hubcore.tables.dates import read_date, read_year_and_week
 from hubcore.tables.sheet import Sheet
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 from hubcore.errors import HubcoreError, listing
 from hubcore.importing.source import Source, mostly
 from hubcore.observations.exports import headings
-from hubcore.tables.cells.weeks import read_week_number, read_year_and_week, read_years, week_end
+from hubcore.tables.dates import read_week_number, read_year_and_week, read_years, week_end
 from hubcore.tables.sheet import WEEK_SYSTEMS, Sheet
 
 YearWeek = tuple[int, int]

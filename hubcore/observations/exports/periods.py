@@ -8,8 +8,7 @@ from hubcore.importing.source import USUAL_NAMES, Source, mostly
 from hubcore.observations.exports import headings
 from hubcore.observations.exports.margins import drop_total_rows
 from hubcore.observations.exports.numbered_weeks import are_year_weeks, date_weeks, holds_weeks, week_ends
-from hubcore.tables.cells.dates import parse_dates, read_date
-from hubcore.tables.cells.weeks import read_year_and_week
+from hubcore.tables.dates import parse_dates, read_date, read_year_and_week
 
 _NOT_OF_AN_EVENT = frozenset(
     {

@@ -8,7 +8,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.importing.source import USUAL_NAMES, Source, mostly
 from hubcore.observations.exports import headings
-from hubcore.tables.cells.measures import read_measure
+from hubcore.tables.cells import read_measure
 from hubcore.tables.sheet import name_key
 
 Recogniser = Callable[[Sequence[str]], Collection[str]]  # those of some texts that name a location

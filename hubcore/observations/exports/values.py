@@ -10,8 +10,7 @@ import pyarrow as pa
 
 from hubcore.errors import listing
 from hubcore.importing.source import Source
-from hubcore.tables.cells.measures import Measure, read_measure
-from hubcore.tables.cells.text import translate
+from hubcore.tables.cells import Measure, read_measure, translate
 from hubcore.tables.sheet import Sheet
 from hubcore.tables.typed_columns import typed
 

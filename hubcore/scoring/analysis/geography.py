@@ -9,7 +9,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
 from hubcore.observations.signals import read_locations, read_signal, signal_names
-from hubcore.tables.formats.documents import parse_json
+from hubcore.tables.documents import parse_json
 
 
 def signal_by_location(hub: Hub, name: str, labels: Sequence[str]) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from hubcore.hub.config.parser import parse_config, schema_version
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.plugin.kinds.check import Finding
-from hubcore.tables.formats.documents import first_comment_line, parse_json
-from hubcore.tables.limits import MAX_CONFIG_BYTES
+from hubcore.tables.documents import first_comment_line, parse_json
+from hubcore.tables.files import MAX_CONFIG_BYTES
 from hubcore.validation.config import coherence
 from hubcore.validation.config.admin_model import admin_model, target_data_model
 from hubcore.validation.config.coherence import Fault

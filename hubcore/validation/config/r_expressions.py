@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from hubcore.errors import HubcoreError
-from hubcore.tables.limits import MAX_NESTING
+from hubcore.tables.files import MAX_NESTING
 from hubcore.validation.findings.wording import quoted
 
 _TOKEN = re.compile(

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import yaml
 
-from hubcore.tables.formats.documents import blank_comments, decode_text
-from hubcore.tables.limits import MAX_YAML_BYTES
+from hubcore.tables.documents import blank_comments, decode_text
+from hubcore.tables.files import MAX_YAML_BYTES
 
 Place = Sequence[str | int]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from hubcore.errors import HubcoreError, unknown
 from hubcore.plugin.kinds.check import Check, Finding
-from hubcore.tables.formats.documents import Yaml11Loader, parse_yaml
+from hubcore.tables.documents import Yaml11Loader, parse_yaml
 from hubcore.validation.config.r_expressions import NeedsR, parse_expr
 from hubcore.validation.configured import Configured, Subject, call_plugin, on_submission, team_size
 from hubcore.validation.findings.wording import as_number

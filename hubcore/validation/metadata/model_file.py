@@ -8,8 +8,8 @@ from typing import Any
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA
 from hubcore.plugin.kinds.check import Finding
-from hubcore.tables.formats.documents import Yaml11Loader, parse_yaml
-from hubcore.tables.limits import MAX_CONFIG_BYTES
+from hubcore.tables.documents import Yaml11Loader, parse_yaml
+from hubcore.tables.files import MAX_CONFIG_BYTES
 from hubcore.validation.config.string_formats import line_of, place_text
 from hubcore.validation.configured import Subject, run_configured
 from hubcore.validation.findings.checklist import Checklist, Unusable

@@ -6,7 +6,7 @@ from typing import Any
 
 from referencing.exceptions import Unresolvable
 
-from hubcore.tables.limits import MAX_NESTING
+from hubcore.tables.files import MAX_NESTING
 
 UNSTATED = "Not stated"
 LONGEST_FILLER = 1000

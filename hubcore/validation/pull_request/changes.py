@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from hubcore.errors import HubcoreError
-from hubcore.tables.limits import MAX_FILE_BYTES
+from hubcore.tables.files import MAX_FILE_BYTES
 from hubcore.validation.pull_request import git
 from hubcore.validation.rules import is_below_hub
 

@@ -6,9 +6,8 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 
 from hubcore.plugin.kinds.check import Finding
-from hubcore.tables.formats.decoding import marked_encoding
-from hubcore.tables.formats.delimited import SEPARATORS
-from hubcore.tables.limits import MAX_COLUMNS
+from hubcore.tables.delimited import SEPARATORS, marked_encoding
+from hubcore.tables.files import MAX_COLUMNS
 from hubcore.validation.findings.checklist import Unusable
 from hubcore.validation.findings.wording import REPAIR, clipped, counted, quoted
 

@@ -16,8 +16,8 @@ import pyarrow as pa
 from hubcore.errors import HubcoreError
 from hubcore.numerics.grouping import Groups, combined_key, group
 from hubcore.tables.buffers import as_numpy, bits_of, in_one_piece
-from hubcore.tables.cells.types import cell_text
 from hubcore.tables.formats.factored_csv import FactoredTable
+from hubcore.tables.types import cell_text
 from hubcore.validation.findings.wording import as_number, plain
 
 _MIDNIGHT = re.compile(r" 00:00:00(\.0+)?(Z|\+0000)?$")

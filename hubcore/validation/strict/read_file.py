@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from hubcore.plugin.kinds.check import Finding
+from hubcore.tables.files import MAX_ROWS
 from hubcore.tables.formats.factored_csv import read_factored
-from hubcore.tables.limits import MAX_ROWS
 from hubcore.validation.findings.checklist import Unusable
 from hubcore.validation.findings.wording import as_day, clipped, folded
 from hubcore.validation.strict import causes
@@ -57,7 +57,7 @@ def parses_as(cell: str | None, column_type: str) -> bool:
 def _read_binary(data: bytes, extension: str, path: str, types: Mapping[str, str], measure: str) -> Table:
     from pyarrow.parquet import read_schema
 
-    from hubcore.tables.formats.binary import read_binary
+    from hubcore.tables.binary import read_binary
 
     arrow = read_binary(data, extension, path, as_dictionary=list(types))
     stored = read_schema(pa.BufferReader(data)) if extension == "parquet" else arrow.schema

@@ -11,7 +11,7 @@ import numpy as np
 
 from hubcore.hub.config.tasks import HubConfig
 from hubcore.plugin.kinds.check import Finding
-from hubcore.tables.cells.types import cell_text
+from hubcore.tables.types import cell_text
 from hubcore.validation.findings.checklist import Unusable
 from hubcore.validation.findings.wording import as_day
 from hubcore.validation.strict.causes import unparsable

@@ -1,11 +1,13 @@
-"""Split text into columns, whatever separates them."""
+"""Read delimited text: find its encoding, its separator and its header, and split it into columns."""
 
+import codecs
 import csv
 import itertools
+import json
 import re
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +16,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from hubcore.errors import HubcoreError
-from hubcore.tables.formats.header import ROWS_SEARCHED, column_names, find_header
-from hubcore.tables.limits import check_shape
-from hubcore.tables.sheet import Sheet, match_names, shorten
+from hubcore.tables.cells import tidy
+from hubcore.tables.documents import AS_CP1252
+from hubcore.tables.files import check_shape
+from hubcore.tables.sheet import Sheet, match_names, name_key, settle, shorten
 
 SEPARATORS = {
     "\t": "tabs",
@@ -30,6 +33,11 @@ _DECIMAL_COMMA = re.compile(rb'"-?\d[\d.]{0,20},(?:\d\d?|\d{4,20})"')
 _ROW_NAME = re.compile(rb'"[1-9]\d*"[\t;|,]')
 _FOOTNOTE = re.compile(r"[*†‡§#^]+ ?[a-z=]|(?:notes?|sources?|data sources?) ?:", re.I)
 _DECLARED = re.compile(rb'"?sep=([\t;|,])"?\s*')
+ROWS_SEARCHED = 100
+Rows = Sequence[Sequence[str]]
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+# Western languages hardly ever put three accented letters in a row; other scripts always do.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|[\x80-\x9f][\x40-\x7e][\x80-\x9f]")
 
 
 @dataclass(frozen=True)
@@ -178,3 +186,108 @@ def _refuse_open_quote(data: bytes, sheet: Sheet) -> None:
         raise HubcoreError(
             f"{sheet.name}:{sheet.row_numbers[-1]}: a quote is never closed. Close or remove it."
         )
+
+
+def find_header(rows: Rows, expected: Collection[str]) -> tuple[int, int]:
+    """The position of the header among the first rows, and how many expected names it holds.
+
+    It is the first row with the most expected names that is about as wide as the table.
+    """
+    filled = [[place for place, cell in enumerate(row) if cell.strip()] for row in rows[:ROWS_SEARCHED]]
+    body = [places for places in filled if places]
+    if not body:
+        return 0, 0
+    body = body[len(body) // 2 :]
+    counts = Counter(place for places in body for place in places)
+    used = [place for place, count in counts.items() if 2 * count >= len(body)] or [0]
+    keys = set(map(name_key, expected))
+
+    def fitness(position: int) -> tuple[bool, int, bool]:
+        places = filled[position]
+        words = {name_key(rows[position][place]) for place in places if not rows[position][place].isdigit()}
+        wide = 2 * len(places) >= len(used) and len(places) >= min(2, len(used))
+        return wide, len(words & keys), bool(places) and places[-1] >= max(used)
+
+    # The search ends with the first row of data, so that no data are ever skipped as a title.
+    last = next(
+        (i for i, places in enumerate(filled) if _is_data(rows[i], places, len(used))), len(filled) - 1
+    )
+    # Below a row that is as full, that row is data even if a cell of it says "County".
+    is_headed = _is_data(rows[last], filled[last], len(used)) and any(
+        len(places) >= len(filled[last]) for places in filled[:last]
+    )
+    best = max(range(last if is_headed else last + 1), key=fitness)
+    return best, fitness(best)[1]
+
+
+def _is_data(row: Sequence[str], places: list[int], width: int) -> bool:
+    return len(places) >= max(width, 3) and any(row[place].strip(' "')[:1].isdigit() for place in places)
+
+
+def column_names(rows: Rows, position: int, sheet: Sheet) -> list[str]:
+    """The header's cells, with a note of what stood above them."""
+    if not rows or not any(cell.strip() for cell in rows[position]):
+        raise HubcoreError(f"{sheet.name}: is empty. Give a table with a header row.")
+    if position:
+        titles = [cell for row in rows[:position] for cell in row if cell.strip()]
+        sheet.remarks += titles
+        title = next(iter(titles), "")
+        sheet.note(
+            f"Skipped {position} row(s) above the header" + (f" ({shorten(title)!r})." if title else ".")
+        )
+    names = [tidy(cell) for cell in rows[position]]
+    if names != list(rows[position]):
+        sheet.note("Trimmed spaces from column names.")
+    return names
+
+
+def marked_encoding(data: bytes) -> str:
+    """The Unicode encoding that a byte-order mark or the place of the zero bytes shows; else utf-8."""
+    return json.detect_encoding(data[:4])
+
+
+def to_utf8(data: bytes, sheet: Sheet) -> bytes:
+    marked = marked_encoding(data)
+    if marked == "utf-8-sig":
+        sheet.note("Dropped a byte-order mark.")
+        data = data.removeprefix(codecs.BOM_UTF8)
+    elif marked != "utf-8":
+        return _recode(data, marked, sheet)
+    elif sheet.dialect.encoding:
+        return _recode(data, sheet.dialect.encoding, sheet)
+    if data.isascii():
+        return data
+    text = data.decode("utf-8", "surrogateescape")
+    stray = _NOT_UTF8.search(text)
+    if stray is None:
+        return data
+    line = text.count("\n", 0, stray.start()) + 1
+    if _is_other_script(text):
+        raise HubcoreError(
+            f"{sheet.name}:{line}: is not UTF-8, and its code page cannot be told. "
+            f"Save it as UTF-8, or {settle('encoding NAME')}, such as cp1251 or shift_jis."
+        )
+    text = text.translate(AS_CP1252)
+    near = re.split(r"[,;\t\r\n]", text[max(stray.start() - 20, 0) : stray.start()])[-1]
+    word = near + re.split(r"[,;\t\r\n]", text[stray.start() : stray.start() + 20])[0]
+    sheet.assume(f"Read as Windows-1252, which gives {shorten(word)!r} in line {line}.", "encoding NAME")
+    return text.encode()
+
+
+def _is_other_script(text: str) -> bool:
+    words = {word for word in re.split(r"[\s,;]", text[:1_000_000]) if _NOT_UTF8.search(word)}
+    return any(_OTHER_SCRIPT.search(word.encode("utf-8", "surrogateescape")) for word in words)
+
+
+def _recode(data: bytes, encoding: str, sheet: Sheet) -> bytes:
+    try:
+        recoded = data.decode(encoding).removeprefix("\ufeff").encode()
+    except LookupError:
+        raise HubcoreError(f"Unknown encoding {encoding!r}. Give one such as cp1252 or utf-8.") from None
+    except ValueError as error:
+        raise HubcoreError(
+            f"{sheet.name}: is not {encoding} text ({error}). Save it again as CSV in UTF-8."
+        ) from error
+    if recoded != data:
+        sheet.note(f"Read as {encoding.upper()}.")
+    return recoded

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from hubcore.errors import HubcoreError
-from hubcore.tables.limits import MAX_NESTING, MAX_YAML_NODES
+from hubcore.tables.files import MAX_NESTING, MAX_YAML_NODES
 
 _LONGEST_NUMBER = 400
 _PASTED_SPACES = re.compile(r"^[-\xa0 ]+|:[\xa0 ]+", re.MULTILINE)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hubcore.errors import HubcoreError
-from hubcore.tables.limits import MAX_DECOMPRESSED_BYTES, check_shape, check_unpacked
+from hubcore.tables.files import MAX_DECOMPRESSED_BYTES, check_shape, check_unpacked
 
 _FRAME_STARTS = (0xFD2FB528, 0x184D2204)  # of zstd and LZ4
 

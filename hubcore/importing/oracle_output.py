@@ -1,18 +1,23 @@
-"""Derive oracle output from the latest version of the time series."""
+"""Derive the oracle output from the latest version of the time series."""
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
+from hubcore.derived.derived_target import DerivedTarget
+from hubcore.derived.targets import derived_targets
+from hubcore.derived.truth import DerivedTruth
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
-from hubcore.importing.series.datasets import open_dataset
-from hubcore.importing.series.derived_oracle import rederived_rows
-from hubcore.importing.series.series_rows import series_targets
-from hubcore.observations.oracle import oracle_types
-from hubcore.tables.cells.numbers import read_number
+from hubcore.importing.dataset_editor import open_dataset
+from hubcore.importing.series_rows import series_targets
+from hubcore.observations.oracle import NUMERIC_TYPES, oracle_types
+from hubcore.observations.sources import with_series_names
+from hubcore.submissions.matrix import target_mask
+from hubcore.tables.cells import read_number
 
 
 class NothingAskedFor(HubcoreError):
@@ -106,3 +111,43 @@ def _rows(
                 yield rows.assign(output_type=name, output_type_id=threshold, oracle_value=below)
         elif name != "pmf":  # the config does not say which values fall in which category
             yield rows.assign(output_type=name, output_type_id=None, oracle_value=rows["value"])
+
+
+def rederived_rows(hub: Hub, oracle: pd.DataFrame, latest: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The oracle's rows that ``latest``, a row for each observation, gives a value.
+
+    None is added: scores derive the truth of a task that the oracle lacks.
+    """
+    stated = [
+        target.id
+        for target in hub.config.targets.values()
+        if target not in series_targets(hub)
+        and target.keys
+        and set(target.keys) <= set(oracle)
+        and target_mask(oracle, target).any()
+    ]
+    for derived in (derived_targets(hub)[name] for name in stated if name in derived_targets(hub)):
+        if (truth := _truth(hub, derived, latest)) is None:
+            continue
+        rows, offered = oracle[target_mask(oracle, derived.target)], hub.config.output_types(derived.target)
+        for name, tasks in rows.groupby("output_type") if "output_type" in rows else [("quantile", rows)]:
+            if name in offered and derived.gives(offered[name]):
+                values = _oracle_values(truth, tasks.reset_index(drop=True), name)
+                yield tasks.assign(oracle_value=values).dropna(subset="oracle_value")
+
+
+def _truth(hub: Hub, derived: DerivedTarget, latest: pd.DataFrame) -> DerivedTruth | None:
+    for column, value in derived.source.keys.items():
+        latest = latest[latest[column] == value] if column in latest else latest
+    rows = with_series_names(hub, latest.dropna(subset="value"))
+    if rows.empty:
+        return None
+    observed = rows.pivot_table(index="date", columns="location", values="value")
+    return DerivedTruth(derived, observed, observed.index[-1])
+
+
+def _oracle_values(truth: DerivedTruth, tasks: pd.DataFrame, output_type: str) -> np.ndarray:
+    if output_type in NUMERIC_TYPES:
+        return truth.values(tasks)
+    positions, ids = pd.factorize(tasks["output_type_id"], use_na_sentinel=False)
+    return truth.outcomes(tasks, list(ids), cumulative=output_type == "cdf")[np.arange(len(tasks)), positions]

@@ -13,19 +13,16 @@ from hubcore.hub.config.json_edit import set_value
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.hub import Hub
-from hubcore.importing.observed_rows import (
-    describe_row,
-    describe_value,
-)
-from hubcore.importing.series.datasets import Dataset, open_dataset
-from hubcore.importing.series.further_columns import fill_further_columns
-from hubcore.importing.series.series_rows import series_targets
-from hubcore.importing.series.snapshots import SeriesColumns, as_snapshots, standing_rows
+from hubcore.importing.dataset_editor import Dataset, open_dataset
+from hubcore.importing.observed_rows import describe_row, describe_value
+from hubcore.importing.series_rows import series_targets
 from hubcore.importing.source import Source
-from hubcore.observations.back_dated import with_mark
 from hubcore.observations.codes import listed_values
-from hubcore.observations.columns import observed_types, pick_column, possible_columns
-from hubcore.tables.formats.documents import decode_text
+from hubcore.observations.history import with_mark
+from hubcore.observations.snapshots import SeriesColumns, as_snapshots, standing_rows
+from hubcore.observations.sources import observed_types, pick_column, possible_columns
+from hubcore.tables.documents import decode_text
+from hubcore.tables.types import ColumnType
 
 TARGET_DATA_CONFIG = "hub-config/target-data.json"
 
@@ -262,3 +259,38 @@ def _warn_of_unlisted_dates(hub: Hub, added: pd.DataFrame, column: str) -> None:
                 f"tasks.json does not list the date(s) {listing(sorted(days), 3)}, so `hubcore validate` "
                 "will refuse them. Set validation.allow_extra_dates in hubcore.yml, or add rounds."
             )
+
+
+def fill_further_columns(
+    new: pd.DataFrame,
+    names: list[str],
+    standing: pd.DataFrame | None,
+    columns: SeriesColumns,
+    source: Source | None,
+    row_numbers: pd.Index,
+) -> pd.DataFrame:
+    """From the source's column of the same name, or else from the stored rows where they still apply."""
+    for name in names:
+        if source is not None and (column := source.take(name, source.named([name]))):
+            stored = None if standing is None else standing[name].dtype.kind
+            column_type: ColumnType = (
+                "Date" if stored == "M" else "double" if stored in ("f", "i") else "character"
+            )
+            new = new.assign(**{name: source.values(column, column_type)[row_numbers].to_numpy()})
+        elif standing is not None and name not in columns.series:
+            new = new.assign(**{name: _carried_over(new, standing, name, columns)})
+    return new
+
+
+def _carried_over(new: pd.DataFrame, standing: pd.DataFrame, name: str, columns: SeriesColumns) -> pd.Series:
+    """A name holds for its series, and a week's number for its date; a rate holds while its count does."""
+    known = standing.dropna(subset=name)
+
+    def is_fact_of(keys: list[str]) -> bool:
+        return bool(keys) and known.duplicated(keys).any() and known.groupby(keys)[name].nunique().max() == 1
+
+    keys = next(
+        filter(is_fact_of, [list(columns.series), [columns.date]]), [*columns.observation, columns.value]
+    )
+    lookup = known.drop_duplicates(keys)[[*keys, name]]
+    return new[keys].astype(lookup[keys].dtypes).merge(lookup, how="left", on=keys)[name]

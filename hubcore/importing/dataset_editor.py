@@ -15,11 +15,10 @@ from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_codes
 from hubcore.observations.datasets import dataset_files, find_dataset, read_dataset
-from hubcore.tables.cells.types import ColumnType
-from hubcore.tables.loading import load
-from hubcore.tables.read import read_table, to_frame
+from hubcore.tables.read import load, read_table, to_frame
 from hubcore.tables.sheet import Dialect
 from hubcore.tables.typed_columns import ARROW_TYPES, typed
+from hubcore.tables.types import ColumnType
 from hubcore.tables.write import encode
 
 

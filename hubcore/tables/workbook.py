@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing, log, unknown
-from hubcore.tables.cells.types import cell_text
-from hubcore.tables.formats.header import column_names, find_header
-from hubcore.tables.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, check_shape
+from hubcore.tables.delimited import column_names, find_header
+from hubcore.tables.files import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, check_shape
 from hubcore.tables.sheet import Sheet
+from hubcore.tables.types import cell_text
 
 _EXCEL_ROWS = 1 << 20
 _GROUPED_BY_A_POINT = re.compile(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*")

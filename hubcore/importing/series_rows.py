@@ -9,6 +9,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.importing.dataset_editor import Dataset
 from hubcore.importing.location_codes import location_codes, with_location_codes
 from hubcore.importing.observed_rows import (
     read_observed_rows,
@@ -16,11 +17,10 @@ from hubcore.importing.observed_rows import (
     sum_into_weeks,
     without_repeats,
 )
-from hubcore.importing.series.datasets import Dataset
 from hubcore.importing.source import Source
 from hubcore.observations.codes import listed_values
 from hubcore.observations.exports.odd_dates import check_weekdays
-from hubcore.tables.cells.codes import match_codes
+from hubcore.tables.cells import match_codes
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,183 @@
+"""Every version of a source's rows: from an ``as_of`` column, dated snapshots or git."""
+
+import datetime as dt
+import json
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError, ReadFailure, listing
+from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
+from hubcore.hub.hub import Hub
+from hubcore.hub.layout import STATE_DIR
+from hubcore.hub.rounds import in_zone, parse_moment
+from hubcore.observations import git_versions
+from hubcore.observations.datasets import date_in_name, matching_files
+from hubcore.observations.sources import Source, read_file
+from hubcore.observations.vintages import with_keys, without_back_dating
+from hubcore.tables.keys import match_rows
+
+LONGEST_PAUSE = pd.Timedelta(days=28)  # between the last version and the last date of the file as it stands
+BACK_DATED_FILE = f"{STATE_DIR}/back-dated.json"
+FORMAT_VERSION = 1
+
+
+class NoHistory(HubcoreError):
+    """The settings take versions from git, and this copy of the hub lacks them."""
+
+
+def read_source(hub: Hub, source: Source) -> pd.DataFrame:
+    """Every version of a source's rows. ``as_of`` is null, or no column, for rows of an unknown day."""
+    if source.within:  # one round's partitions are not needed again
+        return _read_source(hub, source)
+    return hub.remember(("source", source.identity), lambda: _read_source(hub, source))
+
+
+def _read_source(hub: Hub, source: Source) -> pd.DataFrame:
+    settings = source.settings
+    others = matching_files(hub, settings.other_files, f"{source.key}.other_files")
+    others = [file for file in others if file != settings.file]
+    if settings.file and settings.history == "git":
+        versions = _git_versions(hub, source, git_versions.with_former_names(hub, [settings.file, *others]))
+        return _with_present(hub, source, versions, read_source(hub, source.without_history()))
+    parts = [_checked_file(hub, source, file) for file in filter(None, [settings.file, *others])]
+    if settings.snapshots:
+        versions = _snapshots(hub, source)
+        parts[: bool(settings.file)] = [
+            _with_present(hub, source, versions, parts[0] if settings.file else None)
+        ]
+    return _first_wins(parts)
+
+
+def _checked_file(hub: Hub, source: Source, file: str) -> pd.DataFrame:
+    rows = with_keys(read_file(hub, source, file), file, hub.warn_once)
+    return without_back_dating(rows, back_dated_version(hub, file))
+
+
+def _first_wins(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The rows of several files. An observation that is in more than one comes from the first."""
+    rows = parts[0]
+    for part in parts[1:]:
+        keys = [name for name in part if name in rows and name not in ("value", "as_of")]
+        rows = _stacked([rows, part[match_rows(part, rows, keys) < 0]])
+    return rows
+
+
+def _stacked(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Without the columns that some lack, as when a file of one target gained a target column."""
+    shared = [name for name in parts[0] if all(name in part for part in parts)]
+    return pd.concat(
+        [part[[n for n in part if n in shared or n == "as_of"]] for part in parts], ignore_index=True
+    )
+
+
+def _snapshots(hub: Hub, source: Source) -> list[pd.DataFrame]:
+    readers = []
+    for file in matching_files(hub, source.settings.snapshots, f"{source.key}.snapshots"):
+        if (dated := date_in_name(file)) is None:
+            raise HubcoreError(
+                f"{file}: a snapshot needs its date in its path, as YYYY-MM-DD. Rename it, or narrow "
+                f"{source.key}.snapshots in {SETTINGS_FILE}."
+            )
+        readers.append((dated[0], file, partial(read_file, hub, source, file)))
+    return _readable_versions(hub, source, sorted(readers, key=lambda reader: reader[:2]))
+
+
+def _git_versions(hub: Hub, source: Source, files: Sequence[str]) -> list[pd.DataFrame]:
+    if is_shallow(hub):
+        raise NoHistory(
+            f"The versions of {source.name} are in git, and this clone is shallow. {HOW_TO_DEEPEN}"
+        )
+    if any(hub.path(file).is_dir() for file in files) or not (commits := git_versions.releases(hub, files)):
+        raise NoHistory(
+            f"git has no versions of the file {source.name}. Commit it, or remove {source.key}.history "
+            f"from {SETTINGS_FILE}."
+        )
+
+    @cache
+    def read_blob(file: str, blob: str) -> pd.DataFrame:
+        return read_file(hub, source, file, git_versions.read_blob(hub, blob))
+
+    def read_commit(commit: str) -> pd.DataFrame:
+        blobs = {file: blob for file in files if (blob := git_versions.blob_id(hub, commit, file))}
+        if not blobs:
+            raise HubcoreError(f"{source.name}: was removed.")
+        return _first_wins([read_blob(file, blob) for file, blob in blobs.items()])
+
+    readers = [
+        (day, f"{source.name} in commit {commit[:10]}", partial(read_commit, commit))
+        for day, commit in commits.items()
+    ]
+    return _readable_versions(hub, source, readers)
+
+
+def _readable_versions(
+    hub: Hub, source: Source, readers: Iterable[tuple[dt.date, str, Callable[[], pd.DataFrame]]]
+) -> list[pd.DataFrame]:
+    """Each version's rows with its day. One that cannot be read costs only itself."""
+    versions, faults = [], {}
+    for day, name, read in readers:
+        try:
+            rows = read()
+            rows = rows if "as_of" in rows else rows.assign(as_of=pd.Timestamp(day).as_unit("ns"))
+            versions.append(with_keys(rows, name, hub.warn_once))
+        except ReadFailure:
+            raise
+        except HubcoreError as error:
+            faults[day] = error
+    if faults and not versions:
+        raise faults[max(faults)]
+    if faults:
+        hub.warn_once(
+            f"Left out the versions of {source.name} that cannot be read ({listing(faults, 4)}). "
+            f"The last: {faults[max(faults)]}"
+        )
+    return versions
+
+
+def _with_present(
+    hub: Hub, source: Source, versions: Sequence[pd.DataFrame], present: pd.DataFrame | None
+) -> pd.DataFrame:
+    """The versions, and then the file as it stands. All that is known of that one is that it is out today."""
+    rows = _stacked(versions)
+    if present is None or "as_of" in present:
+        return rows if present is None else _stacked([rows, present])
+    today = pd.Timestamp(in_zone(parse_moment("now"), hub.config.timezone).date()).as_unit("ns")
+    keys = [name for name in present if name in rows]
+    latest = rows.drop_duplicates([name for name in keys if name != "value"], keep="last")
+    if (match_rows(present, latest, keys) >= 0).all() and present["date"].max() == versions[-1]["date"].max():
+        return rows
+    if (last_date := present["date"].max()) - (last_version := rows["as_of"].max()) > LONGEST_PAUSE:
+        hub.warn_once(
+            f"The versions of {source.name} end on {last_version:%Y-%m-%d}, and its data on "
+            f"{last_date:%Y-%m-%d}. Past rounds see nothing later than that version."
+        )
+    return _stacked([rows[rows["as_of"] != today], present.assign(as_of=today)])
+
+
+def back_dated_version(hub: Hub, file: str) -> dt.date | None:
+    """The ``as_of`` that an import gave to the rows from before a file had versions, if there is one.
+
+    When each was really published is unknown, so they are read like data without versions.
+    """
+    return _marks(hub).get(file)
+
+
+def with_mark(hub: Hub, versions: dict[str, dt.date]) -> dict[str, bytes]:
+    """What to write so that these files' versions are marked too."""
+    document = {"version": FORMAT_VERSION, "files": _marks(hub) | versions}
+    return {BACK_DATED_FILE: (json.dumps(document, indent=2, sort_keys=True, default=str) + "\n").encode()}
+
+
+def _marks(hub: Hub) -> dict[str, dt.date]:
+    if not hub.path(BACK_DATED_FILE).exists():
+        return {}
+    document = hub.read_json(BACK_DATED_FILE)
+    try:
+        if document["version"] != FORMAT_VERSION:
+            raise HubcoreError(f"{BACK_DATED_FILE}: is from a newer hubcore. Upgrade hubcore.")
+        return {file: dt.date.fromisoformat(day) for file, day in document["files"].items()}
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise HubcoreError(f"{BACK_DATED_FILE}: is damaged. Restore it from git.") from error
