@@ -19,8 +19,7 @@ import pandas as pd
 import hubcore
 from benchmarks.common import ROOT, WORK, measure, paper_hub, peer_python
 from hubcore_plugins.forecasters.arima import arima
-from hubcore_plugins.forecasters.thief import thief
-from hubcore_plugins.forecasters.thief.hierarchy import level_spans, summed
+from hubcore_plugins.forecasters.thief import level_spans, summed, thief
 
 LEVELS = [0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99]
 HORIZONS = 28

@@ -17,10 +17,14 @@ from threadpoolctl import threadpool_limits
 
 import hubcore
 from benchmarks.common import ROOT, WORK, measure, paper_hub, peer_python
-from hubcore_plugins.forecasters.sarix import sarix
-from hubcore_plugins.forecasters.sarix.model import Order, differenced, regressions
-from hubcore_plugins.forecasters.sarix.posterior import sample_posterior
-from hubcore_plugins.forecasters.sarix.preprocessing import model_inputs
+from hubcore_plugins.forecasters.sarix import (
+    SarixOrder,
+    differenced,
+    model_inputs,
+    regressions,
+    sample_posterior,
+    sarix,
+)
 
 SPEED_TARGET = 100
 LARGEST_DISTANCE = 0.07  # Kolmogorov-Smirnov; 1,000 independent draws pass this by chance once in 9,000
@@ -57,7 +61,7 @@ def seconds_of(job: Callable[[], object]) -> float:
 def compare(location: str, indicator: str | None, order: tuple[int, int, int, int]) -> dict[str, object]:
     request = request_for(location, indicator)
     series, _ = model_inputs(request, indicator, True, None)
-    problem = regressions(differenced(series, Order(*order, 7))[-1], Order(*order, 7).lags)
+    problem = regressions(differenced(series, SarixOrder(*order, 7))[-1], SarixOrder(*order, 7).lags)
     forecast_seconds = seconds_of(lambda: sarix(request, order=order, indicator=indicator))
     posterior_seconds = seconds_of(lambda: sample_posterior(problem, 1000, request.rng))
     posterior = sample_posterior(problem, 20_000, request.rng)

@@ -1,14 +1,23 @@
-"""Seasonal ARIMA, with an automatic order search (Shandross et al. 2025, section 2.6.3)."""
+"""Seasonal ARIMA, with an automatic order search (Shandross et al. 2025, section 2.6.3).
 
-from collections.abc import Callable
+The search is in modules of its own, so that numba is imported only when it runs.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
+
 import hubcore
+from hubcore.numerics import normal_scores
 
 from .._cadence import following_weekly_reports
 from .._reporting import transformed_reports
 from .._series import Transform, interpolated, untransformed
-from .gaussian import FEWEST_VALUES
+
+FEWEST_VALUES = 3  # to fit a mean and a variance
 
 Order = tuple[int, int, int] | tuple[int, int, int, int, int, int]
 
@@ -50,8 +59,6 @@ def arima(
     season = season or (7 if request.step_days == 1 else 1)
     values, steps = transformed_reports(request, transform, FEWEST_VALUES)
     if order:
-        from .fixed_order import fixed_arima
-
         forecast = fixed_arima(values, order, season, steps)
     else:
         from .search import auto_arima
@@ -61,6 +68,65 @@ def arima(
         drawn = forecast.paths(request.rng.standard_normal((steps, paths)))
         return hubcore.Paths(untransformed(drawn[-request.steps :].T, transform))
     return hubcore.Quantiles(untransformed(forecast.quantiles(request.levels)[-request.steps :], transform))
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """The mean and standard deviation at each step ahead, and how the steps move together.
+
+    ``response`` is the effect of a unit shock after 0, 1, 2, ... steps: the ψ weights.
+    """
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    response: np.ndarray
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """Shape (steps, levels)."""
+        return self.mean[:, None] + self.deviation[:, None] * normal_scores(levels)
+
+    def responses(self) -> np.ndarray:
+        """The effect on each step (rows) of a unit shock at each step (columns)."""
+        steps = np.arange(len(self.mean))
+        return np.tril(self.response[steps[:, None] - steps])
+
+    def paths(self, shocks: np.ndarray) -> np.ndarray:
+        """The paths that standard normal shocks lead to; both have the shape (steps, draws)."""
+        scale = self.deviation / np.sqrt(np.cumsum(self.response**2))
+        return self.mean[:, None] + scale[:, None] * self.responses() @ shocks
+
+
+def fixed_arima(values: np.ndarray, order: Sequence[int], season: int, steps: int) -> Gaussian:
+    """Fit (p, d, q) or (p, d, q, P, D, Q), with a mean if nothing is differenced. NaN marks a gap."""
+    from statsmodels.tsa.arima.model import ARIMA
+
+    p, d, q, seasonal_p, seasonal_d, seasonal_q = (*order, 0, 0, 0)[:6]
+    seasonal = (seasonal_p, seasonal_d, seasonal_q, season) if any(order[3:]) else (0, 0, 0, 0)
+    if seasonal[3] == 1:
+        raise hubcore.HubcoreError(f"order={list(order)} has seasonal terms. Set season to 2 or more.")
+    if (seasonal_p and p >= season) or (seasonal_q and q >= season):
+        raise hubcore.HubcoreError(f"order={list(order)} has lag {season} twice. Keep p and q below season.")
+    reports = values[~np.isnan(values)]
+    needed = d + season * seasonal_d + max(p + season * seasonal_p, q + season * seasonal_q, p + q) + 3
+    if len(reports) < needed:
+        raise hubcore.Refusal(f"order={list(order)} needs {needed} usable reports and has {len(reports)}")
+    if np.ptp(reports) == 0:
+        return Gaussian(np.full(steps, reports[0]), np.zeros(steps), np.ones(steps))
+    scale = reports.std()  # the optimiser and the diffuse start of the filter assume a modest scale
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about starting values; the result is checked below
+        try:
+            model = ARIMA(values / scale, order=(p, d, q), seasonal_order=seasonal)
+            fit = model.fit(method_kwargs={"maxiter": 200}, cov_type="none")
+            forecast, response = fit.get_forecast(steps), fit.impulse_responses(steps - 1)
+            mean, deviation = forecast.predicted_mean, forecast.se_mean
+        except np.linalg.LinAlgError as error:
+            raise hubcore.Refusal(
+                f"order={list(order)} cannot be fitted ({error}); try a lower one"
+            ) from error
+    if not np.isfinite([mean, deviation, response]).all():
+        raise hubcore.Refusal(f"order={list(order)} cannot be fitted; try a lower one")
+    return Gaussian(scale * mean, scale * deviation, response)
 
 
 @hubcore.hookimpl

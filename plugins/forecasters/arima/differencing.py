@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .compiling import compiled
+from .kernel import compiled
 
 _STRONG_SEASON = 0.64
 _KPSS_5_PERCENT = 0.463

@@ -7,13 +7,43 @@ so the autoregressive coefficients have the opposite of their usual sign.
 The loops are spelt out because numba takes far longer to compile array expressions.
 """
 
+import logging
 import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
 
+import numba
 import numpy as np
 
-from .compiling import compiled
+F = TypeVar("F", bound=Callable[..., Any])
 
-Order = tuple[int, int, int, int, int, int]
+# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+
+
+def compiled(function: F) -> F:
+    """Compile on the first call, and cache the code beside the source or in the user's cache folder.
+
+    numba renews a cache only when the function's own file changes, so compiled functions that call
+    one another must share a file.
+    """
+    try:
+        return numba.njit(function, cache=True, **_OPTIONS)
+    except RuntimeError:  # numba found no folder to write to
+        _warn_of_no_cache()
+        return numba.njit(function, **_OPTIONS)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger("hubcore").warning(
+        "numba's cache cannot be written, so the ARIMA kernel is compiled on every run. "
+        "Set NUMBA_CACHE_DIR to a writable folder."
+    )
+
+
+KernelOrder = tuple[int, int, int, int, int, int]
 
 _NUDGE = 1e-6  # of a parameter, for numerical derivatives; the series has unit scale
 _SETTLED = 1 + 1e-11  # a prediction variance this close to the shocks' own no longer changes
@@ -22,7 +52,9 @@ _MOST_DAMPING = 1e4
 
 
 @compiled
-def _factors(parameters: np.ndarray, order: Order) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _factors(
+    parameters: np.ndarray, order: KernelOrder
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     p, q, seasonal_p, seasonal_q = order[:4]
     seasonal = parameters[p + q :]
     return parameters[:p], parameters[p : p + q], seasonal[:seasonal_p], seasonal[seasonal_p:][:seasonal_q]
@@ -83,7 +115,7 @@ def _step_down(c: np.ndarray) -> bool:
 
 
 @compiled
-def _roots_beyond(radius: float, parameters: np.ndarray, order: Order) -> bool:
+def _roots_beyond(radius: float, parameters: np.ndarray, order: KernelOrder) -> bool:
     for index, factor in enumerate(_factors(parameters.copy(), order)):
         base = power = radius if index < 2 else radius ** order[5]
         for j in range(len(factor)):
@@ -132,7 +164,7 @@ def _autocovariances(ar: np.ndarray, ma: np.ndarray, p: int, q: int) -> np.ndarr
 
 @compiled
 def innovations(
-    series: np.ndarray, parameters: np.ndarray, order: Order, ahead: np.ndarray
+    series: np.ndarray, parameters: np.ndarray, order: KernelOrder, ahead: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Exact one-step errors over their relative deviations, and the geometric mean of those deviations.
 
@@ -174,21 +206,21 @@ def innovations(
 
 
 @compiled
-def _filtered(series: np.ndarray, parameters: np.ndarray, order: Order) -> np.ndarray:
+def _filtered(series: np.ndarray, parameters: np.ndarray, order: KernelOrder) -> np.ndarray:
     ar, ma, seasonal_ar, seasonal_ma = _factors(parameters, order)
     series = _multiplied(_multiplied(series, ar, 1), seasonal_ar, order[5])
     return _divided(_divided(series, ma, 1), seasonal_ma, order[5])
 
 
 @compiled
-def response(parameters: np.ndarray, order: Order, steps: int) -> np.ndarray:
+def response(parameters: np.ndarray, order: KernelOrder, steps: int) -> np.ndarray:
     """The effect of a unit shock after 0, 1, 2, ... steps."""
     ar, ma, seasonal_ar, seasonal_ma = _factors(parameters, order)
     return _divided(_divided(_expanded(ma, seasonal_ma, order[5], steps - 1), ar, 1), seasonal_ar, order[5])
 
 
 @compiled
-def _residuals(series: np.ndarray, parameters: np.ndarray, order: Order, exact: bool) -> np.ndarray:
+def _residuals(series: np.ndarray, parameters: np.ndarray, order: KernelOrder, exact: bool) -> np.ndarray:
     """Numbers whose least sum of squares is the greatest likelihood, exact or given a past at the mean."""
     if exact:
         errors, deviation = innovations(series, parameters, order, series[:0])
@@ -203,7 +235,7 @@ def _residuals(series: np.ndarray, parameters: np.ndarray, order: Order, exact: 
 
 @compiled
 def _jacobian(
-    series: np.ndarray, parameters: np.ndarray, order: Order, exact: bool, residuals: np.ndarray
+    series: np.ndarray, parameters: np.ndarray, order: KernelOrder, exact: bool, residuals: np.ndarray
 ) -> np.ndarray:
     rows = np.zeros((len(parameters), len(series)))
     if exact:
@@ -246,7 +278,12 @@ def _damped_step(curvature: np.ndarray, gradient: np.ndarray, damping: float) ->
 
 @compiled
 def fit(
-    series: np.ndarray, parameters: np.ndarray, order: Order, exact: bool, tolerance: float, radius: float
+    series: np.ndarray,
+    parameters: np.ndarray,
+    order: KernelOrder,
+    exact: bool,
+    tolerance: float,
+    radius: float,
 ) -> float:
     """Improve ``parameters`` in place until a step gains less than ``tolerance`` of deviance.
 

@@ -16,10 +16,10 @@ from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.seasonal import STL
 from statsmodels.tsa.stattools import kpss as statsmodels_kpss
 
-from hubcore_plugins.forecasters.arima import compiling, kernel
+import hubcore
+from hubcore_plugins.forecasters.arima import kernel, search
 from hubcore_plugins.forecasters.arima.differencing import differencing_lags, kpss, seasonal_strength
-from hubcore_plugins.forecasters.arima.model import Differenced, Terms
-from hubcore_plugins.forecasters.arima.search import best_fit
+from hubcore_plugins.forecasters.arima.search import ArmaTerms, Differenced, best_fit
 from support.arima import WEEK, admissions
 
 pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels", "ignore:The test statistic", "ignore:kpss")
@@ -71,7 +71,7 @@ def test_fixed_orders_agree_with_statsmodels(order, seasonal, constant):
     values = np.sqrt(admissions(250))
     lags = (7,) * seasonal[1] + (1,) * order[1]
     series = Differenced.of(values, 7, lags)
-    terms = Terms(order[0], order[2], seasonal[0], seasonal[2], constant)
+    terms = ArmaTerms(order[0], order[2], seasonal[0], seasonal[2], constant)
     rough = series.fit(terms, series.start(terms), exact=False, tolerance=0.02)
     fit = series.fit(terms, rough.parameters, exact=True, tolerance=1e-3)
     ours = series.forecast(fit, 28)
@@ -125,7 +125,7 @@ def test_search_recovers_a_seasonal_process():
 
 def test_a_fit_with_a_root_near_the_unit_circle_is_refused():
     noise = np.random.default_rng(4).normal(size=5000)
-    terms = Terms(seasonal_p=1)
+    terms = ArmaTerms(seasonal_p=1)
     for coefficient, refused in [(0.9, False), (0.96, True)]:  # the limit is 1 / 1.01⁷ = 0.933
         series = Differenced.of(lfilter([1], [1, *[0] * 6, -coefficient], noise), 7, ())
         assert np.isinf(series.fit(terms, series.start(terms), exact=True, tolerance=1e-3).aicc) == refused
@@ -134,9 +134,9 @@ def test_a_fit_with_a_root_near_the_unit_circle_is_refused():
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache folder as Linux does")
 @pytest.mark.parametrize(("blocked", "cached"), [("", 1), ("__pycache__", 1), ("__pycache__ home", 0)])
 def test_compiled_code_is_cached_wherever_a_folder_is_writable(tmp_path, blocked, cached):
-    shutil.copy(compiling.__file__, tmp_path)
+    shutil.copy(kernel.__file__, tmp_path)
     Path(tmp_path, "toy.py").write_text(
-        "from compiling import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
+        "from kernel import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
         "print(double(21), len(double.stats.cache_hits))\n"
     )
     for name in blocked.split():
@@ -155,34 +155,22 @@ def cut_short(file):
     file.write_bytes(file.read_bytes()[:40])
 
 
-def zero_the_machine_code(file):
-    data = file.read_bytes()
-    file.write_bytes(data[:300] + bytes(300) + data[600:])
-
-
 def make_unusable(file):
     file.unlink()
     file.mkdir()  # stops even the root user
 
 
 @pytest.mark.parametrize(
-    ("pattern", "damage", "mended"),
-    [
-        ("*.nbi", cut_short, True),
-        ("*.nbc", cut_short, True),
-        ("*.nbc", zero_the_machine_code, True),
-        ("*.nbi", make_unusable, False),
-    ],
+    ("pattern", "damage"), [("*.nbi", cut_short), ("*.nbc", cut_short), ("*.nbi", make_unusable)]
 )
-def test_a_damaged_cache_is_mended_or_done_without(tmp_path, monkeypatch, caplog, pattern, damage, mended):
+def test_a_damaged_cache_gets_an_error_with_the_way_out(tmp_path, monkeypatch, pattern, damage):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    compiling._warn_of_no_cache.cache_clear()
 
-    def doubled_and_hits():
-        double = compiling.compiled(lambda x: 2 * x)
-        return double(21), len(double.stats.cache_hits)
+    def no_lags(values, season):
+        return ()
 
-    doubled_and_hits()
+    kernel.compiled(no_lags)(np.ones(5), 1)
     damage(*tmp_path.rglob(pattern))
-    assert [doubled_and_hits(), doubled_and_hits()] == [(42, 0), (42, int(mended))]
-    assert caplog.text.count("NUMBA_CACHE_DIR") == (not mended)
+    monkeypatch.setattr(search, "differencing_lags", kernel.compiled(no_lags))
+    with pytest.raises(hubcore.HubcoreError, match="set NUMBA_CACHE_DIR"):
+        search.auto_arima(np.ones(5), 1, 1)

@@ -156,7 +156,7 @@ def test_the_time_limit_ends_the_program_and_its_children(fifo):
 def test_the_program_does_not_outlive_a_killed_hubcore(fifo, tmp_path):
     path, comes_to = fifo
     code = (
-        "import os, pathlib, sys; from hubcore_plugins.forecasters.command.process import run_program;"
+        "import os, pathlib, sys; from hubcore_plugins.forecasters.command import run_program;"
         "null = pathlib.Path(os.devnull); run_program(sys.argv[1:], {}, null, null, 60)"
     )
     with subprocess.Popen([sys.executable, "-c", code, *python(STUBBORN, path)]) as parent:

@@ -4,9 +4,7 @@ import pytest
 from statsmodels.nonparametric.smoothers_lowess import lowess as statsmodels_lowess
 
 import hubcore
-from hubcore_plugins.forecasters.covidnearterm import covidnearterm
-from hubcore_plugins.forecasters.covidnearterm.lowess import lowess
-from hubcore_plugins.forecasters.covidnearterm.model import fit
+from hubcore_plugins.forecasters.covidnearterm import covidnearterm, fit, lowess
 from support.forecasters import paper_series, request_for
 from support.shared import SHARED, needs_shared
 

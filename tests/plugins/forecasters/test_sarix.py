@@ -6,10 +6,7 @@ import pytest
 from scipy import stats
 
 import hubcore
-from hubcore_plugins.forecasters.sarix import sarix
-from hubcore_plugins.forecasters.sarix.model import Order
-from hubcore_plugins.forecasters.sarix.posterior import sample_posterior
-from hubcore_plugins.forecasters.sarix.preprocessing import model_inputs
+from hubcore_plugins.forecasters.sarix import SarixOrder, model_inputs, sample_posterior, sarix
 from support.forecasters import END, frame, paper_series, request_for
 from support.shared import SHARED, needs_shared
 
@@ -19,8 +16,8 @@ def wandering(length=300, seed=0):
 
 
 def test_lags_are_those_of_the_paper():
-    assert Order(2, 0, 2, 0, 7).lags.tolist() == [1, 2, 7, 8, 9, 14, 15, 16]
-    assert Order(0, 1, 1, 1, 7).lags.tolist() == [7]
+    assert SarixOrder(2, 0, 2, 0, 7).lags.tolist() == [1, 2, 7, 8, 9, 14, 15, 16]
+    assert SarixOrder(0, 1, 1, 1, 7).lags.tolist() == [7]
 
 
 @pytest.mark.parametrize("effect", [0.0, 0.6])

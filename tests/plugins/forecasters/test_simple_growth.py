@@ -4,11 +4,11 @@ import pytest
 from scipy import stats
 
 import hubcore
-from hubcore_plugins.forecasters.simple_growth import simple_growth
-from hubcore_plugins.forecasters.simple_growth.reproduction import (
+from hubcore_plugins.forecasters.simple_growth import (
     estimated_r,
     generation_weights,
     growth_rate,
+    simple_growth,
 )
 from support.forecasters import END, frame, request_for
 

@@ -4,16 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import null_space
 
-from hubcore_plugins.forecasters.arima import arima
-from hubcore_plugins.forecasters.arima.gaussian import Gaussian
-from hubcore_plugins.forecasters.thief import thief
-from hubcore_plugins.forecasters.thief.hierarchy import (
+from hubcore_plugins.forecasters.arima import Gaussian, arima
+from hubcore_plugins.forecasters.thief import (
     base_forecasts,
     joint_paths,
     level_spans,
     level_variances,
     reconciled,
     summed,
+    thief,
 )
 from support.arima import admissions, request_for
 

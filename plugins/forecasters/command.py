@@ -1,9 +1,16 @@
-"""Version 1 of what the program is given and what it prints (docs/methods/forecasters/command.md)."""
+"""Run a model written in any language: the history goes in as CSV, and the forecast comes out as CSV."""
 
 from __future__ import annotations
 
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Annotated
 from urllib.parse import quote
 
 import numpy as np
@@ -12,6 +19,54 @@ import hubcore
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def command(
+    request: hubcore.ForecastRequest,
+    *,
+    command: Annotated[
+        str | list[str],
+        hubcore.Option(
+            "The program and its arguments, as in 'Rscript model.R'. No shell reads them.", runs_code=True
+        ),
+    ],
+    signals: Annotated[
+        list[str] | None, hubcore.Option("Signals to hand to the program.", signal=True)
+    ] = None,
+    time_limit: Annotated[
+        float, hubcore.Option("Seconds that the program may take for one round.", minimum=0.1, maximum=1e6)
+    ] = 600.0,
+) -> hubcore.Quantiles | hubcore.Paths:
+    """A program of your own, such as an R script, that reads the history and prints a forecast as CSV."""
+    arguments = _arguments(command)
+    with tempfile.TemporaryDirectory(prefix="hubcore-") as folder:
+        history, variables = write_request(request, signals or [], Path(folder))
+        output = Path(folder, "forecast.csv")
+        run_program(arguments, variables, history, output, time_limit)
+        return read_answer(output, request)
+
+
+def _arguments(command: str | list[str]) -> list[str]:
+    try:
+        arguments = _words(command) if isinstance(command, str) else command
+    except ValueError as error:
+        raise hubcore.HubcoreError(f"the command {command!r} cannot be split into words: {error}") from error
+    if not arguments:
+        raise hubcore.HubcoreError("the command is empty. Give one, as in --set command='Rscript model.R'")
+    return arguments
+
+
+def _words(command: str) -> list[str]:
+    """Quotes group words and are dropped. On Windows a backslash is part of a path, and escapes nothing."""
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if os.name == "nt":
+        lexer.escape = ""
+    return list(lexer)
+
+
+# What the program is given and what it prints (docs/methods/forecasters/command.md)
+
 
 PROTOCOL_VERSION = 1
 _LARGEST_OUTPUT_BYTES = 2**30
@@ -105,3 +160,67 @@ def _read_rows(path: Path) -> pd.DataFrame:
         raise hubcore.HubcoreError(
             f"the program's output is not CSV with numbers in {', '.join(numbers)}: {error}"
         ) from error
+
+
+# Running the program
+
+
+_SHOWN_ERROR_BYTES = 400
+_WATCHDOG = "import os, signal, sys; sys.stdin.read(); os.killpg(os.getpid(), signal.SIGKILL)"
+
+
+def run_program(
+    arguments: list[str], variables: Mapping[str, str], source: Path, output: Path, seconds: float
+) -> None:
+    """Run without a shell, with ``source`` as standard input and ``output`` as standard output."""
+    program = arguments[0]
+    with (
+        source.open("rb") as stdin,
+        output.open("wb") as stdout,
+        tempfile.TemporaryFile() as stderr,
+        _disposable_group() as group,
+    ):
+        try:
+            status = subprocess.run(
+                arguments,
+                stdin=stdin,
+                stdout=stdout,
+                stderr=stderr,
+                env={**os.environ, **variables},
+                timeout=seconds,
+                process_group=group,
+            ).returncode
+        except subprocess.TimeoutExpired as error:
+            raise hubcore.HubcoreError(
+                f"{program} was stopped after {seconds:g} seconds. Allow more with --set time_limit=SECONDS"
+            ) from error
+        except OSError as error:
+            raise hubcore.HubcoreError(
+                f"{program} cannot be started ({error.strerror}). Install it, or give its full path"
+            ) from error
+        if status:
+            raise hubcore.HubcoreError(f"{program} ended with status {status}: {_last_words(stderr)}")
+
+
+@contextmanager
+def _disposable_group() -> Iterator[int | None]:
+    """A process group that is killed when the block ends, and also if this process is killed first.
+
+    Its leader waits for a pipe to close, which happens in both cases. Windows has no such groups.
+    """
+    if os.name != "posix":
+        yield None
+        return
+    watchdog = [sys.executable, "-I", "-S", "-c", _WATCHDOG]
+    with subprocess.Popen(watchdog, stdin=subprocess.PIPE, process_group=0) as leader:
+        yield leader.pid
+
+
+def _last_words(stderr: IO[bytes]) -> str:
+    stderr.seek(max(0, stderr.seek(0, os.SEEK_END) - _SHOWN_ERROR_BYTES))
+    return " ".join(stderr.read().decode(errors="replace").split()) or "it gave no message"
+
+
+@hubcore.hookimpl
+def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
+    register(hubcore.Forecaster("command", command, per_location=False))

@@ -1,13 +1,61 @@
-"""A temporal hierarchy: a forecast at each level, and their reconciliation (Athanasopoulos et al. 2017)."""
+"""Temporal hierarchical forecasting on ARIMA (Shandross et al. 2025, section 2.5)."""
 
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Callable, Mapping
+from typing import Annotated, Literal
 
 import numpy as np
 
-from ..arima.gaussian import FEWEST_VALUES, Gaussian
+import hubcore
 
-Weights = Literal["structural", "variance"]
+from ._cadence import following_weekly_reports
+from ._reporting import transformed_reports
+from ._series import Transform, interpolated, untransformed
+from .arima import FEWEST_VALUES, Gaussian
+
+LevelWeights = Literal["structural", "variance"]
+
+
+@following_weekly_reports
+def thief(
+    request: hubcore.ForecastRequest,
+    *,
+    top_weeks: Annotated[
+        Literal[1, 2, 3, 4, 6, 8, 12],
+        hubcore.Option("Weeks in the top level. Every number of weeks that divides it is a level too."),
+    ] = 6,
+    transform: Annotated[Transform, hubcore.Option("Applied before the sums are taken.")] = "fourth_root",
+    weights: Annotated[
+        LevelWeights,
+        hubcore.Option("Take a level's error variance to be the steps it sums, or that of its own fit."),
+    ] = "structural",
+    reconcile: Annotated[
+        Literal["quantiles", "paths"],
+        hubcore.Option("Reconcile each quantile, as the paper does, or sample paths, which is coherent."),
+    ] = "quantiles",
+    paths: Annotated[
+        int, hubcore.Option("Sample paths to draw with reconcile=paths.", minimum=1, maximum=100_000)
+    ] = 1000,
+) -> hubcore.Quantiles | hubcore.Paths:
+    """ARIMA forecasts of daily, weekly and longer sums, reconciled so that they agree (THieF).
+
+    The forecast is (S'Λ⁻¹S)⁻¹ S'Λ⁻¹ ŷ, for the stacked base forecasts ŷ, the summing matrix S and the
+    levels' variances Λ (Athanasopoulos et al. 2017). Returns quantiles (steps, levels)
+    or paths (draws, steps).
+    """
+    values, steps = transformed_reports(request, transform, FEWEST_VALUES)
+    forecasts = base_forecasts(interpolated(values), level_spans(top_weeks, request.step_days), steps)
+    variances = level_variances(forecasts, weights)
+    wanted = slice(steps - request.steps, steps)
+    if reconcile == "paths":
+        shocks = request.rng.standard_normal((len(forecasts[1].mean), paths))
+        drawn = reconciled(joint_paths(forecasts, shocks), variances)
+        return hubcore.Paths(untransformed(drawn[wanted].T, transform))
+    base = {span: forecast.quantiles(request.levels) for span, forecast in forecasts.items()}
+    return hubcore.Quantiles(untransformed(np.sort(reconciled(base, variances)[wanted]), transform))
+
+
+# The hierarchy: a forecast at each level, and their reconciliation
+
 
 _LEAST_VARIANCE_SHARE = 1e-8  # a level that fits perfectly would make the weights infinite
 
@@ -25,7 +73,7 @@ def summed(values: np.ndarray, span: int) -> np.ndarray:
 
 def base_forecasts(values: np.ndarray, spans: list[int], steps: int) -> dict[int, Gaussian]:
     """An ARIMA forecast by span, over whole top-level periods. A level with too few sums is left out."""
-    from ..arima.search import auto_arima
+    from .arima.search import auto_arima
 
     top = spans[-1]
     steps += -steps % top
@@ -36,7 +84,7 @@ def base_forecasts(values: np.ndarray, spans: list[int], steps: int) -> dict[int
     }
 
 
-def level_variances(forecasts: Mapping[int, Gaussian], weights: Weights) -> dict[int, float]:
+def level_variances(forecasts: Mapping[int, Gaussian], weights: LevelWeights) -> dict[int, float]:
     """The error variance by span, up to a factor: the span itself, or that of the one-step errors."""
     largest = max(forecast.deviation[0] for forecast in forecasts.values())
     if weights == "structural" or largest == 0:
@@ -74,3 +122,8 @@ def joint_paths(forecasts: Mapping[int, Gaussian], shocks: np.ndarray) -> dict[i
         surprises *= np.copysign(1.0, np.diag(triangle))
         paths[span] = forecasts[span].paths(surprises.T @ shocks)
     return paths
+
+
+@hubcore.hookimpl
+def register_forecasters(register: Callable[[hubcore.Forecaster], None]) -> None:
+    register(hubcore.Forecaster("thief", thief))
