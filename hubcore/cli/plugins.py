@@ -29,7 +29,8 @@ def list_(name: str | None, kind: str | None, form: str | None, out: Path | None
 
     A plugin that does not load is listed with the kind "broken", and the cause.
     """
-    from hubcore.plugin.lookup import named, option_table
+    from hubcore.plugin.declaration import option_table
+    from hubcore.plugin.registry import named
 
     if name is None:
         table = list_plugins()

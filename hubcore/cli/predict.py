@@ -6,6 +6,7 @@ import click
 import hubcore
 from hubcore.cli.shared import options
 from hubcore.cli.shared.file_options import choice_of_data, dialect
+from hubcore.cli.shared.outcomes import run_arguments
 from hubcore.cli.shared.output import show
 from hubcore.errors import printable
 
@@ -57,9 +58,7 @@ def command(file: Path, form: str | None, **arguments: Any) -> None:
     FILE holds daily or weekly observations, in any form that import reads. The status is 1 if some
     location has no forecast.
     """
-    from hubcore.workers import available_cores
-
-    arguments["jobs"] = arguments["jobs"] or available_cores()
+    arguments = run_arguments(arguments)
     rows = hubcore.predict(file, **{name: value for name, value in arguments.items() if value is not None})
     show(rows, form)
     if arguments["out"]:

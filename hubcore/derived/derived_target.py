@@ -15,8 +15,8 @@ from hubcore.numerics import day_numbers
 from hubcore.numerics.grouping import group
 from hubcore.observations.oracle import NUMERIC_TYPES
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.plugin.invoke_derivation import derived_results
-from hubcore.plugin.kinds.derivation import Derivation, Trajectories
+from hubcore.plugin.invoke import derived_results
+from hubcore.plugin.model_kinds import Derivation, Trajectories
 from hubcore.submissions.matrix import as_number, canonical_id
 
 

@@ -13,8 +13,8 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.plugin.kinds.derivation import Derivation
-from hubcore.plugin.options import resolve_options
+from hubcore.plugin.declaration import resolve_options
+from hubcore.plugin.model_kinds import Derivation
 from hubcore.plugin.registry import registry
 from hubcore.submissions.matrix import as_number
 

@@ -1,4 +1,4 @@
 """Choose and align the members of a round, and call an ensemble on them.
 
-Uses ``publishing``, ``plugin`` and ``hub``, and ``forecasting`` to turn its quantiles into paths.
+``backtest`` is here too, because it runs either a forecaster or an ensemble.
 """

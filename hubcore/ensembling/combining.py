@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.ensembling.share_sums import rescaled_to_one
 from hubcore.errors import HubcoreError, Refusal, describe
-from hubcore.forecasting.publisher import UnusableOptions
-from hubcore.forecasting.results import RoundResult
+from hubcore.forecasting.runner import RoundResult, UnusableOptions
 from hubcore.hub.config.tasks import OutputType
-from hubcore.plugin.kinds.ensemble import Combined, Ensemble, EnsembleRequest
+from hubcore.observations.shares import SUM_TOLERANCE
+from hubcore.plugin.model_kinds import Combined, Ensemble, EnsembleRequest
 from hubcore.submissions.blocks import Block, id_texts, within_rules
+from hubcore.tables.keys import group_codes
 
 EXACT_SUM = 1e-9  # well inside the tolerance of the check value_col_sum1
 
@@ -67,7 +67,7 @@ def _called(job: CombineJob) -> Combined:
 
 
 def _checked(job: CombineJob, combined: object) -> tuple[np.ndarray, np.ndarray]:
-    """The values to write, and which tasks have them."""
+    """Return the values to write, and which tasks have them."""
     if not isinstance(combined, Combined):
         raise HubcoreError(f"it returned {type(combined).__name__}, not hubcore.Combined")
     values, name = np.array(combined.values, dtype=float), job.output_type.name
@@ -109,3 +109,16 @@ def _record(job: CombineJob, combined: Combined) -> dict[str, Any]:
     if combined.weights is None:
         return record
     return record | {"weights": json.loads(combined.weights.to_json(orient="records", date_format="iso"))}
+
+
+def rescaled_to_one(values: np.ndarray, members: np.ndarray, tasks: pd.DataFrame, across: str) -> np.ndarray:
+    """Divide ``values`` (tasks,) by their sum over ``across``, wherever some member's shares sum to 1.
+
+    The medians of shares need not sum to 1.
+    ``members`` is (models, tasks). A set with a missing share, or with a sum of 0, is NaN throughout.
+    """
+    sets = group_codes(tasks, [name for name in tasks if name != across])[0]
+    member_sums = np.array([np.bincount(sets, shares) for shares in members])
+    is_whole = (np.abs(member_sums - 1) <= SUM_TOLERANCE).any(axis=0)
+    with np.errstate(invalid="ignore"):
+        return values / np.where(is_whole, np.bincount(sets, values), 1)[sets]

@@ -1,7 +1,7 @@
 """Give an ensemble the samples and derived targets that follow from its own quantiles."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -9,57 +9,48 @@ import numpy as np
 import pandas as pd
 
 from hubcore.ensembling.combining import CombineJob, combine_round
-from hubcore.forecasting.answering import forecast_round
 from hubcore.forecasting.planned_rounds import PlannedRound
 from hubcore.forecasting.planning import round_jobs
-from hubcore.forecasting.publisher import Skip
-from hubcore.forecasting.recipe import Recipe
 from hubcore.forecasting.requests import TargetJob
-from hubcore.forecasting.results import RoundResult
+from hubcore.forecasting.run_forecaster import forecast_round
+from hubcore.forecasting.runner import RoundPlan, RoundResult, Skip
+from hubcore.forecasting.spec import ModelSpec
 from hubcore.hub.hub import Hub
 from hubcore.numerics import at_levels
-from hubcore.plugin.fingerprint import fingerprint
-from hubcore.plugin.kinds.ensemble import Ensemble
-from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Quantiles
+from hubcore.plugin.model_kinds import Ensemble, Forecaster, ForecastRequest, Quantiles
 from hubcore.submissions.blocks import Block
 from hubcore.submissions.matrix import as_number
 from hubcore.tables.keys import match_rows
 
-Prepared = Skip | tuple[list[CombineJob], dict[str, str]]
 
-
-@dataclass(frozen=True)
-class CompletingJob:
-    """``paths`` are a forecaster's jobs, to which the combined quantiles will be the answer."""
-
-    combining: list[CombineJob]
-    paths: list[TargetJob]
-
-
-def prepare_completed(
-    hub: Hub, recipe: Recipe[Ensemble], prepare: Callable[[PlannedRound], Prepared], round_: PlannedRound
-) -> Skip | tuple[CompletingJob, dict[str, str]]:
-    if isinstance(prepared := prepare(round_), Skip):
-        return prepared
-    combining, marks = prepared
-    stand_in = Forecaster(recipe.plugin.name, _stated, per_location=False)
-    as_forecaster = replace(cast(Recipe[Forecaster], recipe), plugin=stand_in, options={}, signals=[])
+def completed_plan(
+    hub: Hub,
+    spec: ModelSpec[Ensemble],
+    round_: PlannedRound,
+    combining: list[CombineJob],
+    inputs: Mapping[str, object],
+    *,
+    debug: bool,
+) -> RoundPlan:
+    """Add to an ensemble's jobs those of a forecaster whose answer will be the combined quantiles."""
+    stand_in = Forecaster(spec.plugin.name, _stated, per_location=False)
+    as_forecaster = replace(cast(ModelSpec[Forecaster], spec), plugin=stand_in, options={}, signals=[])
     planned = round_jobs(hub, as_forecaster, None, round_, name_left_out=False)
     if isinstance(planned, Skip):
-        hub.warn_once(f"{recipe.model_id} derives nothing in the rounds where {planned.reason}.")
+        hub.warn_once(f"{spec.model_id} derives nothing in the rounds where {planned.detail}.")
     combined = {job.target for job in combining if job.output_type.name == "quantile"}
     paths = [] if isinstance(planned, Skip) else [job for job in planned if job.target in combined]
+    completed = dict(inputs)
     for job in paths:
-        mark = fingerprint(marks[job.target], job)
         for target in {job.target, *(tasks.derived.target.id for tasks in job.derived)}:
-            marks = marks | {target: fingerprint(marks.get(target), mark)}
-    return CompletingJob(combining, paths), marks
+            completed[target] = (inputs.get(target), inputs[job.target], job)
+    return RoundPlan(partial(_combine_and_complete, combining, paths, debug=debug), completed)
 
 
-def combine_and_complete(job: CompletingJob, *, debug: bool = False) -> RoundResult:
-    """What follows from the combined quantiles replaces the members' samples and categories."""
-    result = combine_round(job.combining, debug=debug)
-    for paths in job.paths:
+def _combine_and_complete(combining: list[CombineJob], jobs: list[TargetJob], *, debug: bool) -> RoundResult:
+    """Combine, then replace the members' samples and categories by what follows from the quantiles."""
+    result = combine_round(combining, debug=debug)
+    for paths in jobs:
         quantiles = [b for b in result.blocks if (b.target, b.output_type.name) == (paths.target, "quantile")]
         answer = _as_answer(paths, quantiles)
         stand_in = replace(paths.plugin, function=partial(_stated, answer=answer))
@@ -78,6 +69,7 @@ def combine_and_complete(job: CompletingJob, *, debug: bool = False) -> RoundRes
             recorded = result.details.setdefault(target, {}).setdefault("output_types", {})
             recorded[output_type] = {"members": {}, "notes": {}, "derived_from": paths.target}
         result.failures |= completed.failures
+        result.notes |= completed.notes
         result.left_out |= completed.left_out
         result.derived |= {block.target for block in blocks} - {paths.target}
         for location, cause in answer.refused.items():
@@ -95,7 +87,7 @@ def _is_among(tasks: pd.DataFrame, blocks: Sequence[Block]) -> np.ndarray:
 
 
 def _as_answer(job: TargetJob, quantiles: Sequence[Block]) -> Quantiles:
-    """The blocks as a forecaster would give them. A location with none at all is refused without a cause."""
+    """Return the blocks as a forecaster's answer. A location that has none is refused without a cause."""
     request, locations = job.request, job.request.history.columns
     values = np.full((len(locations), request.reported_steps + request.steps, len(request.levels)), np.nan)
     for block in quantiles:

@@ -1,24 +1,27 @@
 """``hubcore.ensemble``: combine the members' submissions, round by round."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from hubcore.ensembling.combining import combine_round
+from hubcore.cache import cached, store
+from hubcore.ensembling.combining import CombineJob, combine_round
 from hubcore.ensembling.eligibility import Eligibility, member_rule
-from hubcore.ensembling.kept_plans import KeptPlans
-from hubcore.ensembling.planner import Planner
-from hubcore.forecasting.planned_rounds import plan_rounds
-from hubcore.forecasting.publisher import Publisher
-from hubcore.forecasting.recipe import listed_models, make_recipe
-from hubcore.hub.hub import HubLike, open_hub
+from hubcore.ensembling.planner import EnsemblePlanner
+from hubcore.errors import NotApplicable, listing
+from hubcore.forecasting.planned_rounds import PlannedRound
+from hubcore.forecasting.runner import RoundPlan, RunnableModel, Skip
+from hubcore.forecasting.spec import ModelSpec, listed_models, make_spec
+from hubcore.forecasting.writing import SubmissionWriter
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.rounds import Moment
 from hubcore.hub.where import Where
-from hubcore.plugin.given import PluginLike
-from hubcore.plugin.kinds.ensemble import Ensemble
+from hubcore.plugin.model_kinds import Ensemble
+from hubcore.plugin.registry import PluginLike
 from hubcore.submissions.unsaved import with_forecasts
 from hubcore.workers import Workers
 
@@ -99,22 +102,118 @@ def ensemble(
         "complete_horizons": complete_horizons,
         "exclusions": exclusions and os.fspath(exclusions),
     }
-    outcomes = []
-    for ensemble_id, listed in listed_models(hub.settings.ensembles, model_id, options).items():
-        recipe = make_recipe(hub, Ensemble, ensemble_id, listed, allow_commands=allow_commands, **arguments)
-        planner = Planner(hub, recipe, Eligibility(hub, member_rule(listed, **choices)))
-        publisher = Publisher(hub, recipe, force, debug)
-        rounds, work = plan_rounds(hub, recipe.conditions), partial(combine_round, debug=debug)
-        plans, workers = KeptPlans(planner), Workers(jobs, scheduler, time_limit)
-        if derive or (derive is None and listed and listed.derive):
-            from hubcore.ensembling.completing import combine_and_complete, prepare_completed
+    models = ensemble_models(
+        hub, model_id, choices, derive, debug, allow_commands=allow_commands, **arguments
+    )
+    workers = Workers(jobs, scheduler, time_limit)
+    return pd.concat([SubmissionWriter(one, force).write_all(workers) for one in models], ignore_index=True)
 
-            prepare = partial(prepare_completed, hub, recipe, planner.prepare)
-            outcomes.append(
-                publisher.run(rounds, prepare, partial(combine_and_complete, debug=debug), workers)
+
+def ensemble_models(
+    hub: Hub, model_id: str, choices: Mapping[str, Any], derive: bool | None, debug: bool, **arguments: Any
+) -> Iterator["EnsembleModel"]:
+    """Yield each model that the id stands for. ``choices`` override the keys of its ``MemberRule``."""
+    for own_id, listed in listed_models(hub.settings.ensembles, model_id, arguments["options"]).items():
+        spec = make_spec(hub, Ensemble, own_id, listed, **arguments)
+        targets = _combinable_targets(hub, spec)
+        own_rules = {hub.config.target(name).id: name for name in (listed.targets if listed else ())}
+        groups = [(spec, listed, [target for target in targets if target.id not in own_rules])]
+        for target in targets:
+            if listed and target.id in own_rules:
+                entry = listed.for_target(own_rules[target.id])
+                groups.append((make_spec(hub, Ensemble, own_id, entry, **arguments), entry, [target]))
+        planners = [
+            EnsemblePlanner(hub, own_spec, Eligibility(hub, member_rule(rule, **choices)), own_targets)
+            for own_spec, rule, own_targets in groups
+            if own_targets
+        ]
+        derives = bool(listed and listed.derive) if derive is None else derive
+        yield EnsembleModel(hub, spec, planners, derive=derives, debug=debug)
+
+
+def _combinable_targets(hub: Hub, spec: ModelSpec[Ensemble]) -> list[Target]:
+    config = hub.config
+    targets = list(config.targets.values()) if spec.target is None else [config.target(spec.target)]
+    offered = dict.fromkeys(name for target in targets for name in config.output_types(target))
+    if not set(offered) & set(spec.plugin.output_types):
+        raise NotApplicable(
+            f"The ensemble {spec.plugin.name} combines {listing(spec.plugin.output_types)} forecasts, "
+            f"and here there are only {listing(offered)}. Choose another --plugin or --target."
+        )
+    return targets
+
+
+class EnsembleModel(RunnableModel[Ensemble]):
+    """An ensemble on a hub, with a planner for each rule that some of its targets follow."""
+
+    def __init__(
+        self,
+        hub: Hub,
+        spec: ModelSpec[Ensemble],
+        planners: list[EnsemblePlanner],
+        *,
+        derive: bool,
+        debug: bool,
+    ) -> None:
+        super().__init__(hub, spec, debug=debug)
+        self.planners, self.derive = planners, derive
+        self._undesignated: dict[str, list[str]] = {}  # by round, the members to warn of
+
+    def _plan(self, round_: PlannedRound) -> RoundPlan | Skip:
+        jobs: list[CombineJob] = []
+        inputs: dict[str, object] = {}
+        skips, undesignated = [], set[str]()
+        for planner in self.planners:
+            if isinstance(prepared := planner.prepare(round_), Skip):
+                skips.append(prepared)
+                continue
+            jobs += prepared[0]
+            inputs |= prepared[1]
+            for job in prepared[0]:
+                target, models = self.hub.config.target(job.target), job.request.members.models
+                undesignated.update(one for one in models if planner.eligibility.needs_warning(one, target))
+        if not jobs:
+            return skips[0]
+        self._undesignated[round_.id] = sorted(undesignated)
+        if not self.derive:
+            return RoundPlan(partial(combine_round, jobs, debug=self.debug), inputs)
+        from hubcore.ensembling.completing import completed_plan
+
+        return completed_plan(self.hub, self.spec, round_, jobs, inputs, debug=self.debug)
+
+    def fingerprints(self, round_: PlannedRound) -> dict[str, str] | Skip:
+        """Return the fingerprints, from the cache if possible, so that a finished round is not read again."""
+        afresh = super().fingerprints
+
+        def compute() -> list[Any] | None:
+            found = afresh(round_)
+            is_reusable = not isinstance(found, Skip) and key == self._cache_key(round_)  # no file changed
+            return [found, self._undesignated[round_.id]] if is_reusable else None
+
+        key = self._cache_key(round_)
+        if key is None or (known := cached("ensemble", key, compute, shown=self.hub.shown)) is None:
+            return afresh(round_)
+        fingerprints, self._undesignated[round_.id] = known
+        return fingerprints
+
+    def _cache_key(self, round_: PlannedRound) -> list[object] | None:
+        if self.derive or not store().limit or not (round_.is_open or round_.named):
+            return None
+        keys: list[object] = [planner.cache_key(round_) for planner in self.planners]
+        return None if None in keys else keys
+
+    def for_record(self) -> dict[str, Any]:
+        own_options = {
+            target.id: planner.spec.for_record()["options"]
+            for planner in self.planners
+            if planner.spec is not self.spec
+            for target in planner.targets
+        }
+        return super().for_record() | ({"options_by_target": own_options} if own_options else {})
+
+    def finish(self) -> None:
+        if taken := sorted({model for models in self._undesignated.values() for model in models}):
+            self.hub.warn_once(
+                f"{self.spec.model_id} takes models that their metadata does not designate: "
+                f"{listing(taken, 30)}. --designated leaves them out."
             )
-        else:
-            outcomes.append(publisher.run(rounds, plans.prepare, work, workers, recall=plans.recall))
-        if designated is None and not (listed and "designated" in listed.model_fields_set):
-            planner.eligibility.name_undesignated(ensemble_id, planner.targets_by_member)
-    return pd.concat(outcomes, ignore_index=True)

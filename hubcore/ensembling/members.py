@@ -15,7 +15,7 @@ from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.where import Condition
 from hubcore.numerics.grouping import any_in_row
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.plugin.kinds.ensemble import Members
+from hubcore.plugin.model_kinds import Members
 from hubcore.submissions.batches import matrix_of, read_runs
 from hubcore.submissions.blocks import bounds, compound_groups
 from hubcore.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
@@ -50,7 +50,7 @@ class AlignedMembers:
         return matrix.take(np.flatnonzero(~faulty)) if faulty.any() else matrix
 
     def without_any(self, matrix: ForecastMatrix, faults: Faults) -> ForecastMatrix:
-        """Each forecast is noted under the first cause that applies."""
+        """Drop faulty forecasts, and note each under the first cause that applies."""
         dropped = np.zeros(len(matrix.keys), dtype=bool)
         for faulty, cause in faults:
             self.note(matrix, np.flatnonzero(faulty & ~dropped), f"left out: {cause}")
@@ -66,7 +66,7 @@ def align_members(
     eligibility: Eligibility,
     conditions: Sequence[Condition] = (),
 ) -> list[AlignedMembers]:
-    """The members for each output. Each file is read once."""
+    """Return the members for each output, reading each file once."""
     parts: list[tuple[AlignedMembers, list[ForecastMatrix]]] = [(AlignedMembers(o), []) for o in outputs]
     for runs in read_runs(hub, files):
         over_cap = eligibility.over_cap(runs)
@@ -163,7 +163,7 @@ def _aligned(
 
 
 def _misdated(keys: pd.DataFrame, columns: TaskColumns) -> np.ndarray:
-    """Tasks whose end date is off by another amount than most models': hubs differ in how the two relate."""
+    """Mark the tasks whose end date relates to their horizon in another way than most models' does."""
     implied = columns.implied_end_dates(keys)
     if implied is None or columns.roles.target_end_date not in keys:
         return np.zeros(len(keys), dtype=bool)
@@ -221,7 +221,7 @@ def _aligned_probabilities(found: AlignedMembers, matrix: ForecastMatrix) -> For
 
 
 def _whole_trajectories(found: AlignedMembers, matrix: ForecastMatrix, names: list[str]) -> ForecastMatrix:
-    """All trajectories of a submission must cover the same tasks: keep those that most of them cover."""
+    """Keep the tasks that most trajectories cover, as a submission's must all cover the same ones."""
     rule = found.output.output_type.samples
     if rule is None or rule.compound is None or not len(matrix.keys):
         return matrix

@@ -1,18 +1,22 @@
-"""Turn each round's submissions into the jobs of an ensemble, with a fingerprint of their inputs."""
+"""Turn each round's submissions into the jobs of an ensemble."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
+import pandas as pd
+
+from hubcore.cache import file_digests
 from hubcore.ensembling.combining import CombineJob
-from hubcore.ensembling.context import forecasters_of, with_history
 from hubcore.ensembling.eligibility import Eligibility
 from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
-from hubcore.errors import NotApplicable, listing
+from hubcore.errors import HubcoreError, NotApplicable, listing
 from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds, plan_rounds
-from hubcore.forecasting.publisher import Skip
-from hubcore.forecasting.recipe import Recipe
+from hubcore.forecasting.runner import Skip
+from hubcore.forecasting.spec import ModelSpec
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
+from hubcore.hub.records import read_record
 from hubcore.hub.where import matches, nothing_matches
 from hubcore.observations.left_out import is_left_out, left_out_rules
 from hubcore.observations.shares import share_column
@@ -21,8 +25,8 @@ from hubcore.observations.task_columns import TaskColumns
 from hubcore.observations.vintages import look_up
 from hubcore.plugin.fingerprint import fingerprint
 from hubcore.plugin.invoke import random_stream
-from hubcore.plugin.kinds.ensemble import Ensemble, EnsembleRequest, Members
-from hubcore.submissions.batches import by_round
+from hubcore.plugin.model_kinds import Ensemble, EnsembleRequest, Members
+from hubcore.submissions.batches import by_round, reader
 
 
 def _sample_limits(output_type: OutputType) -> tuple[int, int]:
@@ -31,38 +35,29 @@ def _sample_limits(output_type: OutputType) -> tuple[int, int]:
     return output_type.samples.minimum, output_type.samples.maximum
 
 
-class Planner:
-    """Prepares rounds in order of deadline, keeping past ones only while the ensemble looks back to them."""
+class EnsemblePlanner:
+    """Prepares the targets that share one rule. Past rounds are kept while the ensemble needs them."""
 
-    def __init__(self, hub: Hub, recipe: Recipe[Ensemble], eligibility: Eligibility) -> None:
-        self.hub, self.recipe, self.eligibility = hub, recipe, eligibility
-        self.members = eligibility.models(recipe.model_id, recipe.conditions)
-        self.targets_by_member: dict[str, list[Target]] = {}  # of the rounds prepared so far
+    def __init__(
+        self, hub: Hub, spec: ModelSpec[Ensemble], eligibility: Eligibility, targets: list[Target]
+    ) -> None:
+        self.hub, self.spec, self.eligibility, self.targets = hub, spec, eligibility, targets
+        self.members = eligibility.models(spec.model_id, spec.conditions)
         self.files = by_round(file for file in hub.submissions() if file.model_id in self.members)
         self.rounds = [round_ for round_ in plan_rounds(hub, ()) if round_.id in self.files]
-        lookback = recipe.plugin.lookback_days
-        self.lookback_days = lookback(recipe.options) if callable(lookback) else lookback
+        lookback = spec.plugin.lookback_days
+        self.lookback_days = lookback(spec.options) if callable(lookback) else lookback
         self.read: dict[str, list[tuple[AlignedMembers, str]]] = {}
         self.left_out = left_out_rules(hub, "ensembles")
-        config = hub.config
-        self.targets = (
-            list(config.targets.values()) if recipe.target is None else [config.target(recipe.target)]
-        )
-        offered = dict.fromkeys(name for target in self.targets for name in config.output_types(target))
-        if not set(offered) & set(recipe.plugin.output_types):
-            raise NotApplicable(
-                f"The ensemble {recipe.plugin.name} combines "
-                f"{listing(recipe.plugin.output_types)} forecasts, "
-                f"and here there are only {listing(offered)}. Choose another --plugin or --target."
-            )
         # Filters on dates pick what to write. They do not narrow what an ensemble may learn from.
         self.undated = [
             condition
-            for condition in recipe.conditions
+            for condition in spec.conditions
             if not picks_rounds(hub, condition) and condition.column != hub.roles.target_end_date
         ]
 
-    def prepare(self, round_: PlannedRound) -> Skip | tuple[list[CombineJob], dict[str, str]]:
+    def prepare(self, round_: PlannedRound) -> Skip | tuple[list[CombineJob], dict[str, object]]:
+        """Return a round's jobs, and for each target all that decides its result."""
         if round_.id not in self.files:
             return Skip("no member submitted")
         earlier = self._looked_back_to(round_)
@@ -71,7 +66,7 @@ class Planner:
         jobs: list[CombineJob] = []
         marks: dict[str, list[object]] = {}
         for found, mark in self._aligned(round_):
-            if found.output.output_type.name in self.recipe.plugin.output_types and (
+            if found.output.output_type.name in self.spec.plugin.output_types and (
                 job := self._job(round_, found, past)
             ):
                 jobs.append(job)
@@ -83,17 +78,33 @@ class Planner:
                 # Not ``job.notes``: they also list who did not submit, which changes with each new team.
                 inputs = (mark, job.tasks, job.output_type, found.notes, learnt)
                 marks.setdefault(job.target, []).append(inputs)
-                for model in job.request.members.models:
-                    self.targets_by_member.setdefault(model, []).append(found.output.target)
         if not jobs:
-            wanted = f"member's forecast that {self.recipe.plugin.name} can combine"
-            error = nothing_matches(self.recipe.conditions, wanted)
+            wanted = f"member's forecast that {self.spec.plugin.name} can combine"
+            error = nothing_matches(self.spec.conditions, wanted)
             return Skip(
                 "no member has a forecast to combine",
-                error if self.recipe.callers_conditions else NotApplicable(f"{error}"),
+                error if self.spec.callers_conditions else NotApplicable(f"{error}"),
             )
-        recipe = (self.recipe.plugin, self.recipe.options, self.recipe.seed)
-        return jobs, {target: fingerprint(recipe, target_marks) for target, target_marks in marks.items()}
+        how = (self.spec.plugin, self.spec.options, self.spec.seed)
+        return jobs, {target: (how, target_marks) for target, target_marks in marks.items()}
+
+    def cache_key(self, round_: PlannedRound) -> tuple[object, ...] | None:
+        """Return all that ``prepare`` depends on, or None for an ensemble that looks beyond the round."""
+        hub, eligibility, files = self.hub, self.eligibility, self.files.get(round_.id, [])
+        if self.lookback_days or self.spec.plugin.history_days:
+            return None
+        try:
+            contents = [(file.path, file_digests(hub.root).of(file.path, hub.read)) for file in files]
+        except HubcoreError:  # reading the members reports it
+            return None
+        models = [file.model_id for file in files]
+        designated = [[eligibility.designations.covers(m, target) for m in models] for target in self.targets]
+        with hub.unchanging():
+            forecasters = [forecasters_of(hub, models, round_.id, target.id) for target in self.targets]
+        rules = (repr(round_.spec), hub.settings, hub.roles, reader(hub).types, reader(hub).sample_id_columns)
+        stated_rule = eligibility.rule.model_dump(exclude_unset=True)
+        choices = (stated_rule, eligibility.exclusions, self.left_out, designated, forecasters)
+        return fingerprint(self.spec), round_.id, contents, rules, choices
 
     def _looked_back_to(self, round_: PlannedRound) -> list[PlannedRound]:
         if not self.lookback_days:
@@ -103,7 +114,7 @@ class Planner:
 
     def _aligned(self, round_: PlannedRound) -> list[tuple[AlignedMembers, str]]:
         if round_.id not in self.read:
-            wanted = {*self.recipe.plugin.output_types, *(["quantile"] if self.lookback_days else [])}
+            wanted = {*self.spec.plugin.output_types, *(["quantile"] if self.lookback_days else [])}
             outputs = [
                 TargetOutput(task, target, output_type)
                 for target in self.targets
@@ -119,7 +130,7 @@ class Planner:
         return self.read[round_.id]
 
     def _with_history(self, aligned: AlignedMembers, round_: PlannedRound) -> AlignedMembers:
-        days, target = self.recipe.plugin.history_days, aligned.output.target
+        days, target = self.spec.plugin.history_days, aligned.output.target
         series = target_series(self.hub, target, round_.id) if days and target.is_step_ahead else None
         if series is None or aligned.members is None:
             return aligned
@@ -131,7 +142,7 @@ class Planner:
         self, round_: PlannedRound, found: AlignedMembers, past: list[tuple[AlignedMembers, str]]
     ) -> CombineJob | None:
         members, target, output_type = found.members, found.output.target, found.output.output_type
-        keep = matches(self.recipe.conditions, found.tasks) & ~is_left_out(self.left_out, found.tasks)
+        keep = matches(self.spec.conditions, found.tasks) & ~is_left_out(self.left_out, found.tasks)
         if members is None or not keep.any():
             if found.notes and members is None:
                 causes = listing(dict.fromkeys(text for notes in found.notes.values() for text in notes))
@@ -160,7 +171,7 @@ class Planner:
             notes[model] = [f"left out: {cause}"]
         request = EnsembleRequest(
             members=members,
-            rng=random_stream(self.recipe.seed, self.recipe.model_id, round_.id, target.id, output_type.name),
+            rng=random_stream(self.spec.seed, self.spec.model_id, round_.id, target.id, output_type.name),
             past=self._past(found.output, [aligned for aligned, _ in past], round_.id),
             step_days=TaskColumns.of(self.hub, target).step_days or 7,
             n_samples=_sample_limits(output_type) if output_type.name == "sample" else None,
@@ -171,15 +182,15 @@ class Planner:
             target.id,
             output_type,
             tasks,
-            self.recipe.plugin,
-            self.recipe.options,
+            self.spec.plugin,
+            self.spec.options,
             request,
             notes,
             share_column(self.hub, target),
         )
 
     def _past(self, output: TargetOutput, earlier: list[AlignedMembers], round_id: str) -> list[Members]:
-        """Earlier rounds, with the truth as it stood at this round's cut-off."""
+        """Return earlier rounds, with the truth as it stood at this round's cut-off."""
         name = output.output_type.name if output.output_type.name in ("mean", "median") else "quantile"
         same = [
             aligned
@@ -206,3 +217,23 @@ class Planner:
             for aligned in same
             if aligned.members is not None and (ends := columns.end_dates(aligned.tasks)) is not None
         ]
+
+
+def with_history(members: Members, labels: pd.Series, known: pd.DataFrame, days: int) -> Members:
+    """Return the members with the last ``days`` of ``known`` (dates × series) for their tasks' series."""
+    if known.empty:
+        return members
+    series, names = pd.factorize(labels.astype(str), use_na_sentinel=False)
+    recent = known[known.index > known.index[-1] - pd.Timedelta(days=days)]
+    return replace(members, history=recent.reindex(columns=names), series=series)
+
+
+def forecasters_of(hub: Hub, models: Iterable[str], round_id: str, target: str) -> dict[str, str]:
+    """Return the forecaster plugin behind each model, where a run record of the round names one."""
+    records = {model: read_record(hub, model, round_id) for model in models}
+    return {
+        model: plugin
+        for model, record in records.items()
+        if record and record.get("kind") == "forecaster"
+        if (plugin := record["targets"].get(target, {}).get("plugin"))
+    }

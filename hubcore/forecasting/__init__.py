@@ -1,5 +1,5 @@
-"""Build a request from what was known, call a forecaster, and turn its answer into the hub's targets.
+"""Run a model over a hub's rounds, and write or return its results.
 
-``planning`` and ``requests`` make a round's jobs, and ``answering`` runs them.
-Uses ``publishing``, ``deriving``, ``plugin`` and ``hub``.
+``runner`` has the loop and ``writing`` makes submissions of its results. For a forecaster, ``planning``
+and ``requests`` make a round's jobs from what was known, and ``run_forecaster`` does them.
 """

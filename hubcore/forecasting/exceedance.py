@@ -1,20 +1,20 @@
 """``hubcore.exceedance``: the chance of passing a threshold at any time within some days."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.forecasting.answering import corrected, job_answers
-from hubcore.forecasting.forecast import forecaster_recipes
-from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds, plan_rounds
-from hubcore.forecasting.publisher import Skip
-from hubcore.forecasting.recipe import Recipe
+from hubcore.forecasting.forecast import ForecasterModel, forecaster_models
+from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds
 from hubcore.forecasting.requests import TargetJob, forecastable_targets, target_job
+from hubcore.forecasting.run_forecaster import corrected, job_answers
+from hubcore.forecasting.runner import RoundStatus, Skip, run_rounds
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.cutoffs import cutoff
@@ -23,10 +23,11 @@ from hubcore.hub.where import Where, as_list, nothing_matches, parse_where
 from hubcore.hub.windows import round_dates
 from hubcore.observations.signals import per_location
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.plugin.given import PluginLike
-from hubcore.plugin.kinds.forecaster import Forecaster, Paths
+from hubcore.plugin.model_kinds import Paths
+from hubcore.plugin.registry import PluginLike
 from hubcore.submissions.batches import read_matrices
 from hubcore.tables.keys import group_codes
+from hubcore.workers import Workers
 
 MOST_DAYS = 1000
 
@@ -48,7 +49,7 @@ def exceedance(
     seed: int | None = None,
     allow_commands: bool = False,
 ) -> pd.DataFrame:
-    """The share of sample paths that go above ``threshold`` within ``within`` days of the reference date.
+    """Return the share of sample paths above ``threshold`` up to ``within`` days after the reference date.
 
     The paths are the model's submitted samples if it has submissions, ``hubcore.yml`` does not list
     it, and no ``plugin``, ``options``, ``correct`` or ``seed`` is given. Otherwise the forecaster runs,
@@ -83,11 +84,11 @@ def exceedance(
         peaks = _submitted_peaks(hub, model_id, _one_target(hub, target), as_list(where), within)
     else:
         arguments = {"plugin": plugin, "options": options, "target": target, "where": where, "seed": seed}
-        recipes = forecaster_recipes(hub, model_id, correct, allow_commands=allow_commands, **arguments)
-        if len(recipes) > 1:
-            example = recipes[0][0].model_id
+        models = forecaster_models(hub, model_id, correct, False, allow_commands=allow_commands, **arguments)
+        if len(models) > 1:
+            example = models[0].spec.model_id
             raise HubcoreError(f"{model_id} is a grid. Name one of its models, such as {example}.")
-        peaks = _forecast_peaks(hub, *recipes[0], within, every_round=every_round)
+        peaks = _forecast_peaks(models[0], within, every_round=every_round)
     if not peaks:
         raise nothing_matches(conditions, f"sample path of {model_id} within {within} days")
     latest = max(reference for reference, _, _ in peaks)
@@ -113,7 +114,7 @@ def exceedance(
 
 
 def _limits(hub: Hub, name: str, reference: pd.Timestamp) -> pd.Series:
-    """Each location's threshold, from what was known at the cut-off of the round with this reference date."""
+    """Return each location's threshold, as known at the cut-off of the round with this reference date."""
 
     def find() -> pd.Series:
         days = [cutoff(hub, key) for key, (day, _) in round_dates(hub).items() if day == reference.date()]
@@ -131,21 +132,27 @@ def _one_target(hub: Hub, name: str | None) -> Target:
     return targets[0]
 
 
-def _forecast_peaks(
-    hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, within: int, *, every_round: bool
-) -> list[Peaks]:
-    target = _one_target(hub, recipe.target)
+def _forecast_peaks(model: ForecasterModel, within: int, *, every_round: bool) -> list[Peaks]:
+    target = _one_target(model.hub, model.spec.target)
+
+    def job_of(round_: PlannedRound) -> Callable[[], list[Peaks]] | RoundStatus:
+        job = target_job(model.hub, model.spec, model.corrector, round_, target)
+        return Skip(job.detail) if isinstance(job, Skip) else partial(_job_peaks, job, round_, within)
+
     peaks: list[Peaks] = []
-    for round_ in reversed(plan_rounds(hub, recipe.conditions)):
-        is_due = round_.is_open or round_.named
-        if is_due and not isinstance(job := target_job(hub, recipe, corrector, round_, target), Skip):
-            peaks[:0] = _job_peaks(corrected(job), round_, within)
+    latest_first = [round_ for round_ in reversed(model.rounds) if round_.is_open or round_.named]
+    for _, result in run_rounds(model.spec.model_id, latest_first, job_of, Workers(), debug=True):
+        if not isinstance(result, RoundStatus):
+            peaks[:0] = result
             if not every_round:
                 break
+        elif not isinstance(result, Skip):
+            raise HubcoreError(result.detail)
     return peaks
 
 
 def _job_peaks(job: TargetJob, round_: PlannedRound, within: int) -> list[Peaks]:
+    job = corrected(job)
     request = job.request
     lag = (round_.reference - request.history.index[-1]).days
     first = max(1, min(int(task_set.steps.min()) for task_set in job.task_sets), -(-lag // request.step_days))

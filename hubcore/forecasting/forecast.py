@@ -7,19 +7,18 @@ from typing import Any
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
-from hubcore.forecasting.answering import forecast_round
-from hubcore.forecasting.planned_rounds import PlannedRound, plan_rounds
+from hubcore.forecasting.planned_rounds import PlannedRound
 from hubcore.forecasting.planning import round_jobs
-from hubcore.forecasting.publisher import Publisher, Skip
-from hubcore.forecasting.recipe import Recipe, listed_models, make_recipe
-from hubcore.forecasting.requests import TargetJob, unreported
+from hubcore.forecasting.requests import unreported
+from hubcore.forecasting.run_forecaster import forecast_round
+from hubcore.forecasting.runner import RoundPlan, RunnableModel, Skip
+from hubcore.forecasting.spec import ModelSpec, listed_models, make_spec
+from hubcore.forecasting.writing import SubmissionWriter
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.rounds import Moment
 from hubcore.hub.where import Where, allows, nothing_matches
-from hubcore.plugin.fingerprint import fingerprint
-from hubcore.plugin.given import PluginLike, find_plugin
-from hubcore.plugin.kinds.forecaster import Forecaster
-from hubcore.plugin.registry import registry
+from hubcore.plugin.model_kinds import Forecaster
+from hubcore.plugin.registry import PluginLike, find_plugin, registry
 from hubcore.workers import Workers
 
 
@@ -53,7 +52,8 @@ def forecast(
         grid runs all of its models.
     plugin, options
         The forecaster's name, declaration or function (default: the one named like the model), and its
-        options. Editing a function, or anything that it uses, makes its backtests stale.
+        options. Editing a function, or anything that it uses, makes its backtests stale. Every
+        forecaster takes the option ``rounding="outward"``, which makes its counts whole.
     target, where
         Narrow the targets, rounds and tasks.
     correct
@@ -78,28 +78,35 @@ def forecast(
     """
     hub = open_hub(hub, at)
     arguments = {"plugin": plugin, "options": options, "target": target, "where": where, "seed": seed}
-    outcomes = []
-    for recipe, corrector in forecaster_recipes(
-        hub, model_id, correct, allow_commands=allow_commands, **arguments
-    ):
-        publisher = Publisher(hub, recipe, force, debug, {"correct": corrector and corrector.name})
-        outcome = publisher.run(
-            plan_rounds(hub, recipe.conditions),
-            partial(_prepare, hub, recipe, corrector),
-            partial(forecast_round, debug=debug),
-            Workers(jobs, scheduler, time_limit),
-        )
-        name_unreported(hub, recipe)
-        outcomes.append(outcome)
-    return pd.concat(outcomes, ignore_index=True)
+    models = forecaster_models(hub, model_id, correct, debug, allow_commands=allow_commands, **arguments)
+    workers = Workers(jobs, scheduler, time_limit)
+    return pd.concat([SubmissionWriter(one, force).write_all(workers) for one in models], ignore_index=True)
 
 
-def name_unreported(hub: Hub, recipe: Recipe[Forecaster]) -> None:
-    for target_id, absent in unreported(hub, recipe).items():
-        log.info(
-            f"{recipe.model_id}: left out of {target_id!r}, where they had no data yet "
-            f"or had stopped reporting: {listing(sorted(absent), 20)}."
-        )
+class ForecasterModel(RunnableModel[Forecaster]):
+    """A forecaster on a hub, with the plugin that first corrects its data, if any."""
+
+    def __init__(
+        self, hub: Hub, spec: ModelSpec[Forecaster], corrector: Forecaster | None, *, debug: bool = False
+    ) -> None:
+        super().__init__(hub, spec, debug=debug)
+        self.corrector = corrector
+
+    def _plan(self, round_: PlannedRound) -> RoundPlan | Skip:
+        if isinstance(jobs := round_jobs(self.hub, self.spec, self.corrector, round_), Skip):
+            return jobs
+        inputs = {target: job for job in jobs for target in job.targets}
+        return RoundPlan(partial(forecast_round, jobs, debug=self.debug), inputs)
+
+    def for_record(self) -> dict[str, Any]:
+        return super().for_record() | {"correct": self.corrector and self.corrector.name}
+
+    def finish(self) -> None:
+        for target_id, absent in unreported(self.hub, self.spec).items():
+            log.info(
+                f"{self.spec.model_id}: left out of {target_id!r}, where they had no data yet "
+                f"or had stopped reporting: {listing(sorted(absent), 20)}."
+            )
 
 
 def find_corrector(given: PluginLike | None) -> Forecaster | None:
@@ -112,25 +119,16 @@ def find_corrector(given: PluginLike | None) -> Forecaster | None:
     return corrector
 
 
-def forecaster_recipes(
-    hub: Hub, model_id: str, correct: PluginLike | None, **arguments: Any
-) -> list[tuple[Recipe[Forecaster], Forecaster | None]]:
-    """The recipe of each model that the id stands for, with the plugin that corrects its data."""
-    recipes = []
+def forecaster_models(
+    hub: Hub, model_id: str, correct: PluginLike | None, debug: bool, **arguments: Any
+) -> list[ForecasterModel]:
+    """Return each model that the id stands for. ``arguments`` are those of ``make_spec``."""
+    models = []
     for own_id, listed in listed_models(hub.settings.forecasters, model_id, arguments["options"]).items():
-        recipe = make_recipe(hub, Forecaster, own_id, listed, **arguments)
+        spec = make_spec(hub, Forecaster, own_id, listed, **arguments)
         corrector = find_corrector(correct or (listed.correct if listed else None))
-        if allows(recipe.conditions, "model_id", own_id):
-            recipes.append((recipe, corrector))
-    if not recipes:
-        raise nothing_matches(recipe.conditions, "model")
-    return recipes
-
-
-def _prepare(
-    hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, round_: PlannedRound
-) -> Skip | tuple[list[TargetJob], dict[str, str]]:
-    jobs = round_jobs(hub, recipe, corrector, round_)
-    if isinstance(jobs, Skip):
-        return jobs
-    return jobs, {target: mark for job in jobs for mark in [fingerprint(job)] for target in job.targets}
+        if allows(spec.conditions, "model_id", own_id):
+            models.append(ForecasterModel(hub, spec, corrector, debug=debug))
+    if not models:
+        raise nothing_matches(spec.conditions, "model")
+    return models

@@ -9,7 +9,7 @@ from hubcore.errors import ONCE, HubcoreError, listing, log
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.hub.records import write_file
-from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.plugin.declaration import Declaration
 from hubcore.submissions.metadata import read_metadata
 from hubcore.validation.outgoing import metadata_problems
 from hubcore.validation.rules import rules_of
@@ -39,14 +39,14 @@ def has_metadata(hub: Hub, model_id: str) -> bool:
 
 
 def is_generated(text: str) -> bool:
-    """Whether hubcore wrote this metadata."""
+    """Tell whether hubcore wrote this metadata."""
     return _MARK in text or _EARLIER_REMINDER in text
 
 
 def metadata_file(
     hub: Hub, model_id: str, described: Mapping[str, Any], stated: Mapping[str, Any]
 ) -> tuple[str, bytes]:
-    """The path and content. ``described`` fields are written where the schema has them, ``stated`` always."""
+    """Return the file's path and content: all of ``stated``, and what the schema has of ``described``."""
     from hubcore.validation.metadata.json_schema import validator_for
     from hubcore.validation.metadata.placeholders import Placeholders
 
@@ -84,7 +84,7 @@ def metadata_file(
 
 
 def _hints(hub: Hub, team: str, facts: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Values that are nearer the truth than a bare placeholder."""
+    """Return values that are nearer the truth than a bare placeholder."""
     admin = hub.read_json("hub-config/admin.json") if hub.path("hub-config/admin.json").exists() else {}
     likely = {
         **facts,

@@ -1,20 +1,21 @@
-"""Build a forecaster's request from what was known at a round's cut-off, and nothing later."""
+"""Build a forecaster's job from what was known at a round's cut-off, and nothing later."""
 
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from hubcore.derived.derived_target import DerivedTarget, Span
 from hubcore.errors import HubcoreError, NotApplicable, listing, log
-from hubcore.forecasting.derived_tasks import DerivedTasks
-from hubcore.forecasting.outputs import levels_to_ask, producible
+from hubcore.forecasting.distribution import levels_to_ask, producible
 from hubcore.forecasting.planned_rounds import FRESH_DAYS, PlannedRound, picks_rounds, tasks_asked
-from hubcore.forecasting.publisher import Skip
-from hubcore.forecasting.recipe import Recipe
+from hubcore.forecasting.runner import Skip
+from hubcore.forecasting.spec import ModelSpec
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
 from hubcore.hub.cutoffs import cutoff
@@ -25,8 +26,8 @@ from hubcore.observations.signals import read_locations, read_signal
 from hubcore.observations.target_data import horizon_offset, no_observations, target_series
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.observations.vintages import Vintages
-from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS, random_stream
-from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest
+from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS, build_request
+from hubcore.plugin.model_kinds import Forecaster, ForecastRequest
 from hubcore.submissions.matrix import target_mask
 from hubcore.tables.keys import column_codes
 
@@ -39,6 +40,39 @@ class TaskSet:
     tasks: pd.DataFrame
     labels: np.ndarray
     steps: np.ndarray
+
+
+class SpanSteps(NamedTuple):
+    """A span with its dates, as days since 1970 and as steps after the history's last date."""
+
+    span: Span
+    days: np.ndarray
+    steps: np.ndarray
+
+
+@dataclass(frozen=True)
+class DerivedTasks:
+    """The tasks of one model task. ``span_of`` gives each one's place in ``spans``."""
+
+    derived: DerivedTarget
+    output_types: list[OutputType]
+    tasks: pd.DataFrame
+    labels: np.ndarray
+    spans: list[SpanSteps]
+    span_of: np.ndarray
+
+    @cached_property
+    def meant(self) -> dict[str, np.ndarray]:
+        """For each output type, the result that each of its ids stands for."""
+        return {listed.name: self.derived.on_result_scale(listed.ids.all) for listed in self.output_types}
+
+    @cached_property
+    def first_step(self) -> int:
+        return min(int(span.steps[0]) for span in self.spans)
+
+    @cached_property
+    def last_step(self) -> int:
+        return max(int(span.steps[-1]) for span in self.spans)
 
 
 @dataclass(frozen=True)
@@ -59,6 +93,7 @@ class TargetJob:
     derived: Sequence[DerivedTasks] = ()
     late_revisions: np.ndarray = field(default_factory=lambda: np.ones(1))
     nowcasts: Mapping[str, np.ndarray] = field(default_factory=dict)  # the corrector's, by location
+    rounded: frozenset[tuple[str, str]] = frozenset()  # the targets and output types to make whole
 
     @property
     def locations(self) -> list[str]:
@@ -66,7 +101,7 @@ class TargetJob:
 
 
 def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
-    """The named target, or else all that step ahead, are numeric and have observations."""
+    """Return the named target, or else all that step ahead, are numeric and have observations."""
     named = list(hub.config.targets.values()) if name is None else [hub.config.target(name)]
     numeric = [t for t in named if t.is_step_ahead and producible(hub.config.output_types(t))]
     numeric = [target for target in numeric if share_column(hub, target) is None]
@@ -83,8 +118,9 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
 
 
 def target_job(
-    hub: Hub, recipe: Recipe[Forecaster], corrector: Forecaster | None, round_: PlannedRound, target: Target
+    hub: Hub, spec: ModelSpec[Forecaster], corrector: Forecaster | None, round_: PlannedRound, target: Target
 ) -> TargetJob | Skip:
+    """Return the job for one observed target, from what was known at the round's cut-off."""
     series, step_days = target_series(hub, target, round_.id), hub.step_days(target)
     day = cutoff(hub, round_.id)
     if series is None or (history := series.known_by(day)).empty:
@@ -101,43 +137,43 @@ def target_job(
     task_sets = [
         task_set
         for task in model_tasks
-        if len((task_set := _task_set(hub, recipe, round_, target, task, history)).tasks)
+        if len((task_set := _task_set(hub, spec, round_, target, task, history)).tasks)
     ]
     if not task_sets:
-        return Skip("it has no task with data that the filters allow", _no_task(hub, recipe))
+        return Skip("it has no task with data that the filters allow", _no_task(hub, spec))
     _warn_if_foreseen(hub, round_, history.index[-1], step_days, task_sets)
     _warn_if_revised(hub, series, day)
     _warn_if_copied(hub, series, day, target, task_sets)
-    signals = {name: read_signal(hub, name) for name in recipe.signals}
+    signals = {name: read_signal(hub, name) for name in spec.signals}
     for signal in signals.values():
         _warn_if_revised(hub, signal.data, day)
-    populations = read_locations(hub).get("population", pd.Series(dtype=float)).reindex(history.columns)
-    stream_key = (recipe.seed, recipe.model_id, round_.id, target.id)
-    request = ForecastRequest(
-        history=history,
+    stream_key = (spec.seed, spec.model_id, round_.id, target.id)
+    request = build_request(
+        series,
+        day,
+        history,
+        stream_key,
         steps=max(1, *(int(task_set.steps.max()) for task_set in task_sets)),
-        reported_steps=min(len(history), max(0, *(1 - int(task_set.steps.min()) for task_set in task_sets))),
+        reported_steps=max(0, *(1 - int(task_set.steps.min()) for task_set in task_sets)),
         levels=levels_to_ask(output_type for task_set in task_sets for output_type in task_set.output_types),
-        rng=random_stream(*stream_key, "correction"),
         step_days=step_days,
-        cutoff=day,
         signals={name: signal.known_by(day, list(history.columns)) for name, signal in signals.items()},
-        population=populations.astype(float).to_dict(),
-        vintages=series.log(day) if recipe.plugin.vintages or corrector else None,
+        population=read_locations(hub).get("population", pd.Series(dtype=float)).astype(float).to_dict(),
+        with_vintages=spec.plugin.vintages or corrector is not None,
     )
     return TargetJob(
-        target.id, recipe.plugin, corrector, recipe.options, request, task_sets, stream_key, (target.id,)
+        target.id, spec.plugin, corrector, spec.options, request, task_sets, stream_key, (target.id,)
     )
 
 
-def unreported(hub: Hub, recipe: Recipe[Forecaster]) -> defaultdict[str, set[str]]:
-    """By target, the locations that some round of this model left out for want of data."""
-    return hub.remember(("unreported", recipe.model_id), lambda: defaultdict(set))
+def unreported(hub: Hub, spec: ModelSpec[Forecaster]) -> defaultdict[str, set[str]]:
+    """Return, by target, the locations that some round of this model left out for want of data."""
+    return hub.remember(("unreported", spec.model_id), lambda: defaultdict(set))
 
 
-def _no_task(hub: Hub, recipe: Recipe[Forecaster]) -> HubcoreError:
-    if not all(picks_rounds(hub, condition) for condition in recipe.conditions):
-        return nothing_matches(recipe.conditions, "task with data")
+def _no_task(hub: Hub, spec: ModelSpec[Forecaster]) -> HubcoreError:
+    if not all(picks_rounds(hub, condition) for condition in spec.conditions):
+        return nothing_matches(spec.conditions, "task with data")
     return HubcoreError(
         "No task of these rounds has both a location of the time series and a target date that "
         "hub-config/tasks.json lists. hubcore takes that date to be the reference date plus the horizon. "
@@ -148,7 +184,7 @@ def _no_task(hub: Hub, recipe: Recipe[Forecaster]) -> HubcoreError:
 def _warn_if_foreseen(
     hub: Hub, round_: PlannedRound, last: pd.Timestamp, step_days: int, task_sets: list[TaskSet]
 ) -> None:
-    """A late deadline lets a backtest see the dates that it is meant to predict."""
+    """Warn if a late deadline lets a backtest see the dates that it is meant to predict."""
     reference_step = (round_.reference - last).days / step_days
     if any(((task_set.steps <= 0) & (task_set.steps > reference_step)).any() for task_set in task_sets):
         message = (
@@ -160,12 +196,12 @@ def _warn_if_foreseen(
 
 
 def _warn_if_archive_starts_late(hub: Hub, series: Vintages | None, day: dt.date) -> None:
-    """As when a hub moved to git in mid-season, or a copy of it has a single commit."""
+    """Warn if the versions begin long after the data, as when a hub moved to git in mid-season."""
     if series is not None and series.versioned and series.dates[0].date() < day - dt.timedelta(FRESH_DAYS):
         hub.warn_once(
             f"The first version of {series.name} is of {series.versions.index[0]:%Y-%m-%d}. Earlier rounds "
-            "are skipped, as nothing tells what was known then. Where versions come from git or snapshots, "
-            f"the source's history: none in {SETTINGS_FILE} runs them on the final values, which flatters."
+            "are skipped, as nothing tells what was known then. To backtest them on final data, set "
+            f"history: none for this source in {SETTINGS_FILE}. Their scores will look better than real ones."
         )
 
 
@@ -177,7 +213,7 @@ def _warn_if_revised(hub: Hub, data: Vintages, day: dt.date) -> None:
 def _warn_if_copied(
     hub: Hub, series: Vintages, day: dt.date, target: Target, task_sets: list[TaskSet]
 ) -> None:
-    """Without versions, the report that a backtest gives to a past date is the very truth."""
+    """Warn if, for want of data versions, a backtest copies the final value of an observed date."""
     past = [task_set.tasks[task_set.steps <= 0] for task_set in task_sets if task_set.steps.min() <= 0]
     if past and series.may_be_revised(day) and series.dates[-1].date() > day:
         horizons = TaskColumns.of(hub, target).horizons(pd.concat(past))
@@ -189,7 +225,7 @@ def _warn_if_copied(
 
 
 def _on_steps(history: pd.DataFrame, step_days: int, series: Vintages, target: Target) -> pd.DataFrame:
-    """The history with a row for each of the target's steps."""
+    """Return the history with a row for each of the target's steps."""
     if series.step_days == step_days:
         return history
     reported = history.index[history.notna().any(axis=1)]
@@ -203,14 +239,14 @@ def _on_steps(history: pd.DataFrame, step_days: int, series: Vintages, target: T
 
 def _task_set(
     hub: Hub,
-    recipe: Recipe[Forecaster],
+    spec: ModelSpec[Forecaster],
     round_: PlannedRound,
     target: Target,
     task: ModelTask,
     history: pd.DataFrame,
 ) -> TaskSet:
     columns = TaskColumns.of(hub, target)
-    tasks = tasks_asked(hub, round_, task, columns, recipe.conditions)
+    tasks = tasks_asked(hub, round_, task, columns, spec.conditions)
     ends = columns.end_dates(tasks, round_.reference)
     if ends is None:
         raise HubcoreError(
@@ -234,10 +270,10 @@ def _task_set(
     # A location that never reported, or has stopped, is no failure unless the hub or the user insists on it.
     keep = pd.Index(labels).isin(reporting)
     if (location := hub.roles.location or "") in task.task_ids:
-        named = any(c.column == location and c.operator == "=" for c in recipe.conditions)
+        named = any(c.column == location and c.operator == "=" for c in spec.conditions)
         keep |= named | tasks[location].astype(str).isin(task.task_ids[location].required).to_numpy()
     if not keep.all():
-        unreported(hub, recipe)[target.id].update(labels[~keep])
+        unreported(hub, spec)[target.id].update(labels[~keep])
     return TaskSet(
         producible(task.output_types), tasks[keep].reset_index(drop=True), labels[keep], steps[keep]
     )

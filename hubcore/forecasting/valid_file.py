@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from hubcore.forecasting.results import RoundResult
+from hubcore.forecasting.runner import RoundResult
 from hubcore.hub.hub import Hub
 from hubcore.submissions.batches import reader
 from hubcore.submissions.blocks import Block, as_table, serialise

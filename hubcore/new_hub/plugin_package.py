@@ -8,7 +8,7 @@ from string import Template
 
 from hubcore import __version__
 from hubcore.errors import HubcoreError
-from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.plugin.declaration import Declaration
 from hubcore.plugin.registry import registry
 from hubcore.tables.files import write_atomic
 

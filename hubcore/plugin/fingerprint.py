@@ -1,23 +1,31 @@
 """Digests of a plugin's code and data, and of all that decides a forecast, to tell stale results."""
 
 import ast
+import dis
+import hashlib
 import re
 import sys
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
+
+import cloudpickle
 
 from hubcore import __version__
 from hubcore.cache import cached, content_digest, digest
-from hubcore.plugin.code_digest import code_digest, is_library
-from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.plugin.declaration import Declaration
 from hubcore.plugin.registry import registry
 
 BUILT_IN_PACKAGE = "hubcore_plugins"
 _KNOWN_PACKAGES = ("builtins", "datetime", "pathlib", "numpy", "pandas", "hubcore")
+_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+# What Python itself keeps in a class, and adds to as the class is used.
+_CLASS_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
 _FILE_NAME = re.compile(r"\w[\w./-]*")
 
 
@@ -84,7 +92,11 @@ def _code_and_data(modules: frozenset[str], package: str) -> tuple[str, list[Pat
             with suppress(ImportError):  # a relative import that leads nowhere
                 imported = resolve_name(imported, parent)
             top = imported.partition(".")[0]
-            if top and imported not in seen and (top in (*packages, BUILT_IN_PACKAGE) or not is_library(top)):
+            if (
+                top
+                and imported not in seen
+                and (top in (*packages, BUILT_IN_PACKAGE) or not _is_library(top))
+            ):
                 seen.add(imported)
                 waiting.append(imported)
     ordered = sorted(files)
@@ -190,3 +202,125 @@ def _data_digest(path: Path) -> str:
 @lru_cache(maxsize=4096)
 def _digest_of_version(path: Path, *version: int) -> str:
     return content_digest(path.read_bytes())
+
+
+def code_digest(value: object) -> str:
+    """Return a digest of code that no installed plugin declares, such as a function in a notebook.
+
+    It covers the function's bytecode, defaults and closure, and the globals that it names, followed through
+    the caller's own functions, classes and modules. Libraries count by name and version. Comments do not
+    count, nor do files that it opens. If a part cannot be read, the digest is different each time.
+
+    >>> def scaled(factor):
+    ...     return lambda value: factor * value
+    >>> code_digest(scaled(2)) == code_digest(scaled(2)), code_digest(scaled(2)) == code_digest(scaled(3))
+    (True, False)
+    """
+    hasher = hashlib.sha256()
+    try:
+        _CodePickler(SimpleNamespace(write=hasher.update)).dump(value)
+    except Exception:  # an object's own pickling may raise anything
+        return uuid.uuid4().hex
+    return hasher.hexdigest()
+
+
+class _CodePickler(cloudpickle.Pickler):
+    """Pickles data as usual, and code as its content. Nothing ever loads the result."""
+
+    def __init__(self, file: Any) -> None:
+        super().__init__(file)
+        self._visited: dict[int, tuple[int, object]] = {}
+
+    def persistent_id(self, value: Any) -> Any:
+        if type(value) is str:  # pickle would also record which equal strings are one object
+            return value.encode(errors="surrogatepass")
+        if type(value) in (set, frozenset):
+            return sorted(map(code_digest, value))
+        if isinstance(value, CodeType):
+            layout = [value.co_varnames, value.co_argcount, value.co_kwonlyargcount, value.co_exceptiontable]
+            return [value.co_code, list(value.co_consts), list(value.co_names), repr(layout)]
+        if not (callable(value) or isinstance(value, ModuleType)):
+            return None
+        if id(value) in self._visited:
+            return self._visited[id(value)][0]
+        self._visited[id(value)] = len(self._visited), value
+        if isinstance(value, FunctionType):
+            return _function_parts(value)
+        if isinstance(value, type):
+            return _class_parts(value)
+        if isinstance(value, ModuleType):
+            return _module_parts(value.__name__)
+        # A decorator such as functools.cache or numba.njit pickles by name, or with a random id.
+        wrapped = getattr(value, "__dict__", {}).get("__wrapped__")
+        return [type(value), wrapped] if wrapped and _is_library(type(value).__module__) else None
+
+
+def _function_parts(function: FunctionType) -> list[Any]:
+    scope, enclosed = function.__globals__, []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # not yet assigned
+            enclosed.append(cell.cell_contents)
+    if _is_library(module := scope.get("__name__", "")):
+        return [_module_parts(module), function.__qualname__, enclosed]
+    instructions = list(_instructions(function.__code__))
+    names = sorted({one.argval for one in instructions if one.opcode in dis.hasname})
+    loaded = {one.argval for one in instructions if one.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    used = {name: scope[name] for name in sorted(loaded) if name in scope}
+    imported = [_source_of(one.argval, scope) for one in instructions if one.opname == "IMPORT_NAME"]
+    members = list(_members_named(names, [*used.values(), *enclosed]))
+    defaults = [function.__defaults__, function.__kwdefaults__]
+    return [function.__code__, defaults, vars(function), enclosed, used, members, imported]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _members_named(names: list[str], values: list[Any]) -> Iterator[Any]:
+    """Yield what a name such as ``helpers.smooth`` may stand for, as the module is loaded now."""
+    modules = [value for value in values if isinstance(value, ModuleType)]
+    for module in modules:
+        members = [vars(module)[name] for name in names if name in vars(module)]
+        if not _is_library(module.__name__):
+            yield members
+            modules += [one for one in members if isinstance(one, ModuleType) and one not in modules]
+
+
+def _source_of(imported: str, scope: dict[str, Any]) -> list[bytes]:
+    """Return the source behind an import inside a function, which may not have run yet."""
+    packages = {imported.partition(".")[0], (scope.get("__package__") or "").partition(".")[0]}
+    sources = []
+    for package in sorted(packages - {"", "__main__"}):
+        spec = find_spec(package)
+        if spec is not None and not _is_library(package):
+            folders = spec.submodule_search_locations or ()
+            files = [file for folder in folders for file in Path(folder).rglob("*.py")]
+            sources += [file.read_bytes() for file in sorted(files) or [Path(spec.origin or "")]]
+    return sources
+
+
+def _class_parts(defined: type) -> list[Any]:
+    if _is_library(defined.__module__):
+        return [_module_parts(defined.__module__), defined.__qualname__]
+    members = {name: member for name, member in vars(defined).items() if name not in _CLASS_BOOKKEEPING}
+    return [defined.__qualname__, list(defined.__bases__), members]
+
+
+def _module_parts(name: str) -> list[str]:
+    package = sys.modules.get(name.partition(".")[0])
+    return [name, str(vars(package).get("__version__", "")) if package else ""]
+
+
+@cache
+def _is_library(module: str) -> bool:
+    package = module.partition(".")[0]
+    if package == "hubcore" or package in sys.stdlib_module_names:
+        return True
+    spec = None
+    with suppress(ValueError, ImportError):
+        spec = None if package == "__main__" else find_spec(package)
+    places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+    return any(_LIBRARY_FOLDERS & set(Path(place).parts) for place in places if place)

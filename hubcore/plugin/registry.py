@@ -1,25 +1,30 @@
-"""Find plugins through the entry-point group ``hubcore``."""
+"""Find plugins: through the entry-point group ``hubcore``, or as the caller gives them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import inspect
+import re
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import Distribution, entry_points
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pluggy
 
 from hubcore.errors import HubcoreError, describe, unknown
 from hubcore.plugin import hooks
-from hubcore.plugin.kinds.declaration import Declaration
-from hubcore.plugin.options import parameters
+from hubcore.plugin.declaration import Declaration, parameters
 
 if TYPE_CHECKING:
     import pandas as pd
 
 D = TypeVar("D", bound=Declaration)
+
+PluginLike = str | Callable[..., Any] | Declaration
+
+_ARGUMENTS = {"scorer": ("observed", "predicted", "ids"), "derivation": ("trajectories",)}
 
 HOOKS = {
     "forecaster": "register_forecasters",
@@ -32,7 +37,7 @@ HOOKS = {
 
 
 @dataclass(frozen=True)
-class Entry:
+class RegisteredPlugin:
     """A declaration and the package, with its version, that it came from."""
 
     plugin: Declaration
@@ -44,9 +49,11 @@ class Registry:
     """The loaded plugins, and the cause for each entry point that did not load."""
 
     def __init__(self) -> None:
-        self.entries: list[Entry] = []
+        self.entries: list[RegisteredPlugin] = []
         self.broken: dict[str, str] = {}
         self.distributions: dict[str, Distribution] = {}  # by package
+        self._manager = pluggy.PluginManager("hubcore")
+        self._manager.add_hookspecs(hooks)
 
     def load_installed(self) -> None:
         # Ours go first, so that another package cannot take a built-in's name.
@@ -66,24 +73,34 @@ class Registry:
 
     def add(self, module: object, package: str = "") -> None:
         """Register all that a module declares, or nothing of it if any part is wrong."""
-        manager = pluggy.PluginManager("hubcore")
-        manager.add_hookspecs(hooks)
-        manager.register(module)
-        manager.check_pending()
         entries = list(self.entries)
-        for kind, hook in HOOKS.items():
-            declared: list[Declaration] = []
-            getattr(manager.hook, hook)(register=declared.append)
+        for kind, declared in self._declared_by(module).items():
             for plugin in declared:
                 if getattr(plugin, "kind", None) != kind:
-                    raise HubcoreError(f"{hook} must register a hubcore.{kind.title()}, not {plugin!r}")
+                    raise HubcoreError(
+                        f"{HOOKS[kind]} must register a hubcore.{kind.title()}, not {plugin!r}"
+                    )
                 for other in entries:
                     if _key(other.plugin) == _key(plugin):
                         raise HubcoreError(f"{other.package} already has a {kind} named {plugin.name!r}")
                 entries.append(
-                    Entry(plugin, package, getattr(module, "__module__", getattr(module, "__name__", "")))
+                    RegisteredPlugin(
+                        plugin, package, getattr(module, "__module__", getattr(module, "__name__", ""))
+                    )
                 )
         self.entries = entries
+
+    def _declared_by(self, module: object) -> dict[str, list[Declaration]]:
+        """Call the hooks of one module alone, so that each declaration is known to be that module's."""
+        declared: dict[str, list[Declaration]] = {kind: [] for kind in HOOKS}
+        try:
+            self._manager.register(module, "current")
+            self._manager.check_pending()
+            for kind, hook in HOOKS.items():
+                getattr(self._manager.hook, hook)(register=declared[kind].append)
+        finally:
+            self._manager.unregister(name="current")
+        return declared
 
     def all(self, kind: type[D]) -> list[D]:
         return [entry.plugin for entry in self.entries if isinstance(entry.plugin, kind)]
@@ -98,7 +115,7 @@ class Registry:
             )
         raise unknown(kind.kind, name, (plugin.name for plugin in self.all(kind)))
 
-    def entry_of(self, plugin: Declaration) -> Entry | None:
+    def entry_of(self, plugin: Declaration) -> RegisteredPlugin | None:
         return next((entry for entry in self.entries if entry.plugin is plugin), None)
 
     def package_of(self, plugin: Declaration) -> str:
@@ -111,7 +128,7 @@ def _key(plugin: Declaration) -> tuple[str, str, str]:
 
 @cache
 def registry() -> Registry:
-    """The registry of this process, loaded on first use."""
+    """Return the registry of this process, loaded on first use."""
     loaded = Registry()
     loaded.load_installed()
     return loaded
@@ -121,7 +138,7 @@ def registry() -> Registry:
 def temporarily(*plugins: Declaration) -> Iterator[None]:
     """Register declarations for the length of a block."""
     before = registry().entries
-    registry().entries = [*before, *(Entry(plugin, "") for plugin in plugins)]
+    registry().entries = [*before, *(RegisteredPlugin(plugin, "") for plugin in plugins)]
     try:
         yield
     finally:
@@ -129,7 +146,7 @@ def temporarily(*plugins: Declaration) -> Iterator[None]:
 
 
 def list_plugins() -> pd.DataFrame:
-    """The installed plugins: kind, name, package, options, description.
+    """List the installed plugins: kind, name, package, options, description.
 
     One that failed to load has the kind ``broken``, and the cause as its description.
     """
@@ -148,3 +165,69 @@ def list_plugins() -> pd.DataFrame:
     rows |= {("broken", name): ("", "", cause) for name, cause in broken.items()}
     columns = ["kind", "name", "package", "options", "description"]
     return pd.DataFrame([key + rest for key, rest in rows.items()], columns=columns)
+
+
+def named(name: str, kind: str | None = None) -> list[Declaration]:
+    """Return every plugin of this name. Kinds may share one, and a scorer has one for each output type."""
+    of_kind = [plugin for plugin in registry().all(Declaration) if kind in (None, plugin.kind)]
+    if found := [plugin for plugin in of_kind if plugin.name == name]:
+        return found
+    if cause := registry().broken.get(name):
+        raise HubcoreError(f"The plugin {name} did not load: {cause}. Repair or reinstall it.")
+    raise HubcoreError(
+        f"{unknown(kind or 'plugin', name, (plugin.name for plugin in of_kind))} "
+        "A plugin of your own must be installed first: pip install -e FOLDER."
+    )
+
+
+def find_plugin(kind: type[D], given: PluginLike, **declared: Any) -> D:
+    """Return the declaration for a name or a declaration, or declare a plain function with ``declared``."""
+    if isinstance(given, str):
+        return registry().get(kind, given)
+    plugin = given if isinstance(given, Declaration) else kind(plugin_name(given), given, **declared)
+    if not isinstance(plugin, kind):
+        raise HubcoreError(
+            f"{plugin.name} is a hubcore.{type(plugin).__name__}. "
+            f"Give a hubcore.{kind.__name__} here, or its name or function."
+        )
+    if not takes_arguments_of(kind, plugin.function):
+        arguments = ", ".join(_arguments_of(kind))
+        raise HubcoreError(
+            f"{plugin.name} cannot be called as the {kind.kind} {plugin.name}({arguments}). "
+            f"Write it as def model({arguments}, *, option=1), with any options after the *."
+        )
+    return plugin
+
+
+def plugin_name(given: PluginLike) -> str:
+    """Return a plugin's name, which for a plain function is the function's.
+
+    >>> plugin_name(lambda request: None), plugin_name(partial(sorted, reverse=True))
+    ('lambda', 'sorted')
+    """
+    if isinstance(given, str | Declaration):
+        return given if isinstance(given, str) else given.name
+    if isinstance(given, partial):
+        return plugin_name(given.func)
+    return re.sub(r"\W", "", getattr(given, "__name__", type(given).__name__))
+
+
+def plugin_list(given: PluginLike | Iterable[PluginLike] | None) -> list[PluginLike]:
+    """Return a list for an argument that takes one plugin, several or none."""
+    if isinstance(given, str | Declaration) or callable(given):
+        return [given]
+    return list(given or ())
+
+
+def takes_arguments_of(kind: type[Declaration], function: Callable[..., Any]) -> bool:
+    try:
+        signature = inspect.signature(function)
+        required = [one for one in signature.parameters.values() if one.kind is not one.KEYWORD_ONLY]
+        signature.replace(parameters=required).bind(*_arguments_of(kind))
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _arguments_of(kind: type[Declaration]) -> tuple[str, ...]:
+    return _ARGUMENTS.get(kind.kind, ("request",))

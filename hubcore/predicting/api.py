@@ -16,7 +16,8 @@ from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.importing.series_table import SeriesTable, read_series_table
 from hubcore.importing.source import Source, open_source
 from hubcore.observations.vintages import Vintages
-from hubcore.plugin.given import PluginLike
+from hubcore.plugin.invoke import note_warning
+from hubcore.plugin.registry import PluginLike
 from hubcore.predicting.model import Forecast, Observations, find_model, named_levels
 from hubcore.tables.files import write_atomic
 from hubcore.tables.read import TableLike
@@ -39,6 +40,7 @@ def predict(
     out: str | os.PathLike[str] | None = None,
     seed: int = 0,
     jobs: int = 1,
+    debug: bool = False,
     weekly: bool = False,
     columns: Mapping[str, str] | None = None,
     only: Mapping[str, str] | None = None,
@@ -68,6 +70,8 @@ def predict(
         The same table and seed give the same forecast.
     jobs
         The number of worker processes for the past forecasts of ``out``.
+    debug
+        Raise a forecaster's exception in place of noting it and going on.
     weekly, columns, only, date_order, decimal, encoding, sheet, weeks, suppressed, layout
         As for ``import_data``.
 
@@ -87,7 +91,7 @@ def predict(
     steps = _steps(horizon, series.step_days)
     thresholds = _thresholds(threshold, list(observed.vintages.locations))
     for forecaster in DEFAULT_FORECASTERS[series.step_days] if plugin is None else (plugin,):
-        model = find_model(forecaster, options, seed)
+        model = find_model(forecaster, options, seed, debug)
         forecast = model.forecast(observed, steps)
         if forecast.quantiles:
             break
@@ -183,6 +187,8 @@ def _report_gaps(forecast: Forecast, observed: Observations, source: Source, plu
         )
     for problem in problems:
         source.sheet.warn(problem)
+    for note, locations in forecast.notes.items():
+        source.sheet.warn(note_warning(note, locations))
     latest = observed.suppressed.iloc[-1]
     if uncertain := [name for name in forecast.quantiles if latest[name]]:
         source.sheet.warn(

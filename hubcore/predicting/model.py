@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
-from hubcore.numerics.quantiles import USUAL_LEVELS, even_draws, sorted_quantiles
+from hubcore.numerics.quantiles import USUAL_LEVELS, even_draws
 from hubcore.observations.vintages import Vintages
-from hubcore.plugin.given import PluginLike, find_plugin
-from hubcore.plugin.invoke import answers, random_stream
-from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Paths
-from hubcore.plugin.options import parameters, resolve_options
+from hubcore.plugin.declaration import parameters, resolve_options
+from hubcore.plugin.invoke import answers, build_request, notes_on, quantiles_of
+from hubcore.plugin.model_kinds import Forecaster, Paths
+from hubcore.plugin.registry import PluginLike, find_plugin
 
 LEVELS = np.array(USUAL_LEVELS)
 NAMED_LEVELS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
@@ -43,6 +43,7 @@ class Forecast:
     quantiles: dict[str, np.ndarray] = field(default_factory=dict)
     draws: dict[str, np.ndarray] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, list[str]] = field(default_factory=dict)  # the locations that need each warning
 
     def chance_above(self, location: str, threshold: float, is_count: bool) -> np.ndarray:
         draws = self.draws.get(location)
@@ -53,41 +54,49 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Model:
+    """A forecaster with its options, to run on a table."""
+
     plugin: Forecaster
     options: Mapping[str, Any]
     seed: int = 0
+    debug: bool = False
 
     def forecast(self, observed: Observations, steps: int, day: dt.date | None = None) -> Forecast:
-        """The next steps from what was known at the end of ``day`` (default: from all of the table)."""
+        """Forecast the next steps from what was known at the end of ``day`` (default: all data)."""
         history = observed.vintages.known_by(day)
         step = pd.Timedelta(days=observed.step_days)
         result = Forecast(pd.date_range(history.index[-1] + step, periods=steps, freq=step, unit="ns"))
         stream_key = (self.seed, self.plugin.name, f"{history.index[-1]:%Y-%m-%d}")
-        request = ForecastRequest(
-            history=history,
+        request = build_request(
+            observed.vintages,
+            day,
+            history,
+            stream_key,
             steps=steps,
-            levels=LEVELS,
-            rng=random_stream(*stream_key),
             step_days=observed.step_days,
-            cutoff=day,
-            population={name: observed.population.get(name, np.nan) for name in history.columns},
-            vintages=observed.vintages.log(day) if self.plugin.vintages else None,
+            levels=LEVELS,
+            population=observed.population,
+            with_vintages=self.plugin.vintages,
         )
         locations = list(observed.vintages.locations)
-        for location, answer in answers(self.plugin, self.options, request, locations, stream_key):
+        for location, answer in answers(
+            self.plugin, self.options, request, locations, stream_key, debug=self.debug
+        ):
             if isinstance(answer, str):
                 result.failures[location] = answer
                 continue
-            quantiles = answer.values
+            for note in notes_on(self.plugin, request, location, answer):
+                result.notes.setdefault(note, []).append(location)
             if isinstance(answer, Paths):
-                result.draws[location] = draws = np.sort(answer.values.T)
-                quantiles = sorted_quantiles(draws, LEVELS) if answer.quantiles is None else answer.quantiles
-            quantiles = np.clip(quantiles, observed.lowest, observed.highest)
+                result.draws[location] = answer.values.T
+            quantiles = np.clip(quantiles_of(answer, LEVELS), observed.lowest, observed.highest)
             result.quantiles[location] = np.rint(quantiles) if observed.is_count else quantiles
         return result
 
 
-def find_model(given: PluginLike, options: Mapping[str, Any] | None = None, seed: int = 0) -> Model:
+def find_model(
+    given: PluginLike, options: Mapping[str, Any] | None = None, seed: int = 0, debug: bool = False
+) -> Model:
     plugin = find_plugin(Forecaster, given)
     for option, parameter in parameters(plugin).items():
         if parameter.option.signal and (options or {}).get(option):
@@ -95,9 +104,9 @@ def find_model(given: PluginLike, options: Mapping[str, Any] | None = None, seed
                 f"The option {option} of {plugin.name} names a signal, and only a hub has signals. "
                 "Leave it out, or start a hub with `hubcore init`."
             )
-    return Model(plugin, resolve_options(plugin, options), seed)
+    return Model(plugin, resolve_options(plugin, options), seed, debug)
 
 
 def named_levels(quantiles: np.ndarray) -> dict[str, np.ndarray]:
-    """The median and the ends of the 50% and 95% intervals, from quantiles (..., levels)."""
+    """Return the median and the ends of the 50% and 95% intervals, from quantiles (..., levels)."""
     return {name: quantiles[..., USUAL_LEVELS.index(level)] for name, level in NAMED_LEVELS.items()}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, describe, log
 from hubcore.hub.hub import Hub
-from hubcore.plugin.kinds.analysis import Analysis, Figure
+from hubcore.plugin.evaluation_kinds import Analysis, Figure
 from hubcore.plugin.registry import registry
 from hubcore.report.folder import Draft
 from hubcore.scoring.analysis.analyze import analyze

@@ -11,7 +11,7 @@ from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.where import Condition, matches, parse_where
 from hubcore.observations.shares import share_column
-from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.report.packing import narrow
 from hubcore.scoring.batch import Scored
 from hubcore.scoring.copied import without_copied

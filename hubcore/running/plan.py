@@ -6,7 +6,7 @@ from typing import Any
 
 from hubcore.errors import HubcoreError, log, unknown
 from hubcore.forecasting.forecast import find_corrector
-from hubcore.forecasting.recipe import make_recipe
+from hubcore.forecasting.spec import make_spec
 from hubcore.hub.config.settings import (
     SETTINGS_FILE,
     ForecasterSettings,
@@ -24,12 +24,9 @@ from hubcore.inference.default_plan import (
     study_usual_ensemble,
 )
 from hubcore.inference.habits import settled
-from hubcore.plugin.kinds.analysis import Analysis
-from hubcore.plugin.kinds.declaration import Declaration
-from hubcore.plugin.kinds.ensemble import Ensemble
-from hubcore.plugin.kinds.forecaster import Forecaster
-from hubcore.plugin.kinds.scorer import Scorer
-from hubcore.plugin.options import resolve_options
+from hubcore.plugin.declaration import Declaration, resolve_options
+from hubcore.plugin.evaluation_kinds import Analysis, Scorer
+from hubcore.plugin.model_kinds import Ensemble, Forecaster
 from hubcore.plugin.registry import registry
 
 
@@ -55,7 +52,7 @@ def check_plan(hub: Hub, skipped: list[str], allow_commands: bool) -> None:
         for model_id, model in () if step in skipped else expand_grids(models).items():
             with _naming_entry(model_id, model.plugin):
                 check_model_id(model_id)
-                make_recipe(hub, kind, model_id, model, allow_commands=allow_commands, **unset)
+                make_spec(hub, kind, model_id, model, allow_commands=allow_commands, **unset)
                 if model.target is not None:
                     hub.config.target(model.target)
                 find_corrector(getattr(model, "correct", None))

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from hubcore.errors import HubcoreError, NotApplicable
-from hubcore.forecasting.publisher import OUTCOME_COLUMNS
+from hubcore.forecasting.writing import OUTCOME_COLUMNS
 from hubcore.scoring.per_forecast import NoTruthYet
 
 

@@ -12,7 +12,7 @@ from hubcore.errors import Refusal, describe, listing
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.where import Condition
 from hubcore.numerics.grouping import any_in_row, dense_block, dense_groups
-from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.scoring.kept_scores import ScorerInput
 from hubcore.scoring.matched_truth import MatchedTruth
 from hubcore.scoring.share_truth import ShareTruth

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from hubcore.cache import Codec, cached, content_digest, digest, store
+from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.plugin.fingerprint import plugin_digest
-from hubcore.plugin.kinds.scorer import Scorer
 from hubcore.plugin.registry import registry
 
 _HEADER_BYTES = 256  # room for any shape

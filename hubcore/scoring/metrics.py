@@ -9,9 +9,8 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.where import Condition, allows
 from hubcore.observations.shares import categories_by_round, share_column
 from hubcore.observations.target_data import ways_to_add
-from hubcore.plugin.given import PluginLike, find_plugin, plugin_name
-from hubcore.plugin.kinds.scorer import Scorer
-from hubcore.plugin.registry import registry
+from hubcore.plugin.evaluation_kinds import Scorer
+from hubcore.plugin.registry import PluginLike, find_plugin, plugin_name, registry
 from hubcore.scoring.share_truth import ShareTruth
 from hubcore.scoring.truth import Truth
 

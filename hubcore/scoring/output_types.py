@@ -7,9 +7,8 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.where import Condition, allows
 from hubcore.observations.shares import share_column
-from hubcore.plugin.given import PluginLike
-from hubcore.plugin.kinds.scorer import Scorer
-from hubcore.plugin.registry import registry
+from hubcore.plugin.evaluation_kinds import Scorer
+from hubcore.plugin.registry import PluginLike, registry
 from hubcore.scoring.metrics import DEFAULT_METRICS, with_truth
 from hubcore.submissions.batches import contents, reader
 from hubcore.submissions.matrix import target_mask

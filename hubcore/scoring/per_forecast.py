@@ -14,8 +14,8 @@ from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.where import Condition, Where, nothing_matches, parse_where
 from hubcore.inference.matching import LARGEST_SIZE_RATIO
 from hubcore.observations.shares import share_column, unscored_tasks
-from hubcore.plugin.given import PluginLike
-from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.plugin.evaluation_kinds import Scorer
+from hubcore.plugin.registry import PluginLike
 from hubcore.scoring.batch import ABOVE_MAXIMUM, BatchScorer, Scored
 from hubcore.scoring.copied import without_copied
 from hubcore.scoring.metrics import choose_scorers, choose_target, truth_for

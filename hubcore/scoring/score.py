@@ -7,7 +7,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.hub.hub import HubLike, open_hub
 from hubcore.hub.where import Where, as_list
-from hubcore.plugin.given import PluginLike, plugin_list, plugin_name
+from hubcore.plugin.registry import PluginLike, plugin_list, plugin_name
 from hubcore.scoring import summary
 from hubcore.scoring.backtests import backtest_counts, backtest_marks, without_backtests
 from hubcore.scoring.breakdowns import divided_by, only_period, with_groups

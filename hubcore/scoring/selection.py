@@ -8,8 +8,8 @@ from hubcore.errors import HubcoreError
 from hubcore.hub.config.settings import SETTINGS_FILE, SelectionSettings
 from hubcore.hub.hub import HubLike, open_hub
 from hubcore.hub.where import Where, as_list
-from hubcore.plugin.given import PluginLike, find_plugin
-from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.plugin.evaluation_kinds import Scorer
+from hubcore.plugin.registry import PluginLike, find_plugin
 from hubcore.scoring.breakdowns import in_period, only_period, with_groups
 from hubcore.scoring.per_forecast import Scores, score_forecasts
 from hubcore.scoring.summary import summarise

@@ -10,7 +10,7 @@ import pandas as pd
 from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.layout import parse_file_name
 from hubcore.observations.shares import SUM_TOLERANCE
-from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.scoring.batch import BatchScorer, Block, Scored, score_blocks
 from hubcore.scoring.share_truth import ShareTruth
 from hubcore.submissions.matrix import ForecastMatrix, pivot

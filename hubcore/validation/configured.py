@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hubcore.errors import HubcoreError, describe, listing
-from hubcore.plugin.kinds.check import CheckRequest, Finding
+from hubcore.plugin.evaluation_kinds import CheckRequest, Finding
 from hubcore.validation.config.r_expressions import NeedsR
 from hubcore.validation.findings.checklist import Checklist
 from hubcore.validation.strict.coded_table import Table

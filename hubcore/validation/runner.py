@@ -12,7 +12,7 @@ import pyarrow as pa
 from hubcore.cache import file_digests
 from hubcore.errors import HubcoreError
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, SubmissionName, parse_file_name
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.files import MAX_YAML_BYTES
 from hubcore.tables.formats.factored_csv import FactoredTable
 from hubcore.validation.config.check import file_findings, hub_config_findings

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hubcore.hub.layout import cannot_list
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.files import MAX_FILE_BYTES, MAX_NESTING, is_plainly_below, read_bytes
 from hubcore.validation.findings.checklist import Unusable
 

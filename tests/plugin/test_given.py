@@ -11,7 +11,7 @@ import pytest
 
 import hubcore
 from hubcore import HubcoreError
-from hubcore.plugin.code_digest import code_digest
+from hubcore.plugin.fingerprint import code_digest
 from support.tiny_hub import ROUNDS, make_hub, quantile_rows, submit
 
 FIRST_ROUND = f"reference_date={ROUNDS[0]}"

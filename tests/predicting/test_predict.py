@@ -11,7 +11,7 @@ import pytest
 import hubcore
 from hubcore.numerics.quantiles import USUAL_LEVELS, normal_scores
 from hubcore.plugin.registry import temporarily
-from hubcore.predicting.track_record import find_peaks
+from hubcore.predicting.page import find_peaks
 
 COLUMNS = ["location", "date", "median", "lower_50", "upper_50", "lower_95", "upper_95"]
 WEEKS = pd.date_range("2023-07-01", periods=80, freq="7D", name="Week ending")

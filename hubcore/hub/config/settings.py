@@ -55,8 +55,22 @@ class ForecasterSettings(ModelSettings):
     correct: str | None = None
 
 
+class TargetRule(MemberRule):
+    """The keys of an ensemble that differ for one target."""
+
+    options: dict[str, Any] = Field(default_factory=dict)
+    where: Texts = Field(default_factory=list)
+
+
 class EnsembleSettings(ModelSettings, MemberRule):
     derive: bool = False
+    targets: dict[str, TargetRule] = Field(default_factory=dict)
+
+    def for_target(self, name: str) -> "EnsembleSettings":
+        """Return the entry with a target's own keys. Its options and filters add to the entry's."""
+        own = self.targets[name]
+        added = {"options": self.options | own.options, "where": [*self.where, *own.where]}
+        return self.model_copy(update=own.model_dump(exclude_unset=True) | added)
 
 
 class ScoreSettings(Section):

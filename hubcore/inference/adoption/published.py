@@ -14,8 +14,8 @@ from hubcore.forecasting.planned_rounds import planned_round
 from hubcore.hub.config.member_settings import MemberRule
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.plugin.kinds.ensemble import Ensemble, EnsembleRequest, Members
-from hubcore.plugin.options import resolve_options
+from hubcore.plugin.declaration import resolve_options
+from hubcore.plugin.model_kinds import Ensemble, EnsembleRequest, Members
 from hubcore.plugin.registry import registry
 from hubcore.submissions.batches import matrix_of, read_rows
 from hubcore.submissions.matrix import ForecastMatrix, id_values

@@ -10,16 +10,10 @@ import pandas as pd
 from hubcore.errors import unknown
 from hubcore.plugin.contract import analyses, arrays, checks, ensembles, forecasters
 from hubcore.plugin.contract.cases import FAILED, WARNED, CaseResult
-from hubcore.plugin.given import PluginLike, find_plugin, plugin_name, takes_arguments_of
-from hubcore.plugin.kinds.analysis import Analysis
-from hubcore.plugin.kinds.check import Check
-from hubcore.plugin.kinds.declaration import Declaration
-from hubcore.plugin.kinds.derivation import Derivation
-from hubcore.plugin.kinds.ensemble import Ensemble
-from hubcore.plugin.kinds.forecaster import Forecaster
-from hubcore.plugin.kinds.scorer import Scorer
-from hubcore.plugin.lookup import named
-from hubcore.plugin.options import parameters, resolve_options
+from hubcore.plugin.declaration import Declaration, parameters, resolve_options
+from hubcore.plugin.evaluation_kinds import Analysis, Check, Scorer
+from hubcore.plugin.model_kinds import Derivation, Ensemble, Forecaster
+from hubcore.plugin.registry import PluginLike, find_plugin, named, plugin_name, takes_arguments_of
 from hubcore.tables.read import read_table, to_frame
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ import pandas as pd
 from hubcore.plugin.contract import series
 from hubcore.plugin.contract.cases import CaseResult, call_purely, judged, require, signal_names
 from hubcore.plugin.contract.series import forecasts
-from hubcore.plugin.kinds.analysis import Analysis, AnalysisResult, Figure
+from hubcore.plugin.evaluation_kinds import Analysis, AnalysisResult, Figure
 
 _DAYS = 182
 _PEAKS = {"01": 80, "02": 90, "03": 100, "04": 85}  # the day of each location's peak

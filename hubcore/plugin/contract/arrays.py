@@ -8,9 +8,9 @@ import numpy as np
 
 from hubcore.plugin.contract.cases import CaseResult, call_purely, judged, require
 from hubcore.plugin.contract.series import forecasts, ids_of
-from hubcore.plugin.invoke_derivation import derived_results
-from hubcore.plugin.kinds.derivation import Derivation, Trajectories
-from hubcore.plugin.kinds.scorer import Scorer
+from hubcore.plugin.evaluation_kinds import Scorer
+from hubcore.plugin.invoke import derived_results
+from hubcore.plugin.model_kinds import Derivation, Trajectories
 
 # A scorer gives one number for each forecast, from that forecast alone, in the declared direction.
 

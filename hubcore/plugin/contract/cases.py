@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import Refusal, describe
-from hubcore.plugin.kinds.declaration import Declaration
-from hubcore.plugin.options import parameters
+from hubcore.plugin.declaration import Declaration, parameters
 
 PASSED, REFUSED, WARNED, FAILED = "passed", "refused", "warned", "failed"
 CHANGED_INPUT = "it changed its input; work on a copy"

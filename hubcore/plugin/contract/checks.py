@@ -15,7 +15,7 @@ from hubcore.errors import Refusal, describe
 from hubcore.plugin.contract import series
 from hubcore.plugin.contract.cases import PASSED, CaseResult, call_purely, judged, require
 from hubcore.plugin.contract.series import forecasts
-from hubcore.plugin.kinds.check import Check, CheckRequest, Finding
+from hubcore.plugin.evaluation_kinds import Check, CheckRequest, Finding
 
 _MODEL = "team-model"
 _ROUND = f"{series.LAST_DATE:%Y-%m-%d}"

@@ -11,7 +11,7 @@ import pandas as pd
 from hubcore.errors import Refusal
 from hubcore.plugin.contract.cases import CaseResult, call_purely, judged, require
 from hubcore.plugin.contract.series import DRAWS, LAST_DATE, forecasts, ids_of
-from hubcore.plugin.kinds.ensemble import Combined, Ensemble, EnsembleRequest, Members
+from hubcore.plugin.model_kinds import Combined, Ensemble, EnsembleRequest, Members
 
 _LOCATION_LEVELS = {"01": 70.0, "02": 110.0, "03": 160.0}
 _PAST_ROUNDS = 6

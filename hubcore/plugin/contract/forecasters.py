@@ -24,7 +24,7 @@ from hubcore.plugin.contract.cases import (
 )
 from hubcore.plugin.contract.series import CLEAN, LEVELS, TrialSeries
 from hubcore.plugin.invoke import Answer, answers
-from hubcore.plugin.kinds.forecaster import Forecaster, ForecastRequest, Paths, Quantiles
+from hubcore.plugin.model_kinds import Forecaster, ForecastRequest, Paths, Quantiles
 
 _STEPS = {1: 14, 7: 4}
 _SEED = ("contract",)

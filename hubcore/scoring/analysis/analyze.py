@@ -6,15 +6,14 @@ from typing import Any
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.forecasting.spec import prepare_options
 from hubcore.hub.config.settings import AnalysisSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Where, as_list, parse_where
-from hubcore.plugin.given import PluginLike, find_plugin
-from hubcore.plugin.inputs import prepare_options
+from hubcore.plugin.evaluation_kinds import Analysis, AnalysisResult
 from hubcore.plugin.invoke import random_stream
-from hubcore.plugin.kinds.analysis import Analysis, AnalysisResult
-from hubcore.plugin.registry import registry
+from hubcore.plugin.registry import PluginLike, find_plugin, registry
 from hubcore.scoring.analysis.request import POINT_TYPES, HubRequest
 from hubcore.scoring.metrics import scorable_targets
 

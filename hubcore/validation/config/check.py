@@ -13,7 +13,7 @@ from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.hub.config.parser import parse_config, schema_version
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.layout import METADATA_SCHEMA
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.documents import first_comment_line, parse_json
 from hubcore.tables.files import MAX_CONFIG_BYTES
 from hubcore.validation.config import coherence

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hubcore.errors import HubcoreError, unknown
-from hubcore.plugin.kinds.check import Check, Finding
+from hubcore.plugin.evaluation_kinds import Check, Finding
 from hubcore.tables.documents import Yaml11Loader, parse_yaml
 from hubcore.validation.config.r_expressions import NeedsR, parse_expr
 from hubcore.validation.configured import Configured, Subject, call_plugin, on_submission, team_size
@@ -153,7 +153,7 @@ def read_populations(read: Read, path: str, location: str, population: str) -> o
 
 
 def _plugin(function: str, package: object, given: Mapping[str, Any], read: Read) -> Run:
-    from hubcore.plugin.options import parameters, resolve_options
+    from hubcore.plugin.declaration import parameters, resolve_options
     from hubcore.plugin.registry import registry
 
     if package not in (None, "hubcore") and all(check.name != function for check in registry().all(Check)):

@@ -9,7 +9,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from hubcore.errors import HubcoreError, Refusal
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.findings.catalogue import CHECKS
 from hubcore.validation.findings.results import CheckResult, Detail, FileReport, Status
 from hubcore.validation.findings.wording import counted, with_path

@@ -10,7 +10,7 @@ import numpy as np
 
 from hubcore.errors import listing
 from hubcore.hub.config.parser import ISO_DATE
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.types import cell_text
 from hubcore.validation.findings.results import MORE_ROWS
 

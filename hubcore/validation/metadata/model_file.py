@@ -7,7 +7,7 @@ from typing import Any
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.documents import Yaml11Loader, parse_yaml
 from hubcore.tables.files import MAX_CONFIG_BYTES
 from hubcore.validation.config.string_formats import line_of, place_text

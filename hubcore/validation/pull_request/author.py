@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from hubcore.errors import Refusal, listing
 from hubcore.hub.layout import METADATA_DIR
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.documents import Yaml11Loader, parse_yaml
 from hubcore.tables.files import MAX_YAML_BYTES
 from hubcore.validation.metadata.model_file import METADATA_EXTENSIONS

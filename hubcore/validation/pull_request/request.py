@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.validation_settings import Severity
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.findings.checklist import Checklist
 from hubcore.validation.pull_request.changes import Base, Change
 from hubcore.validation.rules import Rules

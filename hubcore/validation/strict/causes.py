@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterator
 from itertools import islice
 
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.delimited import SEPARATORS, marked_encoding
 from hubcore.tables.files import MAX_COLUMNS
 from hubcore.validation.findings.checklist import Unusable

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.files import MAX_ROWS
 from hubcore.tables.formats.factored_csv import read_factored
 from hubcore.validation.findings.checklist import Unusable

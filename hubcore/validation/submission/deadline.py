@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from hubcore.errors import HubcoreError, Refusal
 from hubcore.hub.layout import SubmissionName
 from hubcore.hub.rounds import Rounds, is_after
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.rules import Rules
 from hubcore.validation.strict.read_file import read_strictly
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.layout import METADATA_DIR, SUBMISSION_FORMATS, SubmissionName, parse_file_name
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.configured import Subject, run_configured
 from hubcore.validation.findings.checklist import Checklist
 from hubcore.validation.findings.wording import REPAIR, quoted, suggestion

@@ -8,7 +8,7 @@ import numpy as np
 
 from hubcore.hub.config.tasks import ModelTask, OutputType, Values
 from hubcore.numerics.grouping import Groups, group
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.findings.wording import as_number, folded, plain, quoted, suggestion
 from hubcore.validation.strict.coded_table import Table
 

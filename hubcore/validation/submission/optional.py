@@ -8,7 +8,7 @@ import numpy as np
 
 from hubcore.errors import HubcoreError, Refusal, listing
 from hubcore.hub.config.validation_settings import Cap
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.types import cell_text
 from hubcore.validation.findings.checklist import Unusable
 from hubcore.validation.findings.wording import as_day, as_number, folded, number, plain, quoted

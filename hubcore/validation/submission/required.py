@@ -13,7 +13,7 @@ import numpy as np
 
 from hubcore.errors import listing
 from hubcore.numerics.grouping import group
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.findings.wording import EXAMPLES, counted, plain
 from hubcore.validation.strict.coded_table import describe_cells
 from hubcore.validation.submission.contents import Submission

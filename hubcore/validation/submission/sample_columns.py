@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hubcore.errors import listing
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.submissions.sample_ids import EMPTY_IDS
 from hubcore.validation.strict.coded_table import coded
 from hubcore.validation.submission.contents import Submission

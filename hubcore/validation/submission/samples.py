@@ -9,7 +9,7 @@ import numpy as np
 from hubcore.errors import listing
 from hubcore.hub.config.tasks import SampleRule
 from hubcore.numerics.grouping import Groups, group
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.findings.checklist import Checklist
 from hubcore.validation.findings.wording import counted, folded, quoted
 from hubcore.validation.submission.contents import Submission

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hubcore.errors import Refusal
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.findings.checklist import Unusable
 from hubcore.validation.findings.wording import folded, number, plain, quoted, suggestion
 from hubcore.validation.strict.coded_table import Table

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from hubcore.hub.config.tasks import HubConfig
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.types import cell_text
 from hubcore.validation.findings.checklist import Unusable
 from hubcore.validation.findings.wording import as_day

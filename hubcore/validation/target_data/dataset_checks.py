@@ -8,7 +8,7 @@ import numpy as np
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.layout import is_aside
 from hubcore.numerics.grouping import group
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.configured import Subject, run_configured
 from hubcore.validation.findings.checklist import Checklist, FindingIn
 from hubcore.validation.findings.wording import EXAMPLES, counted, quoted

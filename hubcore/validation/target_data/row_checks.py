@@ -7,7 +7,7 @@ import numpy as np
 
 from hubcore.errors import Refusal, listing
 from hubcore.hub.config.tasks import ModelTask
-from hubcore.plugin.kinds.check import Finding
+from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.findings.checklist import Checklist
 from hubcore.validation.findings.results import EXTRA_DATE
 from hubcore.validation.findings.wording import folded, number, plain, quoted

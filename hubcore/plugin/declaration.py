@@ -1,12 +1,49 @@
-"""Typed options, read from the keyword-only arguments of a plugin's function."""
+"""What all plugins declare: a name, a function, and the typed options in that function's signature."""
+
+from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import Annotated, Any, get_args, get_origin
+import json
+import types
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Union, get_args, get_origin
 
+from hubcore.arguments import conformed
 from hubcore.errors import HubcoreError, unknown
-from hubcore.plugin.kinds.declaration import Declaration
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TYPE_WORDS = {
+    "int": "integer",
+    "float": "number",
+    "str": "text",
+    "bool": "true or false",
+    "NoneType": "null",
+    "DataFrame": "table file",
+    "Any": "any",
+}
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A name and a function. The function's keyword-only arguments are the plugin's options."""
+
+    kind: ClassVar[str]
+    name: str
+    function: Callable[..., Any]
+    description: str = field(default="", kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name, wanted in (("name", str), ("function", Callable)):
+            conformed(f"hubcore.{type(self).__name__}(name, function): {name}", getattr(self, name), wanted)
+
+    @property
+    def summary(self) -> str:
+        """Return the description, or else the first paragraph of the function's docstring."""
+        text = self.description or (inspect.getdoc(self.function) or "").split("\n\n")[0]
+        return " ".join(text.split())
 
 
 @dataclass(frozen=True)
@@ -49,7 +86,7 @@ class Parameter:
 
 
 def parameters(plugin: Declaration) -> dict[str, Parameter]:
-    """The plugin's options by name, in the order of its signature."""
+    """Return the plugin's options by name, in the order of its signature."""
     found = {}
     for name, argument in inspect.signature(plugin.function).parameters.items():
         if argument.kind is not argument.KEYWORD_ONLY:
@@ -124,3 +161,54 @@ def _checked(plugin: Declaration, name: str, parameter: Parameter, value: Any) -
         if option.maximum is not None and number > option.maximum:
             raise HubcoreError(f"{where} is too large. Use {option.maximum:g} or less.")
     return value
+
+
+def option_table(plugins: list[Declaration]) -> pd.DataFrame:
+    """Return a row for each option: kind, option, type, default (as ``--set`` takes it) and help."""
+    import pandas as pd
+
+    rows = [
+        (plugin.kind, name, _type_text(one), _default_text(one), one.option.help)
+        for plugin in plugins
+        for name, one in parameters(plugin).items()
+    ]
+    return pd.DataFrame(list(dict.fromkeys(rows)), columns=["kind", "option", "type", "default", "help"])
+
+
+def _default_text(parameter: Parameter) -> str:
+    if parameter.required:
+        return "(required)"
+    default = parameter.default
+    return default if isinstance(default, str) and default else json.dumps(default, default=str)
+
+
+def _type_text(parameter: Parameter) -> str:
+    option = parameter.option
+    bounds = ""
+    if option.minimum is not None and option.maximum is not None:
+        bounds = f" ({option.minimum:g} to {option.maximum:g})"
+    elif option.minimum is not None:
+        bounds = f" ({option.minimum:g} or more)"
+    elif option.maximum is not None:
+        bounds = f" ({option.maximum:g} or less)"
+    return (
+        _words(parameter.annotation, {**_TYPE_WORDS, "str": "signal"} if option.signal else _TYPE_WORDS)
+        + bounds
+    )
+
+
+def _words(annotation: Any, words: dict[str, str]) -> str:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _words(arguments[0], words)
+    if origin is Literal:
+        return " or ".join(map(str, arguments))
+    parts = ["..." if part is ... else _words(part, words) for part in arguments]
+    if origin in (Union, types.UnionType):
+        return " or ".join(parts)
+    if not parts:
+        name = getattr(annotation, "__name__", str(annotation))
+        return words.get(name, name)
+    if hasattr(origin, "keys"):
+        return f"{{{': '.join(parts)}}}"
+    return f"[{', '.join(parts if origin is tuple else [*parts, '...'])}]"

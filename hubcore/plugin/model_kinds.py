@@ -1,20 +1,24 @@
-"""The forecaster contract: what one is given, and what it returns."""
+"""The contracts of the plugins that make forecasts: forecasters, ensembles and derivations.
+
+These classes are public. They import no numeric library, so that registering a plugin is cheap.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from hubcore.errors import Refusal
-from hubcore.plugin.kinds.declaration import Declaration
+from hubcore.plugin.declaration import Declaration
 
 if TYPE_CHECKING:
     import datetime as dt
 
     import numpy as np
     import pandas as pd
+
 
 Continuation = Callable[[str, "np.ndarray", int, "np.random.Generator"], "np.ndarray"]
 
@@ -70,7 +74,7 @@ class ForecastRequest:
         return self.history.iloc[:, 0]
 
     def for_location(self, location: str) -> ForecastRequest:
-        """The request for one location, cut to its reports; ``steps`` grows to end on the same date."""
+        """Return the request for one location, cut to its reports; ``steps`` reach the same date."""
         import numpy as np
 
         history = _one_column(self.history, location)
@@ -175,3 +179,174 @@ class Forecaster(Declaration):
     corrects: Callable[[ForecastRequest], pd.DataFrame] | None = None
     reach_days: int | None = None
     continues: Callable[[ForecastRequest, Mapping[str, Any]], Continuation] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Members:
+    """The members' forecasts for one round, target and output type.
+
+    Attributes
+    ----------
+    models
+        Model ids, sorted.
+    tasks
+        A row a task, with the hub's task ids, and whatever the hub calls them also ``location``,
+        ``horizon``, ``reference_date`` and ``target_end_date`` where it has them.
+    ids
+        Quantile levels, ascending; cdf thresholds or pmf categories in the hub's order; draw
+        numbers for samples; one None for mean and median.
+    values
+        (models, tasks, ids). A member has all ids of a task or is NaN throughout it, and every task
+        has a member. Samples are padded with NaN where a member has fewer draws; draw k of a member
+        is one trajectory over the tasks that share a ``groups`` value.
+    groups
+        (tasks,) for samples: the number of each task's compound task.
+    observed
+        (tasks,) in past rounds: the truth as known at the present deadline, NaN where unknown.
+    history
+        For an ensemble that declares ``history_days``: dates × series, the target's latest reports as
+        they stood at the deadline of these forecasts. None where nothing had been reported.
+    series
+        (tasks,) with ``history``: the number of each task's column in it.
+    is_count
+        Whether the values count something, unlike a proportion or a rate. Round nothing else.
+    """
+
+    output_type: str
+    models: tuple[str, ...]
+    tasks: pd.DataFrame
+    ids: np.ndarray
+    values: np.ndarray
+    groups: np.ndarray | None = None
+    observed: np.ndarray | None = None
+    history: pd.DataFrame | None = None
+    series: np.ndarray | None = None
+    is_count: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnsembleRequest:
+    """Everything known at a round's deadline. Treat it as read-only.
+
+    Attributes
+    ----------
+    past
+        For an ensemble that declares ``lookback_days``: earlier rounds, oldest first, with
+        ``observed``. Their models and levels may differ. They hold this output type where it is
+        quantile, mean or median; for other types they hold the same target's quantiles, if any.
+    step_days
+        The length of one horizon: 1 or 7.
+    n_samples
+        For samples: the least and the most draws that the hub accepts for a task.
+    forecasters
+        For each member that hubcore ran in this hub, the name of its forecaster plugin.
+    """
+
+    members: Members
+    rng: np.random.Generator
+    past: Sequence[Members] = ()
+    step_days: int = 7
+    n_samples: tuple[int, int] | None = None
+    forecasters: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Combined:
+    """An ensemble's answer.
+
+    Attributes
+    ----------
+    values
+        (tasks, ids), or (tasks, draws) padded with NaN for samples.
+    weights
+        Saved in the run record: columns ``model_id`` and ``weight``, and any task ids they vary by.
+    left_out
+        The reason for each member that was not used.
+    refused
+        The reason for each task, by its row number, that has no answer; its values are ignored.
+    """
+
+    values: np.ndarray
+    _: KW_ONLY
+    weights: pd.DataFrame | None = None
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    refused: Mapping[int, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Ensemble(Declaration):
+    """Declares ``function(request: EnsembleRequest, *, options...) -> Combined``.
+
+    The function raises ``hubcore.Refusal`` for members that it cannot combine, which fails that
+    round, and ``hubcore.HubcoreError`` for options that it cannot use, which stops the run.
+
+    Attributes
+    ----------
+    output_types
+        The output types that it can combine.
+    lookback_days
+        How far back ``request.past`` reaches: a number of days, or a function of the options.
+    history_days
+        The days of reports that ``Members.history`` holds, in the present round and in past ones.
+    """
+
+    kind: ClassVar[str] = "ensemble"
+    _: KW_ONLY
+    output_types: tuple[str, ...] = ("quantile",)
+    lookback_days: int | Callable[[Mapping[str, Any]], int] = 0
+    history_days: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trajectories:
+    """Courses of the source target over one span: sample paths, or what was observed. Read-only.
+
+    Attributes
+    ----------
+    values
+        (trajectories, dates), NaN where nothing was reported.
+    dates
+        Every day or week of the span, as ``datetime64[D]``.
+    horizon
+        The task's horizon; None if it has none.
+    locations
+        The numeric columns of ``auxiliary-data/locations.csv``, each with a value for every trajectory.
+    """
+
+    values: np.ndarray
+    dates: np.ndarray
+    horizon: int | None = None
+    locations: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def of_location(self, column: str) -> np.ndarray:
+        """Return one column of ``locations``, such as ``population``, or refuse if the hub lacks it."""
+        if column not in self.locations:
+            raise Refusal(f"auxiliary-data/locations.csv has no column of numbers named {column}")
+        return self.locations[column]
+
+
+@dataclass(frozen=True)
+class Derivation(Declaration):
+    """Declares ``function(trajectories: Trajectories, *, options...) -> array``, a result for each.
+
+    On sample paths the results make a forecast, and on the observations the truth. The function
+    returns NaN for a trajectory that has no result, such as one with a gap.
+
+    Attributes
+    ----------
+    returns
+        A ``number``; a ``category``, counted from 0 in the hub's order; or a ``date``, as a position
+        in ``trajectories.dates``.
+    span
+        The dates that it is given. ``target_date``: that one alone. ``change``: from the step
+        before the reference date to the target date. ``season``: the season, or for a target with
+        horizons, all steps up to the target date.
+    example_options
+        For the contract check, where some options have no default.
+    """
+
+    kind: ClassVar[str] = "derivation"
+    _: KW_ONLY
+    returns: Literal["number", "category", "date"] = "number"
+    span: Literal["target_date", "change", "season"] = "season"
+    example_options: Mapping[str, object] = field(default_factory=dict)

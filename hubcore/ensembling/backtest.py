@@ -1,0 +1,165 @@
+"""``hubcore.backtest``: run a model over a hub's past rounds, and hand back its rows."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from hubcore.cache import store
+from hubcore.ensembling.ensemble import ensemble_models
+from hubcore.errors import HubcoreError, listing, log
+from hubcore.forecasting.forecast import RunnableModel, forecaster_models
+from hubcore.forecasting.runner import RoundResult, Skip, by_cause, run_rounds, warn_of_notes
+from hubcore.hub.config.settings import expand_grids
+from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
+from hubcore.hub.rounds import Moment
+from hubcore.hub.where import Where
+from hubcore.plugin.model_kinds import Ensemble, Forecaster
+from hubcore.plugin.registry import PluginLike, plugin_name, registry
+from hubcore.submissions.batches import reader
+from hubcore.submissions.blocks import as_table
+from hubcore.submissions.unsaved import with_forecasts
+from hubcore.tables.keys import plain, stack_rows
+from hubcore.tables.write import encode
+from hubcore.workers import Workers
+
+MOST_CAUSES_SHOWN = 5
+
+
+def backtest(
+    hub: HubLike,
+    plugin: PluginLike,
+    *,
+    model_id: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    target: str | None = None,
+    where: Where = None,
+    forecasts: pd.DataFrame | None = None,
+    correct: PluginLike | None = None,
+    seed: int | None = None,
+    at: Moment | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    time_limit: float | None = None,
+    allow_commands: bool = False,
+    debug: bool = False,
+) -> pd.DataFrame:
+    """Forecast each round from the data known at its cut-off, and return the rows. Nothing is written.
+
+    The values are those that ``forecast`` or ``ensemble`` would write under the same ``model_id``, and
+    the other arguments are theirs. The rows are not validated, so ``where`` may leave out required tasks.
+
+    Parameters
+    ----------
+    plugin
+        A forecaster's function, declaration or name; an ensemble's declaration or name; or the id of a
+        model in ``hubcore.yml``.
+    model_id
+        The rows' model (default: ``my-`` and the plugin's name).
+    forecasts
+        For an ensemble: hubverse rows whose models may be members too.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of ``read_forecasts``. What failed is named in a warning, and ``attrs["failures"]``
+        has its ``model_id``, ``round_id`` and ``detail``. If everything fails, that is an error.
+    """
+    arguments = {"options": options, "target": target, "where": where, "seed": seed}
+    parts, failures = [], []
+    with store().unchanged():
+        hub = with_forecasts(open_hub(hub, at), forecasts)
+        for model in _models(
+            hub, plugin, model_id, correct, debug, allow_commands=allow_commands, **arguments
+        ):
+            own_id, results = model.spec.model_id, _results(model, Workers(jobs, scheduler, time_limit))
+            for round_id, result in sorted(results.items()):
+                if any(len(block.tasks) for block in result.blocks):
+                    parts.append(_rows(hub, own_id, round_id, result))
+                if result.failures:
+                    failures.append({"model_id": own_id, "round_id": round_id, "detail": result.detail()})
+            warn_of_notes(own_id, {round_id: result.notes for round_id, result in results.items()})
+            model.finish()
+            _name_gaps(own_id, results, is_empty=not parts)
+    rows = plain(stack_rows(parts))
+    rows.attrs["failures"] = failures
+    return rows
+
+
+def _models(
+    hub: Hub,
+    given: PluginLike,
+    model_id: str | None,
+    correct: PluginLike | None,
+    debug: bool,
+    **arguments: Any,
+) -> Iterable[RunnableModel[Any]]:
+    forecasters, ensembles = (
+        {*listed, *expand_grids(listed)} for listed in (hub.settings.forecasters, hub.settings.ensembles)
+    )
+    name = given if isinstance(given, str) else ""
+    is_listed = name in forecasters | ensembles
+    if is_listed and model_id not in (None, name):
+        raise HubcoreError(f"{name} is a model of hubcore.yml, and keeps its id. Leave out model_id.")
+    model_id = name if is_listed else model_id or "my-" + re.sub(r"\W", "_", plugin_name(given), flags=re.A)
+    arguments["plugin"] = None if is_listed else given
+    ensembles |= {one.name for one in registry().all(Ensemble)} - {
+        one.name for one in registry().all(Forecaster)
+    }
+    if not (isinstance(given, Ensemble) or name in ensembles):
+        if hub.unsaved:
+            raise HubcoreError(
+                "Only an ensemble takes forecasts. Declare one with hubcore.Ensemble(name, function)."
+            )
+        return forecaster_models(hub, model_id, correct, debug, **arguments)
+    if correct is not None:
+        raise HubcoreError("Only a forecaster's data are corrected. Leave out correct.")
+    return ensemble_models(hub, model_id, {}, None, debug, **arguments)
+
+
+def _results(model: RunnableModel[Any], workers: Workers) -> dict[str, RoundResult]:
+    """Return the result of each round that ran or failed, and say how many were skipped."""
+    model_id, results, skips = model.spec.model_id, {}, []
+    for round_, result in run_rounds(model_id, model.rounds, model.job, workers, debug=model.debug):
+        if isinstance(result, Skip):
+            skips.append(result.detail)
+        if isinstance(result, RoundResult):
+            results[round_.id] = result
+        elif result.status == "failed":
+            results[round_.id] = RoundResult()
+            results[round_.id].fail("every task", result.detail)
+    reasons = "; or ".join(dict.fromkeys(skips))
+    if len(skips) == len(model.rounds):
+        raise HubcoreError(f"No round can be run: {reasons}. Choose others with where.")
+    if skips:
+        log.info(f"{model_id} skips {len(skips)} round(s): {reasons}.")
+    return results
+
+
+def _rows(hub: Hub, model_id: str, round_id: str, result: RoundResult) -> pd.DataFrame:
+    """Return a result's rows, with exactly the columns of ``read_forecasts``."""
+    order = list(hub.config.targets)
+    blocks = sorted((b for b in result.blocks if len(b.tasks)), key=lambda block: order.index(block.target))
+    data = encode(as_table(blocks, hub.config.column_types)[0], "arrow")
+    file = SubmissionFile(round_id, model_id, f"{round_id}-{model_id}.arrow")
+    rows, warnings = reader(hub).read([(file, data)])
+    for warning in warnings:
+        hub.warn_once(warning)
+    return rows.drop(columns="file")
+
+
+def _name_gaps(model_id: str, results: Mapping[str, RoundResult], *, is_empty: bool) -> None:
+    """Warn of what failed or was left out, with one line for each cause."""
+    gaps = {
+        round_id: result.failures
+        | {f"left out {target!r}: {why}": places for (target, why), places in result.left_out.items()}
+        for round_id, result in results.items()
+    }
+    lines = [f"\n  {cause}: {listing(what, 5)}, in {listing(ids, 3)}" for cause, what, ids in by_cause(gaps)]
+    rest = f"\n  and {len(lines) - MOST_CAUSES_SHOWN} more causes" if len(lines) > MOST_CAUSES_SHOWN else ""
+    causes = "".join(lines[:MOST_CAUSES_SHOWN]) + rest
+    if is_empty:
+        raise HubcoreError(f"{model_id} made no forecast:{causes}\ndebug=True shows where an error arose.")
+    if lines:
+        log.warning(f"{model_id} has gaps:{causes}")
