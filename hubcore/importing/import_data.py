@@ -86,7 +86,7 @@ def import_data(
     as_of
         The day on which these observations were known. Earlier versions are kept.
     weekly
-        Sum days into weeks from Sunday to Saturday.
+        Sum days into the hub's weeks, or from Sunday to Saturday where it does not say.
     oracle
         Derive the oracle output from the time series; this needs no ``file``.
     columns

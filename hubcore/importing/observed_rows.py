@@ -1,5 +1,6 @@
 """Understand a table of observations: long, wide, or a row for each event."""
 
+import calendar
 import datetime as dt
 from collections.abc import Mapping, Sequence
 
@@ -12,6 +13,7 @@ from hubcore.observations.exports import line_list, margins, odd_dates, periods,
 from hubcore.observations.exports.numbered_weeks import stack_year_columns
 from hubcore.observations.exports.roles import Recogniser
 from hubcore.observations.exports.values import read_values, with_stand_ins
+from hubcore.observations.weeks import in_weeks
 from hubcore.tables.types import cell_text
 
 
@@ -184,34 +186,22 @@ def step_days(rows: pd.DataFrame) -> int | None:
     return None if len(dates) == 1 else 7 if dates.dt.day_of_week.nunique() == 1 else 1
 
 
-def sum_into_weeks(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
-    """Sums over Sunday to Saturday, dated by the Saturday. A week with a missing day is left out."""
-    days_left = pd.to_timedelta((5 - rows["date"].dt.day_of_week) % 7, unit="D")
-    days = rows.assign(week=rows["date"] + days_left)
-    series = [key for key in key_columns(rows) if key not in ("date", "as_of")]
-    groups = [*series, "week"]
-    if "as_of" in rows:
-        # A version may hold only the days that changed; the others keep their last report.
-        groups.append("as_of")
-        known = (
-            days[groups].drop_duplicates().merge(days.rename(columns={"as_of": "reported"}), on=groups[:-1])
-        )
-        known = known[known["reported"] <= known["as_of"]].sort_values("reported")
-        days = known.drop_duplicates([*groups, "date"], keep="last")
-    weeks = days.groupby(groups)["value"].agg(["sum", "count"]).reset_index()
-    whole = weeks["count"] == 7
+def sum_into_weeks(rows: pd.DataFrame, source: Source, weekday: int = calendar.SATURDAY) -> pd.DataFrame:
+    """Sum days into weeks, dated by the ``weekday`` that ends them. A week that lacks a day is left out."""
+    weeks = in_weeks(rows, weekday, "sum")
+    whole = weeks["value"].notna()
     if not whole.any():
         raise HubcoreError(
             f"{source.sheet.name}: has no week with all seven days. Give daily data, or --no-weekly."
         )
     short = f"; left out {(~whole).sum():,} that lack a day" if not whole.all() else ""
-    source.sheet.note(f"Summed the days into {whole.sum():,} weekly values (Sunday to Saturday){short}.")
+    span = f"{calendar.day_name[(weekday + 1) % 7]} to {calendar.day_name[weekday]}"
+    source.sheet.note(f"Summed the days into {whole.sum():,} weekly values ({span}){short}.")
     if "location" in rows:
         _name_locations_without_a_week(rows, set(weeks["location"][whole]), source)
     # A week that was whole and then loses a day is withdrawn.
-    withdrawn = ~whole & whole.groupby([weeks[key] for key in (*series, "week")]).cummax()
-    weeks = weeks.assign(value=weeks["sum"].where(whole), date=weeks["week"])[whole | withdrawn]
-    return without_repeats(weeks[list(rows)], source)
+    was_whole = whole.groupby([weeks[key] for key in key_columns(weeks) if key != "as_of"]).cummax()
+    return without_repeats(weeks[was_whole], source)
 
 
 def _name_locations_without_a_week(days: pd.DataFrame, kept: set[str], source: Source) -> None:

@@ -1,5 +1,6 @@
 """Understand a table of observations in a hub's terms: its locations, targets and pace."""
 
+import calendar
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from hubcore.importing.observed_rows import (
 from hubcore.importing.source import Source
 from hubcore.observations.codes import listed_values
 from hubcore.observations.exports.odd_dates import check_weekdays
+from hubcore.observations.weeks import week_end
 from hubcore.tables.cells import match_codes
 
 
@@ -85,12 +87,19 @@ def understand(
             raise HubcoreError(f"{name}: has its own versions in {source.taken['as_of']}. Leave out --as-of.")
         rows["as_of"] = pd.Timestamp(options.as_of).as_unit("ns")
     rows = without_repeats(adjust(rows), source)
-    rows = sum_into_weeks(rows, source) if options.weekly else rows
+    rows = sum_into_weeks(rows, source, _last_weekday(hub)) if options.weekly else rows
     if "as_of" in rows and (early := rows["date"] > rows["as_of"]).any():
         log.warning(f"{name}: {early.sum():,} observation(s) are dated after their as_of. Check both dates.")
     if not options.signal:
         _check_pace(hub, rows, name)
     return rows
+
+
+def _last_weekday(hub: Hub) -> int:
+    """The day on which the hub's weeks end; Saturday, if its tasks list no dates of weeks."""
+    targets = series_targets(hub) if listed_values(hub, hub.roles.target_end_date or "") else []
+    weekdays = (week_end(hub, target) for target in targets)
+    return next((weekday for weekday in weekdays if weekday is not None), calendar.SATURDAY)
 
 
 def _with_targets(

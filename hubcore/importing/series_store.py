@@ -20,7 +20,7 @@ from hubcore.importing.source import Source
 from hubcore.observations.codes import listed_values
 from hubcore.observations.history import with_mark
 from hubcore.observations.snapshots import SeriesColumns, as_snapshots, standing_rows
-from hubcore.observations.sources import observed_types, pick_column, possible_columns
+from hubcore.observations.sources import observed_types, pick_column, possible_columns, series_columns_among
 from hubcore.tables.documents import decode_text
 from hubcore.tables.types import ColumnType
 
@@ -104,18 +104,23 @@ class SeriesStore:
 
     @property
     def is_versioned(self) -> bool:
-        return self.dataset.rows is not None and self.names["as_of"] in self.dataset.rows
+        rows, as_of = self.dataset.rows, self.names["as_of"]
+        return rows is not None and as_of in rows and (rows.empty or bool(rows[as_of].notna().any()))
 
     def columns(self, rows: pd.DataFrame) -> SeriesColumns:
         hub, names = self.dataset.hub, self.names
         keys = [names["location"], *hub.config.task_id_types, *self.settings.where, "model", "model_id"]
         series = tuple(name for name in rows if name in keys and name not in (names["date"], names["as_of"]))
-        return SeriesColumns(names["as_of"], names["date"], names["value"], series, self.other_values)
+        places = [names["location"], *series_columns_among(hub, series)]
+        quantity = tuple(name for name in series if name not in places)
+        return SeriesColumns(
+            names["as_of"], names["date"], names["value"], series, self.other_values, quantity
+        )
 
     def standing(self) -> pd.DataFrame | None:
         """The latest row of each observation, in the data set's own columns."""
         rows = self.dataset.rows
-        return None if rows is None else standing_rows(rows, self.columns(rows))
+        return None if rows is None else standing_rows(rows, self.columns(rows), self.dataset.path)
 
     def observations(self) -> pd.DataFrame:
         """The standing rows of this quantity, with the columns date, value and so on."""
@@ -156,8 +161,11 @@ class SeriesStore:
         further = [name for name in blank if name not in (names["as_of"], *self.other_values)]
         return fill_further_columns(new, further, self.standing(), self.columns(new), source, rows.index)
 
-    def add(self, new: pd.DataFrame, *, force: bool) -> str:
-        """Put in rows that are laid out, each version as a whole series. Returns a line on what changes."""
+    def add(self, new: pd.DataFrame, *, force: bool, as_changes: bool = False) -> str:
+        """Put in rows that are laid out, and return a line on what changes.
+
+        Each version is stored as a whole series; with ``as_changes``, only the last is.
+        """
         columns, dataset = self.columns(new), self.dataset
         versioned = columns.as_of in new and bool(new[columns.as_of].notna().all())
         if columns.other_values and (standing := self.standing()) is not None:
@@ -175,13 +183,14 @@ class SeriesStore:
             _warn_of_unlisted_dates(dataset.hub, new[~new[columns.date].isin(known_dates)], columns.date)
         if versioned and (added | differs).any():
             changing = new[new[columns.as_of].isin(new[columns.as_of][added | differs])]
-            new = as_snapshots(changing, dataset.rows, columns)
+            new = as_snapshots(changing, dataset.rows, columns, dataset.path, only_last=as_changes)
             repeated = len(new) - len(changing)
         dataset.put(new, keys, columns.value)
+        whole = "the last version" if as_changes else "each version"
         return (
             f"{dataset.path}: {added.sum():,} new row(s), {differs.sum():,} replaced, "
             f"{(~added & ~differs).sum():,} already there"
-            + (f", {repeated:,} repeated so that each version is a whole series." if repeated else ".")
+            + (f", {repeated:,} repeated so that {whole} is a whole series." if repeated else ".")
         )
 
     def _refuse_to_replace(self, new: pd.DataFrame, found: np.ndarray, keys: list[str]) -> None:

@@ -127,7 +127,9 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
         f"ahead, in {len(plan.rounds)} weekly round(s) from {plan.rounds[0]} to {plan.rounds[-1]}."
     )
     if "as_of" in rows:
-        rows = as_snapshots(rows, None, SeriesColumns("as_of", "date", "value", ("location",)))
+        rows = as_snapshots(
+            rows, None, SeriesColumns("as_of", "date", "value", ("location",)), source.sheet.name
+        )
     order = [column for column in ("as_of", "date", "location", "target", "value") if column in rows]
     series = rows[order].rename(columns={"date": "target_end_date", "value": "observation"})
     dates = {column: series[column].dt.strftime("%Y-%m-%d") for column in series.select_dtypes("datetime")}

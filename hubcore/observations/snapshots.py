@@ -1,16 +1,17 @@
 """Make each version of a time series whole.
 
 The hubverse dashboard takes the rows of one ``as_of`` for the whole series, so a version that hubcore
-writes repeats every observation that still stands.
+writes repeats every observation that still stands. ``vintages`` decides which those are.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from hubcore.errors import log
+from hubcore.observations.vintages import as_log
 from hubcore.tables.keys import group_codes
 
 MAX_SNAPSHOT_ROWS = 5_000_000  # from one file of many versions
@@ -25,68 +26,95 @@ class SeriesColumns:
     value: str
     series: tuple[str, ...]
     other_values: tuple[str, ...] = ()  # of other targets, in a wide file
+    quantity: tuple[str, ...] = ()  # those of ``series`` that tell quantities apart, as the target does
 
     @property
     def observation(self) -> list[str]:
         return [*self.series, self.date]
 
+    @property
+    def values(self) -> list[str]:
+        return [self.value, *self.other_values]
 
-def standing_rows(rows: pd.DataFrame, columns: SeriesColumns) -> pd.DataFrame:
-    """The latest row of each observation that has not been withdrawn."""
-    if columns.as_of not in rows or rows.empty:
+
+def standing_rows(rows: pd.DataFrame, columns: SeriesColumns, name: str) -> pd.DataFrame:
+    """The latest row of each observation, without those that a snapshot has withdrawn."""
+    if columns.as_of not in rows or rows[columns.as_of].isna().all():
         return rows.drop_duplicates(columns.observation, keep="last")
-    *_, (_, _, standing) = _replay(rows, columns, np.zeros(len(rows), dtype=bool), partial=False)
-    return rows.iloc[standing]
+    return next(_replay([rows], columns, name, [rows[columns.as_of].max()]))
 
 
-def as_snapshots(new: pd.DataFrame, stored: pd.DataFrame | None, columns: SeriesColumns) -> pd.DataFrame:
-    """Each version of ``new``, with all else that stood at its time.
+def as_snapshots(
+    new: pd.DataFrame,
+    stored: pd.DataFrame | None,
+    columns: SeriesColumns,
+    name: str,
+    *,
+    only_last: bool = False,
+) -> pd.DataFrame:
+    """Each version of ``new``, with every other observation that stood at its time.
 
-    A single version may be any part of the series, so it withdraws nothing that it leaves out.
+    ``new`` may be any part of the series, so it withdraws nothing from ``stored`` by leaving it out.
+    With ``only_last``, the earlier versions stay as they are given.
     """
-    rows = new if stored is None else pd.concat([stored, new], ignore_index=True)
-    is_new = np.arange(len(rows)) >= len(rows) - len(new)
-    as_of = rows[columns.as_of].to_numpy()
-    has_value = rows[[columns.value, *columns.other_values]].notna().any(axis=1).to_numpy()
-    positions, versions, size = [], [], 0
-    for version, of_new, standing in _replay(
-        rows, columns, is_new, partial=new[columns.as_of].nunique() == 1
-    ):
-        if of_new:
-            positions.append(standing[has_value[standing] | (as_of[standing] == version)])
-            versions.append(version)
-            size += len(positions[-1])
-            if len(versions) > 1 and size > max(MAX_SNAPSHOT_ROWS, len(new)):
-                log.warning(
-                    f"As whole series, these versions would take over {MAX_SNAPSHOT_ROWS:,} rows, so they "
-                    "are stored as given. The hubverse dashboard would show only each one's changes."
-                )
-                return new
-    snapshots = rows.iloc[np.concatenate(positions)].reset_index(drop=True)
-    return snapshots.assign(**{columns.as_of: np.repeat(versions, list(map(len, positions)))})
+    as_of = new[columns.as_of]
+    versions = sorted(as_of.unique())[-1 if only_last else 0 :]
+    parts, size = [new[(as_of < versions[0]) | (new[columns.date] > as_of)]], 0
+    tables = [new] if stored is None else [stored, new]
+    for version, rows in zip(versions, _replay(tables, columns, name, versions), strict=True):
+        rows = rows[rows[columns.values].notna().any(axis=1) | (rows[columns.as_of] == version)]
+        parts.append(rows.assign(**{columns.as_of: version}))
+        if (size := size + len(rows)) > max(MAX_SNAPSHOT_ROWS, len(new)) and len(versions) > 1:
+            log.warning(
+                f"As whole series, the versions of {name} would take over {MAX_SNAPSHOT_ROWS:,} rows, so all "
+                "but the last are stored as given. The hubverse dashboard shows only their changes."
+            )
+            return as_snapshots(new, stored, columns, name, only_last=True)
+    return pd.concat(parts).sort_values(columns.as_of, kind="stable", ignore_index=True)
 
 
 def _replay(
-    rows: pd.DataFrame, columns: SeriesColumns, is_new: np.ndarray, *, partial: bool
-) -> Iterator[tuple[np.datetime64, bool, np.ndarray]]:
-    """For each version in turn: its date, whether it is new, and the positions of the rows that then stand.
+    tables: list[pd.DataFrame], columns: SeriesColumns, name: str, days: Collection[pd.Timestamp]
+) -> Iterator[pd.DataFrame]:
+    """For each of the days in turn, the latest row of each observation, with the values that stand.
 
-    A version that repeats a value is a snapshot: it withdraws the dates that it drops from a series' end.
+    Where the tables have the same version, the later table overrules.
     """
-    keys = rows.assign(**{columns.date: rows[columns.date].astype("datetime64[ns]")})
-    cells = keys.groupby([columns.date, *columns.series], dropna=False, observed=True).ngroup().to_numpy()
-    series, days = group_codes(rows, list(columns.series))[0], keys[columns.date].to_numpy().astype(np.int64)
-    values, as_of = rows[columns.value].to_numpy(dtype=float), rows[columns.as_of].to_numpy()
-    keyed = keys[[columns.as_of, columns.date]].notna().all(axis=1).to_numpy()
-    order = np.flatnonzero(keyed)[np.lexsort((is_new[keyed], as_of[keyed]))]
-    starts = np.flatnonzero((np.diff(as_of[order]) != np.timedelta64(0)) | np.diff(is_new[order])) + 1
-    holders = np.full(cells.max() + 1, -1)  # for each observation, the row that holds it
-    for version in np.split(order, starts):
-        before, of_new = holders[cells[version]], bool(is_new[version[0]])
-        repeats = ((before >= 0) & (values[before] == values[version])).any()
-        holders[cells[version]] = version
-        if repeats and not (partial and of_new):
-            ends = pd.Series(days[version]).groupby(series[version]).max()
-            end_of_series = ends.reindex(range(series.max() + 1), fill_value=days.max()).to_numpy()
-            holders[days[holders] > end_of_series[series[holders]]] = -1
-        yield as_of[version[0]], of_new, holders[holders >= 0]
+    rows = pd.concat(tables)
+    keys = pd.DataFrame(
+        {
+            "as_of": rows[columns.as_of].to_numpy("datetime64[ns]"),
+            "date": rows[columns.date].to_numpy("datetime64[ns]"),
+            "location": rows.groupby([np.zeros(len(rows)), *columns.series], dropna=False)
+            .ngroup()
+            .to_numpy(),
+            "quantity": group_codes(rows, columns.quantity)[0],
+            "table": np.repeat(range(len(tables)), [len(table) for table in tables]),
+            "value": np.arange(len(rows)),
+        }
+    )
+    keys = keys[keys["date"] <= keys["as_of"]]
+    dates = pd.DatetimeIndex(keys["date"].unique()).sort_values()
+    shape = (len(dates), keys["location"].to_numpy().max(initial=0) + 1)
+
+    def last_values(changes: pd.DataFrame) -> Iterator[np.ndarray]:
+        changes = changes.sort_values("as_of", kind="stable")
+        cells = dates.get_indexer(changes["date"]) * shape[1] + changes["location"].to_numpy(dtype=int)
+        grid, start = np.full(shape[0] * shape[1], np.nan), 0
+        for end in changes["as_of"].searchsorted(list(days), side="right"):
+            grid.put(cells[start:end], changes["value"].to_numpy()[start:end])
+            start = end
+            yield grid
+
+    def log_of(column: str) -> pd.DataFrame:
+        stated = keys.assign(value=rows[column].to_numpy(dtype=float)[keys.index])
+        logs = [as_log(part, name) for _, part in stated.groupby(["table", "quantity"])]
+        return pd.concat(logs or [stated])
+
+    logs = [keys, *map(log_of, columns.values)]  # the first has each row's position as its value
+    for positions, *values in zip(*map(last_values, logs), strict=True):
+        cells = np.flatnonzero(~np.isnan(positions))
+        latest = rows.iloc[positions[cells].astype(int)]
+        standing = latest.assign(**{c: grid[cells] for c, grid in zip(columns.values, values, strict=True)})
+        has_value = standing[columns.values].notna().any(axis=1)
+        yield standing[has_value | latest[columns.values].isna().all(axis=1)]

@@ -66,11 +66,10 @@ class Vintages:
     def _keep_changes(
         self, as_of: np.ndarray, cells: np.ndarray, values: np.ndarray, warn: Warn, is_log: bool
     ) -> None:
-        order = np.argsort(as_of, kind="stable")
         known = np.full((len(self.dates), len(self.locations)), np.nan)
         grid, stated = known.ravel(), np.empty(known.size)
         changes, clashes, last_dates = [], [], {}
-        for rows in np.split(order, np.flatnonzero(as_of[order][1:] != as_of[order][:-1]) + 1):
+        for rows in rows_by_version(as_of):
             version, its_cells, its_values = as_of[rows[0]], cells[rows], values[rows]
             dropped = (
                 its_cells[:0] if is_log else withdrawn_cells(known, its_cells, its_values, self.step_days)
@@ -175,6 +174,23 @@ class Vintages:
                 "value": self._values[rows],
             }
         )
+
+
+def rows_by_version(as_of: np.ndarray) -> list[np.ndarray]:
+    """The positions of each version's rows, oldest version first."""
+    order = np.argsort(as_of, kind="stable")
+    return np.split(order, np.flatnonzero(as_of[order][1:] != as_of[order][:-1]) + 1)
+
+
+def as_log(rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The rows (as_of, location, date, value) that count, and a null for each withdrawal.
+
+    In order of ``as_of``, the last of them gives each observation's value, as ``Vintages`` has it.
+    """
+    keys = ["as_of", "location", "date"]
+    changes = Vintages(rows, name, warn=lambda _: None).changes()  # whoever reads the data set warns
+    counted = rows[(rows["date"] <= rows["as_of"]) & ~rows.duplicated(keys, keep=False)]
+    return pd.concat([counted[[*keys, "value"]], changes.astype({"location": rows["location"].dtype})])
 
 
 def look_up(wide: pd.DataFrame, dates: pd.Series, locations: pd.Series) -> np.ndarray:

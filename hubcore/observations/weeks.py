@@ -13,7 +13,8 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.windows import round_dates
 from hubcore.observations.codes import listed_values
-from hubcore.observations.vintages import Vintages
+from hubcore.observations.vintages import Vintages, rows_by_version
+from hubcore.tables.keys import group_codes
 
 MOST_STRAY_SHARE = 0.1
 
@@ -54,24 +55,28 @@ def without_stray_days(hub: Hub, target: Target, rows: pd.DataFrame, name: str) 
     return rows[~rows["date"].isin(strays)]
 
 
-def in_weeks(changes: pd.DataFrame, weekday: int, rule: str) -> pd.DataFrame:
-    """A log of weeks from a log of days (location, date, value, as_of), in order of ``as_of``.
+def in_weeks(days: pd.DataFrame, weekday: int, rule: str) -> pd.DataFrame:
+    """Turn rows of days (date, value, maybe as_of, and any labels) into weeks that end on ``weekday``.
 
-    A week changes in each version that changes one of its days.
+    A week has a row in each version that has one of its days. Its other days keep their last report.
 
     >>> days = pd.DataFrame({"date": pd.date_range("2024-01-06", periods=8), "value": range(8)})
-    >>> in_weeks(days.assign(location="A", as_of=pd.NaT), calendar.SATURDAY, "sum")["value"].tolist()
+    >>> in_weeks(days, calendar.SATURDAY, "sum")["value"].tolist()
     [nan, 28.0]
     """
-    days_left = (weekday - changes["date"].dt.day_of_week).to_numpy() % 7
-    log = changes.assign(date=changes["date"] + pd.to_timedelta(days_left, "D"), day=6 - days_left)
-    log["week"] = log.groupby(["location", "date"]).ngroup()
-    known, versions = np.full((log["week"].max() + 1, 7), np.nan), []
-    for _, version in log.groupby("as_of", dropna=False, sort=False):
-        known[version["week"], version["day"]] = version["value"]
-        weeks = version.drop_duplicates("week")
-        versions.append(weeks.assign(value=_OF_WEEK[rule](known[weeks["week"]])))
-    return pd.concat(versions, ignore_index=True)[changes.columns]
+    days_left = (weekday - days["date"].dt.day_of_week).to_numpy() % 7
+    rows = days.assign(date=days["date"] + pd.to_timedelta(days_left, "D"))
+    week, first_rows = group_codes(rows, [name for name in rows if name not in ("value", "as_of")])
+    values = rows["value"].to_numpy(dtype=float, na_value=np.nan)
+    as_of = (
+        rows["as_of"].to_numpy("datetime64[D]").astype(np.int64) if "as_of" in rows else np.zeros(len(rows))
+    )
+    known, positions, results = np.full((len(first_rows), 7), np.nan), [], []
+    for version in rows_by_version(as_of):
+        known[week[version], 6 - days_left[version]] = values[version]
+        positions.append(version[np.sort(np.unique(week[version], return_index=True)[1])])
+        results.append(_OF_WEEK[rule](known[week[positions[-1]]]))
+    return rows.iloc[np.concatenate(positions)].assign(value=np.concatenate(results)).reset_index(drop=True)
 
 
 def weekly_vintages(hub: Hub, target: Target, days: Vintages, rule: str | None) -> Vintages:

@@ -48,7 +48,11 @@ choice_of_data = stack(
         callback=_pairs,
         help="Take only the rows of the file that have this value.",
     ),
-    click.option("--weekly/--no-weekly", default=None, help="Sum days into weeks from Sunday to Saturday."),
+    click.option(
+        "--weekly/--no-weekly",
+        default=None,
+        help="Sum days into the hub's weeks, or else Sunday to Saturday.",
+    ),
     click.option(
         "--weeks", type=click.Choice(["mmwr", "iso"]), help="How weeks are numbered, if no heading says."
     ),
