@@ -54,8 +54,7 @@ def command(
     """
     from hubcore.validation.api import validate
     from hubcore.validation.findings import render
-    from hubcore.validation.github import job
-    from hubcore.validation.github.event import current_event
+    from hubcore.validation.github import current_event, judge_event, write_results
     from hubcore.validation.staged import validate_by_hub
     from hubcore.workers import Workers
 
@@ -66,7 +65,7 @@ def command(
             raise click.UsageError("--find-hubs needs the paths to check.")
         report = validate_by_hub(paths, hub, check)
     elif form == "github" and (event := current_event()):
-        report, objection = job.judge_event(
+        report, objection = judge_event(
             event, hub, paths, skip=skip, since=since, at=at, author=author, workers=Workers(jobs, scheduler)
         )
         mergeable = objection is None
@@ -76,7 +75,7 @@ def command(
         report = check(hub, paths)
     if form == "github":
         click.echo(render.as_github(report, _folder_in_repository(hub)), nl=False)
-        job.write_results(report, mergeable=mergeable)
+        write_results(report, mergeable=mergeable)
     else:
         forms = {"text": render.as_text, "json": render.as_json, "markdown": render.as_markdown}
         click.echo(forms[form](report), nl=False)

@@ -81,8 +81,8 @@ def _latest_day(hub: Hub, model_id: str) -> dt.date:
         return hub.today
 
     def find() -> dt.date:
-        days = [record["made_on"] for record in read_records(hub, model_id) if "made_on" in record]
-        return max([hub.today, *map(dt.date.fromisoformat, days)])
+        days = [record.get("made_on") for record in read_records(hub, model_id)]
+        return max([hub.today, *filter(None, days)])
 
     return hub.remember(("latest day", model_id), find)
 

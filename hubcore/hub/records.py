@@ -13,10 +13,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from pydantic import Field
+
 from hubcore.errors import HubcoreError
 from hubcore.hub.git import with_unix_line_ends
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR, parse_file_name
+from hubcore.hub.state import State, read_state
 from hubcore.tables.files import write_atomic
 
 RECORD_VERSION = 2  # version 1 lacks ``timing``, ``made_on``, ``values`` and ``added_targets``
@@ -98,38 +101,29 @@ def _record_path(model_id: str, round_id: str) -> str:
 
 
 def read_record(hub: Hub, model_id: str, round_id: str) -> dict[str, Any] | None:
-    """The run record of one round; None if there is none, or it is damaged."""
+    """Return the run record of one round; None if there is none, or it is damaged."""
     path = _record_path(model_id, round_id)
-    has_any = hub.remember_briefly(("has records", model_id), lambda: _exists(hub, path.rpartition("/")[0]))
+    has_any = hub.remember_briefly(("has records", model_id), lambda: hub.path(path).parent.exists())
     return hub.remember_briefly(path, lambda: _read_record(hub, path)) if has_any else None
 
 
-def _exists(hub: Hub, path: str) -> bool:
-    return hub.path(path).exists()
+class _RunRecord(State, extra="allow"):
+    """The keys that decisions rest on. ``store_submission`` has them all."""
+
+    version: int = RECORD_VERSION
+    targets: dict[str, dict[str, Any]]
+    values: dict[str, str] = Field(default_factory=dict)
+    added_targets: list[str] = Field(default_factory=list)
+    made_on: dt.date | None = None
 
 
 def _read_record(hub: Hub, path: str) -> dict[str, Any] | None:
-    if not _exists(hub, path):
-        return None
-    try:
-        record = json.loads(hub.read(path))
-        version, sound = record["version"], all(isinstance(part, dict) for part in record["targets"].values())
-        sound &= isinstance(record.get("values", {}), dict) and isinstance(
-            record.get("added_targets", []), list
-        )
-        if "made_on" in record:
-            dt.date.fromisoformat(record["made_on"])
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        version, sound = RECORD_VERSION, False
-    if version not in range(1, RECORD_VERSION + 1):
-        raise HubcoreError(f"{path}: has version {version!r}, from a newer hubcore. Upgrade hubcore.")
-    if not sound:
-        hub.warn_once(f"{path} is damaged, so its submission counts as not written by hubcore.")
-    return record if sound else None
+    record = read_state(hub, path, _RunRecord, if_damaged="its submission counts as not written by hubcore")
+    return {key: value for key, value in record if key in record.model_fields_set} if record else None
 
 
 def read_records(hub: Hub, model_id: str) -> list[dict[str, Any]]:
-    """A model's run records, in order of round."""
+    """Return a model's run records, in order of round."""
     rounds = sorted(path.stem for path in hub.path(f"{STATE_DIR}/runs/{model_id}").glob("*.json"))
     return [record for round_id in rounds if (record := read_record(hub, model_id, round_id))]
 

@@ -1,19 +1,20 @@
 """Every version of a source's rows: from an ``as_of`` column, dated snapshots or git."""
 
 import datetime as dt
-import json
-from collections.abc import Callable, Iterable, Sequence
+import itertools
+import statistics
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 
 import pandas as pd
 
 from hubcore.errors import HubcoreError, ReadFailure, listing
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
+from hubcore.hub.git import HOW_TO_DEEPEN, Blob, Release, git_releases, is_shallow
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import STATE_DIR
-from hubcore.hub.rounds import in_zone, parse_moment
-from hubcore.observations import git_versions
+from hubcore.hub.rounds import LAST_DAY, parse_moment
+from hubcore.hub.state import State, read_state
 from hubcore.observations.datasets import date_in_name, matching_files
 from hubcore.observations.sources import Source, read_file
 from hubcore.observations.vintages import with_keys, without_back_dating
@@ -21,7 +22,7 @@ from hubcore.tables.keys import match_rows
 
 LONGEST_PAUSE = pd.Timedelta(days=28)  # between the last version and the last date of the file as it stands
 BACK_DATED_FILE = f"{STATE_DIR}/back-dated.json"
-FORMAT_VERSION = 1
+GAP = 1.5  # times the usual days between snapshots
 
 
 class NoHistory(HubcoreError):
@@ -40,14 +41,14 @@ def _read_source(hub: Hub, source: Source) -> pd.DataFrame:
     others = matching_files(hub, settings.other_files, f"{source.key}.other_files")
     others = [file for file in others if file != settings.file]
     if settings.file and settings.history == "git":
-        versions = _git_versions(hub, source, git_versions.with_former_names(hub, [settings.file, *others]))
+        versions = _git_versions(hub, source, [settings.file, *others])
         return _with_present(hub, source, versions, read_source(hub, source.without_history()))
     parts = [_checked_file(hub, source, file) for file in filter(None, [settings.file, *others])]
     if settings.snapshots:
-        versions = _snapshots(hub, source)
-        parts[: bool(settings.file)] = [
-            _with_present(hub, source, versions, parts[0] if settings.file else None)
-        ]
+        present, versions = parts[0] if settings.file else None, _snapshots(hub, source)
+        if present is not None and "as_of" not in present and not hub.path(source.name).is_dir():
+            versions = _with_gaps_filled(hub, source, versions, present["date"].max())
+        parts[: bool(settings.file)] = [_with_present(hub, source, versions, present)]
     return _first_wins(parts)
 
 
@@ -86,37 +87,95 @@ def _snapshots(hub: Hub, source: Source) -> list[pd.DataFrame]:
 
 
 def _git_versions(hub: Hub, source: Source, files: Sequence[str]) -> list[pd.DataFrame]:
-    if is_shallow(hub):
+    if is_shallow(hub, files[0]):
         raise NoHistory(
             f"The versions of {source.name} are in git, and this clone is shallow. {HOW_TO_DEEPEN}"
         )
-    if any(hub.path(file).is_dir() for file in files) or not (commits := git_versions.releases(hub, files)):
+    if any(hub.path(file).is_dir() for file in files) or not (releases := git_releases(hub, files)):
         raise NoHistory(
             f"git has no versions of the file {source.name}. Commit it, or remove {source.key}.history "
             f"from {SETTINGS_FILE}."
         )
+    return _read_releases(hub, source, releases)
 
+
+def _read_releases(hub: Hub, source: Source, releases: Mapping[dt.date, Release]) -> list[pd.DataFrame]:
     @cache
-    def read_blob(file: str, blob: str) -> pd.DataFrame:
-        return read_file(hub, source, file, git_versions.read_blob(hub, blob))
+    def read_blob(blob: Blob) -> pd.DataFrame:
+        return read_file(hub, source, blob.file, blob.read())
 
-    def read_commit(commit: str) -> pd.DataFrame:
-        blobs = {file: blob for file in files if (blob := git_versions.blob_id(hub, commit, file))}
-        if not blobs:
+    def read(release: Release) -> pd.DataFrame:
+        if not release.blobs:
             raise HubcoreError(f"{source.name}: was removed.")
-        return _first_wins([read_blob(file, blob) for file, blob in blobs.items()])
+        return _first_wins([read_blob(blob) for blob in release.blobs])
 
     readers = [
-        (day, f"{source.name} in commit {commit[:10]}", partial(read_commit, commit))
-        for day, commit in commits.items()
+        (day, f"{source.name} in commit {release.commit.id[:10]}", partial(read, release))
+        for day, release in releases.items()
     ]
     return _readable_versions(hub, source, readers)
+
+
+def _with_gaps_filled(
+    hub: Hub, source: Source, snapshots: list[pd.DataFrame], last_date: pd.Timestamp
+) -> list[pd.DataFrame]:
+    """Add to the snapshots the releases that the archive lacks and git has."""
+    ends = dict(sorted((_day_of(rows), rows["date"].max()) for rows in snapshots if len(rows)))
+    if len(ends) < 2:
+        return snapshots
+    usual = statistics.median_low(after - before for before, after in itertools.pairwise(ends))
+    gaps = [(before, after) for before, after in itertools.pairwise(ends) if after - before > GAP * usual]
+    if last_date - ends[max(ends)] > GAP * usual:
+        gaps.append((max(ends), LAST_DAY))
+    if gaps and is_shallow(hub, source.name):
+        hub.warn_once(
+            f"{source.name} has no snapshot for a while after {listing(before for before, _ in gaps)}. "
+            f"git may have those releases, but this clone is shallow. {HOW_TO_DEEPEN}"
+        )
+        return snapshots
+    releases = git_releases(hub, [source.name]) if gaps else {}
+    found: list[pd.DataFrame] = []
+    for before, after in gaps:
+        near = {day: one for day, one in releases.items() if before - usual < day < after + usual}
+        if any(one.blobs for one in near.values()) and len(near) > 1:
+            found += _missing_snapshots(hub, _read_releases(hub, source, near), ends, before, after)
+    return sorted([*snapshots, *found], key=_day_of) if found else snapshots
+
+
+def _missing_snapshots(
+    hub: Hub,
+    commits: Sequence[pd.DataFrame],
+    ends: Mapping[dt.date, pd.Timestamp],
+    before: dt.date,
+    after: dt.date,
+) -> Iterator[pd.DataFrame]:
+    """Yield what git had at each cut-off between two snapshots, under the date that a snapshot would have.
+
+    A snapshot's date may be its release day, its last date or its round's. So a missing one is dated
+    as far before its round's cut-off as its neighbours are. ``ends`` has each snapshot's last date.
+    """
+    cutoffs, leads = sorted({round_.cutoff_day for round_ in hub.rounds}), []
+    for day in {before, after} & ends.keys():
+        committed = next((_day_of(rows) for rows in commits if rows["date"].max() == ends[day]), LAST_DAY)
+        leads += [cutoff - day for cutoff in cutoffs if cutoff >= committed][:1]
+    end, least_age = ends[before], min(day - last.date() for day, last in ends.items())
+    for cutoff in cutoffs if leads else ():
+        known = [rows for rows in commits if _day_of(rows) <= cutoff]
+        if known and (last := known[-1]["date"].max()) > end:
+            day = max(cutoff - min(leads), last.date() + least_age)  # in case the neighbours came late
+            if before < day < after:
+                end = last
+                yield known[-1].assign(as_of=pd.Timestamp(day).as_unit("ns"))
+
+
+def _day_of(version: pd.DataFrame) -> dt.date:
+    return version["as_of"].max().date()
 
 
 def _readable_versions(
     hub: Hub, source: Source, readers: Iterable[tuple[dt.date, str, Callable[[], pd.DataFrame]]]
 ) -> list[pd.DataFrame]:
-    """Each version's rows with its day. One that cannot be read costs only itself."""
+    """Each version's rows with its day. A defective one costs only itself."""
     versions, faults = [], {}
     for day, name, read in readers:
         try:
@@ -144,7 +203,7 @@ def _with_present(
     rows = _stacked(versions)
     if present is None or "as_of" in present:
         return rows if present is None else _stacked([rows, present])
-    today = pd.Timestamp(in_zone(parse_moment("now"), hub.config.timezone).date()).as_unit("ns")
+    today = pd.Timestamp(hub.rounds.release_day(parse_moment("now"))).as_unit("ns")
     keys = [name for name in present if name in rows]
     latest = rows.drop_duplicates([name for name in keys if name != "value"], keep="last")
     if (match_rows(present, latest, keys) >= 0).all() and present["date"].max() == versions[-1]["date"].max():
@@ -167,17 +226,13 @@ def back_dated_version(hub: Hub, file: str) -> dt.date | None:
 
 def with_mark(hub: Hub, versions: dict[str, dt.date]) -> dict[str, bytes]:
     """What to write so that these files' versions are marked too."""
-    document = {"version": FORMAT_VERSION, "files": _marks(hub) | versions}
-    return {BACK_DATED_FILE: (json.dumps(document, indent=2, sort_keys=True, default=str) + "\n").encode()}
+    return {BACK_DATED_FILE: _BackDated(files=_marks(hub) | versions).to_bytes()}
+
+
+class _BackDated(State):
+    files: dict[str, dt.date]
 
 
 def _marks(hub: Hub) -> dict[str, dt.date]:
-    if not hub.path(BACK_DATED_FILE).exists():
-        return {}
-    document = hub.read_json(BACK_DATED_FILE)
-    try:
-        if document["version"] != FORMAT_VERSION:
-            raise HubcoreError(f"{BACK_DATED_FILE}: is from a newer hubcore. Upgrade hubcore.")
-        return {file: dt.date.fromisoformat(day) for file, day in document["files"].items()}
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise HubcoreError(f"{BACK_DATED_FILE}: is damaged. Restore it from git.") from error
+    state = read_state(hub, BACK_DATED_FILE, _BackDated)
+    return state.files if state else {}

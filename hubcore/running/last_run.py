@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from hubcore.cache import CacheEntry, file_digests, store
 from hubcore.errors import HubcoreError, Transcript
-from hubcore.hub.git import ask_git
+from hubcore.hub.git import git_state
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.plugin.fingerprint import plugin_digest
@@ -31,7 +31,7 @@ class LastRun:
             hub.at,
             [plugin_digest(entry.plugin) for entry in registry().entries if self._usable],
             registry().broken,
-            ask_git(hub, "rev-parse", "--is-shallow-repository", "HEAD"),
+            git_state(hub, "target-data", "model-output"),
         )
         self._files = _listing(hub) if self._usable else {}
 

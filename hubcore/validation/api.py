@@ -14,8 +14,7 @@ from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.rounds import Moment, parse_moment
 from hubcore.validation.findings.results import Report
 from hubcore.validation.plan import Planner
-from hubcore.validation.pull_request.changes import Base
-from hubcore.validation.pull_request.request import PullRequest
+from hubcore.validation.pull_request import Base, PullRequest
 from hubcore.validation.rules import Rules
 from hubcore.validation.runner import OnParsed, Runner
 from hubcore.validation.tree import Tree

@@ -5,16 +5,16 @@ later config faults it. Config and target data change all the time, so there the
 """
 
 import hashlib
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 
-from pydantic import BaseModel, ValidationError
+from pydantic import Field
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.git import with_unix_line_ends
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, STATE_DIR
+from hubcore.hub.state import State, read_state
 from hubcore.validation.api import validate
 from hubcore.validation.findings.results import FileReport
 from hubcore.validation.plan import CONFIG_DIR, within
@@ -22,13 +22,11 @@ from hubcore.validation.target_data.dataset import TARGET_DIR, dataset_of
 from hubcore.validation.tree import Tree
 
 INHERITED_FILE = f"{STATE_DIR}/adopted.json"
-FORMAT_VERSION = 1
 
 
-class Inherited(BaseModel, defer_build=True):
-    version: int = FORMAT_VERSION
-    files: dict[str, str] = {}  # the digest of each submission and metadata file
-    findings: list[str] = []  # those in config and target data
+class Inherited(State):
+    files: dict[str, str] = Field(default_factory=dict)  # the digest of each submission and metadata file
+    findings: list[str] = Field(default_factory=list)  # those in config and target data
     last_round: str = ""  # the last with a submission; in a hub without any, the last that had closed
 
     @classmethod
@@ -46,21 +44,7 @@ class Inherited(BaseModel, defer_build=True):
 
     @classmethod
     def read(cls, hub: Hub) -> "Inherited | None":
-        if not hub.path(INHERITED_FILE).exists():
-            return None
-        try:
-            inherited = cls.model_validate_json(hub.read(INHERITED_FILE))
-        except ValidationError:
-            hub.warn_once(f"{INHERITED_FILE} is damaged, so all findings count. Restore it from git.")
-            return None
-        if inherited.version != FORMAT_VERSION:
-            raise HubcoreError(
-                f"{INHERITED_FILE}: has version {inherited.version}, from a newer hubcore. Upgrade hubcore."
-            )
-        return inherited
-
-    def to_bytes(self) -> bytes:
-        return json.dumps(self.model_dump(), indent=0, sort_keys=True).encode() + b"\n"
+        return read_state(hub, INHERITED_FILE, cls, if_damaged="all findings count")
 
     def covers(self, hub: Hub, file: FileReport) -> bool:
         if file.path == CONFIG_DIR or within(file.path, TARGET_DIR):
@@ -71,10 +55,7 @@ class Inherited(BaseModel, defer_build=True):
 def _last_round(hub: Hub) -> str:
     if files := hub.submissions():
         return files[-1].round_id
-    with suppress(HubcoreError):  # a window without dates is a finding in the config
-        rounds = hub.config.round_by_id
-        return max((key for key, spec in rounds.items() if spec.window(key)[1] < hub.today), default="")
-    return ""
+    return max((round_.id for round_ in hub.rounds if round_.deadline < hub.now), default="")
 
 
 def _finding_marks(file: FileReport) -> Iterator[str]:

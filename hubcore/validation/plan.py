@@ -9,7 +9,7 @@ from typing import Literal
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, is_aside
-from hubcore.validation.pull_request.changes import Change
+from hubcore.validation.pull_request import Change
 from hubcore.validation.submission.file_name import name_of
 from hubcore.validation.target_data.dataset import MEASURES, TARGET_DIR, dataset_of
 from hubcore.validation.target_data.dataset_checks import dataset_entries

@@ -20,8 +20,14 @@ from hubcore.validation.findings.checklist import Checklist, finding_from
 from hubcore.validation.findings.results import CheckResult, FileReport
 from hubcore.validation.metadata.model_file import check_metadata
 from hubcore.validation.plan import CONFIG_DIR, Item
-from hubcore.validation.pull_request.author import may_describe, may_submit
-from hubcore.validation.pull_request.request import PullRequest, check_status, removal, submission_status
+from hubcore.validation.pull_request import (
+    PullRequest,
+    check_status,
+    may_describe,
+    may_submit,
+    removal,
+    submission_status,
+)
 from hubcore.validation.rules import Rules
 from hubcore.validation.submission.file_name import check_file
 from hubcore.validation.submission.sequence import DataRules, check_data

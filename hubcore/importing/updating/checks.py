@@ -1,19 +1,18 @@
 """Hold a release against the last one: refuse it, or say what it changes."""
 
-import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import listing
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import STATE_DIR
+from hubcore.hub.state import State, read_state
 from hubcore.importing.dataset_editor import differ
 from hubcore.observations.snapshots import SeriesColumns
 
 OUTLINES_FILE = f"{STATE_DIR}/releases.json"
-FORMAT_VERSION = 1
 LEAST_LARGE_COUNT = 5  # a count that goes from 1 to 2 is no news
 
 
@@ -26,21 +25,17 @@ class Outline:
     last_line_ends: bool | None
 
 
+class _Outlines(State):
+    sources: dict[str, Outline]
+
+
 def read_outlines(hub: Hub) -> dict[str, Outline]:
-    if not hub.path(OUTLINES_FILE).exists():
-        return {}
-    document = hub.read_json(OUTLINES_FILE)
-    try:
-        if document["version"] != FORMAT_VERSION:
-            raise HubcoreError(f"{OUTLINES_FILE}: is from a newer hubcore. Upgrade hubcore.")
-        return {name: Outline(**outline) for name, outline in document["sources"].items()}
-    except (KeyError, TypeError, AttributeError) as error:
-        raise HubcoreError(f"{OUTLINES_FILE}: is damaged. Restore it from git, or remove it.") from error
+    state = read_state(hub, OUTLINES_FILE, _Outlines)
+    return state.sources if state else {}
 
 
 def outlines_file(outlines: dict[str, Outline]) -> dict[str, bytes]:
-    document = {"version": FORMAT_VERSION, "sources": {name: asdict(o) for name, o in outlines.items()}}
-    return {OUTLINES_FILE: (json.dumps(document, indent=2, sort_keys=True) + "\n").encode()}
+    return {OUTLINES_FILE: _Outlines(sources=outlines).to_bytes()}
 
 
 def changed_form(now: Outline, before: Outline | None, max_lost: float) -> str | None:
