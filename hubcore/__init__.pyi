@@ -37,11 +37,11 @@ from hubcore.plugin.model_kinds import Quantiles as Quantiles
 from hubcore.plugin.model_kinds import Trajectories as Trajectories
 from hubcore.plugin.registry import list_plugins as list_plugins
 from hubcore.predicting.api import predict as predict
-from hubcore.report.plotting.api import plot as plot
+from hubcore.report.plotting import plot as plot
 from hubcore.report.site import build_report as build_report
-from hubcore.scoring.analysis.analyze import analyze as analyze
+from hubcore.scoring.analysis import analyze as analyze
 from hubcore.scoring.score import score as score
-from hubcore.scoring.selection import select as select
+from hubcore.scoring.score import select as select
 from hubcore.submissions.batches import read_forecasts as read_forecasts
 from hubcore.validation.api import validate as validate
 from hubcore.validation.template import template as template

@@ -5,7 +5,7 @@ import click
 
 import hubcore
 from hubcore.cli.shared import options
-from hubcore.cli.shared.output import show
+from hubcore.cli.shared.output import show_leaderboard
 
 
 @click.command("score")
@@ -34,9 +34,14 @@ from hubcore.cli.shared.output import show
     "--interval",
     type=float,
     metavar="SHARE",
-    help="Add a bootstrap interval, such as 0.9, on relative skill.",
+    help="Add a bootstrap interval, such as 0.9, to relative skill or to the ratios of --pairwise.",
 )
 @options.scoring
+@click.option(
+    "--from-samples",
+    is_flag=True,
+    help="Also rank the models that sent samples but no quantiles, by the quantiles of their samples.",
+)
 @options.where
 @click.option("--period", metavar="NAME", help="Keep one period of hubcore.yml.")
 @click.option(
@@ -58,12 +63,18 @@ from hubcore.cli.shared.output import show
     "--participation", is_flag=True, help="Add each model's share of the tasks that the hub evaluates."
 )
 @click.option("--per-forecast", is_flag=True, help="Print a row for each forecast.")
-@click.option("--pairwise", is_flag=True, help="Print the ratio of mean scores for each pair of models.")
+@click.option(
+    "--pairwise", is_flag=True, help="Print the ratio of mean scores for each pair of models, with a p-value."
+)
 @options.workers
 @options.table_output
 def command(form: str | None, out: Path | None, **arguments: Any) -> None:
-    """Score forecasts against what happened."""
+    """Score forecasts against what happened.
+
+    `score` in hubcore.yml gives the target, the baseline and further metrics unless flags do. Its other
+    settings, which would change the numbers, apply only to `run` and the report.
+    """
     table = hubcore.score(**arguments)
-    show(table, form, out)
+    show_leaderboard(table, form, out)
     if table.attrs["failed_metrics"]:
         raise click.exceptions.Exit(1)

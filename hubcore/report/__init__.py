@@ -1,4 +1,5 @@
-"""The static site of a hub: data packed as scripts, for the page in ``static`` to draw.
+"""A hub's static site, and ``plot``.
 
-``site`` is the way in. Uses ``evaluation``, ``publishing`` and ``hub``.
+``site`` reads the submissions once, for ``leaderboards`` and ``forecasts``. Their data are written as scripts
+(``encoding``), which the page in ``static`` draws.
 """

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, describe, log
+from hubcore.errors import HubcoreError, ReadFailure, describe, log
 from hubcore.hub.hub import Hub
 from hubcore.plugin.evaluation_kinds import Analysis, Figure
 from hubcore.plugin.registry import registry
-from hubcore.report.folder import Draft
-from hubcore.scoring.analysis.analyze import analyze
+from hubcore.report.folder import PendingSite
+from hubcore.scoring.analysis import analyze
 
 MOST_TABLE_ROWS = 5000
 # The others fetch map tiles or pictures, or compile code, which the page's security policy forbids.
@@ -23,19 +23,21 @@ OFFLINE_TRACES = frozenset({
 _MAP_SETTINGS = ("center", "domain", "fitbounds", "lataxis", "lonaxis", "projection")
 
 
-def write_analyses(hub: Hub, draft: Draft) -> list[dict[str, Any]]:
+def write_analyses(hub: Hub, site: PendingSite) -> list[dict[str, Any]]:
     """Write a file for each analysis. One that fails is named, and stops nothing else."""
     entries = []
     for number, name in enumerate(hub.settings.analyses):
         log.info(f"Running the analysis {name}")
         try:
             content = _content(hub, name)
+        except ReadFailure:
+            raise
         except (Exception, SystemExit) as error:
             problem = f"The analysis {name} failed: {describe(error)}"
             hub.warn_once(problem)
             entries.append({"name": name, "problem": problem.replace(f"{hub.root}/", "")})
         else:
-            draft.add_data(f"analysis-{number}", content)
+            site.add_data(f"analysis-{number}", content)
             entries.append({"name": name, "file": f"analysis-{number}"})
     return entries
 
@@ -58,6 +60,7 @@ def _content(hub: Hub, name: str) -> dict[str, Any]:
 
 
 def _offline(figure: Figure) -> dict[str, Any]:
+    """Return a figure as plain JSON, without what would need the network."""
     spec = json.loads(json.dumps(figure.spec, default=_plain))
     layout = {
         key: value for key, value in spec.get("layout", {}).items() if key not in ("images", "template")

@@ -16,7 +16,7 @@ from typing import Any
 from hubcore.cache import content_digest
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.records import LOCK_WAIT_SECONDS
-from hubcore.report.packing import script
+from hubcore.report.encoding import script
 from hubcore.tables.files import inside, write_atomic
 
 FORMAT_VERSION = 1
@@ -25,7 +25,7 @@ INDEX, LOCK, DRAFT = "index.html", ".hubcore-lock", ".hubcore-draft"
 _FILES = re.compile(r"report-[0-9a-f]{16}")
 
 
-class Draft:
+class PendingSite:
     """The files of a report that no reader sees yet."""
 
     def __init__(self, out: Path) -> None:
@@ -45,6 +45,7 @@ class Draft:
         return f"report-{self._hash.hexdigest()[:16]}"
 
     def publish(self, index: str) -> Path:
+        """Put the files and then ``index.html`` in place, and remove the earlier report."""
         final = self._out / self.final_name
         if final.is_dir() and not final.is_symlink():  # the same report, perhaps damaged since
             for file in self._folder.iterdir():
@@ -60,8 +61,8 @@ class Draft:
 
 
 @contextmanager
-def drafting(out: Path) -> Iterator[Draft]:
-    """A draft in ``out``, which one process holds at a time. It is dropped unless it is published."""
+def pending_site(out: Path) -> Iterator[PendingSite]:
+    """Yield a new site in ``out``, which one process holds at a time. It is dropped unless published."""
     import filelock
 
     try:
@@ -69,7 +70,7 @@ def drafting(out: Path) -> Iterator[Draft]:
         out.mkdir(parents=True, exist_ok=True)
         with filelock.FileLock(inside(out, LOCK), timeout=LOCK_WAIT_SECONDS):
             try:
-                yield Draft(out)
+                yield PendingSite(out)
             finally:
                 _remove(out / DRAFT)
     except filelock.Timeout as error:
@@ -82,7 +83,7 @@ def drafting(out: Path) -> Iterator[Draft]:
 
 
 def foreign_entries(out: Path) -> list[str]:
-    """What keeps a report out of a folder: the names in it, unless it holds an earlier report."""
+    """Return the names that keep a report out of a folder; none if it holds an earlier report."""
     if not out.exists() or _is_our_index(out / INDEX):
         return []
     # A fresh GitHub Pages branch has .git and perhaps CNAME, and they are never touched.

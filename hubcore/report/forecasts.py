@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,32 @@ import pandas as pd
 
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.numerics import sorted_quantiles
+from hubcore.numerics.grouping import dense_block, dense_groups
 from hubcore.observations.target_data import available_series
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.report.bands import bands_of, trajectory_totals
-from hubcore.report.folder import Draft
-from hubcore.report.packing import NO_DATE, narrow, pack, packed_days, places_per_file, split_rows
+from hubcore.report.encoding import NO_DATE, narrow, pack, packed_days, places_per_file, split_rows
+from hubcore.report.folder import PendingSite
+from hubcore.report.models import FeaturedModels
 from hubcore.report.series import SeriesList
-from hubcore.report.week import Reference, write_week
-from hubcore.scoring.matched_truth import MatchedTruth
-from hubcore.scoring.metrics import truth_for
-from hubcore.scoring.truth import NUMERIC_TYPES
+from hubcore.scoring.truth import NUMERIC_TYPES, MatchedTruth, truth_for
 from hubcore.submissions.matrix import ForecastMatrix, as_number
 from hubcore.tables.keys import group_codes, stack_rows
 
 # Where a model gives a task in several output types, the first of these is drawn.
 PREFERENCE = ("quantile", "sample", "median", "mean", "pmf", "cdf")
+
 MOST_UNLISTED_IDS = 100  # such as last season's weeks, once tasks.json lists the next
+
+DAYS_OF_CONTEXT = 120  # of observations before the first date that is forecast
+
+USUAL_LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
+_BAND_COLUMNS = ("outerLow", "innerLow", "centre", "innerHigh", "outerHigh", "outerTail", "innerTail")
 _NO_REPORTS = pd.DataFrame({"series": np.zeros(0, dtype=int)})
 
 
-class Outlook:
-    """Keeps a row for each forecast of a target. ``series`` explains what a series is."""
+class ForecastCharts:
+    """Collects what the page draws of one target's forecasts, and writes it to the site."""
 
     def __init__(self, hub: Hub, target: Target, files: Sequence[SubmissionFile]) -> None:
         self.hub, self.target = hub, target
@@ -53,7 +59,7 @@ class Outlook:
             values, observed = self._probabilities(output_type, matrix, truth)
         self._keep(form, output_type, keys, {"observed": narrow(observed), **values})
         if output_type.name == "sample" and self._series.scenario_column and _is_incidence(self.target):
-            totals, n_dates = trajectory_totals(matrix, self._series.task_ids)
+            totals, n_dates = _trajectory_totals(matrix, self._series.task_ids)
             self._keep(
                 "totals", output_type, totals.keys, {"dates": n_dates, **bands_of(output_type, totals)}
             )
@@ -85,7 +91,7 @@ class Outlook:
     def _probabilities(
         self, output_type: OutputType, matrix: ForecastMatrix, truth: MatchedTruth
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """A column for each id in use, and the number of the column that each outcome falls in."""
+        """Return a column for each id in use, and the number of the column of each outcome."""
         known = self._ids.setdefault(output_type.name, {})
         used = ~np.isnan(matrix.values).all(axis=0)
         for label in matrix.ids[used]:
@@ -105,7 +111,7 @@ class Outlook:
         return sorted(self._ids.get(form, {}).items(), key=lambda item: _id_order(by_name[form], item[0]))
 
     def write(
-        self, draft: Draft, name: str, deadlines: Mapping[str, str | None], reference: Reference
+        self, site: PendingSite, name: str, deadlines: Mapping[str, str | None], featured: FeaturedModels
     ) -> dict[str, Any] | None:
         """Write ``name`` (what there is to choose from), ``name-<n>`` (a few series) and ``name-week``."""
         form = next((form for form in ("bands", "pmf", "cdf") if form in self._parts), "bands")
@@ -121,7 +127,7 @@ class Outlook:
             runs_in_time = self.target.is_step_ahead or table["end"][dated].nunique() > 1
             form = "fan" if runs_in_time and (dated.any() or table.empty) else "intervals"
         table = table[dated] if form == "fan" else table
-        week = write_week(draft, f"{name}-week", table, totals, reports, reference) if len(table) else None
+        week = _write_week(site, f"{name}-week", table, totals, reports, featured) if len(table) else None
         rounds, models = (table[column].array for column in ("round", "model"))
         table = table.assign(round=rounds.codes, model=models.codes)
         index = {
@@ -134,14 +140,15 @@ class Outlook:
             "versioned": versioned,
             "week": week,
         }
-        draft.add_data(name, index)
+        site.add_data(name, index)
         chunks = (split_rows(frame["series"].to_numpy() // per_file, count) for frame in (table, reports))
         for number, (forecasts, seen) in enumerate(zip(*chunks, strict=True)):
             content = {"forecasts": pack(table.iloc[forecasts]), "reports": pack(reports.iloc[seen])}
-            draft.add_data(f"{name}-{number}", content)
+            site.add_data(f"{name}-{number}", content)
         return {"file": name, "target": self.target.id, "submitted": len(table) > 0}
 
     def _take_table(self, form: str) -> pd.DataFrame:
+        """Return the rows of one form, with each forecast once, in its preferred output type."""
         parts = self._parts.pop(form, None)
         if parts is None:
             nothing = pd.Categorical([])
@@ -155,9 +162,9 @@ class Outlook:
         return table.drop(columns="source").assign(**used)
 
     def _reports(self) -> tuple[pd.DataFrame, bool]:
-        """Each report and revision of each series, the oldest first, and whether they are dated.
+        """Return each report and revision of each series, the oldest first, and whether they are dated.
 
-        Shares get none, as what is reported of them is counts; nor do dates that scoring has not matched.
+        Shares have none, since their reports are counts. Nor have tasks whose dates are only implied.
         """
         has_series = self.target.is_step_ahead and self._series.share_column is None
         has_series = has_series and not self._dates_are_implied
@@ -175,13 +182,106 @@ class Outlook:
         return log[["series", "value"]].assign(**days), vintages.versioned
 
 
+def _write_week(
+    site: PendingSite,
+    name: str,
+    forecasts: pd.DataFrame,
+    totals: pd.DataFrame,
+    reports: pd.DataFrame,
+    featured: FeaturedModels,
+) -> dict[str, Any]:
+    """Write ``name`` (one model's forecasts, and recent reports) and ``name-others`` (the other models').
+
+    ``totals`` are those of trajectories. The round is the last in which more than a
+    baseline submitted. The model is the hub's ensemble, or else the one with the most forecasts.
+    """
+    models, rounds = forecasts["model"].array, forecasts["round"].array
+    is_baseline = forecasts["model"].isin(featured.baselines).to_numpy()
+    last = int(rounds.codes[is_baseline if is_baseline.all() else ~is_baseline].max())
+    latest = forecasts[rounds.codes == last]
+    counts = latest["model"].value_counts(sort=False)
+    present = counts.index[counts > 0].tolist()
+    busiest = max(present, key=lambda model: (model not in featured.baselines, counts[model]))
+    shown = next((model for model in featured.ensembles if model in present), busiest)
+
+    tables = {"forecasts": latest, "totals": totals[totals["round"].isin([rounds.categories[last]])]}
+    ends = latest["end"][latest["end"] != NO_DATE]
+    if len(reports) and len(ends):
+        reports = reports[reports["date"].between(ends.min() - DAYS_OF_CONTEXT, ends.max())]
+
+    def packed(wanted: list[str]) -> dict[str, Any]:
+        chosen = {
+            key: table[table["model"].isin(wanted)].drop(columns="round") for key, table in tables.items()
+        }
+        return {
+            key: pack(rows.assign(model=models.categories.get_indexer(rows["model"])))
+            for key, rows in chosen.items()
+        }
+
+    site.add_data(name, packed([shown]) | {"reports": pack(reports)})
+    site.add_data(f"{name}-others", packed([model for model in present if model != shown]))
+    numbers = models.categories.get_indexer([shown, *present])
+    return {"round": last, "model": int(numbers[0]), "models": np.sort(numbers[1:]).tolist()}
+
+
 def _is_incidence(target: Target) -> bool:
     """Whether the target counts new events, so that its values can be summed over time."""
     return bool(re.search(r"\b(inc|incident|incidence|new)\b", f"{target.id} {target.name}".lower()))
 
 
 def _id_order(output_type: OutputType, label: str) -> tuple[float, str]:
-    """Thresholds by size; categories as the hub lists them, then the others by name."""
+    """Return a sort key: thresholds by size; categories as the hub lists them, then the others by name."""
     if output_type.name == "cdf" and not math.isnan(threshold := as_number(label)):
         return threshold, label
     return output_type.ids.position.get(label, math.inf), label
+
+
+def bands_of(
+    output_type: OutputType, matrix: ForecastMatrix, *, centre_on_mean: bool = False
+) -> dict[str, np.ndarray]:
+    """Return the centre and two central intervals of each forecast, with NaN where it gives none."""
+    bands = np.full((len(matrix.values), len(_BAND_COLUMNS)), np.nan)
+    for rows, present in dense_groups(matrix.values):
+        values = dense_block(matrix.values, rows, present)
+        if output_type.name == "quantile":
+            given_levels = pd.Index(matrix.ids[present])
+            levels = _band_levels(given_levels.tolist())
+            found = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)[
+                :, given_levels.get_indexer(levels)
+            ]
+        elif output_type.name == "sample":
+            levels = USUAL_LEVELS
+            with np.errstate(invalid="ignore"):
+                found = sorted_quantiles(np.sort(values, axis=1), np.array(levels))
+            if centre_on_mean:
+                found[:, levels.index(0.5)] = values.mean(axis=1)
+        else:
+            bands[rows, _BAND_COLUMNS.index("centre")] = values[:, 0]
+            continue
+        bands[rows, : len(levels)], bands[rows, len(levels) :] = found, levels[:2]
+    return dict(zip(_BAND_COLUMNS, narrow(bands).T, strict=True))
+
+
+def _band_levels(given: list[float]) -> list[float]:
+    """Return the usual levels, or the nearest central intervals among the given ones; NaN if none."""
+    mirror = {low: high for low in given if low < 0.5 and (high := as_number(str(1 - low))) in given}
+    outer, inner = (
+        min(mirror, key=lambda low: round(abs(low - usual), 6), default=np.nan) for usual in USUAL_LEVELS[:2]
+    )
+    outer = np.nan if outer == inner else outer
+    return [outer, inner, 0.5, mirror.get(inner, np.nan), mirror.get(outer, np.nan)]
+
+
+def _trajectory_totals(
+    samples: ForecastMatrix, series_ids: Sequence[str]
+) -> tuple[ForecastMatrix, np.ndarray]:
+    """Return each file's samples of each series summed over their dates, and the number of dates.
+
+    A series whose dates differ in their sample ids has no trajectories, and is left out.
+    """
+    assert samples.draw_sets is not None
+    series, first = group_codes(samples.keys, ["file", *series_ids])
+    totals = np.zeros((len(first), len(samples.ids)))
+    np.add.at(totals, series, samples.values)
+    linked = np.flatnonzero(np.bincount(series, samples.draw_sets != samples.draw_sets[first][series]) == 0)
+    return replace(samples.take(first), values=totals).take(linked), np.bincount(series)[linked]

@@ -3,12 +3,31 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from hubcore.errors import HubcoreError, describe
+from hubcore.errors import HubcoreError, ReadFailure, describe
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.records import made_by_ensemble, read_records
+from hubcore.submissions.hub_models import find_hub_models
 from hubcore.submissions.metadata import Metadata, read_metadata
+
+
+@dataclass(frozen=True)
+class FeaturedModels:
+    """The ensembles and baselines that the page shows for the hub, the likeliest first."""
+
+    ensembles: tuple[str, ...]
+    baselines: tuple[str, ...]
+
+    @classmethod
+    def of(cls, hub: Hub, files: Sequence[SubmissionFile]) -> "FeaturedModels":
+        """List the hub's own ensembles, and then those that hubcore made, as ``hubcore.yml`` orders them."""
+        found, models = find_hub_models(hub), {file.model_id for file in files}
+        made = [model for model in sorted(models) if made_by_ensemble(hub, model)]
+        listed = [model for model in hub.settings.ensembles if model in models]
+        published = [model for model in found.ensembles if model not in made]
+        return cls(tuple(dict.fromkeys([*published, *listed, *made])), found.baselines)
 
 
 def describe_models(
@@ -17,7 +36,7 @@ def describe_models(
     places: Mapping[str, int],
     backtests: Collection[SubmissionFile],
 ) -> dict[str, Any]:
-    """Every model with a submission or metadata. ``places`` is 0 in a round whose file was unusable."""
+    """Describe each model with a submission or metadata. ``places`` is 0 for an unusable file."""
     rounds = {key: at for at, key in enumerate(sorted({file.round_id for file in files}))}
     metadata = {model: _shown(fields) for model, fields in read_metadata(hub).items()}
     ids = sorted({*metadata, *(file.model_id for file in files)}, key=lambda model: (model.lower(), model))
@@ -44,7 +63,7 @@ def _shown(fields: Metadata) -> list[tuple[str, str]]:
 
 
 def _as_text(value: Any) -> str:
-    """A field as lines of text. Email addresses stay off a page that is meant to be published."""
+    """Return a field as lines of text, without email addresses, since the page is meant to be published."""
     if isinstance(value, dict):
         return ", ".join(filter(None, (_as_text(entry) for name, entry in value.items() if name != "email")))
     if isinstance(value, list):
@@ -55,7 +74,7 @@ def _as_text(value: Any) -> str:
 
 
 def describe_ensembles(hub: Hub, files: Sequence[SubmissionFile]) -> list[dict[str, Any]]:
-    """An entry for each ensemble that hubcore made, target and output type, with a part for each round."""
+    """Describe each ensemble that hubcore made, by target and output type, round by round."""
     submitted = {(file.model_id, file.round_id) for file in files}
     entries: list[dict[str, Any]] = []
     for model in sorted({file.model_id for file in files}):
@@ -68,6 +87,8 @@ def describe_ensembles(hub: Hub, files: Sequence[SubmissionFile]) -> list[dict[s
                             parts.setdefault((target, type_name), []).append(
                                 _round(record["round_id"], combined)
                             )
+        except ReadFailure:
+            raise
         except (HubcoreError, LookupError, TypeError, AttributeError, ValueError) as error:
             hub.warn_once(f"The run records of {model} cannot be read, so no weights show: {describe(error)}")
             continue
@@ -78,7 +99,7 @@ def describe_ensembles(hub: Hub, files: Sequence[SubmissionFile]) -> list[dict[s
 
 
 def _round(round_id: str, record: Mapping[str, Any]) -> dict[str, Any]:
-    """Members' shares of the weight, averaged over the task ids that it varies by; equal if none is kept."""
+    """Return the members' shares of the weight, averaged over the task ids that it varies by."""
     weights, varies_by = dict.fromkeys(record["members"], 1.0), []
     if record.get("weights"):
         rows = sorted(record["weights"], key=lambda row: row["model_id"])

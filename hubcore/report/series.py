@@ -1,21 +1,27 @@
-"""The series of a target: each location with any other task id, such as an age group, that is not time."""
+"""A target's series (a location, with any further task id such as an age group), and their names."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.observations.shares import share_column
 from hubcore.observations.signals import read_locations
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.report.places import place_names
 from hubcore.tables.keys import group_codes
+from hubcore.tables.read import read_table, to_frame
 from hubcore.tables.types import cell_text
 
 WHOLE_SHARE, FEWEST_PARTS = 0.9, 4  # a location about as large as four or more others together is their whole
+
+_NAME_COLUMNS = ("location_name", "name", "county", "state_name", "state")
+
+_OTHER_TABLES = ("[!.]*/location*.csv", "auxiliary-data/*/location*.csv")
 
 
 def scenario_column(hub: Hub) -> str | None:
@@ -40,7 +46,7 @@ class SeriesList:
         return len(self._numbers)
 
     def codes(self, keys: pd.DataFrame) -> np.ndarray:
-        """The number of each row's series."""
+        """Return the number of each row's series, numbering new ones."""
         groups, first = group_codes(keys, self.task_ids)
         distinct = keys.iloc[first]
         cells = (
@@ -63,7 +69,7 @@ class SeriesList:
         self._numbers = {(label,): code for code, label in enumerate(labels)}
 
     def describe(self, reports: pd.DataFrame) -> dict[str, Any]:
-        """For the page: each series as [key, name, cell of each task id], and the parts that they play.
+        """Describe the series for the page, each as [key, name, cell of each task id].
 
         The key of a plain location is its code.
         """
@@ -88,9 +94,39 @@ class SeriesList:
         }
 
     def _sizes(self, reports: pd.DataFrame) -> pd.Series:
-        """Each series' population, or else its median report; 0 where there is neither."""
+        """Return each series' population, or else its median report; 0 where there is neither."""
         people = read_locations(self._hub).get("population", pd.Series(dtype=float))
         sizes = people.reindex([key[0] if key else None for key in self._numbers]).reset_index(drop=True)
         if sizes.isna().any() and len(reports):
             sizes = reports.groupby("series")["value"].median().reindex(sizes.index)
         return pd.to_numeric(sizes, errors="coerce").fillna(0)
+
+
+def place_names(hub: Hub, codes: Iterable[str]) -> dict[str, str]:
+    """Return each location's name, or else its code. A name that several share gets the code too."""
+    codes = list(codes)
+    known = _names_in(read_locations(hub)) or _names_elsewhere(hub, codes)
+    names = {code: known.get(code, code) for code in codes}
+    uses = Counter(names.values())
+    return {code: name if uses[name] == 1 else f"{name} ({code})" for code, name in names.items()}
+
+
+def _names_in(facts: pd.DataFrame) -> dict[str, str]:
+    column = next((name for name in _NAME_COLUMNS if name in facts), None)
+    return {} if column is None else facts[column].dropna().astype(str).to_dict()
+
+
+def _names_elsewhere(hub: Hub, codes: Sequence[str]) -> dict[str, str]:
+    """Return the names from the first other table of locations in which a column has most of the codes."""
+    for path in sorted(path for pattern in _OTHER_TABLES for path in hub.root.glob(pattern)):
+        try:
+            header = read_table(hub.path(path), {}).column_names
+            rows = to_frame(read_table(hub.path(path), dict.fromkeys(header, "character")))
+            for column in rows:
+                if 2 * pd.Index(codes).isin(rows[column]).sum() > len(codes):
+                    return _names_in(rows.set_index(column, drop=False))
+        except ReadFailure:
+            raise
+        except HubcoreError:  # it is no table that the hub needs, and the page can show the codes
+            continue
+    return {}

@@ -1,29 +1,31 @@
-"""``hubcore.build_report``."""
+"""``hubcore.build_report``: read the submissions once, and write the page with its data files."""
 
+import json
 import os
-from contextlib import suppress
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from hubcore import __version__
 from hubcore.errors import HubcoreError, recording, unknown
 from hubcore.forecasting.timing import backtest_files
-from hubcore.hub.cutoffs import cutoff
-from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.numerics import skill
+from hubcore.report import charts
 from hubcore.report.analyses import write_analyses
-from hubcore.report.boards import plan_boards
-from hubcore.report.folder import FORMAT_VERSION, GENERATOR, Draft, drafting
-from hubcore.report.forecasts import Outlook
-from hubcore.report.models import describe_ensembles, describe_models
-from hubcore.report.scores import INTERVAL, write_board
-from hubcore.report.survey import survey
-from hubcore.report.week import Reference
-from hubcore.scoring.participation import ranking_share
+from hubcore.report.folder import FORMAT_VERSION, GENERATOR, PendingSite, pending_site
+from hubcore.report.forecasts import ForecastCharts
+from hubcore.report.leaderboards import INTERVAL, Leaderboard, plan_leaderboards, write_leaderboards
+from hubcore.report.models import FeaturedModels, describe_ensembles, describe_models
+from hubcore.scoring.filters import ranking_share
+from hubcore.submissions.batches import matrix_of, read_runs
+from hubcore.tables.keys import group_codes
+from hubcore.workers import progress
 
 HERE = Path(__file__).parent
 
@@ -49,15 +51,17 @@ def build_report(hub: HubLike = ".", *, out: str | os.PathLike[str] | None = Non
 
 
 def write_report(hub: Hub, out: str | os.PathLike[str] | None = None) -> tuple[Path, list[str]]:
-    """The site's ``index.html``, and the names of the analyses that failed."""
-    with hub.unchanging(), recording() as transcript, drafting(_folder(hub, out)) as draft:
+    """Write the site, and return its ``index.html`` and the names of the analyses that failed."""
+    with hub.unchanging(), recording() as transcript, pending_site(_folder(hub, out)) as site:
         hub.read_config()
-        contents = _write_data(hub, draft)
+        contents = _write_data(hub, site)
         contents["notes"] = [message.replace(f"{hub.root}{os.sep}", "") for message in transcript.warnings]
-        draft.add_data("contents", contents)
+        site.add_data("contents", contents)
         static = sorted(path for path in (HERE / "static").iterdir() if path.suffix in (".js", ".css"))
         for path in [*static, _plotly_file()]:
-            draft.add(path.name, path.read_bytes())
+            site.add(path.name, path.read_bytes())
+        palette = {"colours": charts.COLOURS, "ink": charts.INK, "grid": charts.GRID}
+        site.add("palette.js", f"const PALETTE = {json.dumps(palette)};\n".encode())
         templates = jinja2.Environment(
             loader=jinja2.FileSystemLoader(HERE / "templates"),
             autoescape=True,
@@ -69,10 +73,10 @@ def write_report(hub: Hub, out: str | os.PathLike[str] | None = None) -> tuple[P
             contents,
             generator=f"{GENERATOR} {FORMAT_VERSION}",
             version=__version__,
-            files=draft.final_name,
-            scripts=[path.name for path in static if path.suffix == ".js"],
+            files=site.final_name,
+            scripts=["palette.js", *(path.name for path in static if path.suffix == ".js")],
         )
-        return draft.publish(page), [entry["name"] for entry in contents["analyses"] if "problem" in entry]
+        return site.publish(page), [entry["name"] for entry in contents["analyses"] if "problem" in entry]
 
 
 def _folder(hub: Hub, out: str | os.PathLike[str] | None) -> Path:
@@ -91,29 +95,31 @@ def _plotly_file() -> Path:
     return path
 
 
-def _write_data(hub: Hub, draft: Draft) -> dict[str, Any]:
-    """Write the files that the page loads on demand, and give its table of contents."""
+def _write_data(hub: Hub, site: PendingSite) -> dict[str, Any]:
+    """Write the files that the page loads on demand, and return its table of contents."""
     files, stated = hub.submissions(), hub.settings.score
     models = {file.model_id for file in files}
     if files and stated.baseline is not None and stated.baseline not in models:
         hub.warn_once(f"score.baseline is not used. {unknown('model', stated.baseline, models)}")
-    boards = plan_boards(hub)
-    outlooks = [Outlook(hub, target, files) for target in hub.config.targets.values()]
-    places = survey(hub, files, [*boards, *outlooks])
-    replacements = [board.on_equal_levels() for board in boards]
-    boards = [kept for board, new in zip(boards, replacements, strict=True) for kept in new or [board]]
-    if any(replacements):
-        survey(hub, files, [board for new in replacements for board in new])
-    deadlines = {round_id: _deadline(hub, round_id) for round_id in sorted({f.round_id for f in files})}
-    reference, backtests = Reference.of(hub, files), backtest_files(hub, files)
-    drawn = [
-        outlook.write(draft, f"forecasts-{n}", deadlines, reference) for n, outlook in enumerate(outlooks)
-    ]
-    scored = [write_board(draft, f"scores-{n}", board, backtests) for n, board in enumerate(boards)]
-    draft.add_data("roster", describe_models(hub, files, places, backtests))
+    boards = plan_leaderboards(hub)
+    by_target = [ForecastCharts(hub, target, files) for target in hub.config.targets.values()]
+    places = _collect(hub, files, boards, by_target)
+    boards = [equal for board in boards for equal in board.on_equal_levels()]
+    if on_new_levels := [board for board in boards if board.job.levels is not None]:
+        _collect(hub, files, on_new_levels, [])
+    deadlines = {
+        key: hub.rounds[key].cutoff_day.isoformat()
+        if key in hub.rounds
+        else None  # an unlisted round is still drawn
+        for key in sorted({file.round_id for file in files})
+    }
+    featured, backtests = FeaturedModels.of(hub, files), backtest_files(hub, files)
+    drawn = [one.write(site, f"forecasts-{n}", deadlines, featured) for n, one in enumerate(by_target)]
+    scored = write_leaderboards(site, boards, backtests)
+    site.add_data("roster", describe_models(hub, files, places, backtests))
     if ensembles := describe_ensembles(hub, files):
-        draft.add_data("weights", {"ensembles": ensembles})
-    analyses = write_analyses(hub, draft)
+        site.add_data("weights", {"ensembles": ensembles})
+    analyses = write_analyses(hub, site)
     return {
         "title": hub.settings.report.title or hub.config.name or hub.root.name,
         "modelCount": len(models),
@@ -123,21 +129,40 @@ def _write_data(hub: Hub, draft: Draft) -> dict[str, Any]:
         "minParticipation": stated.min_participation,
         "rankingShare": ranking_share(stated),
         "withBacktests": stated.backtests,
-        "ensembles": reference.ensembles,
-        "baselines": reference.baselines,
+        "ensembles": featured.ensembles,
+        "baselines": featured.baselines,
         "bootstrap": {
             "draws": skill.BOOTSTRAP_DRAWS,
             "rounds": skill.MIN_BOOTSTRAP_ROUNDS,
             "share": INTERVAL,
         },
-        "boards": list(filter(None, scored)),
+        "boards": scored,
         "outlooks": list(filter(None, drawn)),
         "hasEnsembles": bool(ensembles),
         "analyses": analyses,
     }
 
 
-def _deadline(hub: Hub, round_id: str) -> str | None:
-    with suppress(HubcoreError):  # a round that the config lacks is still drawn
-        return cutoff(hub, round_id).isoformat()
-    return None
+def _collect(
+    hub: Hub, files: Sequence[SubmissionFile], boards: Sequence[Leaderboard], drawn: Sequence[ForecastCharts]
+) -> dict[str, int]:
+    """Pass each batch of files to the leaderboards and charts, and return each file's number of locations."""
+    places: dict[str, int] = {}
+    by_file = ["file", *filter(None, [hub.roles.location])]
+    with progress("Reading", len(files)) as advance:
+        for runs in read_runs(hub, files):
+            submitted, used = set(runs.keys["output_type"].unique()), []
+            for board in boards:
+                board.collect(runs)
+            for forecasts in drawn:
+                for output_type in (one for one in forecasts.output_types if one.name in submitted):
+                    matrix = matrix_of(hub, runs, forecasts.target, output_type)
+                    if len(matrix.keys):
+                        used.append(matrix.keys[by_file])
+                        forecasts.collect(output_type, matrix)
+            if used:
+                both = pd.concat(used)
+                counts = both["file"].iloc[group_codes(both, by_file)[1]].value_counts()
+                places |= counts[counts > 0].to_dict()
+            advance(len(runs.keys["file"].array.categories))
+    return places

@@ -14,15 +14,14 @@ import pandas as pd
 from hubcore.numerics import skill
 from hubcore.numerics.grouping import group, group_by_appearance
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.report.packing import pack, packed_days, split_rows
-from hubcore.scoring.breakdowns import in_period
-from hubcore.scoring.participation import evaluated_tasks
-from hubcore.scoring.per_forecast import Scores
+from hubcore.report.encoding import pack, packed_days, split_rows
+from hubcore.scoring.collector import Scores
+from hubcore.scoring.filters import evaluated_tasks, in_period
 from hubcore.tables.keys import group_codes
 
 
 class Totals:
-    """``main`` is the metric that gets a relative skill, if any can."""
+    """Sums a leaderboard's scores for the page. ``main`` is the metric with a relative skill, if any."""
 
     def __init__(self, scores: Scores, main: str | None, is_backtest: np.ndarray) -> None:
         hub, table = scores.hub, scores.table
@@ -54,7 +53,7 @@ class Totals:
         return pack({**self.slots, **flags})
 
     def packed(self, rows: np.ndarray, places: np.ndarray) -> dict[str, Any]:
-        """The sums of some rows, kept apart by ``places``, a code for each of those rows."""
+        """Return the sums of some rows, kept apart by ``places``, which has a code for each of those rows."""
         keys = {"place": places, "slot": self._slot[rows], "model": self.models[rows]}
         keys["backtest"] = self.is_backtest[rows]
         cells, first = _numbered(keys)
@@ -99,7 +98,7 @@ class Totals:
     def skill_by_place(
         self, places: np.ndarray, period: str | None, baseline: int | None
     ) -> list[np.ndarray]:
-        """Relative skill, not yet scaled by the baseline's; then, if there are backtests, that without.
+        """Return unscaled relative skill by location; then, if there are backtests, the same without them.
 
         Each is (all horizons then each, places, models), with NaN for a model that shares no task with a
         baseline that is there.
@@ -139,7 +138,7 @@ class Totals:
         return list(np.stack(skills, axis=2))
 
     def _pool(self, chosen: np.ndarray, baseline: int | None) -> np.ndarray:
-        """Which models take part in enough of the chosen tasks."""
+        """Return which models take part in enough of the chosen tasks."""
         least = self._scores.hub.settings.score.min_participation
         if not least or not chosen.any():
             return np.ones(self._n_models, dtype=bool)
@@ -152,7 +151,7 @@ class Totals:
 
 
 def _numbered(keys: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """As ``group_codes``, for columns of codes from -1 up."""
+    """Return each row's group and each group's first row, for columns of codes from -1 up."""
     return group_by_appearance(
         (codes + np.int32(1) for codes in keys.values()), len(next(iter(keys.values())))
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, NotApplicable
 from hubcore.forecasting.writing import OUTCOME_COLUMNS
-from hubcore.scoring.per_forecast import NoTruthYet
+from hubcore.scoring.collector import NoTruthYet
 
 
 @dataclass

@@ -1,22 +1,52 @@
-"""``hubcore.score``."""
+"""``hubcore.score``, ``hubcore.select``, and the leaderboard that ``hubcore.yml`` describes."""
 
-from collections.abc import Iterable
+import shlex
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log, unknown
-from hubcore.hub.hub import HubLike, open_hub
-from hubcore.hub.where import Where, as_list
-from hubcore.plugin.registry import PluginLike, plugin_list, plugin_name
+from hubcore.hub.config.settings import SETTINGS_FILE, SelectionSettings
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.where import Where, as_list, parse_where
+from hubcore.observations.shares import share_column
+from hubcore.plugin.evaluation_kinds import Scorer
+from hubcore.plugin.registry import PluginLike, find_plugin, plugin_list, plugin_name
 from hubcore.scoring import summary
-from hubcore.scoring.backtests import backtest_counts, backtest_marks, without_backtests
-from hubcore.scoring.breakdowns import divided_by, only_period, with_groups
-from hubcore.scoring.metrics import main_metric
-from hubcore.scoring.participation import participating, task_shares
-from hubcore.scoring.per_forecast import Scores, score_forecasts
+from hubcore.scoring.choices import (
+    choose_output_type,
+    choose_scorers,
+    choose_target,
+    main_metric,
+    stated_filters,
+    stated_metrics,
+    stated_rules,
+    submitted_outputs,
+)
+from hubcore.scoring.collector import LEVEL_RULES, SCALES, ScoreCollector, Scores, batch_scorer
+from hubcore.scoring.filters import (
+    divided_by,
+    in_period,
+    is_backtest_row,
+    only_period,
+    participating,
+    ranking_share,
+    task_shares,
+    with_groups,
+    without_backtests,
+)
+from hubcore.scoring.summary import summarise
+from hubcore.scoring.truth import NUMERIC_TYPES, scorable_targets
+from hubcore.submissions.batches import choose_files, matching_models
 from hubcore.submissions.unsaved import unsaved_targets, with_forecasts
-from hubcore.tables.keys import group_codes
+from hubcore.tables.keys import group_codes, plain
 from hubcore.workers import Workers
+
+_RULES = ("output_type", "by", "scale", "where", "min_participation", "levels", "backtests", "from_samples")
 
 
 def score(
@@ -34,6 +64,7 @@ def score(
     where: Where = None,
     period: str | None = None,
     levels: str = "own",
+    from_samples: bool = False,
     per: str | None = None,
     min_participation: float = 0,
     participation: bool = False,
@@ -44,6 +75,9 @@ def score(
     scheduler: str | None = None,
 ) -> pd.DataFrame:
     """Score a hub's forecasts: a row for each model and group, the best first. Nothing is written.
+
+    ``score`` in ``hubcore.yml`` gives the target, the baseline and further metrics where the arguments do
+    not. Its other settings, which would change the numbers, apply only to ``run`` and the report.
 
     Parameters
     ----------
@@ -59,13 +93,15 @@ def score(
     baseline, relative
         The model that scales relative skill, and the metrics that get one (default: the main metric).
     interval
-        The coverage, such as 0.9, of a block-bootstrap interval on relative skill.
+        The coverage, such as 0.9, of a block-bootstrap interval on relative skill or pairwise ratios.
     scale
         ``natural``, or ``log`` for ln(x + 1).
     where, period, min_participation
         Filters: expressions, a period of ``hubcore.yml``, and the least share of tasks for a model.
     levels
         Score quantiles at each forecast's ``own`` levels, at the ``common`` ones, or ``interpolate``.
+    from_samples
+        Rank the models that sent samples but no quantiles too, by the quantiles of their samples.
     per
         Divide errors by a column of ``locations.csv`` or by each location's median of a signal.
     participation
@@ -74,7 +110,8 @@ def score(
         Whether to keep forecasts made after their round had closed. If any are kept, the column
         ``backtest_count`` counts them (for each forecast: ``backtest``).
     per_forecast, pairwise
-        Give a row for each forecast, or for each pair of models.
+        Give a row for each forecast, or for each pair of models. A pair has the p-value of a paired
+        Wilcoxon test (``pval``) and its Holm adjustment (``adj_pval``), as in scoringutils.
 
     Returns
     -------
@@ -86,6 +123,7 @@ def score(
         target = given_targets[0].id
     groups = [name for name in dict.fromkeys(as_list(by)) if name != "model_id"]
     compared = [plugin_name(metric) for metric in plugin_list(relative)]
+    where, metrics = as_list(where), plugin_list(metrics)
     if per_forecast and pairwise:
         raise HubcoreError("--per-forecast and --pairwise are different tables. Ask for one.")
     if per is not None and scale == "log":
@@ -96,49 +134,200 @@ def score(
         raise HubcoreError(f"The interval is {interval}. Give its coverage as a share, such as 0.9.")
     if baseline is not None and baseline not in (models := {file.model_id for file in hub.submissions()}):
         raise unknown("baseline model", baseline, models)
+    what: dict[str, Any] = {
+        "output_type": output_type,
+        "scale": scale,
+        "where": where,
+        "levels": levels,
+        "from_samples": from_samples,
+        "by": groups,
+    }
     scores = score_forecasts(
         hub,
         target=target,
-        output_type=output_type,
-        metrics=plugin_list(metrics),
-        scale=scale,
-        where=where,
-        levels=levels,
-        by=groups,
+        metrics=metrics,
+        add_stated_metrics=not metrics and not pairwise,
         workers=Workers(jobs, scheduler),
+        **what,
     )
-    scores = scores if backtests else without_backtests(scores, baseline)
-    scores = scores if period is None else only_period(scores, period)
-    scores = scores if per is None else divided_by(scores, per)
-    shares = task_shares(scores) if participation or min_participation else pd.Series(dtype=float)
-    scores = with_groups(participating(scores, shares, min_participation, baseline), groups)
+    who: dict[str, Any] = {"backtests": backtests, "min_participation": min_participation}
+    _tell_of_settings(scores, target, what | who)
+    scores, shares = _narrowed(
+        scores, baseline=baseline, period=period, per=per, with_shares=participation, **who
+    )
+    scores = with_groups(scores, groups)
     if per_forecast:
-        table = scores.table.assign(**backtest_marks(scores)).sort_values(["model_id", *scores.task_ids])
+        is_backtest = is_backtest_row(scores)
+        table = scores.table.assign(backtest=is_backtest) if is_backtest.any() else scores.table
+        table = scores.labelled(table.sort_values(["model_id", *scores.task_ids]))
+    elif pairwise:
+        metric = compared[0] if compared else _comparable_metric(scores)
+        table = scores.labelled(summary.pairwise(scores, metric, groups, interval))
+        log.info(summary.P_VALUE_CAUTION)
     else:
-        if not compared and (baseline is not None or interval is not None or pairwise):
+        if baseline is None:
+            baseline, compared = _stated_baseline(scores, compared)
+        if not compared and (baseline is not None or interval is not None):
             compared = [_comparable_metric(scores)]
-        if pairwise:
-            table = summary.pairwise(scores, compared[0], groups)
-        else:
-            table = summary.summarise(scores, groups, relative=compared, baseline=baseline, interval=interval)
-            table = table.assign(**backtest_counts(scores, groups))
-            best = f"{compared[0]}_relative_skill" if compared else main_metric(list(scores.metrics.values()))
-            table = table.sort_values([*groups, *filter(None, [best]), "model_id"])
-            if best and not compared and _differ_in_tasks(scores):
-                log.info(
-                    "The models forecast different tasks, so their means do not compare. "
-                    f"--baseline or --relative {best} compares them on shared tasks."
-                )
-    table = scores.labelled(table)
+        table = _summary(scores, groups, compared, baseline, interval)
     return table.assign(participation=table["model_id"].map(shares.to_dict())) if participation else table
 
 
+def score_forecasts(
+    hub: Hub,
+    *,
+    target: str | None = None,
+    output_type: str | None = "quantile",
+    metrics: Sequence[PluginLike] = (),
+    scale: str = "natural",
+    where: Where = None,
+    levels: str = "own",
+    from_samples: bool = False,
+    add_stated_metrics: bool = False,
+    models: Collection[str] | None = None,
+    by: Collection[str] = (),
+    workers: Workers | None = None,
+) -> Scores:
+    """Score each forecast, and warn of what is left out. ``by`` names task ids that the rows must keep."""
+    if scale not in SCALES:
+        raise unknown("scale", scale, SCALES)
+    if levels not in LEVEL_RULES:
+        raise unknown("rule for levels", levels, LEVEL_RULES)
+    conditions = parse_where(where, hub.config.task_id_types)
+    output_type = output_type or choose_output_type(hub, target, metrics, conditions)
+    chosen = choose_target(hub, target, output_type, conditions)
+    if scale == "log" and output_type not in NUMERIC_TYPES:
+        raise HubcoreError(
+            f"A {output_type} holds probabilities, which have no log scale. Leave out --scale log."
+        )
+    if levels != "own" and output_type != "quantile":
+        raise HubcoreError(f"--levels applies to quantile forecasts, not {output_type}. Leave it out.")
+    type_spec, across = hub.config.output_types(chosen)[output_type], share_column(hub, chosen)
+    compositional = scale == "natural" and across not in (None, *by, *(c.column for c in conditions))
+    scorers = choose_scorers(metrics, chosen, output_type, compositional=compositional)
+    if add_stated_metrics:
+        scorers += _further_scorers(hub, chosen, output_type, scorers, compositional)
+    job = batch_scorer(hub, chosen, type_spec, conditions, scorers, scale=scale, from_samples=from_samples)
+    files = [file for file in choose_files(hub, conditions) if models is None or file.model_id in models]
+    workers = workers or Workers()
+    if levels != "own":
+        first_pass = ScoreCollector(hub, replace(job, scorers=())).read(files, workers)
+        job = replace(job, levels=first_pass.shared_levels(levels))
+    collector = ScoreCollector(hub, job, levels).read(files, workers)
+    scores = collector.finish()
+    if metrics and not scores.failed_metrics and scores.table[list(scores.metrics)].isna().all().any():
+        reasons = " ".join(scores.omissions)
+        raise HubcoreError(f"{reasons} Choose another --metric, or try --levels interpolate.")
+    for message in scores.omissions:
+        hub.warn_once(message)
+    if from_samples and collector.counts.from_samples:
+        log.info(f"Scored from their samples: {', '.join(sorted(collector.counts.from_samples))}.")
+    given = {file.model_id for file in hub.unsaved & set(files)}
+    if unscored := sorted(given - set(scores.table["model_id"].unique())):
+        hub.warn_once(
+            f"The table's {listing(unscored)} is not among the scores: it has no {output_type} forecast "
+            f"of {chosen.id!r} that could be scored."
+        )
+    return scores
+
+
+def _further_scorers(
+    hub: Hub, target: Target, output_type: str, usual: Sequence[Scorer], compositional: bool
+) -> list[Scorer]:
+    """Return the scorers of ``score.metrics`` in ``hubcore.yml`` that can join the usual ones in a table."""
+    names = [scorer.name for scorer in usual]
+    if not (further := [name for name in stated_metrics(hub, target, output_type) if name not in names]):
+        return []
+    try:
+        scorers = choose_scorers([*names, *further], target, output_type, compositional=compositional)
+    except HubcoreError as error:
+        hub.warn_once(f"score.metrics of {SETTINGS_FILE} is not applied. {error}")
+        return []
+    log.info(f"Adding {listing(further)}, from score.metrics in {SETTINGS_FILE}.")
+    return scorers[len(usual) :]
+
+
+def _summary(
+    scores: Scores, groups: list[str], compared: list[str], baseline: str | None, interval: float | None
+) -> pd.DataFrame:
+    """Return a row for each model and group, the best first."""
+    table = summary.summarise(scores, groups, relative=compared, baseline=baseline, interval=interval)
+    if (is_backtest := is_backtest_row(scores)).any():
+        rows = group_codes(scores.table, ["model_id", *groups])[0]
+        table["backtest_count"] = np.bincount(rows, is_backtest).astype(int)
+    best = f"{compared[0]}_relative_skill" if compared else main_metric(list(scores.metrics.values()))
+    if best and not compared and _differ_in_tasks(scores):
+        log.info(
+            "The models forecast different tasks, so their means do not compare. "
+            f"--baseline or --relative {best} compares them on shared tasks."
+        )
+    table = scores.labelled(table.sort_values([*groups, *filter(None, [best]), "model_id"]))
+    table.attrs |= {"by": groups, "ranked_by": best}
+    return table
+
+
+def _narrowed(
+    scores: Scores,
+    *,
+    backtests: bool,
+    min_participation: float,
+    baseline: str | None,
+    with_shares: bool,
+    period: str | None = None,
+    per: str | None = None,
+) -> tuple[Scores, pd.Series]:
+    """Apply the filters that act on scores, and return what is left with each model's participation."""
+    scores = scores if backtests else without_backtests(scores, baseline)
+    scores = scores if period is None else only_period(scores, period)
+    scores = scores if per is None else divided_by(scores, per)
+    shares = task_shares(scores) if with_shares or min_participation else pd.Series(dtype=float)
+    return participating(scores, shares, min_participation, baseline), shares
+
+
+def _stated_baseline(scores: Scores, compared: list[str]) -> tuple[str | None, list[str]]:
+    """Return ``score.baseline`` of ``hubcore.yml`` and the metrics to scale by it, if these scores allow."""
+    stated = scores.hub.settings.score
+    if stated.baseline is None or stated.baseline not in set(scores.table["model_id"].unique()):
+        return None, compared
+    if not compared:
+        if (metric := summary.comparable_metric(scores, first=stated.metrics)) is None:
+            return None, compared
+        compared = [metric]
+    log.info(f"Relative skill is scaled by {stated.baseline}, from score.baseline in {SETTINGS_FILE}.")
+    return stated.baseline, compared
+
+
+def _tell_of_settings(scores: Scores, target: str | None, arguments: Mapping[str, Any]) -> None:
+    """Say if ``hubcore.yml`` chose the target, and which of its rules these scores do not follow."""
+    config, stated = scores.hub.config, scores.hub.settings.score
+    if (
+        target is None
+        and stated.target
+        and len(config.targets) > 1
+        and config.target(stated.target) == scores.target
+    ):
+        log.info(f"Scoring {stated.target!r}, from score.target in {SETTINGS_FILE}.")
+    flags = []
+    for name, value in stated.model_dump(include=set(_RULES), exclude_defaults=True).items():
+        flag = f"--{name.replace('_', '-')}"
+        if isinstance(value, list):
+            flags += [f"{flag} {shlex.quote(one)}" for one in value if one not in as_list(arguments[name])]
+        elif value != arguments[name]:
+            flags.append(flag if value is True else f"--no-{name}" if value is False else f"{flag} {value}")
+    if flags:
+        log.info(
+            f"`run` and the report follow further rules of {SETTINGS_FILE}. Here, add: {' '.join(flags)}"
+        )
+
+
 def _differ_in_tasks(scores: Scores) -> bool:
+    """Return whether some model lacks a task that another has."""
     n_tasks = len(group_codes(scores.table, scores.task_ids)[1])
     return bool((scores.table["model_id"].value_counts().between(1, n_tasks - 1)).any())
 
 
 def _comparable_metric(scores: Scores) -> str:
+    """Return the metric that relative skill goes by, or raise an error if none will do."""
     metric = main_metric(list(scores.metrics.values()))
     if metric is None:
         raise HubcoreError(
@@ -147,3 +336,155 @@ def _comparable_metric(scores: Scores) -> str:
             "Add a --metric such as wis, or leave out --baseline."
         )
     return metric
+
+
+def hub_leaderboard(hub: Hub, *, jobs: int = 1, scheduler: str | None = None) -> pd.DataFrame:
+    """Return the leaderboard of ``hubcore run``, by every setting under ``score`` in ``hubcore.yml``.
+
+    Models with too little ``participation`` are not ``ranked``, and come last. ``attrs["rules"]`` says in
+    words how the hub ranks, and ``attrs["notes"]`` has sentences for the run's summary.
+    """
+    stated, notes = hub.settings.score, []
+    arguments, baseline = _leaderboard_arguments(hub), stated.baseline
+    if baseline is not None and baseline not in (models := {file.model_id for file in hub.submissions()}):
+        if baseline not in hub.settings.forecasters:
+            raise unknown("baseline model", baseline, models)
+        notes.append(f"No scaled skill yet: the baseline {baseline} has no forecast.")
+        baseline = None
+    groups = [name for name in dict.fromkeys(stated.by) if name != "model_id"]
+    scores = score_forecasts(
+        hub,
+        **arguments,
+        metrics=stated.metrics,
+        from_samples=getattr(stated, "from_samples", False),
+        by=groups,
+        workers=Workers(jobs, scheduler),
+    )
+    scores, shares = _narrowed(
+        scores,
+        backtests=stated.backtests,
+        min_participation=stated.min_participation,
+        baseline=baseline,
+        with_shares=True,
+    )
+    if baseline is not None and baseline not in set(scores.table["model_id"].unique()):
+        notes.append(f"No scaled skill yet: the baseline {baseline} has no score.")
+        baseline = None
+    compared = [] if baseline is None else [_comparable_metric(scores)]
+    table = _summary(with_groups(scores, groups), groups, compared, baseline, None)
+    table["participation"] = table["model_id"].map(shares.to_dict())
+    table["ranked"] = (table["participation"] >= ranking_share(stated)) | (table["model_id"] == baseline)
+    table.attrs |= {"notes": notes, "rules": stated_rules(hub, scores.target, arguments["scale"])}
+    return table.sort_values("ranked", ascending=False, kind="stable", ignore_index=True)
+
+
+def hub_selection(hub: Hub, *, jobs: int = 1, scheduler: str | None = None) -> pd.DataFrame:
+    """Return the model selection of ``hubcore run``, on the target, scale and tasks of its leaderboard."""
+    arguments = _leaderboard_arguments(hub)
+    del arguments["output_type"]
+    return select(hub, **arguments, jobs=jobs, scheduler=scheduler)
+
+
+def leaderboard_subject(hub: Hub) -> tuple[Target, str]:
+    """Return the target and output type that ``run`` ranks and the report opens on."""
+
+    def choose() -> tuple[Target, str]:
+        stated, files = hub.settings.score, hub.submissions()
+        conditions = parse_where(stated.where, hub.config.task_id_types)
+        output_type = stated.output_type
+        if "output_type" not in stated.model_fields_set:
+            output_type = choose_output_type(hub, stated.target, stated.metrics, conditions)
+        targets = [] if stated.target else scorable_targets(hub, output_type)
+        if len(targets) < 2 or any(c.column in target.keys for c in conditions for target in targets):
+            return choose_target(hub, stated.target, output_type, conditions), output_type
+        telling = [file for file in files if file.model_id == stated.baseline] or files
+        submitted = submitted_outputs(hub, telling[:1])
+        target = next((target for target in targets if (target.id, output_type) in submitted), targets[0])
+        log.info(f"The leaderboard is of the {output_type} forecasts of {target.id!r}.")
+        return target, output_type
+
+    return hub.remember_briefly("leaderboard subject", choose)
+
+
+def _leaderboard_arguments(hub: Hub) -> dict[str, Any]:
+    """Return what the hub's leaderboard scores, without the rules that cannot apply to that."""
+    stated, (target, output_type) = hub.settings.score, leaderboard_subject(hub)
+    return {
+        "target": target.id,
+        "output_type": output_type,
+        "scale": stated.scale if output_type in NUMERIC_TYPES else "natural",
+        "where": [condition.text for condition in stated_filters(hub, target)],
+        "levels": stated.levels if output_type == "quantile" else "own",
+    }
+
+
+def select(
+    hub: HubLike = ".",
+    *,
+    models: str | Iterable[str] | None = None,
+    validation: str | None = None,
+    test: str | None = None,
+    metric: PluginLike | None = None,
+    by: str | Iterable[str] | None = None,
+    target: str | None = None,
+    scale: str = "natural",
+    where: Where = None,
+    levels: str = "own",
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
+    """Rank the models that match the globs by their quantile forecasts in the validation period.
+
+    Arguments left out come from ``selection`` in ``hubcore.yml``. Ranks go by relative skill, so
+    that models are compared on shared tasks. The test period plays no part in ``selected``.
+    """
+    hub = open_hub(hub)
+    stated = hub.settings.selection or SelectionSettings()
+    periods = {"validation": validation or stated.validation, "test": test or stated.test}
+    given, groups = metric or stated.metric, as_list(by) or stated.by
+    scorer = find_plugin(Scorer, given)
+    metric = scorer.name
+    if not scorer.lower_is_better or scorer.per_id:
+        raise HubcoreError(
+            f"{metric} is not better when lower, so it cannot rank models. Use one such as wis."
+        )
+    patterns = as_list(models) or stated.models
+    chosen = matching_models({file.model_id for file in hub.submissions()}, patterns)
+    scores = score_forecasts(
+        hub,
+        target=target,
+        metrics=[given],
+        scale=scale,
+        where=where,
+        levels=levels,
+        models=chosen or None,
+        workers=Workers(jobs, scheduler),
+    )
+    if (in_period(scores, periods["validation"]) & in_period(scores, periods["test"])).any():
+        raise HubcoreError(
+            f"The periods {periods['validation']!r} and {periods['test']!r} share forecasts, "
+            f"so the test would flatter the selected model. Separate them in {SETTINGS_FILE}."
+        )
+    parts = [
+        _ranked(with_groups(only_period(scores, n), groups), groups, metric, role)
+        for role, n in periods.items()
+    ]
+    table = parts[0].merge(parts[1], how="outer", on=["model_id", *groups])
+    whole = [name for name in table if name.endswith(("_rank", "_count"))]
+    table = table.assign(selected=table["validation_rank"] == 1).astype(dict.fromkeys(whole, "Int64"))
+    table = table.sort_values([*groups, "validation_rank", "model_id"], ignore_index=True)
+    return scores.labelled(table)
+
+
+def _ranked(scores: Scores, groups: list[str], metric: str, role: str) -> pd.DataFrame:
+    """Return the rank, score and count of each model in one period, in columns named after its role."""
+    comparable = scores.metrics[metric].summary_quantile is None
+    table = plain(summarise(scores, groups, relative=[metric] if comparable else []).sort_values("model_id"))
+    measure = table[f"{metric}_relative_skill" if comparable else metric]
+    ranks = measure.groupby([table[name] for name in groups], dropna=False) if groups else measure
+    model_options = {
+        f"{role}_rank": ranks.rank(method="first"),
+        f"{role}_{metric}": table[metric],
+        f"{role}_count": table["count"],
+    }
+    return table[["model_id", *groups]].assign(**model_options)

@@ -1,4 +1,4 @@
-"""Summarise per-forecast scores by model and group, with relative skill."""
+"""Summarise per-forecast scores by model and group, with relative skill and pairwise tests."""
 
 import math
 from collections.abc import Sequence
@@ -10,12 +10,22 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.numerics import skill
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.scoring.per_forecast import Scores
+from hubcore.scoring.choices import main_metric
+from hubcore.scoring.collector import Scores
 from hubcore.tables.keys import group_codes
 
+P_VALUE_CAUTION = (
+    "The p-values treat forecasts as independent. Those of neighbouring dates and locations are not, so the "
+    "p-values are too small. --interval 0.9 gives intervals that resample whole rounds."
+)
 
-class UnscoredBaseline(HubcoreError):
-    """None of the scores is the baseline's."""
+
+def comparable_metric(scores: Scores, first: Sequence[str] = ()) -> str | None:
+    """Return the metric to rank by relative skill, preferring those named ``first``; None if none can."""
+    usable = {name: s for name, s in scores.metrics.items() if scores.table[name].min() >= 0}
+    return main_metric([usable[name] for name in first if name in usable]) or main_metric(
+        list(usable.values())
+    )
 
 
 def summarise(
@@ -26,7 +36,7 @@ def summarise(
     baseline: str | None = None,
     interval: float | None = None,
 ) -> pd.DataFrame:
-    """A row for each model and group. A metric that some forecasts lack gets its own ``<metric>_count``."""
+    """Return a row for each model and group. A metric that some forecasts lack gets ``<metric>_count``."""
     table, keys = scores.table, ["model_id", *by]
     cells, first = group_codes(table, keys)
     summary = table[keys].iloc[first].reset_index(drop=True)
@@ -74,7 +84,7 @@ def _split(groups: np.ndarray) -> list[np.ndarray]:
 
 
 def _pools(scores: Scores, by: Sequence[str], metric: str) -> tuple[np.ndarray, list[_Pool]]:
-    """Each row's group, and each group's pool."""
+    """Return each row's group, and each group's pool."""
     table = scores.table
     if metric not in scores.metrics:
         raise HubcoreError(
@@ -103,10 +113,11 @@ def _skill_columns(
     interval: float | None,
     first: np.ndarray,
 ) -> dict[str, np.ndarray]:
+    """Return the columns of relative skill. ``first`` has the first forecast of each summary row."""
     groups, pools = _pools(scores, by, metric)
     models = scores.table["model_id"].array
     if baseline is not None and baseline not in (present := set(models.unique())):
-        raise UnscoredBaseline(
+        raise HubcoreError(
             f"{unknown('baseline', baseline, present)} A baseline needs scores that pass the filters."
         )
     base = None if baseline is None else models.categories.get_loc(baseline)
@@ -129,7 +140,7 @@ def _skill_columns(
         columns[name] = np.array(list(map(scaled, skills, sums)))[cell]
     if interval is not None:
         overlap = _overlapping_rounds(scores)
-        draws = (_resampled(scores, pool, overlap) for pool in pools)
+        draws = (skill.relative_skill(_resampled(scores, pool, overlap)) for pool in pools)
         bounds = np.array([_bounds(scaled_draws, interval) for scaled_draws in map(scaled, draws, sums)])
         columns |= {f"{name}_lower": bounds[:, 0][cell], f"{name}_upper": bounds[:, 1][cell]}
     return columns
@@ -163,7 +174,7 @@ def _warn_of_gaps(
 
 
 def _overlapping_rounds(scores: Scores) -> int:
-    """How many rounds in a row forecast one date: their errors hang together."""
+    """Return how many rounds in a row forecast one date, and so have related errors."""
     table, reference = scores.table, scores.hub.roles.reference_date
     ends = TaskColumns.of(scores.hub, scores.target).end_dates(table)
     if ends is None or reference not in table or ends.isna().all():
@@ -172,36 +183,46 @@ def _overlapping_rounds(scores: Scores) -> int:
 
 
 def _resampled(scores: Scores, pool: _Pool, overlap: int) -> np.ndarray:
+    """Return the bootstrap's draws of the pair sums; one empty draw if there are too few rounds."""
     by_round = pool.sums_by_round()
     if len(by_round) < skill.MIN_BOOTSTRAP_ROUNDS:
-        scores.hub.warn_once(
-            f"Groups with under {skill.MIN_BOOTSTRAP_ROUNDS} rounds get no interval on relative skill."
-        )
-        return np.full((1, pool.n_models), np.nan)
-    return skill.resampled_skill(
+        scores.hub.warn_once(f"Groups with under {skill.MIN_BOOTSTRAP_ROUNDS} rounds get no interval.")
+        return np.zeros((1, 2, pool.n_models, pool.n_models))
+    return skill.resampled_sums(
         by_round, skill.block_length(len(by_round), overlap), np.random.default_rng(0)
     )
 
 
 def _bounds(draws: np.ndarray, interval: float) -> np.ndarray:
-    """(2, models): the central interval of each model's draws, leaving out those in which it is absent."""
+    """Return (2, columns): the central interval of each column's draws, leaving out the missing ones."""
     ordered, last = np.sort(draws, axis=0), np.maximum((~np.isnan(draws)).sum(axis=0) - 1, 0)
     ranks = np.rint(np.outer([(1 - interval) / 2, (1 + interval) / 2], last)).astype(int)
     return np.take_along_axis(ordered, ranks, axis=0)
 
 
-def pairwise(scores: Scores, metric: str, by: Sequence[str] = ()) -> pd.DataFrame:
-    """A row for each pair of models in each group: the ratio of their mean scores on shared tasks."""
+def pairwise(
+    scores: Scores, metric: str, by: Sequence[str] = (), interval: float | None = None
+) -> pd.DataFrame:
+    """Return a row for each pair of models in each group: the ratio of their mean scores, and its p-value."""
     groups, pools = _pools(scores, by, metric)
     names, labels = scores.table["model_id"].array.categories, scores.table[list(by)]
+    overlap = 0 if interval is None else _overlapping_rounds(scores)
     parts = []
     for pool, row in zip(pools, np.unique(groups, return_index=True)[1], strict=True):
         sums, present = pool.sums(), np.unique(pool.models)
         a, b = np.repeat(present, len(present)), np.tile(present, len(present))
-        pairs = {"model_id": names[a], "compare_against": names[b], **labels.iloc[row].to_dict()}
-        parts.append(
-            pd.DataFrame(
-                pairs | {"mean_scores_ratio": skill.ratios(sums)[a, b], "count": sums[1, a, b].astype(int)}
-            )
-        )
+        p_values, adjusted = skill.pair_p_values(pool.models, pool.tasks, pool.values, pool.n_models)
+        columns = {
+            "model_id": names[a],
+            "compare_against": names[b],
+            **labels.iloc[row].to_dict(),
+            "mean_scores_ratio": skill.ratios(sums)[a, b],
+            "count": sums[1, a, b].astype(int),
+            "pval": p_values[a, b],
+            "adj_pval": adjusted[a, b],
+        }
+        if interval is not None:
+            lower, upper = _bounds(skill.ratios(_resampled(scores, pool, overlap))[:, a, b], interval)
+            columns |= {"mean_scores_ratio_lower": lower, "mean_scores_ratio_upper": upper}
+        parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True)

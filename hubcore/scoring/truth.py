@@ -1,14 +1,15 @@
-"""What happened: the oracle output where it covers a task, else the time series, or what it derives."""
+"""What forecasts are scored against: the oracle output, else the time series, else a derived value."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from hubcore.derived.targets import derived_targets
 from hubcore.derived.truth import DerivedTruth
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.forecasting.planned_rounds import planned_round, tasks_asked
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
@@ -16,13 +17,15 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.windows import round_dates
 from hubcore.observations.left_out import Rule, is_left_out, left_out_rules
 from hubcore.observations.oracle import END_DATE, oracle_dates, oracle_of
+from hubcore.observations.shares import categories_by_round, share_column
 from hubcore.observations.target_data import latest_series, series_rounds
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.observations.vintages import Vintages, look_up
-from hubcore.submissions.matrix import as_number, canonical_id, target_mask
-from hubcore.tables.keys import match_rows
+from hubcore.submissions.matrix import ForecastMatrix, as_number, canonical_id, target_mask
+from hubcore.tables.keys import group_codes, match_rows, plain
 
 NUMERIC_TYPES = ("quantile", "mean", "median", "sample")
+
 _ID = "output_type_id"
 
 
@@ -52,6 +55,7 @@ class Truth:
 
     @classmethod
     def of(cls, hub: Hub, target: Target, output_type: str) -> "Truth":
+        """Read the truth that the hub states, without deriving any."""
         oracle = oracle_of(hub, target, output_type)
         if hub.at and oracle is not None:
             oracle = _without_unreported_dates(hub, target, oracle)
@@ -72,7 +76,7 @@ class Truth:
         return replace(truth, settled_until=_settled_until(hub, versions))
 
     def with_derived(self, hub: Hub, target: Target, output_type: str) -> "Truth":
-        """The same, and if the target is derived, with its truth for the tasks that the oracle lacks."""
+        """Return a copy that derives the truth of tasks that the oracle lacks, if the target is derived."""
         if self.series or (derived := _derived_truth(hub, target, output_type, self.oracle)) is None:
             return self
         return replace(
@@ -96,7 +100,7 @@ class Truth:
         return np.where(self._is_held_back(tasks), np.nan, observed)
 
     def outcomes(self, tasks: pd.DataFrame, ids: np.ndarray) -> np.ndarray:
-        """(tasks, ids) for pmf and cdf: 1 at the outcome, or from it on. NaN where there is no truth."""
+        """Return (tasks, ids): 1 at a pmf's outcome, or from a cdf's outcome on; NaN without truth."""
         labels = np.tile(np.arange(len(ids)), len(tasks))
         cells = tasks.iloc[np.repeat(np.arange(len(tasks)), len(ids))]
         cells = cells.assign(**{_ID: pd.Categorical.from_codes(labels, list(map(canonical_id, ids)))})
@@ -155,7 +159,7 @@ class Truth:
         return match_rows(tasks, self.oracle, keys)
 
     def _from_oracle(self, tasks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Which tasks it covers, and their values."""
+        """Return which tasks the oracle output covers, and their values."""
         if self.oracle is None or (_ID in self.oracle) != (_ID in tasks):
             return np.zeros(len(tasks), dtype=bool), np.full(len(tasks), np.nan)
         rows = self._oracle_rows(tasks)
@@ -176,8 +180,122 @@ class Truth:
         return observed
 
 
+@dataclass(frozen=True)
+class ShareTruth:
+    """The truth of a compositional target: each observed count divided by the total of its set.
+
+    A set is the tasks that differ only in ``across``. ``categories`` lists each round's values of it.
+    """
+
+    counts: Truth
+    across: str
+    categories: pd.DataFrame
+
+    @property
+    def exists(self) -> bool:
+        return self.counts.exists
+
+    @property
+    def columns(self) -> TaskColumns:
+        return self.counts.columns
+
+    def values(self, tasks: pd.DataFrame) -> np.ndarray:
+        """The observed share of each task; NaN where nothing was counted."""
+        totals = self.totals(tasks)[0]
+        return self.counts.values(tasks) / np.where(totals > 0, totals, np.nan)
+
+    def outcomes(self, tasks: pd.DataFrame, ids: np.ndarray) -> np.ndarray:
+        """(tasks, ids) for a cdf of shares: 1 from the observed share on."""
+        shares, thresholds = self.values(tasks)[:, None], pd.to_numeric(ids, errors="coerce").astype(float)
+        return np.where(np.isnan(shares + thresholds), np.nan, thresholds >= shares)
+
+    def causes(self, tasks: pd.DataFrame) -> np.ndarray:
+        return self.counts.causes(tasks)
+
+    def totals(self, tasks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """For each task, its set's total count (NaN if any is unknown) and number of categories.
+
+        The total is over all categories of the round, whichever of them ``tasks`` holds.
+        """
+        names = [name for name in tasks if name not in ("model_id", "file", self.across)]
+        set_of_task, first = group_codes(tasks, names)
+        sets = plain(tasks[names].iloc[first]).rename_axis("_set").reset_index()
+        round_column = [name for name in self.categories if name in names]
+        if round_column:
+            cells = sets.merge(self.categories.astype(sets[round_column].dtypes), on=round_column)
+        else:
+            cells = sets.merge(self.categories[[self.across]].drop_duplicates(), how="cross")
+        sizes = np.bincount(cells["_set"], minlength=len(sets))
+        totals = np.bincount(cells["_set"], self.counts.values(cells), len(sets))
+        return np.where(sizes > 0, totals, np.nan)[set_of_task], sizes[set_of_task]
+
+
+class MatchedTruth:
+    """The truth of each forecast of a matrix, looked up once for each task however many models have it."""
+
+    def __init__(self, truth: Truth | ShareTruth, matrix: ForecastMatrix) -> None:
+        rules = (truth if isinstance(truth, Truth) else truth.counts).left_out
+        named = {condition.column for conditions, _ in rules for condition in conditions}
+        columns = [name for name in matrix.keys if name not in {"model_id", "file"} - named]
+        self._task_of, first = group_codes(matrix.keys, columns)
+        self._tasks = matrix.keys.iloc[first].reset_index(drop=True)
+        self._truth, self._ids = truth, matrix.ids
+
+    @classmethod
+    def of(cls, truth: Truth | ShareTruth, matrix: ForecastMatrix) -> "MatchedTruth":
+        """Return the matrix's matched truth, which the leaderboards and charts of a report share."""
+        if (key := ("truth", id(truth))) not in matrix.found:
+            matrix.found[key] = cls(truth, matrix)
+        return matrix.found[key]
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return self._truth.values(self._tasks)[self._task_of]
+
+    @cached_property
+    def outcomes(self) -> np.ndarray:
+        return self._truth.outcomes(self._tasks, self._ids)[self._task_of]
+
+    def causes(self, unobserved: np.ndarray) -> np.ndarray:
+        """Return why each forecast that the mask picks has no truth."""
+        return self._causes[self._task_of[unobserved]] if unobserved.any() else np.zeros(0, dtype=str)
+
+    @cached_property
+    def _causes(self) -> np.ndarray:
+        return self._truth.causes(self._tasks).astype(object)
+
+
+def truth_for(hub: Hub, target: Target, output_type: str, *, derive: bool = True) -> Truth | ShareTruth:
+    """Return the truth of a target and output type. Without ``derive``, only what the hub states."""
+
+    def find() -> Truth | ShareTruth:
+        across = None if output_type == "pmf" else share_column(hub, target)
+        if across is None:
+            return Truth.of(hub, target, output_type)
+        counts = Truth.of(hub, target, "mean" if output_type == "cdf" else output_type)
+        return ShareTruth(counts, across, categories_by_round(hub, target, across))
+
+    key = ("truth", target.id, output_type)
+    stated = hub.remember(key, find)
+    if not derive or isinstance(stated, ShareTruth):
+        return stated
+    return hub.remember((*key, "derived"), lambda: stated.with_derived(hub, target, output_type))
+
+
+def with_truth(hub: Hub, offered: Sequence[tuple[str, Target]]) -> list[tuple[str, Target]]:
+    """Keep the output types and targets whose truth the hub states, or else those with derived truth."""
+    stated = [(name, target) for name, target in offered if truth_for(hub, target, name, derive=False).exists]
+    return stated or [(name, target) for name, target in offered if truth_for(hub, target, name).exists]
+
+
+def scorable_targets(hub: Hub, output_type: str) -> list[Target]:
+    """The targets that have this output type and some truth; derived ones only if there are no others."""
+    offered = [t for t in hub.config.targets.values() if output_type in hub.config.output_types(t)]
+    return [target for _, target in with_truth(hub, [(output_type, target) for target in offered])]
+
+
 def _without_unreported_dates(hub: Hub, target: Target, oracle: pd.DataFrame) -> pd.DataFrame:
-    """With ``--at``: the oracle has no truth yet for a date that the time series had not reached."""
+    """Drop the oracle's rows for dates that the time series had not reached by ``--at``."""
     dates = oracle_dates(hub, oracle)
     series = latest_series(hub, target) if target.is_step_ahead and dates is not None else None
     if series is None or dates is None:
@@ -187,6 +305,7 @@ def _without_unreported_dates(hub: Hub, target: Target, oracle: pd.DataFrame) ->
 
 
 def _settled_until(hub: Hub, versions: Sequence[pd.Timestamp]) -> pd.Timestamp | None:
+    """Return the last date that is at least ``truth.settle_days`` older than the data."""
     today, days = pd.Timestamp(hub.today), hub.settings.truth.settle_days
     return min(today, next(filter(pd.notna, versions), today)) - pd.Timedelta(days=days) if days else None
 
@@ -208,7 +327,7 @@ def _derived_truth(
 def _series_beyond_oracle(
     hub: Hub, target: Target, truth: Truth
 ) -> tuple[str | None, dict[str | None, Vintages]]:
-    """The round's task id, if the time series has one, and the series for tasks without an oracle row."""
+    """Return the time series for tasks without an oracle row, and its round column if it has one."""
     if truth.oracle is not None and all(_is_covered(hub, target, truth, key) for key in round_dates(hub)):
         return None, {}
     try:
@@ -218,7 +337,7 @@ def _series_beyond_oracle(
         )
         return column, {key: series for key in wanted if (series := latest_series(hub, target, key))}
     except HubcoreError as error:
-        if truth.oracle is None:
+        if truth.oracle is None or isinstance(error, ReadFailure):
             raise
         hub.warn_once(f"Only the oracle output gives the truth, as the time series is unusable. {error}")
         return None, {}
@@ -232,7 +351,9 @@ def _is_covered(hub: Hub, target: Target, truth: Truth, round_id: str) -> bool:
     for task in (task for task in round_.spec.model_tasks if task.has(target)):
         try:
             tasks = tasks_asked(hub, round_, task, truth.columns, ())
-        except HubcoreError:  # too many to list
+        except ReadFailure:
+            raise
+        except HubcoreError:  # too many tasks to list, so the time series is read as well
             return False
         tasks = tasks[target_mask(tasks, target)]
         dates = truth.columns.end_dates(tasks, round_.reference)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.hub.hub import Hub
-from hubcore.scoring.metrics import truth_for
+from hubcore.scoring.truth import truth_for
 from support.derived_hub import LEVEL, PEAK, SEASON, WEEK, make_derived_hub, waves, write_waves
 
 

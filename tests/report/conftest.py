@@ -14,7 +14,9 @@ def untidy_hub(tmp_path_factory):
 @pytest.fixture(scope="session")
 def index(untidy_hub, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hubcore.report.packing.ROWS_PER_FILE", 300)  # two locations share a file, one does not
+        patch.setattr(
+            "hubcore.report.encoding.ROWS_PER_FILE", 300
+        )  # two locations share a file, one does not
         return hubcore.build_report(untidy_hub, out=tmp_path_factory.mktemp("site"))
 
 

@@ -16,7 +16,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import hubcore
-from hubcore.report.packing import pack
+from hubcore.report.encoding import pack
 from support.report import configure, files_of
 from support.small_hub import put
 

@@ -162,7 +162,7 @@ def test_calibration(reader, index, untidy_hub):
 def test_pairwise_matrix(reader, index, untidy_hub):
     shown = reader.open(index, "pairwise", scale="log", location="US").download("pairwise")
     expected = hubcore.score(untidy_hub, scale="log", where="location=US", pairwise=True)
-    assert_same(shown, expected, ["model_id", "compare_against"])
+    assert_same(shown, expected.drop(columns=["pval", "adj_pval"]), ["model_id", "compare_against"])
     drawn = np.ravel(reader.traces("Pairwise score ratios")[0]["z"])
     assert drawn == pytest.approx(np.log2(shown["mean_scores_ratio"]).clip(-1, 1), abs=1e-4)
 

@@ -180,7 +180,7 @@ def test_bootstrap_intervals_cover_the_true_ratio_about_as_often_as_they_say():
     for _ in range(150):
         scores = rng.gamma(8, [[1.0], [2.0]], (2, 40))
         by_round = np.array([skill.pair_sums(np.arange(2), np.zeros(2), own, 2) for own in scores.T])
-        draws = skill.resampled_skill(by_round, skill.block_length(40, 1), rng)
+        draws = skill.relative_skill(skill.resampled_sums(by_round, skill.block_length(40, 1), rng))
         lower, upper = np.quantile(draws[:, 0] / draws[:, 1], [0.05, 0.95])
         hits.append(lower < 0.5 < upper)
     assert 0.78 < np.mean(hits) < 0.97

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import json
 import math
+import re
+import shutil
 import statistics
+import sys
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +31,60 @@ def show(table: pd.DataFrame, form: str | None = None, out: Path | None = None) 
     emit({"table": as_text, "csv": as_csv, "json": as_json}[form](table), out)
 
 
+def show_leaderboard(table: pd.DataFrame, form: str | None = None, out: Path | None = None) -> None:
+    """Write a table of scores as ``show`` does. On a terminal, a leaderboard is fitted to the width."""
+    if form in (None, "table") and out is None and "by" in table.attrs and sys.stdout.isatty():
+        emit(fitted_leaderboard(table, shutil.get_terminal_size().columns))
+    else:
+        show(table, form, out)
+
+
+def fitted_leaderboard(table: pd.DataFrame, width: int) -> str:
+    """Return a leaderboard as text, with the rank and relative skill first and then the columns that fit."""
+    groups, best = table.attrs["by"], table.attrs["ranked_by"]
+    scaled = [name for name in table if "_scaled_relative_skill" in name]
+    skills = scaled or [name for name in table if "_relative_skill" in name]
+    first = [*groups, "model_id", *(skills or filter(None, [best]))]
+    if best:
+        within = (
+            table[best].groupby([table[name] for name in groups], dropna=False) if groups else table[best]
+        )
+        ranks = within.rank(method="min").where(table.get("ranked", table[best].notna()))
+        table, first = table.assign(rank=ranks.astype("Int64")), [*groups, "rank", *first[len(groups) :]]
+    # A mean is never shown without its count, nor a backtest without its mark.
+    always = [name for name in ("count", "backtest_count") if name in table]
+    others = [
+        name for name in table if name not in (*first, *always, "ranked") and "_relative_skill" not in name
+    ]
+    wanted_most = (str(best).removesuffix("_relative_skill"), "interval_coverage", "participation")
+    others.sort(key=lambda name: not name.startswith(wanted_most))
+
+    def as_fitted(names: list[str]) -> str:
+        return as_text(table[[*first, *names, *always]].rename(columns=_short_heading))
+
+    shown: list[str] = []
+    for name in (name for name in others if not name.endswith("_count")):
+        columns = [one for one in (name, f"{name}_count") if one in others]
+        if max(map(len, as_fitted(shown + columns).splitlines())) <= width:
+            shown += columns
+    hidden = [name for name in others if name not in shown]
+    hint = f"No room for {', '.join(hidden)}. `hubcore score --format csv` prints every column."
+    return as_fitted(shown) + (textwrap.fill(hint, width) + "\n" if hidden else "")
+
+
+def _short_heading(name: str) -> str:
+    """Shorten a column's name for a terminal.
+
+    >>> _short_heading("wis_scaled_relative_skill"), _short_heading("interval_coverage_50")
+    ('rel_wis', 'cover_50')
+    """
+    if found := re.fullmatch(r"(.+?)(?:_scaled)?_relative_skill_?(.*)", name):
+        return found[2] or f"rel_{found[1]}"
+    return {"backtest_count": "backtests"}.get(name, name.replace("interval_coverage", "cover"))
+
+
 def emit(text: str, out: Path | None = None) -> None:
+    """Write text to ``out``, or else to standard output."""
     from hubcore.tables.files import write_atomic
 
     if out is None:
@@ -39,7 +96,7 @@ def emit(text: str, out: Path | None = None) -> None:
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Rows as JSON values: dates as text, a missing value as null, infinity as the text Inf."""
+    """Return the rows as JSON values: dates as text, a missing value as null, infinity as the text Inf."""
     columns = {str(name): [_json_value(cell) for cell in _cells(column)] for name, column in table.items()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
@@ -60,7 +117,7 @@ def _cells(column: pd.Series) -> list[Any]:
 
 
 def _decimals(cells: list[Any]) -> str:
-    """The format for a column's numbers. One far outlier does not cost the others their digits."""
+    """Return the format for a column's numbers. One far outlier does not cost the others their digits."""
     sizes = [abs(cell) for cell in cells if isinstance(cell, float) and math.isfinite(cell) and cell]
     outlying = _OUTLIER_RATIO * statistics.median_low(sizes or [0])
     largest = max((size for size in sizes if size <= outlying), default=0)
@@ -74,7 +131,7 @@ def _cell_text(cell: Any, style: str) -> str:
 
 
 def as_text(table: pd.DataFrame) -> str:
-    """Aligned columns that are never cut or wrapped, so that the output can be searched."""
+    """Return aligned columns that are never cut or wrapped, so that the output can be searched."""
     columns = []
     for name, column in table.items():
         cells = _cells(column)

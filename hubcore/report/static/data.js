@@ -39,7 +39,7 @@ async function unpackAll(content) {
   return content;
 }
 
-/** The reverse of `pack` in packing.py. */
+/** The reverse of `pack` in encoding.py. */
 async function unpack({ rows, types, packed }) {
   const text = atob(packed);
   const deflated = new Uint8Array(text.length);

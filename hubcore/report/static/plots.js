@@ -1,13 +1,10 @@
 // Draw Plotly figures. Plotly is most of the site's weight, so it loads with the first figure.
 "use strict";
 
-// Okabe and Ito's colours and two of Tol's, which stay apart under the common kinds of colour blindness.
-const COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#882255"];
+const { colours: COLOURS, ink: INK, grid: GRID } = PALETTE; // from charts.py
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross", "x"];
 const GLYPHS = ["●", "■", "◆", "▲", "▼", "★", "✚", "✖"];
-const INK = "#1c2733";
 const MUTED = "#8793a0";
-const GRID = "#e8ecf0";
 const RATIO_TICKS = [0.5, 0.7, 1, 1.4, 2];
 const plotsByName = new Map();
 

@@ -163,6 +163,7 @@ function scoreCommand({ contents, entry, board, period, horizon, place }, rows, 
   return [
     "hubcore score",
     ...options.filter(Boolean).map(([name, value]) => `--${name} ${quoted(value)}`),
+    ...(board.fromSamples.length ? ["--from-samples"] : []),
     ...(rows.realTime ? ["--no-backtests"] : []),
   ].join(" ");
 }

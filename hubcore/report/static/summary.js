@@ -1,4 +1,4 @@
-// Each model's mean scores over selected rows, as evaluation/summary.py works them out.
+// Each model's mean scores over selected rows, as scoring/summary.py works them out.
 "use strict";
 
 const METRIC_LABELS = {

@@ -83,7 +83,6 @@ function leaderboard(selection, rows, records, metrics, intervals) {
   const ownLevels = selection.entry.levels !== "own" && (selection.place >= 0 || selection.horizon >= 0);
   const least = percent()(contents.minParticipation);
   const unranked = `Not ranked: these forecast under ${percent()(contents.rankingShare)} of the tasks`;
-  const notesAbove = board.levelNotes; // those on quantile levels change what the numbers mean
   return [
     downloadCard(
       selectionInWords(selection),
@@ -93,7 +92,13 @@ function leaderboard(selection, rows, records, metrics, intervals) {
       ],
       "leaderboard",
       () => leaderboardCsv(rows, records, metrics, intervals),
-      board.notes.slice(0, notesAbove).map(notice),
+      board.rules.length > 0 &&
+        h("p", { class: "lead", id: "rules" }, h("b", {}, "The hub's rules: "), `${board.rules.join("; ")}.`),
+      board.notices.map(notice),
+      board.absent.length > 0 &&
+        notice(`Not on this leaderboard: ${board.absent.join(", ")}. The notes under the table say why.`),
+      board.fromSamples.length > 0 &&
+        notice(`Scored by the quantiles of their samples: ${board.fromSamples.join(", ")}.`),
       board.scenarioColumn &&
         notice(
           "Every scenario is scored against what happened, though at most one came about. " +
@@ -111,7 +116,7 @@ function leaderboard(selection, rows, records, metrics, intervals) {
       }),
       records.some(({ backtests }) => backtests > 0) &&
         h("p", { class: "lead" }, `${BACKTEST_MEANING} The switch above leaves them out.`),
-      boardNotes(board.notes.slice(notesAbove)),
+      boardNotes(board.omissions),
     ),
     card(
       "What the columns mean",

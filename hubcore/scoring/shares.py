@@ -1,4 +1,4 @@
-"""Score forecasts of shares: each set of shares as one forecast, against the counts."""
+"""Score forecasts of shares that sum to 1: each set of shares as one forecast, against the counts."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,46 +7,33 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hubcore.hub.config.tasks import OutputType
 from hubcore.hub.layout import parse_file_name
 from hubcore.observations.shares import SUM_TOLERANCE
 from hubcore.plugin.evaluation_kinds import Scorer
-from hubcore.scoring.batch import BatchScorer, Block, Scored, score_blocks
-from hubcore.scoring.share_truth import ShareTruth
-from hubcore.submissions.matrix import ForecastMatrix, pivot
-from hubcore.submissions.runs import Runs
+from hubcore.scoring.batch import BatchScorer, BatchScores, ScorerArrays, score_blocks
+from hubcore.scoring.truth import ShareTruth
+from hubcore.submissions.matrix import ForecastMatrix
 from hubcore.tables.keys import group_codes, match_rows
 
 
 @dataclass(frozen=True)
 class ShareScorer(BatchScorer):
-    """With a compositional scorer a forecast is a set of shares; without one it is a single share."""
+    """Scores whole sets of shares if a scorer is compositional, and else single shares."""
 
     truth: ShareTruth
-    samples: OutputType | None = None  # their mean stands in where a file has no means
     unscored: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # by round
 
-    def matrix(self, runs: Runs) -> tuple[ForecastMatrix, list[str]]:
-        matrix, warnings = super().matrix(runs)
-        if self.output_type.name != "mean" or self.samples is None:
-            return matrix, warnings
-        without_means = runs.only(~runs.keys["file"].isin(matrix.keys["file"].unique()).to_numpy())
-        draws, unusable = pivot(without_means, self.target, self.samples, self.conditions)
-        if len(draws.keys):
-            keys = pd.concat([matrix.keys, draws.keys], ignore_index=True)
-            matrix = replace(matrix, keys=keys, values=np.vstack([matrix.values, means_of(draws).values]))
-        return matrix, warnings + unusable
-
-    def score(self, matrix: ForecastMatrix) -> Scored:
+    def score(self, matrix: ForecastMatrix, scored: BatchScores) -> pd.DataFrame:
         totals, sizes = self.truth.totals(matrix.keys)
         if any(scorer.compositional for scorer in self.scorers):
-            return self._score_sets(matrix, totals, sizes)
-        scored = super().score(matrix.take(np.flatnonzero(totals != 0)))
-        scored.note_gap("", "nothing was counted", matrix.keys["model_id"][totals == 0])
-        return scored
+            return self._score_sets(matrix, totals, sizes, scored)
+        scored.note_gap("nothing was counted", matrix.keys["model_id"][totals == 0])
+        return super().score(matrix.take(np.flatnonzero(totals != 0)), scored)
 
-    def _score_sets(self, matrix: ForecastMatrix, totals: np.ndarray, sizes: np.ndarray) -> Scored:
-        across, scored = self.truth.across, Scored()
+    def _score_sets(
+        self, matrix: ForecastMatrix, totals: np.ndarray, sizes: np.ndarray, scored: BatchScores
+    ) -> pd.DataFrame:
+        across = self.truth.across
         sets, first = group_codes(matrix.keys, [n for n in matrix.keys if n not in ("model_id", across)])
         keys = matrix.keys.iloc[first].drop(columns=across).reset_index(drop=True)
         counts = self.truth.counts.values(matrix.keys)
@@ -73,10 +60,10 @@ class ShareScorer(BatchScorer):
 
         scorers = [scorer if scorer.compositional else _averaged(scorer) for scorer in self.scorers]
         blocks = list(self._set_blocks(matrix, counts, sets, keep))
-        scored.table = score_blocks(scorers, keys[keep].drop(columns="file"), blocks, scored)
-        return scored
+        return score_blocks(scorers, keys[keep].drop(columns="file"), blocks, scored)
 
     def _is_unscored(self, keys: pd.DataFrame) -> np.ndarray:
+        """Return which forecasts are on the hub's list of tasks that it does not score."""
         listed = np.zeros(len(keys), dtype=bool)
         for path, rows in keys.groupby("file", observed=True).indices.items():
             tasks = self.unscored.get(parse_file_name(str(path).rpartition("/")[2]).round_id)
@@ -86,8 +73,8 @@ class ShareScorer(BatchScorer):
 
     def _set_blocks(
         self, matrix: ForecastMatrix, counts: np.ndarray, sets: np.ndarray, keep: np.ndarray
-    ) -> Iterator[Block]:
-        """The kept sets as (n, categories, draws), grouped by shape. Categories are in sorted order."""
+    ) -> Iterator[ScorerArrays]:
+        """Yield the kept sets as (n, categories, draws), grouped by shape, categories sorted."""
         order = np.lexsort((pd.factorize(matrix.keys[self.truth.across], sort=True)[0], sets))
         lengths = np.bincount(sets, minlength=len(keep))
         starts = np.cumsum(lengths) - lengths
@@ -98,12 +85,8 @@ class ShareScorer(BatchScorer):
             yield np.cumsum(keep)[chosen] - 1, counts[rows], matrix.values[rows, :count], matrix.ids[:count]
 
 
-def means_of(samples: ForecastMatrix) -> ForecastMatrix:
-    return ForecastMatrix(samples.keys, np.array([None]), np.nanmean(samples.values, axis=1, keepdims=True))
-
-
 def _averaged(scorer: Scorer) -> Scorer:
-    """A scorer of single values as one of sets: its mean over the set's shares."""
+    """Turn a scorer of single values into one of sets, by its mean over the set's shares."""
 
     def mean_over_set(counts: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
         shares = counts / counts.sum(axis=1, keepdims=True)

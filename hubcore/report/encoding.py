@@ -1,4 +1,4 @@
-"""Data as script files, which a page opened from disk may load where it may not fetch."""
+"""Encode data as script files, which a page opened from disk may load although it may not fetch."""
 
 import base64
 import json
@@ -14,17 +14,19 @@ from hubcore.numerics import day_numbers
 from hubcore.numerics.grouping import sorting
 
 ROWS_PER_FILE = 20_000
+
 _SAMPLED = 200  # of this many random bytes, about 140 differ
+
 NO_DATE = np.iinfo(np.int32).min
 
 
 def script(name: str, content: Mapping[str, Any]) -> bytes:
-    """A call of ``receive`` in ``data.js``. NaN and Infinity are JavaScript, so they need no disguise."""
+    """Return a call of ``receive`` in ``data.js``. NaN and Infinity are valid there, unlike in JSON."""
     return f"receive({json.dumps(name)},{json.dumps(content, separators=(',', ':'))});\n".encode()
 
 
 def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Columns of numbers, deflated. The bytes of each go plane by plane, which compresses far better.
+    """Deflate columns of numbers. Each column's first bytes go together, and so on, which compresses well.
 
     The last digits of scores are noise, which deflate would only take long over, so such planes are stored.
     """
@@ -49,7 +51,7 @@ def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def narrow(values: np.ndarray) -> np.ndarray:
-    """Single precision, unless a value is too large for it."""
+    """Return the values in single precision, unless one is too large for it."""
     try:
         with np.errstate(over="raise"):
             return values.astype("<f4")
@@ -58,18 +60,18 @@ def narrow(values: np.ndarray) -> np.ndarray:
 
 
 def packed_days(dates: pd.Series | pd.Index | None, length: int) -> np.ndarray:
-    """Days since 1970, and ``NO_DATE`` where there is none."""
+    """Return the days since 1970, and ``NO_DATE`` where there is no date."""
     days = np.full(length, np.nan) if dates is None else day_numbers(dates)
     return np.nan_to_num(days, nan=NO_DATE).astype(np.int32)
 
 
 def places_per_file(places: int, rows: int) -> int:
-    """Small locations share a file, so that thousands of them do not make thousands of files."""
+    """Return how many locations share a file, so that thousands do not make thousands of files."""
     return max(1, math.floor(places * ROWS_PER_FILE / max(rows, 1)))
 
 
 def split_rows(groups: np.ndarray, count: int) -> Iterator[np.ndarray]:
-    """The row numbers of group 0, 1, ... ``count - 1``. Rows of a negative group are left out."""
+    """Yield the row numbers of group 0, 1, ... ``count - 1``. Rows of a negative group are left out."""
     order, ordered = sorting(groups.clip(-1).astype(np.int64) + 1, max(count, int(groups.max(initial=0))) + 2)
     edges = np.searchsorted(ordered, np.arange(count + 1) + 1)
     return (order[edges[group] : edges[group + 1]] for group in range(count))

@@ -1,33 +1,111 @@
-"""The ``AnalysisRequest`` that reads a hub."""
+"""``hubcore.analyze``: hand a hub's forecasts and truth to an analysis plugin."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, unknown
-from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.errors import HubcoreError, ReadFailure, listing, unknown
+from hubcore.forecasting.spec import prepare_options
+from hubcore.hub.config.settings import SETTINGS_FILE, AnalysisSettings
 from hubcore.hub.config.tasks import OUTPUT_TYPES, OutputType, Target
-from hubcore.hub.hub import Hub
-from hubcore.hub.where import Condition, matches, nothing_matches, typed
-from hubcore.observations.signals import per_location, read_locations
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.where import Condition, Where, as_list, matches, nothing_matches, parse_where, typed
+from hubcore.observations.signals import per_location, read_locations, read_signal, signal_names
 from hubcore.observations.target_data import available_series
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.scoring.analysis.geography import read_geojson, signal_by_location
-from hubcore.scoring.metrics import truth_for
+from hubcore.plugin.evaluation_kinds import Analysis, AnalysisResult
+from hubcore.plugin.invoke import random_stream
+from hubcore.plugin.registry import PluginLike, find_plugin, registry
+from hubcore.scoring.truth import scorable_targets, truth_for
 from hubcore.submissions.batches import choose_files, matrix_of, read_rows
 from hubcore.submissions.matrix import ForecastMatrix, as_number, id_values, target_mask
+from hubcore.tables.documents import parse_json
 from hubcore.tables.keys import group_codes, stack_rows
 
 # Where a point forecast comes from, in order of preference.
 POINT_TYPES = ("quantile", "median", "mean", "sample")
+
 KEYS = ["model_id", "reference_date", "location", "horizon", "target_end_date"]
 
 
+def analyze(
+    hub: HubLike,
+    name: PluginLike,
+    *,
+    options: Mapping[str, Any] | None = None,
+    target: str | None = None,
+    where: Where = None,
+    seed: int = 0,
+) -> AnalysisResult:
+    """Run an analysis on a hub's forecasts and truth. Nothing is written.
+
+    Parameters
+    ----------
+    name
+        An analysis (its name, declaration or function), or an entry of ``analyses`` in ``hubcore.yml``.
+    options, target
+        These override the entry's. The target may be left out if only one has truth.
+    where
+        Filters on task ids or ``model_id``, which apply together with the entry's.
+    seed
+        The same seed gives the same result.
+
+    Returns
+    -------
+    AnalysisResult
+        Tables by name, the main one first; figures; and notes on what was left out.
+    """
+    hub = open_hub(hub)
+    entry = _entry(hub, name) if isinstance(name, str) else AnalysisSettings()
+    plugin = find_plugin(Analysis, entry.plugin or name)
+    resolved, signals = prepare_options(hub, plugin, entry.options, options)
+    conditions = parse_where([*entry.where, *as_list(where)], hub.config.task_id_types)
+    chosen = _choose_target(hub, target or entry.target)
+    request = HubRequest(hub, chosen, conditions, signals, random_stream(seed, plugin.name))
+    result = plugin.function(request, **resolved)
+    tables = result.tables if isinstance(result, AnalysisResult) else None
+    if not (
+        isinstance(tables, Mapping) and tables and all(isinstance(t, pd.DataFrame) for t in tables.values())
+    ):
+        raise HubcoreError(
+            f"The analysis {plugin.name} must return a hubcore.AnalysisResult with one or more DataFrames. "
+            f"`hubcore plugins check {plugin.name}` says more."
+        )
+    if unused := request.unused_conditions():
+        hub.warn_once(f"{plugin.name} reads no forecasts, so these filters do nothing: {listing(unused)}.")
+    return result
+
+
+def _entry(hub: Hub, name: str) -> AnalysisSettings:
+    installed = [plugin.name for plugin in registry().all(Analysis)]
+    if name not in (*hub.settings.analyses, *installed, *registry().broken):
+        raise unknown("analysis", name, [*hub.settings.analyses, *installed])
+    return hub.settings.analyses.get(name, AnalysisSettings())
+
+
+def _choose_target(hub: Hub, name: str | None) -> Target:
+    if name is not None:
+        return hub.config.target(name)
+    known = {
+        t.id: t for type_name in POINT_TYPES for t in scorable_targets(hub, type_name) if t.is_step_ahead
+    }
+    if not known:
+        raise HubcoreError(
+            "target-data has no truth for a numeric step-ahead target, which an analysis needs. "
+            "Add a time series with `hubcore import`."
+        )
+    if len(known) == 1:
+        return known.popitem()[1]
+    if hub.settings.score.target:
+        return hub.config.target(hub.settings.score.target)
+    raise HubcoreError(f"The hub has several targets. Pick one with --target: {listing(known)}.")
+
+
 class HubRequest:
-    """One target of a hub. Forecasts are read a batch of files at a time, keeping only what is asked for."""
+    """The ``AnalysisRequest`` for one target of a hub. It reads forecasts a batch of files at a time."""
 
     def __init__(
         self,
@@ -109,7 +187,7 @@ class HubRequest:
         return read_geojson(self._hub, self._labels())
 
     def unused_conditions(self) -> list[str]:
-        """The filters that had nothing to act on."""
+        """Return the filters that had nothing to act on, as the analysis read no forecasts."""
         of_truth = (*self._columns.series, self._hub.roles.target_end_date)
         return [c.text for c in self._conditions if not self._read_forecasts and c.column not in of_truth]
 
@@ -118,7 +196,7 @@ class HubRequest:
         return list(self.points()["location"].unique() if series is None else series.locations)
 
     def _by_series(self, facts: Any) -> Any:
-        """Where a location has several series, such as age groups, each gets the location's row."""
+        """Repeat each location's facts for each of its series, such as its age groups."""
         if len(self._columns.series) < 2 or facts.index.isin(self._labels()).any():
             return facts.copy()
         labels = pd.Index(self._labels(), name="location")
@@ -187,3 +265,64 @@ class HubRequest:
                 "which differ in "
                 f"{listing(names)}. Pick one, as in --where {names[0]}=VALUE."
             )
+
+
+def signal_by_location(hub: Hub, name: str, labels: Sequence[str]) -> pd.DataFrame:
+    """Return a signal as dates × locations. A region's signal holds for each of its locations.
+
+    The name of a column of numbers gives one row, dated before any observation.
+    """
+    places = read_locations(hub).reindex([label.split("/")[0] for label in labels])
+    columns = pd.Index(labels, name="location")
+    if name in places.select_dtypes("number") and name not in signal_names(hub):
+        always = pd.DatetimeIndex(["1900-01-01"], name="date").as_unit("ns")
+        return pd.DataFrame([places[name].to_numpy(dtype=float)], always, columns)
+    signal = read_signal(hub, name)
+    wide = signal.known_by(None, labels)
+    for _, groups in places.items() if wide.isna().all(axis=None) else ():
+        if groups.astype(str).isin(signal.data.locations).any():
+            return signal.data.known_by().reindex(columns=groups.astype(str)).set_axis(columns, axis=1)
+    return wide
+
+
+def read_geojson(hub: Hub, labels: Sequence[str]) -> dict[str, Any] | None:
+    """Return the first ``auxiliary-data/*.geojson`` whose ids, or some property, name the locations."""
+    for path in sorted(hub.path("auxiliary-data").glob("*.geojson")):
+        file = f"auxiliary-data/{path.name}"
+        try:
+            return _keyed(parse_json(hub.read(file), file), set(labels), file)
+        except ReadFailure:
+            raise
+        except HubcoreError as error:
+            hub.warn_once(f"No map is drawn from {error}")
+    return None
+
+
+def _keyed(document: Any, labels: set[str], file: str) -> dict[str, Any]:
+    """Return a GeoJSON document's polygons, with their location codes as ids."""
+    try:
+        features = [feature for feature in document["features"] if _is_area(feature.get("geometry") or {})]
+        fields = [{"id": feature.get("id"), **(feature.get("properties") or {})} for feature in features]
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise HubcoreError(f"{file}: it is not a FeatureCollection of polygons. Export it again.") from error
+    names = dict.fromkeys(name for properties in fields for name in properties)
+    matched = {name: len(labels & {str(properties.get(name)) for properties in fields}) for name in names}
+    if not any(matched.values()):
+        raise HubcoreError(
+            f"{file}: no id or property of its polygons holds the hub's location codes. Add one."
+        )
+    best = max(matched, key=matched.__getitem__)
+    keyed = [
+        feature | {"id": str(properties.get(best))}
+        for feature, properties in zip(features, fields, strict=True)
+    ]
+    return {"type": "FeatureCollection", "features": keyed}
+
+
+def _is_area(geometry: dict[str, Any]) -> bool:
+    if geometry.get("type") not in ("Polygon", "MultiPolygon"):
+        return False
+    for polygon in [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]:
+        if not np.isfinite(np.array(polygon[0], dtype=float)[:, [0, 1]]).all():
+            raise ValueError("a position is not a number")
+    return True
