@@ -20,7 +20,7 @@ import hubcore as api
 from benchmarks.common import SHARED, WORK, hubcore, hubcore_table
 from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
-from hubcore.observations.target_data import target_series
+from hubcore.observations.targets import observations_of
 from hubcore.submissions.blocks import bounds
 
 ENSEMBLE, PROBE = "hubcore-ensemble", "probe-baseline"
@@ -88,7 +88,7 @@ def check_known(hub: Path, expected: pd.DataFrame) -> Iterator[Check]:
         if target.type == "compositional":  # no forecaster is given shares
             continue
         location = re.findall(r"Location (.+?);", row["method"])[0]
-        series = target_series(opened, target, round_id)
+        series = observations_of(opened, target, round_id)
         assert series is not None
         known = series.known_by(cutoff(opened, round_id))[location].dropna()
         where = [f"{opened.config.round(round_id).id_column}={round_id}"]

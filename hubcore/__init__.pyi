@@ -1,18 +1,25 @@
 # The public API. `__init__.py` reads these lines, and imports each name when it is first used.
 
 from hubcore import numerics as numerics
-from hubcore.ensembling.backtest import backtest as backtest
-from hubcore.ensembling.ensemble import ensemble as ensemble
+from hubcore.api.forecasting import backtest as backtest
+from hubcore.api.forecasting import ensemble as ensemble
+from hubcore.api.forecasting import exceedance as exceedance
+from hubcore.api.forecasting import forecast as forecast
+from hubcore.api.importing import fix as fix
+from hubcore.api.importing import import_data as import_data
+from hubcore.api.importing import update as update
+from hubcore.api.reading import read_forecasts as read_forecasts
+from hubcore.api.reading import read_observations as read_observations
+from hubcore.api.reading import template as template
+from hubcore.api.reporting import build_report as build_report
+from hubcore.api.reporting import plot as plot
+from hubcore.api.scoring import analyze as analyze
+from hubcore.api.scoring import score as score
+from hubcore.api.scoring import select as select
 from hubcore.errors import HubcoreError as HubcoreError
 from hubcore.errors import Refusal as Refusal
-from hubcore.forecasting.exceedance import exceedance as exceedance
-from hubcore.forecasting.forecast import forecast as forecast
-from hubcore.importing.fix import fix as fix
-from hubcore.importing.import_data import import_data as import_data
-from hubcore.importing.updating.update import update as update
-from hubcore.inference.adoption.adopt import adopt as adopt
+from hubcore.inference.adopt import adopt as adopt
 from hubcore.new_hub.init import init as init
-from hubcore.observations.target_data import read_observations as read_observations
 from hubcore.pipeline import run as run
 from hubcore.plugin.contract import check_plugin as check_plugin
 from hubcore.plugin.declaration import Option as Option
@@ -37,13 +44,6 @@ from hubcore.plugin.model_kinds import Quantiles as Quantiles
 from hubcore.plugin.model_kinds import Trajectories as Trajectories
 from hubcore.plugin.registry import list_plugins as list_plugins
 from hubcore.predicting.api import predict as predict
-from hubcore.report.plotting import plot as plot
-from hubcore.report.site import build_report as build_report
-from hubcore.scoring.analysis import analyze as analyze
-from hubcore.scoring.score import score as score
-from hubcore.scoring.score import select as select
-from hubcore.submissions.batches import read_forecasts as read_forecasts
 from hubcore.validation.api import validate as validate
-from hubcore.validation.template import template as template
 
 __version__: str

@@ -63,7 +63,7 @@ def checked(function: Callable[..., Any]) -> Callable[..., Any]:
                 bound.arguments[argument] = parameter.default
                 continue
             try:
-                wanted = resolved(parameter.annotation, function.__globals__)
+                wanted = resolved(parameter.annotation, inspect.unwrap(function).__globals__)
                 bound.arguments[argument] = conformed(f"{name}: {argument}", value, wanted)
             except HubcoreError as error:
                 raise HubcoreError(f"{error}{_advice(name, signature, argument, value)}") from None

@@ -8,15 +8,14 @@ import pandas as pd
 
 import hubcore
 from hubcore.errors import Transcript, listing, log, recording, unknown
-from hubcore.hub.config.settings import SETTINGS_FILE, ScoreSettings
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR, STATE_DIR
 from hubcore.hub.rounds import Moment
 from hubcore.hub.where import as_list
-from hubcore.inference.default_plan import DEFAULT_BASELINE
+from hubcore.inference.resolve import resolve_for_run
 from hubcore.report.site import write_report
 from hubcore.running.last_run import LastRun
-from hubcore.running.plan import check_plan, use_default_plan
+from hubcore.running.plan import check_plan
 from hubcore.running.result import RunResult, noting_failure
 from hubcore.running.scoring_step import score_hub
 from hubcore.running.triage import inherited_rounds
@@ -76,9 +75,7 @@ def _run_steps(
     hub: Hub, skipped: list[str], workers: dict[str, Any], how: dict[str, Any]
 ) -> tuple[RunResult, bool]:
     """The result, and whether any work failed, which the next run must try again."""
-    if by_default := not hub.path(SETTINGS_FILE).exists():
-        with hub.unchanging():
-            use_default_plan(hub)
+    hub = resolve_for_run(hub)
     check_plan(hub, skipped, how["allow_commands"])
     result, settings = RunResult(), hub.settings
     if "validate" not in skipped:
@@ -94,17 +91,12 @@ def _run_steps(
         result.rounds = pd.concat(outcomes, ignore_index=True)
         _account_for_failed_rounds(hub, result)
     with hub.unchanging():
-        _evaluate(hub, result, skipped, workers, by_default=by_default)
+        _evaluate(hub, result, skipped, workers)
     has_failed_rounds = result.rounds["status"].isin(["partial", "failed"]).any()
     return result, has_failed_rounds or len(result.problems) > findings
 
 
-def _evaluate(
-    hub: Hub, result: RunResult, skipped: list[str], workers: dict[str, Any], *, by_default: bool
-) -> None:
-    submitting = {file.model_id for file in hub.submissions()}
-    if by_default and hub.settings.score.baseline is None and DEFAULT_BASELINE in submitting:
-        hub.settings = hub.settings.model_copy(update={"score": ScoreSettings(baseline=DEFAULT_BASELINE)})
+def _evaluate(hub: Hub, result: RunResult, skipped: list[str], workers: dict[str, Any]) -> None:
     if "score" not in skipped:
         score_hub(hub, result, workers)
     if "report" not in skipped:

@@ -22,7 +22,7 @@ def command(**arguments: Any) -> None:
     the rule of the hub's ensemble. Each finding comes with its evidence. The status is 1 if the
     evidence leaves a question open.
     """
-    from hubcore.inference.adoption.settings_text import on_one_line
+    from hubcore.hub.inferred import on_one_line
 
     adoption = hubcore.adopt(**arguments)
     for habit in adoption.habits:

@@ -30,8 +30,8 @@ def command(plot: Path | None, **arguments: Any) -> None:
     outcomes = hubcore.forecast(**run_arguments(arguments))
     all_well = print_outcomes(outcomes)
     if plot and len(files := outcomes[outcomes["status"] != "failed"].dropna(subset="file")):
+        from hubcore.api.reporting import write_submission_page
         from hubcore.hub.hub import SubmissionFile, open_hub
-        from hubcore.report.plotting import write_submission_page
 
         last = SubmissionFile(*files.iloc[-1][["round_id", "model_id", "file"]])
         write_submission_page(open_hub(arguments["hub"], arguments["at"]), last, plot)

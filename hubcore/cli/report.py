@@ -19,8 +19,8 @@ def command(hub: Path, out: Path | None) -> None:
     Prints the path of index.html, which opens from disk or any web host, with no network. An
     earlier report is replaced; a folder with other content is refused.
     """
+    from hubcore.api.reporting import write_report
     from hubcore.hub.hub import Hub
-    from hubcore.report.site import write_report
 
     index, failed_analyses = write_report(Hub(hub), out)
     click.echo(index)

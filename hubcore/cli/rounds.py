@@ -50,8 +50,8 @@ def add(
 
     The target dates that they need are added too. The rest of the file stays as it is written.
     """
+    from hubcore.api.importing import add_rounds
     from hubcore.hub.hub import Hub
-    from hubcore.importing.new_rounds import add_rounds
 
     first, last = (moment.date() if moment else None for moment in (start, until))
     for line in add_rounds(Hub(hub), start=first, until=last, count=count, every=every, dry_run=dry_run):

@@ -30,9 +30,9 @@ def command(
 
     ROUND_ID defaults to the next round whose deadline has not passed, or else the last.
     """
+    from hubcore.api.reading import template
     from hubcore.errors import HubcoreError
     from hubcore.tables.types import cell_text
-    from hubcore.validation.template import template
 
     if out and out.suffix.lower() in (".parquet", ".arrow", ".xlsx"):
         raise HubcoreError(f"{out}: a template is written as CSV. Give --out a name that ends in .csv.")

@@ -1,12 +1,26 @@
-"""A hub's derived targets: those that ``hubcore.yml`` states, and those that its files show."""
+"""Turn the entries of ``derived`` in the settings into derived targets, or say what is wrong with them."""
 
-from hubcore.derived.derived_target import DerivedTarget
-from hubcore.derived.resolving import NO_DERIVATION, resolve
-from hubcore.errors import HubcoreError, unknown
-from hubcore.hub.config.settings import SETTINGS_FILE
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hubcore.derived.derived_target import DerivedTarget, Span, Terms
+from hubcore.derived.seasons import Season, day_number, listed_seasons
+from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.hub.config.derived_settings import DerivedPeriod
+from hubcore.hub.config.settings import SETTINGS_FILE, DerivedSettings
+from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.inference.derived.study import study_derived
-from hubcore.inference.habits import settled
+from hubcore.observations.signals import LOCATIONS_FILE, read_locations
+from hubcore.observations.task_columns import TaskColumns
+from hubcore.plugin.declaration import resolve_options
+from hubcore.plugin.model_kinds import Derivation
+from hubcore.plugin.registry import registry
+from hubcore.submissions.matrix import as_number
+
+NO_DERIVATION = "none"
+_HUGE = 1e15
 
 
 def derived_targets(hub: Hub) -> dict[str, DerivedTarget]:
@@ -15,13 +29,121 @@ def derived_targets(hub: Hub) -> dict[str, DerivedTarget]:
     def find() -> dict[str, DerivedTarget]:
         for name in sorted(hub.settings.derived.keys() - hub.config.targets.keys()):
             raise HubcoreError(f"{SETTINGS_FILE}: derived: {unknown('target', name, hub.config.targets)}")
-        entries, found = settled(hub, study_derived, needed=()).derived, {}
+        entries, found = hub.settings.derived, {}
         for name, target in hub.config.targets.items():
             if name in entries and entries[name].derivation != NO_DERIVATION:
                 try:
-                    found[name] = resolve(hub, target, entries)
+                    found[name] = derived_target(hub, target, entries)
                 except HubcoreError as error:
                     raise HubcoreError(f"{SETTINGS_FILE}: derived.{name}: {error}") from error
         return found
 
     return hub.remember("derived targets", find)
+
+
+def derived_target(hub: Hub, target: Target, entries: Mapping[str, DerivedSettings]) -> DerivedTarget:
+    """``entries`` has the target's own, and the others, one of which may state the season."""
+    entry = entries[target.id]
+    plugin = registry().get(Derivation, entry.derivation)
+    if entry.source is None:
+        raise HubcoreError("Name the target that it follows from, as source.")
+    source = hub.config.target(entry.source)
+    if source == target or (source.id in entries and entries[source.id].derivation != NO_DERIVATION):
+        raise HubcoreError(f"Its source {source.id!r} is derived itself. Name an observed target.")
+    siblings = [
+        hub.config.target(name)
+        for name, other in entries.items()
+        if other.source and hub.config.target(other.source) == source
+    ]
+    seasons = next(filter(None, (listed_seasons(hub, dated) for dated in (target, *siblings))), [])
+    step_days = hub.step_days(source)
+    columns = TaskColumns.of(hub, target)
+    derived = DerivedTarget(
+        target,
+        source,
+        plugin,
+        [_terms(hub, plugin, entry, period, seasons) for period in (*entry.periods, DerivedPeriod())],
+        replace(columns, step_days=columns.step_days or step_days),
+        step_days,
+        _categories(hub, target, entry) if plugin.returns == "category" else (),
+    )
+    derived = replace(derived, from_horizon=_first_horizon(hub, derived, entry))
+    _check(hub, derived)
+    return derived
+
+
+def listed_categories(hub: Hub, target: Target) -> list[str]:
+    """The ids of a target's pmf, or else of its cdf."""
+    output_types = hub.config.output_types(target)
+    listed = output_types.get("pmf") or output_types.get("cdf")
+    return [] if listed is None else [label for label in listed.ids.all if label is not None]
+
+
+def listed_horizons(hub: Hub, target: Target) -> list[int]:
+    column = hub.roles.horizon or ""
+    tasks = [task for task in hub.config.model_tasks if task.has(target) and column in task.task_ids]
+    numbers = {as_number(cell) for task in tasks for cell in task.task_ids[column].all}
+    return sorted(int(number) for number in numbers if np.isfinite(number))
+
+
+def _terms(
+    hub: Hub, plugin: Derivation, entry: DerivedSettings, period: DerivedPeriod, seasons: Sequence[Season]
+) -> Terms:
+    season, file = period.season or entry.season, period.locations or entry.locations
+    if file and not hub.path(file).is_file():
+        raise HubcoreError(f"The hub has no file {file}. Correct locations.")
+    locations = read_locations(hub, file or LOCATIONS_FILE).select_dtypes("number").astype(float)
+    return Terms(
+        day_number(period.start),
+        day_number(period.end),
+        resolve_options(plugin, entry.options | period.options),
+        [(day_number(season[0]), day_number(season[1]))] if season else seasons,
+        locations,
+    )
+
+
+def _categories(hub: Hub, target: Target, entry: DerivedSettings) -> list[str]:
+    listed = listed_categories(hub, target)
+    if entry.categories and sorted(entry.categories) != sorted(listed):
+        raise HubcoreError(f"categories must put the hub's own in order: {listing(listed)}.")
+    return entry.categories or listed
+
+
+def _first_horizon(hub: Hub, derived: DerivedTarget, entry: DerivedSettings) -> int | None:
+    if not derived.ends_on_target_date:
+        return None
+    if entry.from_horizon is not None:
+        return entry.from_horizon
+    if derived.plugin.span == "change":
+        return -1
+    has_season = entry.season or any(period.season for period in entry.periods)
+    return None if has_season else min(listed_horizons(hub, derived.target), default=None)
+
+
+def _check(hub: Hub, derived: DerivedTarget) -> None:
+    plugin, offered = derived.plugin, hub.config.output_types(derived.target)
+    if not any(map(derived.gives, offered.values())):
+        raise HubcoreError(
+            f"{plugin.name} gives a {plugin.returns}, which does not fit the hub's {listing(offered)}. "
+            "Choose another derivation."
+        )
+    if plugin.span == "season" and derived.from_horizon is None and not derived.terms[-1].seasons:
+        raise HubcoreError("No target's ids tell the season. Add season: [FIRST DATE, LAST DATE].")
+    if derived.ends_on_target_date and derived.columns.step_days != derived.step_days:
+        raise HubcoreError(f"It has another time unit than its source, {derived.source.id!r}.")
+    if plugin.returns == "category" and "thresholds" in derived.terms[-1].options:
+        for period in range(len(derived.terms)):
+            _check_thresholds(derived, period, listed_horizons(hub, derived.target) or [0])
+
+
+def _check_thresholds(derived: DerivedTarget, period: int, horizons: Sequence[int]) -> None:
+    """With too few thresholds, every result would get the wrong label without a sign of it."""
+    labels = derived.terms[period].locations.index[:1].tolist() or [""]
+    for horizon in horizons:
+        span = Span(0, derived.step_days, horizon, period)
+        steepest = np.array([[0, _HUGE], [_HUGE, 0]])
+        highest = derived.results(span, span.days(0, derived.step_days), steepest, labels).max()
+        if highest + 1 < len(derived.categories):
+            raise HubcoreError(
+                f"Its thresholds make {highest + 1:.0f} categories, not the hub's {len(derived.categories)}."
+            )

@@ -10,7 +10,7 @@ import pandas as pd
 from hubcore.derived.derived_target import DerivedTarget, Span
 from hubcore.hub.hub import Hub
 from hubcore.numerics import day_numbers
-from hubcore.observations.target_data import latest_series
+from hubcore.observations.targets import observations_of
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class DerivedTruth:
 
     @classmethod
     def of(cls, hub: Hub, derived: DerivedTarget) -> "DerivedTruth | None":
-        series = latest_series(hub, derived.source)
+        series = observations_of(hub, derived.source, versions="latest")
         if series is None or (wide := series.known_by()).empty:
             return None
         return cls(derived, wide, series.versions.index.max())

@@ -9,8 +9,7 @@ import pandas as pd
 
 from hubcore.ensembling.eligibility import Eligibility, Faults
 from hubcore.forecasting.planned_rounds import PlannedRound, is_listed
-from hubcore.hub.config.quantities import is_count
-from hubcore.hub.config.tasks import ModelTask, OutputType, Target
+from hubcore.hub.config.tasks import ModelTask, OutputType, Target, is_count
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.where import Condition
 from hubcore.numerics.grouping import any_in_row

@@ -18,10 +18,9 @@ from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
 from hubcore.hub.records import read_record
 from hubcore.hub.where import matches, nothing_matches
-from hubcore.observations.left_out import is_left_out, left_out_rules
 from hubcore.observations.shares import share_column
-from hubcore.observations.target_data import target_series
-from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.targets import observations_of
+from hubcore.observations.task_columns import TaskColumns, is_left_out, left_out_rules
 from hubcore.observations.vintages import look_up
 from hubcore.plugin.fingerprint import fingerprint
 from hubcore.plugin.invoke import random_stream
@@ -131,7 +130,7 @@ class EnsemblePlanner:
 
     def _with_history(self, aligned: AlignedMembers, round_: PlannedRound) -> AlignedMembers:
         days, target = self.spec.plugin.history_days, aligned.output.target
-        series = target_series(self.hub, target, round_.id) if days and target.is_step_ahead else None
+        series = observations_of(self.hub, target, round_.id) if days and target.is_step_ahead else None
         if series is None or aligned.members is None:
             return aligned
         labels = TaskColumns.of(self.hub, target).labels(aligned.tasks)
@@ -198,7 +197,7 @@ class EnsemblePlanner:
             if aligned.output.target.id == output.target.id and aligned.output.output_type.name == name
         ]
         series = (
-            target_series(self.hub, output.target, round_id)
+            observations_of(self.hub, output.target, round_id)
             if self.lookback_days and output.target.is_step_ahead
             else None
         )

@@ -16,16 +16,15 @@ from hubcore.forecasting.planned_rounds import PlannedRound, tasks_asked
 from hubcore.forecasting.requests import DerivedTasks, SpanSteps, TargetJob, forecastable_targets, target_job
 from hubcore.forecasting.runner import Skip
 from hubcore.forecasting.spec import ModelSpec
-from hubcore.hub.config.quantities import is_count
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.config.tasks import OutputType, Target, is_count
 from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
 from hubcore.hub.where import Condition, allows
 from hubcore.numerics import day_numbers
 from hubcore.numerics.quantiles import USUAL_LEVELS
 from hubcore.observations.shares import share_column
-from hubcore.observations.target_data import no_observations, target_series
+from hubcore.observations.targets import no_observations, observations_of
 from hubcore.observations.vintages import Vintages
 from hubcore.plugin.model_kinds import Forecaster
 from hubcore.submissions.matrix import target_mask
@@ -95,7 +94,7 @@ def _why_never(hub: Hub, target: Target) -> str:
             "it is not a numeric step-ahead target, and no rule derives it from one. "
             f"Give its source, derivation and thresholds under derived in {SETTINGS_FILE}"
         )
-    if target_series(hub, target) is None:
+    if observations_of(hub, target) is None:
         return "target-data has no observations of it"
     return "its steps are neither days nor weeks"
 
@@ -129,7 +128,7 @@ def _job(
         return Skip(reason, HubcoreError(f"Nothing can be derived, as {reason}."))
     job = replace(job, targets=(*job.targets * is_wanted, *(target.target.id for target in derived)))
     if any(not tasks.derived.ends_on_target_date for tasks in task_sets):
-        series = target_series(hub, source, round_.id)
+        series = observations_of(hub, source, round_.id)
         assert series is not None
         job = replace(job, late_revisions=late_revisions(series, cutoff(hub, round_.id)))
     return _with_derived(job, task_sets) if task_sets else job

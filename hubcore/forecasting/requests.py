@@ -23,7 +23,7 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.where import nothing_matches
 from hubcore.observations.shares import share_column
 from hubcore.observations.signals import read_locations, read_signal
-from hubcore.observations.target_data import horizon_offset, no_observations, target_series
+from hubcore.observations.targets import horizon_offset, no_observations, observations_of
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.observations.vintages import Vintages
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS, build_request
@@ -110,7 +110,7 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
             "Forecasters predict single numbers some steps ahead, and "
             f"{listing(repr(t.id) for t in named)} is no such target. Choose another with --target."
         )
-    observed = [target for target in numeric if target_series(hub, target) is not None]
+    observed = [target for target in numeric if observations_of(hub, target) is not None]
     if not observed:
         raise no_observations(hub, listing(repr(target.id) for target in numeric))
     horizon_offset(hub)  # asks, if the hub's files leave it open
@@ -121,7 +121,7 @@ def target_job(
     hub: Hub, spec: ModelSpec[Forecaster], corrector: Forecaster | None, round_: PlannedRound, target: Target
 ) -> TargetJob | Skip:
     """Return the job for one observed target, from what was known at the round's cut-off."""
-    series, step_days = target_series(hub, target, round_.id), hub.step_days(target)
+    series, step_days = observations_of(hub, target, round_.id), hub.step_days(target)
     day = cutoff(hub, round_.id)
     if series is None or (history := series.known_by(day)).empty:
         _warn_if_archive_starts_late(hub, series, day)

@@ -18,7 +18,7 @@ from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.records import REAL_TIME, read_record, read_records
 from hubcore.hub.rounds import LONG_WINDOW_DAYS, in_zone
 from hubcore.hub.windows import days_open_after_reference, round_dates
-from hubcore.observations.target_data import target_series
+from hubcore.observations.targets import observations_of
 
 GRACE = dt.timedelta(days=1)  # ensembles are usually made on the day after the deadline
 USUAL_SPACING = dt.timedelta(weeks=1)  # of a hub with a single round
@@ -122,7 +122,7 @@ def _data_gained(hub: Hub, start: dt.date, end: dt.date) -> dt.timedelta:
         gains = [dt.timedelta(0)]
         for target in hub.config.targets.values():
             with suppress(HubcoreError):  # whatever needs these observations reports their defects
-                if target.is_step_ahead and (series := target_series(hub, target)) is not None:
+                if target.is_step_ahead and (series := observations_of(hub, target)) is not None:
                     before, after = series.known_by(start).index, series.known_by(end).index
                     gains += [after[-1] - before[-1]] if len(before) and len(after) else []
         return max(gains)

@@ -1,11 +1,12 @@
 """A hub on disk: its config, its settings and the list of its submissions."""
 
+import copy
 import datetime as dt
 import logging
 import os
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.roles import Roles, find_roles
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Target
+from hubcore.hub.inferred import Inferences, InferredSetting, OpenQuestion
 from hubcore.hub.layout import SUBMISSION_FORMATS, is_aside, parse_file_name
 from hubcore.hub.rounds import Moment, Rounds, in_zone, parse_moment
 from hubcore.tables.documents import first_comment_line, parse_json
@@ -31,9 +33,18 @@ class SubmissionFile:
     path: str  # relative to the hub, with forward slashes
 
 
+@dataclass
+class _Reads:
+    """What a hub has read. The hubs that are made from it with other settings share this."""
+
+    lasting: _Memory = field(default_factory=dict)
+    brief: _Memory | None = None
+
+
 class Hub:
     """Reads lazily, and remembers config and target data, but not the list of submissions.
 
+    Its config and settings never change: the ``with_`` methods return another hub.
     With ``at``, it shows the data and the rounds as they stood at that time.
     """
 
@@ -46,10 +57,44 @@ class Hub:
                 "with `hubcore init`."
             )
         self._remembered: _Memory = {}
-        self._briefly: _Memory | None = None
+        self._reads = _Reads()
+        self.inferences = Inferences()
         self.shown: set[str] = set()  # the warnings that were given once
         self.unsaved: frozenset[SubmissionFile] = frozenset()  # submissions that a caller gave as a table
         self.at = None if at is None else in_zone(parse_moment(at), self.config.timezone)
+
+    def with_inferences(self, inferences: Inferences) -> "Hub":
+        """Return the hub with other inferred settings and questions."""
+        if (inferences.settings, inferences.questions) == (
+            self.inferences.settings,
+            self.inferences.questions,
+        ):
+            return self._copy(inferences=inferences)
+        return self._copy("settings", "rounds", inferences=inferences, _remembered={})
+
+    def with_settings(self, stated: Settings) -> "Hub":
+        """Return the hub as if ``hubcore.yml`` had these settings, with nothing inferred."""
+        fresh = {"inferences": Inferences(), "_remembered": {}, "_reads": _Reads()}
+        return self._copy("settings", "rounds", "roles", stated=stated, **fresh)
+
+    def with_config(self, config: HubConfig) -> "Hub":
+        """Return the hub as if its files gave this config."""
+        return self._copy("rounds", "roles", config=config, _remembered={}, _reads=_Reads())
+
+    def with_unsaved(self, files: Iterable[SubmissionFile]) -> "Hub":
+        """Return the hub with a caller's forecasts among its submissions."""
+        return self._copy(unsaved=frozenset(files), _remembered={}, _reads=_Reads(self._reads.lasting))
+
+    def reopened(self, at: Moment | None = None) -> "Hub":
+        """Return a hub that reads the files afresh, and keeps what was inferred and said."""
+        return Hub(self.root, at or self.at)._copy(inferences=self.inferences, shown=self.shown)
+
+    def _copy(self, *outdated: str, **changes: object) -> "Hub":
+        hub = copy.copy(self)
+        for name in outdated:
+            vars(hub).pop(name, None)
+        vars(hub).update(changes)
+        return hub
 
     @property
     def saved(self) -> "Hub":
@@ -87,21 +132,26 @@ class Hub:
         return document
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute a value once for these settings."""
         return self._recall(self._remembered, key, compute)
+
+    def remember_read(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute a value once, whatever the settings. The key must hold every setting that it uses."""
+        return self._recall(self._reads.lasting, key, compute)
 
     @contextmanager
     def unchanging(self) -> Iterator[None]:
         """A block in which nothing writes submissions, metadata or records, so each is looked at once."""
-        outer = self._briefly
-        self._briefly = {} if outer is None else outer
+        outer = self._reads.brief
+        self._reads.brief = {} if outer is None else outer
         try:
             yield
         finally:
-            self._briefly = outer
+            self._reads.brief = outer
 
     def remember_briefly(self, key: Hashable, compute: Callable[[], T]) -> T:
         """As ``remember``, but only within ``unchanging``."""
-        return compute() if self._briefly is None else self._recall(self._briefly, key, compute)
+        return compute() if self._reads.brief is None else self._recall(self._reads.brief, key, compute)
 
     def _recall(self, memory: _Memory, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in memory:
@@ -120,7 +170,7 @@ class Hub:
             f"{file} has no as_of column, or got it later, so rows are cut by date alone. "
             "A backtest on data that were revised later flatters the forecasts."
         )
-        self.remember("revised data", lambda: log.warning(message))
+        self.remember_read("revised data", lambda: log.warning(message))
 
     @cached_property
     def config(self) -> HubConfig:
@@ -128,7 +178,7 @@ class Hub:
 
     def read_config(self) -> HubConfig:
         """``config``, with its warnings for whoever is ``recording``."""
-        return self.remember("config", self._parse_config)
+        return self.remember_read("config", self._parse_config)
 
     def _parse_config(self) -> HubConfig:
         admin, tasks, target_data = (f"hub-config/{name}.json" for name in ("admin", "tasks", "target-data"))
@@ -139,25 +189,49 @@ class Hub:
         )
 
     @cached_property
-    def settings(self) -> Settings:
+    def stated(self) -> Settings:
+        """The settings that ``hubcore.yml`` gives."""
         if not self.path(SETTINGS_FILE).exists():
             return Settings()
         return parse_settings(self.read(SETTINGS_FILE, MAX_YAML_BYTES))
 
     @cached_property
+    def settings(self) -> Settings:
+        """The stated settings, and the inferred ones where those are silent."""
+        return self.inferences.complete(self.stated)
+
+    @property
+    def assumptions(self) -> list[InferredSetting]:
+        """The inferred settings that nothing could test."""
+        return [setting for setting in self.inferences.settings if setting.assumed and setting.summary]
+
+    def require(self, *key: str) -> None:
+        """Raise ``OpenQuestion`` if a setting at, above or below this key is left open."""
+        if questions := [question for question in self.inferences.questions if question.concerns(key)]:
+            raise OpenQuestion.of(questions)
+
+    @cached_property
     def roles(self) -> Roles:
-        return find_roles(self.config, self.settings)
+        return find_roles(self.config, self.stated)
+
+    def time_unit(self, target: Target) -> str | None:
+        """Return the unit of a target's horizons, such as ``week``."""
+        return self.stated.time_unit or target.time_unit
+
+    def days_per_step(self, target: Target) -> int | None:
+        """Return the length of one horizon, or None unless that is a day or a week."""
+        return {"day": 1, "week": 7}.get(self.time_unit(target) or "")
 
     def step_days(self, target: Target) -> int:
-        """The length of one horizon of a target."""
-        unit = self.settings.time_unit or target.time_unit
-        if unit not in ("day", "week"):
+        """Return the length of one horizon, for a target that must step by day or week."""
+        if (days := self.days_per_step(target)) is None:
+            unit = self.time_unit(target)
             raise NotApplicable(
                 f"The target {target.id!r} has {f'the time unit {unit!r}' if unit else 'no time unit'}, and "
                 "forecasters step by day or week. Its submissions can still be combined and scored. If its "
                 f"steps are days or weeks, set time_unit in {SETTINGS_FILE}."
             )
-        return 1 if unit == "day" else 7
+        return days
 
     def submissions(self) -> list[SubmissionFile]:
         """Every submission, by round and model. Files that cannot be one are named in a warning."""
@@ -208,4 +282,4 @@ HubLike = Hub | str | os.PathLike[str]
 def open_hub(hub: HubLike, at: Moment | None = None) -> Hub:
     if not isinstance(hub, Hub):
         return Hub(hub, at)
-    return hub if at is None else Hub(hub.root, at)
+    return hub if at in (None, hub.at) else hub.reopened(at)

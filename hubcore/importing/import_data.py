@@ -25,7 +25,7 @@ from hubcore.importing.series_rows import SeriesOptions, understand
 from hubcore.importing.series_store import Stores
 from hubcore.importing.source import Source, open_source
 from hubcore.observations.datasets import find_dataset
-from hubcore.observations.target_data import time_series
+from hubcore.observations.targets import time_series
 from hubcore.tables.files import write_together
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect

@@ -15,7 +15,7 @@ from hubcore.hub.config.parser import ISO_DATE
 from hubcore.hub.config.tasks import ModelTask, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.records import write_file, write_lock
-from hubcore.observations.target_data import horizon_offset
+from hubcore.observations.targets import horizon_offset
 from hubcore.tables.documents import decode_text
 
 TASKS_FILE = "hub-config/tasks.json"
@@ -39,7 +39,7 @@ def add_rounds(
     if (until is None) == (count is None):
         raise HubcoreError("Say how far to go with either --until DATE or --count N.")
     with nullcontext() if dry_run else write_lock(hub):
-        hub = Hub(hub.root)  # as it is now that no one else can write
+        hub = hub.reopened()  # as it is now that no one else can write
         dated = _dated_rounds(hub)
         days = [day for day in _schedule(sorted(dated), start, until, count, every) if day not in dated]
         if not days:

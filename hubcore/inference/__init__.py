@@ -1,7 +1,9 @@
-"""Studies of how a hub keeps its observations; ``hub.habits`` says what a study is.
+"""Everything that is worked out from a hub's files. Nothing below this package imports it.
 
-``sources`` picks among the ``candidates`` in ``target-data``, with their other ``parts`` and ``conversions``;
-``history`` finds their versions, ``offset`` relates horizons to dates, and ``timing`` tells when data came
-out. Their evidence is a sample of the hub's ``forecasts``.
-They use the reading modules of ``observations``, never ``target_data``.
+``resolve`` runs the ``steps`` that a command needs, and ``adopt`` writes their results to ``hubcore.yml``.
+
+- ``sources`` finds each target's observations, with their ``conversions``; ``timing`` finds their versions.
+- ``tasks`` finds how tasks are dated and named, and ``derived`` which targets follow from others.
+- ``models`` finds the baseline, and ``ensembles`` the rule of the hub's ensemble.
+- ``evidence`` samples the teams' forecasts, and ``contradictions`` holds inferred truth against them.
 """

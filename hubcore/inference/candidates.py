@@ -25,7 +25,7 @@ from hubcore.observations.codes import (
 from hubcore.observations.datasets import date_in_name, read_dataset, table_files
 from hubcore.observations.oracle import ORACLE_OUTPUT
 from hubcore.observations.sources import series_columns_among, with_series_names
-from hubcore.observations.target_sources import TIME_SERIES
+from hubcore.observations.targets import TIME_SERIES
 from hubcore.tables.sheet import name_key
 from hubcore.tables.types import ColumnType
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.inference.forecasts import size_ratio
+from hubcore.inference.evidence import size_ratio
 from hubcore.observations.weeks import in_weeks, week_end
 
 _WEEK_START = re.compile(r"start|begin|commenc", re.IGNORECASE)

@@ -12,7 +12,7 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.inference.candidates import Candidate
 from hubcore.inference.conversions import Conversion, convert
-from hubcore.inference.forecasts import disagreement, paired, size_ratio
+from hubcore.inference.evidence import disagreement, paired, size_ratio
 from hubcore.inference.names import STATED
 from hubcore.observations.datasets import date_in_name
 from hubcore.observations.sources import series_columns_among, series_labels

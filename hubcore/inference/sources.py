@@ -1,9 +1,9 @@
 """Find each target's observations among the files that a hub keeps in a layout of its own."""
 
+import posixpath
+import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import pandas as pd
@@ -12,19 +12,21 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.inferred import Inference, InferredSetting, Key, Question
 from hubcore.inference.candidates import (
     MOST_REPEATED,
     Candidate,
     candidates_in,
     labels_in,
+    newest_of_families,
+    tables_in,
     target_data_files,
 )
 from hubcore.inference.conversions import Conversion, convert, may_need_conversion
-from hubcore.inference.forecasts import evenly, medians, paired, read_quietly, sample_files
-from hubcore.inference.habits import Finding, Habit, Key, Question, findings
-from hubcore.inference.matching import Match, choose, match
+from hubcore.inference.evidence import evenly, medians, paired, sampled_forecasts
+from hubcore.inference.matching import Match, choose, differ, match
 from hubcore.inference.names import STATED, abbreviates, naming
-from hubcore.inference.parts import is_snapshot, other_parts
+from hubcore.inference.steps import skipping_defects, step
 from hubcore.observations.datasets import date_in_name
 from hubcore.observations.history import read_source
 from hubcore.observations.sources import (
@@ -34,13 +36,13 @@ from hubcore.observations.sources import (
     series_labels,
     source_columns,
 )
-from hubcore.observations.target_sources import (
+from hubcore.observations.targets import (
     has_own_source,
     numeric_targets,
+    read_vintages,
     source_rounds,
     target_rows,
     target_source,
-    target_vintages,
 )
 
 _HELD = {"date": "dates", "location": "locations", "as_of": "versions", "value": "observations"}
@@ -51,17 +53,25 @@ _CONVERTED = {
 }
 
 
-def study_sources(hub: Hub) -> Iterator[Finding]:
-    """A source for each target that has none, by its names and by the size of its forecasts."""
-    named = {target.id: pairs for target in numeric_targets(hub) if (pairs := _named_candidates(hub, target))}
+@step("time_series")
+def infer_sources(hub: Hub, *only: str) -> Iterator[Inference]:
+    """Find a source for each target that has none, by its names and by the size of its forecasts.
+
+    ``only`` are the ids of the targets that are wanted. Others are read only if they compete for a file.
+    """
+    targets = numeric_targets(hub)
+    wanted = [target for target in targets if not only or target.id in only]
+    named = {}
+    if any(_named_candidates(hub, target) for target in wanted):
+        named = {target.id: pairs for target in targets if (pairs := _named_candidates(hub, target))}
+    for target in wanted:
+        if target.id not in named:
+            yield from _conversion_of_time_series(hub, target)
     chosen: dict[str, Match] = {}
     matches: dict[str, list[Match]] = {}
-    for target in numeric_targets(hub):
-        if target.id not in named:
-            yield from findings(hub, SourceStudy(target.id))
     for target_id, candidates in named.items():
         target = hub.config.targets[target_id]
-        centres = _centres(hub, target)
+        centres = medians(hub, sampled_forecasts(hub), target)
         matches[target_id] = [match(hub, target, *candidate, centres) for candidate in candidates]
         choice = choose(matches[target_id])
         if isinstance(choice, Match):
@@ -73,46 +83,22 @@ def study_sources(hub: Hub) -> Iterator[Finding]:
         if claims[str(found.candidate)] > 1 and found.naming < STATED:
             yield Question(_key(target_id), f"{found.candidate} fits several targets. Give file and value.")
         else:
-            yield from _habits(hub, hub.config.targets[target_id], found, matches[target_id])
+            yield from _source_settings(hub, hub.config.targets[target_id], found, matches[target_id])
 
 
-@dataclass(frozen=True)
-class SourceStudy:
-    """What ``study_sources`` finds for one target. Unless it has candidates, no other target's are read."""
-
-    target_id: str
-
-    def __call__(self, hub: Hub) -> Iterable[Finding]:
-        target = hub.config.targets[self.target_id]
-        if target not in numeric_targets(hub):
-            return ()
-        return (
-            findings(hub, study_sources)
-            if _named_candidates(hub, target)
-            else _conversion_of_time_series(hub, target)
-        )
-
-
-def _centres(hub: Hub, target: Target) -> pd.DataFrame:
-    def read() -> pd.DataFrame:
-        return read_quietly(hub, sample_files(hub, hub.submissions(), n_rounds=3, per_round=4))
-
-    return medians(hub, hub.remember("sample of forecasts", read), target)
-
-
-def _conversion_of_time_series(hub: Hub, target: Target) -> Iterator[Habit]:
+def _conversion_of_time_series(hub: Hub, target: Target) -> Iterator[InferredSetting]:
     """A source that needs no finding may still be daily, or in percent."""
-    source = target_source(hub, hub.settings, target)
+    source = target_source(hub, target)
     if source is None or source.settings.model_fields_set & _CONVERTED.keys():
         return
-    with suppress(HubcoreError):  # whatever needs these observations reports their defects
+    with skipping_defects():
         source = source.without_history()
         if source_rounds(hub, source) is not None:
             return
         if may_need_conversion(hub, target, target_rows(hub, source, target)) and (
-            series := target_vintages(hub, source, target)
+            series := read_vintages(hub, source, target)
         ):
-            centres = _centres(hub, target)
+            centres = medians(hub, sampled_forecasts(hub), target)
             labels = series_labels(centres, series_columns_among(hub, source_columns(hub, source)))
             values = series.known_by().stack().dropna().swaplevel()
             columns = source.settings.model_dump()
@@ -121,10 +107,10 @@ def _conversion_of_time_series(hub: Hub, target: Target) -> Iterator[Habit]:
             )
 
 
-def _converting(target: Target, conversion: Conversion) -> Iterator[Habit]:
+def _converting(target: Target, conversion: Conversion) -> Iterator[InferredSetting]:
     for setting, (value, evidence) in conversion.steps.items():
         summary = f"for {target.id!r}, {_CONVERTED[setting].format(value)}"
-        yield Habit(_key(target.id, setting), value, evidence, summary)
+        yield InferredSetting(_key(target.id, setting), value, evidence, summary)
 
 
 def _key(target_id: str, *setting: str) -> Key:
@@ -137,12 +123,12 @@ def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
 
 
 def _find_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
-    source, is_own = target_source(hub, hub.settings, target), has_own_source(hub.settings, target)
+    source, is_own = target_source(hub, target), has_own_source(hub.settings, target)
     stated, files, least_naming = hub.settings.time_series.of(target.id), target_data_files(hub), 0
     if (
         source is not None
         and not is_own
-        and hub.remember(("mixes", source.identity), partial(_mixes_series, hub, source))
+        and hub.remember_read(("mixes", source.identity), partial(_mixes_series, hub, source))
     ):
         files = [source.name]
     elif source is not None and _has_columns(hub, source):
@@ -181,7 +167,7 @@ def _has_columns(hub: Hub, source: Source) -> bool:
 
 def _mixes_series(hub: Hub, source: Source) -> bool:
     """Whether rows repeat, as a column of another name holds their location, version or quantity."""
-    with suppress(HubcoreError):
+    with skipping_defects():
         source = source.without_history()
         if source_rounds(hub, source) is None and has_unread_columns(hub, source):
             rows = read_source(hub, source)
@@ -198,7 +184,9 @@ def _lacks_target(hub: Hub, source: Source, target: Target) -> bool:
         return False
 
 
-def _habits(hub: Hub, target: Target, found: Match, matches: Sequence[Match]) -> Iterator[Habit]:
+def _source_settings(
+    hub: Hub, target: Target, found: Match, matches: Sequence[Match]
+) -> Iterator[InferredSetting]:
     best = found.candidate
     if found.is_other_size:
         hub.warn_once(
@@ -211,26 +199,34 @@ def _habits(hub: Hub, target: Target, found: Match, matches: Sequence[Match]) ->
     place = "in" if found.is_plain else f"column {best.settings['value']} of"
     globs = [dated[1] for file in files if (dated := date_in_name(file))]
     if globs and is_snapshot(best):
-        yield Habit(
+        yield InferredSetting(
             _key(target.id, "snapshots"), globs, evidence, f"{target.id!r} is {place} {listing(globs)}"
         )
     else:
-        yield Habit(_key(target.id, "file"), files[0], evidence, f"{target.id!r} is {place} {files[0]}")
+        yield InferredSetting(
+            _key(target.id, "file"), files[0], evidence, f"{target.id!r} is {place} {files[0]}"
+        )
         if others := list(dict.fromkeys([*files[1:], *globs])):
             evidence = "They have the same columns, and add dates or locations."
             summary = "other files extend them"
-            yield Habit(_key(target.id, "other_files"), others, evidence, summary)
+            yield InferredSetting(_key(target.id, "other_files"), others, evidence, summary)
     for role in (role for role in _HELD if role in best.settings):
         name = best.settings[role]
-        yield Habit(_key(target.id, role), name, f"The column {name} holds the {_HELD[role]}.")
+        yield InferredSetting(_key(target.id, role), name, f"The column {name} holds the {_HELD[role]}.")
     if layout := best.settings.get("locations_in"):
-        yield Habit(_key(target.id, "locations_in"), layout, f"The {layout} names locations of the hub.")
+        yield InferredSetting(
+            _key(target.id, "locations_in"), layout, f"The {layout} names locations of the hub."
+        )
     if task_ids := best.settings.get("task_ids"):
-        yield Habit(_key(target.id, "task_ids"), task_ids, "These columns hold the task ids' values.")
+        yield InferredSetting(
+            _key(target.id, "task_ids"), task_ids, "These columns hold the task ids' values."
+        )
     yield from _converting(target, found.conversion)
     if where := {column: cell for column, cell in best.where.items() if target.keys.get(column) != cell}:
         summary = f"{target.id!r} has the rows with {listing(map(' '.join, where.items()))}"
-        yield Habit(_key(target.id, "where"), where, "The file holds other quantities too.", summary)
+        yield InferredSetting(
+            _key(target.id, "where"), where, "The file holds other quantities too.", summary
+        )
 
 
 def _evidence(found: Match) -> str:
@@ -238,3 +234,42 @@ def _evidence(found: Match) -> str:
     if found.size_ratio >= 1:
         reasons.append(f"a sample of the forecasts has its size within a factor of {found.size_ratio:.2f}")
     return f"{found.candidate}: {', and '.join(reasons) or 'no other series has the locations of the hub'}."
+
+
+def is_snapshot(candidate: Candidate) -> bool:
+    """The date in a path is that of a release, unless the file starts there, as a season does."""
+    if (dated := date_in_name(candidate.file)) is None:
+        return False
+    day, first = pd.Timestamp(dated[0]), candidate.values.index.get_level_values("date").min()
+    return not (first > day - pd.Timedelta(days=7) and candidate.last_date > day)
+
+
+def other_parts(hub: Hub, found: Match, matches: Sequence[Match]) -> list[Candidate]:
+    """Other seasons, locations or providers: the same columns, no other values, and a name that fits as well.
+
+    In ``auxiliary-data`` it must be the same name, digits aside.
+    """
+
+    def letters(file: str) -> str:
+        return re.sub(r"[\d\W_]+", "", posixpath.basename(file))
+
+    best, name = found.candidate, letters(found.candidate.file)
+    others = [
+        other.candidate
+        for other in matches
+        if letters(other.candidate.file) == name or (other.naming == found.naming and not other.is_other_size)
+    ]
+    archived = [
+        file for file in newest_of_families(tables_in(hub, "auxiliary-data")) if letters(file) == name
+    ]
+    others += [candidate for file in archived for candidate in candidates_in(hub, file)]
+    parts, known, are_snapshots = [], best.values.index, is_snapshot(best)
+    for other in sorted(others, key=lambda candidate: candidate.last_date, reverse=True):
+        if other is best or other.settings != best.settings or is_snapshot(other) != are_snapshots:
+            continue
+        adds_rows = not other.values.index.isin(known).all()
+        is_same_series = are_snapshots and (best.where or letters(other.file) == name)
+        if not differ(other, best) and (adds_rows or is_same_series):
+            parts.append(other)
+            known = known.union(other.values.index)
+    return parts

@@ -1,48 +1,160 @@
-"""Find when a hub's data came out, and when its teams forecast.
+"""Find a source's earlier versions, when its values came out, and when the teams forecast.
 
 The witness is the hub's flat baseline: its median is the last value that it saw.
 """
 
 import datetime as dt
 import statistics
-from collections.abc import Iterator
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError
 from hubcore.hub.arrivals import git_history
-from hubcore.hub.config.settings import Settings
 from hubcore.hub.config.tasks import Target
+from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
 from hubcore.hub.hub import Hub
-from hubcore.hub.rounds import LONG_WINDOW_DAYS, in_zone
-from hubcore.hub.windows import cutoff_with, days_open_after_reference, round_dates, version_delay
-from hubcore.inference.baseline import best_fit
-from hubcore.inference.forecasts import step_days, teams_files
-from hubcore.inference.habits import Finding, Habit, with_habits
-from hubcore.inference.history import study_history
-from hubcore.inference.offset import study_offset
-from hubcore.inference.sources import study_sources
-from hubcore.observations.target_sources import (
-    history_source,
+from hubcore.hub.inferred import Inference, InferredSetting
+from hubcore.hub.layout import STATE_DIR
+from hubcore.hub.rounds import LONG_WINDOW_DAYS
+from hubcore.inference.candidates import TRUTH_FOLDERS, snapshot_families, tables_in
+from hubcore.inference.evidence import disagreement, medians, read_quietly, sample_files, teams_files
+from hubcore.inference.sources import infer_sources
+from hubcore.inference.steps import apply_steps, skipping_defects, step
+from hubcore.inference.tasks import infer_offset
+from hubcore.observations.datasets import date_in_name
+from hubcore.observations.git_versions import releases, with_former_names
+from hubcore.observations.sources import Source, series_columns_among, series_labels, source_columns
+from hubcore.observations.targets import (
+    may_have_lost_dates,
     numeric_targets,
+    observed_source,
+    read_vintages,
     source_rounds,
-    target_vintages,
 )
 from hubcore.observations.vintages import Vintages
+from hubcore.submissions.hub_models import is_named_baseline
 from hubcore.submissions.matrix import as_number
 
+REVISED_COPY = 0.1  # the most ``disagreement`` between a series and its last snapshot
+WHILE_LIVE = dt.timedelta(days=35)
 LONGEST_LAG_DAYS = 28
 MOST_VERSIONS = 0.8
+ROUNDS_ASKED, BASELINES_ASKED = 6, 3
+# A round is evidence if its best fit is this close, and every other fit this many times worse.
+CLOSE, CLEARLY_WORSE = 0.05, 2
 
 
-def study_cutoff(hub: Hub) -> Iterator[Finding]:
+def versions_affect_truth(hub: Hub, *targets: Target) -> bool:
+    """Tell whether scores depend on when values came out, and not only on their latest version."""
+    if hub.at:
+        return True
+    has_backtests = hub.path(f"{STATE_DIR}/runs").is_dir()
+    for target in targets or numeric_targets(hub):
+        with skipping_defects():
+            source = observed_source(hub, target)
+            series = source and read_vintages(hub, source.without_history(), target)
+            if series and (may_have_lost_dates(hub, series) or (has_backtests and series.has_undated_rows)):
+                return True
+    return False
+
+
+@step("time_series")
+def infer_history(hub: Hub) -> Iterator[Inference]:
+    """Find the versions of each file that has none itself: dated snapshots, or commits."""
+    for target in numeric_targets(hub):
+        source = observed_source(hub, target)
+        if source is None or source.settings.snapshots or source.settings.history:
+            continue
+        with skipping_defects():
+            if _lacks_earlier_versions(hub, source, target):
+                yield from filter(None, [_archive(hub, source, target)])
+
+
+def _archive(hub: Hub, source: Source, target: Target) -> InferredSetting | None:
+    """Snapshots, unless the hub gave them up while its rounds ran, and git goes on."""
+    if (series := read_vintages(hub, source, target)) is None:
+        return None
+    families = _snapshot_families(hub, source, target)
+    last_date = series.dates[-1].date()
+    days = [dated[0] for family in families.values() if (dated := date_in_name(family[-1]))]
+    is_given_up = not days or max(days) + WHILE_LIVE < min(_last_round(hub), last_date)
+    if is_given_up and (commits := _commits(hub, source, target, last_date)):
+        return commits
+    if not families:
+        return None
+    return InferredSetting(
+        ("time_series", "targets", target.id, "snapshots"),
+        list(families),
+        f"{sum(map(len, families.values()))} files with a date in their path have the columns of "
+        f"{source.name}, and the newest has its values.",
+        "dated snapshots are the versions",
+    )
+
+
+def _lacks_earlier_versions(hub: Hub, source: Source, target: Target) -> bool:
+    """It has no ``as_of``, or the same for every row."""
+    if "as_of" not in source_columns(hub, source):
+        return True
+    series = read_vintages(hub, source, target) if source_rounds(hub, source) is None else None
+    return series is not None and len(series.versions) == 1 and not series.has_undated_rows
+
+
+def _snapshot_families(hub: Hub, source: Source, target: Target) -> dict[str, list[str]]:
+    """The families of dated files whose newest has the source's columns and nearly its values."""
+
+    def is_copy(file: str) -> bool:
+        with skipping_defects():
+            copy = read_vintages(hub, source.with_settings(file=file, other_files=[]), target)
+            if copy is not None and present is not None:
+                return disagreement(copy.known_by().stack(), present.known_by().stack()) <= REVISED_COPY
+        return False
+
+    present = read_vintages(hub, source, target)
+    files = [file for folder in (*TRUTH_FOLDERS, "auxiliary-data") for file in tables_in(hub, folder)]
+    return {
+        pattern: family
+        for pattern, family in snapshot_families([file for file in files if file != source.name]).items()
+        if len(family) > 1 and is_copy(family[-1])
+    }
+
+
+def _last_round(hub: Hub) -> dt.date:
+    """A day by which the last round had its data."""
+    week_after = (round_.reference + dt.timedelta(7) for round_ in hub.rounds)
+    return max(week_after, default=dt.date.max)
+
+
+def _commits(hub: Hub, source: Source, target: Target, last_date: dt.date) -> InferredSetting | None:
+    """Commits are versions if several were made while the hub's rounds ran, not when it was archived."""
+    if not hub.rounds or hub.path(source.name).is_dir():
+        return None
+    days = list(releases(hub, with_former_names(hub, [source.name, *source.settings.other_files])))
+    if days and is_shallow(hub):
+        hub.warn_once(
+            f"git may have earlier versions of {source.name}, but this clone is shallow. {HOW_TO_DEEPEN}"
+        )
+        return None
+    last_round = min(_last_round(hub), last_date + WHILE_LIVE)
+    if sum(day <= last_round for day in days) < 2:
+        return None
+    return InferredSetting(
+        ("time_series", "targets", target.id, "history"),
+        "git",
+        f"{source.name} has no versions, and git has it as of {len(days)} days, {days[0]} to {days[-1]}.",
+        "commits are the versions",
+    )
+
+
+@step("cutoff_days")
+def infer_cutoff(hub: Hub) -> Iterator[Inference]:
     """Where rounds stay open for long, the day on which teams really forecast."""
-    if hub.settings.cutoff_days is not None or days_open_after_reference(hub) < LONG_WINDOW_DAYS:
+    if hub.settings.cutoff_days is not None or not hub.rounds.has_long_windows:
         return
-    settings = with_habits(hub, study_sources, study_history)
-    versioned = [(target, series) for target, series in _observed(hub, settings) if series.versioned]
+    hub = apply_steps(hub, [infer_sources, infer_offset, infer_history])
+    versioned = [(target, series) for target, series in _observed(hub) if series.versioned]
     choices = range(1 - LONG_WINDOW_DAYS, LONG_WINDOW_DAYS)
     verdicts = [
         best_fit(hub, target, choices, partial(_known_at_cutoff, hub, series)) for target, series in versioned
@@ -54,56 +166,57 @@ def study_cutoff(hub: Hub) -> Iterator[Finding]:
     else:
         days, evidence = 0, "Nothing shows when teams forecast, so the reference date stands in."
     when = f"{abs(days)} days {'before' if days < 0 else 'after'}" if days else "at"
-    window = f"Rounds stay open for up to {days_open_after_reference(hub):,} days after the reference date."
+    window = f"Rounds stay open for up to {hub.rounds.longest_window:,} days after the reference date."
     summary = f"data are cut {when} the reference date, not at the late deadline"
-    yield Habit(("cutoff_days",), days, f"{window} {evidence}", summary)
+    yield InferredSetting(("cutoff_days",), days, f"{window} {evidence}", summary)
 
 
 def _known_at_cutoff(hub: Hub, series: Vintages, days: int, round_id: str) -> pd.DataFrame:
-    return series.known_by(cutoff_with(hub, round_id, days))
+    rounds = hub.remember(("rounds with cut-off", days), lambda: hub.rounds.with_cutoff_days(days))
+    return series.known_by(rounds[round_id].cutoff_day)
 
 
 def _usual_arrival(hub: Hub) -> int | None:
     """In days after the reference date."""
-    history, dates = git_history(hub), round_dates(hub)
+    history, rounds = git_history(hub), hub.rounds
     days = [
-        (in_zone(arrival.moment, hub.config.timezone).date() - dates[file.round_id][0]).days
+        (rounds.local(arrival.moment).date() - rounds[file.round_id].reference).days
         for file in teams_files(hub)
-        if history and file.round_id in dates and (arrival := history.arrival(file.path)) and arrival.exact
+        if history and file.round_id in rounds and (arrival := history.arrival(file.path)) and arrival.exact
     ]
     return statistics.median_low(days) if days else None
 
 
-def _observed(hub: Hub, settings: Settings) -> Iterator[tuple[Target, Vintages]]:
+def _observed(hub: Hub) -> Iterator[tuple[Target, Vintages]]:
     for target in numeric_targets(hub):
-        with suppress(HubcoreError):  # whatever needs these observations reports their defects
-            source = history_source(hub, settings, target)
+        with skipping_defects():
+            source = observed_source(hub, target)
             if (
                 source
                 and source_rounds(hub, source) is None
-                and (series := target_vintages(hub, source, target))
+                and (series := read_vintages(hub, source, target))
             ):
                 yield target, series
 
 
-def study_timing(hub: Hub) -> Iterator[Finding]:
+@step("time_series")
+def infer_release_days(hub: Hub) -> Iterator[Inference]:
     """What the date of a version means, and how long after its date a value without a version came out."""
-    settings = with_habits(hub, study_sources, study_history, study_offset, study_cutoff)
-    for target, series in _observed(hub, settings) if round_dates(hub) else ():
+    for target, series in _observed(hub) if hub.rounds else ():
         key, stated = ("time_series", "targets", target.id), hub.settings.time_series.of(target.id)
         meaning: str = stated.version_dates
         if series.versioned and "version_dates" not in stated.model_fields_set:
-            meaning, evidence, summary = _meaning(hub, settings, target, series)
-            yield Habit((*key, "version_dates"), meaning, evidence, summary)
+            meaning, evidence, summary = _meaning(hub, target, series)
+            yield InferredSetting((*key, "version_dates"), meaning, evidence, summary)
         if (meaning == "last_date" or series.has_undated_rows) and "lag_days" not in stated.model_fields_set:
-            lag, evidence = _lag(hub, settings, target, series, meaning)
+            lag, evidence = _lag(hub, target, series, meaning)
             if lag:
-                yield Habit(
+                yield InferredSetting(
                     (*key, "lag_days"), lag, evidence, f"values come out {lag} or more days after their date"
                 )
 
 
-def _meaning(hub: Hub, settings: Settings, target: Target, series: Vintages) -> tuple[str, str, str]:
+def _meaning(hub: Hub, target: Target, series: Vintages) -> tuple[str, str, str]:
     """The value of ``version_dates``, its evidence and its summary."""
     versions = series.versions
     n_ending = int((versions == versions.index).sum())
@@ -113,8 +226,8 @@ def _meaning(hub: Hub, settings: Settings, target: Target, series: Vintages) -> 
             f"{n_ending} of {len(versions)} versions are dated on the last date that they hold.",
             "",
         )
-    early = version_delay(hub, "reference_date", 0, settings.cutoff_days)
-    weekdays = {reference.weekday() for reference, _ in round_dates(hub).values()}
+    early = hub.rounds.version_delay("reference_date", 0)
+    weekdays = {round_.reference.weekday() for round_ in hub.rounds}
     if early >= 0 or versions.index.day_of_week.isin(weekdays).mean() < 0.5:
         return (
             "release_day",
@@ -123,9 +236,7 @@ def _meaning(hub: Hub, settings: Settings, target: Target, series: Vintages) -> 
         )
 
     def known(delay: int, round_id: str) -> pd.DataFrame:
-        return series.published(version_delay=delay).known_by(
-            cutoff_with(hub, round_id, settings.cutoff_days)
-        )
+        return series.published(version_delay=delay).known_by(hub.rounds[round_id].cutoff_day)
 
     verdict = best_fit(hub, target, [0, early], known)
     if verdict is None:
@@ -135,34 +246,34 @@ def _meaning(hub: Hub, settings: Settings, target: Target, series: Vintages) -> 
     return "reference_date", verdict.evidence, "a version is dated by the round that first used it"
 
 
-def _lag(hub: Hub, settings: Settings, target: Target, series: Vintages, meaning: str) -> tuple[int, str]:
+def _lag(hub: Hub, target: Target, series: Vintages, meaning: str) -> tuple[int, str]:
     """The shortest lag that fits the evidence."""
 
     def known(lag: int, round_id: str) -> pd.DataFrame:
-        day = cutoff_with(hub, round_id, settings.cutoff_days)
-        delay = version_delay(hub, meaning, lag, settings.cutoff_days)
+        day = hub.rounds[round_id].cutoff_day
+        delay = hub.rounds.version_delay(meaning, lag)
         return series.published(version_delay=delay, lag=lag).known_by(day)
 
     if series.step_days == 7:  # only the lags at which one more week drops out
-        last_cutoff = cutoff_with(hub, list(round_dates(hub))[-1], settings.cutoff_days)
+        last_cutoff = list(hub.rounds)[-1].cutoff_day
         lags = [0, *range((last_cutoff - series.dates[-1].date()).days % 7 + 1, LONGEST_LAG_DAYS, 7)]
     else:  # without versions, revisions hide which day's value was the last
         lags = list(range(8)) if meaning == "last_date" else []
     if lags and (verdict := best_fit(hub, target, lags, known)):
         return verdict.choice, verdict.evidence
-    return _lag_by_horizons(hub, settings, target)
+    return _lag_by_horizons(hub, target)
 
 
-def _lag_by_horizons(hub: Hub, settings: Settings, target: Target) -> tuple[int, str]:
+def _lag_by_horizons(hub: Hub, target: Target) -> tuple[int, str]:
     """A hub does not call a published value horizon 1, and no value is out on the day that it is about."""
-    round_id, (reference, _) = list(round_dates(hub).items())[-1]
-    cutoff, step = cutoff_with(hub, round_id, settings.cutoff_days), step_days(hub, target)
+    last = list(hub.rounds)[-1]
+    cutoff, step = last.cutoff_day, hub.days_per_step(target)
     tasks = [
         task for task in hub.config.model_tasks if task.has(target) and hub.roles.horizon in task.task_ids
     ]
     horizons = {as_number(cell) for task in tasks for cell in task.task_ids[hub.roles.horizon or ""].all}
     for horizon in sorted(h for h in horizons if step and abs(h) < 10_000):
-        end = reference + dt.timedelta(horizon * (step or 0) + settings.horizon_offset_days)
+        end = last.reference + dt.timedelta(horizon * (step or 0) + hub.settings.horizon_offset_days)
         if end <= cutoff and (horizon >= 1 or end == cutoff):
             days = (cutoff - end).days
             return (
@@ -170,3 +281,66 @@ def _lag_by_horizons(hub: Hub, settings: Settings, target: Target) -> tuple[int,
                 f"Horizon {horizon:g} ends {days} days before the cut-off, and is still asked for.",
             )
     return 0, ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    choice: int
+    evidence: str
+
+
+def best_fit(
+    hub: Hub, target: Target, choices: Sequence[int], known: Callable[[int, str], pd.DataFrame]
+) -> Verdict | None:
+    """The first choice with which most rounds' last values are the baseline's medians; None without evidence.
+
+    ``known`` gives the dates × locations that a round would have seen with a choice.
+    """
+    for model in _baselines(hub):
+        votes, n_rounds, n_unfitting = Counter[int](), 0, 0
+        for round_id, centres in _first_medians(hub, model, target).items():
+            misfits = pd.Series({choice: _misfit(centres, known(choice, round_id)) for choice in choices})
+            best = misfits.min()
+            n_unfitting += bool(best > CLOSE)
+            if best <= CLOSE and misfits[misfits > best].min() > CLEARLY_WORSE * best:
+                votes.update(misfits.index[misfits == best])
+                n_rounds += 1
+        choice = max(choices, key=votes.__getitem__)
+        # A model that is not flat fits no choice in most rounds, and one by chance in a few.
+        if 2 * votes[choice] > n_rounds and 2 * votes[choice] >= n_unfitting:
+            rounds = f"{votes[choice]} of the {n_rounds} sampled rounds that tell"
+            return Verdict(choice, f"The median of {model} is then the last known value, in {rounds}.")
+    return None
+
+
+def _baselines(hub: Hub) -> list[str]:
+    def find() -> list[str]:
+        # By name alone, as reading all metadata costs more than asking one model too many.
+        n_rounds = Counter(file.model_id for file in teams_files(hub))
+        named = [
+            model for model in n_rounds if is_named_baseline(model) or model == hub.settings.score.baseline
+        ]
+        named.sort(key=lambda model: (not model.lower().endswith("-baseline"), -n_rounds[model], model))
+        return named[:BASELINES_ASKED]
+
+    return hub.remember("witnesses", find)
+
+
+def _first_medians(hub: Hub, model: str, target: Target) -> dict[str, pd.Series]:
+    """For some rounds, the model's median for each series at its first horizon."""
+    files = [file for file in teams_files(hub) if file.model_id == model and file.round_id in hub.rounds]
+    files = sample_files(hub, files, ROUNDS_ASKED, 1)
+    centres = medians(hub, hub.remember_read(("witness", model), lambda: read_quietly(hub, files)), target)
+    source = observed_source(hub, target)
+    columns = series_columns_among(hub, source_columns(hub, source)) if source else []
+    centres = centres.assign(series=series_labels(centres, columns).astype(str)).sort_values(
+        "date", kind="stable"
+    )
+    return {
+        file.round_id: centres[centres["file"] == file.path].groupby("series")["value"].first()
+        for file in files
+    }
+
+
+def _misfit(centres: pd.Series, history: pd.DataFrame) -> float:
+    return disagreement(centres, history[-60:].ffill().iloc[-1]) if len(history) else float("nan")

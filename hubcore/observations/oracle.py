@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.tasks import Target
+from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_values
 from hubcore.observations.datasets import find_dataset, read_dataset
@@ -12,7 +12,6 @@ from hubcore.submissions.matrix import canonical_id, target_mask
 from hubcore.tables.keys import group_codes
 from hubcore.tables.types import ColumnType
 
-NUMERIC_TYPES = ("quantile", "mean", "median", "sample")
 END_DATE = "_end_date"  # the oracle's date column, where that is no task id
 ORACLE_OUTPUT = "target-data/oracle-output"
 
@@ -40,7 +39,7 @@ def oracle_output(hub: Hub) -> pd.DataFrame | None:
             raise HubcoreError(f"{file}: has no oracle_value column. Rename the column of observed values.")
         return rows
 
-    return hub.remember("oracle output", read)
+    return hub.remember_read("oracle output", read)
 
 
 def oracle_of(hub: Hub, target: Target, output_type: str) -> pd.DataFrame | None:

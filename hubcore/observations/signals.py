@@ -10,16 +10,16 @@ import pandas as pd
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.hub import Hub
-from hubcore.inference.habits import with_habits
-from hubcore.inference.studies import OBSERVATION_STUDIES
 from hubcore.observations.codes import with_known_codes
 from hubcore.observations.datasets import TABLE_SUFFIXES, find_dataset
 from hubcore.observations.history import read_source
 from hubcore.observations.sources import WHOLE_HUB, Source, source_columns, with_series_names
-from hubcore.observations.target_data import published, series_columns, target_series
-from hubcore.observations.target_sources import (
+from hubcore.observations.targets import (
     has_own_source,
     numeric_targets,
+    observations_of,
+    published,
+    series_columns,
     shared_source,
     target_source,
 )
@@ -51,7 +51,7 @@ def signal_names(hub: Hub) -> list[str]:
     files = [
         path.stem for path in folder.glob("*") if path.suffix in TABLE_SUFFIXES and path.stem != "locations"
     ]
-    observed = [target.id for target in hub.config.targets.values() if target_series(hub, target)]
+    observed = [target.id for target in hub.config.targets.values() if observations_of(hub, target)]
     return sorted({*hub.settings.signals, *files, *observed, *_series_names(hub)})
 
 
@@ -59,7 +59,7 @@ def _series_names(hub: Hub) -> dict[str, str]:
     """Each value of the time series' target column, with that column. It need not be forecast."""
 
     def find() -> dict[str, str]:
-        if (source := shared_source(hub, hub.settings)) is None:
+        if (source := shared_source(hub)) is None:
             return {}
         names = {"target", *(key for target in hub.config.targets.values() for key in target.keys)}
         columns = sorted(names.intersection(source_columns(hub, source)))
@@ -78,9 +78,9 @@ def _read(hub: Hub, name: str) -> Vintages:
     if file is not None or settings.snapshots:
         source = Source(settings, f"signals.{name}", ("value", "observation")).with_settings(file=file)
         rows = read_source(hub, source)
-    elif name in hub.config.targets and (series := target_series(hub, hub.config.targets[name])):
+    elif name in hub.config.targets and (series := observations_of(hub, hub.config.targets[name])):
         return series
-    elif (column := _series_names(hub).get(name)) and (shared := shared_source(hub, hub.settings)):
+    elif (column := _series_names(hub).get(name)) and (shared := shared_source(hub)):
         source, rows = _timed_like_targets(hub, shared)
         rows = rows[rows[column] == name]
     else:
@@ -98,9 +98,8 @@ def _read(hub: Hub, name: str) -> Vintages:
 
 def _timed_like_targets(hub: Hub, shared: Source) -> tuple[Source, pd.DataFrame]:
     """A quantity that is kept beside a target has that target's versions and lag."""
-    settings = with_habits(hub, *OBSERVATION_STUDIES)
-    beside = [target for target in numeric_targets(hub) if not has_own_source(hub.settings, target)]
-    sources = (target_source(hub, settings, target) for target in beside)
+    beside = [target for target in numeric_targets(hub) if not has_own_source(hub.stated, target)]
+    sources = (target_source(hub, target) for target in beside)
     source = next((found for found in sources if found and found.name == shared.name), shared)
     return source, read_source(hub, source)
 
@@ -133,7 +132,7 @@ def read_locations(hub: Hub, file: str = LOCATIONS_FILE) -> pd.DataFrame:
                 return rows.set_axis(index)[index.notna() & ~index.duplicated()]
         return pd.DataFrame(index=pd.Index([], dtype=str, name="location"))
 
-    return hub.remember(("locations", file), read)
+    return hub.remember_read(("locations", file), read)
 
 
 def per_location(hub: Hub, name: str, day: dt.date | None = None) -> pd.Series:

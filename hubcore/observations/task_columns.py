@@ -1,23 +1,27 @@
-"""The dates and the series of tasks, whichever task ids a hub uses to state them."""
+"""The dates and series of tasks, whichever task ids a hub uses, and the tasks that it leaves out."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.roles import Roles
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.inference.habits import with_habits
-from hubcore.inference.offset import study_offset
+from hubcore.hub.where import Condition, matches, parse_where
 from hubcore.observations.codes import listed_values
 from hubcore.observations.sources import series_labels
-from hubcore.observations.target_data import series_columns
+from hubcore.observations.targets import series_columns
 
 _DAY = np.timedelta64(86_400, "s")
 _DAY_MONTH_YEAR = re.compile(r"(?!\d{4}-\d\d-\d\d$)\d{1,4}([./-])\d{1,2}\1\d{1,4}")
+# The conditions that pick the tasks, and the reason.
+Rule = tuple[tuple[Condition, ...], str]
 
 
 @dataclass(frozen=True)
@@ -31,12 +35,9 @@ class TaskColumns:
 
     @classmethod
     def of(cls, hub: Hub, target: Target) -> "TaskColumns":
-        unit = hub.settings.time_unit or target.time_unit
-        step = {"day": 1, "week": 7}.get(unit or "") if target.is_step_ahead else None
-        hub.remember("dates are ISO", lambda: _refuse_other_date_forms(hub))
-        return cls(
-            hub.roles, tuple(series_columns(hub)), step, with_habits(hub, study_offset).horizon_offset_days
-        )
+        hub.remember_read("dates are ISO", lambda: _refuse_other_date_forms(hub))
+        step = hub.days_per_step(target) if target.is_step_ahead else None
+        return cls(hub.roles, tuple(series_columns(hub)), step, hub.settings.horizon_offset_days)
 
     def labels(self, tasks: pd.DataFrame) -> pd.Series:
         return series_labels(tasks, self.series)
@@ -90,3 +91,20 @@ def _refuse_other_date_forms(hub: Hub) -> None:
                 f"hub-config/tasks.json: {name} has dates such as {odd[0]}. Write them as YYYY-MM-DD; "
                 "`hubcore validate` checks the whole config."
             )
+
+
+def left_out_rules(hub: Hub, of: Literal["scores", "ensembles"]) -> list[Rule]:
+    entries = [entry for entry in hub.settings.truth.leave_out if entry.of in (of, "both")]
+    try:
+        return [(parse_where(entry.where, hub.config.task_id_types), entry.reason or "") for entry in entries]
+    except HubcoreError as error:
+        raise HubcoreError(f"{SETTINGS_FILE}: truth.leave_out: {error}") from error
+
+
+def is_left_out(rules: Sequence[Rule], tasks: pd.DataFrame) -> np.ndarray:
+    """Which tasks meet all the conditions of some rule."""
+    found = np.zeros(len(tasks), dtype=bool)
+    for conditions, _ in rules:
+        if all(condition.column in tasks for condition in conditions):
+            found |= matches(conditions, tasks)
+    return found

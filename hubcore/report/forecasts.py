@@ -13,7 +13,7 @@ from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.numerics import sorted_quantiles
 from hubcore.numerics.grouping import dense_block, dense_groups
-from hubcore.observations.target_data import available_series
+from hubcore.observations.targets import available_series
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.report.encoding import NO_DATE, narrow, pack, packed_days, places_per_file, split_rows
 from hubcore.report.folder import PendingSite

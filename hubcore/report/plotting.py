@@ -17,7 +17,7 @@ from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where
 from hubcore.observations.shares import share_column
-from hubcore.observations.target_data import latest_series
+from hubcore.observations.targets import latest_series
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.report.charts import (
     MOST_CATEGORIES,

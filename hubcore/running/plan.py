@@ -1,43 +1,20 @@
-"""A run's models where ``hubcore.yml`` names none, and a check of the whole plan before any work."""
+"""A check of a run's whole plan, before any work."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from hubcore.errors import HubcoreError, log, unknown
+from hubcore.errors import HubcoreError, unknown
 from hubcore.forecasting.forecast import find_corrector
 from hubcore.forecasting.spec import make_spec
-from hubcore.hub.config.settings import (
-    SETTINGS_FILE,
-    ForecasterSettings,
-    ModelSettings,
-    expand_grids,
-)
+from hubcore.hub.config.settings import SETTINGS_FILE, ModelSettings, expand_grids
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
 from hubcore.hub.where import parse_where
-from hubcore.inference.default_plan import (
-    DEFAULT_BASELINE,
-    DEFAULT_ENSEMBLE,
-    has_flat_baseline,
-    study_baseline,
-    study_usual_ensemble,
-)
-from hubcore.inference.habits import settled
 from hubcore.plugin.declaration import Declaration, resolve_options
 from hubcore.plugin.evaluation_kinds import Analysis, Scorer
 from hubcore.plugin.model_kinds import Ensemble, Forecaster
 from hubcore.plugin.registry import registry
-
-
-def use_default_plan(hub: Hub) -> None:
-    log.info(f"The hub has no {SETTINGS_FILE}, so its models are {DEFAULT_BASELINE} and {DEFAULT_ENSEMBLE}.")
-    inferred = settled(hub, study_baseline, study_usual_ensemble)
-    forecasters = {DEFAULT_BASELINE: ForecasterSettings(plugin="baseline")} if has_flat_baseline(hub) else {}
-    ensemble = inferred.ensembles[DEFAULT_ENSEMBLE]
-    ensemble = ensemble.model_copy(update={"exclude": sorted({*ensemble.exclude, *forecasters})})
-    plan = {"forecasters": forecasters, "ensembles": {DEFAULT_ENSEMBLE: ensemble}, "score": inferred.score}
-    hub.settings = hub.settings.model_copy(update=plan)
 
 
 def check_plan(hub: Hub, skipped: list[str], allow_commands: bool) -> None:

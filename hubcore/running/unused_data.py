@@ -7,7 +7,7 @@ from hubcore.errors import HubcoreError
 from hubcore.forecasting.planned_rounds import FRESH_DAYS, PlannedRound, plan_rounds
 from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
-from hubcore.observations.target_data import target_series
+from hubcore.observations.targets import observations_of
 from hubcore.observations.vintages import Vintages
 
 
@@ -16,7 +16,7 @@ def unused_data_notes(hub: Hub) -> list[str]:
     notes = []
     for target in hub.config.targets.values():
         with suppress(HubcoreError):  # the steps that need these observations report their defects
-            series = target_series(hub, target) if target.is_step_ahead else None
+            series = observations_of(hub, target) if target.is_step_ahead else None
             rounds = [r for r in plan_rounds(hub, ()) if any(task.has(target) for task in r.spec.model_tasks)]
             if series is not None and (newest := _last_date(series, hub.today)):
                 notes.append(_note(hub, series, newest, rounds))

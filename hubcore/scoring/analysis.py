@@ -14,7 +14,7 @@ from hubcore.hub.config.tasks import OUTPUT_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Condition, Where, as_list, matches, nothing_matches, parse_where, typed
 from hubcore.observations.signals import per_location, read_locations, read_signal, signal_names
-from hubcore.observations.target_data import available_series
+from hubcore.observations.targets import available_series
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.evaluation_kinds import Analysis, AnalysisResult
 from hubcore.plugin.invoke import random_stream

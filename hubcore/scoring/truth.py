@@ -15,11 +15,10 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.windows import round_dates
-from hubcore.observations.left_out import Rule, is_left_out, left_out_rules
 from hubcore.observations.oracle import END_DATE, oracle_dates, oracle_of
 from hubcore.observations.shares import categories_by_round, share_column
-from hubcore.observations.target_data import latest_series, series_rounds
-from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.targets import latest_series, series_rounds
+from hubcore.observations.task_columns import Rule, TaskColumns, is_left_out, left_out_rules
 from hubcore.observations.vintages import Vintages, look_up
 from hubcore.submissions.matrix import ForecastMatrix, as_number, canonical_id, target_mask
 from hubcore.tables.keys import group_codes, match_rows, plain

@@ -11,8 +11,8 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import HubConfig
 from hubcore.hub.hub import Hub
+from hubcore.hub.inferred import InferredSetting
 from hubcore.hub.layout import SUBMISSION_FORMATS, is_hidden
-from hubcore.inference.habits import Habit
 from hubcore.tables.files import inside, read_bytes
 
 EMPTY_IDS = ("", "NA")
@@ -32,10 +32,12 @@ def sample_id_columns(root: Path, config: HubConfig, settings: Settings) -> tupl
     return tuple(stated)
 
 
-def study_sample_ids(hub: Hub) -> Iterator[Habit]:
+def study_sample_ids(hub: Hub) -> Iterator[InferredSetting]:
     if hub.settings.sample_id_columns is None and (columns := infer_sample_id_columns(hub.root, hub.config)):
         evidence = "Most models' samples have no output_type_id, and these columns are filled in their place."
-        yield Habit(("sample_id_columns",), list(columns), evidence, f"{listing(columns)} name the samples")
+        yield InferredSetting(
+            ("sample_id_columns",), list(columns), evidence, f"{listing(columns)} name the samples"
+        )
 
 
 def infer_sample_id_columns(root: Path, config: HubConfig) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from hubcore.errors import HubcoreError, log, unknown
 from hubcore.hub.config.tasks import OUTPUT_TYPES, ModelTask, OutputType, Round, SampleRule, Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Condition, Where, allows, matches, parse_where, typed
-from hubcore.observations.target_data import horizon_offset
+from hubcore.observations.targets import horizon_offset
 from hubcore.tables.files import MAX_ROWS
 from hubcore.validation.rules import rules_of
 from hubcore.validation.strict.coded_table import Column

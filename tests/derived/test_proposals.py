@@ -6,14 +6,13 @@ import pytest
 
 import hubcore
 from hubcore.derived.targets import derived_targets
-from hubcore.hub.hub import Hub
-from hubcore.inference.derived.study import study_derived
 from support.derived_hub import CHANGE, CHANGES, LEVEL, PEAK, POPULATIONS, WEEK, make_derived_hub, waves
+from support.kept_hubs import resolved
 from support.shared import EXAMPLE_COMPLEX, FLUSIGHT, needs_shared
 
 
 def proposals(hub):
-    return {habit.key[1]: habit for habit in study_derived(Hub(hub))}
+    return {one.key[1]: one for one in resolved(hub).inferences.settings if one.key[0] == "derived"}
 
 
 def write_oracle(hub, target, labels, category):
@@ -43,7 +42,7 @@ def test_the_config_alone_gives_peaks_and_the_published_rule_of_its_season(tmp_p
     assert found[CHANGE]["options"]["thresholds"][0] == [1, 2]  # 2023-24
     assert found[CHANGE]["categories"] == CHANGES
     hubcore.adopt(hub)
-    assert Hub(hub).settings.derived.keys() == derived_targets(Hub(hub)).keys() == found.keys()
+    assert resolved(hub).settings.derived.keys() == derived_targets(resolved(hub)).keys() == found.keys()
 
 
 def test_the_published_rule_is_not_assumed_for_other_units(tmp_path):
@@ -89,12 +88,12 @@ def test_the_thresholds_of_a_level_are_read_off_the_oracle(tmp_path):
 )
 def test_a_wrong_entry_is_named(tmp_path, entry, complaint):
     with pytest.raises(hubcore.HubcoreError, match=f"hubcore.yml: derived.{LEVEL}: .*{complaint}"):
-        derived_targets(Hub(make_derived_hub(tmp_path, {LEVEL: entry})))
+        derived_targets(resolved(make_derived_hub(tmp_path, {LEVEL: entry})))
 
 
 def test_a_proposal_can_be_switched_off(tmp_path):
     hub = make_derived_hub(tmp_path, {CHANGE: "{derivation: none}"})
-    assert derived_targets(Hub(hub)).keys() == {PEAK, WEEK}
+    assert derived_targets(resolved(hub)).keys() == {PEAK, WEEK}
 
 
 @needs_shared

@@ -1,13 +1,13 @@
 import numpy as np
 import pandas as pd
 
-from hubcore.hub.hub import Hub
 from hubcore.scoring.truth import truth_for
 from support.derived_hub import LEVEL, PEAK, SEASON, WEEK, make_derived_hub, waves, write_waves
+from support.kept_hubs import resolved
 
 
 def truth(hub, target, output_type):
-    hub = Hub(hub)
+    hub = resolved(hub)
     return truth_for(hub, hub.config.target(target), output_type)
 
 

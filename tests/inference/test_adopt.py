@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hubcore
-from hubcore.inference.adoption import adopt as adopt_module
-from hubcore.inference.adoption.rule_search import roundest
-from hubcore.inference.adoption.settings_text import settings_text
-from hubcore.inference.habits import Habit, Question
+from hubcore.hub.inferred import InferredSetting, Question
+from hubcore.inference.adopt import settings_text
+from hubcore.inference.ensemble_search import roundest
+from hubcore.inference.steps import Step
 from hubcore.tables.documents import parse_yaml
 from support.shared import needs_shared
 from support.tiny_hub import LEVELS, LOCATIONS, ROUNDS, make_hub, quantile_rows, snapshot, submit
@@ -190,7 +190,10 @@ def test_settings_are_replaced_only_by_force_and_nothing_is_lost(tmp_path):
 
 
 def test_an_open_question_is_printed_and_its_answer_is_kept(tmp_path, cli, monkeypatch):
-    monkeypatch.setattr(adopt_module, "STUDIES", (lambda hub: [Question(("time_unit",), "Day or week?")],))
+    asking = Step(
+        "time_unit", lambda hub: [] if hub.settings.time_unit else [Question(("time_unit",), "Day or week?")]
+    )
+    monkeypatch.setattr("hubcore.inference.adopt.EVERYTHING", [asking])
     hub, path = make_hub(tmp_path), tmp_path / "hub-config/hubcore.yml"
     result = cli("adopt", "--hub", hub)
     assert (result.exit_code, "Day or week?" in result.stdout) == (1, True)
@@ -203,7 +206,7 @@ def test_an_open_question_is_printed_and_its_answer_is_kept(tmp_path, cli, monke
 @given(st.text(min_size=1, max_size=30), st.text(max_size=30), st.text(max_size=200))
 def test_any_names_and_evidence_read_back_as_they_were(key, value, evidence):
     document = {"section": {key: value, "list": [value] * 5}}
-    text = settings_text(document, [Habit(("section", key), value, evidence)])
+    text = settings_text(document, [InferredSetting(("section", key), value, evidence)])
     assert parse_yaml(text, "hubcore.yml") == document
 
 

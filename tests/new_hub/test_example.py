@@ -7,7 +7,7 @@ import pytest
 from hubcore.hub.hub import Hub
 from hubcore.new_hub.example import TARGET, example_files
 from hubcore.observations.signals import read_signal
-from hubcore.observations.target_data import target_series
+from hubcore.observations.targets import observations_of
 from support.shared import ROOT, SHARED, needs_shared
 
 
@@ -27,7 +27,7 @@ def test_the_config_meets_the_hubverse_schema(name):
 
 def test_the_data_have_revisions_a_weekday_effect_and_a_leading_signal():
     hub = Hub(ROOT)
-    series = target_series(hub, hub.config.target(TARGET))
+    series = observations_of(hub, hub.config.target(TARGET))
     final, early = series.known_by(), series.known_by(hub.config.round("2025-01-06").window("2025-01-06")[1])
     assert early.iloc[-1].sum() < 0.9 * final.loc[early.index[-1]].sum()
     assert early.iloc[:-14].equals(final.loc[early.index[:-14]])

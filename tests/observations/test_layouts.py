@@ -9,7 +9,7 @@ import pytest
 import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import location_in_path
-from hubcore.observations.target_data import series_columns
+from hubcore.observations.targets import series_columns
 from support.kept_hubs import DAY, bare_hub, final, last_values, releases, requests_of, submit_centred, write
 from support.repository import commit
 from support.tiny_hub import PROBABILITY, QUANTILE, ROUNDS, make_hub, observations

@@ -4,8 +4,7 @@ import pandas as pd
 
 import hubcore
 from hubcore.hub.hub import Hub
-from hubcore.inference.habits import Habit, findings
-from hubcore.inference.studies import OBSERVATION_STUDIES
+from hubcore.inference.resolve import EVERYTHING, VERSIONS, resolve
 from hubcore.plugin.registry import temporarily
 from support.probes import flat
 from support.tiny_hub import LOCATIONS, edit_tasks, make_hub, observations, quantile_rows, submit
@@ -72,10 +71,11 @@ def requests_of(hub, where=None, **arguments):
     return seen
 
 
+def resolved(root):
+    """The hub as a command's step sees it."""
+    return resolve(Hub(root), EVERYTHING)
+
+
 def habits(hub):
     """The inferred settings by the last part of their key."""
-    return {
-        found.key[-1]: found.value
-        for found in findings(Hub(hub), *OBSERVATION_STUDIES)
-        if isinstance(found, Habit)
-    }
+    return {found.key[-1]: found.value for found in resolve(Hub(hub), VERSIONS).inferences.settings}

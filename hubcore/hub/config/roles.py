@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
@@ -18,12 +18,16 @@ _HORIZON = re.compile(r"(^|_)(horizon|lead|ahead|steps?)(_|$)", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Roles:
-    """The task id that plays each part; None where the hub has none."""
+    """The task id that plays each part; None where the hub has none.
+
+    ``strata`` are the task ids that name neither a time, a round nor a target: the location, an age group.
+    """
 
     reference_date: str | None
     horizon: str | None
     location: str | None
     target_end_date: str | None
+    strata: tuple[str, ...] = ()
 
 
 def find_roles(config: HubConfig, settings: Settings) -> Roles:
@@ -52,7 +56,7 @@ def find_roles(config: HubConfig, settings: Settings) -> Roles:
     date_column = (config.target_data or {}).get("date_col")
     places = ["location", "geo_value", "region", "state", "county", "fips", *filter(_PLACE.search, types)]
     horizons = ["horizon", *filter(_HORIZON.search, types)]
-    return Roles(
+    roles = Roles(
         reference_date=choose(
             "reference_date",
             [*hinted, "reference_date", "origin_date", "forecast_date"],
@@ -65,3 +69,5 @@ def find_roles(config: HubConfig, settings: Settings) -> Roles:
         location=choose("location", places, ["character", "integer"], or_sole="character"),
         horizon=choose("horizon", horizons, ["integer", "double", "character"], or_sole="integer"),
     )
+    others = {*taken, *(spec.id_column for spec in config.rounds)} - {roles.location}
+    return replace(roles, strata=tuple(name for name in types if name not in others))

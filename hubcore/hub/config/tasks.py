@@ -4,6 +4,7 @@ Listed values are kept as the text that a cell must hold; None is a null cell.
 """
 
 import datetime as dt
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +13,14 @@ from typing import Any
 from hubcore.errors import HubcoreError, unknown
 from hubcore.tables.types import ColumnType
 
+TASKS_FILE = "hub-config/tasks.json"
+NUMERIC_TYPES = ("quantile", "mean", "median", "sample")
 OUTPUT_TYPES = ("mean", "median", "quantile", "cdf", "pmf", "sample")
 OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")
+_RATIO = re.compile(
+    r"%|/|\b(per|props?|proportions?|pct|perc|percent\w*|rates?|ratios?|shares?|fractions?|probabilit\w+"
+    r"|positivity|prevalence|index|rt|log\w*|concentration)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -177,3 +184,20 @@ class HubConfig:
             if task.has(target)
             for n, output_type in task.output_types.items()
         }
+
+
+def is_count(target: Target, output_type: OutputType) -> bool:
+    """Whether values count something, unlike a proportion, a percentage or a rate.
+
+    ``target_type`` cannot tell, since most hubs call their admissions continuous.
+    """
+    if output_type.maximum is not None and output_type.maximum <= 1:
+        return False
+    if output_type.value_type == "integer":
+        return True
+    if target.type in ("compositional", "binary"):
+        return False
+    if _RATIO.search(target.id.lower().replace("_", " ").replace("/", " ")):
+        return False
+    units = target.units.lower().replace("_", " ")
+    return not _RATIO.search(re.sub(r"(\bper |/ ?)(day|week|month)\b", "", units))

@@ -20,7 +20,7 @@ from hubcore.importing.location_codes import location_codes, with_location_codes
 from hubcore.importing.series_rows import series_targets
 from hubcore.importing.source import Source
 from hubcore.observations.codes import listed_values
-from hubcore.observations.target_data import horizon_offset
+from hubcore.observations.targets import horizon_offset
 from hubcore.submissions.drafts import Draft
 from hubcore.tables.cells import match_codes
 from hubcore.tables.sheet import name_key

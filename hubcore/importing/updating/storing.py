@@ -11,7 +11,7 @@ from hubcore.hub.hub import Hub
 from hubcore.importing.dataset_editor import open_dataset
 from hubcore.importing.series_store import SeriesStore
 from hubcore.observations.datasets import date_in_name, matching_files
-from hubcore.observations.target_data import version_date
+from hubcore.observations.targets import version_date
 
 
 def store_release(hub: Hub, store: SeriesStore, rows: pd.DataFrame, last_date: dt.date) -> str:

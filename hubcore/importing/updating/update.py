@@ -24,8 +24,6 @@ from hubcore.importing.updating.checks import (
     read_outlines,
 )
 from hubcore.importing.updating.feeds import fetch, read_release
-from hubcore.inference.habits import settled
-from hubcore.inference.studies import OBSERVATION_STUDIES
 from hubcore.observations.datasets import find_dataset
 from hubcore.tables.documents import parse_json
 from hubcore.tables.files import write_together
@@ -91,14 +89,15 @@ class _Plan:
 
 
 def _plan(opened: Hub, fetched: Mapping[str, bytes], force: bool) -> _Plan:
-    hub, plan = Hub(opened.root, opened.at), _Plan()
-    stores, releases = Stores(hub, settled(hub, *OBSERVATION_STUDIES, needed=[("time_series",)])), []
+    opened.require("time_series")
+    hub, plan = opened.reopened(), _Plan()
+    stores, releases = Stores(hub, hub.settings), []
     for name, data in fetched.items():
         with _naming(name):
             releases.append(read_release(hub, name, data, stores))
     of_targets = [release for release in releases if release.store.signal is None]
     # The rounds come first, so that the oracle takes in the dates that they ask for.
-    config_files, round_notes = _open_rounds(hub, [release.last_date for release in of_targets])
+    with_rounds, config_files, round_notes = _open_rounds(hub, [release.last_date for release in of_targets])
     known, outlines = read_outlines(hub), {}
     for release in releases:
         with _naming(name := release.source):
@@ -109,22 +108,21 @@ def _plan(opened: Hub, fetched: Mapping[str, bytes], force: bool) -> _Plan:
             plan.revisions.append(large.assign(source=name)[["source", *large]])
     plan.files = stores.files()
     if hub.settings.update.refresh_oracle and of_targets:
-        _refresh_oracle(hub, [release.store for release in of_targets], plan)
+        _refresh_oracle(with_rounds, [release.store for release in of_targets], plan)
     plan.notes += round_notes
     plan.files |= config_files | (outlines_file(outlines) if outlines != known else {})
     return plan
 
 
-def _open_rounds(hub: Hub, last_dates: list[dt.date]) -> tuple[dict[str, bytes], list[str]]:
-    """Plan the next rounds, and put them into the config that ``hub`` holds in memory."""
+def _open_rounds(hub: Hub, last_dates: list[dt.date]) -> tuple[Hub, dict[str, bytes], list[str]]:
+    """Plan the next rounds. Return the hub as it will be with them, its changed files, and notes."""
     if not last_dates or not hub.settings.update.open_rounds:
-        return {}, []
+        return hub, {}, []
     files, notes = plan_next_rounds(hub, max(last_dates))
     if files:
         tasks = parse_json(files[TASKS_FILE], TASKS_FILE)
-        hub.config = replace(hub.config, rounds=parse_config({}, tasks, None).rounds)
-        vars(hub).pop("rounds", None)
-    return files, notes
+        hub = hub.with_config(replace(hub.config, rounds=parse_config({}, tasks, None).rounds))
+    return hub, files, notes
 
 
 def _refresh_oracle(hub: Hub, stores: list[SeriesStore], plan: _Plan) -> None:

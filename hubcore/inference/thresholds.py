@@ -1,4 +1,4 @@
-"""The rule of a change's categories in each season: one that FluSight published, or what the oracle shows."""
+"""Find the thresholds of categories: in ``locations.csv``, FluSight's rules or the oracle output."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -7,15 +7,21 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from hubcore.derived.resolving import listed_categories, listed_horizons
+from hubcore.derived.targets import listed_categories, listed_horizons
 from hubcore.hub.config.tasks import Target
-from hubcore.hub.windows import round_dates
-from hubcore.inference.derived.levels import USUAL_RATE_BASE
-from hubcore.inference.derived.oracle_check import Entry, OracleCheck, separating_threshold
-from hubcore.inference.derived.wording import as_changes, rate_base
+from hubcore.inference.derived_evidence import (
+    Entry,
+    OracleCheck,
+    as_changes,
+    rate_base,
+    separating_threshold,
+    words,
+)
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.vintages import look_up
 
+USUAL_RATE_BASE = 100_000
 # The US CDC's rules, by the year in which their first season began: a change per 100,000 is stable
 # under the first number and large from the second, by horizon.
 PUBLISHED_THRESHOLDS = {
@@ -26,6 +32,40 @@ _PUBLISHED_LEAST_CHANGE = 10
 _FIRST_MONTH = 8  # of a season
 
 
+def level_candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str]]:
+    """Entries, the likeliest first, each with its evidence."""
+    categories = listed_categories(check.hub, check.target)
+    facts = read_locations(check.hub).select_dtypes("number")
+    entry = {"source": source.id, "derivation": "level_category"}
+    per = rate_base(check.target, source)
+    columns = [name for name in facts if words(name) & {"threshold", "cutoff"}]
+    if columns and len(columns) == len(categories) - 1:
+        columns.sort(key=lambda name: facts[name].median())
+        evidence = f"{LOCATIONS_FILE} has a threshold for each category after the first."
+        readings: list[Entry] = [{}, {"per": per or USUAL_RATE_BASE}]
+        # For a rate they are usually counts that were rounded down, and so still in the lower category.
+        readings.insert(0 if per else 1, {"at_threshold": "lower"})
+        for reading in readings if len(check.rows) else readings[:1]:
+            yield entry | {"options": {"thresholds": columns, **reading}}, evidence
+
+    tasks, outcomes = check.outcomes(categories)
+    truth = check.truth(entry | {"options": {"thresholds": list(range(len(categories) - 1))}})
+    if truth is None or tasks.empty or (dates := truth.derived.columns.end_dates(tasks)) is None:
+        return
+    labels = truth.derived.columns.labels(tasks)
+    counts = look_up(truth.observed, dates, labels)
+    scales: list[tuple[Entry, object]] = [({}, 1)]
+    if "population" in facts:
+        people = facts["population"].reindex(labels.astype(str)).to_numpy(float)
+        rate = ({"per": per or USUAL_RATE_BASE}, (per or USUAL_RATE_BASE) / people)
+        scales.insert(0 if per else 1, rate)
+    for options, factor in scales:
+        cuts = [separating_threshold(counts * factor, outcomes >= k) for k in range(1, len(categories))]
+        if None not in cuts:
+            evidence = "The thresholds are the roundest that part the oracle's categories; check them."
+            yield entry | {"options": {"thresholds": cuts, **options}}, evidence
+
+
 def change_candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str]]:
     """An entry with its evidence, if the categories are those of a change and a rule is found."""
     listed = listed_categories(check.hub, check.target)
@@ -34,7 +74,7 @@ def change_candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entr
     entry: Entry = {"source": source.id, "derivation": "change_category"}
     entry |= {} if categories == listed else {"categories": categories}
     oracle_years = _oracle_years(check)
-    years = sorted({_season_year(reference) for reference, _ in round_dates(check.hub).values()})
+    years = sorted({_season_year(round_.reference) for round_ in check.hub.rounds})
     shown = {
         year: terms
         for year in years

@@ -1,27 +1,34 @@
-"""Propose an entry of ``derived`` for each target that seems to follow from another."""
+"""Find the targets that follow from another, such as a peak, a rate or a category."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
-from hubcore.derived.resolving import listed_categories, listed_horizons
 from hubcore.derived.seasons import day_text, listed_seasons
+from hubcore.derived.targets import listed_categories, listed_horizons
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.derived_settings import DerivedSettings
+from hubcore.hub.config.settings import DerivedSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.inference.derived.changes import change_candidates
-from hubcore.inference.derived.levels import level_candidates
-from hubcore.inference.derived.oracle_check import Agreement, Entry, OracleCheck
-from hubcore.inference.derived.wording import as_changes, mentions, named_source, rate_base
-from hubcore.inference.habits import Habit
+from hubcore.hub.inferred import InferredSetting
+from hubcore.inference.derived_evidence import (
+    Agreement,
+    Entry,
+    OracleCheck,
+    as_changes,
+    mentions,
+    named_source,
+    rate_base,
+)
+from hubcore.inference.steps import skipping_defects, step
+from hubcore.inference.thresholds import change_candidates, level_candidates
 from hubcore.observations.oracle import NUMERIC_TYPES
 from hubcore.observations.signals import read_locations
-from hubcore.observations.target_data import latest_series
+from hubcore.observations.targets import observations_of
 
 _TOTAL_WORDS = ("cum", "cumulative", "total")
 
 
-def study_derived(hub: Hub) -> Iterator[Habit]:
+@step("derived")
+def infer_derived(hub: Hub) -> Iterator[InferredSetting]:
     targets = [target for target in hub.config.targets.values() if target.id not in hub.settings.derived]
     if len(hub.config.targets) < 2:
         return
@@ -37,7 +44,7 @@ def study_derived(hub: Hub) -> Iterator[Habit]:
         else:
             possible = sources
             likely = named_source(target, sources) or (quantities[0] if len(quantities) == 1 else None)
-        with suppress(HubcoreError):  # whatever needs a damaged oracle output reports it
+        with skipping_defects():
             if possible and (habit := _proposal(OracleCheck.of(hub, target, entries), possible, likely)):
                 entries[target.id] = DerivedSettings.model_validate(habit.value)
                 sources = [source for source in sources if source != target]
@@ -53,12 +60,12 @@ def _is_numeric(hub: Hub, target: Target) -> bool:
 
 def _is_observed(hub: Hub, target: Target) -> bool:
     try:
-        return latest_series(hub, target) is not None
+        return observations_of(hub, target, versions="latest") is not None
     except HubcoreError:  # reported where its observations are needed
         return False
 
 
-def _proposal(check: OracleCheck, sources: Sequence[Target], likely: Target | None) -> Habit | None:
+def _proposal(check: OracleCheck, sources: Sequence[Target], likely: Target | None) -> InferredSetting | None:
     """The entry that the oracle bears out best. Only for the ``likely`` source may one go unchecked."""
     found: list[tuple[Agreement, Entry, str]] = []
     for source in sorted(sources, key=lambda source: source != likely):
@@ -71,7 +78,7 @@ def _proposal(check: OracleCheck, sources: Sequence[Target], likely: Target | No
         return None
     agreement, entry, evidence = max(found, key=lambda candidate: candidate[0].equal)
     summary = f"{check.target.id!r} is the {entry['derivation']} of {entry['source']!r}"
-    return Habit(("derived", check.target.id), entry, f"{evidence} {agreement}", summary)
+    return InferredSetting(("derived", check.target.id), entry, f"{evidence} {agreement}", summary)
 
 
 def _candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str]]:

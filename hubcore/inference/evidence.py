@@ -1,4 +1,4 @@
-"""A few of the hub's submissions, as evidence of what was forecast and from which data."""
+"""A sample of the teams' forecasts, as evidence of what was forecast and from which data."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,6 +11,7 @@ from hubcore.errors import HubcoreError
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.layout import STATE_DIR
+from hubcore.inference.steps import skipping_defects
 from hubcore.submissions.batches import by_round, reader
 from hubcore.submissions.matrix import as_number, target_mask
 
@@ -21,13 +22,22 @@ T = TypeVar("T")
 
 
 def teams_files(hub: Hub) -> list[SubmissionFile]:
-    """The submissions that hubcore did not write. Its own would only confirm what it assumed before."""
+    """Return the submissions that hubcore did not write. Its own would only confirm what it assumed."""
 
     def find() -> list[SubmissionFile]:
-        ours = {path.name for path in hub.path(f"{STATE_DIR}/runs").glob("*")}
-        return [file for file in hub.submissions() if file.model_id not in ours]
+        ours = {(path.parent.name, path.stem) for path in hub.path(f"{STATE_DIR}/runs").glob("*/*.json")}
+        return [file for file in hub.submissions() if (file.model_id, file.round_id) not in ours]
 
-    return hub.remember("teams' files", find)
+    return hub.remember_read("teams' files", find)
+
+
+def sampled_forecasts(hub: Hub) -> pd.DataFrame:
+    """Return the rows of a few of the teams' files, from a few rounds."""
+
+    def read() -> pd.DataFrame:
+        return read_quietly(hub, sample_files(hub, teams_files(hub), n_rounds=3, per_round=4))
+
+    return hub.remember_read("sampled forecasts", read)
 
 
 def sample_files(
@@ -56,18 +66,14 @@ def read_quietly(hub: Hub, files: Sequence[SubmissionFile]) -> pd.DataFrame:
     """The files' rows. Whatever reads them in earnest reports their faults."""
     contents = []
     for file in files:
-        with suppress(HubcoreError):
+        with skipping_defects():
             contents.append((file, hub.read(file.path)))
     return reader(hub).read(contents)[0]
 
 
-def step_days(hub: Hub, target: Target) -> int | None:
-    return {"day": 1, "week": 7}.get(hub.settings.time_unit or target.time_unit or "")
-
-
 def horizon_dates(hub: Hub, rows: pd.DataFrame, target: Target) -> pd.Series | None:
     """Each row's reference date plus its horizon, without any offset."""
-    roles, step = hub.roles, step_days(hub, target)
+    roles, step = hub.roles, hub.days_per_step(target)
     if step is None or roles.reference_date not in rows or roles.horizon not in rows:
         return None
     horizons = pd.to_numeric(rows[roles.horizon].astype(object), errors="coerce").astype(float)

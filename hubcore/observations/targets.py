@@ -1,0 +1,355 @@
+"""The observations of a target, from the source that the hub's settings name."""
+
+import datetime as dt
+import glob
+import re
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal
+
+import pandas as pd
+
+from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing, unknown
+from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.inferred import OpenQuestion
+from hubcore.observations.datasets import find_dataset, matching_files, partitions, table_files
+from hubcore.observations.history import NoHistory, read_source
+from hubcore.observations.oracle import NUMERIC_TYPES, ORACLE_OUTPUT, oracle_of, oracle_output
+from hubcore.observations.sources import (
+    Source,
+    has_unread_columns,
+    read_file,
+    round_column,
+    series_columns_among,
+    source_columns,
+    with_series_names,
+)
+from hubcore.observations.vintages import Vintages
+from hubcore.observations.weeks import week_end, weekly_vintages, without_stray_days
+from hubcore.submissions.matrix import target_mask
+
+TIME_SERIES = "target-data/time-series"
+
+
+def observations_of(
+    hub: Hub,
+    target: Target,
+    round_id: str | None = None,
+    *,
+    versions: Literal["all", "available", "latest"] = "all",
+) -> Vintages | None:
+    """Return a target's observations, or None if the hub has none.
+
+    Parameters
+    ----------
+    round_id
+        Matters where each round has its own observations, as when it groups variants in its own way
+        (default: the last round).
+    versions
+        Forecasts need ``all``. Charts make do with those ``available`` in a clone that lacks the git history.
+        ``latest`` spares reading an archive; only the last version of its result is meaningful.
+    """
+    source = _checked_source(hub, target, latest=versions == "latest")
+    if source is None:
+        return None
+    if versions == "latest":
+        series = read_vintages(hub, source.without_history(), target, round_id)
+        if series is None or not (hub.at or may_have_lost_dates(hub, series)):
+            return series and _with_warnings(hub, target, source, series)
+
+    def build(source: Source) -> Vintages | None:
+        series = read_vintages(hub, source, target, round_id)
+        return series and published(hub, _with_warnings(hub, target, source, series), source.settings)
+
+    by_round = round_column(hub, source_columns(hub, source)) is not None
+    try:
+        return hub.remember(("series", target.id, round_id if by_round else None), lambda: build(source))
+    except NoHistory as error:
+        if versions == "all":
+            raise
+        hub.warn_once(f"{error} Until then, scores and charts use the file as it stands.")
+        return build(source.without_history())
+
+
+def latest_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:
+    return observations_of(hub, target, round_id, versions="latest")
+
+
+def available_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:
+    return observations_of(hub, target, round_id, versions="available")
+
+
+def may_have_lost_dates(hub: Hub, series: Vintages) -> bool:
+    """Tell whether a file starts after the first round, so that only its archive may have early dates."""
+    first_round = min((round_.reference for round_ in hub.rounds), default=dt.date.max)
+    return not series.versioned and series.dates[0].date() > first_round
+
+
+def _checked_source(hub: Hub, target: Target, *, latest: bool) -> Source | None:
+    """Return a target's source, after asking any question that is open about it."""
+    for name in sorted(hub.settings.time_series.targets.keys() - hub.config.targets.keys()):
+        cause = unknown("target", name, hub.config.targets)
+        raise HubcoreError(f"{SETTINGS_FILE}: time_series.targets: {cause}")
+    hub.require("time_series", "targets", target.id)
+    find = target_source if latest else observed_source
+    return hub.remember(("source of", target.id, latest), lambda: find(hub, target))
+
+
+def _with_warnings(hub: Hub, target: Target, source: Source, series: Vintages) -> Vintages:
+    _warn_of_shared_series(hub, target, source)
+    _warn_of_later_season(hub, target, source)
+    return series
+
+
+def published(hub: Hub, series: Vintages, source: DataSource) -> Vintages:
+    """The series with the days on which its values came out, and nothing from after ``--at``."""
+    delay = hub.rounds.version_delay(source.version_dates, source.lag_days)
+    return series.published(version_delay=delay, lag=source.lag_days, until=hub.today if hub.at else None)
+
+
+def series_rounds(hub: Hub, target: Target) -> tuple[str, list[str]] | None:
+    """The round's task id and its values, where each round has its own observations of the target."""
+    source = _checked_source(hub, target, latest=True)
+    column = source and round_column(hub, source_columns(hub, source))
+    return (column, source_rounds(hub, source) or []) if source and column else None
+
+
+def horizon_offset(hub: Hub) -> int:
+    """The days from the reference date plus the horizon to the target date. Asks if that is left open."""
+    hub.require("horizon_offset_days")
+    return hub.settings.horizon_offset_days
+
+
+def series_columns(hub: Hub) -> list[str]:
+    """The task ids that tell one series from another: the location, and any such as an age group."""
+
+    def among(source: Source | None) -> list[str] | None:
+        with suppress(HubcoreError):  # whatever needs its rows reports that they cannot be read
+            return series_columns_among(hub, source_columns(hub, source)) if source else None
+        return None
+
+    def find() -> list[str]:
+        shared = shared_source(hub)
+        if (columns := among(shared)) is not None and not (
+            shared and _may_hide_task_ids(hub, shared, columns)
+        ):
+            return columns
+        found = (among(observed_source(hub, target)) for target in hub.config.targets.values())
+        return next(
+            (columns for columns in found if columns is not None), list(filter(None, [hub.roles.location]))
+        )
+
+    return hub.remember("series columns", find)
+
+
+def _may_hide_task_ids(hub: Hub, source: Source, columns: list[str]) -> bool:
+    """Whether a task id that it lacks may be there under another name."""
+    possible = series_columns_among(hub, {"location", *hub.config.task_id_types})
+    return len(columns) < len(possible) and has_unread_columns(hub, source)
+
+
+def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
+    """The time series' file and its rows, with the columns date, value and maybe location and as_of."""
+    source = shared_source(hub)
+    if source is None or (file := source.settings.file) is None:
+        return None
+    return file, hub.remember("time series", lambda: read_file(hub, source, file))
+
+
+def ways_to_add(hub: Hub) -> str:
+    """For a message about a target without observations: the fixes, and the files that were found."""
+    if asked := [question for question in hub.inferences.questions if question.concerns(("time_series",))]:
+        return str(OpenQuestion.of(asked))
+    paths = (path.relative_to(hub.root).as_posix() for path in table_files(hub.path("target-data")))
+    files = [file for file in paths if not file.startswith((TIME_SERIES, ORACLE_OUTPUT))]
+    return (
+        f"Use `hubcore import`, or name its file and columns under time_series.targets in {SETTINGS_FILE}."
+        + f" These files did not fit: {listing(files, 5)}." * bool(files)
+    )
+
+
+def no_observations(hub: Hub, subject: str) -> NotApplicable:
+    return NotApplicable(f"target-data has no observations of {subject}. {ways_to_add(hub)}")
+
+
+def version_date(hub: Hub, meaning: str, released: dt.date, last_date: dt.date) -> dt.date:
+    """The ``as_of`` of a release of this day that ends on ``last_date``; ``meaning`` is ``version_dates``."""
+    if meaning == "reference_date":
+        return min((one.reference for one in hub.rounds if one.cutoff_day >= released), default=released)
+    return last_date if meaning == "last_date" else released
+
+
+def read_observations(
+    hub: HubLike = ".", *, target: str | None = None, as_of: dt.date | str | None = None
+) -> pd.DataFrame:
+    """A target's time series, dates × locations, as known on ``as_of`` (default: the latest version)."""
+    hub = open_hub(hub)
+    try:
+        day = dt.date.fromisoformat(as_of) if isinstance(as_of, str) else as_of
+    except ValueError as error:
+        raise HubcoreError(f"as_of is {as_of!r}. Write it as YYYY-MM-DD.") from error
+    day = day.date() if isinstance(day, dt.datetime) else day
+    targets = hub.config.targets.values() if target is None else [hub.config.target(target)]
+    found = {wanted.id: series for wanted in targets if (series := _series_on(hub, wanted, day))}
+    if not found:
+        raise no_observations(hub, "any target" if target is None else repr(target))
+    if len(found) > 1:
+        raise HubcoreError(f"The hub has several observed targets. Name one of: {', '.join(found)}.")
+    return found.popitem()[1].known_by(day)
+
+
+def _series_on(hub: Hub, target: Target, day: dt.date | None) -> Vintages | None:
+    """Where each round has its own observations, those of the last round that had opened."""
+    if day is None:
+        return observations_of(hub, target, versions="latest") or observations_of(hub, target)
+    source = _checked_source(hub, target, latest=False)
+    rounds = (source_rounds(hub, source) if source else None) or []
+    opened = [key for key in rounds if key in hub.rounds and hub.rounds[key].opens.date() <= day]
+    return observations_of(hub, target, max(opened, default=None))
+
+
+def numeric_targets(hub: Hub) -> list[Target]:
+    """The targets that a time series can be about."""
+    targets = list(hub.config.targets.values())
+    return [t for t in targets if t.is_step_ahead and t.type in ("continuous", "discrete")] or targets
+
+
+def shared_source(hub: Hub) -> Source | None:
+    """The time series of all targets."""
+    return _with_file(hub, Source(hub.settings.time_series.of(None), "time_series"))
+
+
+def target_source(hub: Hub, target: Target) -> Source | None:
+    key = f"time_series.targets.{target.id}" if has_own_source(hub.settings, target) else "time_series"
+    return _with_file(hub, Source(hub.settings.time_series.of(target.id), key))
+
+
+def observed_source(hub: Hub, target: Target) -> Source | None:
+    """The target's source, or else the oracle output, which is only ever read."""
+    if (source := target_source(hub, target)) is not None:
+        return source
+    try:
+        return _oracle_source(hub, target)
+    except ReadFailure:
+        raise
+    except HubcoreError:  # scoring reports the oracle's defects
+        return None
+
+
+def _oracle_source(hub: Hub, target: Target) -> Source | None:
+    rows = oracle_output(hub) if target.is_step_ahead and target in numeric_targets(hub) else None
+    if rows is None or round_column(hub, rows.columns) or oracle_of(hub, target, "quantile") is None:
+        return None
+    source = Source(hub.settings.time_series.of(target.id), "time_series")
+    source = source.with_settings(file=find_dataset(hub, ORACLE_OUTPUT), value="oracle_value")
+    if "output_type" in rows:
+        rows = rows[target_mask(rows, target)] if target.keys.keys() <= set(rows) else rows
+        numeric = next(name for name in NUMERIC_TYPES if (rows["output_type"] == name).any())
+        source = source.with_settings(where={"output_type": numeric})
+    return source if source_columns(hub, source) else None  # which raises if its rows have no date
+
+
+def _with_file(hub: Hub, source: Source) -> Source | None:
+    if source.settings.file:
+        return source
+    if file := find_dataset(hub, TIME_SERIES):
+        return source.with_settings(file=file)
+    return source if source.settings.snapshots else None
+
+
+def has_own_source(settings: Settings, target: Target) -> bool:
+    entry = settings.time_series.targets.get(target.id, DataSource())
+    return bool(entry.file or entry.value or entry.where or entry.snapshots)
+
+
+def target_rows(hub: Hub, source: Source, target: Target) -> pd.DataFrame:
+    rows = read_source(hub, source)
+    keys = {column: value for column, value in target.keys.items() if column in rows}
+    if not keys and "target" in rows and (rows["target"] == target.id).any():
+        keys = {"target": target.id}
+    if not keys and source.key == "time_series" and target not in numeric_targets(hub)[:1]:
+        return rows[:0]
+    for column, value in keys.items():
+        if column not in source.settings.where:
+            rows = rows[rows[column].astype(str).isin([value, target.id])]
+    return rows
+
+
+def source_rounds(hub: Hub, source: Source) -> list[str] | None:
+    """The rounds of a source that gives each its own observations, in order; None for any other."""
+    column = round_column(hub, source_columns(hub, source))
+    if column is None:
+        return None
+    if (folders := _round_folders(hub, source, column)) is not None:
+        return sorted(folders)
+    return sorted(read_source(hub, source)[column].dropna().drop_duplicates().astype(str))
+
+
+def _round_folders(hub: Hub, source: Source, column: str) -> set[str] | None:
+    def find() -> set[str] | None:
+        folders = partitions(hub, source.settings.file).values() if source.settings.file else [{}]
+        return {keys[column] for keys in folders} if all(column in keys for keys in folders) else None
+
+    return hub.remember_read(("round folders", source.name, column), find)
+
+
+def read_vintages(hub: Hub, source: Source, target: Target, round_id: str | None = None) -> Vintages | None:
+    """None if the source has no observations of the target.
+
+    Of a source that gives each round its own, those of ``round_id`` (default: the last).
+    """
+    rounds = source_rounds(hub, source)
+    round_id = None if rounds is None else round_id or max(rounds, default="")
+    if rounds is not None and round_id not in rounds:
+        return None
+    weekday = hub.remember(("week end", target.id), lambda: week_end(hub, target))
+
+    def build() -> Vintages | None:
+        column = round_column(hub, source_columns(hub, source))
+        if column is None or round_id is None:
+            rows = target_rows(hub, source, target)
+        elif _round_folders(hub, source, column) is None:
+            rows = target_rows(hub, source, target)
+            rows = rows[rows[column].astype(str) == round_id]
+        else:
+            rows = target_rows(hub, replace(source, within={column: round_id}), target)
+        if rows.empty:
+            return None
+        rows = with_series_names(hub, without_stray_days(hub, target, rows, source.name))
+        return weekly_vintages(
+            hub, target, Vintages(rows, source.name, hub.warn_once), source.settings.weekly
+        )
+
+    return hub.remember_read(("vintages", source.identity, source.key, target.id, round_id, weekday), build)
+
+
+def _warn_of_shared_series(hub: Hub, target: Target, source: Source) -> None:
+    """Where the time series lacks the target's column, or that of a task id such as an age group."""
+    naming_columns = {"target", *target.keys} & set(source_columns(hub, source))
+    if source.key == "time_series" and not naming_columns and len(numeric_targets(hub)) > 1:
+        hub.warn_once(
+            f"The time series has no target column, so it is taken to be {target.id!r}. "
+            "Add the column to say otherwise."
+        )
+    tasks = [task for task in hub.config.model_tasks if task.has(target)]
+    for name in (name for name in hub.roles.strata if name not in series_columns(hub)):
+        if any(len(task.task_ids[name].all) > 1 for task in tasks if name in task.task_ids):
+            hub.warn_once(f"{source.name} has no column {name}, so every {name} gets the same observations.")
+
+
+def _warn_of_later_season(hub: Hub, target: Target, source: Source) -> None:
+    """``hubcore.yml`` names one season's file, and the hub has since begun the next."""
+    file = hub.stated.time_series.of(target.id).file
+    if not file or file.startswith("/") or source.settings.snapshots or not re.search(r"(19|20)\d\d", file):
+        return
+    alike = hub.root.glob(re.sub(r"\d", "[0-9]", glob.escape(file)))
+    read = matching_files(hub, source.settings.other_files, f"{source.key}.other_files")
+    paths = {path.relative_to(hub.root).as_posix() for path in alike}
+    if later := sorted(path for path in paths - set(read) if path > file):
+        hub.warn_once(
+            f"{listing(later, 3)} is not read, though it seems to continue {file}. Make it the file in "
+            f"{SETTINGS_FILE} and move the earlier one to other_files, or run `hubcore adopt --force`."
+        )
