@@ -13,7 +13,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -23,7 +22,6 @@ from hubcore.errors import HubcoreError, Message, Transcript, log, recording
 
 FORMAT = "entries-v1"
 DEFAULT_MEGABYTES = 2000
-_LIBRARIES = ("numpy", "pandas", "pyarrow", "scipy", "pydantic", "jsonschema", "plotly")
 
 
 T = TypeVar("T")
@@ -124,16 +122,13 @@ class CacheEntry(Generic[T]):
 
 @cache
 def _code_version() -> str:
-    """Return a digest of hubcore's own files and of the versions of Python and the libraries."""
+    """Return a digest of hubcore's own files and of the versions of Python and the installed packages."""
     own = sorted(
         str(path) for path in Path(__file__).parent.rglob("*.*") if path.parent.name != "__pycache__"
     )
     # The folder names of distributions hold their versions, and are much quicker to read than metadata.
-    specs = filter(None, map(find_spec, _LIBRARIES))
-    folders = {Path(spec.origin).parents[1] for spec in specs if spec.origin}
-    installed = {path.name for folder in folders for path in folder.glob("*.dist-info")}
-    used = sorted(name for name in installed if name.partition("-")[0] in _LIBRARIES)
-    return digest([Path(path).read_bytes() for path in own], sys.version, used)
+    installed = sorted(path.name for folder in set(sys.path) for path in Path(folder).glob("*.dist-info"))
+    return digest([Path(path).read_bytes() for path in own], sys.version, installed)
 
 
 class Store:

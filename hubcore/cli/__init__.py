@@ -92,25 +92,13 @@ def _print_any_character() -> None:
             stream.reconfigure(encoding=stream.encoding if is_chosen else "utf-8", errors="backslashreplace")
 
 
-def _keep_freed_memory() -> None:
-    """By default, allocators hand freed arrays back at once, and the next file faults them in again."""
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    if sys.platform == "linux":
-        import ctypes
-
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            trim_threshold, mmap_threshold = -1, -3  # glibc's names for them
-            mallopt(trim_threshold, 128 << 20)
-            mallopt(mmap_threshold, 32 << 20)
-
-
 def main() -> None:
     _print_any_character()
     # Work is spread over processes; idle BLAS threads would only burn CPU.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    _keep_freed_memory()
-    # The garbage collector would scan the libraries' objects again and again as they load, and at exit.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # so that NumPy can reuse what Arrow frees
+    # Collecting the libraries' objects as they load, and again at exit, costs a tenth of a short command.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     cli(prog_name="hubcore")

@@ -95,7 +95,9 @@ class ForecasterModel(RunnableModel[Forecaster]):
     def _plan(self, round_: PlannedRound) -> RoundPlan | Skip:
         if isinstance(jobs := round_jobs(self.hub, self.spec, self.corrector, round_), Skip):
             return jobs
-        inputs = {target: job for job in jobs for target in job.targets}
+        inputs: dict[str, object] = {}
+        for job in jobs:
+            inputs |= dict.fromkeys(job.targets, (job, self.spec.named_files))
         return RoundPlan(partial(forecast_round, jobs, debug=self.debug), inputs)
 
     def for_record(self) -> dict[str, Any]:

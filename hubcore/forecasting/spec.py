@@ -1,6 +1,6 @@
 """Work out how to run a model, from its entry in ``hubcore.yml`` and the caller's arguments."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -14,7 +14,7 @@ from hubcore.hub.layout import check_model_id
 from hubcore.hub.where import Condition, Where, as_list, parse_where
 from hubcore.observations.signals import signal_names
 from hubcore.plugin.declaration import Declaration, parameters, resolve_options
-from hubcore.plugin.fingerprint import fingerprint
+from hubcore.plugin.fingerprint import fingerprint, named_files
 from hubcore.plugin.model_kinds import Forecaster
 from hubcore.plugin.registry import PluginLike, find_plugin, plugin_name, registry
 from hubcore.submissions.batches import warn_of_unknown_values
@@ -41,6 +41,7 @@ class ModelSpec(Generic[D]):
     seed: int
     metadata: Mapping[str, Any]
     rounding: str = "none"
+    named_files: Sequence[str] = ()  # the digests of the files that the options name
 
     def for_record(self) -> dict[str, Any]:
         return {
@@ -119,6 +120,7 @@ def make_spec(
         seed=listed.seed if seed is None else seed,
         metadata=listed.metadata,
         rounding=rounding,
+        named_files=named_files(resolved, hub.root),
     )
 
 

@@ -3,10 +3,12 @@
 import ast
 import dis
 import hashlib
+import os
 import re
+import shlex
 import sys
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 from importlib.util import find_spec, resolve_name
@@ -17,7 +19,7 @@ from typing import Any
 import cloudpickle
 
 from hubcore import __version__
-from hubcore.cache import cached, content_digest, digest
+from hubcore.cache import cached, digest
 from hubcore.plugin.declaration import Declaration
 from hubcore.plugin.registry import registry
 
@@ -73,6 +75,25 @@ def plugin_digest(plugin: Declaration) -> str:
     code, data_files = _code_and_data(modules, entry.package)
     # Loaded code stays as it is until the process ends, but data files may be read at each call.
     return digest(plugin.name, entry.package, code, [_data_digest(path) for path in data_files])
+
+
+def named_files(options: object, hub_root: Path) -> list[str]:
+    """Return the digests of the files that options name, such as a stored fit or the script of a command.
+
+    A plugin may open any file, so each text, and each word of it, is tried as a path: from the current
+    folder and from the hub's.
+    """
+    if isinstance(options, Mapping | list | tuple):
+        values = options.values() if isinstance(options, Mapping) else options
+        return [found for value in values for found in named_files(value, hub_root)]
+    if not isinstance(options, str | Path):
+        return []
+    names = [str(options)]
+    with suppress(ValueError):  # an unclosed quotation mark
+        names += shlex.split(names[0])
+    paths = (folder / os.path.expanduser(name) for name in names for folder in (Path(), hub_root))  # noqa: PTH111
+    files = (path for path in paths if os.path.isfile(path))  # noqa: PTH113 - Path.is_file raises on odd names
+    return list(dict.fromkeys(map(_data_digest, files)))
 
 
 @cache
@@ -194,14 +215,15 @@ def _references(path: Path) -> list[list[str]]:
 def _data_digest(path: Path) -> str:
     try:
         status = path.stat()
-        return _digest_of_version(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        return _digest_of_version(path.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except OSError as error:
         return type(error).__name__
 
 
 @lru_cache(maxsize=4096)
 def _digest_of_version(path: Path, *version: int) -> str:
-    return content_digest(path.read_bytes())
+    with path.open("rb") as file:  # in pieces, as a fit may be large
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def code_digest(value: object) -> str:

@@ -5,9 +5,8 @@ These classes are public. They import no numeric library, so that registering a 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from hubcore.errors import Refusal
@@ -95,21 +94,14 @@ class ForecastRequest:
 
 
 def _one_column(wide: pd.DataFrame, location: str) -> pd.DataFrame:
-    """``wide.reindex(columns=[location])`` at a tenth of the cost, which is paid for every forecast."""
+    """Return ``wide.reindex(columns=[location])``, which itself takes ten times as long for each forecast."""
     import numpy as np
     import pandas as pd
 
     values = np.full((len(wide), 1), np.nan)
     if location in wide.columns:
         values[:, 0] = wide.to_numpy(dtype=float)[:, wide.columns.get_loc(location)]
-    return pd.DataFrame(values, wide.index, _heading(location, wide.columns.name).view(), copy=False)
-
-
-@lru_cache(maxsize=4096)
-def _heading(location: str, name: Hashable) -> pd.Index:
-    import pandas as pd
-
-    return pd.Index([location], dtype=object, name=name)
+    return pd.DataFrame(values, wide.index, pd.Index([location], object, name=wide.columns.name), copy=False)
 
 
 @dataclass(frozen=True)

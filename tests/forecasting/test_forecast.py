@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -230,3 +231,15 @@ def test_exceedance_counts_the_paths_that_ever_pass(tmp_path, cli):
     expected = (samples.value > 80).groupby(samples.location).mean()
     assert [row["probability"] for row in json.loads(result.stdout)] == expected.tolist()
     assert cli("exceedance", "t-echo", "--hub", hub, "--threshold", 1, "--within", 7).exit_code == 2
+
+
+def test_a_file_that_an_option_names_is_an_input_even_outside_the_hub(hub, tmp_path):
+    def stored(request, *, fit: str):
+        return hubcore.Paths(np.full((100, request.steps), np.loadtxt(fit)))
+
+    def status_with(level):
+        (tmp_path / "fit.txt").write_text(level)
+        options, where = {"fit": str(tmp_path / "fit.txt")}, "reference_date=2024-02-03"
+        return hubcore.forecast(hub, "my-model", plugin=stored, options=options, where=where)["status"][0]
+
+    assert list(map(status_with, ["10", "10", "200"])) == ["written", "unchanged", "written"]
