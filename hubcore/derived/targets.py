@@ -8,8 +8,7 @@ import numpy as np
 from hubcore.derived.derived_target import DerivedTarget, Span, Terms
 from hubcore.derived.seasons import Season, day_number, listed_seasons
 from hubcore.errors import HubcoreError, listing, unknown
-from hubcore.hub.config.derived_settings import DerivedPeriod
-from hubcore.hub.config.settings import SETTINGS_FILE, DerivedSettings
+from hubcore.hub.config.settings import SETTINGS_FILE, DerivedPeriod, DerivedSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations

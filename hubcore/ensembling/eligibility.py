@@ -11,8 +11,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
-from hubcore.hub.config.member_settings import LEVEL_RULES, MemberRule
-from hubcore.hub.config.settings import SETTINGS_FILE, expand_grids
+from hubcore.hub.config.settings import LEVEL_RULES, SETTINGS_FILE, MemberRule, expand_grids
 from hubcore.hub.config.tasks import ModelTask, Target, Values
 from hubcore.hub.hub import Hub
 from hubcore.hub.records import made_by_ensemble

@@ -85,6 +85,8 @@ def round_jobs(
 
 
 def _why_never(hub: Hub, target: Target) -> str:
+    if any(target.id in question.key for question in hub.inferences.questions):
+        return f"a question about it has to be answered in {SETTINGS_FILE}"
     if derived := derived_targets(hub).get(target.id):
         return f"it follows from {derived.source.id!r}, and {_why_never(hub, derived.source)}"
     if share_column(hub, target):

@@ -20,6 +20,7 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
 from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
+from hubcore.hub.inferred import despite_questions
 from hubcore.hub.where import nothing_matches
 from hubcore.observations.shares import share_column
 from hubcore.observations.signals import read_locations, read_signal
@@ -104,13 +105,13 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
     """Return the named target, or else all that step ahead, are numeric and have observations."""
     named = list(hub.config.targets.values()) if name is None else [hub.config.target(name)]
     numeric = [t for t in named if t.is_step_ahead and producible(hub.config.output_types(t))]
-    numeric = [target for target in numeric if share_column(hub, target) is None]
+    numeric = despite_questions(lambda target: share_column(hub, target) is None, numeric)
     if not numeric:
         raise NotApplicable(
             "Forecasters predict single numbers some steps ahead, and "
             f"{listing(repr(t.id) for t in named)} is no such target. Choose another with --target."
         )
-    observed = [target for target in numeric if observations_of(hub, target) is not None]
+    observed = despite_questions(lambda target: observations_of(hub, target) is not None, numeric)
     if not observed:
         raise no_observations(hub, listing(repr(target.id) for target in numeric))
     horizon_offset(hub)  # asks, if the hub's files leave it open

@@ -5,15 +5,16 @@ agree, and *assumed* if nothing could test it. If they contradict it or leave a 
 """
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 
+T = TypeVar("T")
 Key = tuple[str, ...]
 """The path to a setting, such as ``("time_series", "targets", "ILI incidence", "file")``."""
 
@@ -101,6 +102,22 @@ def filled_in(document: dict[str, Any], settings: Iterable[InferredSetting]) -> 
     for setting in settings:
         document = put(document, setting.key, setting.value)
     return document
+
+
+def despite_questions(test: Callable[[T], object], items: Iterable[T]) -> list[T]:
+    """Return the items that pass a test, without those that rest on an open question.
+
+    The question is raised only if nothing is left, so that it does not stop the other targets.
+    """
+    kept, questions = [], []
+    for item in items:
+        try:
+            kept += [item] if test(item) else []
+        except OpenQuestion as question:
+            questions.append(question)
+    if questions and not kept:
+        raise questions[0]
+    return kept
 
 
 def is_set(settings: Settings, key: Key) -> bool:

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from hubcore.errors import listing
-from hubcore.hub.config.member_settings import FAULTS
-from hubcore.hub.config.settings import MemberRule
+from hubcore.hub.config.settings import FAULTS, MemberRule
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import InferredSetting
 from hubcore.hub.records import made_by_ensemble

@@ -16,11 +16,11 @@ from hubcore.inference.evidence import disagreement, paired, size_ratio
 from hubcore.inference.names import STATED
 from hubcore.observations.datasets import date_in_name
 from hubcore.observations.sources import series_columns_among, series_labels
+from hubcore.scoring.collector import LARGEST_SIZE_RATIO
 
 # Bounds on ``disagreement``: between forecasts and their truth, and between two copies of one series.
 PLAUSIBLE, SAME_SERIES = 0.55, 0.05
 CLEARLY_WORSE = 1.5
-LARGEST_SIZE_RATIO = 5
 
 
 @dataclass(frozen=True)

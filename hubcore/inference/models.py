@@ -1,34 +1,23 @@
 """Find a hub's baseline, and choose hubcore's own models where ``hubcore.yml`` lists none."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from hubcore.errors import listing, log
 from hubcore.forecasting.requests import forecastable_targets
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import InferredSetting
 from hubcore.hub.records import read_record
 from hubcore.inference.steps import skipping_defects, step
 from hubcore.observations.shares import share_column
-from hubcore.submissions.batches import read_runs
+from hubcore.scoring.choices import submitted_outputs
 from hubcore.submissions.hub_models import find_hub_models
-from hubcore.submissions.matrix import target_mask
 from hubcore.submissions.metadata import Designations, read_metadata
 
 DEFAULT_BASELINE, DEFAULT_ENSEMBLE = "hubcore-baseline", "hubcore-ensemble"
-
-
-def submitted_outputs(hub: Hub, files: Iterable[SubmissionFile]) -> set[tuple[str, str]]:
-    """The pairs of target id and output type that the files hold."""
-    return {
-        (target.id, output_type)
-        for runs in read_runs(hub, files)
-        for target in hub.config.targets.values()
-        for output_type in runs.keys["output_type"][target_mask(runs.keys, target)].dropna().unique()
-    }
 
 
 def has_flat_baseline(hub: Hub) -> bool:

@@ -51,7 +51,10 @@ def signal_names(hub: Hub) -> list[str]:
     files = [
         path.stem for path in folder.glob("*") if path.suffix in TABLE_SUFFIXES and path.stem != "locations"
     ]
-    observed = [target.id for target in hub.config.targets.values() if observations_of(hub, target)]
+    asked = {part for question in hub.inferences.questions for part in question.key}
+    observed = [
+        name for name, target in hub.config.targets.items() if name in asked or observations_of(hub, target)
+    ]
     return sorted({*hub.settings.signals, *files, *observed, *_series_names(hub)})
 
 

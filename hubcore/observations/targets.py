@@ -14,7 +14,7 @@ from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.inferred import OpenQuestion
+from hubcore.hub.inferred import despite_questions
 from hubcore.observations.datasets import find_dataset, matching_files, partitions, table_files
 from hubcore.observations.history import NoHistory, read_source
 from hubcore.observations.oracle import NUMERIC_TYPES, ORACLE_OUTPUT, oracle_of, oracle_output
@@ -72,14 +72,6 @@ def observations_of(
             raise
         hub.warn_once(f"{error} Until then, scores and charts use the file as it stands.")
         return build(source.without_history())
-
-
-def latest_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:
-    return observations_of(hub, target, round_id, versions="latest")
-
-
-def available_series(hub: Hub, target: Target, round_id: str | None = None) -> Vintages | None:
-    return observations_of(hub, target, round_id, versions="available")
 
 
 def may_have_lost_dates(hub: Hub, series: Vintages) -> bool:
@@ -161,8 +153,6 @@ def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
 
 def ways_to_add(hub: Hub) -> str:
     """For a message about a target without observations: the fixes, and the files that were found."""
-    if asked := [question for question in hub.inferences.questions if question.concerns(("time_series",))]:
-        return str(OpenQuestion.of(asked))
     paths = (path.relative_to(hub.root).as_posix() for path in table_files(hub.path("target-data")))
     files = [file for file in paths if not file.startswith((TIME_SERIES, ORACLE_OUTPUT))]
     return (
@@ -193,7 +183,8 @@ def read_observations(
         raise HubcoreError(f"as_of is {as_of!r}. Write it as YYYY-MM-DD.") from error
     day = day.date() if isinstance(day, dt.datetime) else day
     targets = hub.config.targets.values() if target is None else [hub.config.target(target)]
-    found = {wanted.id: series for wanted in targets if (series := _series_on(hub, wanted, day))}
+    observed = despite_questions(lambda wanted: _series_on(hub, wanted, day), targets)
+    found = {wanted.id: series for wanted in observed if (series := _series_on(hub, wanted, day))}
     if not found:
         raise no_observations(hub, "any target" if target is None else repr(target))
     if len(found) > 1:

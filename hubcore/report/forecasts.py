@@ -13,7 +13,7 @@ from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.numerics import sorted_quantiles
 from hubcore.numerics.grouping import dense_block, dense_groups
-from hubcore.observations.targets import available_series
+from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.report.encoding import NO_DATE, narrow, pack, packed_days, places_per_file, split_rows
 from hubcore.report.folder import PendingSite
@@ -168,7 +168,7 @@ class ForecastCharts:
         """
         has_series = self.target.is_step_ahead and self._series.share_column is None
         has_series = has_series and not self._dates_are_implied
-        vintages = available_series(self.hub, self.target) if has_series else None
+        vintages = observations_of(self.hub, self.target, versions="available") if has_series else None
         if vintages is None:
             return _NO_REPORTS, False
         if not self._series:  # no forecasts yet, so show all that was observed

@@ -17,7 +17,7 @@ from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where
 from hubcore.observations.shares import share_column
-from hubcore.observations.targets import latest_series
+from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.report.charts import (
     MOST_CATEGORIES,
@@ -260,7 +260,7 @@ def _number_panels(hub: Hub, choice: _Choice, notes: list[str], *, every_fan: bo
     rows["has_fan"] = every_fan or apart(rows)
     if not rows["has_fan"].all():
         notes.append("Thin lines are the rounds in between.")
-    series = None if are_shares else latest_series(hub, target)
+    series = None if are_shares else observations_of(hub, target, versions="latest")
     data = pd.DataFrame() if series is None else series.known_by()
 
     def draw(part: pd.DataFrame) -> Panel:

@@ -44,10 +44,7 @@ def build_report(hub: HubLike = ".", *, out: str | os.PathLike[str] | None = Non
     pathlib.Path
         The site's ``index.html``.
     """
-    given = open_hub(hub)
-    hub = Hub(given.root, given.at)  # the target data may have changed since the caller's hub read them
-    hub.settings = given.settings
-    return write_report(hub, out)[0]
+    return write_report(open_hub(hub), out)[0]
 
 
 def write_report(hub: Hub, out: str | os.PathLike[str] | None = None) -> tuple[Path, list[str]]:

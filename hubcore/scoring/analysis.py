@@ -14,7 +14,7 @@ from hubcore.hub.config.tasks import OUTPUT_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Condition, Where, as_list, matches, nothing_matches, parse_where, typed
 from hubcore.observations.signals import per_location, read_locations, read_signal, signal_names
-from hubcore.observations.targets import available_series
+from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.evaluation_kinds import Analysis, AnalysisResult
 from hubcore.plugin.invoke import random_stream
@@ -134,7 +134,7 @@ class HubRequest:
         return {name: signal_by_location(self._hub, name, self._labels()) for name in self._signal_names}
 
     def truth(self) -> pd.DataFrame:
-        series = available_series(self._hub, self._target)
+        series = observations_of(self._hub, self._target, versions="available")
         if series is None:
             raise HubcoreError(
                 f"target-data/time-series has no observations of {self.target!r}. "
@@ -192,7 +192,7 @@ class HubRequest:
         return [c.text for c in self._conditions if not self._read_forecasts and c.column not in of_truth]
 
     def _labels(self) -> list[str]:
-        series = available_series(self._hub, self._target)
+        series = observations_of(self._hub, self._target, versions="available")
         return list(self.points()["location"].unique() if series is None else series.locations)
 
     def _by_series(self, facts: Any) -> Any:

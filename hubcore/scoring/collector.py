@@ -18,7 +18,7 @@ from hubcore.hub.records import read_record
 from hubcore.hub.where import Condition, nothing_matches
 from hubcore.hub.windows import round_dates
 from hubcore.observations.shares import unscored_tasks
-from hubcore.observations.targets import latest_series, observations_of
+from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.scoring.batch import BatchScorer, BatchScores, Cause, Gap
@@ -342,7 +342,7 @@ def _lacked_versions(hub: Hub, target: Target, round_id: str) -> bool:
 
     def find() -> bool:
         try:
-            latest = latest_series(hub, target, round_id)
+            latest = observations_of(hub, target, round_id, versions="latest")
             series = (latest is None or latest.has_undated_rows) and observations_of(hub, target, round_id)
             return bool(series and series.may_be_revised(cutoff(hub, round_id)))
         except ReadFailure:

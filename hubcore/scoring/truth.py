@@ -14,10 +14,11 @@ from hubcore.forecasting.planned_rounds import planned_round, tasks_asked
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.inferred import despite_questions
 from hubcore.hub.windows import round_dates
 from hubcore.observations.oracle import END_DATE, oracle_dates, oracle_of
 from hubcore.observations.shares import categories_by_round, share_column
-from hubcore.observations.targets import latest_series, series_rounds
+from hubcore.observations.targets import observations_of, series_rounds
 from hubcore.observations.task_columns import Rule, TaskColumns, is_left_out, left_out_rules
 from hubcore.observations.vintages import Vintages, look_up
 from hubcore.submissions.matrix import ForecastMatrix, as_number, canonical_id, target_mask
@@ -283,8 +284,8 @@ def truth_for(hub: Hub, target: Target, output_type: str, *, derive: bool = True
 
 def with_truth(hub: Hub, offered: Sequence[tuple[str, Target]]) -> list[tuple[str, Target]]:
     """Keep the output types and targets whose truth the hub states, or else those with derived truth."""
-    stated = [(name, target) for name, target in offered if truth_for(hub, target, name, derive=False).exists]
-    return stated or [(name, target) for name, target in offered if truth_for(hub, target, name).exists]
+    stated = despite_questions(lambda pair: truth_for(hub, pair[1], pair[0], derive=False).exists, offered)
+    return stated or despite_questions(lambda pair: truth_for(hub, pair[1], pair[0]).exists, offered)
 
 
 def scorable_targets(hub: Hub, output_type: str) -> list[Target]:
@@ -296,7 +297,11 @@ def scorable_targets(hub: Hub, output_type: str) -> list[Target]:
 def _without_unreported_dates(hub: Hub, target: Target, oracle: pd.DataFrame) -> pd.DataFrame:
     """Drop the oracle's rows for dates that the time series had not reached by ``--at``."""
     dates = oracle_dates(hub, oracle)
-    series = latest_series(hub, target) if target.is_step_ahead and dates is not None else None
+    series = (
+        observations_of(hub, target, versions="latest")
+        if target.is_step_ahead and dates is not None
+        else None
+    )
     if series is None or dates is None:
         return oracle
     reported = series.known_by().index
@@ -310,15 +315,17 @@ def _settled_until(hub: Hub, versions: Sequence[pd.Timestamp]) -> pd.Timestamp |
 
 
 def _is_stated_derived(hub: Hub, target: Target) -> bool:
-    return target.id in hub.settings.derived and target.id in derived_targets(hub)
+    return target.id in hub.stated.derived and target.id in derived_targets(hub)
 
 
 def _derived_truth(
     hub: Hub, target: Target, output_type: str, oracle: pd.DataFrame | None
 ) -> DerivedTruth | None:
     is_observed = oracle is not None and output_type in NUMERIC_TYPES and target.is_step_ahead
-    if is_observed and not _is_stated_derived(hub, target):  # which spares studying the hub
+    if is_observed and not _is_stated_derived(hub, target):
         return None
+    if oracle is None:
+        hub.require("derived", target.id)
     derived, offered = derived_targets(hub).get(target.id), hub.config.output_types(target).get(output_type)
     return DerivedTruth.of(hub, derived) if derived and offered and derived.gives(offered) else None
 
@@ -334,7 +341,9 @@ def _series_beyond_oracle(
         wanted = (
             [None] if column is None else [key for key in rounds if not _is_covered(hub, target, truth, key)]
         )
-        return column, {key: series for key in wanted if (series := latest_series(hub, target, key))}
+        return column, {
+            key: series for key in wanted if (series := observations_of(hub, target, key, versions="latest"))
+        }
     except HubcoreError as error:
         if truth.oracle is None or isinstance(error, ReadFailure):
             raise

@@ -5,23 +5,67 @@ import itertools
 import math
 import re
 from collections.abc import Mapping
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar, get_args
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, model_validator
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.derived_settings import DerivedSettings
 from hubcore.hub.config.import_settings import ImportSettings
-from hubcore.hub.config.member_settings import MemberRule
 from hubcore.hub.config.observation_settings import DataSource, TimeSeriesSettings, TruthSettings
 from hubcore.hub.config.section import Section, Texts
 from hubcore.hub.config.update_settings import UpdateSettings
 from hubcore.hub.config.validation_settings import ValidationSettings
 from hubcore.tables.documents import parse_yaml
 
+LEVEL_RULES = ("interpolate", "common", "complete")
+Fault = Literal["misdated", "out_of_bounds", "crossing"]
+FAULTS: tuple[Fault, ...] = get_args(Fault)
 SETTINGS_FILE = "hub-config/hubcore.yml"
 FORMAT_VERSION = 1
 MAX_GRID_MODELS = 10_000
+
+
+class MemberRule(Section):
+    """Who is in an ensemble. ``hubcore.ensemble`` explains the keys that are also its arguments."""
+
+    members: Texts = Field(default_factory=list)
+    exclude: Texts = Field(default_factory=list)
+    levels: Literal["interpolate", "common", "complete"] = "interpolate"
+    designated: bool = False
+    min_members: int = Field(default=1, ge=1)
+    max_value: float | None = Field(default=None, allow_inf_nan=False)
+    complete_horizons: list[int] = Field(default_factory=list)
+    exclusions: str | list[dict[str, str | None]] | None = None
+    keep_faulty: list[Fault] = Field(default_factory=list)
+
+
+class _Terms(Section):
+    options: dict[str, Any] = Field(default_factory=dict)
+    season: tuple[dt.date, dt.date] | None = None
+    locations: str | None = None  # a file in place of auxiliary-data/locations.csv
+
+    @model_validator(mode="after")
+    def _season_runs_forward(self) -> Self:
+        if self.season and self.season[0] > self.season[1]:
+            raise ValueError("season: give its first date and then its last")
+        return self
+
+
+class DerivedPeriod(_Terms):
+    """What differs for the reference dates from ``start`` to ``end``."""
+
+    start: dt.date = dt.date.min
+    end: dt.date = dt.date.max
+
+
+class DerivedSettings(_Terms):
+    """With ``derivation: none``, hubcore does not derive the target."""
+
+    derivation: str
+    source: str | None = None
+    categories: Texts = Field(default_factory=list)
+    from_horizon: int | None = None
+    periods: list[DerivedPeriod] = Field(default_factory=list)
 
 
 class ColumnNames(Section):
@@ -86,6 +130,7 @@ class ScoreSettings(Section):
     min_participation: float = Field(default=0, ge=0, le=1)
     levels: Literal["own", "common", "interpolate"] = "own"
     backtests: bool = True
+    from_samples: bool = False  # read quantiles off the samples of teams that send none
 
 
 class ShareSettings(Section):
