@@ -13,6 +13,7 @@ from hubcore.numerics.quantiles import (
     normal_scores,
     paths_from_quantiles,
     pinball_loss,
+    plausible_limit,
     sorted_quantiles,
 )
 from hubcore.numerics.skill import pair_sums, relative_skill
@@ -26,6 +27,7 @@ __all__ = [
     "pair_sums",
     "paths_from_quantiles",
     "pinball_loss",
+    "plausible_limit",
     "relative_skill",
     "sorted_quantiles",
 ]

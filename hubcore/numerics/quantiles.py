@@ -8,6 +8,7 @@ import numpy as np
 from hubcore.numerics.grouping import dense_groups
 
 USUAL_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+_SMALL_COUNT, _FIRST_MULTIPLE, _LAST_MULTIPLE = 5, 20, 1000  # of plausible_limit
 _EDGE = 1e-6  # keeps the normal scores of levels 0 and 1 finite
 
 
@@ -72,6 +73,19 @@ def sorted_quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
     position = levels * (ordered.shape[-1] - 1)
     low, high = ordered[..., np.floor(position).astype(int)], ordered[..., np.ceil(position).astype(int)]
     return np.minimum(low + position % 1 * (high - low), high)
+
+
+def plausible_limit(reports: np.ndarray, days_ahead: np.ndarray) -> np.ndarray:
+    """Return the most that a quantile up to level 0.99 may plausibly be, some days after the last report.
+
+    The limit is 20 times the largest report, doubled for each week ahead, and at most 1,000 times. If all
+    reports are whole numbers, the largest counts as at least 5, because small counts jump by chance.
+
+    >>> plausible_limit(np.array([3.0, np.nan, 10.0]), np.array([0, 7, 28, 100])).tolist()
+    [200.0, 400.0, 3200.0, 10000.0]
+    """
+    largest = max(np.nanmax(np.abs(reports)), 0 if np.nansum(reports % 1) else _SMALL_COUNT)
+    return largest * np.minimum(_FIRST_MULTIPLE * 2 ** np.clip(days_ahead / 7, 0, 10), _LAST_MULTIPLE)
 
 
 def pinball_loss(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import hubcore
 from ._cadence import following_weekly_reports
 from ._reporting import transformed_reports
 from ._series import Transform, interpolated, untransformed
-from .arima import FEWEST_VALUES, Gaussian
+from .arima import FEWEST_VALUES, Gaussian, capped
 
 LevelWeights = Literal["structural", "variance"]
 
@@ -49,9 +49,10 @@ def thief(
     if reconcile == "paths":
         shocks = request.rng.standard_normal((len(forecasts[1].mean), paths))
         drawn = reconciled(joint_paths(forecasts, shocks), variances)
-        return hubcore.Paths(untransformed(drawn[wanted].T, transform))
+        return capped(hubcore.Paths(untransformed(drawn[wanted].T, transform)), request)
     base = {span: forecast.quantiles(request.levels) for span, forecast in forecasts.items()}
-    return hubcore.Quantiles(untransformed(np.sort(reconciled(base, variances)[wanted]), transform))
+    quantiles = np.sort(reconciled(base, variances)[wanted])
+    return capped(hubcore.Quantiles(untransformed(quantiles, transform)), request)
 
 
 # The hierarchy: a forecast at each level, and their reconciliation

@@ -5,13 +5,13 @@ The search is in modules of its own, so that numba is imported only when it runs
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 
 import hubcore
-from hubcore.numerics import normal_scores
+from hubcore.numerics import normal_scores, plausible_limit
 
 from .._cadence import following_weekly_reports
 from .._reporting import transformed_reports
@@ -66,8 +66,31 @@ def arima(
         forecast = auto_arima(interpolated(values), season, steps)
     if paths:
         drawn = forecast.paths(request.rng.standard_normal((steps, paths)))
-        return hubcore.Paths(untransformed(drawn[-request.steps :].T, transform))
-    return hubcore.Quantiles(untransformed(forecast.quantiles(request.levels)[-request.steps :], transform))
+        return capped(hubcore.Paths(untransformed(drawn[-request.steps :].T, transform)), request)
+    quantiles = forecast.quantiles(request.levels)[-request.steps :]
+    return capped(hubcore.Quantiles(untransformed(quantiles, transform)), request)
+
+
+def capped(
+    answer: hubcore.Quantiles | hubcore.Paths, request: hubcore.ForecastRequest
+) -> hubcore.Quantiles | hubcore.Paths:
+    """Cap the upper tail at the plausible limit and say so, or refuse if half of the forecast passes it.
+
+    On a short series of small counts the search may difference twice, and the tail then explodes.
+    """
+    limits = plausible_limit(request.series.to_numpy(), request.step_days * np.arange(1, request.steps + 1))
+    if isinstance(answer, hubcore.Quantiles):
+        limits = limits[:, None]
+        share_beyond = np.max((answer.values > limits) * (1 - request.levels))
+    else:
+        share_beyond = (answer.values > limits).mean(axis=0).max()
+    if not share_beyond:
+        return answer
+    if share_beyond >= 0.5:
+        raise hubcore.Refusal("its median grows far past all reports; try transform=none")
+    note = "its upper quantiles grew far past all reports, and were capped"
+    notes = {request.history.columns[0]: note} if share_beyond >= 0.01 else {}
+    return replace(answer, values=np.minimum(answer.values, limits), notes=notes)
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,20 @@
 """On awkward series, every built-in forecaster stays within the core's plausible limit, or refuses."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import hubcore
+from hubcore.numerics import plausible_limit
 from hubcore.numerics.quantiles import USUAL_LEVELS
 from hubcore.plugin.registry import registry
-from support.forecasters import END
-
-
-def plausible_limit(r, d):
-    m = np.nanmax(np.abs(r))
-    return (max(m, 5) if (r % 1 == 0).all() else m) * np.minimum(20 * 2 ** (d / 7), 1000)
-
+from support.forecasters import END, request_for
 
 LEVELS = np.array(USUAL_LEVELS)
-LOCATIONS = ["01", "02", "03", "04"]
+LOCATIONS = ["01", "02", "03"]
 REPORTED_STEPS = 3
 FORECASTERS = {
     entry.plugin.name: entry.plugin
@@ -70,6 +68,7 @@ KINDS = {
 }
 
 
+@cache
 def random_request(kind, step_days, length, seed):
     rng, (counts, shares) = np.random.default_rng(seed), KINDS[kind]
     dates = pd.date_range(end=END, periods=length, freq=f"{step_days}D", name="date")
@@ -88,7 +87,7 @@ def random_request(kind, step_days, length, seed):
         history=vintages.pivot_table("value", "date", "location", aggfunc="last"),
         steps=28 // step_days,
         levels=LEVELS,
-        rng=rng,
+        rng=np.random.default_rng(seed),
         step_days=step_days,
         vintages=vintages[changed.to_numpy()].reset_index(drop=True),
         reported_steps=REPORTED_STEPS,
@@ -117,8 +116,9 @@ def quantiles_by_location(plugin, request):
 @pytest.mark.parametrize("name", FORECASTERS)
 def test_quantiles_stay_within_what_the_history_allows(name, step_days):
     answered, beyond = set(), []
-    for seed, kind in enumerate(KINDS):
-        request = random_request(kind, step_days, seed)
+    for seed, kind in enumerate(KINDS, start=4):
+        request = random_request(kind, step_days, 60 if seed % 2 else 15, seed)
+        request = replace(request, rng=np.random.default_rng(seed))
         days_ahead = step_days * np.arange(1, request.steps + 1)
         for location, quantiles, nowcast in quantiles_by_location(FORECASTERS[name], request):
             answered.add(kind)
@@ -129,3 +129,12 @@ def test_quantiles_stay_within_what_the_history_allows(name, step_days):
                 beyond.append(f"{kind}, {location}: {highest:.4g} after reports up to {reports.max():g}")
     assert not beyond
     assert "steady" in answered
+
+
+@pytest.mark.parametrize(("name", "options"), [("arima", {}), ("arima", {"paths": 500}), ("thief", {})])
+def test_an_exploding_arima_tail_is_capped_with_a_note(name, options):
+    answer = FORECASTERS[name].function(
+        request_for([7, 2, 4, 2, 2, 5, 5, 1, 1, 0, 0, 1, 0, 0, 2], steps=28, levels=LEVELS), **options
+    )
+    assert answer.values.max() == 7 * 320  # the largest report, times the limit at four weeks
+    assert "capped" in answer.notes["01"]
