@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hubcore.errors import HubcoreError, Refusal, describe, listing
+from hubcore.numerics import plausible_limit
 from hubcore.numerics.quantiles import sorted_quantiles
 from hubcore.plugin.model_kinds import Derivation, Forecaster, ForecastRequest, Paths, Quantiles, Trajectories
 
@@ -27,8 +28,6 @@ Answer = Quantiles | Paths
 LONGEST_SILENCE_DAYS = 35
 
 # The limit of a plausible forecast, as a multiple of the largest report: at first, and at most.
-_FIRST_MULTIPLE, _LAST_MULTIPLE = 20, 1000
-_SMALL_COUNT = 5
 
 
 def random_stream(*key: object) -> np.random.Generator:
@@ -106,19 +105,6 @@ def answers(
             if debug and not isinstance(error, HubcoreError):
                 raise
             yield location, describe(error)
-
-
-def plausible_limit(reports: np.ndarray, days_ahead: np.ndarray) -> np.ndarray:
-    """Return the most that a quantile up to level 0.99 may plausibly be, some days after the last report.
-
-    The limit is 20 times the largest report, doubled for each week ahead, and at most 1,000 times. If all
-    reports are whole numbers, the largest counts as at least 5, because small counts jump by chance.
-
-    >>> plausible_limit(np.array([3.0, np.nan, 10.0]), np.array([0, 7, 28, 100])).tolist()
-    [200.0, 400.0, 3200.0, 10000.0]
-    """
-    largest = max(np.nanmax(np.abs(reports)), 0 if np.nansum(reports % 1) else _SMALL_COUNT)
-    return largest * np.minimum(_FIRST_MULTIPLE * 2 ** np.clip(days_ahead / 7, 0, 10), _LAST_MULTIPLE)
 
 
 def notes_on(plugin: Forecaster, request: ForecastRequest, location: str, answer: Answer) -> list[str]:
