@@ -105,6 +105,7 @@ class JobLost(HubcoreError):
 
 
 def attempt(function: Callable[[J], R], job: J) -> R | Exception:
+    """Run one job, and return its result or the exception that it raised."""
     try:
         return function(job)
     except SystemExit:
@@ -148,7 +149,7 @@ def _packed(function: Callable[[Any], Any], job: Any) -> bytes:
 
 
 def _unpack_and_run(packed: bytes) -> Any:
-    """Jobs travel by cloudpickle, as on Dask, so that a plugin may hold lambdas."""
+    """Unpickle and run a job. Jobs are sent by cloudpickle, as on Dask, so that a plugin may hold lambdas."""
     function, job = pickle.loads(packed)
     return function(job)
 
@@ -179,6 +180,8 @@ class _Process:
 
 
 class Processes:
+    """A pool of worker processes, each of which can be ended when it passes the time limit."""
+
     def __init__(self, size: int, time_limit: float | None) -> None:
         self.size, self.time_limit = size, time_limit
         self.idle: list[_Process] = []
@@ -237,6 +240,8 @@ def _limited(function: Callable[[J], R], job: J, time_limit: float | None) -> R 
 
 
 class Cluster:
+    """A pool of the workers of a Dask scheduler."""
+
     def __init__(self, address: str, time_limit: float | None) -> None:
         try:
             from distributed import Client
@@ -259,7 +264,7 @@ class Cluster:
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
-        """Dask reports a lost scheduler by many kinds of error, depending on what it was doing."""
+        """Turn the many kinds of error by which Dask reports a lost scheduler into one message."""
         lost = HubcoreError(
             f"The connection to the Dask scheduler at {self.address} was lost. Finished files are kept: "
             "start the scheduler and run the command again, or run it without --scheduler."

@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Groups:
-    """``labels`` numbers each row's group, in the order of the codes; ``first`` is each group's first row."""
+    """Groups of rows, numbered in order of their codes: each row's label, and each group's first row."""
 
     labels: np.ndarray
     first: np.ndarray
@@ -31,7 +31,7 @@ class Groups:
 
 
 def combined_key(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, int]:
-    """Columns of codes from 0 up as one that sorts alike, and a bound on it."""
+    """Combine columns of codes into one key that sorts the same way. Return it and its upper bound."""
     key, size = np.zeros(length, np.int64), 1
     for codes in columns:
         width = int(codes.max(initial=0)) + 1
@@ -107,5 +107,5 @@ def dense_block(values: np.ndarray, rows: np.ndarray, present: np.ndarray) -> np
 
 
 def any_in_row(flags: np.ndarray) -> np.ndarray:
-    """``flags.any(axis=1)``, which is slow over short rows, and seldom needed."""
+    """Return ``flags.any(axis=1)``, skipping that slow step in the usual case that no flag is set."""
     return np.asarray(flags.any(axis=1)) if flags.any() else np.zeros(len(flags), bool)

@@ -13,6 +13,7 @@ _EDGE = 1e-6  # keeps the normal scores of levels 0 and 1 finite
 
 
 def normal_scores(levels: np.ndarray) -> np.ndarray:
+    """Return the standard normal quantile of each level, kept finite at 0 and 1."""
     return _normal_scores(np.clip(levels, _EDGE, 1 - _EDGE).astype(float).tobytes()).copy()
 
 

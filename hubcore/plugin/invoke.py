@@ -123,7 +123,7 @@ def notes_on(plugin: Forecaster, request: ForecastRequest, location: str, answer
     # Values below 0 are clipped where a target has none, so they count only in a series that has some.
     if ((np.abs(inner) if np.nanmin(reports) < 0 else inner) > limits[:, None]).any():
         notes.append(
-            f"{plugin.name} gave implausible quantiles: over {_FIRST_MULTIPLE} times the largest report, "
+            f"{plugin.name} gave implausible quantiles: over 20 times the largest report, "
             "even allowing for a doubling each week. Check this forecast before you use it."
         )
     return notes

@@ -33,7 +33,7 @@ USUAL_CAPACITY = "hospital_capacity"
 
 @dataclass(frozen=True)
 class WindowErrors:
-    """``rows`` has a row for each model, round and location; ``capacity`` is None if errors are unscaled."""
+    """The window errors, with a row for each model, round and location. Unscaled ones have no capacity."""
 
     rows: pd.DataFrame
     days: int

@@ -104,7 +104,7 @@ MOST_DENSITIES = 20
 
 
 def _key(winners: pd.Series, models: list[str]) -> tuple[pd.Series, dict[str, str]]:
-    """Each winner's legend label, and each label's colour. With many models, the rarer winners share one."""
+    """Return each winner's legend label and each label's colour. Rare winners may share one."""
     key = plots.colours(models if len(models) <= len(plots.PALETTE) else winners.value_counts().index)
     labels = winners.astype(object).where(winners.isin(key), OTHER).where(winners.notna(), TIE)
     key |= {OTHER: "#777777", TIE: "#CCCCCC"}

@@ -70,7 +70,7 @@ def scored_rounds(request: hubcore.EnsembleRequest) -> list[hubcore.Members]:
 
 
 def aligned(rows: np.ndarray, owners: Sequence[str], models: Sequence[str]) -> np.ndarray:
-    """Rows that belong to ``owners`` in the order of ``models``, with NaN for a model that has none."""
+    """Reorder rows from the order of ``owners`` to that of ``models``, with NaN for a missing model."""
     position = {model: number for number, model in enumerate(owners)}
     padded = np.concatenate([rows, np.full((1, *rows.shape[1:]), np.nan)])
     return padded[[position.get(model, -1) for model in models]]

@@ -28,12 +28,12 @@ _PLAINEST_LAST = ("reference_date", "target_end_date", "horizon", "location")
 
 
 def present(members: hubcore.Members) -> np.ndarray:
-    """(models, tasks): who forecast what."""
+    """Return (models, tasks): whether each member forecast each task."""
     return ~np.isnan(members.values).all(axis=-1)
 
 
 def given_weights(members: hubcore.Members, weights: Any) -> np.ndarray:
-    """(models, tasks): the ``weights`` option, with 0 where it says nothing."""
+    """Return the ``weights`` option as (models, tasks), with 0 where it gives no weight."""
     import pandas as pd
 
     if weights is None:
@@ -102,7 +102,7 @@ def _comparable(column: pd.Series, task_column: pd.Series) -> pd.Series:
 
 
 def shares(members: hubcore.Members, weights: np.ndarray) -> np.ndarray:
-    """(models, tasks): weights rescaled over the members of each task; all 0 if none has any."""
+    """Return (models, tasks): the weights rescaled to sum to 1 in each task, or all 0 if none has any."""
     weights = np.where(present(members), weights, 0.0)
     totals = weights.sum(axis=0)
     return weights / np.where(totals > 0, totals, 1.0)
@@ -111,7 +111,7 @@ def shares(members: hubcore.Members, weights: np.ndarray) -> np.ndarray:
 def combined(
     members: hubcore.Members, values: np.ndarray, weights: np.ndarray, why_unused: str = "it has no weight"
 ) -> hubcore.Combined:
-    """The answer, with its weights and with reasons for the members and tasks that have none."""
+    """Build the ensemble's answer, with its weights and the reasons for members and tasks left out."""
     used = shares(members, weights) > 0
     if not used.any():
         raise hubcore.Refusal(
@@ -167,7 +167,7 @@ _NOISE = 1e-12
 
 
 def weighted_mean(members: hubcore.Members, weights: np.ndarray) -> np.ndarray:
-    """(tasks, ids) from weights of shape (models, tasks)."""
+    """Return the weighted mean (tasks, ids), for weights of shape (models, tasks)."""
     values = members.values
     mean = np.einsum("mt,mti->ti", shares(members, weights), np.nan_to_num(values))
     # Members that agree must give exactly their value: a probability of 1 + 2e-16 is invalid.
@@ -195,6 +195,7 @@ def plain_median(values: np.ndarray) -> np.ndarray:
 def rounded(
     members: hubcore.Members, values: np.ndarray, rounding: Rounding, noise: float = _NOISE
 ) -> np.ndarray:
+    """Round quantiles of counts outward, if ``rounding`` asks for it."""
     if rounding == "none" or members.output_type != "quantile" or not members.is_count:
         return values
     slack = noise * np.abs(values)  # a mean of 3 + 4e-16 is 3, not 4

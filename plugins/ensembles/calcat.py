@@ -34,8 +34,8 @@ def calcat(
 ) -> hubcore.Combined:
     """The members' median, then a cubic smoothing spline along the horizons (White et al.).
 
-    The spline f minimises Σ (median[h] - f(h))² + λ ∫ f''(t)² dt for each location (Green and Silverman
-    1994). Shapes: values (models, tasks, ids), result (tasks, ids).
+    The spline f minimises Σ (median[h] - f(h))² + λ ∫ f''(t)² dt for each location.
+    Shapes: values (models, tasks, ids), result (tasks, ids).
     """
     members = request.members
     given = given_weights(members, weights)

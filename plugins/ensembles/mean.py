@@ -20,8 +20,8 @@ def mean(
 ) -> hubcore.Combined:
     """The mean of the members' values for each task and output type id, with optional weights.
 
-    Σ w[m] v[m] / Σ w[m] over the members m of a task; for quantiles, Vincent's average (Lichtendahl et al.
-    2013). Shapes: values (models, tasks, ids), weights (models, tasks), result (tasks, ids).
+    Σ w[m] v[m] / Σ w[m] over the members m of a task. For quantiles this is known as Vincent's average.
+    Shapes: values (models, tasks, ids), weights (models, tasks), result (tasks, ids).
     """
     members = request.members
     given = given_weights(members, weights)

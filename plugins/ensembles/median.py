@@ -21,7 +21,7 @@ def median(
     """The median of the members' values for each task and output type id, with optional weights.
 
     The value with half of the weight on each side, as in the COVID-19 Forecast Hub's ensemble (Ray et al.
-    2023). Shapes: values (models, tasks, ids), weights (models, tasks), result (tasks, ids).
+    2022). Shapes: values (models, tasks, ids), weights (models, tasks), result (tasks, ids).
     """
     members = request.members
     given = given_weights(members, weights)

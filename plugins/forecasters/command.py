@@ -57,7 +57,7 @@ def _arguments(command: str | list[str]) -> list[str]:
 
 
 def _words(command: str) -> list[str]:
-    """Quotes group words and are dropped. On Windows a backslash is part of a path, and escapes nothing."""
+    """Split a command into words. Quotes group words, and on Windows a backslash escapes nothing."""
     lexer = shlex.shlex(command, posix=True)
     lexer.whitespace_split, lexer.commenters = True, ""
     if os.name == "nt":
@@ -78,7 +78,7 @@ _HEADERS = "location,step,level,value for quantiles, or location,step,draw,value
 def write_request(
     request: hubcore.ForecastRequest, signals: list[str], folder: Path
 ) -> tuple[Path, dict[str, str]]:
-    """The history's file, and the environment variables that tell the rest."""
+    """Write the history and signals. Return the history's file and the program's environment variables."""
     (folder / "signals").mkdir()
     for name in signals:
         _write_series(request.signals[name], folder / "signals" / f"{quote(name, safe=' ')}.csv")
@@ -99,7 +99,7 @@ def _write_series(wide: pd.DataFrame, path: Path) -> None:
 
 
 def read_answer(path: Path, request: hubcore.ForecastRequest) -> hubcore.Quantiles | hubcore.Paths:
-    """The printed forecast. A location that is absent or incomplete is refused; the others stand."""
+    """Read the printed forecast, and refuse each location that is absent or incomplete."""
     import pandas as pd
 
     rows = _read_rows(path)

@@ -60,7 +60,7 @@ _FASTEST_GROWTH = 3.0  # a step; only keeps the product of ratios finite
 
 @dataclass(frozen=True)
 class RatioFit:
-    """What the simulation starts from.
+    """The fitted model, from which the simulation starts.
 
     Attributes
     ----------
@@ -103,7 +103,7 @@ def fit(values: np.ndarray, window: int, weighting: Weighting, shrinkage: float 
     smoothed = np.correlate(padded, weights)[:-1]  # Eq. (3)
 
     change, trend = (after - before)[paired], ((smoothed - 1) * before)[paired]
-    if shrinkage is None:  # Eq. (4): the part of the sum of squares that depends on λ
+    if shrinkage is None:  # the λ of Eq. (4), by the part of the sum of squares that depends on it
         kept = 1 - _SHRINKAGES
         shrinkage = float(_SHRINKAGES[np.argmin(kept**2 * (trend @ trend) - 2 * kept * (trend @ change))])
     knots, variances = _variances(after[paired], (change - (1 - shrinkage) * trend) ** 2)
@@ -120,6 +120,7 @@ def fit(values: np.ndarray, window: int, weighting: Weighting, shrinkage: float 
 
 
 def _spread(ratios: np.ndarray) -> float:
+    """Estimate the standard deviation of a raw ratio robustly, from the changes between ratios."""
     changes = np.diff(ratios)
     changes = changes[~np.isnan(changes)]
     if not len(changes):
@@ -128,6 +129,7 @@ def _spread(ratios: np.ndarray) -> float:
 
 
 def _variances(levels: np.ndarray, squared_errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return levels, and the error variance at each, from a lowess curve of the squared errors."""
     knots, smooth = lowess(levels, squared_errors)
     # Where most errors are zero the robust fit is zero too, though counts do still move there.
     low = squared_errors[levels <= np.median(levels)].mean() or squared_errors.mean()
@@ -143,7 +145,7 @@ def simulate(fitted: RatioFit, steps: int, paths: int, rng: np.random.Generator)
 
 
 def _smoothed_ratios(fitted: RatioFit, steps: int, paths: int, rng: np.random.Generator) -> np.ndarray:
-    """(steps, paths). Each step draws a raw ratio around the last smoothed one, and drops another."""
+    """Simulate smoothed ratios (steps, paths). Each step adds a random raw ratio and drops an old one."""
     window = len(fitted.ratios)
     noise = fitted.spread * rng.standard_normal((steps - 1, paths))
     raw = np.empty((window + steps - 1, paths))

@@ -96,7 +96,7 @@ def model_inputs(
 
 
 def corrected_indicator(signal: Dated, smooth: bool) -> Dated:
-    """Backlogs spread over their days, the last report held over unreported ones, then a 7-day mean."""
+    """Spread the signal's backlogs over their days, fill unreported days, and take a 7-day mean."""
     values = interpolated(with_backlogs_spread(signal.values))
     if not (smooth and signal.daily):
         return Dated(signal.days, values)
@@ -105,7 +105,7 @@ def corrected_indicator(signal: Dated, smooth: bool) -> Dated:
 
 
 def _fourth_root(values: np.ndarray) -> np.ndarray:
-    """A stray zero becomes 1, as in the paper. Among small counts or rates that would erase the signal."""
+    """Take fourth roots, with stray zeros as 1 as in the paper. Small counts and rates keep their zeros."""
     if not values.all() and np.quantile(values, 0.1) > 1:
         values = np.where(values > 0, values, 1.0)
     return transformed(values, "fourth_root")
@@ -127,7 +127,7 @@ _SMALLEST_VARIANCE = 1e-16  # an exact fit has no proper posterior
 
 @dataclass(frozen=True)
 class Posterior:
-    """Draws lie along the last axis: β for each regression, σ (regressions, draws), and τ."""
+    """Posterior draws along the last axis: β for each regression, σ (regressions, draws), and τ."""
 
     coefficients: list[np.ndarray]
     noise_scales: np.ndarray
@@ -155,7 +155,10 @@ def _rotated(predictors: np.ndarray, outcome: np.ndarray) -> _Rotated:
 def sample_posterior(
     regressions: Sequence[tuple[np.ndarray, np.ndarray]], draws: int, rng: np.random.Generator
 ) -> Posterior:
-    """Draws for regressions (predictors (n, k), outcome (n,)). Neighbours come from different chains."""
+    """Draw from the posterior of regressions, each given as predictors (n, k) and an outcome (n,).
+
+    Neighbouring draws come from different chains.
+    """
     rotated = [_rotated(*regression) for regression in regressions]
     eigenvalues = np.concatenate([one.eigenvalues for one in rotated])[:, None]
     solution = np.concatenate([one.solution for one in rotated])[:, None]
@@ -213,7 +216,7 @@ class SarixOrder:
 
     @property
     def lags(self) -> np.ndarray:
-        """1..p, and sL..sL+p for L = 1..P."""
+        """The lags in the model: 1..p, and sL..sL+p for L = 1..P."""
         starts = self.season * np.arange(self.seasonal_p + 1)
         return np.unique(starts[:, None] + np.arange(self.p + 1))[1:]
 
@@ -224,7 +227,7 @@ class SarixOrder:
 
 
 def differenced(series: np.ndarray, order: SarixOrder) -> list[np.ndarray]:
-    """``series`` (signals, dates), then the result of each differencing."""
+    """Return ``series`` (signals, dates), followed by the result of each differencing."""
     stages = [series]
     for lag in order.differences:
         stages.append(stages[-1][:, lag:] - stages[-1][:, :-lag])
@@ -232,7 +235,7 @@ def differenced(series: np.ndarray, order: SarixOrder) -> list[np.ndarray]:
 
 
 def regressions(stationary: np.ndarray, lags: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each series, the lags of the series up to it (by series, then lag) and its own values."""
+    """Return each series' predictors (lags of it and of the series before it) with its own values."""
     rows = np.arange(lags[-1], stationary.shape[1])
     lagged = [series[rows[:, None] - lags] for series in stationary]
     return [(np.hstack(lagged[: index + 1]), series[rows]) for index, series in enumerate(stationary)]

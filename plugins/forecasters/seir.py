@@ -57,7 +57,7 @@ def seir(
 
 
 def _weekly_means(values: np.ndarray, week: int) -> np.ndarray:
-    """Weeks × locations; the last week ends with the last row."""
+    """Return means as weeks × locations, where the last week ends with the last row."""
     padded = np.pad(values, ((-len(values) % week, 0), (0, 0)), constant_values=np.nan)
     return known_mean(padded.reshape(-1, week, values.shape[1]), axis=1)
 
@@ -135,7 +135,7 @@ _LARGEST_LOG = 40.0
 
 
 def fitted_epidemics(weekly: np.ndarray, course: Course, draws: int, rng: np.random.Generator) -> Epidemics:
-    """The epidemics at the end of ``weekly``: the mean daily target, weeks × locations, with gaps as NaN."""
+    """Fit epidemics to ``weekly``: the mean daily target, weeks × locations, with gaps as NaN."""
     epidemics = _prior(weekly, course, draws, rng)
     for reports in weekly[-_FITTED_WEEKS:]:
         _assimilate(epidemics, epidemics.advance(WEEK) * WEEK, reports[:, None] * WEEK)
@@ -198,7 +198,7 @@ def _assimilate(epidemics: Epidemics, simulated: np.ndarray, reported: np.ndarra
 
 
 def _share_growth(epidemics: Epidemics) -> None:
-    """Locations rise and fall together, so an uncertain one borrows from the others."""
+    """Pull each location's reproduction number towards that of all locations, the more if it is unsure."""
     logs = epidemics.log_reproduction
     means, precision = logs.mean(axis=1), 1 / logs.var(axis=1)
     pull = _SHARING * 2 / (1 + precision / np.median(precision))

@@ -136,13 +136,13 @@ class DailyCases:
 
 
 def on_calendar(series: Dated, calendar: np.ndarray) -> np.ndarray:
-    """Values between reports follow exponential growth; beyond the ends they are held."""
+    """Put a series on the daily calendar, by exponential growth between reports and flat beyond them."""
     known = ~np.isnan(series.values)
     return np.expm1(np.interp(calendar, series.days[known], np.log1p(series.values[known])))
 
 
 def cases_from_signal(signal: Dated, calendar: np.ndarray) -> DailyCases | None:
-    """A signal that ends early or late is moved to end with the calendar. None if it has no recent case."""
+    """Return mean daily cases, shifted to end with the calendar; None if there is no recent case."""
     values = _repaired(signal.values)
     values[holiday_dip(values, signal.days)] = np.nan
     known = np.flatnonzero(~np.isnan(values))
@@ -155,7 +155,7 @@ def cases_from_signal(signal: Dated, calendar: np.ndarray) -> DailyCases | None:
 
 
 def _repaired(counts: np.ndarray) -> np.ndarray:
-    """Gaps marked, and filled from the report after them where that one holds their backlog.
+    """Mask faulty reports, and fill a gap from the next report if that report holds its backlog.
 
     Spreading an ordinary report over a gap would make a dip, which then reads as fast growth.
     """
@@ -171,7 +171,7 @@ def _repaired(counts: np.ndarray) -> np.ndarray:
 
 
 def cases_from_target(daily_target: np.ndarray, step_days: int) -> DailyCases:
-    """The target as its own leading series: once growth is steady, all three share its rate."""
+    """Use the target in place of cases. In steady growth, cases, admissions and census share one rate."""
     if step_days == WEEK:
         return DailyCases(daily_target, 0)
     return DailyCases(trailing_mean(daily_target, WEEK), _MIDWEEK)
@@ -214,7 +214,7 @@ def estimated_r(cases: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def confirmed(r_effective: np.ndarray, days: int) -> np.ndarray:
-    """R above 1 only as far as it held ``days`` earlier too, so that one backlog is not taken for a wave."""
+    """Limit R above 1 to its value ``days`` earlier, so that one backlog is not taken for a wave."""
     earlier = r_effective[np.maximum(np.arange(len(r_effective)) - days, 0)]
     return np.minimum(r_effective, np.maximum(earlier, 1.0))
 

@@ -97,7 +97,7 @@ def level_variances(forecasts: Mapping[int, Gaussian], weights: LevelWeights) ->
 
 
 def reconciled(base: Mapping[int, np.ndarray], variances: Mapping[int, float]) -> np.ndarray:
-    """The bottom level whose sums are nearest to all base forecasts: (S'Λ⁻¹S)⁻¹ S'Λ⁻¹ ŷ.
+    """Return the bottom level whose sums are nearest to all base forecasts: (S'Λ⁻¹S)⁻¹ S'Λ⁻¹ ŷ.
 
     ``base`` holds (steps / span, columns) by span. Each column is reconciled alone, and a higher
     level of the result is its sum by ``summed``.
@@ -110,7 +110,7 @@ def reconciled(base: Mapping[int, np.ndarray], variances: Mapping[int, float]) -
 
 
 def joint_paths(forecasts: Mapping[int, Gaussian], shocks: np.ndarray) -> dict[int, np.ndarray]:
-    """Paths by span, each with its own model's distribution, a column of them describing one future.
+    """Return sample paths for each span, such that a column describes the same future at every level.
 
     ``shocks`` (steps, draws) drives the bottom level. A higher level is driven by the surprises in
     the sums of that path, scaled to be independent and standard normal. Levels drawn independently

@@ -29,7 +29,7 @@ def sample_median(draws: np.ndarray) -> np.ndarray:
 
 
 def in_order(draws: np.ndarray) -> np.ndarray:
-    """Each forecast's draws, ascending. Scorers are all given one read-only array, which is sorted once."""
+    """Sort each forecast's draws. All scorers get the same read-only array, so it is sorted only once."""
     if draws.flags.writeable:
         return np.sort(draws)
     if id(draws) not in _sorted:

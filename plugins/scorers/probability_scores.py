@@ -14,7 +14,7 @@ import hubcore
 def log_score(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """Minus the logarithm of the probability, or density, that the forecast gave to what happened.
 
-    -ln p(outcome) (Good 1952).
+    -ln p(outcome).
 
     Examples
     --------
@@ -29,7 +29,7 @@ def log_score(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> n
 def pmf_rps(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """Ranked probability score: the squared errors of the cumulative probabilities, summed.
 
-    The sum over categories k of (p_1 + ... + p_k - 1[outcome <= k])^2 (Epstein 1969), not divided by
+    The sum over categories k of (p_1 + ... + p_k - 1[outcome <= k])^2, not divided by
     their number.
 
     Examples
@@ -44,7 +44,7 @@ def pmf_rps(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.
 def cdf_rps(observed: np.ndarray, predicted: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """Ranked probability score: the squared errors of the cumulative probabilities, summed.
 
-    The sum over thresholds of (F(x) - 1[y <= x])^2 (Epstein 1969), not divided by their number.
+    The sum over thresholds of (F(x) - 1[y <= x])^2, not divided by their number.
 
     Examples
     --------
@@ -58,7 +58,7 @@ def cdf_rps(observed: np.ndarray, predicted: np.ndarray, thresholds: np.ndarray)
 def crps(observed: np.ndarray, predicted: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """Continuous ranked probability score over the range of the thresholds, by the trapezoid rule.
 
-    The integral of (F(x) - 1[y <= x])^2 dx (Matheson and Winkler 1976).
+    The integral of (F(x) - 1[y <= x])^2 dx.
 
     Examples
     --------

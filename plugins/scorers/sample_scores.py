@@ -96,7 +96,7 @@ def mad(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndar
 def dss(observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """Dawid-Sebastiani score: the error judged by the mean and variance of the draws alone.
 
-    (y - mean)^2 / variance + ln(variance) (Dawid and Sebastiani 1999).
+    (y - mean)^2 / variance + ln(variance).
 
     Examples
     --------

@@ -20,7 +20,7 @@ def brier(counts: np.ndarray, predicted: np.ndarray, ids: np.ndarray) -> np.ndar
     """Brier score: the squared error of the mean shares for each case counted, from 0 (best) to 1.
 
     Half the sum over categories of (c (1 - p)^2 + (N - c) p^2) / N, for the count c and the mean share p.
-    It is half the mean of Brier's (1950) score over the N cases.
+    It is half the mean of the usual Brier score over the N cases.
 
     Examples
     --------

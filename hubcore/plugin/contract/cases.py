@@ -36,7 +36,7 @@ def require(condition: object, otherwise: str) -> None:
 
 
 def judged(case: str, trial: Callable[[], object], *, may_refuse: bool = False) -> CaseResult:
-    """Run one case. A refusal is fine for dirty data, if it gives a reason."""
+    """Run one case and return its result. Dirty data may be refused, if the refusal gives a reason."""
     try:
         trial()
     except Refusal as refusal:
@@ -55,7 +55,7 @@ def judged(case: str, trial: Callable[[], object], *, may_refuse: bool = False) 
 
 
 def call_purely(call: Callable[[Request], Any], request: Callable[[], Request], *, twice: bool = True) -> Any:
-    """The result for a fresh request, which must come back untouched and give the same result again."""
+    """Call a plugin, and check that it leaves its request untouched and gives the same result twice."""
     given = request()
     before = fingerprint(given)
     result = call(given)

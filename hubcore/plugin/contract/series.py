@@ -43,7 +43,7 @@ def frame(columns: dict[str, np.ndarray], step_days: int, last: pd.Timestamp = L
 
 
 def dirty_series(step_days: int) -> dict[str, TrialSeries]:
-    """The cases by name. All end near the top of a slow wave, so that flat and trend forecasts agree."""
+    """Return the cases by name. All end near the top of a slow wave, so flat and trend forecasts agree."""
     rng = np.random.default_rng(step_days)
     length, week = _LENGTHS[step_days], 7 // step_days
     wave = 1 + 0.3 * np.cos(2 * np.pi * step_days * np.arange(1 - length, 1) / _WAVE_DAYS)
@@ -117,7 +117,7 @@ def harder_series(step_days: int) -> dict[str, TrialSeries]:
 
 
 def young_series(step_days: int) -> dict[str, TrialSeries]:
-    """All that a hub has after two weeks: a level that holds, and one that has just risen by a half."""
+    """Return series of only two weeks: a level that holds, and one that has just risen by a half."""
     steady = dirty_series(step_days)[CLEAN]
     values = steady.values[-14 // step_days :]
     rising = (values * np.geomspace(2 / 3, 1, len(values))).round()
@@ -128,7 +128,7 @@ def young_series(step_days: int) -> dict[str, TrialSeries]:
 
 
 def leading_signal(history: pd.DataFrame) -> pd.DataFrame:
-    """Something like cases for this history: ten times as many, and as dirty."""
+    """Make a signal like cases for this history: ten times as large, with the same faults."""
     return (10 * history * np.random.default_rng(0).lognormal(0, 0.05, history.shape)).round()
 
 

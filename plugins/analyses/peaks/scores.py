@@ -21,7 +21,7 @@ _LEVELS = (np.arange(1000) + 0.5) / 1000
 
 @dataclass(frozen=True)
 class PredictedPeaks:
-    """Arrays of releases × paths, in days since the event's start; NaN where a path predicts none."""
+    """What paths predict, as releases × paths, in days since the wave's start; NaN where they do not."""
 
     peak_date: np.ndarray
     peak_magnitude: np.ndarray
@@ -79,7 +79,7 @@ def daily_releases(fit: PeakFit, rows: Columns, observed: np.ndarray, step_days:
 def _read(
     forecast: np.ndarray, observed: np.ndarray, issued: np.ndarray, fit: PeakFit, step_days: int
 ) -> PredictedPeaks:
-    """A release holds only the future, so its wave is the reports so far followed by its forecast."""
+    """Read each path's peak and recovery from the reports up to its release, followed by its forecast."""
     steps = np.arange(forecast.shape[-1])
     given = ~np.isnan(forecast)
     exists = given[..., fit.onset // step_days :].any(axis=-1)
@@ -134,7 +134,7 @@ MAGNITUDE_WINDOW = 0.2  # of the median peak size
 
 
 def event_scores(fit: PeakFit, releases: Columns) -> dict[str, float]:
-    """A score is NaN if no release in its window defines it."""
+    """Score one model on one wave. A score is NaN if no release in its window defines it."""
     (lower, upper), day = fit.date.interval, releases["date"]
     before, after = day <= lower, (day >= upper) & (day <= upper + DAYS_AFTER)
     scores: dict[str, float] = {}
@@ -171,7 +171,7 @@ def _mean_errors(releases: Columns, name: str, days: np.ndarray) -> dict[str, fl
 
 
 def days_of_warning(leads: np.ndarray, accurate: np.ndarray) -> tuple[float, float]:
-    """The longest lead of an accurate release, and of one from which all are accurate down to lead 0."""
+    """Return the days ahead of the first accurate release, and of the first after which all are accurate."""
     if not len(leads):
         return np.nan, np.nan
     unbroken = np.isin(np.arange(DAYS_BEFORE + 1), leads[accurate]).cumprod().sum()

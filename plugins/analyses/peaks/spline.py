@@ -55,7 +55,7 @@ class Spline:
         return likelihood + prior
 
     def _gamma_terms(self, log_alpha: np.ndarray) -> np.ndarray:
-        """They are the costly part, and smooth in alpha alone: many are read off a fine grid."""
+        """Return the likelihood's log-gamma terms. They are costly, so many are read off a fine grid."""
         many = len(log_alpha) > 256
         grid = np.linspace(log_alpha.min(), log_alpha.max(), 256) if many else log_alpha
         alpha = np.exp(grid)[:, None]
@@ -88,7 +88,7 @@ class Spline:
 
     @cached_property
     def mode(self) -> np.ndarray:
-        """By Newton's method, taking the best of several step lengths."""
+        """The posterior mode, by Newton's method with the best of several step lengths."""
         ridge = self.basis.T @ self.basis + 1e-3 * np.eye(self.basis.shape[1])
         point = np.append(np.linalg.solve(ridge, self.basis.T @ np.log(self.counts + 0.5)), 1.0)
         for _ in range(100):
@@ -103,7 +103,7 @@ class Spline:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """Of the normal approximation at the mode."""
+        """The covariance of the normal approximation at the mode."""
         return np.linalg.inv(self.derivatives(self.mode)[1])
 
     def leave_one_out(self) -> float:

@@ -111,7 +111,7 @@ def _fits(
 
 
 def _forecasts(request: hubcore.AnalysisRequest, points: pd.DataFrame, fits: list[PeakFit]) -> pd.DataFrame:
-    """The sample paths of each release that has them, and else its point forecast as the one path."""
+    """Return each release's sample paths, or its point forecast as a single path if it has none."""
     columns, release = [*RELEASE, "location", "target_end_date", "predicted"], [*RELEASE, "location"]
     places = {fit.event.location for fit in fits}
     single = points.loc[points["location"].isin(places), columns].assign(path=0)

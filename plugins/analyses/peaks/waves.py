@@ -57,7 +57,7 @@ def detect(smooth: pd.Series, step_days: int, min_peak: float) -> list[tuple[Wav
 
 
 def _stands_alone(values: np.ndarray, top: int, week: int) -> bool:
-    """Whether both sides fall to half before either rises higher. Of equal tops the first counts."""
+    """Tell whether both sides fall to half of the top before either rises higher. The first of a tie wins."""
     # A dip in the last few reports may be a delay, so there the week must be whole.
     earlier, later = values[top::-1], np.append(values[top:], np.inf)
     return all(
@@ -124,7 +124,10 @@ class Quantity:
 
 @dataclass(frozen=True)
 class PeakFit:
-    """Dates are days since the event's start. ``band`` is the curve's 0.5%, 50% and 99.5% on each day."""
+    """The posterior of a wave's peak and recovery.
+
+    Dates are days since the wave's start. ``band`` is the curve's 0.5%, 50% and 99.5% on each day.
+    """
 
     event: Wave
     knots: int

@@ -30,7 +30,7 @@ def covariates_of(
     per_capita: Sequence[str],
     table: object,
 ) -> pd.DataFrame:
-    """A row for each contest. No value is dated on or after its round."""
+    """Return the covariates of each round and location, from values dated before the round."""
     dates, places = contests["reference_date"] - pd.Timedelta(days=1), contests["location"]
     level = request.truth().rolling(7 // request.step_days, min_periods=1).mean().clip(lower=0)
     now, before = _latest(level, dates, places), _latest(level, dates - WEEK, places)
@@ -95,7 +95,7 @@ class Split:
 
 
 def random_split(labels: np.ndarray, repeats: int, rng: np.random.Generator) -> Split:
-    """70% of each winner's rows, tuned by repeated four-fold validation, as in the paper."""
+    """Train on 70% of each winner's rows, and tune by repeated four-fold validation, as in the paper."""
     shuffled = pd.Series(rng.random(len(labels))).groupby(labels)
     chosen = (shuffled.rank() <= np.ceil(TRAINING_SHARE * shuffled.transform("size"))).to_numpy()
     train = np.flatnonzero(chosen)
@@ -106,14 +106,14 @@ def random_split(labels: np.ndarray, repeats: int, rng: np.random.Generator) -> 
 
 
 def time_split(dates: np.ndarray, days: int) -> Split:
-    """The last 30% of the rounds are the test. The same cut within the training rounds tunes."""
+    """Hold out the last 30% of the rounds as the test, and tune by the same cut within the rest."""
     train, test = _cut(dates, np.arange(len(dates)), days)
     inner = _cut(dates, train, days) if len(train) else (train, train)
     return Split(train, test, [inner] if len(inner[0]) else [])
 
 
 def _cut(dates: np.ndarray, rows: np.ndarray, days: int) -> Rows:
-    """Rounds whose window reaches into the later part are dropped: their winners were not yet known."""
+    """Split rows by date, dropping earlier rounds whose winners were not yet known at the split."""
     rounds = np.unique(dates[rows])
     first = rounds[int(TRAINING_SHARE * len(rounds))]
     return rows[dates[rows] + np.timedelta64(days, "D") <= first], rows[dates[rows] >= first]
@@ -122,7 +122,7 @@ def _cut(dates: np.ndarray, rows: np.ndarray, days: int) -> Rows:
 def evaluate(
     covariates: pd.DataFrame, labels: np.ndarray, split: Split, trees: int, rng: np.random.Generator
 ) -> tuple[dict[str, float], pd.DataFrame]:
-    """The test accuracy beside that of always naming the commonest training winner, and the importances."""
+    """Tune and test a forest. Return its accuracy beside the majority rate, and the importances."""
     x, seed = covariates.to_numpy(dtype=np.float32), int(rng.integers(2**32))
 
     def forest(rows: np.ndarray, size: int, tried: int) -> RandomForestClassifier:

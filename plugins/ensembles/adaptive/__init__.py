@@ -136,7 +136,10 @@ class TrustedMix:
     def of(
         cls, teams: ReplayedRound, team_counts: np.ndarray, members: hubcore.Members, weights: np.ndarray
     ) -> Self:
-        """``weights`` (models, tasks) is 0 for all but the trusted members."""
+        """Average the trusted members, and winsorise the result around the teams' forecast.
+
+        ``weights`` (models, tasks) is 0 for all other members.
+        """
         if not weights.any():
             return cls(teams, np.full_like(teams.quantiles, np.nan))
         trusted, bounds = root(blend(members, weights).quantiles), root(teams.quantiles)
@@ -147,14 +150,14 @@ class TrustedMix:
         )
 
     def at(self, share: float) -> ReplayedRound:
-        """The mean of both on the fourth-root scale, or the one that has the task."""
+        """Mix the two on the fourth-root scale. A task that only one of them has gets that one."""
         teams, trusted = self.teams.quantiles, self.trusted
         mixed = unroot((1 - share) * root(teams) + share * root(trusted))
         return replace(self.teams, quantiles=np.where(np.isnan(mixed), np.fmax(teams, trusted), mixed))
 
 
 def learned_share(earlier: Sequence[TrustedMix], today: float) -> float:
-    """2 / (2 + r⁶), where r is the trusted members' loss over the teams', drawn toward 1."""
+    """Return the trusted members' share, 2 / (2 + r⁶), where r is their loss over the teams', shrunk to 1."""
     totals = np.full(2, float(_PRIOR_ROUNDS))
     for mix in earlier:
         both = root(np.stack([mix.trusted, mix.teams.quantiles]))

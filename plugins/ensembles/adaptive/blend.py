@@ -67,7 +67,7 @@ class ReplayedRound:
 
 
 def weekly_rounds(request: hubcore.EnsembleRequest, past: Sequence[hubcore.Members]) -> list[hubcore.Members]:
-    """Recent rounds at least a week apart, oldest first and ending with the present one."""
+    """Return recent rounds at least a week apart, oldest first and ending with the present one."""
     chosen = [request.members]
     today = later = round_day(request.members, request.step_days)
     for old in reversed(past):
@@ -93,7 +93,7 @@ def round_day(members: hubcore.Members, step_days: int) -> float:
 _EXPONENT = 6.0
 _HALF_LIFE_WEEKS = 6
 _LARGEST_EXCESS = 3  # typical losses; one absurd task must not cost a member its season
-# Every member starts with an imagined record, somewhat worse than the typical member's.
+# Every member starts with a prior record, somewhat worse than the typical member's.
 _UNPROVEN_RATIO = 1.2
 _PRIOR_SHARE = 0.4  # its length: this share of the longest real record,
 _PRIOR_TASKS = 20  # and this many tasks, which matter in a small hub
@@ -112,16 +112,16 @@ class SkillWeights:
         return cls(models, -_EXPONENT * np.log(_loss_ratios(past, models, request.step_days)))
 
     def of(self, members: hubcore.Members) -> np.ndarray:
-        """(models, tasks) for the members of one round."""
+        """Return the weights (models, tasks) of one round's members."""
         weights = softmax(aligned(self.logits, self.models, members.models))
         return weights[:, None] * np.ones(len(members.tasks))
 
 
 def _loss_ratios(past: Sequence[hubcore.Members], models: Sequence[str], step_days: int) -> np.ndarray:
-    """(models,): r = (L + n r0) / (T + n), each one's loss L over the median member's loss T on its tasks.
+    """Return each model's r = (L + n r0) / (T + n), for its loss L and the median member's loss T.
 
-    r0 and n are the imagined record. A round counts in units of its typical loss, so that the weeks of a
-    peak do not outvote all others. Only weeks with a round age a record, so it survives a summer break.
+    r0 and n are the prior's ratio and size. A round counts in units of its typical loss, so that a peak
+    does not outweigh all other weeks. Only weeks with a round age a record, so it survives a summer break.
     """
     weeks = np.unique([round_day(old, step_days) // WEEK for old in past], return_inverse=True)[1]
     member_loss, typical_loss = np.zeros(len(models)), np.zeros(len(models))
@@ -183,7 +183,10 @@ def blend(members: hubcore.Members, weights: np.ndarray, *, discount_outliers: b
 
 
 def _closeness(roots: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """(models, tasks): (1 + (d / 5s)²)⁻², for a distance d from the median forecast and a typical one s."""
+    """Return (models, tasks): the discount (1 + (d / 5s)²)⁻² at a distance d from the median forecast.
+
+    The members' typical distance is s.
+    """
     consensus = plain_median(roots)
     distances = np.abs(roots - consensus).mean(axis=-1)
     typical = np.maximum(plain_median(distances), _LEAST_DISTANCE * interval_width(consensus, levels))

@@ -82,7 +82,7 @@ _LARGEST_ACCELERATION = 0.3
 
 @dataclass(frozen=True)
 class Predictors:
-    """Of the blend's log error (``shift``) and of the log of its lack of spread (``stretch``), by name.
+    """Predictors, by name, of the blend's log error (``shift``) and its lack of spread (``stretch``).
 
     ``offset`` (tasks,) is added to values before a log is taken. ``width`` (tasks,) is the log ratio of
     the blend's quartiles. ``ahead`` (tasks,) marks the dates after the latest report.
@@ -96,7 +96,10 @@ class Predictors:
 
 
 def predictors_of(members: hubcore.Members, blended: Blend, revisions: np.ndarray) -> Predictors | None:
-    """None without recent reports, or for a target that can be negative. ``revisions`` is (series,)."""
+    """Work out the predictors, or return None without recent reports or for a target that can be negative.
+
+    ``revisions`` is (series,).
+    """
     if members.series is None or np.nanmin(members.values) < 0:
         return None
     series, leads = members.series, (end_days(members.tasks) - last_day(members)) / WEEK
@@ -161,7 +164,7 @@ def _known_mean(values: np.ndarray) -> np.ndarray:
 
 
 def _shared(values: np.ndarray, precision: np.ndarray, prior: float = _PRIOR_PRECISION) -> float:
-    """The weighted mean over series, drawn toward 0. A backlog or a typo in one must not move the rest."""
+    """Return the weighted mean over series, shrunk toward 0 and winsorised against backlogs and typos."""
     known = ~np.isnan(values)
     if not known.any():
         return 0.0
@@ -200,9 +203,10 @@ def adjusted(
     without: Collection[str] = (),
     coefficients: tuple[Mapping[str, float], ...] = (SHIFT, STRETCH, SHAPE),
 ) -> np.ndarray:
-    """(tasks, levels): (m + e^s (r - m))⁴ e^d - c, where r = (q + c)^¼ and m is its median.
+    """Shift and stretch quantiles q (tasks, levels) to (m + e^s (r - m))⁴ e^d - c.
 
-    c is the offset, d the sum of the shift terms, and s that of the stretch and shape terms.
+    c is the offset, r = (q + c)^¼, and m is the median of r. d is the sum of the shift terms, and s that
+    of the stretch and shape terms.
     """
     shift_by, stretch_by, shape_by = coefficients
 

@@ -34,7 +34,7 @@ def linear_pool(
 ) -> hubcore.Combined:
     """A mixture of the members' distributions, with optional weights, as in hubEnsembles.
 
-    F(x) = Σ w[m] F[m](x) over the members m of a task (Stone 1961). Shapes: values (models, tasks, ids),
+    F(x) = Σ w[m] F[m](x) over the members m of a task. Shapes: values (models, tasks, ids),
     weights (models, tasks), result (tasks, ids) or (tasks, draws).
     """
     members = request.members
@@ -53,6 +53,7 @@ def linear_pool(
 def pool_samples(
     request: hubcore.EnsembleRequest, weights: np.ndarray, n_samples: int | None
 ) -> hubcore.Combined:
+    """Pool samples by taking whole trajectories from each member in proportion to its weight."""
     members = request.members
     least, most = request.n_samples or (1, np.inf)
     if n_samples is not None and not least <= n_samples <= most:
@@ -88,7 +89,7 @@ def pool_samples(
 
 
 def _fullest_block(offered: np.ndarray, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The members and tasks of one compound task that keep the most forecasts and leave no hole."""
+    """Choose the members and tasks of one compound task that keep most forecasts and leave no hole."""
     has = offered[:, tasks]
     covers = has.astype(int) @ ~has.T == 0  # a, b: b has every task of a
     pattern = (covers.sum(axis=1) * has.sum(axis=1)).argmax()

@@ -95,7 +95,7 @@ def capped(
 
 @dataclass(frozen=True)
 class Gaussian:
-    """The mean and standard deviation at each step ahead, and how the steps move together.
+    """A jointly normal forecast: the mean and standard deviation at each step, and how the steps covary.
 
     ``response`` is the effect of a unit shock after 0, 1, 2, ... steps: the ψ weights.
     """
@@ -105,7 +105,7 @@ class Gaussian:
     response: np.ndarray
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """Shape (steps, levels)."""
+        """Return the quantiles, (steps, levels)."""
         return self.mean[:, None] + self.deviation[:, None] * normal_scores(levels)
 
     def responses(self) -> np.ndarray:
@@ -120,7 +120,10 @@ class Gaussian:
 
 
 def fixed_arima(values: np.ndarray, order: Sequence[int], season: int, steps: int) -> Gaussian:
-    """Fit (p, d, q) or (p, d, q, P, D, Q), with a mean if nothing is differenced. NaN marks a gap."""
+    """Fit the order (p, d, q) or (p, d, q, P, D, Q) through statsmodels, and forecast.
+
+    The model has a mean if nothing is differenced. NaN marks a gap.
+    """
     from statsmodels.tsa.arima.model import ARIMA
 
     p, d, q, seasonal_p, seasonal_d, seasonal_q = (*order, 0, 0, 0)[:6]

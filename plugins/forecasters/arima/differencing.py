@@ -31,7 +31,7 @@ def differenced(values: np.ndarray, lags: Sequence[int]) -> np.ndarray:
 
 
 def is_constant(values: np.ndarray) -> bool:
-    """Equal but for rounding, given that the series has about unit scale."""
+    """Tell whether values of about unit scale are all equal, apart from rounding."""
     return bool(values.max() - values.min() < 1e-9)
 
 

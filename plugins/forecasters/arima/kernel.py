@@ -116,6 +116,7 @@ def _step_down(c: np.ndarray) -> bool:
 
 @compiled
 def _roots_beyond(radius: float, parameters: np.ndarray, order: KernelOrder) -> bool:
+    """Tell whether every root of the four polynomials lies farther than ``radius`` from the origin."""
     for index, factor in enumerate(_factors(parameters.copy(), order)):
         base = power = radius if index < 2 else radius ** order[5]
         for j in range(len(factor)):
@@ -136,7 +137,7 @@ def _expanded(factor: np.ndarray, seasonal: np.ndarray, season: int, degree: int
 
 @compiled
 def _autocovariances(ar: np.ndarray, ma: np.ndarray, p: int, q: int) -> np.ndarray:
-    """Of the ARMA process with unit shocks, at lags 0 to max(p, q); the polynomials include their 1."""
+    """Return the autocovariances at lags 0 to max(p, q), for unit shocks. Polynomials include their 1."""
     c = ar[1 : p + 1].copy()
     _step_down(c)
     pure = np.zeros(len(ar) + q)  # of the autoregression alone: Levinson's recursion, backwards
@@ -166,7 +167,7 @@ def _autocovariances(ar: np.ndarray, ma: np.ndarray, p: int, q: int) -> np.ndarr
 def innovations(
     series: np.ndarray, parameters: np.ndarray, order: KernelOrder, ahead: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Exact one-step errors over their relative deviations, and the geometric mean of those deviations.
+    """Return the standardised one-step errors, and the geometric mean of their relative deviations.
 
     Fills ``ahead`` with forecasts. This is the Kalman filter in Chandrasekhar's form, whose steps
     cost the length of the state and not its square.
@@ -221,7 +222,7 @@ def response(parameters: np.ndarray, order: KernelOrder, steps: int) -> np.ndarr
 
 @compiled
 def _residuals(series: np.ndarray, parameters: np.ndarray, order: KernelOrder, exact: bool) -> np.ndarray:
-    """Numbers whose least sum of squares is the greatest likelihood, exact or given a past at the mean."""
+    """Return residuals whose least sum of squares maximises the exact or the conditional likelihood."""
     if exact:
         errors, deviation = innovations(series, parameters, order, series[:0])
         _add(errors, deviation - 1, errors.copy())

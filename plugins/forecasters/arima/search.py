@@ -29,7 +29,7 @@ class ArmaTerms(NamedTuple):
 
 
 class ArimaFit(NamedTuple):
-    """Parameters as the kernel lays them out. ``aicc`` is infinite for a fit that is refused."""
+    """A fitted model, with parameters in the kernel's order. ``aicc`` is infinite if the fit is refused."""
 
     aicc: float
     terms: ArmaTerms
@@ -69,7 +69,7 @@ class Differenced:
         deviance = kernel.fit(self.changes, parameters, (*terms, self.season), exact, tolerance, _ROOT_MARGIN)
         penalty = 2 * estimated * (1 + (estimated + 1) / spare)
         if terms.constant and self.lags:
-            # A drift pays BIC's price: at AICc's, the ends of a long series of waves pass for a trend.
+            # A drift gets BIC's penalty. With AICc's, the ends of a series of waves are taken for a trend.
             penalty += max(0.0, math.log(len(self.changes)) - 2)
         return ArimaFit(deviance + penalty, terms, parameters)
 
@@ -118,9 +118,9 @@ def auto_arima(values: np.ndarray, season: int, steps: int) -> Gaussian:
 
 
 def best_fit(series: Differenced) -> ArimaFit:
-    """The lowest AICc that a walk between neighbouring orders finds, fitted by exact likelihood.
+    """Return the model with the lowest AICc that the stepwise search finds, fitted by exact likelihood.
 
-    White noise stands where the series is too short or too even for anything else.
+    A series that is too short or too even for any other model gets white noise.
     """
     noise = ArmaTerms(constant=int(len(series.lags) < 2))
     if not is_constant(series.changes):
@@ -133,7 +133,7 @@ def best_fit(series: Differenced) -> ArimaFit:
 
 
 def _walk(series: Differenced, noise: ArmaTerms) -> list[ArimaFit]:
-    """Every fit on the way from the usual starting orders to one that no neighbour beats."""
+    """Return every fit made while moving from the usual starting orders to one that no neighbour beats."""
     count, season = len(series.values), series.season
     exact = count <= _LONGEST_EXACT_SEARCH and season <= _LONGEST_EXACT_SEASON
     most_seasonal = min(2, count // (3 * season)) if season > 1 else 0
