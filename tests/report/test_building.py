@@ -3,10 +3,12 @@
 import base64
 import errno
 import os
+import re
 import shutil
 import subprocess
 import sys
 import zlib
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -136,3 +138,13 @@ def test_packing_keeps_six_digits_of_any_number(values):
     planes = np.frombuffer(zlib.decompress(base64.b64decode(packed["packed"]), wbits=-15), np.uint8)
     restored = np.frombuffer(planes.reshape(kind.itemsize, len(values)).T.tobytes(), kind)
     np.testing.assert_allclose(restored, values, rtol=1e-7, atol=1e-37)
+
+
+def test_the_scripts_declare_each_name_once_use_it_and_cite_files_that_exist():
+    package = Path(hubcore.__file__).parent
+    text = "\n".join(path.read_text() for path in package.glob("report/static/*.js"))
+    names = re.findall(r"^(?:async function|function|const|let) (\w+)", text, re.MULTILINE)
+    uses = Counter(re.findall(r"\w+", text))
+    assert len(names) == len(set(names)) > 200
+    assert [name for name in names if uses[name] < 2] == []
+    assert [name for name in re.findall(r"[\w/]+\.py\b", text) if not any(package.rglob(name))] == []
