@@ -5,7 +5,7 @@ import click
 import hubcore
 from hubcore.cli.shared import options
 from hubcore.cli.shared.outcomes import print_outcomes, run_arguments
-from hubcore.cli.shared.output import show
+from hubcore.cli.shared.output import show, show_leaderboard
 from hubcore.errors import printable
 
 
@@ -26,14 +26,16 @@ def command(**arguments: Any) -> None:
     """
     result = hubcore.run(**run_arguments(arguments))
     print_outcomes(result.rounds, err=True)
-    tables = {}
-    if result.leaderboard is not None:
-        ranked, scores = result.leaderboard["ranked"], result.leaderboard.drop(columns="ranked")
-        tables = {"Leaderboard": scores[ranked], "Not ranked, for too little participation": scores[~ranked]}
-    for title, table in (tables | {"Model selection": result.selection}).items():
-        if table is not None and len(table):
-            click.echo(f"\n{title}")
-            show(table)
+    if (scores := result.leaderboard) is not None:
+        rules = printable("; ".join(scores.attrs["rules"]))
+        titles = {True: "Leaderboard", False: "Not ranked, for too little participation"}
+        for ranked, title in titles.items():
+            if len(part := scores[scores["ranked"] == ranked]):
+                click.echo(f"\n{title}: {rules}" if ranked and rules else f"\n{title}")
+                show_leaderboard(part)
+    if result.selection is not None and len(result.selection):
+        click.echo("\nModel selection")
+        show(result.selection)
     if result.report is not None:
         click.echo(f"\nReport: {result.report}")
     for note in result.notes:

@@ -18,8 +18,8 @@ from hubcore.errors import HubcoreError, log
 from hubcore.forecasting.runner import RoundStatus, run_rounds
 from hubcore.numerics.quantiles import pinball_loss
 from hubcore.plugin.declaration import parameters
-from hubcore.predicting import charts
 from hubcore.predicting.model import LEVELS, Model, Observations, find_model, named_levels
+from hubcore.report import charts
 from hubcore.tables.guarded_csv import as_csv
 from hubcore.tables.sheet import Sheet
 from hubcore.workers import Workers
@@ -61,8 +61,8 @@ class LocationCard:
     latest_value: float
     latest_is_suppressed: bool
     rows: pd.DataFrame
-    chart: charts.Chart
-    past_chart: charts.Chart | None
+    chart: charts.SvgChart
+    past_chart: charts.SvgChart | None
     record: TrackRecord | None
     record_at_peaks: TrackRecord | None
     peak_forecasts: pd.DataFrame  # for each past peak, the forecast made nearest to two weeks before
@@ -83,6 +83,7 @@ def render_page(
     defaults = {name: parameter.default for name, parameter in parameters(model.plugin).items()}
     return _template().render(
         title=title,
+        palette=charts.palette(),
         file_name=Path(sheet.name).name,
         notes=sheet.notes,
         warnings=sheet.warnings,
@@ -118,7 +119,7 @@ def _card(
         latest_value=series[latest],
         latest_is_suppressed=bool(observed.suppressed.loc[latest, series.name]),
         rows=rows,
-        chart=charts.draw(
+        chart=charts.svg_chart(
             recent,
             [rows],
             top=max(recent.max(), rows["upper_95"].max()),
@@ -131,14 +132,14 @@ def _card(
     )
 
 
-def _past_chart(series: pd.Series, past: pd.DataFrame, peaks: pd.DatetimeIndex) -> charts.Chart:
+def _past_chart(series: pd.Series, past: pd.DataFrame, peaks: pd.DatetimeIndex) -> charts.SvgChart:
     """Draw the series with as many of its past forecasts as do not overlap."""
     shown: list[pd.DataFrame] = []
     for _, forecast in past.groupby("origin"):
         if not shown or forecast["date"].iloc[0] >= shown[-1]["date"].iloc[-1]:
             shown.append(forecast)
     series = series[shown[0]["date"].iloc[0] - pd.Timedelta(weeks=6) :]
-    return charts.draw(series, shown, top=1.25 * series.max(), peaks=peaks)
+    return charts.svg_chart(series, shown, top=1.25 * series.max(), peaks=peaks)
 
 
 def number_text(value: float) -> str:

@@ -1,7 +1,7 @@
-"""Draw forecasts: the palette, and panels for ``hubcore.plot`` in Plotly's JSON form.
+"""Draw forecasts: the palette, Plotly panels for ``hubcore.plot``, and SVG for ``predict``'s page.
 
-The rows of a number's forecasts have ``model_id``, ``round_id``, the columns of ``bands_of``, and for fans
-``target_end_date``. For probabilities, ``tasks`` has ``model_id`` and a ``label`` for each forecast,
+For Plotly, forecasts of a number are rows with ``model_id``, ``round_id``, the columns of ``bands_of``, and
+for fans ``target_end_date``. For probabilities, ``tasks`` has ``model_id`` and a ``label`` for each forecast,
 ``chances`` is tasks × ids, and ``outcomes`` has the id that came true, or None.
 """
 
@@ -19,20 +19,16 @@ import pandas as pd
 # Okabe and Ito's colours and two of Tol's, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#882255")
 INK, MUTED, GRID = "#1c2733", "#5d6b79", "#e8ecf0"
-
 _ORDERED_SCALE = [[0, "#0b5fa5"], [0.25, "#86b9dd"], [0.5, "#dcdcd6"], [0.75, "#f0a875"], [1, "#b8400e"]]
-
 MOST_CATEGORIES = 8
-
 _BANDS = (("outerLow", "outerHigh", 0.15), ("innerLow", "innerHigh", 0.3))  # with their opacity
-
 _LEAST_HISTORY_STEPS = 16
-
 _PERCENT = {"tickformat": ".0%", "rangemode": "tozero"}
-
 _ROW_PIXELS, _SINGLE_ROW_PIXELS, _GAP_PIXELS, _LINE_PIXELS, _LEGEND_PIXELS = 190, 330, 80, 17, 24
-
 _LINE_LENGTH, _LEGEND_LINE_LENGTH = 125, 100
+WIDTH, HEIGHT = 400, 210  # of an SVG chart
+LEFT, RIGHT, TOP, BOTTOM = 46, 392, 10, 186
+_MOST_DATE_TICKS = 4
 
 Trace = dict[str, Any]
 
@@ -62,6 +58,12 @@ def translucent(colour: str, opacity: float) -> str:
     'rgba(0,114,178,0.5)'
     """
     return f"rgba({','.join(map(str, bytes.fromhex(colour[1:])))},{opacity})"
+
+
+def palette() -> dict[str, Any]:
+    """Return the colours for the report's scripts and for the style sheet of ``predict``'s page."""
+    outer, inner = (translucent(COLOURS[0], opacity) for *_, opacity in _BANDS)
+    return {"colours": COLOURS, "ink": INK, "grid": GRID, "outer": outer, "inner": inner}
 
 
 def figure_spec(title: str, notes: Sequence[str], panels: dict[str, Panel]) -> dict[str, Any]:
@@ -324,3 +326,118 @@ def curve_panel(
         upright = {"x": [escape(outcome)] * 2, "y": [0, float(np.nanmax(chances))], "mode": "lines"}
         traces.append({**upright, "name": "observed", "line": {"color": INK, "width": 1.3, "dash": "dot"}})
     return Panel(traces, {}, _PERCENT)
+
+
+@dataclass(frozen=True)
+class SvgFan:
+    """The outlines of one forecast, as SVG points."""
+
+    outer: str
+    inner: str
+    median: str
+
+
+@dataclass(frozen=True)
+class SvgChart:
+    """A fan chart in pixels, which ``predicting/templates/chart.svg`` draws without any script."""
+
+    line: str  # an SVG path, broken where values are missing
+    fans: list[SvgFan]
+    value_ticks: list[tuple[float, str]]
+    date_ticks: list[tuple[float, str]]
+    peaks: list[tuple[float, float]]
+    threshold: float | None
+    width: int = WIDTH
+    height: int = HEIGHT
+    left: int = LEFT
+    right: int = RIGHT
+    bottom: int = BOTTOM
+
+
+@dataclass(frozen=True)
+class _Axes:
+    first: pd.Timestamp
+    last: pd.Timestamp
+    low: float
+    high: float
+
+    def x(self, dates: pd.Index | pd.Series) -> np.ndarray:
+        share = (pd.DatetimeIndex(dates) - self.first) / (self.last - self.first)
+        return (LEFT + share.to_numpy() * (RIGHT - LEFT)).round(1)
+
+    def y(self, values: object) -> np.ndarray:
+        share = np.clip((np.asarray(values, dtype=float) - self.low) / (self.high - self.low), 0, 1)
+        return (BOTTOM - share * (BOTTOM - TOP)).round(1)
+
+
+def svg_chart(
+    series: pd.Series,
+    forecasts: list[pd.DataFrame],
+    *,
+    top: float,
+    threshold: float | None = None,
+    peaks: pd.DatetimeIndex | None = None,
+) -> SvgChart:
+    """Place a series and its forecasts on a small chart, whose axis cuts off what is above ``top``."""
+    ticks = round_ticks(min(series.min(), 0, threshold or 0), max(top, threshold or 0))
+    last = max([series.index[-1], *(rows["date"].max() for rows in forecasts)])
+    axes = _Axes(series.index[0], last, ticks[0], ticks[-1])
+    peak_values = series[series.index.isin([] if peaks is None else peaks)]
+    return SvgChart(
+        line=_broken_line(axes.x(series.index), axes.y(series)),
+        fans=[_fan(rows, series, axes) for rows in forecasts],
+        value_ticks=list(zip(axes.y(ticks), map(_tick_text, ticks), strict=True)),
+        date_ticks=_date_ticks(axes),
+        peaks=list(zip(axes.x(peak_values.index), axes.y(peak_values), strict=True)),
+        threshold=None if threshold is None else float(axes.y(threshold)),
+    )
+
+
+def round_ticks(low: float, high: float) -> np.ndarray:
+    """Return about five round numbers that enclose a range.
+
+    >>> round_ticks(0, 730).tolist()
+    [0.0, 200.0, 400.0, 600.0, 800.0]
+    """
+    high = high if high > low else low + 1
+    rough = (high - low) / 5
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    return step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
+
+
+def _tick_text(value: float) -> str:
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e4, "k")):
+        if abs(value) >= size:
+            return f"{value / (1e3 if suffix == 'k' else size):g}{suffix}"
+    return f"{value:,g}"
+
+
+def _date_ticks(axes: _Axes) -> list[tuple[float, str]]:
+    days = (axes.last - axes.first).days
+    pace, style = ("YS", "%Y") if days > 730 else ("MS", "%b %Y") if days > 75 else ("7D", "%d %b")
+    dates = pd.date_range(axes.first, axes.last, freq=pace)
+    dates = dates[:: -(-len(dates) // _MOST_DATE_TICKS)]
+    ticks = zip(axes.x(dates), dates.strftime(style), strict=True)
+    return [(x, text) for x, text in ticks if x < WIDTH - 26]
+
+
+def _broken_line(xs: np.ndarray, ys: np.ndarray) -> str:
+    """Return an SVG path. Each stretch starts with a line of no length, so a lone value is a dot."""
+    after_gap = np.isnan(np.append(np.nan, ys[:-1]))
+    points = zip(xs, ys, after_gap, strict=True)
+    return "".join(f"M{x} {y}h0" if starts else f"L{x} {y}" for x, y, starts in points if not np.isnan(y))
+
+
+def _fan(rows: pd.DataFrame, series: pd.Series, axes: _Axes) -> SvgFan:
+    """Return a forecast's outlines, which open from the value before its first date if there is one."""
+    before = series[series.index < rows["date"].iloc[0]].tail(1).dropna()
+    xs = np.append(axes.x(before.index), axes.x(rows["date"]))
+
+    def points(level: str) -> list[str]:
+        return [f"{x},{y}" for x, y in zip(xs, axes.y(np.append(before, rows[level])), strict=True)]
+
+    def band(width: int) -> str:
+        return " ".join([*points(f"upper_{width}"), *reversed(points(f"lower_{width}"))])
+
+    return SvgFan(band(95), band(50), " ".join(points("median")))

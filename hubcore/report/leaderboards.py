@@ -148,7 +148,7 @@ def _leaderboard(hub: Hub, target: Target, output_type: OutputType, scale: str) 
     if output_type.name == "quantile" and scale == "natural":  # coverage is the same on either scale
         coverages = choose([CALIBRATION, *(f"interval_coverage_{width}" for width in INTERVAL_WIDTHS)])
         scorers |= {scorer.name: scorer for scorer in coverages}
-    from_samples = getattr(hub.settings.score, "from_samples", False)
+    from_samples = hub.settings.score.from_samples
     job = batch_scorer(
         hub, target, output_type, conditions, list(scorers.values()), scale=scale, from_samples=from_samples
     )

@@ -57,8 +57,7 @@ def write_report(hub: Hub, out: str | os.PathLike[str] | None = None) -> tuple[P
         static = sorted(path for path in (HERE / "static").iterdir() if path.suffix in (".js", ".css"))
         for path in [*static, _plotly_file()]:
             site.add(path.name, path.read_bytes())
-        palette = {"colours": charts.COLOURS, "ink": charts.INK, "grid": charts.GRID}
-        site.add("palette.js", f"const PALETTE = {json.dumps(palette)};\n".encode())
+        site.add("palette.js", f"const PALETTE = {json.dumps(charts.palette())};\n".encode())
         templates = jinja2.Environment(
             loader=jinja2.FileSystemLoader(HERE / "templates"),
             autoescape=True,

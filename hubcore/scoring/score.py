@@ -356,7 +356,7 @@ def hub_leaderboard(hub: Hub, *, jobs: int = 1, scheduler: str | None = None) ->
         hub,
         **arguments,
         metrics=stated.metrics,
-        from_samples=getattr(stated, "from_samples", False),
+        from_samples=stated.from_samples,
         by=groups,
         workers=Workers(jobs, scheduler),
     )

@@ -36,7 +36,7 @@ def show_leaderboard(table: pd.DataFrame, form: str | None = None, out: Path | N
     if form in (None, "table") and out is None and "by" in table.attrs and sys.stdout.isatty():
         emit(fitted_leaderboard(table, shutil.get_terminal_size().columns))
     else:
-        show(table, form, out)
+        show(table.drop(columns="ranked", errors="ignore"), form, out)
 
 
 def fitted_leaderboard(table: pd.DataFrame, width: int) -> str:

@@ -28,9 +28,9 @@ function showControls(choices) {
       return field;
     });
   for (const field of existing.values()) if (!fields.includes(field)) field.remove();
-  fields.forEach(
-    (field, at) => bar.children[at] === field || bar.insertBefore(field, bar.children[at] ?? null),
-  );
+  for (const [at, field] of fields.entries()) {
+    if (bar.children[at] !== field) bar.insertBefore(field, bar.children[at] ?? null);
+  }
 }
 
 function controlField({ name, label, options, stepped }) {

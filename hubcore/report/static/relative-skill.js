@@ -8,10 +8,13 @@ function pairSums({ board, sums, groups, models, realTime }) {
   const n = models.length;
   const matrices = new Float64Array(2 * n * n);
   const positions = new Int32Array(board.models.length).fill(-1);
-  models.forEach((model, at) => (positions[model] = at));
+  for (const [at, model] of models.entries()) positions[model] = at;
   const { size, tasks } = sums.groups;
   let end = 0;
-  sums.groupEnds ??= size.map((own) => (end += own));
+  sums.groupEnds ??= size.map((own) => {
+    end += own;
+    return end;
+  });
   for (const group of groups) {
     const present = [];
     const scores = [];

@@ -26,7 +26,8 @@ async function leaderboardView(page) {
     page.show(selection.controls, leaderboard(selection, rows, records, metrics, intervals));
   if (!selection.board.main) return show(null);
   const key = scoreCommand(selection, rows, metrics) ?? location.hash;
-  const known = (selection.board.intervals ??= new Map());
+  selection.board.intervals ??= new Map();
+  const known = selection.board.intervals;
   if (!known.has(key)) {
     const pending = skillIntervals(rows, page.contents.bootstrap, page.isCurrent);
     show(undefined); // the table need not wait for the bootstrap

@@ -76,7 +76,7 @@ function weekCsv(week, extra) {
     ];
   }
   const bound = (name, word, end) => [
-    `${word}_${parseInt(name)}`,
+    `${word}_${Number.parseInt(name, 10)}`,
     (row) => bandsOf(forecasts, row).find((band) => band.name === name)?.[end],
   ];
   const values = [
