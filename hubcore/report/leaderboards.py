@@ -215,7 +215,7 @@ def _write_scores(
     description = {
         "models": models,
         "baseline": baseline,
-        "baselineGuessed": baseline != hub.settings.score.baseline,
+        "baselineGuessed": baseline != hub.stated.score.baseline,
         "main": main,
         "hasBacktests": bool(totals.is_backtest.any()),
         "metrics": _metrics(board, scores),

@@ -12,7 +12,6 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from hubcore.errors import listing, unknown
-from hubcore.forecasting.planned_rounds import picks_rounds
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where
@@ -111,7 +110,7 @@ def plot(
     choice = _choose(hub, target, output_type, conditions)
     notes: list[str] = []
     if choice.forecasts[0][0].name in NUMERIC_TYPES:
-        every_fan = any(picks_rounds(hub, one) and one.operator == "=" for one in conditions)
+        every_fan = any(hub.rounds.is_picked_by(one) and one.operator == "=" for one in conditions)
         panels = _number_panels(hub, choice, notes, every_fan=every_fan)
     else:
         panels = _probability_panels(hub, choice, notes)

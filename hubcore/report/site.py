@@ -118,6 +118,9 @@ def _write_data(hub: Hub, site: PendingSite) -> dict[str, Any]:
     analyses = write_analyses(hub, site)
     return {
         "title": hub.settings.report.title or hub.config.name or hub.root.name,
+        "assumptions": [
+            {"summary": one.summary, "evidence": one.evidence, "line": one.line} for one in hub.assumptions
+        ],
         "modelCount": len(models),
         "rounds": list(deadlines),
         "targets": [{"id": t.id, "name": t.name, "units": t.units} for t in hub.config.targets.values()],

@@ -11,12 +11,10 @@ from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing
 from hubcore.forecasting.timing import is_backtest
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import OutputType, Target
-from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.records import read_record
 from hubcore.hub.where import Condition, nothing_matches
-from hubcore.hub.windows import round_dates
 from hubcore.observations.shares import unscored_tasks
 from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns
@@ -36,9 +34,7 @@ SCALES = ("natural", "log")
 LEVEL_RULES = ("own", "common", "interpolate")
 
 MAX_IMPOSSIBLE_TRUTH = 0.05  # beyond this share of the forecasts, the truth is of another quantity
-LARGEST_SIZE_RATIO = (
-    5  # forecasts that are this many times their truth, or that share of it, are in other units
-)
+LARGEST_SIZE_RATIO = 5  # between forecasts and their truth; beyond it they are in different units
 
 
 class NoTruthYet(HubcoreError):
@@ -308,14 +304,14 @@ def _without_leakage(hub: Hub, target: Target, table: pd.DataFrame, omissions: l
     if (ends := columns.end_dates(candidates)) is None:
         return table
     candidates = candidates[ends.notna()]  # a peak has no date to copy
-    rounds = {pd.Timestamp(reference): round_id for round_id, (reference, _) in round_dates(hub).items()}
+    rounds = {pd.Timestamp(round_.reference): round_.id for round_ in hub.rounds}
     files = {(file.model_id, file.round_id): file for file in hub.submissions() if file.model_id in ours}
     by_file = ends.dropna().groupby(
         [candidates["model_id"], candidates[hub.roles.reference_date]], observed=True
     )
     for (model, reference), earliest in by_file.min().items():
         file = files.get((model, rounds.get(reference, "")))
-        if file is None or earliest.date() > cutoff(hub, file.round_id):
+        if file is None or earliest.date() > hub.rounds[file.round_id].cutoff_day:
             continue
         if not _lacked_versions(hub, target, file.round_id) or not is_backtest(hub, file):
             continue
@@ -344,7 +340,7 @@ def _lacked_versions(hub: Hub, target: Target, round_id: str) -> bool:
         try:
             latest = observations_of(hub, target, round_id, versions="latest")
             series = (latest is None or latest.has_undated_rows) and observations_of(hub, target, round_id)
-            return bool(series and series.may_be_revised(cutoff(hub, round_id)))
+            return bool(series and series.may_be_revised(hub.rounds[round_id].cutoff_day))
         except ReadFailure:
             raise
         except HubcoreError:  # the oracle output may be all that scores need

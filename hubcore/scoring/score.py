@@ -286,7 +286,7 @@ def _narrowed(
 
 def _stated_baseline(scores: Scores, compared: list[str]) -> tuple[str | None, list[str]]:
     """Return ``score.baseline`` of ``hubcore.yml`` and the metrics to scale by it, if these scores allow."""
-    stated = scores.hub.settings.score
+    stated = scores.hub.stated.score
     if stated.baseline is None or stated.baseline not in set(scores.table["model_id"].unique()):
         return None, compared
     if not compared:
@@ -299,7 +299,7 @@ def _stated_baseline(scores: Scores, compared: list[str]) -> tuple[str | None, l
 
 def _tell_of_settings(scores: Scores, target: str | None, arguments: Mapping[str, Any]) -> None:
     """Say if ``hubcore.yml`` chose the target, and which of its rules these scores do not follow."""
-    config, stated = scores.hub.config, scores.hub.settings.score
+    config, stated = scores.hub.config, scores.hub.stated.score
     if (
         target is None
         and stated.target

@@ -12,10 +12,9 @@ from hubcore.derived.truth import DerivedTruth
 from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.forecasting.planned_rounds import planned_round, tasks_asked
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.config.tasks import Target
+from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import despite_questions
-from hubcore.hub.windows import round_dates
 from hubcore.observations.oracle import END_DATE, oracle_dates, oracle_of
 from hubcore.observations.shares import categories_by_round, share_column
 from hubcore.observations.targets import observations_of, series_rounds
@@ -23,8 +22,6 @@ from hubcore.observations.task_columns import Rule, TaskColumns, is_left_out, le
 from hubcore.observations.vintages import Vintages, look_up
 from hubcore.submissions.matrix import ForecastMatrix, as_number, canonical_id, target_mask
 from hubcore.tables.keys import group_codes, match_rows, plain
-
-NUMERIC_TYPES = ("quantile", "mean", "median", "sample")
 
 _ID = "output_type_id"
 
@@ -334,7 +331,7 @@ def _series_beyond_oracle(
     hub: Hub, target: Target, truth: Truth
 ) -> tuple[str | None, dict[str | None, Vintages]]:
     """Return the time series for tasks without an oracle row, and its round column if it has one."""
-    if truth.oracle is not None and all(_is_covered(hub, target, truth, key) for key in round_dates(hub)):
+    if truth.oracle is not None and all(_is_covered(hub, target, truth, one.id) for one in hub.rounds):
         return None, {}
     try:
         column, rounds = series_rounds(hub, target) or (None, [])
@@ -353,7 +350,7 @@ def _series_beyond_oracle(
 
 def _is_covered(hub: Hub, target: Target, truth: Truth, round_id: str) -> bool:
     """Whether the oracle has a row for each of a round's tasks whose date has come."""
-    if truth.oracle is None or round_id not in round_dates(hub):
+    if truth.oracle is None or round_id not in hub.rounds:
         return False
     round_ = planned_round(hub, round_id)
     for task in (task for task in round_.spec.model_tasks if task.has(target)):

@@ -143,7 +143,7 @@ def _figure(table: pd.DataFrame, ensemble: str) -> hubcore.Figure:
     }
     return plots.figure(
         "What each model adds to the ensemble",
-        f"The rise in the {ensemble} ensemble's WIS when the model is left out. Models to the right of 0 help.",
+        f"The rise in the {ensemble} ensemble's WIS when the model is left out. Above 0, it helps.",
         [bars],
         xaxis=plots.axis("Importance"),
         yaxis=plots.names_down(),

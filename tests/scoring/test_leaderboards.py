@@ -4,6 +4,7 @@ import html
 import itertools
 import json
 import logging
+import re
 
 import numpy as np
 import pandas as pd
@@ -178,3 +179,12 @@ def test_pairwise_tests_each_pair_once_and_resamples_rounds(hub, cli):
         skill.filter(like="scaled").tolist()
     )
     assert "treat forecasts as independent" in cli("score", "--hub", hub, "--pairwise").stderr
+
+
+def test_the_report_lists_assumptions_until_their_lines_are_stated(hub):
+    write_series(hub, observations().drop_duplicates(["location", "target_end_date"]).drop(columns="as_of"))
+    page = html.unescape(hubcore.build_report(hub).read_text())
+    lines = re.findall(r"<li>.* <code>(.*)</code></li>", page)
+    assert lines and "This report assumes" in page
+    (hub / "hub-config/hubcore.yml").write_text("\n".join(["version: 1", *lines]))
+    assert "This report assumes" not in hubcore.build_report(hub).read_text()
