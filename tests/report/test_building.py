@@ -146,5 +146,5 @@ def test_the_scripts_declare_each_name_once_use_it_and_cite_files_that_exist():
     names = re.findall(r"^(?:async function|function|const|let) (\w+)", text, re.MULTILINE)
     uses = Counter(re.findall(r"\w+", text))
     assert len(names) == len(set(names)) > 200
-    assert [name for name in names if uses[name] < 2] == []
+    assert [name for name in names if uses[name] < 2] == ["receive"]  # which the data files call
     assert [name for name in re.findall(r"[\w/]+\.py\b", text) if not any(package.rglob(name))] == []

@@ -4,7 +4,6 @@ import html
 import itertools
 import json
 import logging
-import re
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,10 @@ from statsmodels.stats.multitest import multipletests
 
 import hubcore
 from hubcore.cli.shared.output import fitted_leaderboard
+from hubcore.hub.hub import Hub
+from hubcore.hub.inferred import Inferences, InferredSetting
 from hubcore.numerics.skill import signed_rank_p_values
+from hubcore.report.site import build_report
 from support.tiny_hub import (
     LEVELS,
     QUANTILE,
@@ -145,7 +147,8 @@ def test_a_terminal_gets_the_rank_and_skill_first_within_its_width(hub, cli, wid
     assert cli("score", "--hub", hub).stdout.split()[:3] == ["model_id", "wis", "overprediction"]
 
 
-@pytest.mark.parametrize(("size", "decimals"), itertools.product([1, 6, 49, 50, 300], [0, 1, 12]))
+@pytest.mark.parametrize("size", [1, 6, 49, 50, 300])
+@pytest.mark.parametrize("decimals", [0, 1, 12])
 def test_wilcoxon_p_values_are_scipys_under_the_rules_of_r(size, decimals):
     rng = np.random.default_rng(size)
     rows = rng.normal(0.4, 2, (8, size)).round(decimals)
@@ -181,10 +184,11 @@ def test_pairwise_tests_each_pair_once_and_resamples_rounds(hub, cli):
     assert "treat forecasts as independent" in cli("score", "--hub", hub, "--pairwise").stderr
 
 
-def test_the_report_lists_assumptions_until_their_lines_are_stated(hub):
-    write_series(hub, observations().drop_duplicates(["location", "target_end_date"]).drop(columns="as_of"))
-    page = html.unescape(hubcore.build_report(hub).read_text())
-    lines = re.findall(r"<li>.* <code>(.*)</code></li>", page)
-    assert lines and "This report assumes" in page
-    (hub / "hub-config/hubcore.yml").write_text("\n".join(["version: 1", *lines]))
-    assert "This report assumes" not in hubcore.build_report(hub).read_text()
+def test_the_report_lists_each_assumption_with_the_line_that_settles_it(hub):
+    guess = InferredSetting(
+        ("cutoff_days",), -3, "No file <shows> it.", "teams forecast on Wednesday", assumed=True
+    )
+    page = build_report(Hub(hub).with_inferences(Inferences((guess,)))).read_text()
+    assert "This report assumes: teams forecast on Wednesday." in page
+    assert "No file &lt;shows&gt; it. <code>cutoff_days: -3</code>" in page
+    assert "assumes" not in build_report(Hub(hub)).read_text()
