@@ -21,7 +21,7 @@ from benchmarks.common import SHARED, WORK, hubcore, hubcore_table
 from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
 from hubcore.observations.targets import observations_of
-from hubcore.submissions.blocks import bounds
+from hubcore.submissions.write import bounds
 
 ENSEMBLE, PROBE = "hubcore-ensemble", "probe-baseline"
 MISDATED = "example-simple"  # none of its rows is of its file's round, so nothing can be scored

@@ -2,19 +2,68 @@
 
 import difflib
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 ONCE = {"once": True}
 """The ``extra`` of a log message about work being done. A cached result does not repeat such a message."""
+
+
+class Skipped(str):
+    """A warning that files, or some rows of them, were left out for one cause.
+
+    It keeps its parts, so that ``merge_warnings`` can make one warning of many.
+
+    >>> Skipped(["a.csv"], "it has no rows.")
+    'Skipped a.csv: it has no rows.'
+    >>> Skipped(["a.csv", "b.csv"], "it has no rows.")
+    'Skipped 2 files (a.csv, b.csv), each because it has no rows.'
+    """
+
+    paths: tuple[str, ...]
+    cause: str
+    only_rows: bool
+
+    def __new__(cls, paths: Iterable[str], cause: str, only_rows: bool = False) -> Self:
+        paths = tuple(sorted(set(paths)))
+        files = (
+            f"{paths[0]}:" if len(paths) == 1 else f"{len(paths):,} files ({listing(paths, 3)}), each because"
+        )
+        self = super().__new__(cls, f"Skipped {'some rows of ' * only_rows}{files} {cause}")
+        self.paths, self.cause, self.only_rows = paths, cause, only_rows
+        return self
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        return self.paths, self.cause, self.only_rows
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.parts
+
+
+def merge_warnings(warnings: Iterable[str]) -> list[str]:
+    """Return the warnings without repeats, and with one ``Skipped`` for each cause."""
+    groups: dict[object, list[Any]] = {}
+    for warning in warnings:
+        key = (warning.cause, warning.only_rows) if isinstance(warning, Skipped) else warning
+        groups.setdefault(key, []).append(warning)
+    return [
+        Skipped((path for one in group for path in one.paths), *key) if isinstance(key, tuple) else group[0]
+        for key, group in groups.items()
+    ]
 
 
 class Message(NamedTuple):
     level: int
     text: str
     once_per_hub: bool = False
+    skipped: Sequence[Any] = ()  # the parts of a text that is a ``Skipped``, which the cache stores with it
+
+    @property
+    def warning(self) -> str:
+        return Skipped(*self.skipped) if self.skipped else self.text
 
 
 class Transcript:
@@ -27,7 +76,7 @@ class Transcript:
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(one.text for one in self.messages if one.level >= logging.WARNING))
+        return merge_warnings(one.warning for one in self.messages if one.level >= logging.WARNING)
 
     def add(self, message: Message) -> None:
         if not (message.once_per_hub and message.text in self._texts):
@@ -56,6 +105,25 @@ def recording() -> Iterator[Transcript]:
         _recording.reset(token)
 
 
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def merging_warnings() -> Iterator[None]:
+    """Hold back warnings about skipped files until the outermost block ends, and log one for each cause."""
+    if _held.get() is not None:
+        yield
+        return
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+        for warning in merge_warnings(held):
+            log.logger.warning(str(warning))
+
+
 class _Log(logging.LoggerAdapter[logging.Logger]):
     """The logger ``hubcore``. Transcripts get its messages whatever level it is set to show."""
 
@@ -67,13 +135,18 @@ class _Log(logging.LoggerAdapter[logging.Logger]):
 
     def show(self, message: Message, shown: set[str]) -> None:
         """Log a message. One that is given once per hub is skipped if ``shown`` has it, and else added."""
+        if isinstance(message.text, Skipped):
+            message = message._replace(skipped=message.text.parts)
         for transcript in _recording.get():
             transcript.add(message)
         if message.once_per_hub:
             if message.text in shown:
                 return
             shown.add(message.text)
-        self.logger.log(message.level, message.text)
+        if message.skipped and (held := _held.get()) is not None:
+            held.append(message.warning)
+        else:
+            self.logger.log(message.level, message.text)
 
 
 log = _Log(logging.getLogger("hubcore"))

@@ -5,8 +5,11 @@ The yardstick is a process in which pyarrow.csv parses the same files on one thr
 
     samples   some models get simulated samples back (the default)
     repeats   the one round that is whole, as the teams wrote it, in every week
+
+Either way, one model in seven writes its columns in one of the ORDERS, as real teams do.
 """
 
+import itertools
 import os
 import re
 import shutil
@@ -26,6 +29,13 @@ from benchmarks.common import WORK, Measured, hubcore, measure, paper_hub
 
 SEASON_BYTES, WHOLE_ROUND = 670e6, "2025-01-11"
 TARGET, SAMPLES, TRIALS = "wk inc flu hosp", 100, 3
+# Orders of real FluSight files that do not end in output_type_id and value.
+ORDERS = [
+    "reference_date target target_end_date location output_type output_type_id value horizon",
+    "reference_date target horizon target_end_date output_type output_type_id value location",
+    "location horizon output_type_id value target_end_date reference_date output_type target",
+    "horizon location output_type output_type_id reference_date target target_end_date value",
+]
 LIMITS = {
     "score, empty cache": 1.5,
     "first run": 7,
@@ -92,8 +102,19 @@ def repeat_round(hub: Path) -> None:
             path.with_name(path.name.replace(WHOLE_ROUND, round_id)).write_bytes(moved.replace(b"~", b"-"))
 
 
+def reorder_columns(hub: Path) -> None:
+    """Rewrite the files of models in the usual order until one model in seven has another."""
+    folders = sorted({path.parent for path in hub.glob("model-output/*/*.csv")})
+    ends = {folder: next(folder.glob("*.csv")).read_bytes().partition(b"\n")[0] for folder in folders}
+    usual = [f for f in folders if ends[f].replace(b'"', b"").strip().endswith(b"output_type_id,value")]
+    missing = max(len(folders) // 7 - (len(folders) - len(usual)), 0)
+    for folder, order in zip(usual[::7][:missing], itertools.cycle(ORDERS)):
+        for path in folder.glob("*.csv"):
+            write_csv(pd.read_csv(path, dtype=str, keep_default_na=False)[order.split()], path)
+
+
 def csv_season(kind: str) -> Path:
-    hub, draft = WORK / f"flusight-{kind}", WORK / "flusight-draft"
+    hub, draft = WORK / f"flusight-{kind}-reordered", WORK / "flusight-draft"
     if hub.exists():
         return hub
     shutil.rmtree(draft, ignore_errors=True)
@@ -102,6 +123,7 @@ def csv_season(kind: str) -> Path:
     for path in sources:
         write_csv(rows_of(path), path.with_suffix(".csv"))
     {"samples": add_samples, "repeats": repeat_round}[kind](draft)
+    reorder_columns(draft)
     for path in sources:
         path.unlink()
     return draft.rename(hub)

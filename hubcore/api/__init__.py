@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
+from hubcore.errors import merging_warnings
 from hubcore.hub.hub import open_hub
 from hubcore.inference.resolve import resolve
 from hubcore.inference.steps import Step
@@ -25,6 +26,7 @@ def command(step: Callable[P, T], *, needs: Sequence[Step] | Callable[..., Seque
     signature = inspect.signature(step)
 
     @wraps(step)
+    @merging_warnings()
     def resolved(*positional: P.args, **keywords: P.kwargs) -> T:
         bound = signature.bind(*positional, **keywords)
         bound.apply_defaults()

@@ -52,10 +52,9 @@ def command(
     A PATH is a file or folder, relative to the hub or to the current folder. With none, the whole hub is
     checked. Deadlines are checked only with --since or --at. The exit status is 1 if a check fails.
     """
-    from hubcore.validation.api import validate
-    from hubcore.validation.findings import render
+    from hubcore.validation import render
+    from hubcore.validation.api import validate, validate_by_hub
     from hubcore.validation.github import current_event, judge_event, write_results
-    from hubcore.validation.staged import validate_by_hub
     from hubcore.workers import Workers
 
     check = partial(validate, skip=skip, since=since, at=at, author=author, jobs=jobs, scheduler=scheduler)

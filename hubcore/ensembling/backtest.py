@@ -12,16 +12,13 @@ from hubcore.errors import HubcoreError, listing, log
 from hubcore.forecasting.forecast import RunnableModel, forecaster_models
 from hubcore.forecasting.runner import RoundResult, Skip, by_cause, run_rounds, warn_of_notes
 from hubcore.hub.config.settings import expand_grids
-from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
+from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.rounds import Moment
 from hubcore.hub.where import Where
 from hubcore.plugin.model_kinds import Ensemble, Forecaster
 from hubcore.plugin.registry import PluginLike, plugin_name, registry
-from hubcore.submissions.batches import reader
-from hubcore.submissions.blocks import as_table
-from hubcore.submissions.unsaved import with_forecasts
+from hubcore.submissions.in_memory import rows_of_outputs, with_forecasts
 from hubcore.tables.keys import plain, stack_rows
-from hubcore.tables.write import encode
 from hubcore.workers import Workers
 
 MOST_CAUSES_SHOWN = 5
@@ -141,12 +138,7 @@ def _rows(hub: Hub, model_id: str, round_id: str, result: RoundResult) -> pd.Dat
     """Return a result's rows, with exactly the columns of ``read_forecasts``."""
     order = list(hub.config.targets)
     blocks = sorted((b for b in result.blocks if len(b.tasks)), key=lambda block: order.index(block.target))
-    data = encode(as_table(blocks, hub.config.column_types)[0], "arrow")
-    file = SubmissionFile(round_id, model_id, f"{round_id}-{model_id}.arrow")
-    rows, warnings = reader(hub).read([(file, data)])
-    for warning in warnings:
-        hub.warn_once(warning)
-    return rows.drop(columns="file")
+    return rows_of_outputs(hub, round_id, model_id, blocks)
 
 
 def _name_gaps(model_id: str, results: Mapping[str, RoundResult], *, is_empty: bool) -> None:

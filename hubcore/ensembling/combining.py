@@ -13,7 +13,7 @@ from hubcore.forecasting.runner import RoundResult, UnusableOptions
 from hubcore.hub.config.tasks import OutputType
 from hubcore.observations.shares import SUM_TOLERANCE
 from hubcore.plugin.model_kinds import Combined, Ensemble, EnsembleRequest
-from hubcore.submissions.blocks import Block, id_texts, within_rules
+from hubcore.submissions.write import ModelOutput, id_texts, within_rules
 from hubcore.tables.keys import group_codes
 
 EXACT_SUM = 1e-9  # well inside the tolerance of the check value_col_sum1
@@ -51,7 +51,9 @@ def combine_round(jobs: list[CombineJob], *, debug: bool = False) -> RoundResult
             result.fail(what if places is None else f"location {places.iloc[row]} ({what})", cause)
         ids = np.arange(values.shape[1]) if job.output_type.name == "sample" else job.request.members.ids
         result.blocks.append(
-            Block(job.target, job.output_type, job.tasks, id_texts(ids, job.output_type), values).only(usable)
+            ModelOutput(job.target, job.output_type, job.tasks, id_texts(ids, job.output_type), values).only(
+                usable
+            )
         )
         result.details.setdefault(job.target, {"output_types": {}})["output_types"][job.output_type.name] = (
             _record(job, combined)

@@ -18,8 +18,8 @@ from hubcore.forecasting.spec import ModelSpec
 from hubcore.hub.hub import Hub
 from hubcore.numerics import at_levels
 from hubcore.plugin.model_kinds import Ensemble, Forecaster, ForecastRequest, Quantiles
-from hubcore.submissions.blocks import Block
 from hubcore.submissions.matrix import as_number
+from hubcore.submissions.write import ModelOutput
 from hubcore.tables.keys import match_rows
 
 
@@ -82,11 +82,11 @@ def _stated(request: ForecastRequest, *, answer: Quantiles) -> Quantiles:
     return answer
 
 
-def _is_among(tasks: pd.DataFrame, blocks: Sequence[Block]) -> np.ndarray:
+def _is_among(tasks: pd.DataFrame, blocks: Sequence[ModelOutput]) -> np.ndarray:
     return np.any([match_rows(tasks, block.tasks, list(tasks)) >= 0 for block in blocks], axis=0)
 
 
-def _as_answer(job: TargetJob, quantiles: Sequence[Block]) -> Quantiles:
+def _as_answer(job: TargetJob, quantiles: Sequence[ModelOutput]) -> Quantiles:
     """Return the blocks as a forecaster's answer. A location that has none is refused without a cause."""
     request, locations = job.request, job.request.history.columns
     values = np.full((len(locations), request.reported_steps + request.steps, len(request.levels)), np.nan)

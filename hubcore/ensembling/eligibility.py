@@ -19,7 +19,7 @@ from hubcore.hub.where import Condition, allows, as_list, matches, typed
 from hubcore.submissions.batches import matching_models, reader, warn_of_unknown_values
 from hubcore.submissions.matrix import as_number
 from hubcore.submissions.metadata import Designations, read_metadata
-from hubcore.submissions.runs import Runs
+from hubcore.submissions.reader import SubmittedRows
 from hubcore.tables.cells import match_codes
 from hubcore.tables.keys import group_codes, match_rows, plain
 from hubcore.tables.read import read_table
@@ -96,7 +96,7 @@ class Eligibility:
         is_excluded = any(fnmatchcase(model_id, pattern) for pattern in self.rule.exclude)
         return not is_excluded and (not self.rule.designated or self.designations.has(model_id))
 
-    def over_cap(self, runs: Runs) -> pd.DataFrame | None:
+    def over_cap(self, runs: SubmittedRows) -> pd.DataFrame | None:
         """Return the models and locations among submitted rows that ``max_value`` drops."""
         if self.rule.max_value is None:
             return None

@@ -22,7 +22,7 @@ from hubcore.hub.rounds import Moment
 from hubcore.hub.where import Where
 from hubcore.plugin.model_kinds import Ensemble
 from hubcore.plugin.registry import PluginLike
-from hubcore.submissions.unsaved import with_forecasts
+from hubcore.submissions.in_memory import with_forecasts
 from hubcore.workers import Workers
 
 

@@ -16,8 +16,8 @@ from hubcore.numerics.grouping import any_in_row
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.model_kinds import Members
 from hubcore.submissions.batches import matrix_of, read_runs
-from hubcore.submissions.blocks import bounds, compound_groups
 from hubcore.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
+from hubcore.submissions.write import bounds, compound_groups
 from hubcore.tables.keys import group_codes, plain, stack_rows
 
 

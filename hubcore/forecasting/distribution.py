@@ -12,8 +12,8 @@ from hubcore.hub.config.tasks import OutputType
 from hubcore.numerics.quantiles import USUAL_LEVELS, even_draws, paths_from_quantiles
 from hubcore.plugin.invoke import Answer, quantiles_of, random_stream
 from hubcore.plugin.model_kinds import Paths
-from hubcore.submissions.blocks import Block, within_rules
 from hubcore.submissions.matrix import as_number
+from hubcore.submissions.write import ModelOutput, within_rules
 
 DRAWS_FROM_QUANTILES = 1000
 USUAL_SAMPLES = 100
@@ -189,12 +189,12 @@ class OutputValues:
             self.values[output_type] = np.full((len(self.tasks), cells.shape[1]), np.nan)
         self.values[output_type][rows] = cells
 
-    def blocks(self, rounded: Container[tuple[str, str]]) -> Iterator[Block]:
+    def blocks(self, rounded: Container[tuple[str, str]]) -> Iterator[ModelOutput]:
         for output_type in self.output_types:
             if output_type.name in self.values:
                 values = self.values[output_type.name]
                 if (self.target, output_type.name) in rounded:
                     values = _whole(values, output_type)
                 values = within_rules(values, output_type)
-                block = Block(self.target, output_type, self.tasks, id_cells(output_type), values)
+                block = ModelOutput(self.target, output_type, self.tasks, id_cells(output_type), values)
                 yield block.only(~np.isnan(values).all(axis=1))

@@ -11,7 +11,7 @@ from hubcore.hub.layout import METADATA_DIR
 from hubcore.hub.records import write_file
 from hubcore.plugin.declaration import Declaration
 from hubcore.submissions.metadata import read_metadata
-from hubcore.validation.outgoing import metadata_problems
+from hubcore.validation.before_write import metadata_problems
 from hubcore.validation.rules import rules_of
 
 _MARK = "# Written by hubcore."
@@ -47,8 +47,7 @@ def metadata_file(
     hub: Hub, model_id: str, described: Mapping[str, Any], stated: Mapping[str, Any]
 ) -> tuple[str, bytes]:
     """Return the file's path and content: all of ``stated``, and what the schema has of ``described``."""
-    from hubcore.validation.metadata.json_schema import validator_for
-    from hubcore.validation.metadata.placeholders import Placeholders
+    from hubcore.validation.metadata_schema import Placeholders, validator_for
 
     try:
         validator = rules_of(hub).metadata_schema

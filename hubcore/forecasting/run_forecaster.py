@@ -22,7 +22,7 @@ from hubcore.hub.config.tasks import OutputType
 from hubcore.numerics.quantiles import error_correlation
 from hubcore.plugin.invoke import Answer, answers, notes_on, random_stream
 from hubcore.plugin.model_kinds import Continuation
-from hubcore.submissions.blocks import bounds
+from hubcore.submissions.write import bounds
 
 
 def forecast_round(jobs: list[TargetJob], *, debug: bool = False) -> RoundResult:

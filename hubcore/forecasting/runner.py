@@ -14,7 +14,7 @@ from hubcore.hub.hub import Hub
 from hubcore.plugin.declaration import Declaration
 from hubcore.plugin.fingerprint import fingerprint
 from hubcore.plugin.invoke import note_warning
-from hubcore.submissions.blocks import Block
+from hubcore.submissions.write import ModelOutput
 from hubcore.workers import Workers, progress
 
 K = TypeVar("K")
@@ -102,7 +102,7 @@ class RoundResult:
         The targets that follow from another one. The file is written without them if they spoil it.
     """
 
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[ModelOutput] = field(default_factory=list)
     failures: dict[str, list[str]] = field(default_factory=dict)
     details: dict[str, dict[str, Any]] = field(default_factory=dict)
     left_out: dict[tuple[str, str], list[str]] = field(default_factory=dict)

@@ -20,20 +20,21 @@ from hubcore.forecasting.runner import (
     warn_of_notes,
 )
 from hubcore.forecasting.timing import is_backtest, is_frozen, is_real_time
-from hubcore.forecasting.valid_file import FAULTY_ADDITIONS, valid_file
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.records import Contents, Existing, find_existing, read_record, store_submission, write_lock
 from hubcore.hub.where import Condition, matches
 from hubcore.plugin.registry import registry
 from hubcore.submissions.batches import reader
-from hubcore.submissions.blocks import Block
 from hubcore.submissions.matrix import pivot, target_mask
+from hubcore.submissions.write import ModelOutput, to_bytes, to_table, with_sample_columns
+from hubcore.validation.before_write import problems_in
 from hubcore.workers import Workers
 
 OUTCOME_COLUMNS: list[str] = ["model_id", "round_id", "status", "file", "detail"]
 ADDED_ROWS = "the file has rows for it that hubcore did not write; --force replaces them"
 FROZEN = "frozen, as real-time forecasts of closed rounds; --force replaces them with backtests"
+FAULTY_ADDITIONS = "the rows that were added to its file are not valid; correct them, or use --force"
 
 
 @dataclass
@@ -215,7 +216,7 @@ def rows_of(hub: Hub, model_id: str, round_id: str, existing: Existing) -> tuple
     return reader(hub).read([(SubmissionFile(round_id, model_id, existing.path or ""), existing.data)])
 
 
-def value_digests(blocks: Iterable[Block]) -> dict[str, str]:
+def value_digests(blocks: Iterable[ModelOutput]) -> dict[str, str]:
     """Return a digest of each target's values, for the run record."""
     values: dict[str, list[np.ndarray]] = {}
     for block in blocks:
@@ -231,7 +232,7 @@ def _digest(values: np.ndarray) -> str:
 
 def kept_blocks(
     hub: Hub, model_id: str, round_: PlannedRound, existing: Existing, redone: Collection[str]
-) -> tuple[list[Block], bool]:
+) -> tuple[list[ModelOutput], bool]:
     """Return the file's rows for targets that are not ``redone``, and whether all of them were readable."""
     others = [(task, t) for task in round_.spec.model_tasks for t in task.targets if t.id not in redone]
     if existing.path is None or not others:
@@ -242,8 +243,53 @@ def kept_blocks(
         of_others |= target_mask(rows, target)
         for output_type in task.output_types.values():
             matrix, _ = pivot(rows, target, output_type)
-            blocks[target.id, output_type.name] = Block.of(
+            blocks[target.id, output_type.name] = ModelOutput.of(
                 matrix, target.id, output_type, round_.spec.task_id_names
             )
     kept = [block for block in blocks.values() if len(block.tasks)]
     return kept, sum(np.count_nonzero(~np.isnan(block.values)) for block in kept) == of_others.sum()
+
+
+def valid_file(
+    hub: Hub,
+    path: str,
+    result: RoundResult,
+    kept: Sequence[ModelOutput],
+    added: Collection[str],
+    *,
+    force: bool,
+) -> tuple[bytes, list[ModelOutput]] | None:
+    """Return the file's bytes and outputs, or None if nothing valid is left. ``result`` notes refusals.
+
+    The rows of the targets that the team ``added`` are only ever dropped by ``force``.
+    """
+    types, location, order = hub.config.column_types, hub.roles.location, list(hub.config.targets)
+    blocks = sorted([*result.blocks, *kept], key=lambda block: order.index(block.target))
+    dispensable = (result.derived - set(added)) | set(added if force else ())
+    while blocks := [block for block in blocks if len(block.tasks)]:
+        table = with_sample_columns(to_table(blocks, hub.config.task_id_types), reader(hub).sample_id_columns)
+        data = to_bytes(table, types, path.rpartition(".")[2])
+        if not (problems := problems_in(hub, path, data)):
+            return data, blocks
+        if general := [text for text, rows in problems if not len(rows) or location not in table.names]:
+            spoilers = [name for name in order if name in dispensable & {block.target for block in blocks}]
+            for what in map(repr, spoilers) if spoilers else ["the file"]:
+                result.fail(what, f"not valid, so not written: {general[0]}")
+            blocks = [block for block in blocks if spoilers and block.target not in spoilers]
+            continue
+        starts = np.cumsum([0, *(len(block.tasks) for block in blocks)])
+        refused: set[tuple[str, object]] = set()
+        for message, rows in problems:
+            for task in np.unique(table.task_of_row[rows]):
+                block = blocks[number := np.searchsorted(starts, task, side="right") - 1]
+                if block.target in added and not force:
+                    result.fail(repr(block.target), f"{FAULTY_ADDITIONS} ({message})")
+                    return None
+                place = block.tasks[location].iloc[task - starts[number]]
+                refused.add((block.target, place))
+                result.fail(f"location {place}", f"not valid, so not written: {message}")
+        blocks = [
+            block.only(~block.tasks[location].isin([p for t, p in refused if t == block.target]).to_numpy())
+            for block in blocks
+        ]
+    return None

@@ -17,20 +17,13 @@ from hubcore.hub.config.roles import Roles, find_roles
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Target
 from hubcore.hub.inferred import Inferences, InferredSetting, OpenQuestion
-from hubcore.hub.layout import SUBMISSION_FORMATS, is_aside, parse_file_name
+from hubcore.hub.layout import SubmissionFile, list_submissions
 from hubcore.hub.rounds import Moment, Rounds, in_zone, parse_moment
 from hubcore.tables.documents import first_comment_line, parse_json
 from hubcore.tables.files import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES, inside, read_bytes
 
 T = TypeVar("T")
 _Memory = dict[Hashable, tuple[Any, Transcript]]  # each value, with the warnings that came with it
-
-
-@dataclass(frozen=True, order=True)
-class SubmissionFile:
-    round_id: str
-    model_id: str
-    path: str  # relative to the hub, with forward slashes
 
 
 @dataclass
@@ -95,11 +88,6 @@ class Hub:
             vars(hub).pop(name, None)
         vars(hub).update(changes)
         return hub
-
-    @property
-    def saved(self) -> "Hub":
-        """The hub without any ``unsaved`` submissions."""
-        return self
 
     @cached_property
     def now(self) -> dt.datetime:
@@ -238,42 +226,18 @@ class Hub:
         return list(self.remember_briefly("submissions", self._list_submissions))
 
     def _list_submissions(self) -> list[SubmissionFile]:
-        top = self.config.model_output_dir
-        found: dict[tuple[str, str], SubmissionFile] = {}
-        for folder, subfolders, names in os.walk(self.path(top)):
-            subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
-            relative = Path(folder).relative_to(self.root).as_posix()
-            for name in subfolders:
-                if Path(folder, name).is_symlink():
-                    self.warn_once(f"Skipped {relative}/{name}: it is a link. Put the folder itself there.")
-            # Of two files for one round, the one that is named after its folder counts.
-            ending = f"-{Path(folder).name}."
-            for _, name in sorted((ending not in name, name) for name in names):
-                if not is_aside(name):
-                    self._note_submission(found, relative, name)
-        return [file for _, file in sorted(found.items()) if not self._opens_later(file.round_id)]
+        files, warnings = list_submissions(self.root, self.config.model_output_dir)
+        for warning in warnings:
+            self.warn_once(warning)
+        hidden = {file.model_id for file in self.unsaved}  # so that two versions of a model are never mixed
+        kept = (
+            file for file in files if file.model_id not in hidden and not self._opens_later(file.round_id)
+        )
+        return sorted([*kept, *self.unsaved], key=lambda file: (file.round_id, file.model_id))
 
     def _opens_later(self, round_id: str) -> bool:
         spec = self.config.round_by_id.get(round_id) if self.at else None
         return spec is not None and spec.window(round_id)[0] > self.today
-
-    def _note_submission(self, found: dict[tuple[str, str], SubmissionFile], folder: str, name: str) -> None:
-        path = f"{folder}/{name}"
-        try:
-            parts = parse_file_name(name)
-        except HubcoreError as error:
-            return self.warn_once(f"Skipped {path}: {error}")
-        # As in hubData, the folder says whose forecast it is, so a file cannot pose as another team's.
-        owner = folder.removeprefix(self.config.model_output_dir.strip("/")).strip("/").split("/")[0]
-        key = (parts.round_id, owner)
-        if not owner or not folder.isprintable():
-            self.warn_once(f"Skipped {path}: it is not in a folder named after a model. Move it.")
-        elif parts.extension.lower() not in SUBMISSION_FORMATS:
-            self.warn_once(f"Skipped {path}: it is not CSV, parquet or Arrow.")
-        elif key in found:
-            self.warn_once(f"Skipped {path}: {found[key].path} is for the same round and model. Remove one.")
-        else:
-            found[key] = SubmissionFile(*key, path)
 
 
 HubLike = Hub | str | os.PathLike[str]

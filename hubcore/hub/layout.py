@@ -1,14 +1,14 @@
-"""The names of a hub's files, the list of its submissions, and the warning about those that are skipped."""
+"""The names of a hub's files, and the list of its submissions."""
 
 import os
 import posixpath
 import re
-from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-from hubcore.errors import HubcoreError, ReadFailure, listing
+from hubcore.errors import HubcoreError, ReadFailure, Skipped, merge_warnings
 from hubcore.tables.files import inside
 
 STATE_DIR = ".hubcore"
@@ -49,42 +49,6 @@ class SubmissionFile:
     model_id: str
     path: str  # relative to the hub, with forward slashes; for a table, only its name in messages
     table: Any = field(default=None, compare=False, repr=False)  # a SubmissionTable
-
-
-class Skipped(str):
-    """A warning that files, or some rows of them, were left out for one cause.
-
-    It keeps its parts, so that ``merge_warnings`` can make one warning of many.
-
-    >>> Skipped(["a.csv", "b.csv"], "the file has no rows.")
-    'Skipped 2 files (a.csv, b.csv): the file has no rows.'
-    """
-
-    paths: tuple[str, ...]
-    cause: str
-    only_rows: bool
-
-    def __new__(cls, paths: Iterable[str], cause: str, only_rows: bool = False) -> Self:
-        paths = tuple(dict.fromkeys(paths))
-        files = paths[0] if len(paths) == 1 else f"{len(paths):,} files ({listing(paths, 3)})"
-        self = super().__new__(cls, f"Skipped {'some rows of ' * only_rows}{files}: {cause}")
-        self.paths, self.cause, self.only_rows = paths, cause, only_rows
-        return self
-
-    def __getnewargs__(self) -> tuple[Any, ...]:
-        return self.paths, self.cause, self.only_rows
-
-
-def merge_warnings(warnings: Iterable[str]) -> list[str]:
-    """Return the warnings without repeats, and with one ``Skipped`` for each cause."""
-    groups: dict[object, list[Any]] = {}
-    for warning in warnings:
-        key = (warning.cause, warning.only_rows) if isinstance(warning, Skipped) else warning
-        groups.setdefault(key, []).append(warning)
-    return [
-        Skipped((path for one in group for path in one.paths), *key) if isinstance(key, tuple) else group[0]
-        for key, group in groups.items()
-    ]
 
 
 def is_hidden(name: str) -> bool:
@@ -155,15 +119,22 @@ def list_submissions(root: Path, output_dir: str) -> tuple[list[SubmissionFile],
         for _, name in sorted((ending not in name, name) for name in names if not is_aside(name)):
             path, parts = f"{relative}/{name}", _FILE_NAME.fullmatch(name)
             if not parts:
-                cause = f"the name {_NAME_RULE}"
+                cause = f"its name {_NAME_RULE}"
             elif not model_id:
-                cause = "the file is not in a folder named after a model. Move it."
+                cause = "it is not in a folder named after a model. Move it."
             elif parts["extension"].lower() not in SUBMISSION_FORMATS:
-                cause = "the file is not CSV, parquet or Arrow."
+                cause = "it is not CSV, parquet or Arrow."
             elif (key := (parts["round_id"], model_id)) in found:
-                cause = "another file is for the same round and model. Remove one."
+                cause = "it is a second file for the same round and model. Remove one."
             else:
                 found[key] = SubmissionFile(*key, path)
                 continue
             skipped.append(Skipped([path], cause))
     return [file for _, file in sorted(found.items())], merge_warnings(skipped)
+
+
+def name_of(path: str) -> SubmissionName | None:
+    """Return the parts of a submission's name, or None if it has another form."""
+    with suppress(HubcoreError):
+        return parse_file_name(posixpath.basename(path))
+    return None

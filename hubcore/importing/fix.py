@@ -15,7 +15,8 @@ from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR, SUBMISSION_FORMATS, parse_file_name
 from hubcore.importing.location_codes import location_codes
 from hubcore.observations.codes import listed_values
-from hubcore.tables.cells import distinct_texts, match_codes, means_no_value, translate
+from hubcore.submissions.tolerate import respell
+from hubcore.tables.cells import distinct_texts, translate
 from hubcore.tables.dates import date_readings, read_date
 from hubcore.tables.files import read_bytes, write_atomic
 from hubcore.tables.read import load
@@ -23,7 +24,7 @@ from hubcore.tables.sheet import Dialect, Sheet
 from hubcore.tables.typed_columns import ARROW_TYPES, as_text, plain_numbers, typed
 from hubcore.tables.types import ColumnType
 from hubcore.tables.write import encode
-from hubcore.validation.outgoing import problems_in
+from hubcore.validation.before_write import problems_in
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ def _corrected(
 
 
 def _values(sheet: Sheet, column_type: ColumnType) -> pa.ChunkedArray:
-    """The forecast values as text, with the same digits."""
+    """Return the forecast values as text, with the same digits."""
     column = sheet.table["value"]
     if pa.types.is_floating(column.type):
         cells = column.cast(pa.float64()).cast(pa.string())
@@ -162,7 +163,7 @@ def _values(sheet: Sheet, column_type: ColumnType) -> pa.ChunkedArray:
 
 
 def _listed_cells(hub: Hub, sheet: Sheet, name: str, column_type: ColumnType) -> pa.ChunkedArray:
-    """A task id or output type column as text, spelt as the config lists it."""
+    """Return a task id or output type column as text, spelt as the config lists it."""
     if column_type == "Date":
         dates = typed(sheet, name, column_type).cast(pa.string())
         if sheet.form == "csv" and not dates.equals(sheet.table[name]):
@@ -170,11 +171,10 @@ def _listed_cells(hub: Hub, sheet: Sheet, name: str, column_type: ColumnType) ->
         return dates
     cells, listed = as_text(sheet, name), listed_values(hub, name)
     texts = distinct_texts(cells)
-    if name == "output_type_id":
-        codes = _output_type_ids(sheet, cells, listed)
-    else:
-        codes = dict(location_codes(hub, texts) if name == hub.roles.location else match_codes(texts, listed))
-    new = [codes.get(text, None if means_no_value(text) or text == "NaN" else text) for text in texts]
+    # A repair knows more than a reader may assume: the names of locations, and other ways to write a date.
+    codes = location_codes(hub, texts) if name == hub.roles.location else {}
+    codes = _dates_as_ids(sheet, texts, listed) if name == "output_type_id" else codes
+    new = [codes.get(text, cell) for text, cell in zip(texts, respell(texts, listed), strict=True)]
     fixed = translate(cells, texts, new, pa.string())
     if name == "output_type_id" and (samples := _sample_rows(sheet)) is not None:
         # Sample ids are free text: 01 and 1 are two samples.
@@ -193,16 +193,13 @@ def _sample_rows(sheet: Sheet) -> pa.ChunkedArray | None:
     return pc.equal(pc.utf8_lower(as_text(sheet, "output_type")), "sample").fill_null(False)
 
 
-def _output_type_ids(sheet: Sheet, cells: pa.ChunkedArray, listed: set[str]) -> dict[str, str]:
-    """Levels, labels and the dates that a pmf may have for ids."""
-    texts = distinct_texts(cells)
-    codes = dict(match_codes(texts, listed))
-    dated = [text for text in texts if text not in codes and read_date(text, serials=False)]
+def _dates_as_ids(sheet: Sheet, texts: list[str], listed: set[str]) -> dict[str, str]:
+    """Match the dates that a pmf has for ids to the listed ones, if they can be read in just one way."""
+    dated = [text for text in texts if text not in listed and read_date(text, serials=False)]
     readings = {
         order: tuple(map(str, days))
         for order, days in date_readings(dated).items()
         if sheet.dialect.date_order in (None, order) and listed.issuperset(map(str, days))
     }
-    if len(certain := set(readings.values())) == 1:
-        codes |= dict(zip(dated, certain.pop(), strict=True))
-    return codes
+    certain = set(readings.values())
+    return dict(zip(dated, certain.pop(), strict=True)) if len(certain) == 1 else {}

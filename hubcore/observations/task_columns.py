@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.roles import Roles
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
@@ -17,59 +16,26 @@ from hubcore.hub.where import Condition, matches, parse_where
 from hubcore.observations.codes import listed_values
 from hubcore.observations.sources import series_labels
 from hubcore.observations.targets import series_columns
+from hubcore.submissions.grid import TaskDates
 
-_DAY = np.timedelta64(86_400, "s")
 _DAY_MONTH_YEAR = re.compile(r"(?!\d{4}-\d\d-\d\d$)\d{1,4}([./-])\d{1,2}\1\d{1,4}")
 # The conditions that pick the tasks, and the reason.
 Rule = tuple[tuple[Condition, ...], str]
 
 
 @dataclass(frozen=True)
-class TaskColumns:
+class TaskColumns(TaskDates):
     """Derives our standard columns from a hub's task ids. It is small, so that it can go to a worker."""
 
-    roles: Roles
     series: tuple[str, ...]
-    step_days: int | None
-    offset_days: int
 
     @classmethod
     def of(cls, hub: Hub, target: Target) -> "TaskColumns":
         hub.remember_read("dates are ISO", lambda: _refuse_other_date_forms(hub))
-        step = hub.days_per_step(target) if target.is_step_ahead else None
-        return cls(hub.roles, tuple(series_columns(hub)), step, hub.settings.horizon_offset_days)
+        return cls(**vars(TaskDates.of(hub, target)), series=tuple(series_columns(hub)))
 
     def labels(self, tasks: pd.DataFrame) -> pd.Series:
         return series_labels(tasks, self.series)
-
-    def horizons(self, tasks: pd.DataFrame) -> pd.Series | None:
-        if self.roles.horizon in tasks:
-            column = tasks[self.roles.horizon]
-            return (
-                column if column.dtype.kind in "iuf" else pd.to_numeric(column.astype(str), errors="coerce")
-            )
-        if self.step_days and self.roles.target_end_date in tasks and self.roles.reference_date in tasks:
-            return (
-                tasks[self.roles.target_end_date] - tasks[self.roles.reference_date]
-            ).dt.days // self.step_days
-        return None
-
-    def implied_end_dates(
-        self, tasks: pd.DataFrame, reference: pd.Timestamp | None = None
-    ) -> pd.Series | None:
-        """The reference date plus the horizon."""
-        start = tasks.get(self.roles.reference_date, reference)
-        horizons = self.horizons(tasks) if self.roles.horizon in tasks else None
-        if start is None or horizons is None or self.step_days is None:
-            return None
-        steps = horizons.to_numpy(float, na_value=np.nan)
-        days = np.where(np.abs(steps) < 10_000, steps, np.nan) * self.step_days + self.offset_days
-        return pd.Series(np.asarray(start, "datetime64[ns]") + days * _DAY, tasks.index)
-
-    def end_dates(self, tasks: pd.DataFrame, reference: pd.Timestamp | None = None) -> pd.Series | None:
-        if self.roles.target_end_date in tasks:
-            return tasks[self.roles.target_end_date]
-        return self.implied_end_dates(tasks, reference)
 
     def standard(self, tasks: pd.DataFrame) -> pd.DataFrame:
         """Add ``reference_date``, ``location``, ``horizon`` and ``target_end_date`` where they apply."""

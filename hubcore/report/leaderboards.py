@@ -35,7 +35,7 @@ from hubcore.scoring.score import leaderboard_subject
 from hubcore.scoring.summary import comparable_metric
 from hubcore.scoring.truth import NUMERIC_TYPES, truth_for
 from hubcore.submissions.hub_models import find_hub_models
-from hubcore.submissions.runs import Runs
+from hubcore.submissions.reader import SubmittedRows
 from hubcore.tables.keys import column_codes
 from hubcore.tables.types import cell_text
 
@@ -65,7 +65,7 @@ class Leaderboard:
     def job(self) -> BatchScorer:
         return self.collector.job
 
-    def collect(self, runs: Runs) -> None:
+    def collect(self, runs: SubmittedRows) -> None:
         """Score a batch, and keep the scores in single precision, as the page stores them."""
         part = self.job((runs, []))
         narrowed = {

@@ -36,9 +36,9 @@ from hubcore.scoring.choices import submitted_outputs
 from hubcore.scoring.truth import NUMERIC_TYPES, Truth, truth_for
 from hubcore.submissions.batches import choose_files, matrix_of, read_runs
 from hubcore.submissions.hub_models import find_hub_models
+from hubcore.submissions.in_memory import unsaved_models, with_forecasts
 from hubcore.submissions.matrix import ForecastMatrix, target_mask
-from hubcore.submissions.runs import Runs
-from hubcore.submissions.unsaved import unsaved_models, with_forecasts
+from hubcore.submissions.reader import SubmittedRows
 from hubcore.tables.files import write_atomic
 from hubcore.tables.keys import plain
 
@@ -73,7 +73,7 @@ class _Choice:
 class _Submitted:
     """One model's rows, and the targets and output types among those that meet the conditions."""
 
-    runs: list[Runs]
+    runs: list[SubmittedRows]
     offers: list[tuple[Target, str]]
 
 

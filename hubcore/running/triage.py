@@ -12,9 +12,10 @@ from hubcore.hub.layout import METADATA_DIR, parse_file_name
 from hubcore.hub.records import find_existing
 from hubcore.submissions.hub_models import HUBCORE_TEAM
 from hubcore.tables.documents import decode_text
-from hubcore.validation.findings.results import EXTRA_DATE, FileReport, Report
+from hubcore.validation.findings import FileReport, Report
 from hubcore.validation.inherited import Inherited
-from hubcore.validation.plan import within
+from hubcore.validation.paths import within
+from hubcore.validation.wording import EXTRA_DATE
 
 
 def triage(hub: Hub, report: Report) -> tuple[list[str], dict[str, list[str]]]:

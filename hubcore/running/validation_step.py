@@ -11,10 +11,9 @@ from hubcore.hub.config.settings import (
 from hubcore.hub.hub import Hub
 from hubcore.running.result import RunResult
 from hubcore.running.triage import triage
-from hubcore.submissions.batches import reader
 from hubcore.validation.api import judge
-from hubcore.validation.findings.results import Report
-from hubcore.validation.plan import CONFIG_DIR
+from hubcore.validation.findings import Report
+from hubcore.validation.paths import CONFIG_DIR
 from hubcore.workers import Workers
 
 
@@ -22,7 +21,7 @@ def validate_hub(hub: Hub, result: RunResult, workers: dict[str, Any]) -> None:
     log.info("Validating the hub")
 
     def judged(*skip: str) -> Report:
-        return judge(hub.root, (), skip, None, None, Workers(**workers), reader(hub).keep_parsed)
+        return judge(hub.root, (), skip, None, None, Workers(**workers), cache_tables=True)
 
     report = judged()
     failing, excused = triage(hub, report)

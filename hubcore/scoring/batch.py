@@ -30,8 +30,7 @@ from hubcore.submissions.matrix import (
     pivot,
     target_mask,
 )
-from hubcore.submissions.reader import Reader
-from hubcore.submissions.runs import Runs
+from hubcore.submissions.reader import Reader, SubmittedRows
 from hubcore.tables.keys import group_codes, stack_rows
 from hubcore.tables.types import cell_text
 
@@ -153,7 +152,7 @@ class BatchScorer:
     compound: Sequence[str] = ()
     samples: OutputType | None = None
 
-    def __call__(self, batch: Batch | tuple[Runs, list[str]]) -> BatchScores:
+    def __call__(self, batch: Batch | tuple[SubmittedRows, list[str]]) -> BatchScores:
         runs, unread = self.reader.read_runs(batch) if isinstance(batch, list) else batch
         matrix, unusable = pivot(runs, self.target, self.output_type, self.conditions)
         scored = BatchScores(warnings=unread + unusable)

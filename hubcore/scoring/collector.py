@@ -24,7 +24,7 @@ from hubcore.scoring.shares import ShareScorer
 from hubcore.scoring.truth import ShareTruth, truth_for
 from hubcore.submissions.batches import Batch, batches, contents, read_batch, reader
 from hubcore.submissions.matrix import as_number
-from hubcore.submissions.runs import Runs
+from hubcore.submissions.reader import SubmittedRows
 from hubcore.tables.keys import plain, stack_rows
 from hubcore.tables.types import cell_text
 from hubcore.workers import Workers, progress
@@ -96,7 +96,7 @@ class ScoreCollector:
         """Score the files and add the results, in the order of the files whatever the number of workers."""
         hub, parts = self.hub, {}
 
-        def ready(batch: list[SubmissionFile]) -> Batch | tuple[Runs, list[str]]:
+        def ready(batch: list[SubmissionFile]) -> Batch | tuple[SubmittedRows, list[str]]:
             # Workers parse their own files. What is parsed here is kept for the report.
             return read_batch(hub, batch, keep=True) if workers.run_here else list(contents(hub, batch))
 

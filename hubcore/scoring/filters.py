@@ -16,7 +16,7 @@ from hubcore.observations.signals import per_location, read_locations
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.scoring.collector import NoTruthYet, Scores
 from hubcore.submissions.hub_models import find_hub_models
-from hubcore.submissions.unsaved import unsaved_models
+from hubcore.submissions.in_memory import unsaved_models
 from hubcore.tables.keys import group_codes, match_rows
 
 USUAL_RANKING_SHARE = 0.75  # as in the CDC's evaluations

@@ -42,7 +42,7 @@ from hubcore.scoring.filters import (
 from hubcore.scoring.summary import summarise
 from hubcore.scoring.truth import NUMERIC_TYPES, scorable_targets
 from hubcore.submissions.batches import choose_files, matching_models
-from hubcore.submissions.unsaved import unsaved_targets, with_forecasts
+from hubcore.submissions.in_memory import unsaved_targets, with_forecasts
 from hubcore.tables.keys import group_codes, plain
 from hubcore.workers import Workers
 

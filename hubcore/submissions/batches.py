@@ -9,30 +9,29 @@ from fnmatch import fnmatchcase
 import pandas as pd
 
 from hubcore.cache import file_digests
-from hubcore.errors import HubcoreError, NotApplicable, unknown
+from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, unknown
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where, typed
-from hubcore.inference.habits import settled
 from hubcore.submissions.matrix import ForecastMatrix, pivot, target_mask
-from hubcore.submissions.reader import Content, Reader
-from hubcore.submissions.runs import Runs
-from hubcore.submissions.sample_ids import sample_id_columns, study_sample_ids
+from hubcore.submissions.reader import Content, Reader, SubmittedRows
+from hubcore.submissions.sample_ids import stated_sample_id_columns
+from hubcore.submissions.tolerate import cache_entry
 from hubcore.tables.keys import plain, stack_rows
 
 Batch = list[tuple[SubmissionFile, Content]]
 
 # A parquet byte unpacks to about as much as this many bytes of CSV.
 BATCH_BYTES, BINARY_WEIGHT = 96 << 20, 25
+ROW_BYTES = 80  # of a usual line of CSV
 MOST_KEPT_ROWS = 12_000_000  # about 250 MB
 
 
 def reader(hub: Hub) -> Reader:
-    def build() -> Reader:
-        named_by = sample_id_columns(hub.root, hub.config, settled(hub, study_sample_ids))
-        return Reader.of(hub.config, named_by)
-
-    return hub.remember("reader", build)
+    """Return the reader of a hub's submissions."""
+    return hub.remember(
+        "reader", lambda: Reader.of(hub.config, stated_sample_id_columns(hub.config, hub.settings))
+    )
 
 
 def round_allowed(hub: Hub, round_id: str, conditions: Sequence[Condition]) -> bool:
@@ -49,7 +48,7 @@ def round_allowed(hub: Hub, round_id: str, conditions: Sequence[Condition]) -> b
 
 
 def warn_of_unknown_values(hub: Hub, conditions: Sequence[Condition], models: Collection[str] = ()) -> None:
-    """Name a mistyped value that would go unnoticed, because its filter still leaves something."""
+    """Warn of a mistyped value that would go unnoticed, because its filter still leaves something."""
     for condition in conditions:
         known = models if condition.column == "model_id" else reader(hub).listed[condition.column]
         strange = [value for value in condition.values if isinstance(value, str) and value not in known]
@@ -60,7 +59,7 @@ def warn_of_unknown_values(hub: Hub, conditions: Sequence[Condition], models: Co
 
 
 def choose_files(hub: Hub, conditions: Sequence[Condition] = ()) -> list[SubmissionFile]:
-    """The submissions that can hold matching rows; an error if there is none."""
+    """Return the submissions that can hold matching rows. It is an error if there is none."""
     files = hub.submissions()
     if not files:
         raise NotApplicable(
@@ -73,7 +72,7 @@ def choose_files(hub: Hub, conditions: Sequence[Condition] = ()) -> list[Submiss
             for model in sorted(set(condition.values) - models, key=str):
                 raise unknown("model", model, models)
     warn_of_unknown_values(hub, conditions, models)
-    rounds = {key for key in {file.round_id for file in files} if round_allowed(hub, key, conditions)}
+    rounds = {key for key in {file.round_id for file in files} if hub.rounds.allows(key, conditions)}
     files = [
         file for file in files if file.round_id in rounds and allows(conditions, "model_id", file.model_id)
     ]
@@ -83,7 +82,7 @@ def choose_files(hub: Hub, conditions: Sequence[Condition] = ()) -> list[Submiss
 
 
 def matching_models(models: Collection[str], patterns: Sequence[str]) -> list[str]:
-    """The models that match any of the globs, sorted. A glob that matches none is an error."""
+    """Return the models that match any of the globs, sorted. A glob that matches none is an error."""
     for pattern in patterns:
         if not any(fnmatchcase(model, pattern) for model in models):
             raise unknown("model", pattern, models)
@@ -91,10 +90,11 @@ def matching_models(models: Collection[str], patterns: Sequence[str]) -> list[st
 
 
 def batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[list[SubmissionFile]]:
-    """The files, in order, about a million rows at a time, whatever the cache holds."""
+    """Split files, in order, into batches of about a million rows."""
     batch, size = [], 0
     for file in files:
         batch.append(file)
+        size += 0 if file.table is None else ROW_BYTES * len(file.table)
         with suppress(OSError):  # reading it will say why
             weight = 1 if file.path.endswith(".csv") else BINARY_WEIGHT
             size += weight * os.lstat(f"{hub.root}/{file.path}").st_size
@@ -106,53 +106,55 @@ def batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[list[Submissi
 
 
 def contents(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[tuple[SubmissionFile, Content]]:
-    """Each file, from the cache if it is there. A file is read only when it is asked for."""
+    """Yield each submission's table if memory or the cache has it, and else its bytes."""
     digests = file_digests(hub.root)
     for file in files:
-        digest = digests.known(file.path)
-        content = reader(hub).cached(file, digest) if digest else None
+        content = file.table
+        if content is None and (digest := digests.known(file.path)):
+            content = cache_entry(file, digest, reader(hub)).get()
         try:
             content = digests.read(file.path, hub.read)[0] if content is None else content
-        except HubcoreError as error:
+        except ReadFailure:
+            raise
+        except HubcoreError as error:  # the reader warns of it
             content = error
         yield file, content
     digests.save()
 
 
-def read_batch(hub: Hub, files: Sequence[SubmissionFile], *, keep: bool = False) -> tuple[Runs, list[str]]:
-    """As ``Reader.read_runs``. With ``keep``, the next to read them in ``hub.unchanging`` gets the same."""
-    kept: dict[Hashable, tuple[Runs, list[str]]] = hub.remember_briefly("batches", dict)
+def read_batch(
+    hub: Hub, files: Sequence[SubmissionFile], *, keep: bool = False
+) -> tuple[SubmittedRows, list[str]]:
+    """Read files as one batch. With ``keep``, the next to ask in ``hub.unchanging`` gets the same batch."""
+    kept: dict[Hashable, tuple[SubmittedRows, list[str]]] = hub.remember_briefly("batches", dict)
     read = kept.pop(tuple(files), None) or reader(hub).read_runs(contents(hub, files))
-    if keep and sum(len(runs.values) for runs, _ in (read, *kept.values())) <= MOST_KEPT_ROWS:
+    if keep and sum(len(rows.values) for rows, _ in (read, *kept.values())) <= MOST_KEPT_ROWS:
         kept[tuple(files)] = read
     return read
 
 
-def read_runs(hub: Hub, files: Iterable[SubmissionFile], *, in_order: bool = False) -> Iterator[Runs]:
-    """The files' rows a batch at a time, as ``Reader.read_runs`` gives them. Skipped files are named."""
+def read_runs(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[SubmittedRows]:
+    """Read files a batch at a time, and warn of those that are skipped."""
     for batch in batches(hub, files):
-        if in_order:
-            runs, warnings = reader(hub).read_runs(contents(hub, batch), in_order=True)
-        else:
-            runs, warnings = read_batch(hub, batch)
+        rows, warnings = read_batch(hub, batch)
         for warning in warnings:
             hub.warn_once(warning)
-        yield runs
+        yield rows
 
 
 def read_rows(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[pd.DataFrame]:
-    """As ``read_runs``, with a row for each submitted row. ``matrix_of`` is quicker on runs."""
-    return (runs.frame() for runs in read_runs(hub, files, in_order=True))
+    """Yield the batches of ``read_runs`` as tables with a row for each submitted row."""
+    return (rows.frame() for rows in read_runs(hub, files))
 
 
 def matrix_of(
     hub: Hub,
-    rows: Runs | pd.DataFrame,
+    rows: SubmittedRows | pd.DataFrame,
     target: Target,
     output_type: OutputType,
     conditions: Sequence[Condition] = (),
 ) -> ForecastMatrix:
-    """One target and output type of a batch. Files that are left out are named."""
+    """Pivot one target and output type of a batch, and warn of files that are left out."""
     matrix, warnings = pivot(rows, target, output_type, conditions)
     for warning in warnings:
         hub.warn_once(warning)
@@ -162,9 +164,9 @@ def matrix_of(
 def read_matrices(
     hub: Hub, target: Target, output_type: OutputType, conditions: Sequence[Condition] = ()
 ) -> Iterator[ForecastMatrix]:
-    """The hub's forecasts of one target and output type, a batch of files at a time."""
-    for runs in read_runs(hub, choose_files(hub, conditions)):
-        matrix = matrix_of(hub, runs, target, output_type, conditions)
+    """Yield the hub's forecasts of one target and output type, a batch of files at a time."""
+    for rows in read_runs(hub, choose_files(hub, conditions)):
+        matrix = matrix_of(hub, rows, target, output_type, conditions)
         if len(matrix.keys):
             yield matrix
 
@@ -176,9 +178,10 @@ def by_round(files: Iterable[SubmissionFile]) -> dict[str, list[SubmissionFile]]
 def read_forecasts(
     hub: HubLike = ".", *, target: str | None = None, output_type: str | None = None, where: Where = None
 ) -> pd.DataFrame:
-    """The submitted rows: ``model_id``, task ids, ``output_type``, ``output_type_id`` (text), ``value``.
+    """Return the submitted rows, with their cells spelt as the hub's config spells them.
 
-    Files that cannot be read are named in a warning and left out.
+    The columns are ``model_id``, the task ids, ``output_type``, ``output_type_id`` (text) and ``value``.
+    Files that cannot be used are named in a warning and left out.
     """
     hub = open_hub(hub)
     conditions = parse_where(where, hub.config.task_id_types)
@@ -187,13 +190,13 @@ def read_forecasts(
     if output_type is not None and output_type not in offered:
         raise unknown("output type", output_type, offered)
     parts = []
-    for runs in read_runs(hub, choose_files(hub, conditions), in_order=True):
-        keep = matches(conditions, runs.keys)
+    for rows in read_runs(hub, choose_files(hub, conditions)):
+        keep = matches(conditions, rows.keys)
         if chosen is not None:
-            keep &= target_mask(runs.keys, chosen)
+            keep &= target_mask(rows.keys, chosen)
         if output_type is not None:
-            keep &= (runs.keys["output_type"] == output_type).to_numpy()
-        parts.append(runs.only(keep).frame().drop(columns="file"))
+            keep &= (rows.keys["output_type"] == output_type).to_numpy()
+        parts.append(rows.only(keep).frame().drop(columns="file"))
     if not any(map(len, parts)):
         raise nothing_matches(conditions, "submitted row")
     return plain(stack_rows(parts))

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.hub.config.tasks import OUTPUT_COLUMNS, OutputType, Target
+from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.layout import Skipped
 from hubcore.hub.where import Condition, matches
 from hubcore.numerics import at_levels
 from hubcore.numerics.grouping import sorting
-from hubcore.submissions.runs import Runs
+from hubcore.submissions.reader import SEE_VALIDATE, SubmittedRows
 from hubcore.tables.keys import column_codes, group_codes
 from hubcore.tables.types import cell_text
 
@@ -21,7 +22,6 @@ PMF_SUM_TOLERANCE = 1e-4  # as in scoringutils; validation is stricter
 LEVEL_DECIMALS = 10  # levels made by arithmetic are off in the last bit
 MAX_CELLS_PER_ROW = 1000  # a file with thousands of its own ids must not blow up the matrix
 MAX_IDS_PER_FILE = 1000
-FEWEST_PATTERN_ROWS = 50_000  # fewer are quicker to pivot one by one
 
 
 @dataclass(frozen=True)
@@ -75,119 +75,91 @@ def target_mask(rows: pd.DataFrame, target: Target) -> np.ndarray:
 
 
 def pivot(
-    rows: Runs | pd.DataFrame, target: Target, output_type: OutputType, conditions: Sequence[Condition] = ()
+    rows: SubmittedRows | pd.DataFrame,
+    target: Target,
+    output_type: OutputType,
+    conditions: Sequence[Condition] = (),
 ) -> tuple[ForecastMatrix, list[str]]:
-    """One target and output type of the reader's rows, and a warning for each file left out."""
-    runs, key = rows if isinstance(rows, Runs) else Runs.of(rows), (target.id, output_type, *conditions)
-    if key not in runs.found:
-        runs.found[key] = _without_faulty_files(runs, target, output_type, conditions)
-    return runs.found[key]
+    """Arrange one target and output type of the rows as a matrix, with warnings about files left out."""
+    rows = rows if isinstance(rows, SubmittedRows) else SubmittedRows.of(rows)
+    if (key := (target.id, output_type, *conditions)) not in rows.matrices:
+        of_type = (rows.keys["output_type"] == output_type.name).to_numpy()
+        chosen = rows.only(of_type & target_mask(rows.keys, target) & matches(conditions, rows.keys))
+        rows.matrices[key] = _without_faulty_files(chosen, output_type)
+    return rows.matrices[key]
 
 
-def _without_faulty_files(
-    runs: Runs, target: Target, output_type: OutputType, conditions: Sequence[Condition]
-) -> tuple[ForecastMatrix, list[str]]:
-    of_type = (runs.keys["output_type"] == output_type.name).to_numpy()
-    runs, warnings = runs.only(of_type & target_mask(runs.keys, target) & matches(conditions, runs.keys)), []
-    if (empty := np.isnan(runs.values)).any():
-        warnings = [f"Skipped the rows of {path} that have no value." for path in runs.files_of(empty)]
-        runs = runs.only_rows(~empty)
+class _FaultyRows(Exception):
+    def __init__(self, rows: np.ndarray, cause: str) -> None:
+        self.rows, self.cause = rows, cause
+
+
+def _without_faulty_files(rows: SubmittedRows, output_type: OutputType) -> tuple[ForecastMatrix, list[str]]:
+    warnings: list[str] = []
+    if (empty := np.isnan(rows.values)).any():
+        warnings.append(Skipped(rows.files_of(empty), "it has rows without a value.", only_rows=True))
+        rows = rows.only_rows(~empty)
     while True:
-        matrix, faulty, cause = _pivot(runs, output_type)
-        if matrix is not None:
-            return matrix, warnings
-        paths = runs.files_of(faulty)
-        warnings += [f"Skipped {path}: {cause}. `hubcore validate {path}` says more." for path in paths]
-        runs = runs.only(~runs.keys["file"].isin(paths).to_numpy())
+        try:
+            return _pivot(rows, output_type), warnings
+        except _FaultyRows as fault:
+            paths = rows.files_of(fault.rows)
+            warnings.append(Skipped(paths, f"{fault.cause}. {SEE_VALIDATE}"))
+        rows = rows.only(~rows.keys["file"].isin(paths).to_numpy())
 
 
-def _pivot(runs: Runs, output_type: OutputType) -> tuple[ForecastMatrix | None, np.ndarray, str]:
-    """The matrix; or else which rows are at fault, and why."""
-    key_columns = [name for name in runs.keys.columns if name not in OUTPUT_COLUMNS]
-    of_runs, first = group_codes(runs.keys, [name for name in key_columns if name != "model_id"])
-    keys = runs.keys[key_columns]
-    if len(first) == len(keys) and (matrix := _by_patterns(runs, output_type)):
-        return replace(matrix, keys=keys.reset_index(drop=True)), first, ""
-    forecasts = runs.spread(of_runs)
-    ids, columns = _id_columns(runs, output_type)
-    if (columns < 0).any():
-        return None, columns < 0, f"a {output_type.name} row has no usable output_type_id"
+def _pivot(rows: SubmittedRows, output_type: OutputType) -> ForecastMatrix:
+    keys = rows.keys.drop(columns="output_type")
+    forecast_of_task, first = group_codes(keys, [name for name in keys if name != "model_id"])
+    forecasts = forecast_of_task.take(rows.task_of_row)
+    ids, columns = _id_columns(rows, output_type)
+    if columns.min(initial=0) < 0:
+        raise _FaultyRows(columns < 0, f"it has a {output_type.name} row without a usable output_type_id")
     draw_sets = None
     if output_type.name == "sample":
         columns, repeated, draw_sets = _draw_numbers(forecasts, columns)
         if repeated.any():
-            return None, repeated, "it has two rows for one task and sample id"
+            raise _FaultyRows(repeated, "it has two rows for one task and sample id")
         ids = np.arange(columns.max(initial=-1) + 1)
     sparse = len(first) * len(ids) > MAX_CELLS_PER_ROW * len(forecasts)
     if sparse or len(ids) > MAX_IDS_PER_FILE + len(output_type.ids.all):
-        widths = (
-            pd.Series(columns)
-            .groupby(runs.spread(runs.keys["file"].array.codes))
-            .transform("nunique")
-            .to_numpy()
-        )
+        files = keys["file"].array.codes[rows.task_of_row]
+        widths = pd.Series(columns).groupby(files).transform("nunique").to_numpy()
         allowed = output_type.samples.maximum if output_type.samples else len(output_type.ids.all)
         if (widest := widths.max()) > allowed + MAX_IDS_PER_FILE:
-            return (
-                None,
-                widths == widest,
-                f"it has {widest:,} {output_type.name} ids, far more than the hub's",
-            )
-    values = np.full((len(first), len(ids)), np.nan)
-    values.reshape(-1)[forecasts * len(ids) + columns] = runs.values
-    if np.count_nonzero(~np.isnan(values)) < len(forecasts):
-        repeated = pd.Series(forecasts * len(ids) + columns).duplicated().to_numpy()
-        return None, repeated, "it has two rows for one task and output_type_id"
-    return ForecastMatrix(keys.iloc[first].reset_index(drop=True), ids, values, draw_sets), first, ""
+            cause = f"it has {widest:,} {output_type.name} ids, far more than the hub's"
+            raise _FaultyRows(widths == widest, cause)
+    values, cells = np.full((len(first), len(ids)), np.nan), forecasts * len(ids) + columns
+    values.reshape(-1)[cells] = rows.values
+    if values.size - np.count_nonzero(np.isnan(values)) < len(cells):
+        repeated = pd.Series(cells).duplicated().to_numpy()
+        raise _FaultyRows(repeated, "it has two rows for one task and output_type_id")
+    keys = keys if len(first) == len(keys) else keys.iloc[first]
+    return ForecastMatrix(keys.reset_index(drop=True), ids, values, draw_sets)
 
 
-def _by_patterns(runs: Runs, output_type: OutputType) -> ForecastMatrix | None:
-    """The matrix of runs that are whole forecasts of one size, most with the ids of the one before.
-
-    Only the first of each such stretch is pivoted, with its rows' positions as values.
-    """
-    if len(runs.values) < FEWEST_PATTERN_ROWS or np.ptp(runs.sizes):
-        return None
-    codes, values = (cells.reshape(len(runs.sizes), -1) for cells in (runs.id_codes, runs.values))
-    is_new = np.r_[True, (codes[1:] != codes[:-1]).any(axis=1)]
-    if is_new.mean() > 0.5:
-        return None
-    positions = np.arange(codes.shape[1], dtype=float)
-    patterns = _pivot(replace(runs.only(is_new), values=np.tile(positions, is_new.sum())), output_type)[0]
-    if patterns is None or len(patterns.ids) > len(positions):
-        return None
-    pattern_of = np.cumsum(is_new) - 1
-    if (patterns.values != positions).any():
-        values = np.take_along_axis(values, patterns.values.astype(np.intp)[pattern_of], axis=1)
-    draw_sets = None if patterns.draw_sets is None else patterns.draw_sets[pattern_of]
-    return replace(patterns, values=values, draw_sets=draw_sets)
-
-
-def _id_columns(runs: Runs, output_type: OutputType) -> tuple[np.ndarray, np.ndarray]:
-    """The ids in use, and each row's position among them: -1 if it has none. Samples get numbers."""
+def _id_columns(rows: SubmittedRows, output_type: OutputType) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ids in use, and each row's position among them, or -1. Samples get numbers."""
     if output_type.name in ("mean", "median"):
-        return np.array([None]), np.zeros(len(runs.values), dtype=int)
-    codes, cells = runs.ids()
+        return np.array([None]), np.zeros(len(rows.values), dtype=int)
+    used, codes = rows.ids_in_use().tolist(), rows.ids.codes
+    labels = dict(zip(used, rows.ids.categories[used].tolist(), strict=True))
+    meant: dict[int, Any]
     if output_type.name == "sample":
-        return np.arange(len(cells)), codes
-    labels, used = cells.to_pylist(), range(len(cells))
-    meant: dict[int, float | str]
-    order: Sequence[float | str]
-    if output_type.name == "quantile":
-        meant = {code: level for code in used if 0 <= (level := as_number(labels[code])) <= 1}
+        meant, order = dict(zip(used, range(len(used)), strict=True)), list[Any](range(len(used)))
+    elif output_type.name == "quantile":
+        meant = {code: level for code, label in labels.items() if 0 <= (level := as_number(label)) <= 1}
         order = sorted(set(meant.values()))
     else:
         listed = [label for label in output_type.ids.all if label is not None]
         spelling = {canonical_id(label): label for label in listed}
-        meant = {code: spelling.get(canonical := canonical_id(labels[code]), canonical) for code in used}
-        meant |= {code: labels[code] for code in used if labels[code] in listed}
-        order = [*listed, *sorted(set(map(str, meant.values())) - set(listed))]
+        meant = {code: spelling.get(same := canonical_id(label), same) for code, label in labels.items()}
+        meant |= {code: label for code, label in labels.items() if label in listed}
+        order = [*listed, *sorted(set(meant.values()) - set(listed))]
     position = {value: number for number, value in enumerate(order)}
-    mapping = np.full(len(labels) + 1, -1)
+    mapping = np.full(len(rows.ids.categories) + 1, -1)  # the last place is for null
     mapping[list(meant)] = [position[value] for value in meant.values()]
-    in_order = np.array_equal(mapping[:-1], used)
-    ids = np.array(order, dtype=float if output_type.name == "quantile" else object)
-    return ids, codes if in_order else mapping[codes]
+    return np.array(order, dtype=float if output_type.name == "quantile" else object), mapping.take(codes)
 
 
 def as_number(label: str | None) -> float:

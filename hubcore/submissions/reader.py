@@ -1,165 +1,179 @@
-"""Read submissions tolerantly, from bytes, into one table with the hub's column types."""
+"""Join many submissions into one batch of rows, with the hub's column types."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from hubcore.cache import CacheEntry, Codec, cached, content_digest
+from hubcore.cache import content_digest
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig, ModelTask, Round, Values
-from hubcore.hub.hub import SubmissionFile
-from hubcore.hub.layout import parse_file_name
+from hubcore.hub.config.tasks import HubConfig, ModelTask, Round, Values
+from hubcore.hub.layout import Skipped, SubmissionFile, merge_warnings
 from hubcore.hub.where import typed
-from hubcore.submissions.folding import folded_into_runs, in_file_order
-from hubcore.submissions.parsing import ENCODED_TEXT, read_submission
-from hubcore.submissions.runs import ID, NULL_CELLS, VALUE, Runs
-from hubcore.tables.buffers import table_bytes, table_from
-from hubcore.tables.cells import match_codes
-from hubcore.tables.formats.factored_csv import FactoredTable
-from hubcore.tables.keys import column_codes
-from hubcore.tables.read import ARROW_TYPES, to_frame
+from hubcore.submissions.parse import parse
+from hubcore.submissions.table import ID, VALUE, Column, SubmissionTable
+from hubcore.submissions.tolerate import Vocabulary, cache_entry, tolerate
 from hubcore.tables.types import ColumnType
 
-Content: TypeAlias = bytes | pa.Table | HubcoreError
-"""A file's bytes, its runs as the cache has them, or why it cannot be read."""
+Content: TypeAlias = bytes | SubmissionTable | HubcoreError
+"""A file's bytes, its table as ``tolerate`` leaves it, or why it cannot be used."""
 
-_ARROW = Codec(table_bytes, table_from)
+SEE_VALIDATE = "`hubcore validate` gives the details."
 
 
 @dataclass(frozen=True)
-class Reader:
-    """What it takes to read a hub's submissions. It is small, so that it can go to a worker."""
+class SubmittedRows:
+    """The rows of a batch of files, in the files' order.
 
-    types: Mapping[str, ColumnType]
-    task_ids: Mapping[str, tuple[str, ...]]  # by round
+    ``keys`` has a row for each task of each file, so work on task ids is not repeated for every quantile.
+    ``task_of_row``, ``ids`` and ``values`` have an entry for each submitted row.
+    """
+
+    keys: pd.DataFrame
+    task_of_row: np.ndarray
+    ids: pd.Categorical
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame) -> "SubmittedRows":
+        """Take the rows of ``frame`` back, each as a task of its own."""
+        keys = rows.drop(columns=[ID, VALUE])
+        return cls(keys, np.arange(len(rows)), pd.Categorical(rows[ID]), rows[VALUE].to_numpy())
+
+    @cached_property
+    def matrices(self) -> dict[Hashable, Any]:
+        """What ``pivot`` has made of these rows, since scoring and the report ask for the same."""
+        return {}
+
+    def only(self, tasks: np.ndarray) -> "SubmittedRows":
+        """Return the rows of the tasks that a mask picks."""
+        if tasks.all():
+            return self
+        numbers = np.where(tasks, np.cumsum(tasks, dtype=np.int32) - 1, np.int32(-1)).take(self.task_of_row)
+        rows = numbers >= 0
+        keys = self.keys[tasks].reset_index(drop=True)
+        return SubmittedRows(keys, numbers[rows], self.ids[rows], self.values[rows])
+
+    def only_rows(self, rows: np.ndarray) -> "SubmittedRows":
+        kept = SubmittedRows(self.keys, self.task_of_row[rows], self.ids[rows], self.values[rows])
+        return kept.only(np.bincount(kept.task_of_row, minlength=len(self.keys)) > 0)
+
+    def files_of(self, rows: np.ndarray) -> list[str]:
+        """Return the files that hold these rows, in order."""
+        return self.keys["file"].iloc[np.unique(self.task_of_row[rows])].unique().tolist()
+
+    def ids_in_use(self) -> np.ndarray:
+        """Return the codes of the ids that some row has."""
+        is_used = np.zeros(len(self.ids.categories) + 1, bool)  # the last place is for null
+        is_used[self.ids.codes] = True
+        return np.flatnonzero(is_used[:-1])
+
+    def frame(self) -> pd.DataFrame:
+        """Return a table with a row for each submitted row."""
+        rows = self.keys.iloc[self.task_of_row].reset_index(drop=True)
+        after_type = rows.columns.get_loc("output_type") + 1
+        rows.insert(after_type, VALUE, self.values)
+        rows.insert(after_type, ID, self.ids.set_categories(self.ids.categories[self.ids_in_use()]))
+        return rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reader(Vocabulary):
+    """A hub's vocabulary, and what tells its rounds and targets apart. It can go to a worker."""
+
     marks: Mapping[str, Mapping[str, str]]  # by round: the cells that all of its rows share
     id_column: str | None
-    listed: Mapping[str, Collection[str]]  # the values of each task id, and of output_type
-    target_columns: Collection[str]
-    sample_id_columns: Sequence[str] = ()
+    target_columns: Sequence[str]
 
     @classmethod
     def of(cls, config: HubConfig, sample_id_columns: Sequence[str] = ()) -> "Reader":
-        rounds, types = config.round_by_id, config.task_id_types
-        listed = {name: _listed(config.model_tasks, name) - {None} for name in types}
-        listed["output_type"] = {name for task in config.model_tasks for name in task.output_types}
+        types, targets = config.task_id_types, config.targets.values()
         return cls(
-            types,
-            {key: spec.task_id_names for key, spec in rounds.items()},
-            {key: _marks(key, spec, types) for key, spec in rounds.items()},
-            next((spec.id_column for spec in config.rounds if spec.id_column), None),
-            listed,
-            [name for name in types if any(name in target.keys for target in config.targets.values())],
-            sample_id_columns,
+            **vars(Vocabulary.of(config, sample_id_columns)),
+            marks={key: _marks(key, spec, types) for key, spec in config.round_by_id.items()},
+            id_column=next((spec.id_column for spec in config.rounds if spec.id_column), None),
+            target_columns=[name for name in types if any(name in target.keys for target in targets)],
         )
 
     def read(self, files: Iterable[tuple[SubmissionFile, Content]]) -> tuple[pd.DataFrame, list[str]]:
-        """As ``read_runs``, with a row for each submitted row."""
-        runs, warnings = self.read_runs(files, in_order=True)
-        return runs.frame(), warnings
+        """Return what ``read_runs`` does, as a table with a row for each submitted row."""
+        rows, warnings = self.read_runs(files)
+        return rows.frame(), warnings
 
-    def read_runs(
-        self, files: Iterable[tuple[SubmissionFile, Content]], *, in_order: bool = False
-    ) -> tuple[Runs, list[str]]:
-        """The rows of all readable files, and a warning for each file that is left out.
+    def read_runs(self, files: Iterable[tuple[SubmissionFile, Content]]) -> tuple[SubmittedRows, list[str]]:
+        """Return the rows of all usable files, and warnings about what is left out.
 
-        Text columns are categorical; ``file`` is each run's path. Only ``in_order`` keeps
-        the rows of interleaved forecasts where the file has them.
+        The keys are ``model_id``, the task ids, ``output_type`` and ``file``. Text is categorical.
         """
-        read, tables, warnings = [], [], []
+        usable, tables, warnings = [], [], list[str]()
         for file, content in files:
             try:
-                if isinstance(content, HubcoreError):
-                    raise content
-                tables.append(self._parsed(file, content) if isinstance(content, bytes) else content)
-                read.append(file)
+                tables.append(self._table(file, content))
+                usable.append(file)
             except HubcoreError as error:
-                warnings.append(f"Skipped {error}")
-        tables = list(map(in_file_order, tables)) if in_order else tables
-        table = pa.concat_tables(tables or [folded_into_runs(self._schema.empty_table())])
-        keys = to_frame(table.drop_columns([ID, VALUE]))
-        for field in self._schema:
-            if field.type == ENCODED_TEXT and field.name != ID:
-                keys[field.name] = _tidy_labels(keys[field.name], self.listed.get(field.name, ()))
-            elif self.types.get(field.name) == "integer" and keys[field.name].dtype.kind == "f":
-                keys[field.name] = keys[field.name].astype("Int32")
-        counts = [part.num_rows for part in tables]
-        keys.insert(0, "model_id", _repeated([file.model_id for file in read], counts))
-        keys["file"] = _repeated([file.path for file in read], counts)
-        runs = Runs.of_files(keys, table)
-        warnings += self._unlisted(keys)
-        return runs.only(self._in_their_round(keys, read, counts, warnings)), warnings
-
-    def cached(self, file: SubmissionFile, digest: str) -> pa.Table | None:
-        """The runs of a file with this digest, if it has been parsed before."""
-        return CacheEntry("submission", self._key(file, digest), _ARROW).get()
-
-    def keep_parsed(self, path: str, data: bytes, stored: pa.Table | FactoredTable) -> None:
-        """Put a file that validation has parsed into the cache, so that it is parsed only once."""
-        name = parse_file_name(path.rpartition("/")[2])
-        file = SubmissionFile(name.round_id, name.model_id, path)
-        with suppress(HubcoreError):  # reading it will say why
-            # Validation takes the columns that name samples as text, and would spell 1 as 1.0.
-            self._parsed(file, data, None if self.sample_id_columns else stored)
-
-    def _parsed(
-        self, file: SubmissionFile, data: bytes, stored: pa.Table | FactoredTable | None = None
-    ) -> pa.Table:
-        def parse() -> pa.Table:
-            needed = self._needed(file)
-            return read_submission(file.path, data, self._schema, needed, self.sample_id_columns, stored)
-
-        return cached("submission", self._key(file, content_digest(data)), parse, _ARROW)
-
-    def _key(self, file: SubmissionFile, digest: str) -> tuple[object, ...]:
-        return file.path, digest, self.types, self._needed(file), self.sample_id_columns
-
-    def _needed(self, file: SubmissionFile) -> tuple[str, ...]:
-        return (*self.task_ids.get(file.round_id, ()), *OUTPUT_COLUMNS)
-
-    @cached_property
-    def _schema(self) -> pa.Schema:
-        types = {**self.types, "output_type": "character", ID: "character", VALUE: "double"}
-        return pa.schema(
-            {name: ENCODED_TEXT if of == "character" else ARROW_TYPES[of] for name, of in types.items()}
+                cause = str(error).replace(f"{file.path}: ", "it ", 1)
+                warnings.append(Skipped([file.path], f"{cause} {SEE_VALIDATE}"))
+        sizes = [len(table["output_type"].entries) for table in tables]
+        columns = {name: _joined([table[name] for table in tables]) for name in self.listed}
+        keys = pd.DataFrame(
+            {
+                "model_id": _repeated([file.model_id for file in usable], sizes),
+                **{name: _typed(cells, self.column_types[name]) for name, cells in columns.items()},
+                "file": _repeated([file.path for file in usable], sizes),
+            },
+            copy=False,
         )
+        starts = np.cumsum([0, *sizes[:-1]], dtype=np.int32)
+        tasks = [table.task_of_row + start for table, start in zip(tables, starts, strict=False)]
+        rows = SubmittedRows(
+            keys,
+            np.concatenate([np.empty(0, np.int32), *tasks], dtype=np.int32),
+            _joined([table[ID] for table in tables]),
+            np.concatenate([np.empty(0), *(table.numbers(VALUE) for table in tables)]),
+        )
+        warnings += self._unlisted(keys)
+        in_round = self._in_their_round(keys, _repeated([file.round_id for file in usable], sizes))
+        if not in_round.all():
+            cause = "it has rows that are not for the round in its name."
+            warnings.append(Skipped(keys["file"][~in_round].unique(), cause, only_rows=True))
+        return rows.only(in_round), merge_warnings(warnings)
 
-    def _unlisted(self, rows: pd.DataFrame) -> Iterator[str]:
-        """A warning for rows that no command will ever pick, since they choose by target and output type."""
+    def _table(self, file: SubmissionFile, content: Content) -> SubmissionTable:
+        if isinstance(content, HubcoreError):
+            raise content
+        if not isinstance(content, bytes):
+            return content
+        entry = cache_entry(file, content_digest(content), self)
+        if (table := entry.get()) is None:
+            table = tolerate(parse(content, file.path, self.column_types), self, file.round_id)
+            entry.put(table)
+        return table
+
+    def _unlisted(self, keys: pd.DataFrame) -> Iterator[str]:
+        """Warn of rows that no command will pick, since commands choose by target and output type."""
         for name in (*self.target_columns, "output_type"):
-            labels = rows[name].cat.categories if rows[name].dtype == "category" else ()
-            strange = sorted(set(labels) - set(self.listed[name]))
-            if strange and (models := sorted(rows["model_id"][rows[name].isin(strange)].unique())):
-                yield (
-                    f"Skipped the rows of {listing(models)} with the {name} "
-                    f"{listing(map(repr, strange), 3)}, which the hub does not list."
-                )
+            labels = keys[name].cat.categories if keys[name].dtype == "category" else ()
+            if strange := sorted(set(labels) - self.listed[name]):
+                cause = f"it has the {name} {listing(map(repr, strange), 3)}, which the hub does not list."
+                yield Skipped(keys["file"][keys[name].isin(strange)].unique(), cause, only_rows=True)
 
-    def _in_their_round(
-        self, rows: pd.DataFrame, files: Sequence[SubmissionFile], sizes: Sequence[int], warnings: list[str]
-    ) -> np.ndarray:
-        """Which rows to keep: those dated to another round could count twice, or be made too late."""
-        keep = np.ones(len(rows), dtype=bool)
-        row_rounds = _repeated([file.round_id for file in files], sizes)
-        for code, round_id in enumerate(row_rounds.categories):
-            keep &= self._of_round(rows, round_id) | (row_rounds.codes != code)
-        for path in rows["file"][~keep].unique():
-            warnings.append(f"Skipped the rows of {path} that are not for the round in its name.")
+    def _in_their_round(self, keys: pd.DataFrame, rounds: pd.Categorical) -> np.ndarray:
+        """Tell which tasks are of their file's round. Others could count twice, or be made too late."""
+        keep = np.ones(len(keys), dtype=bool)
+        for code, round_id in enumerate(rounds.categories):
+            keep &= self._of_round(keys, round_id) | (rounds.codes != code)
         return keep
 
-    def _of_round(self, rows: pd.DataFrame, round_id: str) -> np.ndarray:
-        """Which rows can belong to a round. One that the config no longer lists goes by its id."""
+    def _of_round(self, keys: pd.DataFrame, round_id: str) -> np.ndarray:
+        """Tell which tasks can belong to a round. One that the config no longer lists goes by its id."""
         marks = self.marks.get(round_id, {self.id_column: round_id} if self.id_column else None)
-        fits = np.full(len(rows), marks is not None)
+        fits = np.full(len(keys), marks is not None)
         for column, cell in (marks or {}).items():
             try:
-                fits &= (rows[column] == typed(cell, self.types[column])).to_numpy(bool, na_value=False)
+                fits &= (keys[column] == typed(cell, self.types[column])).to_numpy(bool, na_value=False)
             except ValueError:
                 fits[:] = False
         return fits
@@ -170,33 +184,41 @@ def _listed(tasks: Iterable[ModelTask], column: str) -> set[Any]:
 
 
 def _marks(round_id: str, spec: Round, types: Mapping[str, ColumnType]) -> dict[str, str]:
-    """A round's id in its id column; or, for a round with a fixed id, the dates that have one value."""
+    """Return a round's id in its id column, or for a fixed id the dates that have one value."""
     if spec.id_column:
         return {spec.id_column: round_id}
     dates = {name: _listed(spec.model_tasks, name) for name in spec.task_id_names if types[name] == "Date"}
     return {name: min(cells) for name, cells in dates.items() if len(cells) == 1 and None not in cells}
 
 
-def _tidy_labels(column: pd.Series, listed: Collection[str]) -> pd.Categorical:
-    """Trim spaces, match labels such as 6 to the listed 06, and sort the categories."""
-    codes, labels = column_codes(column)
-    trimmed = [label.strip() for label in labels.tolist()]
-    meant = match_codes(trimmed, listed) if listed else {}
-    return _relabelled(codes, [None if label in NULL_CELLS else meant.get(label, label) for label in trimmed])
-
-
-def _relabelled(codes: np.ndarray, labels: Sequence[str | None]) -> pd.Categorical:
-    """A categorical with ``labels[code]`` in each row. Labels may repeat."""
-    ordered = sorted({label for label in labels if label is not None})
-    position: dict[str | None, int] = {label: number for number, label in enumerate(ordered)}
-    mapping = np.array(
-        [position.get(label, -1) for label in (*labels, None)], np.min_scalar_type(-len(ordered) - 1)
-    )
-    return pd.Categorical.from_codes(mapping[codes], pd.Index(ordered, dtype=str), validate=False)
+def _joined(columns: Sequence[Column]) -> pd.Categorical:
+    """Put the entries of columns end to end, under sorted categories."""
+    texts = sorted(filter(None, set[str | None]().union(*(column.texts for column in columns))))
+    position = {None: -1} | {text: code for code, text in enumerate(texts)}
+    dtype = np.min_scalar_type(-len(texts) - 2)
+    parts = [np.fromiter(map(position.get, column.texts), dtype).take(column.entries) for column in columns]
+    codes = np.concatenate([np.empty(0, dtype), *parts])
+    return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=str), validate=False)
 
 
 def _repeated(labels: Sequence[str], sizes: Sequence[int]) -> pd.Categorical:
-    once = _relabelled(np.arange(len(labels)), labels)
+    once = pd.Categorical(pd.Index(labels, dtype=str))
     return pd.Categorical.from_codes(
-        np.repeat(once.codes, np.array(sizes, dtype=int)), dtype=once.dtype, validate=False
+        once.codes.repeat(np.array(sizes, int)), dtype=once.dtype, validate=False
     )
+
+
+def _typed(cells: pd.Categorical, column_type: ColumnType) -> Any:
+    """Give a column of tolerated text its type."""
+    texts, codes, is_null = cells.categories.tolist(), cells.codes, cells.codes < 0
+    if column_type == "Date":
+        return np.array([*texts, "NaT"], "datetime64[ns]")[codes]
+    if column_type == "double":
+        return np.array([*texts, "nan"], float)[codes]
+    if column_type == "integer":
+        numbers = np.array([*map(int, texts), 0], np.int32)[codes]
+        return pd.arrays.IntegerArray(numbers, is_null) if is_null.any() else numbers
+    if column_type == "logical":
+        truths = np.array([*(text == "TRUE" for text in texts), None])[codes]
+        return truths if is_null.any() else truths.astype(bool)
+    return cells

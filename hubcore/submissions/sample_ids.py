@@ -1,29 +1,21 @@
 """Samples that are named by columns of their own, as on scenario hubs, and not by ``output_type_id``."""
 
-import csv
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-import pyarrow as pa
-
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import HubConfig
-from hubcore.hub.hub import Hub
-from hubcore.hub.inferred import InferredSetting
-from hubcore.hub.layout import SUBMISSION_FORMATS, is_hidden
+from hubcore.hub.layout import list_submissions
+from hubcore.submissions.parse import header, parse
+from hubcore.submissions.table import ID, NULL_CELLS
 from hubcore.tables.files import inside, read_bytes
 
-EMPTY_IDS = ("", "NA")
-_LONGEST_HEADER = 1 << 16
 
-
-def sample_id_columns(root: Path, config: HubConfig, settings: Settings) -> tuple[str, ...]:
-    """The columns that together name a sample: as ``hubcore.yml`` says, or as the teams' files show."""
-    stated = settings.sample_id_columns
-    if stated is None:
-        return infer_sample_id_columns(root, config)
+def stated_sample_id_columns(config: HubConfig, settings: Settings) -> tuple[str, ...]:
+    """Return the columns that the settings give for naming a sample."""
+    stated = settings.sample_id_columns or ()
     if taken := [name for name in stated if name in config.column_types]:
         raise HubcoreError(
             f"{SETTINGS_FILE}: sample_id_columns: {taken[0]} is a column of every submission. "
@@ -32,81 +24,45 @@ def sample_id_columns(root: Path, config: HubConfig, settings: Settings) -> tupl
     return tuple(stated)
 
 
-def study_sample_ids(hub: Hub) -> Iterator[InferredSetting]:
-    if hub.settings.sample_id_columns is None and (columns := infer_sample_id_columns(hub.root, hub.config)):
-        evidence = "Most models' samples have no output_type_id, and these columns are filled in their place."
-        yield InferredSetting(
-            ("sample_id_columns",), list(columns), evidence, f"{listing(columns)} name the samples"
-        )
-
-
 def infer_sample_id_columns(root: Path, config: HubConfig) -> tuple[str, ...]:
-    """The extra columns of the files whose samples have no id, if most models with samples submit so.
+    """Return the extra columns that name samples without an id, if most models with samples submit so.
 
-    Each model's last file counts. One team's slip is thus no habit of the hub.
+    Each model's last file counts, so one team's slip does not decide it.
     """
     if not any("sample" in task.output_types for task in config.model_tasks):
         return ()
-    known = {*config.column_types, "model_id"}
-    if not any(set(_header(*file)) - known for file in _last_files(root, config)):
+    last = {file.model_id: file.path for file in list_submissions(root, config.model_output_dir)[0]}
+    paths, known = sorted(last.values()), {*config.column_types, "model_id"}
+    if not any(set(header(_read(root, path), path)) - known for path in paths):
         return ()
-    votes = [_naming_columns(*file, known) for file in _last_files(root, config)]
+    votes = [_naming_columns(_read(root, path), path, config, known) for path in paths]
     naming = [columns for columns in votes if columns]
     if len(naming) <= votes.count(()):
         return ()
     return tuple(name for name in naming[0] if all(name in columns for columns in naming))
 
 
-def _last_files(root: Path, config: HubConfig) -> Iterator[tuple[str, bytes]]:
-    """The extension and the bytes of each model's last submission."""
-    for folder in sorted(inside(root, config.model_output_dir).glob("[!.]*")):
-        files = [path for path in folder.glob("*") if path.suffix[1:] in SUBMISSION_FORMATS]
-        if last := max((path for path in files if not is_hidden(path.name)), default=None):
-            with suppress(HubcoreError):
-                yield last.suffix[1:], read_bytes(inside(root, last))
+def _read(root: Path, path: str) -> bytes:
+    try:
+        return read_bytes(inside(root, path), name=path)
+    except ReadFailure:
+        raise
+    except HubcoreError:  # it has no vote; reading or validating it says why
+        return b""
 
 
-def _header(extension: str, data: bytes) -> list[str]:
-    with suppress(pa.ArrowException, OSError, ValueError, csv.Error):
-        if extension == "csv":
-            lines = data[:_LONGEST_HEADER].decode("utf-8-sig", "replace").splitlines()
-            return next(csv.reader(lines), [])
-        if extension == "parquet":
-            from pyarrow.parquet import read_schema
+def _naming_columns(
+    data: bytes, path: str, config: HubConfig, known: Collection[str]
+) -> tuple[str, ...] | None:
+    """Return the extra columns that are filled where samples have no id, or None for a file without any."""
+    with suppress(HubcoreError, KeyError):  # a faulty file has no vote
+        table = parse(data, path, config.column_types)
+        samples = table["output_type"].isin(["sample"])
 
-            return read_schema(pa.BufferReader(data)).names
-        return pa.ipc.open_file(pa.BufferReader(data)).schema.names
-    return []
+        def is_filled(name: str) -> bool:
+            return not table[name].isin([None, *NULL_CELLS])[samples].all()
 
-
-def _naming_columns(extension: str, data: bytes, known: Collection[str]) -> tuple[str, ...] | None:
-    """The extra columns that are filled where samples have no id; None for a file without samples."""
-    import pyarrow.compute as pc
-
-    from hubcore.submissions.parsing import read_as_stored
-
-    with suppress(HubcoreError, pa.ArrowException, ValueError, KeyError):
-        table = read_as_stored(f"submission.{extension}", data, pa.schema([]))
-        assert isinstance(table, pa.Table)  # only a typed schema can be factored
-        extra = [name for name in table.column_names if name and name not in known]
-        samples = table.select(["output_type_id", *extra]).filter(pc.equal(table["output_type"], "sample"))
-        if samples.num_rows:
-            if set(samples["output_type_id"].unique().to_pylist()) - {None, *EMPTY_IDS}:
-                return ()
-            return tuple(name for name in extra if samples[name].null_count < samples.num_rows)
+        if samples.any():
+            extra = [name for name in table.names if name and name not in known]
+            return () if is_filled(ID) else tuple(filter(is_filled, extra))
     return None
-
-
-def moved_to_columns(table: pa.Table, columns: Sequence[str]) -> pa.Table:
-    """Rows as such a hub takes them: each sample's number in the last of ``columns``, and 1 in the others."""
-    import pyarrow.compute as pc
-
-    is_sample, ids = pc.equal(table["output_type"], "sample"), table["output_type_id"]
-    nothing = pa.scalar(None, pa.string())
-    table = table.set_column(
-        table.column_names.index("output_type_id"), "output_type_id", pc.if_else(is_sample, nothing, ids)
-    )
-    for name in columns:
-        numbers = pc.if_else(is_sample, ids if name == columns[-1] else "1", nothing)
-        table = table.add_column(table.num_columns - 1, name, numbers)
-    return table

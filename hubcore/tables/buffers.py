@@ -11,9 +11,9 @@ def as_numpy(array: pa.Array, dtype: type = np.int32) -> np.ndarray:
     return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
 
 
-def as_arrow(positions: np.ndarray) -> pa.Array:
-    data = pa.py_buffer(np.ascontiguousarray(positions, np.int32))
-    return pa.Array.from_buffers(pa.int32(), len(positions), [None, data])
+def as_arrow(numbers: np.ndarray, dtype: type = np.int32) -> pa.Array:
+    data = pa.py_buffer(np.ascontiguousarray(numbers, dtype))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(dtype), len(numbers), [None, data])
 
 
 def bits_of(array: pa.Array, buffer: int) -> np.ndarray:
@@ -22,7 +22,9 @@ def bits_of(array: pa.Array, buffer: int) -> np.ndarray:
     return bits[array.offset : array.offset + len(array)].view(bool)
 
 
-def in_one_piece(column: pa.ChunkedArray) -> pa.Array:
+def in_one_piece(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if isinstance(column, pa.Array):
+        return column
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 

@@ -1,23 +1,30 @@
-"""``hubcore.validate``."""
+"""``hubcore.validate``, for a hub's files, a table of forecasts, or the paths that a commit hook gives."""
 
 from __future__ import annotations
 
 import datetime as dt
 import os
-from collections.abc import Iterable
+import posixpath
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.layout import METADATA_DIR, name_of, parse_file_name
 from hubcore.hub.rounds import Moment, parse_moment
-from hubcore.validation.findings.results import Report
-from hubcore.validation.plan import Planner
+from hubcore.validation.data_checks import check_data
+from hubcore.validation.findings import Checklist, Detail, FileReport, Report
+from hubcore.validation.paths import CONFIG_DIR, TARGET_DIR, PathPlanner, Tree, within
 from hubcore.validation.pull_request import Base, PullRequest
 from hubcore.validation.rules import Rules
-from hubcore.validation.runner import OnParsed, Runner
-from hubcore.validation.tree import Tree
+from hubcore.validation.runner import Runner, known_round
+from hubcore.validation.submission.deadline import in_time
 from hubcore.workers import Workers
 
 if TYPE_CHECKING:
@@ -79,12 +86,10 @@ def validate(
         raise HubcoreError("--author needs an account's name, and --since: the base says who may submit.")
     skipped = [skip] if isinstance(skip, str) else list(skip)
     if forecasts is not None:
-        from hubcore.validation.drafts import check_drafts  # it needs pandas
-
         if given or since is not None:
             raise HubcoreError("A table of forecasts is checked by itself. Leave out paths and since.")
         rules = Rules(root)
-        return Report(tuple(check_drafts(Hub(root), forecasts, rules, _skipped(rules, skipped), now)))
+        return Report(tuple(_check_table(open_hub(hub), forecasts, rules, _skipped(rules, skipped), now)))
     base = None if since is None else Base.at(root, since)
     request = PullRequest(base, base.changes(), author) if base else None
     return judge(root, given, skipped, now, request, Workers(jobs, scheduler))
@@ -97,25 +102,29 @@ def judge(
     now: dt.datetime | None,
     request: PullRequest | None,
     workers: Workers,
-    on_parsed: OnParsed | None = None,
+    *,
+    cache_tables: bool = False,
 ) -> Report:
-    """Check the paths, or the whole hub; of a pull request, only what it changes in them."""
+    """Check the paths, or the whole hub; of a pull request, only what it changes in them.
+
+    ``cache_tables`` is for a caller that reads the submissions next, so that they are parsed only once.
+    """
     rules, tree = Rules(root, request.base.read if request else None), Tree(root)
-    planner = Planner(tree, rules.output_dir)
+    planner = PathPlanner(tree, rules.output_dir)
     named = [planner.relative(path) for path in paths] or ["."]
     items = planner.changed(request.changes, named) if request else planner.named(named)
-    runner = Runner(rules, tree, _skipped(rules, list(skip)), now, request, on_parsed)
+    runner = Runner(rules, tree, _skipped(rules, list(skip)), now, request, cache_tables)
     return Report(tuple(runner.run(items, workers)))
 
 
 def _root(hub: HubLike, paths: list[PathLike]) -> Path:
-    """A JSON config file can be checked in a folder that is not yet a hub."""
+    """Return the hub's folder. A JSON config file can be checked in a folder that is not yet a hub."""
     lone_configs = paths and all(os.fspath(path).endswith(".json") for path in paths)
     return Path(hub).resolve() if lone_configs and not isinstance(hub, Hub) else open_hub(hub).root
 
 
 def _skipped(rules: Rules, names: list[str]) -> frozenset[str]:
-    """A broken file, or a misspelt name in the settings, is for valid_config to report."""
+    """Return the checks to skip. ``valid_config`` reports broken or misspelt settings."""
     try:
         known = rules.check_names
     except HubcoreError:
@@ -125,3 +134,75 @@ def _skipped(rules: Rules, names: list[str]) -> frozenset[str]:
     with suppress(HubcoreError):
         names = [*names, *rules.settings.validation.skip]
     return frozenset(names)
+
+
+def _check_table(
+    hub: Hub, forecasts: pd.DataFrame, rules: Rules, skip: frozenset[str], now: dt.datetime | None
+) -> Iterator[FileReport]:
+    """Check a table as the files that importing it would write. Importing sees to place and metadata."""
+    from hubcore.submissions.in_memory import submissions_in  # these need pandas
+    from hubcore.submissions.write import to_bytes
+
+    for submission in submissions_in(hub, forecasts):
+        path = submission.path_in(hub)
+        data = to_bytes(submission.table, hub.config.column_types, path.rpartition(".")[2])
+        checklist = _checked(path, data, rules, skip, now)
+        checks = [
+            replace(
+                check, findings=tuple(_in_table(submission.row_numbers, detail) for detail in check.findings)
+            )
+            for check in checklist.results
+        ]
+        yield FileReport(path, tuple(checks))
+
+
+def _checked(
+    path: str, data: bytes, rules: Rules, skip: frozenset[str], now: dt.datetime | None
+) -> Checklist:
+    checklist = Checklist(path, skip)
+    with checklist:
+        name = checklist.obtain("file_name", lambda: parse_file_name(posixpath.basename(path)))
+        checklist.require("round_id_valid", known_round(rules, name))
+    checklist.check("submission_time", in_time(rules, name_of(path), now, path, lambda: data))
+    if not checklist.stopped:
+        check_data(checklist, rules.for_data(name.round_id), name, data)
+    return checklist
+
+
+def _in_table(row_numbers: np.ndarray, detail: Detail) -> Detail:
+    """Place a finding at its row of the caller's table, since the file does not exist."""
+    row = detail.row or (detail.line or 1) - 1
+    return replace(detail, line=None, row=int(row_numbers[row - 1]) if row else None)
+
+
+def validate_by_hub(paths: Iterable[str], top: Path, validate: Callable[[Path, list[str]], Report]) -> Report:
+    """One report on the paths that lie in the folders of a hub at or below ``top``."""
+    top = top.resolve()
+    by_hub: dict[Path, list[str]] = defaultdict(list)
+    for path in paths:
+        file = Path(os.path.normpath(Path.cwd() / path))
+        candidates = (folder for folder in file.parents if folder.is_relative_to(top))
+        # The outermost, so that a hub-config slipped into a model's folder does not judge that folder.
+        if hubs := [folder for folder in candidates if _is_part_of_hub(file, folder)]:
+            by_hub[hubs[-1]].append(file.relative_to(hubs[-1]).as_posix())
+    files = [
+        _seen_from_above(file, "/".join(hub.relative_to(top).parts))
+        for hub, inner_paths in by_hub.items()
+        for file in validate(hub, inner_paths).files
+    ]
+    return Report(tuple(files))
+
+
+def _is_part_of_hub(file: Path, root: Path) -> bool:
+    if not (root / CONFIG_DIR).is_dir():
+        return False
+    path = file.relative_to(root).as_posix()
+    return any(within(path, top) for top in (CONFIG_DIR, METADATA_DIR, TARGET_DIR, Rules(root).output_dir))
+
+
+def _seen_from_above(file: FileReport, folder: str) -> FileReport:
+    def moved(detail: Detail) -> Detail:
+        return replace(detail, path=posixpath.join(folder, detail.path))
+
+    checks = [replace(check, findings=tuple(map(moved, check.findings))) for check in file.checks]
+    return FileReport(posixpath.join(folder, file.path), tuple(checks))

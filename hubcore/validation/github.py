@@ -18,9 +18,9 @@ from hubcore.hub.git import Git
 from hubcore.hub.hub import open_hub
 from hubcore.hub.rounds import parse_moment
 from hubcore.validation.api import judge
-from hubcore.validation.findings.render import as_markdown
-from hubcore.validation.findings.results import Report
+from hubcore.validation.findings import Report
 from hubcore.validation.pull_request import Base, Edit, PullRequest, known_commit, may_submit
+from hubcore.validation.render import as_markdown
 from hubcore.validation.rules import Rules
 from hubcore.workers import Workers
 

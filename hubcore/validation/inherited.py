@@ -16,10 +16,8 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, STATE_DIR
 from hubcore.hub.state import State, read_state
 from hubcore.validation.api import validate
-from hubcore.validation.findings.results import FileReport
-from hubcore.validation.plan import CONFIG_DIR, within
-from hubcore.validation.target_data.dataset import TARGET_DIR, dataset_of
-from hubcore.validation.tree import Tree
+from hubcore.validation.findings import FileReport
+from hubcore.validation.paths import CONFIG_DIR, TARGET_DIR, Tree, dataset_of, within
 
 INHERITED_FILE = f"{STATE_DIR}/adopted.json"
 

@@ -7,29 +7,29 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from hubcore.errors import HubcoreError, log, unknown
+from hubcore.errors import HubcoreError, ReadFailure, log, unknown
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.roles import find_roles
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_SCHEMA
-from hubcore.submissions.sample_ids import sample_id_columns
+from hubcore.submissions.sample_ids import infer_sample_id_columns, stated_sample_id_columns
+from hubcore.submissions.tolerate import Vocabulary
 from hubcore.tables.documents import parse_json
 from hubcore.tables.files import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES, inside, read_bytes
-from hubcore.validation.config.validations_file import (
+from hubcore.validation.configured import Configured, on_submission, sample_sums, within_caps
+from hubcore.validation.data_checks import DataRules
+from hubcore.validation.findings import CHECKS
+from hubcore.validation.validations_file import (
     VALIDATIONS_FILE,
     merged,
     parse_validations,
     prepare,
     read_populations,
 )
-from hubcore.validation.configured import Configured, on_submission
-from hubcore.validation.findings.catalogue import CHECKS
-from hubcore.validation.submission import optional
-from hubcore.validation.submission.sequence import DataRules
 
-Source = Callable[[str, int], bytes | None]
+ReadFile = Callable[[str, int], bytes | None]
 """The bytes at a path of the hub, within a limit, or None where there is no file."""
 
 
@@ -43,9 +43,9 @@ def on_disk(root: Path, path: str, limit: int) -> bytes | None:
 
 
 class Rules:
-    """Each part is read when it is first needed."""
+    """The config and settings by which files are judged. Each part is read when it is first needed."""
 
-    def __init__(self, root: Path, source: Source | None = None) -> None:
+    def __init__(self, root: Path, source: ReadFile | None = None) -> None:
         self.root, self.from_base = root, source is not None
         self.source = source or partial(on_disk, root)
         self._configured: dict[tuple[str, str], list[Configured]] = {}
@@ -58,7 +58,7 @@ class Rules:
         return data
 
     def json(self, path: str) -> Any:
-        """The parsed file, or None."""
+        """Return a parsed JSON file, or None if it is absent."""
         data = self.source(path, MAX_CONFIG_BYTES)
         return None if data is None else parse_json(data, path)
 
@@ -73,10 +73,12 @@ class Rules:
 
     @cached_property
     def output_dir(self) -> str:
-        """Known even where the config is broken, so that ``valid_config`` gets to say why."""
+        """The folder of submissions. A broken config gives the default, and ``valid_config`` says why."""
         try:
             folder = self.json("hub-config/admin.json")["model_output_dir"]
             return posixpath.normpath(folder) if is_below_hub(folder) else "model-output"
+        except ReadFailure:
+            raise
         except (HubcoreError, KeyError, TypeError):
             return "model-output"
 
@@ -97,7 +99,7 @@ class Rules:
     @cached_property
     def metadata_schema(self) -> Any:
         """The validator for metadata."""
-        from hubcore.validation.metadata.json_schema import validator_for
+        from hubcore.validation.metadata_schema import validator_for
 
         return validator_for(parse_json(self.read(METADATA_SCHEMA, MAX_CONFIG_BYTES), METADATA_SCHEMA))
 
@@ -121,10 +123,14 @@ class Rules:
 
     @cached_property
     def sample_id_columns(self) -> tuple[str, ...]:
-        """A pull request's own files must not decide how it is judged, so there only the setting counts."""
-        if self.from_base and self.settings.sample_id_columns is None:
-            return ()
-        return sample_id_columns(self.root, self.config, self.settings)
+        """The columns that name samples. In a pull request only the setting counts, never its own files."""
+        if self.settings.sample_id_columns is None and not self.from_base:
+            return infer_sample_id_columns(self.root, self.config)
+        return stated_sample_id_columns(self.config, self.settings)
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        return Vocabulary.of(self.config, self.sample_id_columns)
 
     def derived(self, spec: Round) -> tuple[str, ...]:
         names = spec.derived_task_ids if self.stated_derived is None else self.stated_derived
@@ -153,14 +159,12 @@ class Rules:
         settings, checks = self.settings.validation, []
         if settings.caps:
             try:
-                checks.append(
-                    Configured("value_cap", partial(on_submission, optional.within_caps, self._caps()))
-                )
+                checks.append(Configured("value_cap", partial(on_submission, within_caps, self._caps())))
             except HubcoreError as error:
                 checks.append(Configured("value_cap", HubcoreError(str(error))))
         if settings.samples_sum_to_one:
             options = {"across": settings.samples_sum_to_one}
-            checks.append(Configured("spl_sum1", partial(on_submission, optional.sample_sums, options)))
+            checks.append(Configured("spl_sum1", partial(on_submission, sample_sums, options)))
         return checks
 
     def _caps(self) -> dict[str, Any]:

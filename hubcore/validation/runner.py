@@ -1,25 +1,32 @@
 """Take each planned path through its checks. The rows of submissions are checked by workers."""
 
 import datetime as dt
+import posixpath
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
-import pyarrow as pa
-
 from hubcore.cache import file_digests
-from hubcore.errors import HubcoreError
-from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, SubmissionName, parse_file_name
+from hubcore.errors import HubcoreError, listing
+from hubcore.hub.layout import (
+    METADATA_DIR,
+    METADATA_SCHEMA,
+    SUBMISSION_FORMATS,
+    SubmissionName,
+    name_of,
+    parse_file_name,
+)
 from hubcore.plugin.evaluation_kinds import Finding
+from hubcore.submissions.tolerate import Vocabulary
 from hubcore.tables.files import MAX_YAML_BYTES
-from hubcore.tables.formats.factored_csv import FactoredTable
-from hubcore.validation.config.check import file_findings, hub_config_findings
-from hubcore.validation.findings.checklist import Checklist, finding_from
-from hubcore.validation.findings.results import CheckResult, FileReport
-from hubcore.validation.metadata.model_file import check_metadata
-from hubcore.validation.plan import CONFIG_DIR, Item
+from hubcore.validation.config import file_findings, hub_config_findings
+from hubcore.validation.configured import Subject, run_configured
+from hubcore.validation.data_checks import DataRules, ValidationCache, cache_table, check_data, dates_in
+from hubcore.validation.findings import Checklist, CheckResult, FileReport, finding_from
+from hubcore.validation.metadata import METADATA_EXTENSIONS, check_metadata
+from hubcore.validation.paths import CONFIG_DIR, Item, Tree, dataset_entries, dataset_of
 from hubcore.validation.pull_request import (
     PullRequest,
     check_status,
@@ -29,19 +36,13 @@ from hubcore.validation.pull_request import (
     submission_status,
 )
 from hubcore.validation.rules import Rules
-from hubcore.validation.submission.file_name import check_file
-from hubcore.validation.submission.sequence import DataRules, check_data
-from hubcore.validation.submission.verdicts import Verdicts, dates_in
-from hubcore.validation.target_data.dataset import dataset_of
-from hubcore.validation.target_data.dataset_checks import check_dataset, check_target_file, dataset_entries
-from hubcore.validation.tree import Tree
+from hubcore.validation.submission.deadline import in_time
+from hubcore.validation.target_data import check_dataset, check_target_file
+from hubcore.validation.wording import REPAIR, quoted, suggestion
 from hubcore.workers import JobLost, Workers, progress
 
 # Files travel in batches, so that the config is not sent once for each.
 BATCH_FILES, BATCH_BYTES = 32, 4 << 20
-
-OnParsed = Callable[[str, bytes, pa.Table | FactoredTable], None]
-"""Gets the path, the bytes and the table of each submission that has its round's columns."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ class _Job:
     name: SubmissionName
     data: bytes
     skip: frozenset[str]
-    digest: str | None  # None in a pull request, whose verdicts are neither recalled nor kept
-    on_parsed: OnParsed | None
+    digest: str | None  # None in a pull request, which does not use the cache
+    vocabulary: Vocabulary | None  # if the table is to be cached for the reader
 
 
 class _Checked(NamedTuple):
@@ -69,8 +70,8 @@ def _check_batch(jobs: list[_Job]) -> list[_Checked]:
             table = check_data(checklist, job.rules, job.name, job.data)
             dates = None if table is None else dates_in(table, job.rules.config)
             results.append(_Checked(checklist.results, dates, lasting=True))
-            if job.on_parsed and table is not None:
-                job.on_parsed(job.path, job.data, table.stored)
+            if job.vocabulary and job.digest and table is not None:
+                cache_table(job.path, job.digest, table, job.vocabulary)
         except MemoryError:
             checklist.note("file_read", "error", "There is not enough memory to check the file.")
             results.append(_Checked(checklist.results))
@@ -86,7 +87,7 @@ class Runner:
     skip: frozenset[str]
     now: dt.datetime | None
     request: PullRequest | None = None
-    on_parsed: OnParsed | None = None
+    cache_tables: bool = False
 
     def run(self, items: Sequence[Item], workers: Workers) -> list[FileReport]:
         results: dict[Item, list[CheckResult]] = {item: [] for item in items}
@@ -115,15 +116,15 @@ class Runner:
                     results[item] += checked.results
                     if job.digest and checked.lasting:
                         round_id = job.name.round_id
-                        self._verdicts.keep(job.path, job.digest, job.rules, round_id, *checked[:2])
+                        self._cache.put(job.path, job.digest, job.rules, round_id, *checked[:2])
                     advance()
         if self.request is None:
             file_digests(self.tree.root).save()
         return [FileReport(item.path, tuple(checks)) for item, checks in results.items()]
 
     @cached_property
-    def _verdicts(self) -> Verdicts:
-        return Verdicts(self.skip)
+    def _cache(self) -> ValidationCache:
+        return ValidationCache(self.skip)
 
     @cached_property
     def _config(self) -> CheckResult:
@@ -218,7 +219,7 @@ class Runner:
             checklist.check("author_designated", check(self.rules, item.path, self.request.author))
 
     def _job(self, checklist: Checklist) -> _Job | None:
-        """The checks on the rows, unless their results are known or the file cannot be read."""
+        """Return the job of checking the rows, unless the cache has the results or the file is unreadable."""
         path, digest = checklist.path, None
         name = parse_file_name(path.rpartition("/")[2])
         rules = self.rules.for_data(name.round_id)
@@ -227,7 +228,7 @@ class Runner:
                 digests = file_digests(self.tree.root)
                 known = digests.known(path)
                 data, digest = (None, known) if known else digests.read(path, self.tree.read)
-                if recalled := self._verdicts.recall(path, digest, rules, name.round_id):
+                if recalled := self._cache.get(path, digest, rules, name.round_id):
                     checklist.results += recalled
                     return None
                 if data is None:
@@ -238,4 +239,63 @@ class Runner:
             with checklist:
                 checklist.require("file_read", [finding_from(error, path)])
             return None
-        return _Job(rules, path, name, data, self.skip, digest, self.on_parsed)
+        return _Job(
+            rules, path, name, data, self.skip, digest, self.rules.vocabulary if self.cache_tables else None
+        )
+
+
+def check_file(checklist: Checklist, rules: Rules, tree: Tree, now: dt.datetime | None) -> None:
+    path = checklist.path
+    folder, file_name = posixpath.split(path)
+    with checklist:
+        checklist.obtain("file_exists", lambda: tree.check_present(path))
+        name = checklist.obtain("file_name", lambda: parse_file_name(file_name))
+        checklist.check("file_location", _in_own_folder(path, rules.output_dir, name.model_id))
+        checklist.require("round_id_valid", known_round(rules, name))
+        checklist.gate("file_format", _accepted_format(rules, name))
+        checklist.check("file_n", _only_file(file_name, name, tree.entries(folder)))
+        checklist.check("metadata_exists", _has_metadata(name, tree))
+        subject = Subject(path, rules.root, name.round_id, name.model_id)
+        run_configured(checklist, rules.configured("validate_model_file", name.round_id), subject)
+    checklist.check("submission_time", in_time(rules, name_of(path), now, path, lambda: tree.read(path)))
+
+
+def _in_own_folder(path: str, output_dir: str, model_id: str) -> Iterator[Finding]:
+    folder, wanted = posixpath.dirname(path), f"{output_dir}/{model_id}"
+    if not path.lower().startswith(f"{output_dir.lower()}/"):
+        yield Finding(
+            f"The file is not in {output_dir}, so it is not yet submitted.",
+            f"Move it to {wanted}.",
+            warning=True,
+        )
+    elif folder != wanted:
+        yield Finding(f"The file is in {folder}, and its name says {wanted}.", "Move or rename it.")
+
+
+def known_round(rules: Rules, name: SubmissionName) -> Iterator[Finding]:
+    if name.round_id not in rules.config.round_by_id:
+        fix = suggestion(name.round_id, rules.config.round_by_id)
+        yield Finding(f"The hub has no round {quoted(name.round_id)}.", fix)
+
+
+def _accepted_format(rules: Rules, name: SubmissionName) -> Iterator[Finding]:
+    formats = rules.config.round(name.round_id).file_formats
+    if name.extension not in formats:
+        readable = name.extension.lower() in (*SUBMISSION_FORMATS, "tsv", "xlsx")
+        yield Finding(
+            f"The round does not take the format {quoted(name.extension)}.",
+            f"Use {' or '.join(formats)}." + f" {REPAIR}" * readable,
+        )
+
+
+def _only_file(file_name: str, name: SubmissionName, entries: list[str]) -> Iterator[Finding]:
+    stem = f"{name.round_id}-{name.model_id}"
+    if others := [entry for entry in entries if stem in entry and entry != file_name]:
+        yield Finding(f"The folder also has {listing(others)} for this round.", "Keep one file.")
+
+
+def _has_metadata(name: SubmissionName, tree: Tree) -> Iterator[Finding]:
+    if all(name.model_id + extension not in tree.entries(METADATA_DIR) for extension in METADATA_EXTENSIONS):
+        yield Finding(
+            f"The model {name.model_id} has no metadata.", f"Add {METADATA_DIR}/{name.model_id}.yml."
+        )

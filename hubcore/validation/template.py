@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import datetime as dt
-import math
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,15 +10,15 @@ import pandas as pd
 from hubcore.errors import HubcoreError, log, unknown
 from hubcore.hub.config.tasks import OUTPUT_TYPES, ModelTask, OutputType, Round, SampleRule, Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.where import Condition, Where, allows, matches, parse_where, typed
+from hubcore.hub.where import Where, parse_where
 from hubcore.observations.targets import horizon_offset
+from hubcore.submissions.grid import Cells, TaskDates, task_grid
+from hubcore.submissions.table import Column
 from hubcore.tables.files import MAX_ROWS
+from hubcore.tables.keys import plain
+from hubcore.validation.matching import NULL_ONLY
 from hubcore.validation.rules import rules_of
-from hubcore.validation.strict.coded_table import Column
-from hubcore.validation.strict.frames import typed_series
-from hubcore.validation.submission.matching import NULL_ONLY
-
-Cells = Sequence[str | None]
+from hubcore.validation.strict import typed_series
 
 
 def template(
@@ -33,7 +30,7 @@ def template(
     where: Where = (),
     required: bool = False,
 ) -> pd.DataFrame:
-    """The rows that a round asks for, with an empty ``value`` column.
+    """Return the rows that a round asks for, with an empty ``value`` column.
 
     Parameters
     ----------
@@ -61,9 +58,10 @@ def template(
                 continue
             if required and not type_spec.is_required and not type_names:
                 continue
-            lists = _task_values(hub, spec, round_id, task, chosen, conditions, required)
-            rows = _rows(hub, task, type_spec, lists, required, MAX_ROWS - sum(map(len, parts)))
-            rows = rows[matches([c for c in conditions if c.column in rows], rows)]
+            dates = _dates(hub, task)
+            narrowed = _narrowed(hub, spec, task, chosen, required=required, has_end_dates=dates is not None)
+            tasks = task_grid(hub, hub.rounds[round_id], task, dates, conditions, narrowed)
+            rows = _rows(hub, tasks, type_spec, required, MAX_ROWS - sum(map(len, parts)))
             if type_spec.samples:
                 rows, sample_ids = _with_sample_ids(hub, rows, type_spec.samples, sample_ids)
             parts.append(rows[[*spec.task_id_names, "output_type", "output_type_id"]])
@@ -75,80 +73,54 @@ def template(
 
 
 def _next_round(hub: Hub) -> str:
-    deadlines = {}
-    for round_id, spec in hub.config.round_by_id.items():
-        with suppress(HubcoreError):
-            deadlines[round_id] = spec.window(round_id)[1]
-    ahead = [round_id for round_id, last in deadlines.items() if last >= dt.date.today()]
-    round_id = min(ahead, key=deadlines.__getitem__, default=list(hub.config.round_by_id)[-1])
+    ahead = [round_ for round_ in hub.rounds if round_.deadline >= hub.now]
+    round_id = min(ahead, key=lambda round_: round_.deadline).id if ahead else max(hub.config.round_by_id)
     log.info(f"Round {round_id}.")
     return round_id
 
 
-def _task_values(
-    hub: Hub,
-    spec: Round,
-    round_id: str,
-    task: ModelTask,
-    target: Target | None,
-    conditions: Sequence[Condition],
-    required: bool,
+def _narrowed(
+    hub: Hub, spec: Round, task: ModelTask, target: Target | None, *, required: bool, has_end_dates: bool
 ) -> dict[str, Cells]:
-    """The values to cross. A derived task id other than the end date has none, and is left empty."""
-    fixed = {**(target.keys if target else {}), spec.id_column or "": round_id}
-    derived = rules_of(hub).derived(spec)
-    lists: dict[str, Cells] = {}
-    for name in spec.task_id_names:
-        values, column_type = task.task_ids.get(name, NULL_ONLY), hub.config.column_types[name]
-        cells: Cells = [fixed[name]] if name in fixed else (required and values.required) or values.all
-        if name in derived and name != _computed_end(hub, task) and len(cells) > 1:
+    """Return the values to cross. A derived task id other than the end date has none, and is left empty."""
+    lists: dict[str, Cells] = {name: (required and v.required) or v.all for name, v in task.task_ids.items()}
+    lists |= {name: [cell] for name, cell in (target.keys if target else {}).items()}
+    lists.pop(spec.id_column or "", None)
+    for name in rules_of(hub).derived(spec):
+        if len(lists.get(name, ())) > 1 and not (has_end_dates and name == hub.roles.target_end_date):
             hub.warn_once(
                 f"{name} is derived from other columns in a way that the config does not tell. Fill it in."
             )
-            cells = [None]
-        lists[name] = [cell for cell in cells if allows(conditions, name, typed(cell, column_type))]
+            lists[name] = [None]
     return lists
 
 
-def _computed_end(hub: Hub, task: ModelTask) -> str | None:
-    """The column of end dates, if the task's reference date and horizon give them."""
+def _dates(hub: Hub, task: ModelTask) -> TaskDates | None:
+    """Return the rule for end dates, if the task's reference date and horizon give them."""
     roles = hub.roles
     names = (roles.reference_date, roles.horizon, roles.target_end_date)
     filled = all(None not in task.task_ids.get(name or "", NULL_ONLY).position for name in names)
-    units = {hub.settings.time_unit or target.time_unit for target in task.targets}
-    numeric = hub.config.column_types.get(roles.horizon or "") == "integer"
-    return roles.target_end_date if filled and numeric and units in ({"day"}, {"week"}) else None
+    steps = {hub.days_per_step(target) for target in task.targets}
+    if filled and hub.config.column_types.get(roles.horizon or "") == "integer" and steps in ({1}, {7}):
+        return TaskDates(roles, steps.pop(), horizon_offset(hub))
+    return None
 
 
-def _rows(
-    hub: Hub, task: ModelTask, output_type: OutputType, lists: Mapping[str, Cells], required: bool, room: int
-) -> pd.DataFrame:
+def _rows(hub: Hub, tasks: pd.DataFrame, output_type: OutputType, required: bool, room: int) -> pd.DataFrame:
     ids = (required and output_type.ids.required) or output_type.ids.all
-    end, types = _computed_end(hub, task), hub.config.column_types
-    crossed = {name: cells for name, cells in lists.items() if name != end}
-    crossed |= {"output_type": [output_type.name], "output_type_id": ids}
-    shape = [len(cells) for cells in crossed.values()]
-    count = math.prod(shape) * (output_type.samples.minimum if output_type.samples else 1)
-    if count > room:
+    if len(tasks) * len(ids) * (output_type.samples.minimum if output_type.samples else 1) > room:
         raise HubcoreError(
             f"The round allows over {MAX_ROWS:,} rows. Narrow them with --target, --where or --required."
         )
-    codes = np.indices(shape, np.int32).reshape(len(shape), math.prod(shape))
-    rows = pd.DataFrame(
-        {
-            name: typed_series(Column(column_codes, list(cells)), types[name])
-            for (name, cells), column_codes in zip(crossed.items(), codes, strict=True)
-        }
-    )
-    if end:
-        days = rows[hub.roles.horizon] * hub.step_days(task.targets[0]) + horizon_offset(hub)
-        rows[end] = rows[hub.roles.reference_date] + pd.to_timedelta(days, unit="D")
-        rows = rows[rows[end].isin(pd.to_datetime(list(lists[end])))]
-    return rows
+    integers = {name: "Int64" if tasks[name].hasnans else "int64" for name in tasks.select_dtypes("Int32")}
+    rows = plain(tasks).astype(integers).iloc[np.repeat(np.arange(len(tasks)), len(ids))]
+    cells = Column(np.tile(np.arange(len(ids)), len(tasks)), list(ids))
+    id_cells = typed_series(cells, hub.config.column_types["output_type_id"])
+    return rows.reset_index(drop=True).assign(output_type=output_type.name, output_type_id=id_cells)
 
 
 def _with_sample_ids(hub: Hub, rows: pd.DataFrame, rule: SampleRule, used: int) -> tuple[pd.DataFrame, int]:
-    """The fewest samples allowed, each spanning all that is not compound, numbered on from ``used``."""
+    """Repeat the rows for the fewest samples allowed, and number those on from ``used``."""
     draws, compound = rule.minimum, rule.compound
     names = [
         name for name in rows if name in hub.config.task_id_types and (compound is None or name in compound)

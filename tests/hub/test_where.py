@@ -1,3 +1,6 @@
+import operator
+import os
+
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -6,6 +9,7 @@ from hypothesis import strategies as st
 from hubcore import HubcoreError
 from hubcore.hub.where import matches, parse_where
 
+fuzz = settings(max_examples=int(os.environ.get("HUBCORE_FUZZ_EXAMPLES", 200)))
 TYPES = {"location": "character", "horizon": "integer", "date": "Date"}
 ROWS = pd.DataFrame(
     {
@@ -42,18 +46,43 @@ def test_errors_quote_the_filter(text):
         parse_where(text, TYPES)
 
 
-@settings(max_examples=400)
+@fuzz
 @given(
+    st.sampled_from(["", *(name + sign for name in TYPES for sign in ("=", "!=", "<"))]),
     st.lists(
         st.sampled_from([*TYPES, *"=!<>,' ", "NA", "1e999", "nan", "0001-01-01", "2024-02-30", "7"])
         | st.text(max_size=3),
         max_size=5,
-    )
+    ),
 )
-def test_any_text_gives_a_mask_or_a_clear_error(parts):
+def test_any_text_gives_a_mask_or_a_clear_error(start, parts):
     try:
-        conditions = parse_where("".join(parts), TYPES)
+        conditions = parse_where(start + "".join(parts), TYPES)
     except HubcoreError as error:
         assert "--where" in str(error)
     else:
         assert matches(conditions, ROWS).shape == (4,)
+
+
+VALUES = {
+    "location": ["06", "6", "US", "NO", "us", "Köln"],
+    "horizon": [-1, 0, 2, 10, 2.5],
+    "date": list(pd.to_datetime(["2024-01-06", "2024-01-13", "1999-12-31"])),
+}
+COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+@fuzz
+@given(st.data(), st.sampled_from(list(TYPES)), st.sampled_from(["=", "==", "!=", *COMPARISONS]))
+def test_a_sound_filter_picks_the_rows_that_plain_python_does(data, column, sign):
+    choices, most = ([], 1) if sign in COMPARISONS else ([None], 3)
+    values = data.draw(st.lists(st.sampled_from(VALUES[column] + choices), min_size=1, max_size=most))
+    space, quote = (data.draw(st.sampled_from(marks)) for marks in (["", " "], ["", "'", '"']))
+    texts = ["NA" if v is None else str(v).removesuffix(" 00:00:00") for v in values]
+    text = f"{column}{space}{sign}" + ",".join(f"{space}{quote}{text}{quote}" for text in texts)
+    cells = [None if pd.isna(cell) else cell for cell in ROWS[column]]
+    if sign in COMPARISONS:
+        expected = [cell is not None and COMPARISONS[sign](cell, values[0]) for cell in cells]
+    else:
+        expected = [(cell in values) == (sign != "!=") for cell in cells]
+    assert matches(parse_where(text, TYPES), ROWS).tolist() == expected

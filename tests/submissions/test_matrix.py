@@ -1,17 +1,16 @@
-"""Forecasts pivoted by their pattern of ids, against the same pivoted row by row."""
+"""Forecasts as a matrix, against pandas pivoting the same rows."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
+import hubcore
 from hubcore.hub.hub import Hub
-from hubcore.submissions import matrix
-from hubcore.submissions.batches import read_runs
+from hubcore.submissions.batches import read_matrices
 from support.small_hub import ROUND, as_csv, make_hub, put, valid_rows
 
 
 @pytest.mark.parametrize("fault", [None, "0.1", "low"])
-def test_patterns_change_no_matrix(tmp_path, monkeypatch, fault):
+def test_each_value_lands_in_the_row_of_its_task_and_the_column_of_its_id(tmp_path, caplog, fault):
     make_hub(tmp_path)
     for scale, model in enumerate(("a-one", "b-two", "c-three"), 1):
         rows = valid_rows(("US", "01", "02"), (1, 2, 3), draws=3, scale=scale)
@@ -20,17 +19,14 @@ def test_patterns_change_no_matrix(tmp_path, monkeypatch, fault):
         if model == "c-three" and fault:
             rows[1]["output_type_id"] = fault
         put(tmp_path, f"model-output/{model}/{ROUND}-{model}.csv", as_csv(rows))
-    hub, by_patterns, taken, found = Hub(tmp_path), matrix._by_patterns, [], []
-    monkeypatch.setattr(matrix, "_by_patterns", lambda *given: taken.append(by_patterns(*given)) or taken[-1])
-    for fewest in (1, 10**9):
-        monkeypatch.setattr(matrix, "FEWEST_PATTERN_ROWS", fewest)
-        (runs,) = read_runs(hub, hub.submissions())
-        targets = hub.config.targets.values()
-        found.append([matrix.pivot(runs, t, o) for t in targets for o in hub.config.output_types(t).values()])
-    assert sum(one is not None for one in taken) == len(found[0]) == 6
-    assert any(warnings for _, warnings in found[0]) == bool(fault)
-    for (quick, warnings), (plain, expected) in zip(*found, strict=True):
-        pd.testing.assert_frame_equal(quick.keys, plain.keys)
-        assert warnings == expected
-        for name in ("ids", "values", "draw_sets"):
-            np.testing.assert_array_equal(getattr(quick, name), getattr(plain, name))
+    hub, keys = Hub(tmp_path), ["model_id", "location", "horizon"]
+    target = hub.config.target("hosp")
+    for name in ("quantile", "sample"):
+        (matrix,) = read_matrices(hub, target, hub.config.output_types(target)[name])
+        rows = hubcore.read_forecasts(hub, target="hosp", output_type=name)
+        rows = rows[rows["model_id"] != "c-three"] if fault and name == "quantile" else rows
+        expected = rows.sort_values("output_type_id").groupby(keys)["value"].agg(list)
+        tasks = list(matrix.keys[keys].itertuples(index=False, name=None))
+        assert sorted(tasks) == list(expected.index)
+        np.testing.assert_array_equal(matrix.values, expected[tasks].tolist())
+    assert ("c-three.csv" in caplog.text) == bool(fault)

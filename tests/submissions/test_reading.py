@@ -1,4 +1,7 @@
 import datetime as dt
+import errno
+import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,8 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hubcore
+from hubcore.errors import ReadFailure
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.observations.vintages import Vintages
+from hubcore.submissions import batches
 from hubcore.submissions.reader import Reader
 from hubcore.tables.keys import group_codes, match_rows
 from support.shared import FLUSIGHT, SHARED, needs_shared
@@ -162,4 +167,50 @@ def test_a_date_centuries_away_costs_only_its_file(hub, caplog):
     submit(hub, "a-good", quantile_rows(ROUNDS[0]))
     submit(hub, "b-far", quantile_rows(ROUNDS[0]).assign(target_end_date="9999-01-01"))
     assert hubcore.score(hub).model_id.tolist() == ["a-good"]
-    assert "b-far.csv: a date lies centuries away" in caplog.text
+    assert "b-far.csv: it has a date that lies centuries away" in caplog.text
+
+
+def test_one_defect_in_many_files_is_one_warning_with_a_count(hub, caplog, monkeypatch):
+    monkeypatch.setattr(batches, "BATCH_BYTES", 1)  # each file is a batch of its own
+    for round_id in ROUNDS[:3]:
+        submit(hub, "a-good", quantile_rows(round_id))
+        path = submit(hub, "b-misnamed", quantile_rows(round_id))
+        path.rename(path.with_stem(f"{path.stem}-old"))
+        submit(hub, "c-no_value", quantile_rows(round_id).drop(columns="value"))
+        submit(hub, "d-twice", pd.concat([quantile_rows(round_id)] * 2))
+    assert hubcore.score(hub).model_id.tolist() == ["a-good"]
+    for model in ("b-misnamed", "c-no_value", "d-twice"):
+        (warning,) = [text for text in caplog.messages if model in text]
+        assert warning.startswith("Skipped 3 files")
+
+
+@pytest.mark.parametrize("command", [hubcore.read_forecasts, hubcore.score])
+@pytest.mark.parametrize("call", ["scandir", "read_bytes"])
+def test_a_folder_or_file_that_cannot_be_read_is_no_missing_model(hub, monkeypatch, command, call):
+    submit(hub, "a-good", quantile_rows(ROUNDS[0]))
+    submit(hub, "b-locked", quantile_rows(ROUNDS[0]))
+    owner = os if call == "scandir" else Path
+    original = getattr(owner, call)
+
+    def refuse(path):
+        if "model-output/b-locked" in str(path):
+            raise PermissionError(errno.EACCES, "Permission denied", str(path))
+        return original(path)
+
+    monkeypatch.setattr(owner, call, refuse)
+    with pytest.raises(ReadFailure, match=r"b-locked.*Permission denied"):
+        command(hub)
+
+
+def test_a_file_and_a_table_are_respelt_alike(hub):
+    rows = quantile_rows(ROUNDS[0])
+    submit(hub, "a-plain", rows)
+    levels = rows.output_type_id.astype("float32").astype(float)
+    odd = rows.assign(location=rows.location.astype(int), output_type="Quantile", output_type_id=levels)
+    submit(hub, "b-odd", odd)
+    hubcore.import_data(hub, odd, model_id="c-table")
+    plain, *others = (
+        part.drop(columns="model_id").reset_index(drop=True)
+        for _, part in hubcore.read_forecasts(hub).groupby("model_id")
+    )
+    assert [part.equals(plain) for part in others] == [True, True]

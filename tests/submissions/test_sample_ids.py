@@ -7,7 +7,7 @@ import hubcore
 from support import zoo
 from support.repository import commit
 from support.shared import needs_shared
-from support.small_hub import PATH, ROUND, failures, make_hub, put, valid_rows
+from support.small_hub import PATH, ROUND, failures, make_hub, model_task, put, tasks_config, valid_rows
 
 
 def submit(hub, model="team-model", edit=lambda rows: rows, *, in_columns=True, scale=1):
@@ -90,3 +90,18 @@ def test_sample_medians_of_the_example_scenario_hub(tmp_path):
     rows = hubcore.read_forecasts(zoo.unpack("example-scenario", tmp_path), target="inc death", where=where)
     expected = zoo.figures("example-scenario", "sample_median").set_index("model_id")["value"].astype(float)
     assert rows.groupby("model_id")["value"].median().to_dict() == pytest.approx(expected.to_dict())
+
+
+def test_one_run_may_give_two_targets(tmp_path):
+    samples = {"sample": tasks_config()["rounds"][0]["model_tasks"][0]["output_type"]["sample"]}
+    samples["sample"]["output_type_id_params"]["compound_taskid_set"] = ["reference_date", "location"]
+    hub = make_hub(tmp_path, tasks_config([model_task(name, samples) for name in ("hosp", "death")]))
+
+    def for_both(rows):
+        rows = rows[rows["output_type"] == "sample"]
+        return pd.concat([rows, rows.assign(target="death")])
+
+    submit(hub, edit=for_both)
+    assert not failures(hubcore.validate(hub, PATH))
+    submit(hub, edit=for_both, in_columns=False)
+    assert list(failures(hubcore.validate(hub, PATH))) == ["spl_mt_unique"]

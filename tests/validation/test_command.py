@@ -9,7 +9,7 @@ import pytest
 
 import hubcore
 from hubcore.hub.hub import Hub
-from hubcore.validation.outgoing import problems_in
+from hubcore.validation.before_write import problems_in
 from support import small_hub as small
 from support.shared import FLUSIGHT, SHARED, needs_shared
 from support.small_hub import PATH, ROUND, as_csv, failures, put, valid_rows

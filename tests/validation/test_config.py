@@ -9,8 +9,8 @@ import pytest
 
 import hubcore
 from hubcore.hub.config.parser import schema_version
-from hubcore.validation.config.check import VERSIONS, schema_faults
-from hubcore.validation.metadata.json_schema import validator_for
+from hubcore.validation.config import VERSIONS, schema_faults
+from hubcore.validation.metadata_schema import validator_for
 from support import small_hub as small
 from support.shared import SHARED, needs_shared
 from support.small_hub import failures, put

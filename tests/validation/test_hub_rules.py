@@ -8,7 +8,7 @@ import pytest
 import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.plugin.registry import temporarily
-from hubcore.validation.outgoing import metadata_problems, problems_in
+from hubcore.validation.before_write import metadata_problems, problems_in
 from support import small_hub as small
 from support.small_hub import PATH, as_csv, configure, failures, put, settings, statuses, valid_rows
 

@@ -15,10 +15,10 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import parse_file_name
 from hubcore.hub.rounds import parse_moment
 from hubcore.numerics.grouping import group
-from hubcore.validation.config.r_expressions import parse_expr
-from hubcore.validation.findings.checklist import Checklist
-from hubcore.validation.outgoing import problems_in
-from hubcore.validation.submission.sequence import DataRules, check_data
+from hubcore.validation.before_write import problems_in
+from hubcore.validation.data_checks import DataRules, check_data
+from hubcore.validation.findings import Checklist
+from hubcore.validation.validations_file import parse_expr
 from support import small_hub as small
 from support.small_hub import PATH, ROUND, as_csv, listed
 

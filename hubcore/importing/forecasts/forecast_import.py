@@ -21,7 +21,7 @@ from hubcore.importing.series_rows import series_targets
 from hubcore.importing.source import Source
 from hubcore.observations.codes import listed_values
 from hubcore.observations.targets import horizon_offset
-from hubcore.submissions.drafts import Draft
+from hubcore.submissions.in_memory import InMemorySubmission
 from hubcore.tables.cells import match_codes
 from hubcore.tables.sheet import name_key
 from hubcore.tables.typed_columns import ARROW_TYPES
@@ -63,7 +63,7 @@ def plan_forecast(
     if hub.roles.location:
         rows = with_location_codes(hub, rows, sheet, skip_unknown=options.skip_unknown)
     table = _submission(hub, source, rows, round_id)
-    draft = Draft(round_id, model_id, table, row_numbers=np.empty(0, int))
+    draft = InMemorySubmission.of(hub, round_id, model_id, table, row_numbers=np.empty(0, int))
     return plan_submissions(hub, sheet, [draft], force=options.force)
 
 

@@ -8,8 +8,7 @@ from hubcore.hub.layout import check_model_id
 from hubcore.importing.forecasts.forecast_import import ForecastOptions, model_in_name
 from hubcore.importing.forecasts.submissions import plan_submissions
 from hubcore.importing.location_codes import with_location_codes
-from hubcore.submissions.drafts import split
-from hubcore.submissions.long_table import read_long_table
+from hubcore.submissions.in_memory import read_long_table, split
 from hubcore.tables.sheet import Sheet
 
 

@@ -12,16 +12,15 @@ from typing import Literal, NamedTuple
 from hubcore.errors import HubcoreError, Refusal, listing
 from hubcore.hub.config.validation_settings import Severity
 from hubcore.hub.git import Git, repository_of
-from hubcore.hub.layout import METADATA_DIR
+from hubcore.hub.layout import METADATA_DIR, name_of
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.documents import Yaml11Loader, parse_yaml
 from hubcore.tables.files import MAX_FILE_BYTES, MAX_YAML_BYTES
-from hubcore.validation.findings.checklist import Checklist
-from hubcore.validation.metadata.model_file import METADATA_EXTENSIONS
+from hubcore.validation.findings import Checklist
+from hubcore.validation.metadata import METADATA_EXTENSIONS
+from hubcore.validation.paths import Tree
 from hubcore.validation.rules import Rules, is_below_hub
 from hubcore.validation.submission.deadline import in_time, outside_window
-from hubcore.validation.submission.file_name import name_of
-from hubcore.validation.tree import Tree
 
 Change = Literal["added", "modified", "removed"]
 _CHANGES: dict[str, Change] = {"A": "added", "D": "removed"}

@@ -9,7 +9,7 @@ from hubcore.hub.layout import SubmissionName
 from hubcore.hub.rounds import Rounds, is_after
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.validation.rules import Rules
-from hubcore.validation.strict.read_file import read_strictly
+from hubcore.validation.strict import read_strictly
 
 
 def outside_window(

@@ -1,4 +1,0 @@
-"""The checks on a model's metadata file, by the hub's own JSON Schema.
-
-Uses ``findings`` and ``config``.
-"""

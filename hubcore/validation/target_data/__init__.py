@@ -1,4 +1,0 @@
-"""The checks on time series and oracle output.
-
-Uses ``strict`` and ``findings``.
-"""
