@@ -8,6 +8,7 @@ import pandas as pd
 
 import hubcore
 from hubcore.errors import Transcript, listing, log, recording, unknown
+from hubcore.forecasting.timing import unused_data_notes
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR, STATE_DIR
 from hubcore.hub.rounds import Moment
@@ -19,7 +20,6 @@ from hubcore.running.plan import check_plan
 from hubcore.running.result import RunResult, noting_failure
 from hubcore.running.scoring_step import score_hub
 from hubcore.running.triage import inherited_rounds
-from hubcore.running.unused_data import unused_data_notes
 from hubcore.running.validation_step import validate_hub
 
 STEPS = ("validate", "forecast", "ensemble", "score", "report")

@@ -1,29 +1,51 @@
 """A hub's rule for members: which models an ensemble takes, and which of their forecasts it leaves out."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection
+from collections.abc import Iterator
+from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from hubcore.errors import HubcoreError
+from hubcore.errors import NotApplicable
+from hubcore.errors import listing
+from hubcore.errors import unknown
+from hubcore.hub.config.settings import LEVEL_RULES
+from hubcore.hub.config.settings import MemberRule
+from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.config.settings import expand_grids
+from hubcore.hub.config.tasks import ModelTask
+from hubcore.hub.config.tasks import Target
+from hubcore.hub.config.tasks import Values
+from hubcore.hub.hub import Hub
+from hubcore.hub.hub import SubmissionFile
+from hubcore.hub.records import made_by_ensemble
+from hubcore.hub.where import Condition
+from hubcore.hub.where import allows
+from hubcore.hub.where import as_list
+from hubcore.hub.where import matches
+from hubcore.hub.where import typed
+from hubcore.submissions.batches import matching_models
+from hubcore.submissions.batches import reader
+from hubcore.submissions.batches import warn_of_unknown_values
+from hubcore.submissions.matrix import as_number
+from hubcore.submissions.metadata import Designations
+from hubcore.submissions.metadata import designations_of
+from hubcore.submissions.metadata import read_metadata
+from hubcore.submissions.reader import SubmittedRows
+from hubcore.submissions.runs import Runs
+from hubcore.tables.cells import match_codes
+from hubcore.tables.keys import group_codes
+from hubcore.tables.keys import match_rows
+from hubcore.tables.keys import plain
+from hubcore.tables.read import read_table
+from hubcore.tables.types import ColumnType
+from hubcore.tables.types import cell_text
 from pathlib import Path
+from pydantic import ValidationError
 from typing import Any
-
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
-
-from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
-from hubcore.hub.config.settings import LEVEL_RULES, SETTINGS_FILE, MemberRule, expand_grids
-from hubcore.hub.config.tasks import ModelTask, Target, Values
-from hubcore.hub.hub import Hub
-from hubcore.hub.records import made_by_ensemble
-from hubcore.hub.where import Condition, allows, as_list, matches, typed
-from hubcore.submissions.batches import matching_models, reader, warn_of_unknown_values
-from hubcore.submissions.matrix import as_number
-from hubcore.submissions.metadata import Designations, read_metadata
-from hubcore.submissions.reader import SubmittedRows
-from hubcore.tables.cells import match_codes
-from hubcore.tables.keys import group_codes, match_rows, plain
-from hubcore.tables.read import read_table
-from hubcore.tables.types import ColumnType, cell_text
 
 Row = Mapping[str, str | None]
 Faults = Iterator[tuple[np.ndarray, str]]
@@ -62,13 +84,26 @@ class Eligibility:
 
     def __init__(self, hub: Hub, rule: MemberRule) -> None:
         self.hub, self.rule = hub, rule
-        self.designations = Designations(read_metadata(hub))
+        self._today = Designations(read_metadata(hub))
+        self._by_round: dict[str, Designations] = {}
         self.exclusions = read_exclusions(hub, rule.exclusions)
 
-    def models(self, ensemble_id: str, conditions: Collection[Condition] = ()) -> list[str]:
-        """Return the models whose files are read."""
+    def designations(self, round_id: str | None) -> Designations:
+        """Return the designations as of a round; today's if the rule does not go by them."""
+        if round_id is None or round_id not in self.hub.rounds or not self.rule.designated:
+            return self._today
+        if round_id not in self._by_round:
+            self._by_round[round_id] = designations_of(self.hub, round_id)
+        return self._by_round[round_id]
+
+    def models(
+        self, ensemble_id: str, files: Collection[SubmissionFile], conditions: Collection[Condition] = ()
+    ) -> list[str]:
+        """Return the models that are members in any round for which they have one of these files."""
         hub, rule, conditions = self.hub, self.rule, tuple(conditions)
-        submitting = {file.model_id for file in hub.submissions()}
+        submitting = {file.model_id for file in files}
+        with hub.unchanging():
+            admitted = {file.model_id for file in files if self.admits(file.model_id, file.round_id)}
         ensembles = expand_grids(hub.settings.ensembles)
         warn_of_unknown_values(hub, conditions, submitting)
         known = (*submitting, *ensembles, *expand_grids(hub.settings.forecasters), ensemble_id)
@@ -80,7 +115,7 @@ class Eligibility:
             for model in (matching_models(submitting, rule.members) if rule.members else sorted(submitting))
             if model != ensemble_id
             and allows(conditions, "model_id", model)
-            and self.admits(model)
+            and model in admitted
             and (model in rule.members or not (model in ensembles or made_by_ensemble(hub, model)))
         ]
         if not chosen:
@@ -91,10 +126,10 @@ class Eligibility:
             )
         return chosen
 
-    def admits(self, model_id: str) -> bool:
+    def admits(self, model_id: str, round_id: str | None = None) -> bool:
         """Tell whether a model passes ``exclude`` and ``designated``."""
         is_excluded = any(fnmatchcase(model_id, pattern) for pattern in self.rule.exclude)
-        return not is_excluded and (not self.rule.designated or self.designations.has(model_id))
+        return not is_excluded and (not self.rule.designated or self.designations(round_id).has(model_id))
 
     def over_cap(self, runs: SubmittedRows) -> pd.DataFrame | None:
         """Return the models and locations among submitted rows that ``max_value`` drops."""
@@ -109,7 +144,7 @@ class Eligibility:
         """Mark the forecasts that are out whatever the other members have sent."""
         if self.rule.designated:
             models = keys["model_id"].unique()
-            others = [model for model in models if not self.designations.covers(model, target)]
+            others = [model for model in models if not self.designations(round_id).covers(model, target)]
             yield keys["model_id"].isin(others).to_numpy(), "it is not designated for this target"
         for exclusion in self.exclusions:
             yield exclusion.mask(round_id, keys), exclusion.reason or "it is in the table of exclusions"
@@ -136,7 +171,7 @@ class Eligibility:
     def needs_warning(self, model_id: str, target: Target) -> bool:
         """Tell whether an undesignated model is a member only because the rule is silent on that."""
         is_meant = model_id in self.rule.members or "designated" in self.rule.model_fields_set
-        return not is_meant and not self.designations.covers(model_id, target)
+        return not is_meant and not self._today.covers(model_id, target)
 
 
 @dataclass(frozen=True)

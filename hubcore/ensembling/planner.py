@@ -13,6 +13,7 @@ from hubcore.errors import HubcoreError, NotApplicable, listing
 from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds, plan_rounds
 from hubcore.forecasting.runner import Skip
 from hubcore.forecasting.spec import ModelSpec
+from hubcore.forecasting.timing import submissions_when_due, warn_of_late_members
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
@@ -41,8 +42,16 @@ class EnsemblePlanner:
         self, hub: Hub, spec: ModelSpec[Ensemble], eligibility: Eligibility, targets: list[Target]
     ) -> None:
         self.hub, self.spec, self.eligibility, self.targets = hub, spec, eligibility, targets
-        self.members = eligibility.models(spec.model_id, spec.conditions)
-        self.files = by_round(file for file in hub.submissions() if file.model_id in self.members)
+        files = submissions_when_due(hub, spec.model_id)
+        late = set(hub.submissions()).difference(files)
+        self.members = eligibility.models(spec.model_id, [*files, *late], spec.conditions)
+        self.late = {file for file in late if file.model_id in self.members}
+        warn_of_late_members(hub, spec.model_id, self.late)
+        self.files = by_round(
+            file
+            for file in files
+            if file.model_id in self.members and eligibility.admits(file.model_id, file.round_id)
+        )
         self.rounds = [round_ for round_ in plan_rounds(hub, ()) if round_.id in self.files]
         lookback = spec.plugin.lookback_days
         self.lookback_days = lookback(spec.options) if callable(lookback) else lookback
@@ -97,7 +106,9 @@ class EnsemblePlanner:
         except HubcoreError:  # reading the members reports it
             return None
         models = [file.model_id for file in files]
-        designated = [[eligibility.designations.covers(m, target) for m in models] for target in self.targets]
+        designated = [
+            [eligibility.designations(round_.id).covers(m, target) for m in models] for target in self.targets
+        ]
         with hub.unchanging():
             forecasters = [forecasters_of(hub, models, round_.id, target.id) for target in self.targets]
         rules = (repr(round_.spec), hub.settings, hub.roles, reader(hub).types, reader(hub).sample_id_columns)
@@ -162,11 +173,14 @@ class EnsemblePlanner:
             for model, counts in found.notes.items()
         }
         for model in set(self.members) - set(members.models) - set(notes):
-            cause = (
-                "its file has no readable forecast of this kind"
-                if model in submitted
-                else "it did not submit"
-            )
+            if model in submitted:
+                cause = "its file has no readable forecast of this kind"
+            elif not self.eligibility.admits(model, round_.id):
+                cause = "it was not designated for this round"
+            elif any((file.round_id, file.model_id) == (round_.id, model) for file in self.late):
+                cause = "its file came after the ensemble was due"
+            else:
+                cause = "it did not submit"
             notes[model] = [f"left out: {cause}"]
         request = EnsembleRequest(
             members=members,

@@ -17,7 +17,6 @@ from hubcore.submissions.batches import round_allowed
 from hubcore.tables.files import MAX_ROWS
 from hubcore.tables.keys import column_codes
 
-FRESH_DAYS = 14  # the latest observation may be this much older than the cut-off and the lag
 _PANDAS_TYPES = {
     "character": "category",
     "Date": "datetime64[ns]",

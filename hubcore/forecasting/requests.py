@@ -13,9 +13,10 @@ import pandas as pd
 from hubcore.derived.derived_target import DerivedTarget, Span
 from hubcore.errors import HubcoreError, NotApplicable, listing, log
 from hubcore.forecasting.distribution import levels_to_ask, producible
-from hubcore.forecasting.planned_rounds import FRESH_DAYS, PlannedRound, picks_rounds, tasks_asked
+from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds, tasks_asked
 from hubcore.forecasting.runner import Skip
 from hubcore.forecasting.spec import ModelSpec
+from hubcore.forecasting.timing import FRESH_DAYS
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
 from hubcore.hub.cutoffs import cutoff

@@ -5,6 +5,7 @@ None or an empty answer means that git has nothing. If git cannot answer, that i
 
 import datetime as dt
 import hashlib
+import io
 import itertools
 import os
 import re
@@ -85,7 +86,26 @@ class Git:
     def read(self, blob: str, name: str) -> bytes:
         """Return a version of the file ``name``, also if it is kept in Git LFS."""
         _check_size(name, int(self.ask("cat-file", "-s", blob)))
-        data = self.ask("cat-file", "blob", blob)
+        return self._out_of_lfs(self.ask("cat-file", "blob", blob), name)
+
+    def read_small(self, blobs: Sequence["Blob"], limit: int) -> dict[str, bytes]:
+        """Return many files at once, by their blob's id. Those over ``limit`` bytes are left out."""
+        names = {blob.id: blob.file for blob in blobs}
+        done = self.run("cat-file", "--batch-check=%(objectsize)", given="\n".join([*names, ""]).encode())
+        sizes = done.stdout.decode().splitlines()
+        if done.returncode or not all(map(str.isdigit, sizes)):
+            raise self._failure(done)
+        small = {blob: int(size) for blob, size in zip(names, sizes, strict=True) if int(size) <= limit}
+        stream, found = (
+            io.BytesIO(self.ask("cat-file", "--batch", given="\n".join([*small, ""]).encode())),
+            {},
+        )
+        for blob, size in small.items():
+            stream.readline()
+            found[blob] = self._out_of_lfs(stream.read(size + 1)[:-1], names[blob])
+        return found
+
+    def _out_of_lfs(self, data: bytes, name: str) -> bytes:
         if not (pointer := _LFS_POINTER.fullmatch(data)):
             return data
         _check_size(name, int(pointer[2]))
@@ -352,6 +372,11 @@ def git_releases(hub: Hub, files: Sequence[str]) -> dict[dt.date, Release]:
             "`git rebase --committer-date-is-author-date`."
         )
     return by_day
+
+
+def modified_at(hub: Hub, file: str) -> dt.datetime:
+    """Return when a file was last written, which is the only evidence of what has not been committed."""
+    return hub.rounds.local(dt.datetime.fromtimestamp(hub.path(file).stat().st_mtime, dt.UTC))
 
 
 def git_state(hub: Hub, *folders: str) -> list[tuple[str | None, bool]]:

@@ -1,8 +1,8 @@
 import pytest
 
 import hubcore
+from hubcore.forecasting.timing import unused_data_notes
 from hubcore.hub.hub import Hub
-from hubcore.running.unused_data import unused_data_notes
 from support.feeds import KNOWN, MONDAY, fed_hub, release
 from support.tiny_hub import edit_tasks
 
