@@ -18,7 +18,6 @@ import pandas as pd
 
 import hubcore as api
 from benchmarks.common import SHARED, WORK, hubcore, hubcore_table
-from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
 from hubcore.observations.targets import observations_of
 from hubcore.submissions.write import bounds
@@ -90,7 +89,7 @@ def check_known(hub: Path, expected: pd.DataFrame) -> Iterator[Check]:
         location = re.findall(r"Location (.+?);", row["method"])[0]
         series = observations_of(opened, target, round_id)
         assert series is not None
-        known = series.known_by(cutoff(opened, round_id))[location].dropna()
+        known = series.known_by(opened.rounds[round_id].cutoff_day)[location].dropna()
         where = [f"{opened.config.round(round_id).id_column}={round_id}"]
         hubcore("forecast", PROBE, "--hub", hub, "--target", target.id, "--where", where[0], "--jobs", 1)
         where += [f"model_id={PROBE}", f"{opened.roles.location}={location}"]

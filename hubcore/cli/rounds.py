@@ -17,13 +17,20 @@ def command() -> None:
 @options.hub
 @options.table_output
 def list_rounds(hub: Path, form: str | None, out: Path | None) -> None:
-    """Show each round with the first and last day for submissions."""
+    """Show when each round opens and when it is due, in the hub's time zone.
+
+    The deadlines include validation.deadline_time and validation.extensions of hubcore.yml.
+    """
     import pandas as pd
 
     from hubcore.cli.shared.output import show
     from hubcore.hub.hub import Hub
 
-    rows = [(key, *map(str, spec.window(key))) for key, spec in Hub(hub).config.round_by_id.items()]
+    opened, rows = Hub(hub), []
+    for round_id in opened.config.round_by_id:
+        opens, deadline = opened.rounds.window(round_id)
+        style = "%Y-%m-%d" if deadline.time() == dt.time.max else "%Y-%m-%d %H:%M"
+        rows.append((round_id, str(opens.date()), deadline.strftime(style)))
     show(pd.DataFrame(rows, columns=["round_id", "opens", "deadline"]), form, out)
 
 

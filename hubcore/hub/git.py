@@ -335,16 +335,18 @@ def history_of(hub: Hub, path: str) -> History | None:
         ours = [hub.root / "hub-config", hub.root / path] if hub.root.is_relative_to(git.folder) else []
         is_tracked = git.ask("ls-tree", head, "--", *map(str, ours))
         return (
-            hub.remember(("git history", top), lambda: History(git, head, hub.root)) if is_tracked else None
+            hub.remember_read(("git history", top), lambda: History(git, head, hub.root))
+            if is_tracked
+            else None
         )
 
-    if (top := hub.remember(("repository", path), lambda: repository_of(hub.path(path)))) is None:
+    if (top := hub.remember_read(("repository", path), lambda: repository_of(hub.path(path)))) is None:
         return None
     git = Git(top)
-    return hub.remember(("history of", path), read)
+    return hub.remember_read(("history of", path), read)
 
 
-def is_shallow(hub: Hub, path: str = "target-data") -> bool:
+def is_shallow(hub: Hub, path: str) -> bool:
     """Tell whether this clone lacks the earlier history of a path."""
     return (history := history_of(hub, path)) is not None and history.shallow
 

@@ -129,6 +129,11 @@ class Rounds:
         """Return the calendar as it would be with another ``cutoff_days``."""
         return Rounds(self._config, self._settings.model_copy(update={"cutoff_days": days}), self.now)
 
+    def without_extensions(self) -> "Rounds":
+        """Return the calendar as ``tasks.json`` schedules it."""
+        validation = self._settings.validation.model_copy(update={"extensions": {}})
+        return Rounds(self._config, self._settings.model_copy(update={"validation": validation}), self.now)
+
     def local(self, moment: dt.datetime) -> dt.datetime:
         """Return a moment in the hub's time zone."""
         return in_zone(moment, self._config.timezone)

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from hubcore.errors import HubcoreError, listing, log
-from hubcore.forecasting.timing import due_day
+from hubcore.errors import HubcoreError, ReadFailure, listing, log
 from hubcore.hub.config.json_edit import append_values
 from hubcore.hub.config.parser import ISO_DATE
 from hubcore.hub.config.tasks import ModelTask, Round
@@ -52,11 +51,11 @@ def add_rounds(
 
 
 def plan_next_rounds(hub: Hub, newest: dt.date) -> tuple[dict[str, bytes], list[str]]:
-    """``tasks.json`` with the rounds that are due next, if it lacks them, and what to say of it.
+    """Return ``tasks.json`` with the rounds that are due next, if it lacks them, and what to say of it.
 
     ``newest`` is the date of the latest observation. Rounds that were missed are not added.
     """
-    upcoming = sum(due_day(hub, key) >= hub.today for key in hub.config.round_by_id)
+    upcoming = sum(round_.due.date() >= hub.today for round_ in hub.rounds)
     if upcoming >= ROUNDS_AHEAD:
         return {}, []
     try:
@@ -65,10 +64,12 @@ def plan_next_rounds(hub: Hub, newest: dt.date) -> tuple[dict[str, bytes], list[
         known = sorted(_dated_rounds(hub))
         if (step := _usual_gap(known)) > 7 and step % 7:
             raise HubcoreError("The rounds are not whole weeks apart. Add one with `hubcore rounds add`.")
-        overdue = (hub.today - due_day(hub, str(known[-1]))).days
+        overdue = (hub.today - hub.rounds.without_extensions()[str(known[-1])].due.date()).days
         first = max(math.ceil(overdue / step), 1)
         days = [known[-1] + dt.timedelta(step * n) for n in range(first, first + ROUNDS_AHEAD - upcoming)]
         text, notes = _edited(hub, days)
+    except ReadFailure:
+        raise
     except HubcoreError as error:
         log.warning(f"No round was added. {error}")
         return {}, []
@@ -173,7 +174,7 @@ def _edited(hub: Hub, days: list[dt.date]) -> tuple[str, list[str]]:
 def _new_dates(
     hub: Hub, spec: Round, task: ModelTask, last: dt.date, days: Sequence[dt.date]
 ) -> Iterator[tuple[str, list[str]]]:
-    """For each task id of dates, those that the new rounds need."""
+    """Yield, for each task id of dates, those that the new rounds need."""
     horizons = task.task_ids.get(hub.roles.horizon or "")
     steps = {
         hub.step_days(t) for t in task.targets if (hub.settings.time_unit or t.time_unit) in ("day", "week")
@@ -194,7 +195,7 @@ def _new_dates(
 
 
 def _shifted(node: Any, shift: dt.timedelta) -> Any:
-    """A copy of a JSON value with all dates moved."""
+    """Return a copy of a JSON value with all dates moved."""
     if isinstance(node, dict):
         return {key: _shifted(value, shift) for key, value in node.items()}
     if isinstance(node, list):

@@ -12,7 +12,6 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.hub.windows import round_dates
 from hubcore.observations.codes import (
     known_codes,
     listed_values,
@@ -227,7 +226,7 @@ def _dates_reports(rows: pd.DataFrame, name: str, date: str, location: str | Non
 def _date_fit(hub: Hub, rows: pd.DataFrame, name: str) -> tuple[int, bool, int, pd.Timestamp]:
     """Greater for the column of the dates that the hub asks for. Of a week's two ends, the later wins."""
     asked = listed_values(hub, hub.roles.target_end_date or "") or {
-        str(d[0]) for d in round_dates(hub).values()
+        str(round_.reference) for round_ in hub.rounds
     }
     days = rows[name].dropna().drop_duplicates()
     return days.astype(str).isin(asked).sum(), name == hub.roles.target_end_date, len(days), days.max()

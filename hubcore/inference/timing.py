@@ -12,9 +12,8 @@ from functools import partial
 
 import pandas as pd
 
-from hubcore.hub.arrivals import git_history
 from hubcore.hub.config.tasks import Target
-from hubcore.hub.git import HOW_TO_DEEPEN, is_shallow
+from hubcore.hub.git import HOW_TO_DEEPEN, git_releases, history_of, is_shallow
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Inference, InferredSetting
 from hubcore.hub.layout import STATE_DIR
@@ -25,7 +24,6 @@ from hubcore.inference.sources import infer_sources
 from hubcore.inference.steps import apply_steps, skipping_defects, step
 from hubcore.inference.tasks import infer_offset
 from hubcore.observations.datasets import date_in_name
-from hubcore.observations.git_versions import releases, with_former_names
 from hubcore.observations.sources import Source, series_columns_among, series_labels, source_columns
 from hubcore.observations.targets import (
     may_have_lost_dates,
@@ -131,8 +129,8 @@ def _commits(hub: Hub, source: Source, target: Target, last_date: dt.date) -> In
     """Commits are versions if several were made while the hub's rounds ran, not when it was archived."""
     if not hub.rounds or hub.path(source.name).is_dir():
         return None
-    days = list(releases(hub, with_former_names(hub, [source.name, *source.settings.other_files])))
-    if days and is_shallow(hub):
+    days = list(git_releases(hub, [source.name, *source.settings.other_files]))
+    if days and is_shallow(hub, source.name):
         hub.warn_once(
             f"git may have earlier versions of {source.name}, but this clone is shallow. {HOW_TO_DEEPEN}"
         )
@@ -178,7 +176,7 @@ def _known_at_cutoff(hub: Hub, series: Vintages, days: int, round_id: str) -> pd
 
 def _usual_arrival(hub: Hub) -> int | None:
     """In days after the reference date."""
-    history, rounds = git_history(hub), hub.rounds
+    history, rounds = history_of(hub, hub.config.model_output_dir), hub.rounds
     days = [
         (rounds.local(arrival.moment).date() - rounds[file.round_id].reference).days
         for file in teams_files(hub)

@@ -11,7 +11,6 @@ import pandas as pd
 from hubcore.errors import listing
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.windows import round_dates
 from hubcore.observations.codes import listed_values
 from hubcore.observations.vintages import Vintages, rows_by_version
 from hubcore.tables.keys import group_codes
@@ -34,7 +33,7 @@ def week_end(hub: Hub, target: Target) -> int | None:
     listed = pd.to_datetime(
         list(listed_values(hub, hub.roles.target_end_date or "")), "coerce", format="ISO8601"
     )
-    days = list(listed.dropna()) or [reference + offset for reference, _ in round_dates(hub).values()]
+    days = list(listed.dropna()) or [round_.reference + offset for round_ in hub.rounds]
     weekdays = Counter(sorted(day.weekday() for day in days))
     return weekdays.most_common(1)[0][0] if days else None
 

@@ -93,7 +93,7 @@ def designations_of(hub: Hub, round_id: str) -> Designations:
     history = history_of(hub, METADATA_DIR) if due < hub.now else None
     if history is None or not (blobs := history.files_at(METADATA_DIR, due)):
         return Designations(current)
-    known: dict[str, Metadata | None] = hub.remember("metadata by blob", dict)
+    known: dict[str, Metadata | None] = hub.remember_read("metadata by blob", dict)
     blobs = {file: blob for file, blob in blobs.items() if PurePosixPath(file).suffix in METADATA_SUFFIXES}
     if unread := [blob for blob in blobs.values() if blob.id not in known]:
         contents = unread[0].git.read_small(unread, MAX_YAML_BYTES)

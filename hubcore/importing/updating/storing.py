@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError
-from hubcore.forecasting.timing import due_day
+from hubcore.errors import HubcoreError, log
 from hubcore.hub.hub import Hub
+from hubcore.hub.rounds import is_after
 from hubcore.importing.dataset_editor import open_dataset
 from hubcore.importing.series_store import SeriesStore
 from hubcore.observations.datasets import date_in_name, matching_files
@@ -15,12 +15,14 @@ from hubcore.observations.targets import version_date
 
 
 def store_release(hub: Hub, store: SeriesStore, rows: pd.DataFrame, last_date: dt.date) -> str:
-    """``rows`` are laid out, with no value for what the release withdraws. Returns a line on what it did."""
+    """Store a release, whose ``rows`` have no value for what it withdraws, and say what was done."""
     columns, path, stored = store.columns(rows), store.dataset.path, store.dataset.stored
-    as_of = pd.Timestamp(version_date(hub, store.settings.version_dates, hub.today, last_date)).as_unit("ns")
+    version = version_date(hub, store.settings.version_dates, hub.rounds.release_day(hub.now), last_date)
+    as_of = pd.Timestamp(version).as_unit("ns")
     if store.is_overwritten:
         store.add(rows, force=True)
         if store.settings.snapshots:
+            _warn_if_back_dated(hub, store, version)
             return f"{path}: brought up to date, and copied to {_add_snapshot(store, rows, as_of.date())}."
         return f"{path}: brought up to date. It holds one version, so commit it to keep this one."
     if stored is not None and columns.as_of in stored:
@@ -32,8 +34,20 @@ def store_release(hub: Hub, store: SeriesStore, rows: pd.DataFrame, last_date: d
                 f"{path}: its version {as_of:%Y-%m-%d} has served a round that is past its deadline, so "
                 "these changes wait for a release with a new date."
             )
+    _warn_if_back_dated(hub, store, version)
     store.add(rows.assign(**{columns.as_of: as_of}), force=True)
     return f"{path}: stored as the snapshot of {as_of:%Y-%m-%d}."
+
+
+def _warn_if_back_dated(hub: Hub, store: SeriesStore, version: dt.date) -> None:
+    """Warn where a version's date cannot show that the release missed a cut-off."""
+    released = version + dt.timedelta(store.settings.lag_days)
+    if store.settings.version_dates == "last_date" and _has_served_a_round(hub, released):
+        log.warning(
+            f"{store.dataset.path}: this hub dates a version by its last date, so the release counts as "
+            f"published on {released}, although it came after a round's cut-off. Forecasts made for that "
+            "round from now on will see it."
+        )
 
 
 def _too_early(path: str, latest: dt.date, day: dt.date) -> HubcoreError:
@@ -44,7 +58,7 @@ def _too_early(path: str, latest: dt.date, day: dt.date) -> HubcoreError:
 
 
 def _has_served_a_round(hub: Hub, version: dt.date) -> bool:
-    return any(version <= due_day(hub, round_id) < hub.today for round_id in hub.config.round_by_id)
+    return any(version <= round_.cutoff_day and is_after(hub.now, round_.cutoff) for round_ in hub.rounds)
 
 
 def _add_snapshot(store: SeriesStore, release: pd.DataFrame, day: dt.date) -> str:

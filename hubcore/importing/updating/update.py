@@ -101,7 +101,7 @@ def _plan(opened: Hub, fetched: Mapping[str, bytes], force: bool) -> _Plan:
     known, outlines = read_outlines(hub), {}
     for release in releases:
         with _naming(name := release.source):
-            accepted = accept(hub, release, releases, known.get(name), force=force)
+            accepted = accept(with_rounds, release, releases, known.get(name), force=force)
         outlines[name] = accepted.outline
         plan.notes += [f"{name}: {note}" for note in accepted.notes]
         if len(large := accepted.large_revisions):
