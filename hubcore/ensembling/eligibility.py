@@ -1,51 +1,29 @@
 """A hub's rule for members: which models an ensemble takes, and which of their forecasts it leaves out."""
 
-from collections.abc import Collection
-from collections.abc import Iterator
-from collections.abc import Mapping
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from hubcore.errors import HubcoreError
-from hubcore.errors import NotApplicable
-from hubcore.errors import listing
-from hubcore.errors import unknown
-from hubcore.hub.config.settings import LEVEL_RULES
-from hubcore.hub.config.settings import MemberRule
-from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.config.settings import expand_grids
-from hubcore.hub.config.tasks import ModelTask
-from hubcore.hub.config.tasks import Target
-from hubcore.hub.config.tasks import Values
-from hubcore.hub.hub import Hub
-from hubcore.hub.hub import SubmissionFile
-from hubcore.hub.records import made_by_ensemble
-from hubcore.hub.where import Condition
-from hubcore.hub.where import allows
-from hubcore.hub.where import as_list
-from hubcore.hub.where import matches
-from hubcore.hub.where import typed
-from hubcore.submissions.batches import matching_models
-from hubcore.submissions.batches import reader
-from hubcore.submissions.batches import warn_of_unknown_values
-from hubcore.submissions.matrix import as_number
-from hubcore.submissions.metadata import Designations
-from hubcore.submissions.metadata import designations_of
-from hubcore.submissions.metadata import read_metadata
-from hubcore.submissions.reader import SubmittedRows
-from hubcore.submissions.runs import Runs
-from hubcore.tables.cells import match_codes
-from hubcore.tables.keys import group_codes
-from hubcore.tables.keys import match_rows
-from hubcore.tables.keys import plain
-from hubcore.tables.read import read_table
-from hubcore.tables.types import ColumnType
-from hubcore.tables.types import cell_text
 from pathlib import Path
-from pydantic import ValidationError
 from typing import Any
+
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
+
+from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
+from hubcore.hub.config.settings import LEVEL_RULES, SETTINGS_FILE, MemberRule, expand_grids
+from hubcore.hub.config.tasks import ModelTask, Target, Values
+from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.records import made_by_ensemble
+from hubcore.hub.where import Condition, allows, as_list, matches, typed
+from hubcore.submissions.batches import matching_models, reader, warn_of_unknown_values
+from hubcore.submissions.matrix import as_number
+from hubcore.submissions.metadata import Designations, designations_of, read_metadata
+from hubcore.submissions.reader import SubmittedRows
+from hubcore.tables.cells import match_codes
+from hubcore.tables.keys import group_codes, match_rows, plain
+from hubcore.tables.read import read_table
+from hubcore.tables.types import ColumnType, cell_text
 
 Row = Mapping[str, str | None]
 Faults = Iterator[tuple[np.ndarray, str]]

@@ -250,7 +250,7 @@ class History:
             for position, blob in self._changes.get(path, ()):
                 changes.setdefault(position, {})[path] = blob
         blobs: dict[str, str | None] = dict.fromkeys(paths)
-        names = {p: Path(os.path.relpath(self._git.folder / p, self._root)).as_posix() for p in paths}
+        names = {path: self._in_hub(path) for path in paths}
         latest = dt.datetime.min.replace(tzinfo=dt.UTC)
         for position in sorted(changes):
             blobs |= changes[position]
@@ -260,6 +260,11 @@ class History:
 
     def _in_repository(self, path: str) -> str:
         return os.path.relpath(self._root / path, self._git.folder).replace(os.sep, "/")
+
+    def _in_hub(self, path: str) -> str:
+        """Return a path from the hub's folder, or as it is if it dates from before the hub was moved."""
+        full = self._git.folder / path
+        return full.relative_to(self._root).as_posix() if full.is_relative_to(self._root) else path
 
     def _below(self, prefix: str) -> list[str]:
         if prefix not in self._listed:

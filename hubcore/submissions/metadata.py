@@ -24,7 +24,7 @@ _parsed = lru_cache(maxsize=512)(parse_yaml)
 
 
 def read_metadata(hub: Hub) -> dict[str, Metadata]:
-    """Return the fields of each model that has metadata. A file that cannot be read is named, and has none."""
+    """Return the fields of each model that has metadata. A defective file is named, and has none."""
     return hub.remember_briefly("metadata", lambda: _read_all(hub))
 
 
