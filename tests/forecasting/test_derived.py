@@ -65,7 +65,7 @@ def test_each_target_that_is_left_out_is_named_with_the_reason(tmp_path, caplog)
     assert hubcore.forecast(hub, "t-slow", where=FIRST).status.tolist() == ["written"]
     assert set(hubcore.read_forecasts(hub).target) == {"cases", CHANGE}
     assert f"leaves out {PEAK!r} in the rounds where the season ends further ahead than slow" in caplog.text
-    assert f"leaves out {LEVEL!r}: it is no number some steps ahead" in caplog.text
+    assert f"leaves out {LEVEL!r}: it is not a numeric step-ahead target" in caplog.text
 
 
 def test_a_location_without_a_population_costs_only_its_own_rates(tmp_path):

@@ -126,7 +126,7 @@ def test_a_lost_worker_costs_one_round(hub, tmp_path, fault, cause):
     outcome = hubcore.forecast(hub, "t-faulty", options=options, jobs=2, time_limit=4)
     assert outcome.status.tolist() == ["written", "failed", *["written"] * 4]
     assert cause in outcome.detail[1]
-    (tmp_path / "mended").touch()
+    (tmp_path / "mended").mkdir()  # a file that an option names would make every round stale
     assert hubcore.forecast(hub, "t-faulty", options=options).status.tolist() == [
         "unchanged",
         "written",
