@@ -93,7 +93,7 @@ class EnsemblePlanner:
                 "no member has a forecast to combine",
                 error if self.spec.callers_conditions else NotApplicable(f"{error}"),
             )
-        how = (self.spec.plugin, self.spec.options, self.spec.seed)
+        how = (self.spec.plugin, self.spec.options, self.spec.named_files, self.spec.seed)
         return jobs, {target: (how, target_marks) for target, target_marks in marks.items()}
 
     def cache_key(self, round_: PlannedRound) -> tuple[object, ...] | None:

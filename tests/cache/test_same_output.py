@@ -1,7 +1,11 @@
 """Two hubs get the same edits. One is run with a cache, and the other without."""
 
+import datetime as dt
 import json
+import logging
+import os
 import random
+import re
 import shutil
 
 import pandas as pd
@@ -9,8 +13,10 @@ import pytest
 
 import hubcore
 from hubcore import cache
+from hubcore.hub import hub as hub_module
+from hubcore.hub.rounds import parse_moment
 from hubcore.submissions import reader
-from hubcore.validation import runner
+from hubcore.validation import runner, strict
 from support.repository import commit
 from support.tiny_hub import (
     ROUNDS,
@@ -21,6 +27,10 @@ from support.tiny_hub import (
     snapshot,
     submit,
     write_series,
+)
+
+PROGRESS = re.compile(
+    r"^(Validating the hub|Running \S+|Scoring|Building the report|Nothing has changed.*)\n", re.M
 )
 
 
@@ -102,7 +112,9 @@ def small_hub(root):
 
 def all_output(hub, cli):
     ran, checked = cli("run", "--hub", hub, "--jobs", 1), cli("validate", "--hub", hub, "--format", "json")
-    printed = [(result.exit_code, result.output.replace(str(hub), "")) for result in (ran, checked)]
+    printed = [
+        (result.exit_code, PROGRESS.sub("", result.output.replace(str(hub), ""))) for result in (ran, checked)
+    ]
     return printed, snapshot(hub), snapshot(hub, "site")
 
 
@@ -128,8 +140,14 @@ def test_the_cache_changes_no_output(tmp_path, monkeypatch, cli, seed):
 def work(monkeypatch, tmp_path):
     """The paths that are parsed, and those whose rows are checked."""
     monkeypatch.setenv("HUBCORE_CACHE_DIR", str(tmp_path / "cache"))
-    parsed, checked, parse, check = [], [], reader.read_submission, runner.check_data
-    monkeypatch.setattr(reader, "read_submission", lambda *given: parsed.append(given[0]) or parse(*given))
+    parsed, checked, parse, check = [], [], reader.parse, runner.check_data
+
+    def counted(data, path, *rest):
+        parsed.extend([path] * path.startswith("model-output"))
+        return parse(data, path, *rest)
+
+    for module in (reader, strict):
+        monkeypatch.setattr(module, "parse", counted)
     monkeypatch.setattr(runner, "check_data", lambda *given: checked.append(given[0].path) or check(*given))
     return parsed, checked
 
@@ -137,9 +155,11 @@ def work(monkeypatch, tmp_path):
 def test_work_follows_what_changed(tmp_path, work):
     hub, (parsed, checked) = small_hub(tmp_path / "hub"), work
     first = hubcore.run(hub)
-    assert len(parsed) == len(set(parsed)) == 8
+    # Inference reads the last round's two files before validation does. The others are parsed once.
+    assert len(set(parsed)) == 8 and len(parsed) <= 8 + 2
+    parsed.clear()
     again = hubcore.run(hub)
-    assert len(parsed) == 8 and set(again.rounds["status"]) == {"unchanged"}
+    assert not parsed and set(again.rounds["status"]) == {"unchanged"}
     pd.testing.assert_frame_equal(again.leaderboard, first.leaderboard)
 
     hubcore.validate(hub)
@@ -161,3 +181,27 @@ def test_a_pull_request_is_checked_afresh(tmp_path, work):
     assert checked == [path]
     hubcore.validate(hub, path, since="HEAD", at="2024-01-30")
     assert checked == [path, path]
+
+
+def test_a_run_is_repeated_only_while_nothing_that_decides_it_has_changed(tmp_path, monkeypatch, caplog):
+    hub, table = small_hub(tmp_path / "hub"), tmp_path / "exclusions.csv"
+    table.write_text("model_id,location\na-one,01\n")
+    entry = {"plugin": "mean", "exclusions": str(table)}
+    settings = {"version": 1, "ensembles": {"hub-mix": entry}, "validation": {"deadline_time": "17:00:00"}}
+    (hub / "hub-config/hubcore.yml").write_text(json.dumps(settings))
+    caplog.set_level(logging.INFO, "hubcore")
+
+    def is_repeated(time):
+        now = dt.datetime.fromisoformat(f"2024-02-07T{time}")  # the second round is due on this day
+        monkeypatch.setattr(hub_module, "parse_moment", lambda at: now if at == "now" else parse_moment(at))
+        caplog.clear()
+        hubcore.run(hub, skip=["validate", "score", "report"])
+        claims_work = "Running hub-mix" in caplog.messages
+        assert claims_work != ("Nothing has changed" in caplog.text)
+        return not claims_work
+
+    assert [is_repeated("09:00"), is_repeated("10:00")] == [False, True]
+    os.utime(some_file(hub, random.Random(0)), (1e9, 1e9))
+    assert [is_repeated("11:00"), is_repeated("12:00")] == [False, True]
+    table.write_text("model_id,location\na-one,02\n")
+    assert [is_repeated("13:00"), is_repeated("14:00"), is_repeated("17:01")] == [False, True, False]
