@@ -1,4 +1,7 @@
-"""Hold the arguments of a public call to its annotations, so that a wrong one gets a message."""
+"""Check the arguments of a public call against its annotations, so that a wrong one gets a clear error.
+
+pydantic is not used: its lax mode takes "2" for a number, and its strict mode refuses NumPy's scalars.
+"""
 
 import datetime as dt
 import inspect
@@ -42,7 +45,7 @@ class _Misfit(Exception):
 
 
 def checked(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, raising ``HubcoreError`` for arguments that its signature does not allow."""
+    """Wrap a public function so that it raises ``HubcoreError`` for arguments of the wrong type."""
     signature = inspect.signature(function)
     name, parameters = function.__name__, signature.parameters
 
@@ -74,14 +77,14 @@ def checked(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def resolved(annotation: Any, scope: dict[str, Any]) -> Any:
-    """An annotation as a type. Nothing is a DataFrame until pandas is loaded, so it is not loaded here."""
+    """Turn an annotation into a type without importing pandas. No value is a DataFrame before that."""
     pandas = sys.modules.get("pandas") or SimpleNamespace(DataFrame=type("DataFrame", (), {}))
     holder = SimpleNamespace(__annotations__={"value": annotation})
     return get_type_hints(holder, scope, {"pd": pandas})["value"]
 
 
 def conformed(subject: str, value: Any, wanted: Any) -> Any:
-    """The value as the code expects it: NumPy's scalars as Python's, and any iterable as a list.
+    """Check a value's type, and convert NumPy's scalars to Python's and any iterable to a list.
 
     >>> conformed("jobs", 2.0, int), conformed("by", iter("ab"), str | Iterable[str])
     (2, ['a', 'b'])
