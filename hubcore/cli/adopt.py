@@ -16,7 +16,7 @@ WIDTH = 110
 @click.option("--force", is_flag=True, help="Replace hubcore.yml. Settings that are not inferred carry over.")
 @click.option("--workflow", is_flag=True, help="Also write a GitHub workflow that updates and runs the hub.")
 def command(**arguments: Any) -> None:
-    """Study an existing hub and write its hubcore.yml.
+    """Look at an existing hub and write its hubcore.yml.
 
     Works out where the observations are and what was known when, which model is the baseline, and
     the rule of the hub's ensemble. Each finding comes with its evidence. The status is 1 if the
@@ -25,8 +25,9 @@ def command(**arguments: Any) -> None:
     from hubcore.hub.inferred import on_one_line
 
     adoption = hubcore.adopt(**arguments)
-    for habit in adoption.habits:
-        _print(f"{'.'.join(habit.key)}: {on_one_line(habit.value)}", habit.evidence)
+    for setting in adoption.habits:
+        doubt = "\nThis is assumed. To confirm it, uncomment its line in hubcore.yml." * setting.assumed
+        _print(f"{'.'.join(setting.key)}: {on_one_line(setting.value)}", setting.evidence + doubt)
     for question in adoption.questions:
         _print(f"{'.'.join(question.key)}: open; answer it in hubcore.yml", question.text)
     for note in adoption.notes:

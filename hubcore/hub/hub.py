@@ -56,12 +56,17 @@ class Hub:
         self.unsaved: frozenset[SubmissionFile] = frozenset()  # submissions that a caller gave as a table
         self.at = None if at is None else in_zone(parse_moment(at), self.config.timezone)
 
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in ("config", "stated", "settings"):
+            raise AttributeError(
+                f"A hub's {name} cannot be changed. Make another hub with its with_ methods."
+            )
+        super().__setattr__(name, value)
+
     def with_inferences(self, inferences: Inferences) -> "Hub":
         """Return the hub with other inferred settings and questions."""
-        if (inferences.settings, inferences.questions) == (
-            self.inferences.settings,
-            self.inferences.questions,
-        ):
+        known = self.inferences
+        if (inferences.settings, inferences.questions) == (known.settings, known.questions):
             return self._copy(inferences=inferences)
         return self._copy("settings", "rounds", inferences=inferences, _remembered={})
 

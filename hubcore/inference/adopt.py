@@ -2,7 +2,7 @@
 
 import itertools
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from hubcore.hub.inferred import Inference, Inferences, InferredSetting, Key, Qu
 from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR
 from hubcore.hub.records import write_file, write_lock
 from hubcore.inference.ensembles import infer_ensembles
-from hubcore.inference.models import infer_baseline
+from hubcore.inference.models import infer_baseline, infer_scoring_rules
 from hubcore.inference.resolve import EVERYTHING
 from hubcore.inference.steps import apply_steps, skipping_defects, step
 from hubcore.new_hub.update_workflow import WORKFLOW_FILE, update_workflow
@@ -34,11 +34,11 @@ class Adoption:
     Attributes
     ----------
     habits
-        The inferred settings, each with its ``key``, ``value`` and ``evidence``.
+        The inferred settings, each with its ``key``, ``value``, ``evidence`` and the flag ``assumed``.
     questions
         The settings that the evidence leaves open, each with its ``key`` and ``text``.
     notes
-        What could not be studied, and why.
+        What could not be inferred, and why.
     text
         The content of ``hubcore.yml``.
     files
@@ -55,8 +55,9 @@ class Adoption:
 def adopt(
     hub: HubLike = ".", *, dry_run: bool = False, force: bool = False, workflow: bool = False
 ) -> Adoption:
-    """Study an existing hub, and write what its files show as a commented ``hub-config/hubcore.yml``.
+    """Look at an existing hub, and write what its files show as a commented ``hub-config/hubcore.yml``.
 
+    Settings that nothing could test are written as comments, and stay assumed until they are uncommented.
     It also lists the files that are there in ``.hubcore/adopted.json``, so that ``run`` only warns of
     their findings. No file of the hub is changed.
 
@@ -79,8 +80,9 @@ def adopt(
     document = _stated(earlier)
     hub.with_settings(Settings.model_validate(document)).roles  # noqa: B018 - raises if the config is unusable
     found = _infer(hub, {})
-    for setting in found.settings:
-        _remove(document, setting.key)
+    for setting in found.settings:  # a guess or a proposal never replaces the maintainer's own answer
+        if setting.key not in {*_guessed_keys(found.settings), ("score", "where")}:
+            _remove(document, setting.key)
     if len(document) > 1:  # what the maintainer stated may settle questions, and so change the results
         found = _infer(hub, document)
     questions = [question for question in found.questions if not question.failed]
@@ -115,7 +117,7 @@ def _infer(hub: Hub, stated: Mapping[str, Any]) -> Inferences:
     hub = hub.with_settings(Settings.model_validate(stated))
     with hub.unchanging():
         return apply_steps(
-            hub, [*EVERYTHING, infer_baseline, infer_ensembles, infer_report_folder]
+            hub, [*EVERYTHING, infer_baseline, infer_scoring_rules, infer_ensembles, infer_report_folder]
         ).inferences
 
 
@@ -142,25 +144,37 @@ def _remove(document: Any, key: Key) -> None:
             del document[key[0]]
 
 
+def _guessed_keys(settings: Sequence[InferredSetting]) -> set[Key]:
+    """Return the keys of the assumed settings, and of those that describe an assumed source."""
+    sources = {one.key[:-1] for one in settings if one.assumed and one.key[-1] in ("file", "snapshots")}
+    return {one.key for one in settings if one.assumed or one.key[:-1] in sources}
+
+
 def settings_text(document: Mapping[str, Any], found: Sequence[Inference]) -> str:
-    """``document`` holds all settings, with or without a finding. Open questions close the file."""
-    evidence = {finding.key: finding.evidence for finding in found if isinstance(finding, InferredSetting)}
-    sections = ["\n".join(_lines((name,), value, evidence)) for name, value in document.items()]
+    """Write all settings as YAML, each inferred one after its evidence. Open questions close the file."""
+    settings = [one for one in found if isinstance(one, InferredSetting)]
+    evidence = {
+        one.key: "Assumed; uncomment it to confirm. " * one.assumed + one.evidence for one in settings
+    }
+    guessed = _guessed_keys(settings)
+    sections = ["\n".join(_lines((name,), value, evidence, guessed)) for name, value in document.items()]
     questions = [
-        "\n".join(_comment(f"Open: {'.'.join(finding.key)}: {finding.text}", ""))
-        for finding in found
-        if isinstance(finding, Question)
+        "\n".join(_comment(f"Open: {'.'.join(one.key)}: {one.text}", ""))
+        for one in found
+        if isinstance(one, Question)
     ]
     return f"# {_PREFACE}\n" + "\n\n".join([*sections, *questions]) + "\n"
 
 
-def _lines(key: Key, value: Any, evidence: Mapping[Key, str]) -> Iterator[str]:
+def _lines(key: Key, value: Any, evidence: Mapping[Key, str], guessed: Collection[Key]) -> Iterator[str]:
     indent = "  " * (len(key) - 1)
     yield from _comment(evidence.get(key, ""), indent)
-    if isinstance(value, Mapping) and value:
+    if key in guessed:
+        yield f"{indent}# {on_one_line(key[-1])}: {on_one_line(value)}"
+    elif isinstance(value, Mapping) and value:
         yield f"{indent}{on_one_line(key[-1])}:"
         for name, inner in value.items():
-            yield from _lines((*key, name), inner, evidence)
+            yield from _lines((*key, name), inner, evidence, guessed)
     elif isinstance(value, list) and len(indent + on_one_line(value)) > WIDTH - len(str(key[-1])):
         yield f"{indent}{on_one_line(key[-1])}:"
         yield from (f"{indent}  - {on_one_line(item)}" for item in value)

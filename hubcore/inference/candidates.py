@@ -64,7 +64,7 @@ def tables_in(hub: Hub, folder: str) -> list[str]:
         top = hub.path(folder)
         return [f"{folder}/{path.relative_to(top).as_posix()}" for path in table_files(top)]
 
-    return hub.remember(("tables in", folder), find)
+    return hub.remember_read(("tables in", folder), find)
 
 
 def snapshot_families(files: Sequence[str]) -> dict[str, list[str]]:
@@ -95,7 +95,7 @@ def candidates_in(hub: Hub, file: str) -> list[Candidate]:
             return list(_candidates(hub, file))
         return []
 
-    return hub.remember(("candidates", file), find)
+    return hub.remember_read(("candidates", file), find)
 
 
 def labels_in(hub: Hub, file: str) -> set[str]:
@@ -166,7 +166,7 @@ def _layout(hub: Hub, file: str, rows: pd.DataFrame) -> str:
     def count_paths() -> Counter[str]:
         return Counter(other[1] for path in target_data_files(hub) if (other := location_in_path(hub, path)))
 
-    return "path" if hub.remember("paths by location", count_paths)[found[1]] > 1 else "column"
+    return "path" if hub.remember_read("paths by location", count_paths)[found[1]] > 1 else "column"
 
 
 def _with_dates(rows: pd.DataFrame) -> pd.DataFrame:

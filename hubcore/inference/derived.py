@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from hubcore.derived.seasons import day_text, listed_seasons
 from hubcore.derived.targets import listed_categories, listed_horizons
-from hubcore.errors import HubcoreError
+from hubcore.errors import listing
 from hubcore.hub.config.settings import DerivedSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
@@ -19,7 +19,7 @@ from hubcore.inference.derived_evidence import (
     rate_base,
 )
 from hubcore.inference.steps import skipping_defects, step
-from hubcore.inference.thresholds import change_candidates, level_candidates
+from hubcore.inference.thresholds import change_candidates, level_candidates, unchecked_seasons
 from hubcore.observations.oracle import NUMERIC_TYPES
 from hubcore.observations.signals import read_locations
 from hubcore.observations.targets import observations_of
@@ -29,6 +29,7 @@ _TOTAL_WORDS = ("cum", "cumulative", "total")
 
 @step("derived")
 def infer_derived(hub: Hub) -> Iterator[InferredSetting]:
+    """Propose an entry of ``derived`` for each target that seems to follow from another."""
     targets = [target for target in hub.config.targets.values() if target.id not in hub.settings.derived]
     if len(hub.config.targets) < 2:
         return
@@ -45,10 +46,10 @@ def infer_derived(hub: Hub) -> Iterator[InferredSetting]:
             possible = sources
             likely = named_source(target, sources) or (quantities[0] if len(quantities) == 1 else None)
         with skipping_defects():
-            if possible and (habit := _proposal(OracleCheck.of(hub, target, entries), possible, likely)):
-                entries[target.id] = DerivedSettings.model_validate(habit.value)
+            if possible and (setting := _proposal(OracleCheck.of(hub, target, entries), possible, likely)):
+                entries[target.id] = DerivedSettings.model_validate(setting.value)
                 sources = [source for source in sources if source != target]
-                yield habit
+                yield setting
 
 
 def _is_numeric(hub: Hub, target: Target) -> bool:
@@ -59,14 +60,13 @@ def _is_numeric(hub: Hub, target: Target) -> bool:
 
 
 def _is_observed(hub: Hub, target: Target) -> bool:
-    try:
+    with skipping_defects():
         return observations_of(hub, target, versions="latest") is not None
-    except HubcoreError:  # reported where its observations are needed
-        return False
+    return False
 
 
 def _proposal(check: OracleCheck, sources: Sequence[Target], likely: Target | None) -> InferredSetting | None:
-    """The entry that the oracle bears out best. Only for the ``likely`` source may one go unchecked."""
+    """Return the entry that agrees best with the oracle. Only the ``likely`` source may go unchecked."""
     found: list[tuple[Agreement, Entry, str]] = []
     for source in sorted(sources, key=lambda source: source != likely):
         for entry, evidence in _candidates(check, source) if source == likely or len(check.rows) else ():
@@ -78,7 +78,13 @@ def _proposal(check: OracleCheck, sources: Sequence[Target], likely: Target | No
         return None
     agreement, entry, evidence = max(found, key=lambda candidate: candidate[0].equal)
     summary = f"{check.target.id!r} is the {entry['derivation']} of {entry['source']!r}"
-    return InferredSetting(("derived", check.target.id), entry, f"{evidence} {agreement}", summary)
+    assumed = not agreement.confirms
+    if entry["derivation"] == "change_category" and not assumed and (years := unchecked_seasons(check)):
+        evidence, assumed = (
+            f"{evidence} No oracle output confirms those of the season of {listing(years)}.",
+            True,
+        )
+    return InferredSetting(("derived", check.target.id), entry, f"{evidence} {agreement}", summary, assumed)
 
 
 def _candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str]]:

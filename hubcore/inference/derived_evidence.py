@@ -10,10 +10,10 @@ import pandas as pd
 
 from hubcore.derived.targets import derived_target
 from hubcore.derived.truth import DerivedTruth
-from hubcore.errors import HubcoreError
 from hubcore.hub.config.settings import DerivedSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.inference.steps import skipping_defects
 from hubcore.observations.oracle import NUMERIC_TYPES, oracle_of
 from hubcore.observations.targets import series_columns
 from hubcore.submissions.matrix import canonical_id
@@ -58,7 +58,7 @@ def named_source(target: Target, sources: Sequence[Target]) -> Target | None:
 
 
 def rate_base(target: Target, source: Target) -> int | None:
-    """100000 where the target is "per 100,000" and its source is no rate."""
+    """Return the base of a rate, such as 100000 for "per 100,000", unless its source is a rate too."""
     stated = _PER.search(f"{target.units}; {target.name}")
     if stated is None or _PER.search(f"{source.units}; {source.name}"):
         return None
@@ -98,7 +98,7 @@ class Agreement(NamedTuple):
     def __str__(self) -> str:
         if not self.compared:
             return "There is no oracle output to check it against."
-        return f"It gives {self.equal:,} of the {self.compared:,} rows of the oracle output."
+        return f"It reproduces {self.equal:,} of the {self.compared:,} rows of the oracle output."
 
 
 @dataclass(frozen=True)
@@ -123,22 +123,20 @@ class OracleCheck:
         return replace(self, rows=self.rows[keep])
 
     def truth(self, entry: Entry) -> DerivedTruth | None:
-        """None if the entry cannot be used on this hub."""
+        """Return the truth that an entry gives, or None if it cannot be used on this hub."""
         entries = {**self.others, self.target.id: DerivedSettings.model_validate(entry)}
-        try:
+        with skipping_defects():
             return DerivedTruth.of(self.hub, derived_target(self.hub, self.target, entries))
-        except HubcoreError:
-            return None
+        return None
 
     def agreement(self, entry: Entry) -> Agreement:
         if self.rows.empty or (truth := self.truth(entry)) is None:
             return Agreement()
-        try:
+        with skipping_defects():  # such as a rate without populations
             derived = self._derived(truth)
-        except HubcoreError:  # such as a rate without populations
-            return Agreement()
-        equal = np.isclose(derived, self.rows["oracle_value"], rtol=_ROUNDING)
-        return Agreement(int(equal.sum()), int((~np.isnan(derived)).sum()))
+            equal = np.isclose(derived, self.rows["oracle_value"], rtol=_ROUNDING)
+            return Agreement(int(equal.sum()), int((~np.isnan(derived)).sum()))
+        return Agreement()
 
     def _derived(self, truth: DerivedTruth) -> np.ndarray:
         if self.output_type in NUMERIC_TYPES:

@@ -31,7 +31,6 @@ from hubcore.submissions.metadata import Designations
 from hubcore.tables.keys import match_rows, plain
 
 EXACT = 1e-9
-MOST_DECIMALS = 6
 PLAUSIBLE, CONVINCING = 0.5, 0.9  # shares of the values that agree
 MOST_CAPS, MOST_POOLS, MOST_SWAPS, TASKS_FOR_SWAPS = 60, 4, 4, 60
 
@@ -140,7 +139,7 @@ def total_fit(comparisons: Iterable[PublishedOutput], method: Method) -> Fit:
 
 
 class PublishedRound:
-    """Samples are left aside: no rule gives the same draws again."""
+    """One round of a published ensemble, without its samples, since no rule gives the same draws again."""
 
     def __init__(self, hub: Hub, file: SubmissionFile, others: Sequence[SubmissionFile]) -> None:
         self.hub, self.file, self.others = hub, file, others
@@ -165,17 +164,12 @@ class PublishedRound:
         matrices = [matrix for (target, _), matrix in self.matrices.items() if target == target_id]
         return sum(int((~np.isnan(matrix.values)).sum()) for matrix in matrices)
 
-    def decimals(self, output_type: str) -> int | None:
-        """The number of decimals that the hub has rounded to, if it seems to have."""
-        values = np.concatenate([m.values.ravel() for (_, n), m in self.matrices.items() if n == output_type])
-        counts = range(MOST_DECIMALS + 1)
-        return next((n for n in counts if np.array_equal(values.round(n), values, equal_nan=True)), None)
-
-    def compare(self, rule: MemberRule) -> list[PublishedOutput]:
-        """The other forecasts as ``hubcore.ensemble`` would gather them under the rule."""
+    def compare(self, rule: MemberRule, target: str | None = None) -> list[PublishedOutput]:
+        """Gather the other forecasts of all targets or one, as ``hubcore.ensemble`` would under the rule."""
         eligibility = Eligibility(self.hub, rule)
         files = [file for file in self.others if eligibility.admits(file.model_id)]
         outputs = [o for o in self._outputs if (o.target.id, o.output_type.name) in self.matrices]
+        outputs = [output for output in outputs if target in (None, output.target.id)]
         found = align_members(self.hub, self._round, files, outputs, eligibility)
         return [self._comparison(aligned, aligned.members) for aligned in found if aligned.members]
 

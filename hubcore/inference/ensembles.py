@@ -17,6 +17,7 @@ from hubcore.inference.ensemble_search import (
     CONVINCING,
     EXACT,
     PLAUSIBLE,
+    POOL,
     EnsembleRule,
     Fit,
     Method,
@@ -32,20 +33,34 @@ from hubcore.submissions.metadata import Designations, read_metadata
 from hubcore.tables.types import cell_text
 
 MOST_ENSEMBLES, MOST_SEARCHES, RECENT_ROUNDS = 6, 2, 3
+MOST_DECIMALS = 6
 _NOT_HUBCORES = f"{HUBCORE_TEAM}-*"
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One round of an ensemble. ``search`` covers its main output type, and ``comparisons`` all."""
+    """One round of a published ensemble, with a search for the rule of each target.
+
+    The first target is the one in question, and at first the one with the most quantiles.
+    """
 
     published: PublishedRound
-    comparisons: Sequence[PublishedOutput]
-    search: Search
+    searches: Mapping[str, Search]
+
+    @property
+    def target(self) -> str:
+        return next(iter(self.searches))
+
+    @property
+    def search(self) -> Search:
+        return self.searches[self.target]
+
+    def only(self, target: str) -> "Trial":
+        return Trial(self.published, {target: self.searches[target]})
 
     @classmethod
     def of(cls, hub: Hub, model: str, round_id: str) -> "Trial | None":
-        """None where the round has nothing to compare."""
+        """Return None where the round has nothing to compare."""
         files = [file for file in hub.submissions() if file.round_id == round_id]
         others = [
             file
@@ -58,19 +73,25 @@ class Trial:
         everyone = published.compare(MemberRule(keep_faulty=list(FAULTS)))
         if not (comparisons := [c for c in everyone if c.is_published.any()]):
             return None
-        types = [comparison.members.output_type for comparison in comparisons]
-        main_type = "quantile" if "quantile" in types else types[0]
-        main = [comparison for comparison in comparisons if comparison.members.output_type == main_type]
-        return cls(
-            published,
-            comparisons,
-            Search(main, Designations(read_metadata(hub)), published.decimals(main_type)),
-        )
+        comparisons.sort(key=lambda c: (c.members.output_type != "quantile", -np.isfinite(c.published).sum()))
+        designations, searches = Designations(read_metadata(hub)), dict[str, Search]()
+        for first in comparisons:
+            subject = first.target, first.members.output_type
+            alike = [c for c in comparisons if (c.target, c.members.output_type) == subject]
+            searches.setdefault(first.target.id, Search(alike, designations, _decimals(alike)))
+        return cls(published, searches)
+
+
+def _decimals(comparisons: Sequence[PublishedOutput]) -> int | None:
+    """Return the number of decimals that the hub has rounded to, if it seems to have."""
+    values = np.concatenate([comparison.published.ravel() for comparison in comparisons])
+    counts = range(MOST_DECIMALS + 1)
+    return next((n for n in counts if np.array_equal(values.round(n), values, equal_nan=True)), None)
 
 
 @step("ensembles")
 def infer_ensembles(hub: Hub) -> Iterator[InferredSetting]:
-    """An ensemble by the hub's own rule where one can be found, and the usual one otherwise."""
+    """Set up an ensemble by the hub's own rule if one can be found, and the usual ensemble otherwise."""
     models = find_hub_models(hub)
     ensemble_id = free_model_id(hub, DEFAULT_ENSEMBLE)
     entries: list[InferredSetting] = []
@@ -87,7 +108,7 @@ def infer_ensembles(hub: Hub) -> Iterator[InferredSetting]:
             trial, candidate = last, last.search.thinned().find(models, swaps=False)
         fit = trial.search.fit(candidate)
         if not entries and fit.share >= (PLAUSIBLE if is_the_hubs else CONVINCING):
-            entries = list(_entries(ensemble_id, trial, candidate, last.published))
+            entries = list(_entries(ensemble_id, trial, candidate, last.published, models))
         elif is_the_hubs:
             rule = describe(candidate) if fit.share >= CONVINCING else "made by no usual rule"
             count = f"{fit.agreeing} of {fit.compared} values agree in round {trial.published.file.round_id}"
@@ -102,7 +123,7 @@ def infer_ensembles(hub: Hub) -> Iterator[InferredSetting]:
 
 
 def _thorough_search(hub: Hub, last: Trial, models: HubModels) -> tuple[Trial, EnsembleRule]:
-    """The last round's rule; or, if files of that round are missing or changed, that of another round."""
+    """Find the last round's rule, or another round's if files of the last are missing or changed."""
     model = last.published.file.model_id
     rounds, attendance = _rounds_of(hub, model), Counter(file.round_id for file in hub.submissions())
     fullest = max(reversed(rounds), key=attendance.__getitem__)
@@ -124,40 +145,79 @@ def _rounds_of(hub: Hub, model: str) -> list[str]:
 
 
 def _running_first(hub: Hub, ensembles: Sequence[str]) -> list[str]:
-    """An ensemble of past seasons gives way to one that is still published."""
+    """Put the ensembles that are still published before those of past seasons."""
     rounds = {model: set(_rounds_of(hub, model)) for model in ensembles if not made_by_ensemble(hub, model)}
     recent = sorted(set().union(*rounds.values()))[-RECENT_ROUNDS:]
     return sorted(rounds, key=lambda model: rounds[model].isdisjoint(recent))
 
 
 def _entries(
-    ensemble_id: str, trial: Trial, candidate: EnsembleRule, last: PublishedRound
+    ensemble_id: str, trial: Trial, main: EnsembleRule, last: PublishedRound, models: HubModels
 ) -> Iterator[InferredSetting]:
-    """One entry; or more, where the hub averages some targets in another way, as is usual for categories."""
+    """Yield an entry for each plugin that the hub's targets need, as categories often take the mean."""
     hub, file = trial.published.hub, trial.published.file
-    members, remark = _members(trial, candidate)
-    methods = {comparison.target.id: candidate.method for comparison in trial.search.comparisons}
-    for comparison in trial.comparisons:
-        if comparison.target.id not in methods:
-            alone = replace(trial.search, comparisons=[comparison], decimals=None)
-            others = [replace(candidate, method=method) for method in (candidate.method, *alone.methods())]
-            methods[comparison.target.id] = alone.nearest(others).method
-    for method in dict.fromkeys(methods.values()):
-        targets = [target for target in methods if methods[target] == method]
-        entry = entry_for(trial.published, method, members, targets)
-        counts = [
-            agreement(tested, method, entry, targets) for tested in dict.fromkeys([last, trial.published])
+    members, remark = _members(trial, main)
+    members = _refined(trial.published, main.method, members, trial.target)
+    rules, keys = {}, {}
+    for target in trial.searches:
+        rule = rules[target] = main if target == trial.target else _rule_of(trial.only(target), main, models)
+        own = members if replace(rule, method=main.method) == main else _members(trial.only(target), rule)[0]
+        own = own if target == trial.target else _refined(trial.published, rule.method, own, target)
+        options = {"options": rule.method.options} if rule.method.options else {}
+        keys[target] = (
+            options | own | _published_tasks(hub, trial.published.compare(_member_rule(own), target))
+        )
+    for plugin in dict.fromkeys(rule.method.plugin for rule in rules.values()):
+        targets = [
+            name for name in hub.config.targets if name in rules and rules[name].method.plugin == plugin
         ]
-        is_main = method == candidate.method
-        model_id = ensemble_id if is_main else free_model_id(hub, f"{DEFAULT_ENSEMBLE}_{method.plugin}")
-        relation = "is" if trial.search.fit(candidate).share >= CONVINCING else "comes nearest to"
-        rule = f"The hub's {file.model_id} {relation} {describe(replace(candidate, method=method))}."
-        lines = [rule, *counts, remark * is_main]
-        yield InferredSetting(("ensembles", model_id), entry, "\n".join(filter(None, lines)))
+        lines = []
+        for rule in dict.fromkeys(rules[target] for target in targets):
+            alike = [target for target in targets if rules[target] == rule]
+            fit = sum((trial.searches[target].fit(rule) for target in alike), Fit())
+            scope = f" for {listing(map(repr, alike))}" * (len(alike) < len(rules))
+            relation = "is" if fit.share >= CONVINCING else "comes nearest to"
+            lines.append(f"The hub's {file.model_id}{scope} {relation} {describe(rule)}.")
+        for tested in dict.fromkeys([last, trial.published]):
+            lines.append(_agreement(tested, {name: (rules[name].method, keys[name]) for name in targets}))
+        is_main = plugin == main.method.plugin
+        model_id = ensemble_id if is_main else free_model_id(hub, f"{DEFAULT_ENSEMBLE}_{plugin}")
+        entry = {"plugin": plugin} | _one_entry(hub, {target: keys[target] for target in targets})
+        yield InferredSetting(
+            ("ensembles", model_id), entry, "\n".join(filter(None, [*lines, remark * is_main]))
+        )
+
+
+def _rule_of(trial: Trial, main: EnsembleRule, models: HubModels) -> EnsembleRule:
+    """Find the rule of a further target: the main target's members if they fit, or else its own."""
+    search = trial.search
+    methods = [main.method] if main.method in (POOL, *search.methods()) else []
+    rule = search.nearest(replace(main, method=method) for method in [*methods, *search.methods()])
+    if (fit := search.fit(rule)).misses and search.fit(own := search.find(models, swaps=False)).explains(fit):
+        return own
+    return rule
+
+
+def _one_entry(hub: Hub, keys: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Join the keys of each target into one entry, with those that differ under ``targets``."""
+    first, *others = keys.values()
+    entry = {name: value for name, value in first.items() if all(own.get(name) == value for own in others)}
+    differing = {
+        target: rest
+        for target, own in keys.items()
+        if (rest := {name: value for name, value in own.items() if name not in entry})
+    }
+    columns = [hub.config.target(target).keys for target in keys]
+    if len(keys) == 1 < len(hub.config.targets):
+        entry["target"] = next(iter(keys))
+    elif len(keys) < len(hub.config.targets) and all(len(column) == 1 for column in columns):
+        cells = ",".join(cell for column in columns for cell in column.values())
+        entry["where"] = [f"{next(iter(columns[0]))}={cells}", *entry.get("where", [])]
+    return entry | ({"targets": differing} if differing else {})
 
 
 def _members(trial: Trial, candidate: EnsembleRule) -> tuple[dict[str, Any], str]:
-    """The keys that choose members, and a sentence on the models in which the round differs from them."""
+    """Return the keys that choose members, and a sentence on the models in which the round differs."""
     hub, file = trial.published.hub, trial.published.file
     excluded = {*candidate.excluded, file.model_id, _NOT_HUBCORES}
     members: dict[str, Any] = {"designated": candidate.designated, "exclude": sorted(excluded)}
@@ -185,12 +245,12 @@ def _members(trial: Trial, candidate: EnsembleRule) -> tuple[dict[str, Any], str
 
 
 def _also_out_before(hub: Hub, trial: Trial, candidate: EnsembleRule, dropped: list[str]) -> set[str]:
-    """Those of the dropped models that submitted to the round before, and were not in it either."""
+    """Return the dropped models that submitted to the round before, and were not in it either."""
     model = trial.published.file.model_id
     before = [round_id for round_id in _rounds_of(hub, model) if round_id < trial.published.file.round_id]
-    if not before or (earlier := Trial.of(hub, model, before[-1])) is None:
+    earlier = Trial.of(hub, model, before[-1]) if before else None
+    if earlier is None or (search := earlier.searches.get(trial.target)) is None:
         return set()
-    search = earlier.search
     without_all = search.fit(candidate).error
     return {
         model
@@ -207,7 +267,8 @@ def describe(candidate: EnsembleRule) -> str:
     if method.rounding != "none":
         words += f", rounded {method.rounding}"
     if candidate.max_value is not None:
-        words += f", less a model at a location where it has a value above {cell_text(candidate.max_value)}"
+        cap = cell_text(candidate.max_value)
+        words += f", leaving a model out at any location where it has a value above {cap}"
     if method.relative_tolerance > EXACT:
         words += f" (to within {method.relative_tolerance:.0%})"
     if method.absolute_tolerance > EXACT:
@@ -215,44 +276,34 @@ def describe(candidate: EnsembleRule) -> str:
     return words
 
 
-def entry_for(
-    published: PublishedRound, method: Method, members: Mapping[str, Any], targets: Sequence[str]
+def _refined(
+    published: PublishedRound, method: Method, members: dict[str, Any], target: str
 ) -> dict[str, Any]:
-    """The entry for these targets. ``members`` has the keys that choose its models."""
-    rule, comparisons = dict(members), _compared(published, members, targets)
-    fit = total_fit(comparisons, method)
-    total = sum(map(published.value_count, targets))
+    """Add the keys on faulty or incomplete forecasts that a target's published values call for."""
+    comparisons, total = published.compare(_member_rule(members), target), published.value_count(target)
+    fit = Fit(total_fit(comparisons, method).agreeing, total)
     for refinement in _refinements(comparisons):
-        if fit.agreeing == total:
+        if not fit.misses:
             break
-        refined = _compared(published, rule | refinement, targets)
-        refined_fit = total_fit(refined, method)
-        if Fit(refined_fit.agreeing, total).explains(Fit(fit.agreeing, total)):
-            rule, comparisons, fit = rule | refinement, refined, refined_fit
-    plugin = {"plugin": method.plugin} | ({"options": method.options} if method.options else {})
-    return plugin | rule | _scope(published.hub, comparisons, targets)
+        refined = total_fit(published.compare(_member_rule(members | refinement), target), method)
+        if Fit(refined.agreeing, total).explains(fit):
+            members, fit = members | refinement, Fit(refined.agreeing, total)
+    return members
 
 
-def agreement(
-    published: PublishedRound, method: Method, entry: Mapping[str, Any], targets: Sequence[str]
-) -> str:
-    """A sentence with the count of published values that an entry reproduces, as it is written."""
-    comparisons = _compared(published, entry, targets)
-    counts = [
-        f"{total_fit([c for c in comparisons if c.target.id == target], method).agreeing} of {total} "
-        f"values agree for {target!r}"
-        for target in targets
-        if (total := published.value_count(target))
-    ]
-    fractions = _on_fractions(published.hub, comparisons)
+def _agreement(published: PublishedRound, rules: Mapping[str, tuple[Method, Mapping[str, Any]]]) -> str:
+    """Count in a sentence the published values that each target's keys reproduce, as they are written."""
+    counts, compared = [], []
+    for target, (method, keys) in rules.items():
+        if total := published.value_count(target):
+            compared += (comparisons := published.compare(_member_rule(keys), target))
+            counts.append(f"{total_fit(comparisons, method).agreeing} of {total} values agree for {target!r}")
+    fractions = _on_fractions(published.hub, compared)
     return f"In round {published.file.round_id}, {'; '.join(counts)}.{fractions}" if counts else ""
 
 
-def _compared(
-    published: PublishedRound, entry: Mapping[str, Any], targets: Sequence[str]
-) -> list[PublishedOutput]:
-    rule = MemberRule(**{key: value for key, value in entry.items() if key in MemberRule.model_fields})
-    return [comparison for comparison in published.compare(rule) if comparison.target.id in targets]
+def _member_rule(entry: Mapping[str, Any]) -> MemberRule:
+    return MemberRule(**{key: value for key, value in entry.items() if key in MemberRule.model_fields})
 
 
 def _horizons(comparisons: Sequence[PublishedOutput], *, only_published: bool) -> list[int]:
@@ -264,7 +315,7 @@ def _horizons(comparisons: Sequence[PublishedOutput], *, only_published: bool) -
 
 
 def _refinements(comparisons: Sequence[PublishedOutput]) -> Iterator[dict[str, Any]]:
-    """Keys to try one by one. Each stays if it explains most of what disagrees."""
+    """Yield further keys to try one by one. Each is kept if it explains most of what disagrees."""
     yield from ({"keep_faulty": [fault]} for fault in FAULTS)
     yield {"keep_faulty": list(FAULTS)}
     yield {"levels": "complete"}
@@ -274,20 +325,13 @@ def _refinements(comparisons: Sequence[PublishedOutput]) -> Iterator[dict[str, A
             yield {"complete_horizons": list(wanted)}
 
 
-def _scope(hub: Hub, comparisons: Sequence[PublishedOutput], targets: Sequence[str]) -> dict[str, Any]:
-    """The keys that keep the entry to the targets, horizons and tasks that the hub publishes."""
+def _published_tasks(hub: Hub, comparisons: Sequence[PublishedOutput]) -> dict[str, Any]:
+    """Return the keys that keep a target to the horizons and tasks that the hub publishes."""
     scope: dict[str, Any] = {}
-    filters = []
-    keys = [hub.config.target(target).keys for target in targets]
-    if len(targets) == 1 < len(hub.config.targets):
-        scope["target"] = targets[0]
-    elif len(targets) < len(hub.config.targets) and all(len(key) == 1 for key in keys):
-        filters.append(f"{next(iter(keys[0]))}={','.join(value for key in keys for value in key.values())}")
-
     published = _horizons(comparisons, only_published=True)
     unpublished = sorted(set(_horizons(comparisons, only_published=False)) - set(published))
     if hub.roles.horizon and published and unpublished:
-        filters.append(f"{hub.roles.horizon}!={','.join(map(str, unpublished))}")
+        scope["where"] = [f"{hub.roles.horizon}!={','.join(map(str, unpublished))}"]
 
     sizes_in, sizes_out = [], []
     for comparison in comparisons:
@@ -297,7 +341,7 @@ def _scope(hub: Hub, comparisons: Sequence[PublishedOutput], targets: Sequence[s
         sizes_out += sizes[~comparison.is_published & in_scope].tolist()
     if sizes_in and sizes_out and max(sizes_out) < min(sizes_in):
         scope["min_members"] = max(sizes_out) + 1
-    return scope | ({"where": filters} if filters else {})
+    return scope
 
 
 def _on_fractions(hub: Hub, comparisons: Sequence[PublishedOutput]) -> str:

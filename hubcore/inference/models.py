@@ -1,9 +1,11 @@
 """Find a hub's baseline, and choose hubcore's own models where ``hubcore.yml`` lists none."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from hubcore.errors import listing, log
 from hubcore.forecasting.requests import forecastable_targets
@@ -11,20 +13,33 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import InferredSetting
 from hubcore.hub.records import read_record
+from hubcore.inference.evidence import sampled_forecasts
 from hubcore.inference.steps import skipping_defects, step
-from hubcore.observations.shares import share_column
+from hubcore.observations.codes import listed_values
+from hubcore.observations.targets import numeric_targets, observations_of
 from hubcore.scoring.choices import submitted_outputs
 from hubcore.submissions.hub_models import find_hub_models
 from hubcore.submissions.metadata import Designations, read_metadata
 
 DEFAULT_BASELINE, DEFAULT_ENSEMBLE = "hubcore-baseline", "hubcore-ensemble"
+LARGEST_GAP_OF_TOTAL = 0.02  # a national total may include a territory that the hub does not list
 
 
-def has_flat_baseline(hub: Hub) -> bool:
-    """Whether to carry the last report forward: not for scenarios, nor for shares observed as counts."""
-    if any("scenario" in name.lower() for name in hub.config.task_id_types):
-        return False
-    return any(share_column(hub, target) is None for target in hub.config.targets.values())
+def _scenario_column(hub: Hub) -> str | None:
+    return next((name for name in hub.config.task_id_types if "scenario" in name.lower()), None)
+
+
+def _has_flat_baseline(hub: Hub) -> bool:
+    """Tell whether to carry the last report forward: not for scenarios, nor for shares observed as counts."""
+    has_numbers = any(target.id not in hub.settings.shares.across for target in hub.config.targets.values())
+    return has_numbers and _scenario_column(hub) is None
+
+
+def _without_baseline(hub: Hub) -> Iterator[InferredSetting]:
+    if column := _scenario_column(hub):
+        evidence = f"The name {column} suggests scenario projections, which a flat forecast does not suit."
+        summary = f"{column} marks scenario projections, so hubcore makes no baseline"
+        yield InferredSetting(("forecasters",), {}, evidence, summary, assumed=True)
 
 
 def _own_baseline(hub: Hub) -> InferredSetting | None:
@@ -35,13 +50,13 @@ def _own_baseline(hub: Hub) -> InferredSetting | None:
         rounds = len({file.round_id for file in files})
         evidence = f"{baseline} is named as a baseline, and has {covered} of the {rounds} submitted rounds."
         if others := [model for model in models.baselines if model not in (baseline, DEFAULT_BASELINE)]:
-            evidence += f" Less likely to be the hub's main one: {listing(others)}."
+            evidence += f" Other baselines: {listing(others)}."
         return InferredSetting(("score", "baseline"), baseline, evidence, f"the baseline is {baseline}")
     return None
 
 
 def usual_ensemble(hub: Hub) -> InferredSetting:
-    """What most hubs publish: the median of the teams' designated models, or a pool of their samples."""
+    """Return the ensemble that most hubs publish: the median of designated models, or a pool of samples."""
     models, designations = find_hub_models(hub), Designations(read_metadata(hub))
     not_teams = sorted({*models.baselines, *models.ensembles})
     files = [file for file in hub.submissions() if file.model_id not in (*not_teams, DEFAULT_ENSEMBLE)]
@@ -62,14 +77,16 @@ def infer_default_plan(hub: Hub) -> Iterator[InferredSetting]:
     """Choose the models of ``run`` for a hub without ``hubcore.yml``: a flat baseline and an ensemble."""
     log.info(f"The hub has no {SETTINGS_FILE}, so its models are {DEFAULT_BASELINE} and {DEFAULT_ENSEMBLE}.")
     own, ensemble = _own_baseline(hub), usual_ensemble(hub)
-    yield from filter(None, [own])
-    if has_flat_baseline(hub):
+    yield from [replace(own, assumed=True)] if own else []  # it rests on the name alone
+    if _has_flat_baseline(hub):
         evidence = "It carries the last observation forward."
         yield InferredSetting(("forecasters", DEFAULT_BASELINE), {"plugin": "baseline"}, evidence)
         if own is None and _can_forecast(hub):
             yield InferredSetting(("score", "baseline"), DEFAULT_BASELINE, "The hub has no baseline.")
         excluded = sorted({*ensemble.value["exclude"], DEFAULT_BASELINE})
         ensemble = replace(ensemble, value=ensemble.value | {"exclude": excluded})
+    else:
+        yield from _without_baseline(hub)
     yield ensemble
 
 
@@ -94,7 +111,7 @@ def _needs_samples(hub: Hub, members: set[str]) -> bool:
 
 
 def free_model_id(hub: Hub, wanted: str) -> str:
-    """``wanted``, or that with a number. Some file systems ignore case, so this does too."""
+    """Return ``wanted``, numbered if the hub has files of that name. Like some disks, it ignores case."""
     taken = {
         file.model_id.lower()
         for file in hub.submissions()
@@ -107,8 +124,8 @@ def free_model_id(hub: Hub, wanted: str) -> str:
 @step("score")
 def infer_baseline(hub: Hub) -> Iterator[InferredSetting]:
     """Choose the model that skill is measured against: the hub's own baseline, or else a flat one."""
-    if (own := _own_baseline(hub)) or not has_flat_baseline(hub):
-        yield from filter(None, [own])
+    if (own := _own_baseline(hub)) or not _has_flat_baseline(hub):
+        yield from [own] if own else _without_baseline(hub)
         return
     if listed := [model for model, entry in hub.settings.forecasters.items() if entry.plugin == "baseline"]:
         yield InferredSetting(("score", "baseline"), listed[0], "It is listed with the plugin baseline.")
@@ -127,3 +144,34 @@ def infer_baseline(hub: Hub) -> Iterator[InferredSetting]:
     yield InferredSetting(
         ("score", "baseline"), model_id, "Skill is measured against it. Name another if the hub has one."
     )
+
+
+@step("score")
+def infer_scoring_rules(hub: Hub) -> Iterator[InferredSetting]:
+    """Propose to rank without a location that is the sum of the others, since it would dominate the means."""
+    if (column := hub.roles.location) is None:
+        return
+    forecast = set(sampled_forecasts(hub)[column].dropna().astype(str))
+    for target in numeric_targets(hub):
+        with skipping_defects():
+            series = observations_of(hub, target, versions="latest")
+            found = series and _total_location(series.known_by(), listed_values(hub, column))
+            if found and found[0] in forecast and len(forecast) > 1:
+                evidence = (
+                    f"{found[0]} is the sum of the other locations, typically to within {found[1]:.1%}, "
+                    "so its errors would dominate the leaderboard. Remove this line to rank with it."
+                )
+                yield InferredSetting(("score", "where"), [f"{column}!={found[0]}"], evidence)
+                return
+
+
+def _total_location(observed: pd.DataFrame, listed: Collection[str]) -> tuple[str, float] | None:
+    """Return the location that is the sum of two or more others, and its usual relative gap from that sum."""
+    places = observed.T.groupby([str(label).split("/")[0] for label in observed.columns]).sum(min_count=1).T
+    places = places.loc[:, places.columns.isin(listed)]
+    if len(places.columns) < 3:
+        return None
+    largest = places.sum().idxmax()
+    total = places.pop(largest)
+    gap = float(((places.sum(axis=1) - total).abs() / total)[total > 0].median())
+    return (str(largest), gap) if gap <= LARGEST_GAP_OF_TOTAL else None

@@ -9,6 +9,7 @@ from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Key, OpenQuestion
 from hubcore.hub.where import parse_where
+from hubcore.inference.contradictions import check_derived, check_sources
 from hubcore.inference.derived import infer_derived
 from hubcore.inference.models import infer_default_plan
 from hubcore.inference.sources import infer_sources
@@ -23,9 +24,10 @@ from hubcore.plugin.registry import plugin_list, plugin_name, registry
 # What a command can need. Each has the steps that it rests on, in the order in which they run.
 SUBMISSIONS = (infer_sample_ids,)
 TASKS = (*SUBMISSIONS, infer_offset)
-LATEST_DATA = (*SUBMISSIONS, infer_shares, infer_sources, infer_offset)
+LATEST_DATA = (*SUBMISSIONS, infer_shares, infer_sources, infer_offset, check_sources)
 VERSIONS = (*LATEST_DATA, infer_history, infer_cutoff, infer_release_days)
-EVERYTHING = (*VERSIONS, infer_derived)
+DERIVED = (infer_derived, check_derived)
+EVERYTHING = (*VERSIONS, *DERIVED)
 
 
 def resolve(hub: Hub, needs: Iterable[Step], target: str | None = None) -> Hub:
@@ -46,12 +48,14 @@ def resolve(hub: Hub, needs: Iterable[Step], target: str | None = None) -> Hub:
         log.info(f"Inferred from the hub's files: {'; '.join(found)}. `hubcore adopt` gives the evidence.")
     if assumed := [one for one in news if one.assumed and is_relevant(one.key)]:
         lines = [f"  {one.summary}\n    {one.line}" for one in assumed]
-        heading = f"Assumed, as the hub's files cannot show it. To confirm, add the line to {SETTINGS_FILE}:"
+        heading = (
+            f"Assumed, as the hub's files cannot test it. To confirm, merge the line into {SETTINGS_FILE}:"
+        )
         log.warning("\n".join([heading, *lines]))
     # A question about the only target that is wanted is asked as an error, by whatever needs the answer.
     asked = [question for question in after.questions if question not in before.questions]
     if target is None and len(hub.config.targets) > 1 and (asked := [q for q in asked if not q.failed]):
-        log.warning(str(OpenQuestion.of(asked)))
+        hub.warn_once(str(OpenQuestion.of(asked)))
     return resolved
 
 
@@ -77,7 +81,7 @@ def needs_of_scores(
     name = target or hub.stated.score.target
     wanted = [hub.config.target(name)] if name else list(hub.config.targets.values())
     if not (is_plain and any(_has_own_truth(hub, one, output_type or "quantile") for one in wanted)):
-        return [*LATEST_DATA, *(VERSIONS if versions_affect_truth(hub) else [infer_cutoff]), infer_derived]
+        return [*LATEST_DATA, *(VERSIONS if versions_affect_truth(hub) else [infer_cutoff]), *DERIVED]
     return list(VERSIONS) if versions_affect_truth(hub, *wanted) else [*needs, infer_cutoff]
 
 

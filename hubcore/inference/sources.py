@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
@@ -87,7 +87,7 @@ def infer_sources(hub: Hub, *only: str) -> Iterator[Inference]:
 
 
 def _conversion_of_time_series(hub: Hub, target: Target) -> Iterator[InferredSetting]:
-    """A source that needs no finding may still be daily, or in percent."""
+    """Convert a standard time series that is daily for a weekly target, or in other units."""
     source = target_source(hub, target)
     if source is None or source.settings.model_fields_set & _CONVERTED.keys():
         return
@@ -118,7 +118,7 @@ def _key(target_id: str, *setting: str) -> Key:
 
 
 def _named_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
-    """What could be the target's source, within what ``hubcore.yml`` says, each with its ``naming``."""
+    """Return the series that ``hubcore.yml`` allows as a target's source, each with its ``naming``."""
     return hub.remember(("named candidates", target.id), lambda: _find_candidates(hub, target))
 
 
@@ -159,14 +159,13 @@ def _find_candidates(hub: Hub, target: Target) -> list[tuple[Candidate, int]]:
 
 
 def _has_columns(hub: Hub, source: Source) -> bool:
-    try:
+    with skipping_defects():
         return bool(source_columns(hub, source))
-    except HubcoreError:
-        return False
+    return False
 
 
 def _mixes_series(hub: Hub, source: Source) -> bool:
-    """Whether rows repeat, as a column of another name holds their location, version or quantity."""
+    """Tell whether rows repeat because an unread column holds their location, version or quantity."""
     with skipping_defects():
         source = source.without_history()
         if source_rounds(hub, source) is None and has_unread_columns(hub, source):
@@ -177,11 +176,10 @@ def _mixes_series(hub: Hub, source: Source) -> bool:
 
 
 def _lacks_target(hub: Hub, source: Source, target: Target) -> bool:
-    try:
+    with skipping_defects():
         source = source.without_history()
         return source_rounds(hub, source) is None and bool(target_rows(hub, source, target).empty)
-    except HubcoreError:  # whatever needs these observations reports their defects
-        return False
+    return False
 
 
 def _source_settings(
@@ -198,16 +196,15 @@ def _source_settings(
     files, evidence = [part.file for part in parts], _evidence(found)
     place = "in" if found.is_plain else f"column {best.settings['value']} of"
     globs = [dated[1] for file in files if (dated := date_in_name(file))]
+    assumed = not found.coverage and found.naming < STATED
     if globs and is_snapshot(best):
-        yield InferredSetting(
-            _key(target.id, "snapshots"), globs, evidence, f"{target.id!r} is {place} {listing(globs)}"
-        )
+        summary = f"{target.id!r} is {place} {listing(globs)}"
+        yield InferredSetting(_key(target.id, "snapshots"), globs, evidence, summary, assumed)
     else:
-        yield InferredSetting(
-            _key(target.id, "file"), files[0], evidence, f"{target.id!r} is {place} {files[0]}"
-        )
+        summary = f"{target.id!r} is {place} {files[0]}"
+        yield InferredSetting(_key(target.id, "file"), files[0], evidence, summary, assumed)
         if others := list(dict.fromkeys([*files[1:], *globs])):
-            evidence = "They have the same columns, and add dates or locations."
+            evidence = "These files have the same columns, and add dates or locations."
             summary = "other files extend them"
             yield InferredSetting(_key(target.id, "other_files"), others, evidence, summary)
     for role in (role for role in _HELD if role in best.settings):
@@ -232,12 +229,12 @@ def _source_settings(
 def _evidence(found: Match) -> str:
     reasons = {STATED: ["it names the target"], 0: []}.get(found.naming, ["its names fit the target"])
     if found.size_ratio >= 1:
-        reasons.append(f"a sample of the forecasts has its size within a factor of {found.size_ratio:.2f}")
+        reasons.append(f"its values are within a factor of {found.size_ratio:.2f} of the teams' forecasts")
     return f"{found.candidate}: {', and '.join(reasons) or 'no other series has the locations of the hub'}."
 
 
 def is_snapshot(candidate: Candidate) -> bool:
-    """The date in a path is that of a release, unless the file starts there, as a season does."""
+    """Tell whether the date in a file's path is that of a release, and not the start of a season."""
     if (dated := date_in_name(candidate.file)) is None:
         return False
     day, first = pd.Timestamp(dated[0]), candidate.values.index.get_level_values("date").min()
@@ -245,9 +242,10 @@ def is_snapshot(candidate: Candidate) -> bool:
 
 
 def other_parts(hub: Hub, found: Match, matches: Sequence[Match]) -> list[Candidate]:
-    """Other seasons, locations or providers: the same columns, no other values, and a name that fits as well.
+    """Find the files that continue a series with other seasons, locations or providers.
 
-    In ``auxiliary-data`` it must be the same name, digits aside.
+    They have the same columns, no conflicting values, and a name that fits the target as well.
+    In ``auxiliary-data`` the name must be the same, digits aside.
     """
 
     def letters(file: str) -> str:

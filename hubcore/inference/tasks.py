@@ -26,7 +26,7 @@ UNSCORED_FOLDERS = "auxiliary-data/unscored*"
 
 @step("horizon_offset_days")
 def infer_offset(hub: Hub) -> Iterator[Inference]:
-    """From the submissions; without any, from the dates in the config or the weekday of the data."""
+    """Find the date that a horizon stands for: from submissions, the listed dates, or the data's weekday."""
     targets = [
         target for target in numeric_targets(hub) if target.is_step_ahead and hub.days_per_step(target)
     ]
@@ -38,14 +38,17 @@ def infer_offset(hub: Hub) -> Iterator[Inference]:
         yield from filter(None, [_by_submissions(hub, targets) or _by_listed_dates(hub, targets[0])])
 
 
-def _offset(days: int, evidence: str) -> InferredSetting:
-    return InferredSetting(
-        OFFSET, days, evidence, f"target date = reference date + horizon {days:+} days" if days else ""
+def _offset(days: int, evidence: str, *, assumed: bool = False) -> InferredSetting:
+    side = "before" if days < 0 else "after"
+    summary = (
+        f"horizon 0 ends {abs(days)} day{'s' * (abs(days) != 1)} {side} the reference date" if days else ""
     )
+    lead = summary or "horizon 0 ends on the reference date"
+    return InferredSetting(OFFSET, days, f"{lead.capitalize()}{evidence}", summary, assumed and days != 0)
 
 
 def _by_submissions(hub: Hub, targets: list[Target]) -> Inference | None:
-    """Each file has one vote, as a team may have its dates wrong."""
+    """Find the offset that most files have. Each has one vote, as a team may have its dates wrong."""
     files, votes = teams_files(hub), Counter[int]()
     for n_rounds, per_round in ((1, 2), (3, 4)):  # nearly every hub needs only the first
         rows = read_quietly(hub, sample_files(hub, files, n_rounds, per_round))
@@ -59,7 +62,7 @@ def _by_submissions(hub: Hub, targets: list[Target]) -> Inference | None:
         return Question(
             OFFSET, f"the submissions' target dates are {listing(sorted(votes))} days off. Give one."
         )
-    return _offset(days, f"So it is in {count} of {votes.total()} sampled submissions of a target.")
+    return _offset(days, f" in {count} of {votes.total()} sampled submissions.")
 
 
 def _usual_offsets(hub: Hub, rows: pd.DataFrame, target: Target) -> list[int]:
@@ -72,7 +75,7 @@ def _usual_offsets(hub: Hub, rows: pd.DataFrame, target: Target) -> list[int]:
 
 
 def _by_listed_dates(hub: Hub, target: Target) -> InferredSetting | None:
-    """The one offset with which every horizon of every round falls on a listed date, if 0 does not do."""
+    """Find the one offset that puts every horizon of every round on a listed date, if 0 does not."""
     horizons = {as_number(cell) for cell in listed_values(hub, hub.roles.horizon or "")}
     step = hub.days_per_step(target) or 0
     with suppress(ValueError, OverflowError):
@@ -81,12 +84,14 @@ def _by_listed_dates(hub: Hub, target: Target) -> InferredSetting | None:
         if listed and implied and not listed & implied:
             offsets = [d for d in range(-14, 15) if all(day + dt.timedelta(d) in listed for day in implied)]
             if len(offsets) == 1:
-                return _offset(offsets[0], "No other offset puts every task on a date that tasks.json lists.")
+                return _offset(
+                    offsets[0], ". Only then does every task fall on a date that tasks.json lists."
+                )
     return None
 
 
 def _by_weekday(hub: Hub, targets: list[Target]) -> InferredSetting | None:
-    """Where tasks name no date, horizon 1 is the first week that ends after the reference date."""
+    """Assume that horizon 1 is the first week that ends after the reference date, as tasks name no date."""
     hub, reference = apply_steps(hub, [infer_sources]), max(round_.reference for round_ in hub.rounds)
     for target in (target for target in targets if hub.days_per_step(target) == 7):
         with skipping_defects():
@@ -94,8 +99,8 @@ def _by_weekday(hub: Hub, targets: list[Target]) -> InferredSetting | None:
             series = source and read_vintages(hub, source.without_history(), target)
             if series and series.step_days == 7 and len(series.dates) > 1:
                 last = series.dates[-1]
-                evidence = f"The reference date is a {reference:%A}, and observed weeks end on a {last:%A}."
-                return _offset(-((reference - last.date()).days % 7), evidence)
+                evidence = f", as that is a {reference:%A} and observed weeks end on a {last:%A}."
+                return _offset(-((reference - last.date()).days % 7), evidence, assumed=True)
     return None
 
 
@@ -110,7 +115,7 @@ def infer_sample_ids(hub: Hub) -> Iterator[InferredSetting]:
 
 @step("shares")
 def infer_shares(hub: Hub) -> Iterator[Inference]:
-    """What the compositional targets sum over, and where the hub lists the tasks that it does not score."""
+    """Find what compositional targets sum over, and where the hub lists the tasks that it does not score."""
     found = bool(hub.settings.shares.across)
     for target in hub.config.targets.values():
         if target.type != "compositional" or set(hub.config.output_types(target)) <= {"pmf"}:
@@ -127,7 +132,9 @@ def infer_shares(hub: Hub) -> Iterator[Inference]:
     if found and (folders := sorted(path for path in hub.root.glob(UNSCORED_FOLDERS) if path.is_dir())):
         folder = folders[0].relative_to(hub.root).as_posix()
         evidence = "By its name, this folder lists the tasks of each round that the hub does not score."
-        yield InferredSetting(("shares", "unscored"), folder, evidence, f"unscored tasks are in {folder}")
+        yield InferredSetting(
+            ("shares", "unscored"), folder, evidence, f"unscored tasks are in {folder}", assumed=True
+        )
 
 
 def _possible_share_columns(hub: Hub, target: Target) -> list[str]:

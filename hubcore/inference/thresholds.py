@@ -17,6 +17,7 @@ from hubcore.inference.derived_evidence import (
     separating_threshold,
     words,
 )
+from hubcore.inference.evidence import teams_files
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.observations.vintages import look_up
@@ -33,7 +34,7 @@ _FIRST_MONTH = 8  # of a season
 
 
 def level_candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str]]:
-    """Entries, the likeliest first, each with its evidence."""
+    """Yield entries for the categories of a level, the likeliest first, each with its evidence."""
     categories = listed_categories(check.hub, check.target)
     facts = read_locations(check.hub).select_dtypes("number")
     entry = {"source": source.id, "derivation": "level_category"}
@@ -62,12 +63,12 @@ def level_candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry
     for options, factor in scales:
         cuts = [separating_threshold(counts * factor, outcomes >= k) for k in range(1, len(categories))]
         if None not in cuts:
-            evidence = "The thresholds are the roundest that part the oracle's categories; check them."
+            evidence = "The thresholds are the roundest numbers that reproduce the oracle output; check them."
             yield entry | {"options": {"thresholds": cuts, **options}}, evidence
 
 
 def change_candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str]]:
-    """An entry with its evidence, if the categories are those of a change and a rule is found."""
+    """Yield an entry for the categories of a change with its evidence, if a rule is found."""
     listed = listed_categories(check.hub, check.target)
     if (categories := as_changes(listed)) is None:
         return
@@ -92,9 +93,16 @@ def change_candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entr
     evidence = (
         "Its categories, units and horizons are those of FluSight's rate change."
         if all(map(_is_published, by_year.values()))
-        else "Its categories are those of a change. The thresholds are the roundest that part the oracle's."
+        else "Its categories are those of a change. The thresholds are read off the oracle output."
     )
     yield entry | current | ({"periods": periods} if periods else {}), evidence
+
+
+def unchecked_seasons(check: OracleCheck) -> list[int]:
+    """Return the first years of the seasons that have submissions, but no oracle output of the target."""
+    rounds = check.hub.rounds
+    submitted = {file.round_id for file in teams_files(check.hub) if file.round_id in rounds}
+    return sorted({_season_year(rounds[key].reference) for key in submitted} - set(_oracle_years(check)))
 
 
 def _season_year(date: dt.date) -> int:
@@ -130,7 +138,7 @@ def _has_published_form(check: OracleCheck, source: Target) -> bool:
 
 
 def _unchecked_terms(year: int, shown: dict[int, Entry], assumed: bool) -> Entry:
-    """For a season without oracle output: the published rule, or that of the nearest season with some."""
+    """Choose the rule of a season without oracle output: FluSight's, or that of the nearest season."""
     nearest = shown[min(shown, key=lambda other: abs(other - year))] if shown else None
     if nearest and not assumed:
         return nearest
@@ -138,7 +146,7 @@ def _unchecked_terms(year: int, shown: dict[int, Entry], assumed: bool) -> Entry
 
 
 def _spelt_out(terms: Entry, current: Entry) -> Entry:
-    """A period inherits what it leaves unsaid, so it must undo whatever only the current terms have."""
+    """Write out how a period differs from the current terms, undoing the options that only those have."""
     undone = {"per": None, "least_change": 0}
     options = {name: value for name, value in undone.items() if name in current["options"]} | terms["options"]
     options = {name: value for name, value in options.items() if value != current["options"].get(name)}
@@ -148,7 +156,7 @@ def _spelt_out(terms: Entry, current: Entry) -> Entry:
 
 
 def _confirmed_terms(check: OracleCheck, source: Target, entry: Entry, year: int) -> Entry | None:
-    """The first terms that give all of a season's oracle rows, or else the nearest, if near enough."""
+    """Return the first terms that reproduce a season's oracle rows, or the nearest if near enough."""
     if check.rows.empty:
         return None
     tried: list[tuple[bool, bool, int, int, Entry]] = []
@@ -175,7 +183,7 @@ def _possible_terms(check: OracleCheck, source: Target, entry: Entry, year: int)
 
 
 def _fitted_options(check: OracleCheck, entry: Entry, per: int | None) -> Iterator[Entry]:
-    """Thresholds by horizon that part the oracle's categories, without and with a least change."""
+    """Yield thresholds by horizon that separate the oracle's categories, without and with a least change."""
     categories = entry.get("categories") or listed_categories(check.hub, check.target)
     middle = len(categories) // 2
     tasks, outcomes = check.outcomes(categories)

@@ -7,8 +7,8 @@ import datetime as dt
 import statistics
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -19,6 +19,7 @@ from hubcore.hub.inferred import Inference, InferredSetting
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.rounds import LONG_WINDOW_DAYS
 from hubcore.inference.candidates import TRUTH_FOLDERS, snapshot_families, tables_in
+from hubcore.inference.contradictions import check_sources
 from hubcore.inference.evidence import disagreement, medians, read_quietly, sample_files, teams_files
 from hubcore.inference.sources import infer_sources
 from hubcore.inference.steps import apply_steps, skipping_defects, step
@@ -33,7 +34,7 @@ from hubcore.observations.targets import (
     source_rounds,
 )
 from hubcore.observations.vintages import Vintages
-from hubcore.submissions.hub_models import is_named_baseline
+from hubcore.submissions.hub_models import find_hub_models, is_named_baseline
 from hubcore.submissions.matrix import as_number
 
 REVISED_COPY = 0.1  # the most ``disagreement`` between a series and its last snapshot
@@ -43,6 +44,14 @@ MOST_VERSIONS = 0.8
 ROUNDS_ASKED, BASELINES_ASKED = 6, 3
 # A round is evidence if its best fit is this close, and every other fit this many times worse.
 CLOSE, CLEARLY_WORSE = 0.05, 2
+
+
+class Verdict(NamedTuple):
+    """A number of days, with the evidence for it."""
+
+    days: int
+    evidence: str
+    assumed: bool = False
 
 
 def versions_affect_truth(hub: Hub, *targets: Target) -> bool:
@@ -72,7 +81,7 @@ def infer_history(hub: Hub) -> Iterator[Inference]:
 
 
 def _archive(hub: Hub, source: Source, target: Target) -> InferredSetting | None:
-    """Snapshots, unless the hub gave them up while its rounds ran, and git goes on."""
+    """Choose snapshots as the versions, or commits if the hub gave up its snapshots while rounds ran."""
     if (series := read_vintages(hub, source, target)) is None:
         return None
     families = _snapshot_families(hub, source, target)
@@ -93,7 +102,7 @@ def _archive(hub: Hub, source: Source, target: Target) -> InferredSetting | None
 
 
 def _lacks_earlier_versions(hub: Hub, source: Source, target: Target) -> bool:
-    """It has no ``as_of``, or the same for every row."""
+    """Tell whether a source has no ``as_of``, or the same one for every row."""
     if "as_of" not in source_columns(hub, source):
         return True
     series = read_vintages(hub, source, target) if source_rounds(hub, source) is None else None
@@ -120,13 +129,13 @@ def _snapshot_families(hub: Hub, source: Source, target: Target) -> dict[str, li
 
 
 def _last_round(hub: Hub) -> dt.date:
-    """A day by which the last round had its data."""
+    """Return a day by which the last round had its data."""
     week_after = (round_.reference + dt.timedelta(7) for round_ in hub.rounds)
     return max(week_after, default=dt.date.max)
 
 
 def _commits(hub: Hub, source: Source, target: Target, last_date: dt.date) -> InferredSetting | None:
-    """Commits are versions if several were made while the hub's rounds ran, not when it was archived."""
+    """Take commits as versions if several were made while the hub's rounds ran, and not only afterwards."""
     if not hub.rounds or hub.path(source.name).is_dir():
         return None
     days = list(git_releases(hub, [source.name, *source.settings.other_files]))
@@ -148,25 +157,25 @@ def _commits(hub: Hub, source: Source, target: Target, last_date: dt.date) -> In
 
 @step("cutoff_days")
 def infer_cutoff(hub: Hub) -> Iterator[Inference]:
-    """Where rounds stay open for long, the day on which teams really forecast."""
+    """Find the day on which teams really forecast, where rounds stay open for long."""
     if hub.settings.cutoff_days is not None or not hub.rounds.has_long_windows:
         return
-    hub = apply_steps(hub, [infer_sources, infer_offset, infer_history])
+    hub = apply_steps(hub, [infer_sources, infer_offset, check_sources, infer_history])
     versioned = [(target, series) for target, series in _observed(hub) if series.versioned]
     choices = range(1 - LONG_WINDOW_DAYS, LONG_WINDOW_DAYS)
     verdicts = [
         best_fit(hub, target, choices, partial(_known_at_cutoff, hub, series)) for target, series in versioned
     ]
-    if verdict := max(filter(None, verdicts), key=lambda verdict: verdict.choice, default=None):
-        days, evidence = verdict.choice, verdict.evidence
+    if verdict := max(filter(None, verdicts), key=lambda verdict: verdict.days, default=None):
+        days, evidence, assumed = verdict
     elif versioned and (arrival := _usual_arrival(hub)) is not None and arrival in choices:
-        days, evidence = arrival, "That is when half of the teams' files had arrived in git."
+        days, evidence, assumed = arrival, "By this day, half of the teams' files had arrived in git.", False
     else:
-        days, evidence = 0, "Nothing shows when teams forecast, so the reference date stands in."
+        days, evidence, assumed = 0, "Nothing shows when teams forecast, so the reference date is used.", True
     when = f"{abs(days)} days {'before' if days < 0 else 'after'}" if days else "at"
     window = f"Rounds stay open for up to {hub.rounds.longest_window:,} days after the reference date."
     summary = f"data are cut {when} the reference date, not at the late deadline"
-    yield InferredSetting(("cutoff_days",), days, f"{window} {evidence}", summary)
+    yield InferredSetting(("cutoff_days",), days, f"{window} {evidence}", summary, assumed)
 
 
 def _known_at_cutoff(hub: Hub, series: Vintages, days: int, round_id: str) -> pd.DataFrame:
@@ -175,7 +184,7 @@ def _known_at_cutoff(hub: Hub, series: Vintages, days: int, round_id: str) -> pd
 
 
 def _usual_arrival(hub: Hub) -> int | None:
-    """In days after the reference date."""
+    """Return the median day on which the teams' files arrived in git, counted from the reference date."""
     history, rounds = history_of(hub, hub.config.model_output_dir), hub.rounds
     days = [
         (rounds.local(arrival.moment).date() - rounds[file.round_id].reference).days
@@ -199,53 +208,51 @@ def _observed(hub: Hub) -> Iterator[tuple[Target, Vintages]]:
 
 @step("time_series")
 def infer_release_days(hub: Hub) -> Iterator[Inference]:
-    """What the date of a version means, and how long after its date a value without a version came out."""
+    """Find what the date of a version means, and how long after its date a value came out."""
     for target, series in _observed(hub) if hub.rounds else ():
         key, stated = ("time_series", "targets", target.id), hub.settings.time_series.of(target.id)
         meaning: str = stated.version_dates
         if series.versioned and "version_dates" not in stated.model_fields_set:
-            meaning, evidence, summary = _meaning(hub, target, series)
-            yield InferredSetting((*key, "version_dates"), meaning, evidence, summary)
-        if (meaning == "last_date" or series.has_undated_rows) and "lag_days" not in stated.model_fields_set:
-            lag, evidence = _lag(hub, target, series, meaning)
-            if lag:
-                yield InferredSetting(
-                    (*key, "lag_days"), lag, evidence, f"values come out {lag} or more days after their date"
-                )
+            yield (setting := _version_dates(hub, target, series))
+            meaning = setting.value
+        has_lag = meaning == "last_date" or series.has_undated_rows
+        if (
+            has_lag
+            and "lag_days" not in stated.model_fields_set
+            and (lag := _lag(hub, target, series, meaning))
+        ):
+            summary = f"values of {target.id!r} come out {lag.days} or more days after their date"
+            summary = summary if lag.days else ""
+            yield InferredSetting((*key, "lag_days"), lag.days, lag.evidence, summary, lag.assumed)
 
 
-def _meaning(hub: Hub, target: Target, series: Vintages) -> tuple[str, str, str]:
-    """The value of ``version_dates``, its evidence and its summary."""
+def _version_dates(hub: Hub, target: Target, series: Vintages) -> InferredSetting:
+    """Find whether a version is dated by its release, its last date, or the round that first used it."""
+    setting = partial(InferredSetting, ("time_series", "targets", target.id, "version_dates"))
     versions = series.versions
     n_ending = int((versions == versions.index).sum())
     if n_ending >= max(3, MOST_VERSIONS * len(versions)):
-        return (
-            "last_date",
-            f"{n_ending} of {len(versions)} versions are dated on the last date that they hold.",
-            "",
-        )
+        return setting("last_date", f"{n_ending} of {len(versions)} versions are dated on their last date.")
     early = hub.rounds.version_delay("reference_date", 0)
     weekdays = {round_.reference.weekday() for round_ in hub.rounds}
     if early >= 0 or versions.index.day_of_week.isin(weekdays).mean() < 0.5:
-        return (
-            "release_day",
-            "Versions are dated neither on their last date nor on a reference date after the deadline.",
-            "",
-        )
+        return setting("release_day", "The dates of versions fit neither their last dates nor later rounds.")
 
     def known(delay: int, round_id: str) -> pd.DataFrame:
         return series.published(version_delay=delay).known_by(hub.rounds[round_id].cutoff_day)
 
-    verdict = best_fit(hub, target, [0, early], known)
-    if verdict is None:
-        return "release_day", "No baseline shows that a version was out before its date.", ""
-    if verdict.choice == 0:
-        return "release_day", verdict.evidence, ""
-    return "reference_date", verdict.evidence, "a version is dated by the round that first used it"
+    untested = "Versions are dated on the rounds' weekday, and no baseline shows that they were out earlier."
+    days, evidence, assumed = best_fit(hub, target, [0, early], known) or Verdict(0, untested, assumed=True)
+    if days:
+        summary = f"a version of {target.id!r} is dated by the round that first used it"
+        return setting("reference_date", evidence, summary, assumed)
+    return setting(
+        "release_day", evidence, f"a version of {target.id!r} came out on its date" * assumed, assumed
+    )
 
 
-def _lag(hub: Hub, target: Target, series: Vintages, meaning: str) -> tuple[int, str]:
-    """The shortest lag that fits the evidence."""
+def _lag(hub: Hub, target: Target, series: Vintages, meaning: str) -> Verdict | None:
+    """Find the shortest reporting lag that fits the evidence."""
 
     def known(lag: int, round_id: str) -> pd.DataFrame:
         day = hub.rounds[round_id].cutoff_day
@@ -258,12 +265,12 @@ def _lag(hub: Hub, target: Target, series: Vintages, meaning: str) -> tuple[int,
     else:  # without versions, revisions hide which day's value was the last
         lags = list(range(8)) if meaning == "last_date" else []
     if lags and (verdict := best_fit(hub, target, lags, known)):
-        return verdict.choice, verdict.evidence
+        return verdict
     return _lag_by_horizons(hub, target)
 
 
-def _lag_by_horizons(hub: Hub, target: Target) -> tuple[int, str]:
-    """A hub does not call a published value horizon 1, and no value is out on the day that it is about."""
+def _lag_by_horizons(hub: Hub, target: Target) -> Verdict | None:
+    """Assume that horizon 1 is unobserved at the cut-off, and that values come out at least a day late."""
     last = list(hub.rounds)[-1]
     cutoff, step = last.cutoff_day, hub.days_per_step(target)
     tasks = [
@@ -274,27 +281,21 @@ def _lag_by_horizons(hub: Hub, target: Target) -> tuple[int, str]:
         end = last.reference + dt.timedelta(horizon * (step or 0) + hub.settings.horizon_offset_days)
         if end <= cutoff and (horizon >= 1 or end == cutoff):
             days = (cutoff - end).days
-            return (
-                days + 1,
-                f"Horizon {horizon:g} ends {days} days before the cut-off, and is still asked for.",
-            )
-    return 0, ""
-
-
-@dataclass(frozen=True)
-class Verdict:
-    choice: int
-    evidence: str
+            evidence = f"Horizon {horizon:g} ends {days} days before the cut-off, and is still asked for."
+            return Verdict(days + 1, evidence, assumed=True)
+    return None
 
 
 def best_fit(
     hub: Hub, target: Target, choices: Sequence[int], known: Callable[[int, str], pd.DataFrame]
 ) -> Verdict | None:
-    """The first choice with which most rounds' last values are the baseline's medians; None without evidence.
+    """Return the first choice with which the baseline's median is the last known value in most rounds.
 
-    ``known`` gives the dates × locations that a round would have seen with a choice.
+    ``known`` gives the dates × locations that a round would have seen with a choice. A team's baseline
+    may have used other data than the hub's, so its verdict is only assumed.
     """
-    for model in _baselines(hub):
+    baselines = _baselines(hub)
+    for model in baselines:
         votes, n_rounds, n_unfitting = Counter[int](), 0, 0
         for round_id, centres in _first_medians(hub, model, target).items():
             misfits = pd.Series({choice: _misfit(centres, known(choice, round_id)) for choice in choices})
@@ -306,26 +307,28 @@ def best_fit(
         choice = max(choices, key=votes.__getitem__)
         # A model that is not flat fits no choice in most rounds, and one by chance in a few.
         if 2 * votes[choice] > n_rounds and 2 * votes[choice] >= n_unfitting:
-            rounds = f"{votes[choice]} of the {n_rounds} sampled rounds that tell"
-            return Verdict(choice, f"The median of {model} is then the last known value, in {rounds}.")
+            evidence = (
+                f"With this setting, the median of {model} equals the latest available observation in "
+                f"{votes[choice]} of {n_rounds} informative rounds."
+            )
+            return Verdict(choice, evidence, assumed=model != baselines[0])
     return None
 
 
 def _baselines(hub: Hub) -> list[str]:
-    def find() -> list[str]:
-        # By name alone, as reading all metadata costs more than asking one model too many.
-        n_rounds = Counter(file.model_id for file in teams_files(hub))
-        named = [
-            model for model in n_rounds if is_named_baseline(model) or model == hub.settings.score.baseline
-        ]
-        named.sort(key=lambda model: (not model.lower().endswith("-baseline"), -n_rounds[model], model))
-        return named[:BASELINES_ASKED]
+    """Return the baselines that teams or the hub submitted, the main one first."""
 
-    return hub.remember("witnesses", find)
+    def find() -> list[str]:
+        submitting = {file.model_id for file in teams_files(hub)}
+        named = find_hub_models(hub).baselines if any(map(is_named_baseline, submitting)) else ()
+        ranked = dict.fromkeys([hub.stated.score.baseline or "", *named])
+        return [model for model in ranked if model in submitting][:BASELINES_ASKED]
+
+    return hub.remember_read("baselines", find)
 
 
 def _first_medians(hub: Hub, model: str, target: Target) -> dict[str, pd.Series]:
-    """For some rounds, the model's median for each series at its first horizon."""
+    """Return the model's median for each series at its first horizon, for a sample of rounds."""
     files = [file for file in teams_files(hub) if file.model_id == model and file.round_id in hub.rounds]
     files = sample_files(hub, files, ROUNDS_ASKED, 1)
     centres = medians(hub, hub.remember_read(("witness", model), lambda: read_quietly(hub, files)), target)

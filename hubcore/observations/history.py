@@ -33,7 +33,7 @@ def read_source(hub: Hub, source: Source) -> pd.DataFrame:
     """Every version of a source's rows. ``as_of`` is null, or no column, for rows of an unknown day."""
     if source.within:  # one round's partitions are not needed again
         return _read_source(hub, source)
-    return hub.remember(("source", source.identity), lambda: _read_source(hub, source))
+    return hub.remember_read(("source", source.identity), lambda: _read_source(hub, source))
 
 
 def _read_source(hub: Hub, source: Source) -> pd.DataFrame:

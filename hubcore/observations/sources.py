@@ -87,7 +87,7 @@ def _stored_columns(hub: Hub, source: Source, file: str) -> list[str]:
     types = observed_types(hub, source.settings, source.usual_values)
     key = ("columns", file, *types, source.settings.encoding)
     implied = {"header": ["location", "value"], "path": ["location"]}.get(source.settings.locations_in, [])
-    return [*hub.remember(key, lambda: dataset_columns(hub, file, types, source.settings)), *implied]
+    return [*hub.remember_read(key, lambda: dataset_columns(hub, file, types, source.settings)), *implied]
 
 
 def _roles_of(hub: Hub, source: Source, file: str, columns: Sequence[str]) -> dict[str, str]:

@@ -15,6 +15,7 @@ from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.inferred import despite_questions
+from hubcore.observations.codes import listed_values
 from hubcore.observations.datasets import find_dataset, matching_files, partitions, table_files
 from hubcore.observations.history import NoHistory, read_source
 from hubcore.observations.oracle import NUMERIC_TYPES, ORACLE_OUTPUT, oracle_of, oracle_output
@@ -93,6 +94,7 @@ def _checked_source(hub: Hub, target: Target, *, latest: bool) -> Source | None:
 def _with_warnings(hub: Hub, target: Target, source: Source, series: Vintages) -> Vintages:
     _warn_of_shared_series(hub, target, source)
     _warn_of_later_season(hub, target, source)
+    _warn_of_renamed_locations(hub, target, source, series)
     return series
 
 
@@ -318,7 +320,7 @@ def read_vintages(hub: Hub, source: Source, target: Target, round_id: str | None
 
 
 def _warn_of_shared_series(hub: Hub, target: Target, source: Source) -> None:
-    """Where the time series lacks the target's column, or that of a task id such as an age group."""
+    """Warn if the time series lacks the target's column, or that of a task id such as an age group."""
     naming_columns = {"target", *target.keys} & set(source_columns(hub, source))
     if source.key == "time_series" and not naming_columns and len(numeric_targets(hub)) > 1:
         hub.warn_once(
@@ -331,8 +333,25 @@ def _warn_of_shared_series(hub: Hub, target: Target, source: Source) -> None:
             hub.warn_once(f"{source.name} has no column {name}, so every {name} gets the same observations.")
 
 
+def _warn_of_renamed_locations(hub: Hub, target: Target, source: Source, series: Vintages) -> None:
+    """Warn if the target's locations lack observations while the source has others that the hub lacks."""
+    column = hub.roles.location
+    if column is None or column not in series_columns(hub):
+        return
+    tasks = [task for task in hub.config.model_tasks if task.has(target) and column in task.task_ids]
+    labels = set(map(str, series.locations))
+    observed = labels if len(series_columns(hub)) == 1 else {label.split("/")[0] for label in labels}
+    lacking = {cell for task in tasks for cell in task.task_ids[column].all if cell} - observed
+    if lacking and (unlisted := observed - set(listed_values(hub, column))):
+        hub.warn_once(
+            f"{source.name} has no observations of {listing(sorted(lacking))}, and has some of "
+            f"{listing(sorted(unlisted))}, which tasks.json does not list. If these are the same places, "
+            "use the names of tasks.json."
+        )
+
+
 def _warn_of_later_season(hub: Hub, target: Target, source: Source) -> None:
-    """``hubcore.yml`` names one season's file, and the hub has since begun the next."""
+    """Warn if ``hubcore.yml`` names one season's file, and the hub has since begun the next."""
     file = hub.stated.time_series.of(target.id).file
     if not file or file.startswith("/") or source.settings.snapshots or not re.search(r"(19|20)\d\d", file):
         return

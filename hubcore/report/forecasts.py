@@ -11,6 +11,7 @@ import pandas as pd
 
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.inferred import OpenQuestion
 from hubcore.numerics import sorted_quantiles
 from hubcore.numerics.grouping import dense_block, dense_groups
 from hubcore.observations.targets import observations_of
@@ -168,7 +169,10 @@ class ForecastCharts:
         """
         has_series = self.target.is_step_ahead and self._series.share_column is None
         has_series = has_series and not self._dates_are_implied
-        vintages = observations_of(self.hub, self.target, versions="available") if has_series else None
+        try:
+            vintages = observations_of(self.hub, self.target, versions="available") if has_series else None
+        except OpenQuestion:  # the oracle output gives its truth, and the report notes the question
+            vintages = None
         if vintages is None:
             return _NO_REPORTS, False
         if not self._series:  # no forecasts yet, so show all that was observed

@@ -13,6 +13,7 @@ from hubcore.errors import HubcoreError, ReadFailure, listing, recording
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.inferred import OpenQuestion, despite_questions
 from hubcore.numerics import skill
 from hubcore.observations.shares import share_column
 from hubcore.report.encoding import narrow, pack, places_per_file, split_rows
@@ -107,11 +108,21 @@ class Leaderboard:
         return boards
 
 
+def targets_to_report(hub: Hub) -> list[Target]:
+    """Return the targets whose truth does not rest on an open question, and note those questions."""
+    if asked := [question for question in hub.inferences.questions if not question.failed]:
+        hub.warn_once(str(OpenQuestion.of(asked)))
+    return despite_questions(
+        lambda target: [truth_for(hub, target, name) for name in hub.config.output_types(target)],
+        hub.config.targets.values(),
+    )
+
+
 def plan_leaderboards(hub: Hub) -> list[Leaderboard]:
     """Return an empty leaderboard for all that has truth, the one that ``hubcore run`` prints first."""
     boards = [
         _leaderboard(hub, target, output_type, scale)
-        for target in hub.config.targets.values()
+        for target in targets_to_report(hub)
         for output_type in hub.config.output_types(target).values()
         if truth_for(hub, target, output_type.name).exists
         for scale in (

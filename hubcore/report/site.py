@@ -20,7 +20,13 @@ from hubcore.report import charts
 from hubcore.report.analyses import write_analyses
 from hubcore.report.folder import FORMAT_VERSION, GENERATOR, PendingSite, pending_site
 from hubcore.report.forecasts import ForecastCharts
-from hubcore.report.leaderboards import INTERVAL, Leaderboard, plan_leaderboards, write_leaderboards
+from hubcore.report.leaderboards import (
+    INTERVAL,
+    Leaderboard,
+    plan_leaderboards,
+    targets_to_report,
+    write_leaderboards,
+)
 from hubcore.report.models import FeaturedModels, describe_ensembles, describe_models
 from hubcore.scoring.filters import ranking_share
 from hubcore.submissions.batches import matrix_of, read_runs
@@ -98,7 +104,7 @@ def _write_data(hub: Hub, site: PendingSite) -> dict[str, Any]:
     if files and stated.baseline is not None and stated.baseline not in models:
         hub.warn_once(f"score.baseline is not used. {unknown('model', stated.baseline, models)}")
     boards = plan_leaderboards(hub)
-    by_target = [ForecastCharts(hub, target, files) for target in hub.config.targets.values()]
+    by_target = [ForecastCharts(hub, target, files) for target in targets_to_report(hub)]
     places = _collect(hub, files, boards, by_target)
     boards = [equal for board in boards for equal in board.on_equal_levels()]
     if on_new_levels := [board for board in boards if board.job.levels is not None]:

@@ -38,7 +38,7 @@ class HubModels:
 
 
 def is_named_baseline(model_id: str) -> bool:
-    return bool(_BASELINE.search(_name(model_id)))
+    return "baseline" in _team(model_id) or bool(_BASELINE.search(_name(model_id)))
 
 
 def find_hub_models(hub: Hub) -> HubModels:

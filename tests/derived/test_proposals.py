@@ -9,6 +9,7 @@ from hubcore.derived.targets import derived_targets
 from support.derived_hub import CHANGE, CHANGES, LEVEL, PEAK, POPULATIONS, WEEK, make_derived_hub, waves
 from support.kept_hubs import resolved
 from support.shared import EXAMPLE_COMPLEX, FLUSIGHT, needs_shared
+from support.tiny_hub import ROUNDS, quantile_rows, submit
 
 
 def proposals(hub):
@@ -71,6 +72,26 @@ def test_the_thresholds_of_a_level_are_read_off_the_oracle(tmp_path):
     hub = make_derived_hub(tmp_path)
     write_oracle(hub, LEVEL, ["low", "mid", "high"], lambda place, count, _: np.digitize(count, [100, 500]))
     assert proposals(hub)[LEVEL].value["options"] == {"thresholds": [100, 500]}
+
+
+@pytest.mark.parametrize(("thresholds", "is_contradicted"), [((1, 2), False), ((1e6, 2e6), True)])
+def test_thresholds_without_an_oracle_are_assumed_unless_the_teams_rule_them_out(
+    tmp_path, thresholds, is_contradicted
+):
+    hub = make_derived_hub(tmp_path)
+    places = pd.read_csv(hub / "auxiliary-data/locations.csv", dtype=str)
+    places.assign(threshold_1=thresholds[0], threshold_2=thresholds[1]).to_csv(
+        hub / "auxiliary-data/locations.csv", index=False
+    )
+    tasks = quantile_rows(ROUNDS[0]).query("output_type_id == 0.5").assign(target=LEVEL, output_type="pmf")
+    shares = {"low": 0.02, "mid": 0.18, "high": 0.8}
+    submit(hub, "a-one", pd.concat(tasks.assign(output_type_id=k, value=p) for k, p in shares.items()))
+    assert (("derived", LEVEL) in [one.key for one in resolved(hub).assumptions]) != is_contradicted
+    if is_contradicted:
+        with pytest.raises(hubcore.HubcoreError, match="all but rule that truth out"):
+            hubcore.score(hub, target=LEVEL)
+    else:
+        assert hubcore.score(hub, target=LEVEL).log_score.item() == pytest.approx(-np.log(0.8))
 
 
 @pytest.mark.parametrize(

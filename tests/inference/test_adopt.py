@@ -15,6 +15,7 @@ from hubcore.inference.adopt import settings_text
 from hubcore.inference.ensemble_search import roundest
 from hubcore.inference.steps import Step
 from hubcore.tables.documents import parse_yaml
+from support.kept_hubs import add_deaths
 from support.shared import needs_shared
 from support.tiny_hub import LEVELS, LOCATIONS, ROUNDS, make_hub, quantile_rows, snapshot, submit
 from support.zoo import figures, unpack
@@ -66,7 +67,9 @@ def ensemble_habit(adoption):
 
 def values(hub, model):
     rows = hubcore.read_forecasts(hub, where=f"model_id={model}")
-    return rows.set_index(["reference_date", "location", "horizon", "output_type_id"]).value.sort_index()
+    return rows.set_index(
+        ["target", "reference_date", "location", "horizon", "output_type_id"]
+    ).value.sort_index()
 
 
 RULES = {
@@ -111,6 +114,22 @@ def test_the_adopted_rule_makes_the_hubs_ensemble_again(tmp_path, combine, edit,
     pd.testing.assert_series_equal(values(hub, "hubcore-ensemble"), published, rtol=1e-9)
     count = len(published) // 2
     assert f"In round {ROUNDS[1]}, {count} of {count} values agree" in habit.evidence
+
+
+def test_each_target_has_its_own_rounding_horizons_and_members(tmp_path):
+    def combine(rows):
+        deaths = average(rows.query("target == 'deaths' and horizon > 0"), models=[*TEAMS, TRIAL])
+        return pd.concat([outward(average(rows.query("target == 'cases'"))), deaths])
+
+    hub = publishing_hub(
+        tmp_path, combine, lambda rows: pd.concat([rows, rows.assign(target="deaths", value=rows.value / 7)])
+    )
+    add_deaths(hub)
+    own = ensemble_habit(hubcore.adopt(hub)).value["targets"]
+    assert own["cases"] == {"options": {"rounding": "outward"}, "designated": True}
+    assert own["deaths"] == {"designated": False, "where": ["horizon!=0"]}
+    hubcore.ensemble(hub, "hubcore-ensemble")
+    pd.testing.assert_series_equal(values(hub, "hubcore-ensemble"), values(hub, ENSEMBLE), rtol=1e-9)
 
 
 def test_an_ensemble_by_no_usual_rule_is_not_passed_off_as_one(tmp_path):

@@ -1,5 +1,7 @@
 """The tiny hub with its observations kept in other ways than the hubverse time series."""
 
+import json
+
 import pandas as pd
 
 import hubcore
@@ -46,6 +48,16 @@ def write(hub, path, rows):
 
 def set_window(hub, **due):
     edit_tasks(hub, lambda config: config["rounds"][0].update(submissions_due=due))
+
+
+def add_deaths(hub):
+    """Give the hub a second target, like its first."""
+
+    def edit(config):
+        tasks = config["rounds"][0]["model_tasks"]
+        tasks.append(json.loads(json.dumps(tasks[0]).replace("cases", "deaths")))
+
+    edit_tasks(hub, edit)
 
 
 def submit_centred(hub, model_id, round_id, centres, target="cases"):

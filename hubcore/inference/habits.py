@@ -1,8 +1,0 @@
-"""A former way to the settings. Use ``hub.settings``."""
-
-from hubcore.hub.config.settings import Settings
-from hubcore.hub.hub import Hub
-
-
-def settled(hub: Hub, *_: object) -> Settings:
-    return hub.settings

@@ -1,0 +1,147 @@
+"""Commands complete the settings once, and say what is assumed, contradicted or open."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+
+import hubcore
+from hubcore.hub.hub import Hub
+from hubcore.inference.resolve import EVERYTHING, needs_of_scores, resolve
+from support.kept_hubs import add_deaths, bare_hub, final, resolved, set_window, write
+from support.tiny_hub import LOCATIONS, ROUNDS, make_hub, quantile_rows, submit
+
+SETTINGS = "hub-config/hubcore.yml"
+
+
+def forecast_near(hub, model, factors, rounds=ROUNDS[:3]):
+    """Narrow forecasts at a multiple of the final values, for each target."""
+    for round_id in rounds:
+        rows = quantile_rows(round_id).astype({"target_end_date": "datetime64[ns]"})
+        rows = rows.merge(final()[["target_end_date", "location", "observation"]])
+        rows["value"] = rows.pop("observation") * (0.9 + rows.output_type_id / 5)
+        parts = [rows.assign(target=name, value=rows.value * factor) for name, factor in factors.items()]
+        submit(hub, model, pd.concat(parts))
+
+
+def test_each_command_is_bound_once_and_keeps_its_signature():
+    names = re.findall(r"import \w+ as (\w+)", Path(hubcore.__file__).with_suffix(".pyi").read_text())
+    assert len(names) == len(set(names))
+    assert "per_forecast, pairwise" in hubcore.score.__doc__
+
+
+def test_validate_loads_neither_pandas_nor_inference(tmp_path):
+    code = "import sys, hubcore; hubcore.validate(sys.argv[1]); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code, make_hub(tmp_path)], capture_output=True, text=True)
+    assert "hubcore.validation" in done.stdout.split()
+    assert {"pandas", "hubcore.inference"}.isdisjoint(done.stdout.split())
+
+
+def test_resolving_gives_another_hub_and_no_hub_can_be_changed(tmp_path):
+    root = bare_hub(tmp_path)
+    write(root, "target-data/cases.csv", final())
+    opened = Hub(root)
+    hub = resolve(opened, EVERYTHING)
+    assert hub.settings.time_series.of("cases").file == "target-data/cases.csv"
+    assert opened.settings == hub.stated != hub.settings
+    with pytest.raises(AttributeError):
+        hub.settings = opened.settings
+
+
+def test_plain_scores_infer_neither_versions_nor_derived_targets(tmp_path):
+    def steps(hub, **arguments):
+        return {step.infer.__name__ for step in needs_of_scores(hub, **arguments)}
+
+    root = make_hub(tmp_path)
+    assert steps(Hub(root)).isdisjoint({"infer_history", "infer_derived"})
+    assert "infer_history" in steps(Hub(root, "2024-02-10"))
+    assert "infer_derived" in steps(Hub(root), output_type="pmf")
+
+
+def test_an_assumption_is_listed_until_its_line_is_stated(tmp_path, caplog):
+    hub = make_hub(tmp_path)
+    set_window(hub, relative_to="reference_date", start=-6, end=300)
+    submit(hub, "a-one", quantile_rows(ROUNDS[0]))
+    (assumption,) = (one for one in resolved(hub).assumptions if one.key == ("cutoff_days",))
+    assert "cutoff_days" not in yaml.safe_load(hubcore.adopt(hub).text)
+    for command in (hubcore.score, hubcore.read_observations):
+        caplog.clear()
+        command(hub)
+        assert assumption.line in caplog.text
+    text = (hub / SETTINGS).read_text()
+    (hub / SETTINGS).write_text(text.replace(f"# {assumption.line}", "cutoff_days: 2"))
+    caplog.clear()
+    hubcore.score(hub)
+    assert "cutoff_days" not in caplog.text
+    assert yaml.safe_load(hubcore.adopt(hub, force=True).text)["cutoff_days"] == 2
+
+
+@pytest.fixture
+def deaths_in_hundreds(tmp_path):
+    hub = bare_hub(tmp_path)
+    add_deaths(hub)
+    write(hub, "target-data/ours.csv", pd.concat([final(), final().assign(target="deaths")]))
+    for model in ("a-one", "b-two"):
+        forecast_near(hub, model, {"cases": 1, "deaths": 100})
+    return hub
+
+
+def test_contradicted_truth_is_a_question_and_other_targets_go_on(deaths_in_hundreds, caplog):
+    hub = deaths_in_hundreds
+    with pytest.raises(hubcore.HubcoreError, match="3 of 3 sampled rounds, most teams all but rule"):
+        hubcore.score(hub, target="deaths")
+    assert hubcore.score(hub).wis.max() < 10
+    assert "time_series.targets.deaths" in caplog.text
+    assert set(hubcore.backtest(hub, "baseline").target) == {"cases"}
+    assert hubcore.build_report(hub).exists()
+    assert [question.key[-1] for question in hubcore.adopt(hub, dry_run=True).questions] == ["deaths"]
+
+
+def test_the_answer_to_a_contradiction_is_used(deaths_in_hundreds):
+    source = {"file": "target-data/ours.csv", "scale": 100}
+    settings = {"version": 1, "time_series": {"targets": {"deaths": source}}}
+    (deaths_in_hundreds / SETTINGS).write_text(yaml.safe_dump(settings))
+    deaths, cases = (hubcore.score(deaths_in_hundreds, target=name).wis for name in ("deaths", "cases"))
+    assert deaths.tolist() == pytest.approx((100 * cases).tolist())
+
+
+@pytest.mark.parametrize(("wild_teams", "wild_rounds"), [(1, 3), (3, 1)])
+def test_one_wild_team_or_one_wild_round_contradicts_nothing(tmp_path, wild_teams, wild_rounds):
+    hub, teams = bare_hub(tmp_path), ["a-one", "b-two", "c-three"]
+    write(hub, "target-data/ours.csv", final())
+    for team in teams:
+        forecast_near(hub, team, {"cases": 1})
+    for team in teams[:wild_teams]:
+        forecast_near(hub, team, {"cases": 100}, ROUNDS[:wild_rounds])
+    assert resolved(hub).inferences.questions == ()
+    assert len(hubcore.score(hub)) == 3
+
+
+def test_a_renamed_location_is_named_on_both_sides(tmp_path, caplog):
+    hub = bare_hub(tmp_path)
+    write(hub, "target-data/time-series.csv", final().replace({"location": {LOCATIONS[0]: "Lakeside"}}))
+    submit(hub, "a-one", quantile_rows(ROUNDS[0]))
+    hubcore.score(hub)
+    assert f"no observations of {LOCATIONS[0]}, and has some of Lakeside" in caplog.text
+
+
+def test_a_baseline_may_be_named_by_its_team(tmp_path):
+    hub = make_hub(tmp_path)
+    for model in ("a-one", "Baselines-last"):
+        submit(hub, model, quantile_rows(ROUNDS[0]))
+    assert yaml.safe_load(hubcore.adopt(hub).text)["score"] == {"baseline": "Baselines-last"}
+
+
+@pytest.mark.parametrize(("factor", "expected"), [(1, [f"location!={LOCATIONS[2]}"]), (1.2, None)])
+def test_adopt_proposes_to_rank_without_a_total(tmp_path, factor, expected):
+    hub, wide = bare_hub(tmp_path), final().pivot(index="target_end_date", columns="location")["observation"]
+    wide[LOCATIONS[2]] = factor * wide[LOCATIONS[:2]].sum(axis=1)
+    write(hub, "target-data/time-series.csv", wide.stack().rename("observation").reset_index())
+    submit(hub, "a-one", quantile_rows(ROUNDS[0]))
+    assert yaml.safe_load(hubcore.adopt(hub).text)["score"].get("where") == expected
+    (hub / SETTINGS).write_text("version: 1\nscore: {where: [horizon>0]}\n")
+    assert yaml.safe_load(hubcore.adopt(hub, force=True).text)["score"]["where"] == ["horizon>0"]
