@@ -1,4 +1,5 @@
 # Merges a team's punctual, valid submissions. It belongs at .github/workflows/merge.yml.
+# In a public repository, allow pull_request_target for this file under Settings > Actions > Policies.
 name: Merge submissions
 
 # On this event GitHub runs the default branch's copy of the workflow, which a request cannot edit.

@@ -20,9 +20,9 @@ from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.importing.remembered import answers_as_yaml
 from hubcore.importing.series_table import SeriesTable, read_series_table
 from hubcore.importing.source import Source, open_source
+from hubcore.importing.updating.workflows import WORKFLOWS_DIR, hub_folder, update_workflow, validate_workflow
 from hubcore.new_hub.blueprint import TIMEZONE, Blueprint, config_files
 from hubcore.new_hub.example import example_files
-from hubcore.new_hub.update_workflow import WORKFLOW_FILE, update_workflow
 from hubcore.observations.signals import LOCATIONS_FILE
 from hubcore.observations.snapshots import SeriesColumns, as_snapshots
 from hubcore.observations.sources import WHOLE_HUB
@@ -96,7 +96,7 @@ def init(
     else:
         dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
         source = open_source(observations, dialect, columns or {}, only or {})
-        files, notes = _files_from(source, root.name, target, weekly), source.sheet.notes
+        files, notes = _files_from(source, root, target, weekly), source.sheet.notes
     files = {
         path: data for path, data in files.items() if path not in _OWN_FILES or not (root / path).exists()
     }
@@ -112,7 +112,8 @@ def init(
     return NewHub(root, tuple(notes), absent)
 
 
-def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> dict[str, bytes]:
+def _files_from(source: Source, root: Path, target: str | None, weekly: bool) -> dict[str, bytes]:
+    name = root.name
     table = read_series_table(source, only_location=WHOLE_HUB, value_name=target, weekly=weekly)
     heading_words = " ".join(re.findall(r"[^\W_]+", table.quantity.lower()))
     target = (
@@ -126,6 +127,11 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
         f"The hub asks for {target!r} 1 to {plan.horizons[-1]} {'days' if plan.step_days == 1 else 'weeks'} "
         f"ahead, in {len(plan.rounds)} weekly round(s) from {plan.rounds[0]} to {plan.rounds[-1]}."
     )
+    if hub_folder(root) != ".":
+        source.sheet.note(
+            f"The hub is the folder {hub_folder(root)} of a git repository. For GitHub to run its workflows, "
+            f"move {WORKFLOWS_DIR} to the top of the repository."
+        )
     if "as_of" in rows:
         rows = as_snapshots(
             rows, None, SeriesColumns("as_of", "date", "value", ("location",)), source.sheet.name
@@ -141,10 +147,8 @@ def _files_from(source: Source, name: str, target: str | None, weekly: bool) -> 
         "model-metadata/README.md": b"A file for each model, named TEAM-MODEL.yml.\n",
         "README.md": (templates / "hub_readme.md").read_bytes().replace(b"HUB_NAME", os.fsencode(name)),
         ".gitignore": b"/site/\n/fixed/\n",
-        ".github/workflows/validate.yml": (
-            resources.files("hubcore.validation.pull_request") / "workflow.yml"
-        ).read_bytes(),
-        WORKFLOW_FILE: update_workflow(TIMEZONE, Settings()),
+        f"{WORKFLOWS_DIR}/validate.yml": validate_workflow(hub_folder(root)),
+        f"{WORKFLOWS_DIR}/update.yml": update_workflow(TIMEZONE, Settings(), hub_folder(root)),
         SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, source)
         + answers_as_yaml(source, target, weekly).encode(),
         **config_files(plan),

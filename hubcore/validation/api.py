@@ -19,12 +19,12 @@ from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR, name_of, parse_file_name
 from hubcore.hub.rounds import Moment, parse_moment
 from hubcore.validation.data_checks import check_data
+from hubcore.validation.deadline import in_time
 from hubcore.validation.findings import Checklist, Detail, FileReport, Report
 from hubcore.validation.paths import CONFIG_DIR, TARGET_DIR, PathPlanner, Tree, within
 from hubcore.validation.pull_request import Base, PullRequest
 from hubcore.validation.rules import Rules
 from hubcore.validation.runner import Runner, known_round
-from hubcore.validation.submission.deadline import in_time
 from hubcore.workers import Workers
 
 if TYPE_CHECKING:

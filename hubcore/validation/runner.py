@@ -24,6 +24,7 @@ from hubcore.tables.files import MAX_YAML_BYTES
 from hubcore.validation.config import file_findings, hub_config_findings
 from hubcore.validation.configured import Subject, run_configured
 from hubcore.validation.data_checks import DataRules, ValidationCache, cache_table, check_data, dates_in
+from hubcore.validation.deadline import in_time
 from hubcore.validation.findings import Checklist, CheckResult, FileReport, finding_from
 from hubcore.validation.metadata import METADATA_EXTENSIONS, check_metadata
 from hubcore.validation.paths import CONFIG_DIR, Item, Tree, dataset_entries, dataset_of
@@ -36,7 +37,6 @@ from hubcore.validation.pull_request import (
     submission_status,
 )
 from hubcore.validation.rules import Rules
-from hubcore.validation.submission.deadline import in_time
 from hubcore.validation.target_data import check_dataset, check_target_file
 from hubcore.validation.wording import REPAIR, quoted, suggestion
 from hubcore.workers import JobLost, Workers, progress

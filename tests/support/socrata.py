@@ -120,5 +120,8 @@ class Handler(BaseHTTPRequestHandler):
         self.server.edition += 1
         self.answer()
 
+    def modified(self):
+        self.send(200, self.page(), Last_Modified=f"Mon, 03 Feb 2025 10:00:0{len(self.server.requests)} GMT")
+
     def redirected(self):
         self.send(302, Location=self.server.elsewhere + self.path)

@@ -1,7 +1,12 @@
-"""Download a table within limits of time, size and retries."""
+"""Download a table or a Socrata data set, within limits of time, size and retries."""
 
+import csv
+import io
 import ipaddress
 import json
+import os
+import re
+import ssl
 import threading
 import time
 import urllib.request
@@ -9,14 +14,14 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
-from urllib.parse import unquote, urljoin
+from urllib.parse import unquote, urlencode, urljoin
 
 import urllib3
 from urllib3.exceptions import HTTPError, InvalidHeader, LocationParseError, MaxRetryError, SSLError
 from urllib3.util import Retry, Url, parse_url
 
 from hubcore import __version__
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.hub.config.update_settings import UpdateSettings
 
 PASSING_STATUSES = (202, 408, 429, 500, 502, 503, 504)  # 202 is Socrata's "still working on it"
@@ -25,6 +30,11 @@ SILENCE_SECONDS = 60
 MAX_REDIRECTS = 5
 CHUNK_BYTES = 1 << 16
 _BINARY_TABLES = (b"PAR1", b"ARROW1", b"PK\x03\x04")
+TOKEN_VARIABLE = "SOCRATA_APP_TOKEN"  # fixed, so that a hub's settings cannot send another secret away
+PAGE_ROWS = 50_000  # the most that version 2.0 gives
+EDITION_HEADERS = ("Last-Modified", "X-SODA2-Truth-Last-Modified")
+_DATA_SET = re.compile(r".*/([a-z0-9]{4}-[a-z0-9]{4})(?:[./].*)?")
+_API_PATH = re.compile(r"/(resource|api/v3/views)/[a-z0-9]{4}-[a-z0-9]{4}\b.*")
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,7 @@ class PassingFault(Exception):
 
 
 def checked_address(text: str) -> Url:
-    """The address, if it is HTTPS, or plain HTTP to this computer."""
+    """Return the address if it is HTTPS, or plain HTTP to this computer."""
     try:
         url = parse_url(text)
     except LocationParseError:
@@ -60,7 +70,7 @@ def checked_address(text: str) -> Url:
 
 
 def shown(url: Url) -> str:
-    """Without the query, which may hold a key."""
+    """Return the address for a message, without the query, which may hold a key."""
     return Url(url.scheme, None, url.host, url.port, url.path).url
 
 
@@ -92,12 +102,12 @@ class Downloader:
                 try:
                     retry = retry.increment()
                 except MaxRetryError:
-                    raise HubcoreError(
+                    raise ReadFailure(
                         f"{shown(url)}: {fault} (tried {tries} time(s)). Check the address, or try later."
                     ) from None
                 wait, tries = fault.wait or retry.get_backoff_time(), tries + 1
                 if wait >= self._seconds_left():
-                    raise HubcoreError(
+                    raise ReadFailure(
                         f"{shown(url)}: {fault}, and waiting {wait:,.0f} s would pass update.max_seconds. "
                         "Try later."
                     ) from None
@@ -107,7 +117,7 @@ class Downloader:
         return max(self.ends - time.monotonic(), 0)
 
     def _in_time(self, url: Url, request: Callable[[], Reply]) -> Reply:
-        """In a thread, since no socket's timeout bounds a name's look-up or headers that trickle in."""
+        """Make a request in a thread, as no socket's timeout bounds a look-up or headers that trickle in."""
         outcome: Future[Reply] = Future()
 
         def work() -> None:
@@ -120,7 +130,7 @@ class Downloader:
         try:
             return outcome.result(self._seconds_left())
         except TimeoutError:
-            raise HubcoreError(
+            raise ReadFailure(
                 f"{shown(url)}: did not finish within {self.limits.max_seconds:g} s. "
                 "Try later, or raise update.max_seconds."
             ) from None
@@ -138,9 +148,9 @@ class Downloader:
                     if not (location := response.get_redirect_location()):
                         return self._read(url, response)
             except SSLError as error:
-                if "CERTIFICATE" not in str(error):
+                if not any(isinstance(cause, ssl.SSLCertVerificationError) for cause in error.args):
                     raise PassingFault("the secure connection failed") from None
-                raise HubcoreError(
+                raise ReadFailure(
                     f"{shown(url)}: its certificate is not trusted ({error}). Check the address; "
                     "SSL_CERT_FILE can name your organisation's certificates."
                 ) from None
@@ -148,8 +158,8 @@ class Downloader:
                 raise PassingFault(_connection_fault(error)) from None
             url = checked_address(urljoin(url.url, self._without_secrets(location)))
             if _is_loopback(url) and not _is_loopback(first):
-                raise HubcoreError(f"{shown(first)}: redirects to this computer. Check the address.")
-        raise HubcoreError(
+                raise ReadFailure(f"{shown(first)}: redirects to this computer. Check the address.")
+        raise ReadFailure(
             f"{shown(first)}: redirects over {MAX_REDIRECTS} times. Give the table's own address."
         )
 
@@ -159,7 +169,7 @@ class Downloader:
         if response.status != 200:
             fix = "Check the address and any token" if response.status in (401, 403) else "Check the address"
             said = self._server_message(response.read1(CHUNK_BYTES))
-            raise HubcoreError(f"{shown(url)}: the server answered {response.status}{said}. {fix}.")
+            raise ReadFailure(f"{shown(url)}: the server answered {response.status}{said}. {fix}.")
         body = self._body(url, response)
         start = body[:1000].removeprefix(b"\xef\xbb\xbf").lstrip()
         if not start:
@@ -167,7 +177,7 @@ class Downloader:
         if start.startswith(b"<"):
             raise PassingFault("the reply is a web page, not a table")
         if start.startswith((b"{", b"[{", b"[]", b"[\n")):
-            raise HubcoreError(
+            raise ReadFailure(
                 f"{shown(url)}: the reply is JSON, not a table{self._server_message(body)}. "
                 "Give the address of a CSV, xlsx or parquet file."
             )
@@ -184,7 +194,7 @@ class Downloader:
             if not self._seconds_left():
                 raise TimeoutError
             if len(body) > self.bytes_left:
-                raise HubcoreError(
+                raise ReadFailure(
                     f"{shown(url)}: sends more than {self.limits.max_megabytes:g} MB. "
                     "Ask for fewer rows, or raise update.max_megabytes."
                 )
@@ -202,7 +212,7 @@ class Downloader:
 
 
 def _pool(url: Url) -> urllib3.PoolManager:
-    """Through the proxy that the environment names, if there is one for this address."""
+    """Connect through the proxy that the environment names, if there is one for this address."""
     timeout = urllib3.Timeout(SILENCE_SECONDS)
     proxy = urllib.request.getproxies().get("https")
     if not proxy or _is_loopback(url) or urllib.request.proxy_bypass(url.host or ""):
@@ -219,7 +229,7 @@ def _retry_after(response: urllib3.BaseHTTPResponse) -> float | None:
 
 
 def _connection_fault(error: HTTPError) -> str:
-    """In our words, as urllib3's may quote the query."""
+    """Say what went wrong in our own words, as urllib3's may quote the query."""
     causes = {
         urllib3.exceptions.NameResolutionError: "the server's name was not found",
         urllib3.exceptions.NewConnectionError: "the server takes no connection",
@@ -227,3 +237,65 @@ def _connection_fault(error: HTTPError) -> str:
         urllib3.exceptions.ProxyError: "the proxy could not be used",
     }
     return next((text for cause, text in causes.items() if isinstance(error, cause)), "the reply was cut off")
+
+
+def is_socrata(address: str) -> bool:
+    """Tell whether a plain download would get only the first 1,000 rows."""
+    url = checked_address(address)
+    return bool(_API_PATH.fullmatch(url.path or "")) and "export" not in (url.path or "")
+
+
+def fetch_data_set(address: str, condition: str | None, limits: UpdateSettings) -> bytes:
+    """Download a Socrata data set, page by page, as one CSV file. ``condition`` is SoQL that the server applies."""
+    url = checked_address(address if "://" in address else f"https://{address}")
+    if not (found := _DATA_SET.fullmatch(url.path or "")) or url.query:
+        raise HubcoreError(
+            "This is not the plain address of a Socrata data set. Write it as "
+            "`socrata: https://data.cdc.gov/resource/abcd-1234`, with any filter as socrata_where."
+        )
+    server, data_set, version_3 = f"{url.scheme}://{url.netloc}", found[1], "/api/v3/" in found[0]
+    downloader = Downloader(limits, _token_header(needed=version_3))
+    pages: list[bytes] = []
+    editions: dict[str, str] = {}
+    first_header, offset, rows = b"", 0, PAGE_ROWS
+    while rows:  # to an empty page, as a server may give fewer rows than it was asked for
+        if version_3:
+            query = f"SELECT *{f' WHERE {condition}' if condition else ''} ORDER BY :id"
+            asked = {"query": query, "pageNumber": len(pages) + 1, "pageSize": PAGE_ROWS}
+            page = f"{server}/api/v3/views/{data_set}/query.csv?{urlencode(asked)}"
+        else:
+            asked = {"$order": ":id", "$limit": PAGE_ROWS, "$offset": offset}
+            asked |= {"$where": condition} if condition else {}
+            page = f"{server}/resource/{data_set}.csv?{urlencode(asked, safe='$:')}"
+        reply = downloader.get(page)
+        header, _, body = reply.body.partition(b"\n")
+        first_header = first_header or header
+        edition = {name: reply.headers[name] for name in EDITION_HEADERS if name in reply.headers}
+        is_republished = any(editions.setdefault(name, value) != value for name, value in edition.items())
+        rows = _count_rows(body)
+        if is_republished or (rows and header != first_header):
+            raise ReadFailure(f"{server}: {data_set} changed while it was being read. Run the update again.")
+        if rows and body in pages:
+            raise ReadFailure(f"{server}: gives the same page of {data_set} again. Check the address.")
+        if rows and not body.endswith(b"\n"):
+            raise ReadFailure(f"{server}: a page of {data_set} was cut off. Run the update again.")
+        pages += [body] if rows else []
+        offset += rows
+    return b"".join([first_header, b"\n", *pages])
+
+
+def _token_header(*, needed: bool) -> dict[str, str]:
+    token = os.environ.get(TOKEN_VARIABLE, "").strip()
+    if needed and not token:
+        raise HubcoreError(f"Version 3 of Socrata's API needs a token. Set the variable {TOKEN_VARIABLE}.")
+    if not (token.isascii() and token.isprintable()):
+        raise HubcoreError(f"The variable {TOKEN_VARIABLE} has characters that no token has. Set it again.")
+    return {"X-App-Token": token} if token else {}
+
+
+def _count_rows(body: bytes) -> int:
+    """Count the rows of a page, in which a quoted cell may hold line breaks."""
+    try:
+        return sum(1 for row in csv.reader(io.StringIO(body.decode(errors="replace"), newline="")) if row)
+    except csv.Error as error:
+        raise HubcoreError(f"A page is not CSV ({error}). Check the address.") from error

@@ -20,8 +20,7 @@ from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
 from hubcore.importing.series_store import SeriesStore, Stores
 from hubcore.importing.source import USUAL_NAMES, Source, open_source
-from hubcore.importing.updating.download import Downloader
-from hubcore.importing.updating.socrata import fetch_data_set, is_socrata
+from hubcore.importing.updating.download import Downloader, fetch_data_set, is_socrata
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.tables.dates import read_date
 from hubcore.tables.files import read_bytes

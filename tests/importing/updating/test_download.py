@@ -83,6 +83,11 @@ def test_a_fault_that_no_retry_mends_ends_at_once(hub, server, update, fault, li
     assert message in update() and len(server.requests) <= 2
 
 
+def test_last_modified_shows_a_data_set_that_changed_between_pages(server, update):
+    server.faults = ["modified", "modified"]
+    assert "changed while it was being read" in update()
+
+
 def test_a_data_set_without_rows_is_refused(server, update):
     server.table = release().head(0)
     assert "has no rows" in update()

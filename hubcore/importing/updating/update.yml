@@ -4,15 +4,17 @@ name: Update
 
 on:
   schedule:
-    # Each day, about two hours before the time of day at which rounds are due (cron is in UTC).
-    # So data count on the day they appear, and the next day's ensemble has every punctual member.
-    - cron: "17 CRON_HOUR * * *"
+    # About 8, 4, 2 and 1 hours before the time of day at which rounds are due (cron is in UTC), as
+    # GitHub may delay or drop a run. Every day, so that extended rounds and the next day's ensemble are
+    # served too. A run with nothing new changes nothing.
+    # In a public repository, GitHub disables the schedule after 60 days without activity.
+    - cron: "17 CRON_HOURS * * *"
   workflow_dispatch:
 
 permissions: {}
 
 concurrency:
-  group: update
+  group: QUEUE
 
 jobs:
   update:
@@ -30,9 +32,19 @@ jobs:
     steps:
       - uses: actions/checkout@v7
         with:
-          fetch-depth: 0 # the history tells real-time forecasts from backtests
-          filter: blob:none
-          persist-credentials: false # only the step that pushes gets the token
+          ref: ${{ github.ref }} # the branch as it is now, should this run have waited for another
+          fetch-depth: 0 # all of the history: it dates the submissions, and may hold the data's versions
+          persist-credentials: false # only the steps that fetch and push get the token
+
+      - name: Fetch any files in Git LFS, with their earlier versions
+        run: |
+          if [ -z "$(git lfs ls-files --all)" ]; then exit 0; fi
+          gh auth setup-git
+          git lfs install --local
+          git lfs fetch --all
+          git lfs checkout
+        env:
+          GH_TOKEN: ${{ github.token }}
 
       - uses: actions/setup-python@v7
         with:
@@ -54,6 +66,22 @@ jobs:
         env:
           SOCRATA_APP_TOKEN: ${{ secrets.SOCRATA_APP_TOKEN }}
 
+      # At once, since the time of the commit may be all that dates a release.
+      - name: Commit the data
+        run: |
+          git config user.name "github-actions[bot]"
+          git config user.email "41898282+github-actions[bot]@users.noreply.github.com"
+          git add --all .
+          git reset --quiet -- "$REPORT"
+          if git diff --cached --quiet; then exit 0; fi
+          git commit --quiet --message "Update the data"
+          gh auth setup-git
+          git pull --rebase --autostash
+          git push
+        env:
+          GH_TOKEN: ${{ github.token }}
+          REPORT: REPORT_IN_HUB
+
       # A refused release or a failed model fails the job, but holds up none of the other work.
       - name: Forecast, score and report
         if: ${{ !cancelled() && steps.install.outcome == 'success' }}
@@ -67,7 +95,7 @@ jobs:
           git add --all .
           git reset --quiet -- "$REPORT"
           if git diff --cached --quiet; then exit 0; fi
-          git commit --quiet --message "Update the data and forecasts"
+          git commit --quiet --message "Update the forecasts"
           gh auth setup-git
           git pull --rebase --autostash
           git push

@@ -16,11 +16,11 @@ from hubcore.hub.layout import METADATA_DIR, name_of
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.documents import Yaml11Loader, parse_yaml
 from hubcore.tables.files import MAX_FILE_BYTES, MAX_YAML_BYTES
+from hubcore.validation.deadline import in_time, outside_window
 from hubcore.validation.findings import Checklist
 from hubcore.validation.metadata import METADATA_EXTENSIONS
 from hubcore.validation.paths import Tree
 from hubcore.validation.rules import Rules, is_below_hub
-from hubcore.validation.submission.deadline import in_time, outside_window
 
 Change = Literal["added", "modified", "removed"]
 _CHANGES: dict[str, Change] = {"A": "added", "D": "removed"}
