@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from hubcore.ensembling.combining import CombineJob, combine_round
-from hubcore.forecasting.planned_rounds import PlannedRound
 from hubcore.forecasting.planning import round_jobs
 from hubcore.forecasting.requests import TargetJob
 from hubcore.forecasting.run_forecaster import forecast_round
 from hubcore.forecasting.runner import RoundPlan, RoundResult, Skip
 from hubcore.forecasting.spec import ModelSpec
 from hubcore.hub.hub import Hub
+from hubcore.hub.rounds import DatedRound
 from hubcore.numerics import at_levels
 from hubcore.plugin.model_kinds import Ensemble, Forecaster, ForecastRequest, Quantiles
 from hubcore.submissions.matrix import as_number
@@ -26,7 +26,7 @@ from hubcore.tables.keys import match_rows
 def completed_plan(
     hub: Hub,
     spec: ModelSpec[Ensemble],
-    round_: PlannedRound,
+    round_: DatedRound,
     combining: list[CombineJob],
     inputs: Mapping[str, object],
     *,

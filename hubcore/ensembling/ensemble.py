@@ -12,13 +12,12 @@ from hubcore.ensembling.combining import CombineJob, combine_round
 from hubcore.ensembling.eligibility import Eligibility, member_rule
 from hubcore.ensembling.planner import EnsemblePlanner
 from hubcore.errors import NotApplicable, listing
-from hubcore.forecasting.planned_rounds import PlannedRound
 from hubcore.forecasting.runner import RoundPlan, RunnableModel, Skip
 from hubcore.forecasting.spec import ModelSpec, listed_models, make_spec
 from hubcore.forecasting.writing import SubmissionWriter
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.rounds import Moment
+from hubcore.hub.rounds import DatedRound, Moment
 from hubcore.hub.where import Where
 from hubcore.plugin.model_kinds import Ensemble
 from hubcore.plugin.registry import PluginLike
@@ -159,7 +158,7 @@ class EnsembleModel(RunnableModel[Ensemble]):
         self.planners, self.derive = planners, derive
         self._undesignated: dict[str, list[str]] = {}  # by round, the members to warn of
 
-    def _plan(self, round_: PlannedRound) -> RoundPlan | Skip:
+    def _plan(self, round_: DatedRound) -> RoundPlan | Skip:
         jobs: list[CombineJob] = []
         inputs: dict[str, object] = {}
         skips, undesignated = [], set[str]()
@@ -181,7 +180,7 @@ class EnsembleModel(RunnableModel[Ensemble]):
 
         return completed_plan(self.hub, self.spec, round_, jobs, inputs, debug=self.debug)
 
-    def fingerprints(self, round_: PlannedRound) -> dict[str, str] | Skip:
+    def fingerprints(self, round_: DatedRound) -> dict[str, str] | Skip:
         """Return the fingerprints, from the cache if possible, so that a finished round is not read again."""
         afresh = super().fingerprints
 
@@ -196,7 +195,7 @@ class EnsembleModel(RunnableModel[Ensemble]):
         fingerprints, self._undesignated[round_.id] = known
         return fingerprints
 
-    def _cache_key(self, round_: PlannedRound) -> list[object] | None:
+    def _cache_key(self, round_: DatedRound) -> list[object] | None:
         if self.derive or not store().limit or not (round_.is_open or round_.named):
             return None
         keys: list[object] = [planner.cache_key(round_) for planner in self.planners]

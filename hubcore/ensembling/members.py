@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from hubcore.ensembling.eligibility import Eligibility, Faults
-from hubcore.forecasting.planned_rounds import PlannedRound, is_listed
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target, is_count
 from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.rounds import DatedRound
 from hubcore.hub.where import Condition
 from hubcore.numerics.grouping import any_in_row
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.model_kinds import Members
 from hubcore.submissions.batches import matrix_of, read_runs
+from hubcore.submissions.grid import is_listed
 from hubcore.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
 from hubcore.submissions.write import bounds, compound_groups
 from hubcore.tables.keys import group_codes, plain, stack_rows
@@ -59,7 +60,7 @@ class AlignedMembers:
 
 def align_members(
     hub: Hub,
-    round_: PlannedRound,
+    round_: DatedRound,
     files: Sequence[SubmissionFile],
     outputs: Sequence[TargetOutput],
     eligibility: Eligibility,
@@ -98,7 +99,7 @@ def _stacked(parts: list[ForecastMatrix]) -> ForecastMatrix:
 
 
 def _aligned(
-    hub: Hub, round_: PlannedRound, found: AlignedMembers, matrix: ForecastMatrix, eligibility: Eligibility
+    hub: Hub, round_: DatedRound, found: AlignedMembers, matrix: ForecastMatrix, eligibility: Eligibility
 ) -> AlignedMembers:
     output, rule = found.output, eligibility.rule
     columns, names = TaskColumns.of(hub, output.target), list(round_.spec.task_id_names)

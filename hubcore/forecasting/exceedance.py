@@ -11,16 +11,14 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.forecasting.forecast import ForecasterModel, forecaster_models
-from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds
 from hubcore.forecasting.requests import TargetJob, forecastable_targets, target_job
 from hubcore.forecasting.run_forecaster import corrected, job_answers
 from hubcore.forecasting.runner import RoundStatus, Skip, run_rounds
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import Target
-from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub, HubLike, open_hub
+from hubcore.hub.rounds import DatedRound
 from hubcore.hub.where import Where, as_list, nothing_matches, parse_where
-from hubcore.hub.windows import round_dates
 from hubcore.observations.signals import per_location
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.model_kinds import Paths
@@ -79,7 +77,7 @@ def exceedance(
     conditions = parse_where(where, hub.config.task_id_types)
     listed = model_id in {*hub.settings.forecasters, *expand_grids(hub.settings.forecasters)}
     to_run = listed or bool(plugin or options or correct) or seed is not None
-    every_round = any(picks_rounds(hub, condition) for condition in conditions)
+    every_round = any(hub.rounds.is_picked_by(condition) for condition in conditions)
     if not to_run and any(file.model_id == model_id for file in hub.submissions()):
         peaks = _submitted_peaks(hub, model_id, _one_target(hub, target), as_list(where), within)
     else:
@@ -117,7 +115,7 @@ def _limits(hub: Hub, name: str, reference: pd.Timestamp) -> pd.Series:
     """Return each location's threshold, as known at the cut-off of the round with this reference date."""
 
     def find() -> pd.Series:
-        days = [cutoff(hub, key) for key, (day, _) in round_dates(hub).items() if day == reference.date()]
+        days = [round_.cutoff_day for round_ in hub.rounds if round_.reference == reference.date()]
         return per_location(hub, name, min(days, default=reference.date()))
 
     return hub.remember(("thresholds", name, reference), find)
@@ -135,7 +133,7 @@ def _one_target(hub: Hub, name: str | None) -> Target:
 def _forecast_peaks(model: ForecasterModel, within: int, *, every_round: bool) -> list[Peaks]:
     target = _one_target(model.hub, model.spec.target)
 
-    def job_of(round_: PlannedRound) -> Callable[[], list[Peaks]] | RoundStatus:
+    def job_of(round_: DatedRound) -> Callable[[], list[Peaks]] | RoundStatus:
         job = target_job(model.hub, model.spec, model.corrector, round_, target)
         return Skip(job.detail) if isinstance(job, Skip) else partial(_job_peaks, job, round_, within)
 
@@ -151,10 +149,10 @@ def _forecast_peaks(model: ForecasterModel, within: int, *, every_round: bool) -
     return peaks
 
 
-def _job_peaks(job: TargetJob, round_: PlannedRound, within: int) -> list[Peaks]:
+def _job_peaks(job: TargetJob, round_: DatedRound, within: int) -> list[Peaks]:
     job = corrected(job)
     request = job.request
-    lag = (round_.reference - request.history.index[-1]).days
+    lag = (pd.Timestamp(round_.reference) - request.history.index[-1]).days
     first = max(1, min(int(task_set.steps.min()) for task_set in job.task_sets), -(-lag // request.step_days))
     last = (lag + within) // request.step_days
     if last < first:
@@ -169,7 +167,7 @@ def _job_peaks(job: TargetJob, round_: PlannedRound, within: int) -> list[Peaks]
                 "with the next. Use one that gives sample paths, such as covidnearterm or sarix."
             )
         highest = answer if isinstance(answer, str) else answer.values[:, first - 1 : last].max(axis=1)
-        peaks.append((round_.reference, location, highest))
+        peaks.append((pd.Timestamp(round_.reference), location, highest))
     return peaks
 
 

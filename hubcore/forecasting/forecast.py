@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
-from hubcore.forecasting.planned_rounds import PlannedRound
 from hubcore.forecasting.planning import round_jobs
 from hubcore.forecasting.requests import unreported
 from hubcore.forecasting.run_forecaster import forecast_round
@@ -15,7 +14,7 @@ from hubcore.forecasting.runner import RoundPlan, RunnableModel, Skip
 from hubcore.forecasting.spec import ModelSpec, listed_models, make_spec
 from hubcore.forecasting.writing import SubmissionWriter
 from hubcore.hub.hub import Hub, HubLike, open_hub
-from hubcore.hub.rounds import Moment
+from hubcore.hub.rounds import DatedRound, Moment
 from hubcore.hub.where import Where, allows, nothing_matches
 from hubcore.plugin.model_kinds import Forecaster
 from hubcore.plugin.registry import PluginLike, find_plugin, registry
@@ -92,7 +91,7 @@ class ForecasterModel(RunnableModel[Forecaster]):
         super().__init__(hub, spec, debug=debug)
         self.corrector = corrector
 
-    def _plan(self, round_: PlannedRound) -> RoundPlan | Skip:
+    def _plan(self, round_: DatedRound) -> RoundPlan | Skip:
         if isinstance(jobs := round_jobs(self.hub, self.spec, self.corrector, round_), Skip):
             return jobs
         inputs: dict[str, object] = {}

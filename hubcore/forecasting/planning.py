@@ -12,14 +12,13 @@ from hubcore.derived.seasons import day_text
 from hubcore.derived.targets import derived_targets
 from hubcore.errors import HubcoreError, Refusal, listing
 from hubcore.forecasting.distribution import producible
-from hubcore.forecasting.planned_rounds import PlannedRound, tasks_asked
 from hubcore.forecasting.requests import DerivedTasks, SpanSteps, TargetJob, forecastable_targets, target_job
 from hubcore.forecasting.runner import Skip
 from hubcore.forecasting.spec import ModelSpec
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import OutputType, Target, is_count
-from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
+from hubcore.hub.rounds import DatedRound
 from hubcore.hub.where import Condition, allows
 from hubcore.numerics import day_numbers
 from hubcore.numerics.quantiles import USUAL_LEVELS
@@ -27,6 +26,7 @@ from hubcore.observations.shares import share_column
 from hubcore.observations.targets import no_observations, observations_of
 from hubcore.observations.vintages import Vintages
 from hubcore.plugin.model_kinds import Forecaster
+from hubcore.submissions.grid import task_grid
 from hubcore.submissions.matrix import target_mask
 
 PROVISIONAL_DAYS = 21  # younger reports are left to the forecaster's nowcast
@@ -39,7 +39,7 @@ def round_jobs(
     hub: Hub,
     spec: ModelSpec[Forecaster],
     corrector: Forecaster | None,
-    round_: PlannedRound,
+    round_: DatedRound,
     *,
     name_left_out: bool = True,
 ) -> list[TargetJob] | Skip:
@@ -105,7 +105,7 @@ def _job(
     hub: Hub,
     spec: ModelSpec[Forecaster],
     corrector: Forecaster | None,
-    round_: PlannedRound,
+    round_: DatedRound,
     source: Target,
     derived: Sequence[DerivedTarget],
     reasons: dict[str, str],
@@ -132,12 +132,12 @@ def _job(
     if any(not tasks.derived.ends_on_target_date for tasks in task_sets):
         series = observations_of(hub, source, round_.id)
         assert series is not None
-        job = replace(job, late_revisions=late_revisions(series, cutoff(hub, round_.id)))
+        job = replace(job, late_revisions=late_revisions(series, round_.cutoff_day))
     return _with_derived(job, task_sets) if task_sets else job
 
 
 def _tasks_within_reach(
-    hub: Hub, spec: ModelSpec[Forecaster], round_: PlannedRound, derived: DerivedTarget, job: TargetJob
+    hub: Hub, spec: ModelSpec[Forecaster], round_: DatedRound, derived: DerivedTarget, job: TargetJob
 ) -> list[DerivedTasks]:
     request, plugin = job.request, job.plugin
     task_sets = list(derived_tasks(hub, round_, derived, spec.conditions, request.history, job.locations))
@@ -166,7 +166,7 @@ def _with_derived(job: TargetJob, task_sets: list[DerivedTasks]) -> TargetJob:
 
 def derived_tasks(
     hub: Hub,
-    round_: PlannedRound,
+    round_: DatedRound,
     derived: DerivedTarget,
     conditions: Sequence[Condition],
     history: pd.DataFrame,
@@ -176,11 +176,11 @@ def derived_tasks(
     first_day, last_day = day_numbers(history.index[[0, -1]]).astype(int)
     for task in (task for task in round_.spec.model_tasks if task.has(derived.target)):
         output_types = list(filter(derived.gives, task.output_types.values()))
-        tasks = tasks_asked(hub, round_, task, derived.columns, conditions)
+        tasks = task_grid(hub, round_, task, derived.columns, conditions)
         labels = derived.columns.labels(tasks).astype(str).to_numpy(dtype=object)
         spans: list[SpanSteps] = []
         span_of = np.full(len(tasks), -1)
-        for span, rows in derived.spans(tasks, round_.reference):
+        for span, rows in derived.spans(tasks, pd.Timestamp(round_.reference)):
             if len(days := span.days(last_day, derived.step_days)):
                 span_of[rows] = len(spans)
                 spans.append(SpanSteps(span, days, (days - last_day) // derived.step_days))

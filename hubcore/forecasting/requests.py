@@ -13,15 +13,14 @@ import pandas as pd
 from hubcore.derived.derived_target import DerivedTarget, Span
 from hubcore.errors import HubcoreError, NotApplicable, listing, log
 from hubcore.forecasting.distribution import levels_to_ask, producible
-from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds, tasks_asked
 from hubcore.forecasting.runner import Skip
 from hubcore.forecasting.spec import ModelSpec
 from hubcore.forecasting.timing import FRESH_DAYS
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target
-from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import despite_questions
+from hubcore.hub.rounds import DatedRound
 from hubcore.hub.where import nothing_matches
 from hubcore.observations.shares import share_column
 from hubcore.observations.signals import read_locations, read_signal
@@ -30,6 +29,7 @@ from hubcore.observations.task_columns import TaskColumns
 from hubcore.observations.vintages import Vintages
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS, build_request
 from hubcore.plugin.model_kinds import Forecaster, ForecastRequest
+from hubcore.submissions.grid import task_grid
 from hubcore.submissions.matrix import target_mask
 from hubcore.tables.keys import column_codes
 
@@ -120,11 +120,11 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
 
 
 def target_job(
-    hub: Hub, spec: ModelSpec[Forecaster], corrector: Forecaster | None, round_: PlannedRound, target: Target
+    hub: Hub, spec: ModelSpec[Forecaster], corrector: Forecaster | None, round_: DatedRound, target: Target
 ) -> TargetJob | Skip:
     """Return the job for one observed target, from what was known at the round's cut-off."""
     series, step_days = observations_of(hub, target, round_.id), hub.step_days(target)
-    day = cutoff(hub, round_.id)
+    day = round_.cutoff_day
     if series is None or (history := series.known_by(day)).empty:
         _warn_if_archive_starts_late(hub, series, day)
         return Skip("no data had been published by its deadline")
@@ -174,7 +174,7 @@ def unreported(hub: Hub, spec: ModelSpec[Forecaster]) -> defaultdict[str, set[st
 
 
 def _no_task(hub: Hub, spec: ModelSpec[Forecaster]) -> HubcoreError:
-    if not all(picks_rounds(hub, condition) for condition in spec.conditions):
+    if not all(hub.rounds.is_picked_by(condition) for condition in spec.conditions):
         return nothing_matches(spec.conditions, "task with data")
     return HubcoreError(
         "No task of these rounds has both a location of the time series and a target date that "
@@ -184,14 +184,14 @@ def _no_task(hub: Hub, spec: ModelSpec[Forecaster]) -> HubcoreError:
 
 
 def _warn_if_foreseen(
-    hub: Hub, round_: PlannedRound, last: pd.Timestamp, step_days: int, task_sets: list[TaskSet]
+    hub: Hub, round_: DatedRound, last: pd.Timestamp, step_days: int, task_sets: list[TaskSet]
 ) -> None:
     """Warn if a late deadline lets a backtest see the dates that it is meant to predict."""
-    reference_step = (round_.reference - last).days / step_days
+    reference_step = (pd.Timestamp(round_.reference) - last).days / step_days
     if any(((task_set.steps <= 0) & (task_set.steps > reference_step)).any() for task_set in task_sets):
         message = (
             f"Round {round_.id} asks for dates that were reported by its deadline, "
-            f"{cutoff(hub, round_.id)}. They get the reported values, which flatters their scores. "
+            f"{round_.cutoff_day}. They get the reported values, which flatters their scores. "
             f"Set cutoff_days in {SETTINGS_FILE}."
         )
         hub.remember("foreseen", lambda: log.warning(message))
@@ -242,13 +242,13 @@ def _on_steps(history: pd.DataFrame, step_days: int, series: Vintages, target: T
 def _task_set(
     hub: Hub,
     spec: ModelSpec[Forecaster],
-    round_: PlannedRound,
+    round_: DatedRound,
     target: Target,
     task: ModelTask,
     history: pd.DataFrame,
 ) -> TaskSet:
     columns = TaskColumns.of(hub, target)
-    tasks = tasks_asked(hub, round_, task, columns, spec.conditions)
+    tasks = task_grid(hub, round_, task, columns, spec.conditions)
     ends = columns.end_dates(tasks, round_.reference)
     if ends is None:
         raise HubcoreError(

@@ -8,9 +8,9 @@ from operator import call
 from typing import Any, Generic, TypeVar
 
 from hubcore.errors import ONCE, HubcoreError, describe, listing, log
-from hubcore.forecasting.planned_rounds import PlannedRound, plan_rounds
 from hubcore.forecasting.spec import ModelSpec
 from hubcore.hub.hub import Hub
+from hubcore.hub.rounds import DatedRound
 from hubcore.plugin.declaration import Declaration
 from hubcore.plugin.fingerprint import fingerprint
 from hubcore.plugin.invoke import note_warning
@@ -138,11 +138,11 @@ class RunnableModel(ABC, Generic[D]):
 
     def __init__(self, hub: Hub, spec: ModelSpec[D], *, debug: bool = False) -> None:
         self.hub, self.spec, self.debug = hub, spec, debug
-        self.rounds = plan_rounds(hub, spec.conditions)
+        self.rounds = hub.rounds.select(spec.conditions)
         self._latest: dict[str, RoundPlan | Skip] = {}  # the writer asks for fingerprints, then for the job
 
     @abstractmethod
-    def _plan(self, round_: PlannedRound) -> RoundPlan | Skip: ...
+    def _plan(self, round_: DatedRound) -> RoundPlan | Skip: ...
 
     @abstractmethod
     def finish(self) -> None:
@@ -152,7 +152,7 @@ class RunnableModel(ABC, Generic[D]):
         """Return what a run record says of how the model was run."""
         return self.spec.for_record()
 
-    def plan(self, round_: PlannedRound) -> RoundPlan | Skip:
+    def plan(self, round_: DatedRound) -> RoundPlan | Skip:
         """Plan a round. One that the caller named is run even before it opens, and fails if it cannot be."""
         if round_.id not in self._latest:
             self._latest.clear()
@@ -161,10 +161,10 @@ class RunnableModel(ABC, Generic[D]):
         plan = self._latest[round_.id]
         return replace(plan, status="failed") if isinstance(plan, Skip) and round_.named else plan
 
-    def job(self, round_: PlannedRound) -> Callable[[], RoundResult] | RoundStatus:
+    def job(self, round_: DatedRound) -> Callable[[], RoundResult] | RoundStatus:
         return plan if isinstance(plan := self.plan(round_), Skip) else plan.job
 
-    def fingerprints(self, round_: PlannedRound) -> dict[str, str] | Skip:
+    def fingerprints(self, round_: DatedRound) -> dict[str, str] | Skip:
         """Return the digest of each target's inputs, which tells whether a written round is stale."""
         if isinstance(plan := self.plan(round_), Skip):
             return plan

@@ -10,7 +10,6 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.forecasting.model_metadata import ensure_metadata
-from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds
 from hubcore.forecasting.runner import (
     RoundResult,
     RoundStatus,
@@ -23,6 +22,7 @@ from hubcore.forecasting.timing import is_backtest, is_frozen, is_real_time
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.records import Contents, Existing, find_existing, read_record, store_submission, write_lock
+from hubcore.hub.rounds import DatedRound
 from hubcore.hub.where import Condition, matches
 from hubcore.plugin.registry import registry
 from hubcore.submissions.batches import reader
@@ -66,7 +66,7 @@ class SubmissionWriter:
         rows = [(self.model_id, key, one.status, one.file, one.detail) for key, one in ordered.items()]
         return pd.DataFrame(rows, columns=OUTCOME_COLUMNS)
 
-    def _job(self, round_: PlannedRound) -> Callable[[], RoundResult] | RoundStatus:
+    def _job(self, round_: DatedRound) -> Callable[[], RoundResult] | RoundStatus:
         existing = self._existing(round_.id)
         if self._is_frozen(round_, existing):
             return RoundStatus(FROZEN, status="unchanged", file=existing.path)
@@ -78,12 +78,12 @@ class SubmissionWriter:
     def _existing(self, round_id: str) -> Existing:
         return existing_file(self.hub, self.model_id, round_id)
 
-    def _is_frozen(self, round_: PlannedRound, existing: Existing) -> bool:
+    def _is_frozen(self, round_: DatedRound, existing: Existing) -> bool:
         if self.force or existing.path is None or not existing.ours:
             return False
         return is_frozen(self.hub, SubmissionFile(round_.id, self.model_id, existing.path))
 
-    def _is_real_time(self, round_: PlannedRound, existing: Existing, data: bytes) -> bool:
+    def _is_real_time(self, round_: DatedRound, existing: Existing, data: bytes) -> bool:
         """Tell whether a file is real-time. One that ``--force`` reproduces exactly stays so."""
         if is_real_time(self.hub, round_.id, self.hub.today):
             return True
@@ -105,11 +105,11 @@ class SubmissionWriter:
         return [
             condition
             for condition in given
-            if condition.column != "model_id" and not picks_rounds(self.hub, condition)
+            if condition.column != "model_id" and not self.hub.rounds.is_picked_by(condition)
         ]
 
     def _status_if_kept(
-        self, round_: PlannedRound, existing: Existing, fingerprints: Mapping[str, str]
+        self, round_: DatedRound, existing: Existing, fingerprints: Mapping[str, str]
     ) -> RoundStatus | None:
         """Return the status of a round whose file is to stay as it is, or None if it is to be written."""
         if self.force or existing.path is None:
@@ -131,7 +131,7 @@ class SubmissionWriter:
                 return RoundStatus(cause, file=existing.path)
         return None
 
-    def _write(self, round_: PlannedRound, result: RoundResult, fingerprints: dict[str, str]) -> RoundStatus:
+    def _write(self, round_: DatedRound, result: RoundResult, fingerprints: dict[str, str]) -> RoundStatus:
         if not any(len(block.tasks) for block in result.blocks):
             return RoundStatus(result.detail())
         plugin = self.spec.plugin
@@ -153,7 +153,7 @@ class SubmissionWriter:
             shared = {
                 "plugin": plugin.name,
                 "package": registry().package_of(plugin),
-                "deadline": round_.deadline,
+                "deadline": round_.deadline.date(),
                 "failures": result.failures,
                 **self.model.for_record(),
                 **({"notes": result.notes} if result.notes else {}),
@@ -181,7 +181,7 @@ class SubmissionWriter:
             result.leave_out(target, "", ADDED_ROWS)
         return existing.added
 
-    def _path(self, round_: PlannedRound, existing: Existing) -> str:
+    def _path(self, round_: DatedRound, existing: Existing) -> str:
         formats, stated = round_.spec.file_formats, self.hub.settings.file_format
         if stated is not None and stated not in formats:
             raise HubcoreError(
@@ -231,7 +231,7 @@ def _digest(values: np.ndarray) -> str:
 
 
 def kept_blocks(
-    hub: Hub, model_id: str, round_: PlannedRound, existing: Existing, redone: Collection[str]
+    hub: Hub, model_id: str, round_: DatedRound, existing: Existing, redone: Collection[str]
 ) -> tuple[list[ModelOutput], bool]:
     """Return the file's rows for targets that are not ``redone``, and whether all of them were readable."""
     others = [(task, t) for task in round_.spec.model_tasks for t in task.targets if t.id not in redone]

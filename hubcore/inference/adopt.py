@@ -12,12 +12,11 @@ from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.inferred import Inference, Inferences, InferredSetting, Key, Question, filled_in, on_one_line
 from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR
 from hubcore.hub.records import write_file, write_lock
-from hubcore.importing.updating.workflows import update_workflow
+from hubcore.importing.updating.workflows import WORKFLOW_FILE, update_workflow
 from hubcore.inference.ensembles import infer_ensembles
 from hubcore.inference.models import infer_baseline, infer_scoring_rules
 from hubcore.inference.resolve import EVERYTHING
 from hubcore.inference.steps import apply_steps, skipping_defects, step
-from hubcore.new_hub.update_workflow import WORKFLOW_FILE
 from hubcore.report.folder import foreign_entries
 from hubcore.tables.documents import parse_yaml
 from hubcore.tables.files import MAX_YAML_BYTES, write_together

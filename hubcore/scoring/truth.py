@@ -10,7 +10,6 @@ import pandas as pd
 from hubcore.derived.targets import derived_targets
 from hubcore.derived.truth import DerivedTruth
 from hubcore.errors import HubcoreError, ReadFailure
-from hubcore.forecasting.planned_rounds import planned_round, tasks_asked
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
@@ -20,6 +19,7 @@ from hubcore.observations.shares import categories_by_round, share_column
 from hubcore.observations.targets import observations_of, series_rounds
 from hubcore.observations.task_columns import Rule, TaskColumns, is_left_out, left_out_rules
 from hubcore.observations.vintages import Vintages, look_up
+from hubcore.submissions.grid import task_grid
 from hubcore.submissions.matrix import ForecastMatrix, as_number, canonical_id, target_mask
 from hubcore.tables.keys import group_codes, match_rows, plain
 
@@ -352,10 +352,10 @@ def _is_covered(hub: Hub, target: Target, truth: Truth, round_id: str) -> bool:
     """Whether the oracle has a row for each of a round's tasks whose date has come."""
     if truth.oracle is None or round_id not in hub.rounds:
         return False
-    round_ = planned_round(hub, round_id)
+    round_ = hub.rounds[round_id]
     for task in (task for task in round_.spec.model_tasks if task.has(target)):
         try:
-            tasks = tasks_asked(hub, round_, task, truth.columns, ())
+            tasks = task_grid(hub, round_, task, truth.columns, ())
         except ReadFailure:
             raise
         except HubcoreError:  # too many tasks to list, so the time series is read as well

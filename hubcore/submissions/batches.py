@@ -12,7 +12,7 @@ from hubcore.cache import file_digests
 from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, unknown
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
-from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where, typed
+from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where
 from hubcore.submissions.matrix import ForecastMatrix, pivot, target_mask
 from hubcore.submissions.reader import Content, Reader, SubmittedRows
 from hubcore.submissions.sample_ids import stated_sample_id_columns
@@ -32,19 +32,6 @@ def reader(hub: Hub) -> Reader:
     return hub.remember(
         "reader", lambda: Reader.of(hub.config, stated_sample_id_columns(hub.config, hub.settings))
     )
-
-
-def round_allowed(hub: Hub, round_id: str, conditions: Sequence[Condition]) -> bool:
-    """Whether rows of this round can meet the conditions on its id and its reference date."""
-    spec = hub.config.round_by_id.get(round_id)
-    if spec is None:
-        return True
-    if spec.id_column:
-        return allows(conditions, spec.id_column, typed(round_id, hub.config.task_id_types[spec.id_column]))
-    with suppress(ValueError):
-        date = spec.date_in(hub.roles.reference_date, round_id)
-        return allows(conditions, hub.roles.reference_date, pd.Timestamp(date))
-    return True
 
 
 def warn_of_unknown_values(hub: Hub, conditions: Sequence[Condition], models: Collection[str] = ()) -> None:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from hubcore.errors import HubcoreError, ReadFailure
+from hubcore.errors import HubcoreError, ReadFailure, Skipped
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.git import history_of, modified_at
 from hubcore.hub.hub import Hub
@@ -38,16 +38,16 @@ def _read_all(hub: Hub) -> dict[str, Metadata]:
 
 def _fields(hub: Hub, path: str) -> Metadata:
     try:
-        data = hub.read(path, MAX_YAML_BYTES)
-        fields = _parsed(data, path)
-        if not isinstance(fields, dict):
-            raise HubcoreError(f"{path}: is not a list of `field: value` lines. Correct it.")
+        if isinstance(fields := _parsed(hub.read(path, MAX_YAML_BYTES), path), dict):
+            return fields
+        cause = "it is not a list of `field: value` lines. Correct it."
     except ReadFailure:
         raise
     except HubcoreError as error:
         hub.warn_once(f"Skipped {error}")
         return {}
-    return fields
+    hub.warn_once(Skipped([path], cause))
+    return {}
 
 
 def flag(fields: Metadata, name: str) -> bool | None:

@@ -246,7 +246,7 @@ def is_socrata(address: str) -> bool:
 
 
 def fetch_data_set(address: str, condition: str | None, limits: UpdateSettings) -> bytes:
-    """Download a Socrata data set, page by page, as one CSV file. ``condition`` is SoQL that the server applies."""
+    """Download a Socrata data set as one CSV file. ``condition`` is SoQL that the server applies."""
     url = checked_address(address if "://" in address else f"https://{address}")
     if not (found := _DATA_SET.fullmatch(url.path or "")) or url.query:
         raise HubcoreError(
