@@ -10,14 +10,13 @@ from hubcore.ensembling.combining import CombineJob
 from hubcore.ensembling.eligibility import Eligibility
 from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
 from hubcore.errors import HubcoreError, NotApplicable, listing
-from hubcore.forecasting.planned_rounds import PlannedRound, picks_rounds, plan_rounds
 from hubcore.forecasting.runner import Skip
 from hubcore.forecasting.spec import ModelSpec
 from hubcore.forecasting.timing import submissions_when_due, warn_of_late_members
 from hubcore.hub.config.tasks import OutputType, Target
-from hubcore.hub.cutoffs import cutoff
 from hubcore.hub.hub import Hub
 from hubcore.hub.records import read_record
+from hubcore.hub.rounds import DatedRound
 from hubcore.hub.where import matches, nothing_matches
 from hubcore.observations.shares import share_column
 from hubcore.observations.targets import observations_of
@@ -52,7 +51,7 @@ class EnsemblePlanner:
             for file in files
             if file.model_id in self.members and eligibility.admits(file.model_id, file.round_id)
         )
-        self.rounds = [round_ for round_ in plan_rounds(hub, ()) if round_.id in self.files]
+        self.rounds = [round_ for round_ in hub.rounds.select() if round_.id in self.files]
         lookback = spec.plugin.lookback_days
         self.lookback_days = lookback(spec.options) if callable(lookback) else lookback
         self.read: dict[str, list[tuple[AlignedMembers, str]]] = {}
@@ -61,10 +60,10 @@ class EnsemblePlanner:
         self.undated = [
             condition
             for condition in spec.conditions
-            if not picks_rounds(hub, condition) and condition.column != hub.roles.target_end_date
+            if not hub.rounds.is_picked_by(condition) and condition.column != hub.roles.target_end_date
         ]
 
-    def prepare(self, round_: PlannedRound) -> Skip | tuple[list[CombineJob], dict[str, object]]:
+    def prepare(self, round_: DatedRound) -> Skip | tuple[list[CombineJob], dict[str, object]]:
         """Return a round's jobs, and for each target all that decides its result."""
         if round_.id not in self.files:
             return Skip("no member submitted")
@@ -96,7 +95,7 @@ class EnsemblePlanner:
         how = (self.spec.plugin, self.spec.options, self.spec.named_files, self.spec.seed)
         return jobs, {target: (how, target_marks) for target, target_marks in marks.items()}
 
-    def cache_key(self, round_: PlannedRound) -> tuple[object, ...] | None:
+    def cache_key(self, round_: DatedRound) -> tuple[object, ...] | None:
         """Return all that ``prepare`` depends on, or None for an ensemble that looks beyond the round."""
         hub, eligibility, files = self.hub, self.eligibility, self.files.get(round_.id, [])
         if self.lookback_days or self.spec.plugin.history_days:
@@ -116,13 +115,13 @@ class EnsemblePlanner:
         choices = (stated_rule, eligibility.exclusions, self.left_out, designated, forecasters)
         return fingerprint(self.spec), round_.id, contents, rules, choices
 
-    def _looked_back_to(self, round_: PlannedRound) -> list[PlannedRound]:
+    def _looked_back_to(self, round_: DatedRound) -> list[DatedRound]:
         if not self.lookback_days:
             return []
-        day = cutoff(self.hub, round_.id)
-        return [r for r in self.rounds if 0 < (day - cutoff(self.hub, r.id)).days <= self.lookback_days]
+        day = round_.cutoff_day
+        return [r for r in self.rounds if 0 < (day - r.cutoff_day).days <= self.lookback_days]
 
-    def _aligned(self, round_: PlannedRound) -> list[tuple[AlignedMembers, str]]:
+    def _aligned(self, round_: DatedRound) -> list[tuple[AlignedMembers, str]]:
         if round_.id not in self.read:
             wanted = {*self.spec.plugin.output_types, *(["quantile"] if self.lookback_days else [])}
             outputs = [
@@ -139,17 +138,17 @@ class EnsemblePlanner:
             self.read[round_.id] = [(aligned, fingerprint(aligned.members)) for aligned in found]
         return self.read[round_.id]
 
-    def _with_history(self, aligned: AlignedMembers, round_: PlannedRound) -> AlignedMembers:
+    def _with_history(self, aligned: AlignedMembers, round_: DatedRound) -> AlignedMembers:
         days, target = self.spec.plugin.history_days, aligned.output.target
         series = observations_of(self.hub, target, round_.id) if days and target.is_step_ahead else None
         if series is None or aligned.members is None:
             return aligned
         labels = TaskColumns.of(self.hub, target).labels(aligned.tasks)
-        known = series.known_by(cutoff(self.hub, round_.id))
+        known = series.known_by(round_.cutoff_day)
         return replace(aligned, members=with_history(aligned.members, labels, known, days))
 
     def _job(
-        self, round_: PlannedRound, found: AlignedMembers, past: list[tuple[AlignedMembers, str]]
+        self, round_: DatedRound, found: AlignedMembers, past: list[tuple[AlignedMembers, str]]
     ) -> CombineJob | None:
         members, target, output_type = found.members, found.output.target, found.output.output_type
         keep = matches(self.spec.conditions, found.tasks) & ~is_left_out(self.left_out, found.tasks)
@@ -221,7 +220,7 @@ class EnsemblePlanner:
                     f"{output.target.id!r} has no time series, so ensembles cannot learn from its past."
                 )
             return []
-        day = cutoff(self.hub, round_id)
+        day = self.hub.rounds[round_id].cutoff_day
         if series.may_be_revised(day):
             self.hub.warn_of_revised_data(series.name)
         known, columns = series.known_by(day), TaskColumns.of(self.hub, output.target)
