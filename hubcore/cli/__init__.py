@@ -1,4 +1,4 @@
-"""The command line. Each command is one module, loaded only when it is used."""
+"""The command line. A command's module is loaded only when it is used, and imports no numeric library."""
 
 import atexit
 import gc
@@ -14,26 +14,27 @@ import click
 from hubcore import __version__
 from hubcore.errors import HubcoreError, describe, log, printable
 
-COMMANDS = (
-    "predict",
-    "run",
-    "update",
-    "validate",
-    "forecast",
-    "ensemble",
-    "score",
-    "select",
-    "exceedance",
-    "analyze",
-    "report",
-    "plugins",
-    "init",
-    "adopt",
-    "rounds",
-    "template",
-    "import",
-    "fix",
-)
+# Each command with its module, in the order of --help.
+COMMANDS = {
+    "predict": "forecasting",
+    "run": "forecasting",
+    "update": "maintaining",
+    "validate": "submitting",
+    "forecast": "forecasting",
+    "ensemble": "forecasting",
+    "score": "scoring",
+    "select": "scoring",
+    "exceedance": "forecasting",
+    "analyze": "scoring",
+    "report": "scoring",
+    "plugins": "plugins",
+    "init": "maintaining",
+    "adopt": "maintaining",
+    "rounds": "maintaining",
+    "template": "submitting",
+    "import": "maintaining",
+    "fix": "submitting",
+}
 
 
 class _ToStandardError(logging.Handler):
@@ -49,8 +50,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        module = "import_" if cmd_name == "import" else cmd_name
-        return import_module(f"hubcore.cli.{module}").command
+        return getattr(import_module(f"hubcore.cli.{COMMANDS[cmd_name]}"), f"{cmd_name}_command")
 
     def invoke(self, ctx: click.Context) -> Any:
         handler, level = _ToStandardError(), log.logger.level

@@ -1,4 +1,4 @@
-"""``hubcore plugins``: list, start and check plugins."""
+"""The commands that list, start and check plugins."""
 
 import shlex
 from pathlib import Path
@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from hubcore.cli.shared import options as shared
-from hubcore.cli.shared.output import show
+from hubcore.cli import options as shared
+from hubcore.cli.output import show
 from hubcore.errors import log
 from hubcore.plugin.registry import HOOKS, list_plugins
 
@@ -15,11 +15,11 @@ _KINDS = click.Choice(list(HOOKS))
 
 
 @click.group("plugins")
-def command() -> None:
+def plugins_command() -> None:
     """List the installed plugins, start a new one, or check one."""
 
 
-@command.command("list")
+@plugins_command.command("list")
 @click.argument("name", required=False)
 @click.option("--kind", type=_KINDS, help="Only plugins of this kind.")
 @shared.table_output
@@ -44,7 +44,7 @@ def list_(name: str | None, kind: str | None, form: str | None, out: Path | None
     show(option_table(plugins), form, out)
 
 
-@command.command()
+@plugins_command.command()
 @click.argument("name")
 @click.option("--kind", type=_KINDS, default="forecaster", help="The kind of plugin (default: forecaster).")
 @click.option(
@@ -62,7 +62,7 @@ def new(name: str, kind: str, out: Path | None, hub: Path) -> None:
     log.info(f"  hubcore plugins check {name}")
 
 
-@command.command()
+@plugins_command.command()
 @click.argument("name")
 @click.option("--kind", type=_KINDS, help="Where plugins of several kinds share the name.")
 @shared.plugin_options

@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from hubcore.errors import ONCE, HubcoreError, listing, log
+from hubcore.errors import ONCE, HubcoreError, ReadFailure, listing, log
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.hub.records import write_file
@@ -51,6 +51,8 @@ def metadata_file(
 
     try:
         validator = rules_of(hub).metadata_schema
+    except ReadFailure:
+        raise
     except HubcoreError:  # validation reports a missing or broken schema
         validator = validator_for(_IDENTITY)
     team, model = model_id.split("-")

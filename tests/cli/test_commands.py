@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import hubcore
-from hubcore.cli.shared.output import as_csv, as_json, as_text
+from hubcore.cli.output import as_json, as_text
+from hubcore.tables.guarded_csv import as_csv
 from support.tiny_hub import (
     ROUNDS,
     make_hub,

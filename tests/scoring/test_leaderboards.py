@@ -12,7 +12,7 @@ from scipy.stats import wilcoxon
 from statsmodels.stats.multitest import multipletests
 
 import hubcore
-from hubcore.cli.shared.output import fitted_leaderboard
+from hubcore.cli.output import fitted_leaderboard
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Inferences, InferredSetting
 from hubcore.numerics.skill import signed_rank_p_values

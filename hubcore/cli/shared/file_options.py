@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import click
 
-from hubcore.cli.shared.options import stack
+from hubcore.cli.options import stack
 from hubcore.errors import printable
 
 DAY = click.DateTime(["%Y-%m-%d"])

@@ -1,4 +1,4 @@
-"""Print a DataFrame as a table, CSV or JSON."""
+"""Print tables as text, CSV or JSON, and what a command did."""
 
 from __future__ import annotations
 
@@ -14,14 +14,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hubcore.errors import printable
+from hubcore.errors import listing, printable
 from hubcore.tables.guarded_csv import as_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
+
 _OUTLIER_RATIO = 100  # to the median of a column
 _LONGEST_NUMBER = 1e12
+STATUSES = ("written", "partial", "unchanged", "skipped", "failed")
+MOST_CAUSES = 20
 
 
 def show(table: pd.DataFrame, form: str | None = None, out: Path | None = None) -> None:
@@ -143,3 +146,19 @@ def as_text(table: pd.DataFrame) -> str:
             [text.rjust(width) if column.dtype.kind in "iuf" else text.ljust(width) for text in texts]
         )
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
+
+
+def print_outcomes(outcomes: pd.DataFrame, *, err: bool = False) -> bool:
+    """Print a line for each model and each cause of failure. Return True if nothing failed."""
+    for model, rows in outcomes.groupby("model_id", sort=False):
+        counts = rows["status"].value_counts()
+        tally = ", ".join(f"{counts[status]} {status}" for status in STATUSES if status in counts)
+        click.echo(f"{model}: {len(rows)} round{'s' * (len(rows) != 1)}: {tally}", err=err)
+        causes = list(rows[rows["detail"] != ""].groupby(["status", "detail"]))
+        for (status, detail), alike in causes[:MOST_CAUSES]:
+            rounds = f"{len(alike)}" if status == "skipped" else listing(alike["round_id"], 3)
+            click.echo(printable(f"  {status} {rounds}: {detail}"), err=err)
+        if len(causes) > MOST_CAUSES:
+            rest = [round_id for _, alike in causes[MOST_CAUSES:] for round_id in alike["round_id"]]
+            click.echo(f"  and for other causes: {listing(rest)}", err=err)
+    return not outcomes["status"].isin(["partial", "failed"]).any()

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""The flags that several commands share."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -132,3 +132,11 @@ correct = click.option(
     metavar="PLUGIN",
     help="First correct the provisional reports with this plugin, such as nowcast.",
 )
+
+
+def run_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Turn the flags of a model run into API arguments: every core by default, and ``--debug`` passed on."""
+    from hubcore.workers import available_cores
+
+    debug = bool(click.get_current_context().meta.get("debug"))
+    return arguments | {"jobs": arguments["jobs"] or available_cores(), "debug": debug}
