@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.config.tasks import OUTPUT_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.inferred import OpenQuestion
 from hubcore.numerics import sorted_quantiles
@@ -42,7 +42,7 @@ class ForecastCharts:
     def __init__(self, hub: Hub, target: Target, files: Sequence[SubmissionFile]) -> None:
         self.hub, self.target = hub, target
         offered = hub.config.output_types(target)
-        self.output_types: Sequence[OutputType] = [offered[name] for name in PREFERENCE if name in offered]
+        self.output_types: Sequence[OutputType] = [offered[name] for name in OUTPUT_TYPES if name in offered]
         self._columns = TaskColumns.of(hub, target)
         self._round_of = {file.path: file.round_id for file in files}
         self._series = SeriesList(hub, target)

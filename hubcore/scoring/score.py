@@ -346,6 +346,10 @@ def hub_leaderboard(hub: Hub, *, jobs: int = 1, scheduler: str | None = None) ->
     """
     stated, notes = hub.settings.score, []
     arguments, baseline = _leaderboard_arguments(hub), stated.baseline
+    if not stated.target and len(scorable_targets(hub, arguments["output_type"])) > 1:
+        log.info(
+            f"The leaderboard is of the {arguments['output_type']} forecasts of {arguments['target']!r}."
+        )
     if baseline is not None and baseline not in (models := {file.model_id for file in hub.submissions()}):
         if baseline not in hub.settings.forecasters:
             raise unknown("baseline model", baseline, models)
@@ -387,23 +391,17 @@ def hub_selection(hub: Hub, *, jobs: int = 1, scheduler: str | None = None) -> p
 
 def leaderboard_subject(hub: Hub) -> tuple[Target, str]:
     """Return the target and output type that ``run`` ranks and the report opens on."""
-
-    def choose() -> tuple[Target, str]:
-        stated, files = hub.settings.score, hub.submissions()
-        conditions = parse_where(stated.where, hub.config.task_id_types)
-        output_type = stated.output_type
-        if "output_type" not in stated.model_fields_set:
-            output_type = choose_output_type(hub, stated.target, stated.metrics, conditions)
-        targets = [] if stated.target else scorable_targets(hub, output_type)
-        if len(targets) < 2 or any(c.column in target.keys for c in conditions for target in targets):
-            return choose_target(hub, stated.target, output_type, conditions), output_type
-        telling = [file for file in files if file.model_id == stated.baseline] or files
-        submitted = submitted_outputs(hub, telling[:1])
-        target = next((target for target in targets if (target.id, output_type) in submitted), targets[0])
-        log.info(f"The leaderboard is of the {output_type} forecasts of {target.id!r}.")
-        return target, output_type
-
-    return hub.remember_briefly("leaderboard subject", choose)
+    stated, files = hub.settings.score, hub.submissions()
+    conditions = parse_where(stated.where, hub.config.task_id_types)
+    output_type = stated.output_type
+    if "output_type" not in stated.model_fields_set:
+        output_type = choose_output_type(hub, stated.target, stated.metrics, conditions)
+    targets = [] if stated.target else scorable_targets(hub, output_type)
+    if len(targets) < 2 or any(c.column in target.keys for c in conditions for target in targets):
+        return choose_target(hub, stated.target, output_type, conditions), output_type
+    of_baseline = [file for file in files if file.model_id == stated.baseline]
+    submitted = submitted_outputs(hub, (of_baseline or files)[:1])
+    return next((one for one in targets if (one.id, output_type) in submitted), targets[0]), output_type
 
 
 def _leaderboard_arguments(hub: Hub) -> dict[str, Any]:

@@ -1,5 +1,5 @@
 // The latest round: one model's forecast for every location, its numbers, and who submitted.
-// week.py describes the data. For each form of forecast, a function gives the page's *parts*:
+// forecasts.py describes the data. For each form of forecast, a function gives the page's *parts*:
 // `controls`, a `title`, a `summary`, the charts' `key`, `tile(place)`, and the table's `lines` and `columns`.
 "use strict";
 
