@@ -1,5 +1,5 @@
 """Targets that follow from another target's trajectory, such as a category or a peak.
 
-``targets`` says which they are, ``derived_target`` applies one to paths or observations, and ``proposals``
-finds them where ``hubcore.yml`` is silent. Uses ``plugin`` and ``hub``.
+``targets`` reads them from the settings and gives their truth, ``derived_target`` applies one to sample paths
+or observations, and ``seasons`` dates them.
 """

@@ -15,9 +15,11 @@ from hubcore.numerics import day_numbers
 from hubcore.numerics.grouping import group
 from hubcore.observations.oracle import NUMERIC_TYPES
 from hubcore.observations.task_columns import TaskColumns
-from hubcore.plugin.invoke import derived_results
+from hubcore.plugin.invoke import derived_results, random_stream
 from hubcore.plugin.model_kinds import Derivation, Trajectories
 from hubcore.submissions.matrix import as_number, canonical_id
+
+_TIE_BREAK = 1e-9  # relative to the values; a forecast shares a tie among its dates
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,13 @@ class Span(NamedTuple):
     period: int
 
     def days(self, on_day: int, step_days: int) -> np.ndarray:
-        """The dates in it of a series that has a value ``on_day``."""
+        """Return the span's dates for a series that has a value ``on_day``."""
         return np.arange(self.first + (on_day - self.first) % step_days, self.last + 1, step_days)
 
 
 @dataclass(frozen=True)
 class DerivedTarget:
-    """It is small, so that it can go to a worker.
+    """A target, its source, and the derivation that links them. It is small enough to go to a worker.
 
     Attributes
     ----------
@@ -100,7 +102,7 @@ class DerivedTarget:
     def spans(
         self, tasks: pd.DataFrame, reference: pd.Timestamp | None = None
     ) -> Iterator[tuple[Span, np.ndarray]]:
-        """Each span with the rows of its tasks. Some tasks have none, such as a change over no time."""
+        """Yield each span with the rows of its tasks. Some tasks have none, such as a change over no time."""
         ends = _days(self.columns.end_dates(tasks, reference), len(tasks))
         stated = self.columns.horizons(tasks)
         horizons = np.full(len(tasks), np.nan) if stated is None else stated.to_numpy(float, na_value=np.nan)
@@ -129,7 +131,7 @@ class DerivedTarget:
     def results(
         self, span: Span, days: np.ndarray, values: np.ndarray, labels: Sequence[str] | np.ndarray
     ) -> np.ndarray:
-        """The result for each row of ``values`` (trajectories, days), with dates as days since 1970.
+        """Return the result for each row of ``values`` (trajectories, days), with dates as days since 1970.
 
         ``labels`` names the series of each row, or the one series of all rows.
         """
@@ -151,3 +153,31 @@ class DerivedTarget:
 
 def _days(dates: pd.Series | pd.Timestamp | None, count: int) -> np.ndarray:
     return np.broadcast_to(day_numbers(np.datetime64("NaT") if dates is None else dates), count)
+
+
+def results_on_paths(
+    derived: DerivedTarget,
+    span: Span,
+    days: np.ndarray,
+    paths: np.ndarray,
+    label: str,
+    stream_key: tuple[object, ...],
+) -> np.ndarray:
+    """The results of one location's ``paths`` (draws, days) that have one."""
+    if derived.plugin.returns == "date":
+        paths = paths + _TIE_BREAK * max(1, np.nanmax(paths)) * random_stream(*stream_key).random(paths.shape)
+    results = derived.results(span, days, paths, [label])
+    return results[~missing] if (missing := np.isnan(results)).any() else results
+
+
+def probabilities(results: np.ndarray, meant: np.ndarray, output_type: OutputType) -> np.ndarray:
+    """A pmf or cdf over ids that stand for the results ``meant``.
+
+    A pmf counts one more path, spread over all ids, so that nothing possible has a log score of infinity.
+    """
+    ordered = np.sort(results)
+    up_to = np.searchsorted(ordered, meant, side="right")
+    if output_type.name == "cdf":
+        return up_to / len(results)
+    counts = up_to - np.searchsorted(ordered, meant) + 1 / len(meant)
+    return counts / counts.sum()

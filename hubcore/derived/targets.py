@@ -1,17 +1,21 @@
-"""Turn the entries of ``derived`` in the settings into derived targets, or say what is wrong with them."""
+"""A hub's derived targets, from the entries of ``derived`` in its settings, and their truth."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hubcore.derived.derived_target import DerivedTarget, Span, Terms
 from hubcore.derived.seasons import Season, day_number, listed_seasons
-from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.errors import HubcoreError, ReadFailure, listing, unknown
 from hubcore.hub.config.settings import SETTINGS_FILE, DerivedPeriod, DerivedSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.numerics import day_numbers
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
+from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.declaration import resolve_options
 from hubcore.plugin.model_kinds import Derivation
@@ -23,7 +27,7 @@ _HUGE = 1e15
 
 
 def derived_targets(hub: Hub) -> dict[str, DerivedTarget]:
-    """By the id of the target."""
+    """Return the hub's derived targets by their id."""
 
     def find() -> dict[str, DerivedTarget]:
         for name in sorted(hub.settings.derived.keys() - hub.config.targets.keys()):
@@ -33,6 +37,8 @@ def derived_targets(hub: Hub) -> dict[str, DerivedTarget]:
             if name in entries and entries[name].derivation != NO_DERIVATION:
                 try:
                     found[name] = derived_target(hub, target, entries)
+                except ReadFailure:
+                    raise
                 except HubcoreError as error:
                     raise HubcoreError(f"{SETTINGS_FILE}: derived.{name}: {error}") from error
         return found
@@ -41,7 +47,7 @@ def derived_targets(hub: Hub) -> dict[str, DerivedTarget]:
 
 
 def derived_target(hub: Hub, target: Target, entries: Mapping[str, DerivedSettings]) -> DerivedTarget:
-    """``entries`` has the target's own, and the others, one of which may state the season."""
+    """Build a derived target from its entry. Another of the ``entries`` may give the season."""
     entry = entries[target.id]
     plugin = registry().get(Derivation, entry.derivation)
     if entry.source is None:
@@ -136,7 +142,7 @@ def _check(hub: Hub, derived: DerivedTarget) -> None:
 
 
 def _check_thresholds(derived: DerivedTarget, period: int, horizons: Sequence[int]) -> None:
-    """With too few thresholds, every result would get the wrong label without a sign of it."""
+    """Refuse too few thresholds, which would silently give every result the wrong label."""
     labels = derived.terms[period].locations.index[:1].tolist() or [""]
     for horizon in horizons:
         span = Span(0, derived.step_days, horizon, period)
@@ -146,3 +152,70 @@ def _check_thresholds(derived: DerivedTarget, period: int, horizons: Sequence[in
             raise HubcoreError(
                 f"Its thresholds make {highest + 1:.0f} categories, not the hub's {len(derived.categories)}."
             )
+
+
+@dataclass(frozen=True)
+class DerivedTruth:
+    """The truth of a derived target. ``observed`` is its source's dates × locations as of ``version``."""
+
+    derived: DerivedTarget
+    observed: pd.DataFrame
+    version: pd.Timestamp
+
+    @classmethod
+    def of(cls, hub: Hub, derived: DerivedTarget) -> "DerivedTruth | None":
+        series = observations_of(hub, derived.source, versions="latest")
+        if series is None or (wide := series.known_by()).empty:
+            return None
+        return cls(derived, wide, series.versions.index.max())
+
+    def trajectories(
+        self, tasks: pd.DataFrame
+    ) -> Iterator[tuple[Span, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each span with the rows of its tasks, their labels, its days and what was observed (rows, days)."""
+        labels = self.derived.columns.labels(tasks).astype(str).to_numpy(dtype=object)
+        columns = self.observed.columns.get_indexer(labels)
+        observed_days = pd.Index(day_numbers(self.observed.index).astype(int))
+        padded = np.pad(self.observed.to_numpy().T, ((0, 1), (0, 1)), constant_values=np.nan)
+        for span, rows in self.derived.spans(tasks):
+            if len(days := span.days(observed_days[-1], self.derived.step_days)):
+                values = padded[np.ix_(columns[rows], observed_days.get_indexer(days))]
+                yield span, rows, labels[rows], days, values
+
+    def values(self, tasks: pd.DataFrame) -> np.ndarray:
+        """The result for each task; NaN where there is none."""
+        results, last_day = np.full(len(tasks), np.nan), day_numbers(self.observed.index)[-1]
+        for span, rows, labels, days, values in self.trajectories(tasks):
+            if days[-1] <= last_day:
+                results[rows] = self.derived.results(span, days, values, labels)
+        return results
+
+    def outcomes(self, tasks: pd.DataFrame, ids: Iterable[Any], *, cumulative: bool) -> np.ndarray:
+        """(tasks, ids): 1 at the outcome, or if ``cumulative`` from it on. NaN where there is no truth."""
+        results, meant = self.values(tasks)[:, None], self.derived.on_result_scale(ids)
+        outcomes = np.where(
+            np.isnan(results + meant), np.nan, results <= meant if cumulative else results == meant
+        )
+        if self.derived.plugin.returns == "date" and not cumulative:  # other seasons' dates are not owed
+            for span, rows in self.derived.spans(tasks):
+                outcomes[np.ix_(rows, (meant < span.first) | (meant > span.last))] = np.nan
+        return outcomes
+
+    def last_dates(self, tasks: pd.DataFrame) -> pd.Series:
+        """The last date that each task rests on."""
+        days = np.full(len(tasks), np.nan)
+        for _, rows, _, its_days, _ in self.trajectories(tasks):
+            days[rows] = its_days[-1]
+        return pd.Series(pd.to_datetime(days, unit="D"), tasks.index)
+
+    def causes(self, tasks: pd.DataFrame) -> np.ndarray:
+        """Why each of these tasks, whose dates have come, has no result."""
+        name = self.derived.plugin.name
+        causes = np.full(len(tasks), f"{name} is not defined for the task", dtype=object)
+        for _, rows, _, _, values in self.trajectories(tasks):
+            causes[rows] = np.where(
+                np.isnan(values).any(axis=1),
+                f"the observations of {self.derived.source.id!r} have a gap",
+                f"{name} has no result, as for a tie or for want of a threshold or a population",
+            )
+        return causes

@@ -11,7 +11,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.forecasting.runner import RoundResult, UnusableOptions
 from hubcore.hub.config.tasks import OutputType
-from hubcore.observations.shares import SUM_TOLERANCE
+from hubcore.observations.task_columns import SUM_TOLERANCE
 from hubcore.plugin.model_kinds import Combined, Ensemble, EnsembleRequest
 from hubcore.submissions.write import ModelOutput, id_texts, within_rules
 from hubcore.tables.keys import group_codes

@@ -18,9 +18,8 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.records import read_record
 from hubcore.hub.rounds import DatedRound
 from hubcore.hub.where import matches, nothing_matches
-from hubcore.observations.shares import share_column
 from hubcore.observations.targets import observations_of
-from hubcore.observations.task_columns import TaskColumns, is_left_out, left_out_rules
+from hubcore.observations.task_columns import TaskColumns, is_left_out, left_out_rules, share_column
 from hubcore.observations.vintages import look_up
 from hubcore.plugin.fingerprint import fingerprint
 from hubcore.plugin.invoke import random_stream

@@ -22,8 +22,8 @@ from hubcore.hub.rounds import DatedRound
 from hubcore.hub.where import Condition, allows
 from hubcore.numerics import day_numbers
 from hubcore.numerics.quantiles import USUAL_LEVELS
-from hubcore.observations.shares import share_column
 from hubcore.observations.targets import no_observations, observations_of
+from hubcore.observations.task_columns import share_column
 from hubcore.observations.vintages import Vintages
 from hubcore.plugin.model_kinds import Forecaster
 from hubcore.submissions.grid import task_grid

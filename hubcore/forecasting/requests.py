@@ -22,10 +22,9 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import despite_questions
 from hubcore.hub.rounds import DatedRound
 from hubcore.hub.where import nothing_matches
-from hubcore.observations.shares import share_column
 from hubcore.observations.signals import read_locations, read_signal
 from hubcore.observations.targets import horizon_offset, no_observations, observations_of
-from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.task_columns import TaskColumns, share_column
 from hubcore.observations.vintages import Vintages
 from hubcore.plugin.invoke import LONGEST_SILENCE_DAYS, build_request
 from hubcore.plugin.model_kinds import Forecaster, ForecastRequest

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 
-from hubcore.derived.distributions import probabilities, results_on_paths
+from hubcore.derived.derived_target import probabilities, results_on_paths
 from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.forecasting.distribution import (
     OutputValues,

@@ -11,13 +11,12 @@ from typing import Any
 from hubcore.errors import HubcoreError, ReadFailure, listing, log
 from hubcore.hub.config.json_edit import append_values
 from hubcore.hub.config.parser import ISO_DATE
-from hubcore.hub.config.tasks import ModelTask, Round
+from hubcore.hub.config.tasks import TASKS_FILE, ModelTask, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.records import write_file, write_lock
 from hubcore.observations.targets import horizon_offset
 from hubcore.tables.documents import decode_text
 
-TASKS_FILE = "hub-config/tasks.json"
 MAX_NEW_ROUNDS = 2000
 SEASON_BREAK = dt.timedelta(weeks=8)
 ROUNDS_AHEAD = 2  # the current one, and the next, so that it is listed before its window opens
@@ -176,9 +175,7 @@ def _new_dates(
 ) -> Iterator[tuple[str, list[str]]]:
     """Yield, for each task id of dates, those that the new rounds need."""
     horizons = task.task_ids.get(hub.roles.horizon or "")
-    steps = {
-        hub.step_days(t) for t in task.targets if (hub.settings.time_unit or t.time_unit) in ("day", "week")
-    }
+    steps = {hub.step_days(t) for t in task.targets if hub.days_per_step(t)}
     for column, values in task.task_ids.items():
         dates = [day for value in values.all if (day := _date(value))]
         if column == spec.id_column:

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.derived.derived_target import DerivedTarget
-from hubcore.derived.targets import derived_targets
-from hubcore.derived.truth import DerivedTruth
+from hubcore.derived.targets import DerivedTruth, derived_targets
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import ModelTask, Target

@@ -12,7 +12,7 @@ from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.inferred import Inference, Inferences, InferredSetting, Key, Question, filled_in, on_one_line
 from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR
 from hubcore.hub.records import write_file, write_lock
-from hubcore.importing.updating.workflows import WORKFLOW_FILE, update_workflow
+from hubcore.importing.updating.workflows import hub_folder, update_workflow, workflow_file
 from hubcore.inference.ensembles import infer_ensembles
 from hubcore.inference.models import infer_baseline, infer_scoring_rules
 from hubcore.inference.resolve import EVERYTHING
@@ -75,8 +75,9 @@ def adopt(
     earlier = hub.read(SETTINGS_FILE, MAX_YAML_BYTES) if hub.path(SETTINGS_FILE).exists() else None
     if earlier is not None and not (force or dry_run):
         raise HubcoreError(f"{SETTINGS_FILE} exists. --dry-run shows the findings, and --force replaces it.")
-    if workflow and hub.path(WORKFLOW_FILE).exists():
-        raise HubcoreError(f"{WORKFLOW_FILE} exists. Move it away, or leave out --workflow.")
+    scheduled = workflow_file(hub.root, "update") if workflow else None
+    if scheduled and (hub.root / scheduled).exists():
+        raise HubcoreError(f"{scheduled} exists. Move it away, or leave out --workflow.")
     document = _stated(earlier)
     hub.with_settings(Settings.model_validate(document)).roles  # noqa: B018 - raises if the config is unusable
     found = _infer(hub, {})
@@ -95,17 +96,23 @@ def adopt(
         files[SETTINGS_FILE] = text.encode()
         if earlier not in (None, text.encode()):
             files[REPLACED_SETTINGS] = earlier or b""
-        if workflow:
-            files[WORKFLOW_FILE] = update_workflow(hub.config.timezone, settings)
+        paths = {name: hub.path(name) for name in files}
+        if scheduled:  # at the top of the repository, which may be above the hub
+            files[scheduled] = update_workflow(
+                hub.config.timezone, found.complete(settings), hub_folder(hub.root)
+            )
+            paths[scheduled] = (
+                (hub.root / scheduled).resolve() if scheduled.startswith("..") else hub.path(scheduled)
+            )
         with write_lock(hub):
-            write_together({hub.path(path): data for path, data in files.items()}, hub.path(SCRATCH_DIR))
+            write_together({paths[name]: data for name, data in files.items()}, hub.path(SCRATCH_DIR))
             files[INHERITED_FILE] = Inherited.of(Hub(hub.root)).to_bytes()  # judged by the new settings
             write_file(hub, INHERITED_FILE, files[INHERITED_FILE])
     return Adoption(list(found.settings), questions, notes, text, list(files))
 
 
 def _stated(data: bytes | None) -> dict[str, Any]:
-    """The settings of an earlier file, unless it cannot be used."""
+    """Return the settings of an earlier file, unless it cannot be used."""
     with skipping_defects():
         if data is not None and parse_settings(data):
             return {"version": FORMAT_VERSION} | parse_yaml(data, SETTINGS_FILE)
@@ -123,6 +130,8 @@ def _infer(hub: Hub, stated: Mapping[str, Any]) -> Inferences:
 
 @step("report")
 def infer_report_folder(hub: Hub) -> Iterator[InferredSetting]:
+    """Choose another folder for the report if the hub keeps its own files in the usual one."""
+
     def is_free(name: str) -> bool:
         path = hub.root / name
         return not path.is_symlink() and not path.is_file() and not foreign_entries(path)

@@ -9,8 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from hubcore.derived.targets import derived_targets
-from hubcore.derived.truth import DerivedTruth
+from hubcore.derived.targets import DerivedTruth, derived_targets
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Question

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hubcore.derived.targets import derived_target
-from hubcore.derived.truth import DerivedTruth
+from hubcore.derived.targets import DerivedTruth, derived_target
 from hubcore.hub.config.settings import DerivedSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub

@@ -17,7 +17,6 @@ import pandas as pd
 from hubcore.ensembling.eligibility import Eligibility, highest_values
 from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
 from hubcore.errors import Refusal
-from hubcore.forecasting.planned_rounds import planned_round
 from hubcore.hub.config.settings import MemberRule
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, SubmissionFile
@@ -52,7 +51,7 @@ class Method:
         return {} if self.rounding == "none" else {"rounding": self.rounding}
 
     def combine(self, members: Members) -> np.ndarray:
-        """(tasks, ids), NaN throughout for members that the plugin does not take."""
+        """Combine the members into (tasks, ids), which are all NaN if the plugin refuses them."""
         plugin = registry().get(Ensemble, self.plugin)
         request = EnsembleRequest(members=members, rng=np.random.default_rng(0))
         with suppress(Refusal):
@@ -65,15 +64,17 @@ POOL = Method("linear_pool", relative_tolerance=0.01)  # hubs pool on grids or d
 
 
 @dataclass(frozen=True)
-class Fit:
+class Reproduction:
     """Of ``compared`` published values, ``agreeing`` are reproduced. ``error`` sums relative differences."""
 
     agreeing: int = 0
     compared: int = 0
     error: float = 0
 
-    def __add__(self, other: "Fit") -> "Fit":
-        return Fit(self.agreeing + other.agreeing, self.compared + other.compared, self.error + other.error)
+    def __add__(self, other: "Reproduction") -> "Reproduction":
+        return Reproduction(
+            self.agreeing + other.agreeing, self.compared + other.compared, self.error + other.error
+        )
 
     @property
     def misses(self) -> int:
@@ -83,8 +84,8 @@ class Fit:
     def share(self) -> float:
         return self.agreeing / max(self.compared, 1)
 
-    def explains(self, simpler: "Fit") -> bool:
-        """Whether a further clause of a rule has earned its place. Chance alone can add a few values."""
+    def explains(self, simpler: "Reproduction") -> bool:
+        """Tell whether a further clause improves on a simpler rule by more than chance could."""
         return self.share >= CONVINCING and 2 * self.misses < simpler.misses
 
 
@@ -103,12 +104,12 @@ class PublishedOutput:
 
     @property
     def is_published(self) -> np.ndarray:
-        """(tasks,)"""
+        """For each task, whether the hub published a value."""
         return np.any(~np.isnan(self.published), axis=1)
 
     @property
     def present(self) -> np.ndarray:
-        """(models, tasks)"""
+        """For each model and task, whether there is a forecast."""
         return ~np.isnan(self.members.values[:, :, 0])
 
     def at(self, tasks: np.ndarray) -> "PublishedOutput":
@@ -117,8 +118,8 @@ class PublishedOutput:
         )
         return PublishedOutput(self.target, members, self.published[tasks], self.highest[:, tasks])
 
-    def fit(self, method: Method, taken: np.ndarray | None = None) -> Fit:
-        """``taken`` is (models, tasks): the forecasts to combine (default: all)."""
+    def fit(self, method: Method, taken: np.ndarray | None = None) -> Reproduction:
+        """Compare a combination of the ``taken`` forecasts (models, tasks) with the published values."""
         taken = self.present if taken is None else taken & self.present
         answered = np.flatnonzero(taken.any(axis=0) & self.is_published)
         combined = np.full(self.published.shape, np.nan)
@@ -131,11 +132,11 @@ class PublishedOutput:
         gaps = np.abs(ours - theirs)
         agree = gaps <= method.absolute_tolerance + method.relative_tolerance * np.abs(theirs)
         errors = np.nan_to_num(gaps / (np.abs(ours) + np.abs(theirs) + EXACT), nan=1)
-        return Fit(int(agree.sum()), len(theirs), float(errors[~agree].sum()))
+        return Reproduction(int(agree.sum()), len(theirs), float(errors[~agree].sum()))
 
 
-def total_fit(comparisons: Iterable[PublishedOutput], method: Method) -> Fit:
-    return sum((comparison.fit(method) for comparison in comparisons), Fit())
+def total_fit(comparisons: Iterable[PublishedOutput], method: Method) -> Reproduction:
+    return sum((comparison.fit(method) for comparison in comparisons), Reproduction())
 
 
 class PublishedRound:
@@ -143,7 +144,7 @@ class PublishedRound:
 
     def __init__(self, hub: Hub, file: SubmissionFile, others: Sequence[SubmissionFile]) -> None:
         self.hub, self.file, self.others = hub, file, others
-        self._round = planned_round(hub, file.round_id)
+        self._round = hub.rounds[file.round_id]
         self._outputs = [
             TargetOutput(task, target, output_type)
             for task in self._round.spec.model_tasks
@@ -167,7 +168,7 @@ class PublishedRound:
     def compare(self, rule: MemberRule, target: str | None = None) -> list[PublishedOutput]:
         """Gather the other forecasts of all targets or one, as ``hubcore.ensemble`` would under the rule."""
         eligibility = Eligibility(self.hub, rule)
-        files = [file for file in self.others if eligibility.admits(file.model_id)]
+        files = [file for file in self.others if eligibility.admits(file.model_id, file.round_id)]
         outputs = [o for o in self._outputs if (o.target.id, o.output_type.name) in self.matrices]
         outputs = [output for output in outputs if target in (None, output.target.id)]
         found = align_members(self.hub, self._round, files, outputs, eligibility)
@@ -223,11 +224,13 @@ class Search:
         cap = math.inf if candidate.max_value is None else candidate.max_value
         return np.array(list(map(is_in, comparison.members.models)))[:, None] & (comparison.highest <= cap)
 
-    def fit(self, candidate: EnsembleRule) -> Fit:
-        return sum((c.fit(candidate.method, self.taken(candidate, c)) for c in self.comparisons), Fit())
+    def fit(self, candidate: EnsembleRule) -> Reproduction:
+        return sum(
+            (c.fit(candidate.method, self.taken(candidate, c)) for c in self.comparisons), Reproduction()
+        )
 
     def best(self, candidates: Iterable[EnsembleRule]) -> EnsembleRule:
-        """The one with the most agreeing values; of several, the first."""
+        """Return the first rule with the most agreeing values."""
         return max(candidates, key=lambda candidate: self.fit(candidate).agreeing)
 
     def methods(self) -> list[Method]:
@@ -239,11 +242,11 @@ class Search:
         return [*exact, *outward, *(replace(method, absolute_tolerance=half_step) for method in exact)]
 
     def nearest(self, candidates: Iterable[EnsembleRule]) -> EnsembleRule:
-        """The one with the least error, which tells candidates apart even where none agrees."""
+        """Return the rule with the least error, which tells rules apart even where no value agrees."""
         return min(candidates, key=lambda candidate: self.fit(candidate).error)
 
     def find(self, models: HubModels, *, swaps: bool) -> EnsembleRule:
-        """The rule that fits. If none does, the usual members with the method that comes nearest."""
+        """Return the rule that fits, or else the usual members with the method that comes nearest."""
         choices = list(self._choices_of_members(models))
         found = self.best(EnsembleRule(method, *choice) for method in self.methods() for choice in choices)
         if self.fit(found).share >= PLAUSIBLE:
@@ -260,7 +263,7 @@ class Search:
         return self.best(EnsembleRule(method, *choices[0]) for method in self.methods())
 
     def _choices_of_members(self, models: HubModels) -> Iterator[Choice]:
-        """The usual first, and none twice."""
+        """Yield each distinct choice of members, the usual one first."""
         baselines = [models.baselines, models.baselines[:1], ()]
         ensembles = [models.ensembles, models.ensembles + models.other_ensembles, ()]
         seen = set()
@@ -276,7 +279,7 @@ class Search:
                 yield designated, excluded
 
     def _with_cap(self, candidate: EnsembleRule) -> EnsembleRule:
-        """With the roundest cap that does best, if that explains most of what disagrees."""
+        """Add the roundest cap that does best, if that explains most of what disagrees."""
         uncapped = self.fit(candidate)
         peaks = {
             float(peak)
@@ -292,7 +295,7 @@ class Search:
         return capped if self.fit(capped).explains(uncapped) else candidate
 
     def thinned(self) -> "Search":
-        """The same search on evenly spread tasks, which is enough to tell who is in."""
+        """Return the same search on evenly spread tasks, which is enough to tell who is in."""
         thinned = []
         for comparison in self.comparisons:
             tasks = np.flatnonzero(comparison.is_published)
@@ -301,7 +304,7 @@ class Search:
         return replace(self, comparisons=thinned)
 
     def _with_swaps(self, found: EnsembleRule, choices: Sequence[Choice], models: HubModels) -> EnsembleRule:
-        """With single models taken in or out, if that explains most of what disagrees."""
+        """Take single models in or out, if that explains most of what disagrees."""
         thinned, starts = self.thinned(), []
         # The hub's other ensembles lie near this one, and would pass for members.
         entrants = [model for model in self.models if model not in models.ensembles]
@@ -355,7 +358,7 @@ def roundest(low: float, high: float) -> float:
 def likeliest_members(
     comparisons: Sequence[PublishedOutput], models: Sequence[str], *, median: bool, noise: float
 ) -> list[str]:
-    """The models, those first that seem most to be members.
+    """Rank the models, the likeliest members first.
 
     Members balance around each published value p: Σ x_m (v_m - p) = 0 for a mean, and
     Σ x_m sign(v_m - p) = 0 for a median, with x_m = 1 for a member and 0 for any other model.

@@ -19,17 +19,17 @@ from hubcore.inference.ensemble_search import (
     PLAUSIBLE,
     POOL,
     EnsembleRule,
-    Fit,
     Method,
     PublishedOutput,
     PublishedRound,
+    Reproduction,
     Search,
     total_fit,
 )
 from hubcore.inference.models import DEFAULT_ENSEMBLE, free_model_id, usual_ensemble
 from hubcore.inference.steps import step
 from hubcore.submissions.hub_models import HUBCORE_TEAM, HubModels, find_hub_models
-from hubcore.submissions.metadata import Designations, read_metadata
+from hubcore.submissions.metadata import designations_of
 from hubcore.tables.types import cell_text
 
 MOST_ENSEMBLES, MOST_SEARCHES, RECENT_ROUNDS = 6, 2, 3
@@ -74,7 +74,7 @@ class Trial:
         if not (comparisons := [c for c in everyone if c.is_published.any()]):
             return None
         comparisons.sort(key=lambda c: (c.members.output_type != "quantile", -np.isfinite(c.published).sum()))
-        designations, searches = Designations(read_metadata(hub)), dict[str, Search]()
+        designations, searches = designations_of(hub, round_id), dict[str, Search]()
         for first in comparisons:
             subject = first.target, first.members.output_type
             alike = [c for c in comparisons if (c.target, c.members.output_type) == subject]
@@ -174,7 +174,7 @@ def _entries(
         lines = []
         for rule in dict.fromkeys(rules[target] for target in targets):
             alike = [target for target in targets if rules[target] == rule]
-            fit = sum((trial.searches[target].fit(rule) for target in alike), Fit())
+            fit = sum((trial.searches[target].fit(rule) for target in alike), Reproduction())
             scope = f" for {listing(map(repr, alike))}" * (len(alike) < len(rules))
             relation = "is" if fit.share >= CONVINCING else "comes nearest to"
             lines.append(f"The hub's {file.model_id}{scope} {relation} {describe(rule)}.")
@@ -232,7 +232,7 @@ def _members(trial: Trial, candidate: EnsembleRule) -> tuple[dict[str, Any], str
         changes = f"{listing(added, 20)}{f' and without {listing(dropped, 20)}' if dropped else ''}"
         return members, (
             f"With {changes}, {fit.agreeing} of that round's {fit.compared} values agree. "
-            "Designations may have changed since, and the entry follows today's."
+            "The designations may have changed since; the entry follows the metadata."
         )
     lasting = _also_out_before(hub, trial, candidate, dropped)
     members["exclude"] = sorted(excluded | lasting)
@@ -281,13 +281,13 @@ def _refined(
 ) -> dict[str, Any]:
     """Add the keys on faulty or incomplete forecasts that a target's published values call for."""
     comparisons, total = published.compare(_member_rule(members), target), published.value_count(target)
-    fit = Fit(total_fit(comparisons, method).agreeing, total)
+    fit = Reproduction(total_fit(comparisons, method).agreeing, total)
     for refinement in _refinements(comparisons):
         if not fit.misses:
             break
         refined = total_fit(published.compare(_member_rule(members | refinement), target), method)
-        if Fit(refined.agreeing, total).explains(fit):
-            members, fit = members | refinement, Fit(refined.agreeing, total)
+        if Reproduction(refined.agreeing, total).explains(fit):
+            members, fit = members | refinement, Reproduction(refined.agreeing, total)
     return members
 
 

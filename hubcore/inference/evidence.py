@@ -7,7 +7,6 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.layout import STATE_DIR
@@ -43,12 +42,12 @@ def sampled_forecasts(hub: Hub) -> pd.DataFrame:
 def sample_files(
     hub: Hub, files: Sequence[SubmissionFile], n_rounds: int, per_round: int
 ) -> list[SubmissionFile]:
-    """Files of several sizes but the largest, from rounds that are spread over the hub's life."""
+    """Pick files of several sizes, though not the largest, from rounds spread over the hub's life."""
     sample = []
     for of_round in evenly(list(by_round(files).values()), n_rounds):
         sizes = {}
         for file in of_round:
-            with suppress(OSError, HubcoreError):
+            with suppress(OSError), skipping_defects():
                 sizes[file] = hub.path(file.path).stat().st_size
         small = [file for file in sizes if sizes[file] <= LARGEST_FILE_BYTES]
         small = sorted(small, key=sizes.__getitem__)[: max(per_round, 3 * len(small) // 4)]
@@ -63,7 +62,7 @@ def evenly(items: Sequence[T], count: int) -> list[T]:
 
 
 def read_quietly(hub: Hub, files: Sequence[SubmissionFile]) -> pd.DataFrame:
-    """The files' rows. Whatever reads them in earnest reports their faults."""
+    """Read the files' rows without warnings. The command that needs them reports their faults."""
     contents = []
     for file in files:
         with skipping_defects():

@@ -22,9 +22,8 @@ from hubcore.inference.candidates import (
     tables_in,
     target_data_files,
 )
-from hubcore.inference.conversions import Conversion, convert, may_need_conversion
 from hubcore.inference.evidence import evenly, medians, paired, sampled_forecasts
-from hubcore.inference.matching import Match, choose, differ, match
+from hubcore.inference.matching import Conversion, Match, choose, convert, differ, match, may_need_conversion
 from hubcore.inference.names import STATED, abbreviates, naming
 from hubcore.inference.steps import skipping_defects, step
 from hubcore.observations.datasets import date_in_name

@@ -3,7 +3,6 @@
 import datetime as dt
 import glob
 import re
-from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
@@ -99,7 +98,7 @@ def _with_warnings(hub: Hub, target: Target, source: Source, series: Vintages) -
 
 
 def published(hub: Hub, series: Vintages, source: DataSource) -> Vintages:
-    """The series with the days on which its values came out, and nothing from after ``--at``."""
+    """Date each value by the day on which it came out, and hide what came after ``--at``."""
     delay = hub.rounds.version_delay(source.version_dates, source.lag_days)
     return series.published(version_delay=delay, lag=source.lag_days, until=hub.today if hub.at else None)
 
@@ -112,7 +111,7 @@ def series_rounds(hub: Hub, target: Target) -> tuple[str, list[str]] | None:
 
 
 def horizon_offset(hub: Hub) -> int:
-    """The days from the reference date plus the horizon to the target date. Asks if that is left open."""
+    """Return ``horizon_offset_days``, or ask if the hub's files leave it open."""
     hub.require("horizon_offset_days")
     return hub.settings.horizon_offset_days
 
@@ -121,9 +120,12 @@ def series_columns(hub: Hub) -> list[str]:
     """The task ids that tell one series from another: the location, and any such as an age group."""
 
     def among(source: Source | None) -> list[str] | None:
-        with suppress(HubcoreError):  # whatever needs its rows reports that they cannot be read
+        try:
             return series_columns_among(hub, source_columns(hub, source)) if source else None
-        return None
+        except ReadFailure:
+            raise
+        except HubcoreError:  # whatever needs its rows reports the defect
+            return None
 
     def find() -> list[str]:
         shared = shared_source(hub)
@@ -154,7 +156,7 @@ def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
 
 
 def ways_to_add(hub: Hub) -> str:
-    """For a message about a target without observations: the fixes, and the files that were found."""
+    """Say how to give a target observations, and which files did not fit."""
     paths = (path.relative_to(hub.root).as_posix() for path in table_files(hub.path("target-data")))
     files = [file for file in paths if not file.startswith((TIME_SERIES, ORACLE_OUTPUT))]
     return (
@@ -221,7 +223,7 @@ def target_source(hub: Hub, target: Target) -> Source | None:
 
 
 def observed_source(hub: Hub, target: Target) -> Source | None:
-    """The target's source, or else the oracle output, which is only ever read."""
+    """Return the target's source, or else the oracle output as a source that is never written to."""
     if (source := target_source(hub, target)) is not None:
         return source
     try:
@@ -290,9 +292,9 @@ def _round_folders(hub: Hub, source: Source, column: str) -> set[str] | None:
 
 
 def read_vintages(hub: Hub, source: Source, target: Target, round_id: str | None = None) -> Vintages | None:
-    """None if the source has no observations of the target.
+    """Read a target's versions from a source, before any reporting lag; None if it has none.
 
-    Of a source that gives each round its own, those of ``round_id`` (default: the last).
+    If the source gives each round its own observations, it reads those of ``round_id`` (default: the last).
     """
     rounds = source_rounds(hub, source)
     round_id = None if rounds is None else round_id or max(rounds, default="")

@@ -27,7 +27,7 @@ _OF_WEEK: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 def week_end(hub: Hub, target: Target) -> int | None:
     """The weekday of most of a weekly target's dates (Monday is 0); None for any other target."""
-    if (hub.settings.time_unit or target.time_unit) != "week":
+    if hub.time_unit(target) != "week":
         return None
     offset = dt.timedelta(hub.settings.horizon_offset_days)
     listed = pd.to_datetime(

@@ -15,7 +15,7 @@ from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.inferred import OpenQuestion, despite_questions
 from hubcore.numerics import skill
-from hubcore.observations.shares import share_column
+from hubcore.observations.task_columns import share_column
 from hubcore.report.encoding import narrow, pack, places_per_file, split_rows
 from hubcore.report.folder import PendingSite
 from hubcore.report.series import place_names, scenario_column

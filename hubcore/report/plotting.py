@@ -15,9 +15,8 @@ from hubcore.errors import listing, unknown
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where
-from hubcore.observations.shares import share_column
 from hubcore.observations.targets import observations_of
-from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.task_columns import TaskColumns, share_column
 from hubcore.report.charts import (
     MOST_CATEGORIES,
     Panel,

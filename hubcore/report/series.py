@@ -10,9 +10,8 @@ import pandas as pd
 from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.observations.shares import share_column
 from hubcore.observations.signals import read_locations
-from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.task_columns import TaskColumns, share_column
 from hubcore.tables.keys import group_codes
 from hubcore.tables.read import read_table, to_frame
 from hubcore.tables.types import cell_text
@@ -33,9 +32,7 @@ class SeriesList:
 
     def __init__(self, hub: Hub, target: Target) -> None:
         self._hub, self._columns, roles = hub, TaskColumns.of(hub, target), hub.roles
-        timing = {roles.reference_date, roles.horizon, roles.target_end_date, roles.location, *target.keys}
-        timing |= {spec.id_column for spec in hub.config.rounds}
-        others = [name for name in hub.config.task_id_types if name not in timing]
+        others = [name for name in roles.strata if name != roles.location]
         self.task_ids = [*filter(None, [roles.location]), *others]
         self.share_column = share_column(hub, target)
         self.scenario_column = scenario_column(hub)

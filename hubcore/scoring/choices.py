@@ -7,8 +7,8 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import OUTPUT_TYPES, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.where import Condition, allows, parse_where
-from hubcore.observations.shares import share_column
 from hubcore.observations.targets import ways_to_add
+from hubcore.observations.task_columns import share_column
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.plugin.registry import PluginLike, find_plugin, plugin_name, registry
 from hubcore.scoring.truth import with_truth

@@ -15,9 +15,8 @@ from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.records import read_record
 from hubcore.hub.where import Condition, nothing_matches
-from hubcore.observations.shares import unscored_tasks
 from hubcore.observations.targets import observations_of
-from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.task_columns import TaskColumns, unscored_tasks
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.scoring.batch import BatchScorer, BatchScores, Cause, Gap
 from hubcore.scoring.shares import ShareScorer

@@ -13,7 +13,7 @@ from hubcore.hub.config.settings import SETTINGS_FILE, SelectionSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Where, as_list, parse_where
-from hubcore.observations.shares import share_column
+from hubcore.observations.task_columns import share_column
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.plugin.registry import PluginLike, find_plugin, plugin_list, plugin_name
 from hubcore.scoring import summary

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.hub.layout import parse_file_name
-from hubcore.observations.shares import SUM_TOLERANCE
+from hubcore.observations.task_columns import SUM_TOLERANCE
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.scoring.batch import BatchScorer, BatchScores, ScorerArrays, score_blocks
 from hubcore.scoring.truth import ShareTruth

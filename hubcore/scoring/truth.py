@@ -7,17 +7,22 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hubcore.derived.targets import derived_targets
-from hubcore.derived.truth import DerivedTruth
+from hubcore.derived.targets import DerivedTruth, derived_targets
 from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import despite_questions
 from hubcore.observations.oracle import END_DATE, oracle_dates, oracle_of
-from hubcore.observations.shares import categories_by_round, share_column
 from hubcore.observations.targets import observations_of, series_rounds
-from hubcore.observations.task_columns import Rule, TaskColumns, is_left_out, left_out_rules
+from hubcore.observations.task_columns import (
+    Rule,
+    TaskColumns,
+    categories_by_round,
+    is_left_out,
+    left_out_rules,
+    share_column,
+)
 from hubcore.observations.vintages import Vintages, look_up
 from hubcore.submissions.grid import task_grid
 from hubcore.submissions.matrix import ForecastMatrix, as_number, canonical_id, target_mask

@@ -10,7 +10,17 @@ import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import location_in_path
 from hubcore.observations.targets import series_columns
-from support.kept_hubs import DAY, bare_hub, final, last_values, releases, requests_of, submit_centred, write
+from support.kept_hubs import (
+    DAY,
+    bare_hub,
+    final,
+    last_values,
+    releases,
+    requests_of,
+    resolved,
+    submit_centred,
+    write,
+)
 from support.repository import commit
 from support.tiny_hub import PROBABILITY, QUANTILE, ROUNDS, make_hub, observations
 
@@ -169,7 +179,7 @@ def test_a_task_id_is_found_under_another_name(tmp_path, file):
     hub = bare_hub(tmp_path, edit_task=with_ages)
     write(hub, file, pd.concat([ROWS.assign(age="Young"), ROWS.assign(age="Old", value=2 * ROWS.value)]))
     assert hubcore.read_observations(hub)["02/old"].tolist() == (2 * WIDE["02"]).tolist()
-    assert series_columns(Hub(hub)) == ["location", "age_group"]
+    assert series_columns(resolved(hub)) == ["location", "age_group"]
 
 
 def test_a_season_that_began_after_the_settings_were_written_is_named(tmp_path, caplog):

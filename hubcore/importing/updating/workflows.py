@@ -13,7 +13,6 @@ from hubcore.hub.git import repository_of
 from hubcore.hub.rounds import in_zone
 
 WORKFLOWS_DIR = ".github/workflows"  # GitHub reads it only at the top of the repository
-WORKFLOW_FILE = f"{WORKFLOWS_DIR}/update.yml"
 HOURS_AHEAD = (8, 4, 2, 1)  # of the deadline, as GitHub may delay or drop any one run
 
 
