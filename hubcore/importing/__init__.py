@@ -1,5 +1,5 @@
 """Bring outside data into a hub, repair a submission, and add rounds.
 
-``import_data`` understands a table (``source``, ``exports``) and hands it to ``series`` or ``forecasts``.
-``updating`` fetches releases. Uses ``publishing``, ``validation``, ``hub`` and ``tables``.
+``import_data`` hands a table to ``forecasts``, or to ``series_rows``, which puts its observations in the
+hub's terms, and ``series_store``, which adds them to a data set. ``updating`` fetches releases.
 """

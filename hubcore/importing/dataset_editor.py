@@ -14,7 +14,7 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_codes
-from hubcore.observations.datasets import dataset_files, find_dataset, read_dataset
+from hubcore.observations.datasets import dataset_files, find_dataset, is_there, na_codes, read_dataset
 from hubcore.tables.read import load, read_table, to_frame
 from hubcore.tables.sheet import Dialect
 from hubcore.tables.typed_columns import ARROW_TYPES, typed
@@ -161,9 +161,14 @@ def open_dataset(hub: Hub, stem: str, types: Mapping[str, ColumnType], source: D
             "with a decimal or encoding setting). Move it out of the hub, drop its settings and "
             "import it first."
         )
-    if not hub.path(path).exists():
+    if not is_there(hub.path(path)):
         return Dataset(hub, path, types)
-    sheet = load(hub.path(files[0]), Dialect(source.date_order), dict.fromkeys(types, pa.string()))
+    sheet = load(
+        hub.path(files[0]),
+        Dialect(source.date_order),
+        dict.fromkeys(types, pa.string()),
+        na_codes=na_codes(hub),
+    )
     if hub.path(path).is_dir():
         rows = read_dataset(hub, path, types, source)
     else:  # columns that we know nothing of stay as they are written

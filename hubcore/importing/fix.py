@@ -13,8 +13,7 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, Round
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR, SUBMISSION_FORMATS, parse_file_name
-from hubcore.importing.location_codes import location_codes
-from hubcore.observations.codes import listed_values
+from hubcore.observations.codes import listed_values, location_codes
 from hubcore.submissions.tolerate import respell
 from hubcore.tables.cells import distinct_texts, translate
 from hubcore.tables.dates import date_readings, read_date

@@ -17,14 +17,15 @@ from hubcore.hub.records import write_lock
 from hubcore.importing.forecasts.forecast_import import ForecastOptions, plan_forecast
 from hubcore.importing.forecasts.forecast_layouts import holds_forecasts, is_hubverse
 from hubcore.importing.forecasts.hubverse_import import plan_hubverse_table
-from hubcore.importing.location_codes import location_codes
-from hubcore.importing.observed_rows import summary
 from hubcore.importing.oracle_output import plan_oracle
 from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
 from hubcore.importing.series_store import Stores
-from hubcore.importing.source import Source, open_source
-from hubcore.observations.datasets import find_dataset
+from hubcore.observations.codes import location_codes
+from hubcore.observations.datasets import find_dataset, na_codes
+from hubcore.observations.input_table import ColumnPicker, InputTable, open_table
+from hubcore.observations.snapshots import SeriesColumns, standing_rows
+from hubcore.observations.sources import series_columns_among
 from hubcore.observations.targets import time_series
 from hubcore.tables.files import write_together
 from hubcore.tables.read import TableLike
@@ -91,6 +92,7 @@ def import_data(
         Derive the oracle output from the time series; this needs no ``file``.
     columns
         The file's column for any of ``date``, ``location``, ``value``, ``as_of`` and the ``year`` of weeks.
+        In a line list or a table of new reports, ``as_of`` is the report date.
     only
         Take only the rows with these values in these columns of the file.
     skip_unknown
@@ -103,7 +105,8 @@ def import_data(
     suppressed
         What a suppressed cell counts as (default: half its limit, or missing if that is unknown).
     layout
-        ``wide`` if each column of numbers is a location; ``line-list`` if each row is one event.
+        ``wide`` if each column of numbers is a location; ``line-list`` if each row is one event;
+        ``increments`` or ``totals`` if each report of a date gives its new cases, or its count so far.
     force
         Replace observations or a submission that the hub already has.
     dry_run
@@ -116,16 +119,17 @@ def import_data(
     Imported
         With ``notes`` (what was understood), ``rows`` (a DataFrame) and ``files`` (those that change).
     """
-    root = open_hub(hub).root
+    opened = open_hub(hub).reopened()
     if file is None and not oracle:
         raise HubcoreError("There is nothing to import. Give a file, or --oracle.")
     dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
-    before, familiar = Hub(root).settings.imports, None
-    if file is not None and signal is None and model_id is None and target in (None, before.target):
-        familiar = open_as_before(file, before, dialect, columns or {}, only or {})
-    source = None if file is None else familiar or open_source(file, dialect, columns or {}, only or {})
-    is_forecast = source is not None and (
-        model_id is not None or holds_forecasts(source, partial(location_codes, Hub(root)))
+    before, familiar, table = opened.stated.imports, None, None
+    if file is not None:
+        if signal is None and model_id is None and target in (None, before.target):
+            familiar = open_as_before(opened, file, dialect, columns or {}, only or {})
+        table = familiar or open_table(file, dialect, columns or {}, only or {}, na_codes(opened))
+    is_forecast = table is not None and (
+        model_id is not None or holds_forecasts(table, partial(location_codes, opened))
     )
     if is_forecast:
         _refuse("a forecast", signal=signal, as_of=as_of, weekly=weekly, oracle=oracle)
@@ -133,20 +137,20 @@ def import_data(
         _refuse("observations; a forecast needs --model", round=round_id, model=model_id)
     if signal is not None:
         _refuse("a signal", target=target, oracle=oracle)
-    with nullcontext() if dry_run else write_lock(Hub(root)):
-        current = Hub(root)  # as it is now that no one else can write
-        if source is not None and is_forecast:
+    with nullcontext() if dry_run else write_lock(opened):
+        current = opened.reopened()  # as it is now that no one else can write
+        if table is not None and is_forecast:
             options = ForecastOptions(model_id, round_id, target, location, skip_unknown, force)
-            if is_hubverse(source):
-                rows, files = plan_hubverse_table(current, source.sheet, options)
+            if is_hubverse(table):
+                rows, files = plan_hubverse_table(current, table.sheet, options)
             else:
-                rows, files = plan_forecast(current, source, options)
-            notes = source.sheet.notes
+                rows, files = plan_forecast(current, ColumnPicker(table), options)
+            notes = table.sheet.notes
         else:
             if weekly is None:
                 weekly = familiar is not None and before.weekly
             wanted = SeriesOptions(signal, target, location, _day(as_of), weekly, skip_unknown, force)
-            rows, files, notes = _plan_observations(current, source, wanted, oracle)
+            rows, files, notes = _plan_observations(current, table, wanted, oracle)
         result = Imported(tuple(notes), rows.reset_index(drop=True), tuple(files))
         if preview is not None:
             preview(result)
@@ -169,40 +173,37 @@ def _day(day: dt.date | str | None) -> dt.date | None:
 
 
 def _plan_observations(
-    hub: Hub, source: Source | None, options: SeriesOptions, oracle: bool
+    hub: Hub, table: InputTable | None, options: SeriesOptions, oracle: bool
 ) -> tuple[pd.DataFrame, dict[str, bytes], list[str]]:
-    if source is None:
-        if (found := time_series(hub)) is None:
-            raise HubcoreError("The hub has no time series to derive oracle output from. Import one first.")
-        rows, files, note = plan_oracle(hub, found[1])
+    """The rows that were understood, the files to write, and the notes."""
+    if table is None:
+        rows, files, note = plan_oracle(hub, _standing_series(hub))
         return rows, files, [note]
-    plan = plan_series(hub, source, options)
-    files, notes = plan.files, source.sheet.notes
+    stores, notes = Stores(hub, hub.stated), table.sheet.notes
+    store = stores.open(options.signal, options.target)
+    observed = understand(hub, table, options, store)
+    new = store.laid_out(observed, summed=options.weekly)
+    notes.append(store.add(new, force=options.force, as_changes=observed.has_delays))
+    if options.as_of is not None and store.dataset.rows is not None:
+        newest = store.dataset.rows[store.names["as_of"]].max().date()
+        if newest > options.as_of:
+            notes.append(f"The later versions, up to {newest}, stay as they are and overrule this one.")
+    files = stores.files()
     if oracle:
-        _, oracle_files, note = plan_oracle(hub, plan.latest)
-        return plan.rows, files | oracle_files, [*notes, note]
+        _, oracle_files, note = plan_oracle(hub, store.observations())
+        return observed.rows, files | oracle_files, [*notes, note]
     if files and options.signal is None and (stale := find_dataset(hub, "target-data/oracle-output")):
         notes.append(f"Scores use {stale} where it has a value. Bring it up to date with --oracle.")
-    return plan.rows, files, notes
+    return observed.rows, files, notes
 
 
-@dataclass(frozen=True)
-class SeriesPlan:
-    rows: pd.DataFrame  # as they were understood
-    latest: pd.DataFrame  # of each observation afterwards; both with the columns date, value and so on
-    files: dict[str, bytes]
-
-
-def plan_series(hub: Hub, source: Source, options: SeriesOptions) -> SeriesPlan:
-    stores = Stores(hub, hub.settings)
-    store = stores.open(options.signal, options.target)
-    rows = understand(hub, source, options, store.dataset)
-    a_row_each = not options.weekly and "value" in source.taken
-    new = store.laid_out(rows, source if a_row_each else None)
-    source.note_columns()
-    source.sheet.note(summary(rows))
-    source.sheet.note(store.add(new, force=options.force))
-    latest = store.observations()
-    if options.as_of is not None and (newest := latest["as_of"].max().date()) > options.as_of:
-        source.sheet.note(f"The later versions, up to {newest}, stay as they are and overrule this one.")
-    return SeriesPlan(rows, latest, stores.files())
+def _standing_series(hub: Hub) -> pd.DataFrame:
+    """The latest row of each observation in the time series, with the columns date, value and so on."""
+    if (found := time_series(hub)) is None:
+        raise HubcoreError("The hub has no time series to derive oracle output from. Import one first.")
+    file, rows = found
+    series = tuple(
+        name for name in rows if name in ("location", *hub.config.task_id_types) and name != "date"
+    )
+    quantity = tuple(name for name in series if name not in ("location", *series_columns_among(hub, series)))
+    return standing_rows(rows, SeriesColumns("as_of", "date", "value", series, (), quantity), file)

@@ -8,22 +8,27 @@ from pathlib import Path
 import yaml
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.import_settings import ImportSettings
+from hubcore.hub.hub import Hub
 from hubcore.importing.forecasts.forecast_layouts import holds_forecasts
-from hubcore.importing.source import USUAL_NAMES, Source, open_source
+from hubcore.observations.datasets import na_codes
+from hubcore.observations.headings import USUAL_NAMES
+from hubcore.observations.input_table import InputTable, open_table
+from hubcore.observations.observed_rows import ObservedRows
 from hubcore.tables.files import read_bytes
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
 
 
-def answers_as_yaml(source: Source, target: str, weekly: bool) -> str:
+def answers_as_yaml(observed: ObservedRows, target: str, weekly: bool) -> str:
     """The section ``imports``: what the user said of this table, and what the table itself proved."""
-    sheet = source.sheet
+    sheet, layout = observed.sheet, observed.layout
     dialect = replace(sheet.dialect, date_order=sheet.date_order, weeks=sheet.week_system)
+    if layout.counts == "increments":
+        dialect = replace(dialect, layout="increments")
     answers = {
         "target": target,
-        "columns": {part: name for part, name in source.taken.items() if part in USUAL_NAMES},
-        "only": source.only,
+        "columns": {part: name for part, name in layout.columns.items() if part in USUAL_NAMES},
+        "only": dict(layout.where),
         "weekly": weekly or None,
         **asdict(dialect),
     }
@@ -33,34 +38,36 @@ def answers_as_yaml(source: Source, target: str, weekly: bool) -> str:
 
 
 def open_as_before(
-    table: TableLike,
-    before: ImportSettings,
+    hub: Hub,
+    file: TableLike,
     dialect: Dialect,
     columns: Mapping[str, str],
     only: Mapping[str, str],
-) -> Source | None:
+) -> InputTable | None:
     """The table under the earlier answers and then those given now; None if it is another sort of table."""
-    if not before.columns:
+    if not (before := hub.stated.imports).columns:
         return None
     stated = {key: value for key, value in asdict(dialect).items() if value is not None}
     earlier = before.model_dump(include=set(asdict(dialect)))
-    if before.encoding and _is_utf8(table):
+    if before.encoding and _is_utf8(file):
         earlier["encoding"] = None
     try:
-        source = open_source(table, Dialect(**earlier | stated), before.columns | dict(columns), {})
-    except HubcoreError:
+        table = open_table(
+            file, Dialect(**earlier | stated), before.columns | dict(columns), {}, na_codes(hub)
+        )
+    except HubcoreError:  # the caller then opens it without these answers, and reports what is wrong
         return None
-    if holds_forecasts(replace(source, stated={}), recognise=list):
+    if holds_forecasts(replace(table, stated={}), lambda texts: dict.fromkeys(texts, "")):
         return None
-    earlier_only = {name: value for name, value in before.only.items() if name not in source.stated.values()}
-    has_counts = before.layout == "line-list" and ("value" in columns or source.named(USUAL_NAMES["value"]))
-    if has_counts or not all(map(source.column_named, earlier_only)):
+    earlier_only = {name: value for name, value in before.only.items() if name not in table.stated.values()}
+    has_counts = before.layout == "line-list" and ("value" in columns or table.named(USUAL_NAMES["value"]))
+    if has_counts or not all(map(table.column_named, earlier_only)):
         return None
-    wanted = {source.find(name): value for name, value in (*earlier_only.items(), *only.items())}
+    wanted = {table.find(name): value for name, value in (*earlier_only.items(), *only.items())}
     for name, value in wanted.items():
-        source.keep_only(name, str(value))
-    source.sheet.note("Used the answers under `imports` in hubcore.yml.")
-    return source
+        table = table.narrowed(name, [str(value)])
+    table.sheet.note("Used the answers under `imports` in hubcore.yml.")
+    return table
 
 
 def _is_utf8(table: TableLike) -> bool:

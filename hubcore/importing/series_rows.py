@@ -3,26 +3,33 @@
 import calendar
 import datetime as dt
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from functools import partial
 
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
-from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.importing.dataset_editor import Dataset
-from hubcore.importing.location_codes import location_codes, with_location_codes
-from hubcore.importing.observed_rows import (
+from hubcore.importing.series_store import SeriesStore, series_targets
+from hubcore.observations.codes import listed_values, location_aliases, location_codes
+from hubcore.observations.date_columns import check_weekdays, step_days
+from hubcore.observations.guessing import Hints
+from hubcore.observations.input_table import InputTable
+from hubcore.observations.observed_rows import (
+    ObservedRows,
+    key_columns,
     read_observed_rows,
-    step_days,
     sum_into_weeks,
+    with_zeros,
     without_repeats,
 )
-from hubcore.importing.source import Source
-from hubcore.observations.codes import listed_values
-from hubcore.observations.exports.odd_dates import check_weekdays
+from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.observations.weeks import week_end
 from hubcore.tables.cells import match_codes
+from hubcore.tables.keys import match_rows
+from hubcore.tables.sheet import Sheet
 
 
 @dataclass(frozen=True)
@@ -36,39 +43,28 @@ class SeriesOptions:
     force: bool = False
 
 
-def series_targets(hub: Hub) -> list[Target]:
-    """The targets that a time series can be about."""
-    target_types = ("continuous", "discrete", "binary", "compositional")
-    return [
-        target
-        for target in hub.config.targets.values()
-        if target.is_step_ahead and target.type in target_types
-    ]
-
-
 def understand(
     hub: Hub,
-    source: Source,
+    table: InputTable,
     options: SeriesOptions,
-    dataset: Dataset,
+    store: SeriesStore,
     adjust: Callable[[pd.DataFrame], pd.DataFrame] = lambda rows: rows,
-) -> pd.DataFrame:
+) -> ObservedRows:
     """The table's observations, with the hub's codes. ``adjust`` sees them before repeats are refused."""
-    roles, name = hub.roles, source.sheet.name
+    roles, name, stored = hub.roles, table.sheet.name, store.dataset.rows
     parts = (roles.reference_date, roles.horizon, roles.target_end_date, roles.location)
-    keys = (
-        ["model", "model_id"]
-        if options.signal
-        else [key for key in hub.config.task_id_types if key not in parts]
-    )
     sole_target = targets[0].id if len(targets := series_targets(hub)) == 1 else None
-    rows = read_observed_rows(
-        source,
+    hints = Hints(
         value_names=[options.signal or options.target or sole_target],
         location_name=roles.location,
-        keys=keys,
-        recognise=lambda texts: location_codes(hub, texts),
+        keys=["model", "model_id"]
+        if options.signal
+        else [k for k in hub.config.task_id_types if k not in parts],
+        locations=partial(location_codes, hub),
+        report_dates=options.as_of is None and (stored is None or store.is_versioned),
     )
+    observed = read_observed_rows(table, hints)
+    rows, sheet = observed.rows, observed.sheet
     places = listed_values(hub, roles.location or "")
     if options.location is not None and "location" in rows:
         raise HubcoreError(f"{name}: has its own locations. Leave out --location, or choose with --only.")
@@ -78,21 +74,71 @@ def understand(
         rows["location"] = options.location or min(places)
     if "location" in rows and places:
         rows = with_location_codes(
-            hub, rows, source.sheet, skip_unknown=options.skip_unknown, only_forecast=not options.signal
+            hub, rows, sheet, skip_unknown=options.skip_unknown, only_forecast=not options.signal
         )
     if not options.signal:
-        rows = _with_targets(hub, rows, options.target, name, dataset)
+        rows = _with_targets(hub, rows, options.target, name, store.dataset)
     if options.as_of is not None:
         if "as_of" in rows:
-            raise HubcoreError(f"{name}: has its own versions in {source.taken['as_of']}. Leave out --as-of.")
+            column = observed.layout.columns.get("as_of", "its delays")
+            raise HubcoreError(f"{name}: has its own versions in {column}. Leave out --as-of.")
         rows["as_of"] = pd.Timestamp(options.as_of).as_unit("ns")
-    rows = without_repeats(adjust(rows), source)
-    rows = sum_into_weeks(rows, source, _last_weekday(hub)) if options.weekly else rows
+    if observed.has_delays and observed.layout.counts != "totals":
+        _refuse_partial_reports(rows, store, name)
+    rows = without_repeats(adjust(rows), sheet)
+    if observed.may_omit_zeros:  # days cannot be held against the hub's weeks
+        rows = with_zeros(
+            rows, sheet, lambda: None if stored is None or options.weekly else store.observations()
+        )
+    rows = sum_into_weeks(rows, sheet, _last_weekday(hub)) if options.weekly else rows
     if "as_of" in rows and (early := rows["date"] > rows["as_of"]).any():
         log.warning(f"{name}: {early.sum():,} observation(s) are dated after their as_of. Check both dates.")
     if not options.signal:
         _check_pace(hub, rows, name)
-    return rows
+    return replace(observed, rows=rows)
+
+
+def _refuse_partial_reports(rows: pd.DataFrame, store: SeriesStore, name: str) -> None:
+    """Refuse a table of only the latest reports, whose totals would replace the hub's with smaller ones."""
+    first = rows["as_of"].min()
+    if store.is_versioned and len(earlier := store.observations(before=first).query("value > 0")):
+        keys = [key for key in key_columns(rows) if key != "as_of" and key in earlier]
+        if (match_rows(earlier, rows, keys) >= 0).any():
+            raise HubcoreError(
+                f"{name}: its reports begin on {first:%Y-%m-%d}, and the hub has cases of the same dates "
+                "that were reported before. Give all the cases of these dates, the earlier reports too."
+            )
+
+
+def with_location_codes(
+    hub: Hub, rows: pd.DataFrame, sheet: Sheet, *, skip_unknown: bool, only_forecast: bool = True
+) -> pd.DataFrame:
+    """The rows with codes as their ``location``; with ``only_forecast``, those that tasks.json lists."""
+    texts, listed = list(rows["location"].unique()), listed_values(hub, hub.roles.location or "")
+    codes, aliases = dict(location_codes(hub, texts)), location_aliases(hub, listed)
+    codes |= match_codes(
+        [t for t in texts if t not in codes], {*listed, *read_locations(hub).index.dropna()}, aliases
+    )
+    if changed := [f"{text} → {code}" for text, code in codes.items() if text != code]:
+        sheet.note(f"Gave {len(changed):,} location(s) their codes: {listing(changed, 3)}.")
+    if unknown := [text for text in texts if text not in codes]:
+        if not skip_unknown or not codes:
+            names = [*listed, *dict(aliases)]
+            hint = "".join(f" Is {unknown[0]!r} {n!r}?" for n in get_close_matches(unknown[0], names, 1, 0.8))
+            raise HubcoreError(
+                f"{sheet.name}: no single location of the hub fits {listing(map(repr, unknown))}.{hint} "
+                f"Correct the file, add the names to {LOCATIONS_FILE}, or leave those rows out with "
+                "--skip-unknown."
+            )
+        sheet.note(f"Left out {len(unknown):,} location(s) that the hub does not have: {listing(unknown)}.")
+    if only_forecast and (idle := [text for text, code in codes.items() if code not in listed]):
+        if len(idle) == len(codes):
+            raise HubcoreError(
+                f"{sheet.name}: no round asks for {listing(idle)}. Add them to tasks.json first."
+            )
+        sheet.note(f"Left out {len(idle):,} location(s) that no round asks for: {listing(idle)}.")
+        codes = {text: code for text, code in codes.items() if code in listed}
+    return rows.assign(location=rows["location"].map(codes)).dropna(subset="location")
 
 
 def _last_weekday(hub: Hub) -> int:
@@ -142,9 +188,9 @@ def _check_pace(hub: Hub, rows: pd.DataFrame, name: str) -> None:
         unit = hub.settings.time_unit or target.time_unit
         if series_rows.empty or unit not in ("day", "week"):
             continue
-        if unit == "day" and step_days(series_rows) == 7:
+        if unit == "day" and step_days(series_rows["date"]) == 7:
             raise HubcoreError(f"{name}: is weekly, and the target {target.id!r} is daily. Give daily data.")
-        if unit == "week" and step_days(series_rows) == 1:
+        if unit == "week" and step_days(series_rows["date"]) == 1:
             check_weekdays(series_rows, name)
             raise HubcoreError(
                 f"{name}: is daily, and the target {target.id!r} is weekly. Sum it with --weekly."

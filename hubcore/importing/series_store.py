@@ -12,19 +12,29 @@ from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.json_edit import set_value
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
+from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.importing.dataset_editor import Dataset, open_dataset
-from hubcore.importing.observed_rows import describe_row, describe_value
-from hubcore.importing.series_rows import series_targets
-from hubcore.importing.source import Source
 from hubcore.observations.codes import listed_values
 from hubcore.observations.history import with_mark
+from hubcore.observations.observed_rows import ObservedRows, describe_row, describe_value
 from hubcore.observations.snapshots import SeriesColumns, as_snapshots, standing_rows
 from hubcore.observations.sources import observed_types, pick_column, possible_columns, series_columns_among
 from hubcore.tables.documents import decode_text
 from hubcore.tables.types import ColumnType
 
+_TYPES_OF_KINDS: dict[str, ColumnType] = {"M": "Date", "f": "double", "i": "double"}
 TARGET_DATA_CONFIG = "hub-config/target-data.json"
+
+
+def series_targets(hub: Hub) -> list[Target]:
+    """The targets that a time series can be about."""
+    target_types = ("continuous", "discrete", "binary", "compositional")
+    return [
+        target
+        for target in hub.config.targets.values()
+        if target.is_step_ahead and target.type in target_types
+    ]
 
 
 class Stores:
@@ -117,14 +127,16 @@ class SeriesStore:
             names["as_of"], names["date"], names["value"], series, self.other_values, quantity
         )
 
-    def standing(self) -> pd.DataFrame | None:
-        """The latest row of each observation, in the data set's own columns."""
+    def standing(self, before: pd.Timestamp | None = None) -> pd.DataFrame | None:
+        """The latest row of each observation (``before`` that version), in the data set's own columns."""
         rows = self.dataset.rows
+        if rows is not None and before is not None:
+            rows = rows[rows[self.names["as_of"]] < before]
         return None if rows is None else standing_rows(rows, self.columns(rows), self.dataset.path)
 
-    def observations(self) -> pd.DataFrame:
+    def observations(self, before: pd.Timestamp | None = None) -> pd.DataFrame:
         """The standing rows of this quantity, with the columns date, value and so on."""
-        rows = self.standing()
+        rows = self.standing(before)
         assert rows is not None
         for column, wanted in self.settings.where.items():
             rows = rows[rows[column] == wanted]
@@ -133,9 +145,12 @@ class SeriesStore:
         rows = rows.assign(**{key: value for key, value in self.target_keys.items() if key not in rows})
         return rows.assign(value=rows["value"] * self.settings.scale)
 
-    def laid_out(self, rows: pd.DataFrame, source: Source | None = None) -> pd.DataFrame:
-        """The rows with the data set's own columns. Further ones come from ``source``, if it has them."""
-        dataset, names = self.dataset, self.names
+    def laid_out(self, observed: ObservedRows, *, summed: bool) -> pd.DataFrame:
+        """The rows with the data set's own columns, and a note of what was read.
+
+        Further columns come from the table, if it has them and its rows were not ``summed``.
+        """
+        dataset, names, rows, layout = self.dataset, self.names, observed.rows, observed.layout
         new = rows.rename(columns=names).assign(**self.settings.where)
         if dataset.rows is None:
             config = {} if self.signal else dataset.hub.config.target_data or {}
@@ -159,7 +174,21 @@ class SeriesStore:
         blank = [name for name in columns if name not in new]
         new = new.assign(**dict.fromkeys(blank))[columns].reset_index(drop=True)
         further = [name for name in blank if name not in (names["as_of"], *self.other_values)]
-        return fill_further_columns(new, further, self.standing(), self.columns(new), source, rows.index)
+        is_row_for_row = not summed and "value" in layout.columns and layout.counts == "totals"
+        found = {name: observed.table.named([name]) for name in further if is_row_for_row}
+        given = {
+            name: each[0] for name, each in found.items() if each and each[0] not in layout.columns.values()
+        }
+        observed.note_summary(given)
+        standing = self.standing() if further else None
+        for name in further:
+            if name in given:
+                kind = "O" if standing is None else standing[name].dtype.kind
+                cells = observed.table.values(given[name], _TYPES_OF_KINDS.get(kind, "character"))
+                new[name] = cells.reindex(rows.index).to_numpy()
+            elif standing is not None and name not in self.columns(new).series:
+                new[name] = _carried_over(new, standing, name, self.columns(new))
+        return new
 
     def add(self, new: pd.DataFrame, *, force: bool, as_changes: bool = False) -> str:
         """Put in rows that are laid out, and return a line on what changes.
@@ -270,29 +299,11 @@ def _warn_of_unlisted_dates(hub: Hub, added: pd.DataFrame, column: str) -> None:
             )
 
 
-def fill_further_columns(
-    new: pd.DataFrame,
-    names: list[str],
-    standing: pd.DataFrame | None,
-    columns: SeriesColumns,
-    source: Source | None,
-    row_numbers: pd.Index,
-) -> pd.DataFrame:
-    """From the source's column of the same name, or else from the stored rows where they still apply."""
-    for name in names:
-        if source is not None and (column := source.take(name, source.named([name]))):
-            stored = None if standing is None else standing[name].dtype.kind
-            column_type: ColumnType = (
-                "Date" if stored == "M" else "double" if stored in ("f", "i") else "character"
-            )
-            new = new.assign(**{name: source.values(column, column_type)[row_numbers].to_numpy()})
-        elif standing is not None and name not in columns.series:
-            new = new.assign(**{name: _carried_over(new, standing, name, columns)})
-    return new
-
-
 def _carried_over(new: pd.DataFrame, standing: pd.DataFrame, name: str, columns: SeriesColumns) -> pd.Series:
-    """A name holds for its series, and a week's number for its date; a rate holds while its count does."""
+    """Fill a further column from the stored rows.
+
+    A name holds for its series, and a week's number for its date; a rate holds while its count does.
+    """
     known = standing.dropna(subset=name)
 
     def is_fact_of(keys: list[str]) -> bool:

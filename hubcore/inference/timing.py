@@ -18,12 +18,12 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Inference, InferredSetting
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.rounds import LONG_WINDOW_DAYS
-from hubcore.inference.candidates import TRUTH_FOLDERS, snapshot_families, tables_in
 from hubcore.inference.contradictions import check_sources
 from hubcore.inference.evidence import disagreement, medians, read_quietly, sample_files, teams_files
 from hubcore.inference.sources import infer_sources
 from hubcore.inference.steps import apply_steps, skipping_defects, step
 from hubcore.inference.tasks import infer_offset
+from hubcore.observations.candidates import TRUTH_FOLDERS, snapshot_families, tables_in
 from hubcore.observations.datasets import date_in_name
 from hubcore.observations.sources import Source, series_columns_among, series_labels, source_columns
 from hubcore.observations.targets import (

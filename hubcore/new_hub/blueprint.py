@@ -27,6 +27,7 @@ class Blueprint:
     due_days: int  # the deadline, in days after the reference date
     versioned: bool
     never_negative: bool = True
+    highest: float | None = None  # of a percentage or proportion
     observed: Sequence[dt.date] = ()  # listed too, as validation expects of a time series
 
 
@@ -70,7 +71,8 @@ def _tasks(plan: Blueprint) -> dict[str, Any]:
         "location": list(plan.locations),
         "target_end_date": [str(day) for day in sorted(ends.union(plan.observed))],
     }
-    value = {"type": "double"} | ({"minimum": 0} if plan.never_negative else {})
+    value: dict[str, Any] = {"type": "double"} | ({"minimum": 0} if plan.never_negative else {})
+    value |= {} if plan.highest is None else {"maximum": plan.highest}
     point = {"output_type_id": {"required": None}, "is_required": False, "value": value}
     samples = {
         "type": "integer",

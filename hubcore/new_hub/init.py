@@ -18,11 +18,11 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.importing.remembered import answers_as_yaml
-from hubcore.importing.series_table import SeriesTable, read_series_table
-from hubcore.importing.source import Source, open_source
 from hubcore.importing.updating.workflows import WORKFLOWS_DIR, hub_folder, update_workflow, validate_workflow
 from hubcore.new_hub.blueprint import TIMEZONE, Blueprint, config_files
 from hubcore.new_hub.example import example_files
+from hubcore.observations.input_table import open_table
+from hubcore.observations.observed_rows import ObservedRows, read_series
 from hubcore.observations.signals import LOCATIONS_FILE
 from hubcore.observations.snapshots import SeriesColumns, as_snapshots
 from hubcore.observations.sources import WHOLE_HUB
@@ -37,6 +37,7 @@ LEAST_HISTORY = {1: dt.timedelta(weeks=3), 7: dt.timedelta(weeks=7)}
 HORIZONS = {1: range(1, 15), 7: range(1, 5)}
 # Days from a round's date to its deadline: all that a week's data can take before the next week ends.
 DUE_DAYS = {1: 0, 7: 6}
+_COLUMNS = SeriesColumns("as_of", "date", "value", ("location",))
 _OWN_FILES = ("README.md", ".gitignore")  # a folder may have these already
 
 
@@ -95,8 +96,9 @@ def init(
         files, notes = example_files(), ["This is the example hub. Its data, places and teams are simulated."]
     else:
         dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
-        source = open_source(observations, dialect, columns or {}, only or {})
-        files, notes = _files_from(source, root, target, weekly), source.sheet.notes
+        table = open_table(observations, dialect, columns or {}, only or {})
+        series = read_series(table, only_location=WHOLE_HUB, value_name=target, weekly=weekly)
+        files, notes = _files_from(series, root, target, weekly), series.sheet.notes
     files = {
         path: data for path, data in files.items() if path not in _OWN_FILES or not (root / path).exists()
     }
@@ -112,18 +114,19 @@ def init(
     return NewHub(root, tuple(notes), absent)
 
 
-def _files_from(source: Source, root: Path, target: str | None, weekly: bool) -> dict[str, bytes]:
+def _files_from(table: ObservedRows, root: Path, target: str | None, weekly: bool) -> dict[str, bytes]:
     name = root.name
-    table = read_series_table(source, only_location=WHOLE_HUB, value_name=target, weekly=weekly)
     heading_words = " ".join(re.findall(r"[^\W_]+", table.quantity.lower()))
     target = (
-        (target or "").strip() or (table.quantity if "target" in source.taken else heading_words) or "value"
+        (target or "").strip()
+        or (table.quantity if "target" in table.layout.columns else heading_words)
+        or "value"
     )
     rows = table.rows.assign(target=target)
     plan = _blueprint(table, name, target)
     if formulas := [location for location in plan.locations if location.startswith(("=", "+", "@"))]:
-        source.sheet.warn(f"A spreadsheet would run the location {listing(formulas, 3)} as a formula.")
-    source.sheet.note(
+        table.sheet.warn(f"A spreadsheet would run the location {listing(formulas, 3)} as a formula.")
+    table.sheet.note(
         f"The hub asks for {target!r} 1 to {plan.horizons[-1]} {'days' if plan.step_days == 1 else 'weeks'} "
         f"ahead, in {len(plan.rounds)} weekly round(s) from {plan.rounds[0]} to {plan.rounds[-1]}."
     )
@@ -133,35 +136,33 @@ def _files_from(source: Source, root: Path, target: str | None, weekly: bool) ->
             f"move {WORKFLOWS_DIR} to the top of the repository."
         )
     if "as_of" in rows:
-        rows = as_snapshots(
-            rows, None, SeriesColumns("as_of", "date", "value", ("location",)), source.sheet.name
-        )
+        rows = as_snapshots(rows, None, _COLUMNS, table.sheet.name, only_last=table.has_delays)
     order = [column for column in ("as_of", "date", "location", "target", "value") if column in rows]
     series = rows[order].rename(columns={"date": "target_end_date", "value": "observation"})
-    dates = {column: series[column].dt.strftime("%Y-%m-%d") for column in series.select_dtypes("datetime")}
+    dates = dict.fromkeys(series.select_dtypes("datetime"), pd.ArrowDtype(pa.date32()))
     templates = resources.files("hubcore.new_hub") / "templates"
     return {
-        "target-data/time-series.csv": _csv(series.assign(**dates)),
-        LOCATIONS_FILE: _csv(_locations(source, plan)),
+        "target-data/time-series.csv": _csv(series.astype(dates)),
+        LOCATIONS_FILE: _csv(_locations(table, plan)),
         "model-output/README.md": b"A folder for each model, with files named ROUND-TEAM-MODEL.csv.\n",
         "model-metadata/README.md": b"A file for each model, named TEAM-MODEL.yml.\n",
         "README.md": (templates / "hub_readme.md").read_bytes().replace(b"HUB_NAME", os.fsencode(name)),
         ".gitignore": b"/site/\n/fixed/\n",
         f"{WORKFLOWS_DIR}/validate.yml": validate_workflow(hub_folder(root)),
         f"{WORKFLOWS_DIR}/update.yml": update_workflow(TIMEZONE, Settings(), hub_folder(root)),
-        SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, source)
-        + answers_as_yaml(source, target, weekly).encode(),
+        SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, table)
+        + answers_as_yaml(table, target, weekly).encode(),
         **config_files(plan),
     }
 
 
-def _settings(template: str, rows: pd.DataFrame, source: Source) -> bytes:
+def _settings(template: str, rows: pd.DataFrame, table: ObservedRows) -> bytes:
     """``hubcore.yml``, without forecasts for locations that have stopped reporting: those would fail."""
     latest = rows["date"].where(rows["value"].notna()).groupby(rows["location"]).max()
     recent = latest >= latest.max() - dt.timedelta(LONGEST_SILENCE_DAYS)
     silent = [name for name in latest.index[~recent] if "," not in name]
     if silent:
-        source.sheet.note(f"hubcore.yml skips locations without a recent value: {listing(silent)}.")
+        table.sheet.note(f"hubcore.yml skips locations without a recent value: {listing(silent)}.")
         condition = json.dumps("location!=" + ",".join(silent), ensure_ascii=False)
         line = f"    where: {condition}  # no recent data\n"
         template = re.sub(r"    plugin: \w+\n", lambda plugin: plugin[0] + line, template)
@@ -172,7 +173,7 @@ def _csv(rows: pd.DataFrame) -> bytes:
     return encode(pa.Table.from_pandas(rows, preserve_index=False), "csv")
 
 
-def _blueprint(table: SeriesTable, name: str, target: str) -> Blueprint:
+def _blueprint(table: ObservedRows, name: str, target: str) -> Blueprint:
     rows, step = table.rows, table.step_days
     observed = rows.dropna(subset="value")
     dates = observed["date"].drop_duplicates().sort_values()
@@ -195,13 +196,14 @@ def _blueprint(table: SeriesTable, name: str, target: str) -> Blueprint:
         due_days=due,
         versioned="as_of" in rows,
         never_negative=table.never_negative,
+        highest=table.highest,
     )
 
 
-def _locations(source: Source, plan: Blueprint) -> pd.DataFrame:
+def _locations(table: ObservedRows, plan: Blueprint) -> pd.DataFrame:
     """The locations, with the facts that the file gives about each."""
-    table = pd.DataFrame(index=pd.Index(plan.locations, name="location"))
+    locations = pd.DataFrame(index=pd.Index(plan.locations, name="location"))
     for name in ("location_name", "abbreviation", "region", "population"):
-        if len(facts := source.facts_by_location(name, "double" if name == "population" else "character")):
-            table[name] = facts
-    return table.reset_index()
+        if len(facts := table.facts_by_location(name, "double" if name == "population" else "character")):
+            locations[name] = facts
+    return locations.reset_index()

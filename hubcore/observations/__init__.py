@@ -1,7 +1,8 @@
 """What was observed, and what was known of it by a given day.
 
-Ask ``target_data`` for a target's series, ``signals`` for any other, ``oracle`` for the oracle output
-and ``cutoffs`` for the day at which a round's data are cut. They rest on ``stored``, which turns files
-into rows, and ``history``, which turns rows into versions. ``inference`` works out what ``hubcore.yml``
-leaves unsaid. Uses ``hub.config``, ``hub.submissions`` and ``tables``.
+A table becomes rows in three steps. ``input_table`` opens it, ``guessing`` or the hub's settings give its
+``TableLayout``, and ``layout.read_rows`` reads it. ``observed_rows`` takes these steps for a table from
+outside, and ``sources`` for a hub's own file. ``vintages`` alone knows what a version means.
+
+Ask ``targets`` for a target's series, ``signals`` for any other, and ``oracle`` for the oracle output.
 """

@@ -4,15 +4,13 @@ import itertools
 import posixpath
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing
-from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.hub.hub import Hub
-from hubcore.observations.datasets import table_files
+from hubcore.observations.datasets import na_codes, table_files
 from hubcore.tables.cells import match_codes
 from hubcore.tables.read import read_column_names, read_table, to_frame
 from hubcore.tables.sheet import Dialect
@@ -35,19 +33,27 @@ def listed_values(hub: Hub, column: str) -> set[str]:
     return {value for values in lists for value in values.all if value is not None}
 
 
-def known_codes(hub: Hub, texts: Iterable[str], column: str | None = None) -> Mapping[str, str]:
+def known_codes(
+    hub: Hub, texts: Iterable[str], column: str | None = None, *, beside_code: bool = False
+) -> Mapping[str, str]:
     """The listed value of a task id (default: the location) that each text stands for, where just one fits.
 
-    Case and leading zeros may differ. A location may go by another name, unless its code is there too:
-    then the name is another place's, as New York may be the state beside the city.
+    Case and leading zeros may differ, and a location may go by another name. If its code is there too, the
+    name counts only with ``beside_code``: in a hub's own file, New York may be the state beside the city.
     """
     column = column or hub.roles.location or ""
     texts, listed = list(texts), listed_values(hub, column)
     matched = dict(match_codes(texts, listed))
-    others, absent = [text for text in texts if text not in matched], listed - set(matched.values())
-    if column == hub.roles.location and others and absent:
-        matched |= match_codes(others, absent, location_aliases(hub, listed))
+    others = [text for text in texts if text not in matched]
+    allowed = listed if beside_code else listed - set(matched.values())
+    if column == hub.roles.location and others and allowed:
+        matched |= match_codes(others, allowed, location_aliases(hub, listed))
     return matched
+
+
+def location_codes(hub: Hub, texts: Iterable[str]) -> Mapping[str, str]:
+    """``known_codes`` for a table from outside, which may spell one location in several ways."""
+    return known_codes(hub, texts, beside_code=True)
 
 
 def with_known_codes(hub: Hub, codes: pd.Series, column: str | None = None) -> pd.Series:
@@ -70,8 +76,12 @@ def location_aliases(hub: Hub, listed: Collection[str]) -> list[tuple[str, str]]
         aliases: list[tuple[str, str]] = []
         for file in (file for folder in _FOLDERS for file in table_files(hub.path(folder))):
             if _TABLE_NAME.fullmatch(file.stem):
-                with suppress(HubcoreError):
+                try:
                     aliases += _aliases_in(hub, hub.path(file), listed)
+                except ReadFailure:
+                    raise
+                except HubcoreError as error:
+                    hub.warn_once(f"{error} Until then, its names of locations are not used.")
         return list(dict.fromkeys(aliases))
 
     return hub.remember("location aliases", find)
@@ -79,7 +89,7 @@ def location_aliases(hub: Hub, listed: Collection[str]) -> list[tuple[str, str]]
 
 def _aliases_in(hub: Hub, file: Path, listed: Collection[str]) -> Iterator[tuple[str, str]]:
     names = read_column_names(file, {}, Dialect())
-    rows = to_frame(read_table(file, dict.fromkeys(names, "character")))
+    rows = to_frame(read_table(file, dict.fromkeys(names, "character"), na_codes=na_codes(hub)))
     matched = {name: match_codes(cells.dropna(), listed) for name, cells in rows.items()}
     usual = (hub.roles.location, "location")
     key = max(matched, key=lambda name: (len(matched[name]), name in usual), default=None)
@@ -94,36 +104,17 @@ def _aliases_in(hub: Hub, file: Path, listed: Collection[str]) -> Iterator[tuple
             yield from zip(cells, cells.index, strict=True)
 
 
-def location_headings(hub: Hub, columns: Iterable[str]) -> list[str]:
-    return list(known_codes(hub, columns))
-
-
-def location_in_path(hub: Hub, file: str) -> tuple[str, str] | None:
-    """The one location that a path names, and the path without it."""
+def location_in_path(hub: Hub, file: str, *, shortest: int = 1) -> tuple[str, str] | None:
+    """The one location that a path names in at least ``shortest`` characters, and the path without it."""
     words = list(re.finditer(r"[^\W_]+", posixpath.splitext(file)[0]))
     spans = {
-        re.sub(r"_+", " ", file[first.start() : last.end()]): (first.start(), last.end())
+        re.sub(separators, " ", file[first.start() : last.end()]): (first.start(), last.end())
         for (i, first), (j, last) in itertools.combinations_with_replacement(enumerate(words), 2)
-        if j - i < MOST_WORDS
+        for separators in ("_+", r"[\W_]+")  # GB-ENG is a code, and New-York a name
+        if j - i < MOST_WORDS and last.end() - first.start() >= shortest
     }
     codes = {text: code for text in spans for code in known_codes(hub, [text]).values()}
     longest = [text for text in codes if not any(text != other and text in other for other in codes)]
     if len({codes[text] for text in longest}) != 1:  # the longest, as West Virginia is not Virginia
         return None
     return codes[longest[0]], file[: spans[longest[0]][0]] + file[spans[longest[0]][1] :]
-
-
-def with_location_column(hub: Hub, file: str, rows: pd.DataFrame, locations_in: str) -> pd.DataFrame:
-    """The rows with a ``location``. Columns that are headed by locations become one, ``value``."""
-    if locations_in == "column":
-        return rows
-    if locations_in == "header" and (headings := location_headings(hub, rows.columns)):
-        others = [name for name in rows if name not in (*headings, "location", "value")]
-        long = rows[others + headings].melt(others, var_name="location", ignore_index=False)
-        return long.astype({"location": str}).reset_index(drop=True)
-    if locations_in == "path" and (found := location_in_path(hub, file)):
-        return rows.assign(location=found[0])
-    raise HubcoreError(
-        f"{file}: its {locations_in} names no location of the hub, or no single one; its columns are "
-        f"{listing(rows.columns)}. Correct the file, or locations_in in {SETTINGS_FILE}."
-    )

@@ -1,22 +1,23 @@
 """Find and read a hub's data sets: a table file, a folder with ``key=value`` partitions, or dated files."""
 
 import datetime as dt
+import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, ReadFailure, listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import is_hidden
 from hubcore.tables.read import read_column_names, read_table, to_frame
-from hubcore.tables.sheet import Dialect
+from hubcore.tables.sheet import Dialect, NaCodes
 from hubcore.tables.typed_columns import ARROW_TYPES
 from hubcore.tables.types import ColumnType
 
@@ -26,16 +27,49 @@ _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_]?)(\d\d)\2(\d\d)(?!\d)")
 
 def find_dataset(hub: Hub, stem: str) -> str | None:
     """The file or folder that is called ``stem``, extension aside."""
-    found = [stem + suffix for suffix in ("", *TABLE_SUFFIXES) if hub.path(stem + suffix).exists()]
+    found = [stem + suffix for suffix in ("", *TABLE_SUFFIXES) if is_there(hub.path(stem + suffix))]
     if len(found) > 1:
         raise HubcoreError(f"{listing(found)} hold the same data set. Keep one of them.")
     return found[0] if found else None
 
 
+def _refuse_unreadable(error: OSError) -> None:
+    if not isinstance(error, FileNotFoundError | NotADirectoryError):
+        raise ReadFailure(
+            f"{error.filename}: cannot be read ({error.strerror}). Check its rights."
+        ) from error
+
+
+def is_there(path: Path) -> bool:
+    """Whether a file, a folder or even a broken link has this path. A disk that will not say is an error."""
+    try:
+        path.lstat()
+    except OSError as error:
+        _refuse_unreadable(error)
+        return False
+    return True
+
+
 def table_files(top: Path) -> list[Path]:
-    """The table files below a folder."""
-    tables = (path for path in top.rglob("[!_]*") if path.suffix.lower() in TABLE_SUFFIXES)
-    return sorted(path for path in tables if not is_hidden(path.name) and not path.is_dir())
+    """The table files below a folder; none if it does not exist."""
+    paths = (
+        Path(folder, name) for folder, _, names in os.walk(top, onerror=_refuse_unreadable) for name in names
+    )
+    tables = (path for path in paths if path.suffix.lower() in TABLE_SUFFIXES and path.name[0] != "_")
+    return sorted(path for path in tables if not is_hidden(path.name))
+
+
+def na_codes(hub: Hub) -> NaCodes:
+    """The task ids that list NA among their values, as for Namibia, each with those values."""
+
+    def find() -> NaCodes:
+        found: dict[str, set[str]] = {}
+        for name, values in (item for task in hub.config.model_tasks for item in task.task_ids.items()):
+            if "NA" in values.all and (len(values.all) > 1 or name == hub.roles.location):
+                found.setdefault(name, set()).update(filter(None, values.all))
+        return found | ({"location": found[hub.roles.location]} if hub.roles.location in found else {})
+
+    return hub.remember("NA codes", find)
 
 
 def dataset_files(hub: Hub, relative: str) -> list[Path]:
@@ -70,6 +104,13 @@ def dataset_columns(
 
 
 def read_dataset(
+    hub: Hub, relative: str, types: Mapping[str, ColumnType], source: DataSource | None = None
+) -> pd.DataFrame:
+    """The rows of a data set, with its partitions as columns."""
+    return to_frame(read_cells(hub, relative, types, source))
+
+
+def read_cells(
     hub: Hub,
     relative: str,
     types: Mapping[str, ColumnType],
@@ -78,8 +119,8 @@ def read_dataset(
     only_typed: bool = False,
     within: Mapping[str, str] | None = None,
     data: bytes | None = None,
-) -> pd.DataFrame:
-    """The rows of a data set, with its partitions as columns.
+) -> pa.Table:
+    """``read_dataset``, as an Arrow table.
 
     ``only_typed`` leaves the columns that ``types`` does not name unread, and ``within`` the partitions
     with other values than its own. ``data`` stands in for the content of a single file.
@@ -97,10 +138,11 @@ def read_dataset(
             encoding=source.encoding,
             only_typed=only_typed,
             data=data,
+            na_codes=na_codes(hub),
         )
         tables.append(_with_partitions(table, file, folders, types))
     try:
-        return to_frame(pa.concat_tables(tables, promote_options="permissive"))
+        return pa.concat_tables(tables, promote_options="permissive")
     except pa.ArrowException as error:
         raise HubcoreError(
             f"{relative}: its files do not fit together ({error}). Give them one layout."
@@ -138,9 +180,15 @@ def date_in_name(path: str) -> tuple[dt.date, str] | None:
 
 
 def matching_files(hub: Hub, patterns: Sequence[str], setting: str) -> list[str]:
+    """The files that the globs of a setting match. Each glob must match one."""
     files: list[str] = []
     for pattern in patterns:
         hub.path(pattern)  # refuses one that leads out of the hub
+        for parent in reversed(PurePosixPath(pattern).parents) if not pattern.startswith("/") else ():
+            for folder in hub.root.glob(str(parent)) if parent.name else [hub.root]:
+                next(
+                    os.walk(folder, onerror=_refuse_unreadable), None
+                )  # glob skips a folder that it cannot list
         found = [] if pattern.startswith("/") else sorted(hub.root.glob(pattern))
         if not found:
             raise HubcoreError(f"{SETTINGS_FILE}: {setting}: no file matches {pattern}. Correct the path.")

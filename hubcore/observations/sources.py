@@ -10,15 +10,13 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
-from hubcore.observations.codes import (
-    location_headings,
-    with_known_codes,
-    with_known_values,
-    with_location_column,
-)
-from hubcore.observations.datasets import dataset_columns, matching_files, read_dataset
+from hubcore.observations.codes import known_codes, location_in_path, with_known_codes, with_known_values
+from hubcore.observations.datasets import dataset_columns, matching_files, read_cells
+from hubcore.observations.input_table import InputTable
+from hubcore.observations.layout import TableLayout, read_rows
 from hubcore.tables.types import ColumnType
 
+_IMPLIED_COLUMNS = {"header": ["location", "value"], "path": ["location"]}
 WHOLE_HUB = "all"  # the name of the one series of a hub without locations
 
 
@@ -65,28 +63,46 @@ def has_unread_columns(hub: Hub, source: Source) -> bool:
 
 def read_file(hub: Hub, source: Source, file: str, data: bytes | None = None) -> pd.DataFrame:
     """One file or folder of a source, with its date, value, as_of and location columns under those names."""
-    settings = source.settings
+    settings, places = source.settings, []
     types = observed_types(hub, settings, source.usual_values)
-    read = partial(read_dataset, hub, file, source=settings, within=source.within, data=data)
+    read = partial(read_cells, hub, file, source=settings, within=source.within, data=data)
     if settings.locations_in == "header":
-        types.update((name, "double") for name in location_headings(hub, read(types).columns))
-    rows = with_location_column(hub, file, read(types, only_typed=True), settings.locations_in)
-    names = _roles_of(hub, source, file, list(rows.columns))
-    for column, wanted in settings.where.items():
-        rows = rows[rows[column] == wanted]
-    shadowed = [name for name in names.values() if name in rows and name not in names]
-    rows = with_known_values(hub, rows.drop(columns=shadowed).rename(columns=names))
+        places = list(known_codes(hub, read(types).column_names))
+        types.update((name, "double") for name in places)
+    table = InputTable.of(read(types, only_typed=True), file)
+    rows = with_known_values(hub, read_rows(table, _stated_layout(hub, source, table, places)))
     if "location" in rows and hub.config.task_id_types.get("location") != "character":
         rows = rows.assign(location=with_known_codes(hub, rows["location"]))
-    if settings.shift_days:
-        rows = rows.assign(date=rows["date"] + pd.Timedelta(days=settings.shift_days))
-    return rows if settings.scale == 1 else rows.assign(value=rows["value"] * settings.scale)
+    return rows.reset_index(drop=True) if places else rows
+
+
+def _stated_layout(hub: Hub, source: Source, table: InputTable, places: Sequence[str]) -> TableLayout:
+    """The layout that the source's settings give to one of its files, whose header names these ``places``."""
+    settings, file = source.settings, table.sheet.name
+    in_path = location_in_path(hub, file) if settings.locations_in == "path" else None
+    if settings.locations_in != "column" and not places and not in_path:
+        raise HubcoreError(
+            f"{file}: its {settings.locations_in} names no location of the hub, or no single one; its "
+            f"columns are {listing(table.names)}. Correct the file, or locations_in in {SETTINGS_FILE}."
+        )
+    implied = _IMPLIED_COLUMNS.get(settings.locations_in, [])
+    roles = _roles_of(hub, source, file, [*table.names, *implied])
+    return TableLayout(
+        columns={role: name for name, role in roles.items() if role not in implied},
+        wide_by="location" if places else None,
+        wide={name: name for name in places},
+        location=in_path[0] if in_path else None,
+        where=settings.where,
+        carried=tuple(name for name in table.names if name not in (*roles, *places)),
+        shift_days=settings.shift_days,
+        scale=settings.scale,
+    )
 
 
 def _stored_columns(hub: Hub, source: Source, file: str) -> list[str]:
     types = observed_types(hub, source.settings, source.usual_values)
     key = ("columns", file, *types, source.settings.encoding)
-    implied = {"header": ["location", "value"], "path": ["location"]}.get(source.settings.locations_in, [])
+    implied = _IMPLIED_COLUMNS.get(source.settings.locations_in, [])
     return [*hub.remember_read(key, lambda: dataset_columns(hub, file, types, source.settings)), *implied]
 
 

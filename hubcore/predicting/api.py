@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log, unknown
-from hubcore.importing.series_table import SeriesTable, read_series_table
-from hubcore.importing.source import Source, open_source
+from hubcore.observations.input_table import open_table
+from hubcore.observations.observed_rows import ObservedRows, read_series
 from hubcore.observations.vintages import Vintages
 from hubcore.plugin.invoke import note_warning
 from hubcore.plugin.registry import PluginLike
 from hubcore.predicting.model import Forecast, Observations, find_model, named_levels
 from hubcore.tables.files import write_atomic
 from hubcore.tables.read import TableLike
-from hubcore.tables.sheet import Dialect
+from hubcore.tables.sheet import Dialect, Sheet
 
 # By the days of a step. pretrained refuses dates before its first fit, and the next one then takes over.
 DEFAULT_FORECASTERS = {7: ("pretrained", "auto"), 1: ("auto",)}
@@ -85,9 +85,10 @@ def predict(
     """
     page_path = None if out is None else _page_path(out)
     dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
-    source = open_source(table, dialect, columns or {}, only or {})
-    series = read_series_table(source, only_location=ONLY_LOCATION, weekly=weekly)
-    observed = _observations(series, source)
+    series = read_series(
+        open_table(table, dialect, columns or {}, only or {}), only_location=ONLY_LOCATION, weekly=weekly
+    )
+    observed = _observations(series)
     steps = _steps(horizon, series.step_days)
     thresholds = _thresholds(threshold, list(observed.vintages.locations))
     for forecaster in DEFAULT_FORECASTERS[series.step_days] if plugin is None else (plugin,):
@@ -95,20 +96,20 @@ def predict(
         forecast = model.forecast(observed, steps)
         if forecast.quantiles:
             break
-    for note in (*source.sheet.notes, f"The forecaster is {model.plugin.name}."):
+    for note in (*series.sheet.notes, f"The forecaster is {model.plugin.name}."):
         log.info(note)
-    _report_gaps(forecast, observed, source, model.plugin.name)
+    _report_gaps(forecast, observed, series.sheet, model.plugin.name)
     rows = _rows(forecast, observed, thresholds)
     rows.attrs = {
-        "notes": list(source.sheet.notes),
+        "notes": list(series.sheet.notes),
         "plugin": model.plugin.name,
         "failures": forecast.failures,
     }
     if page_path is not None:
         from hubcore.predicting.page import render_page
 
-        title = series.quantity or Path(source.sheet.name).stem
-        write_atomic(page_path, render_page(title, source.sheet, observed, model, rows, jobs).encode())
+        title = series.quantity or Path(series.sheet.name).stem
+        write_atomic(page_path, render_page(title, series.sheet, observed, model, rows, jobs).encode())
     return rows
 
 
@@ -121,29 +122,30 @@ def _page_path(out: str | os.PathLike[str]) -> Path:
     return Path(out)
 
 
-def _observations(series: SeriesTable, source: Source) -> Observations:
+def _observations(series: ObservedRows) -> Observations:
     rows = series.rows
     if "as_of" in rows and rows["as_of"].nunique() == 1:
         rows = rows.drop(columns="as_of")  # the day of the export says nothing of what was known before
-    vintages = Vintages(rows, source.sheet.name)
+    vintages = Vintages(rows, series.sheet.name)
     history = vintages.known_by()
     if len(history) < 3:
         raise HubcoreError(
-            f"{source.sheet.name}: has values for only {len(history)} date(s). A forecast needs at least 3."
+            f"{series.sheet.name}: has values for only {len(history)} date(s). A forecast needs at least 3."
         )
     suppressed = pd.DataFrame(False, index=history.index, columns=history.columns)
-    if source.suppressed is not None:
-        cells = source.suppressed.assign(location=source.suppressed.get("location", ONLY_LOCATION))
+    if series.suppressed is not None:
+        cells = series.suppressed.assign(location=series.suppressed.get("location", ONLY_LOCATION))
         suppressed = pd.crosstab(cells["date"], cells["location"]).reindex_like(history).gt(0)
-    percentages = source.percentages and series.rows["value"].max() <= 100
+    if series.highest:
+        series.sheet.note(f"The values are shares of {series.highest:g}, so no forecast goes above that.")
     return Observations(
         vintages,
         series.step_days,
-        is_count=series.is_count and not source.percentages,
+        is_count=series.is_count,
         lowest=0 if series.never_negative else -np.inf,
-        highest=100 if percentages else np.inf,
-        population=source.facts_by_location("population", "double").dropna().to_dict(),
-        names=source.facts_by_location("location_name", "character").dropna().to_dict(),
+        highest=series.highest or np.inf,
+        population=series.facts_by_location("population", "double").dropna().to_dict(),
+        names=series.facts_by_location("location_name", "character").dropna().to_dict(),
         suppressed=suppressed,
     )
 
@@ -172,7 +174,7 @@ def _thresholds(threshold: object, locations: list[str]) -> dict[str, float]:
     return {str(location): float(number) for location, number in given.items()}
 
 
-def _report_gaps(forecast: Forecast, observed: Observations, source: Source, plugin: str) -> None:
+def _report_gaps(forecast: Forecast, observed: Observations, sheet: Sheet, plugin: str) -> None:
     """Name the locations without a forecast, and those whose forecast starts from a stand-in."""
     by_cause: dict[str, list[str]] = {}
     for location, cause in forecast.failures.items():
@@ -182,16 +184,16 @@ def _report_gaps(forecast: Forecast, observed: Observations, source: Source, plu
     ]
     if not forecast.quantiles:
         raise HubcoreError(
-            f"{source.sheet.name}: {' '.join(problems[:3])} "
+            f"{sheet.name}: {' '.join(problems[:3])} "
             "Give a longer series, or another forecaster with --plugin."
         )
     for problem in problems:
-        source.sheet.warn(problem)
+        sheet.warn(problem)
     for note, locations in forecast.notes.items():
-        source.sheet.warn(note_warning(note, locations))
+        sheet.warn(note_warning(note, locations))
     latest = observed.suppressed.iloc[-1]
     if uncertain := [name for name in forecast.quantiles if latest[name]]:
-        source.sheet.warn(
+        sheet.warn(
             f"The latest value of {listing(uncertain)} is suppressed. Read a forecast below the limit of "
             'suppression as "still small": its intervals are too narrow.'
         )

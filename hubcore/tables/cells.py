@@ -38,13 +38,13 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", quoted[1] if quoted else text).translate(_INVISIBLE).strip()
 
 
-def tidy_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def tidy_column(column: pa.ChunkedArray, gaps: Sequence[str]) -> pa.ChunkedArray:
     """The column without padding and invisible characters; the same object if it has none."""
     distinct = pc.unique(column)
     if not pc.any(pc.match_substring_regex(distinct, _UNTIDY)).as_py():
         return column
     texts = distinct.drop_null().to_pylist()
-    tidied = [None if (cell := tidy(text)) in ("", "NA") else cell for text in texts]
+    tidied = [None if (cell := tidy(text)) in gaps else cell for text in texts]
     return column if tidied == texts else translate(column, texts, tidied, pa.string())
 
 

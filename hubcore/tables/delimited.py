@@ -136,7 +136,7 @@ def _parse(body: pa.Buffer, arrow_types: list[pa.DataType], header_row: int, she
             invalid_row_handler=set_aside,
         ),
         pyarrow.csv.ConvertOptions(
-            column_types=schema, null_values=["", "NA"], strings_can_be_null=True, check_utf8=False
+            column_types=schema, null_values=list(sheet.gaps), strings_can_be_null=True, check_utf8=False
         ),
     )
     try:

@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Union
 
@@ -16,10 +17,10 @@ import pyarrow.parquet as pq
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.tables.binary import read_binary
-from hubcore.tables.cells import tidy_column
+from hubcore.tables.cells import distinct_texts, tidy_column
 from hubcore.tables.delimited import read_delimited, to_utf8
 from hubcore.tables.files import check_shape, read_bytes
-from hubcore.tables.sheet import Dialect, Sheet, match_names, name_key
+from hubcore.tables.sheet import Dialect, NaCodes, Sheet, match_names, name_key
 from hubcore.tables.typed_columns import ARROW_TYPES, inferred, typed
 from hubcore.tables.types import ColumnType, cell_text
 from hubcore.tables.workbook import read_workbook
@@ -48,6 +49,7 @@ def read_table(
     encoding: str | None = None,
     only_typed: bool = False,
     data: bytes | None = None,
+    na_codes: NaCodes | None = None,
 ) -> pa.Table:
     """The table in a file. Columns named in ``types`` get that type, if present; others are inferred.
 
@@ -55,7 +57,14 @@ def read_table(
     there are no others. ``data`` stands in for the file's content.
     """
     hints = {name: ARROW_TYPES[column_type] for name, column_type in types.items()}
-    sheet = load(path, Dialect(date_order, decimal, encoding), hints, only_expected=only_typed, data=data)
+    sheet = load(
+        path,
+        Dialect(date_order, decimal, encoding),
+        hints,
+        only_expected=only_typed,
+        data=data,
+        na_codes=na_codes,
+    )
     return pa.table(
         {
             name: typed(sheet, name, types[name]) if name in types else inferred(sheet, name)
@@ -92,6 +101,7 @@ def load(
     rename: bool = True,
     only_expected: bool = False,
     data: bytes | None = None,
+    na_codes: NaCodes | None = None,
 ) -> Sheet:
     """Read a DataFrame, or a file by its content, not its name.
 
@@ -109,6 +119,8 @@ def load(
         if sheet.form not in ("csv", "xlsx"):
             sheet.row_numbers = np.arange(1, sheet.table.num_rows + 1)
         _tidy_cells(sheet)
+        if path is not None and na_codes and (places := _may_have_lost_na(sheet, na_codes)):
+            _restore_na(path, data, sheet, expected, places)
         _drop_empty_rows(sheet)
         _name_columns(sheet, expected, rename)
     except pa.ArrowException as error:
@@ -143,11 +155,40 @@ def _tidy_cells(sheet: Sheet) -> None:
             column = column.cast(column.type.value_type)
         if column.type in (pa.string(), pa.large_string(), pa.string_view()):
             text = column.cast(pa.string())
-            column = tidy_column(text)
+            column = tidy_column(text, sheet.gaps)
             if column is not text:
                 sheet.note("Trimmed spaces and invisible characters from cells.")
         columns.append(column)
     sheet.table = pa.table(columns, names=sheet.table.column_names)
+
+
+def _may_have_lost_na(sheet: Sheet, na_codes: NaCodes) -> list[int]:
+    """The positions of the columns with gaps in which NA would be a code."""
+    names, codes = set(map(name_key, na_codes)), {code for some in na_codes.values() for code in some}
+    return [
+        place
+        for place, (name, column) in enumerate(
+            zip(sheet.table.column_names, sheet.table.columns, strict=True)
+        )
+        if sheet.form in ("csv", "xlsx") and column.type == pa.string() and column.null_count
+        if name_key(name) in names
+        or any(not code.isdigit() for code in codes.intersection(distinct_texts(column)))
+    ]
+
+
+def _restore_na(
+    path: Path, data: bytes | None, sheet: Sheet, expected: Mapping[str, pa.DataType], places: list[int]
+) -> None:
+    """Read these columns again, with only an empty cell as a gap."""
+    again = replace(sheet, gaps=("",), notes=list(sheet.notes), remarks=[])
+    _read_file(
+        path, read_bytes(path) if data is None else data, again, dict.fromkeys(expected, pa.string()), False
+    )
+    _tidy_cells(again)
+    for place in places:
+        sheet.table = sheet.table.set_column(
+            place, sheet.table.column_names[place], again.table.column(place)
+        )
 
 
 def _drop_empty_rows(sheet: Sheet) -> None:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 
@@ -15,7 +15,9 @@ from hubcore.errors import HubcoreError, log, unknown
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 WEEK_SYSTEMS = ("mmwr", "iso")
-LAYOUTS = ("wide", "line-list")
+LAYOUTS = ("wide", "line-list", "increments", "totals")
+# Where NA is a code, as it is Namibia's: in a column with this name, or with any of these other codes.
+NaCodes = Mapping[str, Collection[str]]
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Sheet:
     separator: str = ","
     doubtful_points: bool = False  # whether 1.234 may be a thousand and more
     may_assume: bool = True  # whether 1,234 may be taken for a thousand and more, with a warning
+    gaps: tuple[str, ...] = ("", "NA")  # the texts that the parsers read as null
     table: pa.Table = field(default_factory=lambda: pa.table({}))
     row_numbers: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # as a spreadsheet shows them
     notes: list[str] = field(default_factory=list)  # each way in which the file differs from a clean one
@@ -65,7 +68,9 @@ class Sheet:
             self.notes.append(text)
 
     def warn(self, text: str, row: int | None = None) -> None:
-        self.warnings.append(text if row is None else f"Row {row}: {text}")
+        if (line := text if row is None else f"Row {row}: {text}") in self.warnings:
+            return
+        self.warnings.append(line)
         log.warning(f"{self.name}{'' if row is None else f':{row}'}: {text}")
 
     def assume(self, text: str, setting: str) -> None:

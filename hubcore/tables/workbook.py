@@ -41,7 +41,7 @@ def read_workbook(data: bytes, sheet: Sheet, expected: Collection[str]) -> None:
     width = max(map(len, rows))
     check_shape(sheet.name, len(body), width)
     columns = [
-        pa.array([row[i] if i < len(row) and row[i] not in ("", "NA") else None for row in body], pa.string())
+        pa.array([row[i] if i < len(row) and row[i] not in sheet.gaps else None for row in body], pa.string())
         for i in range(width)
     ]
     sheet.table = pa.table(columns, names=(names + [""] * width)[:width])

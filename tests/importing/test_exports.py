@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore.errors import HubcoreError
-from hubcore.importing.series_table import read_series_table
-from hubcore.importing.source import open_source
+from hubcore.observations.input_table import open_table
+from hubcore.observations.observed_rows import read_series
 from hubcore.tables.dates import week_end
 from hubcore.tables.sheet import Dialect
 
@@ -40,10 +40,11 @@ def read(tmp_path):
         if isinstance(table, str):
             (tmp_path / "x.csv").write_text(table, encoding="utf-8")
             table = tmp_path / "x.csv"
-        source = open_source(table, Dialect(**dialect), columns or {}, only or {})
-        rows = read_series_table(source, only_location="all").rows
-        wide = rows.pivot(index="date", columns="location", values="value")
-        wide.attrs = {"notes": " ".join(source.sheet.notes), "warnings": " ".join(source.sheet.warnings)}
+        table = open_table(table, Dialect(**dialect), columns or {}, only or {})
+        wide = read_series(table, only_location="all").rows.pivot(
+            index="date", columns="location", values="value"
+        )
+        wide.attrs = {"notes": " ".join(table.sheet.notes), "warnings": " ".join(table.sheet.warnings)}
         return wide.set_axis(wide.index.strftime("%F"))
 
     return read

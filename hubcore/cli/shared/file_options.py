@@ -39,7 +39,7 @@ choice_of_data = stack(
         multiple=True,
         metavar="PART=NAME",
         callback=_pairs,
-        help="The file's column for the date, location, value, as_of, or the year of week numbers.",
+        help="The column of the date, location, value, as_of (report date), or year of week numbers.",
     ),
     click.option(
         "--only",
@@ -64,8 +64,9 @@ choice_of_data = stack(
     ),
     click.option(
         "--layout",
-        type=click.Choice(["wide", "line-list"]),
-        help="Each column of numbers is a location; or each row is one event.",
+        type=click.Choice(["wide", "line-list", "increments", "totals"]),
+        help="wide: each column of numbers is a location. line-list: each row is one case. "
+        "increments or totals: each report of a date gives its new cases, or its count so far.",
     ),
 )
 

@@ -20,4 +20,4 @@ class ImportSettings(Section):
     sheet: str | None = None
     weeks: Literal["mmwr", "iso"] | None = None
     suppressed: float | None = Field(default=None, ge=0)
-    layout: Literal["wide", "line-list"] | None = None
+    layout: Literal["wide", "line-list", "increments", "totals"] | None = None

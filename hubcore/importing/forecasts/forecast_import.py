@@ -16,10 +16,9 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
 from hubcore.importing.forecasts.forecast_layouts import DATE_IN_NAME, read_forecast_rows
 from hubcore.importing.forecasts.submissions import plan_submissions
-from hubcore.importing.location_codes import location_codes, with_location_codes
-from hubcore.importing.series_rows import series_targets
-from hubcore.importing.source import Source
-from hubcore.observations.codes import listed_values
+from hubcore.importing.series_rows import series_targets, with_location_codes
+from hubcore.observations.codes import listed_values, location_in_path
+from hubcore.observations.input_table import ColumnPicker
 from hubcore.observations.targets import horizon_offset
 from hubcore.submissions.in_memory import InMemorySubmission
 from hubcore.tables.cells import match_codes
@@ -39,7 +38,7 @@ class ForecastOptions:
 
 
 def plan_forecast(
-    hub: Hub, source: Source, options: ForecastOptions
+    hub: Hub, source: ColumnPicker, options: ForecastOptions
 ) -> tuple[pd.DataFrame, dict[str, bytes]]:
     """The submission's rows, and the files to write."""
     sheet, stem = source.sheet, Path(source.sheet.name).stem
@@ -72,7 +71,7 @@ def model_in_name(path: str) -> str | None:
     return named[1] if named else None
 
 
-def _round(hub: Hub, source: Source, rows: pd.DataFrame, stated: str | None) -> str:
+def _round(hub: Hub, source: ColumnPicker, rows: pd.DataFrame, stated: str | None) -> str:
     """The stated round, or else the first whose deadline the forecast met."""
     name, forecast_date = source.sheet.name, None
     if "forecast_date" in rows:
@@ -113,18 +112,15 @@ def _round(hub: Hub, source: Source, rows: pd.DataFrame, stated: str | None) -> 
 
 
 def _location_in_name(hub: Hub, stem: str, name: str) -> str:
-    words = re.split(r"[\W_]+", DATE_IN_NAME.sub("", stem))
     # Short words and numbers, such as `in` or `2`, would match a location by chance.
-    phrases = {" ".join(words[i : i + n]).strip() for n in (1, 2, 3, 4) for i in range(len(words))}
-    found = location_codes(hub, [phrase for phrase in phrases if len(phrase) > 3])
-    whole = [text for text in found if not any(text != other and text in other for other in found)]
-    candidates = whole or list(listed_values(hub, hub.roles.location or ""))
+    found = location_in_path(hub, DATE_IN_NAME.sub("", stem) + ".csv", shortest=4)
+    candidates = [found[0]] if found else list(listed_values(hub, hub.roles.location or ""))
     if len(candidates) != 1:
         raise HubcoreError(f"{name}: names no location. Give --location, or --column location=NAME.")
     return candidates[0]
 
 
-def _with_targets(hub: Hub, source: Source, rows: pd.DataFrame, stated: str | None) -> pd.DataFrame:
+def _with_targets(hub: Hub, source: ColumnPicker, rows: pd.DataFrame, stated: str | None) -> pd.DataFrame:
     """The rows that are about a target of the hub, with its id in ``target``."""
     targets, name = [hub.config.target(stated)] if stated else series_targets(hub), source.sheet.name
     if "quantity" not in rows:
@@ -155,7 +151,7 @@ def _with_targets(hub: Hub, source: Source, rows: pd.DataFrame, stated: str | No
     return rows.dropna(subset="target")
 
 
-def _submission(hub: Hub, source: Source, rows: pd.DataFrame, round_id: str) -> pa.Table:
+def _submission(hub: Hub, source: ColumnPicker, rows: pd.DataFrame, round_id: str) -> pa.Table:
     spec, types = hub.config.round(round_id), hub.config.column_types
     parts = []
     for target_id, target_rows in rows.groupby("target", sort=False):
@@ -210,7 +206,7 @@ def _as_cells(hub: Hub, rows: pd.DataFrame, round_id: str, task: ModelTask, targ
     return pd.DataFrame({name: cells for name, cells in columns.items() if name}, index=rows.index)
 
 
-def _asked(source: Source, task: ModelTask, cells: pd.DataFrame) -> pd.DataFrame:
+def _asked(source: ColumnPicker, task: ModelTask, cells: pd.DataFrame) -> pd.DataFrame:
     """The rows that the model task allows, with a note for each kind that it does not."""
     allowed = {"output_type": set(task.output_types)}
     allowed["output_type_id"] = {

@@ -6,8 +6,9 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS
-from hubcore.importing.source import USUAL_NAMES, Source
-from hubcore.observations.exports.roles import Recogniser
+from hubcore.observations.guessing import Recogniser
+from hubcore.observations.headings import USUAL_NAMES
+from hubcore.observations.input_table import ColumnPicker, InputTable
 from hubcore.tables.sheet import name_key
 
 DATE_IN_NAME = re.compile(r"\d{4}-\d{2}-\d{2}")
@@ -16,39 +17,40 @@ _LEGACY_TARGET = re.compile(r"-?\d+ (?P<unit>day|wk) ahead (?P<quantity>.+)", re
 _LEVEL = re.compile(r"(?:quantile|percentile|[qpx])?[ _.]?(\d+(?:[._,]\d+)?)(?:th)? ?%?", re.I | re.A)
 
 
-def holds_forecasts(source: Source, recognise: Recogniser) -> bool:
+def holds_forecasts(source: InputTable, recognise: Recogniser) -> bool:
     """Whether the columns are those of a forecast. Whole numbers above them may be locations instead."""
     if _is_legacy(source) or len(source.named(OUTPUT_COLUMNS)) == len(OUTPUT_COLUMNS):
         return True
     numbers = _numbers_in_headings(source)
-    if len(numbers) < 2 or max(numbers.values()) > 100:
+    is_triangle = sorted(numbers.values()) == list(range(len(numbers)))  # of reports after 0, 1, 2 weeks
+    if len(numbers) < 2 or max(numbers.values()) > 100 or is_triangle:
         return False
     if "value" in source.stated or source.named(USUAL_NAMES["value"]):
         return False
     return any(0 < number < 1 for number in numbers.values()) or not recognise(list(numbers))
 
 
-def is_hubverse(source: Source) -> bool:
+def is_hubverse(source: InputTable) -> bool:
     return bool(source.column_named("output_type"))
 
 
-def _is_legacy(source: Source) -> bool:
+def _is_legacy(source: InputTable) -> bool:
     return len(source.named(["forecast_date", "target", "type", "quantile"])) == 4
 
 
-def _numbers_in_headings(source: Source) -> dict[str, float]:
+def _numbers_in_headings(source: InputTable) -> dict[str, float]:
     found = ((name, _LEVEL.fullmatch(name)) for name in source.free)
     return {name: float(re.sub("[_,]", ".", level_match[1])) for name, level_match in found if level_match}
 
 
-def read_forecast_rows(source: Source, location_name: str | None) -> pd.DataFrame:
+def read_forecast_rows(source: ColumnPicker, location_name: str | None) -> pd.DataFrame:
     """Columns: type, level, value, date or horizon; perhaps location, forecast_date, unit and quantity."""
     rows = _legacy(source) if _is_legacy(source) else _wide(source, location_name)
     source.refuse_blanks(rows, [name for name in rows if name != "level"])
     return rows.reset_index(drop=True)
 
 
-def _legacy(source: Source) -> pd.DataFrame:
+def _legacy(source: ColumnPicker) -> pd.DataFrame:
     sheet = source.sheet
     names = {part: source.require(part, source.named([part])) for part in _LEGACY_COLUMNS}
     sheet.note("It is in the COVID-19 Forecast Hub's format; a point forecast counts as a median.")
@@ -80,7 +82,7 @@ def _legacy(source: Source) -> pd.DataFrame:
     return rows
 
 
-def _wide(source: Source, location_name: str | None) -> pd.DataFrame:
+def _wide(source: ColumnPicker, location_name: str | None) -> pd.DataFrame:
     sheet, levels = source.sheet, _levels(source)
     outputs = {name: ("quantile", level) for name, level in levels.items()}
     outputs |= {
@@ -114,13 +116,13 @@ def _wide(source: Source, location_name: str | None) -> pd.DataFrame:
         f"It has a column for each quantile: {listing((f'{n} → {p:g}' for n, p in levels.items()), 3)}."
     )
     sheet.table = sheet.table.drop_columns(list(outputs))
-    source.note_columns()
+    source.note_columns(source.taken)
     if empty := rows["value"].isna().sum():
         sheet.note(f"Left out {empty:,} empty cell(s).")
     return rows.dropna(subset="value").sort_values("level", kind="stable").sort_index(kind="stable")
 
 
-def _levels(source: Source) -> dict[str, float]:
+def _levels(source: ColumnPicker) -> dict[str, float]:
     """The level of each column that is named by one, as a share (q0.025) or a percentage (2.5%, p10)."""
     numbers = _numbers_in_headings(source)
     if not numbers:

@@ -7,7 +7,7 @@ from hubcore.hub.hub import Hub
 from hubcore.hub.layout import check_model_id
 from hubcore.importing.forecasts.forecast_import import ForecastOptions, model_in_name
 from hubcore.importing.forecasts.submissions import plan_submissions
-from hubcore.importing.location_codes import with_location_codes
+from hubcore.importing.series_rows import with_location_codes
 from hubcore.submissions.in_memory import read_long_table, split
 from hubcore.tables.sheet import Sheet
 

@@ -11,20 +11,22 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.update_settings import Feed
 from hubcore.hub.hub import Hub
-from hubcore.importing.location_codes import location_codes
-from hubcore.importing.observed_rows import key_columns, summary
 from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
 from hubcore.importing.series_store import SeriesStore, Stores
-from hubcore.importing.source import USUAL_NAMES, Source, open_source
 from hubcore.importing.updating.download import Downloader, fetch_data_set, is_socrata
+from hubcore.observations.codes import location_codes
+from hubcore.observations.datasets import na_codes
+from hubcore.observations.headings import USUAL_NAMES
+from hubcore.observations.input_table import InputTable, open_table
+from hubcore.observations.observed_rows import key_columns
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.tables.dates import read_date
 from hubcore.tables.files import read_bytes
-from hubcore.tables.sheet import Dialect
+from hubcore.tables.sheet import Dialect, Sheet
 from hubcore.tables.typed_columns import as_text
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -71,29 +73,26 @@ def with_days(address: str, today: dt.date) -> str:
 def read_release(hub: Hub, name: str, data: bytes, stores: Stores) -> Release:
     feed = hub.settings.update.sources[name]
     store = stores.open(feed.signal, feed.target)
-    source, weekly = _open_table(hub, feed, data)
-    sheet = source.sheet
+    table, weekly = _open_table(hub, feed, data)
+    sheet = table.sheet
     # A table with a column for each date gains one with each release.
-    headings = sorted(text for text in sheet.table.column_names if not read_date(text, serials=False))
-    _choose_and_rename(source, feed)
+    headings = sorted(text for text in table.names if not read_date(text, serials=False))
+    table = _chosen_and_renamed(table, feed)
     factors = {
-        factor: source.values(column, "double")
+        factor: table.values(column, "double")
         for factor in filter(None, (feed.multiply_by, feed.divide_by))
-        if (column := source.column_named(factor))
+        if (column := table.column_named(factor))
     }
-    _keep_needed_columns(hub, source, feed)
     options = SeriesOptions(feed.signal, feed.target, feed.location, weekly=weekly, skip_unknown=True)
-    rows = understand(hub, source, options, store.dataset, partial(_as_observed, hub, feed, source, factors))
-    a_row_each = not (weekly or feed.add_up) and "value" in source.taken
-    laid_out = store.laid_out(rows, source if a_row_each else None)
-    source.note_columns()
-    sheet.note(summary(rows))
+    adjust = partial(_as_observed, hub, feed, sheet, factors)
+    observed = understand(hub, _with_needed_columns(table, feed), options, store, adjust)
+    rows, laid_out = observed.rows, store.laid_out(observed, summed=weekly or feed.add_up)
     last_line_ends = data.rstrip(b"\0").endswith((b"\n", b"\r")) if sheet.form == "csv" else None
     last_date = rows.dropna(subset="value")["date"].max().date()
     return Release(name, store, laid_out, last_date, headings, last_line_ends, sheet.notes)
 
 
-def _open_table(hub: Hub, feed: Feed, data: bytes) -> tuple[Source, bool]:
+def _open_table(hub: Hub, feed: Feed, data: bytes) -> tuple[InputTable, bool]:
     """The table, and whether its days are summed into weeks. ``imports`` serves a feed that says nothing."""
     dialect = Dialect(**feed.model_dump(include={field.name for field in fields(Dialect)}))
     parts = {part: name for part, name in feed.columns.items() if part in USUAL_NAMES}
@@ -103,41 +102,36 @@ def _open_table(hub: Hub, feed: Feed, data: bytes) -> tuple[Source, bool]:
         try:
             familiar = None
             if not (feed.columns or feed.signal or feed.only) and feed.target in (None, before.target):
-                familiar = open_as_before(file, before, dialect, {}, {})
-            source = familiar or open_source(file, dialect, parts, {})
+                familiar = open_as_before(hub, file, dialect, {}, {})
+            table = familiar or open_table(file, dialect, parts, {}, na_codes(hub))
         except HubcoreError as error:
             raise HubcoreError(str(error).replace(str(file), "the release")) from error
-    source.sheet.name = "the release"
-    return source, feed.weekly or (familiar is not None and before.weekly)
+    table.sheet.name = "the release"
+    return table, feed.weekly or (familiar is not None and before.weekly)
 
 
-def _choose_and_rename(source: Source, feed: Feed) -> None:
-    sheet = source.sheet
+def _chosen_and_renamed(table: InputTable, feed: Feed) -> InputTable:
     for name, wanted in feed.only.items():
-        column = source.find(name)
-        keep = pc.is_in(as_text(sheet, column), pa.array(wanted)).to_numpy()
-        if not keep.any():
-            raise unknown(f"value of {column}", listing(wanted), source.distinct(column))
-        sheet.keep_rows(keep)
-        sheet.note(f"Kept the {keep.sum():,} rows whose {column} is {listing(map(repr, wanted))}.")
+        table = table.narrowed(table.find(name), wanted)
     for name, renames in feed.rename.items():
-        cells = as_text(sheet, column := source.find(name))
+        cells = as_text(table.sheet, column := table.find(name))
         renamed = pa.array(list(renames.values())).take(pc.index_in(cells, pa.array(list(renames))))
-        sheet.set_column(column, pc.coalesce(renamed, cells))
+        place = table.names.index(column)
+        table = table.with_cells(table.sheet.table.set_column(place, column, pc.coalesce(renamed, cells)))
+    return InputTable(table.sheet, table.stated)
 
 
-def _keep_needed_columns(hub: Hub, source: Source, feed: Feed) -> None:
+def _with_needed_columns(table: InputTable, feed: Feed) -> InputTable:
     """Give further columns the hub's names. To be added up, rows must lose what else tells them apart."""
-    further = {source.find(name): part for part, name in feed.columns.items() if part not in USUAL_NAMES}
-    table, stated = source.sheet.table, set(source.stated.values())
-    spent = {source.column_named(name) for name in filter(None, (feed.multiply_by, feed.divide_by))}
-    spent |= {*further.values(), *(table.column_names if feed.add_up else ())}
-    kept = [name for name in table.column_names if name in {*further, *stated} or name not in spent]
-    source.sheet.table = table.select(kept).rename_columns([further.get(name, name) for name in kept])
+    further = {table.find(name): part for part, name in feed.columns.items() if part not in USUAL_NAMES}
+    spent = {table.column_named(name) for name in filter(None, (feed.multiply_by, feed.divide_by))}
+    spent |= {*further.values(), *(table.names if feed.add_up else ())}
+    kept = [name for name in table.names if name in {*further, *table.stated.values()} or name not in spent]
+    return table.with_cells(table.sheet.table.select(kept).rename_columns([further.get(n, n) for n in kept]))
 
 
 def _as_observed(
-    hub: Hub, feed: Feed, source: Source, factors: dict[str, pd.Series], rows: pd.DataFrame
+    hub: Hub, feed: Feed, sheet: Sheet, factors: dict[str, pd.Series], rows: pd.DataFrame
 ) -> pd.DataFrame:
     """The rows that have been published by today, in the hub's units."""
     today = pd.Timestamp(hub.today)
@@ -146,7 +140,7 @@ def _as_observed(
         keys = [name for name in key_columns(rows) if name != "as_of"]
         rows = rows[rows["as_of"] == rows.groupby(keys)["as_of"].transform("max")].drop(columns="as_of")
     if (unfinished := rows["date"] > today).any():
-        source.sheet.note(f"Left out {unfinished.sum():,} row(s) dated after {hub.today}, as unfinished.")
+        sheet.note(f"Left out {unfinished.sum():,} row(s) dated after {hub.today}, as unfinished.")
         rows = rows[~unfinished]
     if rows["value"].isna().all():
         raise HubcoreError(f"the release has no observation up to {hub.today}. Check the source.")

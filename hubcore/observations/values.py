@@ -9,12 +9,13 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import listing
-from hubcore.importing.source import Source
+from hubcore.observations.input_table import InputTable
 from hubcore.tables.cells import Measure, read_measure, translate
 from hubcore.tables.sheet import Sheet
 from hubcore.tables.typed_columns import typed
 
-MARK_COLUMNS = ("mark", "form")  # the text of a cell that is not a plain value, and what it means
+# The text of a cell that is not a plain value, what it means, and whether its column has percent signs.
+MARK_COLUMNS = ["mark", "form", "percent"]
 _CODES = tuple(1 - 10**digits for digits in range(3, 10))  # -999, -9999 and so on
 _SHORT_CODES = (-1, -9, -99)  # these may be corrections too
 _LARGEST_LIMIT = 25  # agencies suppress counts below 5, 11, 16 or 20
@@ -22,30 +23,30 @@ _STATED_LIMIT = re.compile(r"(?:<|(?:less|fewer) than|under|below) ?(\d\d?)\b(?!
 _ON_SUPPRESSION = re.compile(r"\*|suppress|mask|redact|censor", re.I)
 
 
-def read_values(source: Source, column: str) -> pd.DataFrame:
-    """A column as ``value``, ``mark`` and ``form``. For a cell such as <11, the value is its limit."""
-    sheet = source.sheet
-    cells = sheet.table[column]
+def read_values(table: InputTable, column: str) -> dict[str, np.ndarray]:
+    """A column's ``value``, and its ``MARK_COLUMNS`` unless all its cells are plain numbers.
+
+    For a cell such as <11, the value is its limit.
+    """
+    cells = table.sheet.table[column]
     if cells.type != pa.string() or _is_plain(cells):
-        return pd.DataFrame({"value": source.values(column, "double"), "mark": None, "form": None})
-    texts = source.distinct(column)
-    measures = [read_measure(text) or Measure("number", text) for text in texts]
-    _note_spelling(source, column, dict(zip(texts, measures, strict=True)))
-    numbers = replace(sheet)
-    numbers.set_column(column, translate(cells, texts, [cell.number for cell in measures], pa.string()))
-    forms = {
-        text: cell.form
-        for text, cell in zip(texts, measures, strict=True)
-        if cell.form in ("below", "at most", "hidden")
-    }
-    marks = source.values(column, "character").astype(object)
-    return pd.DataFrame(
-        {
-            "value": typed(numbers, column, "double").to_numpy(),
-            "mark": marks.where(marks.isin(list(forms)), None),
-            "form": marks.map(forms).astype(object),
-        }
+        return {"value": table.values(column, "double").to_numpy()}
+    measures = {text: read_measure(text) or Measure("number", text) for text in table.distinct(column)}
+    _note_spelling(table.sheet, column, measures)
+    numbers = replace(table.sheet)
+    numbers.set_column(
+        column, translate(cells, list(measures), [m.number for m in measures.values()], pa.string())
     )
+    forms = {
+        text: cell.form for text, cell in measures.items() if cell.form in ("below", "at most", "hidden")
+    }
+    marks = table.values(column, "character").astype(object)
+    return {
+        "value": typed(numbers, column, "double").to_numpy(),
+        "mark": marks.where(marks.isin(list(forms)), None).to_numpy(),
+        "form": marks.map(forms).to_numpy(dtype=object),
+        "percent": np.full(len(marks), any(cell.percent for cell in measures.values())),
+    }
 
 
 def _is_plain(cells: pa.ChunkedArray) -> bool:
@@ -55,14 +56,12 @@ def _is_plain(cells: pa.ChunkedArray) -> bool:
     return False
 
 
-def _note_spelling(source: Source, column: str, measures: dict[str, Measure]) -> None:
-    sheet = source.sheet
+def _note_spelling(sheet: Sheet, column: str, measures: dict[str, Measure]) -> None:
     if any(cell.percent for cell in measures.values()):
         for text, cell in measures.items():
             if cell.form == "number" and not cell.percent and text.strip("0.,"):
                 problem = "has no percent sign, and others in it do. Write all percentages one way."
                 raise sheet.bad_cell(column, text, problem)
-        source.percentages = True
         sheet.note("Read percentages as numbers from 0 to 100: 2.5% is 2.5.")
     for text, cell in measures.items():
         if cell.form == "missing":
@@ -71,15 +70,24 @@ def _note_spelling(source: Source, column: str, measures: dict[str, Measure]) ->
             sheet.note("Read numbers without their footnote marks.")
 
 
-def with_stand_ins(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
-    """The rows with a small count for each suppressed cell that is known to be small, else a gap."""
-    sheet = source.sheet
-    rows = _with_codes_marked(rows)
-    marked = rows["mark"].notna().to_numpy()
+def has_percent_signs(rows: pd.DataFrame) -> bool:
+    return "percent" in rows and bool(rows["percent"].eq(True).any())
+
+
+def impute_suppressed(
+    rows: pd.DataFrame, sheet: Sheet, *, increments: bool
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows without ``MARK_COLUMNS``, and which of them were suppressed.
+
+    A suppressed cell that is known to be small gets a small count, and any other no value.
+    Among ``increments``, -1 is a correction and never a code.
+    """
+    rows = _with_codes_marked(rows, () if increments else _SHORT_CODES)
+    marked = rows["mark"].notna().to_numpy() if "mark" in rows else np.zeros(len(rows), dtype=bool)
     if not marked.any():
-        return rows.drop(columns=list(MARK_COLUMNS))
+        return rows.drop(columns=MARK_COLUMNS, errors="ignore"), marked
     shown = rows["value"].where(~marked)
-    counts = not source.percentages and bool((rows["value"].dropna() % 1 == 0).all())
+    counts = not has_percent_signs(rows) and bool((rows["value"].dropna() % 1 == 0).all())
     limits = rows["value"].to_numpy(copy=True)
     hidden = (rows["form"] == "hidden").to_numpy()
     if hidden.any():
@@ -89,24 +97,23 @@ def with_stand_ins(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
         stand_ins[:] = sheet.dialect.suppressed
     rows = rows.assign(value=np.where(marked, stand_ins, shown))
     _report(rows, marked, sheet)
-    source.suppressed = rows[marked].drop(columns=list(MARK_COLUMNS))
-    return rows.drop(columns=list(MARK_COLUMNS))
+    return rows.drop(columns=MARK_COLUMNS, errors="ignore"), marked
 
 
-def _with_codes_marked(rows: pd.DataFrame) -> pd.DataFrame:
+def _with_codes_marked(rows: pd.DataFrame, short_codes: tuple[int, ...]) -> pd.DataFrame:
     """Mark the numbers that stand for no number, such as -999999."""
     values = rows["value"]
     coded = values.isin(_CODES)
     negatives = values[(values < 0) & ~coded]
-    if negatives.nunique() == 1 and negatives.iloc[0] in _SHORT_CODES and len(negatives) > 2:
+    if negatives.nunique() == 1 and negatives.iloc[0] in short_codes and len(negatives) > 2:
         coded |= values == negatives.iloc[0]
     nines = (-values).isin(_CODES[1:])
     coded |= nines & (values > 100 * max(values[~nines].max(), 1))
     if not coded.any():
         return rows
     return rows.assign(
-        mark=np.where(coded, values.map("{:.0f}".format), rows["mark"]),
-        form=np.where(coded, "code", rows["form"]),
+        mark=np.where(coded, values.map("{:.0f}".format), rows.get("mark")),
+        form=np.where(coded, "code", rows.get("form")),
         value=values.where(~coded),
     )
 

@@ -1,4 +1,4 @@
-"""Turn numbered weeks, in one column or beside a year or season, into the dates on which they end."""
+"""Read a column of dates or numbered weeks, and name the row whose date does not fit the others."""
 
 import datetime as dt
 import re
@@ -9,14 +9,21 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.importing.source import Source, mostly
-from hubcore.observations.exports import headings
-from hubcore.tables.dates import read_week_number, read_year_and_week, read_years, week_end
+from hubcore.observations import headings
+from hubcore.observations.input_table import InputTable, mostly
+from hubcore.tables.dates import read_date, read_week_number, read_year_and_week, read_years, week_end
 from hubcore.tables.sheet import WEEK_SYSTEMS, Sheet
 
 YearWeek = tuple[int, int]
 _LAST_DAYS = {"mmwr": "Saturday", "iso": "Sunday"}
 _SEASON_STARTS = range(27, 41)  # respiratory seasons start in week 27, in week 40, or between
+_FAR_DAYS = 300  # a wrong year, and more than the summer break of seasonal reporting
+_APART_DAYS = 28
+_MOST_STRAYS = 3
+
+
+def holds_dates(table: InputTable, column: str) -> bool:
+    return any(read_date(text) for text in table.distinct(column)[:5])
 
 
 def are_year_weeks(texts: Sequence[str], heading: str = "") -> bool:
@@ -29,23 +36,31 @@ def are_year_weeks(texts: Sequence[str], heading: str = "") -> bool:
     return max(numbers) > 12 and not mostly(read_years, texts)
 
 
-def holds_weeks(source: Source, column: str) -> bool:
-    texts = source.distinct(column)
+def holds_weeks(table: InputTable, column: str) -> bool:
+    texts = table.distinct(column)
     named = bool(headings.words(column) & headings.WEEK) and headings.is_calendar(column)
-    numbered = (named or column == source.stated.get("date")) and mostly(read_week_number, texts)
+    numbered = (named or column == table.stated.get("date")) and mostly(read_week_number, texts)
     return numbered or are_year_weeks(texts, column)
 
 
-def date_weeks(source: Source, column: str) -> None:
-    """Replace the column's weeks with their last days."""
-    sheet = source.sheet
-    if are_year_weeks(source.distinct(column), column):
-        texts, heading = source.values(column, "character"), column
-        weeks = {text: read_year_and_week(text) for text in texts.dropna().unique()}
+def read_dates(table: InputTable, column: str, year: str | None = None) -> pd.Series:
+    """The dates in a column. A numbered week, whose ``year`` may have its own column, gives its last day."""
+
+    def read() -> pd.Series:
+        is_typed = pa.types.is_temporal(table.sheet.table[column].type)
+        if year is None and (is_typed or not are_year_weeks(table.distinct(column), column)):
+            return table.values(column, "Date")
+        return _read_weeks(table, column, year)
+
+    return table.remember(("dates", column, year), read)
+
+
+def _read_weeks(table: InputTable, column: str, year: str | None) -> pd.Series:
+    sheet, texts = table.sheet, table.values(column, "character")
+    if year is None:
+        weeks = {text: read_year_and_week(text) for text in table.distinct(column)}
     else:
-        year_column = _year_column(source, column)
-        heading = f"{year_column} {column}"
-        texts = source.values(year_column, "character") + " week " + source.values(column, "character")
+        texts = table.values(year, "character") + " week " + texts
         weeks = _with_years(texts.dropna().unique(), sheet)
     for text, week in weeks.items():
         if week is None:
@@ -53,31 +68,9 @@ def date_weeks(source: Source, column: str) -> None:
                 f"{sheet.name}:{(texts == text).idxmax()}: {text!r} is not a week of a year. "
                 "Correct it, or remove the row."
             )
+    heading = f"{year or ''} {column}"
     ends = week_ends({text: week for text, week in weeks.items() if week}, heading, sheet, texts)
-    sheet.set_column(column, pa.array([ends.get(text) for text in texts], pa.date32()))
-
-
-def _year_column(source: Source, week_column: str) -> str:
-    candidates = [
-        name
-        for name in source.free
-        if headings.words(name) & (headings.YEAR | headings.SEASON)
-        and mostly(read_years, source.distinct(name))
-    ]
-    if not candidates and "year" not in source.stated:
-        raise HubcoreError(
-            f"{source.sheet.name}: {week_column} holds week numbers, and no column looks like their year. "
-            "Add one, or name it with --column year=NAME."
-        )
-    # The year that goes with "MMWR week" is "MMWR year", before a calendar year, before a season.
-    week_words = headings.words(week_column)
-    candidates.sort(
-        key=lambda name: (
-            not (heading_words := headings.words(name)) & headings.YEAR,
-            not heading_words & week_words,
-        )
-    )
-    return str(source.take("year", candidates))
+    return pd.to_datetime(texts.map(ends)).dt.as_unit("ns")
 
 
 def _with_years(texts: Sequence[str], sheet: Sheet) -> dict[str, YearWeek | None]:
@@ -150,24 +143,63 @@ def _named_system(heading: str) -> str | None:
     return "iso" if re.search("iso|kw|woche", heading, re.I) and "saison" not in heading.lower() else None
 
 
-def stack_year_columns(source: Source) -> None:
-    """Make a long table of one that has a row for each week number and a column for each year or season."""
-    sheet = source.sheet
-    years = [name for name in source.free if read_years(name)]
-    others = [name for name in sheet.table.column_names if name not in years]
-    numbered = [
-        name
-        for name in others
-        if holds_weeks(source, name) and mostly(read_week_number, source.distinct(name))
-    ]
-    if not years or not numbered or any(headings.words(name) & headings.YEAR for name in others):
+def check_far_dates(rows: pd.DataFrame, sheet: Sheet) -> None:
+    """Refuse a few dates long after all others, since forecasts would start there. Warn of lesser strays."""
+    dates = pd.DatetimeIndex(rows["date"].unique()).sort_values()
+    most = min(_MOST_STRAYS, (len(dates) - 1) // 3)
+    gaps = np.diff(dates) / np.timedelta64(1, "D")
+    if most < 1:
         return
-    parts, row_numbers = [], []
-    for name in years:
-        cells = sheet.table[name].cast(pa.string())
-        filled = cells.is_valid().to_numpy()  # week 53, and weeks to come, are empty
-        part = sheet.table.select(others).append_column("Year", pa.repeat(name, len(cells)))
-        parts.append(part.append_column("Value", cells).filter(filled))
-        row_numbers.append(sheet.row_numbers[filled])
-    sheet.table, sheet.row_numbers = pa.concat_tables(parts), np.concatenate(row_numbers)
-    sheet.note(f"The table has a column for each year or season: {listing(years, 3)}.")
+    apart = max(_APART_DAYS, 8 * np.median(gaps))
+    late = len(gaps) - most + int(gaps[-most:].argmax())
+    if gaps[late] > apart:
+        stray = dates[late + 1]
+        row = (rows["date"] == stray).idxmax()
+        problem = (
+            f"{stray:%Y-%m-%d} is {gaps[late]:,.0f} days after the date before it, {dates[late]:%Y-%m-%d}."
+        )
+        if gaps[late] > max(_FAR_DAYS, apart) or _fills_a_gap_a_year_earlier(rows, stray):
+            raise HubcoreError(f"{sheet.name}:{row}: {problem} Correct its year, or remove the row.")
+        sheet.warn(f"{problem} Check it.", row)
+    early = int(gaps[:most].argmax())
+    if gaps[early] > max(_FAR_DAYS / 2, apart):
+        stray = dates[early]
+        sheet.warn(
+            f"{stray:%Y-%m-%d} is {gaps[early]:,.0f} days before the next date, {dates[early + 1]:%Y-%m-%d}. "
+            "Check its year.",
+            (rows["date"] == stray).idxmax(),
+        )
+
+
+def _fills_a_gap_a_year_earlier(rows: pd.DataFrame, stray: pd.Timestamp) -> bool:
+    meant, day = stray - pd.DateOffset(years=1), pd.Timedelta(days=1)
+    before, on, after = ((rows["date"] == date).sum() for date in (meant - day, meant, meant + day))
+    return "value" in rows and bool(on < min(before, after))
+
+
+def usual_gaps(rows: pd.DataFrame) -> pd.Series:
+    """For each location, the median number of days from one of its dates to the next."""
+    dated = pd.DataFrame({"location": rows.get("location", ""), "date": rows["date"]}).drop_duplicates()
+    dated = dated.reset_index(drop=True).sort_values("date")
+    return dated.groupby("location")["date"].diff().dt.days.groupby(dated["location"]).median().dropna()
+
+
+def check_weekdays(rows: pd.DataFrame, file_name: str) -> None:
+    """Refuse weekly data that are not all dated by one weekday."""
+    weekdays = rows["date"].dt.day_of_week
+    if weekdays.nunique() == 1 or not 6 <= usual_gaps(rows).min() <= 8:
+        return
+    odd = rows["date"][weekdays != weekdays.mode().iloc[0]].sort_index()
+    usual = rows["date"][weekdays == weekdays.mode().iloc[0]].iloc[0]
+    others = odd.drop_duplicates().iloc[1:].dt.strftime("%Y-%m-%d")
+    also = f" Also out of step: {listing(others, 3)}." if len(others) else ""
+    raise HubcoreError(
+        f"{file_name}:{odd.index[0]}: {odd.iloc[0]:%Y-%m-%d} is a {odd.iloc[0]:%A}, and the other weeks "
+        f"are dated by their {usual:%A}.{also} Correct the date, or remove the row."
+    )
+
+
+def step_days(dates: pd.Series) -> int | None:
+    """1 for daily data, 7 if all dates are on one weekday; None if there is just one date."""
+    dates = dates.dropna().drop_duplicates()
+    return None if len(dates) == 1 else 7 if dates.dt.day_of_week.nunique() == 1 else 1

@@ -1,0 +1,266 @@
+"""Turn events and newly reported counts into totals, and restore the zeros that a table leaves out.
+
+Reporting delays stay a log of changes, with a row for each date's first report and each later addition.
+Their cost thus follows the rows, and not the dates times the versions.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from hubcore.errors import HubcoreError
+from hubcore.observations import headings
+from hubcore.observations.date_columns import step_days, usual_gaps
+from hubcore.observations.layout import Counts, TableLayout
+from hubcore.observations.values import MARK_COLUMNS
+from hubcore.tables.keys import group_codes, match_rows
+from hubcore.tables.sheet import Sheet
+
+UNKNOWN_LOCATION = "Unknown"
+_LEAST_EVIDENCE = 5  # dates with several reports
+_SMALL_COUNT = 10  # amid counts up to this, a day without a case is plausible
+_MOST_ZEROS = 20_000_000
+_DAY, _WEEK = pd.Timedelta(days=1), pd.Timedelta(weeks=1)
+
+
+def _series_columns(rows: pd.DataFrame) -> list[str]:
+    return [name for name in rows if name not in ("date", "as_of", "value")]
+
+
+def dated_events(events: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    """The events that have a date. Those without a location get one, so that they are counted too."""
+    undated = events["date"].isna()
+    if undated.all():
+        raise HubcoreError(f"{sheet.name}: no row has a date. Name another column with --column date=NAME.")
+    if undated.any():
+        sheet.warn(
+            f"Left out {undated.sum():,} row(s) without a date, of which this is the first.", undated.idxmax()
+        )
+    events = events[~undated]
+    if "location" in events and (unplaced := events["location"].isna()).any():
+        sheet.note(f"Counted {unplaced.sum():,} row(s) without a location as {UNKNOWN_LOCATION!r}.")
+        events = events.fillna({"location": UNKNOWN_LOCATION})
+    if "as_of" in events and (unreported := events["as_of"].isna()).any() and not unreported.all():
+        sheet.warn(
+            f"{unreported.sum():,} row(s) have no report date, of which this is the first. They count as "
+            "reported at once, which makes the delays look shorter.",
+            unreported.idxmax(),
+        )
+        delay = max((events["as_of"] - events["date"]).min(), 0 * _DAY)
+        events = events.assign(as_of=events["as_of"].mask(unreported, events["date"] + delay))
+    return events
+
+
+def count_events(events: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> pd.DataFrame:
+    """A count for each series and date; with report dates, the count so far at each report."""
+    is_weekly = events["date"].nunique() > 2 and step_days(events["date"]) == 7
+    sheet.note(
+        f"Took each of the {len(events):,} rows for one event, and counted them by "
+        f"{'week' if is_weekly else 'day'}. A date without a row counts as 0."
+    )
+    counts = events.groupby(list(events)).size().rename("value").astype(float).reset_index()
+    if "as_of" in counts and (layout.has_delays or not _are_copies_of_a_list(counts)):
+        return running_totals(counts, layout, sheet)
+    grid = _grid(
+        counts, counts["date"].max(), 7 if is_weekly else 1, [*_series_columns(counts), "as_of"], sheet
+    )
+    grid = grid[grid["date"] <= grid["as_of"]] if "as_of" in grid else grid
+    return grid.merge(counts, how="left").fillna({"value": 0.0})
+
+
+def _grid(rows: pd.DataFrame, last: pd.Timestamp, step: int, labels: list[str], sheet: Sheet) -> pd.DataFrame:
+    """Each date from the first of the rows to ``last``, crossed with the labels that occur."""
+    grid = pd.DataFrame({"date": pd.date_range(rows["date"].min(), last, freq=f"{step}D", unit="ns")})
+    if not (labels := [name for name in labels if name in rows]):
+        return grid
+    series = rows[labels].drop_duplicates()
+    if len(grid) * len(series) > _MOST_ZEROS:
+        raise HubcoreError(
+            f"{sheet.name}: has {len(series):,} series over {len(grid):,} dates, which is too many. Check "
+            f"the first date, {grid['date'][0]:%Y-%m-%d}, or name coarser places with --column location=NAME."
+        )
+    return grid.merge(series, how="cross")
+
+
+def _are_copies_of_a_list(counts: pd.DataFrame) -> bool:
+    """Whether each ``as_of`` of a line list has the whole list of that day, and not just its new cases."""
+    reports = _Reports(counts)
+    is_repeated = reports.dates > 0 and reports.shrinking < 0.1 and reports.skipping < 0.1
+    return counts["as_of"].nunique() == 1 or is_repeated
+
+
+class _Reports:
+    """How the values of a date go on from one report to the next. All but ``dates`` are shares."""
+
+    def __init__(self, rows: pd.DataFrame) -> None:
+        rows = rows.dropna(subset=["date", "as_of", "value"])
+        cells = group_codes(rows, [*_series_columns(rows), "date"])[0]
+        versions = pd.factorize(rows["as_of"], sort=True)[0]
+        order = np.lexsort((versions, cells))
+        cells, versions, values = cells[order], versions[order], rows["value"].to_numpy()[order]
+        by_date = pd.Series(values).groupby(cells).agg(["size", "max", "last"]).query("size > 1 and max > 0")
+        follows = np.diff(cells) == 0
+        self.dates = len(by_date)  # that have several reports
+        self.reports = by_date["size"].median()
+        self.shrinking = (by_date["last"] <= 0.75 * by_date["max"]).sum() / max(self.dates, 1)
+        self.unchanged = (np.diff(values)[follows] == 0).sum() / max(follows.sum(), 1)
+        self.skipping = (np.diff(versions)[follows] > 1).sum() / max(follows.sum(), 1)
+
+
+def tell_counts(rows: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> Counts:
+    """Whether the reports of a date each give its total so far, or the cases that they add.
+
+    Totals hardly ever end far below their peak, and increments nearly always do. Anything between is asked.
+    """
+    version, value = layout.columns.get("as_of", ""), layout.columns.get("value", "")
+    if "as_of" not in rows or (rows["value"] % 1 > 0).any():
+        return "totals"
+    some_dates = rows["date"].drop_duplicates().sort_values()
+    some_dates = some_dates.iloc[:: max(len(rows) // 200_000, 1)]
+    reports = _Reports(rows[rows["date"].isin(some_dates)].drop(columns=MARK_COLUMNS, errors="ignore"))
+    is_version = headings.is_version(version) or layout.wide_by == "as_of"
+    says_new = bool(headings.words(value) & headings.NEWLY)
+    if is_version and (reports.dates < _LEAST_EVIDENCE or reports.shrinking < 0.5):
+        return "totals"
+    if not is_version and reports.shrinking >= 0.5 and (reports.dates >= _LEAST_EVIDENCE or says_new):
+        return "increments"
+    # A rare disease adds 1, and weeks later 1 again; two reports of new cases may rise by chance.
+    is_sparse = reports.unchanged > 0.1 and reports.skipping > 0.1 and rows["value"].median() <= _SMALL_COUNT
+    if reports.shrinking < 0.1 and not is_sparse and not (says_new and reports.reports <= 2):
+        return "totals"
+    raise HubcoreError(
+        f"{sheet.name}: a date has several reports, and {reports.shrinking:.0%} of such dates end well below "
+        "their highest one. If each report gives the newly reported cases, add them up with --layout "
+        "increments. If it gives the total so far, say so with --layout totals."
+    )
+
+
+def without_future_cells(rows: pd.DataFrame) -> pd.DataFrame:
+    """The cells of a wide triangle that have been reported. Those still to come are blank, or all 0."""
+    rows = rows.dropna(subset="value")
+    newest = rows["as_of"][rows["date"] == rows["date"].max()].min()
+    later = rows["as_of"] > newest
+    return rows if rows["value"][later].any() else rows[~later]
+
+
+def running_totals(increments: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> pd.DataFrame:
+    """The log of totals from rows of newly reported counts.
+
+    A date is known from the first version that could have had a case of it, as 0 if that has none.
+    """
+    series, rows = _series_columns(increments), increments.dropna(subset="value")
+    step = 7 if rows["date"].nunique() > 2 and step_days(rows["date"]) == 7 else 1
+    versions = pd.DatetimeIndex(rows["as_of"].unique()).sort_values()
+    rows = _reported_once_over(rows, versions, step, sheet)
+    shortest = (rows["as_of"] - rows["date"]).min()
+    last = rows["date"].max()
+    if not layout.wide and not _is_cut_by_date(rows, versions[-1], sheet):
+        last = versions[-1] - shortest
+    zeros = _grid(rows, last, step, series, sheet)
+    zeros = zeros.assign(as_of=versions[versions.searchsorted(zeros["date"] + shortest)], value=0.0)
+    log = pd.concat([zeros, rows]).groupby([*series, "date", "as_of"], as_index=False)["value"].sum()
+    cells, first = group_codes(log, [*series, "date"])
+    is_news = (log["value"] != 0).to_numpy(copy=True)
+    is_news[first] = True
+    sheet.note(
+        f"Added up what was newly reported on {len(versions):,} dates, up to {versions[-1]:%Y-%m-%d}. "
+        "A date with no case reported yet counts as 0 until one is."
+    )
+    return log.assign(value=log["value"].groupby(cells).cumsum())[is_news]
+
+
+def _reported_once_over(
+    rows: pd.DataFrame, versions: pd.DatetimeIndex, step: int, sheet: Sheet
+) -> pd.DataFrame:
+    """Move each report that precedes its own date to the first version from that date on."""
+    early = rows["as_of"] < rows["date"]
+    if not early.any():
+        return rows
+    if (wrong := rows["as_of"] <= rows["date"] - step * _DAY).any():
+        first = rows[wrong].iloc[0]
+        sheet.warn(
+            f"{rows['value'][wrong].sum():,.0f} case(s) were reported before their own date, such as one of "
+            f"{first['date']:%Y-%m-%d} on {first['as_of']:%Y-%m-%d}. They count from their date."
+        )
+    if (unfinished := rows["date"] > versions[-1]).all():
+        raise HubcoreError(f"{sheet.name}: every date is after the last report. Swap date and as_of.")
+    if unfinished.any():
+        sheet.note(f"Left out the dates after the last report, {versions[-1]:%Y-%m-%d}, as unfinished.")
+    rows = rows[~unfinished]
+    return rows.assign(as_of=versions[versions.searchsorted(np.maximum(rows["as_of"], rows["date"]))])
+
+
+def _is_cut_by_date(rows: pd.DataFrame, last_report: pd.Timestamp, sheet: Sheet) -> bool:
+    """Whether the table stops at a date, as for one season, though its reports go on.
+
+    Later dates are then unknown, not 0. The sign is that as many earlier dates had cases at that age.
+    """
+    last = rows["date"].max()
+    gap = last_report - last
+    shift = -(-gap // _WEEK) * _WEEK
+    alike = rows["date"].between(last - shift + _DAY, last_report - shift) & (
+        rows["as_of"] <= last_report - shift
+    )
+    if gap <= _WEEK or rows["value"][alike].sum() < _SMALL_COUNT:
+        return False
+    sheet.note(f"The dates stop at {last:%Y-%m-%d} while reports go on, so later dates are not taken for 0.")
+    return True
+
+
+def with_omitted_zeros(
+    rows: pd.DataFrame, sheet: Sheet, stored: Callable[[], pd.DataFrame | None]
+) -> pd.DataFrame:
+    """Add a 0 for the dates without a row, if the table has rows only for dates with a case.
+
+    The evidence is that its smallest count is 1, and that it lacks rows amid small counts.
+    No zero overrules a value that is ``stored`` in the hub.
+    """
+    values, series = rows["value"].dropna(), _series_columns(rows)
+    if not (values == 1).any() or (values % 1 != 0).any() or not (step := _step_despite_gaps(rows["date"])):
+        return rows
+    grid = _grid(rows, rows["date"].max(), step, series, sheet)
+    found = match_rows(grid, rows, ["date", *series])
+    if (found >= 0).all():
+        return rows
+    known = pd.Series(np.where(found < 0, np.nan, rows["value"].to_numpy()[found]))
+    by_series = known.groupby(group_codes(grid, series)[0])
+    around = pd.concat([by_series.ffill(), by_series.bfill()], axis=1)
+    absent, is_inner = (found < 0) & (around.mean(axis=1) <= _SMALL_COUNT), around.notna().all(axis=1)
+    if step == 1 and "location" in rows:  # a place that reports weekly has no zeros in between
+        gaps, weekdays = usual_gaps(rows), rows["date"].dt.day_of_week.groupby(rows["location"]).nunique()
+        absent &= ~grid["location"].isin(gaps.index[(gaps == 7) & (weekdays[gaps.index] == 1)])
+    if (absent & is_inner).sum() < max(2, ((found < 0) & is_inner).sum() / 2):
+        return rows
+    unit = "day" if step == 1 else "week"
+    if (values == 0).any():
+        if absent.mean() > 0.2:
+            sheet.warn(
+                f"{absent.sum():,} {unit}(s) have no row. They are read as missing, as other rows say 0. "
+                "If they had no case, add rows of 0."
+            )
+        return rows
+    zeros = grid[absent].assign(value=0.0)
+    if (had := stored()) is not None and len(had):
+        found = match_rows(zeros, had, [name for name in grid if name in had])
+        has_cases = (found >= 0) & (had["value"].to_numpy()[found] != 0)
+        if 2 * has_cases.sum() > (found >= 0).sum():  # so these are only some revised dates
+            return rows
+        zeros = zeros[~has_cases]
+    if "as_of" in rows:  # each is first known in the version that reaches its date
+        reach = rows.groupby("as_of")["date"].max().cummax()
+        zeros["as_of"] = reach.index[reach.searchsorted(zeros["date"])]
+    sheet.warn(
+        f"No count is 0, and {len(zeros):,} {unit}(s) amid small counts have no row. They are read as 0. "
+        "If they were not reported, give them rows with an empty value."
+    )
+    return pd.concat([rows, zeros.set_axis(np.zeros(len(zeros), dtype=int))])
+
+
+def _step_despite_gaps(dates: pd.Series) -> int | None:
+    """7 or 1 for weekly or daily dates with gaps; None for monthly dates, or weekly ones with a slip."""
+    days = dates.drop_duplicates().sort_values()
+    gaps, commonest = days.diff().dt.days, days.dt.day_of_week.value_counts(normalize=True).max()
+    if commonest == 1:
+        return 7 if gaps.min() == 7 else None
+    return 1 if commonest < 0.6 and gaps.min() <= 3 and len(days) >= _LEAST_EVIDENCE else None
