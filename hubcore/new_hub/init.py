@@ -131,7 +131,7 @@ def _files_from(table: ObservedRows, root: Path, target: str | None, weekly: boo
         f"ahead, in {len(plan.rounds)} weekly round(s) from {plan.rounds[0]} to {plan.rounds[-1]}."
     )
     if hub_folder(root) != ".":
-        source.sheet.note(
+        table.sheet.note(
             f"The hub is the folder {hub_folder(root)} of a git repository. For GitHub to run its workflows, "
             f"move {WORKFLOWS_DIR} to the top of the repository."
         )

@@ -112,7 +112,11 @@ def is_never_observed(heading: str) -> bool:
 def is_postal(heading: str) -> bool:
     """True of "Patient ZIP", but not of "Cases in ZIP" or "ZIP 97201"."""
     found = words(heading)
-    return bool(found & POSTAL) and not found & (QUANTITY | COUNT) and not re.search(r"\d{3}", heading)
+    return (
+        bool(found & POSTAL)
+        and not found & (QUANTITY - {"census"} | COUNT)
+        and not re.search(r"\d{3}", heading)
+    )
 
 
 def is_version(heading: str) -> bool:

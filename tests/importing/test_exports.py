@@ -319,3 +319,60 @@ def test_a_dataframe_is_read_like_a_file(read, frame):
     table = read(FRAMES[frame])
     assert (list(table.index), table.to_dict("list")) == (SATURDAYS, COUNTS)
     assert FRAMES[frame].equals(before)
+
+
+def providers(**counts):
+    rows = [f"{day},Adams,{name},{count}" for day in SATURDAYS for name, count in counts.items()]
+    return "\n".join(["date,county,provider,admissions", *rows])
+
+
+@pytest.mark.parametrize("first", [{"All Saints": 10}, {"All Saints": 900}, {"Total Care": 10}, {"All": 10}])
+def test_a_name_alone_does_not_make_a_total(read, first):
+    with pytest.raises(HubcoreError, match="has a row for each provider"):
+        read(providers(**first, Mercy=200, General=300))
+
+
+def test_a_total_is_at_least_each_count_and_lies_among_the_rates(read):
+    assert read(providers(**{"All providers": 500}, Mercy=200, General=300))["Adams"].tolist() == [500] * 3
+    assert read(providers(Overall=2.5, Mercy=1.5, General=3.5))["Adams"].tolist() == [2.5] * 3
+
+
+def test_a_finer_place_is_offered_as_the_location(read):
+    places = {"Ash": "North", "Beech": "North", "Cedar": "South"}
+    rows = [f"{day},{place},{region},5" for day in SATURDAYS for place, region in places.items()]
+    assert list(read("\n".join(["date,loc,Region,cases", *rows]))) == list(places)
+    with pytest.raises(HubcoreError, match="--column location=unit"):
+        read("\n".join(["date,unit,Region,cases", *rows]))
+
+
+@pytest.mark.parametrize("heading", ["postcode", "Patient ZIP", "Census tract", "phone", "Gemeinde"])
+@pytest.mark.parametrize("gaps", [[0, 0, 1], [1, 1, 2]])
+def test_an_identifier_is_not_taken_for_a_count(read, heading, gaps):
+    days = pd.Timestamp("2025-01-01") + pd.to_timedelta(np.resize(gaps, 60).cumsum(), "D")
+    try:
+        assert read(pd.DataFrame({"date": days, heading: 4100 + np.arange(60) * 17 % 40})).sum().sum() == 60
+    except HubcoreError as error:
+        assert "--layout line-list" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("heading", "scale", "bound"),
+    [("Percent of beds", 1, 100), ("pct_pos", 1, 100), ("Share positive", 0.01, 1)],
+)
+def test_no_forecast_of_a_share_passes_its_bound(heading, scale, bound):
+    values = np.resize([70.5, 99.2, 85.1], 20) * scale
+    table = pd.DataFrame({heading: values}, pd.date_range("2025-01-04", periods=20, freq="7D", name="date"))
+    assert hubcore.predict(table, plugin="baseline")["upper_95"].max() == bound
+    unbounded = hubcore.predict(table.set_axis(["Rate"], axis=1), plugin="baseline")
+    assert unbounded["upper_95"].max() > bound
+
+
+def test_na_is_a_location_where_the_hub_lists_it(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        long("date,country,n", SATURDAYS).replace("Adams", "NA").replace("Baker", "ZA")
+    )
+    hub = hubcore.init(tmp_path / "hub", tmp_path / "a.csv").path
+    (tmp_path / "b.csv").write_text("date,place,value\n2026-01-17,NA,60\n2026-01-17,ZA,NA\n")
+    hubcore.import_data(hub, tmp_path / "b.csv")
+    observed = hubcore.read_observations(hub).fillna(-1).to_dict("list")
+    assert observed == {"NA": [30, 40, 50, 60], "ZA": [3, 4, 5, -1]}

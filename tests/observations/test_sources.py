@@ -1,9 +1,11 @@
 import logging
+import os
 
 import pandas as pd
 import pytest
 
 import hubcore
+from hubcore.errors import ReadFailure
 from support.kept_hubs import bare_hub, final, habits, last_values, submit_centred, write
 from support.tiny_hub import ROUNDS, edit_tasks, make_hub, quantile_rows, submit
 
@@ -154,3 +156,20 @@ def test_dates_in_another_form_in_tasks_json_are_named(hub):
     edit_tasks(hub, respell)
     with pytest.raises(hubcore.HubcoreError, match=r"tasks\.json: target_end_date has dates such as"):
         hubcore.score(hub)
+
+
+@pytest.mark.parametrize("settings", ["", "time_series: {snapshots: target-data/*/t-*.csv}"])
+def test_a_folder_that_cannot_be_listed_is_not_taken_for_empty(tmp_path, monkeypatch, settings):
+    hub, scandir = bare_hub(tmp_path), os.scandir
+    for folder, day in (("open", "2024-04-01"), ("locked", "2024-04-08")):
+        write(hub, f"target-data/{folder}/t-{day}.csv", final())
+    (hub / "hub-config/hubcore.yml").write_text(f"version: 1\n{settings}")
+
+    def guarded(path):
+        if str(path).endswith("locked"):
+            raise PermissionError(13, "Permission denied", str(path))
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", guarded)
+    with pytest.raises(ReadFailure, match=r"locked: cannot be read \(Permission denied\)"):
+        hubcore.read_observations(hub)
