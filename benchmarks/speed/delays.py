@@ -46,7 +46,7 @@ def main() -> None:
         plain, delayed = runs
         ratio = delayed.cpu_seconds / plain.cpu_seconds
         print(
-            f"{label}: {delayed.cpu_seconds:.1f} s of CPU and {delayed.peak_megabytes:.0f} MB with report dates, "
+            f"{label}: {delayed.cpu_seconds:.1f} s of CPU and {delayed.peak_megabytes:.0f} MB with delays, "
             f"{plain.cpu_seconds:.1f} s and {plain.peak_megabytes:.0f} MB without; ratio {ratio:.2f}"
         )
         missed += [label] * (ratio > MOST_RATIO or delayed.peak_megabytes > MOST_MEGABYTES)

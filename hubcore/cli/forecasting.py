@@ -7,9 +7,9 @@ import click
 
 import hubcore
 from hubcore.cli import options
+from hubcore.cli.file_options import choice_of_data, dialect
 from hubcore.cli.options import run_arguments
 from hubcore.cli.output import print_outcomes, show, show_leaderboard
-from hubcore.cli.shared.file_options import choice_of_data, dialect
 from hubcore.errors import printable
 
 

@@ -12,8 +12,8 @@ import click
 
 import hubcore
 from hubcore.cli import options
+from hubcore.cli.file_options import DAY, choice_of_data, dialect, print_notes
 from hubcore.cli.output import as_text
-from hubcore.cli.shared.file_options import DAY, choice_of_data, dialect, print_notes
 from hubcore.errors import printable
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import click
 
 import hubcore
 from hubcore.cli import options, output
-from hubcore.cli.shared.file_options import dialect, print_notes
+from hubcore.cli.file_options import dialect, print_notes
 from hubcore.errors import log, printable
 
 

@@ -3,35 +3,25 @@
 A candidate may first need converting: its dates moved, its days turned into weeks, or its unit changed.
 """
 
-from collections.abc import Callable
-from collections.abc import Mapping
-from collections.abc import Sequence
-from dataclasses import dataclass
-from dataclasses import field
+import calendar
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
 from hubcore.errors import listing
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.inference.candidates import Candidate
-from hubcore.inference.conversions import Conversion
-from hubcore.inference.conversions import convert
-from hubcore.inference.evidence import disagreement
-from hubcore.inference.evidence import paired
-from hubcore.inference.evidence import size_ratio
-from hubcore.inference.names import STATED
-from hubcore.observations.candidates import Candidate
-from hubcore.observations.candidates import STATED
+from hubcore.inference.evidence import disagreement, paired, size_ratio
+from hubcore.observations.candidates import STATED, Candidate
 from hubcore.observations.datasets import date_in_name
-from hubcore.observations.sources import series_columns_among
-from hubcore.observations.sources import series_labels
-from hubcore.observations.weeks import in_weeks
-from hubcore.observations.weeks import week_end
+from hubcore.observations.sources import series_columns_among, series_labels
+from hubcore.observations.weeks import in_weeks, week_end
 from hubcore.scoring.collector import LARGEST_SIZE_RATIO
-from typing import Any
-import calendar
-import numpy as np
-import pandas as pd
-import re
 
 _WEEK_START = re.compile(r"start|begin|commenc", re.IGNORECASE)
 _PERCENT = re.compile(r"percent|pct|%", re.IGNORECASE)

@@ -1,69 +1,50 @@
 """Find each target's observations among the files that a hub keeps in a layout of its own."""
 
+import posixpath
+import re
 from collections import Counter
-from collections.abc import Iterator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+
+import pandas as pd
+
 from hubcore.errors import listing
 from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.inferred import Inference
-from hubcore.hub.inferred import InferredSetting
-from hubcore.hub.inferred import Key
-from hubcore.hub.inferred import Question
-from hubcore.inference.candidates import Candidate
-from hubcore.inference.candidates import MOST_REPEATED
-from hubcore.inference.candidates import candidates_in
-from hubcore.inference.candidates import labels_in
-from hubcore.inference.candidates import newest_of_families
-from hubcore.inference.candidates import tables_in
-from hubcore.inference.candidates import target_data_files
-from hubcore.inference.conversions import Conversion
-from hubcore.inference.conversions import convert
-from hubcore.inference.conversions import may_need_conversion
-from hubcore.inference.evidence import evenly
-from hubcore.inference.evidence import medians
-from hubcore.inference.evidence import paired
-from hubcore.inference.evidence import sampled_forecasts
-from hubcore.inference.matching import Conversion
-from hubcore.inference.matching import Match
-from hubcore.inference.matching import choose
-from hubcore.inference.matching import convert
-from hubcore.inference.matching import differ
-from hubcore.inference.matching import match
-from hubcore.inference.matching import may_need_conversion
-from hubcore.inference.names import STATED
-from hubcore.inference.names import abbreviates
-from hubcore.inference.names import naming
-from hubcore.inference.steps import skipping_defects
-from hubcore.inference.steps import step
-from hubcore.observations.candidates import Candidate
-from hubcore.observations.candidates import STATED
-from hubcore.observations.candidates import abbreviates
-from hubcore.observations.candidates import candidates_in
-from hubcore.observations.candidates import labels_in
-from hubcore.observations.candidates import naming
-from hubcore.observations.candidates import newest_of_families
-from hubcore.observations.candidates import tables_in
-from hubcore.observations.candidates import target_data_files
+from hubcore.hub.inferred import Inference, InferredSetting, Key, Question
+from hubcore.inference.evidence import evenly, medians, paired, sampled_forecasts
+from hubcore.inference.matching import Conversion, Match, choose, convert, differ, match, may_need_conversion
+from hubcore.inference.steps import skipping_defects, step
+from hubcore.observations.candidates import (
+    STATED,
+    Candidate,
+    abbreviates,
+    candidates_in,
+    labels_in,
+    naming,
+    newest_of_families,
+    tables_in,
+    target_data_files,
+)
 from hubcore.observations.datasets import date_in_name
 from hubcore.observations.guessing import FEW_REPEATS
 from hubcore.observations.history import read_source
-from hubcore.observations.sources import Source
-from hubcore.observations.sources import has_unread_columns
-from hubcore.observations.sources import series_columns_among
-from hubcore.observations.sources import series_labels
-from hubcore.observations.sources import source_columns
-from hubcore.observations.targets import has_own_source
-from hubcore.observations.targets import numeric_targets
-from hubcore.observations.targets import read_vintages
-from hubcore.observations.targets import source_rounds
-from hubcore.observations.targets import target_rows
-from hubcore.observations.targets import target_source
-import pandas as pd
-import posixpath
-import re
+from hubcore.observations.sources import (
+    Source,
+    has_unread_columns,
+    series_columns_among,
+    series_labels,
+    source_columns,
+)
+from hubcore.observations.targets import (
+    has_own_source,
+    numeric_targets,
+    read_vintages,
+    source_rounds,
+    target_rows,
+    target_source,
+)
 
 _HELD = {"date": "dates", "location": "locations", "as_of": "versions", "value": "observations"}
 _CONVERTED = {
