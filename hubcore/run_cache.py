@@ -14,7 +14,7 @@ from hubcore.hub.git import git_state
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.rounds import is_after
-from hubcore.plugin.fingerprint import named_files, plugin_digest
+from hubcore.plugin.fingerprint import all_plugins_digest, named_files
 from hubcore.plugin.registry import registry
 from hubcore.tables.buffers import table_bytes, table_from
 
@@ -28,18 +28,15 @@ class RunCache:
     @classmethod
     def of(cls, hub: Hub, arguments: object) -> "RunCache | None":
         """Return None if nothing can be cached, or something that decides the result cannot be told."""
-        plugins = registry().entries
-        if not (store().limit and all(entry.package for entry in plugins)):
+        if not (store().limit and all(entry.package for entry in registry().entries)):
             return None
         try:
             commits = git_state(hub, "target-data", hub.config.model_output_dir)
         except ReadFailure:  # the steps that need git report it
             return None
         sections = hub.stated.model_dump(include={"forecasters", "ensembles", "analyses"})
-        code = [plugin_digest(entry.plugin) for entry in plugins], registry().broken
-        return cls(
-            hub, (str(hub.root), arguments, _clock(hub), commits, code, named_files(sections, hub.root))
-        )
+        inputs = commits, all_plugins_digest(), named_files(sections, hub.root)
+        return cls(hub, (str(hub.root), arguments, _clock(hub), inputs))
 
     def get(self) -> dict[str, Any] | None:
         """Return the fields of the cached result, and repeat that run's warnings."""

@@ -77,6 +77,17 @@ def plugin_digest(plugin: Declaration) -> str:
     return digest(plugin.name, entry.package, code, [_data_digest(path) for path in data_files])
 
 
+def all_plugins_digest() -> str:
+    """Return a digest that changes with the ``plugin_digest`` of any installed plugin.
+
+    The built-ins count as one folder, which is ten times quicker than following the imports of each.
+    """
+    folders = _locations(BUILT_IN_PACKAGE)[1]
+    built_in = [_data_digest(path) for folder in folders for path in sorted(_files_under(folder))]
+    others = [one for one in registry().entries if not one.module.startswith(f"{BUILT_IN_PACKAGE}.")]
+    return digest(built_in, [plugin_digest(one.plugin) for one in others], registry().broken)
+
+
 def named_files(options: object, hub_root: Path) -> list[str]:
     """Return the digests of the files that options name, such as a stored fit or the script of a command.
 
