@@ -1,4 +1,4 @@
 """How plugins are declared, found, given options, called and held to their contracts.
 
-Uses ``hub`` to fetch what options name. Never imports a plugin.
+The core never imports a plugin itself: it finds them through entry points.
 """

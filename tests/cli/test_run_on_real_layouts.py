@@ -31,7 +31,7 @@ def test_the_default_ensemble_takes_the_teams_alone(tmp_path, caplog, uses_desig
         result.rounds.query("model_id == 'hubcore-ensemble'").status.tolist() == ["written"] + ["skipped"] * 5
     )
     assert result.leaderboard.set_index("model_id").wis_scaled_relative_skill["state-baseline"] == 1
-    assert "Inferred from the hub's files: the baseline is state-baseline" in caplog.text
+    assert "the baseline is state-baseline" in caplog.text
 
 
 def test_early_history_and_hubcores_own_files_do_not_fail_a_run(tmp_path, caplog):

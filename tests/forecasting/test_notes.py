@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import hubcore
+from hubcore.plugin.registry import temporarily
 from support.probes import flat
 from support.tiny_hub import LOCATIONS, QUANTILE, ROUNDS, make_hub, optional_type, sample_rule
 
@@ -83,3 +84,12 @@ def test_rounding_makes_counts_whole_and_leaves_proportions(tmp_path):
     assert set(values["sample"]) == {10} and set(values["mean"].round(6)) == {10.4}
     with pytest.raises(hubcore.HubcoreError, match="Choose from: none, outward"):
         hubcore.backtest(hub, fractional, options={"rounding": "up"})
+
+
+def test_the_debug_flag_of_predict_reaches_the_forecaster(tmp_path, cli):
+    table().to_csv(tmp_path / "table.csv", index=False)
+    with temporarily(hubcore.Forecaster("crashing", lambda request: 1 / 0)):
+        arguments = ("predict", tmp_path / "table.csv", "--plugin", "crashing")
+        assert cli(*arguments).exit_code == 2
+        with pytest.raises(ZeroDivisionError):
+            raise cli(*arguments, "--debug").exception
