@@ -34,7 +34,7 @@ Trace = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Panel:
+class Subplot:
     """One small chart of a figure. Traces of the same ``name`` share a legend entry in all panels."""
 
     traces: list[Trace]
@@ -66,7 +66,7 @@ def palette() -> dict[str, Any]:
     return {"colours": COLOURS, "ink": INK, "grid": GRID, "outer": outer, "inner": inner}
 
 
-def figure_spec(title: str, notes: Sequence[str], panels: dict[str, Panel]) -> dict[str, Any]:
+def figure_spec(title: str, notes: Sequence[str], panels: dict[str, Subplot]) -> dict[str, Any]:
     """Lay panels out in one figure. Plotly's ``make_subplots`` would take seconds for fifty panels."""
     n_columns = 1 if len(panels) == 1 else 2 if len(panels) <= 4 else 3 if len(panels) <= 15 else 4
     n_rows = math.ceil(len(panels) / n_columns)
@@ -146,7 +146,7 @@ def apart(rows: pd.DataFrame) -> pd.Series:
     )
 
 
-def fan_panel(rows: pd.DataFrame, observed: pd.Series, colours: Mapping[str, str], step_days: int) -> Panel:
+def fan_panel(rows: pd.DataFrame, observed: pd.Series, colours: Mapping[str, str], step_days: int) -> Subplot:
     """Draw fans over the data. Rounds with ``has_fan`` get their intervals, and the others a thin line."""
     bands, lines = [], []
     for model, forecasts in rows.sort_values(["round_id", "target_end_date"]).groupby("model_id"):
@@ -175,7 +175,7 @@ def fan_panel(rows: pd.DataFrame, observed: pd.Series, colours: Mapping[str, str
         "legendrank": 0,
     }
     traces = [trace for trace in (*bands, *lines, data) if trace["x"]]
-    return Panel(traces, {"type": "date"}, {"rangemode": "tozero"})
+    return Subplot(traces, {"type": "date"}, {"rangemode": "tozero"})
 
 
 def _band(rows: pd.DataFrame, low: str, high: str, model: str, fill: str) -> Trace:
@@ -210,7 +210,7 @@ def _centres(rows: pd.DataFrame, model: str, colour: str) -> Trace:
     }
 
 
-def interval_panel(rows: pd.DataFrame, colours: Mapping[str, str]) -> Panel:
+def interval_panel(rows: pd.DataFrame, colours: Mapping[str, str]) -> Subplot:
     """Draw the models' intervals side by side in each round, with the observed value."""
     rounds, traces = sorted(rows["round_id"].unique()), []
     places = pd.Series(range(len(rounds)), rounds)
@@ -242,7 +242,7 @@ def interval_panel(rows: pd.DataFrame, colours: Mapping[str, str]) -> Panel:
         "ticktext": ticks.index.tolist(),
         "range": [-0.5, len(rounds) - 0.5],
     }
-    return Panel(
+    return Subplot(
         [trace for trace in traces if trace["x"]], x_axis | {"zeroline": False}, {"rangemode": "tozero"}
     )
 
@@ -275,7 +275,9 @@ def _days(dates: pd.Series | pd.Index) -> list[str]:
     return pd.DatetimeIndex(dates).strftime("%Y-%m-%d").tolist()
 
 
-def bar_panel(tasks: pd.DataFrame, chances: pd.DataFrame, outcomes: pd.Series, *, is_ordered: bool) -> Panel:
+def bar_panel(
+    tasks: pd.DataFrame, chances: pd.DataFrame, outcomes: pd.Series, *, is_ordered: bool
+) -> Subplot:
     """Draw a stacked bar for each forecast, with a dot in the category that came true."""
     from plotly.colors import sample_colorscale
 
@@ -305,12 +307,12 @@ def bar_panel(tasks: pd.DataFrame, chances: pd.DataFrame, outcomes: pd.Series, *
         dots |= {"hoverinfo": "text+name", "cliponaxis": False}
         traces.append({"x": x[..., known].tolist(), "y": y.tolist(), "name": "observed", **dots})
     x_axis = {"type": "multicategory" if has_groups else "category", "tickfont": {"size": 10}}
-    return Panel(traces, x_axis, _PERCENT | {"range": [0, 1.01]})
+    return Subplot(traces, x_axis, _PERCENT | {"range": [0, 1.01]})
 
 
 def curve_panel(
     tasks: pd.DataFrame, chances: pd.DataFrame, outcomes: pd.Series, colours: Mapping[str, str]
-) -> Panel:
+) -> Subplot:
     """Draw a curve for each forecast, fainter for later ones, and an upright line at the outcome."""
     x, traces = [escape(str(name)) for name in chances.columns], []
     places = tasks.groupby("model_id").cumcount() / tasks.groupby("model_id")["label"].transform("size")
@@ -325,7 +327,7 @@ def curve_panel(
     for outcome in outcomes.dropna().unique():
         upright = {"x": [escape(outcome)] * 2, "y": [0, float(np.nanmax(chances))], "mode": "lines"}
         traces.append({**upright, "name": "observed", "line": {"color": INK, "width": 1.3, "dash": "dot"}})
-    return Panel(traces, {}, _PERCENT)
+    return Subplot(traces, {}, _PERCENT)
 
 
 @dataclass(frozen=True)

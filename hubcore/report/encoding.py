@@ -15,7 +15,6 @@ from hubcore.numerics.grouping import sorting
 
 ROWS_PER_FILE = 20_000
 
-_SAMPLED = 200  # of this many random bytes, about 140 differ
 
 NO_DATE = np.iinfo(np.int32).min
 
@@ -26,12 +25,8 @@ def script(name: str, content: Mapping[str, Any]) -> bytes:
 
 
 def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Deflate columns of numbers. Each column's first bytes go together, and so on, which compresses well.
-
-    The last digits of scores are noise, which deflate would only take long over, so such planes are stored.
-    """
-    types, parts, rows = {}, [], 0
-    deflate, store = (zlib.compressobj(level, wbits=-15, strategy=zlib.Z_RLE) for level in (1, 0))
+    """Deflate columns of numbers. Each column's first bytes go together, and so on, which compresses well."""
+    types, planes, rows = {}, [], 0
     for name, column in columns.items():
         values = np.asarray(column)
         values = narrow(values) if values.dtype.kind == "f" else values.astype("<i4")
@@ -40,13 +35,9 @@ def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
             small = values.astype(np.uint8)
         if (small == values).all():  # as most counts and codes are
             types[name], values = f"{types[name]} in u1", small
-        for plane in np.ascontiguousarray(values).view(np.uint8).reshape(rows, values.itemsize).T:
-            if rows > _SAMPLED and len(set(plane[:: rows // _SAMPLED][:_SAMPLED].tobytes())) > 0.6 * _SAMPLED:
-                parts += [deflate.flush(zlib.Z_FULL_FLUSH), store.compress(plane.tobytes())]
-                parts.append(store.flush(zlib.Z_FULL_FLUSH))
-            else:
-                parts.append(deflate.compress(plane.tobytes()))
-    packed = base64.b64encode(b"".join([*parts, deflate.flush()])).decode()
+        planes.append(np.ascontiguousarray(values).view(np.uint8).reshape(rows, values.itemsize).T.tobytes())
+    deflate = zlib.compressobj(1, wbits=-15, strategy=zlib.Z_RLE)
+    packed = base64.b64encode(deflate.compress(b"".join(planes)) + deflate.flush()).decode()
     return {"rows": rows, "types": types, "packed": packed}
 
 

@@ -19,7 +19,7 @@ from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns, share_column
 from hubcore.report.charts import (
     MOST_CATEGORIES,
-    Panel,
+    Subplot,
     apart,
     bar_panel,
     colours_of,
@@ -239,7 +239,7 @@ def _tasks(hub: Hub, choice: _Choice) -> pd.DataFrame:
     return tasks if implied is None else tasks.fillna({"target_end_date": implied})
 
 
-def _number_panels(hub: Hub, choice: _Choice, notes: list[str], *, every_fan: bool) -> dict[str, Panel]:
+def _number_panels(hub: Hub, choice: _Choice, notes: list[str], *, every_fan: bool) -> dict[str, Subplot]:
     target, columns = choice.target, TaskColumns.of(hub, choice.target)
     are_shares = share_column(hub, target) is not None
     bands = [
@@ -261,7 +261,7 @@ def _number_panels(hub: Hub, choice: _Choice, notes: list[str], *, every_fan: bo
     series = None if are_shares else observations_of(hub, target, versions="latest")
     data = pd.DataFrame() if series is None else series.known_by()
 
-    def draw(part: pd.DataFrame) -> Panel:
+    def draw(part: pd.DataFrame) -> Subplot:
         label = columns.labels(part.head(1)).iloc[0]
         observed = data.get(label, part.groupby("target_end_date")["observed"].first().dropna())
         return fan_panel(part, observed, colours, columns.step_days or 7)
@@ -269,7 +269,7 @@ def _number_panels(hub: Hub, choice: _Choice, notes: list[str], *, every_fan: bo
     return _each_panel(hub, target, rows, notes, draw)
 
 
-def _probability_panels(hub: Hub, choice: _Choice, notes: list[str]) -> dict[str, Panel]:
+def _probability_panels(hub: Hub, choice: _Choice, notes: list[str]) -> dict[str, Subplot]:
     target, output_type, tasks = choice.target, choice.forecasts[0][0], _tasks(hub, choice)
     chances = pd.concat(
         [pd.DataFrame(m.values, columns=m.ids) for _, m in choice.forecasts], ignore_index=True
@@ -288,7 +288,7 @@ def _probability_panels(hub: Hub, choice: _Choice, notes: list[str]) -> dict[str
     if as_bars and len(colours) == 1:
         notes.insert(0, f"{min(colours)}.")
 
-    def draw(part: pd.DataFrame) -> Panel:
+    def draw(part: pd.DataFrame) -> Subplot:
         given = part, chances.loc[part.index], outcomes[part.index]
         return (
             bar_panel(*given, is_ordered=target.type != "nominal")
@@ -316,10 +316,10 @@ def _each_panel(
     target: Target,
     rows: pd.DataFrame,
     notes: list[str],
-    draw: Callable[[pd.DataFrame], Panel],
+    draw: Callable[[pd.DataFrame], Subplot],
     *,
     by_horizon: bool = False,
-) -> dict[str, Panel]:
+) -> dict[str, Subplot]:
     parts = list(_by_series(hub, target, rows, by_horizon))
     if len(parts) > MOST_PANELS:
         notes.append(f"The first {MOST_PANELS} of {len(parts)} panels; where= picks others.")
