@@ -20,7 +20,7 @@ from hubcore.observations.codes import (
     with_known_codes,
     with_known_values,
 )
-from hubcore.observations.datasets import date_in_name, read_dataset, table_files
+from hubcore.observations.datasets import date_in_name, na_codes, read_cells, table_files
 from hubcore.observations.guessing import FEW_REPEATS, Hints, guess_layout, splitting_column
 from hubcore.observations.headings import is_postal, words
 from hubcore.observations.input_table import InputTable
@@ -28,6 +28,7 @@ from hubcore.observations.layout import read_rows
 from hubcore.observations.oracle import ORACLE_OUTPUT
 from hubcore.observations.sources import series_columns_among, with_series_names
 from hubcore.observations.targets import TIME_SERIES
+from hubcore.tables.read import to_frame
 from hubcore.tables.sheet import name_key
 from hubcore.tables.types import ColumnType
 
@@ -136,7 +137,7 @@ def _rows_of(hub: Hub, file: str) -> pd.DataFrame:
         for name, column_type in hub.config.task_id_types.items()
         if column_type == "character"
     }
-    return _with_dates(read_dataset(hub, file, texts))
+    return _with_dates(to_frame(read_cells(hub, file, texts, codes=na_codes(hub))))
 
 
 def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
@@ -159,7 +160,7 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
     keys = rows[list(settings)].join(with_known_values(hub, rows[extra]))
     if "location" in keys:
         keys["location"] = with_known_codes(hub, keys["location"])
-    keys = with_series_names(hub, keys).drop(columns=extra).dropna()
+    keys = with_series_names(hub, keys.dropna()).drop(columns=extra)
     rest = _with_numbers(rows.loc[keys.index].drop(columns=[*settings, *extra]))
     numbers = [
         name

@@ -30,7 +30,8 @@ def listed_values(hub: Hub, column: str) -> set[str]:
         lists = [output_type.ids for task in tasks for output_type in task.output_types.values()]
     else:
         lists = [task.task_ids[column] for task in tasks if column in task.task_ids]
-    return {value for values in lists for value in values.all if value is not None}
+    listed = {value for values in lists for value in values.all if value is not None}
+    return listed | {"NA"} if column == hub.roles.location and na_codes(hub) else listed
 
 
 def known_codes(

@@ -60,14 +60,16 @@ def table_files(top: Path) -> list[Path]:
 
 
 def na_codes(hub: Hub) -> NaCodes:
-    """The task ids that list NA among their values, as for Namibia, each with those values."""
+    """How to know the column in which NA is a location, Namibia, if the hub lists it among others.
+
+    The config and submissions hold it as null, as the hubverse does, and its series is named NA.
+    """
 
     def find() -> NaCodes:
-        found: dict[str, set[str]] = {}
-        for name, values in (item for task in hub.config.model_tasks for item in task.task_ids.items()):
-            if "NA" in values.all and (len(values.all) > 1 or name == hub.roles.location):
-                found.setdefault(name, set()).update(filter(None, values.all))
-        return found | ({"location": found[hub.roles.location]} if hub.roles.location in found else {})
+        name = hub.roles.location or ""
+        lists = [task.task_ids[name].all for task in hub.config.model_tasks if name in task.task_ids]
+        others = {code for codes in lists if None in codes for code in codes if code}
+        return dict.fromkeys([name, "location"], others) if others else {}
 
     return hub.remember("NA codes", find)
 
@@ -119,6 +121,7 @@ def read_cells(
     only_typed: bool = False,
     within: Mapping[str, str] | None = None,
     data: bytes | None = None,
+    codes: NaCodes | None = None,
 ) -> pa.Table:
     """``read_dataset``, as an Arrow table.
 
@@ -138,7 +141,7 @@ def read_cells(
             encoding=source.encoding,
             only_typed=only_typed,
             data=data,
-            na_codes=na_codes(hub),
+            na_codes=codes,
         )
         tables.append(_with_partitions(table, file, folders, types))
     try:

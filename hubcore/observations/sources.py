@@ -11,7 +11,7 @@ from hubcore.hub.config.observation_settings import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import known_codes, location_in_path, with_known_codes, with_known_values
-from hubcore.observations.datasets import dataset_columns, matching_files, read_cells
+from hubcore.observations.datasets import dataset_columns, matching_files, na_codes, read_cells
 from hubcore.observations.input_table import InputTable
 from hubcore.observations.layout import TableLayout, read_rows
 from hubcore.tables.types import ColumnType
@@ -65,7 +65,9 @@ def read_file(hub: Hub, source: Source, file: str, data: bytes | None = None) ->
     """One file or folder of a source, with its date, value, as_of and location columns under those names."""
     settings, places = source.settings, []
     types = observed_types(hub, settings, source.usual_values)
-    read = partial(read_cells, hub, file, source=settings, within=source.within, data=data)
+    read = partial(
+        read_cells, hub, file, source=settings, within=source.within, data=data, codes=na_codes(hub)
+    )
     if settings.locations_in == "header":
         places = list(known_codes(hub, read(types).column_names))
         types.update((name, "double") for name in places)
@@ -190,6 +192,8 @@ def series_labels(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
     labels = rows[columns[0]]
     if pd.api.types.is_numeric_dtype(labels):
         labels = labels.astype(str)
+    if labels.hasnans:  # Namibia, which the config and submissions hold as null
+        labels = labels.astype(str).fillna("NA")
     for column in columns[1:]:
         labels = labels.astype(str) + "/" + rows[column].astype(str)
     return labels
