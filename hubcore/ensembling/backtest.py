@@ -18,7 +18,7 @@ from hubcore.hub.where import Where
 from hubcore.plugin.model_kinds import Ensemble, Forecaster
 from hubcore.plugin.registry import PluginLike, plugin_name, registry
 from hubcore.submissions.in_memory import rows_of_outputs, with_forecasts
-from hubcore.tables.keys import plain, stack_rows
+from hubcore.tables.keys import stack_rows, without_categoricals
 from hubcore.workers import Workers
 
 MOST_CAUSES_SHOWN = 5
@@ -79,7 +79,7 @@ def backtest(
             warn_of_notes(own_id, {round_id: result.notes for round_id, result in results.items()})
             model.finish()
             _name_gaps(own_id, results, is_empty=not parts)
-    rows = plain(stack_rows(parts))
+    rows = without_categoricals(stack_rows(parts))
     rows.attrs["failures"] = failures
     return rows
 

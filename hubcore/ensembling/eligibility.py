@@ -21,7 +21,7 @@ from hubcore.submissions.matrix import as_number
 from hubcore.submissions.metadata import Designations, designations_of, read_metadata
 from hubcore.submissions.reader import SubmittedRows
 from hubcore.tables.cells import match_codes
-from hubcore.tables.keys import group_codes, match_rows, plain
+from hubcore.tables.keys import group_codes, match_rows, without_categoricals
 from hubcore.tables.read import read_table
 from hubcore.tables.types import ColumnType, cell_text
 
@@ -54,7 +54,7 @@ def highest_values(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
     """Return each model's highest ``value`` at each location, over all targets, apart from probabilities."""
     keys = [name for name in ("model_id", hub.roles.location) if name]
     amounts = rows.loc[~rows["output_type"].isin(["cdf", "pmf"]), [*keys, "value"]]
-    return plain(amounts.groupby(keys, observed=True, dropna=False, as_index=False).max())
+    return without_categoricals(amounts.groupby(keys, observed=True, dropna=False, as_index=False).max())
 
 
 class Eligibility:

@@ -15,11 +15,11 @@ from hubcore.hub.where import Condition
 from hubcore.numerics.grouping import any_in_row
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.plugin.model_kinds import Members
-from hubcore.submissions.batches import matrix_of, read_runs
+from hubcore.submissions.batches import matrix_of, read_batches
 from hubcore.submissions.grid import is_listed
 from hubcore.submissions.matrix import PMF_SUM_TOLERANCE, ForecastMatrix, as_number, id_values
 from hubcore.submissions.write import bounds, compound_groups
-from hubcore.tables.keys import group_codes, plain, stack_rows
+from hubcore.tables.keys import group_codes, stack_rows, without_categoricals
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def align_members(
 ) -> list[AlignedMembers]:
     """Return the members for each output, reading each file once."""
     parts: list[tuple[AlignedMembers, list[ForecastMatrix]]] = [(AlignedMembers(o), []) for o in outputs]
-    for runs in read_runs(hub, files):
+    for runs in read_batches(hub, files):
         over_cap = eligibility.over_cap(runs)
         for found, matrices in parts:
             matrix = matrix_of(hub, runs, found.output.target, found.output.output_type, conditions)
@@ -91,7 +91,7 @@ def _stacked(parts: list[ForecastMatrix]) -> ForecastMatrix:
     for part in parts:
         values[start : start + len(part.keys), ids.get_indexer(part.ids)] = part.values
         start += len(part.keys)
-    sets = [part.draw_sets for part in parts if part.draw_sets is not None]
+    sets = [part.sample_ids for part in parts if part.sample_ids is not None]
     keys = stack_rows([part.keys for part in parts])
     return ForecastMatrix(
         keys, np.array(ids.tolist(), parts[0].ids.dtype), values, np.concatenate(sets) if sets else None
@@ -147,7 +147,7 @@ def _aligned(
     model_codes, models = pd.factorize(matrix.keys["model_id"], sort=True)
     values = np.full((len(models), len(tasks), len(matrix.ids)), np.nan)
     values[model_codes, np.argsort(tasks.index)[task_codes]] = matrix.values
-    found.tasks = plain(tasks)
+    found.tasks = without_categoricals(tasks)
     found.members = Members(
         output_type=output.output_type.name,
         models=tuple(models),
@@ -230,8 +230,8 @@ def _whole_trajectories(found: AlignedMembers, matrix: ForecastMatrix, names: li
     positions = group_codes(matrix.keys, [name for name in names if name not in fixed])[0]
     usual = 2 * np.bincount(positions) >= len(first)
     matrix = found.without(matrix, ~usual[positions], "most trajectories do not cover this task")
-    assert matrix.draw_sets is not None
+    assert matrix.sample_ids is not None
     trajectories, first = group_codes(matrix.keys, fixed)
-    linked = matrix.draw_sets == matrix.draw_sets[first][trajectories]
+    linked = matrix.sample_ids == matrix.sample_ids[first][trajectories]
     broken = np.bincount(trajectories, linked, len(first)) < usual.sum()
     return found.without(matrix, broken[trajectories], "its trajectories do not cover all tasks")

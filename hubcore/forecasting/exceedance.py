@@ -186,14 +186,14 @@ def _submitted_peaks(hub: Hub, model_id: str, target: Target, where: list[str], 
             raise HubcoreError(f"The tasks of {target.id!r} have no dates, so days cannot be counted.")
         days = (tasks["target_end_date"] - tasks["reference_date"]).dt.days.to_numpy()
         groups, first = group_codes(tasks, ["reference_date", "location"])
-        assert matrix.draw_sets is not None
+        assert matrix.sample_ids is not None
         for group, row in enumerate(first):
             in_window = np.flatnonzero((groups == group) & (days >= 0) & (days <= within))
             highest: np.ndarray | str
             gaps = np.diff(np.sort(days[in_window]), append=within + 1)  # the last one reaches past the end
             if not len(in_window) or gaps.max() > hub.step_days(target):
                 highest = f"its samples do not cover {within} days"
-            elif len(set(matrix.draw_sets[in_window])) > 1:
+            elif len(set(matrix.sample_ids[in_window])) > 1:
                 highest = "its samples are not trajectories"
             else:
                 highest = matrix.values[in_window].max(axis=0)

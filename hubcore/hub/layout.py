@@ -52,12 +52,12 @@ class SubmissionFile:
 
 
 def is_hidden(name: str) -> bool:
-    """A file that a system or Excel keeps beside the user's own."""
+    """Tell whether a file is one that a system or Excel keeps beside the user's own."""
     return name.startswith((".", "~$"))
 
 
 def is_aside(path: str) -> bool:
-    """Whether no reader of a hub takes this file for data, so that it needs no check.
+    """Tell whether no reader of a hub takes this file for data, so that it needs no check.
 
     hubData and hubdata pick submissions by extension alone, even hidden ones. In a folder of target
     data, Arrow reads every file whose name has no leading dot.
@@ -75,7 +75,7 @@ def is_aside(path: str) -> bool:
 
 
 def parse_file_name(name: str) -> SubmissionName:
-    """The parts of ``<round_id>-<team>-<model>.<extension>``."""
+    """Return the parts of ``<round_id>-<team>-<model>.<extension>``."""
     found = _FILE_NAME.fullmatch(name)
     if not found:
         raise HubcoreError(f"The name {name!r} {_NAME_RULE}")

@@ -47,7 +47,7 @@ def parse_where(expressions: Where, task_id_types: Mapping[str, ColumnType]) -> 
 
 
 def as_list(texts: str | Iterable[str] | None) -> list[str]:
-    """An argument that takes one text, several or none."""
+    """Turn an argument that takes one text, several or none into a list."""
     return [texts] if isinstance(texts, str) else [] if texts is None else list(texts)
 
 
@@ -74,7 +74,7 @@ def _condition(text: str, types: Mapping[str, ColumnType]) -> Condition:
 
 
 def typed(cell: str | None, column_type: ColumnType) -> Any:
-    """The value of a cell as it stands in our DataFrames."""
+    """Return the value of a cell as our DataFrames hold it."""
     if cell is None or cell == "NA":
         return None
     if column_type == "Date":
@@ -90,7 +90,7 @@ def typed(cell: str | None, column_type: ColumnType) -> Any:
 
 
 def matches(conditions: Sequence[Condition], rows: pd.DataFrame) -> np.ndarray:
-    """Which rows meet every condition on a column that they have."""
+    """Tell which rows meet every condition on a column that they have."""
     keep = np.ones(len(rows), dtype=bool)
     for condition in conditions:
         if condition.column in rows:

@@ -27,7 +27,7 @@ from hubcore.submissions.batches import matrix_of, read_rows
 from hubcore.submissions.hub_models import HubModels
 from hubcore.submissions.matrix import ForecastMatrix, id_values
 from hubcore.submissions.metadata import Designations
-from hubcore.tables.keys import match_rows, plain
+from hubcore.tables.keys import match_rows, without_categoricals
 
 EXACT = 1e-9
 PLAUSIBLE, CONVINCING = 0.5, 0.9  # shares of the values that agree
@@ -179,7 +179,7 @@ class PublishedRound:
         matrix = self.matrices[target.id, members.output_type]
         ids = (id_values(matrix.ids.tolist()) if members.output_type == "cdf" else matrix.ids).tolist()
         columns = [ids.index(key) if key in ids else -1 for key in members.ids.tolist()]
-        rows = match_rows(tasks, plain(matrix.keys), list(tasks.columns))
+        rows = match_rows(tasks, without_categoricals(matrix.keys), list(tasks.columns))
         padded = np.pad(matrix.values, ((0, 1), (0, 1)), constant_values=np.nan)  # so that -1 is NaN
         keys = list(self._highest.columns.drop("value"))
         places = [match_rows(tasks.assign(model_id=model), self._highest, keys) for model in members.models]

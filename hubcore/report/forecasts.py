@@ -283,9 +283,9 @@ def _trajectory_totals(
 
     A series whose dates differ in their sample ids has no trajectories, and is left out.
     """
-    assert samples.draw_sets is not None
+    assert samples.sample_ids is not None
     series, first = group_codes(samples.keys, ["file", *series_ids])
     totals = np.zeros((len(first), len(samples.ids)))
     np.add.at(totals, series, samples.values)
-    linked = np.flatnonzero(np.bincount(series, samples.draw_sets != samples.draw_sets[first][series]) == 0)
+    linked = np.flatnonzero(np.bincount(series, samples.sample_ids != samples.sample_ids[first][series]) == 0)
     return replace(samples.take(first), values=totals).take(linked), np.bincount(series)[linked]

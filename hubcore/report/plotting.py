@@ -33,13 +33,13 @@ from hubcore.report.forecasts import bands_of
 from hubcore.report.series import place_names
 from hubcore.scoring.choices import submitted_outputs
 from hubcore.scoring.truth import NUMERIC_TYPES, Truth, truth_for
-from hubcore.submissions.batches import choose_files, matrix_of, read_runs
+from hubcore.submissions.batches import choose_files, matrix_of, read_batches
 from hubcore.submissions.hub_models import find_hub_models
 from hubcore.submissions.in_memory import unsaved_models, with_forecasts
 from hubcore.submissions.matrix import ForecastMatrix, target_mask
 from hubcore.submissions.reader import SubmittedRows
 from hubcore.tables.files import write_atomic
-from hubcore.tables.keys import plain
+from hubcore.tables.keys import without_categoricals
 
 PREFERENCE = ("quantile", "sample", "pmf", "cdf", "median", "mean")
 
@@ -192,7 +192,7 @@ def _read_models(
     on_tasks = [condition for condition in conditions if condition.column != "model_id"]
 
     def read(model: str) -> _Submitted:
-        runs = list(read_runs(hub, [file for file in files if file.model_id == model]))
+        runs = list(read_batches(hub, [file for file in files if file.model_id == model]))
         keys = [part.keys[matches(on_tasks, part.keys)] for part in runs]
         return _Submitted(runs, [pair for pair in wanted if any(_has(part, *pair) for part in keys)])
 
@@ -233,7 +233,7 @@ def _has(keys: pd.DataFrame, target: Target, output_type: str) -> bool:
 
 
 def _tasks(hub: Hub, choice: _Choice) -> pd.DataFrame:
-    keys = pd.concat([plain(matrix.keys) for _, matrix in choice.forecasts], ignore_index=True)
+    keys = pd.concat([without_categoricals(matrix.keys) for _, matrix in choice.forecasts], ignore_index=True)
     columns = TaskColumns.of(hub, choice.target)
     tasks, implied = columns.standard(keys), columns.implied_end_dates(keys)
     return tasks if implied is None else tasks.fillna({"target_end_date": implied})

@@ -29,7 +29,7 @@ from hubcore.report.leaderboards import (
 )
 from hubcore.report.models import FeaturedModels, describe_ensembles, describe_models
 from hubcore.scoring.filters import ranking_share
-from hubcore.submissions.batches import matrix_of, read_runs
+from hubcore.submissions.batches import matrix_of, read_batches
 from hubcore.tables.keys import group_codes
 from hubcore.workers import progress
 
@@ -155,7 +155,7 @@ def _collect(
     places: dict[str, int] = {}
     by_file = ["file", *filter(None, [hub.roles.location])]
     with progress("Reading", len(files)) as advance:
-        for runs in read_runs(hub, files):
+        for runs in read_batches(hub, files):
             submitted, used = set(runs.keys["output_type"].unique()), []
             for board in boards:
                 board.collect(runs)

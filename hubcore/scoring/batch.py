@@ -153,7 +153,7 @@ class BatchScorer:
     samples: OutputType | None = None
 
     def __call__(self, batch: Batch | tuple[SubmittedRows, list[str]]) -> BatchScores:
-        runs, unread = self.reader.read_runs(batch) if isinstance(batch, list) else batch
+        runs, unread = self.reader.read_batch(batch) if isinstance(batch, list) else batch
         matrix, unusable = pivot(runs, self.target, self.output_type, self.conditions)
         scored = BatchScores(warnings=unread + unusable)
         lacking = self._files_of_other_types(runs.keys)
@@ -257,10 +257,10 @@ class BatchScorer:
         self, matrix: ForecastMatrix, observed: np.ndarray, scored: BatchScores
     ) -> tuple[pd.DataFrame, list[ScorerArrays]]:
         """Return a row for each model and compound task, and arrays of (n, tasks, draws)."""
-        assert matrix.draw_sets is not None
+        assert matrix.sample_ids is not None
         groups, first = group_codes(matrix.keys, ["file", *self.compound])
         keys = matrix.keys[["model_id", *self.compound]].iloc[first].reset_index(drop=True)
-        linked = np.bincount(groups, matrix.draw_sets != matrix.draw_sets[first][groups], len(first)) == 0
+        linked = np.bincount(groups, matrix.sample_ids != matrix.sample_ids[first][groups], len(first)) == 0
         scored.note_gap("the sample ids differ between the tasks of a trajectory", keys["model_id"][~linked])
         order, lengths = np.argsort(groups, kind="stable"), np.bincount(groups, minlength=len(first))
         starts, draws = np.cumsum(lengths) - lengths, (~np.isnan(matrix.values[first])).sum(axis=1)

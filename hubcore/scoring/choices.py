@@ -12,7 +12,7 @@ from hubcore.observations.task_columns import share_column
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.plugin.registry import PluginLike, find_plugin, plugin_name, registry
 from hubcore.scoring.truth import with_truth
-from hubcore.submissions.batches import read_runs
+from hubcore.submissions.batches import read_batches
 from hubcore.submissions.matrix import target_mask
 
 USUAL = "quantile"
@@ -90,7 +90,7 @@ def submitted_outputs(hub: Hub, files: Iterable[SubmissionFile]) -> set[tuple[st
     """Return the pairs of target id and output type that the files hold."""
     return {
         (target.id, output_type)
-        for runs in read_runs(hub, files)
+        for runs in read_batches(hub, files)
         for target in hub.config.targets.values()
         for output_type in runs.keys["output_type"][target_mask(runs.keys, target)].dropna().unique()
     }

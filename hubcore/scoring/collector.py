@@ -24,7 +24,7 @@ from hubcore.scoring.truth import ShareTruth, truth_for
 from hubcore.submissions.batches import Batch, batches, contents, read_batch, reader
 from hubcore.submissions.matrix import as_number
 from hubcore.submissions.reader import SubmittedRows
-from hubcore.tables.keys import plain, stack_rows
+from hubcore.tables.keys import stack_rows, without_categoricals
 from hubcore.tables.types import cell_text
 from hubcore.workers import Workers, progress
 
@@ -62,7 +62,7 @@ class Scores:
 
     def labelled(self, result: pd.DataFrame) -> pd.DataFrame:
         """Return a table of these scores as the API hands it out, with the levels and failed metrics."""
-        result = plain(result if self.levels is None else result.assign(levels=self.levels))
+        result = without_categoricals(result if self.levels is None else result.assign(levels=self.levels))
         result.attrs["failed_metrics"] = sorted(self.failed_metrics)
         return result
 

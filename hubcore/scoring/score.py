@@ -43,7 +43,7 @@ from hubcore.scoring.summary import summarise
 from hubcore.scoring.truth import NUMERIC_TYPES, scorable_targets
 from hubcore.submissions.batches import choose_files, matching_models
 from hubcore.submissions.in_memory import unsaved_targets, with_forecasts
-from hubcore.tables.keys import group_codes, plain
+from hubcore.tables.keys import group_codes, without_categoricals
 from hubcore.workers import Workers
 
 _RULES = ("output_type", "by", "scale", "where", "min_participation", "levels", "backtests", "from_samples")
@@ -477,7 +477,9 @@ def select(
 def _ranked(scores: Scores, groups: list[str], metric: str, role: str) -> pd.DataFrame:
     """Return the rank, score and count of each model in one period, in columns named after its role."""
     comparable = scores.metrics[metric].summary_quantile is None
-    table = plain(summarise(scores, groups, relative=[metric] if comparable else []).sort_values("model_id"))
+    table = without_categoricals(
+        summarise(scores, groups, relative=[metric] if comparable else []).sort_values("model_id")
+    )
     measure = table[f"{metric}_relative_skill" if comparable else metric]
     ranks = measure.groupby([table[name] for name in groups], dropna=False) if groups else measure
     model_options = {

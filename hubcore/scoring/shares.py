@@ -50,8 +50,10 @@ class ShareScorer(BatchScorer):
         drop(self._is_unscored(keys), "counts were already reported at the deadline")
         incomplete = (np.bincount(sets, minlength=len(keys)) != sizes[first]) | anywhere(np.isnan(counts))
         drop(incomplete, f"the shares are not those of the round's {across} values")
-        if matrix.draw_sets is not None:
-            drop(anywhere(matrix.draw_sets != matrix.draw_sets[first][sets]), f"a sample lacks some {across}")
+        if matrix.sample_ids is not None:
+            drop(
+                anywhere(matrix.sample_ids != matrix.sample_ids[first][sets]), f"a sample lacks some {across}"
+            )
         sums = np.zeros((len(keys), len(matrix.ids)))
         np.add.at(sums, sets, matrix.values)
         negative = anywhere(np.any(matrix.values < 0, axis=1))

@@ -26,7 +26,7 @@ from hubcore.observations.task_columns import (
 from hubcore.observations.vintages import Vintages, look_up
 from hubcore.submissions.grid import task_grid
 from hubcore.submissions.matrix import ForecastMatrix, as_number, canonical_id, target_mask
-from hubcore.tables.keys import group_codes, match_rows, plain
+from hubcore.tables.keys import group_codes, match_rows, without_categoricals
 
 _ID = "output_type_id"
 
@@ -221,7 +221,7 @@ class ShareTruth:
         """
         names = [name for name in tasks if name not in ("model_id", "file", self.across)]
         set_of_task, first = group_codes(tasks, names)
-        sets = plain(tasks[names].iloc[first]).rename_axis("_set").reset_index()
+        sets = without_categoricals(tasks[names].iloc[first]).rename_axis("_set").reset_index()
         round_column = [name for name in self.categories if name in names]
         if round_column:
             cells = sets.merge(self.categories.astype(sets[round_column].dtypes), on=round_column)

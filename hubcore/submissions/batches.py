@@ -17,7 +17,7 @@ from hubcore.submissions.matrix import ForecastMatrix, pivot, target_mask
 from hubcore.submissions.reader import Content, Reader, SubmittedRows
 from hubcore.submissions.sample_ids import stated_sample_id_columns
 from hubcore.submissions.tolerate import cache_entry
-from hubcore.tables.keys import plain, stack_rows
+from hubcore.tables.keys import stack_rows, without_categoricals
 
 Batch = list[tuple[SubmissionFile, Content]]
 
@@ -114,13 +114,13 @@ def read_batch(
 ) -> tuple[SubmittedRows, list[str]]:
     """Read files as one batch. With ``keep``, the next to ask in ``hub.unchanging`` gets the same batch."""
     kept: dict[Hashable, tuple[SubmittedRows, list[str]]] = hub.remember_briefly("batches", dict)
-    read = kept.pop(tuple(files), None) or reader(hub).read_runs(contents(hub, files))
+    read = kept.pop(tuple(files), None) or reader(hub).read_batch(contents(hub, files))
     if keep and sum(len(rows.values) for rows, _ in (read, *kept.values())) <= MOST_KEPT_ROWS:
         kept[tuple(files)] = read
     return read
 
 
-def read_runs(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[SubmittedRows]:
+def read_batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[SubmittedRows]:
     """Read files a batch at a time, and warn of those that are skipped."""
     for batch in batches(hub, files):
         rows, warnings = read_batch(hub, batch)
@@ -130,8 +130,8 @@ def read_runs(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[SubmittedRo
 
 
 def read_rows(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[pd.DataFrame]:
-    """Yield the batches of ``read_runs`` as tables with a row for each submitted row."""
-    return (rows.frame() for rows in read_runs(hub, files))
+    """Yield the batches of ``read_batches`` as tables with a row for each submitted row."""
+    return (rows.frame() for rows in read_batches(hub, files))
 
 
 def matrix_of(
@@ -152,7 +152,7 @@ def read_matrices(
     hub: Hub, target: Target, output_type: OutputType, conditions: Sequence[Condition] = ()
 ) -> Iterator[ForecastMatrix]:
     """Yield the hub's forecasts of one target and output type, a batch of files at a time."""
-    for rows in read_runs(hub, choose_files(hub, conditions)):
+    for rows in read_batches(hub, choose_files(hub, conditions)):
         matrix = matrix_of(hub, rows, target, output_type, conditions)
         if len(matrix.keys):
             yield matrix
@@ -177,7 +177,7 @@ def read_forecasts(
     if output_type is not None and output_type not in offered:
         raise unknown("output type", output_type, offered)
     parts = []
-    for rows in read_runs(hub, choose_files(hub, conditions)):
+    for rows in read_batches(hub, choose_files(hub, conditions)):
         keep = matches(conditions, rows.keys)
         if chosen is not None:
             keep &= target_mask(rows.keys, chosen)
@@ -186,4 +186,4 @@ def read_forecasts(
         parts.append(rows.only(keep).frame().drop(columns="file"))
     if not any(map(len, parts)):
         raise nothing_matches(conditions, "submitted row")
-    return plain(stack_rows(parts))
+    return without_categoricals(stack_rows(parts))

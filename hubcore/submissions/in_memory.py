@@ -11,7 +11,7 @@ import pyarrow as pa
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, Round, Target, Values
 from hubcore.hub.hub import Hub, SubmissionFile
-from hubcore.submissions.batches import read_rows, read_runs, reader
+from hubcore.submissions.batches import read_batches, read_rows, reader
 from hubcore.submissions.grid import TaskDates
 from hubcore.submissions.matrix import target_mask
 from hubcore.submissions.parse import parse
@@ -234,7 +234,7 @@ def unsaved_models(hub: Hub) -> set[str]:
 
 
 def unsaved_targets(hub: Hub) -> list[Target]:
-    tasks = [runs.keys for runs in read_runs(hub, sorted(hub.unsaved))]
+    tasks = [runs.keys for runs in read_batches(hub, sorted(hub.unsaved))]
     return [
         target for target in hub.config.targets.values() if any(target_mask(t, target).any() for t in tasks)
     ]

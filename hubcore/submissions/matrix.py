@@ -28,14 +28,14 @@ MAX_IDS_PER_FILE = 1000
 class ForecastMatrix:
     """``values`` is (forecasts, ids), NaN where absent; ``keys`` has each forecast's model and task ids.
 
-    For samples the ids are draw numbers, in order of the sample ids, and two forecasts with the
-    same ``draw_sets`` value have the same sample ids.
+    For samples the ids are draw numbers, in order of the sample ids, and ``sample_ids`` has a digest of each
+    forecast's ids. Two forecasts with the same digest can be joined into trajectories.
     """
 
     keys: pd.DataFrame
     ids: np.ndarray
     values: np.ndarray
-    draw_sets: np.ndarray | None = None
+    sample_ids: np.ndarray | None = None
 
     @cached_property
     def found(self) -> dict[Hashable, Any]:
@@ -47,7 +47,7 @@ class ForecastMatrix:
             self,
             keys=self.keys.iloc[rows].reset_index(drop=True),
             values=self.values[rows],
-            draw_sets=None if self.draw_sets is None else self.draw_sets[rows],
+            sample_ids=None if self.sample_ids is None else self.sample_ids[rows],
         )
 
     def only(self, keep: np.ndarray) -> "ForecastMatrix":
@@ -58,7 +58,7 @@ class ForecastMatrix:
     def at_levels(
         self, levels: np.ndarray, output_type: OutputType, *, interpolate: bool = True
     ) -> tuple["ForecastMatrix", np.ndarray]:
-        """Quantile forecasts at these levels, and which of them were interpolated within the hub's bounds."""
+        """Return the quantiles at these levels, and which forecasts were interpolated and clipped."""
         values = at_levels(self.values, self.ids, levels, interpolate=interpolate)
         n_given = (~np.isnan(self.values[:, np.isin(self.ids, levels)])).sum(axis=1)
         filled = (n_given < len(levels)) & ~np.isnan(values).any(axis=1)
@@ -115,9 +115,9 @@ def _pivot(rows: SubmittedRows, output_type: OutputType) -> ForecastMatrix:
     ids, columns = _id_columns(rows, output_type)
     if columns.min(initial=0) < 0:
         raise _FaultyRows(columns < 0, f"it has a {output_type.name} row without a usable output_type_id")
-    draw_sets = None
+    sample_ids = None
     if output_type.name == "sample":
-        columns, repeated, draw_sets = _draw_numbers(forecasts, columns)
+        columns, repeated, sample_ids = _draw_numbers(forecasts, columns)
         if repeated.any():
             raise _FaultyRows(repeated, "it has two rows for one task and sample id")
         ids = np.arange(columns.max(initial=-1) + 1)
@@ -135,7 +135,7 @@ def _pivot(rows: SubmittedRows, output_type: OutputType) -> ForecastMatrix:
         repeated = pd.Series(cells).duplicated().to_numpy()
         raise _FaultyRows(repeated, "it has two rows for one task and output_type_id")
     keys = keys if len(first) == len(keys) else keys.iloc[first]
-    return ForecastMatrix(keys.reset_index(drop=True), ids, values, draw_sets)
+    return ForecastMatrix(keys.reset_index(drop=True), ids, values, sample_ids)
 
 
 def _id_columns(rows: SubmittedRows, output_type: OutputType) -> tuple[np.ndarray, np.ndarray]:
@@ -169,13 +169,13 @@ def as_number(label: str | None) -> float:
 
 
 def canonical_id(label: str) -> str:
-    """One spelling for each number, so that 0.50 is 0.5. Other text stays as it is."""
+    """Return the one spelling of a number, so that 0.50 is 0.5. Other text stays as it is."""
     number = as_number(label)
     return label if np.isnan(number) else str(cell_text(number + 0.0))
 
 
 def id_values(labels: Sequence[str | None]) -> np.ndarray:
-    """Ids as plugins get them: numbers if all are numbers, else text."""
+    """Return ids as plugins get them: numbers if all are numbers, else text."""
     numbers = np.array([as_number(label) for label in labels])
     return np.array(labels, dtype=object) if np.isnan(numbers).any() else numbers
 

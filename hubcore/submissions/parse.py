@@ -150,7 +150,7 @@ def _read_csv(data: bytes, types: Mapping[str, pa.DataType]) -> pa.Table:
 
 # The fast path. Most of a submission's bytes repeat a task. So the lines are cut at their commas, whatever
 # the order of the columns, and only the first line of each task has its task ids read. On the real
-# files of a FluSight round, that codes all columns in the time that Arrow takes only to parse them.
+# files of a FluSight round, that codes all columns in about the time that Arrow takes to parse them.
 
 
 def _read_task_by_task(
@@ -206,8 +206,10 @@ def _tasks(text: np.ndarray, edges: Sequence[np.ndarray], places: list[int]) -> 
         is_new[1:] |= bits_of(pc.not_equal(cells[2:], cells[:-2]), 1)[::2]
     starts = np.flatnonzero(is_new)
     codes = [as_numpy(cells.take(as_arrow(2 * starts)).dictionary_encode().indices) for cells in stretches]
-    task_of_start, first = group_by_appearance(codes, len(starts))
-    return np.repeat(task_of_start, np.diff(starts, append=len(is_new))), starts[first]
+    # Arrow numbers cells in order of appearance, so a task's first row raises the highest number so far.
+    tasks = codes[0].astype(np.intp) if len(codes) == 1 else group_by_appearance(codes, len(starts))[0]
+    first = np.searchsorted(np.maximum.accumulate(tasks), np.arange(tasks.max() + 1))
+    return tasks.repeat(np.diff(starts, append=len(is_new))), starts[first]
 
 
 def _with_gaps(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
@@ -236,4 +238,6 @@ def _labels(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.
         texts = [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in texts]
         if '"' in "".join(texts):
             raise ValueError("a cell needs the CSV reader")
-    return as_numpy(cells.indices).astype(np.intp), [None if cell in NULL_CELLS else cell for cell in texts]
+    if "" in texts or "NA" in texts:
+        texts = [None if cell in NULL_CELLS else cell for cell in texts]
+    return as_numpy(cells.indices).astype(np.intp), texts

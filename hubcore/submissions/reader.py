@@ -99,11 +99,11 @@ class Reader(Vocabulary):
         )
 
     def read(self, files: Iterable[tuple[SubmissionFile, Content]]) -> tuple[pd.DataFrame, list[str]]:
-        """Return what ``read_runs`` does, as a table with a row for each submitted row."""
-        rows, warnings = self.read_runs(files)
+        """Return what ``read_batch`` does, as a table with a row for each submitted row."""
+        rows, warnings = self.read_batch(files)
         return rows.frame(), warnings
 
-    def read_runs(self, files: Iterable[tuple[SubmissionFile, Content]]) -> tuple[SubmittedRows, list[str]]:
+    def read_batch(self, files: Iterable[tuple[SubmissionFile, Content]]) -> tuple[SubmittedRows, list[str]]:
         """Return the rows of all usable files, and warnings about what is left out.
 
         The keys are ``model_id``, the task ids, ``output_type`` and ``file``. Text is categorical.

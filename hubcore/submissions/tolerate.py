@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -71,6 +71,10 @@ class Vocabulary:
         return {**self.types, "output_type": "character", ID: "character", VALUE: "double"}
 
     @cached_property
+    def all_ids(self) -> frozenset[str | None]:
+        return frozenset[str | None]([None]).union(*self.ids.values())
+
+    @cached_property
     def cache_key(self) -> str:
         """A digest of all that decides how cells are respelt. Listing more dates does not change it."""
         texts = {name: cells for name, cells in self.listed.items() if self.column_types[name] == "character"}
@@ -122,7 +126,18 @@ def tolerate(table: SubmissionTable, vocabulary: Vocabulary, round_id: str = "")
     tolerated = table_of(task_of_row, columns, _values(table, found[VALUE]))
     if table.csv is not None and _ends_midway(tolerated, whole_line=table.csv.endswith((b"\n", b"\r"))):
         raise HubcoreError("it ends in the middle of a forecast, so it was cut short.")
-    return tolerated
+    return _compact(tolerated)
+
+
+def _compact(table: SubmissionTable) -> SubmissionTable:
+    """Return the table with the narrowest codes that fit, since a batch holds hundreds of tables."""
+    dtype = np.uint16 if max(len(table["output_type"].entries), len(table[ID].texts)) < 2**16 else np.int32
+    task_of_row = table.task_of_row.astype(dtype)
+    columns = {
+        name: Column(column.entries.astype(dtype), column.texts, None if name == ID else task_of_row)
+        for name, column in table.columns.items()
+    }
+    return replace(table, task_of_row=task_of_row, columns=columns)
 
 
 def _task_column(column: Column, name: str, vocabulary: Vocabulary) -> Column:
@@ -162,6 +177,8 @@ def _by_task(table: SubmissionTable, columns: dict[str, Column]) -> tuple[np.nda
 
 def _ids(ids: Column, output_types: Column, vocabulary: Vocabulary) -> Column:
     """Respell each id by its output type. A sample's id is free text, in which 01 is not 1."""
+    if vocabulary.all_ids.issuperset(ids.texts):
+        return ids
     trimmed = [text and text.strip() for text in ids.texts]
     ids = ids.with_texts([None if text in ("", "NA") else text for text in trimmed])
     codes, texts = ids.codes, list(ids.texts)
@@ -203,7 +220,7 @@ def _values(table: SubmissionTable, heading: str) -> np.ndarray:
 
 
 def _is_number(text: str) -> bool:
-    """Python's ``float`` also takes 1_000 and the digits of other scripts."""
+    """Tell whether a cell is a plain number. ``float`` alone also takes 1_000 and other scripts' digits."""
     is_plain = text.isascii() and "_" not in text
     return is_plain and (not np.isnan(as_float(text)) or text.strip().casefold() == "nan")
 
@@ -238,18 +255,20 @@ def cache_entry(file: SubmissionFile, content: str, vocabulary: Vocabulary) -> C
 
 
 def _encode(table: SubmissionTable) -> bytes:
-    """Write two sizes, the values, the codes, and the texts as JSON."""
-    texts = json.dumps({name: column.texts for name, column in table.columns.items()}).encode()
+    """Write the size of a JSON header, the header with the texts, the values, and then all codes."""
     of_tasks = [column.entries for name, column in table.columns.items() if name != ID]
-    codes = np.concatenate([table.task_of_row, table[ID].entries, *of_tasks], dtype=np.int32)
-    sizes = np.array([len(table), len(texts)], np.int64)
-    return b"".join([sizes.data, table.numbers(VALUE).data, codes.data, texts])
+    texts = {name: column.texts for name, column in table.columns.items()}
+    header = json.dumps([len(table), table.task_of_row.dtype.name, texts]).encode()
+    header += b" " * (-len(header) % 8)  # keeps the arrays behind it aligned
+    codes = np.concatenate([table.task_of_row, table[ID].entries, *of_tasks])
+    return b"".join([len(header).to_bytes(8), header, table.numbers(VALUE).data, codes.data])
 
 
 def _decode(entry: memoryview) -> SubmissionTable:
-    n_rows, n_bytes = np.frombuffer(entry, np.int64, 2).tolist()
-    texts, values = json.loads(bytes(entry[-n_bytes:])), np.frombuffer(entry, np.float64, n_rows, 16)
-    codes = np.frombuffer(entry[16 + values.nbytes : -n_bytes], np.int32)
+    start = 8 + int.from_bytes(entry[:8])
+    n_rows, dtype, texts = json.loads(bytes(entry[8:start]))
+    values = np.frombuffer(entry, np.float64, n_rows, start)
+    codes = np.frombuffer(entry[start + values.nbytes :], dtype)
     task_of_row, ids = codes[:n_rows], Column(codes[n_rows : 2 * n_rows], texts.pop(ID))
     entries = codes[2 * n_rows :].reshape(len(texts), -1)
     columns = {name: Column(of, texts[name], task_of_row) for name, of in zip(texts, entries, strict=True)}

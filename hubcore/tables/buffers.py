@@ -5,7 +5,7 @@ import pyarrow as pa
 
 
 def as_numpy(array: pa.Array, dtype: type = np.int32) -> np.ndarray:
-    """The values of an array of this width. Those of null cells are arbitrary."""
+    """View the values of an array of this width. Those of null cells are arbitrary."""
     if not len(array):
         return np.empty(0, dtype)
     return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
@@ -17,7 +17,7 @@ def as_arrow(numbers: np.ndarray, dtype: type = np.int32) -> pa.Array:
 
 
 def bits_of(array: pa.Array, buffer: int) -> np.ndarray:
-    """Buffer 0 tells which cells are not null, and buffer 1 of a boolean array which are true."""
+    """Unpack a buffer of bits: 0 tells which cells are not null, and 1 which booleans are true."""
     bits = np.unpackbits(np.frombuffer(array.buffers()[buffer] or b"", np.uint8), bitorder="little")
     return bits[array.offset : array.offset + len(array)].view(bool)
 
@@ -36,5 +36,5 @@ def table_bytes(table: pa.Table) -> memoryview:
 
 
 def table_from(data: bytes | memoryview) -> pa.Table:
-    """The reverse of ``table_bytes``."""
+    """Read back what ``table_bytes`` wrote."""
     return pa.ipc.open_stream(pa.py_buffer(data)).read_all()

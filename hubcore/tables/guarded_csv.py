@@ -1,4 +1,4 @@
-"""A DataFrame as CSV that is safe to open in a spreadsheet."""
+"""Write a DataFrame as CSV that is safe to open in a spreadsheet. It loads no library, to start quickly."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from hubcore.numerics.grouping import group_by_appearance
 
 
 def column_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """Each cell's position among the column's distinct values, -1 for null, and those values."""
+    """Return each cell's position among the column's distinct values (-1 for null), and those values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array.codes, column.array.categories
     if column.dtype == "datetime64[ns]":  # pandas would make room for as many dates as rows
@@ -21,12 +21,12 @@ def column_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 
 def group_codes(rows: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's group, numbered in order of appearance, and the first row of each group."""
+    """Return each row's group, numbered in order of appearance, and the first row of each group."""
     return group_by_appearance((column_codes(rows[column])[0] + np.int32(1) for column in columns), len(rows))
 
 
 def match_rows(rows: pd.DataFrame, table: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
-    """For each row, the last row of ``table`` with the same values in ``columns``, or -1."""
+    """Find for each row the last row of ``table`` with the same values in ``columns``, or -1."""
     row_keys, other = np.zeros(len(rows), dtype=np.int64), np.zeros(len(table), dtype=np.int64)
     for column in columns:
         codes, distinct = column_codes(rows[column])
@@ -56,8 +56,8 @@ def stack_rows(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(aligned, ignore_index=True)
 
 
-def plain(rows: pd.DataFrame) -> pd.DataFrame:
-    """The frame with text in place of categoricals, as the API hands it out."""
+def without_categoricals(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with text in place of categoricals, as the API hands it out."""
     rows = rows.reset_index(drop=True)
     for name, dtype in rows.dtypes.items():
         if isinstance(dtype, pd.CategoricalDtype):

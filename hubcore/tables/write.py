@@ -9,7 +9,7 @@ _NEEDS_QUOTES = '[",\r\n]'
 
 
 def encode(table: pa.Table, extension: str, *, repetitive: list[str] | None = None) -> bytes:
-    """The same table always gives the same bytes.
+    """Write a table as a file. The same table always gives the same bytes.
 
     Parquet keeps a dictionary for the ``repetitive`` columns (default: all).
     """

@@ -176,7 +176,7 @@ def _in_table(row_numbers: np.ndarray, detail: Detail) -> Detail:
 
 
 def validate_by_hub(paths: Iterable[str], top: Path, validate: Callable[[Path, list[str]], Report]) -> Report:
-    """One report on the paths that lie in the folders of a hub at or below ``top``."""
+    """Check each path by the hub that it lies in, at or below ``top``, and return one report."""
     top = top.resolve()
     by_hub: dict[Path, list[str]] = defaultdict(list)
     for path in paths:

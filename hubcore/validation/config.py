@@ -120,7 +120,7 @@ def _round_variable(spec: Round, place: Place) -> Iterator[Fault]:
 
 
 def missing_round_variables(document: Json) -> Iterator[Fault]:
-    """To be ruled out before the config can be parsed."""
+    """Find rounds whose id column is no task id. Such a config cannot be parsed."""
     for r, entry in enumerate(document["rounds"]):
         for t, task in enumerate(entry["model_tasks"]):
             if entry["round_id_from_variable"] and entry["round_id"] not in task["task_ids"]:
@@ -183,7 +183,7 @@ def hub_config_findings(rules: Rules) -> Iterator[Finding]:
 
 
 def file_findings(rules: Rules, path: str) -> Iterator[Finding]:
-    """A file alone, as the kind that its name or else its ``schema_version`` tells."""
+    """Check one file alone, by the schema that its name or else its ``schema_version`` gives."""
     name = path.rpartition("/")[2].removesuffix(".json")
     schema_name = name if name in KINDS else "admin" if "admin" in name else None
     findings = _guarded(path, _document(rules, path, schema_name))
@@ -340,7 +340,7 @@ def _validations(rules: Rules) -> Iterator[Finding]:
 
 
 def _settings(rules: Rules) -> Iterator[Finding]:
-    """A misspelt name here would switch a rule off without a word."""
+    """Find misspelt names in the validation settings, which would silently switch a rule off."""
     settings, config = rules.settings.validation, rules.config
     rules.stated_derived  # noqa: B018
     lookups = {

@@ -106,7 +106,7 @@ def array(item: Shape, *, unique: bool = False, nullable: bool = False) -> Shape
 def record(
     required: Mapping[str, Shape], optional: Mapping[str, Shape] | None = None, *, closed: bool
 ) -> Shape:
-    """An object. One that is ``closed`` refuses other keys."""
+    """Return the shape of an object. One that is ``closed`` refuses other keys."""
     fields: dict[str, Any] = {
         f"field_{position}": (shape, Field(alias=key) if key in required else Field(None, alias=key))
         for position, (key, shape) in enumerate({**required, **(optional or {})}.items())
@@ -116,7 +116,7 @@ def record(
 
 
 def provided(shape: Shape, rule: Callable[[dict[str, Any]], object], wanted: str) -> Shape:
-    """An object whose keys must also meet a rule together."""
+    """Return the shape of an object whose keys must also meet a rule together."""
 
     def validate(value: Any) -> Any:
         if isinstance(value, dict) and not rule(value):
@@ -127,7 +127,7 @@ def provided(shape: Shape, rule: Callable[[dict[str, Any]], object], wanted: str
 
 
 def chosen(choose: Callable[[Any], Shape]) -> Shape:
-    """A value whose shape depends on the value. pydantic keeps the places of the inner errors."""
+    """Return a shape that depends on the value. pydantic keeps the places of the inner errors."""
     return Annotated[Any, PlainValidator(lambda value: adapter(choose(value)).validate_python(value))]
 
 

@@ -59,7 +59,7 @@ class Configured:
 
 
 def run_configured(checklist: Checklist, checks: Sequence[Configured], subject: Subject) -> None:
-    """An error ends the list, except that a check which needs R does not hold up those that can run."""
+    """Run checks in order until one gives an error. A check that needs R does not stop the others."""
     for check in checks:
         if checklist.check(check.name, check.findings(subject)).status == "error" and not check.needs_r:
             checklist.stop()
@@ -140,7 +140,7 @@ def time_difference(
     timediff: dt.timedelta,
     horizon_colname: str | None = None,
 ) -> Iterator[Finding]:
-    """t1 is t0 plus ``timediff``, times the horizon if there is one."""
+    """Find rows where t1 is not t0 plus ``timediff``, times the horizon if there is one."""
     table, step = file.table, timediff / dt.timedelta(days=1)
     _needs_column(file, t0_colname, "Date")
     _needs_column(file, t1_colname, "Date")

@@ -138,7 +138,7 @@ class Report:
         return f"{checked - failed:,} passed, {failed:,} failed{unchecked}"
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each check of each file: path, check, status, message."""
+        """Return a row for each check of each file: path, check, status, message."""
         import pandas as pd
 
         rows = [(file.path, c.name, c.status, c.message) for file in self.files for c in file.checks]
@@ -168,7 +168,7 @@ class Unusable(HubcoreError):
 
 
 def finding_from(error: HubcoreError, path: str) -> Finding:
-    """An error about ``path``, with the place that it starts with taken out of its text."""
+    """Turn an error about ``path`` into a finding, moving the leading path and line out of its text."""
     start = re.match(rf"{re.escape(path)}(?::(\d+))?: (?:(is|has|not|cannot|leads|nested) )?", str(error))
     if not start:
         return FindingIn(str(error), path=path)
@@ -224,7 +224,7 @@ class Checklist:
             self.stop()
 
     def require(self, name: str, findings: Iterable[Finding]) -> None:
-        """A gate that cannot be skipped, since later checks would mean nothing without it."""
+        """Run a gate that cannot be skipped, since later checks would mean nothing without it."""
         result = self._run(name, findings, "error")
         if not result.ok:
             if name in self.skip:
@@ -232,7 +232,7 @@ class Checklist:
             self.stop()
 
     def obtain(self, name: str, compute: Callable[[], T]) -> T:
-        """A required check that consists in computing something."""
+        """Compute a value as a required check, which fails if the computation raises an error."""
         computed: list[T] = []
 
         def findings() -> Iterable[Finding]:

@@ -30,7 +30,7 @@ class MatchedRows:
 def match(
     table: SubmissionTable, task: ModelTask, task_ids: Mapping[str, Values], ids: Mapping[str, Values | None]
 ) -> Iterator[MatchedRows]:
-    """A block for each output type in ``ids``, where None allows any id. Absent columns are passed over."""
+    """Yield the rows of each output type in ``ids``, where None allows any id. Absent columns are ignored."""
     for name, listed in ids.items():
         allowed = {**task_ids, "output_type": Values((name,))}
         allowed |= {} if listed is None else {"output_type_id": listed}
@@ -100,7 +100,7 @@ def _misfit(
 
 
 def rising_order(ids: Values) -> dict[str | None, int]:
-    """The rank of each quantile level or cdf threshold: by size if all are numbers, else as listed."""
+    """Rank quantile levels or cdf thresholds: by size if all are numbers, and else as listed."""
     if any(math.isnan(as_float(text)) for text in ids.position):
         return ids.position
     return {text: rank for rank, text in enumerate(sorted(ids.position, key=as_float))}
@@ -109,7 +109,7 @@ def rising_order(ids: Values) -> dict[str | None, int]:
 def falls(
     table: SubmissionTable, block: MatchedRows, tasks: Groups, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The block's rows whose value is below that of the id before, and for each that earlier row."""
+    """Find the rows whose value is below that of the id before, and for each that earlier row."""
     order = rising_order(block.output_type.ids)
     rows, rank = block.rows, table["output_type_id"].looked_up(order, block.rows)
     labels = tasks.labels
@@ -161,11 +161,11 @@ class Submission:
             yield from match(self.table, task, task_ids, ids)
 
     def filled(self, *output_types: str) -> list[MatchedRows]:
-        """The blocks of these types that have rows."""
+        """Return the blocks of these types that have rows."""
         return [block for block in self.blocks if block.output_type.name in output_types and len(block.rows)]
 
     def tasks_of(self, block: MatchedRows) -> Groups:
-        """The block's rows, grouped by their task."""
+        """Group a block's rows by their task."""
         if id(block) not in self._tasks:
             self._tasks[id(block)] = self.table.group(self.key, block.rows)
         return self._tasks[id(block)]

@@ -22,7 +22,7 @@ METADATA_EXTENSIONS = (".yml", ".yaml")
 def check_metadata(
     checklist: Checklist, rules: Rules, read: Callable[[], bytes], entries: Sequence[str]
 ) -> None:
-    """``entries`` are the names in the metadata folder."""
+    """Run the checks on a metadata file. ``entries`` are the names in the metadata folder."""
     folder, name = posixpath.split(checklist.path)
     stem, extension = posixpath.splitext(name)
     with checklist:
@@ -64,7 +64,7 @@ def _parsed(data: bytes, path: str) -> dict[str, Any]:
 
 
 def _as_json(value: Any) -> Any:
-    """YAML allows keys and values that JSON, and so a schema, does not know."""
+    """Turn the keys and values that YAML has and JSON lacks into text, for the schema."""
     if isinstance(value, dict):
         return {str(key): _as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

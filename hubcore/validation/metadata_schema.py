@@ -97,7 +97,7 @@ class Placeholders:
         return False
 
     def flattened(self, schema: Any, depth: int = 0) -> dict[str, Any]:
-        """A schema merged with what it refers to, all of its ``allOf`` and the first of its alternatives."""
+        """Merge a schema with what it refers to, all of its ``allOf`` and its first alternative."""
         if not isinstance(schema, dict) or depth > MAX_NESTING:
             return {}
         referred = [self._referred(schema["$ref"])] if isinstance(schema.get("$ref"), str) else []
@@ -112,7 +112,7 @@ class Placeholders:
         return merged
 
     def value_for(self, name: str, schema: Any, last_resorts: Sequence[Any] = (), depth: int = 0) -> Any:
-        """The first value that fits; a plain text if none does."""
+        """Return the first value that fits the schema, or a plain text if none does."""
         guesses = [*self._hints.get(name, ()), *self._guesses(name, self.flattened(schema), depth)]
         return next((value for value in (*guesses, *last_resorts) if self.accepts(schema, value)), UNSTATED)
 

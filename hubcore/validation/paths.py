@@ -32,7 +32,7 @@ class Tree:
         self._entries: dict[str, list[str]] = {}
 
     def entries(self, folder: str) -> list[str]:
-        """The names in a folder; none if it is missing or behind a link."""
+        """List the names in a folder. One that is missing or behind a link has none."""
         if folder not in self._entries:
             try:
                 names = os.listdir(self.root / folder) if self.is_folder(folder) else []  # noqa: PTH208
@@ -45,7 +45,7 @@ class Tree:
         return os.path.isdir(self.root / path) and not self._behind_link(path)  # noqa: PTH112
 
     def walk(self, folder: str) -> Iterator[str]:
-        """Every path below a folder that is not itself a folder. A link is listed, and not entered."""
+        """Yield every path below a folder that is not itself a folder. A link is listed, and not entered."""
         for name in self.entries(folder):
             path = posixpath.join(folder, name)
             if path.count("/") < MAX_NESTING and self.is_folder(path):
@@ -115,7 +115,7 @@ class PathPlanner:
         return list(dict.fromkeys(item for path in paths for item in self._named(path)))
 
     def changed(self, changes: Mapping[str, Change], named: Iterable[str]) -> list[Item]:
-        """The changes within the named paths. A path without any is listed, or refused if it is missing."""
+        """List the changes within the named paths. A path without any is listed, or refused if missing."""
         items: list[Item] = []
         for folder in named:
             folder_items = [
@@ -134,7 +134,7 @@ class PathPlanner:
         return [config, *datasets, *(item for item in items if item not in in_config)]
 
     def relative(self, given: str | os.PathLike[str]) -> str:
-        """A path given from the hub or from the current folder, as a path of the hub."""
+        """Turn a path given from the hub or from the current folder into a path of the hub."""
         root, text = self.tree.root, os.fspath(given)
         if "\0" in text:
             raise HubcoreError(f"{text!r} is not a usable path.")
@@ -151,7 +151,7 @@ class PathPlanner:
         return (found or inner)[0]
 
     def _from_root(self, path: Path) -> str | None:
-        """Links on the way to the hub are followed, and links within it are not."""
+        """Return the path from the hub's root. Links on the way there are followed, but none within it."""
         path = Path(os.path.normpath(path))
         for top in [*reversed(path.parents), path]:
             if os.path.realpath(top) == str(self.tree.root):

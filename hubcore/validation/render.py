@@ -17,7 +17,7 @@ MOST_MARKDOWN_CHARACTERS = 60_000  # within the limit for a comment on GitHub
 
 
 def inert(text: str) -> str:
-    """One line with no control character, and no ``##[``, which a CI runner obeys anywhere in a line."""
+    """Return the text as one line without control characters or ``##[``, which a CI runner obeys."""
     return printable(text).replace("\n", "\\n").replace("##[", "##\\[")
 
 
@@ -42,7 +42,7 @@ def _unchecked(report: Report) -> list[str]:
 
 
 def _line_start(text: str) -> str:
-    """A runner takes a line that starts with two colons, after any spaces, for a command."""
+    """Escape a leading colon, since a CI runner takes a line that starts with two for a command."""
     return re.sub(r"^(\s*):", r"\1\\:", inert(text))
 
 
@@ -74,7 +74,7 @@ def as_json(report: Report) -> str:
 
 
 def as_github(report: Report, folder: str = "") -> str:
-    """``folder`` is the hub's path in the repository, since annotations name files from its top.
+    """Write GitHub annotations. They name files from the repository's top, so ``folder`` is the hub's path.
 
     GitHub shows ten annotations of a kind, and of the others only the message, in the log. So every
     file's first finding comes before any file's second, and each message ends with its place.
@@ -102,7 +102,7 @@ def as_github(report: Report, folder: str = "") -> str:
 
 
 def _code(text: str) -> str:
-    """A code span, the one place where Markdown makes no link of a URL, a mention or an issue number."""
+    """Put text in a code span, where Markdown makes no link of a URL, a mention or an issue number."""
     return "`" + inert(text).replace("`", "'") + "`" if text.strip() else ""
 
 

@@ -93,7 +93,7 @@ def _pairs_text(pairs: Sequence[tuple[str, str | None]]) -> str:
 
 
 def _positions(file: Submission, bundle: _Bundle) -> tuple[np.ndarray, np.ndarray]:
-    """The bundle's rows, and their matrix with a line for each task id and one for the pair."""
+    """Return the bundle's rows, and their matrix with a line for each task id and one for the pair."""
     table, allowed = file.table, bundle.blocks[0].allowed
     rows = np.concatenate([block.rows for block in bundle.blocks])
     matrix = np.zeros((len(file.key) + 1, len(rows)), np.intp)
@@ -112,7 +112,7 @@ def _positions(file: Submission, bundle: _Bundle) -> tuple[np.ndarray, np.ndarra
 
 
 def _has_all_ids(file: Submission, bundle: _Bundle) -> bool:
-    """Whether each task of a lone block has its required ids. That is quicker to tell than what it lacks."""
+    """Tell whether each task of a lone block has its required ids, which is quicker than listing gaps."""
     block, *others = bundle.blocks
     if others or block.output_type.samples or bundle.owed > MOST_DENSE_IDS:
         return False
@@ -124,7 +124,10 @@ def _has_all_ids(file: Submission, bundle: _Bundle) -> bool:
 
 
 def _companions(file: Submission, bundle: _Bundle, *, spare_core: bool) -> Iterator[Finding]:
-    """With ``spare_core``, a row with an optional value does not demand one with only required values."""
+    """Find the missing rows that the submitted ones demand.
+
+    With ``spare_core``, a row with an optional value does not demand one with only required values.
+    """
     allowed = bundle.blocks[0].allowed
     owed = np.array([*(len(set(allowed[name].required)) for name in file.key), bundle.owed])
     sizes = [*(len(allowed[name].position) for name in file.key), len(bundle.pairs)]

@@ -137,7 +137,7 @@ class Runner:
         return result
 
     def _config_entry(self, item: Item, *, in_use: bool) -> CheckResult:
-        """A pull request that changes the config is judged by the old one, and the new one must be valid."""
+        """Check the config. A pull request is judged by the old one, and the new one must be valid too."""
         if item.change is None or (in_use and not self._config.ok):
             return self._config
         changed = Finding(

@@ -129,7 +129,7 @@ def _structure(task: _Samples) -> Iterator[Finding]:
 
 
 def _compound_fixed(task: _Samples) -> Iterator[Finding]:
-    """Can fail only where the check of the structure is skipped."""
+    """Find samples that vary in a compound task id. ``_structure`` finds them first unless skipped."""
     for name in task.compound(task.usual):
         if (loose := ~task.fixed[name]).any():
             yield Finding(

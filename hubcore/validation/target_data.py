@@ -84,17 +84,17 @@ class TargetDataset:
         return types
 
     def unit(self, table: SubmissionTable) -> list[str]:
-        """The columns that name one observation."""
+        """Return the columns that name one observation."""
         if self.stated:
             return list(dict.fromkeys([self.stated["date_col"], *self.stated["observable_unit"]]))
         return [name for name in table.names if name in self.config.task_id_types]
 
     def identifying(self, names: list[str]) -> list[str]:
-        """All but the value, and for oracle output its version, of which there may be only one."""
+        """Return the columns that tell rows apart. Oracle output may have only one version."""
         return [name for name in names if name != self.measure and not (self.is_oracle and name == "as_of")]
 
     def read(self, data: bytes, path: str) -> SubmissionTable:
-        """The file's table with its partition columns. Cells are typed first, so ``0.50`` is ``0.5``."""
+        """Read a file with its partition columns. Cells are typed first, so ``0.50`` is ``0.5``."""
         table = read_strictly(data, path, self.types, self.measure)
         textual = list(table.types) if path.endswith(".csv") else []
         for name, text in partitions(path):
@@ -341,7 +341,7 @@ def _distributions(
 def _complete_ids(
     dataset: TargetDataset, table: SubmissionTable, blocks: list[MatchedRows]
 ) -> Iterator[Finding]:
-    """Where rounds list different ids, a unit needs all those of one of them."""
+    """Find observations that lack ids. Where rounds list different ids, those of one round are enough."""
     blocks, unit = _distributions(dataset, table, blocks), dataset.unit(table)
     ids, complete = table["output_type_id"], np.zeros(len(table), bool)
     for block in blocks:

@@ -15,7 +15,7 @@ from hubcore.observations.targets import horizon_offset
 from hubcore.submissions.grid import Cells, TaskDates, task_grid
 from hubcore.submissions.table import Column
 from hubcore.tables.files import MAX_ROWS
-from hubcore.tables.keys import plain
+from hubcore.tables.keys import without_categoricals
 from hubcore.validation.matching import NULL_ONLY
 from hubcore.validation.rules import rules_of
 from hubcore.validation.strict import typed_series
@@ -113,7 +113,7 @@ def _rows(hub: Hub, tasks: pd.DataFrame, output_type: OutputType, required: bool
             f"The round allows over {MAX_ROWS:,} rows. Narrow them with --target, --where or --required."
         )
     integers = {name: "Int64" if tasks[name].hasnans else "int64" for name in tasks.select_dtypes("Int32")}
-    rows = plain(tasks).astype(integers).iloc[np.repeat(np.arange(len(tasks)), len(ids))]
+    rows = without_categoricals(tasks).astype(integers).iloc[np.repeat(np.arange(len(tasks)), len(ids))]
     cells = Column(np.tile(np.arange(len(ids)), len(tasks)), list(ids))
     id_cells = typed_series(cells, hub.config.column_types["output_type_id"])
     return rows.reset_index(drop=True).assign(output_type=output_type.name, output_type_id=id_cells)

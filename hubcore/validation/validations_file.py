@@ -77,7 +77,7 @@ _Loader.add_constructor("!expr", lambda loader, node: _Expr(str(loader.construct
 
 
 def parse_validations(data: bytes) -> dict[str, dict[str, dict[str, Any]]]:
-    """Block (``default`` or a round id), then stage, then the hub's name for a check, then its entry."""
+    """Return the entries by block (``default`` or a round id), stage, and the hub's name for the check."""
     blocks: dict[str, dict[str, dict[str, Any]]] = {}
     for block, stages in _mapping(parse_yaml(data, VALIDATIONS_FILE, _Loader), "the file").items():
         for stage, entries in _mapping(stages, block).items():
@@ -102,7 +102,7 @@ def merged(default: Any, override: Any) -> Any:
 
 
 def prepare(name: str, entry: Mapping[str, Any], read: Read) -> Configured:
-    """Files that the check needs are read now, so that it can run where the hub is out of reach."""
+    """Make an entry ready to run. Its files are read now, since a worker may not see the hub."""
     function, package = str(entry.get("fn")), entry.get("pkg")
     try:
         if entry.get("source"):
@@ -204,7 +204,7 @@ Tokens = list[tuple[str, str]]
 
 
 def parse_expr(code: str) -> Any:
-    """A number, a text, a list (``c``, ``list``), a dict (named items) or a timedelta."""
+    """Parse R code into a number, a text, a list (``c``, ``list``), a dict (named items) or a timedelta."""
     try:
         tokens = _tokens(code.rstrip())
         value = _value(tokens, 0)
@@ -219,7 +219,7 @@ def parse_expr(code: str) -> Any:
 
 
 def _tokens(code: str) -> Tokens:
-    """In reverse, so that the next one is popped from the end."""
+    """Split R code into tokens, in reverse, so that the next one is popped from the end."""
     tokens, position = [], 0
     while position < len(code):
         found = _TOKEN.match(code, position)

@@ -213,3 +213,16 @@ def test_where_a_finding_points_to_fix_its_copy_passes(hub, submit, tmp_path, co
     (check,) = failures(submit(content() if callable(content) else content)).values()
     assert f"hubcore fix {PATH}" in check.findings[0].fix
     assert submit(hubcore.fix(hub, PATH, out=tmp_path / "fixed").path.read_bytes()).ok
+
+
+def test_a_finding_has_a_code(hub):
+    put(hub, PATH, as_csv([row | {"value": -1} for row in valid_rows()]))
+    put(
+        hub,
+        "target-data/time-series.csv",
+        "target_end_date,target,location,observation\n2020-01-04,hosp,US,1\n",
+    )
+    failed = [check for file in hubcore.validate(hub).files for check in file.checks if not check.ok]
+    codes = {check.name: {finding.code for finding in check.findings} for check in failed}
+    assert codes["value_col_valid"] == {"value_col_valid", "more_rows"}
+    assert codes["target_tbl_values"] == {"extra_date"}
