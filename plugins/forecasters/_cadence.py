@@ -15,8 +15,6 @@ Forecast = TypeVar("Forecast", bound=Callable[..., hubcore.Quantiles | hubcore.P
 
 
 _CADENCE_WEEKS = 4
-
-
 _LEAST_WEEKLY_TOTAL = 5  # smaller counts can fall on one weekday by chance
 
 Answer = hubcore.Quantiles | hubcore.Paths
@@ -25,23 +23,26 @@ Answer = hubcore.Quantiles | hubcore.Paths
 def as_quantiles(answer: hubcore.Quantiles | hubcore.Paths, levels: np.ndarray) -> hubcore.Quantiles:
     if isinstance(answer, hubcore.Quantiles):
         return answer
-    return hubcore.Quantiles(np.moveaxis(np.quantile(answer.values, levels, axis=-2), 0, -1), answer.refused)
+    quantiles = np.moveaxis(np.quantile(answer.values, levels, axis=-2), 0, -1)
+    return hubcore.Quantiles(quantiles, answer.refused, notes=answer.notes)
 
 
 def for_each_location(
     forecaster: Callable[[hubcore.ForecastRequest], hubcore.Quantiles | hubcore.Paths],
     request: hubcore.ForecastRequest,
 ) -> hubcore.Quantiles:
-    """Quantiles (locations, steps, levels), with the reason for each location that was refused."""
+    """Run a forecaster of one location on each, and return quantiles (locations, steps, levels)."""
     values = np.zeros((request.history.shape[1], request.steps, len(request.levels)))
     refused = {}
+    notes: dict[str, str] = {}
     for position, location in enumerate(request.history.columns):
         try:
             answer = as_quantiles(forecaster(request.for_location(location)), request.levels)
             values[position] = answer.values[-request.steps :]
+            notes.update(answer.notes)
         except hubcore.Refusal as refusal:
             refused[location] = str(refusal)
-    return hubcore.Quantiles(values, refused)
+    return hubcore.Quantiles(values, refused, notes=notes)
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class WeeklyCadence:
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self | None:
-        """Found where the last four weeks have three or four reports, at least three on one weekday."""
+        """Return the cadence if the last four weeks have three or four reports, three on one weekday."""
         recent = values[::-1][: _CADENCE_WEEKS * WEEK]
         is_report = np.nan_to_num(recent) != 0
         on_weekday = np.bincount(np.flatnonzero(is_report) % WEEK, minlength=WEEK)
@@ -74,7 +75,7 @@ class WeeklyCadence:
         return cls(days_since, bool(totals))
 
     def weekly_request(self, request: hubcore.ForecastRequest) -> hubcore.ForecastRequest:
-        """The request with a row a week, for as many weeks as hold its steps."""
+        """Return the request with a row a week, for as many weeks as hold its steps."""
         history = request.history
         if self.totals:
             history = history.rolling(WEEK, min_periods=1).sum()
@@ -86,7 +87,7 @@ class WeeklyCadence:
         return replace(request, history=weekly, steps=steps, step_days=WEEK, vintages=None, reported_steps=0)
 
     def daily(self, weekly: np.ndarray, steps: int, axis: int) -> np.ndarray:
-        """Weeks along ``axis`` as ``steps`` days: a total on the day of the report, a level on every day."""
+        """Turn the weeks along ``axis`` into days: a total on the day of its report, a level on each day."""
         days = self.days_since + np.arange(1, steps + 1)
         weeks = (days - 1) // WEEK
         held = np.moveaxis(weekly, axis, -1)[..., weeks - weeks[-1] - 1]
@@ -107,9 +108,9 @@ def following_weekly_reports(forecaster: Forecast) -> Forecast:
         except hubcore.Refusal as refusal:
             raise hubcore.Refusal(f"it reports once a week, and as a weekly series {refusal}") from None
         if isinstance(answer, hubcore.Quantiles):
-            return hubcore.Quantiles(cadence.daily(answer.values, request.steps, axis=0))
+            return replace(answer, values=cadence.daily(answer.values, request.steps, axis=0))
         stated = None if answer.quantiles is None else cadence.daily(answer.quantiles, request.steps, axis=0)
-        return hubcore.Paths(cadence.daily(answer.values, request.steps, axis=1), quantiles=stated)
+        return replace(answer, values=cadence.daily(answer.values, request.steps, axis=1), quantiles=stated)
 
     return cast(Forecast, in_cadence)
 
@@ -171,4 +172,5 @@ def _joined(answers: dict[tuple[str, ...], Answer], request: hubcore.ForecastReq
         if answer.nowcast is not None:  # only the daily reporters have one
             nowcast = np.full((len(columns), *answer.nowcast.shape[1:]), np.nan)
             nowcast[rows] = answer.nowcast
-    return replace(first, values=values, nowcast=nowcast)
+    notes = {location: note for answer in answers.values() for location, note in answer.notes.items()}
+    return replace(first, values=values, nowcast=nowcast, notes=notes)

@@ -3,13 +3,19 @@
 Each rule is strict, so that a clean series comes back unchanged.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import wraps
+from itertools import compress
+from statistics import median_low
+from typing import Any, cast
 
 import numpy as np
 
 import hubcore
 from hubcore.numerics import day_numbers
 
+from ._cadence import Answer, Forecast
 from ._series import WEEK, Transform, transformed
 
 _NEIGHBOURS = 7
@@ -24,12 +30,16 @@ _DIP = 0.7
 _STEADY = 0.85  # the least weekly ratio of a series that was not falling already
 
 _FALSE_ZERO_LEVEL = 10.0  # a Poisson count with this mean is zero once in 22,000 reports
+_TAPERED = 5.0  # next to a smaller report, zeros are true
+_NO_SUDDEN_END = 100.0  # no outbreak goes from so many in a week to none
+
+_NOTED_DAYS = 5 * WEEK  # older gaps hardly move a forecast
 
 LONGEST_SILENCE_DAYS = 35  # as in the core, which leaves out a location that is later than this
 
 
 def outliers(values: np.ndarray) -> np.ndarray:
-    """Marks short runs of reports that jump to 20 times those before them, and drop back as abruptly.
+    """Mark short runs of reports that jump to 20 times those before them, and drop back as abruptly.
 
     >>> outliers(np.array([40.0, 45, 100_000, 100_000, 42, 300])).nonzero()[0]
     array([2, 3])
@@ -62,7 +72,7 @@ def _outlier_runs(reports: np.ndarray, floor: float) -> np.ndarray:
 
 
 def holiday_dip(values: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Marks reports of a recent Christmas and New Year that are 30% below a level that was not falling.
+    """Mark the reports of a recent Christmas and New Year that are 30% below a level that was not falling.
 
     ``days`` count from 1970. The level is the lower of the last two reports on the same weekday before
     the holidays, and the fall must also be beyond Poisson noise.
@@ -81,41 +91,93 @@ def holiday_dip(values: np.ndarray, days: np.ndarray) -> np.ndarray:
     return marked
 
 
-def mask_anomalies(values: np.ndarray) -> np.ndarray:
-    """A copy with NaN for negative corrections, absurd values, and zeros that their neighbours rule out.
+def mask_anomalies(values: np.ndarray, step_days: int = WEEK) -> np.ndarray:
+    """Return a copy with NaN for negative corrections, outliers and false zeros, column by column.
 
-    A run of zeros is a gap if the reports on each side that has any are typically 10 or more. Zeros among
-    small counts are true.
+    >>> mask_anomalies(np.array([410.0, 439, 0, 0])), mask_anomalies(np.array([31.0, 22, 14, 0, 0]))
+    (array([410., 439.,  nan,  nan]), array([31., 22., 14.,  0.,  0.]))
     """
     if values.ndim > 1:
-        return np.column_stack([mask_anomalies(column) for column in values.T])
+        return np.column_stack([mask_anomalies(column, step_days) for column in values.T])
     marked = np.where((values < 0) | outliers(values), np.nan, values).astype(float)
     if marked.all():
         return marked
     reported = np.flatnonzero(~np.isnan(marked))
     reports = marked[reported]
     edges = np.flatnonzero(np.diff(reports == 0, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2):
-        sides = (reports[max(0, start - _NEIGHBOURS) : start], reports[stop : stop + _NEIGHBOURS])
-        levels = [sorted(side.tolist())[(len(side) - 1) // 2] for side in sides if len(side)]
-        if levels and min(levels) >= _FALSE_ZERO_LEVEL:
+    for start, stop in edges.reshape(-1, 2).tolist():
+        before, after = reports[max(0, start - _NEIGHBOURS) : start], reports[stop : stop + _NEIGHBOURS]
+        if _are_false_zeros(before[::-1].tolist(), after.tolist(), stop - start, step_days):
             marked[reported[start:stop]] = np.nan
     return marked
 
 
+def _are_false_zeros(before: list[float], after: list[float], zeros: int, step_days: int) -> bool:
+    """Return whether the reports around a run of zeros, each list nearest first, rule it out.
+
+    At the end of a series the outbreak may be over, which each further week of zeros makes more likely.
+    """
+    sides = [side for side in (before, after) if side]
+    if not sides or any(median_low(side) < _FALSE_ZERO_LEVEL or side[0] < _TAPERED for side in sides):
+        return False
+    weeks = -(-zeros * step_days // WEEK)
+    least_weekly_count = min(_FALSE_ZERO_LEVEL * 2 ** min(weeks - 1, 10), _NO_SUDDEN_END)
+    return bool(after) or before[0] * WEEK / step_days >= least_weekly_count
+
+
 def reports_without_dips(request: hubcore.ForecastRequest) -> np.ndarray:
-    """The request's sound reports, with NaN for a recent holiday dip as well."""
-    reports, days = mask_anomalies(request.history.to_numpy(dtype=float)), day_numbers(request.history.index)
+    """Return the history with NaN for anomalies and for a recent holiday dip."""
+    reports = mask_anomalies(request.history.to_numpy(dtype=float), request.step_days)
+    days = day_numbers(request.history.index)
     return np.where(np.column_stack([holiday_dip(column, days) for column in reports.T]), np.nan, reports)
 
 
+def noting_gaps(*, holiday_dips: bool = True) -> Callable[[Forecast], Forecast]:
+    """Make a forecaster say which kinds of recent reports it set aside, in the ``notes`` of its answer."""
+
+    def decorator(forecaster: Forecast) -> Forecast:
+        @wraps(forecaster)
+        def noting(request: hubcore.ForecastRequest, *arguments: Any, **options: Any) -> Answer:
+            answer = forecaster(request, *arguments, **options)
+            notes = dict(answer.notes)
+            for location, note in _gap_notes(request, holiday_dips).items():
+                notes[location] = f"{note}, and {notes[location]}" if location in notes else note
+            return replace(answer, notes=notes)
+
+        return cast(Forecast, noting)
+
+    return decorator
+
+
+def _gap_notes(request: hubcore.ForecastRequest, holiday_dips: bool) -> dict[str, str]:
+    values, recent = request.history.to_numpy(dtype=float), slice(-_NOTED_DAYS // request.step_days, None)
+    anomalies = mask_anomalies(values, request.step_days)
+    is_masked = (np.isnan(anomalies) & ~np.isnan(values))[recent]
+    latest = values[recent]
+    kinds = {
+        "zeros that follow far larger reports": is_masked & (latest == 0),
+        "negative corrections": is_masked & (latest < 0),
+        f"values over {_OUTLIER_JUMP} times those before them": is_masked & (latest > 0),
+    }
+    if holiday_dips and request.history.index[-1].month in (12, 1, 2):
+        days = day_numbers(request.history.index)
+        dips = np.column_stack([holiday_dip(column, days) for column in anomalies.T])
+        kinds["a dip over Christmas and New Year"] = dips[recent]
+    found = np.array([marked.any(axis=0) for marked in kinds.values()])
+    return {
+        request.history.columns[column]: "it set recent reports aside as gaps: "
+        + "; ".join(compress(kinds, found[:, column]))
+        for column in np.flatnonzero(found.any(axis=0))
+    }
+
+
 def silent_steps(reports: np.ndarray) -> np.ndarray:
-    """For each location, the steps since its last report; all of them if it has none."""
+    """Return the steps since each location's last report; all of them if it has none."""
     return np.logical_and.accumulate(np.isnan(reports[::-1])).sum(axis=0)
 
 
 def silent_locations(request: hubcore.ForecastRequest, reports: np.ndarray) -> dict[str, str]:
-    """The locations without a recent report, each with the reason to refuse it."""
+    """Return the locations without a recent report, each with the reason to refuse it."""
     silence = silent_steps(reports)
     silent = (silence == len(reports)) | (silence * request.step_days > LONGEST_SILENCE_DAYS)
     reason = f"its last {LONGEST_SILENCE_DAYS} days hold only gaps, negative corrections or false zeros"
@@ -135,11 +197,11 @@ class Dated:
 
 
 def usable_reports(request: hubcore.ForecastRequest, fewest: int = 1) -> tuple[np.ndarray, int]:
-    """The series with its gaps marked, up to its last usable report, and the steps since that report.
+    """Return the series up to its last usable report, with NaN for gaps, and the steps since then.
 
     A gap at the end is left to be forecast across, since filling it would understate the doubt.
     """
-    values = mask_anomalies(request.series.to_numpy())
+    values = mask_anomalies(request.series.to_numpy(), request.step_days)
     values[holiday_dip(values, day_numbers(request.history.index))] = np.nan
     known = np.flatnonzero(~np.isnan(values))
     if not len(known) and fewest == 1:
@@ -150,7 +212,7 @@ def usable_reports(request: hubcore.ForecastRequest, fewest: int = 1) -> tuple[n
     if silent_steps * request.step_days > LONGEST_SILENCE_DAYS:
         raise hubcore.Refusal(
             f"the reports drop to zero after {request.history.index[known[-1]]:%Y-%m-%d} and stay there, "
-            "or are negative or absurd, as if reporting had stopped"
+            "or are negative or far too large, as if reporting had stopped"
         )
     return values[: known[-1] + 1], silent_steps
 
@@ -158,13 +220,13 @@ def usable_reports(request: hubcore.ForecastRequest, fewest: int = 1) -> tuple[n
 def transformed_reports(
     request: hubcore.ForecastRequest, transform: Transform, fewest: int
 ) -> tuple[np.ndarray, int]:
-    """``usable_reports`` from the first one on, transformed, and the steps to forecast after the last."""
+    """Return the usable reports from the first on, transformed, and the steps to forecast after them."""
     values, silent_steps = usable_reports(request, fewest)
     return transformed(values[np.isnan(values).argmin() :], transform), silent_steps + request.steps
 
 
 def recent_signal(request: hubcore.ForecastRequest, name: str) -> Dated | None:
-    """A signal from its first report to its last, gaps as NaN; None if absent or long silent."""
+    """Return a signal from its first report to its last, gaps as NaN; None if absent or long silent."""
     if name not in request.signals:
         return None
     signal = request.signals[name]
@@ -178,7 +240,7 @@ def recent_signal(request: hubcore.ForecastRequest, name: str) -> Dated | None:
 
 
 def required_signal(request: hubcore.ForecastRequest, name: str) -> Dated:
-    """As ``recent_signal``, with a refusal in place of None."""
+    """Return the signal as ``recent_signal`` does, or refuse if there is none."""
     if (signal := recent_signal(request, name)) is None:
         raise hubcore.Refusal(f"the signal {name} has no report in the last {LONGEST_SILENCE_DAYS} days")
     return signal

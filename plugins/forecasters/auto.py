@@ -130,7 +130,8 @@ def _mean(members: list[tuple[float, hubcore.Quantiles]], locations: pd.Index) -
     means = (roots * (weights / np.where(totals > 0, totals, 1.0))[..., None, None]).sum(axis=0)
     refused = {location: members[0][1].refused[location] for location in locations[totals == 0]}
     provenance = {key: text for _, member in members for key, text in member.provenance.items()}
-    return hubcore.Quantiles(untransformed(means, "fourth_root"), refused, provenance=provenance)
+    notes = {location: note for _, member in members[::-1] for location, note in member.notes.items()}
+    return hubcore.Quantiles(untransformed(means, "fourth_root"), refused, provenance=provenance, notes=notes)
 
 
 @hubcore.hookimpl

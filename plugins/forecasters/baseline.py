@@ -10,10 +10,11 @@ import hubcore
 
 from ._cadence import following_weekly_reports
 from ._random_walk import random_walk
-from ._reporting import mask_anomalies
+from ._reporting import mask_anomalies, noting_gaps
 
 
 @following_weekly_reports
+@noting_gaps(holiday_dips=False)
 def baseline(
     request: hubcore.ForecastRequest,
     *,
@@ -27,7 +28,7 @@ def baseline(
     y[T+h] = y[T] + e[1] + ... + e[h], with each e drawn from the past changes and their negatives, as in
     the hubs' baselines (Cramer et al. 2022). Returns paths (draws, steps) and quantiles (steps, levels).
     """
-    values = mask_anomalies(request.series.to_numpy())  # faulty reports become NaN
+    values = mask_anomalies(request.series.to_numpy(), request.step_days)  # faulty reports become NaN
     days = np.asarray(request.history.index, "datetime64[D]")
 
     # Learn from the changes between consecutive reports.

@@ -9,13 +9,14 @@ import numpy as np
 import hubcore
 
 from ._cadence import following_weekly_reports
-from ._reporting import usable_reports
+from ._reporting import noting_gaps, usable_reports
 from ._series import bounded, interpolated, untransformed
 
 Weighting = Literal["unweighted", "equal", "triangular"]
 
 
 @following_weekly_reports
+@noting_gaps()
 def covidnearterm(
     request: hubcore.ForecastRequest,
     *,

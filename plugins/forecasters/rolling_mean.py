@@ -8,11 +8,12 @@ import numpy as np
 import hubcore
 
 from ._cadence import following_weekly_reports
-from ._reporting import usable_reports
+from ._reporting import noting_gaps, usable_reports
 from ._series import ERROR_DAYS, quantiles_from_past_errors, trailing_mean
 
 
 @following_weekly_reports
+@noting_gaps()
 def rolling_mean(
     request: hubcore.ForecastRequest,
     *,

@@ -11,7 +11,7 @@ import hubcore
 from hubcore.numerics import day_numbers
 
 from ._cadence import following_weekly_reports
-from ._reporting import Dated, required_signal, usable_reports
+from ._reporting import Dated, noting_gaps, required_signal, usable_reports
 from ._series import (
     WEEK,
     bounded,
@@ -28,6 +28,7 @@ _MOST_LAGS = 28
 
 
 @following_weekly_reports
+@noting_gaps()
 def sarix(
     request: hubcore.ForecastRequest,
     *,

@@ -16,7 +16,7 @@ import hubcore
 from hubcore.numerics import day_numbers
 
 from ._cadence import with_weekly_reporters_apart
-from ._reporting import mask_anomalies, silent_locations
+from ._reporting import mask_anomalies, noting_gaps, silent_locations
 from ._series import WEEK, count_unit, interpolated, known_mean
 from .boosted import History
 
@@ -285,6 +285,7 @@ def _resembling(wanted: np.ndarray, offered: np.ndarray, rng: np.random.Generato
 
 
 @with_weekly_reporters_apart
+@noting_gaps(holiday_dips=False)
 def seasonal(request: hubcore.ForecastRequest, *, history: History = None) -> hubcore.Paths:
     """A baseline that repeats past years, and pays no heed to the season at hand.
 
@@ -297,7 +298,9 @@ def seasonal(request: hubcore.ForecastRequest, *, history: History = None) -> hu
     analogues = Analogues.of(target_record, related, 0, weeks)
     locations = request.history.columns
     young = locations[np.isnan(target_record.typical_peaks) | (analogues is None)]
-    refused = silent_locations(request, mask_anomalies(request.history.to_numpy(dtype=float)))
+    refused = silent_locations(
+        request, mask_anomalies(request.history.to_numpy(dtype=float), request.step_days)
+    )
     if weeks > _REACH_WITHOUT_A_SEASON_WEEKS:
         refused |= dict.fromkeys(young, "it has no finished season to repeat")
     values = np.zeros((len(locations), _PATHS, request.steps))

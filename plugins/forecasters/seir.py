@@ -9,7 +9,7 @@ import numpy as np
 import hubcore
 
 from ._cadence import with_weekly_reporters_apart
-from ._reporting import reports_without_dips, silent_locations
+from ._reporting import noting_gaps, reports_without_dips, silent_locations
 from ._series import WEEK, count_unit, known_mean, trailing_mean, transformed, weekday_factors
 
 Measure = Annotated[
@@ -19,6 +19,7 @@ Measure = Annotated[
 
 
 @with_weekly_reporters_apart
+@noting_gaps()
 def seir(
     request: hubcore.ForecastRequest,
     *,

@@ -16,6 +16,7 @@ from ._reporting import (
     Dated,
     holiday_dip,
     mask_anomalies,
+    noting_gaps,
     recent_signal,
     required_signal,
     usable_reports,
@@ -36,6 +37,7 @@ _PRIOR_CASES = 2.0  # a day, added to the counts: the prior that draws R towards
 
 
 @following_weekly_reports
+@noting_gaps()
 def simple_growth(
     request: hubcore.ForecastRequest,
     *,

@@ -8,7 +8,7 @@ import numpy as np
 import hubcore
 
 from ._cadence import following_weekly_reports
-from ._reporting import transformed_reports
+from ._reporting import noting_gaps, transformed_reports
 from ._series import Transform, interpolated, untransformed
 from .arima import FEWEST_VALUES, Gaussian, capped
 
@@ -16,6 +16,7 @@ LevelWeights = Literal["structural", "variance"]
 
 
 @following_weekly_reports
+@noting_gaps()
 def thief(
     request: hubcore.ForecastRequest,
     *,

@@ -14,7 +14,7 @@ import hubcore
 from hubcore.numerics import normal_scores, plausible_limit
 
 from .._cadence import following_weekly_reports
-from .._reporting import transformed_reports
+from .._reporting import noting_gaps, transformed_reports
 from .._series import Transform, interpolated, untransformed
 
 FEWEST_VALUES = 3  # to fit a mean and a variance
@@ -23,6 +23,7 @@ Order = tuple[int, int, int] | tuple[int, int, int, int, int, int]
 
 
 @following_weekly_reports
+@noting_gaps()
 def arima(
     request: hubcore.ForecastRequest,
     *,

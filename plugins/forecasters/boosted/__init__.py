@@ -6,6 +6,7 @@ from typing import Annotated
 import hubcore
 
 from .._cadence import with_weekly_reporters_apart
+from .._reporting import noting_gaps
 
 History = Annotated[
     str | None,
@@ -16,6 +17,7 @@ History = Annotated[
 
 
 @with_weekly_reporters_apart
+@noting_gaps()
 def boosted(
     request: hubcore.ForecastRequest,
     *,

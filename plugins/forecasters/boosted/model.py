@@ -1,11 +1,13 @@
 """Fit the pooled model: a median autoregression, the size of its errors, and trees for their quantiles."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 import hubcore
-from hubcore.numerics import day_numbers
+from hubcore.numerics import day_numbers, plausible_limit
 
 from .._reporting import reports_without_dips, silent_locations, silent_steps
 from .examples import (
@@ -21,6 +23,7 @@ from .examples import (
 
 _FEWEST_ORIGIN_WEEKS = 4  # a horizon is fitted only if origins from so many weeks have seen its outcome
 _FEWEST_SPANS = 2  # and if they span it so many times, or else they would all show the same event
+_MOST_EXTRAPOLATION, _LEAST_REACH = 2.0, 0.3  # a spread is at most twice the largest past error, or this
 _MOST_WIDENING = 2.0  # on the scale of fourth roots, where more would soon be absurd
 
 _FOLDS = 4
@@ -68,10 +71,26 @@ def forecast(
     past_size, size = error_sizes(past, changes - past_median, present, horizons, ridge)
     errors = (changes - past_median) / past_size
     spread = size[:, None] * error_quantiles(past, errors, present, request.levels, trees, request.rng)
+    # Where errors are mostly zero, the few others are huge multiples of their expected size.
+    reach = max(_MOST_EXTRAPOLATION * np.abs(changes - past_median).max(), _LEAST_REACH)
+    spread = np.clip(spread, -reach, reach)
     roots = present.level[:, None] * as_ratios(median[:, None] + spread)
     leads = silence[:, None] + np.arange(1, request.steps + 1)
     values[active] = scale.undone(_at_leads(roots.reshape(len(silence), len(horizons), -1), horizons, leads))
-    return hubcore.Quantiles(values, refused)
+    return _within_limit(hubcore.Quantiles(values, refused), request, active)
+
+
+def _within_limit(
+    answer: hubcore.Quantiles, request: hubcore.ForecastRequest, active: np.ndarray
+) -> hubcore.Quantiles:
+    """Cap the quantiles that carry a few weeks of steep growth past the plausible limit, and say so."""
+    reports, limits = request.history.to_numpy(dtype=float), np.full(answer.values.shape, np.inf)
+    days_ahead = request.step_days * np.arange(1, request.steps + 1)
+    for column in np.flatnonzero(active):
+        limits[column] = plausible_limit(reports[:, column], days_ahead)[:, None]
+    capped = request.history.columns[(answer.values > limits + 1e-6).any(axis=(1, 2))]
+    notes = dict.fromkeys(capped, "its upper quantiles grew far past all reports, and were capped")
+    return replace(answer, values=np.minimum(answer.values, limits), notes=notes)
 
 
 def _fitted_horizons(panel: ScaledPanel, farthest: int) -> np.ndarray:

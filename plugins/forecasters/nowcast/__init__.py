@@ -1,9 +1,14 @@
-"""A correction of the latest, still provisional reports, learned from earlier vintages."""
+"""Correct the latest reports for backfill, as learned from earlier versions of the data.
+
+``triangle`` lays those versions out by age, and ``model`` estimates the final values.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -11,22 +16,33 @@ import numpy as np
 import hubcore
 
 from .._cadence import for_each_location
-from .._series import WEEK, known_mean
+from .._series import WEEK
 from ..rolling_mean import rolling_mean
-from .revisions import corrected_values
-from .snapshots import weekly_snapshots
-from .uncertainty import final_quantiles, surprises, typical_sizes
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from .model import FinalValues
 
 Nowcast = Annotated[bool, hubcore.Option("Correct the latest reports first, if the hub keeps vintages.")]
 
+# pretrained has been trained on revisions up to this size, and past errors hold them too.
+_ORDINARY_REVISION = 0.1
+_MEAN_ERROR_PER_SD = 0.8
+_LARGEST_ERROR = 0.7
+_CARRY_OVER = 1.3  # an error in the last week moves the trend as well as the level
+_MOSTLY_MISSING = "the latest reports are less than half complete, so it forecasts from their nowcast"
+
+
+def nowcast(request: hubcore.ForecastRequest) -> hubcore.Quantiles:
+    """The last week's mean, corrected for the revisions that are still to come, and held flat."""
+    flat = partial(for_each_location, rolling_mean)
+    return on_corrected_reports(request, True, lambda corrected, _: flat(corrected))
+
 
 def corrected_history(request: hubcore.ForecastRequest) -> pd.DataFrame:
-    """The history with its last weeks as they are expected to stand once revised."""
-    return _corrected(request, _snapshots(request))
+    """Return the history with its last dates as they are expected to stand once revised."""
+    return _corrected(request.history, _final_values(request))
 
 
 def on_corrected_reports(
@@ -34,44 +50,59 @@ def on_corrected_reports(
     correct: bool,
     forecaster: Callable[[hubcore.ForecastRequest, np.ndarray | None], hubcore.Quantiles],
 ) -> hubcore.Quantiles:
-    """A forecast from the corrected history, with a nowcast of the reported dates that the hub asks for.
+    """Forecast from the corrected history, add the nowcast, and widen the forecast by its uncertainty.
 
-    The forecaster also gets how far each location's last week may still move, on the log scale, if known.
+    The forecaster also gets the share by which each location's last week may still move, if that is known.
     """
-    snapshots = _snapshots(request) if correct else None
-    corrected = replace(request, history=_corrected(request, snapshots), vintages=None)
-    week = WEEK // request.step_days
-    if snapshots is None or np.isnan((past := surprises(snapshots, week))[:, 0]).all():
+    finals = _final_values(request) if correct else None
+    corrected = replace(request, history=_corrected(request.history, finals), vintages=None)
+    if finals is None:
         return forecaster(corrected, None)
-    answer = forecaster(corrected, known_mean(typical_sizes(past)[:week], axis=0) / np.sqrt(week))
-    if not request.reported_steps:
-        return answer
-    return replace(answer, nowcast=final_quantiles(corrected.history.to_numpy(), past, request.levels))
+    errors = finals.relative_error(WEEK // request.step_days)
+    ordinary = np.minimum(errors, _ORDINARY_REVISION / _MEAN_ERROR_PER_SD)
+    answer = forecaster(corrected, _MEAN_ERROR_PER_SD * ordinary)
+    excess = np.sqrt(np.minimum(errors, _LARGEST_ERROR) ** 2 - ordinary**2)
+    is_thin = (finals.completeness[-1] < 0.5) & ~finals.is_faulty[-1] & ~np.isnan(finals.reports[-1])
+    return replace(
+        answer,
+        values=_widened(answer.values, _CARRY_OVER * excess, request.levels, finals.unit),
+        nowcast=finals.quantiles(request.levels),
+        notes=dict.fromkeys(request.history.columns[is_thin], _MOSTLY_MISSING) | dict(answer.notes),
+    )
 
 
-def _snapshots(request: hubcore.ForecastRequest) -> np.ndarray | None:
-    if request.vintages is None or request.vintages.empty:
+def _final_values(request: hubcore.ForecastRequest) -> FinalValues | None:
+    if request.vintages is None:
         return None
-    return weekly_snapshots(request.vintages, request.history, WEEK // request.step_days)
+    from .model import FinalValues
+    from .triangle import Triangle
+
+    triangle = Triangle.of(request.vintages, request.history, request.step_days)
+    return None if triangle is None else FinalValues.of(triangle, request.history.to_numpy(dtype=float))
 
 
-def _corrected(request: hubcore.ForecastRequest, snapshots: np.ndarray | None) -> pd.DataFrame:
-    history = request.history.astype(float)
-    if snapshots is None:
+def _corrected(history: pd.DataFrame, finals: FinalValues | None) -> pd.DataFrame:
+    history = history.astype(float)
+    if finals is None:
         return history
-    corrected = corrected_values(snapshots, WEEK // request.step_days)[: len(history)]
-    latest = history.to_numpy()[::-1][: len(corrected)]
-    # A value that is no longer the reported one has been corrected already.
-    as_reported = latest == snapshots[0, : len(corrected)]
-    history.iloc[-len(corrected) :] = np.where(as_reported, corrected, latest)[::-1]
+    latest = history.to_numpy()[-len(finals.reports) :]
+    # A faulty report stays for the forecasters to recognise. One that differs has been corrected already.
+    changes = np.where((latest == finals.reports) & ~finals.is_faulty, finals.medians - latest, 0)
+    if finals.is_counted:  # rounding the running total keeps the many small additions to sparse counts
+        changes = np.diff(changes.cumsum(axis=0).round(), axis=0, prepend=0)
+    is_changed = np.abs(changes) > 1e-9 * np.abs(latest)
+    history.iloc[-len(latest) :] = np.where(is_changed, np.maximum(latest + changes, 0), latest)
     return history
 
 
-def nowcast(request: hubcore.ForecastRequest) -> hubcore.Quantiles:
-    """The last week's mean, corrected for the revisions that are still to come, and held flat."""
-    return on_corrected_reports(
-        request, True, lambda corrected, _: for_each_location(rolling_mean, corrected)
-    )
+def _widened(quantiles: np.ndarray, sd: np.ndarray, levels: np.ndarray, unit: float) -> np.ndarray:
+    """Add to quantiles (locations, steps, levels) an independent error with a relative ``sd`` by location."""
+    roots = (quantiles + unit) ** 0.25
+    medians = (roots @ [np.interp(0.5, levels, row) for row in np.eye(len(levels))])[..., None]
+    deviates = np.array([NormalDist().inv_cdf(level) for level in np.clip(levels, 1e-3, 1 - 1e-3)])
+    sd = sd[:, None, None]
+    roots = medians + np.sign(deviates) * np.hypot(roots - medians, medians * sd / 4 * deviates)
+    return np.where(sd > 0, np.maximum(np.maximum(roots, 0) ** 4 - unit, 0), quantiles)
 
 
 @hubcore.hookimpl

@@ -8,7 +8,7 @@ import pandas as pd
 import hubcore
 from hubcore.numerics import day_numbers
 
-from .._reporting import mask_anomalies, silent_locations
+from .._reporting import mask_anomalies, noting_gaps, silent_locations
 from .._series import WEEK, untransformed
 from .daily import DailyReports
 from .features import described
@@ -34,6 +34,7 @@ _MOST_EXCESS_GROWTH = 2.0  # over that of the median location
 _SMALL_COUNT = 10  # in units; chance alone can double fewer
 
 
+@noting_gaps(holiday_dips=False)
 def forecast(
     request: hubcore.ForecastRequest,
     revisions: np.ndarray | None,
@@ -44,7 +45,7 @@ def forecast(
     """``revisions`` are how far each location's last week may still move, on the log scale."""
     last_date = request.history.index[-1]
     fit = fit_for(request.cutoff or last_date.date(), fit_table)
-    reports = mask_anomalies(request.history.to_numpy(dtype=float))
+    reports = mask_anomalies(request.history.to_numpy(dtype=float), request.step_days)
     values = np.zeros((reports.shape[1], request.steps, len(request.levels)))
     refused = silent_locations(request, reports)
     active = ~request.history.columns.isin(list(refused))

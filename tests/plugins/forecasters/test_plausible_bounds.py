@@ -23,7 +23,6 @@ FORECASTERS = {
     and entry.package.startswith("hubcore ")
     and entry.plugin.name != "command"  # its numbers are the user's program's
 }
-KNOWN_TO_PASS_THE_LIMIT = {("boosted", 7), ("nowcast", 7), ("pretrained", 7), ("auto", 7)}
 
 
 def sparse(weeks, rng):
@@ -116,8 +115,6 @@ def quantiles_by_location(plugin, request):
 @pytest.mark.parametrize("step_days", [1, 7])
 @pytest.mark.parametrize("name", FORECASTERS)
 def test_quantiles_stay_within_what_the_history_allows(name, step_days):
-    if (name, step_days) in KNOWN_TO_PASS_THE_LIMIT:
-        pytest.skip("it passes the limit on a short series, and is yet to be mended")
     answered, beyond = set(), []
     for seed, kind in enumerate(KINDS, start=4):
         request = random_request(kind, step_days, 60 if seed % 2 else 15, seed)
