@@ -7,41 +7,11 @@ so the autoregressive coefficients have the opposite of their usual sign.
 The loops are spelt out because numba takes far longer to compile array expressions.
 """
 
-import logging
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import Any, TypeVar
 
-import numba
 import numpy as np
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
-
-
-def compiled(function: F) -> F:
-    """Compile on the first call, and cache the code beside the source or in the user's cache folder.
-
-    numba renews a cache only when the function's own file changes, so compiled functions that call
-    one another must share a file.
-    """
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:  # numba found no folder to write to
-        _warn_of_no_cache()
-        return numba.njit(function, **_OPTIONS)
-
-
-@cache
-def _warn_of_no_cache() -> None:
-    logging.getLogger("hubcore").warning(
-        "numba's cache cannot be written, so the ARIMA kernel is compiled on every run. "
-        "Set NUMBA_CACHE_DIR to a writable folder."
-    )
-
+from .compiling import compiled
 
 KernelOrder = tuple[int, int, int, int, int, int]
 

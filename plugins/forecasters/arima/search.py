@@ -1,7 +1,6 @@
 """Fit ARIMA models, and choose one by the stepwise search of Hyndman and Khandakar (2008)."""
 
 import math
-import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -9,8 +8,6 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-
-import hubcore
 
 from . import Gaussian, kernel
 from .differencing import differenced, differencing_lags, is_constant
@@ -107,14 +104,8 @@ _by_aicc = attrgetter("aicc")
 
 def auto_arima(values: np.ndarray, season: int, steps: int) -> Gaussian:
     """Choose a model for three or more values without gaps, fit it and forecast."""
-    try:
-        series = Differenced.of(values, season, differencing_lags(values, season))
-        return series.forecast(best_fit(series), steps)
-    except (OSError, EOFError, pickle.UnpicklingError) as error:  # only numba's cache reads or writes files
-        raise hubcore.HubcoreError(
-            f"numba's cache of the ARIMA kernel cannot be used ({error}). Delete its .nbi and .nbc files, "
-            "or set NUMBA_CACHE_DIR to an empty, writable folder."
-        ) from error
+    series = Differenced.of(values, season, differencing_lags(values, season))
+    return series.forecast(best_fit(series), steps)
 
 
 def best_fit(series: Differenced) -> ArimaFit:

@@ -16,8 +16,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.seasonal import STL
 from statsmodels.tsa.stattools import kpss as statsmodels_kpss
 
-import hubcore
-from hubcore_plugins.forecasters.arima import kernel, search
+from hubcore_plugins.forecasters.arima import compiling, kernel
 from hubcore_plugins.forecasters.arima.differencing import differencing_lags, kpss, seasonal_strength
 from hubcore_plugins.forecasters.arima.search import ArmaTerms, Differenced, best_fit
 from support.arima import WEEK, admissions
@@ -134,9 +133,9 @@ def test_a_fit_with_a_root_near_the_unit_circle_is_refused():
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache folder as Linux does")
 @pytest.mark.parametrize(("blocked", "cached"), [("", 1), ("__pycache__", 1), ("__pycache__ home", 0)])
 def test_compiled_code_is_cached_wherever_a_folder_is_writable(tmp_path, blocked, cached):
-    shutil.copy(kernel.__file__, tmp_path)
+    shutil.copy(compiling.__file__, tmp_path)
     Path(tmp_path, "toy.py").write_text(
-        "from kernel import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
+        "from compiling import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
         "print(double(21), len(double.stats.cache_hits))\n"
     )
     for name in blocked.split():
@@ -155,22 +154,34 @@ def cut_short(file):
     file.write_bytes(file.read_bytes()[:40])
 
 
+def zero_the_machine_code(file):
+    data = file.read_bytes()
+    file.write_bytes(data[:300] + bytes(300) + data[600:])
+
+
 def make_unusable(file):
     file.unlink()
     file.mkdir()  # stops even the root user
 
 
 @pytest.mark.parametrize(
-    ("pattern", "damage"), [("*.nbi", cut_short), ("*.nbc", cut_short), ("*.nbi", make_unusable)]
+    ("pattern", "damage", "mended"),
+    [
+        ("*.nbi", cut_short, True),
+        ("*.nbc", cut_short, True),
+        ("*.nbc", zero_the_machine_code, True),
+        ("*.nbi", make_unusable, False),
+    ],
 )
-def test_a_damaged_cache_gets_an_error_with_the_way_out(tmp_path, monkeypatch, pattern, damage):
+def test_a_damaged_cache_is_mended_or_done_without(tmp_path, monkeypatch, caplog, pattern, damage, mended):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    compiling._warn_of_no_cache.cache_clear()
 
-    def no_lags(values, season):
-        return ()
+    def doubled_and_hits():
+        double = compiling.compiled(lambda x: 2 * x)
+        return double(21), len(double.stats.cache_hits)
 
-    kernel.compiled(no_lags)(np.ones(5), 1)
+    doubled_and_hits()
     damage(*tmp_path.rglob(pattern))
-    monkeypatch.setattr(search, "differencing_lags", kernel.compiled(no_lags))
-    with pytest.raises(hubcore.HubcoreError, match="set NUMBA_CACHE_DIR"):
-        search.auto_arima(np.ones(5), 1, 1)
+    assert [doubled_and_hits(), doubled_and_hits()] == [(42, 0), (42, int(mended))]
+    assert caplog.text.count("NUMBA_CACHE_DIR") == (not mended)
