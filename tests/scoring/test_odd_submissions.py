@@ -89,11 +89,11 @@ def test_rounds_with_fixed_ids_keep_only_their_own_dates(hub, caplog):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"value": np.nan}, "c-odd.csv that have no value"),
+        ({"value": np.nan}, "c-odd.csv: it has rows without a value"),
         ({"value": np.inf}, "a value is infinite: 9 forecasts of c-odd"),
         ({"location": lambda rows: "x" + rows.location}, "lacks the location: 9 forecasts of c-odd"),
-        ({"target": "flu"}, "rows of c-odd with the target 'flu'"),
-        ({"output_type": "quantiles"}, "rows of c-odd with the output_type 'quantiles'"),
+        ({"target": "flu"}, "c-odd.csv: it has the target 'flu'"),
+        ({"output_type": "quantiles"}, "c-odd.csv: it has the output_type 'quantiles'"),
     ],
 )
 def test_a_model_that_gets_no_row_is_named(hub, caplog, change, message):
