@@ -1,14 +1,13 @@
-"""``hubcore.update``."""
+"""Fetch each source's release, and write it with the oracle output and the next rounds."""
 
 import datetime as dt
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub, HubLike, open_hub
@@ -18,12 +17,8 @@ from hubcore.hub.rounds import Moment
 from hubcore.importing.new_rounds import TASKS_FILE, plan_next_rounds
 from hubcore.importing.oracle_output import NothingAskedFor, plan_oracle
 from hubcore.importing.series_store import SeriesStore, Stores
-from hubcore.importing.updating.accepting import accept
-from hubcore.importing.updating.checks import (
-    outlines_file,
-    read_outlines,
-)
 from hubcore.importing.updating.feeds import fetch, read_release
+from hubcore.importing.updating.releases import accept, outlines_file, read_outlines
 from hubcore.observations.datasets import find_dataset
 from hubcore.tables.documents import parse_json
 from hubcore.tables.files import write_together
@@ -44,7 +39,7 @@ def update(
     """Fetch the sources of ``hubcore.yml``, store their releases, refresh the oracle and open the next round.
 
     All of that is written, or none of it. A release is refused if it is cut off or empty, ends earlier
-    than the last one, loses many observations or changes its columns.
+    than the last one, loses many observations or loses a column that it needs.
 
     Parameters
     ----------
@@ -93,7 +88,7 @@ def _plan(opened: Hub, fetched: Mapping[str, bytes], force: bool) -> _Plan:
     hub, plan = opened.reopened(), _Plan()
     stores, releases = Stores(hub, hub.settings), []
     for name, data in fetched.items():
-        with _naming(name):
+        with _naming(name, f" How to read this source is set by its keys in {SETTINGS_FILE}, not by flags."):
             releases.append(read_release(hub, name, data, stores))
     of_targets = [release for release in releases if release.store.signal is None]
     # The rounds come first, so that the oracle takes in the dates that they ask for.
@@ -126,7 +121,7 @@ def _open_rounds(hub: Hub, last_dates: list[dt.date]) -> tuple[Hub, dict[str, by
 
 
 def _refresh_oracle(hub: Hub, stores: list[SeriesStore], plan: _Plan) -> None:
-    """A hub that keeps its data in a layout of its own is given no oracle output that it did not have."""
+    """Plan the oracle output anew. A hub with a layout of its own is given none that it did not have."""
     is_hubverse = any(store.dataset.path.startswith("target-data/time-series") for store in stores)
     if is_hubverse or find_dataset(hub, "target-data/oracle-output"):
         try:
@@ -134,6 +129,8 @@ def _refresh_oracle(hub: Hub, stores: list[SeriesStore], plan: _Plan) -> None:
                 _, files, note = plan_oracle(hub, pd.concat(store.observations() for store in stores))
                 plan.files |= files
                 plan.notes += [note] if files else []
+        except ReadFailure:
+            raise
         except HubcoreError as error:
             raise HubcoreError(
                 f"{error} Or set update.refresh_oracle to false in {SETTINGS_FILE}. Nothing was written."
@@ -141,17 +138,18 @@ def _refresh_oracle(hub: Hub, stores: list[SeriesStore], plan: _Plan) -> None:
 
 
 @contextmanager
-def _naming(source: str) -> Iterator[None]:
+def _naming(source: str, hint: str = "") -> Iterator[None]:
+    """Put the source's name before any error."""
     try:
         yield
+    except ReadFailure as error:
+        raise ReadFailure(f"Source {source}: {error} Nothing was written.") from error
     except HubcoreError as error:
-        names_a_flag = re.search(r"--(?!force|at\b|as-of)[a-z]", str(error))  # the reader is import's too
-        hint = f" For update, give it as a key of the source in {SETTINGS_FILE}." if names_a_flag else ""
         raise HubcoreError(f"Source {source}: {error}{hint} Nothing was written.") from error
 
 
 def _file_states(hub: Hub) -> dict[str, tuple[int, int]]:
-    """Enough to notice that another process has changed the data or the config."""
+    """Return enough to notice that another process has changed the data or the config."""
     folders = ("hub-config", "target-data", "auxiliary-data")
     files = (path for folder in folders for path in hub.path(folder).rglob("*") if path.is_file())
     return {str(path): (path.stat().st_mtime_ns, path.stat().st_size) for path in files}

@@ -92,6 +92,14 @@ def test_a_later_release_is_held_against_the_last_one_unless_forced(hub):
         hubcore.update(hub, at="2025-02-02")
 
 
+def test_a_column_that_is_not_used_may_come_and_go(hub):
+    publish(hub, release().assign(provider="agency"))
+    hubcore.update(hub, at=MONDAY)
+    publish(hub, (rows := release(KNOWN + 2)).assign(footnote="provisional"))
+    notes = hubcore.update(hub, at=NEXT_MONDAY).notes
+    assert latest(hub) == as_published(rows) and "it lacks provider and adds footnote" in " ".join(notes)
+
+
 def test_a_withdrawn_week_leaves_the_series_and_the_oracle(hub, caplog):
     publish(hub, release())
     hubcore.update(hub, at=MONDAY)
