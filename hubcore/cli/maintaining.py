@@ -133,7 +133,7 @@ def _show(result: Imported) -> None:
 @options.at
 @click.option("--dry-run", is_flag=True, help="Fetch and check, and write nothing.")
 @click.option(
-    "--force", is_flag=True, help="Accept a release that ends earlier, loses rows or has other columns."
+    "--force", is_flag=True, help="Accept a release that ends earlier, or loses rows or a used column."
 )
 def update_command(**arguments: Any) -> None:
     """Fetch new observations, and open the next round.

@@ -65,7 +65,7 @@ def digest(data: bytes) -> str:
 
 
 def _has_digest(path: str, data: bytes, recorded: object) -> bool:
-    """Git may have given a CSV file Windows line ends, which leaves it the file that hubcore wrote."""
+    """Tell whether a file has the recorded digest, even if git has given it Windows line ends."""
     if recorded is None:
         return False
     return digest(data) == recorded or (

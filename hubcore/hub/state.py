@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.hub.hub import Hub
 
 
@@ -26,8 +26,11 @@ def read_state(hub: Hub, name: str, model: type[S], *, if_damaged: str | None = 
 
     So is a damaged one, unless ``if_damaged`` says what follows from doing without it, for a warning.
     """
-    if not hub.path(name).exists():
-        return None
+    try:
+        if not hub.path(name).exists():
+            return None
+    except OSError as error:
+        raise ReadFailure(f"{name}: cannot be read ({error.strerror}). Check its permissions.") from error
     data = hub.read(name).removeprefix(b"\xef\xbb\xbf")
     try:
         stated = State.model_validate_json(data)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, ReadFailure, listing
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.git import HOW_TO_DEEPEN, Blob, Release, git_releases, is_shallow
+from hubcore.hub.git import HOW_TO_DEEPEN, Blob, Release, git_releases, is_shallow, modified_at
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.rounds import LAST_DAY, parse_moment
@@ -199,11 +199,15 @@ def _readable_versions(
 def _with_present(
     hub: Hub, source: Source, versions: Sequence[pd.DataFrame], present: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """The versions, and then the file as it stands. All that is known of that one is that it is out today."""
+    """Return the versions, and then the file as it stands, which counts as released today."""
     rows = _stacked(versions)
     if present is None or "as_of" in present:
         return rows if present is None else _stacked([rows, present])
-    today = pd.Timestamp(hub.rounds.release_day(parse_moment("now"))).as_unit("ns")
+    now, written = hub.rounds.local(parse_moment("now")), modified_at(hub, source.name)
+    # Its time only tells whether it met today's cut-off, as copying may leave any time on a file.
+    today = pd.Timestamp(hub.rounds.release_day(written if written.date() == now.date() else now)).as_unit(
+        "ns"
+    )
     keys = [name for name in present if name in rows]
     latest = rows.drop_duplicates([name for name in keys if name != "value"], keep="last")
     if (match_rows(present, latest, keys) >= 0).all() and present["date"].max() == versions[-1]["date"].max():

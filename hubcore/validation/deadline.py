@@ -40,7 +40,7 @@ def in_time(
 
 
 def _anchor(rules: Rules, name: SubmissionName, path: str, read: Callable[[], bytes]) -> dt.date | None:
-    """The file's value of ``relative_to``, where that is not simply the round id."""
+    """Return the file's value of ``relative_to``, where that is not simply the round id."""
     spec = rules.config.round(name.round_id)
     column = spec.due.get("relative_to")
     if column in (None, spec.id_column) or column not in spec.task_id_names:

@@ -13,7 +13,7 @@ from urllib.request import Request, urlopen
 
 from pydantic import AliasPath, AwareDatetime, BaseModel, Field, ValidationError
 
-from hubcore.errors import HubcoreError, log
+from hubcore.errors import HubcoreError, ReadFailure, log
 from hubcore.hub.git import Git
 from hubcore.hub.hub import open_hub
 from hubcore.hub.rounds import parse_moment
@@ -31,7 +31,7 @@ PAGE_SIZE, MOST_PAGES = 100, 10  # GitHub lists no more than 1,000 runs
 
 
 class Event(BaseModel, frozen=True):
-    """Only the head is needed to judge. Without the other fields, nothing counts in the request's favour."""
+    """A pull request as GitHub describes it. A field that is missing never counts in its favour."""
 
     name: str
     action: str = ""
@@ -52,7 +52,7 @@ class Event(BaseModel, frozen=True):
 
 
 def current_event() -> Event | None:
-    """None unless this job was started by a pull request."""
+    """Return the pull request that started this job; None if something else did."""
     name, path = os.environ.get("GITHUB_EVENT_NAME", ""), os.environ.get("GITHUB_EVENT_PATH", "")
     if not name.startswith("pull_request"):
         return None
@@ -76,7 +76,7 @@ def judge_event(
     author: str | None,
     workers: Workers,
 ) -> tuple[Report, str | None]:
-    """The report on the request's files, whatever the job has checked out, and why it needs a review."""
+    """Validate the request's files, whatever the job has checked out, and say why it needs a review."""
     if author and not since:
         raise HubcoreError("--author needs --since: the base says who may submit.")
     root = open_hub(hub).root
@@ -115,7 +115,7 @@ def write_results(report: Report, *, mergeable: bool) -> None:
 
 
 def is_checked_out(root: Path, event: Event) -> bool:
-    """Whether the job stands on the merge that GitHub made of the request, or on its head."""
+    """Tell whether the job stands on the merge that GitHub made of the request, or on its head."""
     if event.name == "pull_request_target":  # GITHUB_SHA is the default branch
         return False
     return known_commit(root, "HEAD") in (event.head, os.environ.get("GITHUB_SHA"))
@@ -123,7 +123,7 @@ def is_checked_out(root: Path, event: Event) -> bool:
 
 @contextmanager
 def merged(root: Path, event: Event, base: str) -> Iterator[Path]:
-    """The hub as it would be after the merge, in a temporary folder. No file of the request is run."""
+    """Yield the hub as it would be after the merge, in a temporary folder. No file of the request is run."""
     if not Git(root).fetch(event.head):
         raise HubcoreError(
             f"The request's commit {event.head} cannot be fetched from origin, so its changes cannot be "
@@ -150,14 +150,14 @@ def merged(root: Path, event: Event, base: str) -> Iterator[Path]:
 
 
 def _plain_checkout(root: Path) -> list[str]:
-    """Options for a checkout of every file, through none of the filters that .gitattributes can call."""
+    """Return options for a checkout of every file, through no filter that .gitattributes can call."""
     keys = Git(root).run("config", "--null", "--name-only", "--get-regexp", r"^filter\.").stdout
     settings = ["core.sparseCheckout=false", *(f"{os.fsdecode(key)}=" for key in keys.split(b"\0") if key)]
     return [word for setting in settings for word in ("-c", setting)]
 
 
 def reason_to_review(report: Report, base: Base, event: Event) -> str | None:
-    """None if the request is valid, and holds only punctual submissions that its author may make."""
+    """Say why a person must look; None for valid, punctual submissions that the author may make."""
     if not report.ok:
         return "A check failed."
     if event.is_draft:
@@ -218,15 +218,19 @@ def times_seen(base: Base, event: Event) -> dict[str, list[dt.datetime]]:
 
 
 def _edits_at(base: Base, commit: str) -> dict[str, Edit]:
-    """Nothing for a commit that is lost, or has no history in common with the base."""
+    """Return what an earlier push changed; nothing, with a warning, if its commit cannot be had."""
     try:
-        return base.edits(commit) if Git(base.root).fetch(commit) else {}
-    except HubcoreError:
-        return {}
+        if Git(base.root).fetch(commit):
+            return base.edits(commit)
+        cause = "It cannot be fetched from origin."
+    except ReadFailure as error:
+        cause = str(error)
+    log.warning(f"The earlier push {commit[:10]} does not count towards the deadline. {cause}")
+    return {}
 
 
 def _earlier_runs(event: Event) -> list[_Run]:
-    """The runs that this request started before this event, the latest first."""
+    """Return the runs that this request started before this event, the latest first."""
     if event.action == "opened" or not (event.opened_at and event.time and event.head_repository):
         return []
     try:

@@ -6,11 +6,10 @@ later config faults it. Config and target data change all the time, so there the
 
 import hashlib
 from collections.abc import Iterator
-from contextlib import suppress
 
 from pydantic import Field
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, ReadFailure
 from hubcore.hub.git import with_unix_line_ends
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, STATE_DIR
@@ -29,13 +28,13 @@ class Inherited(State):
 
     @classmethod
     def of(cls, hub: Hub) -> "Inherited":
-        """The hub as it is now."""
+        """Record the hub as it is now."""
         tree, checked = Tree(hub.root), validate(hub, CONFIG_DIR).files
         if tree.is_folder(TARGET_DIR):
             checked += validate(hub, TARGET_DIR, skip="valid_config").files
         folders = [top for top in (hub.config.model_output_dir, METADATA_DIR) if tree.is_folder(top)]
         return cls(
-            files={path: _digest(hub, path) for folder in folders for path in tree.walk(folder)},
+            files={path: mark for top in folders for path in tree.walk(top) if (mark := _digest(hub, path))},
             last_round=_last_round(hub),
             findings=sorted({mark for file in checked for mark in _finding_marks(file)}),
         )
@@ -57,7 +56,7 @@ def _last_round(hub: Hub) -> str:
 
 
 def _finding_marks(file: FileReport) -> Iterator[str]:
-    """Names for findings that outlast a new round or a new release of the data."""
+    """Yield names for findings that outlast a new round or a new release of the data."""
     for check in (check for check in file.checks if not check.ok):
         if file.path == CONFIG_DIR:
             yield from (f"{finding.path}: {finding.problem}" for finding in check.findings)
@@ -65,7 +64,11 @@ def _finding_marks(file: FileReport) -> Iterator[str]:
             yield f"{dataset_of(file.path)}: {check.name}"
 
 
-def _digest(hub: Hub, path: str) -> str:
-    with suppress(HubcoreError):  # that it cannot be read is the file's finding
+def _digest(hub: Hub, path: str) -> str | None:
+    """Return a digest of a file; None if the disk fails, so that such a finding is never inherited."""
+    try:
         return hashlib.sha256(with_unix_line_ends(hub.read(path))).hexdigest()[:16]
-    return "unreadable"
+    except ReadFailure:
+        return None
+    except HubcoreError:  # such as its size, which is the file's finding
+        return "unreadable"

@@ -83,14 +83,14 @@ class Base:
         return Git(self.root).read(blob, path)
 
     def edits(self, head: str = "HEAD", *, whole_repository: bool = False) -> dict[str, Edit]:
-        """From where ``head`` left the base to ``head``. A rename is a removal and an addition."""
+        """Return the edits since ``head`` left the base. A rename is a removal and an addition."""
         return self._diff("--no-relative" if whole_repository else "--relative", self._fork(head), head)
 
     def committed_changes(self) -> dict[str, Change]:
         return {path: edit.change for path, edit in self.edits().items()}
 
     def changes(self) -> dict[str, Change]:
-        """From where the branch left the base to the working tree, untracked files included."""
+        """Return the changes from where the branch left the base to the working tree, untracked files included."""
         committed = self.edits()
         untracked = Git(self.root).ask("ls-files", "--others", "--exclude-standard", "-z").split(b"\0")
         changes: dict[str, Change] = {os.fsdecode(path): "added" for path in untracked if path}
@@ -114,7 +114,7 @@ class Base:
         }
 
     def _only_converted(self, path: str, edit: Edit) -> bool:
-        """Whether a file that no commit touched differs from the base in its line endings at most."""
+        """Tell whether a file that no commit touched differs from the base in its line endings at most."""
         file = self.root / path
         if edit.old_mode != edit.new_mode or not edit.new_mode.startswith("100"):
             return False
@@ -126,7 +126,7 @@ class Base:
 
 @dataclass(frozen=True)
 class PullRequest:
-    """``seen_at`` has, for a path, the earlier times since which the request has held this same change."""
+    """A request's changes. ``seen_at`` has, for each path, the earlier times at which it held that change."""
 
     base: Base
     changes: Mapping[str, Change]
@@ -134,7 +134,7 @@ class PullRequest:
     seen_at: Mapping[str, Sequence[dt.datetime]] = field(default_factory=dict)
 
     def submitted_at(self, rules: Rules, tree: Tree, path: str, now: dt.datetime) -> dt.datetime:
-        """A time within the file's window at which the request already held it, or else now."""
+        """Return a time within the file's window at which the request already held it, or else now."""
         for moment in self.seen_at.get(path, ()):
             with suppress(HubcoreError):  # submission_time says why the window is unknown
                 if not any(in_time(rules, name_of(path), moment, path, lambda: tree.read(path))):
@@ -171,7 +171,7 @@ def removal(change: Change) -> Iterator[Finding]:
 
 
 def may_submit(rules: Rules, path: str, author: str) -> Iterator[Finding]:
-    """Readers take the model from a file's folder and validation from its name, so both count."""
+    """Check that the author may submit for the model of a file's folder, and for that of its name."""
     models = [path.removeprefix(f"{rules.output_dir}/").partition("/")[0]]
     if name := name_of(path):
         models.append(name.model_id)
@@ -187,7 +187,7 @@ def may_submit(rules: Rules, path: str, author: str) -> Iterator[Finding]:
 
 
 def may_describe(rules: Rules, path: str, author: str) -> Iterator[Finding]:
-    """Whether the account may change a metadata file."""
+    """Check that the account may change a metadata file."""
     model_id = posixpath.splitext(posixpath.basename(path))[0]
     accounts = _designated(rules, model_id)
     if accounts is None:
@@ -196,7 +196,7 @@ def may_describe(rules: Rules, path: str, author: str) -> Iterator[Finding]:
 
 
 def _designated(rules: Rules, model_id: str) -> list[str] | None:
-    """None if the model has no metadata."""
+    """Return the accounts that the base's metadata names; None if the model has no metadata."""
     for extension in METADATA_EXTENSIONS:
         path = f"{METADATA_DIR}/{model_id}{extension}"
         if (data := rules.source(path, MAX_YAML_BYTES)) is not None:
@@ -218,5 +218,5 @@ def _among(author: str, accounts: list[str], model_id: str) -> Iterator[Finding]
 
 
 def _login(account: str) -> str:
-    """GitHub ignores the case of a name."""
+    """Return an account's name in lower case, as GitHub ignores its case."""
     return account.strip().removeprefix("@").lower()

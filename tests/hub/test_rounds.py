@@ -100,6 +100,7 @@ def test_an_update_after_the_deadlines_hour_stays_out_of_the_round(tmp_path, tim
         root / "feed.csv", index=False
     )
     hubcore.update(root, at=f"2024-02-07T{time}")
+    assert not hubcore.update(root, at="2024-02-07T19:00").files
     seen = hubcore.read_observations(root, as_of=Hub(root).rounds[ROUND].cutoff_day)
     assert str(seen.index[-1].date()) == last_date
     assert str(hubcore.read_observations(root).index[-1].date()) == "2024-02-03"

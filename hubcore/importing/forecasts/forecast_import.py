@@ -84,7 +84,7 @@ def _round(hub: Hub, source: ColumnPicker, rows: pd.DataFrame, stated: str | Non
         forecast_date = pd.to_datetime(in_name[0], errors="coerce")
         forecast_date = None if pd.isna(forecast_date) else forecast_date.date()
     if stated is not None:
-        deadline = hub.config.round(stated).window(stated)[1]
+        deadline = hub.rounds[stated].deadline.date()
         if forecast_date is not None and forecast_date > deadline and str(forecast_date) != stated:
             log.warning(
                 f"{name} is dated {forecast_date}, after the deadline of the round {stated}, "
@@ -95,7 +95,7 @@ def _round(hub: Hub, source: ColumnPicker, rows: pd.DataFrame, stated: str | Non
         raise HubcoreError(f"{name}: does not say when it was made. Give its round with --round.")
     if str(forecast_date) in hub.config.round_by_id:
         return str(forecast_date)
-    deadlines = {key: spec.window(key)[1] for key, spec in hub.config.round_by_id.items()}
+    deadlines = {round_.id: round_.deadline.date() for round_ in hub.rounds}
     met = [
         key
         for key, deadline in deadlines.items()

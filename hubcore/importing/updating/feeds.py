@@ -43,6 +43,7 @@ class Release:
     rows: pd.DataFrame
     last_date: dt.date
     headings: list[str]
+    used: list[str]  # the headings that the observations were read from
     last_line_ends: bool | None  # None for a table that is not text
     notes: list[str]
 
@@ -57,7 +58,7 @@ def fetch(hub: Hub, feed: Feed) -> bytes:
 
 
 def with_days(address: str, today: dt.date) -> str:
-    """``{today}``, and a weekday for its latest date, each with an optional format.
+    """Fill ``{today}``, or a weekday's latest date, into an address. Each may have a format.
 
     >>> with_days("{friday}/rates_{today:%Y%m%d}.csv", dt.date(2025, 1, 8))
     '2025-01-03/rates_20250108.csv'
@@ -89,11 +90,12 @@ def read_release(hub: Hub, name: str, data: bytes, stores: Stores) -> Release:
     rows, laid_out = observed.rows, store.laid_out(observed, summed=weekly or feed.add_up)
     last_line_ends = data.rstrip(b"\0").endswith((b"\n", b"\r")) if sheet.form == "csv" else None
     last_date = rows.dropna(subset="value")["date"].max().date()
-    return Release(name, store, laid_out, last_date, headings, last_line_ends, sheet.notes)
+    used = sorted({*observed.layout.columns.values(), *observed.layout.where}.intersection(headings))
+    return Release(name, store, laid_out, last_date, headings, used, last_line_ends, sheet.notes)
 
 
 def _open_table(hub: Hub, feed: Feed, data: bytes) -> tuple[InputTable, bool]:
-    """The table, and whether its days are summed into weeks. ``imports`` serves a feed that says nothing."""
+    """Return the table, and whether to sum its days. ``imports`` serves a feed that says nothing."""
     dialect = Dialect(**feed.model_dump(include={field.name for field in fields(Dialect)}))
     parts = {part: name for part, name in feed.columns.items() if part in USUAL_NAMES}
     before = hub.settings.imports
@@ -133,7 +135,7 @@ def _with_needed_columns(table: InputTable, feed: Feed) -> InputTable:
 def _as_observed(
     hub: Hub, feed: Feed, sheet: Sheet, factors: dict[str, pd.Series], rows: pd.DataFrame
 ) -> pd.DataFrame:
-    """The rows that have been published by today, in the hub's units."""
+    """Return the rows that have been published by today, in the hub's units."""
     today = pd.Timestamp(hub.today)
     if "as_of" in rows:
         rows = rows[rows["as_of"] <= today].sort_values("as_of", kind="stable")
