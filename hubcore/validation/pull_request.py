@@ -90,7 +90,7 @@ class Base:
         return {path: edit.change for path, edit in self.edits().items()}
 
     def changes(self) -> dict[str, Change]:
-        """Return the changes from where the branch left the base to the working tree, untracked files included."""
+        """Return the working tree's changes since the branch left the base, untracked files included."""
         committed = self.edits()
         untracked = Git(self.root).ask("ls-files", "--others", "--exclude-standard", "-z").split(b"\0")
         changes: dict[str, Change] = {os.fsdecode(path): "added" for path in untracked if path}

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,8 @@ class Outline:
     headings: list[str]
     observations: int
     last_line_ends: bool | None
-    used: list[str] | None = None  # the headings that were read; version 1 lacks them
+    # The headings that were read. Version 1 lacks them, which is no reason to write the file again.
+    used: list[str] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ class ReleaseComparison:
         return None
 
     def withdrawn(self) -> pd.DataFrame:
-        """Return the stored rows that the release no longer has. A series that is wholly absent is only late."""
+        """Return the stored rows that the release lacks. A series that is wholly absent is only late."""
         return self.pairs[self.of_its_series & self.pairs["revised"].isna()].drop(columns="revised")
 
     def revised(self) -> pd.DataFrame:
@@ -186,7 +187,7 @@ class ReleaseComparison:
         return reporting[~is_among(reporting, valued[valued[date] == valued[date].max()], series)][series]
 
     def large_revisions(self, share: float) -> pd.DataFrame:
-        """Return changes by over ``share`` of both the old value and the series' median, the largest first."""
+        """Return changes by over ``share`` of the old value and the series' median, the largest first."""
         value, series = self.columns.value, list(self.columns.series)
         sizes = self.pairs[value].abs()
         usual = (

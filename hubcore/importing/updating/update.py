@@ -105,7 +105,9 @@ def _plan(opened: Hub, fetched: Mapping[str, bytes], force: bool) -> _Plan:
     if hub.settings.update.refresh_oracle and of_targets:
         _refresh_oracle(with_rounds, [release.store for release in of_targets], plan)
     plan.notes += round_notes
-    plan.files |= config_files | (outlines_file(outlines) if outlines != known else {})
+    plan.files |= config_files
+    if plan.files or outlines != known:
+        plan.files |= outlines_file(outlines)
     return plan
 
 
