@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.sections import DataSource
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_codes
 from hubcore.observations.datasets import dataset_files, find_dataset, is_there, na_codes, read_dataset

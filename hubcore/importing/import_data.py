@@ -17,7 +17,7 @@ from hubcore.hub.records import write_lock
 from hubcore.importing.forecasts.forecast_import import ForecastOptions, plan_forecast
 from hubcore.importing.forecasts.forecast_layouts import holds_forecasts, is_hubverse
 from hubcore.importing.forecasts.hubverse_import import plan_hubverse_table
-from hubcore.importing.oracle_output import plan_oracle
+from hubcore.importing.oracle_output import plan_oracle, time_series
 from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
 from hubcore.importing.series_store import Stores
@@ -26,7 +26,6 @@ from hubcore.observations.datasets import find_dataset, na_codes
 from hubcore.observations.input_table import ColumnPicker, InputTable, open_table
 from hubcore.observations.snapshots import SeriesColumns, standing_rows
 from hubcore.observations.sources import series_columns_among
-from hubcore.observations.targets import time_series
 from hubcore.tables.files import write_together
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect

@@ -8,13 +8,14 @@ import pandas as pd
 from hubcore.derived.derived_target import DerivedTarget
 from hubcore.derived.targets import DerivedTruth, derived_targets
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
 from hubcore.importing.dataset_editor import open_dataset
 from hubcore.importing.series_rows import series_targets
 from hubcore.observations.oracle import NUMERIC_TYPES, oracle_types
-from hubcore.observations.sources import with_series_names
+from hubcore.observations.sources import read_file, with_series_names
+from hubcore.observations.targets import shared_source
 from hubcore.submissions.matrix import target_mask
 from hubcore.tables.cells import read_number
 
@@ -150,3 +151,11 @@ def _oracle_values(truth: DerivedTruth, tasks: pd.DataFrame, output_type: str) -
         return truth.values(tasks)
     positions, ids = pd.factorize(tasks["output_type_id"], use_na_sentinel=False)
     return truth.outcomes(tasks, list(ids), cumulative=output_type == "cdf")[np.arange(len(tasks)), positions]
+
+
+def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
+    """The time series' file and its rows, with the columns date, value and maybe location and as_of."""
+    source = shared_source(hub)
+    if source is None or (file := source.settings.file) is None:
+        return None
+    return file, hub.remember("time series", lambda: read_file(hub, source, file))

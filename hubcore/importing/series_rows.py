@@ -185,7 +185,7 @@ def _check_pace(hub: Hub, rows: pd.DataFrame, name: str) -> None:
         series_rows = rows
         for column, value in target.keys.items():
             series_rows = series_rows[series_rows[column] == value] if column in series_rows else series_rows
-        unit = hub.settings.time_unit or target.time_unit
+        unit = hub.time_unit(target)
         if series_rows.empty or unit not in ("day", "week"):
             continue
         if unit == "day" and step_days(series_rows["date"]) == 7:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.json_edit import set_value
-from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub

@@ -1,6 +1,6 @@
 """Complete a hub's settings, once, at the top of a command."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hubcore.errors import log
@@ -8,18 +8,25 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Key, OpenQuestion
-from hubcore.hub.where import parse_where
+from hubcore.hub.where import Where, parse_where
 from hubcore.inference.contradictions import check_derived, check_sources
 from hubcore.inference.derived import infer_derived
 from hubcore.inference.models import infer_default_plan
 from hubcore.inference.sources import infer_sources
 from hubcore.inference.steps import Step, apply_steps, skipping_defects
 from hubcore.inference.tasks import infer_offset, infer_sample_ids, infer_shares
-from hubcore.inference.timing import infer_cutoff, infer_history, infer_release_days, versions_affect_truth
+from hubcore.inference.timing import (
+    has_run_records,
+    infer_cutoff,
+    infer_history,
+    infer_release_days,
+    versions_affect_truth,
+)
 from hubcore.observations.oracle import oracle_of
 from hubcore.observations.targets import read_vintages, target_source
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.plugin.registry import plugin_list, plugin_name, registry
+from hubcore.scoring.truth import oracle_is_complete
 
 # What a command can need. Each has the steps that it rests on, in the order in which they run.
 SUBMISSIONS = (infer_sample_ids,)
@@ -65,44 +72,62 @@ def resolve_for_run(hub: Hub) -> Hub:
     return resolve(hub, EVERYTHING if has_plan else (*EVERYTHING, infer_default_plan))
 
 
-def needs_of_scores(
-    hub: Hub, target: str | None = None, output_type: str | None = None, **arguments: Any
-) -> list[Step]:
-    """Return the steps that scores with these arguments need. Most need only the latest data."""
-    needs = [
-        one.of(hub.config.target(target).id) if target and one is infer_sources else one
-        for one in LATEST_DATA
+def needs_of_scores(hub: Hub, target: str | None = None, **arguments: Any) -> Sequence[Step]:
+    """Return the steps that scores with these arguments need.
+
+    Most scores are of plain numbers. They need no derived target and no old version, and with a complete
+    oracle output not even the time series.
+    """
+    if not _scores_plain_numbers(hub, **arguments):
+        return _with_versions_if_needed(hub, LATEST_DATA, hub.config.targets.values()) + DERIVED
+    name, output_type = target or hub.stated.score.target, arguments.get("output_type") or "quantile"
+    offered = [
+        one
+        for one in hub.config.targets.values()
+        if one.is_step_ahead and output_type in hub.config.output_types(one)
     ]
-    is_plain = arguments.get("forecasts") is None and not hub.stated.derived
-    is_plain = is_plain and _scores_plain_numbers(
-        hub, output_type, arguments.get("metrics"), arguments.get("where")
-    )
-    hub = apply_steps(hub, needs)
-    name = target or hub.stated.score.target
-    wanted = [hub.config.target(name)] if name else list(hub.config.targets.values())
-    if not (is_plain and any(_has_own_truth(hub, one, output_type or "quantile") for one in wanted)):
-        return [*LATEST_DATA, *(VERSIONS if versions_affect_truth(hub) else [infer_cutoff]), *DERIVED]
-    return list(VERSIONS) if versions_affect_truth(hub, *wanted) else [*needs, infer_cutoff]
+    wanted = [one for one in offered if name is None or one == hub.config.target(name)]
+    with skipping_defects():
+        dated = apply_steps(hub, TASKS)
+        is_final = not (hub.at or has_run_records(hub))
+        if wanted and is_final and all(oracle_is_complete(dated, one, output_type) for one in wanted):
+            return (*TASKS, infer_shares, infer_cutoff)
+    sources = infer_sources.of(*(one.id for one in wanted))
+    latest = tuple(sources if one is infer_sources else one for one in LATEST_DATA)
+    if any(_has_own_truth(apply_steps(hub, latest), one, output_type) for one in wanted):
+        return _with_versions_if_needed(hub, latest, wanted)
+    return _with_versions_if_needed(hub, LATEST_DATA, hub.config.targets.values()) + DERIVED
 
 
-def _scores_plain_numbers(hub: Hub, output_type: str | None, metrics: Any, where: Any) -> bool:
-    """Tell whether nothing in the arguments points to categories, or to a target by a filter."""
-    asked = {plugin_name(metric) for metric in plugin_list(metrics)}
-    of_numbers = {scorer.name for scorer in registry().all(Scorer) if scorer.output_type in NUMERIC_TYPES}
+def _with_versions_if_needed(
+    hub: Hub, latest: tuple[Step, ...], targets: Iterable[Target]
+) -> tuple[Step, ...]:
+    return VERSIONS if versions_affect_truth(apply_steps(hub, latest), targets) else (*latest, infer_cutoff)
+
+
+def _scores_plain_numbers(
+    hub: Hub, output_type: str | None = None, metrics: Any = None, where: Where = None, **others: Any
+) -> bool:
+    """Tell whether nothing points to categories or derived targets: no metric, filter, table or setting."""
     keys = {key for target in hub.config.targets.values() for key in target.keys}
     filtered = {condition.column for condition in parse_where(where, hub.config.task_id_types)}
-    return (output_type in NUMERIC_TYPES if output_type else asked <= of_numbers) and keys.isdisjoint(
-        filtered
-    )
+    if others.get("forecasts") is not None or not keys.isdisjoint(filtered):
+        return False
+    derived = [target for name, target in hub.config.targets.items() if name in hub.stated.derived]
+    if any(one.is_step_ahead and set(hub.config.output_types(one)) != {"pmf"} for one in derived):
+        return False
+    if output_type:
+        return output_type in NUMERIC_TYPES
+    of_numbers = {scorer.name for scorer in registry().all(Scorer) if scorer.output_type in NUMERIC_TYPES}
+    return of_numbers.issuperset(map(plugin_name, plugin_list(metrics)))
 
 
 def _has_own_truth(hub: Hub, target: Target, output_type: str) -> bool:
     with skipping_defects():
-        if target.is_step_ahead and output_type in hub.config.output_types(target):
-            source = target_source(hub, target)
-            return oracle_of(hub, target, output_type) is not None or bool(
-                source and read_vintages(hub, source.without_history(), target)
-            )
+        if oracle_of(hub, target, output_type) is not None:
+            return True
+        source = target_source(hub, target)
+        return bool(source and read_vintages(hub, source.without_history(), target))
     return False
 
 

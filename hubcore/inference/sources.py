@@ -9,7 +9,7 @@ from functools import partial
 import pandas as pd
 
 from hubcore.errors import listing
-from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Inference, InferredSetting, Key, Question

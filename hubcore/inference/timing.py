@@ -6,7 +6,7 @@ The witness is the hub's flat baseline: its median is the last value that it saw
 import datetime as dt
 import statistics
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -54,12 +54,17 @@ class Verdict(NamedTuple):
     assumed: bool = False
 
 
-def versions_affect_truth(hub: Hub, *targets: Target) -> bool:
+def has_run_records(hub: Hub) -> bool:
+    """Tell whether hubcore has written forecasts here, which may be backtests."""
+    return hub.path(f"{STATE_DIR}/runs").is_dir()
+
+
+def versions_affect_truth(hub: Hub, targets: Iterable[Target]) -> bool:
     """Tell whether scores depend on when values came out, and not only on their latest version."""
     if hub.at:
         return True
-    has_backtests = hub.path(f"{STATE_DIR}/runs").is_dir()
-    for target in targets or numeric_targets(hub):
+    has_backtests = has_run_records(hub)
+    for target in targets:
         with skipping_defects():
             source = observed_source(hub, target)
             series = source and read_vintages(hub, source.without_history(), target)

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, ReadFailure, listing
-from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import is_hidden

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, unknown
-from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.sections import DataSource
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_codes
 from hubcore.observations.datasets import TABLE_SUFFIXES, find_dataset

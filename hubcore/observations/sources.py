@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import known_codes, location_in_path, with_known_codes, with_known_values
@@ -178,10 +178,7 @@ def round_column(hub: Hub, columns: Collection[str]) -> str | None:
 def series_columns_among(hub: Hub, columns: Collection[str]) -> list[str]:
     """The task ids that tell one series from another, given a data set's columns under our names."""
     roles = hub.roles
-    taken = {roles.reference_date, roles.horizon, roles.target_end_date, roles.location, "date"}
-    taken |= {key for target in hub.config.targets.values() for key in target.keys}
-    taken |= {spec.id_column for spec in hub.config.rounds}
-    extra = [name for name in hub.config.task_id_types if name in columns and name not in taken]
+    extra = [name for name in roles.strata if name in columns and name not in (roles.location, "date")]
     return [roles.location, *extra] if roles.location and "location" in columns else extra
 
 

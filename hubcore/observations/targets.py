@@ -9,7 +9,7 @@ from typing import Literal
 import pandas as pd
 
 from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing, unknown
-from hubcore.hub.config.observation_settings import DataSource
+from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
@@ -21,7 +21,6 @@ from hubcore.observations.oracle import NUMERIC_TYPES, ORACLE_OUTPUT, oracle_of,
 from hubcore.observations.sources import (
     Source,
     has_unread_columns,
-    read_file,
     round_column,
     series_columns_among,
     source_columns,
@@ -145,14 +144,6 @@ def _may_hide_task_ids(hub: Hub, source: Source, columns: list[str]) -> bool:
     """Whether a task id that it lacks may be there under another name."""
     possible = series_columns_among(hub, {"location", *hub.config.task_id_types})
     return len(columns) < len(possible) and has_unread_columns(hub, source)
-
-
-def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
-    """The time series' file and its rows, with the columns date, value and maybe location and as_of."""
-    source = shared_source(hub)
-    if source is None or (file := source.settings.file) is None:
-        return None
-    return file, hub.remember("time series", lambda: read_file(hub, source, file))
 
 
 def ways_to_add(hub: Hub) -> str:

@@ -332,6 +332,12 @@ def _derived_truth(
     return DerivedTruth.of(hub, derived) if derived and offered and derived.gives(offered) else None
 
 
+def oracle_is_complete(hub: Hub, target: Target, output_type: str) -> bool:
+    """Tell whether the oracle output has every task whose date has come, so that no time series is needed."""
+    truth = Truth(TaskColumns.of(hub, target), oracle_of(hub, target, output_type))
+    return truth.oracle is not None and all(_is_covered(hub, target, truth, one.id) for one in hub.rounds)
+
+
 def _series_beyond_oracle(
     hub: Hub, target: Target, truth: Truth
 ) -> tuple[str | None, dict[str | None, Vintages]]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hubcore.errors import HubcoreError, Refusal, describe, listing
-from hubcore.hub.config.validation_settings import Cap
+from hubcore.hub.config.sections import Cap
 from hubcore.plugin.evaluation_kinds import CheckRequest, Finding
 from hubcore.submissions.table import SubmissionTable, as_float
 from hubcore.tables.types import cell_text

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from hubcore.errors import HubcoreError, Refusal, listing
-from hubcore.hub.config.validation_settings import Severity
+from hubcore.hub.config.sections import Severity
 from hubcore.hub.git import Git, repository_of
 from hubcore.hub.layout import METADATA_DIR, name_of
 from hubcore.plugin.evaluation_kinds import Finding

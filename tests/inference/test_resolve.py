@@ -60,6 +60,9 @@ def test_plain_scores_infer_neither_versions_nor_derived_targets(tmp_path):
     assert steps(Hub(root)).isdisjoint({"infer_history", "infer_derived"})
     assert "infer_history" in steps(Hub(root, "2024-02-10"))
     assert "infer_derived" in steps(Hub(root), output_type="pmf")
+    assert "infer_sources" in steps(Hub(root))
+    hubcore.import_data(root, oracle=True)
+    assert "infer_sources" not in steps(Hub(root))
 
 
 def test_an_assumption_is_listed_until_its_line_is_stated(tmp_path, caplog):

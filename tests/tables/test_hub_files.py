@@ -5,9 +5,9 @@ import pytest
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
+from hubcore.importing.oracle_output import time_series
 from hubcore.observations.oracle import oracle_output
 from hubcore.observations.signals import per_location, read_signal
-from hubcore.observations.targets import time_series
 from hubcore.tables.documents import parse_yaml
 from support.onboarding import copy_example
 from support.shared import ROOT

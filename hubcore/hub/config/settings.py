@@ -10,11 +10,16 @@ from typing import Any, Literal, Self, TypeVar, get_args
 from pydantic import Field, ValidationError, model_validator
 
 from hubcore.errors import HubcoreError
-from hubcore.hub.config.import_settings import ImportSettings
-from hubcore.hub.config.observation_settings import DataSource, TimeSeriesSettings, TruthSettings
-from hubcore.hub.config.section import Section, Texts
-from hubcore.hub.config.update_settings import UpdateSettings
-from hubcore.hub.config.validation_settings import ValidationSettings
+from hubcore.hub.config.sections import (
+    DataSource,
+    ImportSettings,
+    Section,
+    Texts,
+    TimeSeriesSettings,
+    TruthSettings,
+    UpdateSettings,
+    ValidationSettings,
+)
 from hubcore.tables.documents import parse_yaml
 
 LEVEL_RULES = ("interpolate", "common", "complete")

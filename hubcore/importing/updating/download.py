@@ -22,7 +22,7 @@ from urllib3.util import Retry, Url, parse_url
 
 from hubcore import __version__
 from hubcore.errors import HubcoreError, ReadFailure
-from hubcore.hub.config.update_settings import UpdateSettings
+from hubcore.hub.config.sections import UpdateSettings
 
 PASSING_STATUSES = (202, 408, 429, 500, 502, 503, 504)  # 202 is Socrata's "still working on it"
 BACKOFF_SECONDS = 1.0  # doubled at each retry

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.config.update_settings import Feed
+from hubcore.hub.config.sections import Feed
 from hubcore.hub.hub import Hub
 from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
