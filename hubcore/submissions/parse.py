@@ -12,16 +12,18 @@ from hubcore.errors import HubcoreError
 from hubcore.numerics.grouping import group_by_appearance
 from hubcore.submissions.table import (
     ID,
+    INT32_TYPES,
     NULL_CELLS,
     VALUE,
     Column,
     SubmissionTable,
+    clipped,
     coded,
     column_of,
     csv_records,
     unreadable_column,
 )
-from hubcore.tables.buffers import as_arrow, as_numpy, bits_of
+from hubcore.tables.buffers import as_arrow, as_numpy, bits_of, in_one_piece
 from hubcore.tables.files import check_shape
 
 FEWEST_FAST_BYTES = 1 << 15  # a smaller CSV is quicker to read whole
@@ -44,20 +46,23 @@ def parse(
     """
     task_names = [name for name in types if name not in (ID, VALUE)] if measure == VALUE else []
     if isinstance(source, pa.Table):
-        return _from_arrow(source, task_names, _stored_types(source, source.schema))
+        return _from_arrow(source, task_names)
     if _extension(path) != "csv":
         from hubcore.tables.binary import read_binary
 
         arrow = read_binary(source, _extension(path), path, as_dictionary=list(types))
-        return _from_arrow(arrow, task_names, _stored_types(arrow, _binary_schema(source, path)))
+        try:
+            return _from_arrow(arrow, task_names)
+        except (pa.ArrowException, ValueError) as error:  # such as a heading that is not UTF-8
+            raise HubcoreError(f"{path}: is damaged ({clipped(str(error))}). Write it again.") from error
     names = header(source, path)
     _check_size(source, path, max(len(names), 1))
     text = source if source.endswith((b"\n", b"\r")) else source + b"\n"
     number_type = _NUMBER_TYPES.get(types.get(measure, ""), _TEXT)
     table = _read_task_by_task(text, names, task_names, number_type)
     if table is None:
-        table = _from_arrow(_read_whole(text, path, names, {measure: number_type}), task_names, {})
-    table.types, table.csv = {name: types.get(name, "character") for name in table.names}, source
+        table = _from_arrow(_read_whole(text, path, names, {measure: number_type}), task_names)
+    table.csv = source
     return table
 
 
@@ -66,7 +71,7 @@ def header(data: bytes, path: str) -> list[str]:
     if _extension(path) == "csv":
         return next(csv_records(data), (1, []))[1]
     with suppress(pa.ArrowException, OSError, ValueError):
-        return _binary_schema(data, path).names
+        return binary_schema(data, path).names
     return []
 
 
@@ -74,45 +79,49 @@ def _extension(path: str) -> str:
     return path.rpartition(".")[2].lower()
 
 
-def _binary_schema(data: bytes, path: str) -> pa.Schema:
+def binary_schema(data: bytes, path: str) -> pa.Schema:
+    """Return the columns of a parquet or Arrow file, with the types that it stores them as."""
     from pyarrow.parquet import read_schema
 
     file = pa.BufferReader(data)
     return read_schema(file) if _extension(path) == "parquet" else pa.ipc.open_file(file).schema
 
 
-def _stored_types(arrow: pa.Table, schema: pa.Schema) -> dict[str, str]:
-    return {field.name: _hub_type(field.type, arrow.column(i)) for i, field in enumerate(schema)}
-
-
-def _hub_type(stored: pa.DataType, column: pa.ChunkedArray) -> str:
-    if pa.types.is_integer(stored):
-        with suppress(pa.ArrowInvalid):
-            if stored != pa.int32():
-                column.cast(pa.int32())
-            return "integer"
-    if pa.types.is_string(stored) or pa.types.is_large_string(stored) or pa.types.is_string_view(stored):
-        return "character"
-    if pa.types.is_float64(stored) or pa.types.is_float32(stored):
-        return "double"
-    return "Date" if pa.types.is_date32(stored) else "logical" if pa.types.is_boolean(stored) else str(stored)
-
-
-def _from_arrow(arrow: pa.Table, task_names: Sequence[str], types: dict[str, str]) -> SubmissionTable:
+def _from_arrow(arrow: pa.Table, task_names: Sequence[str]) -> SubmissionTable:
     names, n_rows = arrow.column_names, arrow.num_rows
     stored = {name: arrow.column(names.index(name)) for name in names}
-    columns = {}
-    for name in (name for name in task_names if name in stored):
-        try:
-            columns[name] = column_of(stored.pop(name))
-        except (pa.ArrowException, ValueError, OverflowError) as error:
-            raise unreadable_column(name, types.get(name, "text")) from error
-    if not columns:
-        return SubmissionTable(names, np.arange(n_rows), {}, stored, types)
+    cells = {name: in_one_piece(stored.pop(name)) for name in task_names if name in stored}
+    if not cells or not n_rows:
+        return SubmissionTable(names, np.arange(n_rows), {}, stored | cells)
+    # Most rows have the task of the row before, so only the others are coded.
+    is_new, columns = np.zeros(n_rows, bool), {}
+    is_new[0] = True
+    try:
+        for name in cells:
+            is_new[1:] |= _changes(cells[name])
+        starts = np.flatnonzero(is_new)
+        for name in cells:
+            columns[name] = column_of(cells[name], starts)
+    except (pa.ArrowException, ValueError, OverflowError) as error:
+        raise unreadable_column(name, cells[name].type) from error
     varying = [column.entries for column in columns.values() if len(column.texts) > 1]
-    task_of_row, first = group_by_appearance(varying, n_rows)
-    tasks = {name: Column(one.entries[first], one.texts, task_of_row) for name, one in columns.items()}
-    return SubmissionTable(names, task_of_row, tasks, stored, types)
+    tasks, first = group_by_appearance(varying, len(starts))
+    task_of_row = tasks.repeat(np.diff(starts, append=n_rows))
+    columns = {name: Column(one.entries[first], one.texts, task_of_row) for name, one in columns.items()}
+    return SubmissionTable(names, task_of_row, columns, stored)
+
+
+def _changes(cells: pa.Array) -> np.ndarray | bool:
+    """Tell where a cell may differ from the one before."""
+    if cells.null_count == len(cells):
+        return False
+    cells = cells.indices if isinstance(cells, pa.DictionaryArray) else cells
+    codes = as_numpy(cells if cells.type in INT32_TYPES else cells.dictionary_encode().indices)
+    changes = codes[1:] != codes[:-1]
+    if cells.null_count:
+        is_valid = bits_of(cells, 0)
+        return (changes & is_valid[1:]) | (is_valid[1:] != is_valid[:-1])
+    return changes
 
 
 def _check_size(data: bytes, path: str, width: int) -> None:

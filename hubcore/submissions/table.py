@@ -25,6 +25,7 @@ from hubcore.tables.types import cell_text
 
 ID, VALUE = "output_type_id", "value"
 NULL_CELLS = ["", "NA"]
+INT32_TYPES = (pa.int32(), pa.date32())
 _MIDNIGHT = re.compile(r" 00:00:00(\.0+)?(Z|\+0000)?$")
 _LONGEST_LINE = 1 << 20
 
@@ -94,24 +95,43 @@ def coded(codes: np.ndarray, texts: Sequence[str | None], task_of_row: np.ndarra
     return Column(new_codes[codes], list(place), task_of_row)
 
 
-def column_of(cells: pa.Array | pa.ChunkedArray, task_of_row: np.ndarray | None = None) -> Column:
-    """Make a column from Arrow cells of any type, written as hubverse writes them."""
+def column_of(cells: pa.Array | pa.ChunkedArray, rows: np.ndarray | None = None) -> Column:
+    """Make a column from these rows (default: all) of Arrow cells, written as hubverse writes them."""
     if cells.null_count == len(cells):
-        return coded(np.zeros(len(cells), np.intp), [None], task_of_row)
+        return coded(np.zeros(len(cells if rows is None else rows), np.intp), [None])
     array = in_one_piece(cells)
+    if array.type in INT32_TYPES:
+        return _column_of_int32(array, slice(None) if rows is None else rows)
     if not isinstance(array, pa.DictionaryArray):
         array = array.dictionary_encode()
     indices, texts = array.indices, _texts(array.dictionary)
-    codes = as_numpy(indices if indices.type == pa.int32() else indices.cast(pa.int32())).astype(np.intp)
+    codes = as_numpy(indices if indices.type == pa.int32() else indices.cast(pa.int32()))
     if indices.null_count:
-        codes[~bits_of(indices, 0)] = len(texts)
+        codes = np.where(bits_of(indices, 0), codes, len(texts))
         texts.append(None)
-    return coded(codes, texts, task_of_row)
+    codes = (codes if rows is None else codes[rows]).astype(np.intp)
+    if codes.max() >= len(texts):  # parquet's reader does not check this
+        raise ValueError("a code has no text")
+    return coded(codes, texts)
+
+
+def _column_of_int32(array: pa.Array, rows: np.ndarray | slice) -> Column:
+    """Code dates or integers. For the few hundred tasks of a file, NumPy is quicker at it than Arrow."""
+    numbers, null = as_numpy(array)[rows].astype(np.int64), 2**31
+    if array.null_count:
+        numbers[~bits_of(array, 0)[rows]] = null
+    ordered = np.sort(numbers)
+    distinct = ordered[np.concatenate([[True], ordered[1:] != ordered[:-1]])]
+    values = distinct.astype("datetime64[D]") if isinstance(array, pa.Date32Array) else distinct
+    texts = values.astype(str).tolist()
+    return Column(distinct.searchsorted(numbers), [*texts[:-1], None] if distinct[-1] == null else texts)
 
 
 def _texts(values: pa.Array) -> list[str | None]:
     if isinstance(values, pa.StringArray):
         return values.to_pylist()
+    if isinstance(values, pa.BinaryArray | pa.LargeBinaryArray):  # as some writers of parquet store text
+        return values.cast(pa.string()).to_pylist()
     if pa.types.is_temporal(values.type):
         return [text and _MIDNIGHT.sub("", text) for text in values.cast(pa.string()).to_pylist()]
     return [cell_text(cell) for cell in values.to_pylist()]
@@ -132,7 +152,7 @@ class SubmissionTable:
     stored
         The other columns, such as ``value``, as they were parsed. ``table[name]`` codes one on first use.
     types
-        The hubverse type of each column, or else Arrow's name for its type.
+        Set by validation: the hubverse type of each column, or else Arrow's name for its type.
     csv
         The file's bytes if it is a CSV, in which the lines of rows can be found.
     """
@@ -152,7 +172,7 @@ class SubmissionTable:
             try:
                 self.columns[name] = column_of(self.stored[name])
             except (pa.ArrowException, ValueError, OverflowError) as error:
-                raise unreadable_column(name, self.types[name]) from error
+                raise unreadable_column(name, self.stored[name].type) from error
         return self.columns[name]
 
     def holds_numbers(self, name: str) -> bool:

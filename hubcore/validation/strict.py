@@ -16,10 +16,11 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 
 from hubcore.errors import listing
 from hubcore.plugin.evaluation_kinds import Finding
-from hubcore.submissions.parse import NotCsv, parse
+from hubcore.submissions.parse import NotCsv, binary_schema, parse
 from hubcore.submissions.table import Column, SubmissionTable, as_float, clipped, csv_records
 from hubcore.tables.delimited import SEPARATORS, marked_encoding
 from hubcore.tables.files import MAX_COLUMNS, MAX_ROWS
@@ -29,6 +30,14 @@ from hubcore.validation.wording import REPAIR, as_day, counted, folded, quoted
 if TYPE_CHECKING:
     import pandas as pd
 
+_HUB_TYPES = dict.fromkeys(["string", "large_string", "string_view"], "character")
+_HUB_TYPES |= {
+    "double": "double",
+    "float": "double",
+    "int32": "integer",
+    "bool": "logical",
+    "date32[day]": "Date",
+}
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
 _DOUBLE = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
 LOGICALS = {"TRUE": True, "True": True, "true": True, "1": True}
@@ -41,8 +50,10 @@ def read_strictly(data: bytes, path: str, types: Mapping[str, str], measure: str
     refuse_other_format(data, extension)
     if extension != "csv":
         table = parse(data, path, types, measure)
-        for name in (name for name in table.names if name in types and name != measure):
-            table[name]  # now, so that a damaged column fails as unreadable
+        for field in binary_schema(data, path):
+            if field.name in types and field.name != measure:
+                table[field.name]  # now, so that a damaged column fails as unreadable
+            table.types[field.name] = _hub_type(table, field)
         return table
     if len(data) > MAX_ROWS and max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + 1:
         raise Unusable(Finding(f"The file has over {MAX_ROWS:,} lines, which is the limit.", "Shorten it."))
@@ -52,6 +63,7 @@ def read_strictly(data: bytes, path: str, types: Mapping[str, str], measure: str
         table = parse(data, path, types, measure)
     except NotCsv as error:
         raise Unusable(ragged_record(csv_records(data), str(error.__cause__))) from error
+    table.types = {name: types.get(name, "character") for name in table.names}
     findings = [
         replace(found, line=table.lines_of([int(found.rows[0])])[0])
         for name, column_type in table.types.items()
@@ -61,6 +73,14 @@ def read_strictly(data: bytes, path: str, types: Mapping[str, str], measure: str
     if findings:
         raise Unusable(*findings)
     return table
+
+
+def _hub_type(table: SubmissionTable, field: pa.Field) -> str:
+    """Return the hubverse type of a stored column, or else Arrow's name for its type."""
+    if pa.types.is_integer(field.type) and field.type != pa.int32():
+        numbers = table.numbers(field.name)
+        return str(field.type) if ((numbers < -(2**31)) | (numbers >= 2**31)).any() else "integer"
+    return _HUB_TYPES.get(str(field.type), str(field.type))
 
 
 def parses_as(cell: str | None, column_type: str) -> bool:

@@ -42,6 +42,9 @@ WRITERS = {
     "scientific.csv": lambda rows, path: rows.assign(value=rows.value.map("{:.6e}".format)).to_csv(path),
     "retyped.csv": lambda rows, path: retyped(rows).to_csv(path, index=False),
     "retyped.parquet": lambda rows, path: retyped(rows).to_parquet(path),
+    "bytes.parquet": lambda rows, path: rows.assign(location=rows.location.str.encode("utf-8")).to_parquet(
+        path
+    ),
     "retyped.arrow": lambda rows, path: pyarrow.feather.write_feather(
         pa.Table.from_pandas(retyped(rows)), path
     ),
