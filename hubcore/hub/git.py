@@ -216,17 +216,19 @@ class History:
 
     def __init__(self, git: Git, head: str, root: Path) -> None:
         self._git, self._root = git, root
+        self._prefixes: dict[str, str] = {}
         self._listed: dict[str, list[str]] = {}
         self.shallow = git.is_shallow()
         self.commits = _own_line(git, head)
 
     def arrival(self, file: str) -> Arrival | None:
         """Return when a submission first arrived, in any format or under a former name."""
-        return self._arrivals.get(_without_extensions(self._in_repository(file)))
+        folder, _, name = file.rpartition("/")
+        return self._arrivals.get(_without_extensions(f"{self._prefix(folder)}{name}"))
 
     def files_at(self, folder: str, moment: dt.datetime) -> dict[str, Blob] | None:
         """Return the files below a folder as they were at a moment; None if the hub was not yet in git."""
-        prefix, found = f"{self._in_repository(folder)}/".removeprefix("./"), {}
+        prefix, found = self._prefix(folder), {}
         if self.commits[self._hub_added].moment > moment:
             return None
         for path in self._below(prefix):
@@ -260,6 +262,11 @@ class History:
 
     def _in_repository(self, path: str) -> str:
         return os.path.relpath(self._root / path, self._git.folder).replace(os.sep, "/")
+
+    def _prefix(self, folder: str) -> str:
+        if folder not in self._prefixes:
+            self._prefixes[folder] = f"{self._in_repository(folder)}/".removeprefix("./")
+        return self._prefixes[folder]
 
     def _in_hub(self, path: str) -> str:
         """Return a path from the hub's folder, or as it is if it dates from before the hub was moved."""
@@ -299,8 +306,8 @@ class History:
     @cached_property
     def _hub_added(self) -> int:
         """The position of the commit that put the hub where it is."""
-        changes = self._changes.get(self._in_repository("hub-config/tasks.json"))
-        return changes[0].position if changes else 0
+        tasks = self._in_repository("hub-config/tasks.json")
+        return next((position for position, edits in self._edits.items() if tasks in edits), 0)
 
     @cached_property
     def _arrivals(self) -> dict[str, Arrival]:
