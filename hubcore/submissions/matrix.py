@@ -111,17 +111,16 @@ def _without_faulty_files(rows: SubmittedRows, output_type: OutputType) -> tuple
 def _pivot(rows: SubmittedRows, output_type: OutputType) -> ForecastMatrix:
     keys = rows.keys.drop(columns="output_type")
     forecast_of_task, first = group_codes(keys, [name for name in keys if name != "model_id"])
-    forecasts = forecast_of_task.take(rows.task_of_row)
     ids, columns = _id_columns(rows, output_type)
     if columns.min(initial=0) < 0:
         raise _FaultyRows(columns < 0, f"it has a {output_type.name} row without a usable output_type_id")
     sample_ids = None
     if output_type.name == "sample":
-        columns, repeated, sample_ids = _draw_numbers(forecasts, columns)
+        columns, repeated, sample_ids = _draw_numbers(forecast_of_task[rows.task_of_row], columns)
         if repeated.any():
             raise _FaultyRows(repeated, "it has two rows for one task and sample id")
         ids = np.arange(columns.max(initial=-1) + 1)
-    sparse = len(first) * len(ids) > MAX_CELLS_PER_ROW * len(forecasts)
+    sparse = len(first) * len(ids) > MAX_CELLS_PER_ROW * len(columns)
     if sparse or len(ids) > MAX_IDS_PER_FILE + len(output_type.ids.all):
         files = keys["file"].array.codes[rows.task_of_row]
         widths = pd.Series(columns).groupby(files).transform("nunique").to_numpy()
@@ -129,7 +128,9 @@ def _pivot(rows: SubmittedRows, output_type: OutputType) -> ForecastMatrix:
         if (widest := widths.max()) > allowed + MAX_IDS_PER_FILE:
             cause = f"it has {widest:,} {output_type.name} ids, far more than the hub's"
             raise _FaultyRows(widths == widest, cause)
-    values, cells = np.full((len(first), len(ids)), np.nan), forecasts * len(ids) + columns
+    cells = (forecast_of_task * len(ids))[rows.task_of_row]
+    cells += columns
+    values = np.full((len(first), len(ids)), np.nan)
     values.reshape(-1)[cells] = rows.values
     if values.size - np.count_nonzero(np.isnan(values)) < len(cells):
         repeated = pd.Series(cells).duplicated().to_numpy()
@@ -157,9 +158,9 @@ def _id_columns(rows: SubmittedRows, output_type: OutputType) -> tuple[np.ndarra
         meant |= {code: label for code, label in labels.items() if label in listed}
         order = [*listed, *sorted(set(meant.values()) - set(listed))]
     position = {value: number for number, value in enumerate(order)}
-    mapping = np.full(len(rows.ids.categories) + 1, -1)  # the last place is for null
+    mapping = np.full(len(rows.ids.categories) + 1, -1, np.int32)  # the last place is for null
     mapping[list(meant)] = [position[value] for value in meant.values()]
-    return np.array(order, dtype=float if output_type.name == "quantile" else object), mapping.take(codes)
+    return np.array(order, dtype=float if output_type.name == "quantile" else object), mapping[codes]
 
 
 def as_number(label: str | None) -> float:

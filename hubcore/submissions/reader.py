@@ -52,7 +52,7 @@ class SubmittedRows:
         """Return the rows of the tasks that a mask picks."""
         if tasks.all():
             return self
-        numbers = np.where(tasks, np.cumsum(tasks, dtype=np.int32) - 1, np.int32(-1)).take(self.task_of_row)
+        numbers = np.where(tasks, np.cumsum(tasks, dtype=np.int32) - 1, np.int32(-1))[self.task_of_row]
         rows = numbers >= 0
         keys = self.keys[tasks].reset_index(drop=True)
         return SubmittedRows(keys, numbers[rows], self.ids[rows], self.values[rows])
