@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 import tempfile
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from hubcore.importing.series_store import SeriesStore, Stores
 from hubcore.importing.updating.download import Downloader, fetch_data_set, is_socrata
 from hubcore.observations.codes import location_codes
 from hubcore.observations.datasets import na_codes
-from hubcore.observations.headings import USUAL_NAMES
+from hubcore.observations.headings import USUAL_NAMES, is_version
 from hubcore.observations.input_table import InputTable, open_table
 from hubcore.observations.observed_rows import key_columns
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
@@ -109,6 +109,9 @@ def _open_table(hub: Hub, feed: Feed, data: bytes) -> tuple[InputTable, bool]:
         except HubcoreError as error:
             raise HubcoreError(str(error).replace(str(file), "the release")) from error
     table.sheet.name = "the release"
+    if table.sheet.dialect.layout is None and any(map(is_version, table.names)):
+        # Its latest version counts, however much that revises: nobody is there to answer a question.
+        table.sheet.dialect = replace(table.sheet.dialect, layout="totals")
     return table, feed.weekly or (familiar is not None and before.weekly)
 
 
