@@ -25,18 +25,14 @@ DEFAULT_BASELINE, DEFAULT_ENSEMBLE = "hubcore-baseline", "hubcore-ensemble"
 LARGEST_GAP_OF_TOTAL = 0.02  # a national total may include a territory that the hub does not list
 
 
-def _scenario_column(hub: Hub) -> str | None:
-    return next((name for name in hub.config.task_id_types if "scenario" in name.lower()), None)
-
-
 def _has_flat_baseline(hub: Hub) -> bool:
     """Tell whether to carry the last report forward: not for scenarios, nor for shares observed as counts."""
     has_numbers = any(target.id not in hub.settings.shares.across for target in hub.config.targets.values())
-    return has_numbers and _scenario_column(hub) is None
+    return has_numbers and hub.roles.scenario is None
 
 
 def _without_baseline(hub: Hub) -> Iterator[InferredSetting]:
-    if column := _scenario_column(hub):
+    if column := hub.roles.scenario:
         evidence = f"The name {column} suggests scenario projections, which a flat forecast does not suit."
         summary = f"{column} marks scenario projections, so hubcore makes no baseline"
         yield InferredSetting(("forecasters",), {}, evidence, summary, assumed=True)

@@ -18,7 +18,7 @@ from hubcore.numerics import skill
 from hubcore.observations.task_columns import share_column
 from hubcore.report.encoding import narrow, pack, places_per_file, split_rows
 from hubcore.report.folder import PendingSite
-from hubcore.report.series import place_names, scenario_column
+from hubcore.report.series import place_names
 from hubcore.report.totals import Totals
 from hubcore.scoring.batch import BatchScorer
 from hubcore.scoring.choices import (
@@ -242,7 +242,7 @@ def _write_scores(
         "notices": [*warnings, *board.notes],
         "absent": sorted(counts.unscored_models() - set(models)),
         "omissions": list(scores.omissions),
-        "scenarioColumn": scenario_column(hub),
+        "scenarioColumn": hub.roles.scenario,
         "periods": list(totals.periods),
         "horizons": totals.horizons,
         "places": list(place_names(hub, codes).items()),

@@ -23,10 +23,6 @@ _NAME_COLUMNS = ("location_name", "name", "county", "state_name", "state")
 _OTHER_TABLES = ("[!.]*/location*.csv", "auxiliary-data/*/location*.csv")
 
 
-def scenario_column(hub: Hub) -> str | None:
-    return next((name for name in hub.config.task_id_types if "scenario" in name.lower()), None)
-
-
 class SeriesList:
     """Numbers the series in the order in which they are met."""
 
@@ -35,7 +31,7 @@ class SeriesList:
         others = [name for name in roles.strata if name != roles.location]
         self.task_ids = [*filter(None, [roles.location]), *others]
         self.share_column = share_column(hub, target)
-        self.scenario_column = scenario_column(hub)
+        self.scenario_column = hub.roles.scenario
         self.observed_as: list[str] = []  # each series' name in the time series
         self._numbers: dict[tuple[str | None, ...], int] = {}
 

@@ -29,6 +29,11 @@ class Roles:
     target_end_date: str | None
     strata: tuple[str, ...] = ()
 
+    @property
+    def scenario(self) -> str | None:
+        """The task id whose name suggests that it tells scenarios apart."""
+        return next((name for name in self.strata if "scenario" in name.lower()), None)
+
 
 def find_roles(config: HubConfig, settings: Settings) -> Roles:
     """``hubcore.yml`` decides; then the config's own hints; then usual names; then the only one left."""
