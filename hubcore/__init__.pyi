@@ -16,6 +16,7 @@ from hubcore.api.reporting import plot as plot
 from hubcore.api.scoring import analyze as analyze
 from hubcore.api.scoring import score as score
 from hubcore.api.scoring import select as select
+from hubcore.comparing.api import compare as compare
 from hubcore.errors import HubcoreError as HubcoreError
 from hubcore.errors import Refusal as Refusal
 from hubcore.inference.adopt import adopt as adopt

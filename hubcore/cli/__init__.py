@@ -17,6 +17,7 @@ from hubcore.errors import HubcoreError, describe, log, printable
 # Each command with its module, in the order of --help.
 COMMANDS = {
     "predict": "forecasting",
+    "compare": "comparing",
     "run": "forecasting",
     "update": "maintaining",
     "validate": "submitting",

@@ -10,7 +10,7 @@ from hubcore.errors import printable
 DAY = click.DateTime(["%Y-%m-%d"])
 
 
-def _pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+def pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
     parts = [text.partition("=") for text in texts]
     for text, (key, _equals, value) in zip(texts, parts, strict=True):
         if not key.strip() or not value.strip():
@@ -38,14 +38,14 @@ choice_of_data = stack(
         "columns",
         multiple=True,
         metavar="PART=NAME",
-        callback=_pairs,
+        callback=pairs,
         help="The column of the date, location, value, as_of (report date), or year of week numbers.",
     ),
     click.option(
         "--only",
         multiple=True,
         metavar="COLUMN=VALUE",
-        callback=_pairs,
+        callback=pairs,
         help="Take only the rows of the file that have this value.",
     ),
     click.option(

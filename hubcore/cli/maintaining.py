@@ -14,7 +14,7 @@ import hubcore
 from hubcore.cli import options
 from hubcore.cli.file_options import DAY, choice_of_data, dialect, print_notes
 from hubcore.cli.output import as_text
-from hubcore.errors import printable
+from hubcore.errors import HubcoreError, ReadFailure, listing, log, printable
 
 if TYPE_CHECKING:
     from hubcore.importing.import_data import Imported
@@ -109,18 +109,35 @@ def _print(setting: str, evidence: str) -> None:
 def import_command(files: tuple[Path, ...], **arguments: Any) -> None:
     """Bring observations, signals or forecasts into the hub.
 
-    FILES are CSV, TSV, xlsx, parquet or Arrow. Observations may be long or wide. Forecasts may be
-    hubverse rows of many rounds and models, be in the COVID-19 Forecast Hub's format, or have a column
-    for each quantile.
+    FILES are CSV, TSV, xlsx, parquet or Arrow files, or folders of them. Observations may be long or wide.
+    Forecasts may have any layout that `compare` reads. Of several files, one that cannot be imported is
+    named and skipped, and makes the exit status 1.
     """
-    for file in files or (None,):
+    from hubcore.hub.hub import Hub
+    from hubcore.submissions.layouts import table_paths
+
+    Hub(arguments["hub"])  # if it is none, that is no fault of each file
+    paths, skipped = [path for file in files for path in table_paths(file)], []
+    for file in paths or (None,):
         if file is not None:
             click.echo(printable(f"{file}:"))
-        result = hubcore.import_data(file=file, preview=_show, **arguments)
+        try:
+            result = hubcore.import_data(file=file, preview=_show, **arguments)
+        except HubcoreError as error:
+            if len(paths) < 2 or isinstance(error, ReadFailure):
+                raise
+            log.warning(
+                f"Skipped {error}" if str(error).startswith(str(file)) else f"Skipped {file}: {error}"
+            )
+            skipped.append(file)
+            continue
         for path in result.files:
             click.echo(printable(f"{'Would write' if arguments['dry_run'] else 'Wrote'} {path}"))
         if not result.files:
             click.echo("The hub has all of this already.")
+    if skipped:
+        log.warning(f"{len(skipped):,} of {len(paths):,} files were skipped: {listing(skipped, 20)}.")
+        raise click.exceptions.Exit(1)
 
 
 def _show(result: Imported) -> None:

@@ -14,18 +14,18 @@ from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.records import write_lock
-from hubcore.importing.forecasts.forecast_import import ForecastOptions, plan_forecast
-from hubcore.importing.forecasts.forecast_layouts import holds_forecasts, is_hubverse
-from hubcore.importing.forecasts.hubverse_import import plan_hubverse_table
+from hubcore.importing.forecasts import ForecastOptions, plan_forecasts
 from hubcore.importing.oracle_output import plan_oracle, time_series
 from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
 from hubcore.importing.series_store import Stores
 from hubcore.observations.codes import location_codes
 from hubcore.observations.datasets import find_dataset, na_codes
-from hubcore.observations.input_table import ColumnPicker, InputTable, open_table
+from hubcore.observations.headings import USUAL_NAMES
+from hubcore.observations.input_table import InputTable, open_table
 from hubcore.observations.snapshots import SeriesColumns, standing_rows
 from hubcore.observations.sources import series_columns_among
+from hubcore.submissions.layouts import holds_forecasts, part_named
 from hubcore.tables.files import write_together
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
@@ -68,7 +68,7 @@ def import_data(
 ) -> Imported:
     """Add a table to the time series, a signal or the model output.
 
-    Hubverse rows of many rounds and models become a submission for each: all of them or, if one is
+    Forecasts of many rounds and models become a submission for each: all of them or, if one is
     not valid or would replace a file, none.
 
     A table like the one that ``init`` was given is read with the same answers, unless others are given.
@@ -82,7 +82,7 @@ def import_data(
     model_id, round_id
         A forecast's model and round, where the file and its name do not give them.
     target, location
-        What the file is about, where it does not say.
+        What the file is about, where it does not say. Of several targets in a forecast, the one to take.
     as_of
         The day on which these observations were known. Earlier versions are kept.
     weekly
@@ -91,7 +91,8 @@ def import_data(
         Derive the oracle output from the time series; this needs no ``file``.
     columns
         The file's column for any of ``date``, ``location``, ``value``, ``as_of`` and the ``year`` of weeks.
-        In a line list or a table of new reports, ``as_of`` is the report date.
+        In a line list or a table of new reports, ``as_of`` is the report date. Forecasts also have
+        the parts ``model``, ``forecast_date``, ``target``, ``horizon``, ``quantile`` and ``sample``.
     only
         Take only the rows with these values in these columns of the file.
     skip_unknown
@@ -123,14 +124,18 @@ def import_data(
         raise HubcoreError("There is nothing to import. Give a file, or --oracle.")
     dialect = Dialect(date_order, decimal, encoding, sheet, weeks, suppressed, layout)
     before, familiar, table = opened.stated.imports, None, None
+    columns = columns or {}
+    # A part that only forecasts have, such as the quantile, says that these are forecasts.
+    is_forecast = bool([part_named(part) for part in columns if part not in USUAL_NAMES]) or bool(model_id)
     if file is not None:
-        if signal is None and model_id is None and target in (None, before.target):
-            familiar = open_as_before(opened, file, dialect, columns or {}, only or {})
-        table = familiar or open_table(file, dialect, columns or {}, only or {}, na_codes(opened))
-    is_forecast = table is not None and (
-        model_id is not None or holds_forecasts(table, partial(location_codes, opened))
-    )
-    if is_forecast:
+        if signal is None and not is_forecast and target in (None, before.target):
+            familiar = open_as_before(opened, file, dialect, columns, only or {})
+        usual = {} if is_forecast else columns
+        table = familiar or open_table(file, dialect, usual, only or {}, na_codes(opened))
+        is_forecast |= "value" not in table.stated and holds_forecasts(
+            table.sheet, partial(location_codes, opened)
+        )
+    if table is not None and is_forecast:
         _refuse("a forecast", signal=signal, as_of=as_of, weekly=weekly, oracle=oracle)
     else:
         _refuse("observations; a forecast needs --model", round=round_id, model=model_id)
@@ -139,11 +144,9 @@ def import_data(
     with nullcontext() if dry_run else write_lock(opened):
         current = opened.reopened()  # as it is now that no one else can write
         if table is not None and is_forecast:
-            options = ForecastOptions(model_id, round_id, target, location, skip_unknown, force)
-            if is_hubverse(table):
-                rows, files = plan_hubverse_table(current, table.sheet, options)
-            else:
-                rows, files = plan_forecast(current, ColumnPicker(table), options)
+            headings = {part_named(part): table.find(name) for part, name in columns.items()}
+            options = ForecastOptions(model_id, round_id, target, location, skip_unknown, force, headings)
+            rows, files = plan_forecasts(current, table.sheet, options)
             notes = table.sheet.notes
         else:
             if weekly is None:

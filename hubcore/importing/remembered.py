@@ -9,11 +9,11 @@ import yaml
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.importing.forecasts.forecast_layouts import holds_forecasts
 from hubcore.observations.datasets import na_codes
 from hubcore.observations.headings import USUAL_NAMES
 from hubcore.observations.input_table import InputTable, open_table
 from hubcore.observations.observed_rows import ObservedRows
+from hubcore.submissions.layouts import holds_forecasts
 from hubcore.tables.files import read_bytes
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
@@ -57,7 +57,7 @@ def open_as_before(
         )
     except HubcoreError:  # the caller then opens it without these answers, and reports what is wrong
         return None
-    if holds_forecasts(replace(table, stated={}), lambda texts: dict.fromkeys(texts, "")):
+    if holds_forecasts(table.sheet, lambda headings: True):
         return None
     earlier_only = {name: value for name, value in before.only.items() if name not in table.stated.values()}
     has_counts = before.layout == "line-list" and ("value" in columns or table.named(USUAL_NAMES["value"]))

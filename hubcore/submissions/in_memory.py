@@ -1,6 +1,5 @@
 """Submissions that exist only in memory: a caller's table of any rounds and models, or a backtest."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,63 +12,45 @@ from hubcore.hub.config.tasks import OUTPUT_COLUMNS, Round, Target, Values
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.submissions.batches import read_batches, read_rows, reader
 from hubcore.submissions.grid import TaskDates
+from hubcore.submissions.layouts import ForecastRows, is_hubverse, read_forecast_table
 from hubcore.submissions.matrix import target_mask
 from hubcore.submissions.parse import parse
 from hubcore.submissions.table import VALUE, SubmissionTable, table_of
 from hubcore.submissions.tolerate import respell, tolerate
 from hubcore.submissions.write import ModelOutput, to_table, with_sample_columns
 from hubcore.tables.read import TableLike, load, to_frame
-from hubcore.tables.sheet import Dialect, Sheet, match_names
-from hubcore.tables.typed_columns import as_text, typed
-from hubcore.tables.types import cell_text
-
-LABELS = ("model_id", "round_id")
-_MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$")
+from hubcore.tables.sheet import Dialect, Sheet
+from hubcore.tables.types import ColumnType
 
 
-def open_table(hub: Hub, table: TableLike) -> Sheet:
-    return load(table, Dialect(), dict.fromkeys([*LABELS, *hub.config.task_id_types], pa.string()))
+def read_for_hub(hub: Hub, sheet: Sheet, columns: Mapping[str, str] | None = None) -> ForecastRows:
+    """Read a table of forecasts, preferring the hub's own names for its columns."""
+    roles = {part: name for part, name in vars(hub.roles).items() if isinstance(name, str)}
+    texts: dict[str, ColumnType] = dict.fromkeys(["round_id", *reader(hub).sample_id_columns], "character")
+    return read_forecast_table(sheet, columns, roles, texts | dict(hub.config.task_id_types))
 
 
-def read_long_table(hub: Hub, sheet: Sheet, stated: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """Return the hub's columns as categorical text and ``value`` as numbers, indexed by row number.
+def as_frame(rows: ForecastRows) -> pd.DataFrame:
+    """Return the labels as categorical text and ``value`` as numbers, indexed by row number."""
+    labels = {name: pd.Categorical(column.texts).take(column.codes) for name, column in rows.columns.items()}
+    return pd.DataFrame({**labels, VALUE: rows.values}, pd.Index(rows.row_numbers))
 
-    ``stated`` gives the cell of columns that the table may lack. A task id is also filled in if the hub
-    lists one value for it, or if it follows from the others. ``LABELS`` are kept where the table has them.
+
+def completed(hub: Hub, given: ForecastRows, stated: Mapping[str, str]) -> pd.DataFrame:
+    """Return the rows of a hubverse table with the columns that it may leave out.
+
+    ``stated`` gives the cell of some. A task id is also filled in if the hub lists one value for it, or if it
+    follows from the others.
     """
-    wanted = [*LABELS, *hub.config.task_id_types, *OUTPUT_COLUMNS, *reader(hub).sample_id_columns]
-    found = {name: columns[0] for name, columns in match_names(sheet.table.column_names, wanted).items()}
-    if absent := [name for name in ("output_type", "value") if name not in found]:
-        raise HubcoreError(
-            f"{sheet.name}: has no column {' or '.join(absent)}, only {listing(sheet.table.column_names)}. "
-            f"A table of forecasts has {listing([*hub.config.task_id_types, *OUTPUT_COLUMNS], 20)}."
-        )
-    if not sheet.table.num_rows:
-        raise HubcoreError(f"{sheet.name}: has no rows. Check the filter that made it.")
-    if unused := [name for name in sheet.table.column_names if name not in found.values()]:
-        sheet.note(f"Not used: {listing(unused)}.")
-    rows = pd.DataFrame({name: _cells(hub, sheet, name, column) for name, column in found.items()})
-    rows.index, listed = pd.Index(sheet.row_numbers), reader(hub).listed
+    rows, listed = as_frame(given), reader(hub).listed
     only_values = {name: min(cells) for name, cells in listed.items() if len(cells) == 1}
-    for name, cell in {**only_values, **(stated or {}), "output_type_id": None}.items():
+    for name, cell in {**only_values, **stated, "output_type_id": None}.items():
         if name not in rows:
             rows[name] = pd.Series(cell, rows.index, "category")
     # These decide the round, the target and the end date, so they are respelt before the table is split.
     for name in listed.keys() & set(rows):
         rows[name] = _respelt(rows[name], listed[name])
     return _with_implied_dates(hub, rows)
-
-
-def _cells(hub: Hub, sheet: Sheet, name: str, column: str) -> pd.Series:
-    if name == "value":
-        return typed(sheet, column, "double").to_pandas()
-    column_type = hub.config.task_id_types.get(name, "character")
-    cells = as_text(sheet, column) if column_type == "character" else typed(sheet, column, column_type)
-    distinct = cells.combine_chunks().dictionary_encode()
-    labels = [_MIDNIGHT.sub("", str(cell_text(value))) for value in distinct.dictionary.to_pylist()]
-    codes = distinct.indices.fill_null(-1).to_numpy()
-    texts = pd.Series(pd.Categorical.from_codes(codes, range(len(labels))))
-    return texts.map(dict(enumerate(labels))).astype("category")
 
 
 def _respelt(cells: pd.Series, listed: Collection[str]) -> pd.Series:
@@ -130,12 +111,19 @@ class InMemorySubmission:
 
 def submissions_in(hub: Hub, forecasts: TableLike) -> list[InMemorySubmission]:
     """Split a caller's table into a submission for each round and model."""
-    sheet = open_table(hub, forecasts)
-    return split(hub, read_long_table(hub, sheet, {"model_id": UNNAMED_MODEL}), sheet.name)
+    labels = ["model_id", "round_id", *hub.config.task_id_types]
+    sheet = load(forecasts, Dialect(), dict.fromkeys(labels, pa.string()))
+    if not is_hubverse(sheet):
+        raise HubcoreError(
+            f"{sheet.name}: has no column output_type, only {listing(sheet.table.column_names)}. A table of "
+            f"forecasts has {listing([*hub.config.task_id_types, *OUTPUT_COLUMNS], 20)}. `import` and "
+            "`compare` read other layouts."
+        )
+    return split(hub, completed(hub, read_for_hub(hub, sheet), {"model_id": UNNAMED_MODEL}), sheet.name)
 
 
 def split(hub: Hub, rows: pd.DataFrame, source: str) -> list[InMemorySubmission]:
-    """Split the rows of ``read_long_table`` into a submission for each round and model."""
+    """Split rows under the hub's columns into a submission for each round and model."""
     if (blank := rows["model_id"].isna()).any():
         raise HubcoreError(f"{source}:{blank.idxmax()}: has no model_id. Fill it in, or remove the row.")
     naming, submissions = reader(hub).sample_id_columns, []

@@ -81,7 +81,7 @@ def test_a_dry_run_shows_what_it_understood_and_writes_nothing(cli, hub, saved):
         ("date,value\n", [], "has no rows"),
         ("date,01\n2025-03-29,1234567\n2025-03-29,1234568\n", ["--signal", "x"], "row 2 gives 1234567."),
         (LAYOUTS["long"].partition("\n")[2], ["--signal", "x"], "has no header"),
-        ("date,10,50,90\n2025-02-25,1,2,3\n", [], "holds forecasts, but its name gives no model"),
+        ("date,10,50,90\n2025-02-25,1,2,3\n", [], "holds forecasts, and names no model"),
         ("location,output_type,output_type_id,value\n01,mean,NA,1\n", [], "names no model"),
     ],
 )

@@ -1,0 +1,270 @@
+"""Read each table of forecasts once. Its rows wait on disk, and only what describes them stays in memory."""
+
+import datetime as dt
+import pickle
+import shlex
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+
+from hubcore.errors import HubcoreError, ReadFailure, listing, log, unknown
+from hubcore.observations.headings import STRATUM, words
+from hubcore.submissions.in_memory import UNNAMED_MODEL
+from hubcore.submissions.layouts import (
+    END,
+    MADE,
+    MODEL,
+    PARTS,
+    TYPE,
+    UNIT,
+    ForecastRows,
+    date_in_name,
+    model_in_path,
+    read_forecast_table,
+)
+from hubcore.submissions.table import ID
+from hubcore.tables.cells import code_key
+from hubcore.tables.read import TableLike, load
+from hubcore.tables.sheet import Dialect, Sheet, match_names, name_key
+
+NO_DATE = "2000-01-01"  # stands in where a table has outcomes and no dates
+_EXPECTED = {name: pa.float64() if part == "value" else pa.string() for part in PARTS for name in PARTS[part]}
+_TARGET_HEADINGS = ("targettype", "targetvariable", "targetname")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user says about the tables. ``columns`` has the heading of some parts."""
+
+    target: str | None
+    weekly: bool | None
+    columns: Mapping[str, str]
+    only: Mapping[str, str]
+    dialect: Dialect
+
+
+@dataclass(frozen=True)
+class ForecastSet:
+    """The forecasts in one table that one model made on one day.
+
+    ``steps`` has each pair of horizon and target date, either of which the table may lack.
+    """
+
+    source: str
+    model: str
+    made: dt.date
+    unit: str | None
+    steps: list[tuple[int | None, dt.date | None]]
+    position: int  # of its rows in the survey's file
+
+
+@dataclass
+class Survey:
+    """What the tables hold. ``cells`` has the distinct cells of the location and of each further column."""
+
+    choices: Choices
+    waiting: IO[bytes]
+    sets: list[ForecastSet] = field(default_factory=list)
+    targets: set[tuple[str, str]] = field(default_factory=set)  # the quantity and its unit of time
+    cells: dict[str, set[str]] = field(default_factory=dict)
+    headings: set[str] = field(default_factory=set)
+    splitting: set[str] = field(default_factory=set)  # the further columns that tell some rows apart
+    has_outcomes: bool = False
+    skipped: list[str] = field(default_factory=list)
+    _notes: Counter[str] = field(default_factory=Counter)
+    _left_out: Counter[str] = field(default_factory=Counter)
+    _other_targets: set[str] = field(default_factory=set)
+    _without_target: list[str] = field(default_factory=list)
+
+    def read(self, tables: list[tuple[str | None, TableLike]]) -> None:
+        """Read the tables, each with its model's name if the caller gave one. A bad one is skipped."""
+        for number, (model, table) in enumerate(tables, 1):
+            try:
+                sheet = load(table, self.choices.dialect, _EXPECTED, rename=False, na_codes={"location": ()})
+                if sheet.form == "frame" and len(tables) > 1:
+                    sheet.name += f" {model or number}"
+                self._add(sheet, model)
+            except ReadFailure:
+                raise
+            except HubcoreError as error:
+                self.skipped.append(str(error))
+            if len(self.targets) > 1:
+                raise self._which_target()
+        if not self.sets and self._other_targets:
+            raise unknown("target", self.choices.target, self._other_targets)
+
+    def rows_of(self, one: ForecastSet) -> ForecastRows:
+        self.waiting.seek(one.position)
+        return pickle.load(self.waiting)
+
+    @property
+    def target(self) -> str:
+        return min(self.targets)[0] if self.targets else self.choices.target or "value"
+
+    def task_ids(self, truth_headings: Iterable[str]) -> list[str]:
+        """Return the further columns that are part of the task, such as an age group."""
+        in_truth = match_names(truth_headings, self.cells)
+
+        def is_task_id(name: str) -> bool:
+            is_label = words(name) & {*STRATUM, "scenario", "target"} or "location" not in self.cells
+            is_text = not all(text.lstrip("-").replace(".", "").isdigit() for text in self.cells[name])
+            return bool(is_label) and (name in in_truth or (is_text and len(self.cells[name]) > 1))
+
+        return [n for n in self.cells if n != "location" and (n in self.splitting or is_task_id(n))]
+
+    def tell(self) -> None:
+        """Say how the tables were read, each thing once."""
+        n_tables = len({one.source for one in self.sets})
+        for note, count in self._notes.items():
+            log.info(note if count >= n_tables else f"In {count:,} of the tables: {note}")
+        if self._other_targets:
+            log.info(f"Left out the other targets: {listing(sorted(self._other_targets))}.")
+        if names := self._without_target:
+            log.info(f"{len(names):,} table(s) have no forecast that you chose: {listing(names, 3)}.")
+        for what, count in self._left_out.items():
+            log.info(f"Left out {count:,} row(s) {what}.")
+
+    def _add(self, sheet: Sheet, model: str | None) -> None:
+        headings = sheet.table.column_names
+        self.headings.update(headings)
+        found = match_names(headings, [*self.choices.columns.values(), *self.choices.only])
+        for name, wanted in self.choices.only.items():
+            if name in found:
+                cells = sheet.table[found[name][0]].cast(pa.string())
+                sheet.keep_rows(np.isin(cells.fill_null("").to_numpy(), [wanted]))
+                if not sheet.table.num_rows:
+                    self._without_target.append(sheet.name)
+                    return
+        stated = {part: found[name][0] for part, name in self.choices.columns.items() if name in found}
+        rows = self._of_target(read_forecast_table(sheet, stated))
+        if not len(rows):
+            self._without_target.append(sheet.name)
+            return
+        rows = replace(rows, columns={n: c for n, c in rows.columns.items() if any(c.texts) or n == ID})
+        if model is not None and len(rows.texts(MODEL)) > 1:
+            raise HubcoreError(
+                f"{sheet.name}: holds {listing(rows.texts(MODEL))}, which cannot all be {model}."
+            )
+        if model is not None or MODEL not in rows.columns:
+            named = UNNAMED_MODEL if sheet.form == "frame" else model_in_path(sheet.name)
+            rows = rows.assign({MODEL: model or named})
+        rows.refuse_blanks(sheet.name, [MODEL, MADE, END if END in rows.columns else "horizon", "location"])
+        rows = _with_forecast_date(sheet, rows)
+        further = [name for name in rows.columns if name not in (*PARTS, UNIT)]
+        self.splitting.update(_splitting(rows, further))
+        for name in ("location", *further):
+            if name in rows.columns:
+                self.cells.setdefault(name, set()).update(rows.texts(name))
+        self.targets.update(
+            (text, unit) for text in rows.texts("target") for unit in rows.texts(UNIT) or [""]
+        )
+        if len(self.targets) > len(stating := {one for one in self.targets if one[1]}) > 0:
+            self.targets = stating | {one for one in self.targets if one[0] not in dict(stating)}
+        self.has_outcomes |= rows.observed is not None
+        self._notes.update(sheet.notes)
+        self._left_out.update(rows.left_out)
+        groups = rows.group([MODEL, MADE])
+        for part in [rows] if len(groups) == 1 else map(rows.take, groups.rows()):
+            made, unit = dt.date.fromisoformat(part.texts(MADE)[0]), min(part.texts(UNIT), default=None)
+            position = self.waiting.tell()
+            self.sets.append(
+                ForecastSet(sheet.name, part.texts(MODEL)[0], made, unit, _steps(part), position)
+            )
+            pickle.dump(part, self.waiting, pickle.HIGHEST_PROTOCOL)
+
+    def _of_target(self, rows: ForecastRows) -> ForecastRows:
+        """Keep the rows of the target that was asked for. A table that names none is kept whole."""
+        if (wanted := self.choices.target) is None:
+            return rows
+        if "target" not in rows.columns:
+            for name in (name for name in rows.columns if name not in PARTS):
+                if name_key(name) in _TARGET_HEADINGS or name_key(wanted) in map(name_key, rows.texts(name)):
+                    renamed = {"target" if n == name else n: column for n, column in rows.columns.items()}
+                    return self._of_target(replace(rows, columns=renamed))
+            return rows
+
+        def is_wanted(text: str | None, unit: str | None = None) -> bool:
+            spellings = map(name_key, (f"{text}", f"{unit} {text}", f"{unit} ahead {text}"))
+            fits = name_key(wanted) in spellings
+            if not fits or (unit == "day" and self.choices.weekly):
+                self._other_targets.add(f"day {text}" if fits else str(text))
+                return False
+            return True
+
+        names = ["target", *{UNIT} & rows.columns.keys()]
+        return rows.take(rows.derive(is_wanted, *names).isin(["TRUE"]))
+
+    def _which_target(self) -> HubcoreError:
+        quantities = Counter(text for text, _ in self.targets)
+        names = sorted(f"{unit} {text}" if quantities[text] > 1 else text for text, unit in self.targets)
+        return HubcoreError(
+            f"The forecasts are of several targets, among them {listing(map(repr, names), 12)}. Choose the "
+            f"one that the truth is of, as in --target {shlex.quote(names[0])} (in Python, target=...)."
+        )
+
+
+def _steps(rows: ForecastRows) -> list[tuple[int | None, dt.date | None]]:
+    def cell(name: str, row: int) -> str | None:
+        return rows.columns[name][row] if name in rows.columns else None
+
+    pairs = ((cell("horizon", row), cell(END, row)) for row in rows.group(["horizon", END]).first.tolist())
+    return [(int(h) if h else None, dt.date.fromisoformat(end) if end else None) for h, end in pairs]
+
+
+def step_of(steps: Iterable[tuple[int | None, dt.date | None]]) -> int | None:
+    """Return the days from one horizon to the next among forecasts made together, if there are two."""
+    known = sorted((horizon, end) for horizon, end in steps if horizon is not None and end)
+    if not known or known[0][0] == known[-1][0]:
+        return None
+    return round((known[-1][1] - known[0][1]).days / (known[-1][0] - known[0][0]))
+
+
+def _with_forecast_date(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
+    """Give the rows the day on which they were made: from the file's name, or else from their own dates."""
+    if END not in rows.columns and not {MADE, "horizon"} <= rows.columns.keys():
+        named = MADE not in rows.columns and date_in_name(sheet.name)
+        if rows.observed is None and not (named and "horizon" in rows.columns):
+            raise HubcoreError(
+                f"{sheet.name}: does not say which dates it forecasts. Name the column with --column "
+                "date=NAME, or those of the forecast date and the horizon."
+            )
+        if MADE not in rows.columns and not named:
+            sheet.note(f"There are no dates, so {NO_DATE} stands in for the forecast date.")
+            rows = rows.assign({MADE: NO_DATE})
+        rows = rows if "horizon" in rows.columns else rows.assign({"horizon": "0"})
+    if MADE in rows.columns:
+        return rows
+    steps = _steps(rows)
+    ends = {end for _, end in steps if end}
+    step = dt.timedelta(7 if len({end.weekday() for end in ends}) == 1 else 1)
+    origins = {end - horizon * step for horizon, end in steps if horizon is not None and end}
+    if len(origins) < 2 and (day := date_in_name(sheet.name)):
+        sheet.note("The forecast date is the one in the file's name.")
+        return rows.assign({MADE: str(day)})
+    if origins and None not in rows.columns["horizon"].texts:
+        sheet.note("The forecast date is taken to be the date of horizon 0.")
+        made = rows.derive(
+            lambda horizon, end: dt.date.fromisoformat(end) - int(horizon) * step, "horizon", END
+        )
+        return rows.assign({MADE: made})
+    sheet.note("There is no forecast date, so a table's first date counts as horizon 1.")
+    return rows.assign({MADE: str(min(ends) - step)})
+
+
+def _splitting(rows: ForecastRows, further: list[str]) -> list[str]:
+    """Return the further columns without which two rows would be the same forecast."""
+    parts = [MODEL, MADE, "target", UNIT, "horizon", END, "location", TYPE, ID]
+    needed = [name for name in further if len(rows.columns[name].texts) > 1]
+    needed = [
+        name for name in needed if not any("." in code_key(t) and t[-1].isdigit() for t in rows.texts(name))
+    ]
+    count = len(rows.group([*parts, *needed])) if needed else 0
+    # Of two that say the same, such as a code and its label, the one that is headed like a breakdown stays.
+    for name in sorted(needed, key=lambda n: (bool(words(n) & STRATUM), -len(rows.columns[n].texts))):
+        if len(rows.group([*parts, *(other for other in needed if other != name)])) == count:
+            needed.remove(name)
+    return needed
