@@ -17,7 +17,7 @@ from hubcore.hub.hub import Hub
 from hubcore.importing.dataset_editor import Dataset, open_dataset
 from hubcore.observations.codes import listed_values
 from hubcore.observations.history import with_mark
-from hubcore.observations.observed_rows import ObservedRows, describe_row, describe_value
+from hubcore.observations.observed_rows import ObservedRows, describe_row, describe_value, summary
 from hubcore.observations.snapshots import SeriesColumns, as_snapshots, standing_rows
 from hubcore.observations.sources import observed_types, pick_column, possible_columns, series_columns_among
 from hubcore.tables.documents import decode_text
@@ -179,7 +179,8 @@ class SeriesStore:
         given = {
             name: each[0] for name, each in found.items() if each and each[0] not in layout.columns.values()
         }
-        observed.note_summary(given)
+        observed.note_columns(given)
+        observed.sheet.note(summary(rows))
         standing = self.standing() if further else None
         for name in further:
             if name in given:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -37,6 +38,7 @@ LEAST_HISTORY = {1: dt.timedelta(weeks=3), 7: dt.timedelta(weeks=7)}
 HORIZONS = {1: range(1, 15), 7: range(1, 5)}
 # Days from a round's date to its deadline: all that a week's data can take before the next week ends.
 DUE_DAYS = {1: 0, 7: 6}
+SETTLED_SHARE = 0.95
 _COLUMNS = SeriesColumns("as_of", "date", "value", ("location",))
 _OWN_FILES = ("README.md", ".gitignore")  # a folder may have these already
 
@@ -151,6 +153,7 @@ def _files_from(table: ObservedRows, root: Path, target: str | None, weekly: boo
         f"{WORKFLOWS_DIR}/validate.yml": validate_workflow(hub_folder(root)),
         f"{WORKFLOWS_DIR}/update.yml": update_workflow(TIMEZONE, Settings(), hub_folder(root)),
         SETTINGS_FILE: _settings((templates / "hubcore.yml").read_text("utf-8"), rows, table)
+        + _waiting_for_reports(table).encode()
         + answers_as_yaml(table, target, weekly).encode(),
         **config_files(plan),
     }
@@ -167,6 +170,19 @@ def _settings(template: str, rows: pd.DataFrame, table: ObservedRows) -> bytes:
         line = f"    where: {condition}  # no recent data\n"
         template = re.sub(r"    plugin: \w+\n", lambda plugin: plugin[0] + line, template)
     return template.encode()
+
+
+def _waiting_for_reports(table: ObservedRows) -> str:
+    """The section ``truth`` for data with reporting delays, so that no date is scored while it fills in."""
+    if not table.has_delays:
+        return ""
+    rows = table.rows.sort_values("as_of", kind="stable")
+    added = rows["value"] - rows.groupby(["location", "date"])["value"].shift(fill_value=0)
+    by_delay = added.clip(lower=0).groupby((rows["as_of"] - rows["date"]).dt.days).sum().cumsum()
+    days = int(np.clip((by_delay >= SETTLED_SHARE * by_delay.iloc[-1]).idxmax(), 0, 365))
+    reason = f"{SETTLED_SHARE:.0%} of cases were reported within {days} days"
+    table.sheet.note(f"{reason}, so a date is scored only after that.")
+    return f"\ntruth:\n  settle_days: {days}  # {reason}\n"
 
 
 def _csv(rows: pd.DataFrame) -> bytes:

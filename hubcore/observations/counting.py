@@ -66,7 +66,7 @@ def count_events(events: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> pd.
         counts, counts["date"].max(), 7 if is_weekly else 1, [*_series_columns(counts), "as_of"], sheet
     )
     grid = grid[grid["date"] <= grid["as_of"]] if "as_of" in grid else grid
-    return grid.merge(counts, how="left").fillna({"value": 0.0})
+    return grid.merge(counts, how="outer").fillna({"value": 0.0})
 
 
 def _grid(rows: pd.DataFrame, last: pd.Timestamp, step: int, labels: list[str], sheet: Sheet) -> pd.DataFrame:
@@ -112,6 +112,7 @@ def tell_counts(rows: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> Counts
     """Whether the reports of a date each give its total so far, or the cases that they add.
 
     Totals hardly ever end far below their peak, and increments nearly always do. Anything between is asked.
+    A column that is headed as a version, such as ``as_of`` or ``issue``, means totals.
     """
     version, value = layout.columns.get("as_of", ""), layout.columns.get("value", "")
     if "as_of" not in rows or (rows["value"] % 1 > 0).any():
@@ -121,13 +122,21 @@ def tell_counts(rows: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> Counts
     reports = _Reports(rows[rows["date"].isin(some_dates)].drop(columns=MARK_COLUMNS, errors="ignore"))
     is_version = headings.is_version(version) or layout.wide_by == "as_of"
     says_new = bool(headings.words(value) & headings.NEWLY)
-    if is_version and (reports.dates < _LEAST_EVIDENCE or reports.shrinking < 0.5):
+    if is_version:
+        if reports.dates >= _LEAST_EVIDENCE and reports.shrinking >= 0.5:
+            sheet.warn(
+                "Most dates are revised far downward, and each counts with its last value. If the rows are "
+                "newly reported cases, add them up with --layout increments."
+            )
         return "totals"
-    if not is_version and reports.shrinking >= 0.5 and (reports.dates >= _LEAST_EVIDENCE or says_new):
+    if reports.shrinking >= 0.5 and (reports.dates >= _LEAST_EVIDENCE or says_new):
         return "increments"
     # A rare disease adds 1, and weeks later 1 again; two reports of new cases may rise by chance.
-    is_sparse = reports.unchanged > 0.1 and reports.skipping > 0.1 and rows["value"].median() <= _SMALL_COUNT
-    if reports.shrinking < 0.1 and not is_sparse and not (says_new and reports.reports <= 2):
+    is_unclear = (reports.unchanged > 0.1 and reports.skipping > 0.1) or 0 < reports.dates < _LEAST_EVIDENCE
+    is_rare = is_unclear and rows["value"].median() <= _SMALL_COUNT
+    if reports.shrinking < 0.1 and not is_rare and not (says_new and reports.reports <= 2):
+        if reports.dates:
+            sheet.note("Each report holds the total so far. If it holds new cases, give --layout increments.")
         return "totals"
     raise HubcoreError(
         f"{sheet.name}: a date has several reports, and {reports.shrinking:.0%} of such dates end well below "

@@ -49,10 +49,18 @@ def read_dates(table: InputTable, column: str, year: str | None = None) -> pd.Se
     def read() -> pd.Series:
         is_typed = pa.types.is_temporal(table.sheet.table[column].type)
         if year is None and (is_typed or not are_year_weeks(table.distinct(column), column)):
-            return table.values(column, "Date")
+            return _within_centuries(table.values(column, "Date"), table.sheet)
         return _read_weeks(table, column, year)
 
     return table.remember(("dates", column, year), read)
+
+
+def _within_centuries(dates: pd.Series, sheet: Sheet) -> pd.Series:
+    """Refuse dates so far apart that pandas could not subtract them."""
+    if (far := (dates < "1850") | (dates > "2140")).any():
+        problem = f"{dates[far].iloc[0]:%Y-%m-%d} is over a century away. Correct its year."
+        raise HubcoreError(f"{sheet.name}:{far.idxmax()}: {problem}")
+    return dates
 
 
 def _read_weeks(table: InputTable, column: str, year: str | None) -> pd.Series:

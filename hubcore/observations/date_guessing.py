@@ -156,7 +156,7 @@ class DateGuesser(ColumnPicker):
         if len(texts) == len(self.distinct(column)):
             return self._dates_in(column)
         dates = pd.Series(pd.to_datetime(parse_dates(texts, column, self.sheet)), texts)
-        return pd.to_datetime(self.values(column, "character").map(dates))
+        return pd.to_datetime(self.values(column, "character").map(dates[dates.between("1850", "2140")]))
 
     def _week_columns(self) -> list[str]:
         """The columns of numbered weeks. One with the year too is preferred, and then one that says MMWR."""
@@ -203,7 +203,7 @@ class DateGuesser(ColumnPicker):
         if reports:
             self.report_date = self.require("as_of", _best_partners(date, reports))
             self._dated.add(self.report_date)
-        elif delays and all(text.isdigit() and len(text) < 5 for text in self.distinct(delays[0])):
+        elif delays and all(text.isdigit() and len(text) < 4 for text in self.distinct(delays[0])):
             self.report_date = self.take("delay", delays)
             self.delay_days = self._unit(words(delays[0]), [int(text) for text in self.distinct(delays[0])])
 

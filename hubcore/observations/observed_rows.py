@@ -98,10 +98,9 @@ class ObservedRows:
             table.values(found[0], column_type).groupby(table.values(columns["location"], "character")).last()
         )
 
-    def note_summary(self, further: dict[str, str] | None = None) -> None:
-        """Say which columns were used, among them the ``further`` ones, and what came of them."""
+    def note_columns(self, further: dict[str, str] | None = None) -> None:
+        """Say which columns were used, among them the ``further`` ones."""
         self.table.note_columns({**self.layout.columns, **(further or {})}, list(self.layout.wide))
-        self.sheet.note(summary(self.rows))
 
 
 def read_observed_rows(table: InputTable, hints: Hints) -> ObservedRows:
@@ -219,8 +218,9 @@ def read_series(
     _warn_of_odd_values(rows, observed.quantity, sheet)
     rows = sum_into_weeks(rows, sheet) if weekly else rows
     step = _step(rows, sheet)
-    replace(observed, rows=rows).note_summary()
+    observed.note_columns()
     note_total_location(rows, sheet)
+    sheet.note(summary(rows))
     in_step = (rows["date"] - rows.dropna(subset="value")["date"].min()).dt.days % step == 0
     return replace(observed, rows=rows[in_step])  # without the empty days between weekly values
 
@@ -299,7 +299,7 @@ def describe_value(value: float) -> str:
 
 
 def describe_row(row: pd.Series) -> str:
-    return ", ".join(f"{name} {str(cell).removesuffix(' 00:00:00')}" for name, cell in row.items())
+    return ", ".join(f"{name} {cell_text(cell)}" for name, cell in row.items())
 
 
 def sum_into_weeks(rows: pd.DataFrame, sheet: Sheet, weekday: int = calendar.SATURDAY) -> pd.DataFrame:
@@ -308,14 +308,15 @@ def sum_into_weeks(rows: pd.DataFrame, sheet: Sheet, weekday: int = calendar.SAT
     whole = weeks["value"].notna()
     if not whole.any():
         raise HubcoreError(f"{sheet.name}: has no week with all seven days. Give daily data, or --no-weekly.")
-    short = f"; left out {(~whole).sum():,} that lack a day" if not whole.all() else ""
+    by_week = whole.groupby([weeks[key] for key in key_columns(weeks) if key != "as_of"])
+    ever_whole = by_week.any()
+    short = f"; left out {(~ever_whole).sum():,} that lack a day" if not ever_whole.all() else ""
     span = f"{calendar.day_name[(weekday + 1) % 7]} to {calendar.day_name[weekday]}"
-    sheet.note(f"Summed the days into {whole.sum():,} weekly values ({span}){short}.")
+    sheet.note(f"Summed the days into {ever_whole.sum():,} weekly values ({span}){short}.")
     if "location" in rows:
         _name_locations_without_a_week(rows, set(weeks["location"][whole]), sheet)
     # A week that was whole and then loses a day is withdrawn.
-    was_whole = whole.groupby([weeks[key] for key in key_columns(weeks) if key != "as_of"]).cummax()
-    return without_repeats(weeks[was_whole], sheet)
+    return without_repeats(weeks[by_week.cummax()], sheet)
 
 
 def _name_locations_without_a_week(days: pd.DataFrame, kept: set[str], sheet: Sheet) -> None:

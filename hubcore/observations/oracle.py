@@ -10,7 +10,7 @@ from hubcore.observations.codes import with_known_values
 from hubcore.observations.datasets import find_dataset, read_dataset
 from hubcore.submissions.matrix import canonical_id, target_mask
 from hubcore.tables.keys import group_codes
-from hubcore.tables.types import ColumnType
+from hubcore.tables.types import ColumnType, cell_text
 
 END_DATE = "_end_date"  # the oracle's date column, where that is no task id
 ORACLE_OUTPUT = "target-data/oracle-output"
@@ -106,7 +106,7 @@ def _last_versions(hub: Hub, rows: pd.DataFrame, keys: list[str]) -> pd.DataFram
 
 
 def _report_clashes(hub: Hub, tasks: pd.DataFrame, n_tasks: int) -> None:
-    example = ", ".join(f"{key} {str(cell).removesuffix(' 00:00:00')}" for key, cell in tasks.iloc[0].items())
+    example = ", ".join(f"{key} {cell_text(cell)}" for key, cell in tasks.iloc[0].items())
     message = f"{ORACLE_OUTPUT}: has two values for {len(tasks):,} task(s), such as {example}."
     if 2 * len(tasks) > n_tasks:
         raise HubcoreError(f"{message} Keep one row, or add the task id that tells them apart.")

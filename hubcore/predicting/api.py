@@ -137,7 +137,8 @@ def _observations(series: ObservedRows) -> Observations:
         cells = series.suppressed.assign(location=series.suppressed.get("location", ONLY_LOCATION))
         suppressed = pd.crosstab(cells["date"], cells["location"]).reindex_like(history).gt(0)
     if series.highest:
-        series.sheet.note(f"The values are shares of {series.highest:g}, so no forecast goes above that.")
+        kind = "proportions" if series.highest == 1 else "percentages"
+        series.sheet.note(f"The values are {kind}, so no forecast goes above {series.highest:g}.")
     return Observations(
         vintages,
         series.step_days,

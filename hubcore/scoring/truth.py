@@ -27,6 +27,7 @@ from hubcore.observations.vintages import Vintages, look_up
 from hubcore.submissions.grid import task_grid
 from hubcore.submissions.matrix import ForecastMatrix, as_number, canonical_id, target_mask
 from hubcore.tables.keys import group_codes, match_rows, without_categoricals
+from hubcore.tables.types import cell_text
 
 _ID = "output_type_id"
 
@@ -177,7 +178,7 @@ class Truth:
         if self.round_column is None:
             return look_up(self.series[None], dates, labels)
         for round_id, rows in tasks.groupby(self.round_column, observed=True).indices.items():
-            if (wide := self.series.get(str(round_id).removesuffix(" 00:00:00"))) is not None:
+            if (wide := self.series.get(cell_text(round_id) or "")) is not None:
                 observed[rows] = look_up(wide, dates.iloc[rows], labels.iloc[rows])
         return observed
 

@@ -3,9 +3,10 @@
 import codecs
 import json
 import re
+from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import yaml
@@ -88,6 +89,20 @@ def _too_deep(name: str) -> HubcoreError:
 class Yaml11Loader(yaml.SafeLoader):
     """YAML 1.1, as hubverse reads it: dates stay text, and a repeated key is an error."""
 
+    def __init__(self, events: list[yaml.Event]) -> None:
+        """Build a document from events that have been parsed and counted, in place of a stream."""
+        super().__init__("")
+        self.events = deque(events)
+
+    def check_event(self, *choices: Any) -> bool:
+        return bool(self.events) and (not choices or isinstance(self.events[0], choices))
+
+    def peek_event(self) -> yaml.Event:
+        return self.events[0]
+
+    def get_event(self) -> yaml.Event:
+        return self.events.popleft()
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
         for key, _ in node.value:
@@ -133,9 +148,7 @@ def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainL
     if loader is PlainLoader:  # settings are often pasted from a web page
         text = _PASTED_SPACES.sub(lambda found: found[0].replace("\xa0", " "), text)
     try:
-        builder = loader("")
-        builder.state = partial(next, iter(_events(text, name)), None)  # in place of its own parser
-        return builder.get_single_data()
+        return loader(_events(text, name)).get_single_data()
     except yaml.MarkedYAMLError as error:
         line = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
         fix = "Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else "Correct that line."

@@ -263,7 +263,7 @@ def _headings(columns: pd.Index) -> list[str]:
 
 
 def _heading(label: object) -> str:
-    return (cell_text(label) or "").removesuffix(" 00:00:00").strip()
+    return (cell_text(label) or "").strip()
 
 
 def _cells(column: pd.Series) -> pa.Array:

@@ -13,4 +13,4 @@ def cell_text(value: object) -> str | None:
         return "TRUE" if value else "FALSE"
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0")
-    return str(value)
+    return str(value).removesuffix(" 00:00:00")  # a date that pandas or a workbook keeps as a time

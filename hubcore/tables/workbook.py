@@ -1,6 +1,5 @@
 """Read the table of an xlsx workbook."""
 
-import datetime as dt
 import io
 import re
 import warnings
@@ -83,8 +82,6 @@ def _too_large(sheet: Sheet, limit: str) -> HubcoreError:
 
 
 def _text(cell: Any, sheet: Sheet) -> str:
-    if isinstance(cell, dt.datetime):
-        return cell.isoformat().removesuffix("T00:00:00")
     if isinstance(cell, str) and _GROUPED_BY_A_POINT.fullmatch(cell):
         sheet.doubtful_points = True
     text = cell_text(cell) or ""

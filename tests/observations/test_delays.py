@@ -109,8 +109,11 @@ def test_counts_that_could_be_either_are_asked_about():
         2,
         1,
     ]
-    with pytest.raises(HubcoreError, match="--layout increments"):
-        read(NEW.rename(columns={"reported": "as_of"}))
+
+
+def test_increments_under_the_heading_of_a_version_draw_a_warning(caplog):
+    read(NEW.rename(columns={"reported": "as_of"}))
+    assert "add them up with --layout increments" in caplog.text
 
 
 def test_each_date_finds_its_own_report_date():
@@ -142,6 +145,7 @@ def test_a_hub_keeps_delays_as_changes_and_takes_next_weeks_file(tmp_path, form)
     sizes = pd.read_csv(hub / "target-data/time-series.csv").groupby("as_of").size()
     assert sizes.iloc[-1] == 2 * len(WEEKS) and sizes[:-2].max() <= 2 * 4
     assert hubcore.validate(hub).ok
+    assert "settle_days: 21" in (hub / "hub-config/hubcore.yml").read_text()  # a tenth come in week 3
 
 
 @needs_shared

@@ -22,7 +22,7 @@ CAPPED_READER = """
 import json, resource, sys
 from pathlib import Path
 from hubcore.errors import HubcoreError
-from hubcore.tables.formats.documents import Yaml11Loader, parse_json, parse_yaml
+from hubcore.tables.documents import Yaml11Loader, parse_json, parse_yaml
 from hubcore.tables.read import read_table
 import openpyxl, pandas, pyarrow
 
