@@ -21,6 +21,7 @@ import xxhash
 from hubcore.errors import HubcoreError, Message, Transcript, log, recording
 
 FORMAT = "entries-v1"
+MIRRORS = "buckets-v1"
 DEFAULT_MEGABYTES = 2000
 
 
@@ -136,6 +137,7 @@ class Store:
 
     def __init__(self, folder: Path, limit: int) -> None:
         self.folder, self.limit = folder / FORMAT, limit
+        self.mirrors = folder / MIRRORS
         self._room: int | None = None  # bytes that may be added before the folder is measured again
         self._is_writable = True
 
@@ -184,6 +186,31 @@ class Store:
             with suppress(OSError):
                 Path(temporary).unlink()
 
+    def trim_mirrors(self) -> None:
+        """Empty the oldest downloads until mirrors of buckets take at most half of the limit.
+
+        The files stay, as placeholders: in a mirror, an absent file is one that the bucket lacks.
+        """
+        if not self.limit:
+            return
+        downloads = self._downloads()
+        excess = sum(size for _, size, _ in downloads) - self.limit // 2
+        for _, size, path in sorted(downloads):
+            if excess > 0:
+                with suppress(OSError):
+                    os.truncate(path, 0)
+                    excess -= size
+        self._room = self._make_room(0)
+
+    def _downloads(self) -> list[tuple[int, int, Path]]:
+        """Return the time, size and path of each file that mirrors have downloaded."""
+        found = []
+        for path in (Path(folder, name) for folder, _, names in os.walk(self.mirrors) for name in names):
+            with suppress(OSError):
+                if (status := path.stat()).st_size:
+                    found.append((status.st_ctime_ns, status.st_size, path))
+        return found
+
     def _path(self, key: str) -> str:
         return f"{self.folder}{os.sep}{key[:1]}{os.sep}{key}"
 
@@ -195,7 +222,8 @@ class Store:
                 status = entry.stat()
                 entries.append((status.st_mtime_ns, status.st_size, entry.path))
         step = max(needed, self.limit // 10)  # small, since other processes may be filling it too
-        excess = sum(size for _, size, _ in entries) + step - self.limit
+        mirrored = min(sum(size for _, size, _ in self._downloads()), self.limit // 2)
+        excess = sum(size for _, size, _ in entries) + mirrored + step - self.limit
         for _, size, path in sorted(entries):
             if excess <= 0:
                 break

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,6 +10,20 @@ from typing import Any, NamedTuple, Self
 
 ONCE = {"once": True}
 """The ``extra`` of a log message about work being done. A cached result does not repeat such a message."""
+
+
+_folder_names: dict[str, str] = {}
+
+
+def call_folder(folder: os.PathLike[str], name: str) -> None:
+    """Make errors and the log give a folder another name, as a bucket's address for its mirror."""
+    _folder_names[os.fspath(folder)] = name
+
+
+def _with_folder_names(text: str) -> str:
+    for folder, name in list(_folder_names.items()):
+        text = text.replace(folder, name) if folder in text else text
+    return text
 
 
 class Skipped(str):
@@ -135,6 +150,7 @@ class _Log(logging.LoggerAdapter[logging.Logger]):
 
     def show(self, message: Message, shown: set[str]) -> None:
         """Log a message. One that is given once per hub is skipped if ``shown`` has it, and else added."""
+        message = message._replace(text=_with_folder_names(message.text))
         if isinstance(message.text, Skipped):
             message = message._replace(skipped=message.text.parts)
         for transcript in _recording.get():
@@ -154,6 +170,9 @@ log = _Log(logging.getLogger("hubcore"))
 
 class HubcoreError(Exception):
     """Input that cannot be used. The message names the file or value, the cause and the fix."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(_with_folder_names(one) if isinstance(one, str) else one for one in args))
 
 
 class Refusal(HubcoreError):

@@ -95,6 +95,7 @@ def run(
     # A Hub that the caller opened may remember files as they were, and commands may depend on anything.
     is_cacheable = not (isinstance(hub, Hub) or allow_commands or force)
     hub, skipped = open_hub(hub, at), as_list(skip)
+    hub.require_clone("run, which writes,")
     for name in set(skipped) - set(STEPS):
         raise unknown("step", name, STEPS)
     run_cache = RunCache.of(hub, sorted(skipped)) if is_cacheable else None

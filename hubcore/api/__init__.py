@@ -18,10 +18,13 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def command(step: Callable[P, T], *, needs: Sequence[Step] | Callable[..., Sequence[Step]]) -> Callable[P, T]:
+def command(
+    step: Callable[P, T], *, needs: Sequence[Step] | Callable[..., Sequence[Step]], writes: bool = False
+) -> Callable[P, T]:
     """Return the step as a command that opens the hub and completes its settings first.
 
     ``needs`` may be a function, which is given the open hub and the command's other arguments.
+    A command that ``writes`` refuses a hub in a bucket, except in a dry run.
     """
     signature = inspect.signature(step)
 
@@ -32,6 +35,8 @@ def command(step: Callable[P, T], *, needs: Sequence[Step] | Callable[..., Seque
         bound.apply_defaults()
         arguments = bound.arguments
         hub = arguments["hub"] = open_hub(arguments["hub"], arguments.get("at"))
+        if writes and not arguments.get("dry_run"):
+            hub.require_clone("a command that writes")
         if "at" in arguments:
             arguments["at"] = hub.at  # "now" would be another moment when the step looks
         steps = needs(**arguments) if callable(needs) else needs

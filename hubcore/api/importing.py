@@ -8,7 +8,7 @@ from hubcore.importing.updating.update import update as update_step
 from hubcore.inference.resolve import TASKS, VERSIONS
 from hubcore.inference.timing import infer_cutoff
 
-import_data = command(import_data_step, needs=(*TASKS, infer_cutoff))
-fix = command(fix_step, needs=TASKS)
-add_rounds = command(add_rounds_step, needs=TASKS)
-update = command(update_step, needs=VERSIONS)
+import_data = command(import_data_step, needs=(*TASKS, infer_cutoff), writes=True)
+fix = command(fix_step, needs=TASKS, writes=True)
+add_rounds = command(add_rounds_step, needs=TASKS, writes=True)
+update = command(update_step, needs=VERSIONS, writes=True)

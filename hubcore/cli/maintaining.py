@@ -113,10 +113,11 @@ def import_command(files: tuple[Path, ...], **arguments: Any) -> None:
     Forecasts may have any layout that `compare` reads. Of several files, one that cannot be imported is
     named and skipped, and makes the exit status 1.
     """
-    from hubcore.hub.hub import Hub
+    from hubcore.hub.hub import open_hub
     from hubcore.submissions.layouts import table_paths
 
-    Hub(arguments["hub"])  # if it is none, that is no fault of each file
+    # If it is no hub, or cannot be written, that is no fault of each file.
+    open_hub(arguments["hub"]).require_clone("import")
     paths, skipped = [path for file in files for path in table_paths(file)], []
     for file in paths or (None,):
         if file is not None:
@@ -186,9 +187,9 @@ def list_rounds(hub: Path, form: str | None, out: Path | None) -> None:
     import pandas as pd
 
     from hubcore.cli.output import show
-    from hubcore.hub.hub import Hub
+    from hubcore.hub.hub import open_hub
 
-    opened, rows = Hub(hub), []
+    opened, rows = open_hub(hub), []
     for round_id in opened.config.round_by_id:
         opens, deadline = opened.rounds.window(round_id)
         style = "%Y-%m-%d" if deadline.time() == dt.time.max else "%Y-%m-%d %H:%M"
@@ -220,8 +221,8 @@ def add(
     The target dates that they need are added too. The rest of the file stays as it is written.
     """
     from hubcore.api.importing import add_rounds
-    from hubcore.hub.hub import Hub
+    from hubcore.hub.hub import open_hub
 
     first, last = (moment.date() if moment else None for moment in (start, until))
-    for line in add_rounds(Hub(hub), start=first, until=last, count=count, every=every, dry_run=dry_run):
+    for line in add_rounds(open_hub(hub), start=first, until=last, count=count, every=every, dry_run=dry_run):
         click.echo(printable(line))

@@ -48,7 +48,7 @@ hub = stack(
         type=click.Path(path_type=Path),
         default=".",
         metavar="DIR",
-        help="The hub (default: the current folder).",
+        help="The hub's folder (default: the current one), or s3://BUCKET for a command that only reads.",
     ),
     debug,
 )

@@ -146,9 +146,9 @@ def report_command(hub: Path, out: Path | None) -> None:
     earlier report is replaced; a folder with other content is refused.
     """
     from hubcore.api.reporting import write_report
-    from hubcore.hub.hub import Hub
+    from hubcore.hub.hub import open_hub
 
-    index, failed_analyses = write_report(Hub(hub), out)
+    index, failed_analyses = write_report(open_hub(hub), out)
     click.echo(index)
     if failed_analyses:
         raise click.exceptions.Exit(1)

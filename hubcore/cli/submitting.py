@@ -65,6 +65,8 @@ def validate_command(
     if find_hubs:
         if not paths:
             raise click.UsageError("--find-hubs needs the paths to check.")
+        if not hub.is_dir():
+            raise click.UsageError("--find-hubs looks below a folder. Give one as --hub.")
         report = validate_by_hub(paths, hub, check)
     elif form == "github" and (event := current_event()):
         report, objection = judge_event(
@@ -86,7 +88,8 @@ def validate_command(
 
 
 def _folder_in_repository(hub: Path) -> str:
-    root = hub.resolve()
+    if not (root := hub.resolve()).is_dir():
+        return ""
     top = next((folder for folder in (root, *root.parents) if (folder / ".git").exists()), root)
     return "/".join(root.relative_to(top).parts)
 

@@ -352,6 +352,8 @@ def history_of(hub: Hub, path: str) -> History | None:
             else None
         )
 
+    if not hub.has_history:
+        return None
     if (top := hub.remember_read(("repository", path), lambda: repository_of(hub.path(path)))) is None:
         return None
     git = Git(top)
@@ -390,6 +392,8 @@ def git_releases(hub: Hub, files: Sequence[str]) -> dict[dt.date, Release]:
 
 def modified_at(hub: Hub, file: str) -> dt.datetime:
     """Return when a file was last written, which is the only evidence of what has not been committed."""
+    if not hub.has_history:  # all that is known is that the file is there now
+        return hub.now
     return hub.rounds.local(dt.datetime.fromtimestamp(hub.path(file).stat().st_mtime, dt.UTC))
 
 

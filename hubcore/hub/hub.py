@@ -4,6 +4,7 @@ import copy
 import datetime as dt
 import logging
 import os
+import re
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -40,6 +41,8 @@ class Hub:
     Its config and settings never change: the ``with_`` methods return another hub.
     With ``at``, it shows the data and the rounds as they stood at that time.
     """
+
+    has_history = True  # whether git and the files' times can tell when things happened
 
     def __init__(self, root: str | os.PathLike[str], at: Moment | None = None) -> None:
         self.root = Path(root).resolve()
@@ -85,7 +88,10 @@ class Hub:
 
     def reopened(self, at: Moment | None = None) -> "Hub":
         """Return a hub that reads the files afresh, and keeps what was inferred and said."""
-        return Hub(self.root, at or self.at)._copy(inferences=self.inferences, shown=self.shown)
+        return self._afresh(at or self.at)._copy(inferences=self.inferences, shown=self.shown)
+
+    def _afresh(self, at: Moment | None) -> "Hub":
+        return Hub(self.root, at)
 
     def _copy(self, *outdated: str, **changes: object) -> "Hub":
         hub = copy.copy(self)
@@ -109,8 +115,25 @@ class Hub:
         return Rounds(self.config, self.settings, self.now)
 
     def path(self, relative: str | Path) -> Path:
-        """A path of the hub; an error if it leads outside."""
+        """Return a path of the hub; an error if it leads outside.
+
+        Open each file by this path, also one that a glob found: a hub in a bucket downloads it here.
+        """
         return inside(self.root, relative)
+
+    def fetch(self, paths: Iterable[str | Path]) -> None:
+        """Announce files that are about to be read, so that a hub in a bucket downloads them together."""
+
+    def size_of(self, relative: str) -> int:
+        """Return a file's size in bytes, without downloading it."""
+        return self.path(relative).stat().st_size
+
+    def folder_to_validate(self, paths: Iterable[str]) -> Path:
+        """Return a folder that has these paths as they were submitted, and all that checking them needs."""
+        return self.root
+
+    def require_clone(self, purpose: str) -> None:
+        """Raise if the hub is in a bucket. ``purpose`` names what needs a folder, such as ``forecast``."""
 
     def read(self, relative: str, limit: int = MAX_FILE_BYTES) -> bytes:
         return read_bytes(self.path(relative), limit, name=relative)
@@ -249,6 +272,12 @@ HubLike = Hub | str | os.PathLike[str]
 
 
 def open_hub(hub: HubLike, at: Moment | None = None) -> Hub:
-    if not isinstance(hub, Hub):
-        return Hub(hub, at)
-    return hub if at in (None, hub.at) else hub.reopened(at)
+    """Return the hub in a folder, or at an address such as ``s3://BUCKET``."""
+    if isinstance(hub, Hub):
+        return hub if at in (None, hub.at) else hub.reopened(at)
+    # A Path makes one slash of the two.
+    if address := re.fullmatch(r"s3:(?:/+|$)(.*?)/*", os.fspath(hub).replace(os.sep, "/"), re.IGNORECASE):
+        from hubcore.hub.remote import open_bucket
+
+        return open_bucket(address[1], at)
+    return Hub(hub, at)

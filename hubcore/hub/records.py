@@ -33,6 +33,7 @@ def write_lock(hub: Hub) -> Iterator[None]:
     """Keep other hubcore processes from writing to the hub. The lock ends with its process."""
     import filelock
 
+    hub.require_clone("writing to it")
     path = hub.path(f"{SCRATCH_DIR}/lock")
     with ExitStack() as held:
         try:

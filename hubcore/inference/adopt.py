@@ -72,6 +72,8 @@ def adopt(
         Also write the scheduled GitHub workflow that updates and runs the hub.
     """
     hub = open_hub(hub)
+    if workflow or not dry_run:
+        hub.require_clone("--workflow" if dry_run else "adopt without --dry-run")
     earlier = hub.read(SETTINGS_FILE, MAX_YAML_BYTES) if hub.path(SETTINGS_FILE).exists() else None
     if earlier is not None and not (force or dry_run):
         raise HubcoreError(f"{SETTINGS_FILE} exists. --dry-run shows the findings, and --force replaces it.")

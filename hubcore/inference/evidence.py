@@ -48,7 +48,7 @@ def sample_files(
         sizes = {}
         for file in of_round:
             with suppress(OSError), skipping_defects():
-                sizes[file] = hub.path(file.path).stat().st_size
+                sizes[file] = hub.size_of(file.path)
         small = [file for file in sizes if sizes[file] <= LARGEST_FILE_BYTES]
         small = sorted(small, key=sizes.__getitem__)[: max(per_round, 3 * len(small) // 4)]
         sample += evenly(small, per_round)
@@ -64,6 +64,7 @@ def evenly(items: Sequence[T], count: int) -> list[T]:
 def read_quietly(hub: Hub, files: Sequence[SubmissionFile]) -> pd.DataFrame:
     """Read the files' rows without warnings. The command that needs them reports their faults."""
     contents = []
+    hub.fetch(file.path for file in files)
     for file in files:
         with skipping_defects():
             contents.append((file, hub.read(file.path)))

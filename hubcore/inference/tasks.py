@@ -107,7 +107,9 @@ def _by_weekday(hub: Hub, targets: list[Target]) -> InferredSetting | None:
 @step("sample_id_columns")
 def infer_sample_ids(hub: Hub) -> Iterator[InferredSetting]:
     """Find the extra columns that name samples, as on scenario hubs."""
-    if hub.settings.sample_id_columns is None and (columns := infer_sample_id_columns(hub.root, hub.config)):
+    if hub.settings.sample_id_columns is None and (
+        columns := infer_sample_id_columns(hub.root, hub.config, hub.fetch)
+    ):
         evidence = "Most models' samples have no output_type_id, and these columns are filled in its place."
         summary = f"{listing(columns)} name the samples"
         yield InferredSetting(("sample_id_columns",), list(columns), evidence, summary)

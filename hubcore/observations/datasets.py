@@ -130,9 +130,13 @@ def read_cells(
     """
     source = source or DataSource()
     tables = []
-    for file, folders in partitions(hub, relative).items():
-        if any(folders.get(key, text) != text for key, text in (within or {}).items()):
-            continue
+    wanted = {
+        file: folders
+        for file, folders in partitions(hub, relative).items()
+        if all(folders.get(key, text) == text for key, text in (within or {}).items())
+    }
+    hub.fetch(wanted)
+    for file, folders in wanted.items():
         table = read_table(
             hub.path(file),
             types,

@@ -76,7 +76,8 @@ def _stacked(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def _snapshots(hub: Hub, source: Source) -> list[pd.DataFrame]:
     readers = []
-    for file in matching_files(hub, source.settings.snapshots, f"{source.key}.snapshots"):
+    hub.fetch(files := matching_files(hub, source.settings.snapshots, f"{source.key}.snapshots"))
+    for file in files:
         if (dated := date_in_name(file)) is None:
             raise HubcoreError(
                 f"{file}: a snapshot needs its date in its path, as YYYY-MM-DD. Rename it, or narrow "
@@ -87,6 +88,8 @@ def _snapshots(hub: Hub, source: Source) -> list[pd.DataFrame]:
 
 
 def _git_versions(hub: Hub, source: Source, files: Sequence[str]) -> list[pd.DataFrame]:
+    if not hub.has_history:
+        raise NoHistory(f"The versions of {source.name} are in git, which a bucket lacks. Use a clone.")
     if is_shallow(hub, files[0]):
         raise NoHistory(
             f"The versions of {source.name} are in git, and this clone is shallow. {HOW_TO_DEEPEN}"

@@ -82,6 +82,8 @@ def write_report(hub: Hub, out: str | os.PathLike[str] | None = None) -> tuple[P
 
 
 def _folder(hub: Hub, out: str | os.PathLike[str] | None) -> Path:
+    if out is None:
+        hub.require_clone("a report without --out")
     folder = (hub.path(hub.settings.report.out) if out is None else Path(out)).resolve()
     for name in (hub.config.model_output_dir, METADATA_DIR, "hub-config", "target-data"):
         if folder.is_relative_to(hub.root / name):
@@ -154,6 +156,7 @@ def _collect(
     """Pass each batch of files to the leaderboards and charts, and return each file's number of locations."""
     places: dict[str, int] = {}
     by_file = ["file", *filter(None, [hub.roles.location])]
+    hub.fetch(file.path for file in files)
     with progress("Reading", len(files)) as advance:
         for runs in read_batches(hub, files):
             submitted, used = set(runs.keys["output_type"].unique()), []

@@ -54,7 +54,7 @@ def choose_output_type(
     if len({name for name, _ in offered}) > 1:
         offered = with_truth(hub, offered) or offered
     if len({name for name, _ in offered}) > 1:
-        offered = _submitted(hub, offered) or offered
+        offered = _submitted(hub, offered, conditions) or offered
     chosen = offered[0][0] if offered else USUAL
     if chosen != USUAL:
         hub.remember(("told output type", chosen), lambda: log.info(f"Scoring the {chosen} forecasts."))
@@ -74,11 +74,14 @@ def preference(hub: Hub, output_type: str, target: Target) -> int:
     return list(DEFAULT_METRICS).index(output_type)
 
 
-def _submitted(hub: Hub, offered: list[tuple[str, Target]]) -> list[tuple[str, Target]]:
-    """Keep the choices that some file holds, reading from the last round back until the first is found."""
+def _submitted(
+    hub: Hub, offered: list[tuple[str, Target]], conditions: Sequence[Condition]
+) -> list[tuple[str, Target]]:
+    """Keep the choices that the filtered models submitted, reading backwards until the first is found."""
     found: set[tuple[str, str]] = set()
     kept: list[tuple[str, Target]] = []
-    for file in reversed(sorted(hub.unsaved) or hub.submissions()):
+    files = sorted(hub.unsaved) or hub.submissions()
+    for file in reversed([file for file in files if allows(conditions, "model_id", file.model_id)]):
         found |= submitted_outputs(hub, [file])
         kept = [(output_type, target) for output_type, target in offered if (target.id, output_type) in found]
         if kept and kept[0][0] == offered[0][0]:

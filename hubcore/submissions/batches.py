@@ -76,9 +76,11 @@ def matching_models(models: Collection[str], patterns: Sequence[str]) -> list[st
     return sorted(model for model in models if any(fnmatchcase(model, pattern) for pattern in patterns))
 
 
-def batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[list[SubmissionFile]]:
-    """Split files, in order, into batches of about a million rows."""
-    batch, size = [], 0
+def batches(hub: Hub, files: Iterable[SubmissionFile]) -> list[list[SubmissionFile]]:
+    """Fetch the files, and split them in order into batches of about a million rows."""
+    files = list(files)
+    hub.fetch(file.path for file in files if file.table is None)
+    full, batch, size = [], [], 0
     for file in files:
         batch.append(file)
         size += 0 if file.table is None else ROW_BYTES * len(file.table)
@@ -86,10 +88,9 @@ def batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[list[Submissi
             weight = 1 if file.path.endswith(".csv") else BINARY_WEIGHT
             size += weight * os.lstat(f"{hub.root}/{file.path}").st_size
         if size >= BATCH_BYTES:
-            yield batch
+            full.append(batch)
             batch, size = [], 0
-    if batch:
-        yield batch
+    return [*full, batch] if batch else full
 
 
 def contents(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[tuple[SubmissionFile, Content]]:

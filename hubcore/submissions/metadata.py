@@ -33,7 +33,8 @@ def _paths(hub: Hub) -> list[Path]:
 
 
 def _read_all(hub: Hub) -> dict[str, Metadata]:
-    return {path.stem: _fields(hub, f"{METADATA_DIR}/{path.name}") for path in _paths(hub)}
+    hub.fetch(paths := _paths(hub))
+    return {path.stem: _fields(hub, f"{METADATA_DIR}/{path.name}") for path in paths}
 
 
 def _fields(hub: Hub, path: str) -> Metadata:

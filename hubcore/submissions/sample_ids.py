@@ -1,6 +1,6 @@
 """Samples that are named by columns of their own, as on scenario hubs, and not by ``output_type_id``."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,15 +24,19 @@ def stated_sample_id_columns(config: HubConfig, settings: Settings) -> tuple[str
     return tuple(stated)
 
 
-def infer_sample_id_columns(root: Path, config: HubConfig) -> tuple[str, ...]:
+def infer_sample_id_columns(
+    root: Path, config: HubConfig, fetch: Callable[[list[str]], None] | None = None
+) -> tuple[str, ...]:
     """Return the extra columns that name samples without an id, if most models with samples submit so.
 
-    Each model's last file counts, so one team's slip does not decide it.
+    Each model's last file counts, so one team's slip does not decide it. ``fetch`` is ``hub.fetch``.
     """
     if not any("sample" in task.output_types for task in config.model_tasks):
         return ()
     last = {file.model_id: file.path for file in list_submissions(root, config.model_output_dir)[0]}
-    paths, known = sorted(last.values()), {*config.column_types, "model_id"}
+    paths, known = sorted(last.values()), {*config.column_types, "model_id", "round_id"}
+    if fetch:
+        fetch(paths)
     if not any(set(header(_read(root, path), path)) - known for path in paths):
         return ()
     votes = [_naming_columns(_read(root, path), path, config, known) for path in paths]

@@ -50,7 +50,7 @@ def validate(
     Parameters
     ----------
     hub
-        The hub's folder.
+        The hub's folder, or its address.
     paths
         Submissions, metadata, config, target data or their folders, relative to the hub or to the
         current folder. Default: the whole hub.
@@ -80,7 +80,7 @@ def validate(
             raise HubcoreError("There are two tables. Give the forecasts once.")
         paths, forecasts = (), paths
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    root = _root(hub, given)
+    root = _root(hub, given, since, is_table=forecasts is not None)
     now = None if at is None and since is None else parse_moment("now" if at is None else at)
     if author is not None and (since is None or not author.strip()):
         raise HubcoreError("--author needs an account's name, and --since: the base says who may submit.")
@@ -117,10 +117,15 @@ def judge(
     return Report(tuple(runner.run(items, workers)))
 
 
-def _root(hub: HubLike, paths: list[PathLike]) -> Path:
+def _root(hub: HubLike, paths: list[PathLike], since: str | None, *, is_table: bool) -> Path:
     """Return the hub's folder. A JSON config file can be checked in a folder that is not yet a hub."""
     lone_configs = paths and all(os.fspath(path).endswith(".json") for path in paths)
-    return Path(hub).resolve() if lone_configs and not isinstance(hub, Hub) else open_hub(hub).root
+    if lone_configs and not isinstance(hub, Hub) and Path(hub).is_dir():
+        return Path(hub).resolve()
+    hub = open_hub(hub)
+    if since is not None:
+        hub.require_clone("--since")
+    return hub.folder_to_validate([] if is_table else [os.fspath(path) for path in paths] or ["."])
 
 
 def _skipped(rules: Rules, names: list[str]) -> frozenset[str]:

@@ -79,7 +79,9 @@ def judge_event(
     """Validate the request's files, whatever the job has checked out, and say why it needs a review."""
     if author and not since:
         raise HubcoreError("--author needs --since: the base says who may submit.")
-    root = open_hub(hub).root
+    opened = open_hub(hub)
+    opened.require_clone("judging a pull request")
+    root = opened.root
     now = parse_moment(at) if at else None
     with ExitStack() as stack:
         in_place = is_checked_out(root, event)
