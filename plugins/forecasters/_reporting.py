@@ -125,6 +125,15 @@ def _are_false_zeros(before: list[float], after: list[float], zeros: int, step_d
     return bool(after) or before[0] * WEEK / step_days >= least_weekly_count
 
 
+def recent_anomalies(values: np.ndarray, rows: int, step_days: int) -> np.ndarray:
+    """Mark the reports in the last rows of (dates, locations) that ``mask_anomalies`` would mask."""
+    window, marked = values[-rows - _LONGEST_OUTLIER_RUN :], np.zeros(values[-rows:].shape, dtype=bool)
+    is_calm = window.max(axis=0) < _OUTLIER_JUMP * window.min(axis=0)  # most are, which saves the work
+    for column in np.flatnonzero(~is_calm):
+        marked[:, column] = np.isnan(mask_anomalies(values[:, column], step_days)[-rows:])
+    return marked & ~np.isnan(values[-rows:])
+
+
 def reports_without_dips(request: hubcore.ForecastRequest) -> np.ndarray:
     """Return the history with NaN for anomalies and for a recent holiday dip."""
     reports = mask_anomalies(request.history.to_numpy(dtype=float), request.step_days)
@@ -150,10 +159,8 @@ def noting_gaps(*, holiday_dips: bool = True) -> Callable[[Forecast], Forecast]:
 
 
 def _gap_notes(request: hubcore.ForecastRequest, holiday_dips: bool) -> dict[str, str]:
-    values, recent = request.history.to_numpy(dtype=float), slice(-_NOTED_DAYS // request.step_days, None)
-    anomalies = mask_anomalies(values, request.step_days)
-    is_masked = (np.isnan(anomalies) & ~np.isnan(values))[recent]
-    latest = values[recent]
+    values, rows = request.history.to_numpy(dtype=float), _NOTED_DAYS // request.step_days
+    is_masked, latest = recent_anomalies(values, rows, request.step_days), values[-rows:]
     kinds = {
         "zeros that follow far larger reports": is_masked & (latest == 0),
         "negative corrections": is_masked & (latest < 0),
@@ -161,8 +168,10 @@ def _gap_notes(request: hubcore.ForecastRequest, holiday_dips: bool) -> dict[str
     }
     if holiday_dips and request.history.index[-1].month in (12, 1, 2):
         days = day_numbers(request.history.index)
-        dips = np.column_stack([holiday_dip(column, days) for column in anomalies.T])
-        kinds["a dip over Christmas and New Year"] = dips[recent]
+        dips = np.column_stack(
+            [holiday_dip(column, days) for column in mask_anomalies(values, request.step_days).T]
+        )
+        kinds["a dip over Christmas and New Year"] = dips[-rows:]
     found = np.array([marked.any(axis=0) for marked in kinds.values()])
     return {
         request.history.columns[column]: "it set recent reports aside as gaps: "

@@ -101,13 +101,17 @@ def _answer(
 def _default_mean(
     answer: Callable[..., hubcore.Quantiles], request: hubcore.ForecastRequest, history: str | None
 ) -> hubcore.Quantiles:
-    """pretrained and seir bring their own idea of an epidemic, but boosted has to learn one from the data."""
+    """Average the default members. boosted has only the hub to learn from, so its weight grows with it."""
+    from .pretrained.model import SHIFTED
+
     anchor, locations = answer("pretrained"), request.history.columns
     has_fit = "fit" in anchor.provenance
     weights = dict(_WEIGHTS_BESIDE_PRETRAINED[request.step_days] if has_fit else _WEIGHTS_WITHOUT_A_FIT)
     series = [request.history, request.signals[history]] if history else [request.history]
     weeks = 1 + sum(int(frame.gt(0).resample("W").max().to_numpy().sum()) for frame in series)
     weights["boosted"] *= weeks / (weeks + _HALF_WEIGHT_WEEKS)
+    if SHIFTED in anchor.provenance:  # the hub is unlike pretrained's epidemics, so its own data matter more
+        weights["boosted"] *= 2
     if not has_fit:
         members = [(weight, answer(name)) for name, weight in weights.items()]
         return replace(_mean(members, locations), provenance={"fit": "none"})
@@ -123,7 +127,7 @@ def _default_mean(
 
 
 def _mean(members: list[tuple[float, hubcore.Quantiles]], locations: pd.Index) -> hubcore.Quantiles:
-    """The weighted mean of the quantiles' fourth roots, over the members that forecast each location."""
+    """Return the weighted mean of the quantiles' fourth roots, over the members that have each location."""
     weights = np.array([weight * ~locations.isin(list(member.refused)) for weight, member in members])
     roots = np.stack([transformed(member.values, "fourth_root") for _, member in members])
     totals = weights.sum(axis=0)

@@ -30,14 +30,15 @@ Nowcast = Annotated[bool, hubcore.Option("Correct the latest reports first, if t
 _ORDINARY_REVISION = 0.1
 _MEAN_ERROR_PER_SD = 0.8
 _LARGEST_ERROR = 0.7
-_CARRY_OVER = 1.3  # an error in the last week moves the trend as well as the level
-_MOSTLY_MISSING = "the latest reports are less than half complete, so it forecasts from their nowcast"
+_THIN = 0.5  # a date is forecast across if both its completeness and its weight are lower
+_CARRY_OVER = 1.5  # an error in the last week moves the trend as well as the level
+_MOSTLY_MISSING = "the latest reports are less than half complete, so it allowed for those still to come"
 
 
 def nowcast(request: hubcore.ForecastRequest) -> hubcore.Quantiles:
     """The last week's mean, corrected for the revisions that are still to come, and held flat."""
     flat = partial(for_each_location, rolling_mean)
-    return on_corrected_reports(request, True, lambda corrected, _: flat(corrected))
+    return on_corrected_reports(request, True, lambda corrected, _: flat(corrected), skip_thin=False)
 
 
 def corrected_history(request: hubcore.ForecastRequest) -> pd.DataFrame:
@@ -49,26 +50,40 @@ def on_corrected_reports(
     request: hubcore.ForecastRequest,
     correct: bool,
     forecaster: Callable[[hubcore.ForecastRequest, np.ndarray | None], hubcore.Quantiles],
+    *,
+    skip_thin: bool = True,
 ) -> hubcore.Quantiles:
     """Forecast from the corrected history, add the nowcast, and widen the forecast by its uncertainty.
 
     The forecaster also gets the share by which each location's last week may still move, if that is known.
+    With ``skip_thin`` it does not see the last dates whose nowcast is mostly an extrapolation, which it
+    would take for an observed trend. It forecasts across them.
     """
     finals = _final_values(request) if correct else None
     corrected = replace(request, history=_corrected(request.history, finals), vintages=None)
     if finals is None:
         return forecaster(corrected, None)
-    errors = finals.relative_error(WEEK // request.step_days)
+    skipped = _thin_steps(finals) if skip_thin else 0
+    kept = len(finals.reports) - skipped
+    history = corrected.history.iloc[: len(corrected.history) - skipped]
+    corrected = replace(corrected, history=history, steps=request.steps + skipped)
+    errors = finals.relative_error(slice(max(kept - WEEK // request.step_days, 0), kept))
     ordinary = np.minimum(errors, _ORDINARY_REVISION / _MEAN_ERROR_PER_SD)
     answer = forecaster(corrected, _MEAN_ERROR_PER_SD * ordinary)
     excess = np.sqrt(np.minimum(errors, _LARGEST_ERROR) ** 2 - ordinary**2)
-    is_thin = (finals.completeness[-1] < 0.5) & ~finals.is_faulty[-1] & ~np.isnan(finals.reports[-1])
+    is_thin = (finals.completeness[-1] < _THIN) & ~finals.is_faulty[-1] & ~np.isnan(finals.reports[-1])
     return replace(
         answer,
-        values=_widened(answer.values, _CARRY_OVER * excess, request.levels, finals.unit),
+        values=_widened(answer.values[:, skipped:], _CARRY_OVER * excess, request.levels, finals.unit),
         nowcast=finals.quantiles(request.levels),
         notes=dict.fromkeys(request.history.columns[is_thin], _MOSTLY_MISSING) | dict(answer.notes),
     )
+
+
+def _thin_steps(finals: FinalValues) -> int:
+    """Return how many of the last dates say too little to start a forecast from, in most locations."""
+    is_thin = np.median(np.fmax(finals.completeness, finals.weights), axis=1) < _THIN
+    return int(np.logical_and.accumulate(is_thin[::-1])[:-1].sum())
 
 
 def _final_values(request: hubcore.ForecastRequest) -> FinalValues | None:

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtrit
 
-from .._reporting import mask_anomalies
+from .._reporting import recent_anomalies
 from .._series import WEEK, known_mean, weekday_factors
 from .triangle import Triangle
 
@@ -47,6 +47,8 @@ class FinalValues:
     ----------
     completeness
         The share of its final value that each of the ``reports`` is thought to be.
+    weights
+        How much each report counts, from 0 to 1, against the dates before it.
     medians, sd
         The expected final value, and its standard deviation.
     is_faulty
@@ -57,6 +59,7 @@ class FinalValues:
 
     reports: np.ndarray
     completeness: np.ndarray
+    weights: np.ndarray
     medians: np.ndarray
     sd: np.ndarray
     is_faulty: np.ndarray
@@ -69,13 +72,15 @@ class FinalValues:
         """Nowcast the end of the ``history`` (dates, locations) that the triangle describes."""
         shares = _with_stalls(triangle, _completeness(triangle))
         dates = min(triangle.delay, len(history))
-        is_masked = np.isnan(mask_anomalies(history, WEEK // triangle.week)) & ~np.isnan(history)
-        is_faulty = is_masked[::-1][:dates] & (shares[0, :dates] > 0.5)
+        is_masked = recent_anomalies(history, dates, WEEK // triangle.week)
+        is_faulty = is_masked[::-1] & (shares[0, :dates] > 0.5)
         factors = _weekday_factors(triangle, history, shares[0])
         shares[0, :dates][is_faulty] = 0
         finals, variances = triangle.reports.copy(), np.zeros_like(shares)
+        weights = np.ones((triangle.delay, history.shape[1]))
         for age in reversed(range(triangle.delay)):  # younger dates start from the older ones
-            finals[:, age], variances[:, age] = _blend(triangle, age, shares, finals, variances, factors)
+            blended = _blend(triangle, age, shares, finals, variances, factors)
+            finals[:, age], variances[:, age], weights[age] = blended
 
         reports, completeness, medians, variance = (
             values[0, :dates][::-1] for values in (triangle.reports, shares, finals, variances)
@@ -86,6 +91,7 @@ class FinalValues:
         return cls(
             reports,
             completeness,
+            weights[:dates][::-1],
             medians,
             np.sqrt(variance),
             faulty,
@@ -104,14 +110,13 @@ class FinalValues:
         values = np.maximum(values, lowest[..., None])
         return (values.round() if self.is_counted else values).swapaxes(0, 1)
 
-    def relative_error(self, steps: int) -> np.ndarray:
-        """Return the standard deviation of the sum of the last steps, as a share of it, by location.
+    def relative_error(self, dates: slice) -> np.ndarray:
+        """Return the standard deviation of the sum of some dates, as a share of it, by location.
 
-        The errors of neighbouring days are taken to have a correlation of one half.
+        Neighbouring days share their delays and their level, so their errors are added up in full.
         """
-        sd, medians = np.nan_to_num(self.sd * ~self.is_faulty)[-steps:], self.medians[-steps:]
-        errors = np.sqrt(((sd**2).sum(axis=0) + sd.sum(axis=0) ** 2) / 2)
-        errors /= np.nansum(medians, axis=0) + self.unit
+        sd, medians = np.nan_to_num(self.sd * ~self.is_faulty)[dates], self.medians[dates]
+        errors = sd.sum(axis=0) / (np.nansum(medians, axis=0) + self.unit)
         return np.where(np.isnan(medians).all(axis=0), np.median(errors), errors)
 
 
@@ -217,8 +222,8 @@ def _blend(
     finals: np.ndarray,
     variances: np.ndarray,
     factors: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the final values of one age and their variances, at every origin.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the final values of one age and their variances at every origin, and today's reports' weights.
 
     With the level m and the report r = p y + e, where y - m has the variance S and e has the variance E,
     the estimate is m + p S (r - p m) / (p² S + E), and its variance S E / (p² S + E).
@@ -258,7 +263,7 @@ def _blend(
     of_report = np.maximum(of_report, triangle.is_counted * size * share * missing) + (1e-9 * size) ** 2
     total = share**2 * of_level + of_report
     estimate = level + share * of_level / total * (report - share * level)
-    return np.maximum(estimate, 0), of_level * of_report / total
+    return np.maximum(estimate, 0), of_level * of_report / total, (1 - of_report / total)[0]
 
 
 def _level(

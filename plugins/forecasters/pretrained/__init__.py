@@ -1,7 +1,8 @@
 """One model for every disease and place, trained once on many past epidemics.
 
 ``panel`` lays a request out by week, ``features`` describe it, and ``model`` forecasts with the networks
-of one of the ``fits``. ``daily`` adapts that to daily hubs, and ``training`` makes the fits.
+of one of the ``fits``. ``calibration`` adapts them to the hub, ``daily`` to days, and ``training``
+makes the fits.
 """
 
 from collections.abc import Callable

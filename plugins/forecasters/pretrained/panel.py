@@ -20,7 +20,7 @@ _SAME_QUANTITY_SHARE = 0.8  # of the locations
 
 
 @dataclass(frozen=True)
-class Panel:
+class WeeklyPanel:
     """Arrays are weeks × locations, with NaN where there is no sound report.
 
     Attributes
@@ -61,7 +61,7 @@ def log_roots(values: np.ndarray) -> np.ndarray:
 
 def panel_of(
     reports: np.ndarray, last_day: int, indicator: pd.DataFrame | None, history: pd.DataFrame | None
-) -> Panel:
+) -> WeeklyPanel:
     """``reports`` are sound, weeks × locations; the signals have the same columns, on any dates."""
     weeks = len(reports)
     if history is not None and len(history):
@@ -73,7 +73,7 @@ def panel_of(
     if related is not None and _is_same_quantity(reports, related):
         not_begun = np.logical_and.accumulate(np.isnan(reports), axis=0)
         reports, related = np.where(not_begun, related, reports), None
-    return Panel(reports, days, _by_week(indicator, np.append(days, last_day + WEEK)), related)
+    return WeeklyPanel(reports, days, _by_week(indicator, np.append(days, last_day + WEEK)), related)
 
 
 def _by_week(signal: pd.DataFrame | None, days: np.ndarray) -> np.ndarray | None:

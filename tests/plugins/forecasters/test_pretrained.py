@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore_plugins.forecasters.pretrained import pretrained
+from hubcore_plugins.forecasters.pretrained.calibration import widening
 from hubcore_plugins.forecasters.pretrained.features import described
 from hubcore_plugins.forecasters.pretrained.fits import SHIPPED, shipped_cuts
-from hubcore_plugins.forecasters.pretrained.model import widening
-from hubcore_plugins.forecasters.pretrained.panel import Panel, panel_of
+from hubcore_plugins.forecasters.pretrained.panel import WeeklyPanel, panel_of
 from support.panels import MEDIAN, panel, panel_request, pinball, provisional, winters
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -39,9 +39,9 @@ def test_it_refuses_a_round_before_the_first_fit():
 def test_features_do_not_depend_on_later_weeks():
     counts, origin = winters(190, locations=3).astype(float), np.array([150])
     days, indicator = 19_000 + 7 * np.arange(190), 1.0 * winters(191, locations=3, seed=1)
-    whole = described(Panel(counts, days, indicator), origin, indicator_weeks_ahead=0)
+    whole = described(WeeklyPanel(counts, days, indicator), origin, indicator_weeks_ahead=0)
     indicator[151] = np.nan
-    cut = described(Panel(counts[:151], days[:151], indicator[:152]), origin)
+    cut = described(WeeklyPanel(counts[:151], days[:151], indicator[:152]), origin)
     np.testing.assert_allclose(whole.inputs, cut.inputs, atol=1e-4)
 
 

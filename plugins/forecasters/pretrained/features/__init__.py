@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..panel import HORIZONS, Panel, log_roots
+from ..panel import HORIZONS, WeeklyPanel, log_roots
 from . import running
 from .recent import Features, Recent, habit_features, recent_weeks, reporting_features, trend_features
 from .seasons import calendar_features, past_year_features, wave_features
@@ -27,7 +27,7 @@ class Origins:
     (r[t + h] − r[t]) / (step × level), where the level is the geometric mean of r[t] and r[t − 1].
     """
 
-    panel: Panel
+    panel: WeeklyPanel
     recent: Recent
     names: list[str]
     inputs: np.ndarray
@@ -48,7 +48,7 @@ class Origins:
 
 
 def described(
-    panel: Panel,
+    panel: WeeklyPanel,
     origins: np.ndarray,
     revision_sizes: np.ndarray | None = None,
     report_errors: np.ndarray | None = None,
@@ -73,7 +73,7 @@ def described(
     return Origins(panel, recent, list(features), np.moveaxis(bounded, 0, -1))
 
 
-def indicator_features(panel: Panel, recent: Recent, weeks_ahead: int) -> Features:
+def indicator_features(panel: WeeklyPanel, recent: Recent, weeks_ahead: int) -> Features:
     """All zero without an indicator. It is seen up to ``weeks_ahead`` (−1, 0 or 1) after each origin."""
     weeks, locations = panel.reports.shape
     indicator = np.full((weeks + 1, locations), np.nan) if panel.indicator is None else panel.indicator

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..panel import Panel
+from ..panel import WeeklyPanel
 from . import running
 
 WINDOW_WEEKS = 14
@@ -61,7 +61,7 @@ class Recent:
         return {**features, **{f"pooled {name}": self.pooled(values) for name, values in features.items()}}
 
 
-def recent_weeks(panel: Panel, origins: np.ndarray, report_errors: np.ndarray | None) -> Recent:
+def recent_weeks(panel: WeeklyPanel, origins: np.ndarray, report_errors: np.ndarray | None) -> Recent:
     """``report_errors`` (weeks, origins, locations) are added to the newest log roots; NaN hides a report."""
     logs = running.around(panel.logs, origins, range(1 - WINDOW_WEEKS, 1))
     if report_errors is not None:
@@ -119,7 +119,7 @@ def trend_features(recent: Recent) -> Features:
     }
 
 
-def reporting_features(panel: Panel, recent: Recent, revision_sizes: np.ndarray | None) -> Features:
+def reporting_features(panel: WeeklyPanel, recent: Recent, revision_sizes: np.ndarray | None) -> Features:
     """How far the reports can be trusted. ``revision_sizes`` are those of the newest log root."""
     step, missing, silence = recent.step, ~recent.reported, _silent_weeks(recent.reported)
     poisson_noise = panel.is_counted * np.exp(-2 * recent.level)
@@ -146,7 +146,7 @@ def reporting_features(panel: Panel, recent: Recent, revision_sizes: np.ndarray 
     }
 
 
-def habit_features(panel: Panel, recent: Recent) -> Features:
+def habit_features(panel: WeeklyPanel, recent: Recent) -> Features:
     """Whether this series' changes have tended to last, and to be shared."""
     changes = running.changes(panel.logs)
     common = running.common_changes(changes)

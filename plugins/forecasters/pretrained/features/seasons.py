@@ -5,7 +5,7 @@ import pandas as pd
 
 from hubcore.numerics import day_numbers
 
-from ..panel import HORIZONS, Panel, log_roots
+from ..panel import HORIZONS, WeeklyPanel, log_roots
 from . import running
 from .recent import Features, Recent
 
@@ -18,6 +18,10 @@ _LOCKDOWNS = np.array(["2020-03-01", "2021-07-01"], "datetime64[D]").astype(int)
 _LARGEST_SEASONAL_CHANGE = 0.25
 
 
+def in_lockdown(days: np.ndarray) -> np.ndarray:
+    return (days >= _LOCKDOWNS[0]) & (days < _LOCKDOWNS[1])
+
+
 def days_from_christmas(days: np.ndarray) -> np.ndarray:
     return (days - _CHRISTMAS + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
 
@@ -27,13 +31,13 @@ def days_from_easter(days: np.ndarray) -> np.ndarray:
     return days - day_numbers([pd.Timestamp(year) + pd.offsets.Easter() for year in years])[position]
 
 
-def yearly_level(panel: Panel, recent: Recent) -> np.ndarray:
+def yearly_level(panel: WeeklyPanel, recent: Recent) -> np.ndarray:
     """The log of the mean root of about the last year; the present level where there is no past."""
     roots = running.decayed_mean(np.exp(panel.logs), 40)[recent.before]
     return np.where(roots > 0, np.log(np.maximum(roots, 1e-300)), recent.level)
 
 
-def wave_features(panel: Panel, recent: Recent) -> Features:
+def wave_features(panel: WeeklyPanel, recent: Recent) -> Features:
     """The level, and the sum of the wave so far, against the recent range and against past peaks."""
     level, origins, before = recent.level, recent.origins, recent.before
     filled = running.carried_forward(panel.logs)
@@ -80,7 +84,7 @@ def wave_features(panel: Panel, recent: Recent) -> Features:
     }
 
 
-def past_year_features(panel: Panel, recent: Recent) -> Features:
+def past_year_features(panel: WeeklyPanel, recent: Recent) -> Features:
     """The usual changes over these calendar weeks, and how well they have matched this series."""
     changes, step, before = running.changes(panel.logs), recent.step, recent.before
     precedents = _precedents(panel)
@@ -112,7 +116,7 @@ def past_year_features(panel: Panel, recent: Recent) -> Features:
     }
 
 
-def _precedents(panel: Panel) -> np.ndarray:
+def _precedents(panel: WeeklyPanel) -> np.ndarray:
     """Weekly changes to learn the seasons from: the reports', or else the related series' on their scale."""
     changes = running.changes(panel.logs)
     if panel.related is not None:
@@ -120,9 +124,8 @@ def _precedents(panel: Panel) -> np.ndarray:
         years_reported = min(1, (~np.isnan(changes)).any(axis=1).sum() / _YEAR_WEEKS)
         stretch = np.clip(_monthly_swing(panel.logs) / _monthly_swing(related), 0.5, 2.5) ** years_reported
         changes = np.where(np.isnan(changes), stretch * running.changes(related), changes)
-    in_lockdown = (panel.days >= _LOCKDOWNS[0]) & (panel.days < _LOCKDOWNS[1])
     limit = _LARGEST_SEASONAL_CHANGE
-    return np.where(in_lockdown[:, None], np.nan, np.clip(changes, -limit, limit))
+    return np.where(in_lockdown(panel.days)[:, None], np.nan, np.clip(changes, -limit, limit))
 
 
 def _monthly_swing(logs: np.ndarray) -> float:
@@ -153,7 +156,7 @@ def _christmas_dip(changes: np.ndarray, days: np.ndarray) -> np.ndarray:
     return running.decayed_mean(np.where(is_week_after, bump, np.nan), 200, prior_weeks=0.3)
 
 
-def calendar_features(panel: Panel, recent: Recent) -> Features:
+def calendar_features(panel: WeeklyPanel, recent: Recent) -> Features:
     days = panel.days[recent.origins]
     christmas, spring = days_from_christmas(days)[:, None], days_from_easter(days)[:, None]
     angle = 2 * np.pi * christmas / YEAR_DAYS

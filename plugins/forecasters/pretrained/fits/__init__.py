@@ -24,7 +24,7 @@ _REFIT = "Make one with `python -m hubcore_plugins.forecasters.pretrained`."
 
 
 @dataclass(frozen=True)
-class Fit:
+class NetworkFit:
     """Networks that were trained on weeks that end before ``cut``."""
 
     cut: dt.date
@@ -42,7 +42,7 @@ class Fit:
         return total.reshape(*inputs.shape[:-1], -1, TERMS) / len(self.networks)
 
 
-def write_fit(fit: Fit, path: Path) -> None:
+def write_fit(fit: NetworkFit, path: Path) -> None:
     """Write a Parquet file, whole or not at all."""
     layers = [
         pd.DataFrame(
@@ -58,7 +58,7 @@ def write_fit(fit: Fit, path: Path) -> None:
     unfinished.replace(path)
 
 
-def fit_for(cutoff: dt.date, table: pd.DataFrame | None = None) -> Fit:
+def fit_for(cutoff: dt.date, table: pd.DataFrame | None = None) -> NetworkFit:
     """The newest fit, shipped or in the table, whose data all lie before the cut-off."""
     cuts = shipped_cuts() if table is None else _cuts_in(table)
     usable = [cut for cut in cuts if cut <= cutoff]
@@ -74,9 +74,9 @@ def shipped_cuts() -> list[dt.date]:
 
 
 @cache
-def _shipped(cut: dt.date) -> Fit:
+def _shipped(cut: dt.date) -> NetworkFit:
     table = pd.read_parquet(SHIPPED / f"{cut}.parquet", columns=[*_POSITION, "weight"])
-    return Fit(cut, _networks(table), is_shipped=True)
+    return NetworkFit(cut, _networks(table), is_shipped=True)
 
 
 def _cuts_in(table: pd.DataFrame) -> list[dt.date]:
@@ -89,9 +89,9 @@ def _cuts_in(table: pd.DataFrame) -> list[dt.date]:
     return [pd.Timestamp(cut).date() for cut in table["cut"].unique()]
 
 
-def _from_table(table: pd.DataFrame, cut: dt.date) -> Fit:
+def _from_table(table: pd.DataFrame, cut: dt.date) -> NetworkFit:
     try:
-        fit = Fit(cut, _networks(table[pd.to_datetime(table["cut"]) == pd.Timestamp(cut)]))
+        fit = NetworkFit(cut, _networks(table[pd.to_datetime(table["cut"]) == pd.Timestamp(cut)]))
         fit.terms(np.zeros((1, len(fit.networks[0][0]) - 1)))  # fails unless the layers fit together
     except (ValueError, TypeError, IndexError) as error:
         raise hubcore.HubcoreError(f"The fit of {cut} is damaged ({error}). {_REFIT}") from error

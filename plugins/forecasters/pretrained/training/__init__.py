@@ -15,9 +15,9 @@ import hubcore
 from hubcore.numerics import day_numbers
 
 from ..._reporting import mask_anomalies
-from ..fits import Fit, fit_for
+from ..fits import NetworkFit, fit_for
 from ..network import untrained
-from ..panel import Panel, panel_of
+from ..panel import WeeklyPanel, panel_of
 from .learning import Examples, Schedule, trained
 from .simulation import simulated_panel
 from .variation import as_in_real_time, varied
@@ -43,7 +43,7 @@ class Series:
     indicator_share: float = 0.65  # of the examples that show it
     is_syndrome: bool = False  # reports of symptoms, whose waves stand on a floor of other causes
 
-    def before(self, cut: dt.date) -> Panel | None:
+    def before(self, cut: dt.date) -> WeeklyPanel | None:
         """The weeks that end before the cut; None if they are too few to learn from."""
 
         def known(frame: pd.DataFrame) -> pd.DataFrame:
@@ -79,7 +79,7 @@ def library_examples(
     return Examples.joined(parts)
 
 
-def _ampleness(panel: Panel) -> float:
+def _ampleness(panel: WeeklyPanel) -> float:
     """Many locations are worth little over few weeks, since they all show the same waves."""
     reported = panel.reports > 0
     return (
@@ -89,7 +89,7 @@ def _ampleness(panel: Panel) -> float:
 
 
 def _drawn(
-    draw: Callable[[np.random.Generator], Panel],
+    draw: Callable[[np.random.Generator], WeeklyPanel],
     indicator_share: float,
     count: float,
     rng: np.random.Generator,
@@ -109,7 +109,7 @@ def fitted(
     *,
     from_shipped: bool = False,
     steps: int | None = None,
-) -> Fit:
+) -> NetworkFit:
     """Networks that have seen nothing dated on or after the cut.
 
     They start at random, or from the newest shipped fit before the cut, which they then change gently.
@@ -126,4 +126,4 @@ def fitted(
             shipped[number % len(shipped)] if shipped else untrained(examples.inputs.shape[1], WIDTHS, rng)
         )
         finished.append(trained(start, examples, schedule, rng))
-    return Fit(cut, finished)
+    return NetworkFit(cut, finished)

@@ -4,14 +4,14 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ..features.seasons import YEAR_DAYS, days_from_christmas
-from ..panel import Panel
+from ..panel import WeeklyPanel
 
 _YEAR_WEEKS = YEAR_DAYS / 7
 _FIRST_DAY = 30_000  # far from the years of the lockdowns, which the features treat apart
 _MARGIN_WEEKS = 3  # simulated at each end, for an indicator that leads or trails
 
 
-def simulated_panel(rng: np.random.Generator) -> Panel:
+def simulated_panel(rng: np.random.Generator) -> WeeklyPanel:
     """Some years of counts at locations that share their waves, with an indicator."""
     weeks, locations = int(rng.integers(120, 330)), int(rng.choice([1, 4, 8, 16, 25]))
     days = _FIRST_DAY + int(rng.integers(365)) + 7 * np.arange(weeks)
@@ -29,7 +29,7 @@ def simulated_panel(rng: np.random.Generator) -> Panel:
     if rng.random() < 0.5:
         holidays = np.exp(-(((days_from_christmas(days)[:, None] - 6) / 6) ** 2))
         reports = reports + holidays * rng.normal(-0.1, 0.2) * rng.lognormal(0, 0.5, locations)
-    return Panel(
+    return WeeklyPanel(
         _counted(reports, _between(rng, 20, 5000), _between(rng, 0.02, 0.2), rng),
         days,
         _counted(indicator, _between(rng, 200, 20_000), _between(rng, 0.02, 0.12), rng),

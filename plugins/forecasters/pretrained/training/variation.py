@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..features import Origins, described, running
 from ..features.seasons import YEAR_DAYS
-from ..panel import Panel
+from ..panel import WeeklyPanel
 
 _MOST_ORIGINS, _MOST_CELLS = 120, 2000  # of one variant, so that there are many variants
 _FEWEST_WEEKS = 10
@@ -17,7 +17,7 @@ _MIDSUMMER = 200  # days into the year
 _SECOND_WAVE_LAGS = [47, 49, 50, 54, 55, 57, 99, 101, 107, 109]  # weeks: a year or two, give or take
 
 
-def varied(panel: Panel, is_syndrome: bool, rng: np.random.Generator) -> Panel:
+def varied(panel: WeeklyPanel, is_syndrome: bool, rng: np.random.Generator) -> WeeklyPanel:
     variant = _rescaled_sample(panel, rng)
     if is_syndrome and rng.random() < 0.3:
         return as_confirmed_cases(variant, rng)
@@ -26,7 +26,7 @@ def varied(panel: Panel, is_syndrome: bool, rng: np.random.Generator) -> Panel:
     return with_second_strain(variant, rng) if choice < 0.4 else variant
 
 
-def _rescaled_sample(panel: Panel, rng: np.random.Generator) -> Panel:
+def _rescaled_sample(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPanel:
     """Some locations, perhaps with a later start, another swing, a floor, a trend or smaller counts."""
     reported = np.flatnonzero(~np.isnan(panel.reports).all(axis=0))
     chosen = rng.permutation(reported)[: rng.choice([1, 3, 6, 12, 25, 25, 40, 53])]
@@ -49,12 +49,12 @@ def _rescaled_sample(panel: Panel, rng: np.random.Generator) -> Panel:
         reports = (shape * sizes).round() if panel.is_counted else shape * sizes
     indicator = None if panel.indicator is None else panel.indicator[:, chosen]
     if panel.related is not None and rng.random() < 0.6:
-        return Panel(reports, panel.days, indicator, panel.related[:, chosen])
+        return WeeklyPanel(reports, panel.days, indicator, panel.related[:, chosen])
     first = weeks[0]
-    return Panel(reports[first:], panel.days[first:], None if indicator is None else indicator[first:])
+    return WeeklyPanel(reports[first:], panel.days[first:], None if indicator is None else indicator[first:])
 
 
-def as_in_real_time(panel: Panel, indicator_share: float, rng: np.random.Generator) -> Origins:
+def as_in_real_time(panel: WeeklyPanel, indicator_share: float, rng: np.random.Generator) -> Origins:
     """Some origins of the panel, whose newest reports are off or late, and which may lack a signal."""
     indicator = panel.indicator if rng.random() < indicator_share else None
     panel = replace(panel, indicator=indicator, has_calendar=rng.random() > 0.15)
@@ -74,7 +74,7 @@ def as_in_real_time(panel: Panel, indicator_share: float, rng: np.random.Generat
     return described(panel, origins, known_sizes, errors, rng.choice([-1, 0, 1], p=[0.15, 0.75, 0.1]))
 
 
-def with_seasons_shifted(panel: Panel, rng: np.random.Generator) -> Panel:
+def with_seasons_shifted(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPanel:
     """Each season up to three weeks sooner or later, so that no date is learned by heart."""
     weeks = np.arange(len(panel.days) + 1)
     seasons = ((panel.days[0] + 7 * weeks - _MIDSUMMER) // YEAR_DAYS).astype(int)
@@ -82,10 +82,10 @@ def with_seasons_shifted(panel: Panel, rng: np.random.Generator) -> Panel:
     rows = np.clip(weeks + shifts, 0, len(panel.days) - 1)
     indicator = None if panel.indicator is None else panel.indicator[rows]
     related = None if panel.related is None else panel.related[rows[:-1]]
-    return Panel(panel.reports[rows[:-1]], panel.days, indicator, related)
+    return WeeklyPanel(panel.reports[rows[:-1]], panel.days, indicator, related)
 
 
-def with_second_strain(panel: Panel, rng: np.random.Generator) -> Panel:
+def with_second_strain(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPanel:
     """The series plus an earlier year of itself, as if two strains went round at once."""
     lag, share = rng.choice(_SECOND_WAVE_LAGS), rng.lognormal(-0.5, 0.5)
 
@@ -94,10 +94,10 @@ def with_second_strain(panel: Panel, rng: np.random.Generator) -> Panel:
         return values + share * np.where(np.isnan(earlier), np.nan_to_num(np.fmin.reduce(earlier)), earlier)
 
     reports = added(panel.reports).round() if panel.is_counted else added(panel.reports)
-    return Panel(reports, panel.days, None if panel.indicator is None else added(panel.indicator))
+    return WeeklyPanel(reports, panel.days, None if panel.indicator is None else added(panel.indicator))
 
 
-def as_confirmed_cases(panel: Panel, rng: np.random.Generator) -> Panel:
+def as_confirmed_cases(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPanel:
     """Counts in proportion to what a syndrome's reports have above their floor.
 
     Such waves rise from near zero, like those of admissions, of which there are only a few years.
@@ -110,7 +110,7 @@ def as_confirmed_cases(panel: Panel, rng: np.random.Generator) -> Panel:
     excess = (excess + smoothed) / 2  # taking the floor away has magnified the noise
     sizes = np.exp(rng.uniform(2.5, 6)) * rng.lognormal(0, 0.8, excess.shape[1])
     counts = poisson_counts((excess * sizes / (excess.mean() + 1e-9)).to_numpy(), rng)
-    return Panel(counts, panel.days, related=panel.reports if rng.random() < 0.4 else None)
+    return WeeklyPanel(counts, panel.days, related=panel.reports if rng.random() < 0.4 else None)
 
 
 def poisson_counts(means: np.ndarray, rng: np.random.Generator) -> np.ndarray:
