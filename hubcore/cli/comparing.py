@@ -51,6 +51,7 @@ _FOLDER = click.Path(path_type=Path, file_okay=False)
     "--output-type", metavar="TYPE", help="quantile, sample, mean or median (default: the first found)."
 )
 @click.option("--metric", "metrics", multiple=True, metavar="NAME", help="A scorer; repeat for more.")
+@click.option("--relative", multiple=True, metavar="NAME", help="A metric that gets relative skill.")
 @click.option("--by", multiple=True, metavar="COLUMN", help="Group by a task id, such as horizon.")
 @options.where
 @options.scoring

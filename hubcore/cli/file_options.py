@@ -39,7 +39,8 @@ choice_of_data = stack(
         multiple=True,
         metavar="PART=NAME",
         callback=pairs,
-        help="The column of the date, location, value, as_of (report date), or year of week numbers.",
+        help="The column of the date, location, value, as_of (report date), or year of week numbers. In "
+        "`import`, also a part of a forecast, as in `compare`.",
     ),
     click.option(
         "--only",

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -39,6 +40,7 @@ def compare(
     only: Mapping[str, str] | None = None,
     output_type: str | None = None,
     metrics: PluginLike | Iterable[PluginLike] | None = None,
+    relative: PluginLike | Iterable[PluginLike] | None = None,
     by: str | Iterable[str] | None = None,
     where: Where = None,
     scale: str = "natural",
@@ -72,7 +74,7 @@ def compare(
     only
         Take only the rows with these values, in each table that has the column. ``truth_NAME`` is the
         column ``NAME`` of the truth alone.
-    baseline, output_type, metrics, by, where, scale, levels, from_samples
+    baseline, output_type, metrics, relative, by, where, scale, levels, from_samples
         As for ``score``.
     date_order, decimal, encoding, sheet
         As for ``import_data``.
@@ -93,20 +95,18 @@ def compare(
         survey.read(_tables(forecasts, truth))
         writer = _lay_out(root, survey, truth, columns or {}, baseline, kept)
         ids = writer.ids
-        table = score(
-            root,
-            baseline=ids[baseline] if baseline else None,
-            output_type=output_type,
-            metrics=metrics,
-            by=by,
-            where=[_with_hub_ids(text, ids) for text in as_list(where)],
-            scale=scale,
-            levels=levels,
-            from_samples=from_samples,
-        )
+        rules: dict[str, Any] = {
+            "baseline": ids[baseline] if baseline else None,
+            "where": [_with_hub_ids(text, ids) for text in as_list(where)],
+            "scale": scale,
+            "levels": levels,
+            "from_samples": from_samples,
+        }
+        table = score(root, output_type=output_type, metrics=metrics, relative=relative, by=by, **rules)
         table["model_id"] = table["model_id"].map({hub_id: model for model, hub_id in ids.items()})
         table.attrs |= {"skipped": survey.skipped, "report": None, "failed_analyses": []}
         if kept is not None or out is not None:
+            writer.write_rules(rules)
             writer.write_metadata()
         if kept is not None:
             shutil.copytree(root, kept, dirs_exist_ok=True)
@@ -169,7 +169,7 @@ def _lay_out(
     timing = timing_of(survey.sets, step)
     series = observed and at_pace(observed, timing, survey.target, choices.weekly)
     writer = HubWriter(root, survey, timing, task_ids, observed.codes if observed else {})
-    writer.write_submissions(with_outcomes=observed is None)
+    writer.write_submissions(with_outcomes=observed is None, to_keep=kept is not None)
     _require_forecasts(survey, bool(writer.sources))
     for problem in survey.skipped:
         log.warning(f"Skipped {problem}")
@@ -181,7 +181,6 @@ def _lay_out(
         kept.name if kept else f"Forecasts of {survey.target}",
         writer.own_truth() if series is None else series,
         observed.facts if observed else pd.DataFrame(),
-        writer.ids.get(baseline or ""),
     )
     return writer
 

@@ -15,13 +15,13 @@ import yaml
 from hubcore.comparing.survey import ForecastSet, Survey
 from hubcore.comparing.timing import Timing
 from hubcore.errors import HubcoreError, ReadFailure, listing, log
-from hubcore.hub.config.settings import FORMAT_VERSION, SETTINGS_FILE
+from hubcore.hub.config.settings import FORMAT_VERSION, SETTINGS_FILE, ScoreSettings
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.new_hub.blueprint import Blueprint, config_files
 from hubcore.observations.signals import LOCATIONS_FILE
 from hubcore.observations.sources import WHOLE_HUB
 from hubcore.submissions.layouts import END, MADE, TYPE, ForecastRows
-from hubcore.submissions.table import ID, as_float, coded, table_of
+from hubcore.submissions.table import ID, VALUE, as_float, coded, table_of
 from hubcore.submissions.write import to_bytes
 from hubcore.tables.cells import code_key
 from hubcore.tables.documents import parse_yaml
@@ -65,7 +65,7 @@ class HubWriter:
         self._sample_counts: set[int] = set()
         self._are_trajectories = self._never_negative = self._ascend = True
 
-    def write_submissions(self, *, with_outcomes: bool) -> None:
+    def write_submissions(self, *, with_outcomes: bool, to_keep: bool) -> None:
         """Write a file for each model and round. One that cannot be made is added to the survey's skipped."""
         by_file: dict[tuple[dt.date, str], list[ForecastSet]] = defaultdict(list)
         for one in self.survey.sets:
@@ -87,9 +87,8 @@ class HubWriter:
             for name in names[:-1]:
                 self.listed[name].update(rows.texts(name))
             self._never_negative &= bool(rows.values.min() >= 0)
-            table = table_of(np.arange(len(rows)), {name: rows.columns[name] for name in names}, rows.values)
-            data = to_bytes(table, {"value": "double"}, "csv")
-            self._write(f"model-output/{self.ids[model]}/{round_date}-{self.ids[model]}.csv", data)
+            path = f"model-output/{self.ids[model]}/{round_date}-{self.ids[model]}"
+            self._write(f"{path}.{'csv' if to_keep else 'arrow'}", _as_bytes(rows, names, to_keep))
             self.sources[model] = sets[0].source
         for remark, files in self._remarks.items():
             log.warning(f"{remark}: {listing(dict.fromkeys(files), 3)}.")
@@ -201,7 +200,7 @@ class HubWriter:
             )
         return rows.assign(date=pd.to_datetime(rows.pop(END)))
 
-    def write_rest(self, name: str, truth: pd.DataFrame, facts: pd.DataFrame, baseline: str | None) -> None:
+    def write_rest(self, name: str, truth: pd.DataFrame, facts: pd.DataFrame) -> None:
         """Write the config, the settings and the observations."""
         listed, target = self.listed, self.survey.target
         for task_id in ("location", *self.task_ids):
@@ -233,7 +232,6 @@ class HubWriter:
             trajectories=self._are_trajectories,
         )
         settings: dict[str, Any] = {"version": FORMAT_VERSION, "horizon_offset_days": plan.offset_days}
-        settings |= {"score": {"baseline": baseline}} if baseline else {}
         settings |= {} if self._ascend else {"validation": {"skip": ["value_col_non_desc"]}}
         series = truth.assign(target=target).sort_values(["date", "location", *self.task_ids])
         series = series[["date", "location", *self.task_ids, "target", "value"]]
@@ -247,6 +245,12 @@ class HubWriter:
         for path, data in files.items():
             self._write(path, data)
         log.info(_summary(plan, len(self.sources)))
+
+    def write_rules(self, rules: Mapping[str, Any]) -> None:
+        """Add to ``hubcore.yml`` how the forecasts were ranked, so that the report ranks them alike."""
+        if stated := ScoreSettings(**rules).model_dump(exclude_defaults=True):
+            with (self.root / SETTINGS_FILE).open("a", encoding="utf-8") as settings:
+                yaml.safe_dump({"score": stated}, settings, sort_keys=False)
 
     def write_metadata(self) -> None:
         """Give each model its team's metadata, from beside its files or from a model-metadata folder."""
@@ -284,6 +288,18 @@ def _stacked(parts: Sequence[ForecastRows]) -> ForecastRows:
     )
     values, row_numbers, observed = map(np.concatenate, zip(*arrays, strict=True))
     return ForecastRows(columns, values, row_numbers, observed)
+
+
+def _as_bytes(rows: ForecastRows, names: Sequence[str], to_keep: bool) -> bytes:
+    """Write a submission as CSV. One that is only scored stays coded, in Arrow, which is much quicker."""
+    columns = {name: rows.columns[name] for name in names}
+    if to_keep:
+        return to_bytes(table_of(np.arange(len(rows)), columns, rows.values), {VALUE: "double"}, "csv")
+    cells = {
+        name: pa.DictionaryArray.from_arrays(column.codes.astype(np.int32), [t or "" for t in column.texts])
+        for name, column in columns.items()
+    }
+    return encode(pa.table({**cells, VALUE: rows.values}), "arrow")
 
 
 def _csv(rows: pd.DataFrame) -> bytes:

@@ -69,7 +69,7 @@ class Survey:
     choices: Choices
     waiting: IO[bytes]
     sets: list[ForecastSet] = field(default_factory=list)
-    targets: set[tuple[str, str]] = field(default_factory=set)  # the quantity and its unit of time
+    targets: dict[str, set[str]] = field(default_factory=dict)  # each with its units of time
     cells: dict[str, set[str]] = field(default_factory=dict)
     headings: set[str] = field(default_factory=set)
     splitting: set[str] = field(default_factory=set)  # the further columns that tell some rows apart
@@ -92,7 +92,7 @@ class Survey:
                 raise
             except HubcoreError as error:
                 self.skipped.append(str(error))
-            if len(self.targets) > 1:
+            if sum(len(units) or 1 for units in self.targets.values()) > 1:
                 raise self._which_target()
         if not self.sets and self._other_targets:
             raise unknown("target", self.choices.target, self._other_targets)
@@ -103,7 +103,7 @@ class Survey:
 
     @property
     def target(self) -> str:
-        return min(self.targets)[0] if self.targets else self.choices.target or "value"
+        return min(self.targets, default=self.choices.target or "value")
 
     def task_ids(self, truth_headings: Iterable[str]) -> list[str]:
         """Return the further columns that are part of the task, such as an age group."""
@@ -124,7 +124,7 @@ class Survey:
         if self._other_targets:
             log.info(f"Left out the other targets: {listing(sorted(self._other_targets))}.")
         if names := self._without_target:
-            log.info(f"{len(names):,} table(s) have no forecast that you chose: {listing(names, 3)}.")
+            log.info(f"{len(names):,} table(s) have nothing to score: {listing(names, 2)}.")
         for what, count in self._left_out.items():
             log.info(f"Left out {count:,} row(s) {what}.")
 
@@ -140,8 +140,9 @@ class Survey:
                     self._without_target.append(sheet.name)
                     return
         stated = {part: found[name][0] for part, name in self.choices.columns.items() if name in found}
-        rows = self._of_target(read_forecast_table(sheet, stated))
-        if not len(rows):
+        rows = read_forecast_table(sheet, stated)
+        self._left_out.update(rows.left_out)
+        if not len(rows) or not len(rows := self._of_target(rows)):
             self._without_target.append(sheet.name)
             return
         rows = replace(rows, columns={n: c for n, c in rows.columns.items() if any(c.texts) or n == ID})
@@ -152,21 +153,21 @@ class Survey:
         if model is not None or MODEL not in rows.columns:
             named = UNNAMED_MODEL if sheet.form == "frame" else model_in_path(sheet.name)
             rows = rows.assign({MODEL: model or named})
-        rows.refuse_blanks(sheet.name, [MODEL, MADE, END if END in rows.columns else "horizon", "location"])
+        rows.refuse_blanks(
+            sheet.name, [MODEL, MADE, "target", "location", END if END in rows.columns else "horizon"]
+        )
         rows = _with_forecast_date(sheet, rows)
         further = [name for name in rows.columns if name not in (*PARTS, UNIT)]
         self.splitting.update(_splitting(rows, further))
         for name in ("location", *further):
             if name in rows.columns:
                 self.cells.setdefault(name, set()).update(rows.texts(name))
-        self.targets.update(
-            (text, unit) for text in rows.texts("target") for unit in rows.texts(UNIT) or [""]
-        )
-        if len(self.targets) > len(stating := {one for one in self.targets if one[1]}) > 0:
-            self.targets = stating | {one for one in self.targets if one[0] not in dict(stating)}
+        for row in rows.group(["target", UNIT]).first if "target" in rows.columns else ():
+            text, unit = str(rows.cell("target", row)), rows.cell(UNIT, row)
+            spelt = next((known for known in self.targets if name_key(known) == name_key(text)), text)
+            self.targets.setdefault(spelt, set()).update(filter(None, [unit]))
         self.has_outcomes |= rows.observed is not None
         self._notes.update(sheet.notes)
-        self._left_out.update(rows.left_out)
         groups = rows.group([MODEL, MADE])
         for part in [rows] if len(groups) == 1 else map(rows.take, groups.rows()):
             made, unit = dt.date.fromisoformat(part.texts(MADE)[0]), min(part.texts(UNIT), default=None)
@@ -199,8 +200,10 @@ class Survey:
         return rows.take(rows.derive(is_wanted, *names).isin(["TRUE"]))
 
     def _which_target(self) -> HubcoreError:
-        quantities = Counter(text for text, _ in self.targets)
-        names = sorted(f"{unit} {text}" if quantities[text] > 1 else text for text, unit in self.targets)
+        """Return the question for forecasts of several quantities, or of one by day and by week."""
+        names = [text for text, units in self.targets.items() if len(units) < 2]
+        names += [f"{unit} {text}" for text in self.targets.keys() - names for unit in self.targets[text]]
+        names.sort()
         return HubcoreError(
             f"The forecasts are of several targets, among them {listing(map(repr, names), 12)}. Choose the "
             f"one that the truth is of, as in --target {shlex.quote(names[0])} (in Python, target=...)."
@@ -208,10 +211,8 @@ class Survey:
 
 
 def _steps(rows: ForecastRows) -> list[tuple[int | None, dt.date | None]]:
-    def cell(name: str, row: int) -> str | None:
-        return rows.columns[name][row] if name in rows.columns else None
-
-    pairs = ((cell("horizon", row), cell(END, row)) for row in rows.group(["horizon", END]).first.tolist())
+    firsts = rows.group(["horizon", END]).first.tolist()
+    pairs = ((rows.cell("horizon", row), rows.cell(END, row)) for row in firsts)
     return [(int(h) if h else None, dt.date.fromisoformat(end) if end else None) for h, end in pairs]
 
 

@@ -12,7 +12,6 @@ from hubcore.comparing.survey import Choices, Survey
 from hubcore.comparing.timing import Timing
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.tasks import NUMERIC_TYPES
-from hubcore.importing.forecasts import is_shorter_name
 from hubcore.observations.date_columns import usual_gaps
 from hubcore.observations.guessing import Hints
 from hubcore.observations.headings import words
@@ -26,7 +25,7 @@ from hubcore.observations.observed_rows import (
     without_repeats,
 )
 from hubcore.observations.sources import WHOLE_HUB
-from hubcore.submissions.layouts import END, PARTS
+from hubcore.submissions.layouts import END, PARTS, is_shorter_name
 from hubcore.tables.cells import match_codes
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import name_key

@@ -17,7 +17,6 @@ from hubcore.hub.layout import check_model_id
 from hubcore.hub.records import find_existing
 from hubcore.importing.series_rows import series_targets, with_location_codes
 from hubcore.observations.codes import listed_values, location_in_path
-from hubcore.observations.headings import words
 from hubcore.observations.targets import horizon_offset
 from hubcore.submissions.in_memory import InMemorySubmission, as_frame, completed, read_for_hub, split
 from hubcore.submissions.layouts import (
@@ -31,8 +30,10 @@ from hubcore.submissions.layouts import (
     ForecastRows,
     date_in_name,
     is_hubverse,
+    is_shorter_name,
     model_in_path,
 )
+from hubcore.submissions.parse import parse
 from hubcore.submissions.table import ID
 from hubcore.submissions.write import to_arrow, to_bytes
 from hubcore.tables.cells import match_codes
@@ -131,6 +132,10 @@ def _with_location_codes(
 
 def _cut_to_fit(hub: Hub, sheet: Sheet, given: ForecastRows, options: ForecastOptions) -> pd.DataFrame:
     """Give rows of another layout the hub's rounds, targets and locations, and drop what it does not ask."""
+    if not len(given):
+        raise HubcoreError(
+            f"{sheet.name}: has only rows {listing(given.left_out)}. Give a table of forecasts."
+        )
     if END not in given.columns and "horizon" not in given.columns:
         raise HubcoreError(f"{sheet.name}: has no date or horizon. Name the column with --column date=NAME.")
     given.refuse_blanks(sheet.name, [MADE, "target", END if END in given.columns else "horizon", "location"])
@@ -200,16 +205,6 @@ def _location_in_name(hub: Hub, name: str) -> str:
     if len(candidates) != 1:
         raise HubcoreError(f"{name}: names no location. Give --location, or --column location=NAME.")
     return candidates[0]
-
-
-def is_shorter_name(quantity: str, name: str) -> bool:
-    """Tell whether a quantity says nothing that the name does not.
-
-    >>> is_shorter_name("inc hosp", "wk inc covid hosp"), is_shorter_name("inc case", "inc death")
-    (True, False)
-    """
-    short, full = words(quantity) - {"inc"}, words(name)
-    return bool(short) and short <= full and not (full - short) & {"cum", "cumulative"}
 
 
 def _with_targets(hub: Hub, sheet: Sheet, rows: pd.DataFrame, stated: str | None) -> pd.DataFrame:
@@ -303,7 +298,7 @@ def _plan_files(
             rows = one.row_numbers[at_fault] if len(one.row_numbers) else ()
             place = f", from row {min(rows)}" if len(rows) else ""
             problems.append(f"{one.model_id}, round {one.round_id}{place}: {line}")
-        if existing.data != data:
+        if not _has_same_rows(hub, path, existing.data, data):
             files[path] = data
             taken += [path] if existing.path else []
     if problems:
@@ -325,6 +320,19 @@ def _plan_files(
     sheet.note(f"{n_rows:,} rows of {listing(models)} for {span}; they pass validation.")
     metadata = dict(metadata_file(hub, model, {}, {}) for model in models if not has_metadata(hub, model))
     return _rows(hub, submissions, with_model=len(models) > 1), metadata | files
+
+
+def _has_same_rows(hub: Hub, path: str, stored: bytes | None, new: bytes) -> bool:
+    """Tell whether a stored file has these rows already. Another writer may have given them other bytes."""
+    if stored is None or stored == new:
+        return stored == new
+    types = hub.config.column_types
+    try:
+        first, second = (to_arrow(parse(data, path, types), types) for data in (stored, new))
+    except HubcoreError:  # the caller reports that the file has other content
+        return False
+    order = [(name, "ascending") for name in second.column_names]
+    return first.column_names == second.column_names and first.sort_by(order).equals(second.sort_by(order))
 
 
 def _rows(hub: Hub, submissions: Sequence[InMemorySubmission], *, with_model: bool) -> pd.DataFrame:

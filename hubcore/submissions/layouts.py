@@ -78,6 +78,9 @@ class ForecastRows:
         """Return the distinct cells of a column that are not blank; none if there is no such column."""
         return [text for text in self.columns[name].texts if text] if name in self.columns else []
 
+    def cell(self, name: str, row: int) -> str | None:
+        return self.columns[name][row] if name in self.columns else None
+
     def take(self, rows: np.ndarray) -> "ForecastRows":
         """Return the rows that a mask or a list of positions picks."""
         if rows.dtype == bool and rows.all():
@@ -182,11 +185,9 @@ def read_forecast_table(
     observed = _numbers(sheet, parts["observed"]) if "observed" in parts else None
     rows = ForecastRows(columns, np.zeros(sheet.table.num_rows), sheet.row_numbers, observed)
     rows = _long(sheet, rows, parts) if is_long else _melted(sheet, rows, outputs)
-    rows = rows.without(np.isnan(rows.values), "without a value")
-    if not len(rows):
+    if len(rows) and np.isnan(rows.values).all():
         raise HubcoreError(f"{sheet.name}: has no forecast value. Fill in the values, or remove the file.")
-    rows.refuse_blanks(sheet.name, [TYPE])
-    return _with_targets_apart(sheet, rows)
+    return _with_targets_apart(sheet, rows.without(np.isnan(rows.values), "without a value"))
 
 
 def _read_hubverse(sheet: Sheet, stated: dict[str, str], task_ids: Mapping[str, ColumnType]) -> ForecastRows:
@@ -340,7 +341,9 @@ def _wide_outputs(
             outputs[name] = _Output(name, "median")
         elif name_key(name) == "median" or name == parts.get(VALUE):
             outputs[name] = _Output(None, "median")
-        elif is_nixtla and looks_like(sheet, name) == "double":
+        elif (
+            is_nixtla and name not in (*PARTS[MADE], *PARTS[END], "h") and looks_like(sheet, name) == "double"
+        ):
             outputs[name] = _Output(prefix if last == "median" else name, "median")
     # Nothing but dates, places and a column "value" is more likely a table of observations.
     is_dated = bool({MODEL, MADE, "horizon", "observed"} & parts.keys() or date_in_name(sheet.name))
@@ -352,7 +355,9 @@ def _wide_outputs(
             f"the column of forecasts, as in --column {shlex.quote(f'predicted={numeric[0]}')}."
         )
     models = {output.model for output in outputs.values()}
-    if MODEL in parts or None in models:  # then a prefix, as in cases_lower_95, names no model
+    if (
+        MODEL in parts or {None, parts.get(VALUE)} & models
+    ):  # then a prefix, as in cases_lower_95, names no model
         if len(models - {None}) > 1:
             raise HubcoreError(
                 f"{sheet.name}: has bounds of {listing(sorted(filter(None, models)))}. Keep one."
@@ -399,6 +404,16 @@ def _with_targets_apart(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
         rows = rows.without(rows.columns["scenario_id"].isin(scenarios - {"forecast"}), "of scenarios")
         del rows.columns["scenario_id"]
     return rows
+
+
+def is_shorter_name(quantity: str, name: str) -> bool:
+    """Tell whether a quantity says nothing that the name does not.
+
+    >>> is_shorter_name("inc hosp", "wk inc covid hosp"), is_shorter_name("inc case", "inc death")
+    (True, False)
+    """
+    short, full = (set(re.findall(r"[^\W_]+", text.casefold())) - {"inc"} for text in (quantity, name))
+    return bool(short) and short <= full and not (full - short) & {"cum", "cumulative"}
 
 
 def monday_of(made: dt.date) -> dt.date:
