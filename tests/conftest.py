@@ -7,7 +7,10 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from hubcore.cli import cli as hubcore_cli
+from hubcore.plugin.registry import temporarily
+from support.probes import PROBES
 from support.shared import SHARED
+from support.tiny_hub import make_tiny_hub
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile(
@@ -31,6 +34,19 @@ def cli():
     return lambda *arguments: CliRunner().invoke(
         hubcore_cli, [str(a) for a in arguments], catch_exceptions=False
     )
+
+
+@pytest.fixture
+def hub(tmp_path):
+    """The tiny hub. The tests of validation and of the report have others."""
+    return make_tiny_hub(tmp_path / "hub")
+
+
+@pytest.fixture
+def probes():
+    """Register the forecasters of support/probes.py."""
+    with temporarily(*PROBES):
+        yield
 
 
 @pytest.fixture(scope="session")

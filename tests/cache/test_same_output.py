@@ -17,11 +17,11 @@ from hubcore.hub import hub as hub_module
 from hubcore.hub.rounds import parse_moment
 from hubcore.submissions import reader
 from hubcore.validation import runner, strict
+from support.hubs import edit_tasks
 from support.repository import commit
 from support.tiny_hub import (
     ROUNDS,
-    edit_tasks,
-    make_hub,
+    make_tiny_hub,
     observations,
     quantile_rows,
     snapshot,
@@ -103,7 +103,7 @@ def small_hub(root):
         task["task_ids"]["reference_date"]["optional"] = ROUNDS[:2]
         return task
 
-    hub = make_hub(root, edit_task=two_rounds)
+    hub = make_tiny_hub(root, edit_task=two_rounds)
     for model, centre in (("a-one", 80), ("b-two", 120)):
         for round_id in ROUNDS[:2]:
             submit(hub, model, quantile_rows(round_id, centre))

@@ -10,7 +10,7 @@ from hubcore import cache
 from hubcore.cache import Store, cached, content_digest, digest, store
 from hubcore.errors import ONCE, ReadFailure, log
 from hubcore.hub.hub import Hub
-from support.tiny_hub import make_hub
+from support.tiny_hub import make_tiny_hub
 
 
 def entries(folder):
@@ -94,7 +94,7 @@ def test_warnings_come_again_with_a_result_even_if_they_were_not_shown_at_first(
 
 
 def test_a_result_that_rests_on_a_read_failure_is_not_stored(tmp_path):
-    hub = Hub(make_hub(tmp_path))
+    hub = Hub(make_tiny_hub(tmp_path))
 
     def forgiving():
         with suppress(ReadFailure):

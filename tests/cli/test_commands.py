@@ -10,7 +10,7 @@ from hubcore.cli.output import as_json, as_text
 from hubcore.tables.guarded_csv import as_csv
 from support.tiny_hub import (
     ROUNDS,
-    make_hub,
+    make_tiny_hub,
     observations,
     quantile_rows,
     sample_rule,
@@ -22,7 +22,7 @@ from support.tiny_hub import (
 
 @pytest.fixture
 def hub(tmp_path):
-    root = make_hub(tmp_path)
+    root = make_tiny_hub(tmp_path)
     for round_id in ROUNDS:
         submit(root, "a-one", quantile_rows(round_id))
     return root
@@ -174,7 +174,7 @@ def test_run_finds_mistakes_in_its_later_steps_first(cli, hub, plan, message):
     [({"targets": ("cases", "deaths")}, "wis"), ({"output_types": {"sample": sample_rule()}}, "crps")],
 )
 def test_run_without_settings_has_a_leaderboard_on_other_hubs(tmp_path, shape, metric):
-    result = hubcore.run(make_hub(tmp_path, **shape), skip=["validate", "report"])
+    result = hubcore.run(make_tiny_hub(tmp_path, **shape), skip=["validate", "report"])
     assert result.problems == []
     assert result.leaderboard[f"{metric}_scaled_relative_skill"].tolist() == [1]
 
@@ -199,7 +199,7 @@ def test_an_outlier_does_not_cost_a_column_its_digits():
 
 
 def test_run_in_a_hubs_first_week_has_no_leaderboard_and_no_problem(tmp_path):
-    hub, rows = make_hub(tmp_path), observations()
+    hub, rows = make_tiny_hub(tmp_path), observations()
     write_series(hub, rows[rows.as_of <= "2024-01-31"])
     result = hubcore.run(hub)
     assert (result.problems, result.leaderboard) == ([], None)

@@ -6,7 +6,8 @@ import shutil
 import pytest
 
 import hubcore
-from support.tiny_hub import ROUNDS, edit_tasks, make_hub, quantile_rows, submit
+from support.hubs import edit_tasks
+from support.tiny_hub import ROUNDS, make_tiny_hub, quantile_rows, submit
 
 FIRST = ROUNDS[0]
 
@@ -18,7 +19,7 @@ def members(hub):
 
 @pytest.mark.parametrize(("uses_designation", "teams"), [(True, ["a-one"]), (False, ["a-one", "b-trial"])])
 def test_the_default_ensemble_takes_the_teams_alone(tmp_path, caplog, uses_designation, teams):
-    hub = make_hub(tmp_path)
+    hub = make_tiny_hub(tmp_path)
     for model in ("a-one", "b-trial", "state-baseline", "state-ensemble"):
         submit(hub, model, quantile_rows(FIRST))
         with (hub / f"model-metadata/{model}.yml").open("a") as file:
@@ -39,7 +40,7 @@ def test_early_history_and_hubcores_own_files_do_not_fail_a_run(tmp_path, caplog
         dates = config["rounds"][0]["model_tasks"][0]["task_ids"]["target_end_date"]
         dates["optional"] = [day for day in dates["optional"] if day >= FIRST]
 
-    hub = make_hub(tmp_path)
+    hub = make_tiny_hub(tmp_path)
     edit_tasks(hub, ask_for_later_dates)
     submit(hub, "a-one", quantile_rows(FIRST))
     earlier = "team_abbr: hubcore\n# model_abbr: required, still to fill in\n"
@@ -54,7 +55,7 @@ def test_early_history_and_hubcores_own_files_do_not_fail_a_run(tmp_path, caplog
 
 
 def test_steps_that_cannot_apply_are_notes(tmp_path, cli):
-    hub = make_hub(tmp_path)
+    hub = make_tiny_hub(tmp_path)
     shutil.rmtree(hub / "target-data")
     submit(hub, "a-one", quantile_rows(FIRST))
     result = cli("run", "--hub", hub, "--jobs", 1)
@@ -66,7 +67,7 @@ def test_steps_that_cannot_apply_are_notes(tmp_path, cli):
 
 
 def test_a_hub_without_a_usable_row_has_nothing_to_score(tmp_path):
-    hub = make_hub(tmp_path)
+    hub = make_tiny_hub(tmp_path)
     path = submit(hub, "a-one", quantile_rows(ROUNDS[1]))
     path.rename(path.with_name(f"{FIRST}-a-one.csv"))
     result = hubcore.run(hub, skip=["validate", "forecast", "report"])
@@ -75,7 +76,7 @@ def test_a_hub_without_a_usable_row_has_nothing_to_score(tmp_path):
 
 
 def test_submissions_are_checked_without_a_metadata_schema(tmp_path):
-    hub = make_hub(tmp_path)
+    hub = make_tiny_hub(tmp_path)
     (hub / "hub-config/model-metadata-schema.json").unlink()
     path = submit(hub, "a-one", quantile_rows(FIRST, width=-10))
     (file,) = hubcore.validate(hub, path).files

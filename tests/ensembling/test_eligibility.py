@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import hubcore
-from support.tiny_hub import COUNTS, QUANTILE, ROUNDS, make_hub, quantile_rows, submit
+from support.tiny_hub import COUNTS, QUANTILE, ROUNDS, make_tiny_hub, quantile_rows, submit
 
 FIRST = ROUNDS[0]
 
@@ -53,7 +53,7 @@ def test_undesignated_models_are_named_or_left_out(hub, cli, yes, no):
 
 
 def test_designated_targets_narrow_a_designation_unless_empty(tmp_path):
-    hub = make_hub(tmp_path, targets=("cases", "deaths"))
+    hub = make_tiny_hub(tmp_path, targets=("cases", "deaths"))
     for model, centre, targets in [("a-one", 100, "[]"), ("b-two", 200, "[deaths]")]:
         submit(hub, model, both_targets(centre))
         describe(hub, model, f"designated_model: true\ndesignated_targets: {targets}")
@@ -73,7 +73,7 @@ def test_tasks_with_too_few_members_are_left_out(hub, caplog):
 
 
 def test_a_value_over_the_cap_drops_the_location_for_all_targets(tmp_path):
-    hub = make_hub(tmp_path, targets=("cases", "deaths"))
+    hub = make_tiny_hub(tmp_path, targets=("cases", "deaths"))
     wild = both_targets(200)
     wild.loc[wild.index[-1], "value"] = 5001  # deaths at 06
     submit(hub, "a-one", both_targets(100))
@@ -146,7 +146,7 @@ def test_only_counts_are_rounded(tmp_path, units, maximum, is_rounded):
         return task
 
     quantile = QUANTILE | {"value": COUNTS | ({"maximum": maximum} if maximum else {})}
-    hub = make_hub(tmp_path, output_types={"quantile": quantile}, edit_task=set_units)
+    hub = make_tiny_hub(tmp_path, output_types={"quantile": quantile}, edit_task=set_units)
     submit(hub, "a-one", quantile_rows(FIRST, 0.25, width=0.1))
     hubcore.ensemble(hub, "hub-mean", options={"rounding": "outward"})
     assert medians(hub)["01"] == (1 if is_rounded else 0.25)
@@ -154,7 +154,7 @@ def test_only_counts_are_rounded(tmp_path, units, maximum, is_rounded):
 
 def test_faulty_forecasts_can_be_kept_and_the_ensemble_stays_valid(tmp_path):
     entry = "{plugin: mean, keep_faulty: [crossing, out_of_bounds]}"
-    hub = make_hub(tmp_path, settings=f"ensembles:\n  hub-mean: {entry}")
+    hub = make_tiny_hub(tmp_path, settings=f"ensembles:\n  hub-mean: {entry}")
     submit(hub, "a-one", quantile_rows(FIRST, 100))
     submit(hub, "b-odd", quantile_rows(FIRST, -20, width=-80))
     assert hubcore.ensemble(hub, "hub-mean").status[0] == "written"

@@ -8,13 +8,14 @@ from scipy import stats
 
 import hubcore
 from hubcore.hub.hub import Hub
+from support.hubs import edit_tasks, schema_url
 from support.tiny_hub import (
+    COUNTS,
     LEVELS,
     PROBABILITY,
     QUANTILE,
     ROUNDS,
-    edit_tasks,
-    make_hub,
+    make_tiny_hub,
     probability_rows,
     quantile_rows,
     submit,
@@ -55,14 +56,9 @@ def test_the_record_says_who_was_in_and_why_others_were_not(hub):
     [("interpolate", LEVELS, 150), ("common", LEVELS[1:4], 150), ("complete", LEVELS, 100)],
 )
 def test_members_with_different_levels(tmp_path, rule, levels, centre):
-    hub = make_hub(tmp_path)
-    config = hub / "hub-config/tasks.json"
-    listed = json.dumps({"required": LEVELS}) + ', "is_required": true'
-    config.write_text(
-        config.read_text()
-        .replace("v5.0.0", "v3.0.1")
-        .replace(listed, json.dumps({"required": None, "optional": LEVELS}))
-    )
+    optional = {"output_type_id": {"required": None, "optional": LEVELS}, "value": COUNTS}
+    hub = make_tiny_hub(tmp_path, output_types={"quantile": optional})
+    edit_tasks(hub, lambda tasks: tasks.update(schema_version=schema_url("tasks", "3.0.1")))
     for model, mean, own in [("a-five", 100, LEVELS), ("b-three", 200, LEVELS[1:4])]:
         rows = quantile_rows(ROUNDS[0], levels=own)
         submit(hub, model, rows.assign(value=stats.norm.ppf(rows.output_type_id, mean, 10)))
@@ -106,7 +102,7 @@ def test_a_trained_ensemble_reads_each_file_once(hub, monkeypatch):
 @pytest.mark.parametrize("centre", [-1e6, 1e11])
 def test_a_member_outside_the_hubs_bounds_is_left_out(tmp_path, centre):
     whole = QUANTILE | {"value": {"type": "integer", "minimum": 0}}
-    hub = make_hub(tmp_path, output_types={"quantile": whole}, formats=["parquet"])
+    hub = make_tiny_hub(tmp_path, output_types={"quantile": whole}, formats=["parquet"])
     submit(hub, "a-x", quantile_rows(ROUNDS[0], 100))
     submit(hub, "b-odd", quantile_rows(ROUNDS[0], centre))
     hubcore.ensemble(hub, "hub-mean")
@@ -124,7 +120,7 @@ def test_a_large_misdated_member_does_not_outvote_small_ones(hub):
 
 def test_one_members_optional_threshold_does_not_shut_out_the_others(tmp_path):
     cdf = {"output_type_id": {"required": [50, 150], "optional": [300]}, "value": PROBABILITY}
-    hub = make_hub(tmp_path, output_types={"cdf": cdf})
+    hub = make_tiny_hub(tmp_path, output_types={"cdf": cdf})
     edit_tasks(hub, lambda c: c.update(schema_version=c["schema_version"].replace("v5.0.0", "v3.0.1")))
     submit(hub, "a-x", probability_rows("cdf", {50: 0.1, 150: 0.5}))
     submit(hub, "b-more", probability_rows("cdf", {50: 0.3, 150: 0.9, 300: 1}))

@@ -4,12 +4,14 @@ import pandas as pd
 import pytest
 
 import hubcore
-from support.tiny_hub import ROUNDS, make_hub, quantile_rows, submit
+from support.tiny_hub import ROUNDS, make_tiny_hub, quantile_rows, submit
 
 
 def hub_with(root, targets):
     entry = {"plugin": "mean", "options": {"rounding": "outward"}, "targets": targets}
-    hub = make_hub(root, targets=("cases", "deaths"), settings=f"ensembles: {json.dumps({'hub-mix': entry})}")
+    hub = make_tiny_hub(
+        root, targets=("cases", "deaths"), settings=f"ensembles: {json.dumps({'hub-mix': entry})}"
+    )
     for model, centre in (("a-one", 100.25), ("b-two", 120.25), ("c-three", 200.25)):
         rows = quantile_rows(ROUNDS[0], centre)
         submit(hub, model, pd.concat([rows, rows.assign(target="deaths")]))

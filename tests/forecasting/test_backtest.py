@@ -4,7 +4,7 @@ import pytest
 
 import hubcore
 from hubcore import HubcoreError
-from support.tiny_hub import QUANTILE, ROUNDS, make_hub, quantile_rows, sample_rule, snapshot, submit
+from support.tiny_hub import QUANTILE, ROUNDS, make_tiny_hub, quantile_rows, sample_rule, snapshot, submit
 
 
 def walk(request, *, spread=3.0):
@@ -16,7 +16,7 @@ def walk(request, *, spread=3.0):
 def hub(tmp_path):
     settings = "forecasters:\n  hub-flat: {plugin: baseline}\n"
     types = {"quantile": QUANTILE, "sample": sample_rule()}
-    return make_hub(tmp_path / "hub", output_types=types, settings=settings)
+    return make_tiny_hub(tmp_path / "hub", output_types=types, settings=settings)
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

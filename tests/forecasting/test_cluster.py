@@ -11,7 +11,9 @@ import pytest
 import hubcore
 from hubcore.workers import Workers
 from support.probes import install
-from support.tiny_hub import make_hub, snapshot
+from support.tiny_hub import make_tiny_hub, snapshot
+
+pytestmark = pytest.mark.usefixtures("probes")
 
 distributed = pytest.importorskip("distributed", reason="needs the extra `cluster`")
 
@@ -61,7 +63,7 @@ def test_a_lost_worker_changes_no_file_and_a_lost_scheduler_is_one_message(tmp_p
     outcome = hubcore.forecast(hub, "t-slow", options={"seconds": 0.3}, scheduler=address)
     assert set(outcome.status) == {"written"}
     assert written_at_the_kill[0] < len(outcome)
-    local = make_hub(tmp_path / "local")
+    local = make_tiny_hub(tmp_path / "local")
     hubcore.forecast(local, "t-slow", options={"seconds": 0})
     hubcore.ensemble(local, "t-mean")
     hubcore.ensemble(hub, "t-mean", scheduler=address)

@@ -14,7 +14,10 @@ from support.derived_hub import (
     waves,
     write_waves,
 )
-from support.tiny_hub import ROUNDS, edit_tasks, quantile_rows, submit
+from support.hubs import edit_tasks
+from support.tiny_hub import ROUNDS, quantile_rows, submit
+
+pytestmark = pytest.mark.usefixtures("probes")
 
 FIRST, LAST = (f"reference_date={ROUNDS[place]}" for place in (0, -1))
 FILE = f"model-output/t-slow/{ROUNDS[0]}-t-slow.csv"

@@ -15,14 +15,16 @@ import pytest
 
 import hubcore
 from support.probes import install
-from support.tiny_hub import make_hub, snapshot
+from support.tiny_hub import make_tiny_hub, snapshot
+
+pytestmark = pytest.mark.usefixtures("probes")
 
 SLOW = ["forecast", "t-slow", "--jobs", "2"]
 
 
 @pytest.fixture
 def clean(tmp_path):
-    hub = make_hub(tmp_path / "clean")
+    hub = make_tiny_hub(tmp_path / "clean")
     hubcore.forecast(hub, "t-slow", options={"seconds": 0})
     return snapshot(hub)
 
@@ -75,7 +77,7 @@ def test_death_at_each_step_of_writing_loses_nothing(tmp_path, clean):
     """Replaces older forecasts, and dies just before the n-th rename, for every n."""
     where = "reference_date<=2024-02-10"
     for step in itertools.count():
-        hub = make_hub(tmp_path / f"hub{step}")
+        hub = make_tiny_hub(tmp_path / f"hub{step}")
         hubcore.forecast(hub, "t-slow", options={"seconds": 0}, seed=7, where=where)
         older = snapshot(hub)
         if (child := os.fork()) == 0:

@@ -11,7 +11,7 @@ from support.probes import flat
 from support.tiny_hub import (
     QUANTILE,
     ROUNDS,
-    make_hub,
+    make_tiny_hub,
     observations,
     optional_type,
     quantile_rows,
@@ -19,6 +19,8 @@ from support.tiny_hub import (
     submit,
     write_series,
 )
+
+pytestmark = pytest.mark.usefixtures("probes")
 
 FIRST = f"reference_date={ROUNDS[0]}"
 ALL_TYPES = {
@@ -36,7 +38,7 @@ def statuses(*arguments, **keywords):
 
 @pytest.mark.parametrize("extension", ["csv", "parquet", "arrow"])
 def test_paths_become_every_output_type_in_every_format(tmp_path, extension):
-    hub = make_hub(tmp_path, output_types=ALL_TYPES, formats=[extension])
+    hub = make_tiny_hub(tmp_path, output_types=ALL_TYPES, formats=[extension])
     assert statuses(hub, "t-ramp", where=FIRST) == ["written"]
     assert hubcore.validate(hub).ok
     rows = hubcore.read_forecasts(hub, where="location=06")
@@ -52,7 +54,7 @@ def test_paths_become_every_output_type_in_every_format(tmp_path, extension):
 
 
 def test_quantiles_give_samples_and_other_types_only_where_the_hub_requires_them(tmp_path):
-    hub = make_hub(tmp_path, output_types=ALL_TYPES | {"mean": optional_type() | {"is_required": True}})
+    hub = make_tiny_hub(tmp_path, output_types=ALL_TYPES | {"mean": optional_type() | {"is_required": True}})
     hubcore.forecast(hub, "t-slow", options={"seconds": 0}, where=FIRST)
     assert set(hubcore.read_forecasts(hub).output_type) == {"quantile", "median", "mean", "sample"}
 
@@ -62,7 +64,7 @@ def test_a_horizon_that_is_already_observed_gets_the_report(tmp_path):
         task["task_ids"]["horizon"]["optional"] = [-1, 0]
         return task
 
-    hub = make_hub(tmp_path, edit_task=with_hindcast)
+    hub = make_tiny_hub(tmp_path, edit_task=with_hindcast)
     hubcore.forecast(hub, "t-ramp", where=FIRST)
     reported = hubcore.read_observations(hub, as_of="2024-01-31").iloc[-1]
     hindcast = hubcore.read_forecasts(hub, where="horizon=-1")
@@ -77,7 +79,7 @@ def test_task_ids_may_have_any_names_and_split_the_series(tmp_path):
         task["task_ids"]["age"] = {"required": ["young", "old"], "optional": None}
         return task
 
-    hub = make_hub(tmp_path, edit_task=with_ages, settings="columns: {location: district}")
+    hub = make_tiny_hub(tmp_path, edit_task=with_ages, settings="columns: {location: district}")
     config = hub / "hub-config/tasks.json"
     for old, new in names.items():
         config.write_text(config.read_text().replace(f'"{old}"', f'"{new}"'))
@@ -92,7 +94,7 @@ def test_task_ids_may_have_any_names_and_split_the_series(tmp_path):
 
 
 def test_bytes_depend_on_the_seed_and_not_on_workers_or_other_locations(tmp_path):
-    hubs = [make_hub(tmp_path / name) for name in "abcd"]
+    hubs = [make_tiny_hub(tmp_path / name) for name in "abcd"]
     for hub, arguments in zip(hubs, [{}, {"jobs": 2}, {"seed": 1}, {"where": "location=06"}], strict=True):
         hubcore.forecast(hub, "t-echo", **arguments)
     assert snapshot(hubs[0]) == snapshot(hubs[1]) != snapshot(hubs[2])
@@ -126,7 +128,7 @@ def test_a_file_that_hubcore_did_not_write_needs_force(hub, cli, edited):
 
 def test_forecasting_one_target_keeps_the_rows_of_the_others(tmp_path):
     together, apart = (
-        make_hub(tmp_path / name, targets=["cases", "deaths"], output_types=ALL_TYPES) for name in "ab"
+        make_tiny_hub(tmp_path / name, targets=["cases", "deaths"], output_types=ALL_TYPES) for name in "ab"
     )
     hubcore.forecast(together, "t-ramp", where=FIRST)
     for target in ("deaths", "cases"):
@@ -196,7 +198,7 @@ def test_a_grid_expands_into_models(tmp_path):
     def constant(request, *, order: tuple[int, int], scale: float = 1):
         return flat(request, sum(order) * scale)
 
-    hub = make_hub(
+    hub = make_tiny_hub(
         tmp_path,
         settings="forecasters: {t-c: {plugin: constant, grid: {order: [[1, 0], [2, 1]], scale: [0.5, 2]}}}",
     )
@@ -218,7 +220,7 @@ def test_any_forecaster_can_run_on_corrected_reports(hub):
 
 
 def test_exceedance_counts_the_paths_that_ever_pass(tmp_path, cli):
-    hub = make_hub(tmp_path, output_types=ALL_TYPES)
+    hub = make_tiny_hub(tmp_path, output_types=ALL_TYPES)
     for days, passing in [(0, 11), (7, 21), (13, 21), (14, 31)]:
         table = hubcore.exceedance(hub, "t-ramp", threshold=99.5, within=days)
         assert table.probability.tolist() == [passing / 101] * 3

@@ -4,7 +4,17 @@ import pytest
 
 import hubcore
 from hubcore.plugin.registry import temporarily
-from support.tiny_hub import ROUNDS, make_hub, observations, quantile_rows, snapshot, submit, write_series
+from support.tiny_hub import (
+    ROUNDS,
+    make_tiny_hub,
+    observations,
+    quantile_rows,
+    snapshot,
+    submit,
+    write_series,
+)
+
+pytestmark = pytest.mark.usefixtures("probes")
 
 ROUND, DEADLINE = "reference_date=2024-02-17", pd.Timestamp("2024-02-14")
 
@@ -17,7 +27,7 @@ def spoiled(rows, late):
 
 
 def forecast_from(root, series, signal):
-    hub = make_hub(root)
+    hub = make_tiny_hub(root)
     write_series(hub, series)
     (hub / "auxiliary-data").mkdir()
     signal.rename(columns={"target_end_date": "date", "observation": "value"}).to_csv(

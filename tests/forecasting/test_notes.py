@@ -9,7 +9,7 @@ import pytest
 import hubcore
 from hubcore.plugin.registry import temporarily
 from support.probes import flat
-from support.tiny_hub import LOCATIONS, QUANTILE, ROUNDS, make_hub, optional_type, sample_rule
+from support.tiny_hub import LOCATIONS, QUANTILE, ROUNDS, make_tiny_hub, optional_type, sample_rule
 
 NOTE = "The last report was set aside"
 
@@ -71,7 +71,7 @@ def test_debug_shows_a_forecasters_own_exception(hub, command):
 def test_rounding_makes_counts_whole_and_leaves_proportions(tmp_path):
     sample = sample_rule() | {"value": {"type": "double", "minimum": 0}}
     output_types = {"quantile": QUANTILE, "sample": sample, "mean": optional_type()}
-    hub = make_hub(tmp_path, output_types=output_types, targets=("cases", "prop visits"))
+    hub = make_tiny_hub(tmp_path, output_types=output_types, targets=("cases", "prop visits"))
 
     def fractional(request):
         return hubcore.Paths(np.full((100, request.steps), 10.4))

@@ -15,6 +15,8 @@ from hubcore.hub.hub import Hub
 from support.repository import commit, git
 from support.tiny_hub import ROUNDS, observations, quantile_rows, snapshot, submit, write_series
 
+pytestmark = pytest.mark.usefixtures("probes")
+
 FILE = f"model-output/t-echo/{ROUNDS[0]}-t-echo.csv"
 RECORD = f".hubcore/runs/t-echo/{ROUNDS[0]}.json"
 FIRST_ROUND = f"reference_date<={ROUNDS[0]}"

@@ -7,17 +7,19 @@ import pytest
 
 import hubcore
 from hubcore.plugin.registry import temporarily
+from support.hubs import edit_tasks
 from support.probes import flat
 from support.tiny_hub import (
     QUANTILE,
     ROUNDS,
-    edit_tasks,
-    make_hub,
+    make_tiny_hub,
     observations,
     sample_rule,
     snapshot,
     write_series,
 )
+
+pytestmark = pytest.mark.usefixtures("probes")
 
 FIRST = f"reference_date={ROUNDS[0]}"
 
@@ -54,7 +56,7 @@ def test_a_round_without_tasks_does_not_hide_the_failures_of_others(hub):
 
 
 def test_target_dates_that_never_fit_point_to_the_offset(tmp_path):
-    hub = make_hub(tmp_path, settings="horizon_offset_days: 1")
+    hub = make_tiny_hub(tmp_path, settings="horizon_offset_days: 1")
     with pytest.raises(hubcore.HubcoreError, match="horizon_offset_days"):
         hubcore.forecast(hub, "t-ramp", where=FIRST)
 
@@ -73,7 +75,7 @@ def test_targets_that_are_left_out_are_named(tmp_path, caplog):
             task["target_metadata"][0]["time_unit"] = "month"
         return task
 
-    hub = make_hub(tmp_path, targets=("cases", "deaths", "visits"), edit_task=monthly_visits)
+    hub = make_tiny_hub(tmp_path, targets=("cases", "deaths", "visits"), edit_task=monthly_visits)
     old = observations("deaths").query("as_of < '2024-01-01'")
     write_series(hub, pd.concat([observations(), old, observations("visits")]))
     assert set(hubcore.forecast(hub, "t-ramp").status) == {"written"}
@@ -82,7 +84,7 @@ def test_targets_that_are_left_out_are_named(tmp_path, caplog):
 
 
 def test_age_groups_that_share_one_series_draw_a_warning(tmp_path, caplog):
-    hubcore.forecast(make_hub(tmp_path, edit_task=with_ages), "t-ramp", where=FIRST)
+    hubcore.forecast(make_tiny_hub(tmp_path, edit_task=with_ages), "t-ramp", where=FIRST)
     assert "every age_group gets the same observations" in caplog.text
 
 
@@ -90,7 +92,7 @@ def test_a_signal_is_split_by_age_group_like_the_target(tmp_path):
     def latest(request, *, signal: Annotated[str, hubcore.Option(signal=True)]):
         return flat(request, request.signals[signal].iloc[-1, 0])
 
-    hub = make_hub(tmp_path, edit_task=with_ages)
+    hub = make_tiny_hub(tmp_path, edit_task=with_ages)
     both = pd.concat([observations(), observations("visits")])
     write_series(hub, pd.concat(both.assign(age_group=a, observation=len(a)) for a in ("young", "old")))
     with temporarily(hubcore.Forecaster("latest", latest)):
@@ -100,20 +102,20 @@ def test_a_signal_is_split_by_age_group_like_the_target(tmp_path):
 
 def test_an_integer_too_large_to_store_is_clipped(tmp_path):
     whole = QUANTILE | {"value": {"type": "integer"}}
-    hub = make_hub(tmp_path, output_types={"quantile": whole}, formats=["parquet"])
+    hub = make_tiny_hub(tmp_path, output_types={"quantile": whole}, formats=["parquet"])
     with temporarily(hubcore.Forecaster("huge", lambda request: flat(request, 1e12))):
         hubcore.forecast(hub, "t-huge", where=FIRST)
     assert set(hubcore.read_forecasts(hub).value) == {2**31 - 1}
 
 
 def test_set_cannot_flatten_a_grid(tmp_path):
-    hub = make_hub(tmp_path, settings="forecasters: {t-s: {plugin: slow, grid: {seconds: [0, 1]}}}")
+    hub = make_tiny_hub(tmp_path, settings="forecasters: {t-s: {plugin: slow, grid: {seconds: [0, 1]}}}")
     with pytest.raises(hubcore.HubcoreError, match="varies seconds"):
         hubcore.forecast(hub, "t-s", options={"seconds": 0})
 
 
 def test_samples_with_a_gap_give_no_chance_of_passing(tmp_path):
-    hub = make_hub(tmp_path, output_types={"sample": sample_rule()})
+    hub = make_tiny_hub(tmp_path, output_types={"sample": sample_rule()})
     hubcore.forecast(hub, "t-ramp", where=[FIRST, "horizon=0,2"])
     assert hubcore.exceedance(hub, "t-ramp", threshold=0, within=6).probability.tolist() == [1] * 3
     assert hubcore.exceedance(hub, "t-ramp", threshold=0, within=14).probability.isna().all()

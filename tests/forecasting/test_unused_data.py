@@ -4,7 +4,7 @@ import hubcore
 from hubcore.forecasting.timing import unused_data_notes
 from hubcore.hub.hub import Hub
 from support.feeds import KNOWN, MONDAY, fed_hub, release
-from support.tiny_hub import edit_tasks
+from support.hubs import edit_tasks
 
 
 @pytest.mark.parametrize(

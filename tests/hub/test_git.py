@@ -10,7 +10,9 @@ from hubcore.errors import ReadFailure
 from hubcore.forecasting.timing import backtest_files
 from hubcore.hub.hub import Hub
 from support.repository import commit, git
-from support.tiny_hub import ROUNDS, WEEKS, make_hub, quantile_rows, snapshot, submit, write_series
+from support.tiny_hub import ROUNDS, WEEKS, make_tiny_hub, quantile_rows, snapshot, submit, write_series
+
+pytestmark = pytest.mark.usefixtures("probes")
 
 SERIES = "target-data/time-series.csv"
 DEADLINES = [str((pd.Timestamp(round_id) - pd.Timedelta(days=3)).date()) for round_id in ROUNDS]
@@ -32,7 +34,7 @@ def week(root, number, top=None):
 
 
 def live_hub(root, weeks=4, settings=IN_GIT, top=None):
-    make_hub(root, settings=settings)
+    make_tiny_hub(root, settings=settings)
     for number in range(weeks):
         week(root, number, top)
     return root
@@ -105,7 +107,7 @@ def test_a_hub_keeps_its_past_in_a_worktree_and_when_moved_to_a_subfolder(tmp_pa
 
 
 def test_target_data_may_be_a_submodule(tmp_path):
-    root = make_hub(tmp_path / "hub", settings=IN_GIT)
+    root = make_tiny_hub(tmp_path / "hub", settings=IN_GIT)
     for number in range(4):
         release(root, number)
         commit(root / "target-data", DEADLINES[number])
@@ -118,7 +120,7 @@ def test_target_data_may_be_a_submodule(tmp_path):
 
 def test_a_repository_that_does_not_track_the_hub_says_nothing(tmp_path):
     git(tmp_path, "init")
-    root = make_hub(tmp_path / "hub")
+    root = make_tiny_hub(tmp_path / "hub")
     submit(root, "team-a", quantile_rows(ROUNDS[0]))
     assert not late(root)
     git(tmp_path, "commit", "--allow-empty", "-m", "Other work")
@@ -176,7 +178,7 @@ def test_versions_in_lfs_are_read_or_asked_for(tmp_path):
 def test_git_fills_a_gap_in_the_snapshots_with_what_was_out_in_time(tmp_path, dated_by, days_late, expected):
     names = {"last_date": LAST_WEEKS, "release_day": DEADLINES, "reference_date": ROUNDS}[dated_by]
     settings = f"time_series: {{snapshots: archive/*.csv, version_dates: {dated_by}, lag_days: 1}}"
-    root = make_hub(tmp_path / "hub", settings=settings)
+    root = make_tiny_hub(tmp_path / "hub", settings=settings)
     (root / "archive").mkdir()
     for number, day in enumerate(map(pd.Timestamp, DEADLINES)):
         release(root, number)

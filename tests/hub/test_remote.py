@@ -12,8 +12,9 @@ from hubcore.errors import ReadFailure
 from hubcore.hub import remote
 from hubcore.hub.hub import open_hub
 from support.bucket import Server, converted
-from support.kept_hubs import final, releases, write
-from support.tiny_hub import QUANTILE, ROUNDS, make_hub, quantile_rows, sample_rule, submit
+from support.hubs import put
+from support.kept_hubs import final, releases
+from support.tiny_hub import QUANTILE, ROUNDS, make_tiny_hub, quantile_rows, sample_rule, submit
 
 MODELS = {"a-one": 90, "b-two": 110, "c-three": 140, "d-four": 70}
 ONE_FILE = f"model-output/b-two/{ROUNDS[1]}-b-two.parquet"
@@ -46,7 +47,7 @@ def with_teams(hub, models=MODELS, rounds=ROUNDS[:4]):
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
     periods = "periods: {validation: {end: 2024-02-10}, test: {start: 2024-02-17}}"
-    return with_teams(make_hub(tmp_path_factory.mktemp("clone") / "hub", settings=periods))
+    return with_teams(make_tiny_hub(tmp_path_factory.mktemp("clone") / "hub", settings=periods))
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +57,7 @@ def address(server, clone):
 
 @pytest.fixture
 def small(tmp_path):
-    return with_teams(make_hub(tmp_path / "hub"), ["a-one", "b-two"], ROUNDS[:2])
+    return with_teams(make_tiny_hub(tmp_path / "hub"), ["a-one", "b-two"], ROUNDS[:2])
 
 
 def submissions_in(keys):
@@ -113,10 +114,10 @@ def test_plot_and_report_draw_what_they_draw_on_a_clone(clone, address, tmp_path
 
 
 def test_dated_snapshots_are_found_and_read(s3, tmp_path):
-    hub = make_hub(tmp_path / "hub")
-    write(hub, "target-data/time-series.csv", final())
+    hub = make_tiny_hub(tmp_path / "hub")
+    put(hub, "target-data/time-series.csv", final())
     for day, rows in releases().items():
-        write(hub, f"auxiliary-data/archive/cases_{day:%Y-%m-%d}.csv", rows)
+        put(hub, f"auxiliary-data/archive/cases_{day:%Y-%m-%d}.csv", rows)
     found = hubcore.backtest(f"s3://{s3.upload(hub)}", "baseline")
     pd.testing.assert_frame_equal(found, hubcore.backtest(hub, "baseline"))
     assert sum("archive" in key for key in s3.downloads) == len(releases())
@@ -133,7 +134,7 @@ def test_a_filter_decides_what_is_downloaded_and_nothing_is_downloaded_twice(s3,
 
 
 def test_the_added_columns_do_not_name_samples(s3, tmp_path):
-    hub = make_hub(tmp_path / "hub", output_types={"quantile": QUANTILE, "sample": sample_rule()})
+    hub = make_tiny_hub(tmp_path / "hub", output_types={"quantile": QUANTILE, "sample": sample_rule()})
     rows = quantile_rows(ROUNDS[0]).assign(output_type="sample")
     submit(hub, "a-one", rows.assign(run=rows.output_type_id * 1000, output_type_id=None))
     pd.testing.assert_frame_equal(
@@ -239,7 +240,7 @@ def test_a_command_that_writes_or_asks_git_needs_a_clone(cli, address, command):
 
 
 def test_messages_name_the_address(cli, s3, tmp_path):
-    bucket = s3.upload(make_hub(tmp_path / "hub"))
+    bucket = s3.upload(make_tiny_hub(tmp_path / "hub"))
     with pytest.raises(hubcore.HubcoreError, match=f"^s3://{bucket}/model-output: holds no submission"):
         hubcore.read_forecasts(f"s3://{bucket}")
     s3.put(f"{bucket}/target-data/time-series.csv", b"\x1f\x8b packed")

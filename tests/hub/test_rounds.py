@@ -10,8 +10,9 @@ import pytest
 import hubcore
 from hubcore.forecasting.timing import backtest_files
 from hubcore.hub.hub import Hub
+from support.hubs import edit_tasks
 from support.repository import commit
-from support.tiny_hub import ROUNDS, edit_tasks, make_hub, observations, quantile_rows, submit, write_series
+from support.tiny_hub import ROUNDS, make_tiny_hub, observations, quantile_rows, submit, write_series
 
 ROUND = ROUNDS[1]
 ONLY = f"reference_date={ROUND}"
@@ -45,7 +46,7 @@ def moments(root, round_id=ROUND):
     ],
 )
 def test_a_rounds_moments(tmp_path, settings, deadline, cutoff, closes):
-    assert moments(make_hub(tmp_path, settings=settings)) == [
+    assert moments(make_tiny_hub(tmp_path, settings=settings)) == [
         "02-04 00:00",
         deadline,
         cutoff,
@@ -54,7 +55,7 @@ def test_a_rounds_moments(tmp_path, settings, deadline, cutoff, closes):
 
 
 def test_a_window_that_never_ends_closes_by_the_cutoff(tmp_path):
-    root = make_hub(tmp_path, settings="cutoff_days: -3")
+    root = make_tiny_hub(tmp_path, settings="cutoff_days: -3")
     never = {"start": "2024-01-01", "end": "9999-12-31"}
     edit_tasks(root, lambda tasks: tasks["rounds"][0].update(submissions_due=never))
     assert moments(root)[2:] == ["02-07 23:59", "02-14 00:00"]
@@ -70,12 +71,12 @@ def test_a_window_that_never_ends_closes_by_the_cutoff(tmp_path):
     ],
 )
 def test_a_release_counts_for_the_next_day_only_if_it_missed_a_cutoff(tmp_path, moment, day):
-    rounds = Hub(make_hub(tmp_path, settings="validation: {deadline_time: '17:00'}")).rounds
+    rounds = Hub(make_tiny_hub(tmp_path, settings="validation: {deadline_time: '17:00'}")).rounds
     assert rounds.release_day(dt.datetime.fromisoformat(moment)) == dt.date(2024, 2, day)
 
 
 def test_an_extension_moves_the_data_the_label_and_the_list(tmp_path, cli):
-    root = make_hub(tmp_path, settings=f"validation: {{extensions: {{{ROUND}: 2024-02-09 12:00}}}}")
+    root = make_tiny_hub(tmp_path, settings=f"validation: {{extensions: {{{ROUND}: 2024-02-09 12:00}}}}")
     rows = observations()
     write_series(root, rows.replace({"as_of": {pd.Timestamp("2024-02-05"): pd.Timestamp("2024-02-09")}}))
     hubcore.forecast(root, "t-flat", plugin="baseline", where=ONLY, at="2024-02-10")
@@ -90,7 +91,7 @@ def test_an_extension_moves_the_data_the_label_and_the_list(tmp_path, cli):
 @pytest.mark.parametrize(("time", "last_date"), [("16:59", "2024-02-03"), ("17:01", "2024-01-27")])
 def test_an_update_after_the_deadlines_hour_stays_out_of_the_round(tmp_path, time, last_date):
     feed = "{path: feed.csv, columns: {date: target_end_date, location: location, value: observation}}"
-    root = make_hub(
+    root = make_tiny_hub(
         tmp_path, settings=f"validation: {{deadline_time: '17:00'}}\nupdate: {{sources: {{a: {feed}}}}}"
     )
     rows = observations()
@@ -122,7 +123,7 @@ def mean_at(root, at, round_id=ROUND, **arguments):
     "evidence", ["git", "git, uncommitted", "git, first made late", "file times", "none"]
 )
 def test_a_late_change_does_not_reach_a_real_time_ensemble(tmp_path, change, evidence):
-    root = make_hub(tmp_path)
+    root = make_tiny_hub(tmp_path)
     files = [send(root, "a-a", 100), send(root, "b-b", 200)]
     if evidence.startswith("git"):
         commit(root, "2024-02-07")
@@ -143,7 +144,7 @@ def test_a_late_change_does_not_reach_a_real_time_ensemble(tmp_path, change, evi
 
 
 def test_a_punctual_member_joins_although_the_next_run_comes_days_later(tmp_path, caplog):
-    root = make_hub(tmp_path)
+    root = make_tiny_hub(tmp_path)
     send(root, "a-a", 100)
     commit(root, "2024-02-06")
     assert mean_at(root, "2024-02-06T20:00") == 100
@@ -156,7 +157,7 @@ def test_a_punctual_member_joins_although_the_next_run_comes_days_later(tmp_path
 
 
 def test_designations_are_read_as_of_each_round(tmp_path):
-    root = make_hub(tmp_path)
+    root = make_tiny_hub(tmp_path)
     for round_id, day, designated in [(ROUNDS[1], "2024-02-07", "a"), (ROUNDS[2], "2024-02-14", "b")]:
         for team, centre in [("a", 100), ("b", 200)]:
             send(root, f"{team}-m", centre, round_id)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hubcore
-from hubcore.errors import HubcoreError
+from hubcore import HubcoreError
 from support.onboarding import copy_example
 from support.shared import FLUSIGHT, ROOT, needs_shared
 

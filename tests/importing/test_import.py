@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import hubcore
-from hubcore.errors import HubcoreError
+from hubcore import HubcoreError
 from hubcore.hub.hub import Hub
 from hubcore.new_hub.blueprint import LEVELS
 from hubcore.observations.oracle import oracle_output

@@ -10,7 +10,7 @@ import hubcore
 from hubcore.observations import snapshots
 from hubcore.observations.snapshots import SeriesColumns, as_snapshots
 from support.shared import ROOT
-from support.tiny_hub import make_hub, observations, write_series
+from support.tiny_hub import make_tiny_hub, observations, write_series
 
 COLUMNS = SeriesColumns("as_of", "date", "value", ("location",))
 START = pd.Timestamp("2024-01-01")
@@ -71,7 +71,7 @@ def test_init_turns_a_revision_log_into_whole_versions(tmp_path):
 
 
 def test_two_targets_go_into_one_version_without_force(tmp_path):
-    hub = make_hub(tmp_path / "hub", targets=("cases", "deaths"))
+    hub = make_tiny_hub(tmp_path / "hub", targets=("cases", "deaths"))
     revised = pd.DataFrame({"date": ["2024-03-30"], "location": "01", "value": 7})
     for target in ("cases", "deaths"):
         hubcore.import_data(hub, revised, target=target, as_of="2024-05-01")
@@ -82,7 +82,7 @@ def test_two_targets_go_into_one_version_without_force(tmp_path):
 
 
 def test_a_name_is_carried_to_new_dates_and_a_rate_only_while_its_count_stands(tmp_path):
-    hub, rows = make_hub(tmp_path / "hub"), observations()
+    hub, rows = make_tiny_hub(tmp_path / "hub"), observations()
     write_series(hub, rows.assign(place="Place " + rows["location"], rate=rows["observation"] / 10))
     new = pd.DataFrame({"date": ["2024-03-30", "2024-04-06"], "location": "01", "value": 7})
     hubcore.import_data(hub, new, as_of="2024-05-01")
@@ -92,7 +92,7 @@ def test_a_name_is_carried_to_new_dates_and_a_rate_only_while_its_count_stands(t
 
 
 def test_rows_without_versions_become_one_marked_snapshot(tmp_path):
-    hub = make_hub(tmp_path / "hub")
+    hub = make_tiny_hub(tmp_path / "hub")
     write_series(hub, observations().tail(93).drop(columns="as_of"))
     new = pd.DataFrame({"date": ["2024-04-06"], "location": "01", "value": 7})
     hubcore.import_data(hub, new, as_of="2024-04-08")

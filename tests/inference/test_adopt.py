@@ -17,7 +17,7 @@ from hubcore.inference.steps import Step
 from hubcore.tables.documents import parse_yaml
 from support.kept_hubs import add_deaths
 from support.shared import needs_shared
-from support.tiny_hub import LEVELS, LOCATIONS, ROUNDS, make_hub, quantile_rows, snapshot, submit
+from support.tiny_hub import LEVELS, LOCATIONS, ROUNDS, make_tiny_hub, quantile_rows, snapshot, submit
 from support.zoo import figures, unpack
 
 TEAMS = ["ash-one", "elm-two", "fir-three", "oak-four", "yew-five"]
@@ -27,7 +27,7 @@ ONLY_VALIDATE = ["forecast", "ensemble", "score", "report"]
 
 def publishing_hub(root, combine, edit=lambda rows: rows):
     """Two rounds. ``combine`` gets a round's rows with their ``model``, and gives the ensemble's."""
-    hub, rng = make_hub(root), np.random.default_rng(3)
+    hub, rng = make_tiny_hub(root), np.random.default_rng(3)
     for round_id in ROUNDS[:2]:
         parts = []
         for model in [*TEAMS, TRIAL, BASELINE]:
@@ -156,7 +156,7 @@ def test_run_leaves_the_hubs_files_alone_even_under_hubcores_names(tmp_path, cli
 
 
 def test_old_findings_are_warnings_in_run_and_new_ones_are_not(tmp_path, caplog):
-    hub = make_hub(tmp_path)
+    hub = make_tiny_hub(tmp_path)
     old = submit(hub, "a-old", quantile_rows(ROUNDS[0], width=-10))
     admin = hub / "hub-config/admin.json"
     admin.write_text(json.dumps(json.loads(admin.read_text()) | {"colour": "red"}))
@@ -178,7 +178,7 @@ def test_a_past_round_that_cannot_be_made_is_a_note_and_a_new_one_a_problem(tmp_
         task["task_ids"]["location"] = {"required": LOCATIONS, "optional": None}
         return task
 
-    hub = make_hub(tmp_path, edit_task=require_all_locations)
+    hub = make_tiny_hub(tmp_path, edit_task=require_all_locations)
     submit(hub, "a-one", quantile_rows(ROUNDS[1], locations=["01"]))
     baseline = next(habit for habit in hubcore.adopt(hub).habits if habit.key[0] == "forecasters")
     assert baseline.value == {"plugin": "baseline", "where": [f"reference_date>={ROUNDS[1]}"]}
@@ -194,7 +194,7 @@ def test_a_past_round_that_cannot_be_made_is_a_note_and_a_new_one_a_problem(tmp_
 
 def test_settings_are_replaced_only_by_force_and_nothing_is_lost(tmp_path):
     stated = "report: {title: Ours}\nscore: {baseline: wrong-one}\n"
-    hub = make_hub(tmp_path, settings=stated)
+    hub = make_tiny_hub(tmp_path, settings=stated)
     submit(hub, BASELINE, quantile_rows(ROUNDS[0]))
     with pytest.raises(hubcore.HubcoreError, match="--force replaces it"):
         hubcore.adopt(hub)
@@ -213,7 +213,7 @@ def test_an_open_question_is_printed_and_its_answer_is_kept(tmp_path, cli, monke
         "time_unit", lambda hub: [] if hub.settings.time_unit else [Question(("time_unit",), "Day or week?")]
     )
     monkeypatch.setattr("hubcore.inference.adopt.EVERYTHING", [asking])
-    hub, path = make_hub(tmp_path), tmp_path / "hub-config/hubcore.yml"
+    hub, path = make_tiny_hub(tmp_path), tmp_path / "hub-config/hubcore.yml"
     result = cli("adopt", "--hub", hub)
     assert (result.exit_code, "Day or week?" in result.stdout) == (1, True)
     assert "# Open: time_unit: Day or week?" in path.read_text()

@@ -12,8 +12,9 @@ import yaml
 import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.inference.resolve import EVERYTHING, needs_of_scores, resolve
-from support.kept_hubs import add_deaths, bare_hub, final, resolved, set_window, write
-from support.tiny_hub import LOCATIONS, ROUNDS, make_hub, quantile_rows, submit
+from support.hubs import put
+from support.kept_hubs import add_deaths, final, make_bare_hub, resolved, set_window
+from support.tiny_hub import LOCATIONS, ROUNDS, make_tiny_hub, quantile_rows, submit
 
 SETTINGS = "hub-config/hubcore.yml"
 
@@ -36,14 +37,16 @@ def test_each_command_is_bound_once_and_keeps_its_signature():
 
 def test_validate_loads_neither_pandas_nor_inference(tmp_path):
     code = "import sys, hubcore; hubcore.validate(sys.argv[1]); print(*sys.modules)"
-    done = subprocess.run([sys.executable, "-c", code, make_hub(tmp_path)], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code, make_tiny_hub(tmp_path)], capture_output=True, text=True
+    )
     assert "hubcore.validation" in done.stdout.split()
     assert {"pandas", "hubcore.inference"}.isdisjoint(done.stdout.split())
 
 
 def test_resolving_gives_another_hub_and_no_hub_can_be_changed(tmp_path):
-    root = bare_hub(tmp_path)
-    write(root, "target-data/cases.csv", final())
+    root = make_bare_hub(tmp_path)
+    put(root, "target-data/cases.csv", final())
     opened = Hub(root)
     hub = resolve(opened, EVERYTHING)
     assert hub.settings.time_series.of("cases").file == "target-data/cases.csv"
@@ -56,7 +59,7 @@ def test_plain_scores_infer_neither_versions_nor_derived_targets(tmp_path):
     def steps(hub, **arguments):
         return {step.infer.__name__ for step in needs_of_scores(hub, **arguments)}
 
-    root = make_hub(tmp_path)
+    root = make_tiny_hub(tmp_path)
     assert steps(Hub(root)).isdisjoint({"infer_history", "infer_derived"})
     assert "infer_history" in steps(Hub(root, "2024-02-10"))
     assert "infer_derived" in steps(Hub(root), output_type="pmf")
@@ -66,7 +69,7 @@ def test_plain_scores_infer_neither_versions_nor_derived_targets(tmp_path):
 
 
 def test_an_assumption_is_listed_until_its_line_is_stated(tmp_path, caplog):
-    hub = make_hub(tmp_path)
+    hub = make_tiny_hub(tmp_path)
     set_window(hub, relative_to="reference_date", start=-6, end=300)
     submit(hub, "a-one", quantile_rows(ROUNDS[0]))
     (assumption,) = (one for one in resolved(hub).assumptions if one.key == ("cutoff_days",))
@@ -85,9 +88,9 @@ def test_an_assumption_is_listed_until_its_line_is_stated(tmp_path, caplog):
 
 @pytest.fixture
 def deaths_in_hundreds(tmp_path):
-    hub = bare_hub(tmp_path)
+    hub = make_bare_hub(tmp_path)
     add_deaths(hub)
-    write(hub, "target-data/ours.csv", pd.concat([final(), final().assign(target="deaths")]))
+    put(hub, "target-data/ours.csv", pd.concat([final(), final().assign(target="deaths")]))
     for model in ("a-one", "b-two"):
         forecast_near(hub, model, {"cases": 1, "deaths": 100})
     return hub
@@ -114,8 +117,8 @@ def test_the_answer_to_a_contradiction_is_used(deaths_in_hundreds):
 
 @pytest.mark.parametrize(("wild_teams", "wild_rounds"), [(1, 3), (3, 1)])
 def test_one_wild_team_or_one_wild_round_contradicts_nothing(tmp_path, wild_teams, wild_rounds):
-    hub, teams = bare_hub(tmp_path), ["a-one", "b-two", "c-three"]
-    write(hub, "target-data/ours.csv", final())
+    hub, teams = make_bare_hub(tmp_path), ["a-one", "b-two", "c-three"]
+    put(hub, "target-data/ours.csv", final())
     for team in teams:
         forecast_near(hub, team, {"cases": 1})
     for team in teams[:wild_teams]:
@@ -125,15 +128,15 @@ def test_one_wild_team_or_one_wild_round_contradicts_nothing(tmp_path, wild_team
 
 
 def test_a_renamed_location_is_named_on_both_sides(tmp_path, caplog):
-    hub = bare_hub(tmp_path)
-    write(hub, "target-data/time-series.csv", final().replace({"location": {LOCATIONS[0]: "Lakeside"}}))
+    hub = make_bare_hub(tmp_path)
+    put(hub, "target-data/time-series.csv", final().replace({"location": {LOCATIONS[0]: "Lakeside"}}))
     submit(hub, "a-one", quantile_rows(ROUNDS[0]))
     hubcore.score(hub)
     assert f"no observations of {LOCATIONS[0]}, and has some of Lakeside" in caplog.text
 
 
 def test_a_baseline_may_be_named_by_its_team(tmp_path):
-    hub = make_hub(tmp_path)
+    hub = make_tiny_hub(tmp_path)
     for model in ("a-one", "Baselines-last"):
         submit(hub, model, quantile_rows(ROUNDS[0]))
     assert yaml.safe_load(hubcore.adopt(hub).text)["score"] == {"baseline": "Baselines-last"}
@@ -141,9 +144,12 @@ def test_a_baseline_may_be_named_by_its_team(tmp_path):
 
 @pytest.mark.parametrize(("factor", "expected"), [(1, [f"location!={LOCATIONS[2]}"]), (1.2, None)])
 def test_adopt_proposes_to_rank_without_a_total(tmp_path, factor, expected):
-    hub, wide = bare_hub(tmp_path), final().pivot(index="target_end_date", columns="location")["observation"]
+    hub, wide = (
+        make_bare_hub(tmp_path),
+        final().pivot(index="target_end_date", columns="location")["observation"],
+    )
     wide[LOCATIONS[2]] = factor * wide[LOCATIONS[:2]].sum(axis=1)
-    write(hub, "target-data/time-series.csv", wide.stack().rename("observation").reset_index())
+    put(hub, "target-data/time-series.csv", wide.stack().rename("observation").reset_index())
     submit(hub, "a-one", quantile_rows(ROUNDS[0]))
     assert yaml.safe_load(hubcore.adopt(hub).text)["score"].get("where") == expected
     (hub / SETTINGS).write_text("version: 1\nscore: {where: [horizon>0]}\n")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hubcore
-from hubcore.errors import HubcoreError
+from hubcore import HubcoreError
 from hubcore.observations.input_table import open_table
 from hubcore.observations.observed_rows import read_series
 from hubcore.observations.vintages import Vintages

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hubcore
-from hubcore.errors import HubcoreError
+from hubcore import HubcoreError
 from hubcore.observations.input_table import open_table
 from hubcore.observations.observed_rows import read_series
 from hubcore.tables.dates import week_end

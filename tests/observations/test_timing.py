@@ -4,6 +4,7 @@ import pytest
 
 import hubcore
 from hubcore.plugin.registry import temporarily
+from support.hubs import edit_tasks
 from support.kept_hubs import (
     DAY,
     final,
@@ -15,7 +16,9 @@ from support.kept_hubs import (
     stacked,
     submit_centred,
 )
-from support.tiny_hub import ROUNDS, edit_tasks, make_hub, quantile_rows, submit, write_series
+from support.tiny_hub import ROUNDS, make_tiny_hub, quantile_rows, submit, write_series
+
+pytestmark = pytest.mark.usefixtures("probes")
 
 REFERENCES = pd.to_datetime(ROUNDS)
 
@@ -107,7 +110,7 @@ def test_a_round_with_one_reported_date_is_skipped(hub):
 
 
 def test_stated_settings_overrule(tmp_path):
-    hub = make_hub(tmp_path, settings="cutoff_days: -6\ntime_series: {lag_days: 2}")
+    hub = make_tiny_hub(tmp_path, settings="cutoff_days: -6\ntime_series: {lag_days: 2}")
     write_series(hub, final())
     assert days_behind(hub) == {14}
 
@@ -167,7 +170,7 @@ def test_a_late_location_gets_the_forecast_that_it_would_get_alone(tmp_path):
     rows = final().query("location != '02' or target_end_date <= '2024-01-27'")
     tables = []
     for name, series in (("together", rows), ("alone", rows[rows.location == "02"])):
-        hub = make_hub(tmp_path / name)
+        hub = make_tiny_hub(tmp_path / name)
         ask_for_last_week(hub)
         write_series(hub, series)
         hubcore.forecast(hub, "t-ramp", where="reference_date=2024-02-17")

@@ -2,8 +2,9 @@ import pandas as pd
 import pytest
 
 import hubcore
-from support.kept_hubs import DAY, bare_hub, final, requests_of, write
-from support.tiny_hub import ROUNDS, make_hub, quantile_rows, submit, write_series
+from support.hubs import put
+from support.kept_hubs import DAY, final, make_bare_hub, requests_of
+from support.tiny_hub import ROUNDS, make_tiny_hub, quantile_rows, submit, write_series
 
 ORACLE = "target-data/oracle-output.csv"
 THE_TASK = "location == '02' and '2024-02-09' < target_end_date < '2024-02-11'"
@@ -20,7 +21,7 @@ def errors(hub):
 
 @pytest.fixture
 def hub(tmp_path):
-    root = make_hub(tmp_path)
+    root = make_tiny_hub(tmp_path)
     submit(root, "a-b", quantile_rows(ROUNDS[0], 0.0, width=0))
     return root
 
@@ -32,12 +33,12 @@ def assert_only_the_task_is_unscored(hub, caplog, cause):
 
 
 def test_a_blank_in_the_oracle_is_not_filled_from_the_time_series(hub, caplog):
-    write(hub, ORACLE, oracle().assign(oracle_value=oracle().oracle_value.mask(oracle().eval(THE_TASK))))
+    put(hub, ORACLE, oracle().assign(oracle_value=oracle().oracle_value.mask(oracle().eval(THE_TASK))))
     assert_only_the_task_is_unscored(hub, caplog, "the oracle output is blank")
 
 
 def test_two_values_in_the_oracle_cost_only_their_task(hub, caplog):
-    write(hub, ORACLE, pd.concat([oracle(), oracle().query(THE_TASK).assign(oracle_value=1)]))
+    put(hub, ORACLE, pd.concat([oracle(), oracle().query(THE_TASK).assign(oracle_value=1)]))
     assert len(errors(hub)) == 8
     assert "two values for 1 task(s)" in caplog.text and "2024-02-10" in caplog.text
 
@@ -75,10 +76,10 @@ def test_weeks_that_end_on_another_day_are_named(hub):
 
 
 def test_the_time_series_is_read_only_for_tasks_that_the_oracle_lacks(hub, caplog):
-    write(hub, ORACLE, oracle())
+    put(hub, ORACLE, oracle())
     write_series(hub, final().assign(observation="unusable"))
     assert len(errors(hub)) == 9 and not caplog.text
-    write(hub, ORACLE, oracle().query(f"not ({THE_TASK})"))
+    put(hub, ORACLE, oracle().query(f"not ({THE_TASK})"))
     assert len(errors(hub)) == 8 and "time series is unusable" in caplog.text
     write_series(hub, final().assign(observation=7))
     assert errors(hub)["02", pd.Timestamp("2024-02-10")] == 7
@@ -86,14 +87,14 @@ def test_the_time_series_is_read_only_for_tasks_that_the_oracle_lacks(hub, caplo
 
 @pytest.mark.parametrize("partitioned", [True, False])
 def test_a_series_that_is_keyed_by_round_gives_each_round_its_own(tmp_path, partitioned):
-    hub = bare_hub(tmp_path)
+    hub = make_bare_hub(tmp_path)
     parts = {
         key: final().assign(observation=10.0 + n, as_of=final().target_end_date + DAY)
         for n, key in enumerate(ROUNDS[:2])
     }
     if partitioned:
         for round_id, rows in parts.items():
-            write(hub, f"target-data/time-series/reference_date={round_id}/part.parquet", rows)
+            put(hub, f"target-data/time-series/reference_date={round_id}/part.parquet", rows)
     else:
         write_series(hub, pd.concat(rows.assign(reference_date=key) for key, rows in parts.items()))
     for round_id in parts:
@@ -103,10 +104,10 @@ def test_a_series_that_is_keyed_by_round_gives_each_round_its_own(tmp_path, part
 
 
 def test_the_partitions_of_rounds_that_the_oracle_covers_stay_unread(tmp_path, caplog):
-    hub = bare_hub(tmp_path)
-    write(hub, ORACLE, oracle().assign(reference_date=ROUNDS[1], oracle_value=3))
-    write(hub, f"target-data/time-series/reference_date={ROUNDS[0]}/part.csv", final().assign(observation=5))
-    write(
+    hub = make_bare_hub(tmp_path)
+    put(hub, ORACLE, oracle().assign(reference_date=ROUNDS[1], oracle_value=3))
+    put(hub, f"target-data/time-series/reference_date={ROUNDS[0]}/part.csv", final().assign(observation=5))
+    put(
         hub,
         f"target-data/time-series/reference_date={ROUNDS[1]}/part.csv",
         final().assign(observation="unusable"),

@@ -8,9 +8,12 @@ import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.observations.signals import read_signal
 from hubcore.observations.vintages import Vintages
-from support.kept_hubs import DAY, bare_hub, final, releases, requests_of, stacked, write
+from support.hubs import put
+from support.kept_hubs import DAY, final, make_bare_hub, releases, requests_of, stacked
 from support.repository import commit, git
-from support.tiny_hub import ROUNDS, make_hub, observations, snapshot, write_series
+from support.tiny_hub import ROUNDS, make_tiny_hub, observations, snapshot, write_series
+
+pytestmark = pytest.mark.usefixtures("probes")
 
 START = pd.Timestamp("2024-01-06")
 SERIES = "target-data/time-series.csv"
@@ -64,7 +67,7 @@ def test_what_was_known_is_the_snapshot_of_that_day(seed):
 
 def test_defects_cost_only_their_rows_and_are_named(hub, caplog):
     rows = stacked(releases())
-    expected = hubcore.read_observations(make_hub(hub.parent / "clean"), as_of="2024-02-07")
+    expected = hubcore.read_observations(make_tiny_hub(hub.parent / "clean"), as_of="2024-02-07")
     twin = rows[(rows.as_of == "2024-01-29") & (rows.target_end_date == "2024-01-27")].head(1)
     write_series(hub, pd.concat([rows, twin.assign(observation=999), twin.assign(location=None)]))
     pd.testing.assert_frame_equal(hubcore.read_observations(hub, as_of="2024-02-07"), expected)
@@ -86,7 +89,7 @@ def backtest(hub):
 
 @pytest.fixture
 def with_as_of(tmp_path):
-    hub = make_hub(tmp_path / "as_of")
+    hub = make_tiny_hub(tmp_path / "as_of")
     write_series(hub, stacked(releases()))
     files = backtest(hub)
     assert len(files) == len(ROUNDS)
@@ -94,11 +97,11 @@ def with_as_of(tmp_path):
 
 
 def overwritten_weekly(root, repository=None):
-    hub = bare_hub(root)
+    hub = make_bare_hub(root)
     for day, rows in releases().items():
-        write(hub, SERIES, rows.assign(observation=0))  # a broken release, mended on the same day
+        put(hub, SERIES, rows.assign(observation=0))  # a broken release, mended on the same day
         commit(repository or hub, day.date())
-        write(hub, SERIES, rows)
+        put(hub, SERIES, rows)
         commit(repository or hub, day.date())
     return hub
 
@@ -109,13 +112,13 @@ def test_a_file_that_is_overwritten_in_git_backtests_like_one_with_as_of(tmp_pat
 
 
 def test_a_branch_counts_from_its_merge_and_an_unreadable_commit_is_skipped(tmp_path, caplog):
-    hub, versions = bare_hub(tmp_path, settings="time_series: {history: git}"), list(releases().values())
-    write(hub, SERIES, versions[0])
+    hub, versions = make_bare_hub(tmp_path, settings="time_series: {history: git}"), list(releases().values())
+    put(hub, SERIES, versions[0])
     commit(hub, "2024-01-22")
     (hub / SERIES).write_text("Service unavailable\n")
     commit(hub, "2024-01-24")
     git(hub, "switch", "-c", "update")
-    write(hub, SERIES, versions[1])
+    put(hub, SERIES, versions[1])
     commit(hub, "2024-01-29")
     git(hub, "switch", "main")
     git(hub, "merge", "--no-ff", "update", "-m", "Merge", at="2024-02-01")
@@ -142,21 +145,21 @@ def test_a_shallow_clone_is_told_how_to_deepen(tmp_path, caplog):
 
 
 def test_commits_from_after_the_season_are_no_versions(tmp_path):
-    hub = bare_hub(tmp_path)
+    hub = make_bare_hub(tmp_path)
     for day, change in (("2025-06-01", 1), ("2025-06-08", 0)):
-        write(hub, SERIES, final().assign(observation=final().observation + change))
+        put(hub, SERIES, final().assign(observation=final().observation + change))
         commit(hub, day)
     assert len(requests_of(hub)) == len(ROUNDS)
 
 
 @pytest.mark.parametrize("latest_file", [True, False])
 def test_dated_snapshots_of_two_providers_backtest_like_as_of(tmp_path, with_as_of, latest_file):
-    hub = bare_hub(tmp_path / "snapshots")
+    hub = make_bare_hub(tmp_path / "snapshots")
     for day, rows in releases().items():
-        write(hub, f"target-data/north/{day:%F}-n.csv", rows[rows.location == "01"])
-        write(hub, f"target-data/south/{day:%Y%m%d}/n.csv", rows[rows.location != "01"])
+        put(hub, f"target-data/north/{day:%F}-n.csv", rows[rows.location == "01"])
+        put(hub, f"target-data/south/{day:%Y%m%d}/n.csv", rows[rows.location != "01"])
     if latest_file:
-        write(hub, "target-data/now.csv", final())
+        put(hub, "target-data/now.csv", final())
     assert backtest(hub) == with_as_of
 
 
@@ -165,7 +168,7 @@ def test_back_dated_rows_keep_their_warning(hub, caplog, marked):
     old, new = final().query("target_end_date <= '2024-02-10'"), releases("2024-02-19")
     if marked:
         write_series(hub, old)
-        write(hub, "new.csv", stacked(new))
+        put(hub, "new.csv", stacked(new))
         hubcore.import_data(hub, hub / "new.csv")
     else:  # as the first release of hubcore stored them
         write_series(hub, pd.concat([old.assign(as_of=old.target_end_date), stacked(new)]))
@@ -185,7 +188,7 @@ def test_a_signal_of_several_models_is_the_median_of_all_their_latest(hub):
         ("a", None, "01-22"),
     ]
     table = pd.DataFrame(rows, columns=["model", "value", "as_of"]).assign(date="2024-01-06", location="01")
-    write(hub, "auxiliary-data/rt.csv", table.assign(as_of="2024-" + table.as_of))
+    put(hub, "auxiliary-data/rt.csv", table.assign(as_of="2024-" + table.as_of))
     signal = read_signal(Hub(hub), "rt").data
     medians = [signal.known_by((START + days * DAY).date()).iloc[0, 0] for days in (3, 10, 17)]
     assert medians == pytest.approx([1.0, 1.1, 3.05])
@@ -194,7 +197,7 @@ def test_a_signal_of_several_models_is_the_median_of_all_their_latest(hub):
 def test_a_threshold_from_a_signal_is_its_median_up_to_the_cutoff(hub):
     beds = final().assign(value=np.where(final().target_end_date < "2024-01-31", 50.0, 9000.0))
     beds = beds[beds.target_end_date > "2024-01-01"].rename(columns={"target_end_date": "date"})
-    write(hub, "auxiliary-data/beds.csv", beds[["date", "location", "value"]])
+    put(hub, "auxiliary-data/beds.csv", beds[["date", "location", "value"]])
     table = hubcore.exceedance(hub, "t-ramp", threshold="beds", within=7, where="reference_date=2024-02-03")
     assert table.threshold.tolist() == [50.0] * 3
 

@@ -12,7 +12,7 @@ import pytest
 import hubcore
 from hubcore import HubcoreError
 from hubcore.plugin.fingerprint import code_digest
-from support.tiny_hub import ROUNDS, make_hub, quantile_rows, submit
+from support.tiny_hub import ROUNDS, make_tiny_hub, quantile_rows, submit
 
 FIRST_ROUND = f"reference_date={ROUNDS[0]}"
 PERIODS = f"""periods:
@@ -31,7 +31,7 @@ def largest_miss(observed, predicted, ids):
 
 @pytest.fixture
 def hub(tmp_path):
-    root = make_hub(tmp_path / "hub", settings=PERIODS)
+    root = make_tiny_hub(tmp_path / "hub", settings=PERIODS)
     for round_id in (ROUNDS[0], ROUNDS[5]):
         submit(root, "team-low", quantile_rows(round_id, 100))
         submit(root, "team-high", quantile_rows(round_id, 900))

@@ -7,14 +7,14 @@ import pytest
 
 import hubcore
 from hubcore import HubcoreError
-from support.tiny_hub import ROUNDS, make_hub, quantile_rows, snapshot, submit
+from support.tiny_hub import ROUNDS, make_tiny_hub, quantile_rows, snapshot, submit
 
 FUNCTIONS = [name for name in hubcore.__all__ if inspect.isfunction(getattr(hubcore, name))]
 
 
 @pytest.fixture(scope="module")
 def hub(tmp_path_factory):
-    root = make_hub(tmp_path_factory.mktemp("arguments") / "hub")
+    root = make_tiny_hub(tmp_path_factory.mktemp("arguments") / "hub")
     submit(root, "team-a", quantile_rows(ROUNDS[0]))
     return root
 

@@ -10,6 +10,7 @@ import pytest
 
 import hubcore
 from support import small_hub, tiny_hub
+from support.hubs import put
 from support.repository import commit, git
 from support.shared import ROOT
 
@@ -31,15 +32,15 @@ def test_a_code_page_can_list_the_plugins():
     ("variables", "shown"), [({}, "−1".encode()), ({"PYTHONIOENCODING": "cp1252"}, rb"\u22121")]
 )
 def test_a_character_outside_the_code_page_is_still_shown(tmp_path, variables, shown):
-    hub, rows = small_hub.make_hub(tmp_path), small_hub.valid_rows()
-    small_hub.put(hub, small_hub.PATH, small_hub.as_csv([rows[0] | {"value": "−1"}, *rows[1:]]))
+    hub, rows = small_hub.make_small_hub(tmp_path), small_hub.valid_rows()
+    put(hub, small_hub.PATH, small_hub.as_csv([rows[0] | {"value": "−1"}, *rows[1:]]))
     done = on_code_page("validate", "--hub", hub, **variables)
     assert (done.returncode, done.stderr) == (1, b"")
     assert shown in done.stdout
 
 
 def test_a_clone_with_crlf_line_endings_is_the_same_hub(tmp_path):
-    hub, clone = tiny_hub.make_hub(tmp_path / "hub"), tmp_path / "clone"
+    hub, clone = tiny_hub.make_tiny_hub(tmp_path / "hub"), tmp_path / "clone"
 
     def run(folder):
         forecasts = hubcore.forecast(folder, "team-model", plugin="rolling_mean")
@@ -59,7 +60,7 @@ def test_the_manuals_r_model_writes_valid_submissions(cli, tmp_path, monkeypatch
     page = (ROOT / "docs/methods/forecasters/command.md").read_text(encoding="utf-8")
     (tmp_path / "my model.R").write_text(re.search(r"^```r\n(.*?)^```", page, re.S | re.M)[1])
     monkeypatch.chdir(tmp_path)
-    hub = tiny_hub.make_hub(tmp_path / "hub")
+    hub = tiny_hub.make_tiny_hub(tmp_path / "hub")
     setting = 'command=Rscript "my model.R"'
     done = cli("forecast", "team-walk", "--plugin", "command", "--set", setting, "--hub", hub, "--jobs", 1)
     assert done.exit_code == 0, done.stderr

@@ -12,9 +12,10 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from support.hubs import put
 from support.repository import commit, git
 from support.shared import ROOT, SHARED, needs_shared
-from support.small_hub import PATH, as_csv, make_hub, put, valid_rows
+from support.small_hub import PATH, as_csv, make_small_hub, valid_rows
 
 
 def requirements(file):
@@ -86,7 +87,7 @@ def test_the_conformance_cases_need_nothing_else(libraries):
 
 
 def test_a_whole_hub_and_a_pull_request_need_nothing_else(libraries, tmp_path):
-    hub = make_hub(tmp_path)
+    hub = make_small_hub(tmp_path)
     commit(hub, None)
     put(hub, PATH, as_csv(valid_rows()).replace(",US,", ",XX,", 1))
     request = ["--hub", hub, "--since", "main", "--author", "ann", "--format", "github", "--jobs", 2]
@@ -102,8 +103,8 @@ def test_pre_commit_installs_the_hook_and_finds_hubs_in_subfolders(libraries, tm
             (source / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, source / name)
     commit(source, None)
-    put(make_hub(repository / "sound"), PATH, as_csv(valid_rows()))
-    put(make_hub(repository / "hubs/faulty"), PATH, as_csv(valid_rows()).replace(",US,", ",XX,", 1))
+    put(make_small_hub(repository / "sound"), PATH, as_csv(valid_rows()))
+    put(make_small_hub(repository / "hubs/faulty"), PATH, as_csv(valid_rows()).replace(",US,", ",XX,", 1))
     for path in (
         "hub-config/README.md",
         "target-data/raw.json",

@@ -3,12 +3,12 @@ import shutil
 import pytest
 
 import hubcore
-from support.report import Reader, make_hub
+from support.report import Reader, make_untidy_hub
 
 
 @pytest.fixture(scope="session")
 def untidy_hub(tmp_path_factory):
-    return make_hub(tmp_path_factory.mktemp("untidy"))
+    return make_untidy_hub(tmp_path_factory.mktemp("untidy"))
 
 
 @pytest.fixture(scope="session")

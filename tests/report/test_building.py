@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore.report.encoding import pack
-from support.report import configure, files_of
-from support.small_hub import put
+from support.hubs import files_of, put
+from support.report import configure
 
 
 def test_command_prints_the_index_and_honours_settings(cli, hub):

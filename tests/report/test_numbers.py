@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import hubcore
-from support.report import BASELINE, LEVELS, ROUNDS, configure, final_value, make_hub, submission_path
+from support.hubs import submission_path
+from support.report import BASELINE, LEVELS, ROUNDS, configure, final_value, make_untidy_hub
 from support.shared import EXAMPLE_COMPLEX, FLUSIGHT, GOLDEN, needs_shared
 
 SKILL = "wis_scaled_relative_skill"
@@ -97,7 +98,7 @@ def test_a_selection_without_the_baseline_is_not_scaled(reader, hub):
     [([0.1, 0.5, 0.9], "interpolate", "the same 7 levels"), ([0.5], "common", "that they share (0.5)")],
 )
 def test_different_levels_are_made_comparable(reader, cli, tmp_path, levels, first_rule, said):
-    hub = make_hub(tmp_path, levels_of={"a-steady": levels, "c-rare": levels})
+    hub = make_untidy_hub(tmp_path, levels_of={"a-steady": levels, "c-rare": levels})
     shown = reader.open(hubcore.build_report(hub)).download("leaderboard")
     assert said in reader.text(".notice") and "a-steady" in reader.text(".notice")
     assert_same(shown, hubcore.score(hub, levels=first_rule, baseline=BASELINE, interval=0.9))

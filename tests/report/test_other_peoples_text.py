@@ -8,8 +8,8 @@ import pytest
 
 import hubcore
 from hubcore.plugin.registry import temporarily
+from support.hubs import put
 from support.report import configure
-from support.small_hub import put
 
 MARKUP = '</script><b id="injected">&amp;</b><a href="elsewhere.html">link</a>'
 FORMULA = "=SUM(1,2)<b>-model"

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import hubcore
-from support.report import BASELINE, MODELS, ROUNDS, TRENDS, WEEKS, final_value, submission_path
+from support.hubs import listed, output_type, put, schema_url, submission_path
+from support.report import BASELINE, MODELS, ROUNDS, TRENDS, WEEKS, final_value
 from support.shared import ROOT
-from support.small_hub import listed, model_task, output_type, put, schema_url
+from support.small_hub import model_task
 
 
 def submitted(hub, model, round_id, query):

@@ -4,14 +4,14 @@ import pytest
 import hubcore
 from hubcore import HubcoreError
 from support import tiny_hub
-from support.tiny_hub import PROBABILITY, QUANTILE, ROUNDS, make_hub, quantile_rows, snapshot, submit
+from support.tiny_hub import PROBABILITY, QUANTILE, ROUNDS, make_tiny_hub, quantile_rows, snapshot, submit
 
 
 @pytest.fixture(scope="module")
 def hub(tmp_path_factory):
     types = {"quantile": QUANTILE, "cdf": tiny_hub.optional_type([10, 100, 1000], PROBABILITY)}
     types["pmf"] = tiny_hub.optional_type(["low", "high"], PROBABILITY)
-    root = make_hub(tmp_path_factory.mktemp("plot") / "hub", output_types=types)
+    root = make_tiny_hub(tmp_path_factory.mktemp("plot") / "hub", output_types=types)
     for number, round_id in enumerate(ROUNDS):
         submit(root, "team-a", quantile_rows(round_id, 100 + number))
         submit(root, "hub-ensemble", quantile_rows(round_id, 500))

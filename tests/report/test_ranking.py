@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import hubcore
-from support.report import BASELINE, ROUNDS, configure, submission_path
+from support.hubs import submission_path
+from support.report import BASELINE, ROUNDS, configure
 
 
 def add_ensemble(hub):

@@ -9,8 +9,9 @@ from scipy.stats import norm
 
 import hubcore
 from support import shares
-from support.report import LEVELS, PLACES, ROUNDS, TRENDS, configure, final_value, submission_path
-from support.small_hub import COLUMNS, end_date, listed, model_task, put, tasks_config
+from support.hubs import COLUMNS, listed, put, submission_path
+from support.report import LEVELS, PLACES, ROUNDS, TRENDS, configure, final_value
+from support.small_hub import end_date, model_task, tasks_config
 
 ENSEMBLE, SPREAD = "hub-ensemble", 4
 
@@ -86,7 +87,7 @@ def test_no_line_crosses_missing_weeks(reader, hub):
 
 
 def test_shares_are_stacked_and_scored_as_sets(reader, tmp_path):
-    hub = shares.make_hub(tmp_path)
+    hub = shares.make_shares_hub(tmp_path)
     shares.submit(hub, "a-exact", [0.6, 0.3, 0.1])
     shares.submit(hub, "b-draws", [0.9, 0.1, 0], [0.1, 0.3, 0.6], [0.2, 0.2, 0.6])
     index = hubcore.build_report(hub)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import hubcore
-from support.small_hub import ROUND, as_csv, end_date, make_hub, put, valid_rows
+from support.hubs import put
+from support.small_hub import ROUND, as_csv, end_date, make_small_hub, valid_rows
 
 
 def submit(hub, model, output_types, **choices):
@@ -16,7 +17,7 @@ def submit(hub, model, output_types, **choices):
 def hub(tmp_path):
     rows = [f"hosp,{place},{end_date(week)},40\n" for place in ("US", "01", "02") for week in (1, 2)]
     put(
-        make_hub(tmp_path),
+        make_small_hub(tmp_path),
         "target-data/time-series.csv",
         "target,location,date,observation\n" + "".join(rows),
     )

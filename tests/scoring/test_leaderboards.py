@@ -21,7 +21,7 @@ from support.tiny_hub import (
     LEVELS,
     QUANTILE,
     ROUNDS,
-    make_hub,
+    make_tiny_hub,
     observations,
     quantile_rows,
     sample_rule,
@@ -35,7 +35,7 @@ ONLY_SCORING = ["validate", "forecast", "ensemble"]
 
 @pytest.fixture
 def hub(tmp_path):
-    root = make_hub(tmp_path, output_types={"quantile": QUANTILE, "sample": sample_rule()})
+    root = make_tiny_hub(tmp_path, output_types={"quantile": QUANTILE, "sample": sample_rule()})
     write_series(root, observations().assign(observation=100.0))
     for round_id in ROUNDS[:2]:
         submit(root, "a-near", quantile_rows(round_id, 110))
@@ -77,7 +77,7 @@ def test_the_report_gives_the_warnings_of_score_and_shows_them(hub, caplog):
 
 def test_truth_of_another_quantity_costs_the_report_only_its_leaderboard(tmp_path, caplog):
     capped = QUANTILE | {"value": {"type": "double", "minimum": 0, "maximum": 1}}
-    hub = make_hub(tmp_path, output_types={"quantile": capped})
+    hub = make_tiny_hub(tmp_path, output_types={"quantile": capped})
     submit(hub, "a-share", quantile_rows(ROUNDS[0], 0.5, width=0.2))
     with pytest.raises(hubcore.HubcoreError, match="cannot be the truth") as refusal:
         hubcore.score(hub)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import hubcore
+from support.hubs import edit_tasks
 from support.tiny_hub import (
     PROBABILITY,
     ROUNDS,
-    edit_tasks,
-    make_hub,
+    make_tiny_hub,
     observations,
     optional_type,
     probability_rows,
@@ -23,7 +23,9 @@ from support.tiny_hub import (
 
 @pytest.fixture
 def hub(tmp_path):
-    root = make_hub(tmp_path, settings="periods: {validation: {end: 2024-02-03}, test: {start: 2024-02-10}}")
+    root = make_tiny_hub(
+        tmp_path, settings="periods: {validation: {end: 2024-02-03}, test: {start: 2024-02-10}}"
+    )
     write_series(root, observations().assign(observation=100.0))
     for round_id in ROUNDS[:2]:
         submit(root, "a-near", quantile_rows(round_id, 110))
@@ -112,7 +114,7 @@ def test_a_readme_is_passed_over_and_a_model_of_that_name_is_not(hub, caplog):
 
 @pytest.mark.parametrize("extra", [["300"], ["300", "300.0"]])
 def test_a_threshold_of_ones_own_costs_the_others_nothing(tmp_path, extra):
-    hub = make_hub(tmp_path, output_types={"cdf": optional_type([50, 150], PROBABILITY)})
+    hub = make_tiny_hub(tmp_path, output_types={"cdf": optional_type([50, 150], PROBABILITY)})
     write_series(hub, observations().assign(observation=100.0))
     submit(hub, "a-near", probability_rows("cdf", {50: 0.1, 150: 0.8}))
     submit(hub, "c-odd", probability_rows("cdf", {50: 0.5, 150: 0.5} | dict.fromkeys(extra, 1)))
@@ -136,7 +138,7 @@ def test_means_over_different_tasks_come_with_a_note(hub, cli):
 
 
 def test_a_filter_can_pick_the_target(tmp_path):
-    hub = make_hub(tmp_path, targets=("deaths", "cases"))
+    hub = make_tiny_hub(tmp_path, targets=("deaths", "cases"))
     submit(hub, "a-near", quantile_rows(ROUNDS[0]))
     assert hubcore.score(hub, where="target=cases")["count"].tolist() == [9]
 
@@ -146,7 +148,7 @@ def test_an_oracle_is_joined_by_date_where_tasks_have_only_a_horizon(tmp_path):
         del task["task_ids"]["target_end_date"]
         return task
 
-    hub = make_hub(tmp_path, edit_task=undated)
+    hub = make_tiny_hub(tmp_path, edit_task=undated)
     oracle = "location,target_end_date,oracle_value\n06,2024-02-03,104\n06,2024-02-10,107\n"
     (hub / "target-data/oracle-output.csv").write_text(oracle)
     (hub / "target-data/time-series.csv").unlink()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import hubcore
 from hubcore.numerics import skill
 from hubcore.plugin.registry import temporarily
-from support.tiny_hub import ROUNDS, make_hub, observations, quantile_rows, submit, write_series
+from support.tiny_hub import ROUNDS, make_tiny_hub, observations, quantile_rows, submit, write_series
 
 PERIODS = """
 periods:
@@ -21,7 +21,7 @@ periods:
 @pytest.fixture
 def hub(tmp_path):
     """The truth is 100 everywhere. a-near is always 10 off; b-far is 30 off, but exact in the test period."""
-    root = make_hub(tmp_path, settings=PERIODS)
+    root = make_tiny_hub(tmp_path, settings=PERIODS)
     write_series(root, observations().assign(observation=100.0))
     for round_id in ROUNDS:
         submit(root, "a-near", quantile_rows(round_id, 110))

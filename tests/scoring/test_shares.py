@@ -10,14 +10,14 @@ from scipy.stats import multinomial
 import hubcore
 from hubcore_plugins.scorers.share_scores import brier, multinomial_energy
 from support import zoo
+from support.hubs import listed, put
 from support.shared import needs_shared
-from support.shares import DAY, ROUND, STRAINS, make_hub, submit
-from support.small_hub import listed, put
+from support.shares import DAY, ROUND, STRAINS, make_shares_hub, submit
 
 
 @pytest.fixture
 def hub(tmp_path):
-    hub = make_hub(tmp_path)
+    hub = make_shares_hub(tmp_path)
     submit(hub, "a-exact", [0.6, 0.3, 0.1])
     submit(hub, "b-sure", [1, 0, 0])
     return hub
@@ -60,7 +60,7 @@ def test_improper_shares_get_no_score(hub, caplog, shares, cause):
 
 
 def test_counts_are_refused_as_the_truth_of_a_proportion_until_a_setting_converts_them(tmp_path):
-    hub = make_hub(tmp_path, "continuous")
+    hub = make_shares_hub(tmp_path, "continuous")
     submit(hub, "a-exact", [0.6, 0.3, 0.1])
     with pytest.raises(hubcore.HubcoreError, match=r"at most 1, .* shares\.across"):
         hubcore.score(hub)
@@ -69,7 +69,7 @@ def test_counts_are_refused_as_the_truth_of_a_proportion_until_a_setting_convert
 
 
 def test_two_task_ids_that_could_be_the_parts_are_a_question(tmp_path):
-    hub = make_hub(tmp_path, age=listed(["young", "old"]))
+    hub = make_shares_hub(tmp_path, age=listed(["young", "old"]))
     submit(hub, "a-exact", [0.6, 0.3, 0.1])
     with pytest.raises(hubcore.HubcoreError, match="over age or strain"):
         hubcore.score(hub)

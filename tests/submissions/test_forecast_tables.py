@@ -7,7 +7,8 @@ import pytest
 import hubcore
 from hubcore import HubcoreError
 from support import small_hub
-from support.tiny_hub import ROUNDS, make_hub, quantile_rows, snapshot, submit
+from support.hubs import put
+from support.tiny_hub import ROUNDS, make_tiny_hub, quantile_rows, snapshot, submit
 
 DATES = ["reference_date", "target_end_date"]
 FORMS = {
@@ -31,7 +32,7 @@ FORMS = {
 
 
 def filled_hub(root, **arguments):
-    hub = make_hub(root, **arguments)
+    hub = make_tiny_hub(root, **arguments)
     for round_id in ROUNDS[:2]:
         submit(hub, "team-a", quantile_rows(round_id, 100))
         submit(hub, "team-b", quantile_rows(round_id, 200))
@@ -84,7 +85,7 @@ def test_an_ensemble_takes_the_tables_models_and_notices_when_they_change(hub, r
 
 @pytest.mark.parametrize("extension", ["csv", "parquet"])
 def test_a_fault_is_found_at_its_row_of_the_table_and_stops_the_whole_import(tmp_path, rows, extension):
-    hub = make_hub(tmp_path / "other", formats=[extension])
+    hub = make_tiny_hub(tmp_path / "other", formats=[extension])
     rows.loc[50, "value"] = -1
     report = hubcore.validate(hub, forecasts=rows)
     assert [file.ok for file in report.files] == [True, False]
@@ -96,7 +97,7 @@ def test_a_fault_is_found_at_its_row_of_the_table_and_stops_the_whole_import(tmp
 
 
 def test_the_command_splits_a_file_and_replaces_nothing_without_force(cli, hub, tmp_path):
-    other, file = make_hub(tmp_path / "other"), tmp_path / "all.csv"
+    other, file = make_tiny_hub(tmp_path / "other"), tmp_path / "all.csv"
     rows = hubcore.read_forecasts(hub)
     rows.to_csv(file)
     assert "180 rows of team-a, team-b for 2 rounds" in cli("import", file, "--hub", other).stdout
@@ -113,8 +114,8 @@ def test_the_command_splits_a_file_and_replaces_nothing_without_force(cli, hub, 
 
 def test_every_output_type_survives_the_way_through_a_table(tmp_path):
     hub = tmp_path / "small"
-    small_hub.make_hub(hub)
-    small_hub.put(hub, small_hub.PATH, small_hub.as_csv(small_hub.valid_rows()))
+    small_hub.make_small_hub(hub)
+    put(hub, small_hub.PATH, small_hub.as_csv(small_hub.valid_rows()))
     rows = hubcore.read_forecasts(hub)
     hubcore.import_data(hub, rows, model_id="me-copy")
     stored = hubcore.read_forecasts(hub, where="model_id=me-copy")

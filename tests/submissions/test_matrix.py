@@ -6,12 +6,13 @@ import pytest
 import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.submissions.batches import read_matrices
-from support.small_hub import ROUND, as_csv, make_hub, put, valid_rows
+from support.hubs import put
+from support.small_hub import ROUND, as_csv, make_small_hub, valid_rows
 
 
 @pytest.mark.parametrize("fault", [None, "0.1", "low"])
 def test_each_value_lands_in_the_row_of_its_task_and_the_column_of_its_id(tmp_path, caplog, fault):
-    make_hub(tmp_path)
+    make_small_hub(tmp_path)
     for scale, model in enumerate(("a-one", "b-two", "c-three"), 1):
         rows = valid_rows(("US", "01", "02"), (1, 2, 3), draws=3, scale=scale)
         if model == "b-two":

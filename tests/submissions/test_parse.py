@@ -17,7 +17,7 @@ import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.submissions import parse as parser
 from hubcore.submissions.tolerate import Vocabulary, tolerate
-from support.tiny_hub import ROUNDS, make_hub, quantile_rows, submit
+from support.tiny_hub import ROUNDS, make_tiny_hub, quantile_rows, submit
 
 TYPES = {"place": "character", "output_type": "character", "output_type_id": "character", "value": "double"}
 SLIPS = [b'"', b'""', b",", b"\n", b"\r", b"\r\n", b" ", b"NA", b"\xef\xbb\xbf", b"\xff", b"\0", b"e9", b""]
@@ -154,7 +154,7 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_findings_and_rows_are_those_of_the_whole_file(tmp_path, monkeypatch, fault):
     monkeypatch.setenv("HUBCORE_CACHE_MB", "0")
-    hub = make_hub(tmp_path / "hub")
+    hub = make_tiny_hub(tmp_path / "hub")
     submit(hub, "a-one", quantile_rows(ROUNDS[0]))
     path = submit(hub, "b-two", FAULTS[fault](quantile_rows(ROUNDS[0])))
     assert is_fast(path.read_bytes(), Hub(hub).config.column_types)

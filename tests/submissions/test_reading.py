@@ -19,12 +19,12 @@ from hubcore.submissions import batches
 from hubcore.submissions.reader import Reader
 from hubcore.tables.keys import group_codes, match_rows
 from support.shared import FLUSIGHT, SHARED, needs_shared
-from support.tiny_hub import ROUNDS, make_hub, observations, quantile_rows, submit
+from support.tiny_hub import ROUNDS, make_tiny_hub, observations, quantile_rows, submit
 
 
 @pytest.fixture
 def hub(tmp_path):
-    return make_hub(tmp_path / "hub")
+    return make_tiny_hub(tmp_path / "hub")
 
 
 def retyped(rows):
@@ -155,7 +155,7 @@ def test_a_csv_cut_at_any_byte_gives_whole_forecasts_or_is_named(hub):
 
 @given(st.sampled_from(["csv", "parquet", "arrow"]), st.integers(0, 2**32 - 1))
 def test_random_damage_to_one_file_never_stops_scoring(tmp_path_factory, extension, seed):
-    hub, rng = make_hub(tmp_path_factory.mktemp("hub")), np.random.default_rng(seed)
+    hub, rng = make_tiny_hub(tmp_path_factory.mktemp("hub")), np.random.default_rng(seed)
     submit(hub, "a-good", quantile_rows(ROUNDS[0]))
     path = submit(hub, "b-damaged", quantile_rows(ROUNDS[0]))
     path = path.rename(path.with_suffix(f".{extension}"))

@@ -5,9 +5,10 @@ import pytest
 
 import hubcore
 from support import zoo
+from support.hubs import put
 from support.repository import commit
 from support.shared import needs_shared
-from support.small_hub import PATH, ROUND, failures, make_hub, model_task, put, tasks_config, valid_rows
+from support.small_hub import PATH, ROUND, failures, make_small_hub, model_task, tasks_config, valid_rows
 
 
 def submit(hub, model="team-model", edit=lambda rows: rows, *, in_columns=True, scale=1):
@@ -23,7 +24,7 @@ def submit(hub, model="team-model", edit=lambda rows: rows, *, in_columns=True, 
 
 @pytest.fixture
 def hub(tmp_path):
-    submit(make_hub(tmp_path))
+    submit(make_small_hub(tmp_path))
     return tmp_path
 
 
@@ -59,7 +60,7 @@ def test_one_teams_extra_columns_are_no_habit(hub):
 
 
 def test_a_pull_request_cannot_bring_its_own_habit(tmp_path):
-    hub = make_hub(tmp_path)
+    hub = make_small_hub(tmp_path)
     commit(hub, "2024-12-31")
     submit(hub)
     commit(hub, "2024-12-31")
@@ -95,7 +96,7 @@ def test_sample_medians_of_the_example_scenario_hub(tmp_path):
 def test_one_run_may_give_two_targets(tmp_path):
     samples = {"sample": tasks_config()["rounds"][0]["model_tasks"][0]["output_type"]["sample"]}
     samples["sample"]["output_type_id_params"]["compound_taskid_set"] = ["reference_date", "location"]
-    hub = make_hub(tmp_path, tasks_config([model_task(name, samples) for name in ("hosp", "death")]))
+    hub = make_small_hub(tmp_path, tasks_config([model_task(name, samples) for name in ("hosp", "death")]))
 
     def for_both(rows):
         rows = rows[rows["output_type"] == "sample"]

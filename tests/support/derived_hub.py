@@ -1,18 +1,17 @@
 """The tiny hub with targets that follow from ``cases``, named and listed as hubs do it."""
 
-import copy
-
 import numpy as np
 import pandas as pd
 
+from support.hubs import listed
 from support.tiny_hub import (
     LOCATIONS,
     PROBABILITY,
     QUANTILE,
-    edit_tasks,
-    make_hub,
+    make_tiny_hub,
     optional_type,
     sample_rule,
+    tiny_task,
     write_series,
 )
 
@@ -32,39 +31,38 @@ def waves():
     return pd.DataFrame(np.random.default_rng(3).poisson(means), dates, LOCATIONS, dtype=float)
 
 
-def write_waves(hub, wide):
+def _as_series(wide):
     rows = wide.rename_axis(index="target_end_date", columns="location").stack().rename("observation")
-    write_series(hub, rows.reset_index().dropna().assign(target="cases"))
+    return rows.reset_index().dropna().assign(target="cases")
+
+
+def write_waves(hub, wide):
+    write_series(hub, _as_series(wide))
+
+
+def _season_task(target, output_types, **target_metadata):
+    task = tiny_task(target, output_types, is_step_ahead=False, **target_metadata)
+    task["task_ids"] |= {"horizon": listed(), "target_end_date": listed()}
+    return task
 
 
 def make_derived_hub(root, derived=None, *, changes=CHANGES, change_units="rate per 100,000"):
+    """``derived`` gives the entries of that section of hubcore.yml, as YAML by target."""
+
+    def pmf(categories):
+        return {"pmf": optional_type(categories, PROBABILITY)}
+
     entries = "".join(f"\n  {name}: {entry}" for name, entry in (derived or {}).items())
-    output_types = {"quantile": QUANTILE, "sample": sample_rule()}
-    hub = make_hub(root, output_types=output_types, settings=f"derived:{entries}\n" if entries else None)
-
-    def add_targets(config):
-        tasks = config["rounds"][0]["model_tasks"]
-        for name, units, target_type, output_types in [
-            (CHANGE, change_units, "ordinal", {"pmf": optional_type(changes, PROBABILITY)}),
-            (LEVEL, "count", "ordinal", {"pmf": optional_type(["low", "mid", "high"], PROBABILITY)}),
-            (PEAK, "count", "continuous", {"quantile": QUANTILE | {"is_required": False}}),
-            (WEEK, "count", "date", {"pmf": optional_type(SEASON, PROBABILITY)}),
-        ]:
-            task = copy.deepcopy(tasks[0]) | {"output_type": output_types}
-            task["task_ids"]["target"]["optional"] = [name]
-            about = task["target_metadata"][0]
-            about |= {"target_id": name, "target_name": name, "target_keys": {"target": name}}
-            about |= {"target_units": units, "target_type": target_type}
-            if name in (PEAK, WEEK):
-                about["is_step_ahead"] = False
-                del about["time_unit"]
-                for column in ("horizon", "target_end_date"):
-                    task["task_ids"][column]["optional"] = None
-            tasks.append(task)
-
-    edit_tasks(hub, add_targets)
-    write_waves(hub, waves())
-    (hub / "auxiliary-data").mkdir()
-    people = pd.Series(POPULATIONS, name="population").rename_axis("location")
-    people.to_csv(hub / "auxiliary-data/locations.csv")
-    return hub
+    return make_tiny_hub(
+        root,
+        output_types={"quantile": QUANTILE, "sample": sample_rule()},
+        more_tasks=[
+            tiny_task(CHANGE, pmf(changes), target_type="ordinal", target_units=change_units),
+            tiny_task(LEVEL, pmf(["low", "mid", "high"]), target_type="ordinal"),
+            _season_task(PEAK, {"quantile": QUANTILE | {"is_required": False}}),
+            _season_task(WEEK, pmf(SEASON), target_type="date"),
+        ],
+        settings=f"derived:{entries}\n" if entries else None,
+        series=_as_series(waves()),
+        locations=pd.DataFrame(POPULATIONS.items(), columns=["location", "population"]),
+    )

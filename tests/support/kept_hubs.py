@@ -8,8 +8,9 @@ import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.inference.resolve import EVERYTHING, VERSIONS, resolve
 from hubcore.plugin.registry import temporarily
+from support.hubs import edit_tasks
 from support.probes import flat
-from support.tiny_hub import LOCATIONS, edit_tasks, make_hub, observations, quantile_rows, submit
+from support.tiny_hub import LOCATIONS, make_tiny_hub, observations, quantile_rows, submit
 
 DAY = pd.Timedelta(days=1)
 
@@ -35,15 +36,11 @@ def stacked(versions, shift=0):
     return pd.concat(rows.assign(as_of=day + shift * DAY) for day, rows in versions.items())
 
 
-def bare_hub(root, **arguments):
-    hub = make_hub(root, **arguments)
-    (hub / "target-data/time-series.csv").unlink()
+def make_bare_hub(root, **arguments):
+    """The tiny hub with an empty folder of target data."""
+    hub = make_tiny_hub(root, series=None, **arguments)
+    (hub / "target-data").mkdir()
     return hub
-
-
-def write(hub, path, rows):
-    (hub / path).parent.mkdir(parents=True, exist_ok=True)
-    rows.to_parquet(hub / path) if path.endswith("parquet") else rows.to_csv(hub / path, index=False)
 
 
 def set_window(hub, **due):

@@ -2,6 +2,7 @@
 
 import shutil
 
+from support.hubs import files_of
 from support.shared import ROOT
 
 
@@ -14,5 +15,5 @@ def copy_example(folder):
 
 
 def contents(root):
-    paths = (path for path in root.rglob("*") if path.is_file() and ".hubcore" not in path.parts)
-    return {path.relative_to(root).as_posix(): path.read_bytes() for path in paths}
+    """The files of a hub, without hubcore's own records."""
+    return {path: data for path, data in files_of(root).items() if ".hubcore" not in path.split("/")}

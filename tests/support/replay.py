@@ -7,6 +7,7 @@ import shutil
 
 import pandas as pd
 
+from support.hubs import edit_tasks
 from support.repository import commit
 from support.shared import FLUSIGHT
 from support.socrata import Server
@@ -53,16 +54,17 @@ def write_settings(hub, address):
     (hub / "hub-config/hubcore.yml").write_text(text, encoding="utf-8")
 
 
+def list_first_round(tasks):
+    for task in (task for entry in tasks["rounds"] for task in entry["model_tasks"]):
+        task["task_ids"]["reference_date"]["optional"] = [str(FIRST_ROUND)]
+        if task["target_metadata"][0]["target_type"] == "date":  # the config lists next season's peaks
+            task["output_type"]["pmf"]["output_type_id"]["required"] = list(map(str, SEASON))
+
+
 def start_hub(hub, series):
     """The hub before its first round: one round is listed, and the data end a week too early for it."""
     copy(hub, "hub-config", "auxiliary-data", "model-metadata")
-    tasks = json.loads((hub / "hub-config/tasks.json").read_text(encoding="utf-8"))
-    for task in (task for entry in tasks["rounds"] for task in entry["model_tasks"]):
-        dates = task["task_ids"]["reference_date"]
-        dates["optional"] = [str(FIRST_ROUND)]
-        if task["target_metadata"][0]["target_type"] == "date":  # the config lists next season's peaks
-            task["output_type"]["pmf"]["output_type_id"]["required"] = list(map(str, SEASON))
-    (hub / "hub-config/tasks.json").write_text(json.dumps(tasks, indent=2), encoding="utf-8")
+    edit_tasks(hub, list_first_round)
     start = FIRST_ROUND - dt.timedelta(weeks=2)
     first = series[(series["as_of"] == series["as_of"].min()) & (series["target_end_date"] <= start)]
     (hub / "target-data").mkdir()

@@ -8,8 +8,8 @@ from urllib.parse import urlencode
 import numpy as np
 import pandas as pd
 
-from support import small_hub
-from support.small_hub import COLUMNS, end_date, listed, model_task, output_type, put
+from support.hubs import COLUMNS, build_hub, listed, output_type, put
+from support.small_hub import HORIZON_CHECK, end_date, model_task, tasks_config
 
 ROUNDS = [end_date(week) for week in range(13)]
 WEEKS = [end_date(week) for week in range(-6, 15)]
@@ -26,27 +26,32 @@ def final_value(week, place):
     return round((900 if place == "US" else 40 * int(place)) * (1.3 + np.sin(WEEKS.index(week) / 2)))
 
 
-def submission_path(model, round_id):
-    return f"model-output/{model}/{round_id}-{model}.csv"
-
-
 def configure(hub, **settings):
     put(hub, "hub-config/hubcore.yml", json.dumps({"version": 1, "periods": PERIODS, **settings}))
 
 
-def make_hub(hub, levels_of=None):
+def make_untidy_hub(root, levels_of=None):
     """Models skip tasks at random, and the baseline skips a round. First reports are a fifth low."""
     ids = {"reference_date": listed(optional=ROUNDS), "target_end_date": listed(optional=WEEKS)}
     ids["horizon"] = listed(optional=[0, 1, 2])
     quantiles = model_task("hosp", {"quantile": output_type(LEVELS, minimum=0)}, **ids)
     trend = model_task("trend", {"pmf": output_type(TRENDS, minimum=0, maximum=1)}, **ids)
     trend["target_metadata"][0]["target_type"] = "ordinal"
-    small_hub.make_hub(hub, small_hub.tasks_config([quantiles, trend]))
-    (hub / small_hub.METADATA).unlink()
     names = "".join(f"{code},{name}\n" for code, name in PLACES.items())
-    put(hub, "auxiliary-data/locations.csv", f"location,location_name\n{names}")
-    configure(hub)
-    _write_truth(hub)
+    series, oracle = _truth()
+    return build_hub(
+        root,
+        tasks_config([quantiles, trend]),
+        settings=json.dumps({"version": 1, "periods": PERIODS}),
+        checks={"horizon_timediff": HORIZON_CHECK},
+        locations=f"location,location_name\n{names}",
+        series=series,
+        oracle=oracle,
+        submissions=dict(_submissions(levels_of or {})),
+    )
+
+
+def _submissions(levels_of):
     rng = np.random.default_rng(0)
     for (model, gaps), round_id in itertools.product(MODELS.items(), ROUNDS):
         rows = []
@@ -54,31 +59,23 @@ def make_hub(hub, levels_of=None):
             if rng.random() >= gaps and (model, round_id) != (BASELINE, ROUNDS[3]):
                 end = end_date(horizon, round_id)
                 centre = final_value(end, place) * rng.lognormal(0, 0.3)
-                levels = (levels_of or {}).get(model, LEVELS)
+                levels = levels_of.get(model, LEVELS)
                 cells = [("hosp", "quantile", level, round(centre * (0.5 + level), 1)) for level in levels]
                 cells += [("trend", "pmf", *own) for own in zip(TRENDS, rng.dirichlet([2] * 3), strict=True)]
                 rows += [[round_id, target, horizon, place, end, *rest] for target, *rest in cells]
         if rows:
-            put(
-                hub, submission_path(model, round_id), pd.DataFrame(rows, columns=COLUMNS).to_csv(index=False)
-            )
-    return hub
+            yield (model, round_id), pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _write_truth(hub):
+def _truth():
     series, oracle = ["as_of,target,location,target_end_date,observation"], []
     for (number, week), place in itertools.product(enumerate(WEEKS), PLACES):
         for days, share in ((4, 0.8), (11, 1)):
             as_of = dt.date.fromisoformat(week) + dt.timedelta(days)
             series.append(f"{as_of},hosp,{place},{week},{round(final_value(week, place) * share)}")
         oracle += [f"trend,{place},{week},pmf,{own},{int(own == TRENDS[number % 3])}" for own in TRENDS]
-    put(hub, "target-data/time-series.csv", "\n".join(series))
     header = "target,location,target_end_date,output_type,output_type_id,oracle_value"
-    put(hub, "target-data/oracle-output.csv", "\n".join([header, *oracle]))
-
-
-def files_of(folder):
-    return {p.relative_to(folder).as_posix(): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+    return "\n".join(series), "\n".join([header, *oracle])
 
 
 class Reader:

@@ -2,40 +2,44 @@
 
 import itertools
 
-from support import small_hub
-from support.small_hub import listed, model_task, output_type, put, tasks_config
+from support.hubs import (
+    build_hub,
+    listed,
+    output_type,
+    put,
+    sample_type,
+    submission_path,
+    target_task,
+    weekly_rounds,
+)
+from support.small_hub import POPULATION_TABLE
 
 ROUND, DAY = "2025-01-04", "2025-01-02"
 STRAINS = ["alpha", "beta", "rest"]
 COUNTS = {"01": [6, 3, 1], "02": [0, 0, 0], "US": [2, 2, 4]}
 
 
-def make_hub(root, target_type="compositional", **more_task_ids):
-    params = {"type": "integer", "min_samples_per_task": 2, "max_samples_per_task": 4}
-    params["compound_taskid_set"] = ["reference_date", "location"]
-    value = {"type": "double", "minimum": 0, "maximum": 1}
-    samples = {"output_type_id_params": params, "is_required": False, "value": value}
-    task = model_task("share", {"mean": output_type(None, minimum=0, maximum=1), "sample": samples})
-    task["task_ids"] = {
+def make_shares_hub(root, target_type="compositional", **more_task_ids):
+    """A hub of one round that takes means and samples, with no submissions."""
+    mean = output_type(None, minimum=0, maximum=1)
+    output_types = {"mean": mean, "sample": sample_type(["reference_date", "location"], 2, 4, mean["value"])}
+    task_ids = {
         "reference_date": listed(optional=[ROUND]),
         "target_date": listed(optional=[DAY]),
         "location": listed(optional=list(COUNTS)),
         "strain": listed(STRAINS),
         **more_task_ids,
     }
-    task["target_metadata"][0] |= {"target_keys": None, "target_type": target_type, "time_unit": "day"}
-    config = tasks_config([task])
-    del config["derived_task_ids"]
-    small_hub.make_hub(root, config)
-    (root / "hub-config/validations.yml").unlink()
+    task = target_task(
+        "share", task_ids, output_types, target_keys=None, target_type=target_type, time_unit="day"
+    )
     rows = [
         f"{ROUND},{DAY},{place},{strain},{count}\n"
         for place, counts in COUNTS.items()
         for strain, count in zip(STRAINS, counts, strict=True)
     ]
     header = "reference_date,target_date,location,strain,oracle_value\n"
-    put(root, "target-data/oracle-output.csv", header + "".join(rows))
-    return root
+    return build_hub(root, weekly_rounds([task]), locations=POPULATION_TABLE, oracle=header + "".join(rows))
 
 
 def submit(hub, model, *draws):
@@ -47,4 +51,4 @@ def submit(hub, model, *draws):
         for strain, share in zip(STRAINS, shares, strict=False)
     ]
     header = "reference_date,target_date,location,strain,output_type,output_type_id,value\n"
-    put(hub, f"model-output/{model}/{ROUND}-{model}.csv", header + "".join(rows))
+    put(hub, submission_path(model, ROUND), header + "".join(rows))

@@ -4,16 +4,24 @@ import csv
 import datetime as dt
 import io
 import itertools
-import json
 
-import yaml
+from support.hubs import (
+    COLUMNS,
+    build_hub,
+    listed,
+    output_type,
+    put,
+    sample_type,
+    submission_path,
+    target_task,
+    weekly_rounds,
+)
 
 ROUND = "2025-01-04"
-PATH = f"model-output/team-model/{ROUND}-team-model.csv"
+PATH = submission_path("team-model", ROUND)
 METADATA = "model-metadata/team-model.yml"
-COLUMNS = ["reference_date", "target", "horizon", "location", "target_end_date"]
-COLUMNS += ["output_type", "output_type_id", "value"]
 LEVELS, THRESHOLDS, TRENDS = [0.1, 0.5, 0.9], [5, 20, 100], ["down", "flat", "up"]
+POPULATION_TABLE = "location,population\nUS,100000\n01,5000\n02,700\n"
 HORIZON_CHECK = {
     "fn": "opt_check_tbl_horizon_timediff",
     "pkg": "hubValidations",
@@ -21,20 +29,8 @@ HORIZON_CHECK = {
 }
 
 
-def schema_url(kind, version="6.0.0"):
-    return f"https://raw.githubusercontent.com/hubverse-org/schemas/main/v{version}/{kind}-schema.json"
-
-
 def end_date(horizon, round_id=ROUND):
     return str(dt.date.fromisoformat(round_id) + dt.timedelta(weeks=horizon))
-
-
-def listed(required=None, optional=None):
-    return {"required": required or None, "optional": optional or None}
-
-
-def output_type(ids, *, required=False, kind="double", **bounds):
-    return {"output_type_id": {"required": ids}, "is_required": required, "value": {"type": kind, **bounds}}
 
 
 def model_task(target, output_types, **task_ids):
@@ -45,50 +41,33 @@ def model_task(target, output_types, **task_ids):
         "location": listed(["US"], ["01", "02"]),
         "target_end_date": listed(optional=[end_date(weeks) for weeks in range(1, 5)]),
     }
-    about = {"target_id": target, "target_name": target, "target_units": "count", "target_type": "discrete"}
-    about |= {"target_keys": {"target": target}, "is_step_ahead": True, "time_unit": "week"}
-    return {"task_ids": usual | task_ids, "output_type": output_types, "target_metadata": [about]}
+    return target_task(target, usual | task_ids, output_types, target_type="discrete")
 
 
 def tasks_config(model_tasks=None, version="6.0.0"):
-    params = {"type": "character", "max_length": 9, "min_samples_per_task": 2, "max_samples_per_task": 4}
-    params["compound_taskid_set"] = ["reference_date", "target", "location"]
+    compound = ["reference_date", "target", "location"]
     counts = {
         "quantile": output_type(LEVELS, required=True, minimum=0),
         "mean": output_type(None, minimum=0),
         "median": output_type(None, kind="integer", minimum=0),
         "cdf": output_type(THRESHOLDS, minimum=0, maximum=1),
-        "sample": {"output_type_id_params": params, "is_required": False, "value": {"type": "double"}},
+        "sample": sample_type(compound, 2, 4, {"type": "double"}, type="character", max_length=9),
     }
     trend = {"pmf": output_type(TRENDS, minimum=0, maximum=1)}
-    entry = {"round_id_from_variable": True, "round_id": "reference_date"}
-    entry["submissions_due"] = {"relative_to": "reference_date", "start": -6, "end": -3}
-    entry["model_tasks"] = model_tasks or [model_task("hosp", counts), model_task("trend", trend)]
+    model_tasks = model_tasks or [model_task("hosp", counts), model_task("trend", trend)]
     derived = {"derived_task_ids": ["target_end_date"]} if version >= "4" else {}
-    return {"schema_version": schema_url("tasks", version), "rounds": [entry], **derived}
+    return weekly_rounds(model_tasks, version, **derived)
 
 
-def put(hub, path, content):
-    """Write bytes, text, or a document as JSON or YAML."""
-    if isinstance(content, dict):
-        as_json = path.endswith(".json")
-        content = json.dumps(content, indent=1) if as_json else yaml.safe_dump(content, sort_keys=False)
-    (hub / path).parent.mkdir(parents=True, exist_ok=True)
-    (hub / path).write_bytes(content.encode() if isinstance(content, str) else content)
-
-
-def make_hub(hub, tasks=None):
-    tasks = tasks or tasks_config()
-    admin = {"schema_version": tasks["schema_version"].replace("tasks-", "admin-"), "name": "Small hub"}
-    admin |= {"maintainer": "Tests", "contact": {}, "file_format": ["csv", "parquet", "arrow"]}
-    admin |= {"repository": {"host": "github", "owner": "o", "name": "n"}, "timezone": "America/New_York"}
-    put(hub, "hub-config/admin.json", admin)
-    put(hub, "hub-config/tasks.json", tasks)
-    put(hub, "hub-config/model-metadata-schema.json", {"properties": {"model_id": {"type": "string"}}})
-    configure(hub, horizon_timediff=HORIZON_CHECK)
-    put(hub, "auxiliary-data/locations.csv", "location,population\nUS,100000\n01,5000\n02,700\n")
-    put(hub, METADATA, {"model_id": "team-model"})
-    return hub
+def make_small_hub(root, tasks=None):
+    """A hub with one model's metadata, and neither observations nor submissions."""
+    return build_hub(
+        root,
+        tasks or tasks_config(),
+        checks={"horizon_timediff": HORIZON_CHECK},
+        locations=POPULATION_TABLE,
+        metadata={"team-model": {"model_id": "team-model"}},
+    )
 
 
 def configure(hub, stage="validate_model_data", **checks):

@@ -1,12 +1,23 @@
-"""Small hubs made from nothing, for tests of the core."""
+"""A weekly hub with revised counts, and forecasts for it."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-SCHEMA = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v5.0.0/{}-schema.json"
+from support.hubs import (
+    COLUMNS,
+    SERIES,
+    build_hub,
+    files_of,
+    listed,
+    put,
+    sample_type,
+    submission_path,
+    target_task,
+    weekly_rounds,
+)
+
 LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
 LOCATIONS = ["01", "02", "06"]
 ROUNDS = ["2024-02-03", "2024-02-10", "2024-02-17", "2024-02-24", "2024-03-02", "2024-03-09"]
@@ -15,12 +26,15 @@ WEEKS = pd.date_range("2023-09-02", "2024-03-30", freq="7D")
 COUNTS = {"type": "double", "minimum": 0}
 PROBABILITY = COUNTS | {"maximum": 1}
 QUANTILE = {"output_type_id": {"required": LEVELS}, "is_required": True, "value": COUNTS}
+METADATA_SCHEMA = {
+    "type": "object",
+    "properties": {"team_abbr": {"type": "string"}, "model_abbr": {"type": "string"}},
+    "required": ["team_abbr", "model_abbr"],
+}
 
 
 def sample_rule(compound=("reference_date", "location", "target"), count=20):
-    limits = {"min_samples_per_task": count, "max_samples_per_task": count}
-    params = {"type": "integer", **limits, "compound_taskid_set": list(compound)}
-    return {"output_type_id_params": params, "is_required": False, "value": {"type": "integer", "minimum": 0}}
+    return sample_type(compound, count, count, {"type": "integer", "minimum": 0})
 
 
 def optional_type(ids=None, value=COUNTS):
@@ -45,103 +59,47 @@ def observations(target="cases"):
     return pd.concat([first, later], ignore_index=True).assign(target=target)
 
 
-def make_hub(root, *, output_types=None, targets=("cases",), formats=("csv",), edit_task=None, settings=None):
-    """A weekly hub whose deadline is three days before the reference date, with no submissions."""
-    root = Path(root)
-    (root / "hub-config").mkdir(parents=True)
-    tasks = []
-    for target in targets:
-        values = {
-            "reference_date": ROUNDS,
-            "target": [target],
-            "horizon": HORIZONS,
-            "location": LOCATIONS,
-            "target_end_date": list(WEEKS.strftime("%Y-%m-%d")),
-        }
-        about = {
-            "target_id": target,
-            "target_name": target,
-            "target_units": "count",
-            "target_type": "continuous",
-        }
-        task = {
-            "task_ids": {name: {"required": None, "optional": listed} for name, listed in values.items()},
-            "output_type": output_types or {"quantile": QUANTILE},
-            "target_metadata": [
-                about | {"target_keys": {"target": target}, "is_step_ahead": True, "time_unit": "week"}
-            ],
-        }
-        tasks.append(edit_task(task) if edit_task else task)
-    due = {"relative_to": "reference_date", "start": -6, "end": -3}
-    one_round = {"round_id_from_variable": True, "round_id": "reference_date", "submissions_due": due}
-    documents = {
-        "tasks": {"schema_version": SCHEMA.format("tasks"), "rounds": [one_round | {"model_tasks": tasks}]},
-        "admin": {
-            "schema_version": SCHEMA.format("admin"),
-            "name": "Test hub",
-            "maintainer": "hubcore",
-            "contact": {"name": "hubcore", "email": "hub@example.org"},
-            "repository": {"host": "github", "owner": "example", "name": "hub"},
-            "file_format": list(formats),
-            "timezone": "US/Eastern",
-        },
-        "model-metadata-schema": {
-            "type": "object",
-            "properties": {"team_abbr": {"type": "string"}, "model_abbr": {"type": "string"}},
-            "required": ["team_abbr", "model_abbr"],
-        },
+def tiny_task(target, output_types, **target_metadata):
+    values = {
+        "reference_date": ROUNDS,
+        "target": [target],
+        "horizon": HORIZONS,
+        "location": LOCATIONS,
+        "target_end_date": list(WEEKS.strftime("%Y-%m-%d")),
     }
-    for name, document in documents.items():
-        (root / f"hub-config/{name}.json").write_text(json.dumps(document))
-    write_series(root, pd.concat(observations(target) for target in targets))
-    if settings is not None:
-        (root / "hub-config/hubcore.yml").write_text(f"version: 1\n{settings}")
-    return root
+    task_ids = {name: listed(optional=own) for name, own in values.items()}
+    return target_task(target, task_ids, output_types, **target_metadata)
 
 
-def edit_tasks(root, edit):
-    """Change tasks.json with a function that edits the document in place."""
-    path = root / "hub-config/tasks.json"
-    config = json.loads(path.read_text())
-    edit(config)
-    path.write_text(json.dumps(config))
+def make_tiny_hub(
+    root, *, output_types=None, targets=("cases",), edit_task=None, more_tasks=(), settings=None, **files
+):
+    """A weekly hub with no submissions. ``files`` are further arguments of ``build_hub``."""
+    tasks = [tiny_task(target, output_types or {"quantile": QUANTILE}) for target in targets]
+    tasks = [edit_task(task) if edit_task else task for task in tasks]
+    usual = {
+        "formats": ["csv"],
+        "metadata_schema": METADATA_SCHEMA,
+        "settings": None if settings is None else f"version: 1\n{settings}",
+        "series": pd.concat(observations(target) for target in targets),
+    }
+    return build_hub(root, weekly_rounds([*tasks, *more_tasks], "5.0.0"), **usual | files)
 
 
 def write_series(root, rows):
-    (root / "target-data").mkdir(exist_ok=True)
-    rows.to_csv(root / "target-data/time-series.csv", index=False)
+    put(root, SERIES, rows)
 
 
 def quantile_rows(round_id, centre=100.0, *, levels=LEVELS, locations=LOCATIONS, width=40.0):
     """A forecast of a uniform distribution around ``centre``, the same for every task."""
-    start = pd.Timestamp(round_id)
-    return pd.DataFrame(
-        [
-            (
-                round_id,
-                "cases",
-                h,
-                place,
-                f"{start + pd.Timedelta(weeks=h):%Y-%m-%d}",
-                "quantile",
-                level,
-                centre + width * (level - 0.5),
-            )
-            for place in locations
-            for h in HORIZONS
-            for level in levels
-        ],
-        columns=[
-            "reference_date",
-            "target",
-            "horizon",
-            "location",
-            "target_end_date",
-            "output_type",
-            "output_type_id",
-            "value",
-        ],
-    )
+    ends = {horizon: f"{pd.Timestamp(round_id) + pd.Timedelta(weeks=horizon):%F}" for horizon in HORIZONS}
+    rows = [
+        (round_id, "cases", horizon, place, end, "quantile", level, centre + width * (level - 0.5))
+        for place in locations
+        for horizon, end in ends.items()
+        for level in levels
+    ]
+    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def probability_rows(output_type, by_id):
@@ -154,20 +112,11 @@ def probability_rows(output_type, by_id):
 
 
 def submit(root, model_id, rows):
-    path = root / f"model-output/{model_id}/{rows.reference_date.iloc[0]}-{model_id}.csv"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    rows.to_csv(path, index=False)
+    """Write a round's rows and the model's metadata, and return the submission's path."""
     team, model = model_id.split("-")
-    (root / "model-metadata").mkdir(exist_ok=True)
-    (root / f"model-metadata/{model_id}.yml").write_text(f'team_abbr: "{team}"\nmodel_abbr: "{model}"\n')
-    return path
+    put(root, f"model-metadata/{model_id}.yml", f'team_abbr: "{team}"\nmodel_abbr: "{model}"\n')
+    return put(root, submission_path(model_id, rows.reference_date.iloc[0]), rows)
 
 
 def snapshot(root, folder="model-output"):
-    """Every file below a folder of the hub, hidden ones too, with its bytes."""
-    top = Path(root) / folder
-    return {
-        path.relative_to(top).as_posix(): path.read_bytes()
-        for path in sorted(top.rglob("*"))
-        if path.is_file()
-    }
+    return files_of(Path(root) / folder)

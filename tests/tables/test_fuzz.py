@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hubcore.errors import HubcoreError
+from hubcore import HubcoreError
 from hubcore.observations.input_table import open_table
 from hubcore.observations.observed_rows import read_series
 from hubcore.observations.vintages import Vintages

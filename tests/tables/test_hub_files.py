@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from hubcore.errors import HubcoreError
+from hubcore import HubcoreError
 from hubcore.hub.hub import Hub
 from hubcore.importing.oracle_output import time_series
 from hubcore.observations.oracle import oracle_output

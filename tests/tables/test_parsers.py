@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hubcore.errors import HubcoreError
+from hubcore import HubcoreError
 from hubcore.hub.layout import parse_file_name
 from hubcore.tables.cells import match_codes, read_number
 from hubcore.tables.dates import parse_dates, read_date

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hubcore.errors import HubcoreError
+from hubcore import HubcoreError
 from hubcore.tables.read import read_table
 
 TYPES = {"target_end_date": "Date", "location": "character", "value": "double"}

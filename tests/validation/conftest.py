@@ -3,7 +3,8 @@ import os
 import pytest
 
 import hubcore
-from support.small_hub import PATH, as_csv, make_hub, put
+from support.hubs import put
+from support.small_hub import PATH, as_csv, make_small_hub
 
 
 @pytest.fixture(autouse=True)
@@ -15,7 +16,7 @@ def outside_any_job(monkeypatch):
 
 @pytest.fixture
 def hub(tmp_path):
-    return make_hub(tmp_path / "hub")
+    return make_small_hub(tmp_path / "hub")
 
 
 @pytest.fixture

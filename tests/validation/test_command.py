@@ -11,8 +11,9 @@ import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.validation.before_write import problems_in
 from support import small_hub as small
+from support.hubs import listed, output_type, put
 from support.shared import FLUSIGHT, SHARED, needs_shared
-from support.small_hub import PATH, ROUND, as_csv, failures, put, valid_rows
+from support.small_hub import PATH, ROUND, as_csv, failures, valid_rows
 
 
 def test_text_gives_place_problem_and_fix(cli, hub):
@@ -130,9 +131,9 @@ def test_a_template_is_typed_and_defaults_to_the_last_round(hub):
 
 
 def test_a_template_too_large_to_build_is_refused(tmp_path):
-    wide = {f"factor{i}": small.listed(optional=list(range(100))) for i in range(5)}
-    task = small.model_task("hosp", {"mean": small.output_type(None)}, **wide)
-    hub = small.make_hub(tmp_path, small.tasks_config([task]))
+    wide = {f"factor{i}": listed(optional=list(range(100))) for i in range(5)}
+    task = small.model_task("hosp", {"mean": output_type(None)}, **wide)
+    hub = small.make_small_hub(tmp_path, small.tasks_config([task]))
     with pytest.raises(hubcore.HubcoreError, match="Narrow them"):
         hubcore.template(hub)
     assert len(hubcore.template(hub, where=[f"{name}=7" for name in wide])) == 9

@@ -12,8 +12,9 @@ from hubcore.hub.config.parser import schema_version
 from hubcore.validation.config import VERSIONS, schema_faults
 from hubcore.validation.metadata_schema import validator_for
 from support import small_hub as small
+from support.hubs import put
 from support.shared import SHARED, needs_shared
-from support.small_hub import failures, put
+from support.small_hub import failures
 
 FOLDER = SHARED / "conformance"
 KINDS = [(kind, version) for version in VERSIONS for kind in ("admin", "tasks")] + [("target-data", "6.0.0")]

@@ -12,7 +12,8 @@ import pytest
 
 import hubcore
 from support import small_hub as small
-from support.small_hub import PATH, as_csv, failures, listed, put, statuses, valid_rows
+from support.hubs import listed, output_type, put
+from support.small_hub import PATH, as_csv, failures, statuses, valid_rows
 
 ROWS = valid_rows()
 TEXT = as_csv(ROWS)
@@ -143,8 +144,8 @@ def test_a_binary_file_passes_whole_and_is_refused_cut_short_or_damaged(submit, 
 
 def test_a_config_of_ten_billion_required_rows_is_never_expanded(tmp_path):
     wide = {f"factor{i}": listed([f"v{j}" for j in range(100)]) for i in range(5)}
-    task = small.model_task("hosp", {"mean": small.output_type(None, required=True)}, **wide)
-    hub = small.make_hub(tmp_path, small.tasks_config([task]))
+    task = small.model_task("hosp", {"mean": output_type(None, required=True)}, **wide)
+    hub = small.make_small_hub(tmp_path, small.tasks_config([task]))
     put(hub, PATH, as_csv([ROWS[3] | dict.fromkeys(wide, "v0")]))
     assert "factor0 v1" in failures(hubcore.validate(hub, PATH))["req_vals"].message
 

@@ -6,8 +6,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+from support.hubs import put
 from support.repository import commit, git
-from support.small_hub import METADATA, PATH, as_csv, make_hub, put, valid_rows
+from support.small_hub import METADATA, PATH, as_csv, make_small_hub, valid_rows
 
 IN_TIME, STILL_IN_TIME, LATE, LATER = (
     f"{day}T12:00:00Z" for day in ("2024-12-30", "2024-12-31", "2025-01-20", "2025-01-21")
@@ -21,7 +22,7 @@ class GitHub:
     def __init__(self, folder, cli, monkeypatch):
         self.folder, self.cli, self.monkeypatch = folder, cli, monkeypatch
         self.origin, self.clone, self.runs = folder / "origin", folder / "clone", []
-        self.hub = make_hub(self.origin / "hub")
+        self.hub = make_small_hub(self.origin / "hub")
         put(self.hub, METADATA, {"model_id": "team-model", "designated_github_users": ["ann"]})
         put(self.hub, "model-metadata/b-model.yml", {"model_id": "b-model"})
         commit(self.origin, None)

@@ -10,7 +10,8 @@ from hubcore.hub.hub import Hub
 from hubcore.plugin.registry import temporarily
 from hubcore.validation.before_write import metadata_problems, problems_in
 from support import small_hub as small
-from support.small_hub import PATH, as_csv, configure, failures, put, settings, statuses, valid_rows
+from support.hubs import put
+from support.small_hub import PATH, as_csv, configure, failures, settings, statuses, valid_rows
 
 ROWS = valid_rows()
 

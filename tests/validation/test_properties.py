@@ -20,12 +20,13 @@ from hubcore.validation.data_checks import DataRules, check_data
 from hubcore.validation.findings import Checklist
 from hubcore.validation.validations_file import parse_expr
 from support import small_hub as small
-from support.small_hub import PATH, ROUND, as_csv, listed
+from support.hubs import COLUMNS, listed, output_type
+from support.small_hub import PATH, ROUND, as_csv
 
 
 @pytest.fixture(scope="module")
 def opened(tmp_path_factory):
-    return Hub(small.make_hub(tmp_path_factory.mktemp("hub")))
+    return Hub(small.make_small_hub(tmp_path_factory.mktemp("hub")))
 
 
 @st.composite
@@ -34,7 +35,7 @@ def submissions(draw):
     horizons = [1, *draw(st.sampled_from([[2], [3], [2, 3]]))]
     rows = small.valid_rows(locations, horizons, draw(st.integers(3, 4)), draw(st.integers(1, 1000)))
     random.Random(draw(st.integers())).shuffle(rows)
-    return rows, draw(st.permutations(small.COLUMNS))
+    return rows, draw(st.permutations(COLUMNS))
 
 
 def failed(hub, rows, columns):
@@ -134,9 +135,7 @@ def test_required_values_agree_with_the_rules_applied_by_brute_force(old, cuts, 
         for (kind, v), cut in zip(ids.items(), cuts[2:], strict=True)
     }
     kinds = {
-        kind: {"output_type_id": listed(*both)}
-        if old
-        else small.output_type(both[0], required=kind == "quantile")
+        kind: {"output_type_id": listed(*both)} if old else output_type(both[0], required=kind == "quantile")
         for kind, both in ids.items()
     }
     task_ids = {"reference_date": listed(optional=[ROUND]), "a": listed(*lists[0]), "b": listed(*lists[1])}

@@ -11,9 +11,10 @@ import yaml
 
 import hubcore
 from support import small_hub as small
+from support.hubs import put
 from support.repository import git
 from support.shared import ROOT
-from support.small_hub import METADATA, PATH, as_csv, failures, put, settings, statuses, valid_rows
+from support.small_hub import METADATA, PATH, as_csv, failures, settings, statuses, valid_rows
 
 NEW = PATH.replace(small.ROUND, "2025-01-11")
 NEW_ROWS = valid_rows(round_id="2025-01-11")

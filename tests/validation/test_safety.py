@@ -16,7 +16,8 @@ from markdown_it import MarkdownIt
 import hubcore
 from hubcore.tables.files import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
 from support import small_hub as small
-from support.small_hub import METADATA, PATH, as_csv, configure, failures, put, valid_rows
+from support.hubs import put
+from support.small_hub import METADATA, PATH, as_csv, configure, failures, valid_rows
 
 HOSTILE = [
     "\n::add-mask::x",
@@ -86,7 +87,7 @@ def test_a_path_outside_the_hub_is_unusable_input(hub, path):
 
 
 def test_the_config_cannot_point_outside_the_hub(tmp_path):
-    hub = small.make_hub(tmp_path / "hub", small.tasks_config(version="5.0.0"))
+    hub = small.make_small_hub(tmp_path / "hub", small.tasks_config(version="5.0.0"))
     put(hub, PATH, as_csv(valid_rows()))
     (hub / "auxiliary-data/locations.csv").rename(tmp_path / "sizes.csv")
     args = {"popn_file_path": "../sizes.csv"}

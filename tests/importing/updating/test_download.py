@@ -2,7 +2,7 @@
 
 import pytest
 
-from hubcore.errors import HubcoreError
+from hubcore import HubcoreError
 from hubcore.importing.updating import download
 from support.feeds import MONDAY, as_published, fed_hub, latest, release, set_update
 from support.socrata import DATA_SET, Server

@@ -5,7 +5,7 @@ import pytest
 
 import hubcore
 from support.repository import commit
-from support.tiny_hub import LOCATIONS, make_hub, write_series
+from support.tiny_hub import LOCATIONS, make_tiny_hub, write_series
 
 WEEKS = pd.date_range("2024-01-06", "2024-02-10", freq="7D")
 MONDAY = "2024-02-12"
@@ -18,7 +18,7 @@ def counts(weeks, base=10):
 
 
 def hub_with(tmp_path, settings, files, **arguments):
-    hub = make_hub(tmp_path / "hub", settings=settings, **arguments)
+    hub = make_tiny_hub(tmp_path / "hub", settings=settings, **arguments)
     (hub / "target-data/time-series.csv").unlink()
     for name, rows in files.items():
         (hub / name).parent.mkdir(parents=True, exist_ok=True)

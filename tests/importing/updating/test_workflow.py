@@ -8,7 +8,7 @@ import hubcore
 from hubcore.hub.config.settings import Settings, parse_settings
 from hubcore.importing.updating.workflows import update_workflow
 from support.repository import commit, git
-from support.tiny_hub import make_hub
+from support.tiny_hub import make_tiny_hub
 
 
 def workflow(timezone="UTC", settings="", folder="."):
@@ -74,6 +74,6 @@ def test_the_checkout_needs_no_credentials_later():
 
 def test_adopt_writes_the_workflow_of_a_subfolder_at_the_top(tmp_path):
     git(tmp_path, "init")
-    hubcore.adopt(make_hub(tmp_path / "hubs/flu"), workflow=True)
+    hubcore.adopt(make_tiny_hub(tmp_path / "hubs/flu"), workflow=True)
     document = yaml.safe_load((tmp_path / ".github/workflows/update-hubs-flu.yml").read_text())
     assert document["jobs"]["update"]["defaults"]["run"]["working-directory"] == "hubs/flu"

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 
 import hubcore
+from support.hubs import edit_tasks
 from support.shared import GOLDEN, needs_shared
-from support.tiny_hub import ROUNDS, edit_tasks, make_hub, observations, quantile_rows, submit, write_series
+from support.tiny_hub import ROUNDS, make_tiny_hub, observations, quantile_rows, submit, write_series
 
 
 @pytest.fixture
 def hub(tmp_path):
-    root = make_hub(tmp_path, settings="analyses: {importance: {}}")
+    root = make_tiny_hub(tmp_path, settings="analyses: {importance: {}}")
     write_series(root, observations().assign(observation=100.0))
     submit(root, "a-low", quantile_rows(ROUNDS[0], 70))
     submit(root, "a-low", quantile_rows(ROUNDS[1], 70))  # alone in this round
@@ -78,7 +79,7 @@ def test_against_the_r_package_modelimportance(tmp_path, method):
             values["optional"] = rows[name].unique().tolist()
         task["output_type"]["quantile"]["output_type_id"]["required"] = rows.output_type_id.unique().tolist()
 
-    hub = make_hub(tmp_path, targets=[rows.target[0]])
+    hub = make_tiny_hub(tmp_path, targets=[rows.target[0]])
     edit_tasks(hub, list_the_task)
     (hub / "target-data/time-series.csv").unlink()
     (hub / "target-data/oracle-output.csv").write_bytes((GOLDEN / "importance/oracle.csv").read_bytes())

@@ -1,3 +1,0 @@
-from support.fixtures import hub, probes
-
-__all__ = ["hub", "probes"]
