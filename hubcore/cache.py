@@ -167,12 +167,12 @@ class Store:
         return data[8:]
 
     def put(self, key: str, *parts: Bytes) -> None:
-        data = b"".join(parts)
-        if not self._is_writable or len(data) + 8 > self.limit // 2:
+        size = 8 + sum(memoryview(part).nbytes for part in parts)
+        if not self._is_writable or size > self.limit // 2:
             return
-        if self._room is None or self._room < len(data) + 8:
-            self._room = self._make_room(len(data) + 8)
-        self._room -= len(data) + 8
+        if self._room is None or self._room < size:
+            self._room = self._make_room(size)
+        self._room -= size
         path = self._path(key)
         temporary = f"{path}.{os.urandom(8).hex()}.tmp"
         try:
@@ -180,7 +180,7 @@ class Store:
                 self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 Path(folder).mkdir(exist_ok=True)
             with open(temporary, "wb") as file:  # noqa: PTH123
-                file.writelines([_checksum(key, data), data])
+                file.writelines([_checksum(key, *parts), *parts])
             os.replace(temporary, path)  # noqa: PTH105
         except OSError:
             with suppress(OSError):
@@ -239,9 +239,12 @@ def _listed(folder: Path) -> list[os.DirEntry[str]]:
     return []
 
 
-def _checksum(key: str, data: bytes | memoryview) -> bytes:
+def _checksum(key: str, *parts: Bytes) -> bytes:
     """Return eight bytes, a length that keeps the arrays behind it aligned."""
-    return xxhash.xxh3_64_digest(data, seed=int(key[:16], 16))
+    checksum = xxhash.xxh3_64(seed=int(key[:16], 16))
+    for part in parts:
+        checksum.update(part)
+    return checksum.digest()
 
 
 def store() -> Store:

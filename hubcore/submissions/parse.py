@@ -209,44 +209,50 @@ def _tasks(text: np.ndarray, edges: Sequence[np.ndarray], places: list[int]) -> 
     """Number the rows by the bytes of their columns at ``places``, and find each number's first row."""
     # Neighbouring columns are compared as one stretch of bytes, and each row first with the row before.
     lefts, rights = ([p for p in places if p + step not in places] for step in (-1, 1))
-    stretches = [_with_gaps(text, edges[a], edges[b + 1]) for a, b in zip(lefts, rights, strict=True)]
+    stretches = [(edges[left], edges[right + 1]) for left, right in zip(lefts, rights, strict=True)]
     is_new = np.arange(len(edges[0])) == 0
-    for cells in stretches:
+    for cells in (_cells(text, *stretch) for stretch in stretches):
         is_new[1:] |= bits_of(pc.not_equal(cells[2:], cells[:-2]), 1)[::2]
-    starts = np.flatnonzero(is_new)
-    codes = [as_numpy(cells.take(as_arrow(2 * starts)).dictionary_encode().indices) for cells in stretches]
+    rows = np.flatnonzero(is_new)
+    codes = [_encoded(text, starts[rows], ends[rows])[0] for starts, ends in stretches]
     # Arrow numbers cells in order of appearance, so a task's first row raises the highest number so far.
-    tasks = codes[0].astype(np.intp) if len(codes) == 1 else group_by_appearance(codes, len(starts))[0]
+    tasks = codes[0] if len(codes) == 1 else group_by_appearance(codes, len(rows))[0]
     first = np.searchsorted(np.maximum.accumulate(tasks), np.arange(tasks.max() + 1))
-    return tasks.repeat(np.diff(starts, append=len(is_new))), starts[first]
-
-
-def _with_gaps(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
-    """View the bytes between these positions as the even cells of an array, without copying them."""
-    offsets = np.empty(2 * len(starts), np.int32)
-    offsets[::2], offsets[1::2] = starts, ends
-    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, [None, *map(pa.py_buffer, (offsets, text))])
+    return tasks.repeat(np.diff(rows, append=len(is_new))), rows[first]
 
 
 def _cells(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
-    return _with_gaps(text, starts, ends).take(as_arrow(np.arange(0, 2 * len(starts), 2, dtype=np.int32)))
+    """View the bytes between these positions as the even cells of an array. The gaps are its null cells."""
+    offsets = np.empty(2 * len(starts), np.int32)
+    offsets[::2], offsets[1::2] = starts, ends
+    is_valid = b"\x55" * (len(offsets) // 8 + 1)  # every other bit
+    buffers = list(map(pa.py_buffer, (is_valid, offsets, text)))
+    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers, len(starts) - 1)
+
+
+def _encoded(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, pa.Array]:
+    """Return a code for each cell, and the distinct cells."""
+    cells = _cells(text, starts, ends).dictionary_encode()
+    return as_numpy(cells.indices)[::2].astype(np.intp), cells.dictionary
 
 
 def _numbers(text: np.ndarray, starts: np.ndarray, ends: np.ndarray, number_type: pa.DataType) -> pa.Array:
     if text[starts[0]] == _QUOTE:
         is_quoted = (text[starts] == _QUOTE) & (text[ends - 1] == _QUOTE) & (ends - starts > 1)
         starts, ends = starts + is_quoted, ends - is_quoted
-    return _cells(text, starts, ends).cast(number_type)
+    numbers = _cells(text, starts, ends).cast(number_type)
+    dtype = np.float64 if number_type == pa.float64() else np.int32
+    return as_arrow(as_numpy(numbers, dtype)[::2], dtype)
 
 
 def _labels(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, list[str | None]]:
     """Read cells of text as codes and texts. Any quote but a pair around a whole cell is a ValueError."""
-    cells = _cells(text, starts, ends).dictionary_encode()
-    texts = cells.dictionary.to_pylist()
+    codes, distinct = _encoded(text, starts, ends)
+    texts = distinct.to_pylist()
     if '"' in "".join(texts):
         texts = [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in texts]
         if '"' in "".join(texts):
             raise ValueError("a cell needs the CSV reader")
     if "" in texts or "NA" in texts:
         texts = [None if cell in NULL_CELLS else cell for cell in texts]
-    return as_numpy(cells.indices).astype(np.intp), texts
+    return codes, texts
