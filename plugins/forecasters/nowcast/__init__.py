@@ -82,7 +82,9 @@ def on_corrected_reports(
 
 def _thin_steps(finals: FinalValues) -> int:
     """Return how many of the last dates say too little to start a forecast from, in most locations."""
-    is_thin = np.median(np.fmax(finals.completeness, finals.weights), axis=1) < _THIN
+    is_thin = (
+        np.median(np.fmax.reduce([finals.completeness, finals.weights, finals.is_faulty]), axis=1) < _THIN
+    )
     return int(np.logical_and.accumulate(is_thin[::-1])[:-1].sum())
 
 

@@ -189,19 +189,21 @@ def _with_stalls(triangle: Triangle, shares: np.ndarray) -> np.ndarray:
     Its reports are then hardly more complete than in the release before. No calendar is needed.
     """
     reports, delay, few = triangle.reports, triangle.delay, _FEW_EVENTS * triangle.unit
+    unstalled = reports[-1, 0]  # the newest reports of the last ordinary release
     for origin in reversed(range(len(reports) - 1)):
         before, now = reports[origin + 1, : delay - 1], reports[origin, 1:delay]
-        usual, earlier = shares[origin], shares[origin + 1]
-        finals = np.where(np.isnan(before) | (usual[1:delay] < 0.1), np.nan, now) / usual[1:delay]
-        due = np.nansum(finals * (usual[1:delay] - earlier[: delay - 1]))
-        if due <= _LEAST_DUE * np.nansum(finals[: triangle.week]):
+        usual, earlier, first = shares[origin], shares[origin + 1], reports[origin, 0]
+        compared = ~np.isnan(before + now) & (usual[1:delay] > 0.1)
+        finals = np.divide(now, usual[1:delay], out=np.zeros_like(now), where=compared)
+        due = np.sum(finals * (usual[1:delay] - earlier[: delay - 1]))
+        pace = (np.abs(now - before)[compared].sum() + few) / (max(due, 0) + few) / _STALL
+        if pace >= 1 or due <= _LEAST_DUE * finals[: triangle.week].sum():
+            unstalled = first
             continue
-        arrived = np.nansum(np.abs(now - before) + 0 * finals)
-        if (pace := (arrived + few) / (due + few) / _STALL) < 1:
-            # The newest date has no earlier report. It counts as stalled as far as it is low.
-            expected = np.nansum(reports[origin + 1, 0] + 0 * reports[origin, 0])
-            newest = usual[0] * min(1, (np.nansum(reports[origin, 0]) + 1e-9) / (expected + 1e-9))
-            usual -= (1 - pace) * np.maximum(usual - np.vstack([newest, earlier[:-1]]), 0)
+        # The newest date has no earlier report. It counts as stalled as far as it is low.
+        in_both = ~np.isnan(first + unstalled)
+        newest = usual[0] * min(1, (first[in_both].sum() + 1e-9) / (unstalled[in_both].sum() + 1e-9))
+        usual -= (1 - pace) * np.maximum(usual - np.vstack([newest, earlier[:-1]]), 0)
     return shares
 
 
@@ -250,7 +252,7 @@ def _blend(
         )
         memory = _memory(triangle, _RECENT_WEEKS)
         sd = _SD_PER_MEAN_ERROR * _pooled_mean(memory, relative, weights, 2 * triangle.week)
-        weeks = (memory @ np.nan_to_num(weights + 0 * relative)).sum(axis=1, keepdims=True) / triangle.week
+        weeks = (memory @ np.where(np.isnan(relative), 0, weights)).sum(axis=1, keepdims=True) / triangle.week
         return (weeks * sd**2 * now**_VARIANCE_POWER + weeks_needed * untested**2) / (weeks + weeks_needed)
 
     missing = np.abs(1 - share)
