@@ -115,7 +115,8 @@ def test_a_stored_report_is_replaced(live_hub):
 
 
 def test_a_stored_fit_gives_the_same_forecast(live_hub):
-    options = {"fit": str(RELEASED / "a3633cf/fit.parquet")}
+    """The medians are those of a3633cf itself, without the nowcast, which is no part of a fit."""
+    options = {"fit": str(RELEASED / "a3633cf/fit.parquet"), "nowcast": False}
     rows = hubcore.backtest(live_hub, "pretrained", options=options, where="reference_date=2024-03-30")
     before = pd.read_csv(RELEASED / "a3633cf/fit-medians.csv")
     assert rows["value"][rows["output_type_id"] == "0.5"].tolist() == pytest.approx(before["value"], rel=0.01)
