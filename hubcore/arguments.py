@@ -1,4 +1,4 @@
-"""Check the arguments of a public call against its annotations, so that a wrong one gets a clear error.
+"""Check the arguments of a public call against its annotations, and name arguments in its errors.
 
 pydantic is not used: its lax mode takes "2" for a number, and its strict mode refuses NumPy's scalars.
 """
@@ -7,6 +7,7 @@ import datetime as dt
 import inspect
 import math
 import os
+import re
 import reprlib
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,7 +16,7 @@ from numbers import Integral, Real
 from types import NoneType, SimpleNamespace, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
-from hubcore.errors import HubcoreError, unknown
+from hubcore.errors import HubcoreError, describe, unknown
 
 _WORDS: dict[Any, str] = {
     str: "text",
@@ -38,6 +39,16 @@ _EXAMPLES = {
     "only": 'only={"Age": "All"}',
     "at": 'at="2025-01-08"',
 }
+# The flags whose argument has another name.
+_ARGUMENT_OF = {
+    "column": "columns",
+    "from": "observations",
+    "metric": "metrics",
+    "model": "model_id",
+    "round": "round_id",
+    "set": "options",
+}
+_FLAG = re.compile(r"(?<![\w-])--(no-)?([a-z][a-z-]*)")
 
 
 class _Misfit(Exception):
@@ -70,10 +81,31 @@ def checked(function: Callable[..., Any]) -> Callable[..., Any]:
                 bound.arguments[argument] = conformed(f"{name}: {argument}", value, wanted)
             except HubcoreError as error:
                 raise HubcoreError(f"{error}{_advice(name, signature, argument, value)}") from None
-        return function(*bound.args, **bound.kwargs)
+        try:
+            return function(*bound.args, **bound.kwargs)
+        except HubcoreError as error:
+            error.in_python = _arguments_for_flags(describe(error), parameters)
+            raise
 
     call.__module__ = "hubcore"  # where pickle finds it
     return call
+
+
+def _arguments_for_flags(message: str, parameters: Mapping[str, inspect.Parameter]) -> str:
+    """Return a line that says which argument stands for each flag in a message, or nothing.
+
+    Messages are written once, for the command line. Text in backticks is another command, and is passed over.
+    """
+    spelt = {}
+    for flag in _FLAG.finditer(re.sub("`[^`]*`", "", message)):
+        negated, name = flag[1], flag[2].replace("-", "_")
+        name = name if name in parameters else _ARGUMENT_OF.get(name, name)
+        if name in parameters:
+            value = str(not negated) if "bool" in str(parameters[name].annotation) else "..."
+            is_mapping = name in ("columns", "only", "options")
+            form, value = (" KEY=VALUE", "{KEY: VALUE}") if is_mapping else ("", value)
+            spelt[flag[0]] = f"{flag[0]}{form} is {name}={value}"
+    return f"\nIn Python: {'; '.join(spelt.values())}" if spelt else ""
 
 
 def resolved(annotation: Any, scope: dict[str, Any]) -> Any:

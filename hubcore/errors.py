@@ -171,8 +171,13 @@ log = _Log(logging.getLogger("hubcore"))
 class HubcoreError(Exception):
     """Input that cannot be used. The message names the file or value, the cause and the fix."""
 
+    in_python = ""  # a public function sets this to a line that gives its arguments for the flags named
+
     def __init__(self, *args: object) -> None:
         super().__init__(*(_with_folder_names(one) if isinstance(one, str) else one for one in args))
+
+    def __str__(self) -> str:
+        return super().__str__() + self.in_python
 
 
 class Refusal(HubcoreError):
@@ -212,8 +217,10 @@ def unknown(noun: str, name: object, valid: Iterable[str]) -> HubcoreError:
 
 
 def describe(error: BaseException) -> str:
-    """One line for any exception: our own message as it is, anything else with its type."""
-    return str(error) if isinstance(error, HubcoreError) else f"{type(error).__name__}: {error}"
+    """Word an exception for the command line: our own message as it is, anything else with its type."""
+    if isinstance(error, HubcoreError):
+        return str(error).removesuffix(error.in_python)
+    return f"{type(error).__name__}: {error}"
 
 
 def printable(text: str) -> str:

@@ -26,7 +26,7 @@ _FOLDER = click.Path(path_type=Path, file_okay=False)
     default=None,
     help="For daily truth and weekly forecasts: sum each week's days, or take its last day.",
 )
-@click.option("--baseline", metavar="MODEL", help="Add relative skill, scaled by this model's.")
+@click.option("--baseline", metavar="MODEL", help="Add relative skill, with this model as 1.")
 @click.option("--out", type=_FOLDER, metavar="DIR", help="Write the report to this folder.")
 @click.option(
     "--keep-hub", type=_FOLDER, metavar="DIR", help="Keep it all as a hubverse hub in this new folder."

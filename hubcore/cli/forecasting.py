@@ -201,7 +201,7 @@ def ensemble_command(**arguments: Any) -> None:
 @options.allow_commands
 @options.table_output
 def exceedance_command(form: str | None, out: Path | None, **arguments: Any) -> None:
-    """Give the chance of passing a threshold within some days.
+    """Give the chance that a threshold is passed in the coming days.
 
     Uses the sample paths of MODEL_ID in the latest round, or in those that --where picks.
     """

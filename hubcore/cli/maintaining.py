@@ -14,7 +14,7 @@ import hubcore
 from hubcore.cli import options
 from hubcore.cli.file_options import DAY, choice_of_data, dialect, print_notes
 from hubcore.cli.output import as_text
-from hubcore.errors import HubcoreError, ReadFailure, listing, log, printable
+from hubcore.errors import HubcoreError, ReadFailure, describe, listing, log, printable
 
 if TYPE_CHECKING:
     from hubcore.importing.import_data import Imported
@@ -51,10 +51,10 @@ def init_command(folder: Path, **arguments: Any) -> None:
 @click.command("adopt")
 @options.hub
 @click.option("--dry-run", is_flag=True, help="Print the findings, and write nothing.")
-@click.option("--force", is_flag=True, help="Replace hubcore.yml. Settings that are not inferred carry over.")
+@click.option("--force", is_flag=True, help="Replace hubcore.yml. Settings that adopt cannot find are kept.")
 @click.option("--workflow", is_flag=True, help="Also write a GitHub workflow that updates and runs the hub.")
 def adopt_command(**arguments: Any) -> None:
-    """Look at an existing hub and write its hubcore.yml.
+    """Work out how an existing hub is run, and write its hubcore.yml.
 
     Works out where the observations are and what was known when, which model is the baseline, and
     the rule of the hub's ensemble. Each finding comes with its evidence. The status is 1 if the
@@ -98,9 +98,14 @@ def _print(setting: str, evidence: str) -> None:
 @options.target
 @click.option("--location", help="The location of a file that names none.")
 @click.option(
-    "--as-of", type=DAY, metavar="DATE", help="When the data were known. Earlier versions are kept."
+    "--as-of",
+    type=DAY,
+    metavar="DATE",
+    help="The day on which the data were published. Earlier versions are kept.",
 )
-@click.option("--oracle", is_flag=True, help="Derive the oracle output from the time series.")
+@click.option(
+    "--oracle", is_flag=True, help="Also update the oracle output, which forecasts are scored against."
+)
 @choice_of_data
 @click.option("--skip-unknown", is_flag=True, help="Leave out locations that the hub does not have.")
 @dialect
@@ -127,9 +132,8 @@ def import_command(files: tuple[Path, ...], **arguments: Any) -> None:
         except HubcoreError as error:
             if len(paths) < 2 or isinstance(error, ReadFailure):
                 raise
-            log.warning(
-                f"Skipped {error}" if str(error).startswith(str(file)) else f"Skipped {file}: {error}"
-            )
+            cause = describe(error)
+            log.warning(f"Skipped {cause}" if cause.startswith(str(file)) else f"Skipped {file}: {cause}")
             skipped.append(file)
             continue
         for path in result.files:

@@ -52,9 +52,12 @@ hub = stack(
     ),
     debug,
 )
-target = click.option("--target", help="The target, by its id.")
+target = click.option("--target", help="The target, by its target_id in tasks.json.")
 where = click.option(
-    "--where", multiple=True, metavar="EXPR", help='Filter on a task id or model_id, as in "horizon>=0".'
+    "--where",
+    multiple=True,
+    metavar="EXPR",
+    help='Keep only these tasks or models, as in "horizon>=0" or "location=01,02". Repeat it for more.',
 )
 plugin_options = click.option(
     "--set",
@@ -62,7 +65,7 @@ plugin_options = click.option(
     multiple=True,
     metavar="KEY=VALUE",
     callback=_parse_settings,
-    help="An option of the plugin; the value is YAML.",
+    help="An option of the plugin, as in window=14. `hubcore plugins list NAME` shows them.",
 )
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 workers = stack(
@@ -74,7 +77,7 @@ table_output = stack(
         "--format",
         "form",
         type=click.Choice(["table", "csv", "json"]),
-        help="Default: table, or what --out ends in.",
+        help="How to print (default: table, or by the extension of --out).",
     ),
     click.option("--out", type=click.Path(path_type=Path, dir_okay=False), help="Write to this file."),
 )
@@ -102,29 +105,34 @@ model_run = stack(
     click.option(
         "--force",
         is_flag=True,
-        help="Redo finished rounds, even frozen ones, and replace files that hubcore did not write.",
+        help="Redo finished rounds, even real-time forecasts, and replace files that hubcore did not write.",
     ),
     allow_commands,
 )
 model = stack(
     click.argument("model_id"),
     hub,
-    click.option("--plugin", help="The plugin (default: as in hubcore.yml, or the model's own name)."),
+    click.option(
+        "--plugin", help="The plugin (default: as in hubcore.yml, or the part of MODEL_ID after the hyphen)."
+    ),
     plugin_options,
     target,
     where,
-    click.option("--seed", type=int, help="Seed of the random streams (default: 0)."),
+    click.option("--seed", type=int, help="The seed for random numbers (default: 0)."),
 )
 scoring = stack(
     click.option(
-        "--scale", type=click.Choice(["natural", "log"]), default="natural", help="log is ln(x + 1)."
+        "--scale",
+        type=click.Choice(["natural", "log"]),
+        default="natural",
+        help="log scores ln(x + 1), so that small and large locations count alike.",
     ),
     click.option(
         "--levels",
         type=click.Choice(["own", "common", "interpolate"]),
         default="own",
-        help="Score each forecast's own quantile levels (default), those that all share, or "
-        "one interpolated set.",
+        help="If models give different quantile levels: score each on its own (default), on those that "
+        "all share, or interpolate the missing ones.",
     ),
 )
 correct = click.option(

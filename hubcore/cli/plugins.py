@@ -64,14 +64,14 @@ def new(name: str, kind: str, out: Path | None, hub: Path) -> None:
 
 @plugins_command.command()
 @click.argument("name")
-@click.option("--kind", type=_KINDS, help="Where plugins of several kinds share the name.")
+@click.option("--kind", type=_KINDS, help="Its kind, if plugins of several kinds have this name.")
 @shared.plugin_options
 @shared.table_output
 @shared.hub
 def check(
     name: str, kind: str | None, options: dict[str, Any], form: str | None, out: Path | None, hub: Path
 ) -> None:
-    """Hold the plugin NAME to its contract, on made-up data; no hub is read.
+    """Test the plugin NAME on made-up data, both clean and faulty.
 
     It must give valid, sensible output or a refusal for dirty data, give the same result for the
     same seed, and leave its inputs untouched. The exit status is 1 if a case fails. A forecaster

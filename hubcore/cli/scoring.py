@@ -26,7 +26,7 @@ from hubcore.errors import log, unknown
     metavar="COLUMN",
     help="Group by a task id, horizon_week, period or a column of locations.csv.",
 )
-@click.option("--baseline", metavar="MODEL_ID", help="Add relative skill, scaled by this model's.")
+@click.option("--baseline", metavar="MODEL_ID", help="Add relative skill, with this model as 1.")
 @click.option(
     "--relative",
     multiple=True,
@@ -55,7 +55,7 @@ from hubcore.errors import log, unknown
     type=float,
     default=0,
     metavar="SHARE",
-    help="Leave out models with a smaller share of the tasks.",
+    help="Leave out models that forecast less than this share of the tasks.",
 )
 @click.option(
     "--backtests/--no-backtests",
@@ -63,7 +63,7 @@ from hubcore.errors import log, unknown
     help="Keep (default) or leave out forecasts that were made after their round had closed.",
 )
 @click.option(
-    "--participation", is_flag=True, help="Add each model's share of the tasks that the hub evaluates."
+    "--participation", is_flag=True, help="Add the share of the hub's tasks that each model forecast."
 )
 @click.option("--per-forecast", is_flag=True, help="Print a row for each forecast.")
 @click.option(
@@ -98,7 +98,7 @@ def score_command(form: str | None, out: Path | None, **arguments: Any) -> None:
 @options.workers
 @options.table_output
 def select_command(form: str | None, out: Path | None, **arguments: Any) -> None:
-    """Rank models on one period and report them on another."""
+    """Choose the best model in one period, and test it in another."""
     table = hubcore.select(**arguments)
     show(table, form, out)
     if table.attrs["failed_metrics"]:
@@ -111,7 +111,7 @@ def select_command(form: str | None, out: Path | None, **arguments: Any) -> None
 @options.plugin_options
 @options.target
 @options.where
-@click.option("--seed", type=int, default=0, help="Seed of the random stream (default: 0).")
+@click.option("--seed", type=int, default=0, help="The seed for random numbers (default: 0).")
 @click.option("--table", metavar="NAME", help="The table to print (default: the main one).")
 @options.table_output
 def analyze_command(table: str | None, form: str | None, out: Path | None, **arguments: Any) -> None:

@@ -17,7 +17,9 @@ from hubcore.errors import log, printable
 @options.hub
 @click.option("--skip", multiple=True, metavar="CHECK", help="Leave out this check, by its name.")
 @click.option(
-    "--since", metavar="GIT_REF", help="Check what has changed since this ref, by that ref's config."
+    "--since",
+    metavar="GIT_REF",
+    help="Check only the changes since this branch or commit, as a pull request.",
 )
 @click.option(
     "--at",

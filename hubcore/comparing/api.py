@@ -156,8 +156,8 @@ def _lay_out(
     _require_forecasts(survey, bool(survey.sets))
     if table is None and not survey.has_outcomes:
         raise HubcoreError(
-            "The forecasts do not hold their outcomes. Give the observations with --truth FILE (in Python, "
-            "truth=...), or name the column that has them with --column observed=NAME."
+            "The forecasts do not hold their outcomes. Give the observations with --truth FILE, "
+            "or name the column that has them with --column observed=NAME."
         )
     survey.tell()
     task_ids = survey.task_ids(headings)

@@ -160,8 +160,7 @@ def choose_step(truth: TruthTable, stated: int | None, weekly: bool | None) -> i
     if stated != 1 and weekly is None and not truth.is_weekly and not _is_cumulative(truth.label):
         raise HubcoreError(
             f"{name}: is daily, and the forecasts {'step' if stated else 'may step'} by week. Give "
-            "--weekly to sum each week's days, or --no-weekly to compare with the one day (in Python, "
-            "weekly=True or False)."
+            "--weekly to sum each week's days, or --no-weekly to compare with the one day."
         )
     return stated or (7 if weekly or truth.is_weekly else 1)
 

@@ -216,6 +216,6 @@ class DerivedTruth:
             causes[rows] = np.where(
                 np.isnan(values).any(axis=1),
                 f"the observations of {self.derived.source.id!r} have a gap",
-                f"{name} has no result, as for a tie or for want of a threshold or a population",
+                f"{name} has no result, because of a tie or a missing threshold or population",
             )
         return causes

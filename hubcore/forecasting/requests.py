@@ -201,7 +201,7 @@ def _warn_if_archive_starts_late(hub: Hub, series: Vintages | None, day: dt.date
     if series is not None and series.versioned and series.dates[0].date() < day - dt.timedelta(FRESH_DAYS):
         hub.warn_once(
             f"The first version of {series.name} is of {series.versions.index[0]:%Y-%m-%d}. Earlier rounds "
-            "are skipped, as nothing tells what was known then. To backtest them on final data, set "
+            "are skipped, as the data of that time are not known. To backtest them on final data, set "
             f"history: none for this source in {SETTINGS_FILE}. Their scores will look better than real ones."
         )
 

@@ -233,7 +233,7 @@ def _unused_data_note(hub: Hub, series: Vintages, newest: dt.date, rounds: list[
     seeing = [round_ for round_ in timely if _last_date(series, min(round_.cutoff_day, hub.today)) == newest]
     if any(round_.is_open for round_ in seeing):
         return None
-    unused = f"The newest data, of {newest}, reach no forecast"
+    unused = f"The newest data, of {newest}, are in no forecast"
     if seeing:
         return f"{unused} until round {seeing[0].id} opens on {seeing[0].opens.date()}. Run again then."
     command = "`hubcore update`" if hub.settings.update.sources else "`hubcore rounds add --count 1`"

@@ -43,7 +43,7 @@ def write_lock(hub: Hub) -> Iterator[None]:
                 ignore.write_text("*\n")
         except filelock.Timeout as error:
             raise HubcoreError(
-                f"Another hubcore process keeps writing to {hub.root}. End it, or wait."
+                f"Another hubcore process is still writing to {hub.root}. End it, or wait."
             ) from error
         except OSError as error:
             raise HubcoreError(

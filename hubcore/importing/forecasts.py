@@ -83,7 +83,7 @@ def _with_model(rows: ForecastRows, sheet: Sheet, stated: str | None) -> Forecas
         if not date_in_name(sheet.name) or stated.count("-") != 1:
             raise HubcoreError(
                 f"{sheet.name}: holds forecasts, and names no model. Add a column model_id, or give "
-                '--model TEAM-MODEL (in Python, model_id="team-model").'
+                "--model TEAM-MODEL."
             )
     for model_id in models if stated is None else [stated]:
         check_model_id(model_id)

@@ -45,7 +45,7 @@ def check_sources(hub: Hub) -> Iterator[Question]:
                 hub, rows, observed, lambda ids: np.array(list(map(as_number, ids)))
             ):
                 guess = "; ".join(one.summary for one in deciding)
-                fix = "Give file and value, with scale if it is in other units, or weekly if it has days."
+                fix = "Set its file and value, with scale if the units differ, or weekly if it is daily."
                 yield Question(key, f"it seemed that {guess}. {verdict} {fix}")
 
 
@@ -91,7 +91,8 @@ def _contradiction(
     if by_round.mean() <= 0.5:
         return None
     return (
-        f"But in {by_round.sum()} of {len(by_round)} sampled rounds, most teams all but rule that truth out."
+        f"But in {by_round.sum()} of {len(by_round)} sampled rounds, most teams' forecasts are far from "
+        "the outcomes that this gives."
     )
 
 

@@ -100,7 +100,9 @@ def infer_ensembles(hub: Hub) -> Iterator[InferredSetting]:
         rounds = _rounds_of(hub, model)
         is_the_hubs = model in models.ensembles
         if not rounds or (last := Trial.of(hub, model, rounds[-1])) is None:
-            remarks += [f"{model} is the hub's, and has no values that a rule could give."] * is_the_hubs
+            remarks += [
+                f"{model} is the hub's ensemble, but has no values to test a rule against."
+            ] * is_the_hubs
             continue
         if is_the_hubs and not entries and len(remarks) < MOST_SEARCHES:
             trial, candidate = _thorough_search(hub, last, models)
@@ -115,7 +117,9 @@ def infer_ensembles(hub: Hub) -> Iterator[InferredSetting]:
             remarks.append(f"The hub's {model} is {rule}: {count}.")
     if not entries:
         usual = usual_ensemble(hub)
-        lead = "No rule of the hub was found." if remarks else "The hub publishes no ensemble."
+        lead = (
+            "hubcore could not reproduce the hub's ensemble." if remarks else "The hub publishes no ensemble."
+        )
         entry = usual.value | {"exclude": sorted({*usual.value["exclude"], _NOT_HUBCORES})}
         entries = [InferredSetting(("ensembles", ensemble_id), entry, f"{lead} {usual.evidence}")]
     yield replace(entries[0], evidence="\n".join([entries[0].evidence, *remarks]))
@@ -229,10 +233,11 @@ def _members(trial: Trial, candidate: EnsembleRule) -> tuple[dict[str, Any], str
     added = sorted(candidate.swapped - set(dropped))
     if added:
         fit = trial.search.fit(candidate)
-        changes = f"{listing(added, 20)}{f' and without {listing(dropped, 20)}' if dropped else ''}"
+        changes = f"{listing(added, 20)} as members"
+        changes += f", and without {listing(dropped, 20)}" if dropped else ""
         return members, (
             f"With {changes}, {fit.agreeing} of that round's {fit.compared} values agree. "
-            "The designations may have changed since; the entry follows the metadata."
+            "The designations may have changed since then, and this entry goes by today's metadata."
         )
     lasting = _also_out_before(hub, trial, candidate, dropped)
     members["exclude"] = sorted(excluded | lasting)

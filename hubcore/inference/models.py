@@ -44,7 +44,7 @@ def _own_baseline(hub: Hub) -> InferredSetting | None:
         files = hub.submissions()
         covered = sum(file.model_id == baseline for file in files)
         rounds = len({file.round_id for file in files})
-        evidence = f"{baseline} is named as a baseline, and has {covered} of the {rounds} submitted rounds."
+        evidence = f"{baseline} is named as a baseline, and submitted in {covered} of {rounds} rounds."
         if others := [model for model in models.baselines if model not in (baseline, DEFAULT_BASELINE)]:
             evidence += f" Other baselines: {listing(others)}."
         return InferredSetting(("score", "baseline"), baseline, evidence, f"the baseline is {baseline}")
@@ -154,7 +154,7 @@ def infer_scoring_rules(hub: Hub) -> Iterator[InferredSetting]:
             found = series and _total_location(series.known_by(), listed_values(hub, column))
             if found and found[0] in forecast and len(forecast) > 1:
                 evidence = (
-                    f"{found[0]} is the sum of the other locations, typically to within {found[1]:.1%}, "
+                    f"{found[0]} is the sum of the other locations (the usual difference is {found[1]:.1%}), "
                     "so its errors would dominate the leaderboard. Remove this line to rank with it."
                 )
                 yield InferredSetting(("score", "where"), [f"{column}!={found[0]}"], evidence)

@@ -101,7 +101,7 @@ def _archive(hub: Hub, source: Source, target: Target) -> InferredSetting | None
         ("time_series", "targets", target.id, "snapshots"),
         list(families),
         f"{sum(map(len, families.values()))} files with a date in their path have the columns of "
-        f"{source.name}, and the newest has its values.",
+        f"{source.name}, and the newest has its values, so they count as its earlier releases.",
         "dated snapshots are the versions",
     )
 
@@ -155,7 +155,8 @@ def _commits(hub: Hub, source: Source, target: Target, last_date: dt.date) -> In
     return InferredSetting(
         ("time_series", "targets", target.id, "history"),
         "git",
-        f"{source.name} has no versions, and git has it as of {len(days)} days, {days[0]} to {days[-1]}.",
+        f"{source.name} has no as_of column, but was committed on {len(days)} days from {days[0]} to "
+        f"{days[-1]}, so each commit counts as a release.",
         "commits are the versions",
     )
 
@@ -237,11 +238,15 @@ def _version_dates(hub: Hub, target: Target, series: Vintages) -> InferredSettin
     versions = series.versions
     n_ending = int((versions == versions.index).sum())
     if n_ending >= max(3, MOST_VERSIONS * len(versions)):
-        return setting("last_date", f"{n_ending} of {len(versions)} versions are dated on their last date.")
+        evidence = (
+            f"In {n_ending} of {len(versions)} versions, as_of is the last date in the data, "
+            "so it cannot be the day of publication."
+        )
+        return setting("last_date", evidence)
     early = hub.rounds.version_delay("reference_date", 0)
     weekdays = {round_.reference.weekday() for round_ in hub.rounds}
     if early >= 0 or versions.index.day_of_week.isin(weekdays).mean() < 0.5:
-        return setting("release_day", "The dates of versions fit neither their last dates nor later rounds.")
+        return setting("release_day", "Nothing suggests that a version is dated other than by its release.")
 
     def known(delay: int, round_id: str) -> pd.DataFrame:
         return series.published(version_delay=delay).known_by(hub.rounds[round_id].cutoff_day)
@@ -286,7 +291,10 @@ def _lag_by_horizons(hub: Hub, target: Target) -> Verdict | None:
         end = last.reference + dt.timedelta(horizon * (step or 0) + hub.settings.horizon_offset_days)
         if end <= cutoff and (horizon >= 1 or end == cutoff):
             days = (cutoff - end).days
-            evidence = f"Horizon {horizon:g} ends {days} days before the cut-off, and is still asked for."
+            evidence = (
+                f"The hub asks for horizon {horizon:g}, which ends {days} days before the cut-off, "
+                "so its value is probably not yet published by then."
+            )
             return Verdict(days + 1, evidence, assumed=True)
     return None
 
@@ -313,8 +321,9 @@ def best_fit(
         # A model that is not flat fits no choice in most rounds, and one by chance in a few.
         if 2 * votes[choice] > n_rounds and 2 * votes[choice] >= n_unfitting:
             evidence = (
-                f"With this setting, the median of {model} equals the latest available observation in "
-                f"{votes[choice]} of {n_rounds} informative rounds."
+                f"A flat baseline repeats the last value that it saw. With this setting, the median of "
+                f"{model} equals the last published value in {votes[choice]} of the {n_rounds} rounds "
+                "that can tell."
             )
             return Verdict(choice, evidence, assumed=model != baselines[0])
     return None

@@ -128,9 +128,8 @@ class Paths:
     """Sample paths: (draws, steps), or (locations, draws, steps) for all at once.
 
     The core takes quantiles, means and probabilities from all draws, and samples from the first
-    ones, so their order must be random. ``refused`` is as for ``Quantiles``. ``quantiles``, shaped
-    as for ``Quantiles``, are used in place of those of the draws. ``nowcast`` holds quantiles, as there,
-    and ``provenance`` and ``notes`` are as there too.
+    ones, so their order must be random. If you give ``quantiles``, they replace those of the draws.
+    They, ``refused``, ``nowcast``, ``provenance`` and ``notes`` have the same form as in ``Quantiles``.
     """
 
     values: np.ndarray

@@ -74,7 +74,7 @@ def pending_site(out: Path) -> Iterator[PendingSite]:
             finally:
                 _remove(out / DRAFT)
     except filelock.Timeout as error:
-        raise HubcoreError(f"Another hubcore process keeps writing to {out}. End it, or wait.") from error
+        raise HubcoreError(f"Another hubcore process is still writing to {out}. End it, or wait.") from error
     except OSError as error:
         raise HubcoreError(
             f"{out}: the report cannot be written ({error.strerror}). An earlier report is unchanged. "

@@ -132,7 +132,7 @@ def parse_numbers(
         mark = _settle_mark(doubtful, column, sheet, marks_elsewhere())
     plain = [reading.get(mark) for reading in readings]
     if respelt := next(((t, new) for t, new in zip(texts, plain, strict=True) if new and t != new), None):
-        sheet.note(f"Read the numbers of {column} so: {respelt[0]!r} is {respelt[1]}.")
+        sheet.note(f"Read the numbers of {column}: for example, {respelt[0]!r} is {respelt[1]}.")
     if gaps := [text for text, new in zip(texts, plain, strict=True) if new is None]:
         sheet.note(f"Read {gaps[0]!r} in {column} as a missing value.")
     return plain

@@ -122,7 +122,7 @@ def parse_dates(
     if respelt := next(
         ((t, day) for t, day in zip(texts, dates, strict=True) if day and t != str(day)), None
     ):
-        sheet.note(f"Read the dates of {column} so: {respelt[0]!r} is {respelt[1]}.")
+        sheet.note(f"Read the dates of {column}: for example, {respelt[0]!r} is {respelt[1]}.")
     return dates
 
 

@@ -191,7 +191,7 @@ def may_describe(rules: Rules, path: str, author: str) -> Iterator[Finding]:
     model_id = posixpath.splitext(posixpath.basename(path))[0]
     accounts = _designated(rules, model_id)
     if accounts is None:
-        raise Refusal("The model is new, so it is for a maintainer to admit.")
+        raise Refusal("The model is new, so a maintainer has to merge it.")
     yield from _among(author, accounts, model_id)
 
 

@@ -180,7 +180,7 @@ def _findings(
             given = table.describe(
                 [other for other in file.key if table[other][origin] != cells[other]], origin
             )
-            why = f"{name} {plain(cells[name])} is required, so the rows with {given} owe it"
+            why = f"{name} {plain(cells[name])} is required, so the rows with {given} need it too"
         total -= int(of_task.sum())
         rows = np.unique(origins[of_task]) if total else np.union1d(origins[of_task], unshown)
         unshown = np.setdiff1d(unshown, rows)

@@ -88,7 +88,7 @@ def test_thresholds_without_an_oracle_are_assumed_unless_the_teams_rule_them_out
     submit(hub, "a-one", pd.concat(tasks.assign(output_type_id=k, value=p) for k, p in shares.items()))
     assert (("derived", LEVEL) in [one.key for one in resolved(hub).assumptions]) != is_contradicted
     if is_contradicted:
-        with pytest.raises(hubcore.HubcoreError, match="all but rule that truth out"):
+        with pytest.raises(hubcore.HubcoreError, match="forecasts are far from the outcomes"):
             hubcore.score(hub, target=LEVEL)
     else:
         assert hubcore.score(hub, target=LEVEL).log_score.item() == pytest.approx(-np.log(0.8))

@@ -10,7 +10,7 @@ from support.hubs import edit_tasks
 @pytest.mark.parametrize(
     ("window", "rounds", "note"),
     [
-        ((0, 6), 0, "of 2025-01-25, reach no forecast, as no round is due"),
+        ((0, 6), 0, "of 2025-01-25, are in no forecast, as no round is due"),
         ((0, 6), 1, None),
         ((-6, 0), 1, "published after round 2025-01-25 was due"),
         ((-6, 0), 2, None),
@@ -33,4 +33,4 @@ def test_run_ends_with_that_note(cli, hub):
     done = cli(
         "run", "--hub", hub, "--jobs", 1, "--skip", "report", "--skip", "validate", "--skip", "ensemble"
     )
-    assert done.exit_code == 0 and "Note: The newest data, of 2024-03-30, reach no forecast" in done.stderr
+    assert done.exit_code == 0 and "Note: The newest data, of 2024-03-30, are in no forecast" in done.stderr

@@ -98,7 +98,7 @@ def deaths_in_hundreds(tmp_path):
 
 def test_contradicted_truth_is_a_question_and_other_targets_go_on(deaths_in_hundreds, caplog):
     hub = deaths_in_hundreds
-    with pytest.raises(hubcore.HubcoreError, match="3 of 3 sampled rounds, most teams all but rule"):
+    with pytest.raises(hubcore.HubcoreError, match="3 of 3 sampled rounds, most teams' forecasts are far"):
         hubcore.score(hub, target="deaths")
     assert hubcore.score(hub).wis.max() < 10
     assert "time_series.targets.deaths" in caplog.text

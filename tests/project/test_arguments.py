@@ -52,6 +52,28 @@ def test_the_likely_slips_are_told_the_way(hub, call, advice):
         call(hub)
 
 
+@pytest.mark.parametrize(
+    ("call", "line"),
+    [
+        (lambda hub: hubcore.score(hub, per_forecast=True, pairwise=True), "--pairwise is pairwise=True"),
+        (lambda hub: hubcore.score(hub, where="horizon"), "In Python: --where is where=..."),
+        (
+            lambda hub: hubcore.predict(pd.DataFrame({"date": ROUNDS[0], "cases": [1.5], "deaths": [2.5]})),
+            "--column KEY=VALUE is columns={KEY: VALUE}",
+        ),
+    ],
+)
+def test_an_error_gives_the_argument_for_each_flag_that_it_names(hub, call, line):
+    with pytest.raises(HubcoreError) as raised:
+        call(hub)
+    assert line in str(raised.value)
+
+
+def test_the_command_line_says_nothing_of_python(hub, cli):
+    done = cli("score", "--hub", hub, "--per-forecast", "--pairwise")
+    assert done.stderr == "Error: --per-forecast and --pairwise are different tables. Ask for one.\n"
+
+
 def test_numpy_scalars_iterators_and_none_are_as_good_as_plain_values(hub):
     plain = hubcore.score(hub, by=["horizon"], where=["horizon>0"])
     loose = hubcore.score(

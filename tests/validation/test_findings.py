@@ -62,7 +62,7 @@ def changed(row, **cells):
         (changed(2, value=49), "value_col_non_desc", 4, "quantile 0.9 is 49, less than quantile 0.5 (50)"),
         (changed(2, target_end_date="2025-01-18"), "horizon_timediff", 4, "Write 2025-01-11"),
         (ROWS[1:], "req_vals", 2, "horizon 1, location US: no row for quantile 0.1"),
-        (ROWS[26:], "req_vals", 2, "location US is required, so the rows with location 01 owe it"),
+        (ROWS[26:], "req_vals", 2, "location US is required, so the rows with location 01 need it too"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "-",
 )
