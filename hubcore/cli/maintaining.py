@@ -61,11 +61,12 @@ def adopt_command(**arguments: Any) -> None:
     evidence leaves a question open.
     """
     from hubcore.hub.inferred import on_one_line
+    from hubcore.inference.adopt import how_to_accept
 
     adoption = hubcore.adopt(**arguments)
     for setting in adoption.habits:
-        doubt = "\nThis is assumed. To confirm it, uncomment its line in hubcore.yml." * setting.assumed
-        _print(f"{'.'.join(setting.key)}: {on_one_line(setting.value)}", setting.evidence + doubt)
+        evidence = f"{setting.evidence}\n{how_to_accept(setting)}"
+        _print(f"{'.'.join(setting.key)}: {on_one_line(setting.value)}", evidence)
     for question in adoption.questions:
         _print(f"{'.'.join(question.key)}: open; answer it in hubcore.yml", question.text)
     for note in adoption.notes:

@@ -31,6 +31,7 @@ class InferredSetting:
     evidence: str
     summary: str = ""
     assumed: bool = False
+    proposed: bool = False  # a choice that adopt offers as a comment, and that nothing applies
 
     @property
     def line(self) -> str:

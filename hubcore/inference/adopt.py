@@ -35,6 +35,7 @@ class Adoption:
     ----------
     habits
         The inferred settings, each with its ``key``, ``value``, ``evidence`` and the flag ``assumed``.
+        One that is also ``proposed`` is a rule for scoring that applies only once it is uncommented.
     questions
         The settings that the evidence leaves open, each with its ``key`` and ``text``.
     notes
@@ -84,7 +85,7 @@ def adopt(
     hub.with_settings(Settings.model_validate(document)).roles  # noqa: B018 - raises if the config is unusable
     found = _infer(hub, {})
     for setting in found.settings:  # a guess or a proposal never replaces the maintainer's own answer
-        if setting.key not in {*_guessed_keys(found.settings), ("score", "where")}:
+        if setting.key not in _guessed_keys(found.settings):
             _remove(document, setting.key)
     if len(document) > 1:  # what the maintainer stated may settle questions, and so change the results
         found = _infer(hub, document)
@@ -161,12 +162,17 @@ def _guessed_keys(settings: Sequence[InferredSetting]) -> set[Key]:
     return {one.key for one in settings if one.assumed or one.key[:-1] in sources}
 
 
+def how_to_accept(setting: InferredSetting) -> str:
+    """Return the sentence that goes with a setting that is written as a comment, or nothing."""
+    if setting.proposed:
+        return "This is only a proposal. To use it, uncomment its line in hubcore.yml."
+    return "This is assumed. To confirm it, uncomment its line in hubcore.yml." * setting.assumed
+
+
 def settings_text(document: Mapping[str, Any], found: Sequence[Inference]) -> str:
     """Write all settings as YAML, each inferred one after its evidence. Open questions close the file."""
     settings = [one for one in found if isinstance(one, InferredSetting)]
-    evidence = {
-        one.key: "Assumed; uncomment it to confirm. " * one.assumed + one.evidence for one in settings
-    }
+    evidence = {one.key: " ".join(filter(None, [one.evidence, how_to_accept(one)])) for one in settings}
     guessed = _guessed_keys(settings)
     sections = ["\n".join(_lines((name,), value, evidence, guessed)) for name, value in document.items()]
     questions = [

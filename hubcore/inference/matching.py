@@ -199,8 +199,8 @@ def choose(matches: Sequence[Match]) -> Match | str | None:
     if named and not any(found.naming > 0 for found in fitting):
         return (
             f"{named[0].candidate} is named like the target, but differs from its forecasts by a factor of "
-            f"{named[0].size_ratio:,.0f}. Give file and value, and scale if it is in other units, or "
-            "weekly if it has days."
+            f"{named[0].size_ratio:,.0f}. Give file and value, with scale if the units differ, or "
+            "weekly if it is daily."
         )
     if not fitting:
         return None

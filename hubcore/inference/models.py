@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -144,7 +145,10 @@ def infer_baseline(hub: Hub) -> Iterator[InferredSetting]:
 
 @step("score")
 def infer_scoring_rules(hub: Hub) -> Iterator[InferredSetting]:
-    """Propose to rank without a location that is the sum of the others, since it would dominate the means."""
+    """Propose to rank without a location that is the sum of the others, since it would dominate the means.
+
+    Only the maintainer knows the hub's rules, so ``adopt`` writes these as comments and nothing applies them.
+    """
     if (column := hub.roles.location) is None:
         return
     forecast = set(sampled_forecasts(hub)[column].dropna().astype(str))
@@ -155,9 +159,12 @@ def infer_scoring_rules(hub: Hub) -> Iterator[InferredSetting]:
             if found and found[0] in forecast and len(forecast) > 1:
                 evidence = (
                     f"{found[0]} is the sum of the other locations (the usual difference is {found[1]:.1%}), "
-                    "so its errors would dominate the leaderboard. Remove this line to rank with it."
+                    "so its errors dominate the leaderboard. This rule would rank without it."
                 )
-                yield InferredSetting(("score", "where"), [f"{column}!={found[0]}"], evidence)
+                propose = partial(InferredSetting, assumed=True, proposed=True)
+                yield propose(("score", "where"), [f"{column}!={found[0]}"], evidence)
+                evidence = "This rule would score logarithms, so that small locations count as much as large."
+                yield propose(("score", "scale"), "log", evidence)
                 return
 
 

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 import hubcore
+from hubcore.hub.config.settings import parse_settings
 from hubcore.hub.hub import Hub
 from hubcore.inference.resolve import EVERYTHING, needs_of_scores, resolve
 from support.hubs import put
@@ -151,6 +152,11 @@ def test_adopt_proposes_to_rank_without_a_total(tmp_path, factor, expected):
     wide[LOCATIONS[2]] = factor * wide[LOCATIONS[:2]].sum(axis=1)
     put(hub, "target-data/time-series.csv", wide.stack().rename("observation").reset_index())
     submit(hub, "a-one", quantile_rows(ROUNDS[0]))
-    assert yaml.safe_load(hubcore.adopt(hub).text)["score"].get("where") == expected
+    text = hubcore.adopt(hub).text
+    assert not {"where", "scale"} & set(yaml.safe_load(text)["score"])
+    assert ("only a proposal" in " ".join(text.replace("#", "").split())) == bool(expected)
+    accepted = parse_settings(re.sub(r"# (where|scale): ", r"\1: ", text).encode()).score
+    assert (accepted.where, accepted.scale) == ((expected, "log") if expected else ([], "natural"))
+    assert parse_settings(b"version: 1\nscore:\n  # scale: log\n").score.scale == "natural"
     (hub / SETTINGS).write_text("version: 1\nscore: {where: [horizon>0]}\n")
     assert yaml.safe_load(hubcore.adopt(hub, force=True).text)["score"]["where"] == ["horizon>0"]
