@@ -12,6 +12,7 @@ from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.forecasting.runner import RoundResult, UnusableOptions
 from hubcore.hub.config.tasks import OutputType
 from hubcore.observations.task_columns import SUM_TOLERANCE
+from hubcore.plugin.invoke import implausible_note, is_implausible
 from hubcore.plugin.model_kinds import Combined, Ensemble, EnsembleRequest
 from hubcore.submissions.write import ModelOutput, id_texts, within_rules
 from hubcore.tables.keys import group_codes
@@ -31,6 +32,7 @@ class CombineJob:
     request: EnsembleRequest
     notes: Mapping[str, list[str]]
     share_column: str | None = None  # the task id over which the values sum to 1
+    plausible: pd.DataFrame | None = None  # each task's lowest and highest value, indexed by its location
 
 
 def combine_round(jobs: list[CombineJob], *, debug: bool = False) -> RoundResult:
@@ -49,6 +51,11 @@ def combine_round(jobs: list[CombineJob], *, debug: bool = False) -> RoundResult
         for row in np.flatnonzero(~usable):
             cause = combined.refused.get(int(row), "it returned NaN or an infinite value")
             result.fail(what if places is None else f"location {places.iloc[row]} ({what})", cause)
+        of_target = f" of {job.target!r}" if len({one.target for one in jobs}) > 1 else ""
+        for location in _implausible_locations(job, values, usable):
+            named = result.notes.setdefault(implausible_note(job.plugin.name), [])
+            if f"{location}{of_target}" not in named:
+                named.append(f"{location}{of_target}")
         ids = np.arange(values.shape[1]) if job.output_type.name == "sample" else job.request.members.ids
         result.blocks.append(
             ModelOutput(job.target, job.output_type, job.tasks, id_texts(ids, job.output_type), values).only(
@@ -98,6 +105,19 @@ def _checked(job: CombineJob, combined: object) -> tuple[np.ndarray, np.ndarray]
         values = rescaled_to_one(shares, members, job.tasks, job.share_column)[:, None]
         usable &= np.isfinite(values[:, 0])
     return values, usable
+
+
+def _implausible_locations(job: CombineJob, values: np.ndarray, usable: np.ndarray) -> list[str]:
+    """Return the locations whose quantiles, or those of their samples, leave the plausible range."""
+    if job.plausible is None or not usable.any():
+        return []
+    values, ranges = values[usable], job.plausible[usable]
+    if job.output_type.name == "sample":
+        levels = np.array([0.01, 0.99])
+        values = np.nanquantile(values, levels, axis=1).T
+    else:
+        levels = np.asarray(job.request.members.ids, dtype=float)
+    return ranges.index[is_implausible(values, levels, ranges.to_numpy())].unique().tolist()
 
 
 def _record(job: CombineJob, combined: Combined) -> dict[str, Any]:

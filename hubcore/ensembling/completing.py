@@ -69,7 +69,6 @@ def _combine_and_complete(combining: list[CombineJob], jobs: list[TargetJob], *,
             recorded = result.details.setdefault(target, {}).setdefault("output_types", {})
             recorded[output_type] = {"members": {}, "notes": {}, "derived_from": paths.target}
         result.failures |= completed.failures
-        result.notes |= completed.notes
         result.left_out |= completed.left_out
         result.derived |= {block.target for block in blocks} - {paths.target}
         for location, cause in answer.refused.items():

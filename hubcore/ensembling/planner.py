@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from hubcore.cache import file_digests
 from hubcore.ensembling.combining import CombineJob
 from hubcore.ensembling.eligibility import Eligibility
 from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
-from hubcore.errors import HubcoreError, NotApplicable, listing
+from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing
 from hubcore.forecasting.runner import Skip
 from hubcore.forecasting.spec import ModelSpec
 from hubcore.forecasting.timing import submissions_when_due, warn_of_late_members
@@ -22,7 +23,7 @@ from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns, is_left_out, left_out_rules, share_column
 from hubcore.observations.vintages import look_up
 from hubcore.plugin.fingerprint import fingerprint
-from hubcore.plugin.invoke import random_stream
+from hubcore.plugin.invoke import plausible_ranges, random_stream
 from hubcore.plugin.model_kinds import Ensemble, EnsembleRequest, Members
 from hubcore.submissions.batches import by_round, reader
 
@@ -198,7 +199,30 @@ class EnsemblePlanner:
             request,
             notes,
             share_column(self.hub, target),
+            self._plausible(round_, target, tasks) if output_type.name in ("quantile", "sample") else None,
         )
+
+    def _plausible(self, round_: DatedRound, target: Target, tasks: pd.DataFrame) -> pd.DataFrame | None:
+        """Return each task's plausible range by the reports known at the cut-off; NaN without any."""
+        if not target.is_step_ahead or share_column(self.hub, target):
+            return None
+        try:
+            series = observations_of(self.hub, target, round_.id)
+        except ReadFailure:
+            raise
+        except HubcoreError:  # combining needs no observations, and whatever does reports their defects
+            return None
+        columns = TaskColumns.of(self.hub, target)
+        if series is None or (ends := columns.end_dates(tasks)) is None:
+            return None
+        known, labels = series.known_by(round_.cutoff_day), columns.labels(tasks).to_numpy(str)
+        reports, dates, ends = known.to_numpy(float), known.index.to_numpy(), ends.to_numpy()
+        ranges = np.full((len(tasks), 2), np.nan)
+        for column, label in enumerate(known.columns):
+            if len(reported := dates[~np.isnan(reports[:, column])]) and (rows := labels == label).any():
+                days_ahead = (ends[rows] - reported[-1]) / np.timedelta64(1, "D")
+                ranges[rows] = plausible_ranges(reports[:, column], days_ahead)
+        return pd.DataFrame(ranges, index=labels)
 
     def _past(self, output: TargetOutput, earlier: list[AlignedMembers], round_id: str) -> list[Members]:
         """Return earlier rounds, with the truth as it stood at this round's cut-off."""

@@ -13,7 +13,7 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.forecasting.forecast import ForecasterModel, forecaster_models
 from hubcore.forecasting.requests import TargetJob, forecastable_targets, target_job
 from hubcore.forecasting.run_forecaster import corrected, job_answers
-from hubcore.forecasting.runner import RoundStatus, Skip, run_rounds
+from hubcore.forecasting.runner import RoundStatus, Skip, run_rounds, warn_of_notes
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
@@ -132,10 +132,14 @@ def _one_target(hub: Hub, name: str | None) -> Target:
 
 def _forecast_peaks(model: ForecasterModel, within: int, *, every_round: bool) -> list[Peaks]:
     target = _one_target(model.hub, model.spec.target)
+    notes: dict[str, dict[str, list[str]]] = {}
 
     def job_of(round_: DatedRound) -> Callable[[], list[Peaks]] | RoundStatus:
         job = target_job(model.hub, model.spec, model.corrector, round_, target)
-        return Skip(job.detail) if isinstance(job, Skip) else partial(_job_peaks, job, round_, within)
+        if isinstance(job, Skip):
+            return Skip(job.detail)
+        job, notes[round_.id] = corrected(job)
+        return partial(_job_peaks, job, round_, within)
 
     peaks: list[Peaks] = []
     latest_first = [round_ for round_ in reversed(model.rounds) if round_.is_open or round_.named]
@@ -146,11 +150,11 @@ def _forecast_peaks(model: ForecasterModel, within: int, *, every_round: bool) -
                 break
         elif not isinstance(result, Skip):
             raise HubcoreError(result.detail)
+    warn_of_notes(model.spec.model_id, notes)
     return peaks
 
 
 def _job_peaks(job: TargetJob, round_: DatedRound, within: int) -> list[Peaks]:
-    job = corrected(job)
     request = job.request
     lag = (pd.Timestamp(round_.reference) - request.history.index[-1]).days
     first = max(1, min(int(task_set.steps.min()) for task_set in job.task_sets), -(-lag // request.step_days))

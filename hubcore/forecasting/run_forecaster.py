@@ -34,7 +34,9 @@ def forecast_round(jobs: list[TargetJob], *, debug: bool = False) -> RoundResult
 
 def _forecast_target(job: TargetJob, result: RoundResult, of_target: str, debug: bool) -> None:
     is_count = not np.nansum(job.request.history.to_numpy() % 1)
-    as_reported, job = job.request, corrected(job)
+    as_reported, (job, corrections) = job.request, corrected(job)
+    for note, locations in corrections.items():
+        result.notes.setdefault(note, []).extend(f"{location}{of_target}" for location in locations)
     history = job.request.history
     task_sets = job.task_sets if job.target in job.targets else []
     cells = [OutputValues(job.target, task_set.output_types, task_set.tasks) for task_set in task_sets]
@@ -85,30 +87,44 @@ def _distributions(job: TargetJob, debug: bool) -> Iterator[tuple[str, Predictiv
             )
 
 
-def corrected(job: TargetJob) -> TargetJob:
-    """Return the job with the history that its corrector gives, if it has one."""
+def corrected(job: TargetJob) -> tuple[TargetJob, dict[str, list[str]]]:
+    """Return the job with the history that its corrector gives, and the locations of each note on that."""
     if job.corrector is None or job.corrector.corrects is None:
-        return job
+        return job, {}
+    reported = job.request.history.to_numpy(dtype=float, copy=True)
     history = job.corrector.corrects(job.request)
     if not (
         history.index.equals(job.request.history.index)
         and history.columns.equals(job.request.history.columns)
     ):
         raise HubcoreError(f"{job.corrector.name} returned a history with other dates or locations")
+    is_same = np.isclose(history.to_numpy(dtype=float), reported, rtol=1e-9, atol=0, equal_nan=True)
+    notes: dict[str, list[str]] = {}
+    asked = job.locations
+    if changed := [name for name in history.columns[~is_same.all(axis=0)] if name in asked]:
+        notes[f"{job.corrector.name} corrected some reports, and the forecast starts from those"] = changed
+    nowcasts = {}
+    for location, answer in _corrector_answers(job):
+        if location in asked and (note := answer.notes.get(location)):
+            notes.setdefault(f"{job.corrector.name}: {note}", []).append(location)
+        if answer.nowcast is not None:
+            nowcasts[location] = answer.nowcast
     # The vintages describe the uncorrected history, so a forecaster that used them would correct twice.
-    return replace(job, request=replace(job.request, history=history, vintages=None), nowcasts=_nowcasts(job))
+    return replace(
+        job, request=replace(job.request, history=history, vintages=None), nowcasts=nowcasts
+    ), notes
 
 
-def _nowcasts(job: TargetJob) -> dict[str, np.ndarray]:
-    """Return the corrector's own quantiles for the reported dates that the hub asks for."""
+def _corrector_answers(job: TargetJob) -> list[tuple[str, Answer]]:
+    """Return the corrector's own answer for each location, if the hub asks for dates that are reported."""
     if job.corrector is None or not job.request.reported_steps:
-        return {}
+        return []
     up_to_date = job.request.history.iloc[-1].dropna().index.tolist()
-    return {
-        location: answer.nowcast
+    return [
+        (location, answer)
         for location, answer in answers(job.corrector, {}, job.request, up_to_date, job.stream_key)
-        if not isinstance(answer, str) and answer.nowcast is not None
-    }
+        if not isinstance(answer, str)
+    ]
 
 
 def job_answers(job: TargetJob, *, debug: bool = False) -> Iterator[tuple[str, Answer | str]]:

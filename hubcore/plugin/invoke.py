@@ -118,15 +118,30 @@ def notes_on(plugin: Forecaster, request: ForecastRequest, location: str, answer
     if answer.nowcast is not None:
         quantiles = np.vstack([answer.nowcast, quantiles])
         steps = np.arange(1 - len(answer.nowcast), len(steps) + 1)
-    limits = plausible_limit(reports, (steps + len(reports) - 1 - reported[-1]) * request.step_days)
-    inner = quantiles[:, (request.levels >= 0.01) & (request.levels <= 0.99)]
-    # Values below 0 are clipped where a target has none, so they count only in a series that has some.
-    if ((np.abs(inner) if np.nanmin(reports) < 0 else inner) > limits[:, None]).any():
-        notes.append(
-            f"{plugin.name} gave implausible quantiles: over 20 times the largest report, "
-            "even allowing for a doubling each week. Check this forecast before you use it."
-        )
+    ranges = plausible_ranges(reports, (steps + len(reports) - 1 - reported[-1]) * request.step_days)
+    if is_implausible(quantiles, request.levels, ranges).any():
+        notes.append(implausible_note(plugin.name))
     return notes
+
+
+def plausible_ranges(reports: np.ndarray, days_ahead: np.ndarray) -> np.ndarray:
+    """Return the lowest and highest plausible value, as (days, 2), some days after the last report."""
+    limits = plausible_limit(reports, days_ahead)
+    # Values below 0 are clipped where a target has none, so they count only in a series that has some.
+    return np.column_stack([-limits if np.nanmin(reports) < 0 else np.full(len(limits), -np.inf), limits])
+
+
+def is_implausible(quantiles: np.ndarray, levels: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """Tell which rows have a quantile, at a level from 0.01 to 0.99, outside their range."""
+    inner = quantiles[:, (levels >= 0.01) & (levels <= 0.99)]
+    return ((inner < ranges[:, :1]) | (inner > ranges[:, 1:])).any(axis=1)
+
+
+def implausible_note(plugin_name: str) -> str:
+    return (
+        f"{plugin_name} gave implausible quantiles: over 20 times the largest report, "
+        "even allowing for a doubling each week. Check this forecast before you use it."
+    )
 
 
 def note_warning(note: str, locations: Iterable[str], rounds: Sequence[str] = ()) -> str:

@@ -8,8 +8,18 @@ import pytest
 
 import hubcore
 from hubcore.plugin.registry import temporarily
+from support.kept_hubs import requests_of
 from support.probes import flat
-from support.tiny_hub import LOCATIONS, QUANTILE, ROUNDS, make_tiny_hub, optional_type, sample_rule
+from support.tiny_hub import (
+    LOCATIONS,
+    QUANTILE,
+    ROUNDS,
+    make_tiny_hub,
+    optional_type,
+    quantile_rows,
+    sample_rule,
+    submit,
+)
 
 NOTE = "The last report was set aside"
 
@@ -54,6 +64,63 @@ def test_equal_notes_are_one_warning_with_a_count(hub, caplog, command, plugin):
 def test_a_forecast_past_the_limit_is_named_with_its_plugin(hub, caplog, command, times, warnings):
     COMMANDS[command](hub, wild, options={"times": times})
     assert sum("wild gave implausible quantiles" in message for message in caplog.messages) == warnings
+
+
+@pytest.mark.parametrize(
+    ("output_type", "derive"), [("quantile", False), ("quantile", True), ("sample", False)]
+)
+@pytest.mark.parametrize(("times", "warnings"), [(0.99, 0), (1.01, 1)])
+def test_an_ensemble_has_the_limit_of_a_forecaster(tmp_path, caplog, output_type, derive, times, warnings):
+    hub = make_tiny_hub(tmp_path, output_types={"quantile": QUANTILE, "sample": sample_rule(count=5)})
+    where = f"reference_date={ROUNDS[0]}"
+    largest = requests_of(hub, where)[0].history["02"].max()
+    rows = quantile_rows(ROUNDS[0], 50, width=0)
+    rows.loc[rows.location == "02", "value"] = times * 40 * largest  # horizon 0 is a week after the data
+    if output_type == "sample":
+        draws = rows.groupby(["location", "horizon"]).cumcount() + 5 * rows.location.astype(int)
+        rows = rows.assign(output_type="sample", output_type_id=draws)
+    submit(hub, "a-one", rows)
+    plugin = "mean" if output_type == "quantile" else "linear_pool"
+    hubcore.ensemble(hub, "my-model", plugin=plugin, members="a-one", where=where, derive=derive)
+    found = [message for message in caplog.messages if f"{plugin} gave implausible quantiles" in message]
+    assert ["1 location (02)" in message for message in found] == [True] * warnings
+
+
+def test_an_ensemble_needs_no_readable_observations(hub):
+    submit(hub, "a-one", quantile_rows(ROUNDS[0]))
+    (hub / "target-data/time-series.csv").write_bytes(b"\x1f\x8b packed")
+    assert len(hubcore.backtest(hub, "mean")) == len(quantile_rows(ROUNDS[0]))
+
+
+def paths(request):
+    return hubcore.Paths(np.full((100, request.steps), 50.0))
+
+
+@pytest.mark.parametrize("command", ["forecast", "backtest", "exceedance"])
+@pytest.mark.parametrize(("added", "warnings"), [(0, 0), (5, 1)])
+def test_a_corrector_that_changes_reports_is_named(hub, caplog, command, added, warnings):
+    def corrects(request):
+        return request.history.assign(**{"02": request.history["02"] + added})
+
+    corrector = hubcore.Forecaster("topping_up", paths, corrects=corrects)
+    if command == "exceedance":
+        hubcore.exceedance(hub, "my-model", plugin=paths, correct=corrector, threshold=9, within=14)
+    else:
+        COMMANDS[command](hub, paths, correct=corrector)
+    found = [message for message in caplog.messages if "topping_up corrected some reports" in message]
+    assert ["1 location (02)" in message for message in found] == [True] * warnings
+
+
+def test_a_correctors_own_notes_come_with_its_nowcast(tmp_path, caplog):
+    def with_last_week(task):
+        task["task_ids"]["horizon"]["optional"] = [-1, 0, 1]
+        return task
+
+    hub = make_tiny_hub(tmp_path, edit_task=with_last_week)
+    corrector = hubcore.Forecaster("picky", picky, corrects=lambda request: request.history)
+    hubcore.backtest(hub, paths, correct=corrector)
+    (warning,) = [message for message in caplog.messages if f"picky: {NOTE}" in message]
+    assert "2 locations (01, 06)" in warning
 
 
 def test_notes_stay_in_the_run_record(hub):
