@@ -148,6 +148,19 @@ def test_an_ensemble_s_quantiles_give_its_samples_and_categories_on_request(tmp_
     assert hubcore.ensemble(hub, "hub-mean", where=FIRST, derive=True).status.item() == "unchanged"
 
 
+def test_the_backtest_of_a_listed_ensemble_that_derives_is_what_it_writes(tmp_path):
+    hub = make_derived_hub(tmp_path, {LEVEL: LEVEL_ENTRY})
+    with (hub / "hub-config/hubcore.yml").open("a") as file:
+        file.write("\nensembles: {hub-mean: {plugin: mean, derive: true}}\n")
+    for round_id in ROUNDS[:2]:
+        for model, centre in (("a-one", 130), ("b-two", 170)):
+            submit(hub, model, quantile_rows(round_id, centre, locations=["01", "06"]))
+    returned = hubcore.backtest(hub, "hub-mean")
+    assert {"quantile", "sample", "pmf"} <= set(returned.output_type)
+    hubcore.ensemble(hub, "hub-mean")
+    pd.testing.assert_frame_equal(returned, hubcore.read_forecasts(hub, where="model_id=hub-mean"))
+
+
 def test_the_command_draws_every_target_of_the_file(tmp_path, cli):
     hub, page = make_derived_hub(tmp_path / "hub"), tmp_path / "week.html"
     result = cli("forecast", "t-seasonal", "--hub", hub, "--where", FIRST, "--jobs", 1, "--plot", page)
