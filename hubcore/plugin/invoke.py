@@ -134,7 +134,7 @@ def plausible_ranges(reports: np.ndarray, days_ahead: np.ndarray) -> np.ndarray:
 def is_implausible(quantiles: np.ndarray, levels: np.ndarray, ranges: np.ndarray) -> np.ndarray:
     """Tell which rows have a quantile, at a level from 0.01 to 0.99, outside their range."""
     inner = quantiles[:, (levels >= 0.01) & (levels <= 0.99)]
-    return ((inner < ranges[:, :1]) | (inner > ranges[:, 1:])).any(axis=1)
+    return np.asarray(((inner < ranges[:, :1]) | (inner > ranges[:, 1:])).any(axis=1))
 
 
 def implausible_note(plugin_name: str) -> str:
