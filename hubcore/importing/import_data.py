@@ -29,6 +29,7 @@ from hubcore.submissions.layouts import holds_forecasts, part_named
 from hubcore.tables.files import write_together
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
+from hubcore.tables.types import cell_text
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ def _refuse(what: str, **flags: object) -> None:
 
 def _day(day: dt.date | str | None) -> dt.date | None:
     try:
-        return dt.date.fromisoformat(str(day).removesuffix(" 00:00:00")) if day is not None else None
+        return dt.date.fromisoformat(cell_text(day) or "") if day is not None else None
     except ValueError:
         raise HubcoreError(f"as_of is {day!r}, which is not a date. Write it as YYYY-MM-DD.") from None
 

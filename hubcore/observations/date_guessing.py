@@ -24,7 +24,6 @@ from hubcore.observations.margins import without_total_rows
 from hubcore.tables.dates import parse_dates, read_date, read_year_and_week, read_years
 
 _NUMBERED_HEADING = re.compile(r"(\D*)(\d{1,3})(\D*)")
-_DELAY_UNITS = headings.DAY | {"w", "wk", "week", "weeks"}
 
 
 class DateGuesser(ColumnPicker):
@@ -68,7 +67,7 @@ class DateGuesser(ColumnPicker):
         usual = [name for name in named if holds_dates(self, name)][:1]
         if "date" not in self.stated and (dated := self._dates_in_header()):
             # Beside a column of dates, dates in the header are those of the reports.
-            of_events = usual or [n for n in self._dated_columns() if words(n) & headings.EVENT]
+            of_events = usual or [n for n in self._dated_columns() if headings.is_event(n)]
             self.wide_by, self.wide = "as_of" if of_events and not self.has_reports() else "date", dated
             if self.wide_by == "date":
                 return
@@ -184,7 +183,7 @@ class DateGuesser(ColumnPicker):
     def _of_events(self, columns: list[str]) -> list[str]:
         """Of several dates, those of an onset, a test or the like, where the others are of reports."""
         events = [name for name in columns if not headings.is_report(name)]
-        if len(columns) < 2 or not all(words(name) & headings.EVENT for name in events):
+        if len(columns) < 2 or not all(map(headings.is_event, events)):
             return columns
         return _best_partners(self.taken.get("as_of", ""), events) or columns
 
@@ -196,10 +195,7 @@ class DateGuesser(ColumnPicker):
             if (name in self._dated_columns() or are_year_weeks(self.distinct(name), name))
             and self._reports_on(name, date, most_early=0.1, least_repeated=0, least_delay=1)
         ]
-        about_delays = headings.DELAY | _DELAY_UNITS | {"report", "reporting", "in"}
-        delays = [
-            n for n in self.free_of_type("double") if words(n) & headings.DELAY and words(n) <= about_delays
-        ]
+        delays = list(filter(headings.is_delay, self.free_of_type("double")))
         if reports:
             self.report_date = self.require("as_of", _best_partners(date, reports))
             self._dated.add(self.report_date)
@@ -240,7 +236,7 @@ class DateGuesser(ColumnPicker):
             is_staircase = (
                 len(drops) > 1 and drops.nunique() == 1 and drops.iloc[0] in (1, 7) and delays[0] <= 1
             )
-            if is_staircase or stem & headings.DELAY or (stem & _DELAY_UNITS and delays[0] == 0):
+            if is_staircase or stem & headings.DELAY or (stem & headings.DELAY_UNITS and delays[0] == 0):
                 self.wide_by, self.wide = "delay", dict(family)
                 self.delay_days = (
                     max(int(drops.iloc[0]) // min(steps), 1) if is_staircase else self._unit(stem, delays)
@@ -249,7 +245,7 @@ class DateGuesser(ColumnPicker):
 
     def _unit(self, heading: frozenset[str], delays: Sequence[int]) -> int:
         """The days in a unit of delay: as the heading says, or else the step of the dates."""
-        if heading & (_DELAY_UNITS - headings.DAY):
+        if heading & (headings.DELAY_UNITS - headings.DAY):
             return 7
         in_days = heading & {"day", "days"} or not any(delay % 7 for delay in delays)
         return 1 if in_days else step_days(self._dates_in(self.taken["date"])) or 1

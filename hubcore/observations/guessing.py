@@ -219,9 +219,13 @@ class _Guesser(DateGuesser):
     def may_be_line_list(self) -> bool:
         """Whether its numbers may describe people: beside an age or a sex, "Length of stay" is no count."""
         counts = self.possible_counts()
-        if any(words(name) & (headings.QUANTITY | headings.COUNT) for name in counts):
+        if any(words(name) & (headings.QUANTITY | headings.COUNT | headings.NEWLY) for name in counts):
             return False
-        return self.has_people() or (len(counts) == 1 and self.looks_like_identifier(counts[0]))
+        if self.has_people() or (
+            self.has_reports() and self.repeats() > FEW_REPEATS and not self.breakdowns()
+        ):
+            return True
+        return len(counts) == 1 and self.looks_like_identifier(counts[0])
 
     def looks_like_identifier(self, column: str) -> bool:
         """Whether a column has long whole numbers of one length, in rows that are not one a day or week."""

@@ -47,10 +47,11 @@ QUANTITY = _vocabulary(
 COUNT = _vocabulary("n count counts total value freq frequency")
 DAY = _vocabulary("d day days")
 DELAY = _vocabulary("delay lag")
-EVENT = _vocabulary(
+DELAY_UNITS = DAY | _vocabulary("w wk week weeks")
+_EVENT = _vocabulary(
     """onset symptom symptoms event episode reference refdatum erkrankungsdatum dx diagnosis diagnosed test
     specimen sample collection collected admission admit admitted hospitalization hospitalisation death
-    died visit occurrence incidence infection week epiweek"""
+    died visit occurrence incidence infection illness case sintomas week epiweek"""
 )
 NOT_OF_AN_EVENT = _vocabulary("birth dob updated update refreshed created published extracted downloaded as")
 NEWLY = _vocabulary("new newly increment increments added additional")
@@ -70,7 +71,7 @@ _CODE = _vocabulary("id fips code mrn ssn phone telephone icd ags nuts ibge geoi
 _EVERYONE = _vocabulary("people person patient resident group cause year week other subtype lab provider")
 _TOTAL = re.compile(
     r"(?:.* )?(?:(?:sub|grand ?)?totals?|sum|ytd)(?:\W.*)?|overall|statewide|all|both(?: sexes)?"
-    r"|combined|gesamt|summe",
+    r"|0?0\+|combined|gesamt|summe",
     re.I,
 )
 
@@ -106,7 +107,14 @@ def is_never_observed(heading: str) -> bool:
     population = bool(found & {"population", "pop"}) and found <= _POPULATION
     # "ID" alone may be Idaho, and "Long Beach" is a city.
     code = bool(found & _CODE) if len(found) > 1 else bool(found & (_CODE | _COORDINATE) - {"id"})
-    return is_calendar(heading) or is_personal(heading) or is_postal(heading) or population or code
+    return (
+        is_calendar(heading)
+        or is_personal(heading)
+        or is_postal(heading)
+        or is_delay(heading)
+        or population
+        or code
+    )
 
 
 def is_postal(heading: str) -> bool:
@@ -127,6 +135,17 @@ def is_version(heading: str) -> bool:
 def is_report(heading: str) -> bool:
     """True of "Date reported" and "notification_week"."""
     return any(map(_REPORT.match, words(heading))) or "reportdate" in name_key(heading)
+
+
+def is_event(heading: str) -> bool:
+    """True of "Date of onset" and "specimendate"."""
+    return any(word.removesuffix("date") in _EVENT for word in words(heading))
+
+
+def is_delay(heading: str) -> bool:
+    """True of "delay" and "Reporting lag in days"."""
+    found = words(heading)
+    return bool(found & DELAY) and found <= DELAY | DELAY_UNITS | {"report", "reporting", "in"}
 
 
 def upper_bound(heading: str, largest: float) -> float | None:

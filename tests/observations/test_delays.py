@@ -52,6 +52,7 @@ FORMS = {
         onset=[f"2024{WEEKS.get_loc(day) + 1:02}" for day in CASES["onset"]],
         reported=[f"2024{WEEKS.get_loc(day) + 1:02}" for day in CASES["reported"]],
     ).rename(columns={"onset": "onset_epiweek", "reported": "report_epiweek"}),
+    "with both": CASES.assign(delay=(CASES["reported"] - CASES["onset"]).dt.days),
     "called as_of": CASES.rename(columns={"reported": "as_of"}),
     "copies of the list": pd.concat(
         CASES[CASES["reported"] <= day].drop(columns="reported").assign(as_of=day) for day in WEEKS
@@ -114,6 +115,11 @@ def test_counts_that_could_be_either_are_asked_about():
 def test_increments_under_the_heading_of_a_version_draw_a_warning(caplog):
     read(NEW.rename(columns={"reported": "as_of"}))
     assert "add them up with --layout increments" in caplog.text
+
+
+def test_a_number_that_describes_each_case_is_not_added_up():
+    with pytest.raises(HubcoreError, match="--layout line-list"):
+        read(CASES.assign(stay=np.arange(len(CASES)) % 9))
 
 
 def test_each_date_finds_its_own_report_date():
