@@ -142,8 +142,11 @@ def test_spellings_of_one_location_are_joined_unless_they_share_a_date(tmp_path)
 
 def test_a_long_table_with_numbers_for_locations_is_not_taken_for_a_wide_one(tmp_path):
     text = "date,zip,n\n2025-01-04,94110,1\n2025-01-04,94111,2\n2025-01-11,94110,3\n2025-01-11,94111,4\n"
-    with pytest.raises(hubcore.HubcoreError, match="any of zip, n could be the value"):
+    (tmp_path / "zip").mkdir()
+    assert start_from(tmp_path / "zip", text) == {"94110": [1, 3], "94111": [2, 4]}
+    text = text.replace("zip", "unit")
+    with pytest.raises(hubcore.HubcoreError, match="any of unit, n could be the value"):
         start_from(tmp_path, text)
     with pytest.raises(hubcore.HubcoreError, match="--column location=COLUMN"):
         start_from(tmp_path, text, columns={"value": "n"})
-    assert start_from(tmp_path, text, columns={"location": "zip"}) == {"94110": [1, 3], "94111": [2, 4]}
+    assert start_from(tmp_path, text, columns={"location": "unit"}) == {"94110": [1, 3], "94111": [2, 4]}

@@ -46,7 +46,7 @@ def test_columns_of_a_wide_file_are_told_by_their_names(two, caplog):
     caplog.set_level(logging.INFO, "hubcore")
     put(two, "target-data/s/t.csv", own_layout(influenza_n=2, sarscov2_n=1, rsv_n=3))
     assert_reads(two, TARGETS[0], wide(final()))
-    assert len([line for line in caplog.messages if line.startswith("Inferred")]) == 1
+    assert len([line for line in caplog.messages if "is column sarscov2_n" in line]) == 1
     assert_reads(two, TARGETS[1], wide(final(), 2))
 
 
@@ -68,12 +68,12 @@ def test_rows_of_a_long_file_are_picked_by_a_column_of_labels(two):
     assert_reads(two, TARGETS[1], wide(final(), 20))
 
 
-def test_all_open_questions_come_in_one_message_and_a_short_answer_settles_them(two):
+def test_an_open_question_names_the_choices_and_a_short_answer_settles_it(two):
     put(two, "target-data/t.csv", own_layout(x=1, y=1.02))
     forecast_both(two, (1, 1))
     with pytest.raises(hubcore.HubcoreError) as error:
         hubcore.score(two, target=TARGETS[0])
-    assert all(f"time_series.targets.{target}: " in str(error.value) for target in TARGETS)
+    assert f"time_series.targets.{TARGETS[0]}: " in str(error.value)
     assert "column x" in str(error.value) and "column y" in str(error.value)
     answer = f"version: 1\ntime_series: {{targets: {{{TARGETS[0]}: {{value: y}}}}}}"
     (two / "hub-config/hubcore.yml").write_text(answer)
