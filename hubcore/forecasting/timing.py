@@ -5,17 +5,20 @@ The calendar has the dates. This adds what only the hub's data, run records and 
 
 import datetime as dt
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from hubcore.errors import HubcoreError, ReadFailure, listing
+from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing
 from hubcore.hub.config.settings import expand_grids
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.git import HOW_TO_DEEPEN, Blob, history_of, modified_at, with_unix_line_ends
 from hubcore.hub.hub import Hub, SubmissionFile
+from hubcore.hub.inferred import OpenQuestion
 from hubcore.hub.layout import METADATA_DIR, SCRATCH_DIR, SUBMISSION_FORMATS
 from hubcore.hub.records import REAL_TIME, find_existing, read_record, read_records, write_file, write_lock
 from hubcore.hub.rounds import DatedRound
 from hubcore.observations.targets import observations_of
 from hubcore.observations.vintages import Vintages
+from hubcore.submissions.metadata import METADATA_SUFFIXES
 
 FRESH_DAYS = 14  # the latest observation may be this much older than the cut-off and the lag
 
@@ -67,20 +70,25 @@ def is_backtest(hub: Hub, file: SubmissionFile) -> bool:
 def is_frozen(hub: Hub, file: SubmissionFile) -> bool:
     """Tell whether a file is a real-time forecast that only ``--force`` may replace.
 
-    That is so once its round has closed. An ensemble that is past due is frozen sooner if its members
-    can no longer be had as they were.
+    That is so once its round has closed. After the ensemble time it is frozen sooner if the data that would
+    close the round cannot be read, or if an ensemble's members can no longer be had as they were.
     """
     if is_backtest(hub, file):
         return False
     round_, day = hub.rounds[file.round_id], _latest_day(hub, file.model_id)
     if has_closed(hub, round_.id, day):
         return True
-    members = _recorded_members(hub, file.model_id, round_.id)
-    if not members or day <= round_.ensemble_due.date():
+    if day <= round_.ensemble_due.date():
+        return False
+    if _observed(hub).defects:
+        return True
+    if not (members := _recorded_members(hub, file.model_id, round_.id)):
         return False
     if hub.now <= round_.ensemble_due or not members <= _known_when_due(hub, round_).keys():
         return True
-    metadata = (f"{METADATA_DIR}/{path.name}" for path in hub.path(METADATA_DIR).glob("*.y*ml"))
+    metadata = (
+        f"{METADATA_DIR}/{name}" for name in hub.names_in(METADATA_DIR) if name.endswith(METADATA_SUFFIXES)
+    )
     return _committed(hub, round_) is None and any(
         modified_at(hub, p) > round_.ensemble_due for p in metadata
     )
@@ -102,21 +110,35 @@ def _data_gained(hub: Hub, start: dt.date, end: dt.date) -> dt.timedelta:
     """Return how far the observations of any target advanced between two days."""
 
     def measure() -> dt.timedelta:
-        ends = [(_last_date(series, start), _last_date(series, end)) for _, series in _observed(hub)]
+        observed = _observed(hub)
+        for defect in observed.defects:
+            hub.warn_once(
+                f"A late forecast may count as real-time, as nothing shows when new data came. {defect}"
+            )
+        ends = [(_last_date(series, start), _last_date(series, end)) for _, series in observed.series]
         return max((after - before for before, after in ends if before and after), default=dt.timedelta(0))
 
     return hub.remember(("data gained", start, end), measure)
 
 
-def _observed(hub: Hub) -> Iterable[tuple[Target, Vintages]]:
+class _Observed(NamedTuple):
+    series: list[tuple[Target, Vintages]]
+    defects: list[str]  # why others cannot be read, as when a shallow clone lacks their versions
+
+
+def _observed(hub: Hub) -> _Observed:
+    observed = _Observed([], [])
     for target in hub.config.targets.values():
         try:
             if target.is_step_ahead and (series := observations_of(hub, target)) is not None:
-                yield target, series
+                observed.series.append((target, series))
         except ReadFailure:
             raise
-        except HubcoreError:  # whatever needs these observations reports their defects
+        except (NotApplicable, OpenQuestion):  # the hub has no such data, or has yet to say where
             continue
+        except HubcoreError as error:
+            observed.defects.append(str(error))
+    return observed
 
 
 def _last_date(series: Vintages, day: dt.date) -> dt.date | None:
@@ -220,7 +242,7 @@ def _on_disk(hub: Hub, round_: DatedRound, model_id: str, version: SubmissionFil
 def unused_data_notes(hub: Hub) -> list[str]:
     """Return a sentence for each date on which a target's data end, if no open round sees that date."""
     notes = []
-    for target, series in _observed(hub):
+    for target, series in _observed(hub).series:
         rounds = [round_ for round_ in hub.rounds if any(t.has(target) for t in round_.spec.model_tasks)]
         if newest := _last_date(series, hub.today):
             notes.append(_unused_data_note(hub, series, newest, sorted(rounds, key=lambda r: r.deadline)))

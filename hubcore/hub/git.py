@@ -10,7 +10,7 @@ import itertools
 import os
 import re
 import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -30,8 +30,10 @@ _LFS_POINTER = re.compile(rb"version https://git-lfs\S+\r?\noid sha256:([0-9a-f]
 # Git records the direction of a merge only in the subject that it proposes, and never translates that.
 _MERGE = re.compile(
     r"Merge (?:branch '(?:[^':]+:)?|remote-tracking branch '(?:refs/remotes/)?(?:origin|upstream)/)"
-    r"(?P<branch>[^']+)'(?: of .+?)?(?: into (?P<into>\S+))?"
+    r"(?P<branch>[^']+)'(?: of (?P<address>.+?))?(?: into (?P<into>\S+))?"
 )
+_USUAL_SUBJECTS = ("Merge branch '", "Merge remote-tracking branch '", "Merge pull request #")
+_GITHUB = "noreply@github.com"  # the committer of what is merged on its site
 
 
 @dataclass(frozen=True)
@@ -403,28 +405,71 @@ def git_state(hub: Hub, *folders: str) -> list[tuple[str | None, bool]]:
     return [(git.commit_of("HEAD"), git.is_shallow()) for git in map(Git, sorted(filter(None, tops)))]
 
 
+class _LogEntry(NamedTuple):
+    parents: list[str]
+    committer: str
+    committed: dt.datetime
+    authored: dt.datetime
+    subject: str
+
+
 def _own_line(git: Git, head: str) -> list[Commit]:
     """Follow first parents, so that a pull request arrives when it is merged, whatever its own dates.
 
     A merge made by ``git pull`` has them the other way round: the hub is its second parent.
     """
-    options = ("--no-show-signature", "--encoding=UTF-8", "-z", "--format=%H%n%P%n%ct%n%at%n%s")
-    log = git.ask("log", *options, head, "--").decode(errors="replace")
-    entries = {fields[0]: fields[1:] for fields in (entry.split("\n", 4) for entry in log.split("\0"))}
+    options = ("--no-show-signature", "--encoding=UTF-8", "-z", "--format=%H%n%P%n%ce%n%ct%n%at%n%s")
+    log = {}
+    for text in filter(None, git.ask("log", *options, head, "--").decode(errors="replace").split("\0")):
+        commit, parents, committer, *times, subject = text.split("\n", 5)
+        committed, authored = (dt.datetime.fromtimestamp(int(time or 0), dt.UTC) for time in times)
+        log[commit] = _LogEntry(parents.split(" "), committer, committed, authored, subject)
     line, commit = [], head
     while commit:
-        parents, committed, authored, subject = entries[commit]
-        first, *others = parents.split(" ")
-        parent = others[0] if others and _merges_the_hub_in(subject) else first
-        moments = (dt.datetime.fromtimestamp(int(time or 0), dt.UTC) for time in (committed, authored))
-        line.append(Commit(commit, parent, *moments))
+        entry = log[commit]
+        first, *others = entry.parents
+        parent = others[0] if others and _merges_the_hub_in(git, entry, log) else first
+        line.append(Commit(commit, parent, entry.committed, entry.authored))
         commit = parent
     return line[::-1]
 
 
-def _merges_the_hub_in(subject: str) -> bool:
-    merge = _MERGE.fullmatch(subject)
-    return merge is not None and merge["branch"] in (*MAIN_BRANCHES, merge["into"])
+def _merges_the_hub_in(git: Git, merge: _LogEntry, log: Mapping[str, _LogEntry]) -> bool:
+    """Tell whether a merge's second parent is the hub's line.
+
+    The subject decides, unless it was written by hand, or names an address that may be a team's fork.
+    Then the two sides do: unpushed work is one person's, and weekly releases are the hub's.
+    """
+    named = _MERGE.fullmatch(merge.subject)
+    names_main = named is not None and named["branch"] in (*MAIN_BRANCHES, named["into"])
+    may_be_fork = named is not None and names_main and named["address"] is not None
+    if merge.committer == _GITHUB or (merge.subject.startswith(_USUAL_SUBJECTS) and not may_be_fork):
+        return names_main
+    first_side, second_side = _sides(git, *merge.parents[:2])
+    committers, commit = set(), merge.parents[0]
+    while commit in first_side:
+        committers.add(log[commit].committer)
+        commit = log[commit].parents[0]
+    ours, theirs = ([log[one] for one in side if side[one]] for side in (first_side, second_side))
+    if may_be_fork:
+        return bool(theirs) or not (committers - {merge.committer} or _span_a_week(ours))
+    by_others = [release for release in theirs if release.committer != merge.committer]
+    return committers == {merge.committer} and not ours and _span_a_week(by_others)
+
+
+def _sides(git: Git, first: str, second: str) -> tuple[dict[str, bool], dict[str, bool]]:
+    """Return the commits that each parent has and the other lacks, and whether they change target data."""
+    options = ("--no-show-signature", "--left-right", "--name-only", "--no-renames", "--format=%x00%m%H")
+    sides: dict[str, dict[str, bool]] = {"<": {}, ">": {}}
+    for text in os.fsdecode(git.ask("log", *options, f"{first}...{second}", "--")).split("\0")[1:]:
+        commit, _, files = text[1:].partition("\n")
+        sides[text[0]][commit] = "target-data/" in files
+    return sides["<"], sides[">"]
+
+
+def _span_a_week(commits: Sequence[_LogEntry]) -> bool:
+    moments = [commit.committed for commit in commits]
+    return bool(moments) and max(moments) - min(moments) >= 6 * DAY  # one release may come a little late
 
 
 def _without_extensions(path: str) -> str:

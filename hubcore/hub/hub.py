@@ -18,10 +18,17 @@ from hubcore.hub.config.roles import Roles, find_roles
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Target
 from hubcore.hub.inferred import Inferences, InferredSetting, OpenQuestion
-from hubcore.hub.layout import SubmissionFile, list_submissions
+from hubcore.hub.layout import SubmissionFile, cannot_list, list_submissions
 from hubcore.hub.rounds import Moment, Rounds, in_zone, parse_moment
 from hubcore.tables.documents import first_comment_line, parse_json
-from hubcore.tables.files import MAX_CONFIG_BYTES, MAX_FILE_BYTES, MAX_YAML_BYTES, inside, read_bytes
+from hubcore.tables.files import (
+    MAX_CONFIG_BYTES,
+    MAX_FILE_BYTES,
+    MAX_YAML_BYTES,
+    cannot_read,
+    inside,
+    read_bytes,
+)
 
 T = TypeVar("T")
 _Memory = dict[Hashable, tuple[Any, Transcript]]  # each value, with the warnings that came with it
@@ -124,9 +131,21 @@ class Hub:
     def fetch(self, paths: Iterable[str | Path]) -> None:
         """Announce files that are about to be read, so that a hub in a bucket downloads them together."""
 
+    def names_in(self, folder: str) -> list[str]:
+        """List a folder in order; nothing if it is absent. Unlike a glob, this fails if it cannot be read."""
+        try:
+            return sorted(os.listdir(self.path(folder)))  # noqa: PTH208
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        except OSError as error:
+            raise cannot_list(folder, error) from error
+
     def size_of(self, relative: str) -> int:
         """Return a file's size in bytes, without downloading it."""
-        return self.path(relative).stat().st_size
+        try:
+            return self.path(relative).stat().st_size
+        except OSError as error:
+            raise cannot_read(relative, error) from error
 
     def folder_to_validate(self, paths: Iterable[str]) -> Path:
         """Return a folder that has these paths as they were submitted, and all that checking them needs."""

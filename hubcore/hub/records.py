@@ -18,7 +18,7 @@ from pydantic import Field
 from hubcore.errors import HubcoreError
 from hubcore.hub.git import with_unix_line_ends
 from hubcore.hub.hub import Hub
-from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR, parse_file_name
+from hubcore.hub.layout import SCRATCH_DIR, STATE_DIR, name_of, parse_file_name
 from hubcore.hub.state import State, read_state
 from hubcore.tables.files import write_atomic
 
@@ -125,23 +125,26 @@ def _read_record(hub: Hub, path: str) -> dict[str, Any] | None:
 
 def read_records(hub: Hub, model_id: str) -> list[dict[str, Any]]:
     """Return a model's run records, in order of round."""
-    rounds = sorted(path.stem for path in hub.path(f"{STATE_DIR}/runs/{model_id}").glob("*.json"))
+    rounds = _recorded_rounds(hub, model_id)
     return [record for round_id in rounds if (record := read_record(hub, model_id, round_id))]
 
 
+def _recorded_rounds(hub: Hub, model_id: str) -> list[str]:
+    names = hub.names_in(f"{STATE_DIR}/runs/{model_id}")
+    return sorted(name.removesuffix(".json") for name in names if name.endswith(".json"))
+
+
 def made_by_ensemble(hub: Hub, model_id: str) -> bool:
-    first = min(hub.path(f"{STATE_DIR}/runs/{model_id}").glob("*.json"), default=None)
-    record = read_record(hub, model_id, first.stem) if first else None
+    rounds = _recorded_rounds(hub, model_id)
+    record = read_record(hub, model_id, rounds[0]) if rounds else None
     return record is not None and record.get("kind") == "ensemble"
 
 
 def find_existing(hub: Hub, model_id: str, round_id: str) -> Existing:
     folder = f"{hub.config.model_output_dir}/{model_id}"
-    names = []
-    for path in sorted(hub.path(folder).glob(f"{round_id}-{model_id}.*")):
-        with suppress(HubcoreError):
-            parse_file_name(path.name)
-            names.append(path.name)
+    names = [
+        name for name in hub.names_in(folder) if name.startswith(f"{round_id}-{model_id}.") and name_of(name)
+    ]
     if not names:
         return Existing()
     relative = f"{folder}/{names[0]}"

@@ -1,7 +1,6 @@
 """A sample of the teams' forecasts, as evidence of what was forecast and from which data."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -24,8 +23,9 @@ def teams_files(hub: Hub) -> list[SubmissionFile]:
     """Return the submissions that hubcore did not write. Its own would only confirm what it assumed."""
 
     def find() -> list[SubmissionFile]:
-        ours = {(path.parent.name, path.stem) for path in hub.path(f"{STATE_DIR}/runs").glob("*/*.json")}
-        return [file for file in hub.submissions() if (file.model_id, file.round_id) not in ours]
+        runs = f"{STATE_DIR}/runs"
+        ours = {(model, name) for model in hub.names_in(runs) for name in hub.names_in(f"{runs}/{model}")}
+        return [file for file in hub.submissions() if (file.model_id, f"{file.round_id}.json") not in ours]
 
     return hub.remember_read("teams' files", find)
 
@@ -47,7 +47,7 @@ def sample_files(
     for of_round in evenly(list(by_round(files).values()), n_rounds):
         sizes = {}
         for file in of_round:
-            with suppress(OSError), skipping_defects():
+            with skipping_defects():
                 sizes[file] = hub.size_of(file.path)
         small = [file for file in sizes if sizes[file] <= LARGEST_FILE_BYTES]
         small = sorted(small, key=sizes.__getitem__)[: max(per_round, 3 * len(small) // 4)]

@@ -29,7 +29,8 @@ def read_metadata(hub: Hub) -> dict[str, Metadata]:
 
 
 def _paths(hub: Hub) -> list[Path]:
-    return sorted(path for path in hub.path(METADATA_DIR).glob("*") if path.suffix in METADATA_SUFFIXES)
+    folder = hub.path(METADATA_DIR)
+    return [folder / name for name in hub.names_in(METADATA_DIR) if name.endswith(METADATA_SUFFIXES)]
 
 
 def _read_all(hub: Hub) -> dict[str, Metadata]:

@@ -67,12 +67,17 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, *, name: str | None = No
             )
         return path.read_bytes()
     except OSError as error:
-        is_absent = isinstance(error, FileNotFoundError | NotADirectoryError) or error.errno in _BAD_PATH
-        raise (HubcoreError if is_absent else ReadFailure)(
-            f"{name}: cannot be read ({error.strerror}). Check the path and its rights."
-        ) from error
+        raise cannot_read(name, error) from error
     except ValueError as error:
         raise HubcoreError(f"{name!r} is not a usable path: {error}.") from error
+
+
+def cannot_read(name: str, error: OSError) -> HubcoreError:
+    """Return the error for a file that did not open: a ``ReadFailure``, unless the file is not there."""
+    is_absent = isinstance(error, FileNotFoundError | NotADirectoryError) or error.errno in _BAD_PATH
+    return (HubcoreError if is_absent else ReadFailure)(
+        f"{name}: cannot be read ({error.strerror}). Check the path and its rights."
+    )
 
 
 def write_atomic(path: Path, data: bytes, *, scratch: Path | None = None) -> None:

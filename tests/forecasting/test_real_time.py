@@ -10,6 +10,7 @@ import os
 import pytest
 
 import hubcore
+from hubcore.errors import ReadFailure
 from hubcore.forecasting.timing import backtest_files, has_closed
 from hubcore.hub.hub import Hub
 from support.repository import commit, git
@@ -166,3 +167,25 @@ def test_the_leaderboard_counts_backtests_and_can_leave_them_out(hub, cli):
     hubcore.forecast(hub, "t-ramp")
     refused = cli("score", "--hub", hub, "--no-backtests", "--baseline", "t-ramp")
     assert refused.exit_code == 2 and "has only backtests" in refused.stderr
+
+
+@pytest.mark.parametrize("folder", ["model-metadata", ".hubcore/runs/hub-mean", "model-output/hub-mean"])
+def test_a_folder_that_cannot_be_listed_is_not_taken_for_empty(hub, monkeypatch, folder):
+    submit(hub, "team-a", quantile_rows(ROUNDS[0]))
+    hubcore.ensemble(hub, "hub-mean", at="2024-01-31")
+    submit(hub, "team-b", quantile_rows(ROUNDS[0], 200))
+    before = snapshot(hub)
+
+    def refusing(list_folder):
+        def refuse(path="."):
+            if str(path) == str(hub / folder):
+                raise PermissionError(13, "Permission denied", str(path))
+            return list_folder(path)
+
+        return refuse
+
+    with monkeypatch.context() as patch, pytest.raises(ReadFailure, match=f"{folder}: cannot be listed"):
+        for name in ("listdir", "scandir"):
+            patch.setattr(os, name, refusing(getattr(os, name)))
+        hubcore.ensemble(hub, "hub-mean", at="2024-01-31")
+    assert snapshot(hub) == before

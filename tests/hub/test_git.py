@@ -89,6 +89,58 @@ def test_a_request_arrives_when_it_is_merged(tmp_path, how):
     assert seen(root) == [0, 1, 2, 3] and late(root) == {"slow-a"}
 
 
+def test_a_pull_with_its_own_message_is_known_by_the_weekly_releases(tmp_path):
+    root, laptop = live_hub(tmp_path / "hub", 1), tmp_path / "laptop"
+    git(tmp_path, "clone", root, laptop)
+    for number in (1, 2, 3):
+        week(root, number)
+    submit(laptop, "unpushed-a", quantile_rows(ROUNDS[1], 7))
+    commit(laptop, DEADLINES[1], by="maintainer")
+    git(laptop, "fetch")
+    git(laptop, "merge", "-m", "Catch up", "origin/main", at="2024-04-01", by="maintainer")
+    assert seen(laptop) == [0, 1, 2, 3] and late(laptop) == {"unpushed-a"}
+
+
+@pytest.mark.parametrize(("weeks", "merger"), [(2, "maintainer"), (4, "test")])
+@pytest.mark.parametrize("message", [None, "Add a team"])
+def test_a_fork_arrives_when_its_main_branch_is_pulled(tmp_path, weeks, merger, message):
+    root, fork = live_hub(tmp_path / "hub", 1), tmp_path / "fork"
+    git(tmp_path, "clone", root, fork)
+    submit(fork, "slow-a", quantile_rows(ROUNDS[1], 7))
+    commit(fork, DEADLINES[1], by="team")
+    for number in range(1, weeks):
+        week(root, number)
+    git(root, "pull", "--no-rebase", "--no-edit", fork, "main", at="2024-04-01", by=merger)
+    if message:
+        git(root, "commit", "--amend", "-m", message, at="2024-04-01", by=merger)
+    assert seen(root, weeks) == list(range(weeks)) and late(root) == {"slow-a"}
+
+
+def test_a_data_branch_with_its_own_message_counts_from_its_merge(tmp_path):
+    root = live_hub(tmp_path / "hub", 1)
+    git(root, "switch", "-c", "data")
+    for number in (1, 2, 3):
+        week(root, number)
+    git(root, "switch", "main")
+    commit(root, DEADLINES[1])
+    git(root, "merge", "-m", "Add the new data", "data", at="2024-04-01")
+    assert seen(root) == [0] * 4
+
+
+def test_a_clone_that_cannot_see_a_round_close_keeps_its_ensemble(tmp_path, caplog):
+    root, clone = live_hub(tmp_path / "hub", 1), tmp_path / "clone"
+    submit(root, "team-b", quantile_rows(ROUNDS[0], 200))
+    submit(root, "team-c", quantile_rows(ROUNDS[0], 900))
+    hubcore.ensemble(root, "hub-all", plugin="mean", at=DEADLINES[0])
+    commit(root, DEADLINES[0])
+    release(root, 1)
+    commit(root, "2024-02-05")
+    git(tmp_path, "clone", "--depth", "2", root.as_uri(), clone)
+    for hub in (root, clone):
+        assert hubcore.ensemble(hub, "hub-all", plugin="median", at="2024-02-06")["status"][0] == "unchanged"
+    assert "nothing shows when new data came" in caplog.text
+
+
 def test_a_rewritten_history_is_named(tmp_path, caplog):
     root = live_hub(tmp_path / "hub")
     git(root, "rebase", "--force-rebase", "HEAD~3", at="2024-04-01")
