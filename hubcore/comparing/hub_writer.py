@@ -73,13 +73,13 @@ class HubWriter:
         for (round_date, model), sets in sorted(by_file.items()):
             sources = listing(dict.fromkeys(one.source for one in sets))
             try:
-                rows = _stacked([self._tasks_of(one, round_date) for one in sets])
-                rows = self._in_order(self._latest(rows, sources), sources)
+                given = self._latest(_stacked([self._tasks_of(one, round_date) for one in sets]), sources)
+                rows = self._in_order(given, sources)
             except HubcoreError as error:
                 self.survey.skipped.append(f"{sources}: {model}, round {round_date}: {error}")
                 continue
             if with_outcomes:
-                self._note_outcomes(rows)
+                self._note_outcomes(given)
             rows = self._with_sample_numbers(rows).assign(
                 {MADE: str(round_date), "target": self.survey.target}
             )
@@ -161,9 +161,7 @@ class HubWriter:
             self.listed[ID].update(levels)
             self._level_sets.add(levels if len(tasks) * len(levels) == len(quantiles) else None)
             if ((np.diff(quantiles.values) < 0) & (np.diff(tasks.labels) == 0)).any():
-                self._remarks["Some quantiles fall as their level rises, and are scored as given"].append(
-                    sources
-                )
+                self._remarks["Some quantiles fall as their level rises"].append(sources)
                 self._ascend = False
         return rows
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import pickle
+import re
 import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -27,12 +28,12 @@ from hubcore.submissions.layouts import (
     read_forecast_table,
 )
 from hubcore.submissions.table import ID
-from hubcore.tables.cells import code_key
 from hubcore.tables.read import TableLike, load
 from hubcore.tables.sheet import Dialect, Sheet, match_names, name_key
 
 NO_DATE = "2000-01-01"  # stands in where a table has outcomes and no dates
 _EXPECTED = {name: pa.float64() if part == "value" else pa.string() for part in PARTS for name in PARTS[part]}
+_FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*")
 _TARGET_HEADINGS = ("targettype", "targetvariable", "targetname")
 
 
@@ -260,9 +261,7 @@ def _splitting(rows: ForecastRows, further: list[str]) -> list[str]:
     """Return the further columns without which two rows would be the same forecast."""
     parts = [MODEL, MADE, "target", UNIT, "horizon", END, "location", TYPE, ID]
     needed = [name for name in further if len(rows.columns[name].texts) > 1]
-    needed = [
-        name for name in needed if not any("." in code_key(t) and t[-1].isdigit() for t in rows.texts(name))
-    ]
+    needed = [name for name in needed if not any(map(_FRACTION.fullmatch, rows.texts(name)))]  # a measure
     count = len(rows.group([*parts, *needed])) if needed else 0
     # Of two that say the same, such as a code and its label, the one that is headed like a breakdown stays.
     for name in sorted(needed, key=lambda n: (bool(words(n) & STRATUM), -len(rows.columns[n].texts))):

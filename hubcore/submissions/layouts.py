@@ -330,9 +330,7 @@ def _wide_outputs(
     """Find the columns of values, in a table that has one for each level or model."""
     outputs = _levels(sheet, free)
     prefixes = {output.model for output in outputs.values()}
-    is_nixtla = (
-        name_key(parts.get("location", "")) == "uniqueid" and VALUE not in parts and MODEL not in parts
-    )
+    is_nixtla = bool({"unique_id", "ds"} & {*free, *parts.values()}) and not {VALUE, MODEL} & parts.keys()
     for name in (*(name for name in free if name not in outputs), *filter(None, [parts.get(VALUE)])):
         prefix, _, last = name.rpartition("-")
         if name_key(name) == "mean":

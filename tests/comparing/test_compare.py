@@ -153,6 +153,12 @@ def test_a_table_with_outcomes_needs_no_truth_and_keeps_its_model_names(layout):
     assert table.set_index("model_id").loc["arima 1 1", "wis_scaled_relative_skill"] == 1
 
 
+def test_hours_stay_apart_where_the_table_holds_its_outcomes():
+    hours = pd.date_range("2020-01-01", periods=30, freq="h")
+    table = hubcore.compare(pd.DataFrame({"ds": hours, "cutoff": hours[0], "y": range(30), "Naive": 0.0}))
+    assert table[["model_id", "ae_point", "count"]].to_numpy().tolist() == [["Naive", 14.5, 30]]
+
+
 def test_a_column_like_target_type_is_a_task_id_until_a_target_is_chosen():
     rows = forecasts()
     cases = rows.assign(value=9 * rows["value"], observed=10 * rows["observed"])
