@@ -207,7 +207,7 @@ class Survey:
         names.sort()
         return HubcoreError(
             f"The forecasts are of several targets, among them {listing(map(repr, names), 12)}. Choose the "
-            f"one that the truth is of, as in --target {shlex.quote(names[0])} (in Python, target=...)."
+            f"one that the truth is of, as in --target {shlex.quote(names[0])}."
         )
 
 
