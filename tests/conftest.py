@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # before numpy loads
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
@@ -12,7 +14,6 @@ from support.probes import PROBES
 from support.shared import SHARED
 from support.tiny_hub import make_tiny_hub
 
-os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None,
     suppress_health_check=list(HealthCheck),

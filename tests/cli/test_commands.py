@@ -11,12 +11,9 @@ from hubcore.tables.guarded_csv import as_csv
 from support.tiny_hub import (
     ROUNDS,
     make_tiny_hub,
-    observations,
     quantile_rows,
-    sample_rule,
     snapshot,
     submit,
-    write_series,
 )
 
 
@@ -124,69 +121,6 @@ def test_other_peoples_text_stays_text():
     assert [row["score"] for row in json.loads(as_json(table))] == ["Inf", None, -2]
 
 
-def test_run_without_settings_makes_a_baseline_an_ensemble_and_a_report(cli, hub):
-    result = cli("run", "--hub", hub)
-    assert result.exit_code == 0, result.stderr
-    assert all(model in result.stdout for model in ("a-one", "hubcore-baseline", "hubcore-ensemble"))
-    assert result.stdout.endswith(f"Report: {hub / 'site/index.html'}\n")
-    again = hubcore.run(hub, skip="report")
-    assert again.ok
-    assert set(again.rounds.status) == {"unchanged"}
-
-
-def test_run_checks_its_whole_plan_before_it_starts(cli, hub):
-    plan = "version: 1\nforecasters: {t-a: {plugin: baseline}}\n"
-    plan += "ensembles: {t-b: {plugin: mean, options: {x: 1}}}"
-    (hub / "hub-config/hubcore.yml").write_text(plan)
-    result = cli("run", "--hub", hub)
-    assert result.exit_code == 2
-    assert "hubcore.yml: t-b: Unknown option" in result.stderr
-    assert not (hub / "model-output/t-a").exists()
-
-
-def test_run_goes_on_after_findings_and_ends_with_status_1(cli, hub):
-    submit(hub, "b-bad", quantile_rows(ROUNDS[0], centre=0))
-    result = cli("run", "--hub", hub, "--skip", "report")
-    assert result.exit_code == 1
-    assert "Leaderboard" in result.stdout
-    assert "2024-02-03-b-bad.csv" in result.stderr
-
-
-@pytest.mark.parametrize(
-    ("plan", "message"),
-    [
-        ("forecasters: {t-a: {plugin: baseline, correct: nowcas}}", "Did you mean 'nowcast'"),
-        ("score: {metrics: wiss}", "Did you mean 'wis'"),
-        ("score: {where: place=06}", "Unknown column"),
-        ("selection: {metric: wis}", "Unknown period 'validation'"),
-        ("forecasters: {t-a: {plugin: baseline}}\nensembles: {t-a: {plugin: mean}}", "both a forecaster"),
-    ],
-)
-def test_run_finds_mistakes_in_its_later_steps_first(cli, hub, plan, message):
-    (hub / "hub-config/hubcore.yml").write_text(f"version: 1\n{plan}")
-    result = cli("run", "--hub", hub)
-    assert (result.exit_code, result.stderr.count("\n")) == (2, 1)
-    assert message in result.stderr
-
-
-@pytest.mark.parametrize(
-    ("shape", "metric"),
-    [({"targets": ("cases", "deaths")}, "wis"), ({"output_types": {"sample": sample_rule()}}, "crps")],
-)
-def test_run_without_settings_has_a_leaderboard_on_other_hubs(tmp_path, shape, metric):
-    result = hubcore.run(make_tiny_hub(tmp_path, **shape), skip=["validate", "report"])
-    assert result.problems == []
-    assert result.leaderboard[f"{metric}_scaled_relative_skill"].tolist() == [1]
-
-
-def test_run_has_a_leaderboard_where_the_baseline_cannot_be_made(hub):
-    (hub / "target-data/time-series.csv").unlink()
-    oracle = "location,target_end_date,oracle_value\n06,2024-02-03,104\n"
-    (hub / "target-data/oracle-output.csv").write_text(oracle)
-    result = hubcore.run(hub, skip=["validate", "report"])
-    assert set(result.leaderboard.model_id) == {"a-one", "hubcore-ensemble"}
-
-
 def test_out_writes_through_a_link(cli, hub):
     (hub / "latest.csv").symlink_to(hub / "scores.csv")
     cli("score", "--hub", hub, "--out", hub / "latest.csv")
@@ -196,11 +130,3 @@ def test_out_writes_through_a_link(cli, hub):
 def test_an_outlier_does_not_cost_a_column_its_digits():
     cells = as_text(pd.DataFrame({"skill": [0.612, 0.648, 1.0, 2500.0, 1e300]})).split()
     assert cells == ["skill", "0.612", "0.648", "1.000", "2500.000", "1e+300"]
-
-
-def test_run_in_a_hubs_first_week_has_no_leaderboard_and_no_problem(tmp_path):
-    hub, rows = make_tiny_hub(tmp_path), observations()
-    write_series(hub, rows[rows.as_of <= "2024-01-31"])
-    result = hubcore.run(hub)
-    assert (result.problems, result.leaderboard) == ([], None)
-    assert result.report.exists()

@@ -9,7 +9,6 @@ from hubcore.hub.hub import Hub
 from hubcore.new_hub.blueprint import LEVELS
 from hubcore.observations.oracle import oracle_output
 from hubcore.observations.signals import read_signal
-from hubcore.observations.targets import observations_of
 from support.onboarding import contents, copy_example
 from support.shared import EXAMPLE_COMPLEX, ROOT, SHARED, needs_shared
 
@@ -36,8 +35,7 @@ def saved(tmp_path):
 
 
 def known(root, day=None):
-    hub = Hub(root)
-    return observations_of(hub, hub.config.target("inc hosp")).known_by(day and pd.Timestamp(day).date())
+    return hubcore.read_observations(root, as_of=day)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -215,11 +213,10 @@ def test_a_first_vintage_makes_the_hub_versioned(tmp_path, saved):
     days = pd.date_range("2025-01-01", "2025-02-10")
     hubcore.init(tmp_path / "new", saved("date,a,b\n" + "".join(f"{d:%F},1,2\n" for d in days)))
     hubcore.import_data(tmp_path / "new", saved("date,a\n2025-02-10,5\n2025-02-11,6\n"), as_of="2025-02-12")
-    hub = Hub(tmp_path / "new")
-    series = observations_of(hub, hub.config.target("value"))
-    assert series.known_by(days[-1].date())["a"].iloc[-1] == 1 and series.known_by()["a"].iloc[-2] == 5
-    assert json.loads(hub.read("hub-config/target-data.json"))["time-series"] == {"versioned": True}
-    assert hubcore.validate(hub.root).ok
+    hub = tmp_path / "new"
+    assert known(hub, days[-1])["a"].iloc[-1] == 1 and known(hub)["a"].iloc[-2] == 5
+    assert json.loads((hub / "hub-config/target-data.json").read_text())["time-series"] == {"versioned": True}
+    assert hubcore.validate(hub).ok
 
 
 def wide_forecast(*targets):

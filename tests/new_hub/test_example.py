@@ -4,10 +4,10 @@ import jsonschema
 import numpy as np
 import pytest
 
+import hubcore
 from hubcore.hub.hub import Hub
 from hubcore.new_hub.example import TARGET, example_files
 from hubcore.observations.signals import read_signal
-from hubcore.observations.targets import observations_of
 from support.shared import ROOT, SHARED, needs_shared
 
 
@@ -27,8 +27,8 @@ def test_the_config_meets_the_hubverse_schema(name):
 
 def test_the_data_have_revisions_a_weekday_effect_and_a_leading_signal():
     hub = Hub(ROOT)
-    series = observations_of(hub, hub.config.target(TARGET))
-    final, early = series.known_by(), series.known_by(hub.config.round("2025-01-06").window("2025-01-06")[1])
+    final = hubcore.read_observations(ROOT, target=TARGET)
+    early = hubcore.read_observations(ROOT, target=TARGET, as_of=hub.rounds["2025-01-06"].deadline)
     assert early.iloc[-1].sum() < 0.9 * final.loc[early.index[-1]].sum()
     assert early.iloc[:-14].equals(final.loc[early.index[:-14]])
 

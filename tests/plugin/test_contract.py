@@ -6,9 +6,9 @@ import hubcore
 from hubcore.plugin.registry import registry
 
 OURS = {
-    (entry.plugin.kind, entry.plugin.name)
-    for entry in registry().entries
-    if entry.package.startswith("hubcore ") and entry.plugin.name != "command"  # see test_command.py
+    (plugin.kind, plugin.name)
+    for plugin in hubcore.list_plugins().itertuples()
+    if plugin.package.startswith("hubcore ") and plugin.name != "command"  # see test_command.py
 }
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

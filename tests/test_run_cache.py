@@ -1,6 +1,7 @@
 """Two hubs get the same edits. One is run with a cache, and the other without."""
 
 import datetime as dt
+import itertools
 import json
 import logging
 import os
@@ -12,10 +13,10 @@ import pandas as pd
 import pytest
 
 import hubcore
-from hubcore import cache
+from hubcore import cache, pipeline
 from hubcore.hub import hub as hub_module
 from hubcore.hub.rounds import parse_moment
-from hubcore.submissions import reader
+from hubcore.submissions import reader, sample_ids
 from hubcore.validation import runner, strict
 from support.hubs import edit_tasks
 from support.repository import commit
@@ -98,7 +99,7 @@ EDITS = [
 ]
 
 
-def small_hub(root):
+def two_round_hub(root):
     def two_rounds(task):
         task["task_ids"]["reference_date"]["optional"] = ROUNDS[:2]
         return task
@@ -120,7 +121,7 @@ def all_output(hub, cli):
 
 @pytest.mark.parametrize("seed", [0])
 def test_the_cache_changes_no_output(tmp_path, monkeypatch, cli, seed):
-    cached, plain = small_hub(tmp_path / "cached/hub"), small_hub(tmp_path / "plain/hub")
+    cached, plain = two_round_hub(tmp_path / "cached/hub"), two_round_hub(tmp_path / "plain/hub")
     monkeypatch.setenv("HUBCORE_CACHE_DIR", str(tmp_path / "cache"))
     edits = [nothing, nothing, *random.Random(seed).sample(EDITS, len(EDITS))]
     for turn, edit in enumerate(edits):
@@ -146,14 +147,14 @@ def work(monkeypatch, tmp_path):
         parsed.extend([path] * path.startswith("model-output"))
         return parse(data, path, *rest)
 
-    for module in (reader, strict):
+    for module in (reader, sample_ids, strict):
         monkeypatch.setattr(module, "parse", counted)
     monkeypatch.setattr(runner, "check_data", lambda *given: checked.append(given[0].path) or check(*given))
     return parsed, checked
 
 
 def test_work_follows_what_changed(tmp_path, work):
-    hub, (parsed, checked) = small_hub(tmp_path / "hub"), work
+    hub, (parsed, checked) = two_round_hub(tmp_path / "hub"), work
     first = hubcore.run(hub)
     # Inference reads the last round's two files before validation does. The others are parsed once.
     assert len(set(parsed)) == 8 and len(parsed) <= 8 + 2
@@ -171,8 +172,28 @@ def test_work_follows_what_changed(tmp_path, work):
     assert checked == [path.relative_to(hub).as_posix()]
 
 
+def test_run_parses_each_submission_once_apart_from_the_few_that_inference_samples(
+    tmp_path, work, monkeypatch
+):
+    hub, (parsed, _) = make_tiny_hub(tmp_path / "hub"), work
+    for team, round_id in itertools.product("abcdefgh", ROUNDS):
+        submit(hub, f"{team}-one", quantile_rows(round_id, ord(team)))
+    sampled, judge = [], pipeline.judge
+
+    def start_validating(*given, **named):
+        sampled.extend(parsed)
+        parsed.clear()
+        return judge(*given, **named)
+
+    monkeypatch.setattr(pipeline, "judge", start_validating)
+    result = hubcore.run(hub)
+    assert result.ok and result.report.exists()
+    assert sorted(parsed) == sorted(f"model-output/{path}" for path in snapshot(hub))
+    assert len(set(sampled)) == len(sampled) <= 12  # four files of three rounds, however large the hub
+
+
 def test_a_pull_request_is_checked_afresh(tmp_path, work):
-    hub, (_, checked) = small_hub(tmp_path / "hub"), work
+    hub, (_, checked) = two_round_hub(tmp_path / "hub"), work
 
     commit(hub, "2024-01-29")
     path = submit(hub, "c-new", quantile_rows(ROUNDS[0])).relative_to(hub).as_posix()
@@ -184,7 +205,7 @@ def test_a_pull_request_is_checked_afresh(tmp_path, work):
 
 
 def test_a_run_is_repeated_only_while_nothing_that_decides_it_has_changed(tmp_path, monkeypatch, caplog):
-    hub, table = small_hub(tmp_path / "hub"), tmp_path / "exclusions.csv"
+    hub, table = two_round_hub(tmp_path / "hub"), tmp_path / "exclusions.csv"
     table.write_text("model_id,location\na-one,01\n")
     entry = {"plugin": "mean", "exclusions": str(table)}
     settings = {"version": 1, "ensembles": {"hub-mix": entry}, "validation": {"deadline_time": "17:00:00"}}
