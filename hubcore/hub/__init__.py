@@ -1,5 +1,4 @@
-"""A hub on disk: the only code that knows its layout.
+"""A hub on disk: its config and settings, its round calendar, its git history and hubcore's own records.
 
-``hub.Hub`` is the way in to ``config``, ``observations`` and ``submissions``.
-Uses ``tables`` and ``numerics``.
+``hub.Hub`` is the way in. The packages ``submissions`` and ``observations`` read its data.
 """

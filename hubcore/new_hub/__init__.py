@@ -1,4 +1,1 @@
-"""Start a hub or a plugin: ``init``, the example hub and its simulator, and plugin templates.
-
-Uses ``importing`` and all below it.
-"""
+"""Start a hub or a plugin: ``init``, the example hub and its simulator, and plugin templates."""

@@ -1,4 +1,6 @@
-"""The teams' files: chosen, read tolerantly a batch at a time, and arranged as matrices.
+"""The teams' forecasts: one parser, one table type and one writer.
 
-Uses the rest of ``hub``, and ``tables``.
+``parse`` makes a ``SubmissionTable`` of a file, which validation checks as it is. For all other uses
+``tolerate`` spells its cells as the config does, ``batches`` and ``reader`` join many files, and ``matrix``
+gives a row to each forecast. ``write`` goes the other way. ``layouts`` reads forecasts from outside a hub.
 """

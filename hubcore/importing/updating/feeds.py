@@ -35,7 +35,7 @@ _DIGITS_KEPT = 14  # so that 1.23 / 100 is 0.0123
 
 
 @dataclass(frozen=True, eq=False)
-class Release:
+class FetchedRelease:
     """``rows`` are laid out as the hub stores them, but have no version yet."""
 
     source: str
@@ -71,7 +71,7 @@ def with_days(address: str, today: dt.date) -> str:
     return _DAY_IN_ADDRESS.sub(day, address)
 
 
-def read_release(hub: Hub, name: str, data: bytes, stores: Stores) -> Release:
+def read_release(hub: Hub, name: str, data: bytes, stores: Stores) -> FetchedRelease:
     feed = hub.settings.update.sources[name]
     store = stores.open(feed.signal, feed.target)
     table, weekly = _open_table(hub, feed, data)
@@ -91,7 +91,7 @@ def read_release(hub: Hub, name: str, data: bytes, stores: Stores) -> Release:
     last_line_ends = data.rstrip(b"\0").endswith((b"\n", b"\r")) if sheet.form == "csv" else None
     last_date = rows.dropna(subset="value")["date"].max().date()
     used = sorted({*observed.layout.columns.values(), *observed.layout.where}.intersection(headings))
-    return Release(name, store, laid_out, last_date, headings, used, last_line_ends, sheet.notes)
+    return FetchedRelease(name, store, laid_out, last_date, headings, used, last_line_ends, sheet.notes)
 
 
 def _open_table(hub: Hub, feed: Feed, data: bytes) -> tuple[InputTable, bool]:

@@ -14,7 +14,7 @@ from hubcore.hub.rounds import is_after
 from hubcore.hub.state import State, read_state
 from hubcore.importing.dataset_editor import differ, open_dataset
 from hubcore.importing.series_store import SeriesStore
-from hubcore.importing.updating.feeds import Release
+from hubcore.importing.updating.feeds import FetchedRelease
 from hubcore.observations.codes import listed_values
 from hubcore.observations.datasets import date_in_name, matching_files
 from hubcore.observations.snapshots import SeriesColumns
@@ -43,7 +43,12 @@ class Accepted:
 
 
 def accept(
-    hub: Hub, release: Release, releases: Sequence[Release], last: Outline | None, *, force: bool
+    hub: Hub,
+    release: FetchedRelease,
+    releases: Sequence[FetchedRelease],
+    last: Outline | None,
+    *,
+    force: bool,
 ) -> Accepted:
     """Check a release and plan to store it. ``releases`` has those of all sources, in order."""
     store, settings = release.store, hub.settings.update
@@ -76,7 +81,7 @@ def accept(
 
 
 def _own_series(
-    release: Release, releases: Sequence[Release]
+    release: FetchedRelease, releases: Sequence[FetchedRelease]
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Return the release's rows and the stored ones, less the series that another source answers for."""
     store, rows, notes = release.store, release.rows, []
