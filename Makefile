@@ -20,8 +20,9 @@ test: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-docs: $(VENV)/.installed
+docs: $(VENV)/.installed-dev
 	$(BIN)/python docs/reference/generate.py
+	RENEW_GUIDES=1 $(BIN)/pytest -q tests/project/test_guides.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -29,11 +29,15 @@ USUAL_SPACING = dt.timedelta(weeks=1)  # of a hub with a single round
 LAST_DAY = dt.date(9000, 1, 1)  # stands for a later "never", so that days can be added to it
 
 
+def _now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC)
+
+
 def parse_moment(at: Moment) -> dt.datetime:
     """Parse the value of ``--at``. A day alone means its first second."""
     text = at.isoformat() if isinstance(at, dt.date) else at.strip()
     try:
-        moment = dt.datetime.now(dt.UTC) if text == "now" else dt.datetime.fromisoformat(text)
+        moment = _now() if text == "now" else dt.datetime.fromisoformat(text)
     except ValueError:
         moment = dt.datetime.min
     if not 1900 <= moment.year < LAST_DAY.year:
