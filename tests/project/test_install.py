@@ -10,6 +10,12 @@ import pytest
 
 from support.shared import ROOT
 
+PYTHON_EXAMPLE = """
+import hubcore
+hubcore.forecast(".", "hub-rolling_mean")
+print(hubcore.score(".", baseline="hub-baseline").to_string())
+"""
+
 
 def shell(script, folder, environment):
     result = subprocess.run(
@@ -19,9 +25,13 @@ def shell(script, folder, environment):
     return result.stdout
 
 
-def blocks(page, language):
+def commands(page):
+    """The commands of a guide, without the blocks that it marks as not run."""
+    text = (ROOT / "docs/guides" / page).read_text(encoding="utf-8")
+    blocks = re.findall(r"(?<!-->\n)^```(sh|console)\n(.*?)^```", text, re.S | re.M)
     return "".join(
-        re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs/guides" / page).read_text(), re.S | re.M)
+        code if language == "sh" else "".join(re.findall(r"^\$ (.*\n)", code, re.M))
+        for language, code in blocks
     )
 
 
@@ -63,15 +73,15 @@ print(kinds, importlib.util.find_spec("plugins"), "site-packages" in hubcore.__f
 
 
 def test_the_maintainers_tutorial(installed, tmp_path):
-    output = shell(blocks("maintaining-a-hub.md", "sh"), tmp_path, installed)
+    output = shell(commands("maintaining-a-hub.md") + "hubcore run", tmp_path, installed)
     assert output.endswith("site/index.html\n")
     assert "hub-adaptive" in output.split("Leaderboard")[1]
-    (tmp_path / "example.py").write_text(blocks("maintaining-a-hub.md", "python"))
+    (tmp_path / "example.py").write_text(PYTHON_EXAMPLE)
     assert "hub-rolling_mean" in shell("python ../example.py", tmp_path / "hub", installed)
 
 
 def test_a_contributor_gets_from_a_scaffold_to_the_leaderboard(installed, tmp_path):
-    output = shell(blocks("contributing-a-model.md", "sh"), tmp_path, installed)
-    assert "myteam-walk" in output.split("wis_scaled_relative_skill")[1]
+    output = shell(commands("contributing-a-model.md") + "hubcore report --hub hub", tmp_path, installed)
+    assert "myteam-walk" in output.split("wis_relative_skill")[1]
     (leaderboard,) = tmp_path.glob("hub/site/*/scores-0.js")
     assert "myteam-walk" in leaderboard.read_text()
