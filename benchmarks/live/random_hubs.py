@@ -10,7 +10,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from unittest import mock
 
@@ -25,7 +25,7 @@ from hubcore.plugin import fingerprint
 sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))  # the quick form has the same machine
 from support.live_machine import TALLY, LiveHub
 
-EXAMPLES_PER_SEED = 6
+EXAMPLES_PER_SEED = 20
 STEPS_PER_EXAMPLE = 25
 
 
@@ -61,6 +61,10 @@ FAULTS = [
 ]
 
 
+class TimeIsUp(BaseException):
+    """Ends a search. Hypothesis would take an ``Exception`` for a finding."""
+
+
 def search(minutes: float, first_seed: int, *, shrink: bool = False) -> None:
     """Run the examples of one seed after another until the time is up. A broken rule raises."""
     options = settings(
@@ -74,14 +78,16 @@ def search(minutes: float, first_seed: int, *, shrink: bool = False) -> None:
     )
     TALLY.clear()
     end = time.monotonic() + 60 * minutes
-    for number in itertools.count(first_seed):
-        print(
-            f"Seed {number}, after {TALLY['steps']:,} steps and {time.process_time():.0f} CPU s",
-            flush=True,
-        )
-        run_state_machine_as_test(seed(number)(lambda: LiveHub()), settings=options)
+
+    def new_hub() -> LiveHub:
         if time.monotonic() > end:
-            return
+            raise TimeIsUp
+        return LiveHub()
+
+    with suppress(TimeIsUp):
+        for number in itertools.count(first_seed):
+            print(f"Seed {number}, after {TALLY['steps']:,} steps", flush=True)
+            run_state_machine_as_test(seed(number)(new_hub), settings=options)
 
 
 def is_caught(fault: Callable[[], AbstractContextManager[object]], minutes: float, first_seed: int) -> bool:
@@ -107,7 +113,10 @@ def main() -> None:
         caught = [is_caught(fault, arguments.minutes, arguments.seed) for fault in FAULTS]
         sys.exit(0 if all(caught) else 1)
     search(arguments.minutes, arguments.seed, shrink=arguments.shrink)
-    print("Nothing found:", ", ".join(f"{count:,} {name}" for name, count in TALLY.most_common()))
+    print(
+        f"Nothing found in {time.process_time():.0f} CPU seconds:",
+        ", ".join(f"{count:,} {name}" for name, count in TALLY.most_common()),
+    )
 
 
 if __name__ == "__main__":

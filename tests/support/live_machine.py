@@ -365,7 +365,11 @@ class LiveHub(RuleBasedStateMachine):
         rules = self.rules
         settings = {
             "version": 1,
-            "time_series": {"history": "git"} if rules.versions_in_git else {"version_dates": "release_day"},
+            "time_series": {
+                "history": "git" if rules.versions_in_git else "none",
+                "version_dates": "release_day",
+                "lag_days": 0,
+            },
             "forecasters": {
                 PROBE: {"plugin": "live_probe", "options": {"shift": rules.probe_shift["option"]}}
             },
