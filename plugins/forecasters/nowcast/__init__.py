@@ -74,7 +74,7 @@ def on_corrected_reports(
     is_thin = (finals.completeness[-1] < _THIN) & ~finals.is_faulty[-1] & ~np.isnan(finals.reports[-1])
     return replace(
         answer,
-        values=_widened(answer.values[:, skipped:], _CARRY_OVER * excess, request.levels, finals.unit),
+        values=finals.widened(answer.values[:, skipped:], _CARRY_OVER * excess, request.levels),
         nowcast=finals.quantiles(request.levels),
         notes=dict.fromkeys(request.history.columns[is_thin], _MOSTLY_MISSING) | dict(answer.notes),
     )
@@ -110,16 +110,6 @@ def _corrected(history: pd.DataFrame, finals: FinalValues | None) -> pd.DataFram
     is_changed = np.abs(changes) > 1e-9 * np.abs(latest)
     history.iloc[-len(latest) :] = np.where(is_changed, np.maximum(latest + changes, 0), latest)
     return history
-
-
-def _widened(quantiles: np.ndarray, sd: np.ndarray, levels: np.ndarray, unit: float) -> np.ndarray:
-    """Add to quantiles (locations, steps, levels) an independent error with a relative ``sd`` by location."""
-    roots = (quantiles + unit) ** 0.25
-    medians = (roots @ [np.interp(0.5, levels, row) for row in np.eye(len(levels))])[..., None]
-    deviates = np.array([NormalDist().inv_cdf(level) for level in np.clip(levels, 1e-3, 1 - 1e-3)])
-    sd = sd[:, None, None]
-    roots = medians + np.sign(deviates) * np.hypot(roots - medians, medians * sd / 4 * deviates)
-    return np.where(sd > 0, np.maximum(np.maximum(roots, 0) ** 4 - unit, 0), quantiles)
 
 
 @hubcore.hookimpl

@@ -19,7 +19,7 @@ from .triangle import Triangle
 
 # Completeness
 _HALF_LIVES_WEEKS = (1, 3, 9, 27)  # delays may drift fast or not at all; past errors choose among these
-_OTHER_WEEKDAYS = (1, 0.05)  # and among these weights for the other days of the week
+_OTHER_WEEKDAYS = (1, 0.05, 0)  # and among these weights for the other days of the week
 _SELECTIVITY = 20  # an average with 5% more error than the best gets about a third of its weight
 _SMALL_COUNT = 20  # a count of this size tells half as much about a share as a large one
 _LEAST_COMPLETE = 0.02  # an emptier report is no yardstick for an earlier one
@@ -104,11 +104,17 @@ class FinalValues:
         """Return (locations, dates, levels), from Student's t on the fourth root; NaN without a report."""
         roots = (self.medians + self.unit) ** 0.25
         sd = np.minimum(self.sd / (4 * roots**3), _LARGEST_SD * roots)
-        deviates = stdtrit(_TAIL_DEGREES, np.clip(levels, 1e-3, 1 - 1e-3)) / _SD_PER_MEAN_ERROR
-        values = np.maximum(roots[..., None] + sd[..., None] * deviates, 0) ** 4 - self.unit
+        values = np.maximum(roots[..., None] + sd[..., None] * _deviates(levels), 0) ** 4 - self.unit
         lowest = self.only_grows * ~self.is_faulty * self.reports
         values = np.maximum(values, lowest[..., None])
         return (values.round() if self.is_counted else values).swapaxes(0, 1)
+
+    def widened(self, quantiles: np.ndarray, sd: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Add to quantiles (locations, steps, levels) an error with a relative ``sd`` for each location."""
+        roots, sd, deviates = (quantiles + self.unit) ** 0.25, sd[:, None, None], _deviates(levels)
+        medians = (roots @ [np.interp(0.5, levels, row) for row in np.eye(len(levels))])[..., None]
+        roots = medians + np.sign(deviates) * np.hypot(roots - medians, medians * sd / 4 * deviates)
+        return np.where(sd > 0, np.maximum(np.maximum(roots, 0) ** 4 - self.unit, 0), quantiles)
 
     def relative_error(self, dates: slice) -> np.ndarray:
         """Return the standard deviation of the sum of some dates, as a share of it, by location.
@@ -118,6 +124,11 @@ class FinalValues:
         sd, medians = np.nan_to_num(self.sd * ~self.is_faulty)[dates], self.medians[dates]
         errors = sd.sum(axis=0) / (np.nansum(medians, axis=0) + self.unit)
         return np.where(np.isnan(medians).all(axis=0), np.median(errors), errors)
+
+
+def _deviates(levels: np.ndarray) -> np.ndarray:
+    """Return the quantiles of an error in standard deviations. Revisions have heavy tails."""
+    return stdtrit(_TAIL_DEGREES, np.clip(levels, 1e-3, 1 - 1e-3)) / _SD_PER_MEAN_ERROR
 
 
 def _memory(triangle: Triangle, half_life_weeks: float, other_weekdays: float = 1.0) -> np.ndarray:
@@ -193,7 +204,7 @@ def _with_stalls(triangle: Triangle, shares: np.ndarray) -> np.ndarray:
     for origin in reversed(range(len(reports) - 1)):
         before, now = reports[origin + 1, : delay - 1], reports[origin, 1:delay]
         usual, earlier, first = shares[origin], shares[origin + 1], reports[origin, 0]
-        compared = ~np.isnan(before + now) & (usual[1:delay] > 0.1)
+        compared = ~np.isnan(before + now) & (usual[1:delay] > 0.1) & triangle.in_archive[origin + 1]
         finals = np.divide(now, usual[1:delay], out=np.zeros_like(now), where=compared)
         due = np.sum(finals * (usual[1:delay] - earlier[: delay - 1]))
         pace = (np.abs(now - before)[compared].sum() + few) / (max(due, 0) + few) / _STALL

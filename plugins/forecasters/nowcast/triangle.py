@@ -91,7 +91,7 @@ class Triangle:
         origins, later = self._origins, self._later(max(settling, mature * (self.delay - age)))
         restatements = self._restatements
         is_fair = restatements[origins + 1] == restatements[np.minimum(later + settling - 1, origins)]
-        is_fair &= self._in_archive & (later < origins)[:, None]
+        is_fair &= self.in_archive & (later < origins)[:, None]
         return np.where(is_fair, values[later, age + origins - later], np.nan)
 
     @property
@@ -125,7 +125,7 @@ class Triangle:
         return np.pad(is_restated.cumsum(axis=0), ((1, 0), (0, 0)))
 
     @cached_property
-    def _in_archive(self) -> np.ndarray:
+    def in_archive(self) -> np.ndarray:
         """Mark the origins from a location's first revision on, if it has been revised steadily since.
 
         Archives often begin with final values that are dated as if they were first reports.

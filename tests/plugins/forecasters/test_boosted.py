@@ -77,3 +77,10 @@ def test_a_horizon_as_long_as_the_history_stays_within_reason():
     wave = np.random.default_rng(0).poisson(np.outer(np.geomspace(0.1, 300, 84).clip(max=200), [1, 2, 4]))
     quantiles = boosted(panel_request(wave, steps=120, step_days=1)).values
     assert (quantiles[:, -1, MEDIAN] < 30 * wave.max(axis=0)).all()
+
+
+def test_a_sparse_series_beside_exact_ones_gets_small_quantiles():
+    weeks = np.arange(60)
+    counts = np.column_stack([np.full(60, 7), weeks + 1, np.zeros(60), weeks % 13 == 5])
+    for seed in range(3):
+        assert boosted(panel_request(counts, seed=seed)).values[3].max() < 10

@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 from hubcore_plugins.forecasters.nowcast import corrected_history, nowcast
+from hubcore_plugins.forecasters.pretrained import pretrained
 from support.panels import MEDIAN, panel, panel_request, provisional
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 FINAL = np.random.default_rng(0).poisson(1000, (140, 10)).astype(float)
 
@@ -91,3 +94,94 @@ def test_a_reported_week_gets_the_corrected_value_with_a_spread_like_past_revisi
 
 def test_without_vintages_the_reports_stand():
     assert nowcast(panel_request([5, 6, 7], reported_steps=1)).nowcast is None
+
+
+def delayed(means, shares, *, step_days=7, seed=0, closed=(), **others):
+    """A request on a simulated line list, and its final counts. No report comes on the ``closed`` steps."""
+    rng, steps = np.random.default_rng(seed), len(means)
+    arrivals = rng.poisson(np.asarray(means, dtype=float).reshape(steps, 1, -1) * np.reshape(shares, (-1, 1)))
+    truth, rows = panel(arrivals.sum(axis=1), step_days), []
+    totals = np.pad(arrivals.cumsum(axis=1), ((0, 0), (0, steps), (0, 0)), "edge")
+    for release in range(steps):
+        last_open = max(step for step in range(-1, release + 1) if step not in closed)
+        dates = np.arange(max(release - len(shares) - 3, 0), release + 1)
+        values = totals[dates, last_open - dates] * (dates <= last_open)[:, None]
+        rows += [
+            (truth.index[release], location, truth.index[date], value)
+            for date, row in zip(dates, values, strict=True)
+            for location, value in zip(truth.columns, row, strict=True)
+        ]
+    log = pd.DataFrame(rows, columns=["as_of", "location", "date", "value"])
+    known = log.pivot_table("value", "date", "location", aggfunc="last")
+    return panel_request(known, step_days=step_days, vintages=log, **others), truth.to_numpy()
+
+
+def coverage(quantiles, final):
+    final = final[-quantiles.shape[1] :].T
+    return ((quantiles[..., 0] <= final) & (final <= quantiles[..., -1])).mean()
+
+
+def test_a_week_that_is_2_percent_complete_weighs_almost_nothing():
+    request, _ = delayed(np.full(60, 300), [0.02, 0.48, 0.35, 0.15])
+
+    def medians(newest):
+        log, history = request.vintages.copy(), request.history.copy()
+        log.iloc[-1, -1] = history.iloc[-1, 0] = newest
+        answer = pretrained(replace(request, history=history, vintages=log))
+        assert "less than half complete" in answer.notes["00"]
+        return answer.nowcast[0, -1, MEDIAN], answer.values[0, 0, MEDIAN]
+
+    np.testing.assert_allclose([medians(0), medians(12)], 300, rtol=0.15)
+
+
+def test_a_delay_of_twenty_weeks_is_followed_to_its_end():
+    request, final = delayed(np.full((70, 6), 2000), np.full(20, 0.05))
+    quantiles = nowcast(request).nowcast
+    assert 19 <= quantiles.shape[1] <= 21
+    np.testing.assert_allclose(quantiles[..., MEDIAN].T, final[-quantiles.shape[1] :], rtol=0.1)
+    assert coverage(quantiles, final) > 0.9
+
+
+@pytest.mark.parametrize("days", [91, 92, 94])
+def test_reports_that_wait_for_monday_are_expected(days):
+    weekends = [day for day in range(days) if day % 7 > 4]
+    request, final = delayed(np.full((days, 3), 400), [0.3, 0.3, 0.2, 0.2], step_days=1, closed=weekends)
+    quantiles = nowcast(request).nowcast[:, -7:]
+    np.testing.assert_allclose(quantiles[..., MEDIAN].T, final[-7:], rtol=0.2)
+
+
+@pytest.mark.parametrize("closed", [[49], [48, 49]])
+def test_releases_that_stall_over_a_holiday_are_no_fall(closed):
+    request, final = delayed(np.full((50, 3), 1000), [0.7, 0.2, 0.1], closed=closed)
+    answer = nowcast(request)
+    np.testing.assert_allclose(answer.nowcast[..., MEDIAN].T, final[-4:], rtol=0.15)
+    assert "less than half complete" in answer.notes["00"]
+
+
+def test_intervals_hold_on_waves_and_never_fall_below_what_is_reported():
+    phases = np.linspace(0, 6, 40)
+    means = np.geomspace(3, 3000, 40) * np.exp(np.sin(np.arange(60)[:, None] / 6 + phases))
+    request, final = delayed(means, [0.2, 0.4, 0.25, 0.1, 0.05])
+    quantiles = nowcast(request).nowcast
+    assert coverage(quantiles, final) > 0.92
+    assert (quantiles[..., 0].T >= request.history.iloc[-quantiles.shape[1] :]).all(axis=None)
+    assert (quantiles[20:, -4, -1] > quantiles[20:, -4, 0]).all()
+
+
+def test_an_uncertain_nowcast_widens_the_forecast():
+    means = 30 * np.exp(np.random.default_rng(0).normal(0, 0.25, 60).cumsum())
+    request, _ = delayed(means, [0.03, 0.37, 0.4, 0.2])
+    settled = replace(request, history=corrected_history(request), vintages=None)
+    unsure, sure = (nowcast(asked).values[0, 0] for asked in (request, settled))
+    assert unsure[MEDIAN] == pytest.approx(sure[MEDIAN])
+    assert np.ptp(unsure) > 1.2 * np.ptp(sure)
+
+
+def test_final_values_at_the_start_of_an_archive_are_no_first_reports():
+    request = provisional(FINAL, [0.8], releases=4)
+    early = request.history.iloc[:-4].reset_index().melt("date", var_name="location")
+    early["as_of"] = early["date"] + pd.Timedelta(days=2)
+    log = pd.concat([early, request.vintages]).drop_duplicates(["location", "date", "value"])
+    quantiles = nowcast(replace(request, vintages=log.sort_values("as_of"))).nowcast
+    np.testing.assert_allclose(quantiles[..., MEDIAN].T, FINAL[-4:], rtol=0.03)
+    np.testing.assert_allclose(quantiles[:, :-1, -1].T, FINAL[-4:-1], rtol=0.005)

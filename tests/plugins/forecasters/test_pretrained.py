@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import hubcore
 from hubcore_plugins.forecasters.pretrained import pretrained
-from hubcore_plugins.forecasters.pretrained.calibration import widening
+from hubcore_plugins.forecasters.pretrained.calibration import calibrated, tail_stretch, widening
 from hubcore_plugins.forecasters.pretrained.features import described
 from hubcore_plugins.forecasters.pretrained.fits import SHIPPED, shipped_cuts
 from hubcore_plugins.forecasters.pretrained.panel import WeeklyPanel, panel_of
@@ -164,3 +164,32 @@ def test_any_reports_and_signals_give_finite_ordered_quantiles(seed, rows, step_
     assert np.isfinite(quantiles).all()
     assert (quantiles >= 0).all()
     assert (np.diff(quantiles) >= -1e-9 * quantiles[..., 1:]).all()
+
+
+def test_it_learns_a_lead_of_three_weeks_and_nothing_from_an_unrelated_indicator():
+    rng = np.random.default_rng(0)
+    cases, unrelated = 3000 * np.exp(rng.normal(0, 0.2, (2, 84, 20)).cumsum(axis=1))
+    deaths = rng.poisson(cases / 10)
+    led, blind = (
+        pretrained(
+            panel_request(deaths[:77], steps=3, signals={"cases": panel(signal[3:80])}), indicator="cases"
+        )
+        for signal in (cases, unrelated)
+    )
+    assert "medians moved" in led.provenance
+    assert pinball(led.values, deaths[77:80]) < 0.6 * pinball(blind.values, deaths[77:80])
+
+
+def test_it_keeps_its_medians_where_its_errors_are_noise():
+    terms = np.broadcast_to([0.0, 1, 1, 0, 0], (60, 20, 8, 5))
+    walks = (300 * np.exp(np.random.default_rng(0).normal(0, 0.1, (80, 20)).cumsum(axis=0))).round()
+    origins = described(WeeklyPanel(walks, 19_000 + 7 * np.arange(80)), np.arange(20, 80))
+    present, is_shifted = calibrated(terms, origins)
+    assert not is_shifted
+    assert not present[..., 0].any()
+
+
+def test_tails_stretch_only_where_the_95_percent_interval_keeps_missing():
+    terms = np.broadcast_to([0.0, 1, 1, 0, 0], (27, 30, 8, 5))
+    errors = np.random.default_rng(0).normal(size=terms.shape[:-1]) * np.repeat([1, 1.6], 4)
+    np.testing.assert_allclose(tail_stretch(terms, errors, 0.12), np.repeat([1, 1.75], 4), rtol=0.08)

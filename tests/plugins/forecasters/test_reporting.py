@@ -1,13 +1,19 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import hubcore
 from hubcore.numerics import day_numbers
 from hubcore_plugins.forecasters._cadence import WeeklyCadence
-from hubcore_plugins.forecasters._reporting import holiday_dip, outliers
+from hubcore_plugins.forecasters._reporting import holiday_dip, mask_anomalies, outliers
+from hubcore_plugins.forecasters.auto import auto
 from hubcore_plugins.forecasters.baseline import baseline
+from hubcore_plugins.forecasters.boosted import boosted
+from hubcore_plugins.forecasters.nowcast import nowcast
 from hubcore_plugins.forecasters.rolling_mean import rolling_mean
 from hubcore_plugins.forecasters.sarix import sarix
+from hubcore_plugins.forecasters.seasonal import seasonal
+from hubcore_plugins.forecasters.seir import seir
 from support.forecasters import request_for
 
 NAN = np.nan
@@ -74,3 +80,36 @@ def test_too_few_weekly_reports_are_refused_as_such():
 def test_daily_counts_have_no_weekly_rhythm(mean):
     counts = np.random.default_rng(0).poisson(mean, (500, 40)).astype(float)
     assert not any(map(WeeklyCadence.of, counts))
+
+
+@pytest.mark.parametrize(
+    ("values", "step_days", "is_gap"),
+    [
+        ([3, 12, 25, 40, 31, 22, 14, 0], 7, True),
+        ([3, 12, 25, 40, 31, 22, 14, 0, 0], 7, False),
+        ([12, 45, 60, 41, 22, 11, 4, 0], 7, False),
+        ([380, 410, 439] + [0] * 30, 7, True),
+        ([15, 12, 18, 14, 0, 0, 0], 1, True),
+        ([40, 31, 22, 14] + [0] * 20 + [3, 12, 25, 40], 7, False),
+    ],
+)
+def test_an_outbreak_may_end_but_not_from_a_high_level(values, step_days, is_gap):
+    assert np.isnan(mask_anomalies(np.array(values, dtype=float), step_days)).any() == is_gap
+
+
+@pytest.mark.parametrize("forecaster", [baseline, rolling_mean, auto, boosted, nowcast, seasonal, seir])
+def test_a_forecaster_says_which_recent_reports_it_set_aside(forecaster):
+    def notes(*last):
+        return forecaster(request_for([410, 400, 439] * 7 + list(last), steps=2, step_days=7)).notes
+
+    assert not notes(420, 415)
+    assert "zeros" in notes(420, 0)["01"]
+    assert "negative" in notes(-5, 415)["01"]
+    assert "20 times" in notes(90_000, 415)["01"]
+
+
+def test_only_a_forecaster_that_skips_a_holiday_dip_mentions_it():
+    request = request_for([400, 420, 450, 200], step_days=7)
+    request.history.index = pd.date_range(end="2024-12-28", periods=4, freq="7D")
+    assert "Christmas" in rolling_mean(request).notes["01"]
+    assert not baseline(request).notes
