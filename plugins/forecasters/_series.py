@@ -24,7 +24,7 @@ _MOST_EXPLOSIVE = 0.025  # the share of paths that a 95% interval does not show
 
 
 def transformed(values: np.ndarray, transform: Transform) -> np.ndarray:
-    """Values on a scale with steadier variance. ``log`` is ln(x + 1)."""
+    """Return values on a scale with steadier variance. ``log`` is ln(x + 1)."""
     if transform == "none":
         return np.array(values, dtype=float)
     values = np.maximum(values, 0.0)
@@ -32,7 +32,7 @@ def transformed(values: np.ndarray, transform: Transform) -> np.ndarray:
 
 
 def untransformed(values: np.ndarray, transform: Transform) -> np.ndarray:
-    """The inverse of ``transformed``, never below zero and never infinite."""
+    """Return the inverse of ``transformed``, never below zero and never infinite."""
     largest = float(transformed(np.array(_LARGEST), transform))
     values = np.clip(values, 0.0, largest)
     if transform == "none":
@@ -41,13 +41,13 @@ def untransformed(values: np.ndarray, transform: Transform) -> np.ndarray:
 
 
 def interpolated(values: np.ndarray) -> np.ndarray:
-    """A copy with NaN filled linearly, and held flat at the ends. Zeros if nothing is known."""
+    """Return a copy with NaN filled linearly, and held flat at the ends. Zeros if nothing is known."""
     known = np.flatnonzero(~np.isnan(values))
     return np.interp(np.arange(len(values)), known, values[known]) if len(known) else np.zeros(len(values))
 
 
 def with_backlogs_spread(values: np.ndarray) -> np.ndarray:
-    """A copy of reported counts with each run of zeros averaged with the report that ends it.
+    """Return a copy of reported counts with each run of zeros averaged with the report that ends it.
 
     A negative correction repeats the report before it. Zeros at the very end are unreported, so
     they become NaN, unless nothing but zeros was ever reported. Gaps stay NaN.
@@ -66,7 +66,7 @@ def with_backlogs_spread(values: np.ndarray) -> np.ndarray:
 
 
 def trailing_mean(values: np.ndarray, window: int) -> np.ndarray:
-    """The mean of the known values among each one and the ``window - 1`` before it; NaN if there are none."""
+    """Return the mean of the known values in each trailing window; NaN where there are none."""
     known = ~np.isnan(values)
     ones = np.ones(min(window, len(values)))
     sums, counts = (np.convolve(part, ones)[: len(values)] for part in (np.where(known, values, 0.0), known))
@@ -74,25 +74,25 @@ def trailing_mean(values: np.ndarray, window: int) -> np.ndarray:
 
 
 def is_counted(values: np.ndarray) -> bool:
-    """Whether at least half of the values above zero are whole numbers."""
+    """Return whether at least half of the values above zero are whole numbers."""
     positive = values[values > 0]
     return 2 * int(np.count_nonzero(positive % 1)) <= len(positive)
 
 
 def count_unit(values: np.ndarray) -> float:
-    """What stands for one event: 1 for counts, and for small rates a tenth of their low values."""
+    """Return what stands for one event: 1 for counts, and for small rates a tenth of their low values."""
     return 1.0 if is_counted(values) else min(1.0, float(np.quantile(values[values > 0], 0.05)) / 10)
 
 
 def known_mean(values: np.ndarray, axis: int, weights: np.ndarray | float = 1.0) -> np.ndarray:
-    """The weighted mean of the values that are not NaN; NaN where there are none."""
+    """Return the weighted mean of the values that are not NaN; NaN where there are none."""
     weights = np.where(np.isnan(values), 0.0, weights)
     totals, sums = weights.sum(axis=axis), (np.nan_to_num(values) * weights).sum(axis=axis)
     return np.divide(sums, totals, out=np.full_like(sums, np.nan), where=totals > 0)
 
 
 def weekday_factors(roots: np.ndarray, step_days: int, steps: int) -> np.ndarray:
-    """How each day's fourth root compares with its week's, for the dates of ``roots`` and ``steps`` more.
+    """Return how each day's fourth root compares with its week's, for these dates and ``steps`` more.
 
     A factor is half the location's own and half that of the median location, both from recent weeks.
     """
@@ -113,7 +113,7 @@ def weekday_factors(roots: np.ndarray, step_days: int, steps: int) -> np.ndarray
 
 
 def quantiles_from_past_errors(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Quantiles (steps, levels) whose median is the last row of ``predicted``.
+    """Return quantiles (steps, levels) whose median is the last row of ``predicted``.
 
     Row t of ``predicted`` (origins, steps) is the forecast made at ``observed[t]``. Errors are taken
     on the square-root scale, so that they shrink with the counts, and each counts with both signs.

@@ -59,14 +59,14 @@ def from_scale(scaled: np.ndarray, typical_peak: np.ndarray | float) -> np.ndarr
 
 
 def on_steps(weekly: np.ndarray, steps: int, week: int) -> np.ndarray:
-    """Weeks 0, 1, ... as steps 1, 2, ..., on straight lines between them."""
+    """Interpolate weeks 0, 1, ... to steps 1, 2, ..."""
     positions = np.minimum(np.arange(1, steps + 1) / week, weekly.shape[1] - 1)
     below, above = np.floor(positions).astype(int), np.ceil(positions).astype(int)
     return weekly[:, below] + positions % 1 * (weekly[:, above] - weekly[:, below])
 
 
 def with_noise(means: np.ndarray, unit: float, rng: np.random.Generator) -> np.ndarray:
-    """Reports about these means, since analogues are smoothed. ``unit`` stands for one event."""
+    """Draw reports about these means, since analogues are smoothed. ``unit`` stands for one event."""
     spread = np.sqrt(unit * means + (_NOISE * means) ** 2)
     return np.maximum(means + spread * rng.standard_normal(means.shape), 0)
 
@@ -96,7 +96,7 @@ class WeeklyRecord:
 
     @property
     def scaled(self) -> np.ndarray:
-        """(weeks, locations with a finished season), smoothed over three weeks."""
+        """Return the past seasons (weeks, locations that have one), smoothed over three weeks."""
         usable = ~np.isnan(self.typical_peaks)
         padded = np.pad(self.weekly[:, usable], ((1, 1), (0, 0)), mode="edge")
         return to_scale((padded[:-2] + 2 * padded[1:-1] + padded[2:]) / 4, self.typical_peaks[usable])
@@ -123,7 +123,7 @@ class Analogues:
     def of(
         cls, target_record: WeeklyRecord, related: WeeklyRecord | None, before: int, after: int
     ) -> Analogues | None:
-        """None where there is no finished season."""
+        """Collect the analogues, or return None where there is no finished season."""
         records = [(target_record.scaled, _OWN_WEIGHT)]
         if related is not None:
             records.append((related.scaled * _stretch(target_record.scaled, related.scaled), 1.0))
@@ -140,7 +140,7 @@ class Analogues:
         return cls(np.vstack([courses for courses, _ in years]), weights / weights.sum(), shift_weeks, margin)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(count, before + 1 + after): random analogues, each moved a little in time."""
+        """Draw analogues (count, before + 1 + after), each moved a little in time."""
         rows = rng.choice(len(self.courses), count, p=self.weights)
         shifts = np.clip(np.rint(rng.normal(0, self.shift_weeks, count)), -self.margin, self.margin)
         weeks = np.arange(self.courses.shape[1] - 2 * self.margin)
@@ -150,7 +150,7 @@ class Analogues:
 def records_of(
     request: hubcore.ForecastRequest, history: str | None
 ) -> tuple[WeeklyRecord, WeeklyRecord | None]:
-    """Of the target, and of the signal named ``history``."""
+    """Return the weekly records of the target and of the signal named ``history``."""
     last_day = day_numbers(request.history.index)[-1]
     signal = request.signals.get(history or "")
     related = None if signal is None or signal.empty else WeeklyRecord.of(signal, last_day)
@@ -158,7 +158,7 @@ def records_of(
 
 
 def _by_week(frame: pd.DataFrame, last_day: float) -> np.ndarray:
-    """The mean of each week's sound reports, with gaps bridged."""
+    """Return the mean of each week's sound reports, with gaps bridged."""
     import pandas as pd
 
     weeks_ago = (last_day - day_numbers(frame.index)) // WEEK
@@ -168,7 +168,7 @@ def _by_week(frame: pd.DataFrame, last_day: float) -> np.ndarray:
 
 
 def _season_peaks(weekly: np.ndarray) -> np.ndarray:
-    """(finished seasons, locations). A season begins in the time of year that is lowest on average."""
+    """Return the peaks (finished seasons, locations). A season begins in the lowest time of year."""
     weeks_ago = np.arange(len(weekly))[::-1]
     time_of_year = (weeks_ago % YEAR_WEEKS).astype(int)
     level = known_mean(weekly / (known_mean(weekly, axis=0) + np.finfo(float).tiny), axis=1)
@@ -184,7 +184,7 @@ def _season_peaks(weekly: np.ndarray) -> np.ndarray:
 
 
 def _stretch(target_values: np.ndarray, related: np.ndarray) -> float:
-    """How much further the target swings than the signal. ILI, say, has a high floor of other illness."""
+    """Return how much further the target swings than the signal. ILI, say, has a high floor."""
     if not (target_values.size and related.size):
         return 1.0
     depth, related_depth = (max(-float(np.nanmedian(scaled)), FLOOR) for scaled in (target_values, related))
@@ -192,7 +192,7 @@ def _stretch(target_values: np.ndarray, related: np.ndarray) -> float:
 
 
 def _same_time_of_year(scaled: np.ndarray, before: int, after: int, margin: int) -> list[np.ndarray]:
-    """For each past year, (locations that have it, weeks). Unknown weeks at the ends repeat the nearest."""
+    """Return each past year as (locations that have it, weeks), with unknown weeks at the ends held flat."""
     import pandas as pd
 
     if not scaled.size:
@@ -211,7 +211,7 @@ def _same_time_of_year(scaled: np.ndarray, before: int, after: int, margin: int)
 def like_past_seasons(
     request: hubcore.ForecastRequest, options: Mapping[str, Any]
 ) -> Callable[[str, np.ndarray, int, np.random.Generator], np.ndarray]:
-    """A ``Forecaster.continues``, from the past years of the target and of the signal ``history``."""
+    """Return a continuation of paths, from the past years of the target and of the signal ``history``."""
     target_record, related = records_of(request, options.get("history"))
     analogues = Analogues.of(target_record, related, _MEMORY_WEEKS, REACH_DAYS // WEEK + 1)
     if analogues is None:
@@ -232,7 +232,7 @@ def _continued(
     steps: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """(draws, steps): x[T + k] = a[T + k] + φ^k (x[T] - a[T]) + noise, for the path's analogue a."""
+    """Continue each path along its analogue a: x[T + k] = a[T + k] + φ^k (x[T] - a[T]) + noise."""
     column, week = request.history.columns.get_loc(location), WEEK // request.step_days
     recent = _recent_weeks(request, column, paths)
     handover = _MEMORY_WEEKS + -(-request.steps // week)
@@ -255,7 +255,7 @@ def _continued(
 
 
 def _recent_weeks(request: hubcore.ForecastRequest, column: int, paths: np.ndarray) -> np.ndarray:
-    """(draws, weeks): the weekly means of the reports and the paths, up to the paths' last step."""
+    """Return the weekly means (draws, weeks) of the reports and the paths, up to the paths' last step."""
     week = WEEK // request.step_days
     count = (_MEMORY_WEEKS + 1) * week
     reports = interpolated(request.history.to_numpy()[:, column])
@@ -266,14 +266,14 @@ def _recent_weeks(request: hubcore.ForecastRequest, column: int, paths: np.ndarr
 
 
 def _features(scaled: np.ndarray, level_sd: float) -> np.ndarray:
-    """(courses, 4), in tolerances: the level, the last two fortnights' changes, the fall from the top."""
+    """Describe courses by their level, last two fortnights' changes and fall from the top, in tolerances."""
     now = scaled[:, -1]
     shape = [now - scaled[:, -3], scaled[:, -3] - scaled[:, -5], scaled.max(axis=1) - now]
     return np.column_stack([now / level_sd, *(part / _SHAPE_SD for part in shape)])
 
 
 def _resembling(wanted: np.ndarray, offered: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """For each path, one of a few random analogues, with a probability ∝ exp(-distance² / 2).
+    """Pick for each path one of a few random analogues, with a probability ∝ exp(-distance² / 2).
 
     With so few to choose from, a path that is unlike any past season still gets varied ones.
     """

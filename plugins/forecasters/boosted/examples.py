@@ -40,7 +40,7 @@ class Scale:
     unit: float
 
     def undone(self, roots: np.ndarray) -> np.ndarray:
-        """Counts, from roots of the shape (locations, steps, levels)."""
+        """Return counts, from roots of the shape (locations, steps, levels)."""
         return np.maximum(untransformed(roots * self.factors[..., None], "fourth_root") - self.unit, 0.0)
 
 
@@ -60,7 +60,7 @@ def scaled(
 
 
 def related_panel(signal: pd.DataFrame, target: ScaledPanel) -> ScaledPanel | None:
-    """A signal on the target's time step, with the target's mean and swing; None if it never varies."""
+    """Return a signal on the target's time step, with its mean and swing; None if it never varies."""
     step_days = WEEK // target.week
     signal = pd.DataFrame(mask_anomalies(signal.to_numpy(dtype=float)), index=signal.index)
     signal = signal.loc[:, signal.max() > signal.min()]
@@ -90,7 +90,7 @@ class OriginFeatures:
 
 
 def features(panel: ScaledPanel, rows: np.ndarray, columns: np.ndarray) -> OriginFeatures:
-    """The features at the given cells of the panel, each of which holds a report."""
+    """Return the features at the given cells of the panel, each of which holds a report."""
     week = panel.week
     roots = pd.DataFrame(panel.roots).ffill()
     level = roots.rolling(week, min_periods=1).mean()
@@ -136,7 +136,7 @@ class RegressionRows(OriginFeatures):
 
 
 def as_changes(ratios: np.ndarray) -> np.ndarray:
-    """Rises stay linear and falls become logarithms, so that no forecast explodes or runs through zero."""
+    """Turn ratios into changes: linear for a rise, logarithmic for a fall, so that no forecast explodes."""
     return np.where(ratios > 1, ratios - 1, np.log(ratios))
 
 
@@ -147,7 +147,7 @@ def as_ratios(changes: np.ndarray) -> np.ndarray:
 def examples_at(
     panel: ScaledPanel, cells: tuple[np.ndarray, ...], *, related: bool = False
 ) -> RegressionRows:
-    """The examples at cells given as (dates, locations, horizons)."""
+    """Return the examples at cells given as (dates, locations, horizons)."""
     rows, columns, horizon = cells
     return RegressionRows(
         **vars(features(panel, rows, columns)),
@@ -158,7 +158,7 @@ def examples_at(
 
 
 def known_outcomes(panel: ScaledPanel, horizons: np.ndarray) -> np.ndarray:
-    """Whether each (date, location, horizon) is an origin with a past, and with a reported outcome."""
+    """Return whether each (date, location, horizon) is an origin with a past, and with a reported outcome."""
     reported = ~np.isnan(panel.roots)
     origins = reported & (np.maximum.accumulate(reported).cumsum(axis=0) > WARM_UP_WEEKS * panel.week)
     padded = np.pad(reported, ((0, horizons[-1]), (0, 0)))
@@ -168,7 +168,7 @@ def known_outcomes(panel: ScaledPanel, horizons: np.ndarray) -> np.ndarray:
 def training_set(
     panels: list[ScaledPanel], horizons: np.ndarray, rng: np.random.Generator
 ) -> tuple[RegressionRows, np.ndarray]:
-    """Examples and their relative changes. The first panel is the target's; each has an equal allowance."""
+    """Draw examples with their relative changes, equally many from each panel. The first is the target's."""
     parts, changes = [], []
     for panel in panels:
         known = known_outcomes(panel, horizons)

@@ -94,7 +94,7 @@ def _within_limit(
 
 
 def _fitted_horizons(panel: ScaledPanel, farthest: int) -> np.ndarray:
-    """The first step, then one a week, and the last, as far as the history has outcomes for them."""
+    """Return the first step, one a week, and the last, as far as the history has outcomes for them."""
     horizons = np.unique([1, *range(1 + panel.week // 2, farthest - panel.week // 2, panel.week), farthest])
     origins = known_outcomes(panel, horizons).any(axis=1).sum(axis=0)
     horizons = horizons[origins >= np.maximum(_FEWEST_ORIGIN_WEEKS * panel.week, _FEWEST_SPANS * horizons)]
@@ -119,7 +119,7 @@ def ridge_share(panels: list[ScaledPanel]) -> float:
 def medians(
     past: RegressionRows, changes: np.ndarray, present: RegressionRows, ridge: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The median change of past and present examples. Each past one is from a fit without its period."""
+    """Return the median change of past and present examples. A past one is fitted without its period."""
     block = np.ptp(past.day[~past.related]) // (2 * _FOLDS) + 1
     fold = (past.day - past.day.max() - 1) // block % _FOLDS
     held_out, ahead = np.zeros(len(changes)), np.zeros(len(present.level))
@@ -134,7 +134,7 @@ def medians(
 
 
 def _median_fit(terms: np.ndarray, outcomes: np.ndarray, ridge: float) -> np.ndarray:
-    """Nearly least absolute deviations, with a ridge, by reweighted least squares."""
+    """Fit nearly least absolute deviations, with a ridge, by reweighted least squares."""
     coefficients, weights = np.zeros(terms.shape[1]), np.ones(len(outcomes))
     for _ in range(_SWEEPS if len(outcomes) else 0):
         weighted = terms.T * weights
@@ -149,7 +149,7 @@ def _median_fit(terms: np.ndarray, outcomes: np.ndarray, ridge: float) -> np.nda
 def error_sizes(
     past: RegressionRows, errors: np.ndarray, present: RegressionRows, horizons: np.ndarray, ridge: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The expected absolute error of past and present examples, by gamma regression with a ridge."""
+    """Return the expected absolute error of past and present examples, by gamma regression with a ridge."""
     lead = np.log(horizons) - np.log(horizons).mean()
 
     def design(examples: RegressionRows) -> np.ndarray:
@@ -182,7 +182,7 @@ def error_quantiles(
     trees: int | None,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Quantiles (present examples, levels) of errors whose mean absolute size is about 1."""
+    """Return quantiles (present examples, levels) of errors whose mean absolute size is about 1."""
     years = np.ptp(past.day) / _YEAR_DAYS
     if trees is None:
         trees = min(int(_TREES_A_YEAR * years), _MOST_TREES)

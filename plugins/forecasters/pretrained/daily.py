@@ -28,13 +28,13 @@ class DailyReports:
         self.weeks_ahead = -(-(steps + _MIDWEEK) // WEEK)
 
     def weekly_sums(self) -> np.ndarray:
-        """A day without a report counts as the mean of the others."""
+        """Sum the days into weeks. A day without a report counts as the mean of the others."""
         padded = np.pad(self.adjusted, ((-len(self.adjusted) % WEEK, 0), (0, 0)), constant_values=np.nan)
         sums = np.maximum(WEEK * known_mean(padded.reshape(-1, WEEK, padded.shape[1]), axis=1), 0)
         return sums.round() if self.is_counted else sums
 
     def quantiles(self, weekly: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """(locations, steps, levels) from the weekly sums' quantiles, at ``levels`` and then at ``LEVELS``.
+        """Return (locations, steps, levels) from the weeks' quantiles, at ``levels`` and then ``LEVELS``.
 
         A week's mean is the level on its middle day. Days in between are interpolated, on the scale of
         square roots, and then get the noise that single days have had.
@@ -69,7 +69,7 @@ class DailyReports:
         return np.sqrt(np.maximum(values, 0) + self._offset)
 
     def _noise(self) -> np.ndarray:
-        """The standard deviation of a day's root about its week's mean; Poisson's until days are seen."""
+        """Return the sd of a day's root about its week's mean; Poisson's until days are seen."""
         roots = np.pad(self._root(self.adjusted[-_NOISE_DAYS:]), ((WEEK, 0), (0, 0)), constant_values=np.nan)
         weeks = np.lib.stride_tricks.sliding_window_view(roots, WEEK, axis=0)
         misses = np.abs(weeks[..., _MIDWEEK] - known_mean(weeks, axis=-1)) * np.sqrt(np.pi / 2 * 7 / 6)
@@ -80,7 +80,7 @@ class DailyReports:
     def _slope_surprise(
         self, expected: np.ndarray, doubt: np.ndarray, noise: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What the last week's days add to the expected slope, and the share of its variance they remove."""
+        """Return what the last week's days add to the slope, and the share of variance they remove."""
         roots = self._root(self.adjusted[-WEEK:])
         days = np.where(np.isnan(roots), np.nan, np.arange(len(roots))[:, None])
         days = np.nan_to_num(days - known_mean(days, axis=0))

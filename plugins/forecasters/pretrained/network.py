@@ -26,7 +26,7 @@ Network = list[np.ndarray]
 
 
 def quantile_basis(levels: np.ndarray) -> np.ndarray:
-    """(terms, levels): ``terms @ quantile_basis(levels)`` are the quantiles.
+    """Return the matrix (terms, levels) that turns terms into quantiles.
 
     >>> (np.array([10, 2, 1, 0, 0]) @ quantile_basis(np.array([0.025, 0.5, 0.975]))).round(2)
     array([ 8.04, 10.  , 13.92])
@@ -42,7 +42,7 @@ _FITTED_BASIS = quantile_basis(FITTED_LEVELS.astype(float)).astype(np.float32)
 
 
 def untrained(features: int, widths: tuple[int, ...], rng: np.random.Generator) -> Network:
-    """Random hidden layers, and a last layer of zeros, which predicts no change."""
+    """Return random hidden layers, and a last layer of zeros, which predicts no change."""
     layers = [
         np.vstack([rng.normal(0, inputs**-0.5, (inputs, width)), np.zeros(width)])
         for inputs, width in zip((features, *widths), widths, strict=False)
@@ -52,7 +52,7 @@ def untrained(features: int, widths: tuple[int, ...], rng: np.random.Generator) 
 
 
 def predicted_terms(network: Network, inputs: np.ndarray) -> np.ndarray:
-    """(examples, horizons, terms) from inputs (examples, features)."""
+    """Return the terms (examples, horizons, terms) for inputs (examples, features)."""
     return _forward(network, inputs)[0]
 
 
@@ -69,7 +69,7 @@ def _forward(network: Network, inputs: np.ndarray) -> tuple[np.ndarray, list[np.
 def pinball_gradient(
     network: Network, inputs: np.ndarray, outcomes: np.ndarray, weights: np.ndarray
 ) -> Network:
-    """The gradient of Σ weight × pinball loss over examples, horizons and eleven levels.
+    """Return the gradient of Σ weight × pinball loss over examples, horizons and eleven levels.
 
     ``outcomes`` and ``weights`` are (examples, horizons).
     """

@@ -55,14 +55,14 @@ class WeeklyPanel:
 
 
 def log_roots(values: np.ndarray) -> np.ndarray:
-    """ln(x + unit) / 4, whose differences are the relative changes of the fourth root."""
+    """Return ln(x + unit) / 4, whose differences are the relative changes of the fourth root."""
     return np.log(values + count_unit(values)) / 4
 
 
 def panel_of(
     reports: np.ndarray, last_day: int, indicator: pd.DataFrame | None, history: pd.DataFrame | None
 ) -> WeeklyPanel:
-    """``reports`` are sound, weeks × locations; the signals have the same columns, on any dates."""
+    """Align weekly ``reports`` (weeks × locations) with signals that have the same columns, on any dates."""
     weeks = len(reports)
     if history is not None and len(history):
         reach = int(last_day - day_numbers(history.index)[0]) // WEEK + 1
@@ -77,7 +77,7 @@ def panel_of(
 
 
 def _by_week(signal: pd.DataFrame | None, days: np.ndarray) -> np.ndarray | None:
-    """A weekly signal in the week that ends nearest to its date, and a daily one summed over each week."""
+    """Put a weekly signal in the week that ends nearest to its date, and sum a daily one by week."""
     if signal is None:
         return None
     signal = signal.dropna(how="all")
@@ -96,7 +96,7 @@ def _by_week(signal: pd.DataFrame | None, days: np.ndarray) -> np.ndarray | None
 
 
 def _is_same_quantity(reports: np.ndarray, related: np.ndarray) -> bool:
-    """Whether both are counts or both are not, and most locations have a like size where the two meet."""
+    """Return whether both or neither are counts, and most locations have a like size where they meet."""
     if is_counted(reports) != is_counted(related):
         return False
     in_both = ~np.isnan(reports + related)

@@ -164,7 +164,7 @@ def test_intervals_hold_on_waves_and_never_fall_below_what_is_reported():
     request, final = delayed(means, [0.2, 0.4, 0.25, 0.1, 0.05])
     quantiles = nowcast(request).nowcast
     assert coverage(quantiles, final) > 0.92
-    assert (quantiles[..., 0].T >= request.history.iloc[-quantiles.shape[1] :]).all(axis=None)
+    assert (request.history.iloc[-quantiles.shape[1] :] <= quantiles[..., 0].T).all(axis=None)
     assert (quantiles[20:, -4, -1] > quantiles[20:, -4, 0]).all()
 
 

@@ -41,7 +41,7 @@ class Origins:
         return self.recent.step * np.exp(self.recent.level)
 
     def outcomes(self) -> np.ndarray:
-        """(origins, locations, horizons), NaN where unreported."""
+        """Return what followed each origin (origins, locations, horizons); NaN where unreported."""
         later = running.around(np.exp(self.panel.logs), self.recent.origins, range(1, HORIZONS + 1))
         outcomes = np.where(self.recent.is_reporting, (later - self.roots) / self.scale, np.nan)
         return np.clip(np.moveaxis(outcomes, 0, -1), -_LARGEST_OUTCOME, _LARGEST_OUTCOME)
@@ -54,7 +54,7 @@ def described(
     report_errors: np.ndarray | None = None,
     indicator_weeks_ahead: int = 1,
 ) -> Origins:
-    """The features at the given rows of the panel. The last two arguments imitate real time in training."""
+    """Describe the given rows of the panel. The last two arguments imitate real time in training."""
     recent = recent_weeks(panel, origins, report_errors)
     features = {
         **trend_features(recent),
@@ -74,7 +74,7 @@ def described(
 
 
 def indicator_features(panel: WeeklyPanel, recent: Recent, weeks_ahead: int) -> Features:
-    """All zero without an indicator. It is seen up to ``weeks_ahead`` (−1, 0 or 1) after each origin."""
+    """Describe the indicator, as seen up to ``weeks_ahead`` (−1, 0 or 1) after each origin; zeros if none."""
     weeks, locations = panel.reports.shape
     indicator = np.full((weeks + 1, locations), np.nan) if panel.indicator is None else panel.indicator
     changes, signal = running.changes(panel.logs), running.changes(log_roots(indicator))
@@ -88,7 +88,7 @@ def indicator_features(panel: WeeklyPanel, recent: Recent, weeks_ahead: int) -> 
     departures = (window[:-1] - recent.changes[-_COMPARED_WEEKS:]) * known[:-1].any(axis=2, keepdims=True)
 
     def shortfall(span: int) -> np.ndarray:
-        """How much the ratio of indicator to report exceeds its mean of the ``span`` weeks before."""
+        """Return how much the ratio of indicator to report exceeds its mean of the ``span`` weeks before."""
         return np.tensordot(np.arange(1, span + 1) / span, departures[-span:], axes=1)
 
     moves = {
@@ -124,7 +124,7 @@ def indicator_features(panel: WeeklyPanel, recent: Recent, weeks_ahead: int) -> 
 
 
 def _stretch(common: np.ndarray, common_signal: np.ndarray) -> np.ndarray:
-    """The reports' swing over the indicator's, from their changes over two weeks."""
+    """Return the reports' swing over the indicator's, from their changes over two weeks."""
     moves = [np.abs(series + running.lagged(series)) for series in (common, common_signal)]
     both_known = (common != 0) & (common_signal != 0)
     reports, signal = (running.decayed_sum(both_known * move, 26) + 0.1 for move in moves)

@@ -47,7 +47,7 @@ class Recent:
 
     @property
     def before(self) -> np.ndarray:
-        """The week before each origin. Slow statistics end there, as the newest report is provisional."""
+        """Return the week before each origin. Slow statistics end there, as the newest is provisional."""
         return np.maximum(self.origins - 1, 0)
 
     @property
@@ -62,7 +62,7 @@ class Recent:
 
 
 def recent_weeks(panel: WeeklyPanel, origins: np.ndarray, report_errors: np.ndarray | None) -> Recent:
-    """``report_errors`` (weeks, origins, locations) are added to the newest log roots; NaN hides a report."""
+    """Summarise the weeks before each origin, with ``report_errors`` added to the newest log roots."""
     logs = running.around(panel.logs, origins, range(1 - WINDOW_WEEKS, 1))
     if report_errors is not None:
         logs[-len(report_errors) :] += report_errors
@@ -95,7 +95,7 @@ def _silent_weeks(reported: np.ndarray) -> np.ndarray:
 
 
 def _recent_size(window: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The mean absolute value, latest weeks first, with the long-run figure counting as one week."""
+    """Return the mean absolute value, latest weeks first, with the long-run figure counting as one week."""
     weights = ~np.isnan(window) * _RECENCY[-len(window) :]
     return ((np.abs(np.nan_to_num(window)) * weights).sum(axis=0) + usual) / (weights.sum(axis=0) + 1)
 
@@ -120,7 +120,7 @@ def trend_features(recent: Recent) -> Features:
 
 
 def reporting_features(panel: WeeklyPanel, recent: Recent, revision_sizes: np.ndarray | None) -> Features:
-    """How far the reports can be trusted. ``revision_sizes`` are those of the newest log root."""
+    """Return how far the reports can be trusted. ``revision_sizes`` are those of the newest log root."""
     step, missing, silence = recent.step, ~recent.reported, _silent_weeks(recent.reported)
     poisson_noise = panel.is_counted * np.exp(-2 * recent.level)
     reporting_locations = (recent.trust * recent.reported[-1]).sum(axis=1, keepdims=True)
@@ -147,7 +147,7 @@ def reporting_features(panel: WeeklyPanel, recent: Recent, revision_sizes: np.nd
 
 
 def habit_features(panel: WeeklyPanel, recent: Recent) -> Features:
-    """Whether this series' changes have tended to last, and to be shared."""
+    """Return whether this series' changes have tended to last, and to be shared."""
     changes = running.changes(panel.logs)
     common = running.common_changes(changes)
     departures = changes - common

@@ -8,7 +8,7 @@ _LARGEST_CHANGE = 0.4  # of the log root: a fivefold jump in a week
 
 
 def mean(values: np.ndarray, axis: int, weights: np.ndarray | float = 1.0) -> np.ndarray:
-    """The weighted mean of the known values, with the axis kept; 0 where there are none."""
+    """Return the weighted mean of the known values, with the axis kept; 0 where there are none."""
     known = ~np.isnan(values)
     weights = known * weights
     total = (np.where(known, values, 0.0) * weights).sum(axis, keepdims=True)
@@ -26,7 +26,7 @@ def changes(logs: np.ndarray) -> np.ndarray:
 
 
 def decayed_sum(values: np.ndarray, half_life: float) -> np.ndarray:
-    """Σ 2^(−k / half_life) × values[t − k], with NaN as 0, in passes that each double the span.
+    """Return Σ 2^(−k / half_life) × values[t − k], with NaN as 0, in passes that each double the span.
 
     >>> decayed_sum(np.array([4.0, np.nan, 1.0]), half_life=1)
     array([4., 2., 2.])
@@ -46,17 +46,17 @@ def decayed_mean(
 
 
 def roughness(weekly_changes: np.ndarray, half_life: float = 26) -> np.ndarray:
-    """The mean absolute second difference, which measures noise whatever the trend."""
+    """Return the mean absolute second difference, which measures noise whatever the trend."""
     return decayed_mean(np.abs(weekly_changes - lagged(weekly_changes)), half_life, 0.04, 1)
 
 
 def common_changes(weekly_changes: np.ndarray) -> np.ndarray:
-    """The mean over locations (weeks, 1), in which the noisy ones count less."""
+    """Return the mean over locations (weeks, 1), in which the noisy ones count less."""
     return mean(weekly_changes, 1, 1 / (roughness(weekly_changes) ** 2 + 0.03**2))
 
 
 def agreement(first: np.ndarray, second: np.ndarray, half_life: float, *, pooled: bool = False) -> np.ndarray:
-    """Twice the correlation about zero of two series of changes, shrunk while they have hardly moved."""
+    """Return twice the correlation about zero of two series of changes, shrunk while they are small."""
     known = ~np.isnan(first + second)
     first, second = np.where(known, first, 0.0), np.where(known, second, 0.0)
     products = [first * second, first**2, second**2]
@@ -67,7 +67,7 @@ def agreement(first: np.ndarray, second: np.ndarray, half_life: float, *, pooled
 
 
 def highest(values: np.ndarray, weeks: int) -> np.ndarray:
-    """The largest known value of so many weeks.
+    """Return the largest known value of so many weeks.
 
     >>> highest(np.array([5.0, 1, np.nan, 2, 0]), weeks=3)
     array([5., 5., 5., 2., 2.])
@@ -85,7 +85,7 @@ def carried_forward(values: np.ndarray) -> np.ndarray:
 
 
 def around(values: np.ndarray, origins: np.ndarray, offsets: Sequence[int]) -> np.ndarray:
-    """The rows at these offsets from each origin: (offsets, origins, locations), NaN beyond the ends."""
+    """Return the rows at these offsets from origins: (offsets, origins, locations), NaN beyond the ends."""
     rows = origins + np.asarray(offsets)[:, None]
     inside = (rows >= 0) & (rows < len(values))
     return np.where(inside[..., None], values[np.clip(rows, 0, len(values) - 1)], np.nan)

@@ -32,13 +32,13 @@ def days_from_easter(days: np.ndarray) -> np.ndarray:
 
 
 def yearly_level(panel: WeeklyPanel, recent: Recent) -> np.ndarray:
-    """The log of the mean root of about the last year; the present level where there is no past."""
+    """Return the log of the mean root of about the last year; the present level where there is no past."""
     roots = running.decayed_mean(np.exp(panel.logs), 40)[recent.before]
     return np.where(roots > 0, np.log(np.maximum(roots, 1e-300)), recent.level)
 
 
 def wave_features(panel: WeeklyPanel, recent: Recent) -> Features:
-    """The level, and the sum of the wave so far, against the recent range and against past peaks."""
+    """Return the level, and the sum of the wave so far, against the recent range and against past peaks."""
     level, origins, before = recent.level, recent.origins, recent.before
     filled = running.carried_forward(panel.logs)
     smooth = (panel.logs + np.where(np.isnan(earlier := running.lagged(filled)), filled, earlier)) / 2
@@ -85,7 +85,7 @@ def wave_features(panel: WeeklyPanel, recent: Recent) -> Features:
 
 
 def past_year_features(panel: WeeklyPanel, recent: Recent) -> Features:
-    """The usual changes over these calendar weeks, and how well they have matched this series."""
+    """Return the usual changes over these calendar weeks, and how well they have matched this series."""
     changes, step, before = running.changes(panel.logs), recent.step, recent.before
     precedents = _precedents(panel)
     usual, years = _same_weeks_of_past_years(precedents)
@@ -117,7 +117,7 @@ def past_year_features(panel: WeeklyPanel, recent: Recent) -> Features:
 
 
 def _precedents(panel: WeeklyPanel) -> np.ndarray:
-    """Weekly changes to learn the seasons from: the reports', or else the related series' on their scale."""
+    """Return the weekly changes to learn the seasons from: the reports', or else the related series'."""
     changes = running.changes(panel.logs)
     if panel.related is not None:
         related = log_roots(panel.related)
@@ -134,7 +134,7 @@ def _monthly_swing(logs: np.ndarray) -> float:
 
 
 def _same_weeks_of_past_years(changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The shrunken mean over past years, and their weight, to ``HORIZONS`` weeks past the end."""
+    """Return the shrunken mean over past years, and their weight, to ``HORIZONS`` weeks past the end."""
     changes = np.pad(changes, ((0, HORIZONS), (0, 0)), constant_values=np.nan)
     sums, years = np.zeros_like(changes), np.zeros_like(changes)
     for year in range(1, min(_PAST_YEARS, int(len(changes) / _YEAR_WEEKS)) + 1):
@@ -149,7 +149,7 @@ def _same_weeks_of_past_years(changes: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _christmas_dip(changes: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """How far the two holiday weeks of past years lay above the weeks on either side."""
+    """Return how far the two holiday weeks of past years lay above the weeks on either side."""
     since_christmas = days_from_christmas(days)[:, None]
     is_week_after = (since_christmas >= 14) & (since_christmas < 21)
     bump = (running.lagged(changes, 2) - changes) / 2

@@ -36,7 +36,7 @@ class NetworkFit:
         return f"{'shipped' if self.is_shipped else 'given'}, cut {self.cut}, version {VERSION}"
 
     def terms(self, inputs: np.ndarray) -> np.ndarray:
-        """The networks' mean (..., horizons, terms), and so their mean quantiles, at (..., features)."""
+        """Return the networks' mean terms (..., horizons, terms) at (..., features)."""
         rows = inputs.reshape(-1, inputs.shape[-1])
         total = np.sum([predicted_terms(network, rows) for network in self.networks], axis=0, dtype=float)
         return total.reshape(*inputs.shape[:-1], -1, TERMS) / len(self.networks)
@@ -59,7 +59,7 @@ def write_fit(fit: NetworkFit, path: Path) -> None:
 
 
 def fit_for(cutoff: dt.date, table: pd.DataFrame | None = None) -> NetworkFit:
-    """The newest fit, shipped or in the table, whose data all lie before the cut-off."""
+    """Return the newest fit, shipped or in the table, whose data all lie before the cut-off."""
     cuts = shipped_cuts() if table is None else _cuts_in(table)
     usable = [cut for cut in cuts if cut <= cutoff]
     if not usable:

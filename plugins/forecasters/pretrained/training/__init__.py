@@ -44,7 +44,7 @@ class Series:
     is_syndrome: bool = False  # reports of symptoms, whose waves stand on a floor of other causes
 
     def before(self, cut: dt.date) -> WeeklyPanel | None:
-        """The weeks that end before the cut; None if they are too few to learn from."""
+        """Return the weeks that end before the cut; None if they are too few to learn from."""
 
         def known(frame: pd.DataFrame) -> pd.DataFrame:
             return frame[frame.index < pd.Timestamp(cut)].reindex(columns=self.reports.columns)
@@ -62,7 +62,7 @@ class Series:
 def library_examples(
     library: Sequence[Series], cut: dt.date, count: int, rng: np.random.Generator
 ) -> Examples:
-    """About ``count`` examples, from variants of the series before the cut and from simulations."""
+    """Return about ``count`` examples, from variants of the series before the cut and from simulations."""
     panels = [(series, panel) for series in library if (panel := series.before(cut)) is not None]
     if not panels:
         raise hubcore.HubcoreError(
@@ -80,7 +80,7 @@ def library_examples(
 
 
 def _ampleness(panel: WeeklyPanel) -> float:
-    """Many locations are worth little over few weeks, since they all show the same waves."""
+    """Return the share of its weight that a series earns. Many locations are worth little over few weeks."""
     reported = panel.reports > 0
     return (
         min(reported.sum() / _AMPLE_REPORTS, 1) ** 0.5
@@ -110,7 +110,7 @@ def fitted(
     from_shipped: bool = False,
     steps: int | None = None,
 ) -> NetworkFit:
-    """Networks that have seen nothing dated on or after the cut.
+    """Return networks that have seen nothing dated on or after the cut.
 
     They start at random, or from the newest shipped fit before the cut, which they then change gently.
     """

@@ -24,7 +24,7 @@ class Examples:
 
     @classmethod
     def at(cls, origins: Origins, weights: np.ndarray | float = 1.0) -> Self:
-        """The origins with an outcome. Half the importance goes by size, as on a score's natural scale."""
+        """Return the origins that have an outcome. Half the importance goes by size, as in a natural WIS."""
         recent, outcomes = origins.recent, origins.outcomes()
         against_year = np.minimum(np.exp(4 * (recent.level - yearly_level(origins.panel, recent))), 5)
         against_others = np.clip(np.exp(recent.level - recent.pooled(recent.level)), 0.3, 2)
@@ -50,7 +50,7 @@ class Schedule:
 
 
 def trained(start: Network, examples: Examples, schedule: Schedule, rng: np.random.Generator) -> Network:
-    """A copy of the network after the schedule's steps, each on examples drawn by their importance."""
+    """Return a copy of the network after the schedule's steps, each on examples drawn by their importance."""
     network = [layer.copy() for layer in start]
     means, variances = ([np.zeros_like(layer) for layer in network] for _ in range(2))
     chances = examples.importance / examples.importance.sum()
@@ -76,5 +76,5 @@ def trained(start: Network, examples: Examples, schedule: Schedule, rng: np.rand
 
 
 def _pace(step: int, steps: int) -> float:
-    """A short warm-up, a plateau, and a straight fall over the last two thirds."""
+    """Return a step's share of the learning rate: a short warm-up, a plateau, and a straight fall."""
     return min(step / min(30, steps / 5), 1.0, 1.5 * (1 - step / steps) + 0.01)

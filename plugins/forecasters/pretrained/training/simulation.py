@@ -12,7 +12,7 @@ _MARGIN_WEEKS = 3  # simulated at each end, for an indicator that leads or trail
 
 
 def simulated_panel(rng: np.random.Generator) -> WeeklyPanel:
-    """Some years of counts at locations that share their waves, with an indicator."""
+    """Return some years of counts at locations that share their waves, with an indicator."""
     weeks, locations = int(rng.integers(120, 330)), int(rng.choice([1, 4, 8, 16, 25]))
     days = _FIRST_DAY + int(rng.integers(365)) + 7 * np.arange(weeks)
     epidemic = _Epidemic(rng, np.arange(-_MARGIN_WEEKS, weeks + _MARGIN_WEEKS)[:, None], locations)
@@ -37,7 +37,7 @@ def simulated_panel(rng: np.random.Generator) -> WeeklyPanel:
 
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:
-    """A draw that is uniform on the log scale."""
+    """Return a draw that is uniform on the log scale."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -58,7 +58,7 @@ class _Epidemic:
         self.height_spread = _between(rng, 0.2, 0.7)
 
     def wave(self, peak_week: float, height: float) -> np.ndarray:
-        """Exponential growth that turns into a slower exponential decline, as in an SIR model."""
+        """Return exponential growth that turns into a slower exponential decline, as in an SIR model."""
         rng = self.rng
         peaks = peak_week + self.usual_lags + rng.normal(0, self.scatter_weeks, self.locations)
         rise = self.rise_weeks * rng.lognormal(0, 0.25) * rng.lognormal(0, 0.15, self.locations)
@@ -67,7 +67,7 @@ class _Epidemic:
         return 2 * heights / (np.exp(-phase) + np.exp(phase / _between(rng, 1, 2.2)))
 
     def yearly_waves(self, first_christmas: float) -> np.ndarray:
-        """A wave a year, mostly in the northern winter and often with a second, over a seasonal floor."""
+        """Return a wave a year, mostly in the northern winter and often with a second, over a floor."""
         rng = self.rng
         season = first_christmas + rng.normal(3, 4) if rng.random() < 0.8 else rng.uniform(0, _YEAR_WEEKS)
         timing_spread = _between(rng, 0.8, 6)
@@ -82,7 +82,7 @@ class _Epidemic:
         return incidence
 
     def irregular_waves(self) -> np.ndarray:
-        """Waves some months apart, whatever the season, as of new variants."""
+        """Return waves some months apart, whatever the season, as of new variants."""
         rng = self.rng
         gaps = _between(self.rng, 16, 36) * rng.lognormal(0, 0.3, len(self.weeks) // 10)
         peak_weeks = np.cumsum(gaps) - 30
@@ -93,6 +93,6 @@ class _Epidemic:
         return np.sum(waves, axis=0) + _between(rng, 0.02, 0.3)
 
     def drift(self, columns: int, largest_shock: float) -> np.ndarray:
-        """A smooth wandering of the log incidence that dies away within some months."""
+        """Return a smooth wandering of the log incidence that dies away within some months."""
         shocks = self.rng.normal(0, _between(self.rng, 0.01, largest_shock), (len(self.weeks), columns))
         return lfilter([1], [1, -1.3, 0.38], shocks, axis=0)

@@ -27,7 +27,7 @@ def varied(panel: WeeklyPanel, is_syndrome: bool, rng: np.random.Generator) -> W
 
 
 def _rescaled_sample(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPanel:
-    """Some locations, perhaps with a later start, another swing, a floor, a trend or smaller counts."""
+    """Draw locations, perhaps with a later start, another swing, a floor, a trend or smaller counts."""
     reported = np.flatnonzero(~np.isnan(panel.reports).all(axis=0))
     chosen = rng.permutation(reported)[: rng.choice([1, 3, 6, 12, 25, 25, 40, 53])]
     reports = panel.reports[:, chosen]
@@ -55,7 +55,7 @@ def _rescaled_sample(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPane
 
 
 def as_in_real_time(panel: WeeklyPanel, indicator_share: float, rng: np.random.Generator) -> Origins:
-    """Some origins of the panel, whose newest reports are off or late, and which may lack a signal."""
+    """Return some origins of the panel, whose newest reports are off or late, and which may lack a signal."""
     indicator = panel.indicator if rng.random() < indicator_share else None
     panel = replace(panel, indicator=indicator, has_calendar=rng.random() > 0.15)
     locations = panel.reports.shape[1]
@@ -75,7 +75,7 @@ def as_in_real_time(panel: WeeklyPanel, indicator_share: float, rng: np.random.G
 
 
 def with_seasons_shifted(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPanel:
-    """Each season up to three weeks sooner or later, so that no date is learned by heart."""
+    """Return each season up to three weeks sooner or later, so that no date is learned by heart."""
     weeks = np.arange(len(panel.days) + 1)
     seasons = ((panel.days[0] + 7 * weeks - _MIDSUMMER) // YEAR_DAYS).astype(int)
     shifts = rng.integers(-3, 4, np.ptp(seasons) + 1)[seasons - seasons[0]]
@@ -86,7 +86,7 @@ def with_seasons_shifted(panel: WeeklyPanel, rng: np.random.Generator) -> Weekly
 
 
 def with_second_strain(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPanel:
-    """The series plus an earlier year of itself, as if two strains went round at once."""
+    """Return the series plus an earlier year of itself, as if two strains went round at once."""
     lag, share = rng.choice(_SECOND_WAVE_LAGS), rng.lognormal(-0.5, 0.5)
 
     def added(values: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ def with_second_strain(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPa
 
 
 def as_confirmed_cases(panel: WeeklyPanel, rng: np.random.Generator) -> WeeklyPanel:
-    """Counts in proportion to what a syndrome's reports have above their floor.
+    """Return counts in proportion to what a syndrome's reports have above their floor.
 
     Such waves rise from near zero, like those of admissions, of which there are only a few years.
     """
