@@ -32,7 +32,7 @@ _COMMON_GAIN, _LOCAL_GAIN = 0.4, 0.35
 
 _MOST_MISSES = 0.12  # of the 95% interval
 _MOST_MISSES_OF_A_MISFIT = 0.05  # where the errors can be predicted, the hub is unlike the training data
-_AIMED_COVERAGE, _MOST_STRETCH = 0.965, 2.0
+_AIMED_COVERAGE, _MOST_STRETCH = 0.972, 2.0  # above 95%, as the misses come in runs
 _IMAGINED_ERRORS = np.linspace(0, 1, 40) ** 1.5  # all inside the interval, so a few misses change nothing
 
 
