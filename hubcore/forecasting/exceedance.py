@@ -167,8 +167,8 @@ def _job_peaks(job: TargetJob, round_: DatedRound, within: int) -> list[Peaks]:
     ):
         if not isinstance(answer, str | Paths):
             raise HubcoreError(
-                f"The forecaster {job.plugin.name} gives quantiles, which do not tell how one day goes "
-                "with the next. Use one that gives sample paths, such as covidnearterm or sarix."
+                f"The forecaster {job.plugin.name} gives quantiles, which do not say how its days are "
+                "correlated. Use one that gives sample paths, such as covidnearterm or sarix."
             )
         highest = answer if isinstance(answer, str) else answer.values[:, first - 1 : last].max(axis=1)
         peaks.append((pd.Timestamp(round_.reference), location, highest))

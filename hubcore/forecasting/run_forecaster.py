@@ -212,7 +212,7 @@ class DerivedValues:
             on_days.flags.writeable = False  # the next span shares them
             results = results_on_paths(derived, span, days, on_days, location, key)
             if not len(results):
-                cause = f"{derived.plugin.name} has no result, as for want of a threshold or a population"
+                cause = f"{derived.plugin.name} has no result, as a threshold or population may be missing"
                 self.result.leave_out(cells.target, location, cause)
                 continue
             for output_type in tasks.output_types:

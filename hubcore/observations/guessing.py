@@ -299,8 +299,6 @@ class _Guesser(DateGuesser):
         is_long = named or "location" in self.taken or "value" in self.stated
         if places := [] if is_long else self.location_columns():
             self.wide_by, self.wide = "location", {name: name for name in places}
-            if not self.hints.locations:
-                self.sheet.note("If its columns are not locations, choose one with --column value=NAME.")
         else:
             with self.questions.collecting():
                 self.take_value(named)

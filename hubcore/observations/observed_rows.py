@@ -108,7 +108,7 @@ def read_observed_rows(table: InputTable, hints: Hints) -> ObservedRows:
     guess = guess_layout(table, hints)
     guess.questions.ask()
     table, layout, sheet = guess.table, guess.layout, guess.table.sheet
-    _note_wide_columns(table, layout)
+    _note_wide_columns(table, layout, knows_locations=bool(hints.locations))
     rows = read_rows(table, layout)
     if layout.counts == "events":
         events = with_one_spelling(counting.dated_events(rows, sheet), sheet, always=True)
@@ -141,10 +141,12 @@ def read_observed_rows(table: InputTable, hints: Hints) -> ObservedRows:
     return replace(observed, rows=counting.running_totals(rows, layout, sheet))
 
 
-def _note_wide_columns(table: InputTable, layout: TableLayout) -> None:
+def _note_wide_columns(table: InputTable, layout: TableLayout, *, knows_locations: bool) -> None:
     if layout.wide:
         part = "report date" if layout.wide_by == "as_of" else layout.wide_by
         table.sheet.note(f"The table is wide, with a column for each {part}: {listing(layout.wide, 3)}.")
+    if layout.wide_by == "location" and not knows_locations:
+        table.sheet.note("If those are not locations, choose one column with --column value=NAME.")
     if layout.has_delays:
         table.sheet.note(f"Delays are counted in {'weeks' if layout.delay_days == 7 else 'days'}.")
     if layout.wide_by == "location":  # any other column could be a location, and must not vanish unexplained
