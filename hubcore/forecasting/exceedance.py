@@ -57,7 +57,7 @@ def exceedance(
     ----------
     threshold
         A number, or the name of a column of ``locations.csv`` or of a signal, such as a capacity.
-        Of a signal, it is the median of what was known at the round's cut-off.
+        For a signal, the threshold is the median of its values up to the round's cut-off.
 
     Returns
     -------

@@ -54,7 +54,7 @@ def forecast(
         options. Editing a function, or anything that it uses, makes its backtests stale. Every
         forecaster takes the option ``rounding="outward"``, which makes its counts whole.
     target, where
-        Narrow the targets, rounds and tasks.
+        Forecast only this target, and only the rounds and tasks that meet filters such as ``horizon>=0``.
     correct
         A plugin that first corrects the latest, provisional reports.
     at

@@ -56,7 +56,7 @@ class Adoption:
 def adopt(
     hub: HubLike = ".", *, dry_run: bool = False, force: bool = False, workflow: bool = False
 ) -> Adoption:
-    """Look at an existing hub, and write what its files show as a commented ``hub-config/hubcore.yml``.
+    """Work out how an existing hub is run, and write that to ``hub-config/hubcore.yml`` with the evidence.
 
     Settings that nothing could test are written as comments, and stay assumed until they are uncommented.
     It also lists the files that are there in ``.hubcore/adopted.json``, so that ``run`` only warns of
@@ -67,7 +67,7 @@ def adopt(
     dry_run
         Write nothing.
     force
-        Replace a ``hubcore.yml``. Its settings that are not inferred carry over, and the file itself
+        Replace ``hubcore.yml``. Settings that ``adopt`` cannot find are kept, and the old file
         is kept as ``.hubcore/replaced-hubcore.yml``.
     workflow
         Also write the scheduled GitHub workflow that updates and runs the hub.

@@ -73,7 +73,7 @@ def init(
     suppressed: float | None = None,
     layout: str | None = None,
 ) -> NewHub:
-    """Write a valid hub on which ``run`` works. No existing file is replaced.
+    """Start a hub from a table of observations, or write the example hub. No existing file is replaced.
 
     Parameters
     ----------

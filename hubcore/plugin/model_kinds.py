@@ -49,7 +49,7 @@ class ForecastRequest:
         each first report and each revision up to the deadline, in order of ``as_of``. None where
         the hub keeps no vintages.
     reported_steps
-        The hub also asks for this many of the last rows of ``history``. They get their reports,
+        The hub also asks for this many of the last dates of ``history``. They get the reported values,
         unless the answer has a ``nowcast``.
     cutoff
         The last day whose releases the round may use. A model that was fitted beforehand must not
@@ -278,7 +278,7 @@ class Ensemble(Declaration):
     lookback_days
         How far back ``request.past`` reaches: a number of days, or a function of the options.
     history_days
-        The days of reports that ``Members.history`` holds, in the present round and in past ones.
+        How many days of reports ``Members.history`` holds, in the present round and in past ones.
     """
 
     kind: ClassVar[str] = "ensemble"

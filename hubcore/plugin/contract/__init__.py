@@ -32,7 +32,7 @@ _KINDS = {kind.kind: kind for kind in (Forecaster, Derivation, Ensemble, Scorer,
 def check_plugin(
     plugin: PluginLike, *, kind: str | None = None, options: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
-    """Assert that a plugin keeps its contract; one call makes a complete pytest test.
+    """Test a plugin on made-up data, and raise if it fails. One call makes a complete pytest test.
 
     Its output must be valid and sensible on clean data, and either that or a refusal on dirty data.
     It must give the same result for the same seed, and leave its inputs untouched.
