@@ -20,6 +20,7 @@ from hubcore.tables.sheet import Sheet
 UNKNOWN_LOCATION = "Unknown"
 _LEAST_EVIDENCE = 5  # dates with several reports
 _SMALL_COUNT = 10  # amid counts up to this, a day without a case is plausible
+_FEW = 3  # cases
 _MOST_ZEROS = 20_000_000
 _DAY, _WEEK = pd.Timedelta(days=1), pd.Timedelta(weeks=1)
 
@@ -160,6 +161,7 @@ def running_totals(increments: pd.DataFrame, layout: TableLayout, sheet: Sheet) 
     """
     series, rows = _series_columns(increments), increments.dropna(subset="value")
     step = 7 if rows["date"].nunique() > 2 and step_days(rows["date"]) == 7 else 1
+    rows = _without_stray_report_dates(rows, sheet)
     versions = pd.DatetimeIndex(rows["as_of"].unique()).sort_values()
     rows = _reported_once_over(rows, versions, step, sheet)
     shortest = (rows["as_of"] - rows["date"]).min()
@@ -177,6 +179,26 @@ def running_totals(increments: pd.DataFrame, layout: TableLayout, sheet: Sheet) 
         "A date with no case reported yet counts as 0 until one is."
     )
     return log.assign(value=log["value"].groupby(cells).cumsum())[is_news]
+
+
+def _without_stray_report_dates(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    """Move a few cases that are dated long after a busy table's last report, as by a wrong year, back to it.
+
+    They would make the newest dates look complete, or add dates of 0.
+    """
+    sizes = rows["value"].abs().groupby(rows["as_of"]).sum()
+    later = sizes.sum() - sizes.cumsum()
+    last = (later <= _FEW).idxmax()
+    before, gaps = sizes[:last], sizes.index.to_series().diff()
+    if not later[last] or len(before) < _LEAST_EVIDENCE or before.tail(5).median() < _SMALL_COUNT:
+        return rows
+    if sizes.index[-1] - last < 5 * gaps.median():
+        return rows
+    sheet.warn(
+        f"Reports end on {last:%Y-%m-%d}, but for {later[last]:,.0f} case(s) up to "
+        f"{sizes.index[-1]:%Y-%m-%d}. Those count as reported on the former date. Check their report dates."
+    )
+    return rows.assign(as_of=rows["as_of"].clip(upper=last))
 
 
 def _reported_once_over(
@@ -233,13 +255,20 @@ def with_omitted_zeros(
     if (found >= 0).all():
         return rows
     known = pd.Series(np.where(found < 0, np.nan, rows["value"].to_numpy()[found]))
-    by_series = known.groupby(group_codes(grid, series)[0])
+    codes = group_codes(grid, series)[0]
+    by_series = known.groupby(codes)
     around = pd.concat([by_series.ffill(), by_series.bfill()], axis=1)
     absent, is_inner = (found < 0) & (around.mean(axis=1) <= _SMALL_COUNT), around.notna().all(axis=1)
     if step == 1 and "location" in rows:  # a place that reports weekly has no zeros in between
         gaps, weekdays = usual_gaps(rows), rows["date"].dt.day_of_week.groupby(rows["location"]).nunique()
         absent &= ~grid["location"].isin(gaps.index[(gaps == 7) & (weekdays[gaps.index] == 1)])
     if (absent & is_inner).sum() < max(2, ((found < 0) & is_inner).sum() / 2):
+        return rows
+    # A steady series does not fall to 0 for long without passing through the smallest counts.
+    is_steady = (known < _FEW).groupby(codes).transform("sum") + 1 < 0.1 * by_series.transform("count")
+    gap_length = known.isna().groupby([codes, known.notna().groupby(codes).cumsum()]).transform("sum")
+    absent &= ~(is_steady & (gap_length > 3) & (around.min(axis=1) >= _FEW))
+    if not absent.any():
         return rows
     unit = "day" if step == 1 else "week"
     if (values == 0).any():
@@ -271,5 +300,6 @@ def _step_despite_gaps(dates: pd.Series) -> int | None:
     days = dates.drop_duplicates().sort_values()
     gaps, commonest = days.diff().dt.days, days.dt.day_of_week.value_counts(normalize=True).max()
     if commonest == 1:
-        return 7 if gaps.min() == 7 else None
+        is_irregular = gaps.nunique() > 3 and np.gcd.reduce(gaps.dropna().astype(int)) == 7
+        return 7 if gaps.min() == 7 or is_irregular else None
     return 1 if commonest < 0.6 and gaps.min() <= 3 and len(days) >= _LEAST_EVIDENCE else None

@@ -24,6 +24,7 @@ from hubcore.observations.margins import without_total_rows
 from hubcore.tables.dates import parse_dates, read_date, read_year_and_week, read_years
 
 _NUMBERED_HEADING = re.compile(r"(\D*)(\d{1,3})(\D*)")
+_OR_LONGER = frozenset({"or", "more", "longer", "later", "ge"})  # in the heading of the last delay
 
 
 class DateGuesser(ColumnPicker):
@@ -222,7 +223,9 @@ class DateGuesser(ColumnPicker):
         families: dict[frozenset[str], dict[str, int]] = {}
         for name in self.free:
             if found := _NUMBERED_HEADING.fullmatch(name):
-                families.setdefault(words(f"{found[1]} {found[3]}"), {})[name] = int(found[2]) + (">" in name)
+                stem = words(f"{found[1]} {found[3].replace('plus', '')}") - _OR_LONGER
+                is_beyond = (">" in name and ">=" not in name) or "gt" in stem
+                families.setdefault(stem - {"gt"}, {})[name] = int(found[2]) + is_beyond
         for stem, family in families.items():
             names = sorted(family, key=family.__getitem__)
             delays = [family[name] for name in names]
@@ -236,12 +239,21 @@ class DateGuesser(ColumnPicker):
             is_staircase = (
                 len(drops) > 1 and drops.nunique() == 1 and drops.iloc[0] in (1, 7) and delays[0] <= 1
             )
-            if is_staircase or stem & headings.DELAY or (stem & headings.DELAY_UNITS and delays[0] == 0):
+            is_counted = delays[0] == 0 and (stem & headings.DELAY_UNITS or self._ends_in_zeros(names, days))
+            if is_staircase or stem & headings.DELAY or is_counted:
                 self.wide_by, self.wide = "delay", dict(family)
                 self.delay_days = (
                     max(int(drops.iloc[0]) // min(steps), 1) if is_staircase else self._unit(stem, delays)
                 )
                 return
+
+    def _ends_in_zeros(self, names: Sequence[str], days: pd.Series) -> bool:
+        """Whether the columns hold 0 just where a triangle's reports are still to come, and little else."""
+        if len(names) < 3 or any(self.type_of(name) != "double" for name in names):
+            return False
+        is_zero = np.column_stack([self.values(name, "character").isin(["0", "0.0"]) for name in names])
+        to_come = np.arange(len(names)) >= days.rank(method="dense", ascending=False).to_numpy()[:, None]
+        return bool(is_zero[to_come].all() and is_zero[~to_come].mean() < 0.5)
 
     def _unit(self, heading: frozenset[str], delays: Sequence[int]) -> int:
         """The days in a unit of delay: as the heading says, or else the step of the dates."""

@@ -36,7 +36,7 @@ STRATUM = _vocabulary(
     """age agegroup sex gender race ethnicity demographic demographics pathogen disease virus condition
     syndrome diagnosis indicator metric measure variable signal category type level status outcome"""
 )
-PERSON = _vocabulary("age dob birth sex gender race ethnicity mrn")
+PERSON = _vocabulary("age edad idade alter dob birth sex gender race ethnicity mrn")
 POSTAL = _vocabulary("zip zipcode zcta postcode postal postalcode plz cep tract lsoa msoa")
 QUANTITY = _vocabulary(
     """admissions admission hospitalizations hospitalisations hospitalized cases deaths visits tests tested
@@ -55,7 +55,9 @@ _EVENT = _vocabulary(
 )
 NOT_OF_AN_EVENT = _vocabulary("birth dob updated update refreshed created published extracted downloaded as")
 NEWLY = _vocabulary("new newly increment increments added additional")
-_REPORT = re.compile(r"report|notif|receiv|receipt|regist|publi[sc]|releas|entry|enter|record|confirm|melde")
+_REPORT = re.compile(
+    r"report|rep$|notif|receiv|receipt|regist|publi[sc]|releas|entry|enter|record|confirm|melde|digita"
+)
 _VERSION = re.compile(r"asof|issue|version|release|vintage|publish|snapshot")
 _PERCENT = _vocabulary("percent percentage pct perc positivity")
 _PROPORTION = _vocabulary("proportion prop fraction share")

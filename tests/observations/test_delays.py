@@ -184,3 +184,30 @@ def test_an_import_restores_zeros_but_overrules_nothing_with_them(tmp_path):
     hub = hubcore.init(tmp_path, whole[:20][whole > 0]).path
     hubcore.import_data(hub, whole[whole > 0].drop(whole.index[3]), as_of="2024-10-07")
     assert hubcore.read_observations(hub)["all"].tolist() == whole.tolist()
+
+
+def test_a_long_gap_in_a_steady_series_stays_missing():
+    whole = rare_disease(
+        pd.date_range("2024-01-06", periods=60, freq="7D"), (1, *[7] * 29, *[-1] * 9, *[6] * 21)
+    )
+    assert read(whole[whole > 0]).known_by()["all"].fillna(-1).tolist() == whole.tolist()
+
+
+def test_weeks_so_rare_that_no_two_adjoin_are_still_weekly():
+    whole = rare_disease(pd.date_range("2024-01-06", periods=26, freq="7D"), [0])
+    whole.iloc[[0, 2, 9, 12, 20, 25]] = 1
+    assert read(whole[whole > 0]).known_by()["all"].tolist() == whole.tolist()
+
+
+@pytest.mark.parametrize("last", ["d3plus", "d3_or_more", "d_gt_2", "d>=3", None])
+def test_a_triangle_is_read_whole(last):
+    bare = TRIANGLE.fillna(0).rename(columns=str)  # with 0 for the reports still to come
+    table = bare.set_axis(["d0", "d1", "d2", last], axis=1) if last else bare
+    assert read(table).known_by(WEEKS[-2].date()).to_numpy().tolist() == counted(CASES, WEEKS[-2])
+
+
+def test_a_mistyped_year_does_not_become_the_last_report(caplog):
+    typo = CASES.head(1).assign(reported=pd.Timestamp("2042-04-20"))
+    rows = read_series(open_table(pd.concat([CASES, typo]), Dialect(), {}, {}), only_location="all").rows
+    assert rows["as_of"].max() == WEEKS[-1]
+    assert "1 case(s) up to 2042-04-20" in caplog.text
