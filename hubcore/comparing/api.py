@@ -15,7 +15,14 @@ from hubcore.api.scoring import score
 from hubcore.comparing.hub_writer import HubWriter
 from hubcore.comparing.survey import Choices, Survey
 from hubcore.comparing.timing import likely_step, stated_step, timing_of
-from hubcore.comparing.truth import TRUTH_PARTS, at_pace, choose_step, open_truth, read_truth
+from hubcore.comparing.truth import (
+    TRUTH_PARTS,
+    at_pace,
+    choose_step,
+    open_truth,
+    read_truth,
+    with_task_headings,
+)
 from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.hub.hub import Hub
 from hubcore.hub.where import Where, as_list
@@ -160,7 +167,8 @@ def _lay_out(
             "or name the column that has them with --column observed=NAME."
         )
     survey.tell()
-    task_ids = survey.task_ids(headings)
+    table = table and with_task_headings(table, survey)
+    task_ids = survey.task_ids(table.names if table else [])
     if unused := sorted(survey.cells.keys() - {"location", *task_ids}):
         log.info(f"Not used: {listing(unused)}.")
     observed = None if table is None else read_truth(table, survey, task_ids)

@@ -35,6 +35,7 @@ NO_DATE = "2000-01-01"  # stands in where a table has outcomes and no dates
 _EXPECTED = {name: pa.float64() if part == "value" else pa.string() for part in PARTS for name in PARTS[part]}
 _FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*")
 _TARGET_HEADINGS = ("targettype", "targetvariable", "targetname")
+_MODEL_HEADINGS = ("team", "teamabbr", "teamname", "forecaster", "method", "modelabbr")
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class Survey:
             if sum(len(units) or 1 for units in self.targets.values()) > 1:
                 raise self._which_target()
         if not self.sets and self._other_targets:
+            self.tell()
             raise unknown("target", self.choices.target, self._other_targets)
 
     def rows_of(self, one: ForecastSet) -> ForecastRows:
@@ -143,10 +145,11 @@ class Survey:
         stated = {part: found[name][0] for part, name in self.choices.columns.items() if name in found}
         rows = read_forecast_table(sheet, stated)
         self._left_out.update(rows.left_out)
-        if not len(rows) or not len(rows := self._of_target(rows)):
+        if not len(rows) or not len(rows := self._with_dates(self._of_target(rows))):
             self._without_target.append(sheet.name)
             return
         rows = replace(rows, columns={n: c for n, c in rows.columns.items() if any(c.texts) or n == ID})
+        rows = _with_whole_model(sheet, _with_probabilities(sheet, rows))
         if model is not None and len(rows.texts(MODEL)) > 1:
             raise HubcoreError(
                 f"{sheet.name}: holds {listing(rows.texts(MODEL))}, which cannot all be {model}."
@@ -180,13 +183,18 @@ class Survey:
 
     def _of_target(self, rows: ForecastRows) -> ForecastRows:
         """Keep the rows of the target that was asked for. A table that names none is kept whole."""
-        if (wanted := self.choices.target) is None:
-            return rows
-        if "target" not in rows.columns:
-            for name in (name for name in rows.columns if name not in PARTS):
-                if name_key(name) in _TARGET_HEADINGS or name_key(wanted) in map(name_key, rows.texts(name)):
-                    renamed = {"target" if n == name else n: column for n, column in rows.columns.items()}
-                    return self._of_target(replace(rows, columns=renamed))
+        wanted = self.choices.target
+        for name in () if "target" in rows.columns else [name for name in rows.columns if name not in PARTS]:
+            texts, is_usual = rows.texts(name), name_key(name) in _TARGET_HEADINGS
+            if wanted is None:  # the truth can then be checked against it
+                fits = is_usual and len(texts) == 1 and rows.observed is None
+            else:
+                fits = is_usual or name_key(wanted) in map(name_key, texts)
+            if fits:
+                renamed = {"target" if n == name else n: column for n, column in rows.columns.items()}
+                rows = replace(rows, columns=renamed)
+                break
+        if wanted is None or "target" not in rows.columns:
             return rows
 
         def is_wanted(text: str | None, unit: str | None = None) -> bool:
@@ -200,6 +208,17 @@ class Survey:
         names = ["target", *{UNIT} & rows.columns.keys()]
         return rows.take(rows.derive(is_wanted, *names).isin(["TRUE"]))
 
+    def _with_dates(self, rows: ForecastRows) -> ForecastRows:
+        """Leave out the targets that have no date in any row, such as a season's peak."""
+        when = END if END in rows.columns else "horizon"
+        if "target" not in rows.columns or when not in rows.columns or None not in rows.columns[when].texts:
+            return rows
+        dated = rows.take(~rows.columns[when].isin([None])).texts("target")
+        if not dated or not (undated := set(rows.texts("target")) - set(dated)):
+            return rows
+        self._other_targets |= undated
+        return rows.take(~rows.columns["target"].isin(undated))
+
     def _which_target(self) -> HubcoreError:
         """Return the question for forecasts of several quantities, or of one by day and by week."""
         names = [text for text, units in self.targets.items() if len(units) < 2]
@@ -209,6 +228,28 @@ class Survey:
             f"The forecasts are of several targets, among them {listing(map(repr, names), 12)}. Choose the "
             f"one that the truth is of, as in --target {shlex.quote(names[0])}."
         )
+
+
+def _with_whole_model(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
+    """Add to the model's name a column such as ``team``, if it tells forecasts apart: it is no task id."""
+    further = [name for name in rows.columns if name not in (*PARTS, UNIT)]
+    names = [name for name in further if name_key(name) in _MODEL_HEADINGS]
+    if not names or not (names := [name for name in _splitting(rows, further) if name in names]):
+        return rows
+    rows.refuse_blanks(sheet.name, names := [*names, *{MODEL} & rows.columns.keys()])
+    sheet.note(f"The model is named by {' and '.join(names)}.")
+    others = {name: column for name, column in rows.columns.items() if name not in names}
+    return replace(rows, columns=others | {MODEL: rows.derive(lambda *cells: "-".join(cells), *names)})
+
+
+def _with_probabilities(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
+    """Take points for means where they are the probabilities of outcomes that are 0 or 1."""
+    if rows.observed is None or rows.texts(TYPE) != ["median"] or not (rows.values % 1).any():
+        return rows
+    if (abs(rows.values - 0.5) > 0.5).any() or {*rows.observed[~np.isnan(rows.observed)]} != {0, 1}:
+        return rows
+    sheet.note("The outcomes are 0 or 1, so the forecasts count as means. se_point is their Brier score.")
+    return rows.assign({TYPE: "mean"})
 
 
 def _steps(rows: ForecastRows) -> list[tuple[int | None, dt.date | None]]:
@@ -249,6 +290,11 @@ def _with_forecast_date(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
         return rows.assign({MADE: str(day)})
     if origins and None not in rows.columns["horizon"].texts:
         sheet.note("The forecast date is taken to be the date of horizon 0.")
+        if rows.observed is None and len(steps) == len(ends) * len(rows.texts("horizon")) > len(ends):
+            log.warning(
+                f"{sheet.name}: each date has every horizon, but is read as the date that is forecast. If "
+                "it is the date of horizon 0, name its column with --column forecast_date=NAME."
+            )
         made = rows.derive(
             lambda horizon, end: dt.date.fromisoformat(end) - int(horizon) * step, "horizon", END
         )

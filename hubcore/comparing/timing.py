@@ -12,23 +12,26 @@ from hubcore.submissions.layouts import monday_of
 
 LONGEST_IN_WEEKS = 6  # where nothing else tells: weekly rounds with longer horizons count days
 _MONDAY_LAG = 2
+_DAILY_FROM = 1.5  # forecast dates of a model in a week, on average
 
 
 @dataclass(frozen=True)
 class Timing:
     """A target date is the round's date, plus ``offset_days``, plus ``step_days`` for each horizon.
 
-    ``weekday`` is the day on which the weeks of a weekly target end.
+    ``weekday`` is the day on which the weeks of a weekly target end. With ``on_mondays``, a daily target
+    has one round a week, as in the COVID-19 Forecast Hub.
     """
 
     step_days: int
     offset_days: int = 0
     weekday: int | None = None
+    on_mondays: bool = False
 
     def round_of(self, one: ForecastSet) -> dt.date:
         """Return the round of forecasts: the usual forecast date of the week in which they were made."""
         if self.weekday is None:
-            return monday_of(one.made) if one.unit else one.made
+            return monday_of(one.made) if one.unit and self.on_mondays else one.made
         if (one.made + dt.timedelta(self.offset_days)).weekday() == self.weekday:
             return one.made
         return _end_of_horizon_0(one, self.weekday) - dt.timedelta(self.offset_days)
@@ -84,7 +87,9 @@ def timing_of(sets: Sequence[ForecastSet], step_days: int) -> Timing:
     if step_days == 1:
         dated = ((one.made, h, end) for one in sets for h, end in one.steps if not one.unit)
         offsets = {(end - made).days - h for made, h, end in dated if h is not None and end}
-        return Timing(1, min(offsets) if len(offsets) == 1 else 0)
+        days = Counter((model, monday_of(made)) for model, made in {(one.model, one.made) for one in sets})
+        on_mondays = days.total() < _DAILY_FROM * len(days)
+        return Timing(1, min(offsets) if len(offsets) == 1 else 0, on_mondays=on_mondays)
     weekday = _commonest((end or one.made).weekday() for one in sets for _, end in one.steps) or 0
     if weekday == calendar.SATURDAY and any(one.unit for one in sets):
         return Timing(7, -_MONDAY_LAG, weekday)

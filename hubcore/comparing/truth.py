@@ -14,7 +14,7 @@ from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.tasks import NUMERIC_TYPES
 from hubcore.observations.date_columns import usual_gaps
 from hubcore.observations.guessing import Hints
-from hubcore.observations.headings import words
+from hubcore.observations.headings import STRATUM, words
 from hubcore.observations.input_table import InputTable, open_table
 from hubcore.observations.observed_rows import (
     ObservedRows,
@@ -28,7 +28,7 @@ from hubcore.observations.sources import WHOLE_HUB
 from hubcore.submissions.layouts import END, PARTS, is_shorter_name
 from hubcore.tables.cells import match_codes
 from hubcore.tables.read import TableLike
-from hubcore.tables.sheet import name_key
+from hubcore.tables.sheet import match_names, name_key
 
 TRUTH_PARTS = {"truth_date": "date", "truth_location": "location", "truth_value": "value"}
 _SHARED_PARTS = {END: "date", "location": "location", "observed": "value"}
@@ -67,6 +67,17 @@ def open_truth(truth: TableLike, choices: Choices, columns: Mapping[str, str]) -
     for name, value in choices.only.items():
         if column := table.column_named(name) or table.column_named(name.removeprefix("truth_")):
             table = table.narrowed(column, [value])
+    return table
+
+
+def with_task_headings(table: InputTable, survey: Survey) -> InputTable:
+    """Give a breakdown the forecasts' heading, as ``age_group`` for ``age``, if it has their values."""
+    for name, cells in survey.cells.items():
+        if words(name) & STRATUM and not table.column_named(name):
+            others = (n for n in table.free if words(n) & STRATUM and not match_names(survey.cells, [n]))
+            if alike := next((n for n in others if cells <= {*table.distinct(n)}), None):
+                table.sheet.note(f"Read {alike!r} as {name!r}.")
+                table = table.with_cells(table.sheet.table.rename_columns({alike: name}))
     return table
 
 
@@ -109,6 +120,9 @@ def read_truth(table: InputTable, survey: Survey, task_ids: Sequence[str]) -> Tr
 def _of_target(table: InputTable, survey: Survey) -> tuple[InputTable, str]:
     """Keep the rows of the forecasts' target, if the table names targets. Return what it calls that one."""
     target, named = survey.target, table.named(["target", "target_variable", "target_type"])
+    if survey.choices.target and not named:  # as when --target chooses a pathogen
+        labels = (name for name in table.free if words(name) & STRATUM)
+        named = [name for name in labels if name_key(target) in map(name_key, table.distinct(name))]
     if not named or name_key(named[0]) in map(name_key, survey.cells):
         return table, ""
     texts = table.distinct(named[0])

@@ -35,12 +35,15 @@ PARTS = {
         *("county", "county_name", "state", "state_name", "jurisdiction", "region", "country"),
     ),
     TYPE: (TYPE, "type"),
-    ID: (ID, "quantile_level", "quantile", "level"),
+    ID: (ID, "quantile_level", "quantile", "level", ".pred_distn_quantile_level"),
     "sample_id": ("sample_id", "sample", "draw"),
-    VALUE: (VALUE, "predicted", "prediction", "forecast", "point", "point_forecast", "yhat"),
+    VALUE: (
+        *(VALUE, "predicted", "prediction", "forecast", "point", "point_forecast", "yhat"),
+        ".pred_distn_value",
+    ),
     "observed": ("observed", "true_value", "y", "observation", "oracle_value", "truth", "actual"),
 }
-TABLE_FILES = (".csv", ".tsv", ".parquet", ".arrow", ".xlsx", ".gz", ".zip")  # the last two to be refused
+TABLE_FILES = (".csv", ".tsv", ".parquet", ".arrow", ".xlsx", ".gz", ".zip")
 DATE_IN_NAME = re.compile(r"\d{4}-\d{2}-\d{2}")
 
 _TYPES: dict[str, ColumnType] = {MADE: "Date", END: "Date", "horizon": "integer"}
@@ -171,6 +174,12 @@ def read_forecast_table(
     if task_ids is not None and (is_hubverse(sheet) or TYPE in stated):
         return _read_hubverse(sheet, {roles.get(part, part): name for part, name in stated.items()}, task_ids)
     parts = _find_parts(sheet, stated, roles)
+    if ID not in parts and {"range", "boundary"} <= {*sheet.table.column_names}:  # as in scoringutils 1
+        sides = np.where(_cells(sheet, "boundary", "character").isin(["lower"]), -1, 1)
+        levels = pa.array(0.5 + sides * _numbers(sheet, "range") / 200, from_pandas=True)
+        sheet.table = sheet.table.drop_columns(["range", "boundary"]).append_column(ID, levels)
+        sheet.note("The range and the boundary give the quantile level.")
+        parts[ID] = ID
     free = [name for name in sheet.table.column_names if name not in parts.values()]
     is_long = VALUE in parts and not {TYPE, ID, "sample_id"}.isdisjoint(parts)
     outputs = {} if is_long else _wide_outputs(sheet, free, parts, stated)
@@ -276,7 +285,9 @@ def _long(sheet: Sheet, rows: ForecastRows, parts: Mapping[str, str]) -> Forecas
     given = given.assign({ID: given.derive(output_id, *kinds)})
     del given.columns["sample_id"]
     for kind in sorted(set(given.texts(TYPE)) - _OUTPUT_TYPES.keys()):
-        given = given.without(given.columns[TYPE].isin([kind]), f"of the type {kind}")
+        unscored = given.columns[TYPE].isin([kind])
+        targets = sorted(given.take(unscored).texts("target")) if kind != "observed" else []
+        given = given.without(unscored, f"of the type {kind}{f' ({listing(targets)})' * bool(targets)}")
     lacking = given.columns[TYPE].isin(["quantile", "sample"]) & given.columns[ID].isin([None])
     if (lacking := lacking & ~np.isnan(given.values)).any():
         raise HubcoreError(
@@ -458,6 +469,6 @@ def model_in_path(path: str) -> str:
     ('KIT-hhh4', 'a')
     """
     folder, stem = Path(path).absolute().parent.name, Path(path).stem
-    name = re.sub(r"\.(snappy|gzip|gz|zstd)$", "", DATE_IN_NAME.sub("", stem)).strip("-_ .")
+    name = re.sub(r"\.(snappy|gzip|gz|zstd|csv|tsv)$", "", DATE_IN_NAME.sub("", stem)).strip("-_ .")
     is_bare = name.lower() in ("", "forecast", "forecasts", "predictions")
     return folder if is_bare or ("-" in folder and f"-{folder}-" in f"-{name}-") else name

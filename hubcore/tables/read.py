@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import gzip
+import io
 import os
+import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -19,7 +23,7 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.tables.binary import read_binary
 from hubcore.tables.cells import distinct_texts, tidy_column
 from hubcore.tables.delimited import read_delimited, to_utf8
-from hubcore.tables.files import check_shape, read_bytes
+from hubcore.tables.files import MAX_FILE_BYTES, check_shape, read_bytes
 from hubcore.tables.sheet import Dialect, NaCodes, Sheet, match_names, name_key
 from hubcore.tables.typed_columns import ARROW_TYPES, inferred, typed
 from hubcore.tables.types import ColumnType, cell_text
@@ -131,7 +135,8 @@ def load(
 def _read_file(
     path: Path, data: bytes, sheet: Sheet, expected: Mapping[str, pa.DataType], only_expected: bool
 ) -> None:
-    suffix = path.suffix[1:].lower()
+    if (suffix := path.suffix[1:].lower()) in ("gz", "zip"):
+        data = _unpacked(path, data)
     for start, problem in _UNREADABLE.items():
         if data.startswith(start):
             raise HubcoreError(f"{path}: {problem}")
@@ -146,6 +151,24 @@ def _read_file(
         keys = set(map(name_key, expected))
         wanted = (lambda name: name_key(name) in keys) if only_expected else None
         sheet.table = read_binary(data, sheet.form, sheet.name, wanted=wanted)
+
+
+def _unpacked(path: Path, data: bytes) -> bytes:
+    """Return the content of a gzip file, or of the one file in a zip archive."""
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+        elif data.startswith(b"PK"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+            if len(names) != 1:
+                raise HubcoreError(f"{path}: holds {len(names):,} files, not one. Unpack it first.")
+            data = archive.open(names[0]).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile) as error:
+        raise HubcoreError(f"{path}: cannot be unpacked ({error}). Give the table itself.") from error
+    if len(data) > MAX_FILE_BYTES:
+        raise HubcoreError(f"{path}: unpacks to more than {MAX_FILE_BYTES:,} bytes. Split or shrink it.")
+    return data
 
 
 def _tidy_cells(sheet: Sheet) -> None:

@@ -362,3 +362,58 @@ def test_real_archives_give_the_expected_scores(tmp_path, name, folder, truth, f
     table = table[table["model_id"].isin(expected["model_id"])]
     for metric in ("wis", "count"):
         assert expected.set_index("model_id")[metric].to_dict() == scores(table, metric)
+
+
+def test_daily_nowcasts_have_a_round_for_each_day():
+    rows = forecasts(daily=True)
+    days = [rows.assign(made=rows["made"] + DAY * n, horizon=rows["horizon"] - n) for n in (2, 3, 4)]
+    rows = pd.concat(day.assign(value=day["value"] + 3 * n) for n, day in enumerate(days))
+    assert wis(rows) == scores(hubcore.compare(covid_hub(rows, "inc hosp", "day"), daily_truth()))
+
+
+@pytest.mark.parametrize("ending", ["csv.gz", "csv.zip"])
+def test_packed_files_are_read(tmp_path, ending):
+    folder = archive(tmp_path, covid_hub(forecasts()), "{date}-{model}." + ending)
+    packed = min(folder.rglob(f"*.{ending}"))
+    packed.with_name(f"cut.{ending}").write_bytes(packed.read_bytes()[:200])
+    table = hubcore.compare(folder, weekly_truth())
+    assert wis(forecasts()) == scores(table)
+    assert ["cannot be unpacked" in problem for problem in table.attrs["skipped"]] == [True]
+
+
+@pytest.mark.parametrize("heading", ["age", "age_group"])
+def test_one_age_group_is_not_scored_against_all_ages(heading):
+    groups = {"80+": weekly_truth(), "00+": weekly_truth().assign(value=999)}
+    truth = pd.concat(rows.assign(**{heading: age}) for age, rows in groups.items())
+    assert wis(forecasts()) == scores(hubcore.compare(covid_hub(forecasts()).assign(age_group="80+"), truth))
+
+
+def test_a_target_under_another_heading_is_checked_against_the_truth():
+    table = covid_hub(forecasts()).drop(columns="target").assign(target_variable="inc death")
+    with pytest.raises(HubcoreError, match="is named as case data"):
+        hubcore.compare(table, weekly_truth().rename(columns={"value": "cases"}))
+
+
+def test_targets_without_dates_or_numbers_are_named_and_left_out(caplog):
+    caplog.set_level("INFO")
+    table = covid_hub(forecasts()).assign(target="admissions")
+    others = [table.assign(target="peak", target_end_date=pd.NaT), table.assign(target="trend", type="pmf")]
+    assert wis(forecasts()) == scores(hubcore.compare(pd.concat([table, *others]), weekly_truth()))
+    assert "other targets: peak" in caplog.text
+    assert "pmf (trend)" in caplog.text
+
+
+def test_teams_are_not_pooled_and_ranges_are_levels():
+    rows = forecasts().rename(columns={"made": "forecast_date"})
+    team = rows["model"].str[0]
+    table = rows.drop(columns="level").assign(
+        range=abs(200 * rows["level"] - 100), boundary=np.where(rows["level"] < 0.5, "lower", "upper")
+    )
+    assert wis(rows) == scores(hubcore.compare(table.rename(columns={"model": "method"})))
+    same_name = hubcore.compare(table.assign(team=team, model="x"))
+    assert wis(rows.assign(model=[f"{one}-x" for one in team])) == scores(same_name)
+
+
+def test_probabilities_get_the_brier_score():
+    table = pd.DataFrame({"model": "m", "id": [1, 2], "observed": [0, 1], "predicted": [0.1, 0.7]})
+    assert scores(hubcore.compare(table), "se_point") == {"m": (0.01 + 0.09) / 2}
