@@ -40,6 +40,17 @@ def _thresholds(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
     callback=_thresholds,
     help="Also give the chance of a value above this.",
 )
+@click.option(
+    "--nowcast",
+    is_flag=True,
+    help="Also print the recent dates: what is reported so far, and what is expected in the end.",
+)
+@click.option(
+    "--drop-last",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Leave out the last N weeks, or days for daily data. Horizons count from the last one kept.",
+)
 @click.option("--seed", type=int, help="For the forecaster's random numbers (default: 0).")
 @click.option(
     "--format", "form", type=click.Choice(["table", "csv", "json"]), help="How to print (default: table)."

@@ -20,6 +20,7 @@ Warn = Callable[[str], None]
 MOST_WITHDRAWN_DAYS = 56
 LEAST_UNCHANGED_SHARE = 0.25  # a log may repeat a value by accident
 LEAST_BACK_DATED_VERSIONS = 3
+LEAST_REVISION = 0.01  # a smaller change is not worth showing
 
 
 class Vintages:
@@ -191,6 +192,11 @@ def as_log(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     changes = Vintages(rows, name, warn=lambda _: None).changes()  # whoever reads the data set warns
     counted = rows[(rows["date"] <= rows["as_of"]) & ~rows.duplicated(keys, keep=False)]
     return pd.concat([counted[[*keys, "value"]], changes.astype({"location": rows["location"].dtype})])
+
+
+def is_revised(reported: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Tell where the expected final values differ noticeably from the reports; False where one is NaN."""
+    return np.asarray(np.abs(expected - reported) > LEAST_REVISION * np.abs(reported))
 
 
 def look_up(wide: pd.DataFrame, dates: pd.Series, locations: pd.Series) -> np.ndarray:

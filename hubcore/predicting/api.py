@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import shlex
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
@@ -15,10 +16,11 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.observations.input_table import open_table
 from hubcore.observations.observed_rows import ObservedRows, read_series
-from hubcore.observations.vintages import Vintages
+from hubcore.observations.vintages import Vintages, look_up
 from hubcore.plugin.invoke import note_warning
 from hubcore.plugin.registry import PluginLike
-from hubcore.predicting.model import Forecast, Observations, find_model, named_levels
+from hubcore.predicting.incomplete import ends_in_backlog, total_series, truncated_dates, unused_report_column
+from hubcore.predicting.model import Forecast, Model, Observations, find_model, named_levels
 from hubcore.tables.files import write_atomic
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect, Sheet
@@ -37,6 +39,8 @@ def predict(
     options: Mapping[str, Any] | None = None,
     horizon: int | None = None,
     threshold: float | Mapping[str, float] | None = None,
+    nowcast: bool = False,
+    drop_last: int = 0,
     out: str | os.PathLike[str] | None = None,
     seed: int = 0,
     jobs: int = 1,
@@ -64,6 +68,11 @@ def predict(
         The number of weeks to forecast, or of days for daily data (default: four weeks).
     threshold
         Also give the chance of a value above this number; a dict gives one for each of some locations.
+    nowcast
+        Also give the recent dates that are still being reported. This needs a table with report dates.
+    drop_last
+        Leave out this many of the last weeks, or days for daily data. The forecast then starts with the
+        first of them, and ``horizon`` counts from the last date that is kept.
     out
         Write an HTML page with charts, the table, and the forecaster's past errors on these series.
     seed
@@ -80,6 +89,7 @@ def predict(
     pandas.DataFrame
         A row for each location and date: ``location``, ``date``, ``median``, ``lower_50``, ``upper_50``,
         ``lower_95``, ``upper_95``, and with a threshold ``threshold`` and ``chance_above``.
+        With ``nowcast``, ``reported`` has the value so far, and the quantiles are those of the final value.
         ``attrs["notes"]`` says how the table was read, ``attrs["plugin"]`` names the forecaster, and
         ``attrs["failures"]`` gives the reason for each location without a forecast.
     """
@@ -88,7 +98,7 @@ def predict(
     series = read_series(
         open_table(table, dialect, columns or {}, only or {}), only_location=ONLY_LOCATION, weekly=weekly
     )
-    observed = _observations(series)
+    observed = _observations(series, drop_last)
     steps = _steps(horizon, series.step_days)
     thresholds = _thresholds(threshold, list(observed.vintages.locations))
     for forecaster in DEFAULT_FORECASTERS[series.step_days] if plugin is None else (plugin,):
@@ -99,7 +109,11 @@ def predict(
     for note in (*series.sheet.notes, f"The forecaster is {model.plugin.name}."):
         log.info(note)
     _report_gaps(forecast, observed, series.sheet, model.plugin.name)
-    rows = _rows(forecast, observed, thresholds)
+    if forecast.nowcast is None:
+        _warn_of_incomplete_dates(series, observed, model, drop_last, nowcast)
+    ahead = _rows(forecast, observed, thresholds)
+    both = _with_recent_dates(ahead, forecast, observed, thresholds)
+    rows = both if nowcast else ahead
     rows.attrs = {
         "notes": list(series.sheet.notes),
         "plugin": model.plugin.name,
@@ -109,7 +123,8 @@ def predict(
         from hubcore.predicting.page import render_page
 
         title = series.quantity or Path(series.sheet.name).stem
-        write_atomic(page_path, render_page(title, series.sheet, observed, model, rows, jobs).encode())
+        page = render_page(title, series.sheet, observed, model, both, rows, jobs)
+        write_atomic(page_path, page.encode())
     return rows
 
 
@@ -122,8 +137,24 @@ def _page_path(out: str | os.PathLike[str]) -> Path:
     return Path(out)
 
 
-def _observations(series: ObservedRows) -> Observations:
-    rows = series.rows
+def _without_last_dates(series: ObservedRows, count: int) -> pd.DataFrame:
+    rows, sheet = series.rows, series.sheet
+    if count < 0:
+        raise HubcoreError(f"--drop-last is {count}. Give the number of dates to leave out, such as 2.")
+    if not count:
+        return rows
+    dates, unit = rows["date"][rows["value"].notna()], "day" if series.step_days == 1 else "week"
+    if count >= (dates.max() - dates.min()).days // series.step_days - 1:
+        raise HubcoreError(f"{sheet.name}: --drop-last {count} leaves under 3 {unit}s. Give a lower number.")
+    last = dates[dates <= dates.max() - pd.Timedelta(days=count * series.step_days)].max()
+    sheet.note(
+        f"Left out the last {count} {unit}(s). Horizons count from {last:%Y-%m-%d}, the last one kept."
+    )
+    return rows[rows["date"] <= last]
+
+
+def _observations(series: ObservedRows, drop_last: int) -> Observations:
+    rows = _without_last_dates(series, drop_last)
     if "as_of" in rows and rows["as_of"].nunique() == 1:
         rows = rows.drop(columns="as_of")  # the day of the export says nothing of what was known before
     vintages = Vintages(rows, series.sheet.name)
@@ -200,11 +231,55 @@ def _report_gaps(forecast: Forecast, observed: Observations, sheet: Sheet, plugi
         )
 
 
+def _warn_of_incomplete_dates(
+    series: ObservedRows, observed: Observations, model: Model, dropped: int, wants_nowcast: bool
+) -> None:
+    """Warn that there is no nowcast, if one was asked for or the last dates look as if they need one."""
+    if not observed.vintages.versioned:
+        cause = "the table does not say when each value was reported"
+        fix = "add a column of report dates and name it with --column as_of=NAME"
+        if unused := unused_report_column(series):
+            fix = f"give --column {shlex.quote(f'as_of={unused}')}, if that column has the report dates"
+    elif model.plugin.vintages:
+        cause, fix = f"{model.plugin.name} gave none from these versions", "add earlier versions of the data"
+    else:
+        cause, fix = f"{model.plugin.name} does not correct for late reports", "give --plugin auto"
+    total = total_series(observed.vintages.known_by(), observed.step_days)
+    unit, warn = "day" if observed.step_days == 1 else "week", series.sheet.warn
+    if wants_nowcast:
+        warn(f"There is no nowcast to print, as {cause}. To get one, {fix}.")
+    if count := truncated_dates(total, observed.step_days, observed.is_count):
+        warn(
+            f"The last {f'{count} {unit}s fall' if count > 1 else f'{unit} falls'} as if reports were still "
+            f"to come (right truncation). If they are, the forecast may be far too low. To correct for it, "
+            f"{fix}. Or give --drop-last {dropped + count}."
+        )
+    elif ends_in_backlog(total, observed.step_days, observed.is_count):
+        warn(
+            f"The last {unit} is far above the four weeks before it, as if a backlog had been reported at "
+            "once. If so, the forecast may be far too high. Date the cases by when they happened, with "
+            f"--column date=NAME, or give --drop-last {dropped + 1}."
+        )
+
+
+def _with_recent_dates(
+    ahead: pd.DataFrame, forecast: Forecast, observed: Observations, thresholds: Mapping[str, float]
+) -> pd.DataFrame:
+    """Return each location's nowcast and then its forecast, with the column ``reported``."""
+    recent = [] if forecast.nowcast is None else [_rows(forecast.nowcast, observed, thresholds)]
+    rows = pd.concat([*recent, ahead]).sort_values("location", kind="stable", ignore_index=True)
+    reported = pd.Series(look_up(observed.vintages.known_by(), rows["date"], rows["location"]))
+    is_whole = rows["median"].dtype.kind == "i" and not (reported.abs() >= 2**53).any()
+    rows.insert(2, "reported", reported.astype("Int64") if is_whole else reported)
+    return rows
+
+
 def _rows(forecast: Forecast, observed: Observations, thresholds: Mapping[str, float]) -> pd.DataFrame:
     locations, steps = list(forecast.quantiles), len(forecast.dates)
     quantiles = np.concatenate(list(forecast.quantiles.values()))
-    if observed.is_count and np.abs(quantiles).max() < 2**53:
-        quantiles = quantiles.astype(np.int64)
+    is_given = ~np.isnan(quantiles).any(axis=1)  # a date without a report may have no nowcast
+    if observed.is_count and np.nanmax(np.abs(quantiles)) < 2**53:
+        quantiles = np.nan_to_num(quantiles).astype(np.int64)
     rows = pd.DataFrame(
         {
             "location": np.repeat(locations, steps),
@@ -213,11 +288,12 @@ def _rows(forecast: Forecast, observed: Observations, thresholds: Mapping[str, f
         }
     )
     if not thresholds:
-        return rows
+        return rows[is_given]
     chances = [
         forecast.chance_above(name, thresholds[name], observed.is_count)
         if name in thresholds
         else np.full(steps, np.nan)
         for name in locations
     ]
-    return rows.assign(threshold=rows["location"].map(thresholds), chance_above=np.concatenate(chances))
+    rows = rows.assign(threshold=rows["location"].map(thresholds), chance_above=np.concatenate(chances))
+    return rows[is_given]

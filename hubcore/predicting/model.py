@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError
 from hubcore.numerics.quantiles import USUAL_LEVELS, even_draws
-from hubcore.observations.vintages import Vintages
+from hubcore.observations.vintages import Vintages, is_revised
 from hubcore.plugin.declaration import parameters, resolve_options
 from hubcore.plugin.invoke import answers, build_request, notes_on, quantiles_of
 from hubcore.plugin.model_kinds import Forecaster, Paths
@@ -19,6 +19,7 @@ from hubcore.plugin.registry import PluginLike, find_plugin
 LEVELS = np.array(USUAL_LEVELS)
 NAMED_LEVELS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
 _DRAWS = 1000
+_LONGEST_NOWCAST_DAYS = 364
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,25 @@ class Observations:
     names: Mapping[str, str]  # of locations that the table gives by code
     suppressed: pd.DataFrame  # dates × locations of the latest version: whether the value is a stand-in
 
+    def possible(self, values: np.ndarray) -> np.ndarray:
+        """Return the nearest values that the series can have."""
+        values = np.clip(values, self.lowest, self.highest)
+        return np.rint(values) if self.is_count else values
+
 
 @dataclass(frozen=True)
 class Forecast:
-    """By location: ``quantiles`` (steps, levels), equally likely ``draws`` (steps, n), or a failure."""
+    """By location: ``quantiles`` (steps, levels), equally likely ``draws`` (steps, n), or a failure.
+
+    ``nowcast`` has the same for the final values of the last reported dates, if the forecaster gave any.
+    """
 
     dates: pd.DatetimeIndex
     quantiles: dict[str, np.ndarray] = field(default_factory=dict)
     draws: dict[str, np.ndarray] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     notes: dict[str, list[str]] = field(default_factory=dict)  # the locations that need each warning
+    nowcast: "Forecast | None" = None
 
     def chance_above(self, location: str, threshold: float, is_count: bool) -> np.ndarray:
         draws = self.draws.get(location)
@@ -67,6 +77,7 @@ class Model:
         step = pd.Timedelta(days=observed.step_days)
         result = Forecast(pd.date_range(history.index[-1] + step, periods=steps, freq=step, unit="ns"))
         stream_key = (self.seed, self.plugin.name, f"{history.index[-1]:%Y-%m-%d}")
+        can_nowcast = self.plugin.vintages and observed.vintages.versioned and day is None
         request = build_request(
             observed.vintages,
             day,
@@ -77,8 +88,9 @@ class Model:
             levels=LEVELS,
             population=observed.population,
             with_vintages=self.plugin.vintages,
+            reported_steps=_LONGEST_NOWCAST_DAYS // observed.step_days if can_nowcast else 0,
         )
-        locations = list(observed.vintages.locations)
+        locations, nowcasts = list(observed.vintages.locations), {}
         for location, answer in answers(
             self.plugin, self.options, request, locations, stream_key, debug=self.debug
         ):
@@ -89,9 +101,28 @@ class Model:
                 result.notes.setdefault(note, []).append(location)
             if isinstance(answer, Paths):
                 result.draws[location] = answer.values.T
-            quantiles = np.clip(quantiles_of(answer, LEVELS), observed.lowest, observed.highest)
-            result.quantiles[location] = np.rint(quantiles) if observed.is_count else quantiles
-        return result
+            result.quantiles[location] = observed.possible(quantiles_of(answer, LEVELS))
+            if answer.nowcast is not None:
+                nowcasts[location] = observed.possible(answer.nowcast)
+        if not nowcasts:
+            return result
+        reports = history[list(result.quantiles)].tail(request.reported_steps)
+        return replace(result, nowcast=_nowcast(reports, nowcasts, 7 // observed.step_days))
+
+
+def _nowcast(reports: pd.DataFrame, nowcasts: Mapping[str, np.ndarray], week: int) -> Forecast:
+    """Return the nowcast of the last week, and from the first date that is expected to change.
+
+    Where a location has no nowcast for a date, its report stands.
+    """
+    quantiles = np.repeat(reports.to_numpy().T[..., None], len(LEVELS), axis=2)
+    for own, location in zip(quantiles, reports, strict=True):
+        if location in nowcasts:
+            np.copyto(own, nowcasts[location], where=~np.isnan(nowcasts[location]))
+    is_shown = is_revised(reports.to_numpy().T, named_levels(quantiles)["median"]).any(axis=0)
+    is_shown[-week:] = True
+    first = is_shown.argmax()
+    return Forecast(reports.index[first:], dict(zip(reports, quantiles[:, first:], strict=True)))
 
 
 def find_model(

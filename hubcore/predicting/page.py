@@ -30,6 +30,7 @@ LEAST_HISTORY_DAYS = {1: 28, 7: 49}
 PEAK_REACH_DAYS = 14
 _KEYS = ["location", "origin", "date", "days_ahead", "observed"]
 _RECENT_STEPS = {1: 70, 7: 20}
+_UNSETTLED = 0.05  # a report that is expected to change by more is no outcome yet
 _ENOUGH_FORECASTS = 20  # fewer say little about a forecaster
 
 
@@ -61,6 +62,7 @@ class LocationCard:
     latest_value: float
     latest_is_suppressed: bool
     rows: pd.DataFrame
+    nowcast: pd.DataFrame
     chart: charts.SvgChart
     past_chart: charts.SvgChart | None
     record: TrackRecord | None
@@ -69,15 +71,25 @@ class LocationCard:
 
 
 def render_page(
-    title: str, sheet: Sheet, observed: Observations, model: Model, rows: pd.DataFrame, jobs: int
+    title: str,
+    sheet: Sheet,
+    observed: Observations,
+    model: Model,
+    drawn: pd.DataFrame,
+    printed: pd.DataFrame,
+    jobs: int,
 ) -> str:
+    """Return the page. ``drawn`` has the rows of the nowcast and the forecast; ``printed`` is to download."""
     history = observed.vintages.known_by()
-    past = past_forecasts(model, observed, rows["date"].nunique(), Workers(jobs))
-    peaks = {name: find_peaks(history[name], observed.step_days) for name in history}
+    rows = drawn[drawn["date"] > history.index[-1]]
+    settled = _settled(history, drawn)
+    outcomes = settled.mask(observed.suppressed)
+    past = past_forecasts(model, observed, outcomes, rows["date"].nunique(), Workers(jobs))
+    peaks = {name: find_peaks(settled[name], observed.step_days) for name in history}
     past = past.assign(near_peak=near_peaks(past, peaks))
     cards = [
-        _card(history[name], own_rows, past[past["location"] == name], peaks[name], observed)
-        for name, own_rows in rows.groupby("location", sort=False)
+        _card(history[name], settled[name], own_rows, past[past["location"] == name], peaks[name], observed)
+        for name, own_rows in drawn.groupby("location", sort=False)
     ]
     weeks_ahead = -(-past["days_ahead"] // 7)
     defaults = {name: parameter.default for name, parameter in parameters(model.plugin).items()}
@@ -93,7 +105,8 @@ def render_page(
         versioned=observed.vintages.versioned,
         last_date=history.index[-1],
         rows=rows,
-        download="data:text/csv;charset=utf-8," + quote(as_csv(rows)),
+        download="data:text/csv;charset=utf-8," + quote(as_csv(printed)),
+        has_nowcast=len(drawn) > len(rows),
         cards=cards,
         origins=past["origin"].drop_duplicates().sort_values(),
         record=track_record(past),
@@ -104,10 +117,23 @@ def render_page(
     )
 
 
+def _settled(history: pd.DataFrame, drawn: pd.DataFrame) -> pd.DataFrame:
+    """Return the history without the reports that are still filling in, which would pass for a fall."""
+    expected = drawn.pivot(index="date", columns="location", values="median").reindex_like(history)
+    return history.mask((expected - history).abs() > _UNSETTLED * history.abs())
+
+
 def _card(
-    series: pd.Series, rows: pd.DataFrame, past: pd.DataFrame, peaks: pd.DatetimeIndex, observed: Observations
+    series: pd.Series,
+    settled: pd.Series,
+    rows: pd.DataFrame,
+    past: pd.DataFrame,
+    peaks: pd.DatetimeIndex,
+    observed: Observations,
 ) -> LocationCard:
     recent = series.tail(_RECENT_STEPS[observed.step_days])
+    is_ahead = rows["date"] > series.index[-1]
+    in_chart = rows[rows["date"] > recent.index[0]]
     threshold = rows["threshold"].dropna().max() if "threshold" in rows else np.nan
     latest = series.last_valid_index()
     at_peaks = past[past["date"].isin(peaks)].sort_values("days_ahead", key=lambda days: (days - 14).abs())
@@ -118,14 +144,16 @@ def _card(
         latest_date=latest,
         latest_value=series[latest],
         latest_is_suppressed=bool(observed.suppressed.loc[latest, series.name]),
-        rows=rows,
+        rows=rows[is_ahead],
+        nowcast=rows[~is_ahead].astype({"reported": float}),
         chart=charts.svg_chart(
             recent,
-            [rows],
-            top=max(recent.max(), rows["upper_95"].max()),
+            [in_chart],
+            top=max(recent.max(), in_chart["upper_95"].max()),
+            expected=rows[~is_ahead].set_index("date")["median"],
             threshold=None if np.isnan(threshold) else threshold,
         ),
-        past_chart=_past_chart(series, past, peaks) if len(past) else None,
+        past_chart=_past_chart(settled, past, peaks) if len(past) else None,
         record=track_record(past),
         record_at_peaks=track_record(past[past["near_peak"]]),
         peak_forecasts=at_peaks.drop_duplicates("date").sort_values("date"),
@@ -174,17 +202,19 @@ def _template() -> jinja2.Template:
     return templates.get_template("page.html")
 
 
-def past_forecasts(model: Model, observed: Observations, steps: int, workers: Workers) -> pd.DataFrame:
+def past_forecasts(
+    model: Model, observed: Observations, outcomes: pd.DataFrame, steps: int, workers: Workers
+) -> pd.DataFrame:
     """Return a row for each past forecast of the model and the baseline, with its outcome and score.
 
     The baseline's columns start with ``baseline_``. Only what both models forecast is kept, and only
-    where the outcome is known and was not suppressed.
+    where ``outcomes`` (dates, locations) has a value.
     """
     days, trials = _past_days(observed), {}
     if not days:
         return pd.DataFrame(columns=_KEYS)
     log.info(f"Trying {model.plugin.name} and the baseline on {len(days)} past dates, for the page.")
-    trial = partial(_trial, model, find_model("baseline", seed=model.seed), observed, steps)
+    trial = partial(_trial, model, find_model("baseline", seed=model.seed), observed, outcomes, steps)
     for day, rows in run_rounds("Past dates", days, lambda day: partial(trial, day), workers, debug=True):
         if isinstance(rows, RoundStatus):
             raise HubcoreError(f"The trial forecast of {day} failed: {rows.detail}")
@@ -192,8 +222,9 @@ def past_forecasts(model: Model, observed: Observations, steps: int, workers: Wo
     return pd.concat([trials[day] for day in days], ignore_index=True)
 
 
-def _trial(model: Model, baseline: Model, observed: Observations, steps: int, day: dt.date) -> pd.DataFrame:
-    outcomes = observed.vintages.known_by().mask(observed.suppressed)
+def _trial(
+    model: Model, baseline: Model, observed: Observations, outcomes: pd.DataFrame, steps: int, day: dt.date
+) -> pd.DataFrame:
     ours, flat = (_scored(one, observed, steps, day, outcomes) for one in (model, baseline))
     return ours.merge(flat.set_index(_KEYS).add_prefix("baseline_").reset_index())
 

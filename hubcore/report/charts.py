@@ -19,6 +19,7 @@ import pandas as pd
 # Okabe and Ito's colours and two of Tol's, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#882255")
 INK, MUTED, GRID = "#1c2733", "#5d6b79", "#e8ecf0"
+TO_COME = "#d81b3c"  # what is expected but not yet reported
 _ORDERED_SCALE = [[0, "#0b5fa5"], [0.25, "#86b9dd"], [0.5, "#dcdcd6"], [0.75, "#f0a875"], [1, "#b8400e"]]
 MOST_CATEGORIES = 8
 _BANDS = (("outerLow", "outerHigh", 0.15), ("innerLow", "innerHigh", 0.3))  # with their opacity
@@ -63,7 +64,7 @@ def translucent(colour: str, opacity: float) -> str:
 def palette() -> dict[str, Any]:
     """Return the colours for the report's scripts and for the style sheet of ``predict``'s page."""
     outer, inner = (translucent(COLOURS[0], opacity) for *_, opacity in _BANDS)
-    return {"colours": COLOURS, "ink": INK, "grid": GRID, "outer": outer, "inner": inner}
+    return {"colours": COLOURS, "ink": INK, "grid": GRID, "outer": outer, "inner": inner, "toCome": TO_COME}
 
 
 def figure_spec(title: str, notes: Sequence[str], panels: dict[str, Subplot]) -> dict[str, Any]:
@@ -345,6 +346,7 @@ class SvgChart:
 
     line: str  # an SVG path, broken where values are missing
     fans: list[SvgFan]
+    to_come: str  # an SVG path: a bar from each report to its expected final value
     value_ticks: list[tuple[float, str]]
     date_ticks: list[tuple[float, str]]
     peaks: list[tuple[float, float]]
@@ -379,13 +381,17 @@ def svg_chart(
     top: float,
     threshold: float | None = None,
     peaks: pd.DatetimeIndex | None = None,
+    expected: pd.Series | None = None,
 ) -> SvgChart:
     """Place a series and its forecasts on a small chart, whose axis cuts off what is above ``top``."""
     ticks = round_ticks(min(series.min(), 0, threshold or 0), max(top, threshold or 0))
     last = max([series.index[-1], *(rows["date"].max() for rows in forecasts)])
     axes = _Axes(series.index[0], last, ticks[0], ticks[-1])
     peak_values = series[series.index.isin([] if peaks is None else peaks)]
+    finals = series if expected is None else expected.reindex(series.index)
+    bars = zip(axes.x(series.index), axes.y(series), axes.y(finals), strict=True)
     return SvgChart(
+        to_come="".join(f"M{x} {start}V{end}" for x, start, end in bars if abs(end - start) > 0),
         line=_broken_line(axes.x(series.index), axes.y(series)),
         fans=[_fan(rows, series, axes) for rows in forecasts],
         value_ticks=list(zip(axes.y(ticks), map(_tick_text, ticks), strict=True)),

@@ -1,5 +1,6 @@
 """The forecasts of one target as the page draws them: a few quantiles each, or the probabilities."""
 
+import datetime as dt
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hubcore.errors import describe
 from hubcore.hub.config.tasks import OUTPUT_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.inferred import OpenQuestion
@@ -16,6 +18,10 @@ from hubcore.numerics import sorted_quantiles
 from hubcore.numerics.grouping import dense_block, dense_groups
 from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns
+from hubcore.observations.vintages import Vintages, is_revised
+from hubcore.plugin.invoke import build_request
+from hubcore.plugin.model_kinds import Forecaster
+from hubcore.plugin.registry import registry
 from hubcore.report.encoding import NO_DATE, narrow, pack, packed_days, places_per_file, split_rows
 from hubcore.report.folder import PendingSite
 from hubcore.report.models import FeaturedModels
@@ -118,7 +124,8 @@ class ForecastCharts:
         form = next((form for form in ("bands", "pmf", "cdf") if form in self._parts), "bands")
         table, totals = self._take_table(form), self._take_table("totals")
         self._parts = {}
-        reports, versioned = self._reports() if form == "bands" else (_NO_REPORTS, False)
+        vintages = self._vintages() if form == "bands" else None
+        reports = _NO_REPORTS if vintages is None else self._reports(vintages)
         if not self._series:
             return None
         per_file = places_per_file(len(self._series), len(table) + len(reports))
@@ -138,7 +145,8 @@ class ForecastCharts:
             "rounds": [[round_id, deadlines[round_id]] for round_id in rounds.categories],
             **self._series.describe(reports),
             "seriesPerFile": per_file,
-            "versioned": versioned,
+            "versioned": vintages is not None and vintages.versioned,
+            **self._nowcast(vintages, reports, deadlines[rounds.categories[-1]] if len(table) else None),
             "week": week,
         }
         site.add_data(name, index)
@@ -162,28 +170,66 @@ class ForecastCharts:
         used = {name: table[name].cat.remove_unused_categories() for name in ("model", "round")}
         return table.drop(columns="source").assign(**used)
 
-    def _reports(self) -> tuple[pd.DataFrame, bool]:
-        """Return each report and revision of each series, the oldest first, and whether they are dated.
+    def _vintages(self) -> Vintages | None:
+        """Return the observations to draw, if there are any.
 
         Shares have none, since their reports are counts. Nor have tasks whose dates are only implied.
         """
         has_series = self.target.is_step_ahead and self._series.share_column is None
         has_series = has_series and not self._dates_are_implied
         try:
-            vintages = observations_of(self.hub, self.target, versions="available") if has_series else None
+            return observations_of(self.hub, self.target, versions="available") if has_series else None
         except OpenQuestion:  # the oracle output gives its truth, and the report notes the question
-            vintages = None
-        if vintages is None:
-            return _NO_REPORTS, False
+            return None
+
+    def _reports(self, vintages: Vintages) -> pd.DataFrame:
+        """Return each report and revision of each series, the oldest first."""
         if not self._series:  # no forecasts yet, so show all that was observed
             self._series.add_observed(vintages.locations.tolist())
         log = vintages.log()
         if log is None:
             log = vintages.known_by().stack().dropna().rename("value").reset_index()
+        return self._by_series(log)
+
+    def _by_series(self, log: pd.DataFrame) -> pd.DataFrame:
         series = pd.DataFrame({"location": self._series.observed_as}).reset_index(names="series")
         log = log.astype({"location": str}).merge(series, on="location")
         days = {name: packed_days(log.get(name), len(log)) for name in ("date", "as_of")}
-        return log[["series", "value"]].assign(**days), vintages.versioned
+        return log[["series", "value"]].assign(**days)
+
+    def _nowcast(self, vintages: Vintages | None, reports: pd.DataFrame, due: str | None) -> dict[str, Any]:
+        """Return what the reports of the last round were expected to come to, as known at its deadline.
+
+        The first plugin that corrects reports says so. It is not called unless some were revised lately.
+        """
+        if vintages is None or not vintages.versioned or due is None:
+            return {}
+        day, number = dt.date.fromisoformat(due), np.datetime64(due).astype(int)
+        recent = reports[(reports["as_of"] <= number) & (reports["date"] > number - DAYS_OF_CONTEXT)]
+        if not recent.duplicated(["series", "date"]).any():
+            return {}
+        plugin = next((one for one in registry().all(Forecaster) if one.corrects), None)
+        if plugin is None or plugin.corrects is None or (history := vintages.known_by(day)).empty:
+            return {}
+        request = build_request(
+            vintages,
+            day,
+            history.copy(),
+            ("report", due),
+            steps=1,
+            step_days=vintages.step_days,
+            levels=np.array(USUAL_LEVELS),
+            population={},
+            with_vintages=True,
+        )
+        try:
+            expected = plugin.corrects(request).reindex_like(history).astype(float)
+        except Exception as error:  # a plugin's fault must not cost the report
+            self.hub.warn_once(f"The report draws no nowcast, as {plugin.name} failed: {describe(error)}")
+            return {}
+        changed = expected.where(is_revised(history.to_numpy(), expected.to_numpy())).stack().dropna()
+        rows = self._by_series(changed.rename("value").reset_index()).drop(columns="as_of")
+        return {"nowcast": pack(rows), "nowcastBy": plugin.name, "nowcastDeadline": due}
 
 
 def _write_week(

@@ -45,6 +45,27 @@ def test_fan_chart_shows_the_submission_over_both_versions_of_the_data(reader, i
     assert then["y"][-2:] == [final_value(ROUNDS[3], "US"), round(0.8 * final_value(ROUNDS[4], "US"))]
 
 
+def test_the_last_round_shows_what_was_still_to_come_at_its_deadline(reader, index):
+    reader.open(index, "forecasts", model="a-steady", location="US", round=ROUNDS[-1])
+    (bars,) = (trace for trace in reader.traces("Forecasts") if trace["name"] == "Still to come")
+    final = final_value(ROUNDS[-2], "US")  # of which a fifth always comes a week late
+    assert bars["x"] == [ROUNDS[-2]] * 3
+    assert bars["y"][:2] == [round(0.8 * final), pytest.approx(final, rel=0.02)]
+    assert "the plugin nowcast expected" in reader.text("#view")
+
+
+def test_a_model_that_forecasts_a_reported_week_says_what_is_still_to_come(reader, hub, tmp_path):
+    tasks = json.loads((hub / "hub-config/tasks.json").read_text())
+    tasks["rounds"][0]["model_tasks"][0]["task_ids"]["horizon"]["optional"].append(-1)
+    put(hub, "hub-config/tasks.json", json.dumps(tasks))
+    with (hub / submission_path("a-steady", ROUNDS[5])).open("a") as file:
+        file.write(f"{ROUNDS[5]},hosp,-1,US,{ROUNDS[4]},quantile,0.5,1234\n")
+    index = hubcore.build_report(hub, out=tmp_path / "site")
+    reader.open(index, "forecasts", model="a-steady", location="US", round=ROUNDS[5])
+    (bars,) = (trace for trace in reader.traces("Forecasts") if trace["name"] == "Still to come")
+    assert (bars["x"][0], bars["y"][:2]) == (ROUNDS[4], [round(0.8 * final_value(ROUNDS[4], "US")), 1234])
+
+
 def test_clicking_a_date_goes_to_its_round(reader, index):
     reader.open(index, "forecasts", round=ROUNDS[9], span="rounds", intervals="none")
     clicked = reader.traces("Forecasts")[0]["x"][8]

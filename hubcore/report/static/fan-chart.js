@@ -1,6 +1,8 @@
 // A round's forecasts over the final observations and those that were known at its deadline.
 "use strict";
 
+const LEAST_REVISION = 0.01; // as in observations/vintages.py
+
 function fanChart(scene) {
   const { index, forecasts, own, deadline, models, units } = scene;
   const spans = own.length
@@ -40,7 +42,9 @@ function fanChart(scene) {
     line: { color: own.length ? "#66727f" : INK, width: 1.5 },
     marker: { symbol: "circle-open", size: 6 },
   }));
-  const then = observations(valuesKnownBy(scene, due), (few) => ({
+  const known = valuesKnownBy(scene, due);
+  const toCome = stillToCome(scene, known);
+  const then = observations(known, (few) => ({
     name: index.versioned ? `As known on ${deadline}` : `Up to ${deadline}`,
     mode: few ? "lines+markers" : "lines",
     line: { color: INK, width: 2 },
@@ -48,7 +52,9 @@ function fanChart(scene) {
   }));
   const traces = [
     ...models.flatMap((model) => shaded.map((side) => fanBand(forecasts, model, side))),
-    ...[final, then].filter(({ x }) => x.length > 0).map((trace) => ({ ...trace, showlegend: true })),
+    ...[toCome.trace, final, then]
+      .filter(({ x }) => x.length > 0)
+      .map((trace) => ({ ...trace, showlegend: true })),
     ...models.map((model) => fanCentre(forecasts, model)),
   ];
   const layout = {
@@ -65,6 +71,8 @@ function fanChart(scene) {
   const caption = present([
     index.shareColumn ? "Lines are means." : "Lines are medians, or means where a model gives nothing else.",
     shaded.length > 0 && bandsInWords(scene),
+    toCome.trace.x.length > 0 &&
+      `Red bars lead from each report to the final value that ${toCome.source} expected at the deadline.`,
     deadline && "The dashed line is the round's deadline; click a date to go to its round.",
     then.x.length > 0 &&
       !index.versioned &&
@@ -95,6 +103,39 @@ function valuesKnownBy({ reports, series }, day) {
     (row) => reports.series[row] === series && reports.date[row] <= day && reports.as_of[row] <= day,
   );
   return new Map(rows.map((row) => [reports.date[row], reports.value[row]]));
+}
+
+/**
+ * A bar from each report to its expected final value. That is the first model's own nowcast,
+ * or else in the last round a plugin's. Both knew only what was out at the deadline.
+ */
+function stillToCome({ index, forecasts, series, deadline, models }, known) {
+  const { nowcast } = index;
+  const changes = (pairs) =>
+    pairs.filter(
+      ([day, value]) => Math.abs(value - known.get(day)) > LEAST_REVISION * Math.abs(known.get(day)),
+    );
+  const sources = (index.versioned ? models : []).map(({ id, rows }) => [
+    id,
+    changes(rows.map((row) => [forecasts.end[row], forecasts.centre[row]])),
+  ]);
+  if (nowcast && index.nowcastDeadline === deadline) {
+    const rows = rowsWhere(nowcast, (row) => nowcast.series[row] === series);
+    const pairs = rows.map((row) => [nowcast.date[row], nowcast.value[row]]);
+    sources.push([`the plugin ${index.nowcastBy}`, pairs]);
+  }
+  const [source, bars] = sources.find(([, pairs]) => pairs.length > 0) ?? ["", []];
+  const trace = {
+    type: "scatter",
+    name: "Still to come",
+    mode: "lines",
+    x: bars.flatMap(([day]) => Array(3).fill(isoDate(day))),
+    y: bars.flatMap(([day, value]) => [known.get(day), value, NaN]),
+    text: bars.flatMap(([day, value]) => Array(3).fill(`${roughly(known.get(day))} → ${roughly(value)}`)),
+    hovertemplate: "%{text}",
+    line: { color: PALETTE.toCome, width: 6 },
+  };
+  return { source, trace };
 }
 
 /** The latest time series, overlaid with the values that scoring used. */
