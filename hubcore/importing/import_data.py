@@ -18,13 +18,12 @@ from hubcore.importing.forecasts import ForecastOptions, plan_forecasts
 from hubcore.importing.oracle_output import plan_oracle, time_series
 from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
-from hubcore.importing.series_store import Stores
+from hubcore.importing.series_store import Stores, plain_columns
 from hubcore.observations.codes import location_codes
 from hubcore.observations.datasets import find_dataset, na_codes
 from hubcore.observations.headings import USUAL_NAMES
 from hubcore.observations.input_table import InputTable, open_table
-from hubcore.observations.snapshots import SeriesColumns, standing_rows
-from hubcore.observations.sources import series_columns_among
+from hubcore.observations.snapshots import standing_rows
 from hubcore.submissions.layouts import holds_forecasts, part_named
 from hubcore.tables.files import write_together
 from hubcore.tables.read import TableLike
@@ -193,7 +192,7 @@ def _plan_observations(
             notes.append(f"The later versions, up to {newest}, stay as they are and overrule this one.")
     files = stores.files()
     if oracle:
-        _, oracle_files, note = plan_oracle(hub, store.observations())
+        _, oracle_files, note = plan_oracle(hub, store.observations(with_withdrawn=True))
         return observed.rows, files | oracle_files, [*notes, note]
     if files and options.signal is None and (stale := find_dataset(hub, "target-data/oracle-output")):
         notes.append(f"Scores use {stale} where it has a value. Bring it up to date with --oracle.")
@@ -205,8 +204,5 @@ def _standing_series(hub: Hub) -> pd.DataFrame:
     if (found := time_series(hub)) is None:
         raise HubcoreError("The hub has no time series to derive oracle output from. Import one first.")
     file, rows = found
-    series = tuple(
-        name for name in rows if name in ("location", *hub.config.task_id_types) and name != "date"
-    )
-    quantity = tuple(name for name in series if name not in ("location", *series_columns_among(hub, series)))
-    return standing_rows(rows, SeriesColumns("as_of", "date", "value", series, (), quantity), file)
+    columns = plain_columns(hub, (name for name in rows if name in ("location", *hub.config.task_id_types)))
+    return standing_rows(rows, columns, file, with_withdrawn=True)

@@ -27,14 +27,15 @@ class NothingAskedFor(HubcoreError):
 def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, bytes], str]:
     """The derived rows, the files to write and a line on what changes.
 
-    ``series`` has the latest row of each observation. One without a value takes its oracle rows
-    with it; rows that are not derived from it are kept.
+    ``series`` has the ``standing_rows``, with the withdrawn ones. One without a value takes its oracle
+    rows with it; rows that are not derived from it are kept.
     """
     dataset = open_dataset(hub, "target-data/oracle-output", oracle_types(hub), DataSource())
     config = hub.config.target_data or {}
     oracle_config = config.get("oracle-output", {})
     date = config.get("date_col") or hub.roles.target_end_date or "target_end_date"
-    latest = _latest(hub, series).rename(columns={"date": date, "location": hub.roles.location or "location"})
+    observed = _by_task_ids(hub, series)
+    latest = observed.rename(columns={"date": date, "location": hub.roles.location or "location"})
     if dataset.rows is not None:
         columns = list(dataset.rows)
     else:
@@ -67,19 +68,18 @@ def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str,
     withdrawn, new = new[new["oracle_value"].isna()], new.dropna(subset="oracle_value")
     gone = dataset.remove_values(withdrawn, keys, "oracle_value")
     added, updated = dataset.put(new, keys, "oracle_value")
-    for rows in () if dataset.stored is None else rederived_rows(hub, dataset.stored, _latest(hub, series)):
+    for rows in () if dataset.stored is None else rederived_rows(hub, dataset.stored, observed):
         updated += dataset.put(rows.assign(**version), keys, "oracle_value")[1]
     note = f"{dataset.path}: {added:,} new row(s), {updated:,} updated"
     return new, dataset.files(), note + (f", {gone:,} withdrawn." if gone else ".")
 
 
-def _latest(hub: Hub, series: pd.DataFrame) -> pd.DataFrame:
+def _by_task_ids(hub: Hub, series: pd.DataFrame) -> pd.DataFrame:
     other = [
         name for name in hub.config.task_id_types if name in series and name != hub.roles.target_end_date
     ]
     keys = list(dict.fromkeys(name for name in ("date", "location", *other) if name in series))
-    ordered = series.sort_values("as_of", kind="stable") if "as_of" in series else series
-    return ordered.drop_duplicates(keys, keep="last")[[*keys, "value"]]
+    return series.drop_duplicates(keys, keep="last")[[*keys, "value"]]
 
 
 def _rows(

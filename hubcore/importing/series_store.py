@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -127,16 +127,22 @@ class SeriesStore:
             names["as_of"], names["date"], names["value"], series, self.other_values, quantity
         )
 
-    def standing(self, before: pd.Timestamp | None = None) -> pd.DataFrame | None:
+    def standing(
+        self, before: pd.Timestamp | None = None, *, with_withdrawn: bool = False
+    ) -> pd.DataFrame | None:
         """The latest row of each observation (``before`` that version), in the data set's own columns."""
         rows = self.dataset.rows
         if rows is not None and before is not None:
             rows = rows[rows[self.names["as_of"]] < before]
-        return None if rows is None else standing_rows(rows, self.columns(rows), self.dataset.path)
+        if rows is None:
+            return None
+        return standing_rows(rows, self.columns(rows), self.dataset.path, with_withdrawn=with_withdrawn)
 
-    def observations(self, before: pd.Timestamp | None = None) -> pd.DataFrame:
+    def observations(
+        self, before: pd.Timestamp | None = None, *, with_withdrawn: bool = False
+    ) -> pd.DataFrame:
         """The standing rows of this quantity, with the columns date, value and so on."""
-        rows = self.standing(before)
+        rows = self.standing(before, with_withdrawn=with_withdrawn)
         assert rows is not None
         for column, wanted in self.settings.where.items():
             rows = rows[rows[column] == wanted]
@@ -315,3 +321,10 @@ def _carried_over(new: pd.DataFrame, standing: pd.DataFrame, name: str, columns:
     )
     lookup = known.drop_duplicates(keys)[[*keys, name]]
     return new[keys].astype(lookup[keys].dtypes).merge(lookup, how="left", on=keys)[name]
+
+
+def plain_columns(hub: Hub, keys: Iterable[str]) -> SeriesColumns:
+    """The columns of rows that have as_of, date and value under these very names, and further ``keys``."""
+    series = tuple(name for name in keys if name not in ("as_of", "date"))
+    places = ("location", *series_columns_among(hub, series))
+    return SeriesColumns("as_of", "date", "value", series, (), tuple(n for n in series if n not in places))

@@ -4,7 +4,6 @@ import datetime as dt
 import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
@@ -16,13 +15,13 @@ from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import is_hidden
+from hubcore.tables.dates import dates_in_name
 from hubcore.tables.read import read_column_names, read_table, to_frame
 from hubcore.tables.sheet import Dialect, NaCodes
 from hubcore.tables.typed_columns import ARROW_TYPES
 from hubcore.tables.types import ColumnType
 
 TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".arrow", ".xlsx")
-_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_]?)(\d\d)\2(\d\d)(?!\d)")
 
 
 def find_dataset(hub: Hub, stem: str) -> str | None:
@@ -178,12 +177,10 @@ def date_in_name(path: str) -> tuple[dt.date, str] | None:
     >>> date_in_name("snapshots/2025-01-24-ILI.csv")
     (datetime.date(2025, 1, 24), 'snapshots/????-??-??-ILI.csv')
     """
-    for found in reversed(list(_DATE_IN_NAME.finditer(path))):
-        with suppress(ValueError):
-            day = dt.date(int(found[1]), int(found[3]), int(found[4]))
-            literal = re.sub(r"[*?[]", r"[\g<0>]", path)
-            return day, literal.replace(found[0], re.sub(r"\d", "?", found[0]))
-    return None
+    if not (found := dates_in_name(path)):
+        return None
+    day, text = found[-1]
+    return day, re.sub(r"[*?[]", r"[\g<0>]", path).replace(text, re.sub(r"\d", "?", text))
 
 
 def matching_files(hub: Hub, patterns: Sequence[str], setting: str) -> list[str]:

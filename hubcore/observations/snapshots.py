@@ -37,11 +37,13 @@ class SeriesColumns:
         return [self.value, *self.other_values]
 
 
-def standing_rows(rows: pd.DataFrame, columns: SeriesColumns, name: str) -> pd.DataFrame:
-    """The latest row of each observation, without those that a snapshot has withdrawn."""
+def standing_rows(
+    rows: pd.DataFrame, columns: SeriesColumns, name: str, *, with_withdrawn: bool = False
+) -> pd.DataFrame:
+    """The latest row of each observation. One that a snapshot withdrew is left out, or else has no value."""
     if columns.as_of not in rows or rows[columns.as_of].isna().all():
         return rows.drop_duplicates(columns.observation, keep="last")
-    return next(_replay([rows], columns, name, [rows[columns.as_of].max()]))
+    return next(_replay([rows], columns, name, [rows[columns.as_of].max()], with_withdrawn))
 
 
 def as_snapshots(
@@ -74,7 +76,11 @@ def as_snapshots(
 
 
 def _replay(
-    tables: list[pd.DataFrame], columns: SeriesColumns, name: str, days: Collection[pd.Timestamp]
+    tables: list[pd.DataFrame],
+    columns: SeriesColumns,
+    name: str,
+    days: Collection[pd.Timestamp],
+    with_withdrawn: bool = False,
 ) -> Iterator[pd.DataFrame]:
     """For each of the days in turn, the latest row of each observation, with the values that stand.
 
@@ -117,4 +123,4 @@ def _replay(
         latest = rows.iloc[positions[cells].astype(int)]
         standing = latest.assign(**{c: grid[cells] for c, grid in zip(columns.values, values, strict=True)})
         has_value = standing[columns.values].notna().any(axis=1)
-        yield standing[has_value | latest[columns.values].isna().all(axis=1)]
+        yield standing[has_value | with_withdrawn | latest[columns.values].isna().all(axis=1)]

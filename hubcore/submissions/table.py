@@ -7,7 +7,6 @@ texts with integer codes, and the columns that describe the task have one code f
 import csv
 import io
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,12 +20,11 @@ import pyarrow as pa
 from hubcore.errors import HubcoreError
 from hubcore.numerics.grouping import Groups, combined_key, group
 from hubcore.tables.buffers import as_arrow, as_numpy, bits_of, in_one_piece
-from hubcore.tables.types import cell_text
+from hubcore.tables.types import cell_text, without_midnight
 
 ID, VALUE = "output_type_id", "value"
 NULL_CELLS = ["", "NA"]
 INT32_TYPES = (pa.int32(), pa.date32())
-_MIDNIGHT = re.compile(r" 00:00:00(\.0+)?(Z|\+0000)?$")
 _LONGEST_LINE = 1 << 20
 
 
@@ -133,7 +131,7 @@ def _texts(values: pa.Array) -> list[str | None]:
     if isinstance(values, pa.BinaryArray | pa.LargeBinaryArray):  # as some writers of parquet store text
         return values.cast(pa.string()).to_pylist()
     if pa.types.is_temporal(values.type):
-        return [text and _MIDNIGHT.sub("", text) for text in values.cast(pa.string()).to_pylist()]
+        return [text and without_midnight(text) for text in values.cast(pa.string()).to_pylist()]
     return [cell_text(cell) for cell in values.to_pylist()]
 
 

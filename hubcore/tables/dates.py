@@ -8,6 +8,7 @@ import datetime as dt
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 
 from hubcore.tables.cells import means_no_value, read_number
 from hubcore.tables.sheet import DATE_ORDERS, Sheet, settle
@@ -23,6 +24,7 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _PARTS = re.compile(rf"{_PART}[-/.,_ 年]{{1,3}}{_PART}[-/.,_ 月]{{1,3}}{_PART}[.日]?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d{4})", re.ASCII)
+_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_]?)(\d\d)\2(\d\d)(?!\d)")
 _SERIAL = re.compile(r"([3-6]\d{4})(?:[.,]\d+)?", re.ASCII)  # a spreadsheet's day number, 1982 to 2091
 _SPAN = re.compile(" (?:-|–|to|through) ")
 _SIX_DAYS = dt.timedelta(6)
@@ -199,3 +201,16 @@ def week_end(year: int, week: int, system: str) -> dt.date | None:
         return Week(year, week, "iso" if system == "iso" else "cdc").enddate()
     except ValueError:
         return None
+
+
+def dates_in_name(name: str) -> list[tuple[dt.date, str]]:
+    """Return each date in the name of a file, with its text.
+
+    >>> [text for _, text in dates_in_name("2025-01-24/ili_20250118_20259999.csv")]
+    ['2025-01-24', '20250118']
+    """
+    dates = []
+    for found in _IN_NAME.finditer(name):
+        with suppress(ValueError):
+            dates.append((dt.date(int(found[1]), int(found[3]), int(found[4])), found[0]))
+    return dates

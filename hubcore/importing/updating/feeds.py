@@ -16,7 +16,7 @@ from hubcore.hub.config.sections import Feed
 from hubcore.hub.hub import Hub
 from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
-from hubcore.importing.series_store import SeriesStore, Stores
+from hubcore.importing.series_store import SeriesStore, Stores, plain_columns
 from hubcore.importing.updating.download import Downloader, fetch_data_set, is_socrata
 from hubcore.observations.codes import location_codes
 from hubcore.observations.datasets import na_codes
@@ -24,6 +24,7 @@ from hubcore.observations.headings import USUAL_NAMES, is_version
 from hubcore.observations.input_table import InputTable, open_table
 from hubcore.observations.observed_rows import key_columns
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
+from hubcore.observations.snapshots import standing_rows
 from hubcore.tables.dates import read_date
 from hubcore.tables.files import read_bytes
 from hubcore.tables.sheet import Dialect, Sheet
@@ -140,13 +141,11 @@ def _as_observed(
 ) -> pd.DataFrame:
     """Return the rows that have been published by today, in the hub's units."""
     today = pd.Timestamp(hub.today)
-    if "as_of" in rows:
-        rows = rows[rows["as_of"] <= today].sort_values("as_of", kind="stable")
-        keys = [name for name in key_columns(rows) if name != "as_of"]
-        rows = rows[rows["as_of"] == rows.groupby(keys)["as_of"].transform("max")].drop(columns="as_of")
     if (unfinished := rows["date"] > today).any():
         sheet.note(f"Left out {unfinished.sum():,} row(s) dated after {hub.today}, as unfinished.")
         rows = rows[~unfinished]
+    if "as_of" in rows:
+        rows = _in_standing_versions(hub, rows[rows["as_of"] <= today], sheet.name)
     if rows["value"].isna().all():
         raise HubcoreError(f"the release has no observation up to {hub.today}. Check the source.")
     if not (feed.multiply_by or feed.divide_by or feed.add_up or feed.scale != 1):
@@ -167,6 +166,15 @@ def _as_observed(
         if name is not None and name not in factors:
             values *= _fact_of_location(hub, name, rows) ** power
     return rows[keys].assign(value=values.map(lambda value: float(f"{value:.{_DIGITS_KEPT}g}")))
+
+
+def _in_standing_versions(hub: Hub, rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return the rows of each observation's standing version, which are several with ``add_up``."""
+    keys = key_columns(rows)
+    sums = rows.groupby(keys, as_index=False, dropna=False)["value"].sum(min_count=1)
+    standing = standing_rows(sums, plain_columns(hub, keys), name)
+    stands = pd.MultiIndex.from_frame(rows[keys]).isin(pd.MultiIndex.from_frame(standing[keys]))
+    return rows[stands].drop(columns="as_of")
 
 
 def _scales(hub: Hub, feed: Feed, rows: pd.DataFrame) -> pd.Series | float:

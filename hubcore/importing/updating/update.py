@@ -128,7 +128,8 @@ def _refresh_oracle(hub: Hub, stores: list[SeriesStore], plan: _Plan) -> None:
     if is_hubverse or find_dataset(hub, "target-data/oracle-output"):
         try:
             with suppress(NothingAskedFor):
-                _, files, note = plan_oracle(hub, pd.concat(store.observations() for store in stores))
+                series = pd.concat(store.observations(with_withdrawn=True) for store in stores)
+                _, files, note = plan_oracle(hub, series)
                 plan.files |= files
                 plan.notes += [note] if files else []
         except ReadFailure:
