@@ -153,3 +153,16 @@ def test_days_are_summed_into_the_weeks_of_a_hub_whose_weeks_end_on_sunday(tmp_p
     hubcore.import_data(hub, days, weekly=True)
     weeks = hubcore.read_observations(hub)["a"]["2024-05-20":]
     assert weeks.to_dict() == days["a"][:14].resample("W-SUN").sum().to_dict()
+
+
+def test_a_week_that_a_snapshot_withdrew_leaves_the_oracle_output(tmp_path):
+    hub = make_tiny_hub(tmp_path / "hub")
+    date = next(name for name in stored(hub) if "date" in name)
+    whole = stored(hub).drop_duplicates([date, "location"], keep="last").assign(as_of="2025-01-01")
+    write_series(hub, whole)
+    oracle = hubcore.import_data(hub, oracle=True).rows
+    last = oracle["target_end_date"].max()
+    write_series(hub, pd.concat([whole, whole[whole[date] < f"{last:%F}"].assign(as_of="2025-01-08")]))
+    hubcore.import_data(hub, oracle=True)
+    ends = pd.to_datetime(pd.read_csv(hub / "target-data/oracle-output.csv")["target_end_date"])
+    assert ends.max() == last - pd.Timedelta(weeks=1)

@@ -84,3 +84,12 @@ update:
     rows = pd.read_csv(hub / "target-data/wide.csv")
     assert list(rows) == list(wide) and rows["cases"].tolist() == counts(WEEKS, 20)["value"].tolist()
     assert (rows["deaths"] == rows["cases"] / 10).all()
+
+
+def test_a_week_that_a_source_withdrew_does_not_come_back(tmp_path):
+    hub = hub_with(tmp_path, SOURCE, {})
+    write_series(hub, counts(WEEKS[:-2]).assign(as_of="2024-01-29"))
+    versions = [counts(WEEKS).assign(as_of="2024-02-11"), counts(WEEKS[:-1]).assign(as_of=MONDAY)]
+    pd.concat(versions).to_csv(tmp_path / "release.csv", index=False)
+    hubcore.update(hub, at=MONDAY)
+    assert hubcore.read_observations(hub).index[-1] == WEEKS[-2]
