@@ -119,7 +119,7 @@ def _nowcast(reports: pd.DataFrame, nowcasts: Mapping[str, np.ndarray], week: in
     for own, location in zip(quantiles, reports, strict=True):
         if location in nowcasts:
             np.copyto(own, nowcasts[location], where=~np.isnan(nowcasts[location]))
-    is_shown = is_revised(reports.to_numpy().T, named_levels(quantiles)["median"]).any(axis=0)
+    is_shown = np.logical_or.reduce(is_revised(reports.to_numpy().T, named_levels(quantiles)["median"]))
     is_shown[-week:] = True
     first = is_shown.argmax()
     return Forecast(reports.index[first:], dict(zip(reports, quantiles[:, first:], strict=True)))
