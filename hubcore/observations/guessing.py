@@ -26,6 +26,7 @@ Recogniser = Callable[[Sequence[str]], Mapping[str, str]]  # the hub's code for 
 FEW_REPEATS = 0.1  # a smaller share of repeated rows is a slip, not a breakdown by age or the like
 COUNT_THE_ROWS = "If each row is one event, count the rows with --layout line-list."
 _HEADLINE_WORDS = frozenset({"admissions", "hospitalizations", "cases", "deaths", "visits"})
+_IDENTIFIER = re.compile(r"id|(record|patient|serial)(number|num|no|nr)?")
 _STATED_COUNTS: dict[str | None, Counts] = {"increments": "increments", "totals": "totals"}
 
 
@@ -219,17 +220,22 @@ class _Guesser(DateGuesser):
     def may_be_line_list(self) -> bool:
         """Whether its numbers may describe people: beside an age or a sex, "Length of stay" is no count."""
         counts = self.possible_counts()
+        if self.has_reports() and self.repeats() > FEW_REPEATS and not self.breakdowns():
+            return True
         if any(words(name) & (headings.QUANTITY | headings.COUNT | headings.NEWLY) for name in counts):
             return False
-        if self.has_people() or (
-            self.has_reports() and self.repeats() > FEW_REPEATS and not self.breakdowns()
-        ):
+        if self.has_people():
             return True
         return len(counts) == 1 and self.looks_like_identifier(counts[0])
 
     def looks_like_identifier(self, column: str) -> bool:
-        """Whether a column has long whole numbers of one length, in rows that are not one a day or week."""
+        """Whether a column names the rows.
+
+        It is headed so and never repeats, or has long numbers of one length in rows that are not one a date.
+        """
         texts = self.distinct(column)
+        if _IDENTIFIER.fullmatch(name_key(column)) and len(texts) == len(self.index):
+            return True
         if not all(map(str.isdigit, texts)) or len({*map(len, texts)}) > 1 or len(texts[0]) < 4:
             return False
         if "date" not in self.taken or self.dates is None:
