@@ -28,6 +28,7 @@ from hubcore.tables.documents import parse_yaml
 from hubcore.tables.files import MAX_YAML_BYTES, read_bytes
 from hubcore.tables.write import encode
 
+_DUMPER = yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper
 _TEXT_FIELDS = ("team_name", "model_name", "methods", "data_inputs", "website_url", "license")
 
 
@@ -258,7 +259,7 @@ class HubWriter:
             fields = {"model_name": model, **fields, "team_abbr": team, "model_abbr": abbreviation}
             fields = {n: str(v) if n in _TEXT_FIELDS else v for n, v in fields.items() if v is not None}
             fields.pop("model_id", None)
-            text = yaml.safe_dump(fields, sort_keys=False, allow_unicode=True, width=100)
+            text = yaml.dump(fields, Dumper=_DUMPER, sort_keys=False, allow_unicode=True, width=100)
             self._write(f"{METADATA_DIR}/{self.ids[model]}.yml", (text + unread).encode())
 
     def _write(self, path: str, data: bytes) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
@@ -91,6 +92,8 @@ def understand(
             rows, sheet, lambda: None if stored is None or options.weekly else store.observations()
         )
     rows = sum_into_weeks(rows, sheet, _last_weekday(hub)) if options.weekly else rows
+    if observed.has_delays and observed.layout.counts != "totals" and store.is_versioned:
+        rows = _after_stored_versions(rows, store.observations(), sheet)
     if "as_of" in rows and (early := rows["date"] > rows["as_of"]).any():
         log.warning(f"{name}: {early.sum():,} observation(s) are dated after their as_of. Check both dates.")
     if not options.signal:
@@ -108,6 +111,28 @@ def _refuse_partial_reports(rows: pd.DataFrame, store: SeriesStore, name: str) -
                 f"{name}: its reports begin on {first:%Y-%m-%d}, and the hub has cases of the same dates "
                 "that were reported before. Give all the cases of these dates, the earlier reports too."
             )
+
+
+def _after_stored_versions(rows: pd.DataFrame, standing: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    """Keep the hub's versions of the dates that it has, and let a later extract go on from there.
+
+    Cases are removed and redated between extracts. That shows in the next version, and not in the past.
+    """
+    last = standing["as_of"].max()
+    if standing.empty or rows["as_of"].max() < last:
+        return rows
+    keys = [key for key in key_columns(rows) if key != "as_of" and key in standing]
+    is_old = (rows["as_of"] <= last) & (match_rows(rows, standing, keys) >= 0)
+    old, new = rows[is_old].sort_values("as_of").drop_duplicates(keys, keep="last"), rows[~is_old]
+    stored = standing.iloc[match_rows(old, standing, keys)]
+    version = min(new["as_of"][new["as_of"] > last].unique(), default=last)
+    if (differs := ~np.isclose(old["value"], stored["value"], rtol=1e-12, equal_nan=True)).any():
+        sheet.note(
+            f"{differs.sum():,} count(s) up to the version of {last:%Y-%m-%d} have been corrected since. "
+            f"The earlier versions stay, and the corrections count from {version:%Y-%m-%d}."
+        )
+    old = old.assign(as_of=stored["as_of"].mask(differs, version).to_numpy())
+    return pd.concat([old, new]).drop_duplicates([*keys, "as_of"], keep="last").sort_values(["as_of", *keys])
 
 
 def with_location_codes(

@@ -221,7 +221,7 @@ class _Guesser(DateGuesser):
         """Whether its numbers may describe people: beside an age or a sex, "Length of stay" is no count."""
         counts = self.possible_counts()
         if self.has_reports() and self.repeats() > FEW_REPEATS and not self.breakdowns():
-            return True
+            return self.sheet.dialect.layout != "increments"
         if any(words(name) & (headings.QUANTITY | headings.COUNT | headings.NEWLY) for name in counts):
             return False
         if self.has_people():

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
@@ -109,6 +110,7 @@ def shorten(text: str, most: int = 60) -> str:
     return text if len(text) <= most else text[:most] + "..."
 
 
+@lru_cache(maxsize=1024)  # every file of a folder has the same headings
 def name_key(name: str) -> str:
     """What is left of a name without case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -211,3 +211,23 @@ def test_a_mistyped_year_does_not_become_the_last_report(caplog):
     rows = read_series(open_table(pd.concat([CASES, typo]), Dialect(), {}, {}), only_location="all").rows
     assert rows["as_of"].max() == WEEKS[-1]
     assert "1 case(s) up to 2042-04-20" in caplog.text
+
+
+def test_a_later_extract_that_lost_cases_corrects_the_next_version(tmp_path):
+    hub, later = hubcore.init(tmp_path, CASES[CASES["reported"] <= WEEKS[9]]).path, CASES[200:]
+    hubcore.import_data(hub, later)
+    for cases, day in [(CASES, WEEKS[9]), (later, WEEKS[10]), (later, WEEKS[-1])]:
+        assert hubcore.read_observations(hub, as_of=day.date()).to_numpy().tolist() == counted(cases, day)
+    assert not hubcore.import_data(hub, later).files
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        CASES.assign(hospitalized=np.arange(len(CASES)) % 2),
+        pd.DataFrame({"date": WEEKS, "id": WEEKS.day_of_year}),
+    ],
+)
+def test_a_column_that_describes_the_rows_is_not_taken_for_counts(table):
+    with pytest.raises(HubcoreError, match="--layout line-list"):
+        read(table)
