@@ -19,6 +19,7 @@ from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.rounds import DatedRound, Moment
 from hubcore.hub.where import Where
+from hubcore.observations.task_columns import without_open_shares
 from hubcore.plugin.model_kinds import Ensemble
 from hubcore.plugin.registry import PluginLike
 from hubcore.submissions.in_memory import with_forecasts
@@ -139,7 +140,7 @@ def _combinable_targets(hub: Hub, spec: ModelSpec[Ensemble]) -> list[Target]:
             f"The ensemble {spec.plugin.name} combines {listing(spec.plugin.output_types)} forecasts, "
             f"and here there are only {listing(offered)}. Choose another --plugin or --target."
         )
-    return targets
+    return without_open_shares(hub, targets)
 
 
 class EnsembleModel(RunnableModel[Ensemble]):

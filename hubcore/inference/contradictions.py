@@ -1,30 +1,39 @@
 """Hold inferred, converted and derived truth against the teams' forecasts.
 
 Single forecasts miss badly all the time, and in a surge nearly all do. So truth is contradicted only if, in
-most sampled rounds, most teams all but rule it out for over three quarters of their tasks.
+most sampled rounds, most teams all but rule it out for over three quarters of their tasks. A source
+is cleared if the forecasts fit what it had before their round. Thresholds are also in doubt if another
+reading of them fits far better.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hubcore.derived.targets import DerivedTruth, derived_targets
+from hubcore.derived.targets import DerivedTruth, derived_target
+from hubcore.hub.config.settings import DerivedSettings
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
-from hubcore.hub.inferred import Question
-from hubcore.inference.evidence import sampled_forecasts, teams_files
+from hubcore.hub.inferred import InferredSetting, Question
+from hubcore.inference.evidence import medians, paired, sampled_forecasts, size_ratio, teams_files
 from hubcore.inference.steps import skipping_defects, step
+from hubcore.inference.thresholds import other_readings
 from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.observations.vintages import look_up
 from hubcore.submissions.matrix import as_number, target_mask
 
-MOST_TASKS = 0.75
+MOST_TASKS, FEW_TASKS = 0.75, 0.25
+CLEARLY_FEWER = 4  # times, the tasks that are ruled out with another reading of the thresholds
 FAR_FACTOR = 3  # between a number and the median of a forecast that rules it out
+NEAR_FACTOR = 1.5
 UNLIKELY_CATEGORY = 0.1  # times the probability that each category has in a uniform forecast
 UNLIKELY_TAIL = 0.01
 _DECIDING_KEYS = {"file", "snapshots", "scale", "weekly", "shift_days"}
+_NO_SHARES = pd.Series(dtype=float)
 
 
 @step("time_series")
@@ -40,13 +49,31 @@ def check_sources(hub: Hub) -> Iterator[Question]:
             series = observations_of(hub, target, versions="latest") if len(rows) else None
             if series is None or (dates := columns.end_dates(rows)) is None:
                 continue
-            observed = look_up(series.known_by(), dates, columns.labels(rows))
-            if verdict := _contradiction(
-                hub, rows, observed, lambda ids: np.array(list(map(as_number, ids)))
-            ):
+            known, labels = series.known_by(), columns.labels(rows)
+            verdict = _contradiction(_ruled_out(hub, rows, look_up(known, dates, labels), _as_numbers))
+            if verdict and not _fits_what_teams_saw(hub, target, known):
                 guess = "; ".join(one.summary for one in deciding)
                 fix = "Set its file and value, with scale if the units differ, or weekly if it is daily."
                 yield Question(key, f"it seemed that {guess}. {verdict} {fix}")
+
+
+def _fits_what_teams_saw(hub: Hub, target: Target, known: pd.DataFrame) -> bool:
+    """Tell whether forecasts are the size of the last value before their round, as before a surprise."""
+    eves = {
+        file.path: pd.Timestamp(hub.rounds[file.round_id].reference) - pd.Timedelta(days=1)
+        for file in teams_files(hub)
+        if file.round_id in hub.rounds
+    }
+    centres = medians(hub, sampled_forecasts(hub), target)
+    centres = centres.assign(date=pd.to_datetime(centres["file"].astype(object).map(eves))).dropna(
+        subset="date"
+    )
+    labels = TaskColumns.of(hub, target).labels(centres)
+    return 1 / NEAR_FACTOR < size_ratio(paired(centres, labels, known.stack().dropna())) < NEAR_FACTOR
+
+
+def _as_numbers(ids: Iterable[str]) -> np.ndarray:
+    return np.array(list(map(as_number, ids)))
 
 
 @step("derived")
@@ -54,13 +81,36 @@ def check_derived(hub: Hub) -> Iterator[Question]:
     """Ask about each derived target that no oracle output confirms, if its truth is contradicted."""
     for setting in (one for one in hub.assumptions if one.key[0] == "derived"):
         with skipping_defects():
-            derived = derived_targets(hub)[setting.key[1]]
-            rows, truth = _forecasts_of(hub, derived.target), DerivedTruth.of(hub, derived)
-            if truth is None or rows.empty:
-                continue
-            if verdict := _contradiction(hub, rows, truth.values(rows), derived.on_result_scale):
-                fix = f"Correct its source and any thresholds in this line, and add it: {setting.line}"
-                yield Question(setting.key, f"it seemed that {setting.summary}. {verdict} {fix}")
+            if verdict := _doubt_about(hub, setting):
+                yield Question(setting.key, f"it seemed that {setting.summary}. {verdict}")
+
+
+def _doubt_about(hub: Hub, setting: InferredSetting) -> str | None:
+    """Return what the forecasts say against an entry of ``derived``, and the line to add."""
+    target = hub.config.targets[setting.key[1]]
+    shares = _ruled_out_with(hub, target, setting.value)
+    better = []
+    for difference, entry in other_readings(hub, target, setting.value) if (shares > FEW_TASKS).any() else ():
+        with skipping_defects():  # such as a rate without populations
+            others = _ruled_out_with(hub, target, entry).reindex(shares.index)
+            if _in_most_rounds((shares > FEW_TASKS) & (others * CLEARLY_FEWER < shares)):
+                line = replace(setting, value=entry).line
+                better.append(f"\n    The forecasts fit far better if {difference}. If so, add: {line}")
+    if not ((verdict := _contradiction(shares)) or better):
+        return None
+    verdict = verdict or "But most teams' forecasts rule out many of the outcomes that this gives."
+    terms = "thresholds or categories (lowest first)" if target.is_step_ahead else "season"
+    fix = f"Correct its source or its {terms} in this line, and add it: {setting.line}"
+    return "".join([f"{verdict} {fix}", *better])
+
+
+def _ruled_out_with(hub: Hub, target: Target, entry: Mapping[str, Any]) -> pd.Series:
+    """Return the shares of ``_ruled_out`` if the target's truth is derived by an entry."""
+    entries = {**hub.settings.derived, target.id: DerivedSettings.model_validate(entry)}
+    derived, rows = derived_target(hub, target, entries), _forecasts_of(hub, target)
+    if rows.empty or (truth := DerivedTruth.of(hub, derived)) is None:
+        return _NO_SHARES
+    return _ruled_out(hub, rows, truth.values(rows), derived.on_result_scale)
 
 
 def _forecasts_of(hub: Hub, target: Target) -> pd.DataFrame:
@@ -68,10 +118,10 @@ def _forecasts_of(hub: Hub, target: Target) -> pd.DataFrame:
     return rows[target_mask(rows, target)].reset_index(drop=True)
 
 
-def _contradiction(
+def _ruled_out(
     hub: Hub, rows: pd.DataFrame, observed: np.ndarray, meaning_of: Callable[[Iterable[str]], np.ndarray]
-) -> str | None:
-    """Return a sentence if the forecasts contradict what was ``observed`` for each of their rows.
+) -> pd.Series:
+    """Return each file's share of forecasts that rule out what was ``observed``, by round and path.
 
     ``meaning_of`` gives the observed value that each id of a pmf or cdf stands for.
     """
@@ -84,12 +134,26 @@ def _contradiction(
         if output_type in NUMERIC_TYPES or of_type["meant"].notna().any()
     ]
     if not verdicts:
-        return None
-    by_file = pd.concat(verdicts).groupby(level="file", observed=True).mean() > MOST_TASKS
+        return _NO_SHARES
+    by_file = pd.concat(verdicts).groupby(level="file", observed=True).mean()
     round_of = {file.path: file.round_id for file in teams_files(hub)}
-    by_round = by_file.groupby([round_of[path] for path in by_file.index]).mean() > 0.5
-    if by_round.mean() <= 0.5:
+    return by_file.set_axis(pd.MultiIndex.from_tuples((round_of[path], path) for path in by_file.index))
+
+
+def _by_round(holds: pd.Series) -> pd.Series:
+    """Tell for each round whether something holds for most of its files."""
+    return holds.groupby(level=0).mean() > 0.5
+
+
+def _in_most_rounds(holds: pd.Series) -> bool:
+    return bool(_by_round(holds).mean() > 0.5)
+
+
+def _contradiction(shares: pd.Series) -> str | None:
+    """Return a sentence if the shares of ``_ruled_out`` contradict the truth."""
+    if not _in_most_rounds(shares > MOST_TASKS):
         return None
+    by_round = _by_round(shares > MOST_TASKS)
     return (
         f"But in {by_round.sum()} of {len(by_round)} sampled rounds, most teams' forecasts are far from "
         "the outcomes that this gives."

@@ -11,7 +11,7 @@ from hubcore.hub.inferred import Key, OpenQuestion
 from hubcore.hub.where import Where, parse_where
 from hubcore.inference.contradictions import check_derived, check_sources
 from hubcore.inference.derived import infer_derived
-from hubcore.inference.models import infer_default_plan
+from hubcore.inference.models import infer_adopted_baseline, infer_default_plan
 from hubcore.inference.sources import infer_sources
 from hubcore.inference.steps import Step, apply_steps, skipping_defects
 from hubcore.inference.tasks import infer_offset, infer_sample_ids, infer_shares
@@ -55,9 +55,10 @@ def resolve(hub: Hub, needs: Iterable[Step], target: str | None = None) -> Hub:
         log.info(f"Inferred from the hub's files: {'; '.join(found)}. `hubcore adopt` gives the evidence.")
     if assumed := [one for one in news if one.assumed and is_relevant(one.key)]:
         lines = [f"  {one.summary}\n    {one.line}" for one in assumed]
-        heading = (
-            f"Assumed, as the hub's files cannot test it. To confirm, merge the line into {SETTINGS_FILE}:"
-        )
+        # A file with nothing but the line would lack its version, and would end the default models of `run`.
+        first = "" if hub.path(SETTINGS_FILE).exists() else "run `hubcore adopt` and "
+        heading = "Assumed, as the hub's files cannot test it. "
+        heading += f"To confirm, {first}merge the line into {SETTINGS_FILE}:"
         log.warning("\n".join([heading, *lines]))
     # A question about the only target that is wanted is asked as an error, by whatever needs the answer.
     asked = [question for question in after.questions if question not in before.questions]
@@ -69,11 +70,22 @@ def resolve(hub: Hub, needs: Iterable[Step], target: str | None = None) -> Hub:
 def resolve_for_run(hub: Hub) -> Hub:
     """Return the hub with all that ``run`` needs, and with default models if it has no ``hubcore.yml``."""
     has_plan = hub.path(SETTINGS_FILE).exists()
-    return resolve(hub, EVERYTHING if has_plan else (*EVERYTHING, infer_default_plan))
+    return resolve(hub, needs_of_report() if has_plan else (*EVERYTHING, infer_default_plan))
 
 
-def needs_of_scores(hub: Hub, target: str | None = None, **arguments: Any) -> Sequence[Step]:
-    """Return the steps that scores with these arguments need.
+def needs_of_report(**arguments: Any) -> Sequence[Step]:
+    """Return the steps that the report needs, whatever its arguments."""
+    return (*EVERYTHING, infer_adopted_baseline)
+
+
+def needs_of_scores(hub: Hub, **arguments: Any) -> Sequence[Step]:
+    """Return the steps that ``score`` needs with these arguments."""
+    is_unscaled = any(arguments.get(name) for name in ("baseline", "per_forecast", "pairwise"))
+    return (*needs_of_truth(hub, **arguments), *([] if is_unscaled else [infer_adopted_baseline]))
+
+
+def needs_of_truth(hub: Hub, target: str | None = None, **arguments: Any) -> Sequence[Step]:
+    """Return the steps that the truth for scores with these arguments needs.
 
     Most scores are of plain numbers. They need no derived target and no old version, and with a complete
     oracle output not even the time series.
@@ -118,7 +130,10 @@ def _scores_plain_numbers(
         return False
     if output_type:
         return output_type in NUMERIC_TYPES
-    of_numbers = {scorer.name for scorer in registry().all(Scorer) if scorer.output_type in NUMERIC_TYPES}
+    scorers = registry().all(Scorer)  # a name such as log_score is of samples and of categories
+    of_numbers = {one.name for one in scorers} - {
+        one.name for one in scorers if one.output_type not in NUMERIC_TYPES
+    }
     return of_numbers.issuperset(map(plugin_name, plugin_list(metrics)))
 
 

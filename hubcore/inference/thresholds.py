@@ -9,6 +9,7 @@ import pandas as pd
 
 from hubcore.derived.targets import listed_categories, listed_horizons
 from hubcore.hub.config.tasks import Target
+from hubcore.hub.hub import Hub
 from hubcore.inference.derived_evidence import (
     Entry,
     OracleCheck,
@@ -65,6 +66,19 @@ def level_candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry
         if None not in cuts:
             evidence = "The thresholds are the roundest numbers that reproduce the oracle output; check them."
             yield entry | {"options": {"thresholds": cuts, **options}}, evidence
+
+
+def other_readings(hub: Hub, target: Target, entry: Entry) -> Iterator[tuple[str, Entry]]:
+    """Yield what else the thresholds of a level could mean: each difference in words, with its entry."""
+    if entry["derivation"] != "level_category":
+        return
+    yield (
+        "its categories are listed highest first",
+        entry | {"categories": listed_categories(hub, target)[::-1]},
+    )
+    per = rate_base(target, hub.config.target(entry["source"])) or USUAL_RATE_BASE
+    options = {"thresholds": entry["options"]["thresholds"], "per": per}
+    yield f"its thresholds are rates per {per:,}", entry | {"options": options}
 
 
 def change_candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str]]:

@@ -305,7 +305,7 @@ def best_fit(
     """Return the first choice with which the baseline's median is the last known value in most rounds.
 
     ``known`` gives the dates × locations that a round would have seen with a choice. A team's baseline
-    may have used other data than the hub's, so its verdict is only assumed.
+    may have used other data than the hub's, and one round may fit by chance, so those are only assumed.
     """
     baselines = _baselines(hub)
     for model in baselines:
@@ -325,7 +325,7 @@ def best_fit(
                 f"{model} equals the last published value in {votes[choice]} of the {n_rounds} rounds "
                 "that can tell."
             )
-            return Verdict(choice, evidence, assumed=model != baselines[0])
+            return Verdict(choice, evidence, assumed=model != baselines[0] or votes[choice] < 2)
     return None
 
 

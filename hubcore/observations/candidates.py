@@ -45,6 +45,7 @@ _SYNONYMS = {
     "admissions?|admits?": "hosp",
     "(?-i:COVID|RSV|ILI)": r"\g<0>",
 }
+_DISEASES = {"flu", "covid", "rsv"}
 _EMPTY_WORDS = {"target", "data", "csv", "parquet", "value", "of"} | {
     "wk",
     "week",
@@ -294,6 +295,9 @@ def naming(candidate: Candidate, target: Target, targets: Sequence[Target]) -> i
     if stated:
         return STATED if target.id in stated else -STATED
     in_table, in_path = _words(cells), _words([candidate.file])
+    named, meant = _DISEASES & in_table or _DISEASES & in_path, _DISEASES & _words([target.id, target.name])
+    if named and meant and named.isdisjoint(meant):  # the two may well be of one size
+        return -STATED
 
     def weight(of: Target) -> int:
         return sum(2 * _among(word, in_table) + _among(word, in_path) for word in _words([of.id]))

@@ -191,8 +191,8 @@ def series_labels(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
         labels = labels.astype(str)
     if labels.hasnans:  # Namibia, which the config and submissions hold as null
         labels = labels.astype(str).fillna("NA")
-    for column in columns[1:]:
-        labels = labels.astype(str) + "/" + rows[column].astype(str)
+    for column in columns[1:]:  # a target may leave blank a task id that only other targets use
+        labels = labels.astype(str) + "/" + rows[column].astype(str).fillna("NA")
     return labels
 
 

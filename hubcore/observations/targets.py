@@ -335,12 +335,25 @@ def _warn_of_renamed_locations(hub: Hub, target: Target, source: Source, series:
     labels = set(map(str, series.locations))
     observed = labels if len(series_columns(hub)) == 1 else {label.split("/")[0] for label in labels}
     lacking = {cell for task in tasks for cell in task.task_ids[column].all if cell} - observed
-    if lacking and (unlisted := observed - set(listed_values(hub, column))):
+    if not (unlisted := observed - set(listed_values(hub, column))):
+        return
+    if lacking:
         hub.warn_once(
             f"{source.name} has no observations of {listing(sorted(lacking))}, and has some of "
             f"{listing(sorted(unlisted))}, which tasks.json does not list. If these are the same places, "
             "use the names of tasks.json."
         )
+    elif len(series_columns(hub)) == 1:  # renamed on some date
+        known = series.known_by().dropna(axis=1, how="all")
+        last_dates = known.drop(columns=list(unlisted), errors="ignore").apply(pd.Series.last_valid_index)
+        for new in sorted(unlisted.intersection(known.columns)):
+            eve = known[new].first_valid_index() - pd.Timedelta(days=series.step_days)
+            if old := [name for name, last in last_dates.items() if last == eve]:
+                hub.warn_once(
+                    f"{source.name} has no observations of {listing(old)} after {eve:%F}, and then has some "
+                    f"of {new}, which tasks.json does not list. If it is the same place, keep the old name."
+                )
+                return
 
 
 def _warn_of_later_season(hub: Hub, target: Target, source: Source) -> None:

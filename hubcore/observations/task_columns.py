@@ -12,6 +12,7 @@ from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.hub.inferred import despite_questions
 from hubcore.hub.layout import is_aside
 from hubcore.hub.where import Condition, matches, parse_where
 from hubcore.observations.codes import listed_values
@@ -78,6 +79,11 @@ def is_left_out(rules: Sequence[Rule], tasks: pd.DataFrame) -> np.ndarray:
         if all(condition.column in tasks for condition in conditions):
             found |= matches(conditions, tasks)
     return found
+
+
+def without_open_shares(hub: Hub, targets: Sequence[Target]) -> list[Target]:
+    """Leave out the targets with an open question about their shares, or raise it if no other is left."""
+    return despite_questions(lambda target: [share_column(hub, target)], targets)
 
 
 def share_column(hub: Hub, target: Target) -> str | None:

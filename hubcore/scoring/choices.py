@@ -8,7 +8,7 @@ from hubcore.hub.config.tasks import OUTPUT_TYPES, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.where import Condition, allows, parse_where
 from hubcore.observations.targets import ways_to_add
-from hubcore.observations.task_columns import share_column
+from hubcore.observations.task_columns import share_column, without_open_shares
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.plugin.registry import PluginLike, find_plugin, plugin_name, registry
 from hubcore.scoring.truth import with_truth
@@ -48,6 +48,7 @@ def choose_output_type(
     targets = list(hub.config.targets.values()) if target is None else [hub.config.target(target)]
     on_texts = [c for c in conditions if hub.config.task_id_types.get(c.column) == "character"]
     targets = [t for t in targets if all(allows(on_texts, *key) for key in t.keys.items())] or targets
+    targets = without_open_shares(hub, targets)
     offered = [(name, t) for t in targets for name in hub.config.output_types(t)]
     offered.sort(key=lambda pair: preference(hub, *pair))
     offered = [pair for pair in offered if all(_can_score(metric, pair[0]) for metric in metrics)] or offered

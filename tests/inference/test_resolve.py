@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -13,11 +14,17 @@ import hubcore
 from hubcore.hub.config.settings import parse_settings
 from hubcore.hub.hub import Hub
 from hubcore.inference.resolve import EVERYTHING, needs_of_scores, resolve
-from support.hubs import put
+from support.derived_hub import LEVEL, POPULATIONS, make_derived_hub, waves
+from support.hubs import edit_tasks, listed, output_type, put
 from support.kept_hubs import add_deaths, final, make_bare_hub, resolved, set_window
-from support.tiny_hub import LOCATIONS, ROUNDS, make_tiny_hub, quantile_rows, submit
+from support.tiny_hub import LOCATIONS, ROUNDS, make_tiny_hub, quantile_rows, submit, tiny_task
 
 SETTINGS = "hub-config/hubcore.yml"
+LEVELS = ["low", "mid", "high"]
+
+
+def model_tasks(tasks):
+    return tasks["rounds"][0]["model_tasks"]
 
 
 def forecast_near(hub, model, factors, rounds=ROUNDS[:3]):
@@ -64,6 +71,7 @@ def test_plain_scores_infer_neither_versions_nor_derived_targets(tmp_path):
     assert steps(Hub(root)).isdisjoint({"infer_history", "infer_derived"})
     assert "infer_history" in steps(Hub(root, "2024-02-10"))
     assert "infer_derived" in steps(Hub(root), output_type="pmf")
+    assert "infer_derived" in steps(Hub(root), metrics="log_score")  # of samples, but also of categories
     assert "infer_sources" in steps(Hub(root))
     hubcore.import_data(root, oracle=True)
     assert "infer_sources" not in steps(Hub(root))
@@ -136,11 +144,81 @@ def test_a_renamed_location_is_named_on_both_sides(tmp_path, caplog):
     assert f"no observations of {LOCATIONS[0]}, and has some of Lakeside" in caplog.text
 
 
-def test_a_baseline_may_be_named_by_its_team(tmp_path):
+def test_a_baseline_may_be_named_by_its_team(tmp_path, caplog):
     hub = make_tiny_hub(tmp_path)
     for model in ("a-one", "Baselines-last"):
         submit(hub, model, quantile_rows(ROUNDS[0]))
-    assert yaml.safe_load(hubcore.adopt(hub).text)["score"] == {"baseline": "Baselines-last"}
+    assert "# baseline: Baselines-last" in hubcore.adopt(hub).text  # a name alone is no finding
+    assert "wis_scaled_relative_skill" in hubcore.score(hub)
+    assert "score: {baseline: Baselines-last}" in caplog.text
+    assert "score: {baseline: Baselines-last}" in hubcore.build_report(hub).read_text()
+
+
+def test_a_location_that_is_renamed_midway_is_named_on_both_sides(tmp_path, caplog):
+    hub, rows = make_bare_hub(tmp_path), final()
+    rows.loc[(rows.location == LOCATIONS[0]) & (rows.target_end_date > ROUNDS[0]), "location"] = "Lakeside"
+    put(hub, "target-data/time-series.csv", rows)
+    submit(hub, "a-one", quantile_rows(ROUNDS[0]))
+    hubcore.score(hub)
+    assert f"of {LOCATIONS[0]} after {ROUNDS[0]}, and then has some of Lakeside" in caplog.text
+
+
+@pytest.mark.parametrize(("since", "is_asked"), [(ROUNDS[0], False), ("2000-01-01", True)])
+def test_a_surge_that_nobody_saw_coming_contradicts_nothing(tmp_path, since, is_asked):
+    hub, rows = make_bare_hub(tmp_path), final()
+    surge = np.where(rows.target_end_date >= since, 400, 100)
+    put(hub, "target-data/cases.csv", rows.assign(observation=surge))
+    submit(hub, "a-one", quantile_rows(ROUNDS[0]))
+    assert bool(resolved(hub).inferences.questions) == is_asked
+
+
+@pytest.mark.parametrize(("column", "is_taken"), [("flu_hosp", True), ("covid_hosp", False)])
+def test_another_diseases_column_is_not_taken_though_its_size_fits(tmp_path, column, is_taken):
+    hub = make_bare_hub(tmp_path)
+    edit_tasks(hub, lambda tasks: model_tasks(tasks)[0]["target_metadata"][0].update(target_name="Influenza"))
+    put(hub, "target-data/ours.csv", final().drop(columns="target").rename(columns={"observation": column}))
+    forecast_near(hub, "a-one", {"cases": 1})
+    assert (resolved(hub).settings.time_series.of("cases").value == column) == is_taken
+
+
+@pytest.mark.parametrize(
+    ("labels", "per", "doubt"),
+    [(LEVELS, None, None), (LEVELS[::-1], None, "highest first"), (LEVELS, 1e5, "rates per 100,000")],
+)
+def test_teams_show_what_thresholds_mean_and_the_printed_line_settles_it(tmp_path, labels, per, doubt):
+    hub, cuts = make_derived_hub(tmp_path), [15, 30] if per else [150, 400]
+    facts = pd.DataFrame(POPULATIONS.items(), columns=["location", "population"])
+    put(hub, "auxiliary-data/locations.csv", facts.assign(threshold_1=cuts[0], threshold_2=cuts[1]))
+    rows = quantile_rows(ROUNDS[0]).query("output_type_id == 0.5").assign(target=LEVEL, output_type="pmf")
+    counts = [waves().loc[str(row.target_end_date), row.location] for row in rows.itertuples()]
+    levels = np.searchsorted(cuts, counts * (per / rows.location.map(POPULATIONS) if per else 1), "right")
+    parts = [
+        rows.assign(output_type_id=c, value=np.where(levels == n, 0.98, 0.01)) for n, c in enumerate(labels)
+    ]
+    submit(hub, "a-one", pd.concat(parts))
+    if doubt:
+        with pytest.raises(hubcore.HubcoreError, match=doubt) as asked:
+            hubcore.score(hub, target=LEVEL)
+        put(hub, SETTINGS, "version: 1\n" + str(asked.value).rpartition("If so, add: ")[2])
+    assert hubcore.score(hub, target=LEVEL).log_score.item() == pytest.approx(-np.log(0.98))
+
+
+def test_a_question_about_shares_leaves_a_target_without_their_task_ids_alone(tmp_path):
+    def add_shares(tasks):
+        shares = tiny_task("share", {"mean": output_type(None)}, target_type="compositional")
+        model_tasks(tasks)[0]["task_ids"] |= dict.fromkeys(blanks, listed())
+        shares["task_ids"] |= dict.fromkeys(blanks, listed(["a", "b"]))
+        model_tasks(tasks).append(shares)
+
+    hub, blanks = make_bare_hub(tmp_path), {"strain": None, "age": None}
+    put(hub, "target-data/time-series.csv", final())
+    submit(hub, "a-one", quantile_rows(ROUNDS[0]))
+    expected = hubcore.score(hub).wis.item()
+    edit_tasks(hub, add_shares)
+    put(hub, "target-data/time-series.csv", final().assign(**blanks))
+    submit(hub, "a-one", quantile_rows(ROUNDS[0]).assign(**blanks))
+    assert hubcore.score(hub).wis.item() == expected
+    assert list(hubcore.ensemble(hub, "hub-median", plugin="median").status).count("written") == 1
 
 
 @pytest.mark.parametrize(("factor", "expected"), [(1, [f"location!={LOCATIONS[2]}"]), (1.2, None)])
