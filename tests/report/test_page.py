@@ -147,8 +147,8 @@ def test_corrupt_submissions_are_named_and_skipped(reader, cli, hub):
     result = cli("report", "--hub", hub)
     reader.open(hub / "site/index.html")
     assert result.exit_code == 0
-    for path in (cut, garbled):
-        assert f"Skipped {path}" in result.stderr and f"Skipped {path}" in reader.text("#build-notes")
+    warning = f"Skipped 2 files ({cut}, {garbled})"
+    assert warning in result.stderr and warning in reader.text("#build-notes")
     assert reader.leaderboard().loc["a-steady", "count"] == str(11 * 9)
     reader.click("nav a[data-view=submissions]")
     usable, skipped = reader.traces("Submissions")
