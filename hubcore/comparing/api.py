@@ -75,7 +75,7 @@ def compare(
     out, keep_hub
         A folder for the report, and a new folder for a hubverse hub with these forecasts and observations.
     columns
-        The heading of parts that go by an unusual one: ``model``, ``forecast_date``, ``target``, ``horizon``,
+        Your own names for the columns: ``model``, ``forecast_date``, ``target``, ``horizon``,
         ``date``, ``location``, ``type``, ``quantile``, ``sample``, ``value`` or ``observed``, and
         ``truth_date``, ``truth_location`` or ``truth_value``.
     only
