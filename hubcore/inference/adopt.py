@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hubcore.errors import HubcoreError, printable
+from hubcore.errors import HubcoreError, merging_warnings, printable
 from hubcore.hub.config.settings import FORMAT_VERSION, SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.inferred import Inference, Inferences, InferredSetting, Key, Question, filled_in, on_one_line
@@ -53,6 +53,7 @@ class Adoption:
     files: list[str]
 
 
+@merging_warnings()
 def adopt(
     hub: HubLike = ".", *, dry_run: bool = False, force: bool = False, workflow: bool = False
 ) -> Adoption:

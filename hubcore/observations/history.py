@@ -179,18 +179,23 @@ def _readable_versions(
     hub: Hub, source: Source, readers: Iterable[tuple[dt.date, str, Callable[[], pd.DataFrame]]]
 ) -> list[pd.DataFrame]:
     """Each version's rows with its day. A defective one costs only itself."""
-    versions, faults = [], {}
+    versions, faults, with_blanks = [], {}, list[str]()
     for day, name, read in readers:
         try:
             rows = read()
             rows = rows if "as_of" in rows else rows.assign(as_of=pd.Timestamp(day).as_unit("ns"))
-            versions.append(with_keys(rows, name, hub.warn_once))
+            versions.append(with_keys(rows, name, with_blanks.append))
         except ReadFailure:
             raise
         except HubcoreError as error:
             faults[day] = error
     if faults and not versions:
         raise faults[max(faults)]
+    if with_blanks:
+        earlier = len(with_blanks) - 1
+        hub.warn_once(
+            with_blanks[-1] + f" {earlier:,} earlier version(s) have such rows too." * bool(earlier)
+        )
     if faults:
         hub.warn_once(
             f"Left out the versions of {source.name} that cannot be read ({listing(faults, 4)}). "

@@ -45,9 +45,8 @@ def _fields(hub: Hub, path: str) -> Metadata:
         cause = "it is not a list of `field: value` lines. Correct it."
     except ReadFailure:
         raise
-    except HubcoreError as error:
-        hub.warn_once(f"Skipped {error}")
-        return {}
+    except HubcoreError:
+        cause = f"it cannot be read as YAML. `hubcore validate {METADATA_DIR}` says why."
     hub.warn_once(Skipped([path], cause))
     return {}
 

@@ -238,3 +238,16 @@ def test_adopt_proposes_to_rank_without_a_total(tmp_path, factor, expected):
     assert parse_settings(b"version: 1\nscore:\n  # scale: log\n").score.scale == "natural"
     (hub / SETTINGS).write_text("version: 1\nscore: {where: [horizon>0]}\n")
     assert yaml.safe_load(hubcore.adopt(hub, force=True).text)["score"]["where"] == ["horizon>0"]
+
+
+def test_one_defect_in_many_metadata_files_or_snapshots_is_one_warning(tmp_path, caplog):
+    hub, rows = make_bare_hub(tmp_path), final()
+    rows.loc[rows.index[0], "location"] = None
+    for number, day in enumerate(ROUNDS[:4]):
+        put(hub, f"model-metadata/a-m{number}.yml", "\n" * number + "team: [a")
+        put(hub, f"target-data/snapshots/{day}.csv", rows[rows.target_end_date < day])
+    forecast_near(hub, "a-one", {"cases": 1})
+    hubcore.adopt(hub, dry_run=True)
+    assert caplog.text.count("YAML") == caplog.text.count("Skipped 4 files (model-metadata") == 1
+    assert caplog.text.count("3 earlier version(s) have such rows too") == 1
+    assert "snapshots/" + ROUNDS[0] not in caplog.text
