@@ -23,9 +23,9 @@ from hubcore.submissions.layouts import (
     TYPE,
     UNIT,
     ForecastRows,
-    date_in_name,
     model_in_path,
     read_forecast_table,
+    round_in_name,
 )
 from hubcore.submissions.table import ID
 from hubcore.tables.read import TableLike, load
@@ -269,7 +269,7 @@ def step_of(steps: Iterable[tuple[int | None, dt.date | None]]) -> int | None:
 def _with_forecast_date(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
     """Give the rows the day on which they were made: from the file's name, or else from their own dates."""
     if END not in rows.columns and not {MADE, "horizon"} <= rows.columns.keys():
-        named = MADE not in rows.columns and date_in_name(sheet.name)
+        named = MADE not in rows.columns and round_in_name(sheet.name)
         if rows.observed is None and not (named and "horizon" in rows.columns):
             raise HubcoreError(
                 f"{sheet.name}: does not say which dates it forecasts. Name the column with --column "
@@ -285,7 +285,7 @@ def _with_forecast_date(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
     ends = {end for _, end in steps if end}
     step = dt.timedelta(7 if len({end.weekday() for end in ends}) == 1 else 1)
     origins = {end - horizon * step for horizon, end in steps if horizon is not None and end}
-    if len(origins) < 2 and (day := date_in_name(sheet.name)):
+    if len(origins) < 2 and (day := round_in_name(sheet.name)):
         sheet.note("The forecast date is the one in the file's name.")
         return rows.assign({MADE: str(day)})
     if origins and None not in rows.columns["horizon"].texts:

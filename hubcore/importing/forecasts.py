@@ -20,7 +20,6 @@ from hubcore.observations.codes import listed_values, location_in_path
 from hubcore.observations.targets import horizon_offset
 from hubcore.submissions.in_memory import InMemorySubmission, as_frame, completed, read_for_hub, split
 from hubcore.submissions.layouts import (
-    DATE_IN_NAME,
     END,
     MADE,
     MODEL,
@@ -28,10 +27,11 @@ from hubcore.submissions.layouts import (
     TYPE,
     UNIT,
     ForecastRows,
-    date_in_name,
     is_hubverse,
     is_shorter_name,
     model_in_path,
+    round_in_name,
+    without_round,
 )
 from hubcore.submissions.parse import parse
 from hubcore.submissions.table import ID
@@ -80,7 +80,7 @@ def _with_model(rows: ForecastRows, sheet: Sheet, stated: str | None) -> Forecas
         )
     if stated is None and MODEL not in rows.columns:
         stated = model_in_path(sheet.name)
-        if not date_in_name(sheet.name) or stated.count("-") != 1:
+        if not round_in_name(sheet.name) or stated.count("-") != 1:
             raise HubcoreError(
                 f"{sheet.name}: holds forecasts, and names no model. Add a column model_id, or give "
                 "--model TEAM-MODEL."
@@ -146,7 +146,7 @@ def _cut_to_fit(hub: Hub, sheet: Sheet, given: ForecastRows, options: ForecastOp
     if unused := [name for name in further if name not in used]:
         sheet.note(f"Not used: {listing(unused)}.")
     if MADE not in given.columns:
-        given = given.assign({MADE: cell_text(date_in_name(sheet.name))})
+        given = given.assign({MADE: cell_text(round_in_name(sheet.name))})
     if options.round_id is not None and len(dates := given.texts(MADE)) > 1:
         raise HubcoreError(
             f"{sheet.name}: has the forecast dates {listing(sorted(dates))}. Leave out --round, or choose "
@@ -200,7 +200,7 @@ def _round(hub: Hub, sheet: Sheet, made: str | None, stated: str | None) -> str:
 
 def _location_in_name(hub: Hub, name: str) -> str:
     # Short words and numbers, such as `in` or `2`, would match a location by chance.
-    found = location_in_path(hub, DATE_IN_NAME.sub("", Path(name).stem) + ".csv", shortest=4)
+    found = location_in_path(hub, without_round(Path(name).stem) + ".csv", shortest=4)
     candidates = [found[0]] if found else list(listed_values(hub, hub.roles.location or ""))
     if len(candidates) != 1:
         raise HubcoreError(f"{name}: names no location. Give --location, or --column location=NAME.")

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -28,6 +29,7 @@ from hubcore.observations.layout import read_rows
 from hubcore.observations.oracle import ORACLE_OUTPUT
 from hubcore.observations.sources import series_columns_among, with_series_names
 from hubcore.observations.targets import TIME_SERIES
+from hubcore.observations.vintages import Vintages
 from hubcore.tables.read import to_frame
 from hubcore.tables.sheet import name_key
 from hubcore.tables.types import ColumnType
@@ -169,12 +171,9 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
         if not _CALENDAR_NAMES.fullmatch(name_key(name)) and not is_postal(name)
     ]
     for where, group in _groups(hub, keys, rest, numbers):
-        latest = group.sort_values("as_of") if "as_of" in group else group
-        latest = latest.drop_duplicates(["location", "date"], keep="last")
-        index = pd.MultiIndex.from_frame(latest[["location", "date"]].astype({"location": str}))
         unusual = {"where": where, "task_ids": task_ids, "locations_in": locations_in}
         for name in numbers:
-            values = rest.loc[latest.index, name].astype(float).set_axis(index).dropna()
+            values = _standing_values(group.assign(value=rest[name].astype(float)), file)
             if len(values):
                 yield Candidate(
                     file,
@@ -182,6 +181,16 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
                     values,
                     [*settings, *extra],
                 )
+
+
+def _standing_values(rows: pd.DataFrame, file: str) -> pd.Series:
+    """The values that stand after the last version, by location and date."""
+    if "as_of" in rows:
+        with suppress(HubcoreError):  # a defect, which reading the source reports if this one is chosen
+            latest = Vintages(rows, file, warn=lambda _: None).known_by()
+            return latest.T.stack().dropna()
+    rows = rows.drop_duplicates(["location", "date"], keep="last").astype({"location": str})
+    return rows.set_index(["location", "date"])["value"].dropna()
 
 
 def _as_table(rows: pd.DataFrame, file: str) -> InputTable:

@@ -2,6 +2,7 @@
 
 import re
 
+from hubcore.hub.config.roles import PLACE_NAMES, PLACE_WORDS
 from hubcore.tables.sheet import name_key
 
 # For each part that a column can play, the headings that need no further evidence, the best first.
@@ -10,10 +11,7 @@ USUAL_NAMES = {
         *("target_end_date", "date", "target_date", "time_value"),
         *("week_end", "week_ending", "day", "week"),
     ),
-    "location": (
-        *("location", "location_code", "fips", "geo_value", "location_name", "abbreviation"),
-        *("county", "county_name", "state", "state_name", "jurisdiction", "region", "country"),
-    ),
+    "location": PLACE_NAMES,
     "value": ("observation", "value", "count"),
     "as_of": ("as_of", "issue", "version", "vintage"),
     "year": ("year", "mmwr_year", "season"),
@@ -27,11 +25,7 @@ def _vocabulary(text: str) -> frozenset[str]:
 WEEK = _vocabulary("week wk ew epiweek mmwrweek isoweek yearweek yearwk weeknum kw kalenderwoche meldewoche")
 YEAR = _vocabulary("year yr epiyear mmwryear isoyear jahr meldejahr")
 SEASON = _vocabulary("season saison")
-PLACE = _vocabulary(
-    """location loc geography geographic geo jurisdiction state county parish borough region province
-    territory country district area city town municipality neighborhood fips hsa lhd hospital facility
-    site catchment"""
-)
+PLACE = _vocabulary(PLACE_WORDS)
 STRATUM = _vocabulary(
     """age agegroup sex gender race ethnicity demographic demographics pathogen disease virus condition
     syndrome diagnosis indicator metric measure variable signal category type level status outcome"""

@@ -14,12 +14,14 @@ import numpy as np
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.hub.config.roles import PLACE_NAMES
 from hubcore.hub.layout import cannot_list, is_hidden
 from hubcore.numerics.grouping import Groups, group
 from hubcore.submissions.table import ID, VALUE, Column, as_float, coded, column_of
+from hubcore.tables.dates import dates_in_name
 from hubcore.tables.sheet import Sheet, match_names, name_key
 from hubcore.tables.typed_columns import as_text, looks_like, typed
-from hubcore.tables.types import ColumnType, cell_text
+from hubcore.tables.types import ColumnType, cell_text, without_midnight
 
 MODEL, MADE, END, TYPE = "model_id", "reference_date", "target_end_date", "output_type"
 UNIT = "time unit"  # day or wk, where the target says it
@@ -30,10 +32,7 @@ PARTS = {
     "target": ("target",),
     "horizon": ("horizon",),
     END: (END, "date", "target_date", "ds", "time_value", "week_end", "week_ending"),
-    "location": (
-        *("location", "location_code", "fips", "geo_value", "location_name", "abbreviation", "unique_id"),
-        *("county", "county_name", "state", "state_name", "jurisdiction", "region", "country"),
-    ),
+    "location": ("location", "unique_id", *PLACE_NAMES[1:]),
     TYPE: (TYPE, "type"),
     ID: (ID, "quantile_level", "quantile", "level", ".pred_distn_quantile_level"),
     "sample_id": ("sample_id", "sample", "draw"),
@@ -44,14 +43,12 @@ PARTS = {
     "observed": ("observed", "true_value", "y", "observation", "oracle_value", "truth", "actual"),
 }
 TABLE_FILES = (".csv", ".tsv", ".parquet", ".arrow", ".xlsx", ".gz", ".zip")
-DATE_IN_NAME = re.compile(r"\d{4}-\d{2}-\d{2}")
 
 _TYPES: dict[str, ColumnType] = {MADE: "Date", END: "Date", "horizon": "integer"}
 _OUTPUT_TYPES = {"point": "median", **{name: name for name in ("quantile", "median", "mean", "sample")}}
 _AHEAD = re.compile(r"(?P<horizon>-?\d+) (?P<unit>day|wk|week)s? ahead (?P<quantity>.+)", re.I | re.A)
 _LEVEL = re.compile(r"(?:quantile|percentile|[qpx])?[ _.]?(\d+(?:[._,]\d+)?)(?:th)? ?%?", re.I | re.A)
 _BOUND = re.compile(r"(?:(.+)[-_ ])?(lo|lower|hi|upper)[-_ .]?(\d+(?:\.\d+)?)%?", re.I | re.A)
-_MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$")
 
 
 @dataclass(frozen=True)
@@ -217,7 +214,7 @@ def _read_hubverse(sheet: Sheet, stated: dict[str, str], task_ids: Mapping[str, 
 def _cells(sheet: Sheet, heading: str, column_type: ColumnType) -> Column:
     cells = as_text(sheet, heading) if column_type == "character" else typed(sheet, heading, column_type)
     column = column_of(cells)
-    return column.with_texts([text and _MIDNIGHT.sub("", text) for text in column.texts])
+    return column.with_texts([text and without_midnight(text) for text in column.texts])
 
 
 def _numbers(sheet: Sheet, heading: str) -> np.ndarray:
@@ -241,7 +238,7 @@ def _find_parts(sheet: Sheet, stated: Mapping[str, str], roles: Mapping[str, str
         parts |= {END: dates[0]} if len(dates) == 1 else {}
     if "observed" in parts:  # which needs no calendar, so steps and hours may label the rows
         for part in {MADE, END} & parts.keys() - stated.keys():
-            if not all(map(DATE_IN_NAME.fullmatch, filter(None, _day_texts(sheet, parts[part])))):
+            if any(text != str(round_in_name(text)) for text in _day_texts(sheet, parts[part]) if text):
                 del parts[part]
     return parts
 
@@ -355,7 +352,7 @@ def _wide_outputs(
         ):
             outputs[name] = _Output(prefix if last == "median" else name, "median")
     # Nothing but dates, places and a column "value" is more likely a table of observations.
-    is_dated = bool({MODEL, MADE, "horizon", "observed"} & parts.keys() or date_in_name(sheet.name))
+    is_dated = bool({MODEL, MADE, "horizon", "observed"} & parts.keys() or round_in_name(sheet.name))
     if not outputs or (list(map(name_key, outputs)) == [VALUE] and not is_dated and VALUE not in stated):
         numeric = [*outputs, *(name for name in free if looks_like(sheet, name) == "double"), "NAME"]
         raise HubcoreError(
@@ -455,11 +452,16 @@ def table_paths(path: Path) -> list[Path]:
     return sorted(files)
 
 
-def date_in_name(path: str) -> dt.date | None:
-    try:
-        return dt.date.fromisoformat(DATE_IN_NAME.findall(Path(path).name)[0])
-    except (IndexError, ValueError):
-        return None
+def round_in_name(path: str) -> dt.date | None:
+    """Return the first date in a file's name that is written as a round is. Other digits may be a model's."""
+    return next((day for day, text in dates_in_name(Path(path).name) if text == str(day)), None)
+
+
+def without_round(name: str) -> str:
+    """Return a name without the dates in it that are written as YYYY-MM-DD."""
+    for day, _ in dates_in_name(name):
+        name = name.replace(str(day), "")
+    return name
 
 
 def model_in_path(path: str) -> str:
@@ -469,6 +471,6 @@ def model_in_path(path: str) -> str:
     ('KIT-hhh4', 'a')
     """
     folder, stem = Path(path).absolute().parent.name, Path(path).stem
-    name = re.sub(r"\.(snappy|gzip|gz|zstd|csv|tsv)$", "", DATE_IN_NAME.sub("", stem)).strip("-_ .")
+    name = re.sub(r"\.(snappy|gzip|gz|zstd|csv|tsv)$", "", without_round(stem)).strip("-_ .")
     is_bare = name.lower() in ("", "forecast", "forecasts", "predictions")
     return folder if is_bare or ("-" in folder and f"-{folder}-" in f"-{name}-") else name

@@ -8,11 +8,17 @@ from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.config.tasks import HubConfig
 
-_PLACE = re.compile(
-    r"(^|_)(loc|location|geo|region|state|county|fips|country|province|district|jurisdiction|city|area|site)"
-    r"(_(id|code|name))?$",
-    re.IGNORECASE,
+# For task ids and for the columns of any table: the usual names of a place, the best first, and other words.
+PLACE_NAMES = (
+    *("location", "location_code", "fips", "geo_value", "location_name", "abbreviation"),
+    *("county", "county_name", "state", "state_name", "jurisdiction", "region", "country"),
 )
+PLACE_WORDS = """location loc geography geographic geo jurisdiction state county parish borough region
+    province territory country district area city town municipality neighborhood fips hsa lhd hospital
+    facility site catchment"""
+_PLACE = re.compile(rf"(^|_)({'|'.join(PLACE_WORDS.split())})(_(id|code|name))?$", re.IGNORECASE)
+# Where a hub has several, its stored forecasts and settings rest on this order.
+_PLACES_FIRST = ("location", "geo_value", "region", "state", "county", "fips")
 _HORIZON = re.compile(r"(^|_)(horizon|lead|ahead|steps?)(_|$)", re.IGNORECASE)
 
 
@@ -59,7 +65,7 @@ def find_roles(config: HubConfig, settings: Settings) -> Roles:
 
     hinted = [name for spec in config.rounds for name in (spec.id_column, spec.due.get("relative_to"))]
     date_column = (config.target_data or {}).get("date_col")
-    places = ["location", "geo_value", "region", "state", "county", "fips", *filter(_PLACE.search, types)]
+    places = [*_PLACES_FIRST, *filter(_PLACE.search, types), *PLACE_NAMES]
     horizons = ["horizon", *filter(_HORIZON.search, types)]
     roles = Roles(
         reference_date=choose(
