@@ -22,14 +22,16 @@ def test_it_is_the_weighted_mean_of_its_members_fourth_roots():
 
 
 def test_boosted_counts_for_more_as_the_data_grow(monkeypatch):
-    def boosted_share(locations):
-        request = panel_request(winters(45, locations))
+    def boosted_share(locations, weeks=30):
+        request = panel_request(winters(weeks, locations))
         alone = auto(request, weights={"pretrained": 1}).values
         monkeypatch.setattr(BOOSTED, lambda request, **options: hubcore.Quantiles(1.2**4 * alone))
         return ((auto(request).values[0, 0, -1] / alone[0, 0, -1]) ** 0.25 - 1) / 0.2
 
     assert 0 < boosted_share(1) < 0.03
     assert 0.09 < boosted_share(40) < 0.125 / 1.125
+    # After 45 weeks of so smooth a wave, pretrained's errors can be predicted, and the weight doubles.
+    assert 0.17 < boosted_share(40, weeks=45) < 0.25 / 1.25
 
 
 def test_before_the_first_fit_it_goes_without_and_says_so():
