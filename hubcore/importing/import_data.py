@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import datetime as dt
+import os
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, ReadFailure, log
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.records import write_lock
@@ -24,7 +26,7 @@ from hubcore.observations.datasets import find_dataset, na_codes
 from hubcore.observations.headings import USUAL_NAMES
 from hubcore.observations.input_table import InputTable, open_table
 from hubcore.observations.snapshots import standing_rows
-from hubcore.submissions.layouts import holds_forecasts, part_named
+from hubcore.submissions.layouts import holds_forecasts, part_named, table_paths
 from hubcore.tables.files import write_together
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
@@ -38,6 +40,7 @@ class Imported:
     notes: tuple[str, ...]
     rows: pd.DataFrame
     files: tuple[str, ...]
+    skipped: tuple[str, ...] = ()
 
 
 def import_data(
@@ -76,7 +79,7 @@ def import_data(
     Parameters
     ----------
     file
-        A DataFrame, or a CSV, TSV, xlsx, parquet or Arrow file.
+        A DataFrame, or a CSV, TSV, xlsx, parquet or Arrow file, or a folder of them.
     signal
         Import observations as this signal, not into the time series.
     model_id, round_id
@@ -118,7 +121,11 @@ def import_data(
     -------
     Imported
         With ``notes`` (what was understood), ``rows`` (a DataFrame) and ``files`` (those that change).
+        Of a folder, ``skipped`` says which files could not be imported, and why.
     """
+    if isinstance(file, str | os.PathLike) and Path(file).is_dir():
+        arguments = {name: value for name, value in locals().items() if name != "file"}
+        return _import_folder(Path(file), partial(import_data, **arguments))
     opened = open_hub(hub).reopened()
     if file is None and not oracle:
         raise HubcoreError("There is nothing to import. Give a file, or --oracle.")
@@ -159,6 +166,27 @@ def import_data(
         if not dry_run:
             write_together({current.path(p): data for p, data in files.items()}, current.path(SCRATCH_DIR))
     return result
+
+
+def _import_folder(folder: Path, import_file: Callable[..., Imported]) -> Imported:
+    """Import each table below a folder. One that cannot be imported is skipped, with a warning."""
+    done, skipped = [], []
+    for path in table_paths(folder):
+        try:
+            done.append(import_file(file=path))
+        except ReadFailure:
+            raise
+        except HubcoreError as error:
+            skipped.append(str(error) if str(error).startswith(str(path)) else f"{path}: {error}")
+            log.warning(f"Skipped {skipped[-1]}")
+    if not done:
+        raise HubcoreError(f"No file in {folder} can be imported. {skipped[0]}")
+    return Imported(
+        tuple(dict.fromkeys(note for one in done for note in one.notes)),
+        pd.concat([one.rows for one in done], ignore_index=True),
+        tuple(dict.fromkeys(path for one in done for path in one.files)),
+        tuple(skipped),
+    )
 
 
 def _refuse(what: str, **flags: object) -> None:

@@ -60,7 +60,8 @@ def read_delimited(data: bytes, sheet: Sheet, types: Mapping[str, pa.DataType]) 
     if sum(line.count(0) for line in lines) > len(lines):
         raise HubcoreError(f"{sheet.name}: is not text. Give a CSV, TSV, xlsx, parquet or Arrow file.")
     declared = _DECLARED.fullmatch(lines[0]) if lines else None
-    heads = [_split_head(lines, mark) for mark in ([declared[1].decode()] if declared else SEPARATORS)]
+    marks = [mark for mark in SEPARATORS if mark == "," or mark.encode() in b"".join(lines)]
+    heads = [_split_head(lines, mark) for mark in ([declared[1].decode()] if declared else marks)]
     head = max(
         heads,
         key=lambda candidate: (

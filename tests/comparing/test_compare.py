@@ -417,3 +417,12 @@ def test_teams_are_not_pooled_and_ranges_are_levels():
 def test_probabilities_get_the_brier_score():
     table = pd.DataFrame({"model": "m", "id": [1, 2], "observed": [0, 1], "predicted": [0.1, 0.7]})
     assert scores(hubcore.compare(table), "se_point") == {"m": (0.01 + 0.09) / 2}
+
+
+def test_import_data_takes_a_folder_and_skips_a_bad_file(tmp_path):
+    folder, hub = archive(tmp_path / "data", covid_hub(forecasts())), tmp_path / "hub"
+    hubcore.compare(folder / "a-low", weekly_truth(), keep_hub=hub)
+    (folder / "b-high" / "0-empty.csv").write_text("")
+    result = hubcore.import_data(hub, folder / "b-high")
+    assert ["0-empty.csv" in problem for problem in result.skipped] == [True]
+    assert wis(forecasts()) == scores(hubcore.score(hub))
