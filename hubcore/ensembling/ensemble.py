@@ -78,7 +78,7 @@ def ensemble(
     complete_horizons
         Drop a member from a location's series if it lacks one of these horizons.
     exclusions
-        A table file of the hub. Each row names forecasts to leave out, by ``model_id``,
+        The path of a table in the hub. Each row names forecasts to leave out, by ``model_id``,
         ``round_id`` or task ids, and may give a ``reason``.
     derive
         Make samples, and derived targets such as categories, from the ensemble's own quantiles and

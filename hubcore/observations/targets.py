@@ -170,7 +170,7 @@ def version_date(hub: Hub, meaning: str, released: dt.date, last_date: dt.date) 
 def read_observations(
     hub: HubLike = ".", *, target: str | None = None, as_of: dt.date | str | None = None
 ) -> pd.DataFrame:
-    """A target's time series, dates × locations, as known on ``as_of`` (default: the latest version)."""
+    """Return a target's time series, dates × locations, as known on ``as_of`` (default: the latest)."""
     hub = open_hub(hub)
     try:
         day = dt.date.fromisoformat(as_of) if isinstance(as_of, str) else as_of

@@ -432,9 +432,9 @@ def select(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
-    """Rank the models that match the globs by their quantile forecasts in the validation period.
+    """Choose the best of some models in a validation period, and show how they do in a test period.
 
-    Arguments left out come from ``selection`` in ``hubcore.yml``. Ranks go by relative skill, so
+    Defaults come from ``selection`` in ``hubcore.yml``. Ranks go by the relative skill of quantiles, so
     that models are compared on shared tasks. The test period plays no part in ``selected``.
     """
     hub = open_hub(hub)
