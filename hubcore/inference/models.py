@@ -21,7 +21,6 @@ from hubcore.observations.targets import numeric_targets, observations_of
 from hubcore.scoring.choices import submitted_outputs
 from hubcore.submissions.hub_models import find_hub_models
 from hubcore.submissions.metadata import Designations, read_metadata
-from hubcore.validation.inherited import INHERITED_FILE
 
 DEFAULT_BASELINE, DEFAULT_ENSEMBLE = "hubcore-baseline", "hubcore-ensemble"
 LARGEST_GAP_OF_TOTAL = 0.02  # a national total may include a territory that the hub does not list
@@ -47,18 +46,12 @@ def _own_baseline(hub: Hub) -> InferredSetting | None:
         covered = sum(file.model_id == baseline for file in files)
         rounds = len({file.round_id for file in files})
         evidence = f"{baseline} is named as a baseline, and submitted in {covered} of {rounds} rounds."
+        evidence += " Only its name says that it is the baseline, so check this line."
         if others := [model for model in models.baselines if model not in (baseline, DEFAULT_BASELINE)]:
             evidence += f" Other baselines: {listing(others)}."
         summary = f"the baseline is {baseline}"
-        return InferredSetting(("score", "baseline"), baseline, evidence, summary, assumed=True)
+        return InferredSetting(("score", "baseline"), baseline, evidence, summary)
     return None
-
-
-@step("score")
-def infer_adopted_baseline(hub: Hub) -> Iterator[InferredSetting]:
-    """Assume the baseline that ``adopt`` wrote as a comment, since it rests on a name alone."""
-    if hub.settings.score.baseline is None and hub.path(INHERITED_FILE).exists():
-        yield from filter(None, [_own_baseline(hub)])
 
 
 def usual_ensemble(hub: Hub) -> InferredSetting:
@@ -83,7 +76,7 @@ def infer_default_plan(hub: Hub) -> Iterator[InferredSetting]:
     """Choose the models of ``run`` for a hub without ``hubcore.yml``: a flat baseline and an ensemble."""
     log.info(f"The hub has no {SETTINGS_FILE}, so its models are {DEFAULT_BASELINE} and {DEFAULT_ENSEMBLE}.")
     own, ensemble = _own_baseline(hub), usual_ensemble(hub)
-    yield from [own] if own else []
+    yield from [replace(own, assumed=True)] if own else []  # it rests on the name alone
     if _has_flat_baseline(hub):
         evidence = "It carries the last observation forward."
         yield InferredSetting(("forecasters", DEFAULT_BASELINE), {"plugin": "baseline"}, evidence)

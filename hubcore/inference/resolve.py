@@ -11,7 +11,7 @@ from hubcore.hub.inferred import Key, OpenQuestion
 from hubcore.hub.where import Where, parse_where
 from hubcore.inference.contradictions import check_derived, check_sources
 from hubcore.inference.derived import infer_derived
-from hubcore.inference.models import infer_adopted_baseline, infer_default_plan
+from hubcore.inference.models import infer_default_plan
 from hubcore.inference.sources import infer_sources
 from hubcore.inference.steps import Step, apply_steps, skipping_defects
 from hubcore.inference.tasks import infer_offset, infer_sample_ids, infer_shares
@@ -70,22 +70,11 @@ def resolve(hub: Hub, needs: Iterable[Step], target: str | None = None) -> Hub:
 def resolve_for_run(hub: Hub) -> Hub:
     """Return the hub with all that ``run`` needs, and with default models if it has no ``hubcore.yml``."""
     has_plan = hub.path(SETTINGS_FILE).exists()
-    return resolve(hub, needs_of_report() if has_plan else (*EVERYTHING, infer_default_plan))
+    return resolve(hub, EVERYTHING if has_plan else (*EVERYTHING, infer_default_plan))
 
 
-def needs_of_report(**arguments: Any) -> Sequence[Step]:
-    """Return the steps that the report needs, whatever its arguments."""
-    return (*EVERYTHING, infer_adopted_baseline)
-
-
-def needs_of_scores(hub: Hub, **arguments: Any) -> Sequence[Step]:
-    """Return the steps that ``score`` needs with these arguments."""
-    is_unscaled = any(arguments.get(name) for name in ("baseline", "per_forecast", "pairwise"))
-    return (*needs_of_truth(hub, **arguments), *([] if is_unscaled else [infer_adopted_baseline]))
-
-
-def needs_of_truth(hub: Hub, target: str | None = None, **arguments: Any) -> Sequence[Step]:
-    """Return the steps that the truth for scores with these arguments needs.
+def needs_of_scores(hub: Hub, target: str | None = None, **arguments: Any) -> Sequence[Step]:
+    """Return the steps that scores with these arguments need.
 
     Most scores are of plain numbers. They need no derived target and no old version, and with a complete
     oracle output not even the time series.

@@ -286,15 +286,14 @@ def _narrowed(
 
 def _stated_baseline(scores: Scores, compared: list[str]) -> tuple[str | None, list[str]]:
     """Return ``score.baseline`` of ``hubcore.yml`` and the metrics to scale by it, if these scores allow."""
-    stated = scores.hub.settings.score
+    stated = scores.hub.stated.score
     if stated.baseline is None or stated.baseline not in set(scores.table["model_id"].unique()):
         return None, compared
     if not compared:
         if (metric := summary.comparable_metric(scores, first=stated.metrics)) is None:
             return None, compared
         compared = [metric]
-    origin = f", from score.baseline in {SETTINGS_FILE}" if scores.hub.stated.score.baseline else ""
-    log.info(f"Relative skill is scaled by {stated.baseline}{origin}.")
+    log.info(f"Relative skill is scaled by {stated.baseline}, from score.baseline in {SETTINGS_FILE}.")
     return stated.baseline, compared
 
 

@@ -201,7 +201,7 @@ def test_settings_are_replaced_only_by_force_and_nothing_is_lost(tmp_path):
     text = hubcore.adopt(hub, force=True, workflow=True).text
     assert (yaml.safe_load(text)["report"], yaml.safe_load(text)["score"]) == (
         {"title": "Ours"},
-        {"baseline": "wrong-one"},  # a guess from a name does not replace the maintainer's answer
+        {"baseline": BASELINE},
     )
     assert (hub / ".hubcore/replaced-hubcore.yml").read_text().endswith(stated)
     assert (hub / ".github/workflows/update.yml").exists()

@@ -148,10 +148,9 @@ def test_a_baseline_may_be_named_by_its_team(tmp_path, caplog):
     hub = make_tiny_hub(tmp_path)
     for model in ("a-one", "Baselines-last"):
         submit(hub, model, quantile_rows(ROUNDS[0]))
-    assert "# baseline: Baselines-last" in hubcore.adopt(hub).text  # a name alone is no finding
-    assert "wis_scaled_relative_skill" in hubcore.score(hub)
-    assert "score: {baseline: Baselines-last}" in caplog.text
-    assert "score: {baseline: Baselines-last}" in hubcore.build_report(hub).read_text()
+    report = hubcore.run(hub).report  # a name alone is no finding, so it is listed until the file has it
+    assert all("score: {baseline: Baselines-last}" in text for text in (caplog.text, report.read_text()))
+    assert yaml.safe_load(hubcore.adopt(hub).text)["score"]["baseline"] == "Baselines-last"
 
 
 def test_a_location_that_is_renamed_midway_is_named_on_both_sides(tmp_path, caplog):
