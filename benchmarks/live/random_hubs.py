@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -23,7 +24,7 @@ from hubcore.hub.rounds import DatedRound, Rounds
 from hubcore.plugin import fingerprint
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))  # the quick form has the same machine
-from support.live_machine import TALLY, LiveHub
+from support.live_machine import TALLY, LiveHub, holiday_week
 
 EXAMPLES_PER_SEED = 20
 STEPS_PER_EXAMPLE = 25
@@ -61,8 +62,8 @@ FAULTS = [
 ]
 
 
-class TimeIsUp(BaseException):
-    """Ends a search. Hypothesis would take an ``Exception`` for a finding."""
+class TimeIsUp(KeyboardInterrupt):
+    """Ends a search. Hypothesis lets only an interrupt through without judging it."""
 
 
 def search(minutes: float, first_seed: int, *, shrink: bool = False) -> None:
@@ -76,7 +77,6 @@ def search(minutes: float, first_seed: int, *, shrink: bool = False) -> None:
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
-    TALLY.clear()
     end = time.monotonic() + 60 * minutes
 
     def new_hub() -> LiveHub:
@@ -91,14 +91,19 @@ def search(minutes: float, first_seed: int, *, shrink: bool = False) -> None:
 
 
 def is_caught(fault: Callable[[], AbstractContextManager[object]], minutes: float, first_seed: int) -> bool:
-    try:
-        with fault():
-            search(minutes, first_seed)
-    except AssertionError as error:
-        print(f"{fault.__name__}: caught within {TALLY['steps']:,} steps, as {error}")
-        return True
-    print(f"{fault.__name__}: NOT caught in {TALLY['steps']:,} steps")
-    return False
+    """Put a fault back, and look for it in the fixed steps of the quick test, and then in random ones."""
+    attempts = {"fixed": partial(holiday_week, "git"), "random": partial(search, minutes, first_seed)}
+    caught = False
+    for kind in attempts if minutes else ["fixed"]:
+        TALLY.clear()
+        try:
+            with fault():
+                attempts[kind]()
+            outcome = "NOT caught"
+        except AssertionError as error:
+            caught, outcome = True, f"caught, as {str(error)[:150]}"
+        print(f"{fault.__name__}, {TALLY['steps']:,} {kind} steps: {outcome}", flush=True)
+    return caught
 
 
 def main() -> None:

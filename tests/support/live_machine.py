@@ -408,6 +408,32 @@ class LiveHub(RuleBasedStateMachine):
             getattr(function, "cache_clear", lambda: None)()
 
 
+def holiday_week(versions):
+    """Take steps that chance seldom lines up: an extension, a pull and a late edit. Return the frozen files."""
+    hub = LiveHub()
+    steps = [
+        (hub.extend, "", {"age": 0, "days": 1}),
+        (hub.wait, "commit run", {"hours": 72, "news": "data and forecasts"}),
+        (hub.wait, "", {"hours": 48, "news": ""}),
+        (hub.merge, "", {"how": "pull"}),
+        (hub.change_submission, "commit run", {"which": 0, "how": "edit"}),
+        (hub.edit, "run", {"what": "helper"}),
+        (hub.wait, "commit", {"hours": 48, "news": "data"}),
+        (hub.edit, "run", {"what": "option"}),
+    ]
+    try:
+        hub.start(versions, "17:00:00")
+        for step, then, arguments in steps:
+            step(then=then, **arguments)
+            hub.each_round_sees_what_was_published_by_its_cutoff()
+            hub.no_frozen_file_has_changed()
+            hub.the_hubs_models_have_the_right_values()
+            hub.each_label_is_right()
+        return hub.frozen
+    finally:
+        hub.teardown()
+
+
 def _shrunk(task):
     task["task_ids"]["reference_date"]["optional"] = list(map(str, ROUNDS))
     task["task_ids"]["location"]["optional"] = PLACES
