@@ -409,7 +409,7 @@ class LiveHub(RuleBasedStateMachine):
 
 
 def holiday_week(versions):
-    """Take steps that chance seldom lines up: an extension, a pull and a late edit. Return the frozen files."""
+    """Take steps that chance seldom lines up, such as a pull and a late edit. Return the frozen files."""
     hub = LiveHub()
     steps = [
         (hub.extend, "", {"age": 0, "days": 1}),
