@@ -52,7 +52,7 @@ function fanChart(scene) {
   }));
   const traces = [
     ...models.flatMap((model) => shaded.map((side) => fanBand(forecasts, model, side))),
-    ...[toCome.trace, final, then]
+    ...[final, then, toCome.trace]
       .filter(({ x }) => x.length > 0)
       .map((trace) => ({ ...trace, showlegend: true })),
     ...models.map((model) => fanCentre(forecasts, model)),
