@@ -61,11 +61,10 @@ def adopt_command(**arguments: Any) -> None:
     evidence leaves a question open.
     """
     from hubcore.hub.inferred import on_one_line
-    from hubcore.inference.adopt import how_to_accept
 
     adoption = hubcore.adopt(**arguments)
     for setting in adoption.habits:
-        evidence = f"{setting.evidence}\n{how_to_accept(setting)}"
+        evidence = f"{setting.evidence}\n{setting.how_to_accept}"
         _print(f"{'.'.join(setting.key)}: {on_one_line(setting.value)}", evidence)
     for question in adoption.questions:
         _print(f"{'.'.join(question.key)}: open; answer it in hubcore.yml", question.text)

@@ -41,6 +41,13 @@ class InferredSetting:
             value = {part: value}
         return on_one_line(value)[1:-1]
 
+    @property
+    def how_to_accept(self) -> str:
+        """The sentence for a setting that ``adopt`` writes as a comment. It is empty for any other."""
+        if self.proposed:
+            return "This is only a proposal. To use it, uncomment its line in hubcore.yml."
+        return "This is assumed. To confirm it, uncomment its line in hubcore.yml." * self.assumed
+
 
 @dataclass(frozen=True)
 class Question:

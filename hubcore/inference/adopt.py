@@ -163,17 +163,10 @@ def _guessed_keys(settings: Sequence[InferredSetting]) -> set[Key]:
     return {one.key for one in settings if one.assumed or one.key[:-1] in sources}
 
 
-def how_to_accept(setting: InferredSetting) -> str:
-    """Return the sentence that goes with a setting that is written as a comment, or nothing."""
-    if setting.proposed:
-        return "This is only a proposal. To use it, uncomment its line in hubcore.yml."
-    return "This is assumed. To confirm it, uncomment its line in hubcore.yml." * setting.assumed
-
-
 def settings_text(document: Mapping[str, Any], found: Sequence[Inference]) -> str:
     """Write all settings as YAML, each inferred one after its evidence. Open questions close the file."""
     settings = [one for one in found if isinstance(one, InferredSetting)]
-    evidence = {one.key: " ".join(filter(None, [one.evidence, how_to_accept(one)])) for one in settings}
+    evidence = {one.key: " ".join(filter(None, [one.evidence, one.how_to_accept])) for one in settings}
     guessed = _guessed_keys(settings)
     sections = ["\n".join(_lines((name,), value, evidence, guessed)) for name, value in document.items()]
     questions = [

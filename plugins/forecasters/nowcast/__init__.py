@@ -31,7 +31,7 @@ _MEAN_ERROR_PER_SD = 0.8
 _LARGEST_ERROR = 0.7
 _THIN = 0.5  # a date is forecast across if both its completeness and its weight are lower
 _CARRY_OVER = 1.5  # an error in the last week moves the trend as well as the level
-_MOSTLY_MISSING = "the latest reports are less than half complete, so it allowed for those still to come"
+_MOSTLY_MISSING = "the latest reports are less than half complete, so the rest was estimated"
 
 
 def nowcast(request: hubcore.ForecastRequest) -> hubcore.Quantiles:
