@@ -35,10 +35,25 @@ def pack(columns: Mapping[str, Any]) -> dict[str, Any]:
             small = values.astype(np.uint8)
         if (small == values).all():  # as most counts and codes are
             types[name], values = f"{types[name]} in u1", small
-        planes.append(np.ascontiguousarray(values).view(np.uint8).reshape(rows, values.itemsize).T.tobytes())
-    deflate = zlib.compressobj(1, wbits=-15, strategy=zlib.Z_RLE)
-    packed = base64.b64encode(deflate.compress(b"".join(planes)) + deflate.flush()).decode()
-    return {"rows": rows, "types": types, "packed": packed}
+        planes += list(np.ascontiguousarray(values).view(np.uint8).reshape(rows, values.itemsize).T)
+    return {"rows": rows, "types": types, "packed": base64.b64encode(_deflated(planes)).decode()}
+
+
+def _deflated(planes: list[np.ndarray]) -> bytes:
+    """Return the planes as one deflate stream.
+
+    The last digits of scores are noise, which takes long and does not shrink, so it is stored as it is.
+    """
+    deflate, store = (zlib.compressobj(level, wbits=-15, strategy=zlib.Z_RLE) for level in (1, 0))
+    parts = []
+    for plane in planes:
+        sample = plane[:: len(plane) // 200 + 1].tobytes()
+        if len(set(sample)) > 120:  # of 200 random bytes, about 140 differ
+            parts += [deflate.flush(zlib.Z_FULL_FLUSH), store.compress(plane.tobytes())]
+            parts.append(store.flush(zlib.Z_FULL_FLUSH))
+        else:
+            parts.append(deflate.compress(plane.tobytes()))
+    return b"".join([*parts, deflate.flush()])
 
 
 def narrow(values: np.ndarray) -> np.ndarray:
