@@ -182,7 +182,17 @@ def id_values(labels: Sequence[str | None]) -> np.ndarray:
 
 
 def _draw_numbers(forecasts: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each row's rank among its forecast's sample ids, the repeated rows, and ``sample_ids``."""
     n_samples, sizes = int(samples.max(initial=0)) + 1, np.bincount(forecasts)
+    if len(sizes) and not np.ptp(sizes) and (forecasts[1:] >= forecasts[:-1]).all():
+        # The horizons of a trajectory have the same ids, so one of them is ranked for all.
+        table = samples.reshape(len(sizes), -1)
+        is_new = np.r_[True, (table[1:] != table[:-1]).any(axis=1)]
+        if not is_new.all():
+            ranked = _draw_numbers(np.arange(is_new.sum()).repeat(sizes[0]), table[is_new].ravel())
+            source = np.cumsum(is_new) - 1
+            draws, repeated, digests = (one.reshape(is_new.sum(), -1)[source].ravel() for one in ranked)
+            return draws, repeated, digests
     order, ordered = sorting(forecasts * n_samples + samples, len(sizes) * n_samples)
     starts, draws = np.cumsum(sizes) - sizes, np.empty(len(order), dtype=int)
     draws[order] = np.arange(len(order)) - np.repeat(starts, sizes)
