@@ -39,8 +39,8 @@ choice_of_data = stack(
         multiple=True,
         metavar="PART=NAME",
         callback=pairs,
-        help="The column of the date, location, value, as_of (report date), or year of week numbers. In "
-        "`import`, also a part of a forecast, as in `compare`.",
+        help="Say which column is which, as in value=Admissions. PART is date, location, value, as_of (the "
+        "report date) or year (beside week numbers). `import` also takes the parts that `compare` does.",
     ),
     click.option(
         "--only",
@@ -52,7 +52,7 @@ choice_of_data = stack(
     click.option(
         "--weekly/--no-weekly",
         default=None,
-        help="Sum days into the hub's weeks, or else Sunday to Saturday.",
+        help="Sum daily data into weeks: Sunday to Saturday, unless the hub has other weeks.",
     ),
     click.option(
         "--weeks", type=click.Choice(["mmwr", "iso"]), help="How weeks are numbered, if no heading says."

@@ -205,9 +205,13 @@ def ensemble_command(**arguments: Any) -> None:
 @click.command("exceedance")
 @options.model
 @click.option(
-    "--threshold", required=True, help="A number, or a column of locations.csv or a signal, such as capacity."
+    "--threshold",
+    required=True,
+    help="A number, or the name of a signal or of a column of locations.csv, such as capacity.",
 )
-@click.option("--within", type=int, required=True, metavar="DAYS", help="Days after the reference date.")
+@click.option(
+    "--within", type=int, required=True, metavar="DAYS", help="Look this many days past the reference date."
+)
 @options.correct
 @options.allow_commands
 @options.table_output

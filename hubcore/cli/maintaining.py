@@ -51,7 +51,9 @@ def init_command(folder: Path, **arguments: Any) -> None:
 @click.command("adopt")
 @options.hub
 @click.option("--dry-run", is_flag=True, help="Print the findings, and write nothing.")
-@click.option("--force", is_flag=True, help="Replace hubcore.yml. Settings that adopt cannot find are kept.")
+@click.option(
+    "--force", is_flag=True, help="Replace hubcore.yml. Your settings that adopt does not infer are kept."
+)
 @click.option("--workflow", is_flag=True, help="Also write a GitHub workflow that updates and runs the hub.")
 def adopt_command(**arguments: Any) -> None:
     """Work out how an existing hub is run, and write its hubcore.yml.
@@ -155,7 +157,9 @@ def _show(result: Imported) -> None:
 @options.at
 @click.option("--dry-run", is_flag=True, help="Fetch and check, and write nothing.")
 @click.option(
-    "--force", is_flag=True, help="Accept a release that ends earlier, or loses rows or a used column."
+    "--force",
+    is_flag=True,
+    help="Accept a release that ends earlier than the last, loses many rows, or has other columns.",
 )
 def update_command(**arguments: Any) -> None:
     """Fetch new observations, and open the next round.

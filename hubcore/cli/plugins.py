@@ -75,7 +75,7 @@ def check(
 
     It must give valid, sensible output or a refusal for dirty data, give the same result for the
     same seed, and leave its inputs untouched. The exit status is 1 if a case fails. A forecaster
-    that misreads one of the harder series, such as a holiday dip, is only warned.
+    that misreads one of the harder series, such as a holiday dip, only gets a warning.
     """
     from hubcore.plugin.contract import contract_results
 

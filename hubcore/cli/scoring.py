@@ -74,8 +74,8 @@ from hubcore.errors import log, unknown
 def score_command(form: str | None, out: Path | None, **arguments: Any) -> None:
     """Score forecasts against what happened.
 
-    `score` in hubcore.yml gives the target, the baseline and further metrics unless flags do. Its other
-    settings, which would change the numbers, apply only to `run` and the report.
+    The section `score` of hubcore.yml gives the defaults for --target, --baseline and --metric. Its
+    other settings, such as the scale, apply only to `run` and the report.
     """
     table = hubcore.score(**arguments)
     show_leaderboard(table, form, out)

@@ -32,7 +32,8 @@ from hubcore.errors import log, printable
 )  # fmt: skip
 @click.option(
     "--find-hubs", is_flag=True,
-    help="Check each PATH by the hub that it lies in, at or below --hub, and pass over the others.",
+    help="For a repository with hubs in subfolders: check each PATH against the hub that it lies in, "
+    "and skip a PATH that is in no hub.",
 )  # fmt: skip
 @click.option(
     "--format", "form", type=click.Choice(["text", "json", "github", "markdown"]), default="text",
@@ -103,7 +104,9 @@ def _folder_in_repository(hub: Path) -> str:
 @click.option("--output-type", multiple=True, metavar="TYPE", help="Only this output type.")
 @click.option("--where", multiple=True, metavar="EXPR", help='Filter on a task id, as in "horizon>=0".')
 @click.option(
-    "--required", is_flag=True, help="Only required output types, and required values where there are any."
+    "--required",
+    is_flag=True,
+    help="Leave out optional output types, and the optional values of a task id that has required ones.",
 )
 @click.option("--out", type=click.Path(path_type=Path, dir_okay=False), help="Write to this new CSV file.")
 def template_command(

@@ -202,8 +202,8 @@ class Hub:
     def warn_of_revised_data(self, file: str) -> None:
         """One warning for a whole run, however many of its inputs lack versions."""
         message = (
-            f"{file} has no as_of column, or got it later, so rows are cut by date alone. "
-            "A backtest on data that were revised later flatters the forecasts."
+            f"{file} has no versions (as_of) for some or all past rounds, so those rounds see values "
+            "that were revised later. That leakage flatters the backtests."
         )
         self.remember_read("revised data", lambda: log.warning(message))
 

@@ -226,7 +226,7 @@ class SeriesStore:
         return (
             f"{dataset.path}: {added.sum():,} new row(s), {differs.sum():,} replaced, "
             f"{(~added & ~differs).sum():,} already there"
-            + (f", {repeated:,} repeated so that {whole} is a whole series." if repeated else ".")
+            + (f", {repeated:,} repeated so that {whole} holds the whole series." if repeated else ".")
         )
 
     def _refuse_to_replace(self, new: pd.DataFrame, found: np.ndarray, keys: list[str]) -> None:

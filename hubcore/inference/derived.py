@@ -81,7 +81,7 @@ def _proposal(check: OracleCheck, sources: Sequence[Target], likely: Target | No
     assumed = not agreement.confirms
     if entry["derivation"] == "change_category" and not assumed and (years := unchecked_seasons(check)):
         evidence, assumed = (
-            f"{evidence} No oracle output confirms those of the season of {listing(years)}.",
+            f"{evidence} No oracle output confirms the thresholds for the season of {listing(years)}.",
             True,
         )
     return InferredSetting(("derived", check.target.id), entry, f"{evidence} {agreement}", summary, assumed)
@@ -101,7 +101,8 @@ def _candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str
     if seasons := listed_seasons(hub, target):
         if mentions(target, "peak", "highest"):
             evidence = (
-                f"It names a peak, and its ids give the season: {' to '.join(map(day_text, seasons[-1]))}."
+                "The target is described as a peak, and the dates that it offers give the season: "
+                f"{' to '.join(map(day_text, seasons[-1]))}."
             )
             yield {"source": source.id, "derivation": "peak_week"}, evidence
     elif not _is_numeric(hub, target):
@@ -109,12 +110,14 @@ def _candidates(check: OracleCheck, source: Target) -> Iterator[tuple[Entry, str
             is_change = as_changes(listed_categories(hub, target))
             yield from (change_candidates if is_change else level_candidates)(check, source)
     elif not target.is_step_ahead:
+        same_season = "Its season is taken from the dates that the peak week target offers."
         if mentions(target, "peak", "highest"):
-            yield entry("peak_size"), "It names a peak. The season is that of the peak week's ids."
+            yield entry("peak_size"), f"The target is described as a peak. {same_season}"
         elif mentions(target, *_TOTAL_WORDS):
-            yield entry("total"), "It names a total. The season is that of the peak week's ids."
+            yield entry("total"), f"The target is described as a total. {same_season}"
     elif mentions(target, *_TOTAL_WORDS):  # only the oracle can tell where the sum begins
         first = min(listed_horizons(hub, target), default=0)
-        yield entry("total", from_horizon=first), "It names a sum, taken from the first horizon on."
+        evidence = "The target is described as a sum, which is taken to begin at the first horizon."
+        yield entry("total", from_horizon=first), evidence
     elif per:
-        yield entry("level"), f"It is a rate per {per:,}, and its source is a count."
+        yield entry("level"), f"The target is a rate per {per:,}, and its source is a count."

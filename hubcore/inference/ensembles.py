@@ -112,9 +112,10 @@ def infer_ensembles(hub: Hub) -> Iterator[InferredSetting]:
         if not entries and fit.share >= (PLAUSIBLE if is_the_hubs else CONVINCING):
             entries = list(_entries(ensemble_id, trial, candidate, last.published, models))
         elif is_the_hubs:
-            rule = describe(candidate) if fit.share >= CONVINCING else "made by no usual rule"
+            unknown = "made by no usual rule. With the closest one, "
+            rule = f"{describe(candidate)}: " if fit.share >= CONVINCING else unknown
             count = f"{fit.agreeing} of {fit.compared} values agree in round {trial.published.file.round_id}"
-            remarks.append(f"The hub's {model} is {rule}: {count}.")
+            remarks.append(f"The hub's {model} is {rule}{count}.")
     if not entries:
         usual = usual_ensemble(hub)
         lead = (

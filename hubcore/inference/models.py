@@ -64,7 +64,10 @@ def usual_ensemble(hub: Hub) -> InferredSetting:
     pools = _needs_samples(hub, members)
     entry = {"plugin": "linear_pool" if pools else "median", "designated": True, "exclude": not_teams}
     combination = "pools the samples" if pools else "is the median"
-    evidence = f"It {combination} of the teams' designated models, now {len(members)} of {len(teams)}."
+    evidence = (
+        f"This entry {combination} of the designated models. "
+        f"At present, {len(members)} of the teams' {len(teams)} models are designated."
+    )
     summary = f"{DEFAULT_ENSEMBLE} {combination} of {len(members)} designated models"
     if left_out := [model for model in not_teams if model != DEFAULT_BASELINE]:
         summary += f", without {listing(left_out, 3)}"
@@ -141,7 +144,9 @@ def infer_baseline(hub: Hub) -> Iterator[InferredSetting]:
         evidence += " It starts with the first submission."
     yield InferredSetting(("forecasters", model_id), entry, evidence)
     yield InferredSetting(
-        ("score", "baseline"), model_id, "Skill is measured against it. Name another if the hub has one."
+        ("score", "baseline"),
+        model_id,
+        "Relative skill is measured against this model. If the hub has its own baseline, name that.",
     )
 
 
@@ -160,7 +165,7 @@ def infer_scoring_rules(hub: Hub) -> Iterator[InferredSetting]:
             found = series and _total_location(series.known_by(), listed_values(hub, column))
             if found and found[0] in forecast and len(forecast) > 1:
                 evidence = (
-                    f"{found[0]} is the sum of the other locations (the usual difference is {found[1]:.1%}), "
+                    f"{found[0]} is the sum of the other locations (typically within {found[1]:.1%}), "
                     "so its errors dominate the leaderboard. This rule would rank without it."
                 )
                 propose = partial(InferredSetting, assumed=True, proposed=True)

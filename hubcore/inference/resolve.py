@@ -57,8 +57,8 @@ def resolve(hub: Hub, needs: Iterable[Step], target: str | None = None) -> Hub:
         lines = [f"  {one.summary}\n    {one.line}" for one in assumed]
         # A file with nothing but the line would lack its version, and would end the default models of `run`.
         first = "" if hub.path(SETTINGS_FILE).exists() else "run `hubcore adopt` and "
-        heading = "Assumed, as the hub's files cannot test it. "
-        heading += f"To confirm, {first}merge the line into {SETTINGS_FILE}:"
+        heading = "Assumed the following, which the hub's files cannot confirm. "
+        heading += f"If it is right, {first}add the indented line to {SETTINGS_FILE}:"
         log.warning("\n".join([heading, *lines]))
     # A question about the only target that is wanted is asked as an error, by whatever needs the answer.
     asked = [question for question in after.questions if question not in before.questions]

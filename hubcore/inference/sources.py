@@ -206,7 +206,7 @@ def _source_settings(
         yield InferredSetting(_key(target.id, "file"), files[0], evidence, summary, assumed)
         if others := list(dict.fromkeys([*files[1:], *globs])):
             evidence = "These files have the same columns, and add dates or locations."
-            summary = "other files extend them"
+            summary = "other files add dates or locations"
             yield InferredSetting(_key(target.id, "other_files"), others, evidence, summary)
     for role in (role for role in _HELD if role in best.settings):
         name = best.settings[role]
@@ -228,7 +228,9 @@ def _source_settings(
 
 
 def _evidence(found: Match) -> str:
-    reasons = {STATED: ["it names the target"], 0: []}.get(found.naming, ["its names fit the target"])
+    reasons = {STATED: ["it names the target"], 0: []}.get(
+        found.naming, ["its file or column name fits the target"]
+    )
     if found.size_ratio >= 1:
         reasons.append(f"its values are within a factor of {found.size_ratio:.2f} of the teams' forecasts")
     return f"{found.candidate}: {', and '.join(reasons) or 'no other series has the locations of the hub'}."

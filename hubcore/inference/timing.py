@@ -246,7 +246,10 @@ def _version_dates(hub: Hub, target: Target, series: Vintages) -> InferredSettin
     early = hub.rounds.version_delay("reference_date", 0)
     weekdays = {round_.reference.weekday() for round_ in hub.rounds}
     if early >= 0 or versions.index.day_of_week.isin(weekdays).mean() < 0.5:
-        return setting("release_day", "Nothing suggests that a version is dated other than by its release.")
+        return setting(
+            "release_day",
+            "Each version's date is taken to be the day it was published; nothing contradicts that.",
+        )
 
     def known(delay: int, round_id: str) -> pd.DataFrame:
         return series.published(version_delay=delay).known_by(hub.rounds[round_id].cutoff_day)
@@ -291,8 +294,9 @@ def _lag_by_horizons(hub: Hub, target: Target) -> Verdict | None:
         end = last.reference + dt.timedelta(horizon * (step or 0) + hub.settings.horizon_offset_days)
         if end <= cutoff and (horizon >= 1 or end == cutoff):
             days = (cutoff - end).days
+            when = f"{days} day{'s' * (days > 1)} before" if days else "on the day of"
             evidence = (
-                f"The hub asks for horizon {horizon:g}, which ends {days} days before the cut-off, "
+                f"The hub asks for a forecast of horizon {horizon:g}, which ends {when} the cut-off, "
                 "so its value is probably not yet published by then."
             )
             return Verdict(days + 1, evidence, assumed=True)
@@ -323,7 +327,7 @@ def best_fit(
             evidence = (
                 f"A flat baseline repeats the last value that it saw. With this setting, the median of "
                 f"{model} equals the last published value in {votes[choice]} of the {n_rounds} rounds "
-                "that can tell."
+                "in which the setting makes a difference."
             )
             return Verdict(choice, evidence, assumed=model != baselines[0] or votes[choice] < 2)
     return None

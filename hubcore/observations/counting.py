@@ -195,8 +195,8 @@ def _without_stray_report_dates(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFram
     if sizes.index[-1] - last < 5 * gaps.median():
         return rows
     sheet.warn(
-        f"Reports end on {last:%Y-%m-%d}, but for {later[last]:,.0f} case(s) up to "
-        f"{sizes.index[-1]:%Y-%m-%d}. Those count as reported on the former date. Check their report dates."
+        f"Reports end on {last:%Y-%m-%d}, apart from {later[last]:,.0f} case(s) with report dates as late as "
+        f"{sizes.index[-1]:%Y-%m-%d}. Those count as reported on {last:%Y-%m-%d}. Check their report dates."
     )
     return rows.assign(as_of=rows["as_of"].clip(upper=last))
 

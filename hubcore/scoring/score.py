@@ -316,7 +316,8 @@ def _tell_of_settings(scores: Scores, target: str | None, arguments: Mapping[str
             flags.append(flag if value is True else f"--no-{name}" if value is False else f"{flag} {value}")
     if flags:
         log.info(
-            f"`run` and the report follow further rules of {SETTINGS_FILE}. Here, add: {' '.join(flags)}"
+            f"{SETTINGS_FILE} has rules for ranking that only `run` and the report follow. "
+            f"To follow them here, add: {' '.join(flags)}"
         )
 
 

@@ -136,7 +136,9 @@ def test_an_ensemble_by_no_usual_rule_is_not_passed_off_as_one(tmp_path):
     hub = publishing_hub(tmp_path, lambda rows: average(rows).eval("value = value * 1.07"))
     habit = ensemble_habit(hubcore.adopt(hub, dry_run=True))
     assert "could not reproduce the hub's ensemble" in habit.evidence
-    assert f"{ENSEMBLE} is made by no usual rule: 0 of 45 values agree" in habit.evidence
+    assert (
+        f"{ENSEMBLE} is made by no usual rule. With the closest one, 0 of 45 values agree" in habit.evidence
+    )
     assert (habit.value["plugin"], habit.value["designated"]) == ("median", True)
 
 

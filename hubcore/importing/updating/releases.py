@@ -234,8 +234,8 @@ def store_release(hub: Hub, store: SeriesStore, rows: pd.DataFrame, last_date: d
             raise _too_early(path, latest.date(), as_of.date())
         if latest == as_of and _has_served_a_round(hub, as_of.date()):
             return (
-                f"{path}: its version {as_of:%Y-%m-%d} has served a round that is past its deadline, so "
-                "these changes wait for a release with a new date."
+                f"{path}: a round that is past its deadline used the version of {as_of:%Y-%m-%d}, so that "
+                "version stays as it is. These changes will come with the next release that has a new date."
             )
     _warn_if_back_dated(hub, store, version)
     store.add(rows.assign(**{columns.as_of: as_of}), force=True)
