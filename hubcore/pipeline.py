@@ -40,7 +40,7 @@ from hubcore.plugin.registry import registry
 from hubcore.report.site import write_report
 from hubcore.run_cache import RunCache
 from hubcore.scoring.collector import NoTruthYet
-from hubcore.scoring.score import hub_leaderboard, hub_selection
+from hubcore.scoring.standings import hub_leaderboard, hub_selection
 from hubcore.submissions.hub_models import HUBCORE_TEAM
 from hubcore.tables.documents import decode_text
 from hubcore.validation.api import judge

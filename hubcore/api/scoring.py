@@ -4,7 +4,7 @@ from hubcore.api import command
 from hubcore.inference.resolve import EVERYTHING, needs_of_scores
 from hubcore.scoring.analysis import analyze as analyze_step
 from hubcore.scoring.score import score as score_step
-from hubcore.scoring.score import select as select_step
+from hubcore.scoring.standings import select as select_step
 
 score = command(score_step, needs=needs_of_scores)
 select = command(select_step, needs=needs_of_scores)

@@ -34,7 +34,7 @@ __all__ = [
 
 
 def day_numbers(dates: npt.ArrayLike) -> np.ndarray:
-    """Days since 1970-01-01, as floats of the same shape; NaN where there is no date.
+    """Return the days since 1970-01-01, as floats of the same shape; NaN where there is no date.
 
     >>> day_numbers(["1970-01-08", "NaT"])
     array([ 7., nan])

@@ -17,15 +17,15 @@ class Groups:
         return len(self.first)
 
     def sum(self, weights: np.ndarray | None = None) -> np.ndarray:
-        """The total of each group, or without weights its size."""
+        """Return the total of each group, or without weights its size."""
         return np.bincount(self.labels, weights, len(self))
 
     def rows(self) -> list[np.ndarray]:
-        """The rows of each group."""
+        """Return the rows of each group."""
         return np.split(np.argsort(self.labels, kind="stable"), np.cumsum(self.sum()))[:-1]
 
     def count_distinct(self, codes: np.ndarray, among: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """How many different codes each group has, in the rows ``among``."""
+        """Return how many different codes each group has, in the rows ``among``."""
         labels = self.labels[among]
         return np.bincount(labels[group([labels, codes[among]], len(labels)).first], minlength=len(self))
 
@@ -55,13 +55,14 @@ def group(columns: Iterable[np.ndarray], length: int) -> Groups:
 
 
 def group_by_appearance(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
-    """As ``group``: each row's group, but numbered in order of appearance, and each group's first row."""
+    """Return each row's group, numbered in order of appearance, and each group's first row."""
     groups, is_first = group(columns, length), np.zeros(length, bool)
     is_first[groups.first] = True
     return (np.cumsum(is_first) - 1)[groups.first][groups.labels], np.flatnonzero(is_first)
 
 
 def _dense(key: np.ndarray, size: int) -> tuple[np.ndarray, int]:
+    """Renumber keys from 0 without gaps, in their order. Return them and how many differ."""
     if size > 8 * len(key) + 1024:
         (order, ordered), labels = sorting(key, size), np.zeros(len(key), np.int64)
         labels[order[1:]] = np.cumsum(ordered[1:] != ordered[:-1])
@@ -75,7 +76,7 @@ def _dense(key: np.ndarray, size: int) -> tuple[np.ndarray, int]:
 
 
 def sorting(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The stable order of int64 keys from 0 up to ``size``, and the keys in that order."""
+    """Return the stable order of int64 keys from 0 up to ``size``, and the keys in that order."""
     shift = len(key).bit_length()
     if size << shift >= 1 << 63:
         order = np.argsort(key, kind="stable")
@@ -86,7 +87,7 @@ def sorting(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def dense_groups(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The rows of a matrix grouped by which columns are not NaN: (row numbers, column mask) pairs."""
+    """Group a matrix's rows by which columns are not NaN. Return (row numbers, column mask) pairs."""
     present = ~np.isnan(values)
     if not len(values):
         return []
@@ -100,7 +101,7 @@ def dense_groups(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def dense_block(values: np.ndarray, rows: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """The values of one of the ``dense_groups``. Short rows are stored by column, where sums run quicker."""
+    """Return the values of one of the ``dense_groups``. Short rows are stored by column, to sum quicker."""
     block = values if len(rows) == len(values) else values[rows]
     block = block if present.all() else block[:, present]
     return np.asarray(block, order="F" if block.shape[1] < 50 else "C")

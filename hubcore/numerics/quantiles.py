@@ -23,7 +23,7 @@ def _normal_scores(levels: bytes) -> np.ndarray:
 
 
 def interpolate_quantiles(values: np.ndarray, levels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Quantiles (..., levels) at the ``wanted`` levels. Needs two levels.
+    """Return quantiles (..., levels) at the ``wanted`` levels. Needs two levels.
 
     The value is linear in the normal score of the level, so it is exact for a normal distribution.
     """
@@ -36,14 +36,14 @@ def interpolate_quantiles(values: np.ndarray, levels: np.ndarray, wanted: np.nda
 
 
 def even_draws(values: np.ndarray, levels: np.ndarray, count: int) -> np.ndarray:
-    """``count`` equally likely values of each distribution, ascending."""
+    """Return ``count`` equally likely values of each distribution, ascending."""
     return interpolate_quantiles(values, levels, (np.arange(count) + 0.5) / count)
 
 
 def at_levels(
     values: np.ndarray, levels: np.ndarray, wanted: np.ndarray, *, interpolate: bool = True
 ) -> np.ndarray:
-    """Forecasts (n, levels), with NaN for a level that one lacks, as (n, wanted).
+    """Return forecasts (n, levels), which have NaN for a level that they lack, as (n, wanted).
 
     A forecast that lacks a wanted level is interpolated. It is all NaN if it has only one level,
     or if ``interpolate`` is off.
@@ -63,7 +63,7 @@ def at_levels(
 
 
 def sorted_quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Quantiles (..., levels) of samples (..., n) that are sorted along the last axis.
+    """Return quantiles (..., levels) of samples (..., n) that are sorted along the last axis.
 
     Type 7 of Hyndman and Fan (1996), the default of R and NumPy: the value at position
     ``level * (n - 1)``, linear between neighbours. One sort is several times faster than ``np.quantile``.
@@ -90,7 +90,7 @@ def plausible_limit(reports: np.ndarray, days_ahead: np.ndarray) -> np.ndarray:
 
 
 def pinball_loss(observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The loss (1{q >= y} - t) (q - y) of each quantile q at level t, for the outcome y.
+    """Return the loss (1{q >= y} - t) (q - y) of each quantile q at level t, for the outcome y.
 
     Twice its mean over the levels is the weighted interval score (Bracher et al. 2021,
     doi:10.1371/journal.pcbi.1008618). Shapes: ``observed`` (...), ``predicted`` and the result (..., levels).
@@ -114,7 +114,7 @@ _WEEKLY_REVISION_MEMORY = 0.7  # between the revisions of two reports a week apa
 
 
 def error_correlation(history: np.ndarray, steps: int, step_days: int = 7, reported: int = 0) -> np.ndarray:
-    """How a forecast's errors at different steps go together, from a ``history`` of dates × locations.
+    """Return the correlation of a forecast's errors at its steps, from a ``history`` of dates × locations.
 
     It is the correlation of the normal scores of a damped trend's errors, over all past origins and
     locations. Where those are few it is that of a random walk with an unknown drift, whose covariance
@@ -142,7 +142,7 @@ def error_correlation(history: np.ndarray, steps: int, step_days: int = 7, repor
 def paths_from_quantiles(
     quantiles: np.ndarray, levels: np.ndarray, correlation: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """``count`` paths (count, steps) through ``quantiles`` (steps, levels), in random order.
+    """Draw ``count`` paths (count, steps) through ``quantiles`` (steps, levels), in random order.
 
     Each step has exactly the values at the levels (i + 1/2) / count. They are ordered as a normal sample
     with this ``correlation`` is (Iman and Conover 1982, doi:10.1080/03610918208812265).
@@ -162,7 +162,7 @@ def paths_from_quantiles(
 
 
 def _trend_errors(history: np.ndarray, steps: int, step_days: int) -> np.ndarray:
-    """(origins of all locations, steps): complete error paths on the fourth-root scale."""
+    """Return (origins of all locations, steps): a damped trend's errors, on the fourth-root scale."""
     week = _WEEK // step_days
     if len(history) < 3 * week + steps:
         return np.zeros((0, steps))

@@ -1,6 +1,6 @@
 """Score forecasts against the truth, summarise the scores, and run analyses.
 
-``score`` has the commands. They pick what to score in ``choices``, get a score for each forecast from
-``collector`` (which runs ``batch`` against ``truth``), narrow those in ``filters``, and
-average them in ``summary``.
+``score`` picks what to score in ``choices``, gets a score for each forecast from ``collector`` (which runs
+``batch`` or ``shares`` against ``truth``), narrows those in ``filters``, and averages them in ``summary``.
+``standings`` does the same by the rules of ``hubcore.yml``, and ``analysis`` calls an analysis plugin.
 """

@@ -67,9 +67,8 @@ def analyze(
     request = HubRequest(hub, chosen, conditions, signals, random_stream(seed, plugin.name))
     result = plugin.function(request, **resolved)
     tables = result.tables if isinstance(result, AnalysisResult) else None
-    if not (
-        isinstance(tables, Mapping) and tables and all(isinstance(t, pd.DataFrame) for t in tables.values())
-    ):
+    frames = tables.values() if isinstance(tables, Mapping) else ()
+    if not frames or not all(isinstance(frame, pd.DataFrame) for frame in frames):
         raise HubcoreError(
             f"The analysis {plugin.name} must return a hubcore.AnalysisResult with one or more DataFrames. "
             f"`hubcore plugins check {plugin.name}` says more."
@@ -80,6 +79,7 @@ def analyze(
 
 
 def _entry(hub: Hub, name: str) -> AnalysisSettings:
+    """Return the entry of ``hubcore.yml`` that has this name, or an empty one for a plugin's name."""
     installed = [plugin.name for plugin in registry().all(Analysis)]
     if name not in (*hub.settings.analyses, *installed, *registry().broken):
         raise unknown("analysis", name, [*hub.settings.analyses, *installed])
@@ -120,18 +120,14 @@ class HubRequest:
                 f"The target {target.id!r} has no horizons, which an analysis needs. Choose another --target."
             )
         self.target, self.step_days, self.rng = target.id, hub.step_days(target), rng
-        self._hub, self._target, self._conditions, self._signal_names = (
-            hub,
-            target,
-            tuple(conditions),
-            signals,
-        )
+        self._hub, self._target = hub, target
+        self._conditions, self._signal_names = tuple(conditions), signals
         self._columns, self._output_types = TaskColumns.of(hub, target), hub.config.output_types(target)
         self._read_forecasts = False
 
     @cached_property
     def signals(self) -> dict[str, pd.DataFrame]:
-        return {name: signal_by_location(self._hub, name, self._labels()) for name in self._signal_names}
+        return {name: _signal_by_location(self._hub, name, self._labels()) for name in self._signal_names}
 
     def truth(self) -> pd.DataFrame:
         series = observations_of(self._hub, self._target, versions="available")
@@ -184,7 +180,7 @@ class HubRequest:
         return self._by_series(per_location(self._hub, name))
 
     def geojson(self) -> dict[str, Any] | None:
-        return read_geojson(self._hub, self._labels())
+        return _read_geojson(self._hub, self._labels())
 
     def unused_conditions(self) -> list[str]:
         """Return the filters that had nothing to act on, as the analysis read no forecasts."""
@@ -192,6 +188,7 @@ class HubRequest:
         return [c.text for c in self._conditions if not self._read_forecasts and c.column not in of_truth]
 
     def _labels(self) -> list[str]:
+        """Return the name of each series: its location, and any further task id such as an age group."""
         series = observations_of(self._hub, self._target, versions="available")
         return list(self.points()["location"].unique() if series is None else series.locations)
 
@@ -222,18 +219,14 @@ class HubRequest:
         parts, submitting = [], set()
         for rows in self._rows():
             submitting.update(rows["model_id"].unique())
-            if found := [
-                part for point_type in point_types if len(part := self._points_of(rows, point_type))
-            ]:
+            if found := [part for kind in point_types if len(part := self._points_of(rows, kind))]:
                 both = stack_rows(found)
                 parts.append(both.iloc[group_codes(both, KEYS)[1]] if len(found) > 1 else both)
         if not parts:
             what = f"median, mean or sample forecast of {self.target!r}"
-            raise (
-                nothing_matches(self._conditions, what)
-                if self._conditions
-                else HubcoreError(f"The hub has no {what}. Choose another --target.")
-            )
+            if self._conditions:
+                raise nothing_matches(self._conditions, what)
+            raise HubcoreError(f"The hub has no {what}. Choose another --target.")
         points = stack_rows(parts)
         if without := sorted(submitting - set(points["model_id"].unique())):
             self._hub.warn_once(f"Left out {listing(without)}: no median, mean or sample forecast.")
@@ -261,13 +254,12 @@ class HubRequest:
             repeated = matrix.keys[groups == np.bincount(groups).argmax()].drop(columns="file")
             names = [name for name in repeated if repeated[name].nunique(dropna=False) > 1] or ["round"]
             raise HubcoreError(
-                f"{repeated['model_id'].iloc[0]} has several forecasts for one date and location, "
-                "which differ in "
-                f"{listing(names)}. Pick one, as in --where {names[0]}=VALUE."
+                f"{repeated['model_id'].iloc[0]} has several forecasts for one date and location, which "
+                f"differ in {listing(names)}. Pick one, as in --where {names[0]}=VALUE."
             )
 
 
-def signal_by_location(hub: Hub, name: str, labels: Sequence[str]) -> pd.DataFrame:
+def _signal_by_location(hub: Hub, name: str, labels: Sequence[str]) -> pd.DataFrame:
     """Return a signal as dates × locations. A region's signal holds for each of its locations.
 
     The name of a column of numbers gives one row, dated before any observation.
@@ -285,7 +277,7 @@ def signal_by_location(hub: Hub, name: str, labels: Sequence[str]) -> pd.DataFra
     return wide
 
 
-def read_geojson(hub: Hub, labels: Sequence[str]) -> dict[str, Any] | None:
+def _read_geojson(hub: Hub, labels: Sequence[str]) -> dict[str, Any] | None:
     """Return the first ``auxiliary-data/*.geojson`` whose ids, or some property, name the locations."""
     for path in sorted(hub.path("auxiliary-data").glob("*.geojson")):
         file = f"auxiliary-data/{path.name}"
@@ -320,6 +312,7 @@ def _keyed(document: Any, labels: set[str], file: str) -> dict[str, Any]:
 
 
 def _is_area(geometry: dict[str, Any]) -> bool:
+    """Tell whether a geometry is made of polygons. Raise ``ValueError`` if their outlines are damaged."""
     if geometry.get("type") not in ("Polygon", "MultiPolygon"):
         return False
     for polygon in [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]:

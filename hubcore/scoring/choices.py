@@ -15,12 +15,9 @@ from hubcore.scoring.truth import with_truth
 from hubcore.submissions.batches import read_batches
 from hubcore.submissions.matrix import target_mask
 
-USUAL = "quantile"
-
 _PARTS = ("overprediction", "underprediction", "dispersion")
-
 _OTHER_COLUMNS = ("model_id", "count", "location", "horizon", "target", "backtest", "levels")
-
+# In the order in which output types are preferred.
 DEFAULT_METRICS = {
     "quantile": ("wis", *_PARTS, "ae_median", "bias", "interval_coverage_50", "interval_coverage_95"),
     "sample": ("crps", *_PARTS, "bias", "ae_median", "se_mean", "mad", "dss", "log_score"),
@@ -32,8 +29,6 @@ DEFAULT_METRICS = {
 
 SHARE_METRICS = {"mean": ("brier", "se_point"), "sample": ("multinomial_energy", "brier")}
 
-DERIVE_IT = f", or tie the target to its source under derived in {SETTINGS_FILE}."
-
 
 def choose_output_type(
     hub: Hub,
@@ -43,12 +38,10 @@ def choose_output_type(
 ) -> str:
     """Return the first output type that the hub offers, the metrics fit, has truth and was submitted.
 
-    A condition that no output type meets is dropped, so that scoring goes on to say what is wrong.
+    Any of these four that no output type meets is passed over, so that scoring goes on to say what is wrong.
     """
     targets = list(hub.config.targets.values()) if target is None else [hub.config.target(target)]
-    on_texts = [c for c in conditions if hub.config.task_id_types.get(c.column) == "character"]
-    targets = [t for t in targets if all(allows(on_texts, *key) for key in t.keys.items())] or targets
-    targets = without_open_shares(hub, targets)
+    targets = without_open_shares(hub, _allowed(hub, targets, conditions))
     offered = [(name, t) for t in targets for name in hub.config.output_types(t)]
     offered.sort(key=lambda pair: preference(hub, *pair))
     offered = [pair for pair in offered if all(_can_score(metric, pair[0]) for metric in metrics)] or offered
@@ -56,10 +49,16 @@ def choose_output_type(
         offered = with_truth(hub, offered) or offered
     if len({name for name, _ in offered}) > 1:
         offered = _submitted(hub, offered, conditions) or offered
-    chosen = offered[0][0] if offered else USUAL
-    if chosen != USUAL:
+    chosen = offered[0][0] if offered else "quantile"
+    if chosen != "quantile":
         hub.remember(("told output type", chosen), lambda: log.info(f"Scoring the {chosen} forecasts."))
     return chosen
+
+
+def _allowed(hub: Hub, targets: list[Target], conditions: Sequence[Condition]) -> list[Target]:
+    """Return the targets that the filters let through, or all if they let none through."""
+    on_texts = [c for c in conditions if hub.config.task_id_types.get(c.column) == "character"]
+    return [t for t in targets if all(allows(on_texts, *key) for key in t.keys.items())] or targets
 
 
 def _can_score(metric: PluginLike, output_type: str) -> bool:
@@ -69,7 +68,7 @@ def _can_score(metric: PluginLike, output_type: str) -> bool:
 
 
 def preference(hub: Hub, output_type: str, target: Target) -> int:
-    """Rank an output type, lowest first. Shares start with means, which samples can stand in for."""
+    """Return an output type's place in the order of preference. Shares are scored by their means first."""
     if output_type == "mean" and share_column(hub, target):
         return -1
     return list(DEFAULT_METRICS).index(output_type)
@@ -114,20 +113,17 @@ def choose_target(
         raise HubcoreError(
             f"{subject} has no {output_type} forecasts. Use --output-type with: {listing(others)}."
         )
-    on_texts = [
-        condition for condition in conditions if hub.config.task_id_types.get(condition.column) == "character"
-    ]
-    allowed = [t for t in offered if all(allows(on_texts, *key) for key in t.keys.items())] or offered
-    stated = hub.settings.score.target
+    allowed, stated = _allowed(hub, offered, conditions), hub.settings.score.target
     preferred = [t for t in allowed if stated and len(allowed) > 1 and t == hub.config.target(stated)]
     choices = (with_truth(hub, [(output_type, t) for t in some]) for some in (preferred, allowed, offered))
     known = [target for _, target in next(filter(None, choices), [])]
     if not known:
         series_helps = output_type != "pmf" and any(target.is_step_ahead for target in offered)
-        fix = f", or a time series. {ways_to_add(hub)}" if series_helps else DERIVE_IT
+        fix = f"tie the target to its source under derived in {SETTINGS_FILE}."
+        fix = f"a time series. {ways_to_add(hub)}" if series_helps else fix
         raise NotApplicable(
             f"target-data has no truth for the {output_type} forecasts of "
-            f"{listing(repr(t.id) for t in offered)}. Add oracle output{fix}"
+            f"{listing(repr(t.id) for t in offered)}. Add oracle output, or {fix}"
         )
     if len(known) > 1:
         raise HubcoreError(
@@ -198,7 +194,7 @@ def _given_scorers(metrics: Sequence[PluginLike], output_type: str) -> dict[str,
     }
 
 
-def main_metric(scorers: Sequence[Scorer]) -> str | None:
+def main_metric(scorers: Iterable[Scorer]) -> str | None:
     """Return the metric that ranks models. The log score comes last, as one infinite value ruins it."""
     usable = [s.name for s in scorers if s.lower_is_better and not s.per_id and s.summary_quantile is None]
     return min(usable, key=lambda name: name == "log_score", default=None)

@@ -1,7 +1,7 @@
 """Narrow and group the scores of single forecasts: by backtest, period, location and participation."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.forecasting.timing import backtest_files
 from hubcore.hub.config.settings import SETTINGS_FILE, ScoreSettings
 from hubcore.hub.hub import SubmissionFile
-from hubcore.hub.where import typed
+from hubcore.hub.where import as_list, typed
 from hubcore.observations.signals import per_location, read_locations
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.scoring.collector import NoTruthYet, Scores
@@ -97,6 +97,11 @@ def only_period(scores: Scores, name: str) -> Scores:
     return scores.only(keep)
 
 
+def group_names(by: str | Iterable[str] | None) -> list[str]:
+    """Return the columns to group by, each once. Scores are always kept apart by model."""
+    return [name for name in dict.fromkeys(as_list(by)) if name != "model_id"]
+
+
 def with_groups(scores: Scores, by: Sequence[str]) -> Scores:
     """Add the columns to group by: ``horizon_week``, ``period`` or those of ``locations.csv``."""
     for name in by:
@@ -173,15 +178,17 @@ def ranking_share(stated: ScoreSettings) -> float:
     return stated.min_participation if "min_participation" in stated.model_fields_set else USUAL_RANKING_SHARE
 
 
-def task_shares(scores: Scores) -> pd.Series:
+def task_shares(scores: Scores) -> dict[str, float]:
     """Return each model's participation: the share that it forecast of the evaluated tasks."""
     tasks, models = group_codes(scores.table, scores.task_ids)[0], scores.table["model_id"]
     evaluated = evaluated_tasks(scores, tasks, is_backtest_row(scores))
     counts = pd.Series(evaluated[tasks], index=models.index).groupby(models, observed=True).sum()
-    return counts / evaluated.sum()
+    return dict(counts / evaluated.sum())
 
 
-def participating(scores: Scores, shares: pd.Series, minimum: float, baseline: str | None) -> Scores:
+def participating(
+    scores: Scores, shares: Mapping[str, float], minimum: float, baseline: str | None
+) -> Scores:
     """Leave out, and name, the models whose share of the tasks is under the minimum. The baseline stays."""
     if not 0 <= minimum <= 1:
         raise HubcoreError(f"The minimum participation is {minimum}. Give a share from 0 to 1.")
@@ -189,9 +196,9 @@ def participating(scores: Scores, shares: pd.Series, minimum: float, baseline: s
     if not low:
         return scores
     if len(low) == len(shares):
+        most = max(shares.values())
         raise HubcoreError(
-            f"No model forecast {minimum:.0%} of the tasks. Use --min-participation "
-            f"{shares.max():.2f} or less."
+            f"No model forecast {minimum:.0%} of the tasks. Use --min-participation {most:.2f} or less."
         )
     named = listing((f"{model} ({share:.0%})" for model, share in low.items()), len(low))
     log.warning(f"Left out for forecasting under {minimum:.0%} of the tasks: {named}.")

@@ -1,49 +1,40 @@
-"""``hubcore.score``, ``hubcore.select``, and the leaderboard that ``hubcore.yml`` describes."""
+"""``hubcore.score``: choose what to score, collect a score for each forecast, and summarise those."""
 
 import shlex
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log, unknown
-from hubcore.hub.config.settings import SETTINGS_FILE, SelectionSettings
-from hubcore.hub.config.tasks import Target
+from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.where import Where, as_list, parse_where
 from hubcore.observations.task_columns import share_column
 from hubcore.plugin.evaluation_kinds import Scorer
-from hubcore.plugin.registry import PluginLike, find_plugin, plugin_list, plugin_name
-from hubcore.scoring import summary
+from hubcore.plugin.registry import PluginLike, plugin_list, plugin_name
 from hubcore.scoring.choices import (
     choose_output_type,
     choose_scorers,
     choose_target,
-    main_metric,
-    stated_filters,
     stated_metrics,
-    stated_rules,
-    submitted_outputs,
 )
 from hubcore.scoring.collector import LEVEL_RULES, SCALES, ScoreCollector, Scores, batch_scorer
 from hubcore.scoring.filters import (
     divided_by,
-    in_period,
+    group_names,
     is_backtest_row,
     only_period,
     participating,
-    ranking_share,
     task_shares,
     with_groups,
     without_backtests,
 )
-from hubcore.scoring.summary import summarise
-from hubcore.scoring.truth import NUMERIC_TYPES, scorable_targets
-from hubcore.submissions.batches import choose_files, matching_models
+from hubcore.scoring.summary import comparable_metric, leaderboard, pairwise_table, skill_metric
+from hubcore.submissions.batches import choose_files
 from hubcore.submissions.in_memory import unsaved_targets, with_forecasts
-from hubcore.tables.keys import group_codes, without_categoricals
 from hubcore.workers import Workers
 
 _RULES = ("output_type", "by", "scale", "where", "min_participation", "levels", "backtests", "from_samples")
@@ -121,7 +112,7 @@ def score(
     hub = with_forecasts(open_hub(hub), forecasts)
     if target is None and len(given_targets := unsaved_targets(hub)) == 1:
         target = given_targets[0].id
-    groups = [name for name in dict.fromkeys(as_list(by)) if name != "model_id"]
+    groups = group_names(by)
     compared = [plugin_name(metric) for metric in plugin_list(relative)]
     where, metrics = as_list(where), plugin_list(metrics)
     if per_forecast and pairwise:
@@ -134,7 +125,7 @@ def score(
         raise HubcoreError(f"The interval is {interval}. Give its coverage as a share, such as 0.9.")
     if baseline is not None and baseline not in (models := {file.model_id for file in hub.submissions()}):
         raise unknown("baseline model", baseline, models)
-    what: dict[str, Any] = {
+    rules: dict[str, Any] = {
         "output_type": output_type,
         "scale": scale,
         "where": where,
@@ -148,29 +139,27 @@ def score(
         metrics=metrics,
         add_stated_metrics=not metrics and not pairwise,
         workers=Workers(jobs, scheduler),
-        **what,
+        **rules,
     )
-    who: dict[str, Any] = {"backtests": backtests, "min_participation": min_participation}
-    _tell_of_settings(scores, target, what | who)
-    scores, shares = _narrowed(
-        scores, baseline=baseline, period=period, per=per, with_shares=participation, **who
+    _tell_of_settings(
+        scores, target, rules | {"backtests": backtests, "min_participation": min_participation}
     )
-    scores = with_groups(scores, groups)
+    scores = scores if backtests else without_backtests(scores, baseline)
+    scores = scores if period is None else only_period(scores, period)
+    scores = scores if per is None else divided_by(scores, per)
+    shares = task_shares(scores) if participation or min_participation else {}
+    scores = with_groups(participating(scores, shares, min_participation, baseline), groups)
     if per_forecast:
         is_backtest = is_backtest_row(scores)
         table = scores.table.assign(backtest=is_backtest) if is_backtest.any() else scores.table
         table = scores.labelled(table.sort_values(["model_id", *scores.task_ids]))
     elif pairwise:
-        metric = compared[0] if compared else _comparable_metric(scores)
-        table = scores.labelled(summary.pairwise(scores, metric, groups, interval))
-        log.info(summary.P_VALUE_CAUTION)
+        table = pairwise_table(scores, compared[0] if compared else skill_metric(scores), groups, interval)
     else:
         if baseline is None:
             baseline, compared = _stated_baseline(scores, compared)
-        if not compared and (baseline is not None or interval is not None):
-            compared = [_comparable_metric(scores)]
-        table = _summary(scores, groups, compared, baseline, interval)
-    return table.assign(participation=table["model_id"].map(shares.to_dict())) if participation else table
+        table = leaderboard(scores, groups, compared, baseline, interval)
+    return table.assign(participation=table["model_id"].map(shares)) if participation else table
 
 
 def score_forecasts(
@@ -247,50 +236,13 @@ def _further_scorers(
     return scorers[len(usual) :]
 
 
-def _summary(
-    scores: Scores, groups: list[str], compared: list[str], baseline: str | None, interval: float | None
-) -> pd.DataFrame:
-    """Return a row for each model and group, the best first."""
-    table = summary.summarise(scores, groups, relative=compared, baseline=baseline, interval=interval)
-    if (is_backtest := is_backtest_row(scores)).any():
-        rows = group_codes(scores.table, ["model_id", *groups])[0]
-        table["backtest_count"] = np.bincount(rows, is_backtest).astype(int)
-    best = f"{compared[0]}_relative_skill" if compared else main_metric(list(scores.metrics.values()))
-    if best and not compared and _differ_in_tasks(scores):
-        log.info(
-            "The models forecast different tasks, so their means do not compare. "
-            f"--baseline or --relative {best} compares them on shared tasks."
-        )
-    table = scores.labelled(table.sort_values([*groups, *filter(None, [best]), "model_id"]))
-    table.attrs |= {"by": groups, "ranked_by": best}
-    return table
-
-
-def _narrowed(
-    scores: Scores,
-    *,
-    backtests: bool,
-    min_participation: float,
-    baseline: str | None,
-    with_shares: bool,
-    period: str | None = None,
-    per: str | None = None,
-) -> tuple[Scores, pd.Series]:
-    """Apply the filters that act on scores, and return what is left with each model's participation."""
-    scores = scores if backtests else without_backtests(scores, baseline)
-    scores = scores if period is None else only_period(scores, period)
-    scores = scores if per is None else divided_by(scores, per)
-    shares = task_shares(scores) if with_shares or min_participation else pd.Series(dtype=float)
-    return participating(scores, shares, min_participation, baseline), shares
-
-
 def _stated_baseline(scores: Scores, compared: list[str]) -> tuple[str | None, list[str]]:
     """Return ``score.baseline`` of ``hubcore.yml`` and the metrics to scale by it, if these scores allow."""
     stated = scores.hub.stated.score
     if stated.baseline is None or stated.baseline not in set(scores.table["model_id"].unique()):
         return None, compared
     if not compared:
-        if (metric := summary.comparable_metric(scores, first=stated.metrics)) is None:
+        if (metric := comparable_metric(scores, first=stated.metrics)) is None:
             return None, compared
         compared = [metric]
     log.info(f"Relative skill is scaled by {stated.baseline}, from score.baseline in {SETTINGS_FILE}.")
@@ -319,173 +271,3 @@ def _tell_of_settings(scores: Scores, target: str | None, arguments: Mapping[str
             f"{SETTINGS_FILE} has rules for ranking that only `run` and the report follow. "
             f"To follow them here, add: {' '.join(flags)}"
         )
-
-
-def _differ_in_tasks(scores: Scores) -> bool:
-    """Return whether some model lacks a task that another has."""
-    n_tasks = len(group_codes(scores.table, scores.task_ids)[1])
-    return bool((scores.table["model_id"].value_counts().between(1, n_tasks - 1)).any())
-
-
-def _comparable_metric(scores: Scores) -> str:
-    """Return the metric that relative skill goes by, or raise an error if none will do."""
-    metric = main_metric(list(scores.metrics.values()))
-    if metric is None:
-        raise HubcoreError(
-            "Relative skill needs a mean score that is better when lower, which "
-            f"{listing(scores.metrics)} is not. "
-            "Add a --metric such as wis, or leave out --baseline."
-        )
-    return metric
-
-
-def hub_leaderboard(hub: Hub, *, jobs: int = 1, scheduler: str | None = None) -> pd.DataFrame:
-    """Return the leaderboard of ``hubcore run``, by every setting under ``score`` in ``hubcore.yml``.
-
-    Models with too little ``participation`` are not ``ranked``, and come last. ``attrs["rules"]`` says in
-    words how the hub ranks, and ``attrs["notes"]`` has sentences for the run's summary.
-    """
-    stated, notes = hub.settings.score, []
-    arguments, baseline = _leaderboard_arguments(hub), stated.baseline
-    if not stated.target and len(scorable_targets(hub, arguments["output_type"])) > 1:
-        log.info(
-            f"The leaderboard is of the {arguments['output_type']} forecasts of {arguments['target']!r}."
-        )
-    if baseline is not None and baseline not in (models := {file.model_id for file in hub.submissions()}):
-        if baseline not in hub.settings.forecasters:
-            raise unknown("baseline model", baseline, models)
-        notes.append(f"No scaled skill yet: the baseline {baseline} has no forecast.")
-        baseline = None
-    groups = [name for name in dict.fromkeys(stated.by) if name != "model_id"]
-    scores = score_forecasts(
-        hub,
-        **arguments,
-        metrics=stated.metrics,
-        from_samples=stated.from_samples,
-        by=groups,
-        workers=Workers(jobs, scheduler),
-    )
-    scores, shares = _narrowed(
-        scores,
-        backtests=stated.backtests,
-        min_participation=stated.min_participation,
-        baseline=baseline,
-        with_shares=True,
-    )
-    if baseline is not None and baseline not in set(scores.table["model_id"].unique()):
-        notes.append(f"No scaled skill yet: the baseline {baseline} has no score.")
-        baseline = None
-    compared = [] if baseline is None else [_comparable_metric(scores)]
-    table = _summary(with_groups(scores, groups), groups, compared, baseline, None)
-    table["participation"] = table["model_id"].map(shares.to_dict())
-    table["ranked"] = (table["participation"] >= ranking_share(stated)) | (table["model_id"] == baseline)
-    table.attrs |= {"notes": notes, "rules": stated_rules(hub, scores.target, arguments["scale"])}
-    return table.sort_values("ranked", ascending=False, kind="stable", ignore_index=True)
-
-
-def hub_selection(hub: Hub, *, jobs: int = 1, scheduler: str | None = None) -> pd.DataFrame:
-    """Return the model selection of ``hubcore run``, on the target, scale and tasks of its leaderboard."""
-    arguments = _leaderboard_arguments(hub)
-    del arguments["output_type"]
-    return select(hub, **arguments, jobs=jobs, scheduler=scheduler)
-
-
-def leaderboard_subject(hub: Hub) -> tuple[Target, str]:
-    """Return the target and output type that ``run`` ranks and the report opens on."""
-    stated, files = hub.settings.score, hub.submissions()
-    conditions = parse_where(stated.where, hub.config.task_id_types)
-    output_type = stated.output_type
-    if "output_type" not in stated.model_fields_set:
-        output_type = choose_output_type(hub, stated.target, stated.metrics, conditions)
-    targets = [] if stated.target else scorable_targets(hub, output_type)
-    if len(targets) < 2 or any(c.column in target.keys for c in conditions for target in targets):
-        return choose_target(hub, stated.target, output_type, conditions), output_type
-    of_baseline = [file for file in files if file.model_id == stated.baseline]
-    submitted = submitted_outputs(hub, (of_baseline or files)[:1])
-    return next((one for one in targets if (one.id, output_type) in submitted), targets[0]), output_type
-
-
-def _leaderboard_arguments(hub: Hub) -> dict[str, Any]:
-    """Return what the hub's leaderboard scores, without the rules that cannot apply to that."""
-    stated, (target, output_type) = hub.settings.score, leaderboard_subject(hub)
-    return {
-        "target": target.id,
-        "output_type": output_type,
-        "scale": stated.scale if output_type in NUMERIC_TYPES else "natural",
-        "where": [condition.text for condition in stated_filters(hub, target)],
-        "levels": stated.levels if output_type == "quantile" else "own",
-    }
-
-
-def select(
-    hub: HubLike = ".",
-    *,
-    models: str | Iterable[str] | None = None,
-    validation: str | None = None,
-    test: str | None = None,
-    metric: PluginLike | None = None,
-    by: str | Iterable[str] | None = None,
-    target: str | None = None,
-    scale: str = "natural",
-    where: Where = None,
-    levels: str = "own",
-    jobs: int = 1,
-    scheduler: str | None = None,
-) -> pd.DataFrame:
-    """Choose the best of some models in a validation period, and show how they do in a test period.
-
-    Defaults come from ``selection`` in ``hubcore.yml``. Ranks go by the relative skill of quantiles, so
-    that models are compared on shared tasks. The test period plays no part in ``selected``.
-    """
-    hub = open_hub(hub)
-    stated = hub.settings.selection or SelectionSettings()
-    periods = {"validation": validation or stated.validation, "test": test or stated.test}
-    given, groups = metric or stated.metric, as_list(by) or stated.by
-    scorer = find_plugin(Scorer, given)
-    metric = scorer.name
-    if not scorer.lower_is_better or scorer.per_id:
-        raise HubcoreError(
-            f"{metric} is not better when lower, so it cannot rank models. Use one such as wis."
-        )
-    patterns = as_list(models) or stated.models
-    chosen = matching_models({file.model_id for file in hub.submissions()}, patterns)
-    scores = score_forecasts(
-        hub,
-        target=target,
-        metrics=[given],
-        scale=scale,
-        where=where,
-        levels=levels,
-        models=chosen or None,
-        workers=Workers(jobs, scheduler),
-    )
-    if (in_period(scores, periods["validation"]) & in_period(scores, periods["test"])).any():
-        raise HubcoreError(
-            f"The periods {periods['validation']!r} and {periods['test']!r} share forecasts, "
-            f"so the test would flatter the selected model. Separate them in {SETTINGS_FILE}."
-        )
-    parts = [
-        _ranked(with_groups(only_period(scores, n), groups), groups, metric, role)
-        for role, n in periods.items()
-    ]
-    table = parts[0].merge(parts[1], how="outer", on=["model_id", *groups])
-    whole = [name for name in table if name.endswith(("_rank", "_count"))]
-    table = table.assign(selected=table["validation_rank"] == 1).astype(dict.fromkeys(whole, "Int64"))
-    table = table.sort_values([*groups, "validation_rank", "model_id"], ignore_index=True)
-    return scores.labelled(table)
-
-
-def _ranked(scores: Scores, groups: list[str], metric: str, role: str) -> pd.DataFrame:
-    """Return the rank, score and count of each model in one period, in columns named after its role."""
-    comparable = scores.metrics[metric].summary_quantile is None
-    table = without_categoricals(
-        summarise(scores, groups, relative=[metric] if comparable else []).sort_values("model_id")
-    )
-    measure = table[f"{metric}_relative_skill" if comparable else metric]
-    ranks = measure.groupby([table[name] for name in groups], dropna=False) if groups else measure
-    model_options = {
-        f"{role}_rank": ranks.rank(method="first"),
-        f"{role}_{metric}": table[metric],
-        f"{role}_count": table["count"],
-    }
-    return table[["model_id", *groups]].assign(**model_options)

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, unknown
+from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.numerics import skill
+from hubcore.numerics.grouping import Groups, group
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.scoring.choices import main_metric
 from hubcore.scoring.collector import Scores
+from hubcore.scoring.filters import is_backtest_row
 from hubcore.tables.keys import group_codes
 
-P_VALUE_CAUTION = (
+_P_VALUE_CAUTION = (
     "The p-values treat forecasts as independent. Those of neighbouring dates and locations are not, so the "
     "p-values are too small. --interval 0.9 gives intervals that resample whole rounds."
 )
@@ -22,16 +24,50 @@ P_VALUE_CAUTION = (
 
 def comparable_metric(scores: Scores, first: Sequence[str] = ()) -> str | None:
     """Return the metric to rank by relative skill, preferring those named ``first``; None if none can."""
-    usable = {name: s for name, s in scores.metrics.items() if scores.table[name].min() >= 0}
-    return main_metric([usable[name] for name in first if name in usable]) or main_metric(
-        list(usable.values())
-    )
+    usable = {name: scorer for name, scorer in scores.metrics.items() if scores.table[name].min() >= 0}
+    return main_metric(usable[name] for name in first if name in usable) or main_metric(usable.values())
+
+
+def skill_metric(scores: Scores) -> str:
+    """Return ``comparable_metric``, or raise an error if there is none."""
+    if (metric := comparable_metric(scores)) is None:
+        raise HubcoreError(
+            "Relative skill needs a mean score that is never negative and better when lower, which "
+            f"{listing(scores.metrics)} is not. Add a --metric such as wis, or leave out --baseline."
+        )
+    return metric
+
+
+def leaderboard(
+    scores: Scores,
+    by: Sequence[str],
+    relative: Sequence[str] = (),
+    baseline: str | None = None,
+    interval: float | None = None,
+) -> pd.DataFrame:
+    """Return ``summarise`` as the API hands it out: the best first, and with a count of the backtests."""
+    if not relative and (baseline is not None or interval is not None):
+        relative = [skill_metric(scores)]
+    table = summarise(scores, by, relative, baseline, interval)
+    if (is_backtest := is_backtest_row(scores)).any():
+        rows = group_codes(scores.table, ["model_id", *by])[0]
+        table["backtest_count"] = np.bincount(rows, is_backtest).astype(int)
+    best = f"{relative[0]}_relative_skill" if relative else main_metric(scores.metrics.values())
+    if best and not relative:
+        n_tasks = len(group_codes(scores.table, scores.task_ids)[1])
+        if scores.table["model_id"].value_counts().between(1, n_tasks - 1).any():
+            log.info(
+                "The models forecast different tasks, so their means do not compare. "
+                f"--baseline or --relative {best} compares them on shared tasks."
+            )
+    table = scores.labelled(table.sort_values([*by, *filter(None, [best]), "model_id"]))
+    table.attrs |= {"by": list(by), "ranked_by": best}
+    return table
 
 
 def summarise(
     scores: Scores,
     by: Sequence[str] = (),
-    *,
     relative: Sequence[str] = (),
     baseline: str | None = None,
     interval: float | None = None,
@@ -73,18 +109,14 @@ class _Pool:
         return skill.pair_sums(self.models, self.tasks, self.values, self.n_models)
 
     def sums_by_round(self) -> np.ndarray:
-        parts = _split(np.unique(self.rounds, return_inverse=True)[1])
+        parts = group([self.rounds], len(self.rounds)).rows()
         return np.array(
             [skill.pair_sums(self.models[r], self.tasks[r], self.values[r], self.n_models) for r in parts]
         )
 
 
-def _split(groups: np.ndarray) -> list[np.ndarray]:
-    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-
-
-def _pools(scores: Scores, by: Sequence[str], metric: str) -> tuple[np.ndarray, list[_Pool]]:
-    """Return each row's group, and each group's pool."""
+def _pools(scores: Scores, by: Sequence[str], metric: str) -> tuple[Groups, list[_Pool]]:
+    """Return the groups of rows, and each one's pool."""
     table = scores.table
     if metric not in scores.metrics:
         raise HubcoreError(
@@ -99,9 +131,11 @@ def _pools(scores: Scores, by: Sequence[str], metric: str) -> tuple[np.ndarray, 
         )
     models, tasks = table["model_id"].array.codes, group_codes(table, scores.task_ids)[0]
     reference = scores.hub.roles.reference_date
-    rounds = table[reference].to_numpy() if reference in table else np.zeros(len(table), "datetime64[ns]")
-    groups, n_models = group_codes(table, by)[0], len(table["model_id"].array.categories)
-    known = [rows[~np.isnan(values[rows])] for rows in _split(groups)]
+    rounds = np.zeros(len(table), int)
+    if reference in table:
+        rounds = pd.factorize(table[reference], sort=True, use_na_sentinel=False)[0]
+    groups, n_models = Groups(*group_codes(table, by)), len(table["model_id"].array.categories)
+    known = [rows[~np.isnan(values[rows])] for rows in groups.rows()]
     return groups, [_Pool(models[r], tasks[r], rounds[r], values[r], n_models) for r in known]
 
 
@@ -129,10 +163,10 @@ def _skill_columns(
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(meets_baseline, values / values[..., base, None], np.nan)
 
-    sums = [pool.sums() for pool in pools]
+    sums = np.array([pool.sums() for pool in pools])
     skills = np.array([skill.relative_skill(group_sums) for group_sums in sums])
-    _warn_of_gaps(scores, metric, sums, baseline, base)
-    cell = (groups[first], models.codes[first])
+    _warn_of_gaps(scores, metric, sums, base)
+    cell = (groups.labels[first], models.codes[first])
     name = f"{metric}_relative_skill"
     columns = {name: skills[cell]}
     if base is not None:
@@ -146,30 +180,21 @@ def _skill_columns(
     return columns
 
 
-def _warn_of_gaps(
-    scores: Scores, metric: str, sums: list[np.ndarray], baseline: str | None, base: int | None
-) -> None:
-    if base is not None and (lacking := sum(group_sums[1, base, base] == 0 for group_sums in sums)):
-        scores.hub.warn_once(
-            f"{baseline} has no {metric} in {lacking:,} groups, which get no scaled relative skill."
-        )
+def _warn_of_gaps(scores: Scores, metric: str, sums: np.ndarray, base: int | None) -> None:
+    """Name the models whose relative skill is missing or extreme. ``sums`` has each group's pair sums."""
+    warn, models = scores.hub.warn_once, scores.table["model_id"].array.categories
+    totals, shared = sums[:, 0], sums[:, 1] > 0
     if base is not None:
-        shared = np.array([group_sums[1] for group_sums in sums])  # (groups, models, models)
-        present = np.diagonal(shared, axis1=1, axis2=2) > 0
-        if (apart := (present & present[:, [base]] & (shared[:, :, base] == 0)).any(axis=0)).any():
-            named = listing(scores.table["model_id"].array.categories[apart], 20)
-            scores.hub.warn_once(
-                f"No scaled relative skill where a model shares no task with {baseline}: {named}."
-            )
-    extreme = np.any(
-        [((group_sums[0] == 0) | np.isinf(group_sums[0])) & (group_sums[1] > 0) for group_sums in sums],
-        axis=(0, 2),
-    )
-    if extreme.any():
-        named = listing(scores.table["model_id"].array.categories[extreme])
-        scores.hub.warn_once(
-            f"The {metric} of {named} sums to zero or infinity on some shared tasks, so the relative skills "
-            "there are 0, infinite or missing. Use larger groups or another metric."
+        baseline, present = models[base], np.diagonal(shared, axis1=1, axis2=2)
+        if lacking := (~present[:, base]).sum():
+            warn(f"{baseline} has no {metric} in {lacking:,} groups, which get no scaled relative skill.")
+        if (apart := (present & present[:, [base]] & ~shared[:, :, base]).any(axis=0)).any():
+            named = listing(models[apart], 20)
+            warn(f"No scaled relative skill where a model shares no task with {baseline}: {named}.")
+    if (extreme := (((totals == 0) | np.isinf(totals)) & shared).any(axis=(0, 2))).any():
+        warn(
+            f"The {metric} of {listing(models[extreme])} sums to zero or infinity on some shared tasks, so "
+            "the relative skills there are 0, infinite or missing. Use larger groups or another metric."
         )
 
 
@@ -200,7 +225,7 @@ def _bounds(draws: np.ndarray, interval: float) -> np.ndarray:
     return np.take_along_axis(ordered, ranks, axis=0)
 
 
-def pairwise(
+def pairwise_table(
     scores: Scores, metric: str, by: Sequence[str] = (), interval: float | None = None
 ) -> pd.DataFrame:
     """Return a row for each pair of models in each group: the ratio of their mean scores, and its p-value."""
@@ -208,7 +233,7 @@ def pairwise(
     names, labels = scores.table["model_id"].array.categories, scores.table[list(by)]
     overlap = 0 if interval is None else _overlapping_rounds(scores)
     parts = []
-    for pool, row in zip(pools, np.unique(groups, return_index=True)[1], strict=True):
+    for pool, row in zip(pools, groups.first, strict=True):
         sums, present = pool.sums(), np.unique(pool.models)
         a, b = np.repeat(present, len(present)), np.tile(present, len(present))
         p_values, adjusted = skill.pair_p_values(pool.models, pool.tasks, pool.values, pool.n_models)
@@ -225,4 +250,5 @@ def pairwise(
             lower, upper = _bounds(skill.ratios(_resampled(scores, pool, overlap))[:, a, b], interval)
             columns |= {"mean_scores_ratio_lower": lower, "mean_scores_ratio_upper": upper}
         parts.append(pd.DataFrame(columns))
-    return pd.concat(parts, ignore_index=True)
+    log.info(_P_VALUE_CAUTION)
+    return scores.labelled(pd.concat(parts, ignore_index=True))

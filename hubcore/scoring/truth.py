@@ -70,34 +70,25 @@ class Truth:
             frames = {key: wide for key, series in vintages.items() if len(wide := series.known_by())}
             truth = replace(truth, series=frames, round_column=round_column)
         dates = [wide.index[-1] for wide in truth.series.values()]
-        if (
-            oracle is not None
-            and (stated := oracle_dates(hub, oracle.dropna(subset="oracle_value"))) is not None
-        ):
-            dates.append(stated.max())
-        truth = replace(truth, last_date=max(filter(pd.notna, dates), default=None))
-        return replace(truth, settled_until=_settled_until(hub, versions))
+        stated = None if oracle is None else oracle_dates(hub, oracle.dropna(subset="oracle_value"))
+        last = max(filter(pd.notna, dates if stated is None else [*dates, stated.max()]), default=None)
+        return replace(truth, last_date=last, settled_until=_settled_until(hub, versions))
 
     def with_derived(self, hub: Hub, target: Target, output_type: str) -> "Truth":
         """Return a copy that derives the truth of tasks that the oracle lacks, if the target is derived."""
         if self.series or (derived := _derived_truth(hub, target, output_type, self.oracle)) is None:
             return self
-        return replace(
-            self,
-            derived=derived,
-            is_cdf=output_type == "cdf",
-            last_date=max(filter(None, [self.last_date, derived.observed.index[-1]])),
-            settled_until=_settled_until(hub, [derived.version])
-            if self.oracle is None
-            else self.settled_until,
-        )
+        last = max(filter(None, [self.last_date, derived.observed.index[-1]]))
+        until = _settled_until(hub, [derived.version]) if self.oracle is None else self.settled_until
+        is_cdf = output_type == "cdf"
+        return replace(self, derived=derived, is_cdf=is_cdf, last_date=last, settled_until=until)
 
     @property
     def exists(self) -> bool:
         return self.oracle is not None or bool(self.series) or self.derived is not None
 
     def values(self, tasks: pd.DataFrame) -> np.ndarray:
-        """The observed value of each task; NaN where there is none."""
+        """Return the observed value of each task; NaN where there is none."""
         covered, stated = self._from_oracle(tasks)
         observed = np.where(covered, stated, self._from_series(tasks))
         return np.where(self._is_held_back(tasks), np.nan, observed)
@@ -118,21 +109,20 @@ class Truth:
         return np.where(self._is_held_back(tasks)[:, None], np.nan, outcomes)
 
     def causes(self, tasks: pd.DataFrame) -> np.ndarray:
-        """Why each of these tasks has no truth; empty where its date has not come."""
+        """Return why each of these tasks has no truth; an empty text where its date has not come."""
         dates = self._last_dates(tasks)
         dates = pd.Series(pd.NaT, tasks.index, "datetime64[ns]") if dates is None else dates
-        found = {"": ~(dates <= self.last_date).to_numpy() if self.last_date else np.zeros(len(tasks), bool)}
-        found[""] &= dates.notna().to_numpy()
+        found = {"": (dates > (self.last_date or pd.Timestamp.max)).to_numpy()}  # the first that holds counts
         for rule in self.left_out:
             cause = f"{SETTINGS_FILE} leaves the task out{f' ({rule[1]})' if rule[1] else ''}"
             found[cause] = found.get(cause, False) | is_left_out([rule], tasks)
         found["the truth has not had time to settle"] = self._is_unsettled(tasks)
         found["the oracle output is blank"] = self.oracle_covers(tasks)
         if wide := [frame for frame in self.series.values() if len(frame) > 1]:
-            weekdays = wide[0].index.day_name().unique()
-            for day in set(dates.dropna().drop_duplicates().dt.day_name()) - set(weekdays):
-                if wide[0].index[1] - wide[0].index[0] == pd.Timedelta(weeks=1):
-                    cause = f"the forecast's week ends on a {day} and the observed weeks on a {weekdays[0]}"
+            first, second = wide[0].index[:2]
+            if second - first == pd.Timedelta(weeks=1):
+                for day in set(dates.dropna().drop_duplicates().dt.day_name()) - {first.day_name()}:
+                    cause = f"the forecast's week ends on a {day} and the observed weeks on a {first:%A}"
                     found[cause] = (dates.dt.day_name() == day).to_numpy()
             observed = self.columns.labels(tasks).astype(str).isin([n for frame in wide for n in frame])
             found[f"target-data lacks the {' and '.join(self.columns.series)}"] = ~observed.to_numpy()
@@ -140,7 +130,7 @@ class Truth:
         return np.select(list(found.values()), list(found), otherwise)
 
     def oracle_covers(self, tasks: pd.DataFrame) -> np.ndarray:
-        """Which tasks have a row in the oracle output, even a blank one."""
+        """Return which tasks have a row in the oracle output, even a blank one."""
         return self._oracle_rows(tasks) >= 0
 
     def _last_dates(self, tasks: pd.DataFrame) -> pd.Series | None:
@@ -203,12 +193,12 @@ class ShareTruth:
         return self.counts.columns
 
     def values(self, tasks: pd.DataFrame) -> np.ndarray:
-        """The observed share of each task; NaN where nothing was counted."""
+        """Return the observed share of each task; NaN where nothing was counted."""
         totals = self.totals(tasks)[0]
         return self.counts.values(tasks) / np.where(totals > 0, totals, np.nan)
 
     def outcomes(self, tasks: pd.DataFrame, ids: np.ndarray) -> np.ndarray:
-        """(tasks, ids) for a cdf of shares: 1 from the observed share on."""
+        """Return (tasks, ids) for a cdf of shares: 1 from the observed share on."""
         shares, thresholds = self.values(tasks)[:, None], pd.to_numeric(ids, errors="coerce").astype(float)
         return np.where(np.isnan(shares + thresholds), np.nan, thresholds >= shares)
 
@@ -216,7 +206,7 @@ class ShareTruth:
         return self.counts.causes(tasks)
 
     def totals(self, tasks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """For each task, its set's total count (NaN if any is unknown) and number of categories.
+        """Return for each task its set's total count (NaN if any is unknown) and number of categories.
 
         The total is over all categories of the round, whichever of them ``tasks`` holds.
         """
@@ -292,23 +282,19 @@ def with_truth(hub: Hub, offered: Sequence[tuple[str, Target]]) -> list[tuple[st
 
 
 def scorable_targets(hub: Hub, output_type: str) -> list[Target]:
-    """The targets that have this output type and some truth; derived ones only if there are no others."""
+    """Return the targets with this output type and some truth; derived ones only if no other has any."""
     offered = [t for t in hub.config.targets.values() if output_type in hub.config.output_types(t)]
     return [target for _, target in with_truth(hub, [(output_type, target) for target in offered])]
 
 
 def _without_unreported_dates(hub: Hub, target: Target, oracle: pd.DataFrame) -> pd.DataFrame:
     """Drop the oracle's rows for dates that the time series had not reached by ``--at``."""
-    dates = oracle_dates(hub, oracle)
-    series = (
-        observations_of(hub, target, versions="latest")
-        if target.is_step_ahead and dates is not None
-        else None
-    )
-    if series is None or dates is None:
+    if (dates := oracle_dates(hub, oracle)) is None or not target.is_step_ahead:
         return oracle
-    reported = series.known_by().index
-    return oracle[~((dates > reported[-1]) & (dates <= series.dates[-1]))].copy() if len(reported) else oracle
+    series = observations_of(hub, target, versions="latest")
+    if series is None or (reported := series.known_by().index).empty:
+        return oracle
+    return oracle[~((dates > reported[-1]) & (dates <= series.dates[-1]))].copy()
 
 
 def _settled_until(hub: Hub, versions: Sequence[pd.Timestamp]) -> pd.Timestamp | None:
@@ -335,7 +321,10 @@ def _derived_truth(
 
 def oracle_is_complete(hub: Hub, target: Target, output_type: str) -> bool:
     """Tell whether the oracle output has every task whose date has come, so that no time series is needed."""
-    truth = Truth(TaskColumns.of(hub, target), oracle_of(hub, target, output_type))
+    return _covers_all(hub, target, Truth(TaskColumns.of(hub, target), oracle_of(hub, target, output_type)))
+
+
+def _covers_all(hub: Hub, target: Target, truth: Truth) -> bool:
     return truth.oracle is not None and all(_is_covered(hub, target, truth, one.id) for one in hub.rounds)
 
 
@@ -343,16 +332,13 @@ def _series_beyond_oracle(
     hub: Hub, target: Target, truth: Truth
 ) -> tuple[str | None, dict[str | None, Vintages]]:
     """Return the time series for tasks without an oracle row, and its round column if it has one."""
-    if truth.oracle is not None and all(_is_covered(hub, target, truth, one.id) for one in hub.rounds):
+    if _covers_all(hub, target, truth):
         return None, {}
     try:
         column, rounds = series_rounds(hub, target) or (None, [])
-        wanted = (
-            [None] if column is None else [key for key in rounds if not _is_covered(hub, target, truth, key)]
-        )
-        return column, {
-            key: series for key in wanted if (series := observations_of(hub, target, key, versions="latest"))
-        }
+        wanted = [key for key in rounds if not _is_covered(hub, target, truth, key)] if column else [None]
+        found = {key: observations_of(hub, target, key, versions="latest") for key in wanted}
+        return column, {key: series for key, series in found.items() if series}
     except HubcoreError as error:
         if truth.oracle is None or isinstance(error, ReadFailure):
             raise
@@ -361,7 +347,7 @@ def _series_beyond_oracle(
 
 
 def _is_covered(hub: Hub, target: Target, truth: Truth, round_id: str) -> bool:
-    """Whether the oracle has a row for each of a round's tasks whose date has come."""
+    """Tell whether the oracle has a row for each of a round's tasks whose date has come."""
     if truth.oracle is None or round_id not in hub.rounds:
         return False
     round_ = hub.rounds[round_id]
