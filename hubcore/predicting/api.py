@@ -99,7 +99,7 @@ def predict(
         open_table(table, dialect, columns or {}, only or {}), only_location=ONLY_LOCATION, weekly=weekly
     )
     observed = _observations(series, drop_last)
-    steps = _steps(horizon, series.step_days)
+    steps = _steps(horizon, observed)
     thresholds = _thresholds(threshold, list(observed.vintages.locations))
     for forecaster in DEFAULT_FORECASTERS[series.step_days] if plugin is None else (plugin,):
         model = find_model(forecaster, options, seed, debug)
@@ -154,6 +154,7 @@ def _without_last_dates(series: ObservedRows, count: int) -> pd.DataFrame:
 
 
 def _observations(series: ObservedRows, drop_last: int) -> Observations:
+    """Return the series to forecast, with what is known about the values that they can take."""
     rows = _without_last_dates(series, drop_last)
     if "as_of" in rows and rows["as_of"].nunique() == 1:
         rows = rows.drop(columns="as_of")  # the day of the export says nothing of what was known before
@@ -182,13 +183,13 @@ def _observations(series: ObservedRows, drop_last: int) -> Observations:
     )
 
 
-def _steps(horizon: int | None, step_days: int) -> int:
-    most = MOST_DAYS_AHEAD // step_days
+def _steps(horizon: int | None, observed: Observations) -> int:
     if horizon is None:
-        return USUAL_DAYS_AHEAD // step_days
-    if not 1 <= horizon <= most:
-        unit = "days" if step_days == 1 else "weeks"
-        raise HubcoreError(f"The horizon is {horizon!r}. Give a whole number of {unit} from 1 to {most}.")
+        return USUAL_DAYS_AHEAD // observed.step_days
+    if not 1 <= horizon <= (most := MOST_DAYS_AHEAD // observed.step_days):
+        raise HubcoreError(
+            f"The horizon is {horizon!r}. Give a whole number of {observed.unit}s from 1 to {most}."
+        )
     return horizon
 
 
@@ -245,7 +246,7 @@ def _warn_of_incomplete_dates(
     else:
         cause, fix = f"{model.plugin.name} does not correct for late reports", "give --plugin auto"
     total = total_series(observed.vintages.known_by(), observed.step_days)
-    unit, warn = "day" if observed.step_days == 1 else "week", series.sheet.warn
+    unit, warn = observed.unit, series.sheet.warn
     if wants_nowcast:
         warn(f"There is no nowcast to print, as {cause}. To get one, {fix}.")
     if count := truncated_dates(total, observed.step_days, observed.is_count):
@@ -275,6 +276,7 @@ def _with_recent_dates(
 
 
 def _rows(forecast: Forecast, observed: Observations, thresholds: Mapping[str, float]) -> pd.DataFrame:
+    """Return a row for each location and date, with the median, the intervals and any threshold's chance."""
     locations, steps = list(forecast.quantiles), len(forecast.dates)
     quantiles = np.concatenate(list(forecast.quantiles.values()))
     is_given = ~np.isnan(quantiles).any(axis=1)  # a date without a report may have no nowcast

@@ -35,6 +35,10 @@ class Observations:
     names: Mapping[str, str]  # of locations that the table gives by code
     suppressed: pd.DataFrame  # dates × locations of the latest version: whether the value is a stand-in
 
+    @property
+    def unit(self) -> str:
+        return "day" if self.step_days == 1 else "week"
+
     def possible(self, values: np.ndarray) -> np.ndarray:
         """Return the nearest values that the series can have."""
         values = np.clip(values, self.lowest, self.highest)

@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
-import jinja2
 import numpy as np
 import pandas as pd
 
@@ -18,8 +17,9 @@ from hubcore.errors import HubcoreError, log
 from hubcore.forecasting.runner import RoundStatus, run_rounds
 from hubcore.numerics.quantiles import pinball_loss
 from hubcore.plugin.declaration import parameters
+from hubcore.predicting.chart import fan_chart
 from hubcore.predicting.model import LEVELS, Model, Observations, find_model, named_levels
-from hubcore.report import charts
+from hubcore.report.style import palette, template
 from hubcore.tables.guarded_csv import as_csv
 from hubcore.tables.sheet import Sheet
 from hubcore.workers import Workers
@@ -63,8 +63,8 @@ class LocationCard:
     latest_is_suppressed: bool
     rows: pd.DataFrame
     nowcast: pd.DataFrame
-    chart: charts.SvgChart
-    past_chart: charts.SvgChart | None
+    chart: str
+    past_chart: str
     record: TrackRecord | None
     record_at_peaks: TrackRecord | None
     peak_forecasts: pd.DataFrame  # for each past peak, the forecast made nearest to two weeks before
@@ -93,15 +93,16 @@ def render_page(
     ]
     weeks_ahead = -(-past["days_ahead"] // 7)
     defaults = {name: parameter.default for name, parameter in parameters(model.plugin).items()}
-    return _template().render(
+    filters = {"number": number_text, "chance": _chance_text, "percent": "{:.0%}".format, "day": _day_text}
+    return template("hubcore.predicting", "page.html", filters).render(
         title=title,
-        palette=charts.palette(),
+        palette=palette(),
         file_name=Path(sheet.name).name,
         notes=sheet.notes,
         warnings=sheet.warnings,
         plugin=model.plugin,
         options={name: value for name, value in model.options.items() if repr(value) != repr(defaults[name])},
-        unit="day" if observed.step_days == 1 else "week",
+        unit=observed.unit,
         versioned=observed.vintages.versioned,
         last_date=history.index[-1],
         rows=rows,
@@ -137,37 +138,38 @@ def _card(
     threshold = rows["threshold"].dropna().max() if "threshold" in rows else np.nan
     latest = series.last_valid_index()
     at_peaks = past[past["date"].isin(peaks)].sort_values("days_ahead", key=lambda days: (days - 14).abs())
+    name = f"{observed.names[series.name]} ({series.name})" if series.name in observed.names else series.name
     return LocationCard(
-        name=f"{observed.names[series.name]} ({series.name})"
-        if series.name in observed.names
-        else series.name,
+        name=name,
         latest_date=latest,
         latest_value=series[latest],
         latest_is_suppressed=bool(observed.suppressed.loc[latest, series.name]),
         rows=rows[is_ahead],
         nowcast=rows[~is_ahead].astype({"reported": float}),
-        chart=charts.svg_chart(
+        chart=fan_chart(
+            f"The latest values and the forecast for {name}",
             recent,
             [in_chart],
             top=max(recent.max(), in_chart["upper_95"].max()),
             expected=rows[~is_ahead].set_index("date")["median"],
             threshold=None if np.isnan(threshold) else threshold,
         ),
-        past_chart=_past_chart(settled, past, peaks) if len(past) else None,
+        past_chart=_past_chart(name, settled, past, peaks) if len(past) else "",
         record=track_record(past),
         record_at_peaks=track_record(past[past["near_peak"]]),
         peak_forecasts=at_peaks.drop_duplicates("date").sort_values("date"),
     )
 
 
-def _past_chart(series: pd.Series, past: pd.DataFrame, peaks: pd.DatetimeIndex) -> charts.SvgChart:
+def _past_chart(name: str, series: pd.Series, past: pd.DataFrame, peaks: pd.DatetimeIndex) -> str:
     """Draw the series with as many of its past forecasts as do not overlap."""
     shown: list[pd.DataFrame] = []
     for _, forecast in past.groupby("origin"):
         if not shown or forecast["date"].iloc[0] >= shown[-1]["date"].iloc[-1]:
             shown.append(forecast)
     series = series[shown[0]["date"].iloc[0] - pd.Timedelta(weeks=6) :]
-    return charts.svg_chart(series, shown, top=1.25 * series.max(), peaks=peaks)
+    label = f"Past forecasts and the observed values for {name}"
+    return fan_chart(label, series, shown, top=1.25 * series.max(), peaks=peaks)
 
 
 def number_text(value: float) -> str:
@@ -179,27 +181,14 @@ def number_text(value: float) -> str:
     return f"{value:,.0f}" if value % 1 == 0 or abs(value) >= 100 else f"{value:.3g}"
 
 
+def _day_text(date: dt.date) -> str:
+    return f"{date.day} {date:%b %Y}"
+
+
 def _chance_text(chance: float) -> str:
-    return (
-        "" if np.isnan(chance) else "<1%" if chance < 0.01 else ">99%" if chance > 0.99 else f"{chance:.0%}"
-    )
-
-
-def _template() -> jinja2.Template:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("hubcore.predicting"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters |= {
-        "number": number_text,
-        "chance": _chance_text,
-        "percent": "{:.0%}".format,
-        "day": lambda date: f"{date.day} {date:%b %Y}",
-    }
-    return templates.get_template("page.html")
+    if np.isnan(chance):
+        return ""
+    return "<1%" if chance < 0.01 else ">99%" if chance > 0.99 else f"{chance:.0%}"
 
 
 def past_forecasts(
@@ -225,6 +214,7 @@ def past_forecasts(
 def _trial(
     model: Model, baseline: Model, observed: Observations, outcomes: pd.DataFrame, steps: int, day: dt.date
 ) -> pd.DataFrame:
+    """Forecast from one past day with both models, and join their rows."""
     ours, flat = (_scored(one, observed, steps, day, outcomes) for one in (model, baseline))
     return ours.merge(flat.set_index(_KEYS).add_prefix("baseline_").reset_index())
 
@@ -246,6 +236,7 @@ def _past_days(observed: Observations) -> list[dt.date]:
 def _scored(
     model: Model, observed: Observations, steps: int, day: dt.date, outcomes: pd.DataFrame
 ) -> pd.DataFrame:
+    """Return a row for each location and date that the model forecast on ``day``, with its WIS."""
     forecast = model.forecast(observed, steps, day)
     locations = list(forecast.quantiles)
     quantiles = np.array(list(forecast.quantiles.values())).reshape(-1, len(LEVELS))

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import describe
-from hubcore.hub.config.tasks import OUTPUT_TYPES, OutputType, Target
+from hubcore.hub.config.tasks import NUMERIC_TYPES, OUTPUT_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.inferred import OpenQuestion
 from hubcore.numerics import sorted_quantiles
@@ -26,7 +26,7 @@ from hubcore.report.encoding import NO_DATE, narrow, pack, packed_days, places_p
 from hubcore.report.folder import PendingSite
 from hubcore.report.models import FeaturedModels
 from hubcore.report.series import SeriesList
-from hubcore.scoring.truth import NUMERIC_TYPES, MatchedTruth, truth_for
+from hubcore.scoring.truth import MatchedTruth, truth_for
 from hubcore.submissions.matrix import ForecastMatrix, as_number
 from hubcore.tables.keys import group_codes, stack_rows
 
@@ -37,7 +37,7 @@ MOST_UNLISTED_IDS = 100  # such as last season's weeks, once tasks.json lists th
 
 DAYS_OF_CONTEXT = 120  # of observations before the first date that is forecast
 
-USUAL_LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
+_BAND_LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
 _BAND_COLUMNS = ("outerLow", "innerLow", "centre", "innerHigh", "outerHigh", "outerTail", "innerTail")
 _NO_REPORTS = pd.DataFrame({"series": np.zeros(0, dtype=int)})
 
@@ -138,6 +138,7 @@ class ForecastCharts:
         week = _write_week(site, f"{name}-week", table, totals, reports, featured) if len(table) else None
         rounds, models = (table[column].array for column in ("round", "model"))
         table = table.assign(round=rounds.codes, model=models.codes)
+        deadlines_shown = [deadlines[rounds.categories[at]] for at in (week["round"], -1)] if week else []
         index = {
             "form": form,
             "ids": self._ids_in_order(form),
@@ -146,7 +147,7 @@ class ForecastCharts:
             **self._series.describe(reports),
             "seriesPerFile": per_file,
             "versioned": vintages is not None and vintages.versioned,
-            **self._nowcast(vintages, reports, deadlines[rounds.categories[-1]] if len(table) else None),
+            **self._nowcasts(vintages, deadlines_shown),
             "week": week,
         }
         site.add_data(name, index)
@@ -197,39 +198,48 @@ class ForecastCharts:
         days = {name: packed_days(log.get(name), len(log)) for name in ("date", "as_of")}
         return log[["series", "value"]].assign(**days)
 
-    def _nowcast(self, vintages: Vintages | None, reports: pd.DataFrame, due: str | None) -> dict[str, Any]:
-        """Return what the reports of the last round were expected to come to, as known at its deadline.
+    def _nowcasts(self, vintages: Vintages | None, deadlines: Iterable[str | None]) -> dict[str, Any]:
+        """Return what the reports were expected to come to at each deadline, which is their ``as_of``."""
+        parts, plugin = [], ""
+        for due in dict.fromkeys(filter(None, deadlines)):
+            if vintages and (found := still_to_come(self.hub, vintages, dt.date.fromisoformat(due))):
+                plugin, expected = found
+                rows = expected.stack().dropna().rename("value").reset_index()
+                parts.append(self._by_series(rows.assign(as_of=pd.Timestamp(due))))
+        return {"nowcast": pack(pd.concat(parts)), "nowcastBy": plugin} if parts else {}
 
-        The first plugin that corrects reports says so. It is not called unless some were revised lately.
-        """
-        if vintages is None or not vintages.versioned or due is None:
-            return {}
-        day, number = dt.date.fromisoformat(due), np.datetime64(due).astype(int)
-        recent = reports[(reports["as_of"] <= number) & (reports["date"] > number - DAYS_OF_CONTEXT)]
-        if not recent.duplicated(["series", "date"]).any():
-            return {}
-        plugin = next((one for one in registry().all(Forecaster) if one.corrects), None)
-        if plugin is None or plugin.corrects is None or (history := vintages.known_by(day)).empty:
-            return {}
-        request = build_request(
-            vintages,
-            day,
-            history.copy(),
-            ("report", due),
-            steps=1,
-            step_days=vintages.step_days,
-            levels=np.array(USUAL_LEVELS),
-            population={},
-            with_vintages=True,
-        )
-        try:
-            expected = plugin.corrects(request).reindex_like(history).astype(float)
-        except Exception as error:  # a plugin's fault must not cost the report
-            self.hub.warn_once(f"The report draws no nowcast, as {plugin.name} failed: {describe(error)}")
-            return {}
-        changed = expected.where(is_revised(history.to_numpy(), expected.to_numpy())).stack().dropna()
-        rows = self._by_series(changed.rename("value").reset_index()).drop(columns="as_of")
-        return {"nowcast": pack(rows), "nowcastBy": plugin.name, "nowcastDeadline": due}
+
+def still_to_come(hub: Hub, vintages: Vintages, day: dt.date | None) -> tuple[str, pd.DataFrame] | None:
+    """Return a plugin's name, and the final values that it expected on ``day`` (default: from all data).
+
+    They are dates × locations, with NaN where a report was expected to stay. The first plugin that corrects
+    reports gives them. It is not called unless some were revised lately.
+    """
+    if (log := vintages.log(day)) is None or log.empty:
+        return None
+    recent = log[log["date"] > log["date"].max() - pd.Timedelta(days=DAYS_OF_CONTEXT)]
+    if not recent.duplicated(["location", "date"]).any():
+        return None
+    plugin = next((one for one in registry().all(Forecaster) if one.corrects), None)
+    if plugin is None or plugin.corrects is None or (history := vintages.known_by(day)).empty:
+        return None
+    request = build_request(
+        vintages,
+        day,
+        history.copy(),
+        ("report", str(day)),
+        steps=1,
+        step_days=vintages.step_days,
+        levels=np.array(_BAND_LEVELS),
+        population={},
+        with_vintages=True,
+    )
+    try:
+        expected = plugin.corrects(request).reindex_like(history).astype(float)
+    except Exception as error:  # a plugin's fault must not cost the chart
+        hub.warn_once(f"No nowcast is drawn, as {plugin.name} failed: {describe(error)}")
+        return None
+    return plugin.name, expected.where(is_revised(history.to_numpy(), expected.to_numpy()))
 
 
 def _write_week(
@@ -300,7 +310,7 @@ def bands_of(
                 :, given_levels.get_indexer(levels)
             ]
         elif output_type.name == "sample":
-            levels = USUAL_LEVELS
+            levels = _BAND_LEVELS
             with np.errstate(invalid="ignore"):
                 found = sorted_quantiles(np.sort(values, axis=1), np.array(levels))
             if centre_on_mean:
@@ -316,7 +326,7 @@ def _band_levels(given: list[float]) -> list[float]:
     """Return the usual levels, or the nearest central intervals among the given ones; NaN if none."""
     mirror = {low: high for low in given if low < 0.5 and (high := as_number(str(1 - low))) in given}
     outer, inner = (
-        min(mirror, key=lambda low: round(abs(low - usual), 6), default=np.nan) for usual in USUAL_LEVELS[:2]
+        min(mirror, key=lambda low: round(abs(low - usual), 6), default=np.nan) for usual in _BAND_LEVELS[:2]
     )
     outer = np.nan if outer == inner else outer
     return [outer, inner, 0.5, mirror.get(inner, np.nan), mirror.get(outer, np.nan)]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, ReadFailure, listing, recording
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.config.tasks import NUMERIC_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.inferred import OpenQuestion, despite_questions
 from hubcore.numerics import skill
@@ -32,20 +32,17 @@ from hubcore.scoring.choices import (
 )
 from hubcore.scoring.collector import SCALES, ScoreCollector, Scores, batch_scorer, metric_columns
 from hubcore.scoring.filters import is_backtest_row
-from hubcore.scoring.score import leaderboard_subject
+from hubcore.scoring.standings import leaderboard_subject
 from hubcore.scoring.summary import comparable_metric
-from hubcore.scoring.truth import NUMERIC_TYPES, truth_for
+from hubcore.scoring.truth import truth_for
 from hubcore.submissions.hub_models import find_hub_models
 from hubcore.submissions.reader import SubmittedRows
 from hubcore.tables.keys import column_codes
 from hubcore.tables.types import cell_text
 
 CALIBRATION = "quantile_coverage"
-
-INTERVAL = 0.9
-
+INTERVAL = 0.9  # the coverage of the bootstrap intervals on relative skill
 INTERVAL_WIDTHS = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98)
-
 MANY_POINT_MODELS = 0.25  # from this share of the models on, the first view must not lose them
 
 
@@ -87,11 +84,8 @@ class Leaderboard:
         opening = f"Models use different sets of quantile levels: {collector.level_sets_in_words()}."
         rules = [stated.levels] if "levels" in stated.model_fields_set else _fair_rules(sets)
         if rules == ["own"]:
-            return [
-                replace(
-                    self, notes=[f"{opening} Each is scored on its own, so their WIS cannot be compared."]
-                )
-            ]
+            note = f"{opening} Each is scored on its own, so their WIS cannot be compared."
+            return [replace(self, notes=[note])]
         boards = []
         for rule in rules:
             levels = collector.shared_levels(rule)
@@ -100,11 +94,8 @@ class Leaderboard:
                 "interpolate": f"interpolated to the same {len(levels)} levels",
             }
             again = ScoreCollector(collector.hub, replace(self.job, levels=levels), rule)
-            boards.append(
-                replace(
-                    self, collector=again, notes=[f"{opening} To compare them fairly, all are {how[rule]}."]
-                )
-            )
+            note = f"{opening} To compare them fairly, all are {how[rule]}."
+            boards.append(replace(self, collector=again, notes=[note]))
         return boards
 
 
@@ -119,7 +110,7 @@ def targets_to_report(hub: Hub) -> list[Target]:
 
 
 def plan_leaderboards(hub: Hub) -> list[Leaderboard]:
-    """Return an empty leaderboard for all that has truth, the one that ``hubcore run`` prints first."""
+    """Return an empty leaderboard for each output that has truth. That of ``hubcore run`` comes first."""
     boards = [
         _leaderboard(hub, target, output_type, scale)
         for target in targets_to_report(hub)
@@ -167,7 +158,10 @@ def _leaderboard(hub: Hub, target: Target, output_type: OutputType, scale: str) 
 
 
 def _fair_rules(sets: Mapping[tuple[float, ...], set[str]]) -> list[str]:
-    """Return the ways to equal levels. Interpolation keeps most, but loses forecasts of one level."""
+    """Return the rules that give all forecasts the same levels, the one to show first in front.
+
+    Interpolation keeps most levels, but loses the forecasts that have only one.
+    """
     points = {model for level_set, models in sets.items() if len(level_set) == 1 for model in models}
     if not points or not set.intersection(*map(set, sets)):
         return ["interpolate"]
@@ -223,6 +217,7 @@ def _write_scores(
     places, codes = _places(scores)
     per_file = places_per_file(len(codes), len(table))
     type_name = job.output_type.name
+    usual = {*DEFAULT_METRICS[type_name], *SHARE_METRICS.get(type_name, ())}
     description = {
         "models": models,
         "baseline": baseline,
@@ -230,8 +225,7 @@ def _write_scores(
         "main": main,
         "hasBacktests": bool(totals.is_backtest.any()),
         "metrics": _metrics(board, scores),
-        "metricsStated": not set(board.shown)
-        <= {*DEFAULT_METRICS[type_name], *SHARE_METRICS.get(type_name, ())},
+        "metricsStated": not usual.issuperset(board.shown),
         "levels": [column.removeprefix(f"{CALIBRATION}_") for column in _calibration_columns(scores)],
         "intervalWidths": [
             width for width in INTERVAL_WIDTHS if f"interval_coverage_{width}" in scores.metrics

@@ -12,27 +12,28 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from hubcore.errors import listing, unknown
-from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.config.tasks import NUMERIC_TYPES, OutputType, Target
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.where import Condition, Where, allows, matches, nothing_matches, parse_where
 from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns, share_column
 from hubcore.report.charts import (
     MOST_CATEGORIES,
+    TO_COME_NAME,
     Subplot,
-    apart,
     bar_panel,
     colours_of,
     curve_panel,
     fan_panel,
     figure_spec,
+    gets_fan,
     interval_note,
     interval_panel,
 )
-from hubcore.report.forecasts import bands_of
+from hubcore.report.forecasts import DAYS_OF_CONTEXT, PREFERENCE, bands_of, still_to_come
 from hubcore.report.series import place_names
 from hubcore.scoring.choices import submitted_outputs
-from hubcore.scoring.truth import NUMERIC_TYPES, Truth, truth_for
+from hubcore.scoring.truth import Truth, truth_for
 from hubcore.submissions.batches import choose_files, matrix_of, read_batches
 from hubcore.submissions.hub_models import find_hub_models
 from hubcore.submissions.in_memory import unsaved_models, with_forecasts
@@ -41,10 +42,7 @@ from hubcore.submissions.reader import SubmittedRows
 from hubcore.tables.files import write_atomic
 from hubcore.tables.keys import without_categoricals
 
-PREFERENCE = ("quantile", "sample", "pmf", "cdf", "median", "mean")
-
 MOST_PANELS = 60
-
 UNNAMED_MODELS = 3  # how many are drawn where the caller names none and the hub has no ensemble
 
 _PAGE = """<!doctype html>
@@ -86,9 +84,10 @@ def plot(
 ) -> go.Figure:
     """Draw forecasts of one target against what was observed, with a panel for each location.
 
-    Numbers are fan charts over the latest data; a peak's size has an interval for each round. Categories
-    are stacked bars, and dates or thresholds are curves, both for the last round. The subtitle says what
-    is left out. Nothing is written: use the figure's ``show`` or ``write_html``.
+    Numbers are fan charts over the latest data, with a red bar for the part of a report that is still to
+    come. A peak's size has an interval for each round. Categories are stacked bars, and dates or thresholds
+    are curves, both for the last round. The subtitle says what is left out.
+    Nothing is written: use the figure's ``show`` or ``write_html``.
 
     Parameters
     ----------
@@ -213,19 +212,13 @@ def _read_models(
 
 def _asked_for(hub: Hub, conditions: Sequence[Condition]) -> list[str]:
     """Return the table's models and the named ones. Naming one of the table's drops its others."""
-    named = list(_named_models(conditions))
+    named = [name for c in conditions if c.column == "model_id" and c.operator == "=" for name in c.values]
     known, given = {file.model_id for file in hub.submissions()}, unsaved_models(hub)
     for model in sorted(set(named) - known):
         raise unknown("model", model, known)
     refusals = [condition for condition in conditions if condition.operator != "="]
     models = named if given & set(named) else [*sorted(given), *named]
     return [model for model in dict.fromkeys(models) if allows(refusals, "model_id", model)]
-
-
-def _named_models(conditions: Sequence[Condition]) -> Iterator[str]:
-    for condition in conditions:
-        if condition.column == "model_id" and condition.operator == "=":
-            yield from condition.values
 
 
 def _has(keys: pd.DataFrame, target: Target, output_type: str) -> bool:
@@ -255,18 +248,25 @@ def _number_panels(hub: Hub, choice: _Choice, notes: list[str], *, every_fan: bo
         return _each_panel(
             hub, target, rows, notes, partial(interval_panel, colours=colours), by_horizon=True
         )
-    rows["has_fan"] = every_fan or apart(rows)
+    rows["has_fan"] = every_fan or gets_fan(rows)
     if not rows["has_fan"].all():
         notes.append("Thin lines are the rounds in between.")
-    series = None if are_shares else observations_of(hub, target, versions="latest")
-    data = pd.DataFrame() if series is None else series.known_by()
+    series = None if are_shares else observations_of(hub, target, versions="available")
+    data, expected = pd.DataFrame() if series is None else series.known_by(), pd.DataFrame()
+    is_recent = len(data) and (data.index[-1] - rows["target_end_date"].max()).days < DAYS_OF_CONTEXT
+    if series and is_recent and (found := still_to_come(hub, series, None)):
+        plugin, expected = found
 
     def draw(part: pd.DataFrame) -> Subplot:
         label = columns.labels(part.head(1)).iloc[0]
         observed = data.get(label, part.groupby("target_end_date")["observed"].first().dropna())
-        return fan_panel(part, observed, colours, columns.step_days or 7)
+        finals = expected.get(label, pd.Series(dtype=float))
+        return fan_panel(part, observed, finals, colours, columns.step_days or 7)
 
-    return _each_panel(hub, target, rows, notes, draw)
+    panels = _each_panel(hub, target, rows, notes, draw)
+    if any(trace["name"] == TO_COME_NAME for panel in panels.values() for trace in panel.traces):
+        notes.append(f"Red bars lead from each report to the final value that the plugin {plugin} expects.")
+    return panels
 
 
 def _probability_panels(hub: Hub, choice: _Choice, notes: list[str]) -> dict[str, Subplot]:
@@ -290,11 +290,9 @@ def _probability_panels(hub: Hub, choice: _Choice, notes: list[str]) -> dict[str
 
     def draw(part: pd.DataFrame) -> Subplot:
         given = part, chances.loc[part.index], outcomes[part.index]
-        return (
-            bar_panel(*given, is_ordered=target.type != "nominal")
-            if as_bars
-            else curve_panel(*given, colours)
-        )
+        if as_bars:
+            return bar_panel(*given, is_ordered=target.type != "nominal")
+        return curve_panel(*given, colours)
 
     return _each_panel(hub, target, tasks, notes, draw)
 
@@ -331,13 +329,8 @@ def _by_series(
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield the heading and rows of each location, and of each value of task ids that no axis shows."""
     roles, types = hub.roles, hub.config.task_id_types
-    shown = {
-        roles.location,
-        roles.reference_date,
-        roles.target_end_date,
-        None if by_horizon else roles.horizon,
-    }
-    shown |= {*target.keys, *(spec.id_column for spec in hub.config.rounds)}
+    shown = {roles.location, roles.reference_date, roles.target_end_date, *target.keys}
+    shown |= {None if by_horizon else roles.horizon, *(spec.id_column for spec in hub.config.rounds)}
     names = [
         name for name in types if name not in shown and types[name] != "Date" and rows[name].nunique() > 1
     ]

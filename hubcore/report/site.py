@@ -7,7 +7,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from hubcore import __version__
@@ -16,7 +15,6 @@ from hubcore.forecasting.timing import backtest_files
 from hubcore.hub.hub import Hub, HubLike, SubmissionFile, open_hub
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.numerics import skill
-from hubcore.report import charts
 from hubcore.report.analyses import write_analyses
 from hubcore.report.folder import FORMAT_VERSION, GENERATOR, PendingSite, pending_site
 from hubcore.report.forecasts import ForecastCharts
@@ -28,6 +26,7 @@ from hubcore.report.leaderboards import (
     write_leaderboards,
 )
 from hubcore.report.models import FeaturedModels, describe_ensembles, describe_models
+from hubcore.report.style import palette, template
 from hubcore.scoring.filters import ranking_share
 from hubcore.submissions.batches import matrix_of, read_batches
 from hubcore.tables.keys import group_codes
@@ -63,15 +62,8 @@ def write_report(hub: Hub, out: str | os.PathLike[str] | None = None) -> tuple[P
         static = sorted(path for path in (HERE / "static").iterdir() if path.suffix in (".js", ".css"))
         for path in [*static, _plotly_file()]:
             site.add(path.name, path.read_bytes())
-        site.add("palette.js", f"const PALETTE = {json.dumps(charts.palette())};\n".encode())
-        templates = jinja2.Environment(
-            loader=jinja2.FileSystemLoader(HERE / "templates"),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        page = templates.get_template("index.html").render(
+        site.add("palette.js", f"const PALETTE = {json.dumps(palette())};\n".encode())
+        page = template("hubcore.report", "index.html").render(
             contents,
             generator=f"{GENERATOR} {FORMAT_VERSION}",
             version=__version__,
@@ -111,12 +103,8 @@ def _write_data(hub: Hub, site: PendingSite) -> dict[str, Any]:
     boards = [equal for board in boards for equal in board.on_equal_levels()]
     if on_new_levels := [board for board in boards if board.job.levels is not None]:
         _collect(hub, files, on_new_levels, [])
-    deadlines = {
-        key: hub.rounds[key].cutoff_day.isoformat()
-        if key in hub.rounds
-        else None  # an unlisted round is still drawn
-        for key in sorted({file.round_id for file in files})
-    }
+    rounds = sorted({file.round_id for file in files})  # one that tasks.json lacks is still drawn
+    deadlines = {key: str(hub.rounds[key].cutoff_day) if key in hub.rounds else None for key in rounds}
     featured, backtests = FeaturedModels.of(hub, files), backtest_files(hub, files)
     drawn = [one.write(site, f"forecasts-{n}", deadlines, featured) for n, one in enumerate(by_target)]
     scored = write_leaderboards(site, boards, backtests)
@@ -130,7 +118,7 @@ def _write_data(hub: Hub, site: PendingSite) -> dict[str, Any]:
             {"summary": one.summary, "evidence": one.evidence, "line": one.line} for one in hub.assumptions
         ],
         "modelCount": len(models),
-        "rounds": list(deadlines),
+        "rounds": rounds,
         "targets": [{"id": t.id, "name": t.name, "units": t.units} for t in hub.config.targets.values()],
         "columns": {"horizon": hub.roles.horizon, "location": hub.roles.location},
         "minParticipation": stated.min_participation,

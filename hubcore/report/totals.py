@@ -74,6 +74,7 @@ class Totals:
         return packed | ({"singles": pack({"cell": cells, **singles})} if singles else {})
 
     def _packed_groups(self, rows: np.ndarray, keys: dict[str, np.ndarray]) -> dict[str, Any]:
+        """Return the groups of tasks that the same models forecast, and each member's sum in its group."""
         values, models = self._main_values()[rows], keys["model"]
         entrants = 2 * models + keys["backtest"]
         tasks, first = _numbered({"task": self.tasks[rows]})
@@ -129,9 +130,8 @@ class Totals:
             sums[..., backtested, :] += sums[..., n_models:, :]
             sums[..., backtested] += sums[..., n_models:]
             by_view[0] = sums[..., :n_models, :n_models]
-            skills.append(
-                skill.relative_skill(by_view if pools.all() else np.where(both_in_pool, by_view, 0))
-            )
+            in_pool = by_view if pools.all() else np.where(both_in_pool, by_view, 0)
+            skills.append(skill.relative_skill(in_pool))
             if baseline is not None:
                 shared = by_view[:, :, 1, :, baseline]
                 skills[-1][(shared == 0) & (shared[..., [baseline]] > 0)] = np.nan
@@ -144,9 +144,8 @@ class Totals:
             return np.ones(self._n_models, dtype=bool)
         if (chosen & self._evaluated).any():
             chosen = chosen & self._evaluated
-        shares = np.bincount(self.models[chosen], minlength=self._n_models) / len(
-            pd.unique(self.tasks[chosen])
-        )
+        n_tasks = len(pd.unique(self.tasks[chosen]))
+        shares = np.bincount(self.models[chosen], minlength=self._n_models) / n_tasks
         return (shares >= least) | (np.arange(self._n_models) == baseline)
 
 

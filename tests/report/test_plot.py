@@ -78,3 +78,11 @@ def test_categories_are_bars_and_thresholds_are_curves_that_mark_the_outcome(hub
 def test_nothing_to_draw_is_explained(hub, arguments, message):
     with pytest.raises(HubcoreError, match=message):
         hubcore.plot(hub, **arguments)
+
+
+def test_a_bar_leads_from_a_late_report_to_its_expected_final_value(untidy_hub, hub):
+    figure = hubcore.plot(untidy_hub, target="hosp", where="location=US")
+    reported, expected = values(figure, "still to come")
+    assert reported == values(figure, "observed")[-1] == pytest.approx(0.8 * expected, rel=0.02)
+    assert "the plugin nowcast expects" in figure.layout.title.subtitle.text.replace("<br>", " ")
+    assert values(hubcore.plot(hub), "still to come") == []  # whose data are never revised

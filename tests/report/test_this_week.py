@@ -1,6 +1,7 @@
 """The page that the report opens on."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -130,3 +131,11 @@ def test_a_daily_forecast_is_compared_with_the_mean_of_the_last_week(reader, hub
     series.to_csv(hub / "target-data/time-series.csv", index=False)
     add_ensemble(hub, {"US": 0})
     assert "60 →" in tiles(reader.open(hubcore.build_report(hub), "week"))["Whole country"]
+
+
+def test_each_tile_draws_what_is_still_to_come_up_to_the_expected_final_value(reader, index):
+    reader.open(index, "week", of="a-steady")
+    assert "Still to come, as expected by the plugin nowcast" in reader.text("#view")
+    bar = reader.page.locator(".tile:has(h3:text-is('Whole country')) .to-come").get_attribute("d")
+    reported, expected = (100 - float(y) for y in re.findall(r"[ML][\d.]+ ([\d.]+)", bar))
+    assert reported / expected == pytest.approx(0.8, abs=0.02)  # a fifth always comes a week late

@@ -43,7 +43,7 @@ function fanChart(scene) {
     marker: { symbol: "circle-open", size: 6 },
   }));
   const known = valuesKnownBy(scene, due);
-  const toCome = stillToCome(scene, known);
+  const toCome = stillToCome(scene, due, known);
   const then = observations(known, (few) => ({
     name: index.versioned ? `As known on ${deadline}` : `Up to ${deadline}`,
     mode: few ? "lines+markers" : "lines",
@@ -52,7 +52,7 @@ function fanChart(scene) {
   }));
   const traces = [
     ...models.flatMap((model) => shaded.map((side) => fanBand(forecasts, model, side))),
-    ...[final, then, toCome.trace]
+    ...[final, then, toComeTrace(toCome.bars)]
       .filter(({ x }) => x.length > 0)
       .map((trace) => ({ ...trace, showlegend: true })),
     ...models.map((model) => fanCentre(forecasts, model)),
@@ -71,7 +71,7 @@ function fanChart(scene) {
   const caption = present([
     index.shareColumn ? "Lines are means." : "Lines are medians, or means where a model gives nothing else.",
     shaded.length > 0 && bandsInWords(scene),
-    toCome.trace.x.length > 0 &&
+    toCome.bars.length > 0 &&
       `Red bars lead from each report to the final value that ${toCome.source} expected at the deadline.`,
     deadline && "The dashed line is the round's deadline; click a date to go to its round.",
     then.x.length > 0 &&
@@ -106,10 +106,10 @@ function valuesKnownBy({ reports, series }, day) {
 }
 
 /**
- * A bar from each report to its expected final value. That is the first model's own nowcast,
- * or else in the last round a plugin's. Both knew only what was out at the deadline.
+ * The `bars` [day, report, expected final value] of a series, and their `source`. That is the first model's
+ * own nowcast, or else in the latest round a plugin's. Both knew only what was out on the day `due`.
  */
-function stillToCome({ index, forecasts, series, deadline, models }, known) {
+function stillToCome({ index, forecasts, series, models }, due, known) {
   const { nowcast } = index;
   const changes = (pairs) =>
     pairs.filter(
@@ -119,23 +119,26 @@ function stillToCome({ index, forecasts, series, deadline, models }, known) {
     id,
     changes(rows.map((row) => [forecasts.end[row], forecasts.centre[row]])),
   ]);
-  if (nowcast && index.nowcastDeadline === deadline) {
-    const rows = rowsWhere(nowcast, (row) => nowcast.series[row] === series);
+  if (nowcast) {
+    const rows = rowsWhere(nowcast, (row) => nowcast.series[row] === series && nowcast.as_of[row] === due);
     const pairs = rows.map((row) => [nowcast.date[row], nowcast.value[row]]);
     sources.push([`the plugin ${index.nowcastBy}`, pairs]);
   }
-  const [source, bars] = sources.find(([, pairs]) => pairs.length > 0) ?? ["", []];
-  const trace = {
+  const [source, finals] = sources.find(([, pairs]) => pairs.length > 0) ?? ["", []];
+  return { source, bars: finals.map(([day, value]) => [day, known.get(day), value]) };
+}
+
+function toComeTrace(bars) {
+  return {
     type: "scatter",
     name: "Still to come",
     mode: "lines",
     x: bars.flatMap(([day]) => Array(3).fill(isoDate(day))),
-    y: bars.flatMap(([day, value]) => [known.get(day), value, NaN]),
-    text: bars.flatMap(([day, value]) => Array(3).fill(`${roughly(known.get(day))} → ${roughly(value)}`)),
+    y: bars.flatMap(([, report, final]) => [report, final, NaN]),
+    text: bars.flatMap(([, report, final]) => Array(3).fill(`${roughly(report)} → ${roughly(final)}`)),
     hovertemplate: "%{text}",
     line: { color: PALETTE.toCome, width: 6 },
   };
-  return { source, trace };
 }
 
 /** The latest time series, overlaid with the values that scoring used. */

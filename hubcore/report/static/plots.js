@@ -1,7 +1,7 @@
 // Draw Plotly figures. Plotly is most of the site's weight, so it loads with the first figure.
 "use strict";
 
-const { colours: COLOURS, ink: INK, grid: GRID } = PALETTE; // from charts.py
+const { colours: COLOURS, ink: INK, grid: GRID } = PALETTE; // from style.py
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross", "x"];
 const GLYPHS = ["●", "■", "◆", "▲", "▼", "★", "✚", "✖"];
 const MUTED = "#8793a0";

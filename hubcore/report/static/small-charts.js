@@ -55,8 +55,8 @@ function along(forecasts, rows, column) {
   return rows.map((row) => [forecasts.end[row], forecasts[column][row]]);
 }
 
-/** Fans, each with `rows` and a `colour`, over what was reported `before` the deadline and `since`. */
-function smallFans(forecasts, fans, { before, since, marked, sides }) {
+/** Fans, each with `rows` and a `colour`, over what was reported `before` the deadline, `toCome` and `since`. */
+function smallFans(forecasts, fans, { before, since, toCome = [], marked, sides }) {
   const rows = fans.flatMap((fan) => fan.rows);
   const [start, last] = extent(rows.map((row) => forecasts.end[row]));
   const recent = (values) =>
@@ -65,7 +65,10 @@ function smallFans(forecasts, fans, { before, since, marked, sides }) {
   const [seen, later] = [before, since].map((values) =>
     recent(values).filter(([day]) => day >= earliest && day <= last),
   );
-  const observed = [...seen, ...later];
+  const bars = toCome
+    .filter(([day]) => day >= earliest && day <= last)
+    .flatMap(([day, report, final]) => [report, final, NaN].map((value) => [day, value]));
+  const observed = [...seen, ...later, ...bars];
   const columns = ["centre", ...sides.flatMap((side) => [`${side}Low`, `${side}High`])];
   const heights = [
     ...observed.map(([, value]) => value),
@@ -83,6 +86,7 @@ function smallFans(forecasts, fans, { before, since, marked, sides }) {
       ),
     ),
     fans.map(({ rows: ofFan, colour }) => pen.line("centre", along(forecasts, ofFan, "centre"), colour)),
+    bars.length > 0 && pen.line("to-come", bars, PALETTE.toCome),
     pen.line("reported", seen),
     pen.dots("since", later),
   ]);

@@ -101,6 +101,8 @@ function trendParts(week) {
   const reported = lastDays[Math.floor(lastDays.length / 2)];
   const { control, day, find } = dateChoice(week, (reported ?? week.due) + DAYS_AHEAD, reported);
   for (const line of lines) {
+    const models = [{ id: week.index.models[week.model], rows: line.rows }];
+    line.toCome = stillToCome({ ...week, series: line.series, models }, week.due, line.before);
     line.row = find(line.rows);
     const isFresh = line.last && forecasts.end[line.rows[0]] - line.last[0] <= STALE_DAYS;
     line.direction = line.row !== undefined && isFresh ? directionOf(forecasts, line.row, line.last) : null;
@@ -108,19 +110,21 @@ function trendParts(week) {
   const byPlace = new Map(lines.map((line) => [line.place, line]));
   const isDaily = lines.some((line) => line.isDaily);
   const judged = lines.filter(({ direction }) => direction);
+  const sources = distinct(lines.flatMap(({ toCome }) => toCome.source || []));
   const steepness = ({ direction, row, last }) =>
     direction
       ? DIRECTIONS.indexOf(direction) - Math.tanh(forecasts.centre[row] / (last[1] || 1) - 1) / 2
       : NaN;
   const tile = (place) => {
-    const { rows, row, last, direction, before, since } = byPlace.get(place);
+    const { rows, row, last, direction, before, since, toCome } = byPlace.get(place);
+    const marks = { before, since, toCome: toCome.bars, marked: day, sides: ["outer", "inner"] };
     return {
       headline: outlookLabel(forecasts, byPlace.get(place)),
       detail:
         row === undefined
           ? "No forecast for this date"
           : [direction && `${roughly(last[1])} → `, centreAndRange(forecasts, row)],
-      chart: smallFans(forecasts, [{ rows }], { before, since, marked: day, sides: ["outer", "inner"] }),
+      chart: smallFans(forecasts, [{ rows }], marks),
     };
   };
   return {
@@ -129,6 +133,8 @@ function trendParts(week) {
     summary: judged.length > 0 && directionSummary(forecasts, judged, lines.length, isDaily),
     key: [
       lastDays.length > 0 && keyEntry("reported", "Reported by the deadline"),
+      sources.length > 0 &&
+        keyEntry("to-come", `Still to come, as expected by ${sources.join(" or ")}`, PALETTE.toCome),
       lines.some(({ since }) => since.size > 0) && keyEntry("since", "Reported since"),
       keyEntry("centre", "Median"),
       bandsOf(forecasts, week.rows[0]).map(({ name }, at) =>
