@@ -14,32 +14,34 @@ if TYPE_CHECKING:
 
 
 _NAMED = 6
+_NAME_COLUMNS = ("location_name", "name", "county", "state_name", "state")
 
 
 def some(names: Iterable[object]) -> str:
-    """The first few names, and a count of the others."""
+    """Return the first few names, and a count of the others."""
     every = list(map(str, names))
     return ", ".join(every[:_NAMED]) + (f" and {len(every) - _NAMED} more" if len(every) > _NAMED else "")
 
 
 def place_name(locations: pd.DataFrame, code: str) -> str:
-    """A location's name in ``locations.csv``, or else its code."""
-    column = next((name for name in ("location_name", "name", "county", "state") if name in locations), None)
+    """Return a location's name in ``locations.csv``, or else its code."""
+    column = next((name for name in _NAME_COLUMNS if name in locations), None)
     name = locations[column].get(code) if column else None
     return name if isinstance(name, str) else code
 
 
 Spec = dict[str, Any]
 
-# Okabe and Ito's colours, which readers with any common colour blindness tell apart.
-PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
-BLUE, ORANGE, GREEN = PALETTE[:3]
+# The report's colours, in its order. They are no part of the public API, so a test keeps the two alike.
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288")
+BLUE, ORANGE = PALETTE[:2]
 GREY = "#999999"
 PANEL_PIXELS = 210
+_HEADING = {"xref": "paper", "yref": "paper", "xanchor": "left", "yanchor": "bottom", "showarrow": False}
 
 
 def colours(names: Iterable[str]) -> dict[str, str]:
-    """A colour for each of the first names, given out alphabetically so that figures agree."""
+    """Give each of the first names a colour, in alphabetical order so that figures agree."""
     return dict(zip(sorted(list(names)[: len(PALETTE)]), PALETTE, strict=False))
 
 
@@ -49,7 +51,7 @@ def faint(colour: str, opacity: float) -> str:
 
 
 def plain(values: Any) -> list[Any]:
-    """JSON values: dates as text, numbers to four digits, and null for what is missing or infinite."""
+    """Return JSON values: dates as text, numbers to four digits, and null where missing or infinite."""
     array = np.asarray(values)
     if array.ndim > 1:
         return [plain(row) for row in array]
@@ -62,21 +64,20 @@ def plain(values: Any) -> list[Any]:
 
 def line(x: Any, y: Any, name: str, colour: str, *, width: float = 2, **extra: Any) -> Spec:
     style = {"color": colour, "width": width, **extra.pop("line", {})}
-    return {
-        "type": "scatter",
-        "mode": "lines",
-        "x": plain(x),
-        "y": plain(y),
-        "name": name,
-        "line": style,
-        **extra,
-    }
+    points = {"x": plain(x), "y": plain(y)}
+    return {"type": "scatter", "mode": "lines", **points, "name": name, "line": style, **extra}
 
 
 def area(x: Any, y: Any, name: str, colour: str, opacity: float = 0.25, **extra: Any) -> Spec:
-    """A filled polygon."""
+    """Return a filled polygon."""
     fill = {"fill": "toself", "fillcolor": faint(colour, opacity), "hoverinfo": "skip"}
     return line(x, y, name, colour, **{"width": 0, **fill, **extra})
+
+
+def bars(names: Iterable[str], lengths: Any, colour: str | list[str], **extra: Any) -> Spec:
+    """Return a level bar for each name."""
+    ends = {"x": plain(lengths), "y": list(names)}
+    return {"type": "bar", "orientation": "h", **ends, "marker": {"color": colour}, **extra}
 
 
 def legend_entry(name: str, colour: str) -> Spec:
@@ -89,11 +90,17 @@ def axis(title: str = "", **extra: Any) -> Spec:
 
 
 def names_down() -> Spec:
-    """A vertical axis of names, the first on top. Codes such as 06 stay text."""
+    """Return a vertical axis of names, the first on top. Codes such as 06 stay text."""
     return axis(type="category", autorange="reversed", dtick=1, tickfont={"size": 10})
 
 
+def shown_of(shown: int, total: int, what: str) -> str:
+    """Return a sentence for a caption if a figure leaves some out, and else nothing."""
+    return f" These are the {shown} {what}, of {total}." if total > shown else ""
+
+
 def rows_high(rows: int, pixels: int = 22) -> int:
+    """Return the height in pixels of a figure with so many rows."""
     return max(260, 130 + rows * pixels)
 
 
@@ -111,13 +118,12 @@ def panels(
     columns: int = 2,
     x: Spec | None = None,
     y: Spec | None = None,
-    heights: int = PANEL_PIXELS,
 ) -> hubcore.Figure:
-    """Small multiples, each under its own heading. A name gets one legend entry for all panels."""
+    """Return small charts, each under its own heading. A name gets one legend entry for all of them."""
     columns = min(columns, len(traces))
     rows = -(-len(traces) // columns)
     data: list[Spec] = []
-    layout: Spec = {"annotations": [], "height": 110 + rows * heights}
+    layout: Spec = {"annotations": [], "height": 110 + rows * PANEL_PIXELS}
     in_legend = set()
     for index, (heading, panel_traces) in enumerate(traces.items()):
         row, column = divmod(index, columns)
@@ -127,15 +133,7 @@ def panels(
         across = (x or {}) | ({} if index >= len(traces) - columns else {"title": {"text": ""}})
         layout[f"xaxis{number}"] = {**across, "domain": [left, right], "anchor": f"y{number}"}
         layout[f"yaxis{number}"] = {**(y or axis()), "domain": [bottom, top], "anchor": f"x{number}"}
-        place = {
-            "xref": "paper",
-            "yref": "paper",
-            "x": left,
-            "y": top,
-            "xanchor": "left",
-            "yanchor": "bottom",
-        }
-        layout["annotations"].append({"text": heading, "showarrow": False, **place})
+        layout["annotations"].append({"text": heading, "x": left, "y": top, **_HEADING})
         for trace in panel_traces:
             shown = trace.get("showlegend", True) and trace["name"] not in in_legend
             if shown:

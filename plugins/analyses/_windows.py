@@ -42,7 +42,7 @@ class WindowErrors:
 
 
 def _reach(points: pd.DataFrame, step_days: int) -> dict[int, int]:
-    """Each horizon that a window may hold, with the days that a window ending there spans.
+    """Return each horizon that a window may hold, with the days that a window ending there spans.
 
     A window starts at horizon 1, or at 0 if any forecast has that horizon.
     """
@@ -52,11 +52,15 @@ def _reach(points: pd.DataFrame, step_days: int) -> dict[int, int]:
     return {horizon: (horizon + (horizons[0] == 0)) * step_days for horizon in horizons}
 
 
+def _nearest(reach: dict[int, int], days: int) -> int:
+    return min(reach.values(), key=lambda days_ahead: abs(days_ahead - days))
+
+
 def window_errors(points: pd.DataFrame, days: int, step_days: int) -> pd.DataFrame:
-    """``mae``, ``signed_error`` and mean ``observed`` of each forecast that covers the whole window."""
+    """Return ``mae``, ``signed_error`` and mean ``observed`` of each forecast that covers the window."""
     reach = _reach(points, step_days)
     if days not in reach.values():
-        nearest = min(reach.values(), key=lambda days_ahead: abs(days_ahead - days))
+        nearest = _nearest(reach, days)
         raise hubcore.Refusal(
             f"No horizon ends a window of {days} days. The nearest is --set days={nearest}."
         )
@@ -76,12 +80,10 @@ def window_errors(points: pd.DataFrame, days: int, step_days: int) -> pd.DataFra
 
 
 def scaled_errors(request: hubcore.AnalysisRequest, days: int | None, capacity: str | None) -> WindowErrors:
-    """The window errors, per 100 of capacity if the hub has one, with a note on all that is left out."""
+    """Return the window errors, per 100 of capacity if the hub has one, with notes on what is left out."""
     points = request.points()
     if days is None:
-        days = min(
-            _reach(points, request.step_days).values(), key=lambda days_ahead: abs(days_ahead - USUAL_DAYS)
-        )
+        days = _nearest(_reach(points, request.step_days), USUAL_DAYS)
     rows = window_errors(points, days, request.step_days)
     notes = []
     if short := sorted(set(points["model_id"].unique()) - set(rows["model_id"])):
@@ -115,7 +117,7 @@ def with_ranks(errors: pd.DataFrame) -> pd.DataFrame:
 
 
 def contest_winners(ranked: pd.DataFrame) -> pd.DataFrame:
-    """A row for each round and location. ``winner`` is missing where the lowest error is shared."""
+    """Return a row for each round and location. ``winner`` is missing where the lowest error is shared."""
     best = ranked[ranked["rank"] == 1].groupby(CONTEST)
     table = best.agg(winner=("model_id", "first"), mae=("mae", "first"), tied=("mae", "size"))
     table["tied"] = table["tied"] > 1

@@ -59,9 +59,8 @@ def importance(
         predicted = _ENSEMBLES[ensemble](hubcore.EnsembleRequest(members=some, rng=request.rng)).values
         on_scale = np.log1p if scale == "log" else np.asarray
         floor = 0 if scale == "log" else -np.inf  # a pool's lower tail can reach below its members' values
-        return 2 * pinball_loss(on_scale(observed[tasks]), on_scale(predicted.clip(floor)), members.ids).mean(
-            axis=1
-        )
+        losses = pinball_loss(on_scale(observed[tasks]), on_scale(predicted.clip(floor)), members.ids)
+        return 2 * losses.mean(axis=1)
 
     numbers = np.arange(len(members.models))
     with_all = wis(numbers >= 0, present.any(axis=0))
@@ -105,9 +104,8 @@ def _members(
         (~usable, "Left out, for too few levels or a value that cannot be scored"),
     ):
         if which.any():
-            notes.append(
-                f"{note}: {which.sum():,} forecast(s) of {plots.some(forecasts['model_id'][which].unique())}."
-            )
+            named = plots.some(forecasts["model_id"][which].unique())
+            notes.append(f"{note}: {which.sum():,} forecast(s) of {named}.")
 
     usable &= ~np.isnan(observed)
     task = forecasts.groupby(TASK, dropna=False).ngroup().to_numpy()
@@ -132,15 +130,9 @@ def _members(
 
 
 def _figure(table: pd.DataFrame, ensemble: str) -> hubcore.Figure:
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "x": plots.plain(table["importance"]),
-        "y": table["model_id"].tolist(),
-        "customdata": table["count"].tolist(),
-        "marker": {"color": np.where(table["importance"] >= 0, plots.BLUE, plots.ORANGE).tolist()},
-        "hovertemplate": "%{y}: %{x} over %{customdata} tasks<extra></extra>",
-    }
+    colours = np.where(table["importance"] >= 0, plots.BLUE, plots.ORANGE).tolist()
+    bars = plots.bars(table["model_id"], table["importance"], colours, customdata=table["count"].tolist())
+    bars["hovertemplate"] = "%{y}: %{x} over %{customdata} tasks<extra></extra>"
     return plots.figure(
         "What each model adds to the ensemble",
         f"The rise in the {ensemble} ensemble's WIS when the model is left out. Above 0, it helps.",

@@ -76,7 +76,7 @@ def lead_lag(
 
 
 def cross_correlation(target: np.ndarray, signal: np.ndarray, leads: np.ndarray) -> np.ndarray | None:
-    """The correlation of ``target[t]`` with ``signal[t - lead]`` as R's ``ccf`` has it, on shared dates."""
+    """Correlate ``target[t]`` with ``signal[t - lead]`` on their shared dates, as R's ``ccf`` does."""
     shared = ~np.isnan(target + signal)
     if shared.sum() < FEWEST_PAIRS or not (np.ptp(target[shared]) and np.ptp(signal[shared])):
         return None
@@ -86,7 +86,7 @@ def cross_correlation(target: np.ndarray, signal: np.ndarray, leads: np.ndarray)
 
 
 def _on_dates(signal: pd.DataFrame, dates: pd.DatetimeIndex, step: int) -> pd.DataFrame:
-    """For a weekly target, the mean of the signal over the week that ends on each date."""
+    """Return the signal on these dates; for a weekly target, its mean over the week that ends on each."""
     if step > 1:
         signal = signal.reindex(signal.index.union(dates)).rolling("7D").mean()
     return signal.reindex(dates)
@@ -111,12 +111,8 @@ def _figure(correlations: pd.DataFrame, sizes: pd.Series, places: pd.DataFrame) 
         ]
         for code in largest
     }
-    cut = f" These are the {MOST_PANELS} largest locations." * (
-        correlations["location"].nunique() > MOST_PANELS
-    )
-    caption = (
-        "The correlation of each signal with the target. A top to the right of 0 means that the signal leads."
-    )
+    caption = "The correlation of each signal with the target. A top right of 0 means that the signal leads."
+    cut = plots.shown_of(MOST_PANELS, correlations["location"].nunique(), "largest locations")
     return plots.panels("Lead and lag", caption + cut, traces, x=plots.axis("Signal's lead (days)"))
 
 

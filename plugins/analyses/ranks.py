@@ -35,10 +35,8 @@ def ranks(
     """
     places = request.locations()
     if region not in places and region != USUAL_REGION:
-        raise hubcore.Refusal(
-            f"auxiliary-data/locations.csv has no column {region!r}. It has: "
-            f"{some(places.columns) or 'none'}."
-        )
+        others = some(places.columns) or "none"
+        raise hubcore.Refusal(f"auxiliary-data/locations.csv has no column {region!r}. It has: {others}.")
     errors = scaled_errors(request, days, capacity)
     ranked = with_ranks(errors.rows)
     winners = contest_winners(ranked)
@@ -51,9 +49,8 @@ def ranks(
     }
     regions = places[region].dropna().astype(str).to_dict() if region in places else {}
     if regions:
-        tables["by_region"] = _totals(
-            ranked.assign(region=ranked["location"].map(regions).fillna("none")), ["region"]
-        )
+        with_regions = ranked.assign(region=ranked["location"].map(regions).fillna("none"))
+        tables["by_region"] = _totals(with_regions, ["region"])
     tables |= {"winners": winners, "errors": ranked}
     drawn = [
         winners_over_time(winners, list(summary["model_id"]), places, regions),
@@ -73,7 +70,7 @@ def ranks(
 
 
 def _totals(ranked: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """A row for each group and model, absent ones too, the best first."""
+    """Return a row for each group and model, absent ones too, the best first."""
     ranked = ranked.assign(won=ranked["rank"] == 1, whole=0)
     keys = by or ["whole"]
     present = ranked.groupby([*keys, "model_id"]).agg(
@@ -132,19 +129,9 @@ def winners_over_time(
         "zmin": -0.5, "zmax": len(key) - 0.5, "colorscale": scale, "showscale": False, "hoverinfo": "x+y",
     }  # fmt: skip
     groups = [regions.get(code, "") for code in grid.index]
-    borders = [
-        {
-            "type": "line",
-            "xref": "paper",
-            "x0": 0,
-            "x1": 1,
-            "y0": row - 0.5,
-            "y1": row - 0.5,
-            "line": {"width": 1},
-        }
-        for row in range(1, len(groups))
-        if groups[row] != groups[row - 1]
-    ]
+    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"width": 1}}
+    edges = [row - 0.5 for row in range(1, len(groups)) if groups[row] != groups[row - 1]]
+    borders = [{**across, "y0": edge, "y1": edge} for edge in edges]
     names = plots.axis(
         tickvals=heatmap["y"], ticktext=[place_name(places, code) for code in grid.index],
         range=[len(grid) - 0.5, -0.5], tickfont={"size": 10}, showgrid=False, zeroline=False,
@@ -196,19 +183,9 @@ def rank_densities(ranked: pd.DataFrame, models: list[str]) -> hubcore.Figure:
         )
     for name, symbol, colour in (("mean", "circle", "#000000"), ("median", "diamond", plots.ORANGE)):
         marker = {"symbol": symbol, "size": 9, "color": colour}
-        traces.append(
-            plots.line(
-                by_model.agg(name)[shown],
-                range(len(shown)),
-                name.title(),
-                colour,
-                mode="markers",
-                marker=marker,
-            )
-        )
-    cut = f" These are the {len(shown)} models with the highest sums, of {len(models)}." * (
-        len(shown) < len(models)
-    )
+        centres, rows = by_model.agg(name)[shown], range(len(shown))
+        traces.append(plots.line(centres, rows, name.title(), colour, mode="markers", marker=marker))
+    cut = plots.shown_of(len(shown), len(models), "models with the highest sums")
     return plots.figure(
         "How each model ranks when it takes part",
         "The density of each model's standardised ranks; 1 is first place." + cut,
@@ -228,7 +205,7 @@ CELLS = 400  # across the longer side of the map
 
 
 def outlines(geojson: dict[str, Any], locations: Collection[str]) -> dict[str, np.ndarray]:
-    """The outer rings of each location as rows of x and y, with a row of NaN after each ring.
+    """Return the outer rings of each location as rows of x and y, with a row of NaN after each ring.
 
     Points snap to one grid, so neighbours still share their border. Larger places come first, so
     that one which lies inside another is drawn on top.
@@ -270,6 +247,7 @@ def _outer_rings(feature: dict[str, Any]) -> list[np.ndarray]:
 
 
 def _snap(ring: np.ndarray) -> np.ndarray:
+    """Round a ring's points to the grid, keep those at which it turns, and end it with a row of NaN."""
     points = ring.round()
     points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
     steps = np.diff(points, axis=0)

@@ -47,9 +47,8 @@ def tournament(
     wide = rows.pivot(index=CONTEST, columns="model_id", values="mae")
     if wide.count(axis=1).max() < 2:
         raise hubcore.Refusal(
-            "A tournament needs two models in the same round and location, "
-            f"and {some(wide.columns)} never meet "
-            "another. Loosen --where, or add a model with `hubcore forecast`."
+            f"A tournament needs two models in the same round and location, and {some(wide.columns)} never "
+            "meet another. Loosen --where, or add a model with `hubcore forecast`."
         )
     pairs = pairwise(wide)
     summary = standings(pairs)
@@ -60,16 +59,15 @@ def tournament(
     by_location = pd.concat(local, names=["location"]).reset_index("location").reset_index(drop=True)
     if (summary["opponents"] < len(summary) - 1).any() or by_location["relative_mae"].isna().any():
         notes.append(
-            "A pair has no ratio if it shares no forecast, or if one of its errors is mostly 0. "
-            "Means use the "
-            "other pairs, which opponents counts; a model with no opponent has no relative_mae."
+            "A pair has no ratio if it shares no forecast, or if one of its errors is mostly 0. Means use "
+            "the other pairs, which opponents counts; a model with no opponent has no relative_mae."
         )
     tables = {"summary": summary, "pairs": pairs, "by_location": by_location}
     return hubcore.AnalysisResult(tables, _figures(tables, request.locations()), notes)
 
 
 def pairwise(errors: pd.DataFrame) -> pd.DataFrame:
-    """From contests × models, the median of ratios for each ordered pair. Two errors of 0 are a tie."""
+    """Return the median ratio of each ordered pair, from contests × models. Two errors of 0 are a tie."""
     import pandas as pd
 
     values, models = errors.to_numpy().T, errors.columns
@@ -88,7 +86,7 @@ def pairwise(errors: pd.DataFrame) -> pd.DataFrame:
 
 
 def standings(pairs: pd.DataFrame) -> pd.DataFrame:
-    """A row for each model, the best first."""
+    """Return a row for each model, the best first."""
     logs = np.log(pairs["ratio"]).groupby(pairs["model_id"])
     table = pairs[pairs["model_id"] == pairs["compare_against"]].set_index("model_id")[["count"]]
     table.insert(0, "opponents", logs.count() - 1)
@@ -99,22 +97,7 @@ def standings(pairs: pd.DataFrame) -> pd.DataFrame:
 def _figures(tables: dict[str, pd.DataFrame], places: pd.DataFrame) -> list[hubcore.Figure]:
     summary = tables["summary"]
     models = list(summary["model_id"])
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "y": models,
-        "x": plots.plain(summary["relative_mae"]),
-        "marker": {"color": plots.BLUE},
-    }
-    even = {
-        "type": "line",
-        "yref": "paper",
-        "x0": 1,
-        "x1": 1,
-        "y0": 0,
-        "y1": 1,
-        "line": {"dash": "dot", "width": 1},
-    }
+    even = {"type": "line", "yref": "paper", "x0": 1, "x1": 1, "y0": 0, "y1": 1}
     pairs = tables["pairs"].pivot(index="model_id", columns="compare_against", values="ratio")
     local = tables["by_location"].pivot(index="location", columns="model_id", values="relative_mae")
     names = [place_name(places, code) for code in local.index]
@@ -123,10 +106,10 @@ def _figures(tables: dict[str, pd.DataFrame], places: pd.DataFrame) -> list[hubc
         plots.figure(
             "Tournament standings",
             "Each model's error relative to the field. Below 1 is better than average.",
-            [bars],
+            [plots.bars(models, summary["relative_mae"], plots.BLUE)],
             xaxis=plots.axis("Relative MAE"),
             yaxis=plots.names_down(),
-            shapes=[even],
+            shapes=[even | {"line": {"dash": "dot", "width": 1}}],
             height=plots.rows_high(len(models)),
         ),
         _ratio_map(

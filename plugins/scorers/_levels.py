@@ -18,7 +18,7 @@ def at_level(predicted: np.ndarray, levels: np.ndarray, level: float) -> np.ndar
 
 
 def point_forecast(predicted: np.ndarray, ids: np.ndarray, output_type: str) -> np.ndarray:
-    """The median of quantiles or samples, or the value of a mean or median."""
+    """Return the median of quantiles or samples, or the value of a mean or median."""
     if output_type == "quantile":
         return at_level(predicted, ids, 0.5)
     return sample_median(predicted) if output_type == "sample" else predicted[:, 0]

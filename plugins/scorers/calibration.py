@@ -61,7 +61,7 @@ INTERVALS = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98)
 def interval_coverage(
     percent: int, observed: np.ndarray, predicted: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
-    """(n,): whether q((1 - c) / 2) <= y <= q((1 + c) / 2), for the coverage c = percent / 100.
+    """Tell whether q((1 - c) / 2) <= y <= q((1 + c) / 2), for the coverage c = percent / 100.
 
     Examples
     --------

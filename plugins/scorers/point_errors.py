@@ -17,7 +17,7 @@ from ._levels import point_forecast
 def signed_error(
     output_type: str, observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray
 ) -> np.ndarray:
-    """m - y.
+    """Return m - y.
 
     Examples
     --------
@@ -30,7 +30,7 @@ def signed_error(
 def absolute_error(
     output_type: str, observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray
 ) -> np.ndarray:
-    """|m - y|.
+    """Return |m - y|.
 
     Examples
     --------
@@ -68,14 +68,14 @@ SUMMARIES = {
 def percentage_error(
     output_type: str, observed: np.ndarray, predicted: np.ndarray, ids: np.ndarray
 ) -> np.ndarray:
-    """100 |m - y| / |y| for the point forecast m; NaN where y is 0.
+    """Return 100 |m - y| / |y| for the point forecast m; NaN where y is 0.
 
     Examples
     --------
     >>> percentage_error("mean", np.array([50.0, 0.0]), np.array([[60.0], [1.0]]), np.array([None]))
     array([20., nan])
     """
-    error = np.abs(point_forecast(predicted, ids, output_type) - observed)
+    error = absolute_error(output_type, observed, predicted, ids)
     return 100 * error / np.where(observed == 0, np.nan, np.abs(observed))
 
 
@@ -83,37 +83,19 @@ def percentage_error(
 def register_scorers(register: Callable[[hubcore.Scorer], None]) -> None:
     for output_type in ("quantile", "sample", "median", "mean"):
         is_point = output_type in ("median", "mean")
-        declare = partial(hubcore.Scorer, output_type=output_type, in_target_units=True)
-        register(
-            declare(
-                "ae_point" if is_point else "ae_median",
-                partial(absolute_error, output_type),
-                description="The distance from the forecast's "
-                f"{'value' if is_point else 'median'} to what happened.",
-            )
+        declare = partial(hubcore.Scorer, output_type=output_type)
+        in_units = partial(declare, in_target_units=True)
+        absolute, signed, percentage = (
+            partial(error, output_type) for error in (absolute_error, signed_error, percentage_error)
         )
-        register(
-            declare(
-                "signed_error",
-                partial(signed_error, output_type),
-                lower_is_better=None,
-                description="The point forecast minus what happened: positive when it ran high.",
-            )
-        )
+        words = f"The distance from the forecast's {'value' if is_point else 'median'} to what happened."
+        name = "ae_point" if is_point else "ae_median"
+        register(in_units(name, absolute, description=words))
+        words = "The point forecast minus what happened: positive when it ran high."
+        register(in_units("signed_error", signed, description=words, lower_is_better=None))
         if output_type != "quantile":
-            register(
-                hubcore.Scorer("se_point" if is_point else "se_mean", squared_error, output_type=output_type)
-            )
-    for output_type in ("quantile", "sample", "median", "mean"):
-        for name, (words, level) in SUMMARIES.items():
-            register(
-                hubcore.Scorer(
-                    name,
-                    partial(percentage_error, output_type),
-                    output_type=output_type,
-                    summary_quantile=level,
-                    undefined_when="the observed value is zero",
-                    description=f"The {words} of the point forecast's absolute errors, in "
-                    "percent of what happened.",
-                )
-            )
+            register(declare("se_point" if is_point else "se_mean", squared_error))
+        declare = partial(declare, undefined_when="the observed value is zero")
+        for name, (summary, level) in SUMMARIES.items():
+            words = f"The {summary} of the point forecast's absolute errors, in percent of what happened."
+            register(declare(name, percentage, summary_quantile=level, description=words))

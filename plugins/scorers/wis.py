@@ -14,13 +14,14 @@ from hubcore.numerics import pinball_loss
 
 
 def _sides(levels: np.ndarray) -> np.ndarray:
-    """For each level: 1 below the median, 1/2 at it, 0 above it."""
+    """Return 1 for each level below the median, 1/2 at it and 0 above it. Refuse levels without a mirror."""
     if not np.allclose(levels + levels[::-1], 1, rtol=0, atol=1e-9):
         raise hubcore.Refusal("a quantile level t lacks its mirror 1 - t")
     return (np.sign(np.arange(len(levels))[::-1] - np.arange(len(levels))) + 1) / 2
 
 
 def _scaled(total: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """Return 2/K times the total; NaN where an interval's ends are the wrong way round."""
     pairs = predicted.shape[1] // 2
     crossed = (predicted[:, :pairs] > predicted[:, : -pairs - 1 : -1]).any(axis=1)
     return np.where(crossed, np.nan, total * 2 / predicted.shape[1])

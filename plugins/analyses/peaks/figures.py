@@ -86,7 +86,7 @@ def _fit_traces(data: FigureData, fit: PeakFit) -> Iterator[plots.Spec]:
 
 def _fits(data: FigureData, fits: list[PeakFit]) -> hubcore.Figure:
     traces = {data.title(fit): list(_fit_traces(data, fit)) for fit in fits[:MOST_FITS]}
-    cut = f" These are the {MOST_FITS} largest of {len(fits)}." * (len(fits) > MOST_FITS)
+    cut = plots.shown_of(MOST_FITS, len(fits), "largest")
     caption = (
         "Each wave with its fitted curve, and the intervals for its peak and its fall to 40% of the peak."
     )
@@ -118,7 +118,7 @@ def _errors_by_lead(releases: pd.DataFrame, key: dict[str, str], models: int) ->
         ]
         for column, heading in headings.items()
     }
-    cut = f" These are the {len(key)} of {models} models with most releases." * (models > len(key))
+    cut = plots.shown_of(len(key), models, "models with most releases")
     return plots.panels(
         "Errors as the peak nears",
         "The mean over the events for which a release predicted a peak." + cut,
@@ -136,25 +136,14 @@ def _releases(data: FigureData, fit: PeakFit, releases: pd.DataFrame) -> hubcore
     first, last = releases["reference_date"].agg(["min", "max"])
     traces = {}
     for model, model_rows in releases.groupby("model_id"):
-        rounds, forecasts = (
-            model_rows["reference_date"].drop_duplicates(),
-            points[points["model_id"] == model],
-        )
-        lines = []
+        rounds, lines = model_rows["reference_date"].drop_duplicates(), []
+        forecasts = points[points["model_id"] == model]
         for day in rounds.iloc[:: -(-len(rounds) // MOST_RELEASES)]:
             path = forecasts[forecasts["reference_date"] == day].sort_values("target_end_date")
             path = path.iloc[:: 1 + len(path) // 30]
             colour = _shade((day - first).days / max((last - first).days, 1))
-            lines.append(
-                plots.line(
-                    path["target_end_date"],
-                    path["predicted"],
-                    f"{day:%Y-%m-%d}",
-                    colour,
-                    width=1.2,
-                    showlegend=False,
-                )
-            )
+            x, y = path["target_end_date"], path["predicted"]
+            lines.append(plots.line(x, y, f"{day:%Y-%m-%d}", colour, width=1.2, showlegend=False))
         traces[model] = [*lines, plots.line(seen.index, seen, "Observed", "#000000"), _peak_box(fit)]
     return plots.panels(
         f"Releases: {data.title(fit)}",

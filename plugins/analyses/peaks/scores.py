@@ -30,14 +30,14 @@ class PredictedPeaks:
 
 
 def scored_days(fit: PeakFit) -> np.ndarray:
-    """From 40 days before the peak's interval to 14 after it, or to the recovery."""
+    """Return the days from 40 before the peak's interval to 14 after it, or to the recovery."""
     lower, upper = fit.date.interval
     last = max(upper + DAYS_AFTER, fit.recovery.interval[0] if fit.recovery else 0)
     return np.arange(int(lower) - DAYS_BEFORE, int(last) + 1)
 
 
 def daily_releases(fit: PeakFit, rows: Columns, observed: np.ndarray, step_days: int) -> Columns:
-    """A row for each scored day on which the model's latest release still reaches that day.
+    """Return a row for each scored day on which the model's latest release still reaches that day.
 
     ``rows`` are one model's forecasts for the event's location: ``issued``, ``ahead`` (the target date),
     ``path`` (from 0), ``predicted`` and ``cumulative``. ``observed`` has a value for each step of the event.
@@ -104,7 +104,7 @@ def _read(
 
 
 def _smoothed(curves: np.ndarray, width: int) -> np.ndarray:
-    """The centred mean of the values at hand, so that a weekday's bump is not taken for the peak."""
+    """Return the centred mean of the known values, so that a weekday's bump is not taken for the peak."""
     known = ~np.isnan(curves)
     sums, counts = (
         convolve1d(part, np.ones(width), mode="constant") for part in (np.nan_to_num(curves), known * 1.0)
@@ -113,14 +113,14 @@ def _smoothed(curves: np.ndarray, width: int) -> np.ndarray:
 
 
 def _quantiles(values: np.ndarray, paths: np.ndarray) -> np.ndarray:
-    """Releases × levels, over the paths that predict a value; NaN unless most of them do."""
+    """Return releases × levels, over the paths that predict a value; NaN unless most of them do."""
     defined = np.isfinite(values).sum(axis=1)
     picked = np.take_along_axis(np.sort(values, axis=1), (_LEVELS * defined[:, None]).astype(int), axis=1)
     return np.where((defined > paths / 2)[:, None], picked, np.nan)
 
 
 def _errors(quantiles: np.ndarray, truth: Quantity | None) -> np.ndarray:
-    """The area metric (Ferson et al. 2008), and the mean excess of prediction over truth."""
+    """Return the area metric (Ferson et al. 2008), and the mean excess of prediction over truth."""
     excess = quantiles - (truth.draws[(_LEVELS * len(truth.draws)).astype(int)] if truth else np.nan)
     return np.array([np.abs(excess).mean(axis=1), excess.mean(axis=1)])
 
@@ -154,7 +154,7 @@ def event_scores(fit: PeakFit, releases: Columns) -> dict[str, float]:
 
 
 def accurate_windows(fit: PeakFit) -> dict[str, tuple[float, float]]:
-    """The predictions that count as accurate."""
+    """Return the ranges of date and size in which a prediction counts as accurate."""
     return {
         "peak_date": fit.date.window(DATE_WINDOW_DAYS),
         "peak_magnitude": fit.magnitude.window(MAGNITUDE_WINDOW * fit.magnitude.median),
@@ -179,7 +179,7 @@ def days_of_warning(leads: np.ndarray, accurate: np.ndarray) -> tuple[float, flo
 
 
 def summarise(scores: pd.DataFrame) -> pd.DataFrame:
-    """A row for each score and model: mean and standard deviation over the events that define it."""
+    """Return each model's mean and standard deviation of each score, over the events that define it."""
     long = scores.drop(columns=["location", "peak_date"]).melt("model_id", var_name="score")
     summary = long.groupby(["score", "model_id"], sort=False)["value"].agg(
         mean="mean", sd="std", count="count"

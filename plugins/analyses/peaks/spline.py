@@ -43,7 +43,7 @@ class Spline:
         return top / self.knots, max(1.0, (top - 4) / 2)
 
     def log_density(self, parameters: np.ndarray) -> np.ndarray:
-        """The log posterior, up to a constant, of each row."""
+        """Return the log posterior, up to a constant, of each row."""
         weights, log_alpha = parameters[:, :-1], parameters[:, -1]
         alpha, (mean, scale) = np.exp(log_alpha), self.prior
         odds = weights @ self.basis.T
@@ -63,7 +63,7 @@ class Spline:
         return CubicSpline(grid, terms)(log_alpha) if many else terms
 
     def derivatives(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient of the log posterior and its negative Hessian."""
+        """Return the gradient of the log posterior and its negative Hessian."""
         y, basis, (mean, scale) = self.counts, self.basis, self.prior
         weights, alpha = parameters[:-1], np.exp(parameters[-1])
         odds = basis @ weights - parameters[-1]
@@ -81,7 +81,7 @@ class Spline:
         return gradient, curvature
 
     def _site_derivatives(self, odds: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Mean ÷ (mean + alpha), and each count's slope and curvature in its log mean."""
+        """Return mean ÷ (mean + alpha), and each count's slope and curvature in its log mean."""
         share = special.expit(odds)
         total = self.counts + alpha
         return share, self.counts - total * share, total * share * (1 - share)
@@ -107,7 +107,7 @@ class Spline:
         return np.linalg.inv(self.derivatives(self.mode)[1])
 
     def leave_one_out(self) -> float:
-        """The sum of each count's log density given the others.
+        """Return the sum of each count's log density given the others.
 
         Each count's own pull is taken out of the normal approximation, and its likelihood is
         averaged over what is left. With no sampling noise, the choice of knots is the same for any seed.
@@ -124,7 +124,7 @@ class Spline:
 
 
 def knot_choices(observations: int) -> range:
-    """From one cubic up to a weight for every two observations."""
+    """Return the numbers of knots to try: from one cubic up to a weight for every two observations."""
     return range(2, max(2, min(MOST_KNOTS, observations // 2 - 2)) + 1)
 
 
@@ -154,7 +154,7 @@ class Proposal:
     covariance: np.ndarray
 
     def draw(self, target: LogDensity, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and the log of the target's density over the proposal's at each."""
+        """Draw points, and return them with the log of the target's density over the proposal's."""
         size, freedom = len(self.centre), DEGREES_OF_FREEDOM
         unit = rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)
         points = self.centre + unit @ np.linalg.cholesky(self.covariance).T
@@ -164,7 +164,7 @@ class Proposal:
         return points, np.where(np.isfinite(density), density - log_proposal, -np.inf)
 
     def adapted(self, target: LogDensity, rng: np.random.Generator) -> Proposal:
-        """Moved toward the target's mean and covariance, as far as a weighted pilot sample tells them."""
+        """Return a proposal nearer to the target's mean and covariance, by a weighted pilot sample."""
         points, ratios = self.draw(target, PILOT_DRAWS, rng)
         weights = special.softmax(ratios)
         effective = 1 / (weights**2).sum()
@@ -177,7 +177,7 @@ class Proposal:
 
 
 def sample(target: LogDensity, proposal: Proposal, length: int, rng: np.random.Generator) -> np.ndarray:
-    """Chains × ``length`` × parameters. Each chain starts at a proposal of its own."""
+    """Return draws as chains × ``length`` × parameters. Each chain starts at a proposal of its own."""
     chains = []
     for _ in range(CHAINS):
         points, ratios = proposal.draw(target, WARM_UP + length, rng)
@@ -192,7 +192,7 @@ def sample(target: LogDensity, proposal: Proposal, length: int, rng: np.random.G
 
 
 def diagnose(draws: np.ndarray) -> tuple[float, float]:
-    """The worst split R-hat and effective sample size over the last axis of chains × length × quantities."""
+    """Return the worst split R-hat and effective sample size of chains × length × quantities."""
     half = draws.shape[1] // 2
     halves = np.concatenate([draws[:, :half], draws[:, half : 2 * half]]).transpose(2, 0, 1)
     halves = halves[np.ptp(halves, axis=(1, 2)) > 0]

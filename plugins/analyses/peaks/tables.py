@@ -86,9 +86,8 @@ def _detected(counts: pd.DataFrame, step: int, min_peak: float, rounds: pd.Serie
     ]
     if not events:
         raise hubcore.Refusal(
-            f"No wave peaks from {first:%Y-%m-%d} to {last:%Y-%m-%d}, the span of the forecasts. "
-            "A wave rises above "
-            f"{min_peak:g} and is below half its height both before and after. Lower min_peak, "
+            f"No wave peaks from {first:%Y-%m-%d} to {last:%Y-%m-%d}, the span of the forecasts. A wave "
+            f"rises above {min_peak:g}, and is below half its height both before and after. Lower min_peak, "
             "or list events."
         )
     return events
@@ -161,7 +160,7 @@ def _releases_table(fit: PeakFit, by_model: dict[str, Columns], place: dict[str,
 
 
 def _cumulative_errors(points: pd.DataFrame, step: int, notes: list[str]) -> pd.DataFrame:
-    """Each release's total over 28 days, less the observed total, as a share of it."""
+    """Return each release's total over 28 days, less the observed total, as a share of that."""
     keys = [*RELEASE, "location"]
     try:
         errors = window_errors(points, CUMULATIVE_DAYS, step)
@@ -183,16 +182,13 @@ def _notes(
     counts: pd.DataFrame,
 ) -> Iterator[str]:
     scores = tables.get("scores", pd.DataFrame(columns=["model_id", "location", "peak_date"]))
+    n_scored = len(scores[["location", "peak_date"]].drop_duplicates())
+    r_hat, ess = max(fit.r_hat for fit in fits), min(fit.ess for fit in fits)
     yield (
-        f"{len(fits)} events were fitted, and {len(scores[['location', 'peak_date']].drop_duplicates())} "
-        "have "
-        f"forecasts. The worst R-hat is {max(fit.r_hat for fit in fits):.3f} and the smallest effective "
-        "sample "
-        f"size {min(fit.ess for fit in fits):,.0f}."
+        f"{len(fits)} events were fitted, and {n_scored} have forecasts. The worst R-hat is {r_hat:.3f} and "
+        f"the smallest effective sample size {ess:,.0f}."
     )
-    if doubtful := [
-        f"{fit.event.location} from {fit.event.start:%Y-%m-%d}" for fit in fits if not fit.converged
-    ]:
+    if doubtful := [f"{f.event.location} from {f.event.start:%Y-%m-%d}" for f in fits if not f.converged]:
         yield f"The chains did not converge for {some(doubtful)}. Do not trust those intervals."
     spans = [(slice(fit.event.start, fit.event.end), fit.event.location) for fit in fits]
     if dropped := sum(truth.loc[span].count() - counts.loc[span].count() for span in spans):

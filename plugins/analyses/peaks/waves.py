@@ -30,7 +30,7 @@ class Wave:
 
 
 def usable_counts(series: pd.Series, step_days: int) -> pd.Series:
-    """The series with negative corrections and backlog dumps as missing."""
+    """Return the series with NaN for negative corrections and for backlogs reported at once."""
     reach = max(7 // step_days, 2)
     neighbours = pd.concat([series.shift(k) for k in range(-reach, reach + 1) if k], axis=1).max(axis=1)
     backlog = (series > BACKLOG_RATIO * neighbours) & (series > SMALLEST_BACKLOG)
@@ -38,13 +38,13 @@ def usable_counts(series: pd.Series, step_days: int) -> pd.Series:
 
 
 def weekly_mean(series: pd.Series, step_days: int) -> pd.Series:
-    """The centred seven-day mean; a weekly series is its own."""
+    """Return the centred seven-day mean. A weekly series stays as it is."""
     width = 7 // step_days
     return series.rolling(width, center=True, min_periods=width // 2 + 1).mean()
 
 
 def detect(smooth: pd.Series, step_days: int, min_peak: float) -> list[tuple[Wave, pd.Timestamp]]:
-    """Each wave with the date of its top: above ``min_peak``, and below half for a week on both sides."""
+    """Return each wave and its top's date. A top is above ``min_peak``, and halves for a week each side."""
     known = smooth.dropna()
     values, week = known.to_numpy(), 7 // step_days
     tops = [top for top in np.flatnonzero(values > min_peak).tolist() if _stands_alone(values, top, week)]
@@ -67,13 +67,13 @@ def _stands_alone(values: np.ndarray, top: int, week: int) -> bool:
 
 
 def _halved(slope: np.ndarray, week: int) -> int | None:
-    """Steps from the top, ``slope[0]``, to the first week below half of it, or to a shorter last run."""
+    """Count the steps from the top, ``slope[0]``, to the first week below half of it, or a last few days."""
     low = np.convolve(slope >= slope[0] / 2, np.ones(week))[week - 1 :] == 0
     return _first(low) if low.any() else None
 
 
 def _foot(slope: np.ndarray, week: int) -> int:
-    """Steps from the top to the end of the wave on that side."""
+    """Count the steps from the top to the end of the wave on that side."""
     halved = _halved(slope, week) or 0
     # A later wave that is still under way is no event, but it ends this one all the same.
     rebound = halved + _first(slope[halved:] > slope[0])
@@ -116,7 +116,7 @@ class Quantity:
         return float(lower[best]), float(upper[best])
 
     def window(self, width: float) -> tuple[float, float]:
-        """The interval, widened on both sides until it is at least ``width`` wide."""
+        """Return the interval, widened on both sides until it is at least ``width`` wide."""
         lower, upper = self.interval
         tolerance = max(0.0, (width - (upper - lower)) / 2)
         return lower - tolerance, upper + tolerance
@@ -150,7 +150,7 @@ class PeakFit:
         return int(np.flatnonzero(troughs).max(initial=-1)) + 1
 
     def on(self, days: Any) -> Any:
-        """The date, or dates, that many days into the event."""
+        """Return the date, or dates, that many days into the event."""
         return self.event.start + pd.to_timedelta(np.round(days), unit="D")
 
     def row(self) -> dict[str, Any]:
@@ -202,6 +202,6 @@ def fit_spline(event: Wave, spline: Spline, rng: np.random.Generator) -> PeakFit
 
 
 def recovery_step(curves: np.ndarray, tops: np.ndarray, threshold: float) -> np.ndarray:
-    """The first position after each curve's top where it is below the threshold; NaN if there is none."""
+    """Return the first position after each curve's top that is below the threshold; NaN if none is."""
     below = (curves < threshold) & (np.arange(curves.shape[-1]) > tops[..., None])
     return np.where(below.any(axis=-1), below.argmax(axis=-1), np.nan)

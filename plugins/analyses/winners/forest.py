@@ -54,7 +54,7 @@ def covariates_of(
 
 
 def _latest(wide: pd.DataFrame, dates: pd.Series, places: pd.Series) -> np.ndarray:
-    """The last value on or before each date."""
+    """Return the last value on or before each date."""
     codes, names = pd.factorize(places)
     filled = np.vstack([np.full(len(names), np.nan), wide.reindex(columns=names).ffill().to_numpy()])
     return filled[wide.index.searchsorted(dates, side="right"), codes]
@@ -148,7 +148,7 @@ def evaluate(
 
 
 def _candidates(covariates: int) -> Iterable[int]:
-    """How many covariates a split may try: the three values of R's caret, which the paper used."""
+    """Return how many covariates a split may try: the three values of R's caret, which the paper used."""
     return map(int, np.unique(np.linspace(min(2, covariates), covariates, 3).astype(int)))
 
 
@@ -193,9 +193,8 @@ def predict_winners(
     if not results:
         raise hubcore.Refusal("No model wins often enough to train and test a forest. Loosen --where.")
     notes.append(
-        "Neighbouring rounds have the same winner and nearly the same covariates, "
-        "so the random split flatters. "
-        "The time split tests on later rounds. Both use today's version of the covariates."
+        "Neighbouring rounds have the same winner and nearly the same covariates, so the random split "
+        "flatters. The time split tests on later rounds. Both use today's version of the covariates."
     )
     tables = {
         "accuracy": pd.DataFrame([{"split": name, **result} for name, result in results.items()]),
@@ -226,7 +225,7 @@ def _decided(contests: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _with_population(errors: pd.DataFrame, places: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """The errors that have a logarithm and a population, of the models that span enough locations."""
+    """Return the errors that have a logarithm and a population, of the models with enough locations."""
     population = errors["location"].map(places["population"]) if "population" in places else np.nan
     # Where nothing was observed, errors like 1e-12 would decide the fit of their logarithms.
     rows = errors.assign(population=population).query("mae > 0 and observed != 0 and population > 0")
@@ -241,7 +240,7 @@ def _with_population(errors: pd.DataFrame, places: pd.DataFrame, notes: list[str
 
 
 def population_regression(errors: pd.DataFrame) -> pd.DataFrame:
-    """For each model, log error on population in millions, with standard errors clustered by location."""
+    """Regress each model's log error on population in millions, clustering standard errors by location."""
     from statsmodels.regression.linear_model import OLS
 
     rows = []
@@ -252,34 +251,18 @@ def population_regression(errors: pd.DataFrame) -> pd.DataFrame:
             cov_type="cluster", cov_kwds={"groups": clusters}, use_t=True
         )
         rows.append((model, *fit.params, fit.bse[1], fit.pvalues[1], len(places), len(model_errors)))
-    columns = [
-        "model_id",
-        "intercept",
-        "slope_per_million",
-        "standard_error",
-        "p_value",
-        "locations",
-        "count",
-    ]
-    return pd.DataFrame(rows, columns=columns)
+    estimates = ["intercept", "slope_per_million", "standard_error", "p_value"]
+    return pd.DataFrame(rows, columns=["model_id", *estimates, "locations", "count"])
 
 
 def _importances_figure(importances: pd.DataFrame, accuracy: pd.DataFrame) -> hubcore.Figure:
     bars = [
-        {
-            "type": "bar",
-            "orientation": "h",
-            "name": f"{split.title()} split",
-            "y": list(split_rows["covariate"]),
-            "x": plots.plain(split_rows["permutation"]),
-            "marker": {"color": colour},
-        }
+        plots.bars(split_rows["covariate"], split_rows["permutation"], colour, name=f"{split.title()} split")
         for (split, split_rows), colour in zip(importances.groupby("split"), plots.PALETTE, strict=False)
     ]
     scores = " ".join(
-        f"On the {row.split} split the forest is right {row.accuracy:.0%} of the time, "
-        "and the commonest winner "
-        f"{row.majority_rate:.0%}."
+        f"On the {row.split} split the forest is right {row.accuracy:.0%} of the time, and the commonest "
+        f"winner {row.majority_rate:.0%}."
         for row in accuracy.itertuples()
     )
     return plots.figure(

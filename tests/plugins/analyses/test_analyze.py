@@ -9,6 +9,8 @@ import pytest
 
 import hubcore
 from hubcore.plugin.registry import temporarily
+from hubcore.report.style import COLOURS
+from hubcore_plugins.analyses._plots import PALETTE
 from support.shared import EXAMPLE_COMPLEX, ROOT, needs_shared
 
 OPTIONS = {
@@ -175,3 +177,7 @@ def test_a_plugin_that_returns_no_tables_is_named(hub):
         pytest.raises(hubcore.HubcoreError, match="idle must"),
     ):
         hubcore.analyze(hub, "idle")
+
+
+def test_figures_have_the_colours_of_the_report():
+    assert COLOURS[: len(PALETTE)] == PALETTE
