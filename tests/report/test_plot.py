@@ -1,3 +1,5 @@
+import shutil
+
 import pandas as pd
 import pytest
 
@@ -80,9 +82,12 @@ def test_nothing_to_draw_is_explained(hub, arguments, message):
         hubcore.plot(hub, **arguments)
 
 
-def test_a_bar_leads_from_a_late_report_to_its_expected_final_value(untidy_hub, hub):
-    figure = hubcore.plot(untidy_hub, target="hosp", where="location=US")
+def test_a_bar_leads_from_a_late_report_to_its_expected_final_value(untidy_hub, tmp_path):
+    assert values(hubcore.plot(untidy_hub, target="hosp"), "still to come") == []  # all reports are final
+    hub = shutil.copytree(untidy_hub, tmp_path / "hub")
+    series = pd.read_csv(path := hub / "target-data/time-series.csv", dtype=str)
+    series[series["as_of"] < series["as_of"].max()].to_csv(path, index=False)
+    figure = hubcore.plot(hub, target="hosp", where="location=US")
     reported, expected = values(figure, "still to come")
     assert reported == values(figure, "observed")[-1] == pytest.approx(0.8 * expected, rel=0.02)
     assert "the plugin nowcast expects" in figure.layout.title.subtitle.text.replace("<br>", " ")
-    assert values(hubcore.plot(hub), "still to come") == []  # whose data are never revised
