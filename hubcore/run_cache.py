@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from hubcore.cache import CacheEntry, file_digests, store
 from hubcore.errors import HubcoreError, ReadFailure, Transcript
-from hubcore.hub.git import git_state
+from hubcore.hub.git_history import git_state
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.rounds import is_after

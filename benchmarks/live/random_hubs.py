@@ -19,7 +19,7 @@ from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
 
 from hubcore.ensembling import planner
-from hubcore.hub import git
+from hubcore.hub import git_history
 from hubcore.hub.rounds import DatedRound, Rounds
 from hubcore.plugin import fingerprint
 
@@ -43,7 +43,7 @@ def extension_leaves_the_cutoff() -> AbstractContextManager[object]:
 
 
 def pull_is_followed_by_first_parent() -> AbstractContextManager[object]:
-    return mock.patch.object(git, "_merges_the_hub_in", lambda *_: False)
+    return mock.patch.object(git_history, "_merges_the_hub_in", lambda *_: False)
 
 
 def late_edit_reaches_the_ensemble() -> AbstractContextManager[object]:

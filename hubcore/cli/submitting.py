@@ -91,10 +91,10 @@ def validate_command(
 
 
 def _folder_in_repository(hub: Path) -> str:
-    if not (root := hub.resolve()).is_dir():
-        return ""
-    top = next((folder for folder in (root, *root.parents) if (folder / ".git").exists()), root)
-    return "/".join(root.relative_to(top).parts)
+    from hubcore.hub.git import repository_of
+
+    root = hub.resolve()
+    return "/".join(root.relative_to(repository_of(root) or root).parts) if root.is_dir() else ""
 
 
 @click.command("template")

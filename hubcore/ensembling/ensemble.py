@@ -12,6 +12,7 @@ from hubcore.ensembling.combining import CombineJob, combine_round
 from hubcore.ensembling.eligibility import Eligibility, member_rule
 from hubcore.ensembling.planner import EnsemblePlanner
 from hubcore.errors import NotApplicable, listing
+from hubcore.forecasting.punctual import uncommitted_edits
 from hubcore.forecasting.runner import RoundPlan, RunnableModel, Skip
 from hubcore.forecasting.spec import ModelSpec, listed_models, make_spec
 from hubcore.forecasting.writing import SubmissionWriter
@@ -202,14 +203,17 @@ class EnsembleModel(RunnableModel[Ensemble]):
         keys: list[object] = [planner.cache_key(round_) for planner in self.planners]
         return None if None in keys else keys
 
-    def for_record(self) -> dict[str, Any]:
+    def for_record(self, round_: DatedRound) -> dict[str, Any]:
         own_options = {
             target.id: planner.spec.for_record()["options"]
             for planner in self.planners
             if planner.spec is not self.spec
             for target in planner.targets
         }
-        return super().for_record() | ({"options_by_target": own_options} if own_options else {})
+        members = {model for planner in self.planners for model in planner.members_in(round_)}
+        edits = uncommitted_edits(self.hub, round_, members)
+        extras = {"options_by_target": own_options, "uncommitted_edits": edits}
+        return super().for_record(round_) | {key: value for key, value in extras.items() if value}
 
     def finish(self) -> None:
         if taken := sorted({model for models in self._undesignated.values() for model in models}):

@@ -11,9 +11,9 @@ from hubcore.ensembling.combining import CombineJob
 from hubcore.ensembling.eligibility import Eligibility
 from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
 from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing
+from hubcore.forecasting.punctual import submissions_when_due, warn_of_late_members
 from hubcore.forecasting.runner import Skip
 from hubcore.forecasting.spec import ModelSpec
-from hubcore.forecasting.timing import submissions_when_due, warn_of_late_members
 from hubcore.hub.config.tasks import OutputType, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.records import read_record
@@ -63,6 +63,10 @@ class EnsemblePlanner:
             if not hub.rounds.is_picked_by(condition) and condition.column != hub.roles.target_end_date
         ]
 
+    def members_in(self, round_: DatedRound) -> list[str]:
+        """Return the members that have a file for a round."""
+        return [file.model_id for file in self.files.get(round_.id, [])]
+
     def prepare(self, round_: DatedRound) -> Skip | tuple[list[CombineJob], dict[str, object]]:
         """Return a round's jobs, and for each target all that decides its result."""
         if round_.id not in self.files:
@@ -104,7 +108,7 @@ class EnsemblePlanner:
             contents = [(file.path, file_digests(hub.root).of(file.path, hub.read)) for file in files]
         except HubcoreError:  # reading the members reports it
             return None
-        models = [file.model_id for file in files]
+        models = self.members_in(round_)
         designated = [
             [eligibility.designations(round_.id).covers(m, target) for m in models] for target in self.targets
         ]
@@ -166,7 +170,7 @@ class EnsemblePlanner:
             members = replace(
                 members, tasks=tasks, values=members.values[:, keep], groups=groups, series=series
             )
-        submitted = {file.model_id for file in self.files[round_.id]}
+        submitted = self.members_in(round_)
         notes = {
             model: [f"{text} ({n} tasks)" for text, n in counts.items()]
             for model, counts in found.notes.items()

@@ -99,8 +99,8 @@ class ForecasterModel(RunnableModel[Forecaster]):
             inputs |= dict.fromkeys(job.targets, (job, self.spec.named_files))
         return RoundPlan(partial(forecast_round, jobs, debug=self.debug), inputs)
 
-    def for_record(self) -> dict[str, Any]:
-        return super().for_record() | {"correct": self.corrector and self.corrector.name}
+    def for_record(self, round_: DatedRound) -> dict[str, Any]:
+        return super().for_record(round_) | {"correct": self.corrector and self.corrector.name}
 
     def finish(self) -> None:
         for target_id, absent in unreported(self.hub, self.spec).items():

@@ -148,7 +148,7 @@ class RunnableModel(ABC, Generic[D]):
     def finish(self) -> None:
         """Log what can only be said once all rounds are done."""
 
-    def for_record(self) -> dict[str, Any]:
+    def for_record(self, round_: DatedRound) -> dict[str, Any]:
         """Return what a run record says of how the model was run."""
         return self.spec.for_record()
 

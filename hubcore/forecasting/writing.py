@@ -10,6 +10,7 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, listing, log
 from hubcore.forecasting.model_metadata import ensure_metadata
+from hubcore.forecasting.punctual import is_frozen
 from hubcore.forecasting.runner import (
     RoundResult,
     RoundStatus,
@@ -18,7 +19,7 @@ from hubcore.forecasting.runner import (
     run_rounds,
     warn_of_notes,
 )
-from hubcore.forecasting.timing import is_backtest, is_frozen, is_real_time
+from hubcore.forecasting.timing import is_backtest, is_real_time
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.records import Contents, Existing, find_existing, read_record, store_submission, write_lock
@@ -155,7 +156,7 @@ class SubmissionWriter:
                 "package": registry().package_of(plugin),
                 "deadline": round_.deadline.date(),
                 "failures": result.failures,
-                **self.model.for_record(),
+                **self.model.for_record(round_),
                 **({"notes": result.notes} if result.notes else {}),
             }
             records = {

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from hubcore.hub.config.tasks import Target
-from hubcore.hub.git import HOW_TO_DEEPEN, git_releases, history_of, is_shallow
+from hubcore.hub.git_history import HOW_TO_DEEPEN, git_releases, history_of, is_shallow
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Inference, InferredSetting
 from hubcore.hub.layout import STATE_DIR

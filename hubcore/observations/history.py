@@ -10,7 +10,8 @@ import pandas as pd
 
 from hubcore.errors import HubcoreError, ReadFailure, listing
 from hubcore.hub.config.settings import SETTINGS_FILE
-from hubcore.hub.git import HOW_TO_DEEPEN, Blob, Release, git_releases, is_shallow, modified_at
+from hubcore.hub.git import Blob
+from hubcore.hub.git_history import HOW_TO_DEEPEN, Release, git_releases, is_shallow, modified_at
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.rounds import LAST_DAY, parse_moment

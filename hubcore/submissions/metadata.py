@@ -9,7 +9,7 @@ from typing import Any
 
 from hubcore.errors import HubcoreError, ReadFailure, Skipped
 from hubcore.hub.config.tasks import Target
-from hubcore.hub.git import history_of, modified_at
+from hubcore.hub.git_history import history_of, modified_at
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.tables.documents import parse_yaml

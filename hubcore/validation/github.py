@@ -138,7 +138,7 @@ def merged(root: Path, event: Event, base: str) -> Iterator[Path]:
     tree = Git(root).line("merge-tree", "--write-tree", base, event.head, otherwise=unmergeable)
     parents = ("-p", base, "-p", event.head)
     merge = Git(root).line(*_IDENTITY, "commit-tree", "--no-gpg-sign", *parents, "-m", "Merge", tree)
-    hub_folder = Git(root).line("rev-parse", "--show-prefix")
+    hub_folder = Git(root).prefix()
     with tempfile.TemporaryDirectory(prefix="hubcore-") as temporary:
         top = Path(temporary).resolve() / "request"
         Git(root).ask(*_plain_checkout(root), "worktree", "add", "--detach", str(top), merge)
@@ -167,7 +167,7 @@ def reason_to_review(report: Report, base: Base, event: Event) -> str | None:
     if not all(event.accounts):
         return "The event does not name the request's author."
     rules = Rules(base.root, base.read)
-    hub_folder = Git(base.root).line("rev-parse", "--show-prefix")
+    hub_folder = Git(base.root).prefix()
     statuses = {file.path: {check.name: check.status for check in file.checks} for file in report.files}
     for full_path, edit in base.edits(whole_repository=True).items():
         if not full_path.startswith(f"{hub_folder}{rules.output_dir}/") or edit.change == "removed":

@@ -1,23 +1,19 @@
 """Find the paths to check, and tell what each one is."""
 
-from __future__ import annotations
-
 import difflib
 import os
 import posixpath
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from hubcore.errors import HubcoreError
+from hubcore.hub.git import Change
 from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, cannot_list, is_aside, name_of
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.files import MAX_FILE_BYTES, MAX_NESTING, is_plainly_below, read_bytes
 from hubcore.validation.findings import Unusable
-
-if TYPE_CHECKING:
-    from hubcore.validation.pull_request import Change
 
 CONFIG_DIR = "hub-config"
 TARGET_DIR = "target-data"

@@ -7,11 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 from hubcore.errors import HubcoreError, Refusal, listing
 from hubcore.hub.config.sections import Severity
-from hubcore.hub.git import Git, repository_of
+from hubcore.hub.git import Change, Edit, Git, repository_of, with_unix_line_ends
 from hubcore.hub.layout import METADATA_DIR, name_of
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.documents import Yaml11Loader, parse_yaml
@@ -22,8 +21,6 @@ from hubcore.validation.metadata import METADATA_EXTENSIONS
 from hubcore.validation.paths import Tree
 from hubcore.validation.rules import Rules, is_below_hub
 
-Change = Literal["added", "modified", "removed"]
-_CHANGES: dict[str, Change] = {"A": "added", "D": "removed"}
 FETCH_HISTORY = "Fetch the base with its history; in GitHub Actions, check out with fetch-depth: 0."
 KEY = "designated_github_users"
 
@@ -35,20 +32,6 @@ def known_commit(root: Path, ref: str) -> str:
     if (commit := Git(root).commit_of(ref)) is None:
         raise HubcoreError(f"--since: git knows no commit {ref!r}. {FETCH_HISTORY}")
     return commit
-
-
-class Edit(NamedTuple):
-    """What became of one path, in the fields of ``git diff --raw``."""
-
-    old_mode: str
-    new_mode: str
-    old_blob: str
-    new_blob: str
-    letter: str
-
-    @property
-    def change(self) -> Change:
-        return _CHANGES.get(self.letter, "modified")
 
 
 @dataclass(frozen=True)
@@ -84,7 +67,7 @@ class Base:
 
     def edits(self, head: str = "HEAD", *, whole_repository: bool = False) -> dict[str, Edit]:
         """Return the edits since ``head`` left the base. A rename is a removal and an addition."""
-        return self._diff("--no-relative" if whole_repository else "--relative", self._fork(head), head)
+        return Git(self.root).diff(self._fork(head), head, whole_repository=whole_repository)
 
     def committed_changes(self) -> dict[str, Change]:
         return {path: edit.change for path, edit in self.edits().items()}
@@ -96,7 +79,7 @@ class Base:
         changes: dict[str, Change] = {os.fsdecode(path): "added" for path in untracked if path}
         # git converts the working tree before it compares, which can both hide a change and invent one.
         changes |= {path: "modified" for path, edit in committed.items() if edit.change == "modified"}
-        for path, edit in self._diff("--relative", self._fork("HEAD")).items():
+        for path, edit in Git(self.root).diff(self._fork("HEAD")).items():
             if path in committed or not self._only_converted(path, edit):
                 changes[path] = edit.change
         return dict(sorted(changes.items()))
@@ -104,14 +87,6 @@ class Base:
     def _fork(self, head: str) -> str:
         unrelated = f"--since: {head} shares no commit with the base. {FETCH_HISTORY}"
         return Git(self.root).line("merge-base", self.commit, head, otherwise=unrelated)
-
-    def _diff(self, *arguments: str) -> dict[str, Edit]:
-        options = ("--raw", "--no-abbrev", "--no-renames", "--no-ext-diff", "--ignore-submodules=none", "-z")
-        fields = Git(self.root).ask("diff", *options, *arguments, "--").split(b"\0")
-        return {
-            os.fsdecode(path): Edit(*record.decode().removeprefix(":").split())
-            for record, path in zip(fields[::2], fields[1::2], strict=False)
-        }
 
     def _only_converted(self, path: str, edit: Edit) -> bool:
         """Tell whether a file that no commit touched differs from the base in its line endings at most."""
@@ -121,7 +96,7 @@ class Base:
         if not file.is_file() or file.stat().st_size > MAX_FILE_BYTES:
             return False
         stored = Git(self.root).ask("cat-file", "blob", edit.old_blob)
-        return file.read_bytes().replace(b"\r\n", b"\n") == stored.replace(b"\r\n", b"\n")
+        return with_unix_line_ends(file.read_bytes()) == with_unix_line_ends(stored)
 
 
 @dataclass(frozen=True)

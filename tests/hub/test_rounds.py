@@ -156,6 +156,24 @@ def test_a_punctual_member_joins_although_the_next_run_comes_days_later(tmp_path
     assert f"ignores later changes to model-output/b-b/{ROUND}-b-b.csv" in caplog.text
 
 
+@pytest.mark.parametrize("is_committed_in_time", [False, True])
+def test_an_uncommitted_edit_that_is_overwritten_stays_in_the_ensemble(
+    tmp_path, caplog, is_committed_in_time
+):
+    root = make_tiny_hub(tmp_path)
+    send(root, "a-a", 100), send(root, "b-b", 200)
+    commit(root, "2024-02-06")
+    os.utime(send(root, "b-b", 400), (0, dt.datetime(2024, 2, 7).timestamp()))
+    assert mean_at(root, "2024-02-07T09:00") == 250
+    if is_committed_in_time:  # a further edit, which git can show
+        send(root, "b-b", 600)
+        commit(root, "2024-02-07")
+    send(root, "b-b", 900)
+    assert mean_at(root, "2024-02-11") == (350 if is_committed_in_time else 250)
+    said = f"an edit of model-output/b-b/{ROUND}-b-b.csv that came in time, was never committed"
+    assert (said in caplog.text) != is_committed_in_time
+
+
 def test_designations_are_read_as_of_each_round(tmp_path):
     root = make_tiny_hub(tmp_path)
     for round_id, day, designated in [(ROUNDS[1], "2024-02-07", "a"), (ROUNDS[2], "2024-02-14", "b")]:

@@ -31,6 +31,7 @@ class Made(NamedTuple):
     value: float
     real_time: bool
     members: frozenset = frozenset()
+    edits: frozenset = frozenset()  # (file, git's older value) of the members that were not committed
 
 
 @dataclass
@@ -118,8 +119,11 @@ class Rules:
 
     def files_at(self, limit):
         """What git and the files' times show of the checkout at a moment."""
-        committed = self.commits[max(at for at in self.commits if at <= limit)]
-        return committed | {key: one for key, one in self.files.items() if self.written[key] <= limit}
+        unchanged = {key: one for key, one in self.files.items() if self.written[key] <= limit}
+        return self.committed_by(limit) | unchanged
+
+    def committed_by(self, limit):
+        return self.commits[max(at for at in self.commits if at <= limit)]
 
     def is_frozen(self, model, round_):
         made = self.made.get((model, round_))
@@ -134,7 +138,10 @@ class Rules:
                 self._make(PROBE, round_, Made(value, real_time))
             if members := self._members(round_):
                 value = getattr(statistics, self.ensemble_method)(members.values())
-                self._make(ENSEMBLE, round_, Made(value, real_time, frozenset(members)))
+                committed = self.committed_by(self.ensemble_time(round_)).items()
+                used = {(team, round_): one for team, one in members.items()}
+                edits = frozenset((key, old) for key, old in committed if used.get(key, old) != old)
+                self._make(ENSEMBLE, round_, Made(value, real_time, frozenset(members), edits))
 
     def _make(self, model, round_, made):
         if not self.is_frozen(model, round_):
@@ -149,6 +156,10 @@ class Rules:
                 files, before = self.files_at(due), self.made.get((ENSEMBLE, round_))
                 if before and any((team, round_) not in files for team in before.members):
                     return {}  # frozen early
+                for key, old in before.edits if before else ():
+                    is_intact = key in self.files and self.written[key] <= due
+                    if self.committed_by(due).get(key) == old and not is_intact:
+                        return {}  # frozen early, as an edit that it used is lost
         teams = [key[0] for key in files if isinstance(key, tuple) and key[1] == round_]
         return {team: files[team, round_] for team in teams if designations[team]}
 
