@@ -69,9 +69,9 @@ def digest(*parts: object, describe: Callable[[Any], Any] = lambda value: value)
 
 
 class Codec(NamedTuple, Generic[T]):
-    """How a kind of value becomes bytes, and back."""
+    """How a kind of value becomes bytes, and back. Large ones can come in parts, which saves a copy."""
 
-    encode: Callable[[T], Bytes]
+    encode: Callable[[T], Bytes | list[Bytes]]
     decode: Callable[[memoryview], T]
 
 
@@ -118,7 +118,9 @@ class CacheEntry(Generic[T]):
             return
         messages = json.dumps(transcript.messages if transcript else []).encode()
         messages += b" " * (-len(messages) % 8)  # keeps the arrays behind it aligned
-        self._store.put(self._key, len(messages).to_bytes(8), messages, self._codec.encode(value))
+        encoded = self._codec.encode(value)
+        parts = encoded if isinstance(encoded, list) else [encoded]
+        self._store.put(self._key, len(messages).to_bytes(8), messages, *parts)
 
 
 @cache

@@ -116,19 +116,19 @@ def _pivot(rows: SubmittedRows, output_type: OutputType) -> ForecastMatrix:
         raise _FaultyRows(columns < 0, f"it has a {output_type.name} row without a usable output_type_id")
     sample_ids = None
     if output_type.name == "sample":
-        columns, repeated, sample_ids = _draw_numbers(forecast_of_task[rows.task_of_row], columns)
+        columns, repeated, sample_ids = _draw_numbers(rows.by_row(forecast_of_task), columns)
         if repeated.any():
             raise _FaultyRows(repeated, "it has two rows for one task and sample id")
         ids = np.arange(columns.max(initial=-1) + 1)
     sparse = len(first) * len(ids) > MAX_CELLS_PER_ROW * len(columns)
     if sparse or len(ids) > MAX_IDS_PER_FILE + len(output_type.ids.all):
-        files = keys["file"].array.codes[rows.task_of_row]
+        files = rows.by_row(keys["file"].array.codes)
         widths = pd.Series(columns).groupby(files).transform("nunique").to_numpy()
         allowed = output_type.samples.maximum if output_type.samples else len(output_type.ids.all)
         if (widest := widths.max()) > allowed + MAX_IDS_PER_FILE:
             cause = f"it has {widest:,} {output_type.name} ids, far more than the hub's"
             raise _FaultyRows(widths == widest, cause)
-    cells = (forecast_of_task * len(ids))[rows.task_of_row]
+    cells = rows.by_row(forecast_of_task * len(ids))
     cells += columns
     values = np.full((len(first), len(ids)), np.nan)
     values.reshape(-1)[cells] = rows.values
@@ -160,7 +160,7 @@ def _id_columns(rows: SubmittedRows, output_type: OutputType) -> tuple[np.ndarra
     position = {value: number for number, value in enumerate(order)}
     mapping = np.full(len(rows.ids.categories) + 1, -1, np.int32)  # the last place is for null
     mapping[list(meant)] = [position[value] for value in meant.values()]
-    return np.array(order, dtype=float if output_type.name == "quantile" else object), mapping[codes]
+    return np.array(order, dtype=float if output_type.name == "quantile" else object), mapping.take(codes)
 
 
 def as_number(label: str | None) -> float:

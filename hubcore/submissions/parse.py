@@ -177,13 +177,14 @@ def _read_task_by_task(
     try:
         task_of_row, first = _tasks(text, edges, places)
         starts, ends = (np.stack([edges[p + side][first] for p in places], axis=1) for side in (0, 1))
-        codes, texts = _labels(text, starts.ravel() + 1, ends.ravel())
-        columns = {names[p]: coded(codes[i :: len(places)], texts, task_of_row) for i, p in enumerate(places)}
+        cells = _labels(text, starts.ravel() + 1, ends.ravel())
+        by_column = zip(places, cells.entries.reshape(len(first), -1).T, strict=True)
+        columns = {names[place]: coded(codes, cells.texts, task_of_row) for place, codes in by_column}
         for place, name in enumerate(names):
             if name == VALUE:
                 values = _numbers(text, edges[place] + 1, edges[place + 1], number_type)
             elif name not in columns:
-                columns[name] = coded(*_labels(text, edges[place] + 1, edges[place + 1]))
+                columns[name] = _labels(text, edges[place] + 1, edges[place + 1])
     except (pa.ArrowException, ValueError):
         return None
     return SubmissionTable(names, task_of_row, columns, {VALUE: values})
@@ -191,18 +192,21 @@ def _read_task_by_task(
 
 def _cell_edges(text: np.ndarray, width: int, *, has_returns: bool) -> list[np.ndarray] | None:
     """Find the byte before each cell of each row, and the row's end. All lines must have ``width`` cells."""
-    newlines, commas = np.flatnonzero(text == _NEWLINE), np.flatnonzero(text == _COMMA)
-    if len(newlines) < 2 or len(commas) != len(newlines) * (width - 1) or text[-1] != _NEWLINE:
+    is_edge = text == _NEWLINE
+    n_lines = np.count_nonzero(is_edge)
+    is_edge |= text == _COMMA
+    edges = np.flatnonzero(is_edge)
+    newlines = ends = edges[width - 1 :: width]
+    if n_lines < 2 or len(edges) != n_lines * width or text[-1] != _NEWLINE:
         return None
-    by_line, ends = commas.reshape(len(newlines), -1), newlines
-    if (by_line[:, -1] > newlines).any() or (by_line[1:, 0] < newlines[:-1]).any():
+    if (text[newlines] != _NEWLINE).any():
         return None
     if has_returns:
         is_crlf = text[newlines - 1] == _RETURN
         if np.count_nonzero(text == _RETURN) > is_crlf.sum():  # any other one ends a row too
             return None
         ends = newlines - is_crlf
-    return [newlines[:-1], *by_line[1:].T, ends[1:]]
+    return [newlines[:-1], *edges.reshape(n_lines, width)[1:, :-1].T, ends[1:]]
 
 
 def _tasks(text: np.ndarray, edges: Sequence[np.ndarray], places: list[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -245,14 +249,14 @@ def _numbers(text: np.ndarray, starts: np.ndarray, ends: np.ndarray, number_type
     return as_arrow(as_numpy(numbers, dtype)[::2], dtype)
 
 
-def _labels(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, list[str | None]]:
-    """Read cells of text as codes and texts. Any quote but a pair around a whole cell is a ValueError."""
+def _labels(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> Column:
+    """Read cells of text. Any quote but a pair around a whole cell is a ValueError."""
     codes, distinct = _encoded(text, starts, ends)
-    texts = distinct.to_pylist()
+    texts = as_written = distinct.to_pylist()
     if '"' in "".join(texts):
         texts = [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in texts]
         if '"' in "".join(texts):
             raise ValueError("a cell needs the CSV reader")
     if "" in texts or "NA" in texts:
         texts = [None if cell in NULL_CELLS else cell for cell in texts]
-    return codes, texts
+    return Column(codes, as_written).with_texts(texts)

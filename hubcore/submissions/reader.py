@@ -29,41 +29,52 @@ class SubmittedRows:
     """The rows of a batch of files, in the files' order.
 
     ``keys`` has a row for each task of each file, so work on task ids is not repeated for every quantile.
-    ``task_of_row``, ``ids`` and ``values`` have an entry for each submitted row.
+    ``ids`` and ``values`` have an entry for each submitted row. A run is neighbouring rows of one task.
     """
 
     keys: pd.DataFrame
-    task_of_row: np.ndarray
+    task_of_run: np.ndarray
+    run_lengths: np.ndarray
     ids: pd.Categorical
     values: np.ndarray
 
     @classmethod
     def of(cls, rows: pd.DataFrame) -> "SubmittedRows":
         """Take the rows of ``frame`` back, each as a task of its own."""
-        keys = rows.drop(columns=[ID, VALUE])
-        return cls(keys, np.arange(len(rows)), pd.Categorical(rows[ID]), rows[VALUE].to_numpy())
+        keys, runs = rows.drop(columns=[ID, VALUE]), (np.arange(len(rows)), np.ones(len(rows), np.int32))
+        return cls(keys, *runs, pd.Categorical(rows[ID]), rows[VALUE].to_numpy())
 
     @cached_property
     def matrices(self) -> dict[Hashable, Any]:
         """What ``pivot`` has made of these rows, since scoring and the report ask for the same."""
         return {}
 
+    def by_row(self, of_tasks: np.ndarray) -> np.ndarray:
+        """Give each row the entry of its task."""
+        return of_tasks.take(self.task_of_run).repeat(self.run_lengths)
+
     def only(self, tasks: np.ndarray) -> "SubmittedRows":
         """Return the rows of the tasks that a mask picks."""
         if tasks.all():
             return self
-        numbers = np.where(tasks, np.cumsum(tasks, dtype=np.int32) - 1, np.int32(-1))[self.task_of_row]
-        rows = numbers >= 0
+        runs = tasks.take(self.task_of_run)
+        rows, numbers = runs.repeat(self.run_lengths), (np.cumsum(tasks) - 1).take(self.task_of_run[runs])
         keys = self.keys[tasks].reset_index(drop=True)
-        return SubmittedRows(keys, numbers[rows], self.ids[rows], self.values[rows])
+        return SubmittedRows(keys, numbers, self.run_lengths[runs], self.ids[rows], self.values[rows])
 
     def only_rows(self, rows: np.ndarray) -> "SubmittedRows":
-        kept = SubmittedRows(self.keys, self.task_of_row[rows], self.ids[rows], self.values[rows])
-        return kept.only(np.bincount(kept.task_of_row, minlength=len(self.keys)) > 0)
+        """Return the rows that a mask picks, without the tasks that then have none."""
+        kept = SubmittedRows(
+            self.keys, *_runs([self._task_of_row()[rows]], [0]), self.ids[rows], self.values[rows]
+        )
+        return kept.only(np.bincount(kept.task_of_run, minlength=len(self.keys)) > 0)
 
     def files_of(self, rows: np.ndarray) -> list[str]:
         """Return the files that hold these rows, in order."""
-        return self.keys["file"].iloc[np.unique(self.task_of_row[rows])].unique().tolist()
+        return self.keys["file"].iloc[np.unique(self._task_of_row()[rows])].unique().tolist()
+
+    def _task_of_row(self) -> np.ndarray:
+        return self.task_of_run.repeat(self.run_lengths)
 
     def ids_in_use(self) -> np.ndarray:
         """Return the codes of the ids that some row has."""
@@ -73,7 +84,7 @@ class SubmittedRows:
 
     def frame(self) -> pd.DataFrame:
         """Return a table with a row for each submitted row."""
-        rows = self.keys.iloc[self.task_of_row].reset_index(drop=True)
+        rows = self.keys.iloc[self._task_of_row()].reset_index(drop=True)
         after_type = rows.columns.get_loc("output_type") + 1
         rows.insert(after_type, VALUE, self.values)
         rows.insert(after_type, ID, self.ids.set_categories(self.ids.categories[self.ids_in_use()]))
@@ -126,11 +137,9 @@ class Reader(Vocabulary):
             },
             copy=False,
         )
-        starts = np.cumsum([0, *sizes[:-1]], dtype=np.int32)
-        tasks = [table.task_of_row + start for table, start in zip(tables, starts, strict=False)]
         rows = SubmittedRows(
             keys,
-            np.concatenate([np.empty(0, np.int32), *tasks], dtype=np.int32),
+            *_runs([table.task_of_row for table in tables], np.cumsum([0, *sizes])),
             _joined([table[ID] for table in tables]),
             np.concatenate([np.empty(0), *(table.numbers(VALUE) for table in tables)]),
         )
@@ -191,12 +200,26 @@ def _marks(round_id: str, spec: Round, types: Mapping[str, ColumnType]) -> dict[
     return {name: min(cells) for name, cells in dates.items() if len(cells) == 1 and None not in cells}
 
 
+def _runs(tasks_by_file: Sequence[np.ndarray], first_tasks: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the task and the length of each run. Each file numbers its tasks from 0."""
+    tasks, lengths = [np.empty(0, int)], [np.empty(0, int)]
+    for task_of_row, first in zip(tasks_by_file, first_tasks, strict=False):
+        is_edge = np.ones(len(task_of_row) + 1, bool)
+        is_edge[1:-1] = task_of_row[1:] != task_of_row[:-1]
+        edges = is_edge.nonzero()[0]
+        tasks.append(task_of_row[edges[:-1]] + np.int64(first))
+        lengths.append(edges[1:] - edges[:-1])
+    return np.concatenate(tasks, dtype=np.int32), np.concatenate(lengths, dtype=np.int32)
+
+
 def _joined(columns: Sequence[Column]) -> pd.Categorical:
     """Put the entries of columns end to end, under sorted categories."""
-    texts = sorted(filter(None, set[str | None]().union(*(column.texts for column in columns))))
+    lists = {id(column.texts): column.texts for column in columns}  # cached files share equal lists
+    texts = sorted(filter(None, set[str | None]().union(*lists.values())))
     position = {None: -1} | {text: code for code, text in enumerate(texts)}
     dtype = np.min_scalar_type(-len(texts) - 2)
-    parts = [np.fromiter(map(position.get, column.texts), dtype).take(column.entries) for column in columns]
+    new_codes = {key: np.fromiter(map(position.get, one), dtype, len(one)) for key, one in lists.items()}
+    parts = [new_codes[id(column.texts)].take(column.entries) for column in columns]
     codes = np.concatenate([np.empty(0, dtype), *parts])
     return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=str), validate=False)
 

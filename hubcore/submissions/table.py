@@ -205,7 +205,8 @@ class SubmissionTable:
 
     def has_repeats(self, names: Iterable[str]) -> bool:
         """Tell whether two rows agree in these columns."""
-        ordered = np.sort(combined_key(self._keys(names, None), len(self))[0])
+        key, size = combined_key(self._keys(names, None), len(self))
+        ordered = np.sort(key.astype(np.int32) if size < 2**31 else key)  # narrow keys sort twice as fast
         return bool((ordered[1:] == ordered[:-1]).any())
 
     def _keys(self, names: Iterable[str], rows: np.ndarray | None) -> list[np.ndarray]:

@@ -1,7 +1,6 @@
 """Spell a parsed submission as the hub's config does, for every use but validation. It needs no pandas."""
 
 import datetime as dt
-import json
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -10,8 +9,9 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json, to_json
 
-from hubcore.cache import CacheEntry, Codec, digest
+from hubcore.cache import Bytes, CacheEntry, Codec, digest
 from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig
 from hubcore.hub.layout import SubmissionFile
@@ -180,7 +180,8 @@ def _ids(ids: Column, output_types: Column, vocabulary: Vocabulary) -> Column:
     if vocabulary.all_ids.issuperset(ids.texts):
         return ids
     trimmed = [text and text.strip() for text in ids.texts]
-    ids = ids.with_texts([None if text in ("", "NA") else text for text in trimmed])
+    if trimmed != ids.texts or "" in trimmed or "NA" in trimmed:
+        ids = ids.with_texts([None if text in NULL_CELLS else text for text in trimmed])
     codes, texts = ids.codes, list(ids.texts)
     for number, name in enumerate(output_types.texts):
         if name == "sample":
@@ -254,22 +255,29 @@ def cache_entry(file: SubmissionFile, content: str, vocabulary: Vocabulary) -> C
     return CacheEntry("submission", key, Codec(_encode, _decode))
 
 
-def _encode(table: SubmissionTable) -> bytes:
-    """Write the size of a JSON header, the header with the texts, the values, and then all codes."""
-    of_tasks = [column.entries for name, column in table.columns.items() if name != ID]
-    texts = {name: column.texts for name, column in table.columns.items()}
-    header = json.dumps([len(table), table.task_of_row.dtype.name, texts]).encode()
+def _encode(table: SubmissionTable) -> list[Bytes]:
+    """Write the size of a header, the header's two lines of JSON with the texts, the values and the codes."""
+    texts = {name: column.texts for name, column in table.columns.items() if name != ID}
+    lines = [len(table), table.task_of_row.dtype.name, texts], table[ID].texts
+    header = b"\n".join(map(to_json, lines))  # several times quicker than the json module
     header += b" " * (-len(header) % 8)  # keeps the arrays behind it aligned
-    codes = np.concatenate([table.task_of_row, table[ID].entries, *of_tasks])
-    return b"".join([len(header).to_bytes(8), header, table.numbers(VALUE).data, codes.data])
+    codes = np.concatenate([table.task_of_row, *(table[name].entries for name in (ID, *texts))])
+    return [len(header).to_bytes(8), header, table.numbers(VALUE).data, codes.data]
 
 
 def _decode(entry: memoryview) -> SubmissionTable:
     start = 8 + int.from_bytes(entry[:8])
-    n_rows, dtype, texts = json.loads(bytes(entry[8:start]))
+    first_line, id_line = bytes(entry[8:start]).rstrip().split(b"\n")
+    n_rows, dtype, texts = from_json(first_line)
     values = np.frombuffer(entry, np.float64, n_rows, start)
     codes = np.frombuffer(entry[start + values.nbytes :], dtype)
-    task_of_row, ids = codes[:n_rows], Column(codes[n_rows : 2 * n_rows], texts.pop(ID))
+    task_of_row, ids = codes[:n_rows], Column(codes[n_rows : 2 * n_rows], _id_texts(id_line))
     entries = codes[2 * n_rows :].reshape(len(texts), -1)
     columns = {name: Column(of, texts[name], task_of_row) for name, of in zip(texts, entries, strict=True)}
     return table_of(task_of_row, columns | {ID: ids}, values)
+
+
+@lru_cache(maxsize=32)  # a model names the same thousands of samples every week
+def _id_texts(line: bytes) -> list[str | None]:
+    texts: list[str | None] = from_json(line)
+    return texts

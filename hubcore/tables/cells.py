@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import pyarrow as pa
@@ -180,6 +181,7 @@ def read_measure(text: str) -> Measure | None:
     return Measure(form, number, percent) if read_number(number) else None
 
 
+@lru_cache(maxsize=4096)  # the files of a hub repeat the same few codes
 def code_key(text: str) -> str:
     """The same for texts that differ in case, accents, spacing, leading zeros or floating-point noise."""
     if text.isascii() and text.isdigit():
