@@ -226,3 +226,14 @@ def describe(error: BaseException) -> str:
 def printable(text: str) -> str:
     """Escape control characters, so that other people's text cannot drive a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+
+@contextmanager
+def skipping_defects() -> Iterator[None]:
+    """Leave a block at a defect of the hub's files, which whatever needs those files will report."""
+    try:
+        yield
+    except ReadFailure:
+        raise
+    except HubcoreError:
+        return

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import shlex
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ import hubcore
 from hubcore.cli import options
 from hubcore.cli.file_options import DAY, choice_of_data, dialect, print_notes
 from hubcore.cli.output import as_text
-from hubcore.errors import HubcoreError, ReadFailure, describe, listing, log, printable
+from hubcore.errors import listing, log, printable
 
 if TYPE_CHECKING:
     from hubcore.importing.import_data import Imported
@@ -121,30 +122,29 @@ def import_command(files: tuple[Path, ...], **arguments: Any) -> None:
     named and skipped, and makes the exit status 1.
     """
     from hubcore.hub.hub import open_hub
+    from hubcore.importing.import_data import import_each
     from hubcore.submissions.layouts import table_paths
+
+    def import_file(file: Path | None) -> Imported:
+        if file is not None:
+            click.echo(printable(f"{file}:"))
+        result = hubcore.import_data(file=file, preview=_show, **arguments)
+        _print_files(result.files, arguments["dry_run"], "The hub has all of this already.")
+        return result
 
     # If it is no hub, or cannot be written, that is no fault of each file.
     open_hub(arguments["hub"]).require_clone("import")
-    paths, skipped = [path for file in files for path in table_paths(file)], []
-    for file in paths or (None,):
-        if file is not None:
-            click.echo(printable(f"{file}:"))
-        try:
-            result = hubcore.import_data(file=file, preview=_show, **arguments)
-        except HubcoreError as error:
-            if len(paths) < 2 or isinstance(error, ReadFailure):
-                raise
-            cause = describe(error)
-            log.warning(f"Skipped {cause}" if cause.startswith(str(file)) else f"Skipped {file}: {cause}")
-            skipped.append(file)
-            continue
-        for path in result.files:
-            click.echo(printable(f"{'Would write' if arguments['dry_run'] else 'Wrote'} {path}"))
-        if not result.files:
-            click.echo("The hub has all of this already.")
-    if skipped:
+    paths = [path for file in files for path in table_paths(file)]
+    if len(paths) < 2:
+        import_file(paths[0] if paths else None)
+    elif skipped := import_each(paths, import_file)[1]:
         log.warning(f"{len(skipped):,} of {len(paths):,} files were skipped: {listing(skipped, 20)}.")
         raise click.exceptions.Exit(1)
+
+
+def _print_files(files: Sequence[str], dry_run: bool, if_none: str) -> None:
+    lines = [f"{'Would write' if dry_run else 'Wrote'} {path}" for path in files]
+    click.echo(printable("\n".join(lines) or if_none))
 
 
 def _show(result: Imported) -> None:
@@ -173,10 +173,7 @@ def update_command(**arguments: Any) -> None:
     if count := len(result.revisions):
         most = f", of which the first {REVISIONS_SHOWN}" * (count > REVISIONS_SHOWN)
         click.echo(f"\n{count:,} large revision(s){most}:\n{as_text(result.revisions.head(REVISIONS_SHOWN))}")
-    for path in result.files:
-        click.echo(printable(f"{'Would write' if arguments['dry_run'] else 'Wrote'} {path}"))
-    if not result.files:
-        click.echo("The hub is up to date.")
+    _print_files(result.files, arguments["dry_run"], "The hub is up to date.")
 
 
 @click.group("rounds")
@@ -216,14 +213,7 @@ def list_rounds(hub: Path, form: str | None, out: Path | None) -> None:
     "--every", type=click.IntRange(1, 366), metavar="DAYS", help="Days between rounds (default: as so far)."
 )
 @click.option("--dry-run", is_flag=True, help="Show what would be added, and write nothing.")
-def add(
-    hub: Path,
-    start: dt.datetime | None,
-    until: dt.datetime | None,
-    count: int | None,
-    every: int | None,
-    dry_run: bool,
-) -> None:
+def add(hub: Path, start: dt.datetime | None, until: dt.datetime | None, **arguments: Any) -> None:
     """Add rounds like the latest one to tasks.json.
 
     The target dates that they need are added too. The rest of the file stays as it is written.
@@ -232,5 +222,5 @@ def add(
     from hubcore.hub.hub import open_hub
 
     first, last = (moment.date() if moment else None for moment in (start, until))
-    for line in add_rounds(open_hub(hub), start=first, until=last, count=count, every=every, dry_run=dry_run):
+    for line in add_rounds(open_hub(hub), start=first, until=last, **arguments):
         click.echo(printable(line))

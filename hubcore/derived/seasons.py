@@ -9,6 +9,7 @@ import numpy as np
 
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.tables.dates import week_end
 
 Season = tuple[int, int]
 """The first and the last date."""
@@ -32,12 +33,10 @@ def id_days(ids: Iterable[object]) -> np.ndarray:
 
 
 def _id_day(label: str) -> float:
+    if week := _MMWR_WEEK.fullmatch(label):
+        year, number = map(int, filter(None, week.groups()))
+        return day_number(end) if (end := week_end(year, number, "mmwr")) else np.nan
     with suppress(ValueError):
-        if week := _MMWR_WEEK.fullmatch(label):
-            from epiweeks import Week
-
-            year, number = map(int, filter(None, week.groups()))
-            return day_number(Week(year, number).enddate())
         if "-" in label:
             return day_number(dt.date.fromisoformat(label))
     return np.nan

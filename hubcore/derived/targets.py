@@ -11,9 +11,10 @@ from hubcore.derived.derived_target import DerivedTarget, Span, Terms
 from hubcore.derived.seasons import Season, day_number, listed_seasons
 from hubcore.errors import HubcoreError, ReadFailure, listing, unknown
 from hubcore.hub.config.settings import SETTINGS_FILE, DerivedPeriod, DerivedSettings
-from hubcore.hub.config.tasks import Target
+from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.numerics import day_numbers
+from hubcore.observations.codes import listed_values
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns
@@ -85,9 +86,7 @@ def listed_categories(hub: Hub, target: Target) -> list[str]:
 
 
 def listed_horizons(hub: Hub, target: Target) -> list[int]:
-    column = hub.roles.horizon or ""
-    tasks = [task for task in hub.config.model_tasks if task.has(target) and column in task.task_ids]
-    numbers = {as_number(cell) for task in tasks for cell in task.task_ids[column].all}
+    numbers = set(map(as_number, listed_values(hub, hub.roles.horizon, target)))
     return sorted(int(number) for number in numbers if np.isfinite(number))
 
 
@@ -200,6 +199,13 @@ class DerivedTruth:
             for span, rows in self.derived.spans(tasks):
                 outcomes[np.ix_(rows, (meant < span.first) | (meant > span.last))] = np.nan
         return outcomes
+
+    def oracle_values(self, rows: pd.DataFrame, output_type: str) -> np.ndarray:
+        """Return the value that each row of an oracle output should have; NaN where there is no truth."""
+        if output_type in NUMERIC_TYPES:
+            return self.values(rows)
+        codes, ids = pd.factorize(rows["output_type_id"], use_na_sentinel=False)
+        return self.outcomes(rows, list(ids), cumulative=output_type == "cdf")[np.arange(len(rows)), codes]
 
     def last_dates(self, tasks: pd.DataFrame) -> pd.Series:
         """The last date that each task rests on."""

@@ -14,7 +14,8 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.hub.config.sections import DataSource
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_codes
-from hubcore.observations.datasets import dataset_files, find_dataset, is_there, na_codes, read_dataset
+from hubcore.observations.datasets import dataset_files, find_dataset, is_there, na_codes, read_cells
+from hubcore.tables.keys import match_rows
 from hubcore.tables.read import load, read_table, to_frame
 from hubcore.tables.sheet import Dialect
 from hubcore.tables.typed_columns import ARROW_TYPES, typed
@@ -52,17 +53,7 @@ class Dataset:
         """For each new row, the position of the stored one with its key (or -1), and if values differ."""
         if self.rows is None or self.rows.empty:
             return np.full(len(new), -1), np.zeros(len(new), dtype=bool)
-        stored = (
-            self.rows[list(keys)]
-            .assign(position=np.arange(len(self.rows)))
-            .drop_duplicates(keys, keep="last")
-        )
-        positions = (
-            new[list(keys)]
-            .astype(stored[list(keys)].dtypes)
-            .merge(stored, how="left", on=list(keys))["position"]
-        )
-        found = positions.fillna(-1).to_numpy(dtype=int)
+        found = match_rows(new[list(keys)].astype(self.rows[list(keys)].dtypes), self.rows, keys)
         before, after = self.rows[value].to_numpy(dtype=float)[found], new[value].to_numpy(dtype=float)
         return found, (found >= 0) & differ(before, after)
 
@@ -170,7 +161,7 @@ def open_dataset(hub: Hub, stem: str, types: Mapping[str, ColumnType], source: D
         na_codes=na_codes(hub),
     )
     if hub.path(path).is_dir():
-        rows = read_dataset(hub, path, types, source)
+        rows = to_frame(read_cells(hub, path, types, source))
     else:  # columns that we know nothing of stay as they are written
         names = sheet.table.column_names
         rows = to_frame(

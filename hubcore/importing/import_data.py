@@ -4,33 +4,34 @@ from __future__ import annotations
 
 import datetime as dt
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, ReadFailure, log
+from hubcore.errors import HubcoreError, ReadFailure, describe, log
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.records import write_lock
 from hubcore.importing.forecasts import ForecastOptions, plan_forecasts
-from hubcore.importing.oracle_output import plan_oracle, time_series
+from hubcore.importing.oracle_output import plan_oracle, standing_series
 from hubcore.importing.remembered import open_as_before
 from hubcore.importing.series_rows import SeriesOptions, understand
-from hubcore.importing.series_store import Stores, plain_columns
+from hubcore.importing.series_store import Stores
 from hubcore.observations.codes import location_codes
 from hubcore.observations.datasets import find_dataset, na_codes
 from hubcore.observations.headings import USUAL_NAMES
 from hubcore.observations.input_table import InputTable, open_table
-from hubcore.observations.snapshots import standing_rows
+from hubcore.observations.oracle import ORACLE_OUTPUT
+from hubcore.observations.targets import as_of_day
 from hubcore.submissions.layouts import holds_forecasts, part_named, table_paths
 from hubcore.tables.files import write_together
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect
-from hubcore.tables.types import cell_text
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def import_data(
     """
     if isinstance(file, str | os.PathLike) and Path(file).is_dir():
         arguments = {name: value for name, value in locals().items() if name != "file"}
-        return _import_folder(Path(file), partial(import_data, **arguments))
+        return _import_folder(Path(file), arguments)
     opened = open_hub(hub).reopened()
     if file is None and not oracle:
         raise HubcoreError("There is nothing to import. Give a file, or --oracle.")
@@ -158,7 +159,7 @@ def import_data(
         else:
             if weekly is None:
                 weekly = familiar is not None and before.weekly
-            wanted = SeriesOptions(signal, target, location, _day(as_of), weekly, skip_unknown, force)
+            wanted = SeriesOptions(signal, target, location, as_of_day(as_of), weekly, skip_unknown, force)
             rows, files, notes = _plan_observations(current, table, wanted, oracle)
         result = Imported(tuple(notes), rows.reset_index(drop=True), tuple(files))
         if preview is not None:
@@ -168,24 +169,31 @@ def import_data(
     return result
 
 
-def _import_folder(folder: Path, import_file: Callable[..., Imported]) -> Imported:
-    """Import each table below a folder. One that cannot be imported is skipped, with a warning."""
-    done, skipped = [], []
-    for path in table_paths(folder):
+def import_each(
+    paths: Sequence[Path], import_file: Callable[[Path], Imported]
+) -> tuple[list[Imported], dict[Path, str]]:
+    """Import one file after another. Return the results, and why each other file was skipped."""
+    done, skipped = [], {}
+    for path in paths:
         try:
-            done.append(import_file(file=path))
+            done.append(import_file(path))
         except ReadFailure:
             raise
         except HubcoreError as error:
-            skipped.append(str(error) if str(error).startswith(str(path)) else f"{path}: {error}")
-            log.warning(f"Skipped {skipped[-1]}")
+            skipped[path] = f"Skipped {path}. {describe(error)}"
+            log.warning(skipped[path])
+    return done, skipped
+
+
+def _import_folder(folder: Path, arguments: Mapping[str, Any]) -> Imported:
+    done, skipped = import_each(table_paths(folder), lambda path: import_data(file=path, **arguments))
     if not done:
-        raise HubcoreError(f"No file in {folder} can be imported. {skipped[0]}")
+        raise HubcoreError(f"No file in {folder} can be imported. {next(iter(skipped.values()))}")
     return Imported(
         tuple(dict.fromkeys(note for one in done for note in one.notes)),
         pd.concat([one.rows for one in done], ignore_index=True),
         tuple(dict.fromkeys(path for one in done for path in one.files)),
-        tuple(skipped),
+        tuple(skipped.values()),
     )
 
 
@@ -195,19 +203,12 @@ def _refuse(what: str, **flags: object) -> None:
             raise HubcoreError(f"--{name.replace('_', '-')} does not apply to {what}. Leave it out.")
 
 
-def _day(day: dt.date | str | None) -> dt.date | None:
-    try:
-        return dt.date.fromisoformat(cell_text(day) or "") if day is not None else None
-    except ValueError:
-        raise HubcoreError(f"as_of is {day!r}, which is not a date. Write it as YYYY-MM-DD.") from None
-
-
 def _plan_observations(
     hub: Hub, table: InputTable | None, options: SeriesOptions, oracle: bool
 ) -> tuple[pd.DataFrame, dict[str, bytes], list[str]]:
     """The rows that were understood, the files to write, and the notes."""
     if table is None:
-        rows, files, note = plan_oracle(hub, _standing_series(hub))
+        rows, files, note = plan_oracle(hub, standing_series(hub))
         return rows, files, [note]
     stores, notes = Stores(hub, hub.stated), table.sheet.notes
     store = stores.open(options.signal, options.target)
@@ -222,15 +223,6 @@ def _plan_observations(
     if oracle:
         _, oracle_files, note = plan_oracle(hub, store.observations(with_withdrawn=True))
         return observed.rows, files | oracle_files, [*notes, note]
-    if files and options.signal is None and (stale := find_dataset(hub, "target-data/oracle-output")):
+    if files and options.signal is None and (stale := find_dataset(hub, ORACLE_OUTPUT)):
         notes.append(f"Scores use {stale} where it has a value. Bring it up to date with --oracle.")
     return observed.rows, files, notes
-
-
-def _standing_series(hub: Hub) -> pd.DataFrame:
-    """The latest row of each observation in the time series, with the columns date, value and so on."""
-    if (found := time_series(hub)) is None:
-        raise HubcoreError("The hub has no time series to derive oracle output from. Import one first.")
-    file, rows = found
-    columns = plain_columns(hub, (name for name in rows if name in ("location", *hub.config.task_id_types)))
-    return standing_rows(rows, columns, file, with_withdrawn=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from hubcore.derived.derived_target import DerivedTarget
@@ -13,9 +12,10 @@ from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
 from hubcore.importing.dataset_editor import open_dataset
 from hubcore.importing.series_rows import series_targets
-from hubcore.observations.oracle import NUMERIC_TYPES, oracle_types
-from hubcore.observations.sources import read_file, with_series_names
-from hubcore.observations.targets import shared_source
+from hubcore.importing.series_store import plain_columns
+from hubcore.observations.oracle import ORACLE_OUTPUT, oracle_types
+from hubcore.observations.snapshots import standing_rows
+from hubcore.observations.sources import read_file, shared_source, with_series_names
 from hubcore.submissions.matrix import target_mask
 from hubcore.tables.cells import read_number
 
@@ -30,7 +30,7 @@ def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str,
     ``series`` has the ``standing_rows``, with the withdrawn ones. One without a value takes its oracle
     rows with it; rows that are not derived from it are kept.
     """
-    dataset = open_dataset(hub, "target-data/oracle-output", oracle_types(hub), DataSource())
+    dataset = open_dataset(hub, ORACLE_OUTPUT, oracle_types(hub), DataSource())
     config = hub.config.target_data or {}
     oracle_config = config.get("oracle-output", {})
     date = config.get("date_col") or hub.roles.target_end_date or "target_end_date"
@@ -68,7 +68,7 @@ def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str,
     withdrawn, new = new[new["oracle_value"].isna()], new.dropna(subset="oracle_value")
     gone = dataset.remove_values(withdrawn, keys, "oracle_value")
     added, updated = dataset.put(new, keys, "oracle_value")
-    for rows in () if dataset.stored is None else rederived_rows(hub, dataset.stored, observed):
+    for rows in () if dataset.stored is None else _rederived_rows(hub, dataset.stored, observed):
         updated += dataset.put(rows.assign(**version), keys, "oracle_value")[1]
     note = f"{dataset.path}: {added:,} new row(s), {updated:,} updated"
     return new, dataset.files(), note + (f", {gone:,} withdrawn." if gone else ".")
@@ -113,7 +113,7 @@ def _rows(
             yield rows.assign(output_type=name, output_type_id=None, oracle_value=rows["value"])
 
 
-def rederived_rows(hub: Hub, oracle: pd.DataFrame, latest: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def _rederived_rows(hub: Hub, oracle: pd.DataFrame, latest: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """The oracle's rows that ``latest``, a row for each observation, gives a value.
 
     None is added: scores derive the truth of a task that the oracle lacks.
@@ -132,7 +132,7 @@ def rederived_rows(hub: Hub, oracle: pd.DataFrame, latest: pd.DataFrame) -> Iter
         rows, offered = oracle[target_mask(oracle, derived.target)], hub.config.output_types(derived.target)
         for name, tasks in rows.groupby("output_type") if "output_type" in rows else [("quantile", rows)]:
             if name in offered and derived.gives(offered[name]):
-                values = _oracle_values(truth, tasks.reset_index(drop=True), name)
+                values = truth.oracle_values(tasks.reset_index(drop=True), name)
                 yield tasks.assign(oracle_value=values).dropna(subset="oracle_value")
 
 
@@ -146,16 +146,11 @@ def _truth(hub: Hub, derived: DerivedTarget, latest: pd.DataFrame) -> DerivedTru
     return DerivedTruth(derived, observed, observed.index[-1])
 
 
-def _oracle_values(truth: DerivedTruth, tasks: pd.DataFrame, output_type: str) -> np.ndarray:
-    if output_type in NUMERIC_TYPES:
-        return truth.values(tasks)
-    positions, ids = pd.factorize(tasks["output_type_id"], use_na_sentinel=False)
-    return truth.outcomes(tasks, list(ids), cumulative=output_type == "cdf")[np.arange(len(tasks)), positions]
-
-
-def time_series(hub: Hub) -> tuple[str, pd.DataFrame] | None:
-    """The time series' file and its rows, with the columns date, value and maybe location and as_of."""
+def standing_series(hub: Hub) -> pd.DataFrame:
+    """Return the latest row of each observation in the time series, as ``plan_oracle`` takes them."""
     source = shared_source(hub)
     if source is None or (file := source.settings.file) is None:
-        return None
-    return file, hub.remember("time series", lambda: read_file(hub, source, file))
+        raise HubcoreError("The hub has no time series to derive oracle output from. Import one first.")
+    rows = read_file(hub, source, file)
+    columns = plain_columns(hub, (name for name in rows if name in ("location", *hub.config.task_id_types)))
+    return standing_rows(rows, columns, file, with_withdrawn=True)

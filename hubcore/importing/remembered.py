@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import skipping_defects
 from hubcore.hub.hub import Hub
 from hubcore.observations.datasets import na_codes
 from hubcore.observations.headings import USUAL_NAMES
@@ -43,21 +43,20 @@ def open_as_before(
     dialect: Dialect,
     columns: Mapping[str, str],
     only: Mapping[str, str],
+    data: bytes | None = None,
 ) -> InputTable | None:
     """The table under the earlier answers and then those given now; None if it is another sort of table."""
     if not (before := hub.stated.imports).columns:
         return None
     stated = {key: value for key, value in asdict(dialect).items() if value is not None}
     earlier = before.model_dump(include=set(asdict(dialect)))
-    if before.encoding and _is_utf8(file):
+    if before.encoding and _is_utf8(file, data):
         earlier["encoding"] = None
-    try:
-        table = open_table(
-            file, Dialect(**earlier | stated), before.columns | dict(columns), {}, na_codes(hub)
-        )
-    except HubcoreError:  # the caller then opens it without these answers, and reports what is wrong
-        return None
-    if holds_forecasts(table.sheet, lambda headings: True):
+    table = None
+    with skipping_defects():  # the caller then opens it without these answers, and reports what is wrong
+        parts = before.columns | dict(columns)
+        table = open_table(file, Dialect(**earlier | stated), parts, {}, na_codes(hub), data)
+    if table is None or holds_forecasts(table.sheet, lambda headings: True):
         return None
     earlier_only = {name: value for name, value in before.only.items() if name not in table.stated.values()}
     has_counts = before.layout == "line-list" and ("value" in columns or table.named(USUAL_NAMES["value"]))
@@ -70,8 +69,8 @@ def open_as_before(
     return table
 
 
-def _is_utf8(table: TableLike) -> bool:
+def _is_utf8(table: TableLike, data: bytes | None) -> bool:
     try:
-        return isinstance(table, str | os.PathLike) and bool(read_bytes(Path(table)).decode())
+        return isinstance(table, str | os.PathLike) and bool((data or read_bytes(Path(table))).decode())
     except UnicodeDecodeError:
         return False

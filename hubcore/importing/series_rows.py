@@ -15,6 +15,7 @@ from hubcore.hub.hub import Hub
 from hubcore.importing.dataset_editor import Dataset
 from hubcore.importing.series_store import SeriesStore, series_targets
 from hubcore.observations.codes import listed_values, location_aliases, location_codes
+from hubcore.observations.counting import with_omitted_zeros
 from hubcore.observations.date_columns import check_weekdays, step_days
 from hubcore.observations.guessing import Hints
 from hubcore.observations.input_table import InputTable
@@ -23,11 +24,10 @@ from hubcore.observations.observed_rows import (
     key_columns,
     read_observed_rows,
     sum_into_weeks,
-    with_zeros,
     without_repeats,
 )
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
-from hubcore.observations.weeks import week_end
+from hubcore.observations.weeks import end_weekday
 from hubcore.tables.cells import match_codes
 from hubcore.tables.keys import match_rows
 from hubcore.tables.sheet import Sheet
@@ -88,7 +88,7 @@ def understand(
         _refuse_partial_reports(rows, store, name)
     rows = without_repeats(adjust(rows), sheet)
     if observed.may_omit_zeros:  # days cannot be held against the hub's weeks
-        rows = with_zeros(
+        rows = with_omitted_zeros(
             rows, sheet, lambda: None if stored is None or options.weekly else store.observations()
         )
     rows = sum_into_weeks(rows, sheet, _last_weekday(hub)) if options.weekly else rows
@@ -139,7 +139,7 @@ def with_location_codes(
     hub: Hub, rows: pd.DataFrame, sheet: Sheet, *, skip_unknown: bool, only_forecast: bool = True
 ) -> pd.DataFrame:
     """The rows with codes as their ``location``; with ``only_forecast``, those that tasks.json lists."""
-    texts, listed = list(rows["location"].unique()), listed_values(hub, hub.roles.location or "")
+    texts, listed = list(rows["location"].unique()), listed_values(hub, hub.roles.location)
     codes, aliases = dict(location_codes(hub, texts)), location_aliases(hub, listed)
     codes |= match_codes(
         [t for t in texts if t not in codes], {*listed, *read_locations(hub).index.dropna()}, aliases
@@ -168,8 +168,8 @@ def with_location_codes(
 
 def _last_weekday(hub: Hub) -> int:
     """The day on which the hub's weeks end; Saturday, if its tasks list no dates of weeks."""
-    targets = series_targets(hub) if listed_values(hub, hub.roles.target_end_date or "") else []
-    weekdays = (week_end(hub, target) for target in targets)
+    targets = series_targets(hub) if listed_values(hub, hub.roles.target_end_date) else []
+    weekdays = (end_weekday(hub, target) for target in targets)
     return next((weekday for weekday in weekdays if weekday is not None), calendar.SATURDAY)
 
 
@@ -220,7 +220,7 @@ def _check_pace(hub: Hub, rows: pd.DataFrame, name: str) -> None:
             raise HubcoreError(
                 f"{name}: is daily, and the target {target.id!r} is weekly. Sum it with --weekly."
             )
-        ends = pd.to_datetime(sorted(listed_values(hub, hub.roles.target_end_date or "")))
+        ends = pd.to_datetime(sorted(listed_values(hub, hub.roles.target_end_date)))
         first = series_rows["date"].iloc[0]
         if unit == "week" and len(ends) and first.day_of_week not in ends.day_of_week:
             raise HubcoreError(

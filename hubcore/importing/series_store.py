@@ -19,9 +19,17 @@ from hubcore.observations.codes import listed_values
 from hubcore.observations.history import with_mark
 from hubcore.observations.observed_rows import ObservedRows, describe_row, describe_value, summary
 from hubcore.observations.snapshots import SeriesColumns, as_snapshots, standing_rows
-from hubcore.observations.sources import observed_types, pick_column, possible_columns, series_columns_among
+from hubcore.observations.sources import (
+    TIME_SERIES,
+    Source,
+    observed_types,
+    possible_columns,
+    series_columns_among,
+    signal_source,
+)
 from hubcore.tables.documents import decode_text
 from hubcore.tables.types import ColumnType
+from hubcore.validation.strict import missing_column
 
 _TYPES_OF_KINDS: dict[str, ColumnType] = {"M": "Date", "f": "double", "i": "double"}
 TARGET_DATA_CONFIG = "hub-config/target-data.json"
@@ -49,15 +57,14 @@ class Stores:
     def open(self, signal: str | None, target: str | None) -> "SeriesStore":
         hub = self.hub
         if signal is None:
-            stem, usual = "target-data/time-series", ["observation", "value"]
-            settings = self._source_of(target)
+            stem, source = TIME_SERIES, Source(self._source_of(target), "time_series")
         elif re.fullmatch(r"\w[\w -]*", signal, re.ASCII) and signal != "locations":
-            stem, usual = f"auxiliary-data/{signal}", ["value", "observation"]
-            settings = self.settings.signals.get(signal, DataSource())
+            stem, source = f"auxiliary-data/{signal}", signal_source(self.settings, signal)
         else:
             raise HubcoreError(
                 f"{signal!r} cannot name a signal. Use letters, digits and underscores, as in cases."
             )
+        settings = source.settings
         if settings.snapshots and not settings.file:
             raise HubcoreError(
                 f"The hub keeps only dated snapshots ({settings.snapshots[0]}). Copy the latest to a file "
@@ -69,11 +76,11 @@ class Stores:
                 f"{SETTINGS_FILE}, and cannot write it in that form. Add the rows as the hub did before."
             )
         others = _value_columns_beside(self.settings, settings)
-        types = observed_types(hub, settings, usual)
+        types = observed_types(hub, source)
         types.update((name, "double") for name in others)
         dataset = open_dataset(hub, stem, types, settings)
         dataset = self.datasets.setdefault(dataset.path, dataset)
-        names = _stored_names(dataset, possible_columns(hub, settings, usual), signal)
+        names = _stored_names(dataset, source, signal)
         target_keys = hub.config.target(target).keys if target else {}
         return SeriesStore(self, dataset, names, settings, signal, others, target_keys)
 
@@ -132,10 +139,10 @@ class SeriesStore:
     ) -> pd.DataFrame | None:
         """The latest row of each observation (``before`` that version), in the data set's own columns."""
         rows = self.dataset.rows
-        if rows is not None and before is not None:
-            rows = rows[rows[self.names["as_of"]] < before]
         if rows is None:
             return None
+        if before is not None:
+            rows = rows[rows[self.names["as_of"]] < before]
         return standing_rows(rows, self.columns(rows), self.dataset.path, with_withdrawn=with_withdrawn)
 
     def observations(
@@ -285,14 +292,16 @@ def _value_columns_beside(settings: Settings, source: DataSource) -> tuple[str, 
     return tuple(sorted(name for name in beside if name is not None and name != source.value))
 
 
-def _stored_names(dataset: Dataset, possible: dict[str, list[str]], signal: str | None) -> dict[str, str]:
-    """What the data set calls its date, value, as_of and location."""
+def _stored_names(dataset: Dataset, source: Source, signal: str | None) -> dict[str, str]:
+    """Return what the data set calls its date, value, as_of and location."""
+    possible = possible_columns(dataset.hub, source)
     if dataset.rows is None:
         plain = {part: names[0] for part, names in possible.items()}
         return plain | {part: part for part in ("date", "location") if signal and part in possible[part]}
-    columns, setting = dataset.rows.columns, f"signals.{signal}" if signal else "time_series"
+    columns = list(dataset.rows)
     for part in ("date", "value"):
-        pick_column(columns, possible[part], part, dataset.path, setting)
+        if set(possible[part]).isdisjoint(columns):
+            raise missing_column(source, dataset.path, part, possible[part], columns)
     return {part: next((n for n in names if n in columns), names[0]) for part, names in possible.items()}
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hubcore.errors import HubcoreError, merging_warnings, printable
+from hubcore.errors import HubcoreError, merging_warnings, printable, skipping_defects
 from hubcore.hub.config.settings import FORMAT_VERSION, SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.inferred import Inference, Inferences, InferredSetting, Key, Question, filled_in, on_one_line
@@ -16,7 +16,7 @@ from hubcore.importing.updating.workflows import hub_folder, update_workflow, wo
 from hubcore.inference.ensembles import infer_ensembles
 from hubcore.inference.models import infer_baseline, infer_scoring_rules
 from hubcore.inference.resolve import EVERYTHING
-from hubcore.inference.steps import apply_steps, skipping_defects, step
+from hubcore.inference.steps import apply_steps, step
 from hubcore.report.folder import foreign_entries
 from hubcore.tables.documents import parse_yaml
 from hubcore.tables.files import MAX_YAML_BYTES, write_together

@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 
 from hubcore.derived.targets import DerivedTruth, derived_target
+from hubcore.errors import skipping_defects
 from hubcore.hub.config.settings import DerivedSettings
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import InferredSetting, Question
 from hubcore.inference.evidence import medians, paired, sampled_forecasts, size_ratio, teams_files
-from hubcore.inference.steps import skipping_defects, step
+from hubcore.inference.steps import step
 from hubcore.inference.thresholds import other_readings
 from hubcore.observations.targets import observations_of
 from hubcore.observations.task_columns import TaskColumns

@@ -4,21 +4,14 @@ from collections.abc import Iterator, Sequence
 
 from hubcore.derived.seasons import day_text, listed_seasons
 from hubcore.derived.targets import listed_categories, listed_horizons
-from hubcore.errors import listing
+from hubcore.errors import listing, skipping_defects
 from hubcore.hub.config.settings import DerivedSettings
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import InferredSetting
-from hubcore.inference.derived_evidence import (
-    Agreement,
-    Entry,
-    OracleCheck,
-    as_changes,
-    mentions,
-    named_source,
-    rate_base,
-)
-from hubcore.inference.steps import skipping_defects, step
+from hubcore.inference.naming import as_changes, mentions, named_source, rate_base
+from hubcore.inference.oracle_check import Agreement, Entry, OracleCheck
+from hubcore.inference.steps import step
 from hubcore.inference.thresholds import change_candidates, level_candidates, unchecked_seasons
 from hubcore.observations.oracle import NUMERIC_TYPES
 from hubcore.observations.signals import read_locations

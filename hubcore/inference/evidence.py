@@ -6,11 +6,14 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from hubcore.errors import skipping_defects
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.layout import STATE_DIR
-from hubcore.inference.steps import skipping_defects
-from hubcore.submissions.batches import by_round, reader
+from hubcore.observations.sources import Source
+from hubcore.observations.targets import read_vintages
+from hubcore.observations.vintages import Vintages
+from hubcore.submissions.batches import by_round, contents, reader
 from hubcore.submissions.matrix import as_number, target_mask
 
 LARGEST_FILE_BYTES = 4 << 20
@@ -63,12 +66,8 @@ def evenly(items: Sequence[T], count: int) -> list[T]:
 
 def read_quietly(hub: Hub, files: Sequence[SubmissionFile]) -> pd.DataFrame:
     """Read the files' rows without warnings. The command that needs them reports their faults."""
-    contents = []
     hub.fetch(file.path for file in files)
-    for file in files:
-        with skipping_defects():
-            contents.append((file, hub.read(file.path)))
-    return reader(hub).read(contents)[0]
+    return reader(hub).read(contents(hub, files))[0]
 
 
 def horizon_dates(hub: Hub, rows: pd.DataFrame, target: Target) -> pd.Series | None:
@@ -125,3 +124,10 @@ def disagreement(a: pd.Series, b: pd.Series) -> float:
     """
     a, b = a.align(b, join="inner")
     return float(((a - b).abs() / (a.abs() + b.abs())).mean())
+
+
+def current_series(hub: Hub, source: Source | None, target: Target) -> Vintages | None:
+    """Return a target's observations as the source's file has them now; None without any that can be read."""
+    with skipping_defects():
+        return source and read_vintages(hub, source.without_history(), target)
+    return None

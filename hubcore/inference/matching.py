@@ -16,11 +16,12 @@ import pandas as pd
 from hubcore.errors import listing
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
+from hubcore.inference.candidates import Candidate
 from hubcore.inference.evidence import disagreement, paired, size_ratio
-from hubcore.observations.candidates import STATED, Candidate
+from hubcore.inference.naming import STATED
 from hubcore.observations.datasets import date_in_name
 from hubcore.observations.sources import series_columns_among, series_labels
-from hubcore.observations.weeks import in_weeks, week_end
+from hubcore.observations.weeks import end_weekday, in_weeks
 from hubcore.scoring.collector import LARGEST_SIZE_RATIO
 
 _WEEK_START = re.compile(r"start|begin|commenc", re.IGNORECASE)
@@ -49,7 +50,7 @@ def convert(
 ) -> Conversion:
     """Convert a series to the target's weeks and unit. ``columns`` names its date and value columns."""
     conversion = Conversion(values)
-    if (weekday := week_end(hub, target)) is not None:
+    if (weekday := end_weekday(hub, target)) is not None:
         _to_week_ends(conversion, weekday, columns.get("date") or "")
         _to_weeks(conversion, weekday, pair)
     _to_unit(conversion, _is_percent(hub, target), columns.get("value") or "", pair)
@@ -58,7 +59,7 @@ def convert(
 
 def may_need_conversion(hub: Hub, target: Target, rows: pd.DataFrame) -> bool:
     """Tell quickly whether a source may be daily or in other units. Few hubs need the closer look."""
-    is_daily = week_end(hub, target) is not None and _is_daily(rows["date"].unique())
+    is_daily = end_weekday(hub, target) is not None and _is_daily(rows["date"].unique())
     return is_daily or _other_unit(rows["value"], _is_percent(hub, target)) is not None
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from hubcore.errors import listing, log
+from hubcore.errors import listing, log, skipping_defects
 from hubcore.forecasting.requests import forecastable_targets
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import InferredSetting
 from hubcore.hub.records import read_record
 from hubcore.inference.evidence import sampled_forecasts
-from hubcore.inference.steps import skipping_defects, step
+from hubcore.inference.steps import step
 from hubcore.observations.codes import listed_values
 from hubcore.observations.targets import numeric_targets, observations_of
 from hubcore.scoring.choices import submitted_outputs

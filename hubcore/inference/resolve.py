@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from hubcore.errors import log
+from hubcore.errors import log, skipping_defects
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
@@ -11,9 +11,10 @@ from hubcore.hub.inferred import Key, OpenQuestion
 from hubcore.hub.where import Where, parse_where
 from hubcore.inference.contradictions import check_derived, check_sources
 from hubcore.inference.derived import infer_derived
+from hubcore.inference.evidence import current_series
 from hubcore.inference.models import infer_default_plan
 from hubcore.inference.sources import infer_sources
-from hubcore.inference.steps import Step, apply_steps, skipping_defects
+from hubcore.inference.steps import Step, apply_steps
 from hubcore.inference.tasks import infer_offset, infer_sample_ids, infer_shares
 from hubcore.inference.timing import (
     has_run_records,
@@ -23,7 +24,7 @@ from hubcore.inference.timing import (
     versions_affect_truth,
 )
 from hubcore.observations.oracle import oracle_of
-from hubcore.observations.targets import read_vintages, target_source
+from hubcore.observations.targets import target_source
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.plugin.registry import plugin_list, plugin_name, registry
 from hubcore.scoring.truth import oracle_is_complete
@@ -128,10 +129,8 @@ def _scores_plain_numbers(
 
 def _has_own_truth(hub: Hub, target: Target, output_type: str) -> bool:
     with skipping_defects():
-        if oracle_of(hub, target, output_type) is not None:
-            return True
-        source = target_source(hub, target)
-        return bool(source and read_vintages(hub, source.without_history(), target))
+        has_oracle = oracle_of(hub, target, output_type) is not None
+        return has_oracle or bool(current_series(hub, target_source(hub, target), target))
     return False
 
 

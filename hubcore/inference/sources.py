@@ -8,37 +8,35 @@ from functools import partial
 
 import pandas as pd
 
-from hubcore.errors import listing
+from hubcore.errors import listing, skipping_defects
 from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Inference, InferredSetting, Key, Question
-from hubcore.inference.evidence import evenly, medians, paired, sampled_forecasts
-from hubcore.inference.matching import Conversion, Match, choose, convert, differ, match, may_need_conversion
-from hubcore.inference.steps import skipping_defects, step
-from hubcore.observations.candidates import (
-    STATED,
+from hubcore.inference.candidates import (
     Candidate,
-    abbreviates,
     candidates_in,
     labels_in,
-    naming,
     newest_of_families,
     tables_in,
     target_data_files,
 )
+from hubcore.inference.evidence import evenly, medians, paired, sampled_forecasts
+from hubcore.inference.matching import Conversion, Match, choose, convert, differ, match, may_need_conversion
+from hubcore.inference.naming import STATED, abbreviates, naming
+from hubcore.inference.steps import step
 from hubcore.observations.datasets import date_in_name
 from hubcore.observations.guessing import FEW_REPEATS
 from hubcore.observations.history import read_source
 from hubcore.observations.sources import (
     Source,
+    has_own_source,
     has_unread_columns,
     series_columns_among,
     series_labels,
     source_columns,
 )
 from hubcore.observations.targets import (
-    has_own_source,
     numeric_targets,
     read_vintages,
     source_rounds,

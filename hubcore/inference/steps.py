@@ -1,7 +1,6 @@
 """An inference step: a function that looks at a hub's files, and yields settings and questions."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -48,14 +47,3 @@ def apply_steps(hub: Hub, steps: Iterable[Step]) -> Hub:
             results = hub.remember(one, partial(one.results, hub))
             hub = hub.with_inferences(hub.inferences.after(one, results))
     return hub
-
-
-@contextmanager
-def skipping_defects() -> Iterator[None]:
-    """Leave a block at a defect of the hub's files, which whatever needs those files will report."""
-    try:
-        yield
-    except ReadFailure:
-        raise
-    except HubcoreError:
-        return

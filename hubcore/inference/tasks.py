@@ -11,11 +11,11 @@ from hubcore.errors import listing
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Inference, InferredSetting, Question, is_set
-from hubcore.inference.evidence import horizon_dates, read_quietly, sample_files, teams_files
+from hubcore.inference.evidence import current_series, horizon_dates, read_quietly, sample_files, teams_files
 from hubcore.inference.sources import infer_sources
-from hubcore.inference.steps import apply_steps, skipping_defects, step
+from hubcore.inference.steps import apply_steps, step
 from hubcore.observations.codes import listed_values
-from hubcore.observations.targets import numeric_targets, read_vintages, target_source
+from hubcore.observations.targets import numeric_targets, target_source
 from hubcore.submissions.matrix import as_number, target_mask
 from hubcore.submissions.sample_ids import infer_sample_id_columns
 
@@ -76,10 +76,10 @@ def _usual_offsets(hub: Hub, rows: pd.DataFrame, target: Target) -> list[int]:
 
 def _by_listed_dates(hub: Hub, target: Target) -> InferredSetting | None:
     """Find the one offset that puts every horizon of every round on a listed date, if 0 does not."""
-    horizons = {as_number(cell) for cell in listed_values(hub, hub.roles.horizon or "")}
+    horizons = {as_number(cell) for cell in listed_values(hub, hub.roles.horizon)}
     step = hub.days_per_step(target) or 0
     with suppress(ValueError, OverflowError):
-        listed = set(map(dt.date.fromisoformat, listed_values(hub, hub.roles.target_end_date or "")))
+        listed = set(map(dt.date.fromisoformat, listed_values(hub, hub.roles.target_end_date)))
         implied = {one.reference + dt.timedelta(h * step) for one in hub.rounds for h in horizons}
         if listed and implied and not listed & implied:
             offsets = [d for d in range(-14, 15) if all(day + dt.timedelta(d) in listed for day in implied)]
@@ -94,13 +94,11 @@ def _by_weekday(hub: Hub, targets: list[Target]) -> InferredSetting | None:
     """Assume that horizon 1 is the first week that ends after the reference date, as tasks name no date."""
     hub, reference = apply_steps(hub, [infer_sources]), max(round_.reference for round_ in hub.rounds)
     for target in (target for target in targets if hub.days_per_step(target) == 7):
-        with skipping_defects():
-            source = target_source(hub, target)
-            series = source and read_vintages(hub, source.without_history(), target)
-            if series and series.step_days == 7 and len(series.dates) > 1:
-                last = series.dates[-1]
-                evidence = f", as that is a {reference:%A} and observed weeks end on a {last:%A}."
-                return _offset(-((reference - last.date()).days % 7), evidence, assumed=True)
+        series = current_series(hub, target_source(hub, target), target)
+        if series and series.step_days == 7 and len(series.dates) > 1:
+            last = series.dates[-1]
+            evidence = f", as that is a {reference:%A} and observed weeks end on a {last:%A}."
+            return _offset(-((reference - last.date()).days % 7), evidence, assumed=True)
     return None
 
 

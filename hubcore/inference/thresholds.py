@@ -10,15 +10,10 @@ import pandas as pd
 from hubcore.derived.targets import listed_categories, listed_horizons
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
-from hubcore.inference.derived_evidence import (
-    Entry,
-    OracleCheck,
-    as_changes,
-    rate_base,
-    separating_threshold,
-    words,
-)
 from hubcore.inference.evidence import teams_files
+from hubcore.inference.naming import as_changes, rate_base
+from hubcore.inference.oracle_check import Entry, OracleCheck
+from hubcore.observations.headings import words
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.observations.task_columns import TaskColumns
 from hubcore.observations.vintages import look_up
@@ -221,3 +216,20 @@ def _fitted_options(check: OracleCheck, entry: Entry, per: int | None) -> Iterat
         if thresholds:
             options = {"thresholds": thresholds, "per": per, "least_change": floor}
             yield {name: value for name, value in options.items() if value}
+
+
+def separating_threshold(values: np.ndarray, is_above: np.ndarray) -> float | None:
+    """The roundest number that parts the two groups with the fewest mistakes; None if one is empty.
+
+    >>> separating_threshold(np.array([0.8, 2.43, 2.61, 7.0]), np.array([False, False, True, True]))
+    2.5
+    """
+    known = ~np.isnan(values)
+    distinct, codes = np.unique(values[known].round(9), return_inverse=True)
+    if len(distinct) < 2 or is_above[known].all() or not is_above[known].any():
+        return None
+    net_mistakes = np.bincount(codes, np.where(is_above[known], 1, -1)).cumsum()[:-1]
+    low, high = distinct[net_mistakes.argmin() :][:2]
+    steps = (size * 10.0**power for power in range(9, -10, -1) for size in (5, 1))
+    rounded = (round(float(np.floor(high / step + 1e-9) * step), 10) for step in steps)
+    return next((number for number in rounded if number > low), float(high))

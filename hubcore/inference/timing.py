@@ -12,18 +12,27 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from hubcore.derived.targets import listed_horizons
+from hubcore.errors import skipping_defects
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.git_history import HOW_TO_DEEPEN, git_releases, history_of, is_shallow
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Inference, InferredSetting
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.rounds import LONG_WINDOW_DAYS
+from hubcore.inference.candidates import TRUTH_FOLDERS, snapshot_families, tables_in
 from hubcore.inference.contradictions import check_sources
-from hubcore.inference.evidence import disagreement, medians, read_quietly, sample_files, teams_files
+from hubcore.inference.evidence import (
+    current_series,
+    disagreement,
+    medians,
+    read_quietly,
+    sample_files,
+    teams_files,
+)
 from hubcore.inference.sources import infer_sources
-from hubcore.inference.steps import apply_steps, skipping_defects, step
+from hubcore.inference.steps import apply_steps, step
 from hubcore.inference.tasks import infer_offset
-from hubcore.observations.candidates import TRUTH_FOLDERS, snapshot_families, tables_in
 from hubcore.observations.datasets import date_in_name
 from hubcore.observations.sources import Source, series_columns_among, series_labels, source_columns
 from hubcore.observations.targets import (
@@ -35,7 +44,6 @@ from hubcore.observations.targets import (
 )
 from hubcore.observations.vintages import Vintages
 from hubcore.submissions.hub_models import find_hub_models, is_named_baseline
-from hubcore.submissions.matrix import as_number
 
 REVISED_COPY = 0.1  # the most ``disagreement`` between a series and its last snapshot
 WHILE_LIVE = dt.timedelta(days=35)
@@ -66,8 +74,7 @@ def versions_affect_truth(hub: Hub, targets: Iterable[Target]) -> bool:
     has_backtests = has_run_records(hub)
     for target in targets:
         with skipping_defects():
-            source = observed_source(hub, target)
-            series = source and read_vintages(hub, source.without_history(), target)
+            series = current_series(hub, observed_source(hub, target), target)
             if series and (may_have_lost_dates(hub, series) or (has_backtests and series.has_undated_rows)):
                 return True
     return False
@@ -286,11 +293,7 @@ def _lag_by_horizons(hub: Hub, target: Target) -> Verdict | None:
     """Assume that horizon 1 is unobserved at the cut-off, and that values come out at least a day late."""
     last = list(hub.rounds)[-1]
     cutoff, step = last.cutoff_day, hub.days_per_step(target)
-    tasks = [
-        task for task in hub.config.model_tasks if task.has(target) and hub.roles.horizon in task.task_ids
-    ]
-    horizons = {as_number(cell) for task in tasks for cell in task.task_ids[hub.roles.horizon or ""].all}
-    for horizon in sorted(h for h in horizons if step and abs(h) < 10_000):
+    for horizon in (h for h in listed_horizons(hub, target) if step and abs(h) < 10_000):
         end = last.reference + dt.timedelta(horizon * (step or 0) + hub.settings.horizon_offset_days)
         if end <= cutoff and (horizon >= 1 or end == cutoff):
             days = (cutoff - end).days

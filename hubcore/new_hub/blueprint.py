@@ -10,7 +10,6 @@ from hubcore.hub.config.json_edit import format_json
 from hubcore.numerics.quantiles import USUAL_LEVELS
 
 SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main"
-LEVELS = USUAL_LEVELS
 TIMEZONE = "America/New_York"
 
 
@@ -33,7 +32,7 @@ class Blueprint:
     strata: Mapping[str, Sequence[str]] = field(default_factory=dict)  # further task ids, such as age_group
     output_types: Sequence[str] = ("quantile", "mean", "median", "sample")
     requires_quantiles: bool = True
-    levels: Sequence[float] = LEVELS
+    levels: Sequence[float] = USUAL_LEVELS
     optional_levels: bool = False  # which only schemas before v4 allow
     samples_per_task: tuple[int, int] = (100, 100)
     trajectories: bool = True  # whether a sample spans the horizons

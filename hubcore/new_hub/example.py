@@ -12,7 +12,8 @@ import numpy as np
 
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.layout import SCRATCH_DIR
-from hubcore.new_hub.blueprint import LEVELS, Blueprint, config_files
+from hubcore.new_hub.blueprint import Blueprint, config_files
+from hubcore.numerics.quantiles import USUAL_LEVELS
 from hubcore.tables.files import write_atomic
 
 # The simulator
@@ -201,12 +202,12 @@ def _team_files(epidemic: Epidemic) -> Iterator[tuple[str, bytes]]:
             today = 7 * week
             # The data end on the Sunday before the round, so horizon 1 is two days ahead of them.
             quantiles = team(
-                epidemic.reports[week], epidemic.cases[:today], np.array(HORIZONS) + 1, np.array(LEVELS)
+                epidemic.reports[week], epidemic.cases[:today], np.array(HORIZONS) + 1, np.array(USUAL_LEVELS)
             )
             rows = (
                 (_date(today), TARGET, horizon, code, _date(today + horizon), "quantile", level, value)
                 for code, location_quantiles in zip(CODES, quantiles.swapaxes(0, 1), strict=True)
                 for horizon, values in zip(HORIZONS, location_quantiles.tolist(), strict=True)
-                for level, value in zip(LEVELS, values, strict=True)
+                for level, value in zip(USUAL_LEVELS, values, strict=True)
             )
             yield f"model-output/{model_id}/{_date(today)}-{model_id}.csv", _csv(header, rows)

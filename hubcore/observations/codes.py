@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from hubcore.errors import HubcoreError, ReadFailure
+from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.observations.datasets import na_codes, table_files
 from hubcore.tables.cells import match_codes
@@ -21,15 +22,15 @@ _CODE_NAME = re.compile(r"fips|code|(^|_)id$", re.IGNORECASE)
 MOST_WORDS = 4  # in the name of a location
 
 
-def listed_values(hub: Hub, column: str) -> set[str]:
-    """Every value that the config lists for a task id, or for ``output_type`` or ``output_type_id``."""
-    tasks = hub.config.model_tasks
+def listed_values(hub: Hub, column: str | None, target: Target | None = None) -> set[str]:
+    """Return the values that all tasks, or a target's, list for a task id or an output column."""
+    tasks = [task for task in hub.config.model_tasks if target is None or task.has(target)]
     if column == "output_type":
         return {name for task in tasks for name in task.output_types}
     if column == "output_type_id":
         lists = [output_type.ids for task in tasks for output_type in task.output_types.values()]
     else:
-        lists = [task.task_ids[column] for task in tasks if column in task.task_ids]
+        lists = [task.task_ids[column] for task in tasks if column and column in task.task_ids]
     listed = {value for values in lists for value in values.all if value is not None}
     return listed | {"NA"} if column == hub.roles.location and na_codes(hub) else listed
 

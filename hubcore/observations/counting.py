@@ -29,6 +29,11 @@ def _series_columns(rows: pd.DataFrame) -> list[str]:
     return [name for name in rows if name not in ("date", "as_of", "value")]
 
 
+def _step(rows: pd.DataFrame) -> int:
+    """Return 7 if three or more dates share a weekday and no other occurs, and else 1."""
+    return 7 if rows["date"].nunique() > 2 and step_days(rows["date"]) == 7 else 1
+
+
 def dated_events(events: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     """The events that have a date. Those without a location get one, so that they are counted too."""
     undated = events["date"].isna()
@@ -55,17 +60,15 @@ def dated_events(events: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
 
 def count_events(events: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> pd.DataFrame:
     """A count for each series and date; with report dates, the count so far at each report."""
-    is_weekly = events["date"].nunique() > 2 and step_days(events["date"]) == 7
+    step = _step(events)
     sheet.note(
         f"Took each of the {len(events):,} rows for one event, and counted them by "
-        f"{'week' if is_weekly else 'day'}. A date without a row counts as 0."
+        f"{'week' if step == 7 else 'day'}. A date without a row counts as 0."
     )
     counts = events.groupby(list(events)).size().rename("value").astype(float).reset_index()
     if "as_of" in counts and (layout.has_delays or not _are_copies_of_a_list(counts)):
         return running_totals(counts, layout, sheet)
-    grid = _grid(
-        counts, counts["date"].max(), 7 if is_weekly else 1, [*_series_columns(counts), "as_of"], sheet
-    )
+    grid = _grid(counts, counts["date"].max(), step, [*_series_columns(counts), "as_of"], sheet)
     grid = grid[grid["date"] <= grid["as_of"]] if "as_of" in grid else grid
     return grid.merge(counts, how="outer").fillna({"value": 0.0})
 
@@ -160,7 +163,7 @@ def running_totals(increments: pd.DataFrame, layout: TableLayout, sheet: Sheet) 
     A date is known from the first version that could have had a case of it, as 0 if that has none.
     """
     series, rows = _series_columns(increments), increments.dropna(subset="value")
-    step = 7 if rows["date"].nunique() > 2 and step_days(rows["date"]) == 7 else 1
+    step = _step(rows)
     rows = _without_stray_report_dates(rows, sheet)
     versions = pd.DatetimeIndex(rows["as_of"].unique()).sort_values()
     rows = _reported_once_over(rows, versions, step, sheet)
@@ -240,7 +243,7 @@ def _is_cut_by_date(rows: pd.DataFrame, last_report: pd.Timestamp, sheet: Sheet)
 
 
 def with_omitted_zeros(
-    rows: pd.DataFrame, sheet: Sheet, stored: Callable[[], pd.DataFrame | None]
+    rows: pd.DataFrame, sheet: Sheet, stored: Callable[[], pd.DataFrame | None] = lambda: None
 ) -> pd.DataFrame:
     """Add a 0 for the dates without a row, if the table has rows only for dates with a case.
 
@@ -292,7 +295,7 @@ def with_omitted_zeros(
         f"No count is 0, and {len(zeros):,} {unit}(s) amid small counts have no row. They are read as 0. "
         "If they were not reported, give them rows with an empty value."
     )
-    return pd.concat([rows, zeros.set_axis(np.zeros(len(zeros), dtype=int))])
+    return in_order(pd.concat([rows, zeros.set_axis(np.zeros(len(zeros), dtype=int))]))
 
 
 def _step_despite_gaps(dates: pd.Series) -> int | None:
@@ -303,3 +306,8 @@ def _step_despite_gaps(dates: pd.Series) -> int | None:
         is_irregular = gaps.nunique() > 3 and np.gcd.reduce(gaps.dropna().astype(int)) == 7
         return 7 if gaps.min() == 7 or is_irregular else None
     return 1 if commonest < 0.6 and gaps.min() <= 3 and len(days) >= _LEAST_EVIDENCE else None
+
+
+def in_order(rows: pd.DataFrame) -> pd.DataFrame:
+    """Sort rows by version, date and series."""
+    return rows.sort_values([*{"as_of"} & set(rows), "date", *sorted(_series_columns(rows))])

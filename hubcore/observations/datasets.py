@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
-import pandas as pd
 import pyarrow as pa
 
 from hubcore.errors import HubcoreError, ReadFailure, listing
@@ -16,7 +15,7 @@ from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import is_hidden
 from hubcore.tables.dates import dates_in_name
-from hubcore.tables.read import read_column_names, read_table, to_frame
+from hubcore.tables.read import read_column_names, read_table
 from hubcore.tables.sheet import Dialect, NaCodes
 from hubcore.tables.typed_columns import ARROW_TYPES
 from hubcore.tables.types import ColumnType
@@ -104,13 +103,6 @@ def dataset_columns(
     return list(dict.fromkeys([*names, *folders]))
 
 
-def read_dataset(
-    hub: Hub, relative: str, types: Mapping[str, ColumnType], source: DataSource | None = None
-) -> pd.DataFrame:
-    """The rows of a data set, with its partitions as columns."""
-    return to_frame(read_cells(hub, relative, types, source))
-
-
 def read_cells(
     hub: Hub,
     relative: str,
@@ -122,7 +114,7 @@ def read_cells(
     data: bytes | None = None,
     codes: NaCodes | None = None,
 ) -> pa.Table:
-    """``read_dataset``, as an Arrow table.
+    """Return the rows of a data set, with its partitions as columns.
 
     ``only_typed`` leaves the columns that ``types`` does not name unread, and ``within`` the partitions
     with other values than its own. ``data`` stands in for the content of a single file.
@@ -190,9 +182,8 @@ def matching_files(hub: Hub, patterns: Sequence[str], setting: str) -> list[str]
         hub.path(pattern)  # refuses one that leads out of the hub
         for parent in reversed(PurePosixPath(pattern).parents) if not pattern.startswith("/") else ():
             for folder in hub.root.glob(str(parent)) if parent.name else [hub.root]:
-                next(
-                    os.walk(folder, onerror=_refuse_unreadable), None
-                )  # glob skips a folder that it cannot list
+                # glob would silently skip a folder that it cannot list.
+                next(os.walk(folder, onerror=_refuse_unreadable), None)
         found = [] if pattern.startswith("/") else sorted(hub.root.glob(pattern))
         if not found:
             raise HubcoreError(f"{SETTINGS_FILE}: {setting}: no file matches {pattern}. Correct the path.")

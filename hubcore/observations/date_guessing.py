@@ -2,13 +2,14 @@
 
 import itertools
 import re
+import shlex
 from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, listing
 from hubcore.observations import headings
 from hubcore.observations.date_columns import (
     are_year_weeks,
@@ -19,7 +20,7 @@ from hubcore.observations.date_columns import (
     week_ends,
 )
 from hubcore.observations.headings import USUAL_NAMES, words
-from hubcore.observations.input_table import ColumnPicker, InputTable, mostly
+from hubcore.observations.input_table import InputTable, mostly
 from hubcore.observations.margins import without_total_rows
 from hubcore.tables.dates import parse_dates, read_date, read_year_and_week, read_years
 
@@ -27,11 +28,15 @@ _NUMBERED_HEADING = re.compile(r"(\D*)(\d{1,3})(\D*)")
 _OR_LONGER = frozenset({"or", "more", "longer", "later", "ge"})  # in the heading of the last delay
 
 
-class DateGuesser(ColumnPicker):
-    """``dates`` has each row's date once that is known, and ``report_date`` a column guessed to be as_of."""
+class DateGuesser(InputTable):
+    """Gives the columns of a table their parts one after another, starting with the dates.
+
+    ``taken`` has the column of each part so far, and ``report_date`` one that was guessed to be ``as_of``.
+    """
 
     def __init__(self, table: InputTable) -> None:
-        super().__init__(table)
+        super().__init__(table.sheet, table.stated, table.only, table.memo)
+        self.taken: dict[str, str] = {}
         self.wide_by: str | None = None
         self.wide: dict[str, Hashable] = {}
         self.delay_days = 1
@@ -40,11 +45,39 @@ class DateGuesser(ColumnPicker):
 
     @property
     def free(self) -> list[str]:
-        return [name for name in super().free if name not in self.wide]
+        return [name for name in super().free if name not in self.wide and name not in self.taken.values()]
 
     @property
     def dates(self) -> pd.Series | None:
         return self._dates_in(name) if (name := self.taken.get("date", "")) in self._dated else None
+
+    def take(self, part: str, candidates: Sequence[str]) -> str | None:
+        """Give the part to the stated column, or else to the first candidate."""
+        if column := self.stated.get(part) or next(iter(candidates), None):
+            if part == "date" and read_date(column, serials=False):
+                raise HubcoreError(
+                    f"{self.sheet.name}: has no header: its first row holds the date {column!r}. "
+                    "Add a row of column names, such as date,location,value."
+                )
+            self.taken[part] = column
+        return column
+
+    def require(self, part: str, candidates: Sequence[str]) -> str:
+        """Give the part to the stated column, or else to the only candidate."""
+        if part not in self.stated and len(candidates) != 1:
+            raise self.which_column(part, candidates)
+        return str(self.take(part, candidates))
+
+    def which_column(self, part: str, candidates: Sequence[str], *other_fixes: str) -> HubcoreError:
+        if candidates:
+            shown = [repr(name) if "," in name else name for name in candidates]
+            problem = f"{'any of ' * (len(shown) > 1)}{listing(shown, 12)} could be the {part}"
+            example = f", as in --column {shlex.quote(f'{part}={candidates[0]}')}"
+        else:
+            problem = f"none of its columns ({listing(self.names)}) looks like the {part}"
+            example = ""
+        fix = f"Name the column with --column {part}=NAME{example}."
+        return HubcoreError(" ".join([f"{self.sheet.name}: {problem}.", fix, *other_fixes]))
 
     def codes(self, column: str) -> np.ndarray:
         """As for any table, but the same for two spellings or times of one date."""

@@ -65,24 +65,17 @@ class Hints:
     path_location: Callable[[], str | None] = lambda: None
 
 
-@dataclass(frozen=True)
-class Guess:
-    """``table`` is without footnotes and totals. The layout is whole only if no question is open."""
+def guess_layout(table: InputTable, hints: Hints) -> tuple[InputTable, TableLayout]:
+    """Return the table without its footnotes and totals, and which of its columns is what.
 
-    table: InputTable
-    layout: TableLayout
-    questions: Questions
-
-
-def guess_layout(table: InputTable, hints: Hints) -> Guess:
-    """Work out which column of a table is what. ``table.stated`` overrules."""
+    ``table.stated`` overrules any guess. One error holds all the questions that are left open.
+    """
     guesser = _Guesser(table if hints.hub_file else tidied(table), hints)
     layout = guesser.of_hub_file() if hints.hub_file else guesser.of_export()
+    guesser.questions.ask()
     if guesser.has_idle_report_date():
         return guess_layout(table, replace(hints, report_dates=False))
-    return Guess(
-        InputTable(guesser.sheet, table.stated, guesser.only, guesser.memo), layout, guesser.questions
-    )
+    return InputTable(guesser.sheet, table.stated, guesser.only, guesser.memo), layout
 
 
 def splitting_column(names: Sequence[str], repeats_with: Callable[[str], float], now: float) -> str | None:
@@ -134,8 +127,7 @@ class _Guesser(DateGuesser):
 
     def has_idle_report_date(self) -> bool:
         """Whether a guessed report date tells no rows apart, as when each place reports on its own day."""
-        is_guessed = self.report_date is not None and not self.questions
-        return is_guessed and not self.is_line_list() and not self.repeats(versions=False)
+        return self.report_date is not None and not self.is_line_list() and not self.repeats(versions=False)
 
     def repeats(self, columns: Sequence[str] = (), *, versions: bool = True) -> float:
         """The share of rows that equal an earlier one in the parts taken so far, and in these columns."""
@@ -179,7 +171,7 @@ class _Guesser(DateGuesser):
     def by_known_codes(self, columns: Sequence[str], numbers: Collection[str] = ()) -> list[str]:
         """The columns with some of the hub's locations, best first. Of ``numbers``, nearly all must be."""
         fits = {}
-        for name in columns if self.hints.locations else ():
+        for name in columns:
             codes = self.hints.locations(self.distinct(name)) if self.hints.locations else {}
             found = len(set(codes.values()))
             if found and (name not in numbers or found >= 0.8 * len(self.distinct(name))):

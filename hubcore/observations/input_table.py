@@ -1,8 +1,7 @@
-"""A table of observations before anything is known of its layout, and the choice of its columns."""
+"""A table of observations before anything is known of its layout."""
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,7 +15,6 @@ import pyarrow.compute as pc
 from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.observations.headings import USUAL_NAMES
 from hubcore.tables.cells import distinct_texts
-from hubcore.tables.dates import read_date
 from hubcore.tables.read import TableLike, load, to_frame
 from hubcore.tables.sheet import Dialect, NaCodes, Sheet, match_names
 from hubcore.tables.typed_columns import as_text, looks_like, typed
@@ -143,46 +141,6 @@ class InputTable:
                 )
 
 
-class ColumnPicker(InputTable):
-    """Gives the columns of a table their parts, one after another. ``taken`` has those given so far."""
-
-    def __init__(self, table: InputTable) -> None:
-        super().__init__(table.sheet, table.stated, table.only, table.memo)
-        self.taken: dict[str, str] = {}
-
-    @property
-    def free(self) -> list[str]:
-        return [name for name in super().free if name not in self.taken.values()]
-
-    def take(self, part: str, candidates: Sequence[str]) -> str | None:
-        """Give the part to the stated column, or else to the first candidate."""
-        if column := self.stated.get(part) or next(iter(candidates), None):
-            if part == "date" and read_date(column, serials=False):
-                raise HubcoreError(
-                    f"{self.sheet.name}: has no header: its first row holds the date {column!r}. "
-                    "Add a row of column names, such as date,location,value."
-                )
-            self.taken[part] = column
-        return column
-
-    def require(self, part: str, candidates: Sequence[str]) -> str:
-        """Give the part to the stated column, or else to the only candidate."""
-        if part not in self.stated and len(candidates) != 1:
-            raise self.which_column(part, candidates)
-        return str(self.take(part, candidates))
-
-    def which_column(self, part: str, candidates: Sequence[str], *other_fixes: str) -> HubcoreError:
-        if candidates:
-            shown = [repr(name) if "," in name else name for name in candidates]
-            problem = f"{'any of ' * (len(shown) > 1)}{listing(shown, 12)} could be the {part}"
-            example = f", as in --column {shlex.quote(f'{part}={candidates[0]}')}"
-        else:
-            problem = f"none of its columns ({listing(self.names)}) looks like the {part}"
-            example = ""
-        fix = f"Name the column with --column {part}=NAME{example}."
-        return HubcoreError(" ".join([f"{self.sheet.name}: {problem}.", fix, *other_fixes]))
-
-
 class Questions(list[HubcoreError]):
     """What is open about a table, so that the user hears of all of it in one message."""
 
@@ -209,15 +167,18 @@ def open_table(
     columns: Mapping[str, str],
     only: Mapping[str, str],
     na_codes: NaCodes | None = None,
+    data: bytes | None = None,
 ) -> InputTable:
-    """The rows of a file or DataFrame that meet ``only``, a value for each of some columns."""
+    """Return the rows of a file or DataFrame that meet ``only``. ``data`` stands in for a file's content."""
     for part in columns:
         if part not in USUAL_NAMES:
             raise unknown("part for --column", part, USUAL_NAMES)
     expected = dict.fromkeys(
         [*(name for usual in USUAL_NAMES.values() for name in usual), "target"], pa.string()
     )
-    sheet = load(source, dialect, expected, rename=False, na_codes={**_NAMIBIA, **(na_codes or {})})
+    sheet = load(
+        source, dialect, expected, rename=False, data=data, na_codes={**_NAMIBIA, **(na_codes or {})}
+    )
     if not sheet.table.num_rows:
         raise HubcoreError(f"{sheet.name}: has no rows below its header. Give a file with data.")
     table = InputTable(sheet, {part: InputTable(sheet).find(name) for part, name in columns.items()})

@@ -6,7 +6,6 @@
 
 import calendar
 import shlex
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -105,9 +104,8 @@ class ObservedRows:
 
 def read_observed_rows(table: InputTable, hints: Hints) -> ObservedRows:
     """Guess a table's layout and read its observations. One error holds all the questions that are open."""
-    guess = guess_layout(table, hints)
-    guess.questions.ask()
-    table, layout, sheet = guess.table, guess.layout, guess.table.sheet
+    table, layout = guess_layout(table, hints)
+    sheet = table.sheet
     _note_wide_columns(table, layout, knows_locations=bool(hints.locations))
     rows = read_rows(table, layout)
     if layout.counts == "events":
@@ -213,7 +211,7 @@ def read_series(
     with questions.collecting():
         rows = without_repeats(rows, sheet)
         if observed.may_omit_zeros:
-            rows = with_zeros(rows, sheet)
+            rows = counting.with_omitted_zeros(rows, sheet)
     with questions.collecting():
         check_weekdays(rows, sheet.name)
     questions.ask()
@@ -280,19 +278,7 @@ def without_repeats(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
             "Keep one; if another column tells them apart, choose with --only COLUMN=VALUE, "
             f"--column location=COLUMN or --column as_of=COLUMN. {COUNT_THE_ROWS}"
         )
-    return _in_order(once)
-
-
-def with_zeros(
-    rows: pd.DataFrame, sheet: Sheet, stored: Callable[[], pd.DataFrame | None] = lambda: None
-) -> pd.DataFrame:
-    """The rows in order, with the zeros that the table omits."""
-    filled = counting.with_omitted_zeros(rows, sheet, stored)
-    return rows if filled is rows else _in_order(filled)
-
-
-def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.sort_values(sorted(key_columns(rows), key=lambda key: (key != "as_of", key != "date", key)))
+    return counting.in_order(once)
 
 
 def describe_value(value: float) -> str:

@@ -1,15 +1,16 @@
 """The oracle output: the truth of each task as the hub itself states it."""
 
-import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_values
-from hubcore.observations.datasets import find_dataset, read_dataset
+from hubcore.observations.datasets import find_dataset, read_cells
+from hubcore.observations.vintages import latest_rows, published_rows
 from hubcore.submissions.matrix import canonical_id, target_mask
 from hubcore.tables.keys import group_codes
+from hubcore.tables.read import to_frame
 from hubcore.tables.types import ColumnType, cell_text
 
 END_DATE = "_end_date"  # the oracle's date column, where that is no task id
@@ -34,7 +35,7 @@ def oracle_output(hub: Hub) -> pd.DataFrame | None:
         file = find_dataset(hub, ORACLE_OUTPUT)
         if file is None:
             return None
-        rows = with_known_values(hub, read_dataset(hub, file, oracle_types(hub)))
+        rows = with_known_values(hub, to_frame(read_cells(hub, file, oracle_types(hub))))
         if "oracle_value" not in rows:
             raise HubcoreError(f"{file}: has no oracle_value column. Rename the column of observed values.")
         return rows
@@ -66,10 +67,13 @@ def oracle_of(hub: Hub, target: Target, output_type: str) -> pd.DataFrame | None
     if not numeric:
         labels = rows["output_type_id"].astype("category").map(canonical_id, na_action="ignore")
         rows, keys = rows.assign(output_type_id=labels), [*keys, "output_type_id"]
-    rows = _published(hub, rows, keys)
+    rows = published_rows(rows, oracle_dates(hub, rows[keys]), hub.today if hub.at else None)
     texts = [name for name in keys if rows[name].dtype.kind == "O"]
     rows = rows[[*keys, *{"as_of"} & set(rows), "oracle_value"]].astype(dict.fromkeys(texts, "category"))
-    return _last_versions(hub, rows, keys) if len(rows) else None
+    if not len(rows):
+        return None
+    rows = _without_clashes(hub, rows, keys)
+    return latest_rows(rows, keys) if "as_of" in rows else rows
 
 
 def oracle_dates(hub: Hub, rows: pd.DataFrame) -> pd.Series | None:
@@ -78,30 +82,16 @@ def oracle_dates(hub: Hub, rows: pd.DataFrame) -> pd.Series | None:
     return dates if dates is not None and dates.dtype.kind == "M" else None
 
 
-def _published(hub: Hub, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Without unfinished values, and with ``--at``, without those of later days."""
-    dates, today = oracle_dates(hub, rows[keys]), pd.Timestamp(hub.today) if hub.at else pd.Timestamp.max
-    late = np.zeros(len(rows), dtype=bool)
-    if "as_of" in rows:
-        late |= (rows["as_of"] > today).to_numpy()
-    if dates is not None:
-        late |= ((dates > today) | (dates > rows.get("as_of", today))).to_numpy()
-    return rows[~late]
-
-
-def _last_versions(hub: Hub, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """One row for each task. Values that disagree within a version leave the task without truth there."""
+def _without_clashes(hub: Hub, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Return one row for each task and version. Where its values disagree, that row has none."""
     groups, first = group_codes(rows, [*keys, *{"as_of"} & set(rows)])
-    if len(first) < len(rows):
-        values = rows["oracle_value"].groupby(groups)
-        clashing = (values.min() < values.max()).to_numpy()
-        rows = rows.iloc[first].assign(oracle_value=values.max().mask(clashing).to_numpy())
-        if clashing.any():
-            _report_clashes(hub, rows[clashing].drop(columns="oracle_value"), len(rows))
-    if "as_of" in rows:
-        rows = rows.sort_values("as_of", kind="stable", na_position="first").drop_duplicates(
-            keys, keep="last"
-        )
+    if len(first) == len(rows):
+        return rows
+    values = rows["oracle_value"].groupby(groups)
+    clashing = (values.min() < values.max()).to_numpy()
+    rows = rows.iloc[first].assign(oracle_value=values.max().mask(clashing).to_numpy())
+    if clashing.any():
+        _report_clashes(hub, rows[clashing].drop(columns="oracle_value"), len(rows))
     return rows
 
 

@@ -8,19 +8,24 @@ import numpy as np
 import pandas as pd
 
 from hubcore.errors import HubcoreError, unknown
-from hubcore.hub.config.sections import DataSource
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_codes
 from hubcore.observations.datasets import TABLE_SUFFIXES, find_dataset
 from hubcore.observations.history import read_source
-from hubcore.observations.sources import WHOLE_HUB, Source, source_columns, with_series_names
-from hubcore.observations.targets import (
+from hubcore.observations.sources import (
+    WHOLE_HUB,
+    Source,
     has_own_source,
+    shared_source,
+    signal_source,
+    source_columns,
+    with_series_names,
+)
+from hubcore.observations.targets import (
     numeric_targets,
     observations_of,
     published,
     series_columns,
-    shared_source,
     target_source,
 )
 from hubcore.observations.vintages import Vintages
@@ -76,10 +81,10 @@ def read_signal(hub: Hub, name: str) -> Signal:
 
 
 def _read(hub: Hub, name: str) -> Vintages:
-    settings = hub.settings.signals.get(name, DataSource())
-    file = settings.file or find_dataset(hub, f"auxiliary-data/{name}")
-    if file is not None or settings.snapshots:
-        source = Source(settings, f"signals.{name}", ("value", "observation")).with_settings(file=file)
+    source = signal_source(hub.settings, name)
+    file = source.settings.file or find_dataset(hub, f"auxiliary-data/{name}")
+    if file is not None or source.settings.snapshots:
+        source = source.with_settings(file=file)
         rows = read_source(hub, source)
     elif name in hub.config.targets and (series := observations_of(hub, hub.config.targets[name])):
         return series
@@ -145,8 +150,7 @@ def per_location(hub: Hub, name: str, day: dt.date | None = None) -> pd.Series:
         return numbers[found[name][0]].astype(float)
     if name not in signal_names(hub):
         if found := match_names(read_locations(hub).columns, [name]):
-            read_table(
-                hub.path(LOCATIONS_FILE), {found[name][0]: "double"}
-            )  # names the cell that is no number
+            # This raises an error that names the cell that is no number.
+            read_table(hub.path(LOCATIONS_FILE), {found[name][0]: "double"})
         raise unknown(f"column of {LOCATIONS_FILE} or signal", name, [*numbers.columns, *signal_names(hub)])
     return read_signal(hub, name).data.known_by(day).median()

@@ -87,13 +87,14 @@ def _replay(
     Where the tables have the same version, the later table overrules.
     """
     rows = pd.concat(tables)
+    series, first_rows = group_codes(rows, columns.series)
+    labels = rows[list(columns.series)].iloc[first_rows].astype(object).fillna("NA").to_numpy()
+    codes, names = pd.factorize(pd.Index(["/".join(map(str, cells)) for cells in labels]))
     keys = pd.DataFrame(
         {
             "as_of": rows[columns.as_of].to_numpy("datetime64[ns]"),
             "date": rows[columns.date].to_numpy("datetime64[ns]"),
-            "location": rows.groupby([np.zeros(len(rows)), *columns.series], dropna=False)
-            .ngroup()
-            .to_numpy(),
+            "location": pd.Categorical.from_codes(codes[series], names),
             "quantity": group_codes(rows, columns.quantity)[0],
             "table": np.repeat(range(len(tables)), [len(table) for table in tables]),
             "value": np.arange(len(rows)),
@@ -101,11 +102,11 @@ def _replay(
     )
     keys = keys[keys["date"] <= keys["as_of"]]
     dates = pd.DatetimeIndex(keys["date"].unique()).sort_values()
-    shape = (len(dates), keys["location"].to_numpy().max(initial=0) + 1)
+    shape = (len(dates), len(names))
 
     def last_values(changes: pd.DataFrame) -> Iterator[np.ndarray]:
         changes = changes.sort_values("as_of", kind="stable")
-        cells = dates.get_indexer(changes["date"]) * shape[1] + changes["location"].to_numpy(dtype=int)
+        cells = dates.get_indexer(changes["date"]) * shape[1] + changes["location"].cat.codes.to_numpy()
         grid, start = np.full(shape[0] * shape[1], np.nan), 0
         for end in changes["as_of"].searchsorted(list(days), side="right"):
             grid.put(cells[start:end], changes["value"].to_numpy()[start:end])

@@ -1,4 +1,4 @@
-"""A source of observations among a hub's files: what its columns are, and the rows of one of its files."""
+"""The sources of observations among a hub's files: which one a target has, its columns, and its rows."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,17 +6,22 @@ from functools import partial
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, listing, skipping_defects
 from hubcore.hub.config.sections import DataSource
-from hubcore.hub.config.settings import SETTINGS_FILE
+from hubcore.hub.config.settings import SETTINGS_FILE, Settings
+from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import known_codes, location_in_path, with_known_codes, with_known_values
-from hubcore.observations.datasets import dataset_columns, matching_files, na_codes, read_cells
+from hubcore.observations.datasets import dataset_columns, find_dataset, matching_files, na_codes, read_cells
 from hubcore.observations.input_table import InputTable
 from hubcore.observations.layout import TableLayout, read_rows
+from hubcore.observations.oracle import ORACLE_OUTPUT, oracle_of, oracle_output
+from hubcore.submissions.matrix import target_mask
 from hubcore.tables.types import ColumnType
 
+_TYPES: dict[str, ColumnType] = {"date": "Date", "as_of": "Date", "value": "double", "location": "character"}
 _IMPLIED_COLUMNS = {"header": ["location", "value"], "path": ["location"]}
+TIME_SERIES = "target-data/time-series"
 WHOLE_HUB = "all"  # the name of the one series of a hub without locations
 
 
@@ -46,6 +51,61 @@ class Source:
         return self.with_settings(snapshots=[], history=None) if self.settings.file else self
 
 
+def numeric_targets(hub: Hub) -> list[Target]:
+    """The targets that a time series can be about."""
+    targets = list(hub.config.targets.values())
+    return [t for t in targets if t.is_step_ahead and t.type in ("continuous", "discrete")] or targets
+
+
+def shared_source(hub: Hub) -> Source | None:
+    """The time series of all targets."""
+    return _with_file(hub, Source(hub.settings.time_series.of(None), "time_series"))
+
+
+def target_source(hub: Hub, target: Target) -> Source | None:
+    key = f"time_series.targets.{target.id}" if has_own_source(hub.settings, target) else "time_series"
+    return _with_file(hub, Source(hub.settings.time_series.of(target.id), key))
+
+
+def observed_source(hub: Hub, target: Target) -> Source | None:
+    """Return the target's source, or else the oracle output as a source that is never written to."""
+    if (source := target_source(hub, target)) is not None:
+        return source
+    with skipping_defects():
+        return _oracle_source(hub, target)
+    return None
+
+
+def _oracle_source(hub: Hub, target: Target) -> Source | None:
+    rows = oracle_output(hub) if target.is_step_ahead and target in numeric_targets(hub) else None
+    if rows is None or round_column(hub, rows.columns) or oracle_of(hub, target, "quantile") is None:
+        return None
+    source = Source(hub.settings.time_series.of(target.id), "time_series")
+    source = source.with_settings(file=find_dataset(hub, ORACLE_OUTPUT), value="oracle_value")
+    if "output_type" in rows:
+        rows = rows[target_mask(rows, target)] if target.keys.keys() <= set(rows) else rows
+        numeric = next(name for name in NUMERIC_TYPES if (rows["output_type"] == name).any())
+        source = source.with_settings(where={"output_type": numeric})
+    return source if source_columns(hub, source) else None  # which raises if its rows have no date
+
+
+def signal_source(settings: Settings, name: str) -> Source:
+    return Source(settings.signals.get(name, DataSource()), f"signals.{name}", ("value", "observation"))
+
+
+def _with_file(hub: Hub, source: Source) -> Source | None:
+    if source.settings.file:
+        return source
+    if file := find_dataset(hub, TIME_SERIES):
+        return source.with_settings(file=file)
+    return source if source.settings.snapshots else None
+
+
+def has_own_source(settings: Settings, target: Target) -> bool:
+    entry = settings.time_series.targets.get(target.id, DataSource())
+    return bool(entry.file or entry.value or entry.where or entry.snapshots)
+
+
 def source_columns(hub: Hub, source: Source) -> list[str]:
     """The columns of a source, with the date, value, as_of and location under those names. Reads no rows."""
     file = (
@@ -57,14 +117,14 @@ def source_columns(hub: Hub, source: Source) -> list[str]:
 
 
 def has_unread_columns(hub: Hub, source: Source) -> bool:
-    known = {*observed_types(hub, source.settings, source.usual_values), "date", "value", "as_of", "location"}
+    known = {*observed_types(hub, source), "date", "value", "as_of", "location"}
     return not known.issuperset(source_columns(hub, source))
 
 
 def read_file(hub: Hub, source: Source, file: str, data: bytes | None = None) -> pd.DataFrame:
     """One file or folder of a source, with its date, value, as_of and location columns under those names."""
     settings, places = source.settings, []
-    types = observed_types(hub, settings, source.usual_values)
+    types = observed_types(hub, source)
     read = partial(
         read_cells, hub, file, source=settings, within=source.within, data=data, codes=na_codes(hub)
     )
@@ -102,71 +162,63 @@ def _stated_layout(hub: Hub, source: Source, table: InputTable, places: Sequence
 
 
 def _stored_columns(hub: Hub, source: Source, file: str) -> list[str]:
-    types = observed_types(hub, source.settings, source.usual_values)
+    types = observed_types(hub, source)
     key = ("columns", file, *types, source.settings.encoding)
     implied = _IMPLIED_COLUMNS.get(source.settings.locations_in, [])
     return [*hub.remember_read(key, lambda: dataset_columns(hub, file, types, source.settings)), *implied]
 
 
 def _roles_of(hub: Hub, source: Source, file: str, columns: Sequence[str]) -> dict[str, str]:
-    def pick(names: Sequence[str], role: str) -> str:
-        found = next((name for name in names if name in columns), None)
-        if found is None:  # the message lists all columns, also those that were not read
-            pick_column(_stored_columns(hub, source, file), names, role, file, source.key)
-            raise HubcoreError(f"{file}: has no column {names[0]}.")
-        return found
+    """Return the part that each of a file's columns plays. It is an error if a needed one is missing."""
+
+    def pick(names: Sequence[str], setting: str) -> str:
+        if found := next((name for name in names if name in columns), None):
+            return found
+        raise missing_column(source, file, setting, names, _stored_columns(hub, source, file))
 
     for column in source.settings.where:
         pick([column], "where")
     task_ids = {pick([column], "task_ids"): name for name, column in source.settings.task_ids.items()}
     return task_ids | {
         pick(possible, role): role
-        for role, possible in possible_columns(hub, source.settings, source.usual_values).items()
+        for role, possible in possible_columns(hub, source).items()
         if role in ("date", "value") or getattr(source.settings, role) or set(possible) & set(columns)
     }
 
 
-def pick_column(
-    columns: Collection[str], names: Sequence[str | None], what: str, file: str, setting: str
-) -> str:
-    for name in names:
-        if name is not None and name in columns:
-            return name
-    raise HubcoreError(
-        f"{file}: has no {what} column ({listing(dict.fromkeys(filter(None, names)))}); its columns are "
-        f"{listing(columns)}. Rename one, or set {setting}.{what} in {SETTINGS_FILE}."
+def missing_column(
+    source: Source, file: str, setting: str, names: Sequence[str], columns: Collection[str]
+) -> HubcoreError:
+    return HubcoreError(
+        f"{file}: has no {setting} column ({listing(dict.fromkeys(names))}); its columns are "
+        f"{listing(columns)}. Rename one, or set {source.key}.{setting} in {SETTINGS_FILE}."
     )
 
 
-def possible_columns(hub: Hub, source: DataSource, usual_value: Sequence[str]) -> dict[str, list[str]]:
-    """The names that a data set may give to its date, value, as_of and location, the preferred one first."""
+def possible_columns(hub: Hub, source: Source) -> dict[str, list[str]]:
+    """Return the names that a source may give to its date, value, as_of and location, the preferred first."""
     roles, declared = hub.roles, (hub.config.target_data or {}).get("date_col")
     usual: dict[str, Sequence[str | None]] = {
         "date": [declared, roles.target_end_date, "date", "target_end_date"],
-        "value": usual_value,
+        "value": source.usual_values,
         "as_of": ["as_of"],
         "location": [roles.location, "location"],
     }
     return {
-        role: [stated] if (stated := getattr(source, role)) else [name for name in names if name]
+        role: [stated] if (stated := getattr(source.settings, role)) else [name for name in names if name]
         for role, names in usual.items()
     }
 
 
-def observed_types(hub: Hub, source: DataSource, usual_value: Sequence[str]) -> dict[str, ColumnType]:
-    column_types: dict[str, ColumnType] = {
-        "date": "Date",
-        "as_of": "Date",
-        "value": "double",
-        "location": "character",
-    }
+def observed_types(hub: Hub, source: Source) -> dict[str, ColumnType]:
+    """Return the type of each column that is read from a source."""
+    settings, possible = source.settings, possible_columns(hub, source)
     texts: dict[str, ColumnType] = dict.fromkeys(["target", "model", "model_id"], "character")
-    possible = possible_columns(hub, source, usual_value)
     return (
         texts
         | hub.config.task_id_types
-        | {name: column_types[role] for role, names in possible.items() for name in names}
-        | dict.fromkeys([*source.where, *source.task_ids.values()], "character")
+        | {name: _TYPES[role] for role, names in possible.items() for name in names}
+        | dict.fromkeys([*settings.where, *settings.task_ids.values()], "character")
     )
 
 
@@ -180,6 +232,26 @@ def series_columns_among(hub: Hub, columns: Collection[str]) -> list[str]:
     roles = hub.roles
     extra = [name for name in roles.strata if name in columns and name not in (roles.location, "date")]
     return [roles.location, *extra] if roles.location and "location" in columns else extra
+
+
+def series_columns(hub: Hub) -> list[str]:
+    """Return the task ids that tell one series from another: the location, and any such as an age group."""
+
+    def among(source: Source | None) -> list[str] | None:
+        with skipping_defects():
+            return series_columns_among(hub, source_columns(hub, source)) if source else None
+        return None
+
+    def find() -> list[str]:
+        possible = series_columns_among(hub, {"location", *hub.config.task_id_types})
+        columns = among(shared := shared_source(hub))
+        # An unread column may be a task id under another name, which a target's own settings then give.
+        if shared and columns is not None and (columns == possible or not has_unread_columns(hub, shared)):
+            return columns
+        found = (among(observed_source(hub, target)) for target in hub.config.targets.values())
+        return next((one for one in found if one is not None), list(filter(None, [hub.roles.location])))
+
+    return hub.remember("series columns", find)
 
 
 def series_labels(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:

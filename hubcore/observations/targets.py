@@ -8,29 +8,30 @@ from typing import Literal
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing, unknown
+from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
 from hubcore.hub.config.sections import DataSource
-from hubcore.hub.config.settings import SETTINGS_FILE, Settings
+from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.inferred import despite_questions
 from hubcore.observations.codes import listed_values
-from hubcore.observations.datasets import find_dataset, matching_files, partitions, table_files
+from hubcore.observations.datasets import matching_files, partitions, table_files
 from hubcore.observations.history import NoHistory, read_source
-from hubcore.observations.oracle import NUMERIC_TYPES, ORACLE_OUTPUT, oracle_of, oracle_output
+from hubcore.observations.oracle import ORACLE_OUTPUT
 from hubcore.observations.sources import (
+    TIME_SERIES,
     Source,
-    has_unread_columns,
+    numeric_targets,
+    observed_source,
     round_column,
-    series_columns_among,
+    series_columns,
     source_columns,
+    target_source,
     with_series_names,
 )
 from hubcore.observations.vintages import Vintages
-from hubcore.observations.weeks import week_end, weekly_vintages, without_stray_days
-from hubcore.submissions.matrix import target_mask
-
-TIME_SERIES = "target-data/time-series"
+from hubcore.observations.weeks import end_weekday, weekly_vintages, without_stray_days
+from hubcore.tables.types import without_midnight
 
 
 def observations_of(
@@ -115,37 +116,6 @@ def horizon_offset(hub: Hub) -> int:
     return hub.settings.horizon_offset_days
 
 
-def series_columns(hub: Hub) -> list[str]:
-    """The task ids that tell one series from another: the location, and any such as an age group."""
-
-    def among(source: Source | None) -> list[str] | None:
-        try:
-            return series_columns_among(hub, source_columns(hub, source)) if source else None
-        except ReadFailure:
-            raise
-        except HubcoreError:  # whatever needs its rows reports the defect
-            return None
-
-    def find() -> list[str]:
-        shared = shared_source(hub)
-        if (columns := among(shared)) is not None and not (
-            shared and _may_hide_task_ids(hub, shared, columns)
-        ):
-            return columns
-        found = (among(observed_source(hub, target)) for target in hub.config.targets.values())
-        return next(
-            (columns for columns in found if columns is not None), list(filter(None, [hub.roles.location]))
-        )
-
-    return hub.remember("series columns", find)
-
-
-def _may_hide_task_ids(hub: Hub, source: Source, columns: list[str]) -> bool:
-    """Whether a task id that it lacks may be there under another name."""
-    possible = series_columns_among(hub, {"location", *hub.config.task_id_types})
-    return len(columns) < len(possible) and has_unread_columns(hub, source)
-
-
 def ways_to_add(hub: Hub) -> str:
     """Say how to give a target observations, and which files did not fit."""
     paths = (path.relative_to(hub.root).as_posix() for path in table_files(hub.path("target-data")))
@@ -160,23 +130,12 @@ def no_observations(hub: Hub, subject: str) -> NotApplicable:
     return NotApplicable(f"target-data has no observations of {subject}. {ways_to_add(hub)}")
 
 
-def version_date(hub: Hub, meaning: str, released: dt.date, last_date: dt.date) -> dt.date:
-    """The ``as_of`` of a release of this day that ends on ``last_date``; ``meaning`` is ``version_dates``."""
-    if meaning == "reference_date":
-        return min((one.reference for one in hub.rounds if one.cutoff_day >= released), default=released)
-    return last_date if meaning == "last_date" else released
-
-
 def read_observations(
     hub: HubLike = ".", *, target: str | None = None, as_of: dt.date | str | None = None
 ) -> pd.DataFrame:
     """Return a target's time series, dates × locations, as known on ``as_of`` (default: the latest)."""
     hub = open_hub(hub)
-    try:
-        day = dt.date.fromisoformat(as_of) if isinstance(as_of, str) else as_of
-    except ValueError as error:
-        raise HubcoreError(f"as_of is {as_of!r}. Write it as YYYY-MM-DD.") from error
-    day = day.date() if isinstance(day, dt.datetime) else day
+    day = as_of_day(as_of)
     targets = hub.config.targets.values() if target is None else [hub.config.target(target)]
     observed = despite_questions(lambda wanted: _series_on(hub, wanted, day), targets)
     found = {wanted.id: series for wanted in observed if (series := _series_on(hub, wanted, day))}
@@ -187,6 +146,16 @@ def read_observations(
     return found.popitem()[1].known_by(day)
 
 
+def as_of_day(day: dt.date | str | None) -> dt.date | None:
+    """Return the argument ``as_of`` as a date."""
+    if isinstance(day, dt.datetime):
+        return day.date()
+    try:
+        return dt.date.fromisoformat(without_midnight(day)) if isinstance(day, str) else day
+    except ValueError:
+        raise HubcoreError(f"as_of is {day!r}, which is not a date. Write it as YYYY-MM-DD.") from None
+
+
 def _series_on(hub: Hub, target: Target, day: dt.date | None) -> Vintages | None:
     """Where each round has its own observations, those of the last round that had opened."""
     if day is None:
@@ -195,60 +164,6 @@ def _series_on(hub: Hub, target: Target, day: dt.date | None) -> Vintages | None
     rounds = (source_rounds(hub, source) if source else None) or []
     opened = [key for key in rounds if key in hub.rounds and hub.rounds[key].opens.date() <= day]
     return observations_of(hub, target, max(opened, default=None))
-
-
-def numeric_targets(hub: Hub) -> list[Target]:
-    """The targets that a time series can be about."""
-    targets = list(hub.config.targets.values())
-    return [t for t in targets if t.is_step_ahead and t.type in ("continuous", "discrete")] or targets
-
-
-def shared_source(hub: Hub) -> Source | None:
-    """The time series of all targets."""
-    return _with_file(hub, Source(hub.settings.time_series.of(None), "time_series"))
-
-
-def target_source(hub: Hub, target: Target) -> Source | None:
-    key = f"time_series.targets.{target.id}" if has_own_source(hub.settings, target) else "time_series"
-    return _with_file(hub, Source(hub.settings.time_series.of(target.id), key))
-
-
-def observed_source(hub: Hub, target: Target) -> Source | None:
-    """Return the target's source, or else the oracle output as a source that is never written to."""
-    if (source := target_source(hub, target)) is not None:
-        return source
-    try:
-        return _oracle_source(hub, target)
-    except ReadFailure:
-        raise
-    except HubcoreError:  # scoring reports the oracle's defects
-        return None
-
-
-def _oracle_source(hub: Hub, target: Target) -> Source | None:
-    rows = oracle_output(hub) if target.is_step_ahead and target in numeric_targets(hub) else None
-    if rows is None or round_column(hub, rows.columns) or oracle_of(hub, target, "quantile") is None:
-        return None
-    source = Source(hub.settings.time_series.of(target.id), "time_series")
-    source = source.with_settings(file=find_dataset(hub, ORACLE_OUTPUT), value="oracle_value")
-    if "output_type" in rows:
-        rows = rows[target_mask(rows, target)] if target.keys.keys() <= set(rows) else rows
-        numeric = next(name for name in NUMERIC_TYPES if (rows["output_type"] == name).any())
-        source = source.with_settings(where={"output_type": numeric})
-    return source if source_columns(hub, source) else None  # which raises if its rows have no date
-
-
-def _with_file(hub: Hub, source: Source) -> Source | None:
-    if source.settings.file:
-        return source
-    if file := find_dataset(hub, TIME_SERIES):
-        return source.with_settings(file=file)
-    return source if source.settings.snapshots else None
-
-
-def has_own_source(settings: Settings, target: Target) -> bool:
-    entry = settings.time_series.targets.get(target.id, DataSource())
-    return bool(entry.file or entry.value or entry.where or entry.snapshots)
 
 
 def target_rows(hub: Hub, source: Source, target: Target) -> pd.DataFrame:
@@ -291,7 +206,7 @@ def read_vintages(hub: Hub, source: Source, target: Target, round_id: str | None
     round_id = None if rounds is None else round_id or max(rounds, default="")
     if rounds is not None and round_id not in rounds:
         return None
-    weekday = hub.remember(("week end", target.id), lambda: week_end(hub, target))
+    weekday = hub.remember(("week end", target.id), lambda: end_weekday(hub, target))
 
     def build() -> Vintages | None:
         column = round_column(hub, source_columns(hub, source))
@@ -331,11 +246,10 @@ def _warn_of_renamed_locations(hub: Hub, target: Target, source: Source, series:
     column = hub.roles.location
     if column is None or column not in series_columns(hub):
         return
-    tasks = [task for task in hub.config.model_tasks if task.has(target) and column in task.task_ids]
     labels = set(map(str, series.locations))
     observed = labels if len(series_columns(hub)) == 1 else {label.split("/")[0] for label in labels}
-    lacking = {cell for task in tasks for cell in task.task_ids[column].all if cell} - observed
-    if not (unlisted := observed - set(listed_values(hub, column))):
+    lacking = listed_values(hub, column, target) - observed
+    if not (unlisted := observed - listed_values(hub, column)):
         return
     if lacking:
         hub.warn_once(

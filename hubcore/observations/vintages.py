@@ -5,7 +5,7 @@ Only this module knows what a version means: which of its rows count, and what i
 
 import copy
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -94,8 +94,13 @@ class Vintages:
 
     def _report_clashes(self, clashes: np.ndarray, n_sound: int, warn: Warn) -> None:
         dates, places = np.divmod(clashes[0], len(self.locations))
-        table = {"location": self.locations[places], "date": self.dates[dates], "as_of": _dates(clashes[1])}
-        message = clash_message(self.name, pd.DataFrame(table))
+        examples = (
+            f"location {place} on {date:%Y-%m-%d}" + ("" if pd.isna(as_of) else f" in as_of {as_of:%Y-%m-%d}")
+            for place, date, as_of in zip(
+                self.locations[places], self.dates[dates], pd.DatetimeIndex(_dates(clashes[1])), strict=True
+            )
+        )
+        message = f"{self.name}: has two values for {listing(examples, 3)}."
         if len(np.unique(clashes[0])) > n_sound:  # no defect, but several quantities in one file
             raise HubcoreError(
                 f"{message} Tell versions apart with an as_of column, "
@@ -194,6 +199,20 @@ def as_log(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     return pd.concat([counted[[*keys, "value"]], changes.astype({"location": rows["location"].dtype})])
 
 
+def latest_rows(rows: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Return the row of the latest version for each key. Of rows without a version, the last one counts."""
+    if "as_of" in rows:
+        rows = rows.sort_values("as_of", kind="stable", na_position="first")
+    return rows.drop_duplicates(keys, keep="last")
+
+
+def published_rows(rows: pd.DataFrame, dates: pd.Series | None, until: dt.date | None) -> pd.DataFrame:
+    """Return the rows whose date was over by their ``as_of``, and which had come out by ``until``."""
+    today = pd.Timestamp(until or pd.Timestamp.max)
+    as_of = rows.get("as_of", pd.Series(today, rows.index))
+    return rows[~(as_of > today) if dates is None else ~((as_of > today) | (dates > today) | (dates > as_of))]
+
+
 def is_revised(reported: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Tell where the expected final values differ noticeably from the reports; False where one is NaN."""
     return np.asarray(np.abs(expected - reported) > LEAST_REVISION * np.abs(reported))
@@ -274,13 +293,3 @@ def withdrawn_cells(known: np.ndarray, cells: np.ndarray, values: np.ndarray, st
     if ends_early * step_days > MOST_WITHDRAWN_DAYS or (ends_early > 0 and is_short):
         return nothing
     return np.flatnonzero(reported & (np.arange(len(known))[:, None] > last_dates))
-
-
-def clash_message(name: str, clashes: pd.DataFrame) -> str:
-    """For rows (location, date, as_of) that stand for observations with two values in one version."""
-    examples = [
-        f"location {location} on {date:%Y-%m-%d}" + ("" if pd.isna(as_of) else f" in as_of {as_of:%Y-%m-%d}")
-        for location, date, as_of in clashes[:3].itertuples(index=False)
-    ]
-    more = f" and {len(clashes) - 3:,} more" if len(clashes) > 3 else ""
-    return f"{name}: has two values for {', '.join(examples)}{more}."

@@ -25,14 +25,12 @@ _OF_WEEK: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def week_end(hub: Hub, target: Target) -> int | None:
+def end_weekday(hub: Hub, target: Target) -> int | None:
     """The weekday of most of a weekly target's dates (Monday is 0); None for any other target."""
     if hub.time_unit(target) != "week":
         return None
     offset = dt.timedelta(hub.settings.horizon_offset_days)
-    listed = pd.to_datetime(
-        list(listed_values(hub, hub.roles.target_end_date or "")), "coerce", format="ISO8601"
-    )
+    listed = pd.to_datetime(list(listed_values(hub, hub.roles.target_end_date)), "coerce", format="ISO8601")
     days = list(listed.dropna()) or [round_.reference + offset for round_ in hub.rounds]
     weekdays = Counter(sorted(day.weekday() for day in days))
     return weekdays.most_common(1)[0][0] if days else None
@@ -41,10 +39,10 @@ def week_end(hub: Hub, target: Target) -> int | None:
 def without_stray_days(hub: Hub, target: Target, rows: pd.DataFrame, name: str) -> pd.DataFrame:
     """Without a few mistyped dates among weekly ones, which would make the whole series daily."""
     days = pd.DatetimeIndex(rows["date"].unique())
-    if days.day_of_week.nunique() < 2 or (weekday := week_end(hub, target)) is None:
+    if days.day_of_week.nunique() < 2 or (weekday := end_weekday(hub, target)) is None:
         return rows
     strays = days[days.day_of_week != weekday]
-    is_asked = strays.strftime("%Y-%m-%d").isin(listed_values(hub, hub.roles.target_end_date or ""))
+    is_asked = strays.strftime("%Y-%m-%d").isin(listed_values(hub, hub.roles.target_end_date))
     if len(strays) > MOST_STRAY_SHARE * len(days) or is_asked.any():
         return rows
     hub.warn_once(
@@ -79,6 +77,6 @@ def in_weeks(days: pd.DataFrame, weekday: int, rule: str) -> pd.DataFrame:
 
 
 def weekly_vintages(hub: Hub, target: Target, days: Vintages, rule: str | None) -> Vintages:
-    if rule is None or days.step_days == 7 or (weekday := week_end(hub, target)) is None:
+    if rule is None or days.step_days == 7 or (weekday := end_weekday(hub, target)) is None:
         return days
     return Vintages(in_weeks(days.changes(), weekday, rule), days.name, hub.warn_once, is_log=True)

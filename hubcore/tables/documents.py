@@ -150,8 +150,9 @@ def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainL
     try:
         return loader(_events(text, name)).get_single_data()
     except yaml.MarkedYAMLError as error:
-        line = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
-        fix = "Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else "Correct that line."
+        mark = error.problem_mark
+        line, is_tab = (f":{mark.line + 1}", text[mark.index :].startswith("\t")) if mark else ("", False)
+        fix = "Indent with spaces, not tabs." if is_tab else "Correct that line."
         problem = str(error.problem).replace("but found another document", "--- starts a second document")
         raise HubcoreError(f"{name}{line}: not valid YAML ({problem}). {fix}") from error
     except (

@@ -61,6 +61,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)  # each way in which the file differs from a clean one
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # the titles and footnotes around the table
+    has_footnotes: bool = False
     date_order: str | None = None  # where the file's dates proved one
     week_system: str | None = None  # by which its numbered weeks were dated
 
@@ -88,9 +89,9 @@ class Sheet:
         return HubcoreError(f"{self.name}:{row}: {shorten(cell)!r} in the column {column} {problem}")
 
     def skip_footnote(self, text: str) -> None:
-        start = "Skipped a remark below the table"
-        if not any(note.startswith(start) for note in self.notes):
-            self.note(f"{start} ({shorten(text)!r}).")
+        if not self.has_footnotes:
+            self.note(f"Skipped a remark below the table ({shorten(text)!r}).")
+        self.has_footnotes = True
         self.remarks.append(text)
 
     def set_column(self, name: str, cells: pa.Array | pa.ChunkedArray) -> None:

@@ -6,7 +6,7 @@ import pytest
 import hubcore
 from hubcore import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.new_hub.blueprint import LEVELS
+from hubcore.numerics.quantiles import USUAL_LEVELS
 from hubcore.observations.oracle import oracle_output
 from hubcore.observations.signals import read_signal
 from support.onboarding import contents, copy_example
@@ -146,7 +146,7 @@ def test_derived_oracle_output_equals_the_hubverse_examples():
 def legacy(forecast_date="2025-01-05", sign=1):
     rows = [
         f"{forecast_date},2 day ahead inc hosp,2025-01-07,1,quantile,{p},{100 + sign * 10 * p}"
-        for p in LEVELS
+        for p in USUAL_LEVELS
     ]
     rows += [
         f"{forecast_date},2 day ahead inc hosp,2025-01-07,1,point,NA,105",
@@ -175,11 +175,11 @@ def test_an_invalid_or_clashing_forecast_is_not_written(hub, saved):
 
 @pytest.mark.parametrize("heading", ["{p}", "q{p}", "{percent:g}%", "p{percent:g}"])
 def test_a_wide_forecast_is_read_by_its_headings(hub, saved, heading):
-    header = ",".join(heading.format(p=p, percent=100 * p) for p in LEVELS)
+    header = ",".join(heading.format(p=p, percent=100 * p) for p in USUAL_LEVELS)
     file = saved(f"horizon,{header}\n3,{','.join(map(str, range(23)))}\n", "Cragfell 2025-01-06.csv")
     rows = hubcore.import_data(hub, file, model_id="a-b").rows
     assert dict(zip(rows["output_type_id"], rows["value"], strict=True)) == dict(
-        zip(LEVELS, range(23), strict=True)
+        zip(USUAL_LEVELS, range(23), strict=True)
     )
     assert (rows["location"][0], str(rows["target_end_date"][0])) == ("03", "2025-01-09")
 
@@ -220,9 +220,10 @@ def test_a_first_vintage_makes_the_hub_versioned(tmp_path, saved):
 
 
 def wide_forecast(*targets):
-    header = ",".join(["target", "location", "date", *map(str, LEVELS)])
+    header = ",".join(["target", "location", "date", *map(str, USUAL_LEVELS)])
     rows = (
-        ",".join([target, "01", "2025-02-25", *[str(n)] * len(LEVELS)]) for n, target in enumerate(targets)
+        ",".join([target, "01", "2025-02-25", *[str(n)] * len(USUAL_LEVELS)])
+        for n, target in enumerate(targets)
     )
     return "\n".join([header, *rows])
 
@@ -231,7 +232,7 @@ def wide_forecast(*targets):
 def test_a_wide_forecast_needs_no_flags_and_keeps_to_its_target(hub, saved, wanted):
     done = hubcore.import_data(hub, saved(wide_forecast("inc death", wanted), "2025-02-24-team-wide.csv"))
     assert "model-output/team-wide/2025-02-24-team-wide.csv" in done.files
-    assert done.rows["value"].tolist() == [1] * len(LEVELS)
+    assert done.rows["value"].tolist() == [1] * len(USUAL_LEVELS)
     with pytest.raises(HubcoreError, match="forecasts 'inc death', and the hub asks for 'inc hosp'"):
         hubcore.import_data(hub, saved(wide_forecast("inc death"), "2025-02-24-team-other.csv"))
 

@@ -5,9 +5,10 @@ import pytest
 
 from hubcore import HubcoreError
 from hubcore.hub.hub import Hub
-from hubcore.importing.oracle_output import time_series
+from hubcore.observations.history import read_source
 from hubcore.observations.oracle import oracle_output
 from hubcore.observations.signals import per_location, read_signal
+from hubcore.observations.sources import shared_source
 from hubcore.tables.documents import parse_yaml
 from support.onboarding import copy_example
 from support.shared import ROOT
@@ -41,7 +42,7 @@ def test_data_resaved_by_a_spreadsheet_read_as_before(tmp_path):
             rows[name] = pd.to_datetime(rows[name]).dt.strftime("%d.%m.%Y")
         rows.rename(columns=str.title).to_csv(path, sep=";", index=False, encoding="utf-16")
     hub, clean = Hub(root), Hub(ROOT)
-    assert time_series(hub)[1].equals(time_series(clean)[1])
+    assert read_source(hub, shared_source(hub)).equals(read_source(clean, shared_source(clean)))
     assert oracle_output(hub).equals(oracle_output(clean))
     assert read_signal(hub, "cases").data.known_by().equals(read_signal(clean, "cases").data.known_by())
     assert per_location(hub, "capacity").equals(per_location(clean, "capacity"))

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-import tempfile
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -27,6 +26,7 @@ from hubcore.observations.signals import LOCATIONS_FILE, read_locations
 from hubcore.observations.snapshots import standing_rows
 from hubcore.tables.dates import read_date
 from hubcore.tables.files import read_bytes
+from hubcore.tables.keys import match_rows
 from hubcore.tables.sheet import Dialect, Sheet
 from hubcore.tables.typed_columns import as_text
 
@@ -99,17 +99,10 @@ def _open_table(hub: Hub, feed: Feed, data: bytes) -> tuple[InputTable, bool]:
     """Return the table, and whether to sum its days. ``imports`` serves a feed that says nothing."""
     dialect = Dialect(**feed.model_dump(include={field.name for field in fields(Dialect)}))
     parts = {part: name for part, name in feed.columns.items() if part in USUAL_NAMES}
-    before = hub.settings.imports
-    with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder, "release")).write_bytes(data)
-        try:
-            familiar = None
-            if not (feed.columns or feed.signal or feed.only) and feed.target in (None, before.target):
-                familiar = open_as_before(hub, file, dialect, {}, {})
-            table = familiar or open_table(file, dialect, parts, {}, na_codes(hub))
-        except HubcoreError as error:
-            raise HubcoreError(str(error).replace(str(file), "the release")) from error
-    table.sheet.name = "the release"
+    before, familiar = hub.settings.imports, None
+    if not (feed.columns or feed.signal or feed.only) and feed.target in (None, before.target):
+        familiar = open_as_before(hub, "the release", dialect, {}, {}, data)
+    table = familiar or open_table("the release", dialect, parts, {}, na_codes(hub), data)
     if table.sheet.dialect.layout is None and any(map(is_version, table.names)):
         # Its latest version counts, however much that revises: nobody is there to answer a question.
         table.sheet.dialect = replace(table.sheet.dialect, layout="totals")
@@ -173,8 +166,7 @@ def _in_standing_versions(hub: Hub, rows: pd.DataFrame, name: str) -> pd.DataFra
     keys = key_columns(rows)
     sums = rows.groupby(keys, as_index=False, dropna=False)["value"].sum(min_count=1)
     standing = standing_rows(sums, plain_columns(hub, keys), name)
-    stands = pd.MultiIndex.from_frame(rows[keys]).isin(pd.MultiIndex.from_frame(standing[keys]))
-    return rows[stands].drop(columns="as_of")
+    return rows[match_rows(rows, standing, keys) >= 0].drop(columns="as_of")
 
 
 def _scales(hub: Hub, feed: Feed, rows: pd.DataFrame) -> pd.Series | float:

@@ -18,7 +18,7 @@ from hubcore.importing.updating.feeds import FetchedRelease
 from hubcore.observations.codes import listed_values
 from hubcore.observations.datasets import date_in_name, matching_files
 from hubcore.observations.snapshots import SeriesColumns
-from hubcore.observations.targets import version_date
+from hubcore.tables.keys import match_rows
 
 OUTLINES_FILE = f"{STATE_DIR}/releases.json"
 LEAST_LARGE_COUNT = 5  # a count that goes from 1 to 2 is no news
@@ -88,7 +88,7 @@ def _own_series(
     series, standing = list(store.columns(rows).series), store.standing()
     standing = rows.head(0) if standing is None else standing
     hub, location = store.dataset.hub, store.names["location"]
-    if location in series and (listed := listed_values(hub, hub.roles.location or "")):
+    if location in series and (listed := listed_values(hub, hub.roles.location)):
         standing = standing[standing[location].isin(listed | set(rows[location]))]  # no others are imported
     position = releases.index(release)
     for number, other in enumerate(releases):
@@ -211,16 +211,13 @@ class ReleaseComparison:
 
 def is_among(rows: pd.DataFrame, others: pd.DataFrame, keys: list[str]) -> np.ndarray:
     """Mark the rows that have the keys of one of the others."""
-    if not keys:
-        return np.full(len(rows), len(others) > 0)
-    distinct = others[keys].drop_duplicates().astype(rows[keys].dtypes)
-    return (rows[keys].merge(distinct, how="left", on=keys, indicator=True)["_merge"] == "both").to_numpy()
+    return match_rows(rows, others[keys].astype(rows[keys].dtypes), keys) >= 0
 
 
 def store_release(hub: Hub, store: SeriesStore, rows: pd.DataFrame, last_date: dt.date) -> str:
     """Store a release, whose ``rows`` have no value for what it withdraws, and say what was done."""
     columns, path, stored = store.columns(rows), store.dataset.path, store.dataset.stored
-    version = version_date(hub, store.settings.version_dates, hub.rounds.release_day(hub.now), last_date)
+    version = _version_date(hub, store.settings.version_dates, hub.rounds.release_day(hub.now), last_date)
     as_of = pd.Timestamp(version).as_unit("ns")
     if store.is_overwritten:
         store.add(rows, force=True)
@@ -240,6 +237,13 @@ def store_release(hub: Hub, store: SeriesStore, rows: pd.DataFrame, last_date: d
     _warn_if_back_dated(hub, store, version)
     store.add(rows.assign(**{columns.as_of: as_of}), force=True)
     return f"{path}: stored as the snapshot of {as_of:%Y-%m-%d}."
+
+
+def _version_date(hub: Hub, meaning: str, released: dt.date, last_date: dt.date) -> dt.date:
+    """The ``as_of`` of a release of this day that ends on ``last_date``; ``meaning`` is ``version_dates``."""
+    if meaning == "reference_date":
+        return min((one.reference for one in hub.rounds if one.cutoff_day >= released), default=released)
+    return last_date if meaning == "last_date" else released
 
 
 def _warn_if_back_dated(hub: Hub, store: SeriesStore, version: dt.date) -> None:

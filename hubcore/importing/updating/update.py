@@ -20,6 +20,8 @@ from hubcore.importing.series_store import SeriesStore, Stores
 from hubcore.importing.updating.feeds import fetch, read_release
 from hubcore.importing.updating.releases import accept, outlines_file, read_outlines
 from hubcore.observations.datasets import find_dataset
+from hubcore.observations.oracle import ORACLE_OUTPUT
+from hubcore.observations.sources import TIME_SERIES
 from hubcore.tables.documents import parse_json
 from hubcore.tables.files import write_together
 
@@ -124,8 +126,8 @@ def _open_rounds(hub: Hub, last_dates: list[dt.date]) -> tuple[Hub, dict[str, by
 
 def _refresh_oracle(hub: Hub, stores: list[SeriesStore], plan: _Plan) -> None:
     """Plan the oracle output anew. A hub with a layout of its own is given none that it did not have."""
-    is_hubverse = any(store.dataset.path.startswith("target-data/time-series") for store in stores)
-    if is_hubverse or find_dataset(hub, "target-data/oracle-output"):
+    is_hubverse = any(store.dataset.path.startswith(TIME_SERIES) for store in stores)
+    if is_hubverse or find_dataset(hub, ORACLE_OUTPUT):
         try:
             with suppress(NothingAskedFor):
                 series = pd.concat(store.observations(with_withdrawn=True) for store in stores)

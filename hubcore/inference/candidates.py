@@ -1,18 +1,16 @@
-"""Every series that a table in ``target-data`` could be read as, and which target its names speak for."""
+"""Every series that a table in ``target-data`` could be read as."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError, ReadFailure
-from hubcore.hub.config.tasks import Target
+from hubcore.errors import skipping_defects
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import (
     known_codes,
@@ -23,7 +21,7 @@ from hubcore.observations.codes import (
 )
 from hubcore.observations.datasets import date_in_name, na_codes, read_cells, table_files
 from hubcore.observations.guessing import FEW_REPEATS, Hints, guess_layout, splitting_column
-from hubcore.observations.headings import is_postal, words
+from hubcore.observations.headings import is_postal
 from hubcore.observations.input_table import InputTable
 from hubcore.observations.layout import read_rows
 from hubcore.observations.oracle import ORACLE_OUTPUT
@@ -34,28 +32,11 @@ from hubcore.tables.read import to_frame
 from hubcore.tables.sheet import name_key
 from hubcore.tables.types import ColumnType
 
-T = TypeVar("T")
 MOST_GROUPS = 200  # of rows that each give a location one value a date
 MOST_FILES = 200
 MOST_DEFECTS = 1 / 3  # repeated rows that no column tells apart count as defects up to this share
 TRUTH_FOLDERS = ("target-data", "data-truth")  # the second is from before the hubverse
 _CALENDAR_NAMES = re.compile(r"(epi|mmwr|iso)?(year|month|week|day|yearweek|season)|lag|fips|pop(ulation)?")
-STATED = 100  # a cell holds the target's very id
-_SYNONYMS = {
-    r"sars[\W_]*cov[\W_]*2": "covid",
-    "influenza": "flu",
-    "admissions?|admits?": "hosp",
-    "(?-i:COVID|RSV|ILI)": r"\g<0>",
-}
-_DISEASES = {"flu", "covid", "rsv"}
-_EMPTY_WORDS = {"target", "data", "csv", "parquet", "value", "of"} | {
-    "wk",
-    "week",
-    "weekly",
-    "day",
-    "daily",
-    "ahead",
-}
 
 
 @dataclass(frozen=True)
@@ -111,27 +92,22 @@ def target_data_files(hub: Hub) -> list[str]:
 
 
 def candidates_in(hub: Hub, file: str) -> list[Candidate]:
-    """Each column of numbers in each group of a file's rows. A file that is no table has none."""
-    return hub.remember_read(("candidates", file), lambda: _or_none(_candidates(hub, file)))
+    """Return each column of numbers in each group of a file's rows. A file that is no table has none."""
+
+    def find() -> list[Candidate]:
+        with skipping_defects():  # a target that is left without a source names the files that did not fit
+            return list(_candidates(hub, file))
+        return []
+
+    return hub.remember_read(("candidates", file), find)
 
 
 def labels_in(hub: Hub, file: str) -> set[str]:
-    """Every cell that the ``where`` of one of the file's candidates could name."""
-
-    def find() -> Iterator[str]:
-        for _, column in _rows_of(hub, file).select_dtypes(exclude=["number", "datetime"]).items():
-            yield from map(str, column.unique())
-
-    return set(_or_none(find()))
-
-
-def _or_none(found: Iterator[T]) -> list[T]:
-    try:
-        return list(found)
-    except ReadFailure:
-        raise
-    except HubcoreError:  # a target that is left without a source names the files that did not fit
-        return []
+    """Return every cell that the ``where`` of one of the file's candidates could name."""
+    with skipping_defects():
+        labels = _rows_of(hub, file).select_dtypes(exclude=["number", "datetime"])
+        return {str(cell) for _, column in labels.items() for cell in column.unique()}
+    return set()
 
 
 def _rows_of(hub: Hub, file: str) -> pd.DataFrame:
@@ -145,7 +121,7 @@ def _rows_of(hub: Hub, file: str) -> pd.DataFrame:
 
 def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
     stored = _rows_of(hub, file)
-    layout = guess_layout(_as_table(stored, file), _hints(hub, file)).layout
+    table, layout = guess_layout(_as_table(stored, file), _hints(hub, file))
     locations_in = "header" if layout.wide else "path" if layout.location else None
     settings = {
         role: layout.columns[role] for role in ("date", "location", "as_of") if role in layout.columns
@@ -157,8 +133,9 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
     others = tuple(
         n for n in stored if n not in (*layout.columns.values(), *layout.wide, "location", "as_of")
     )
-    stored = stored.assign(**_with_numbers(stored[list(layout.wide)]))
-    rows = read_rows(_as_table(stored, file), replace(layout, carried=others)).reset_index(drop=True)
+    if layout.wide:
+        table = _as_table(stored.assign(**_with_numbers(stored[list(layout.wide)])), file)
+    rows = read_rows(table, replace(layout, carried=others)).reset_index(drop=True)
     extra = series_columns_among(hub, rows.columns.difference(list(settings)))
     keys = rows[list(settings)].join(with_known_values(hub, rows[extra]))
     if "location" in keys:
@@ -186,7 +163,7 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
 def _standing_values(rows: pd.DataFrame, file: str) -> pd.Series:
     """The values that stand after the last version, by location and date."""
     if "as_of" in rows:
-        with suppress(HubcoreError):  # a defect, which reading the source reports if this one is chosen
+        with skipping_defects():  # a defect, which reading the source reports if this one is chosen
             latest = Vintages(rows, file, warn=lambda _: None).known_by()
             return latest.T.stack().dropna()
     rows = rows.drop_duplicates(["location", "date"], keep="last").astype({"location": str})
@@ -205,7 +182,7 @@ def _as_table(rows: pd.DataFrame, file: str) -> InputTable:
 
 
 def _has_many_locations(hub: Hub) -> bool:
-    return len(listed_values(hub, hub.roles.location or "")) > 1
+    return len(listed_values(hub, hub.roles.location)) > 1
 
 
 def _hints(hub: Hub, file: str) -> Hints:
@@ -228,8 +205,7 @@ def _hints(hub: Hub, file: str) -> Hints:
         date_name=hub.roles.target_end_date,
         locations=partial(known_codes, hub),
         task_ids={name: partial(known_codes, hub, column=name) for name in strata},
-        dates=listed_values(hub, hub.roles.target_end_date or "")
-        or {str(each.reference) for each in hub.rounds},
+        dates=listed_values(hub, hub.roles.target_end_date) or {str(each.reference) for each in hub.rounds},
         path_location=path_location,
     )
 
@@ -290,52 +266,3 @@ def _groups(
         yield {}, keys
     elif (groups := keys.groupby([labels[name] for name in chosen])).ngroups <= MOST_GROUPS:
         yield from ((dict(zip(chosen, map(str, cells), strict=True)), group) for cells, group in groups)
-
-
-def naming(candidate: Candidate, target: Target, targets: Sequence[Target]) -> int:
-    """Above 0 if the names speak for this target, below 0 if they speak for another.
-
-    The words of a column or a cell count twice as much as those of the path.
-    """
-    cells = {candidate.settings["value"], *candidate.where.values()}
-    stated = [
-        other.id for other in targets if other.id in cells or cells >= set(other.keys.values()) != set()
-    ]
-    if stated:
-        return STATED if target.id in stated else -STATED
-    in_table, in_path = _words(cells), _words([candidate.file])
-    named, meant = _DISEASES & in_table or _DISEASES & in_path, _DISEASES & _words([target.id, target.name])
-    if named and meant and named.isdisjoint(meant):  # the two may well be of one size
-        return -STATED
-
-    def weight(of: Target) -> int:
-        return sum(2 * _among(word, in_table) + _among(word, in_path) for word in _words([of.id]))
-
-    return weight(target) - max((weight(other) for other in targets if other.id != target.id), default=0)
-
-
-def abbreviates(labels: Iterable[str], target: Target) -> bool:
-    """Whether the labels of rows have no word but the target's, as "flu hosp" for "wk inc flu hosp"."""
-    found = _words(labels)
-    return bool(found) and all(_among(word, _words([target.id, target.name])) for word in found)
-
-
-def _words(texts: Iterable[str]) -> set[str]:
-    """The words that say what a quantity is, each in one spelling.
-
-    >>> sorted(_words(["target-data/SARS-CoV-2_weeklyAdmissions.csv", "RSVnet"]))
-    ['covid', 'hosp', 'net', 'rsv']
-    """
-    text = " ".join(texts).replace("%", " ")
-    for pattern, word in _SYNONYMS.items():
-        text = re.sub(pattern, f" {word} ", text, flags=re.IGNORECASE)
-    return {word for word in words(text) if word.isalpha() and len(word) > 1} - _EMPTY_WORDS
-
-
-def _among(word: str, others: set[str]) -> bool:
-    """Whether the word is among them. One may be short for the other, as hosp is for hospitalizations."""
-    return any(
-        word == other
-        or (min(len(word), len(other)) >= 3 and (word.startswith(other) or other.startswith(word)))
-        for other in others
-    )
