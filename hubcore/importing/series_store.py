@@ -22,6 +22,7 @@ from hubcore.observations.snapshots import SeriesColumns, as_snapshots, standing
 from hubcore.observations.sources import (
     TIME_SERIES,
     Source,
+    no_such_column,
     observed_types,
     possible_columns,
     series_columns_among,
@@ -29,7 +30,6 @@ from hubcore.observations.sources import (
 )
 from hubcore.tables.documents import decode_text
 from hubcore.tables.types import ColumnType
-from hubcore.validation.strict import missing_column
 
 _TYPES_OF_KINDS: dict[str, ColumnType] = {"M": "Date", "f": "double", "i": "double"}
 TARGET_DATA_CONFIG = "hub-config/target-data.json"
@@ -301,7 +301,7 @@ def _stored_names(dataset: Dataset, source: Source, signal: str | None) -> dict[
     columns = list(dataset.rows)
     for part in ("date", "value"):
         if set(possible[part]).isdisjoint(columns):
-            raise missing_column(source, dataset.path, part, possible[part], columns)
+            raise no_such_column(source, dataset.path, part, possible[part], columns)
     return {part: next((n for n in names if n in columns), names[0]) for part, names in possible.items()}
 
 

@@ -129,5 +129,5 @@ def disagreement(a: pd.Series, b: pd.Series) -> float:
 def current_series(hub: Hub, source: Source | None, target: Target) -> Vintages | None:
     """Return a target's observations as the source's file has them now; None without any that can be read."""
     with skipping_defects():
-        return source and read_vintages(hub, source.without_history(), target)
+        return read_vintages(hub, source.without_history(), target) if source else None
     return None

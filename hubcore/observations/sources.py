@@ -174,7 +174,7 @@ def _roles_of(hub: Hub, source: Source, file: str, columns: Sequence[str]) -> di
     def pick(names: Sequence[str], setting: str) -> str:
         if found := next((name for name in names if name in columns), None):
             return found
-        raise missing_column(source, file, setting, names, _stored_columns(hub, source, file))
+        raise no_such_column(source, file, setting, names, _stored_columns(hub, source, file))
 
     for column in source.settings.where:
         pick([column], "where")
@@ -186,7 +186,7 @@ def _roles_of(hub: Hub, source: Source, file: str, columns: Sequence[str]) -> di
     }
 
 
-def missing_column(
+def no_such_column(
     source: Source, file: str, setting: str, names: Sequence[str], columns: Collection[str]
 ) -> HubcoreError:
     return HubcoreError(
