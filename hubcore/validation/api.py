@@ -83,7 +83,9 @@ def validate(
     root = _root(hub, given, since, is_table=forecasts is not None)
     now = None if at is None and since is None else parse_moment("now" if at is None else at)
     if author is not None and (since is None or not author.strip()):
-        raise HubcoreError("--author needs an account's name, and --since: the base says who may submit.")
+        raise HubcoreError(
+            "--author needs an account's name. It also needs --since, as that branch says who may submit."
+        )
     skipped = [skip] if isinstance(skip, str) else list(skip)
     if forecasts is not None:
         if given or since is not None:

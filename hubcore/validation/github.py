@@ -78,7 +78,7 @@ def judge_event(
 ) -> tuple[Report, str | None]:
     """Validate the request's files, whatever the job has checked out, and say why it needs a review."""
     if author and not since:
-        raise HubcoreError("--author needs --since: the base says who may submit.")
+        raise HubcoreError("--author needs --since, as that branch says who may submit.")
     opened = open_hub(hub)
     opened.require_clone("judging a pull request")
     root = opened.root
@@ -94,7 +94,7 @@ def judge_event(
         base = Base(root, base_commit)
         if not base.edits(whole_repository=True):
             raise HubcoreError(
-                f"--since: the request changes nothing since {since}, so there is nothing to pass. "
+                f"--since: the request changes nothing since {since}, so there is nothing to check. "
                 "Give the branch that it has yet to be merged into."
             )
         now = now or event.time or parse_moment("now")

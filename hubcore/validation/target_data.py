@@ -394,7 +394,7 @@ def _one_outcome(
         }[faults[row]]
         return (
             f"{table.describe(unit, row)}: {problem}.",
-            "A pmf is 1 at the outcome, a cdf from it on, else 0.",
+            "Give a pmf 1 for the observed category, and a cdf 1 at or above the outcome. The rest are 0.",
         )
 
     rows = np.flatnonzero(faults)

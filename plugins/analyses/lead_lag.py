@@ -66,7 +66,9 @@ def lead_lag(
         "A positive lead_days means that the signal moves first. Both series are at their latest version."
     )
     if transform == "signal_mean" and step == 1:
-        notes.append("The trailing mean delays the signal by 3 days. With transform=both_means that cancels.")
+        notes.append(
+            "The trailing mean delays the signal by 3 days. transform=both_means delays both series alike."
+        )
     if (best["lead_days"].abs() == reach * step).any():
         notes.append(
             "Some correlations are highest at the longest lag tried. Raise max_lag to find their top."
@@ -111,7 +113,9 @@ def _figure(correlations: pd.DataFrame, sizes: pd.Series, places: pd.DataFrame) 
         ]
         for code in largest
     }
-    caption = "The correlation of each signal with the target. A top right of 0 means that the signal leads."
+    caption = (
+        "The correlation of each signal with the target. If it is highest above 0 days, the signal leads."
+    )
     cut = plots.shown_of(MOST_PANELS, correlations["location"].nunique(), "largest locations")
     return plots.panels("Lead and lag", caption + cut, traces, x=plots.axis("Signal's lead (days)"))
 

@@ -64,7 +64,7 @@ def ranks(
     ]
     if alone := int((winners["models"] == 1).sum()):
         notes.append(
-            f"In {alone:,} of {len(winners):,} rounds and locations one model stood alone, and so won."
+            f"In {alone:,} of {len(winners):,} rounds and locations only one model forecast, so it won."
         )
     return hubcore.AnalysisResult(tables, [figure for figure in drawn if figure], notes)
 

@@ -26,8 +26,8 @@ def covidnearterm(
     weighting: Annotated[
         Weighting,
         hubcore.Option(
-            "equal and triangular drop the oldest ratio each day, and triangular favours the newest; "
-            "unweighted drops one at random."
+            "How the ratios are averaged along a path. unweighted replaces a random one each day. equal and "
+            "triangular replace the oldest, and triangular gives newer ones more weight."
         ),
     ] = "unweighted",
     shrinkage: Annotated[

@@ -55,7 +55,9 @@ def simple_growth(
     confirm_days: Annotated[
         int,
         hubcore.Option(
-            "Estimated growth counts only as far as it held this long ago too.", minimum=0, maximum=60
+            "An estimated R above 1 is used only as far as it was also that high this many days ago.",
+            minimum=0,
+            maximum=60,
         ),
     ] = 7,
     severity: Annotated[

@@ -27,7 +27,10 @@ def thief(
     transform: Annotated[Transform, hubcore.Option("Applied before the sums are taken.")] = "fourth_root",
     weights: Annotated[
         LevelWeights,
-        hubcore.Option("Take a level's error variance to be the steps it sums, or that of its own fit."),
+        hubcore.Option(
+            "How the levels are weighted: by the number of steps that each sums (structural), or by the "
+            "error variance of its fit."
+        ),
     ] = "structural",
     reconcile: Annotated[
         Literal["quantiles", "paths"],
