@@ -49,7 +49,8 @@ def digest(*parts: object, describe: Callable[[Any], Any] = lambda value: value)
         if type(value) in _SCALARS:
             return repr(value)
         if isinstance(value, list | tuple):
-            return f"[{','.join(map(text, value))}]"
+            are_scalars = _SCALARS.issuperset(map(type, value))  # as a hub's long lists of dates are
+            return f"[{','.join(map(repr if are_scalars else text, value))}]"
         if isinstance(value, Mapping):
             return text(list(value.items()))
         if isinstance(value, Set):

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from hubcore.numerics import day_numbers
-from hubcore.numerics.grouping import sorting
 
 ROWS_PER_FILE = 20_000
 
@@ -78,6 +77,6 @@ def places_per_file(places: int, rows: int) -> int:
 
 def split_rows(groups: np.ndarray, count: int) -> Iterator[np.ndarray]:
     """Yield the row numbers of group 0, 1, ... ``count - 1``. Rows of a negative group are left out."""
-    order, ordered = sorting(groups.clip(-1).astype(np.int64) + 1, max(count, int(groups.max(initial=0))) + 2)
-    edges = np.searchsorted(ordered, np.arange(count + 1) + 1)
+    codes = (groups.clip(-1, count) + 1).astype(np.min_scalar_type(count + 1))  # narrow codes sort quickest
+    order, edges = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count + 1))
     return (order[edges[group] : edges[group + 1]] for group in range(count))
