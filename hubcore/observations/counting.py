@@ -95,7 +95,19 @@ def _are_copies_of_a_list(counts: pd.DataFrame) -> bool:
 
 
 class _Reports:
-    """How the values of a date go on from one report to the next. All but ``dates`` are shares."""
+    """How the values of a date go on from one report to the next.
+
+    Attributes
+    ----------
+    dates, reports
+        How many dates have several reports, and how many each usually has.
+    shrinking
+        The share of those dates that end far below their highest report.
+    unchanged, falling, skipping
+        The shares of reports that equal the one before, are below it, or come several versions after it.
+    last_change
+        By what share of its highest value a date usually changes at its last report.
+    """
 
     def __init__(self, rows: pd.DataFrame) -> None:
         rows = rows.dropna(subset=["date", "as_of", "value"])
@@ -103,19 +115,29 @@ class _Reports:
         versions = pd.factorize(rows["as_of"], sort=True)[0]
         order = np.lexsort((versions, cells))
         cells, versions, values = cells[order], versions[order], rows["value"].to_numpy()[order]
-        by_date = pd.Series(values).groupby(cells).agg(["size", "max", "last"]).query("size > 1 and max > 0")
-        follows = np.diff(cells) == 0
-        self.dates = len(by_date)  # that have several reports
-        self.reports = by_date["size"].median()
+        follows, changes = np.diff(cells) == 0, np.diff(values, prepend=np.nan)
+        by_date = pd.Series(values).groupby(cells).agg(["size", "max", "last"])
+        by_date["change"] = pd.Series(changes).groupby(cells).last()
+        by_date = by_date.query("size > 1 and max > 0")
+        self.dates, self.reports = len(by_date), by_date["size"].median()
         self.shrinking = (by_date["last"] <= 0.75 * by_date["max"]).sum() / max(self.dates, 1)
-        self.unchanged = (np.diff(values)[follows] == 0).sum() / max(follows.sum(), 1)
-        self.skipping = (np.diff(versions)[follows] > 1).sum() / max(follows.sum(), 1)
+        self.unchanged, self.falling, self.skipping = (
+            holds[follows].sum() / max(follows.sum(), 1)
+            for holds in (changes[1:] == 0, changes[1:] < 0, np.diff(versions) > 1)
+        )
+        mature = by_date[by_date["size"] >= self.reports]
+        self.last_change = (mature["change"].abs() / mature["max"]).median()
+
+    @property
+    def levels_off(self) -> bool:
+        """Whether values settle as totals do: they hardly change any more, or rise less and seldom fall."""
+        return bool(self.last_change <= 0.03 or (self.last_change <= 0.2 and self.falling < 0.25))
 
 
 def tell_counts(rows: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> Counts:
     """Whether the reports of a date each give its total so far, or the cases that they add.
 
-    Totals hardly ever end far below their peak, and increments nearly always do. Anything between is asked.
+    Increments nearly always end far below their peak, and totals level off. Anything else is asked.
     A column that is headed as a version, such as ``as_of`` or ``issue``, means totals.
     """
     version, value = layout.columns.get("as_of", ""), layout.columns.get("value", "")
@@ -138,14 +160,16 @@ def tell_counts(rows: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> Counts
     # A rare disease adds 1, and weeks later 1 again; two reports of new cases may rise by chance.
     is_unclear = (reports.unchanged > 0.1 and reports.skipping > 0.1) or 0 < reports.dates < _LEAST_EVIDENCE
     is_rare = is_unclear and rows["value"].median() <= _SMALL_COUNT
-    if reports.shrinking < 0.1 and not is_rare and not (says_new and reports.reports <= 2):
-        if reports.dates:
-            sheet.note("Each report holds the total so far. If it holds new cases, give --layout increments.")
+    if not reports.dates:
+        return "totals"
+    is_total = reports.levels_off or headings.words(value) & headings.SO_FAR
+    if is_total and reports.shrinking < 0.1 and not is_rare and not (says_new and reports.reports <= 2):
+        sheet.note("Each report holds the total so far. If it holds new cases, give --layout increments.")
         return "totals"
     raise HubcoreError(
-        f"{sheet.name}: a date has several reports, and {reports.shrinking:.0%} of such dates end well below "
-        "their highest one. If each report gives the newly reported cases, add them up with --layout "
-        "increments. If it gives the total so far, say so with --layout totals."
+        f"{sheet.name}: a date has several reports, and their values do not show how to read them. If each "
+        "report gives the newly reported cases, add them up with --layout increments. If it gives the total "
+        "so far, say so with --layout totals."
     )
 
 

@@ -49,6 +49,7 @@ _EVENT = _vocabulary(
 )
 NOT_OF_AN_EVENT = _vocabulary("birth dob updated update refreshed created published extracted downloaded as")
 NEWLY = _vocabulary("new newly increment increments added additional")
+SO_FAR = _vocabulary("cumulative cum cumul far")
 _REPORT = re.compile(
     r"report|rep$|notif|receiv|receipt|regist|publi[sc]|releas|entry|enter|record|confirm|melde|digita"
 )

@@ -210,7 +210,7 @@ def test_a_mistyped_year_does_not_become_the_last_report(caplog):
     typo = CASES.head(1).assign(reported=pd.Timestamp("2042-04-20"))
     rows = read_series(open_table(pd.concat([CASES, typo]), Dialect(), {}, {}), only_location="all").rows
     assert rows["as_of"].max() == WEEKS[-1]
-    assert "1 case(s) up to 2042-04-20" in caplog.text
+    assert "1 case(s) with report dates as late as 2042-04-20" in caplog.text
 
 
 def test_a_later_extract_that_lost_cases_corrects_the_next_version(tmp_path):
@@ -231,3 +231,14 @@ def test_a_later_extract_that_lost_cases_corrects_the_next_version(tmp_path):
 def test_a_column_that_describes_the_rows_is_not_taken_for_counts(table):
     with pytest.raises(HubcoreError, match="--layout line-list"):
         read(table)
+
+
+@pytest.mark.parametrize("shares", [(0.2, 0.3, 0.5), (0.33, 0.33, 0.34)])
+def test_increments_that_never_drop_off_are_asked_about(shares):
+    cases = np.random.default_rng(0).poisson(np.tile(shares, 16) * 900)
+    onset = WEEKS.repeat(3)
+    rows = pd.DataFrame({"onset": onset, "reported": onset + np.tile([0, 1, 2], 16) * WEEK, "cases": cases})
+    with pytest.raises(HubcoreError, match=r"--layout increments.*--layout totals"):
+        read(rows)
+    totals = rows.assign(cumulative_cases=rows.groupby("onset")["cases"].cumsum()).drop(columns="cases")
+    assert read(totals).known_by()["all"].iloc[0] == cases[:3].sum()
