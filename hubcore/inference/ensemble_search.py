@@ -33,7 +33,7 @@ EXACT = 1e-9
 PLAUSIBLE, CONVINCING = 0.5, 0.9  # shares of the values that agree
 MOST_CAPS, MOST_POOLS, MOST_SWAPS, TASKS_FOR_SWAPS = 60, 4, 4, 60
 
-Choice = tuple[bool, frozenset[str]]
+Membership = tuple[bool, frozenset[str]]
 """Whether to take designated models only, and whom to exclude."""
 
 
@@ -50,13 +50,19 @@ class Method:
     def options(self) -> dict[str, str]:
         return {} if self.rounding == "none" else {"rounding": self.rounding}
 
+    @property
+    def tolerance(self) -> float:
+        return self.absolute_tolerance + 0.5 * (self.rounding == "nearest")
+
     def combine(self, members: Members) -> np.ndarray:
         """Combine the members into (tasks, ids), which are all NaN if the plugin refuses them."""
         plugin = registry().get(Ensemble, self.plugin)
         request = EnsembleRequest(members=members, rng=np.random.default_rng(0))
+        # Hubs round a half up or to the even number. Within ``tolerance`` of the unrounded value, both agree.
+        options = {} if self.rounding == "nearest" else self.options
         with suppress(Refusal):
             if members.output_type in plugin.output_types:
-                return plugin.function(request, **resolve_options(plugin, self.options)).values
+                return plugin.function(request, **resolve_options(plugin, options)).values
         return np.full(members.values.shape[1:], np.nan)
 
 
@@ -130,7 +136,7 @@ class PublishedOutput:
         wanted = ~np.isnan(self.published)
         ours, theirs = combined[wanted], self.published[wanted]
         gaps = np.abs(ours - theirs)
-        agree = gaps <= method.absolute_tolerance + method.relative_tolerance * np.abs(theirs)
+        agree = gaps <= method.tolerance + method.relative_tolerance * np.abs(theirs)
         errors = np.nan_to_num(gaps / (np.abs(ours) + np.abs(theirs) + EXACT), nan=1)
         return Reproduction(int(agree.sum()), len(theirs), float(errors[~agree].sum()))
 
@@ -237,9 +243,10 @@ class Search:
         exact = [Method("median"), Method("mean")]
         if self.decimals is None:
             return exact
-        outward = [replace(method, rounding="outward") for method in exact if self.decimals == 0]
-        half_step = 10.0**-self.decimals / 2 + EXACT
-        return [*exact, *outward, *(replace(method, absolute_tolerance=half_step) for method in exact)]
+        members, half_step = self.comparisons[0].members, 10.0**-self.decimals / 2 + EXACT
+        if self.decimals == 0 and members.is_count and members.output_type == "quantile":
+            return [*exact, *(replace(one, rounding=way) for way in ("outward", "nearest") for one in exact)]
+        return [*exact, *(replace(method, absolute_tolerance=half_step) for method in exact)]
 
     def nearest(self, candidates: Iterable[EnsembleRule]) -> EnsembleRule:
         """Return the rule with the least error, which tells rules apart even where no value agrees."""
@@ -262,7 +269,7 @@ class Search:
             return found
         return self.best(EnsembleRule(method, *choices[0]) for method in self.methods())
 
-    def _choices_of_members(self, models: HubModels) -> Iterator[Choice]:
+    def _choices_of_members(self, models: HubModels) -> Iterator[Membership]:
         """Yield each distinct choice of members, the usual one first."""
         baselines = [models.baselines, models.baselines[:1], ()]
         ensembles = [models.ensembles, models.ensembles + models.other_ensembles, ()]
@@ -303,7 +310,9 @@ class Search:
             thinned.append(comparison.at(tasks[spread]))
         return replace(self, comparisons=thinned)
 
-    def _with_swaps(self, found: EnsembleRule, choices: Sequence[Choice], models: HubModels) -> EnsembleRule:
+    def _with_swaps(
+        self, found: EnsembleRule, choices: Sequence[Membership], models: HubModels
+    ) -> EnsembleRule:
         """Take single models in or out, if that explains most of what disagrees."""
         thinned, starts = self.thinned(), []
         # The hub's other ensembles lie near this one, and would pass for members.

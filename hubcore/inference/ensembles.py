@@ -271,7 +271,7 @@ def describe(candidate: EnsembleRule) -> str:
         f"the {method.plugin.replace('_', ' ')} of {'designated' if candidate.designated else 'all'} models"
     )
     if method.rounding != "none":
-        words += f", rounded {method.rounding}"
+        words += ", rounded outward" if method.rounding == "outward" else ", rounded to the nearest"
     if candidate.max_value is not None:
         cap = cell_text(candidate.max_value)
         words += f", leaving a model out at any location where it has a value above {cap}"

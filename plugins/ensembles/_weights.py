@@ -154,11 +154,12 @@ def _weights_table(members: hubcore.Members, weights: np.ndarray) -> pd.DataFram
 
 AVERAGED_TYPES = ("quantile", "mean", "median", "cdf", "pmf")
 
-Rounding = Literal["none", "outward"]
+Rounding = Literal["none", "outward", "nearest"]
 RoundingOption = Annotated[
     Rounding,
     hubcore.Option(
         "outward makes quantiles of counts whole, as FluSight does: down below level 0.5, up from there. "
+        "nearest rounds them to the nearest whole number, and a half to the even one. "
         "Proportions, rates and other output types are not rounded."
     ),
 ]
@@ -195,8 +196,10 @@ def plain_median(values: np.ndarray) -> np.ndarray:
 def rounded(
     members: hubcore.Members, values: np.ndarray, rounding: Rounding, noise: float = _NOISE
 ) -> np.ndarray:
-    """Round quantiles of counts outward, if ``rounding`` asks for it."""
+    """Round quantiles of counts as ``rounding`` says."""
     if rounding == "none" or members.output_type != "quantile" or not members.is_count:
         return values
+    if rounding == "nearest":
+        return np.rint(values)
     slack = noise * np.abs(values)  # a mean of 3 + 4e-16 is 3, not 4
     return np.where(members.ids.astype(float) < 0.5, np.floor(values + slack), np.ceil(values - slack))

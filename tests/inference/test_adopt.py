@@ -80,6 +80,11 @@ RULES = {
         {"plugin": "mean", "designated": False},
     ),
     "rounded": (lambda rows: outward(average(rows)), None, {"options": {"rounding": "outward"}}),
+    "to the nearest": (
+        lambda rows: average(rows).round({"value": 0}),
+        None,
+        {"options": {"rounding": "nearest"}},
+    ),
     "capped": (
         lambda rows: average(rows[(rows.model != TEAMS[0]) | (rows.location != "02")]),
         with_a_wild_model,
