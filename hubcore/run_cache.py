@@ -1,7 +1,6 @@
 """Cache the result of ``run``, which holds for as long as nothing that decides it has changed."""
 
 import base64
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,6 @@ from hubcore.cache import CacheEntry, file_digests, store
 from hubcore.errors import HubcoreError, ReadFailure, Transcript
 from hubcore.hub.git_history import git_state
 from hubcore.hub.hub import Hub
-from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.hub.rounds import is_after
 from hubcore.plugin.fingerprint import all_plugins_digest, named_files
 from hubcore.plugin.registry import registry
@@ -23,7 +21,7 @@ class RunCache:
     """The cached result of ``run``, for a hub as it is now."""
 
     def __init__(self, hub: Hub, circumstances: object) -> None:
-        self._hub, self._circumstances, self._files = hub, circumstances, _listing(hub)
+        self._hub, self._circumstances, self._files = hub, circumstances, hub.file_states()
 
     @classmethod
     def of(cls, hub: Hub, arguments: object) -> "RunCache | None":
@@ -45,7 +43,7 @@ class RunCache:
 
     def put(self, fields: Mapping[str, Any], transcript: Transcript, own_paths: Sequence[str]) -> None:
         """Store a result, unless a file changed during the run that starts with none of ``own_paths``."""
-        files = _listing(self._hub)
+        files = self._hub.file_states()
         if all(path.startswith(tuple(own_paths)) for path, _ in files.items() ^ self._files.items()):
             tables = {name: _packed(one) for name, one in fields.items() if isinstance(one, pd.DataFrame)}
             plain = {name: value for name, value in fields.items() if name not in tables}
@@ -69,28 +67,6 @@ def _clock(hub: Hub) -> tuple[object, ...]:
     now, rules = hub.now, hub.stated.validation
     passed = [(is_after(now, one.deadline), is_after(now, one.cutoff)) for one in hub.rounds]
     return hub.at, hub.today, passed, now.time() > rules.deadline_time  # an inferred cut-off has that time
-
-
-def _listing(hub: Hub) -> dict[str, tuple[int, ...]]:
-    """Return each file and link with its size and times, apart from git's files and installed packages."""
-    found: dict[str, tuple[int, ...]] = {}
-    folders = [""]
-    while folders:
-        folder = folders.pop()
-        try:
-            with os.scandir(hub.root / folder) as entries:
-                listed = {folder + entry.name: entry for entry in entries}
-            if folder and f"{folder}pyvenv.cfg" in listed:
-                continue
-            for path, entry in listed.items():
-                if not entry.is_dir(follow_symlinks=False):
-                    status = entry.stat(follow_symlinks=False)
-                    found[path] = (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-                elif path not in (".git", "node_modules", SCRATCH_DIR):
-                    folders.append(f"{path}/")
-        except OSError:
-            found[folder] = ()
-    return found
 
 
 def _packed(frame: pd.DataFrame) -> list[Any]:

@@ -5,6 +5,7 @@ import datetime as dt
 import logging
 import os
 import re
+import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ from hubcore.hub.config.roles import Roles, find_roles
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
 from hubcore.hub.config.tasks import HubConfig, Target
 from hubcore.hub.inferred import Inferences, InferredSetting, OpenQuestion
-from hubcore.hub.layout import SubmissionFile, cannot_list, list_submissions
+from hubcore.hub.layout import SCRATCH_DIR, SubmissionFile, cannot_list, list_submissions
 from hubcore.hub.rounds import Moment, Rounds, in_zone, parse_moment
 from hubcore.tables.documents import first_comment_line, parse_json
 from hubcore.tables.files import (
@@ -59,6 +60,7 @@ class Hub:
                 f"{self.root} is not a hub: it {cause}. Point --hub at a hub, or start one "
                 "with `hubcore init`."
             )
+        self.opened = time.time()  # what it remembers of a file that changed later may be out of date
         self._remembered: _Memory = {}
         self._reads = _Reads()
         self.inferences = Inferences()
@@ -139,6 +141,27 @@ class Hub:
             return []
         except OSError as error:
             raise cannot_list(folder, error) from error
+
+    def file_states(self) -> dict[str, tuple[int, ...]]:
+        """Return the size and times of each file and link, apart from git's and installed packages."""
+        found: dict[str, tuple[int, ...]] = {}
+        folders = [""]
+        while folders:
+            folder = folders.pop()
+            try:
+                with os.scandir(self.root / folder) as entries:
+                    listed = {folder + entry.name: entry for entry in entries}
+                if folder and f"{folder}pyvenv.cfg" in listed:
+                    continue
+                for path, entry in listed.items():
+                    if not entry.is_dir(follow_symlinks=False):
+                        status = entry.stat(follow_symlinks=False)
+                        found[path] = (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+                    elif path not in (".git", "node_modules", SCRATCH_DIR):
+                        folders.append(f"{path}/")
+            except OSError:
+                found[folder] = ()
+        return found
 
     def size_of(self, relative: str) -> int:
         """Return a file's size in bytes, without downloading it."""

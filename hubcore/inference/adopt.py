@@ -126,10 +126,8 @@ def _stated(data: bytes | None) -> dict[str, Any]:
 def _infer(hub: Hub, stated: Mapping[str, Any]) -> Inferences:
     """Run every step on the hub as if it stated only these settings."""
     hub = hub.with_settings(Settings.model_validate(stated))
-    with hub.unchanging():
-        return apply_steps(
-            hub, [*EVERYTHING, infer_baseline, infer_scoring_rules, infer_ensembles, infer_report_folder]
-        ).inferences
+    steps = [*EVERYTHING, infer_baseline, infer_scoring_rules, infer_ensembles, infer_report_folder]
+    return apply_steps(hub, steps).inferences
 
 
 @step("report")

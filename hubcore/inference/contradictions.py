@@ -1,11 +1,16 @@
 """Hold inferred, converted and derived truth against the teams' forecasts.
 
-Single forecasts miss badly all the time, and in a surge nearly all do. So truth is contradicted only if, in
-most sampled rounds, most teams all but rule it out for over three quarters of their tasks. A source
-is cleared if the forecasts fit what it had before their round. Thresholds are also in doubt if another
-reading of them fits far better.
+Single forecasts miss badly all the time, and in a surge nearly all do. So truth is contradicted only if:
+
+- in most sampled rounds, most teams all but rule it out for over three quarters of their tasks, and a source
+  does not even fit by the values that it had before their round;
+- in every sampled round, the nearest forecasts lie well to one side of both the last value before the round
+  and the outcome, either for most locations or for some that fit each other's observations;
+- in every sampled round, the large forecasts are for other locations than the large observations;
+- another reading of a target's thresholds fits far better.
 """
 
+import datetime as dt
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,12 +19,12 @@ import numpy as np
 import pandas as pd
 
 from hubcore.derived.targets import DerivedTruth, derived_target
-from hubcore.errors import skipping_defects
+from hubcore.errors import listing, skipping_defects
 from hubcore.hub.config.settings import DerivedSettings
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import InferredSetting, Question
-from hubcore.inference.evidence import medians, paired, sampled_forecasts, size_ratio, teams_files
+from hubcore.inference.evidence import NEAR, medians, paired, sampled_forecasts, size_ratio, teams_files
 from hubcore.inference.steps import step
 from hubcore.inference.thresholds import other_readings
 from hubcore.observations.targets import observations_of
@@ -30,14 +35,18 @@ from hubcore.submissions.matrix import as_number, target_mask
 MOST_TASKS, FEW_TASKS = 0.75, 0.25
 CLEARLY_FEWER = 4  # times, the tasks that are ruled out with another reading of the thresholds
 FAR_FACTOR = 3  # between a number and the median of a forecast that rules it out
-NEAR_FACTOR = 1.5
+NEAR_FACTOR = 1.5  # within which forecasts are the size of their observations
+SWAPPED_FACTOR = 1.75  # between a location's forecasts and observations that may be another's
+LEAST_SERIES, LOW_CORRELATION = 5, 0.5  # of forecasts with observations, across locations
+SMALL_COUNT = 5  # is added before counts are compared, as 1 against 3 says nothing
 UNLIKELY_CATEGORY = 0.1  # times the probability that each category has in a uniform forecast
 UNLIKELY_TAIL = 0.01
 _DECIDING_KEYS = {"file", "snapshots", "scale", "weekly", "shift_days"}
+_SET_THE_SOURCE = "Set its file and value, with scale if the units differ, or weekly if it is daily."
 _NO_SHARES = pd.Series(dtype=float)
 
 
-@step("time_series")
+@step("time_series", is_slow=True)
 def check_sources(hub: Hub) -> Iterator[Question]:
     """Ask about each target whose source, or its conversion, was inferred and is contradicted."""
     for target in hub.config.targets.values():
@@ -52,25 +61,95 @@ def check_sources(hub: Hub) -> Iterator[Question]:
                 continue
             known, labels = series.known_by(), columns.labels(rows)
             verdict = _contradiction(_ruled_out(hub, rows, look_up(known, dates, labels), _as_numbers))
-            if verdict and not _fits_what_teams_saw(hub, target, known):
-                guess = "; ".join(one.summary for one in deciding)
-                fix = "Set its file and value, with scale if the units differ, or weekly if it is daily."
-                yield Question(key, f"it seemed that {guess}. {verdict} {fix}")
+            centres = _dated_medians(hub, target, columns)
+            if verdict and not _fits_what_teams_saw(centres, known):
+                doubt: str | None = f"{verdict} {_SET_THE_SOURCE}"
+            else:
+                doubt = None if target.id in hub.settings.shares.across else _steady_misfit(centres, known)
+            if doubt:
+                yield Question(key, f"it seemed that {'; '.join(one.summary for one in deciding)}. {doubt}")
 
 
-def _fits_what_teams_saw(hub: Hub, target: Target, known: pd.DataFrame) -> bool:
-    """Tell whether forecasts are the size of the last value before their round, as before a surprise."""
-    eves = {
-        file.path: pd.Timestamp(hub.rounds[file.round_id].reference) - pd.Timedelta(days=1)
-        for file in teams_files(hub)
-        if file.round_id in hub.rounds
-    }
+def _dated_medians(hub: Hub, target: Target, columns: TaskColumns) -> pd.DataFrame:
+    """Return the sampled ``medians``, each with its ``series``, ``model`` and the ``eve`` of its round."""
+    files = [file for file in teams_files(hub) if file.round_id in hub.rounds]
+    eves = {file.path: hub.rounds[file.round_id].reference - dt.timedelta(1) for file in files}
     centres = medians(hub, sampled_forecasts(hub), target)
-    centres = centres.assign(date=pd.to_datetime(centres["file"].astype(object).map(eves))).dropna(
-        subset="date"
+    paths = centres["file"].astype(object)
+    return centres.assign(
+        series=columns.labels(centres).astype(str),
+        model=paths.map({file.path: file.model_id for file in files}),
+        eve=pd.to_datetime(paths.map(eves)),
+    ).dropna(subset="eve")
+
+
+def _fits_what_teams_saw(centres: pd.DataFrame, known: pd.DataFrame) -> bool:
+    """Tell whether forecasts are the size of the last value before their round, as before a surprise."""
+    pairs = paired(centres.assign(date=centres["eve"]), centres["series"], known.stack().dropna())
+    return 1 / NEAR_FACTOR < size_ratio(pairs) < NEAR_FACTOR
+
+
+def _steady_misfit(centres: pd.DataFrame, known: pd.DataFrame) -> str | None:
+    """Say if the teams' first horizons show, round after round, other locations or another unit."""
+    sizes = _sizes(centres, known)
+    if centres["model"].nunique() < 2 or len(sizes) < 3 or not sizes["seen"].any():  # one team may be wrong
+        return None
+    floor = sizes["seen"][sizes["seen"] > 0].median() / 10 if (known % 1 > 0).any(axis=None) else SMALL_COUNT
+    logs = np.log(sizes + floor).unstack()
+    if len(logs) < 2:
+        return None
+    forecast, seen, came = logs["value"], logs["seen"], logs["came"]
+    low, high = np.fmin(seen, came), np.fmax(seen, came)
+    gaps = forecast - forecast.clip(low, high)
+    if _is_always_beyond(gaps.median(axis=1), NEAR_FACTOR):
+        ratio = (sizes["value"] / sizes[["seen", "came"]].mean(axis=1)).median()
+        return (
+            f"But in all {len(logs)} sampled rounds, the teams' forecasts are about {ratio:.2g} times the "
+            f"size of its values. {_SET_THE_SOURCE}"
+        )
+    off = gaps.columns[(gaps.count() > 1) & _is_always_beyond(gaps, SWAPPED_FACTOR)]
+    swaps = {}
+    for name in off:
+        misfits = np.maximum(low[off].sub(forecast[name], axis=0), high[off].rsub(forecast[name], axis=0))
+        if misfits.max().min() < np.log(NEAR_FACTOR):
+            swaps[name] = misfits.max().idxmin()
+    if len(swaps) > 1:
+        sign = listing((f"the forecasts for {name} fit its values for {swaps[name]}" for name in swaps), 2)
+    elif _are_unrelated(forecast, seen):
+        sign = "those with the highest forecasts are not those with its highest values"
+    else:
+        return None
+    return (
+        f"But its locations seem mixed up: {sign}. Correct them in the file, or if they are right, set its "
+        "file and value."
     )
-    labels = TaskColumns.of(hub, target).labels(centres)
-    return 1 / NEAR_FACTOR < size_ratio(paired(centres, labels, known.stack().dropna())) < NEAR_FACTOR
+
+
+def _sizes(centres: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """Return by round and series the teams' first ``value``, what was ``seen`` before, and what ``came``."""
+    first = centres[centres["date"] == centres.groupby(["model", "eve", "series"])["date"].transform("min")]
+    recent = known.ffill(limit=4)
+
+    def observed(dates: pd.Series) -> np.ndarray:
+        days = pd.DatetimeIndex(dates.unique())
+        return look_up(recent.reindex(days, method="ffill", tolerance=NEAR), dates, first["series"])
+
+    sizes = first.assign(seen=observed(first["eve"]), came=observed(first["date"]))
+    sizes = sizes[["eve", "series", "value", "seen", "came"]].dropna()
+    return sizes.groupby(["eve", "series"]).median().clip(lower=0)
+
+
+def _is_always_beyond(gaps: pd.DataFrame | pd.Series, factor: float) -> Any:
+    """Tell whether the log ratios of all rounds exceed a factor, and on the same side."""
+    return np.maximum(gaps.min(), -gaps.max()) > np.log(factor)
+
+
+def _are_unrelated(forecast: pd.DataFrame, seen: pd.DataFrame) -> bool:
+    """Tell whether, in all rounds whose series clearly differ in size, the two hardly correlate."""
+    spread = np.minimum(forecast.std(axis=1), seen.std(axis=1))
+    can_tell = (forecast.count(axis=1) >= LEAST_SERIES) & (spread > np.log(NEAR_FACTOR))
+    correlations = forecast[can_tell].corrwith(seen[can_tell], axis=1)
+    return len(correlations) > 1 and bool(correlations.max() < LOW_CORRELATION)
 
 
 def _as_numbers(ids: Iterable[str]) -> np.ndarray:

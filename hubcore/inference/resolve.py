@@ -12,7 +12,6 @@ from hubcore.hub.where import Where, parse_where
 from hubcore.inference.contradictions import check_derived, check_sources
 from hubcore.inference.derived import infer_derived
 from hubcore.inference.evidence import current_series
-from hubcore.inference.models import infer_default_plan
 from hubcore.inference.sources import infer_sources
 from hubcore.inference.steps import Step, apply_steps
 from hubcore.inference.tasks import infer_offset, infer_sample_ids, infer_shares
@@ -43,8 +42,7 @@ def resolve(hub: Hub, needs: Iterable[Step], target: str | None = None) -> Hub:
 
     With ``target``, nothing is said about other targets.
     """
-    with hub.unchanging():
-        resolved = apply_steps(hub, needs)
+    resolved = apply_steps(hub, needs)
     others = _other_targets(resolved, target)
 
     def is_relevant(key: Key) -> bool:
@@ -70,6 +68,8 @@ def resolve(hub: Hub, needs: Iterable[Step], target: str | None = None) -> Hub:
 
 def resolve_for_run(hub: Hub) -> Hub:
     """Return the hub with all that ``run`` needs, and with default models if it has no ``hubcore.yml``."""
+    from hubcore.inference.models import infer_default_plan  # which loads the forecasting package
+
     has_plan = hub.path(SETTINGS_FILE).exists()
     return resolve(hub, EVERYTHING if has_plan else (*EVERYTHING, infer_default_plan))
 

@@ -52,7 +52,7 @@ _CONVERTED = {
 }
 
 
-@step("time_series")
+@step("time_series", is_slow=True)
 def infer_sources(hub: Hub, *only: str) -> Iterator[Inference]:
     """Find a source for each target that has none, by its names and by the size of its forecasts.
 

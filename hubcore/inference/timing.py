@@ -80,7 +80,7 @@ def versions_affect_truth(hub: Hub, targets: Iterable[Target]) -> bool:
     return False
 
 
-@step("time_series")
+@step("time_series", is_slow=True)
 def infer_history(hub: Hub) -> Iterator[Inference]:
     """Find the versions of each file that has none itself: dated snapshots, or commits."""
     for target in numeric_targets(hub):
@@ -168,7 +168,7 @@ def _commits(hub: Hub, source: Source, target: Target, last_date: dt.date) -> In
     )
 
 
-@step("cutoff_days")
+@step("cutoff_days", is_slow=True)
 def infer_cutoff(hub: Hub) -> Iterator[Inference]:
     """Find the day on which teams really forecast, where rounds stay open for long."""
     if hub.settings.cutoff_days is not None or not hub.rounds.has_long_windows:
@@ -219,7 +219,7 @@ def _observed(hub: Hub) -> Iterator[tuple[Target, Vintages]]:
                 yield target, series
 
 
-@step("time_series")
+@step("time_series", is_slow=True)
 def infer_release_days(hub: Hub) -> Iterator[Inference]:
     """Find what the date of a version means, and how long after its date a value came out."""
     for target, series in _observed(hub) if hub.rounds else ():

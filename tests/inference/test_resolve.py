@@ -20,6 +20,7 @@ from support.kept_hubs import add_deaths, final, make_bare_hub, resolved, set_wi
 from support.tiny_hub import LOCATIONS, ROUNDS, make_tiny_hub, quantile_rows, submit, tiny_task
 
 SETTINGS = "hub-config/hubcore.yml"
+SWAP = {LOCATIONS[0]: LOCATIONS[1], LOCATIONS[1]: LOCATIONS[0]}
 LEVELS = ["low", "mid", "high"]
 
 
@@ -27,11 +28,13 @@ def model_tasks(tasks):
     return tasks["rounds"][0]["model_tasks"]
 
 
-def forecast_near(hub, model, factors, rounds=ROUNDS[:3]):
+def forecast_near(hub, model, factors, rounds=ROUNDS[:3], truth=None):
     """Narrow forecasts at a multiple of the final values, for each target."""
     for round_id in rounds:
         rows = quantile_rows(round_id).astype({"target_end_date": "datetime64[ns]"})
-        rows = rows.merge(final()[["target_end_date", "location", "observation"]])
+        rows = rows.merge(
+            (final() if truth is None else truth)[["target_end_date", "location", "observation"]]
+        )
         rows["value"] = rows.pop("observation") * (0.9 + rows.output_type_id / 5)
         parts = [rows.assign(target=name, value=rows.value * factor) for name, factor in factors.items()]
         submit(hub, model, pd.concat(parts))
@@ -250,3 +253,39 @@ def test_one_defect_in_many_metadata_files_or_snapshots_is_one_warning(tmp_path,
     assert caplog.text.count("YAML") == caplog.text.count("Skipped 4 files (model-metadata") == 1
     assert caplog.text.count("3 earlier version(s) have such rows too") == 1
     assert "snapshots/" + ROUNDS[0] not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("factor", "renamed", "doubt"),
+    [
+        (1.2, {}, None),
+        (2, {}, r"about 0\.\d+ times"),
+        (0.5, {}, r"about [12]\.?\d? times"),
+        (1, SWAP, "mixed up"),
+    ],
+)
+def test_teams_reveal_a_doubled_truth_and_swapped_locations(tmp_path, factor, renamed, doubt):
+    hub, rows = make_bare_hub(tmp_path), final()
+    rows["observation"] = 100 + 300 * (rows.location == LOCATIONS[0]) + np.arange(len(rows)) % 7
+    for model in ("a-one", "b-two"):
+        forecast_near(hub, model, {"cases": 1}, truth=rows)
+    rows = rows.assign(observation=factor * rows.observation).replace({"location": renamed})
+    put(hub, "target-data/cases.csv", rows)
+    if doubt:
+        with pytest.raises(hubcore.HubcoreError, match=doubt):
+            hubcore.score(hub)
+        put(hub, SETTINGS, {"version": 1, "time_series": {"file": "target-data/cases.csv"}})
+    assert len(hubcore.score(hub)) == 2
+
+
+def test_a_rerun_infers_nothing_until_a_file_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr("hubcore.inference.steps.SETTLING_SECONDS", 0)
+    hub = make_bare_hub(tmp_path)
+    put(hub, "target-data/cases.csv", final())
+    forecast_near(hub, "a-one", {"cases": 1})
+    first = resolved(hub).inferences
+    with monkeypatch.context() as patch:
+        patch.setattr("hubcore.inference.sources.candidates_in", None)
+        assert resolved(hub).inferences == first
+    (hub / "target-data/cases.csv").rename(hub / "target-data/ours.csv")
+    assert resolved(hub).settings.time_series.of("cases").file == "target-data/ours.csv"

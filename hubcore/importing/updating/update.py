@@ -153,8 +153,7 @@ def _naming(source: str, hint: str = "") -> Iterator[None]:
         raise HubcoreError(f"Source {source}: {error}{hint} Nothing was written.") from error
 
 
-def _file_states(hub: Hub) -> dict[str, tuple[int, int]]:
+def _file_states(hub: Hub) -> dict[str, tuple[int, ...]]:
     """Return enough to notice that another process has changed the data or the config."""
-    folders = ("hub-config", "target-data", "auxiliary-data")
-    files = (path for folder in folders for path in hub.path(folder).rglob("*") if path.is_file())
-    return {str(path): (path.stat().st_mtime_ns, path.stat().st_size) for path in files}
+    folders = ("hub-config/", "target-data/", "auxiliary-data/")
+    return {path: state for path, state in hub.file_states().items() if path.startswith(folders)}
