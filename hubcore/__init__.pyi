@@ -1,6 +1,7 @@
 # The public API. `__init__.py` reads these lines, and imports each name when it is first used.
 
 from hubcore import numerics as numerics
+from hubcore.api.analysing import analyze as analyze
 from hubcore.api.forecasting import backtest as backtest
 from hubcore.api.forecasting import ensemble as ensemble
 from hubcore.api.forecasting import exceedance as exceedance
@@ -13,7 +14,6 @@ from hubcore.api.reading import read_observations as read_observations
 from hubcore.api.reading import template as template
 from hubcore.api.reporting import build_report as build_report
 from hubcore.api.reporting import plot as plot
-from hubcore.api.scoring import analyze as analyze
 from hubcore.api.scoring import score as score
 from hubcore.api.scoring import select as select
 from hubcore.comparing.api import compare as compare

@@ -1,11 +1,9 @@
-"""The commands that score and analyse forecasts."""
+"""The commands that score forecasts."""
 
 from hubcore.api import command
-from hubcore.inference.resolve import EVERYTHING, needs_of_scores
-from hubcore.scoring.analysis import analyze as analyze_step
+from hubcore.inference.resolve import needs_of_scores
 from hubcore.scoring.score import score as score_step
 from hubcore.scoring.standings import select as select_step
 
 score = command(score_step, needs=needs_of_scores)
 select = command(select_step, needs=needs_of_scores)
-analyze = command(analyze_step, needs=EVERYTHING)

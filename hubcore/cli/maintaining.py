@@ -123,7 +123,7 @@ def import_command(files: tuple[Path, ...], **arguments: Any) -> None:
     """
     from hubcore.hub.hub import open_hub
     from hubcore.importing.import_data import import_each
-    from hubcore.submissions.layouts import table_paths
+    from hubcore.submissions.forecast_files import table_paths
 
     def import_file(file: Path | None) -> Imported:
         if file is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -27,7 +28,8 @@ from hubcore.errors import HubcoreError, listing, log, unknown
 from hubcore.hub.hub import Hub
 from hubcore.hub.where import Where, as_list
 from hubcore.plugin.registry import PluginLike
-from hubcore.submissions.layouts import part_named, table_paths
+from hubcore.submissions.forecast_files import table_paths
+from hubcore.submissions.forecast_rows import part_named
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect, match_names
 
@@ -102,6 +104,7 @@ def compare(
         survey.read(_tables(forecasts, truth))
         writer = _lay_out(root, survey, truth, columns or {}, baseline, kept)
         ids = writer.ids
+        survey.warn_of_mixtures([*as_list(by), *(re.split("[!<>= ]", text)[0] for text in as_list(where))])
         rules: dict[str, Any] = {
             "baseline": ids[baseline] if baseline else None,
             "where": [_with_hub_ids(text, ids) for text in as_list(where)],
@@ -167,6 +170,8 @@ def _lay_out(
             "or name the column that has them with --column observed=NAME."
         )
     survey.tell()
+    if table is not None and survey.has_outcomes:
+        log.info(f"The outcomes in the forecasts' tables are not used, as {table.sheet.name} has the truth.")
     table = table and with_task_headings(table, survey)
     task_ids = survey.task_ids(table.names if table else [])
     if unused := sorted(survey.cells.keys() - {"location", *task_ids}):
@@ -185,7 +190,7 @@ def _lay_out(
         raise unknown("baseline model", baseline, writer.sources)
     if renamed := [f"{model} → {one}" for model, one in writer.ids.items() if model != one]:
         log.info(f"In warnings, a report and a kept hub, models have hubverse ids: {listing(renamed, 3)}.")
-    writer.write_rest(
+    writer.write_config_and_truth(
         kept.name if kept else f"Forecasts of {survey.target}",
         writer.own_truth() if series is None else series,
         observed.facts if observed else pd.DataFrame(),

@@ -20,8 +20,9 @@ from hubcore.hub.layout import METADATA_DIR
 from hubcore.new_hub.blueprint import Blueprint, config_files
 from hubcore.observations.signals import LOCATIONS_FILE
 from hubcore.observations.sources import WHOLE_HUB
+from hubcore.submissions.forecast_rows import stacked
 from hubcore.submissions.layouts import END, MADE, TYPE, ForecastRows
-from hubcore.submissions.table import ID, VALUE, as_float, coded, table_of
+from hubcore.submissions.table import ID, VALUE, Column, as_float, coded, table_of
 from hubcore.submissions.write import to_bytes
 from hubcore.tables.cells import code_key
 from hubcore.tables.documents import parse_yaml
@@ -56,8 +57,9 @@ class HubWriter:
     ) -> None:
         self.root, self.survey, self.timing, self.task_ids = root, survey, timing, task_ids
         self.ids = hub_ids(one.model for one in survey.sets)
-        spelt = {code_key(text): text for text in sorted(survey.cells.get("location", ()), key=_by_length)}
-        self.codes = {t: codes.get(t) or spelt[code_key(t)] for t in survey.cells.get("location", ())}
+        places = sorted(survey.cells.get("location", ()), key=lambda text: (len(text), text))
+        spelt = {code_key(text): text for text in places}  # of 6 and 06, the code with its zero stays
+        self.codes = {text: codes.get(text) or spelt[code_key(text)] for text in places}
         self.listed: dict[str, set[str]] = defaultdict(set)
         self.sources: dict[str, str] = {}  # a file of each model that was written
         self.outcomes: list[pd.DataFrame] = []
@@ -74,7 +76,7 @@ class HubWriter:
         for (round_date, model), sets in sorted(by_file.items()):
             sources = listing(dict.fromkeys(one.source for one in sets))
             try:
-                given = self._latest(_stacked([self._tasks_of(one, round_date) for one in sets]), sources)
+                given = self._latest(stacked([self._tasks_of(one, round_date) for one in sets]), sources)
                 rows = self._in_order(given, sources)
             except HubcoreError as error:
                 self.survey.skipped.append(f"{sources}: {model}, round {round_date}: {error}")
@@ -111,17 +113,10 @@ class HubWriter:
         counted = ((h, timing.horizon_of(round_date, end)) for h, end in one.steps if h is not None and end)
         if any(given != horizon for given, horizon in counted):
             self._remarks["Horizons are counted again, from the round to the target date"].append(one.source)
-        places, ids = rows.columns.get("location"), rows.columns[ID]
-        tasks = {
-            MADE: rows.columns[MADE],
-            END: ends,
-            "horizon": ends.with_texts([str(horizon) for horizon in horizons]),
-            "location": places.with_texts([self.codes[str(t)] for t in places.texts])
-            if places
-            else WHOLE_HUB,
-            **{name: rows.columns[name] for name in (*self.task_ids, TYPE)},
-            ID: ids,
-        }
+        tasks: dict[str, Column | str] = {n: rows.columns[n] for n in (MADE, *self.task_ids, TYPE, ID)}
+        tasks |= {END: ends, "horizon": ends.with_texts(list(map(str, horizons))), "location": WHOLE_HUB}
+        if places := rows.columns.get("location"):
+            tasks["location"] = places.with_texts([self.codes[str(text)] for text in places.texts])
         return ForecastRows({}, rows.values, rows.row_numbers, rows.observed).assign(tasks)
 
     @property
@@ -181,6 +176,7 @@ class HubWriter:
         return rows.assign({ID: coded(codes, [*ids.texts, *map(str, range(1, count + 1))])})
 
     def _note_outcomes(self, rows: ForecastRows) -> None:
+        """Keep each task's distinct outcomes, for ``own_truth``."""
         if rows.observed is not None:
             outcome = np.unique(rows.observed, return_inverse=True)[1]
             first = np.unique(rows.group(self._task).labels * len(rows) + outcome, return_index=True)[1]
@@ -199,8 +195,8 @@ class HubWriter:
             )
         return rows.assign(date=pd.to_datetime(rows.pop(END)))
 
-    def write_rest(self, name: str, truth: pd.DataFrame, facts: pd.DataFrame) -> None:
-        """Write the config, the settings and the observations."""
+    def write_config_and_truth(self, name: str, truth: pd.DataFrame, facts: pd.DataFrame) -> None:
+        """Write the config, the settings and the observations, and say what the hub holds."""
         listed, target = self.listed, self.survey.target
         for task_id in ("location", *self.task_ids):
             values = sorted(listed[task_id])
@@ -265,28 +261,6 @@ class HubWriter:
     def _write(self, path: str, data: bytes) -> None:
         (self.root / path).parent.mkdir(parents=True, exist_ok=True)
         (self.root / path).write_bytes(data)
-
-
-def _by_length(text: str) -> tuple[int, str]:
-    return len(text), text  # so that of 6 and 06, the code with its zero comes last
-
-
-def _stacked(parts: Sequence[ForecastRows]) -> ForecastRows:
-    if len(parts) == 1:
-        return parts[0]
-    columns = {}
-    for name in parts[0].columns:
-        texts, codes = list[str | None](), []
-        for part in parts:
-            codes.append(part.columns[name].codes + len(texts))
-            texts += part.columns[name].texts
-        columns[name] = coded(np.concatenate(codes), texts)
-    arrays = (
-        (one.values, one.row_numbers, np.full(len(one), np.nan) if one.observed is None else one.observed)
-        for one in parts
-    )
-    values, row_numbers, observed = map(np.concatenate, zip(*arrays, strict=True))
-    return ForecastRows(columns, values, row_numbers, observed)
 
 
 def _as_bytes(rows: ForecastRows, names: Sequence[str], to_keep: bool) -> bytes:

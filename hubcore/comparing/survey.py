@@ -5,7 +5,7 @@ import pickle
 import re
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import IO
 
@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from hubcore.errors import HubcoreError, ReadFailure, listing, log, unknown
 from hubcore.observations.headings import STRATUM, words
+from hubcore.submissions.forecast_files import model_in_path
 from hubcore.submissions.in_memory import UNNAMED_MODEL
 from hubcore.submissions.layouts import (
     END,
@@ -23,7 +24,6 @@ from hubcore.submissions.layouts import (
     TYPE,
     UNIT,
     ForecastRows,
-    model_in_path,
     read_forecast_table,
     round_in_name,
 )
@@ -35,6 +35,8 @@ NO_DATE = "2000-01-01"  # stands in where a table has outcomes and no dates
 _EXPECTED = {name: pa.float64() if part == "value" else pa.string() for part in PARTS for name in PARTS[part]}
 _FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*")
 _TARGET_HEADINGS = ("targettype", "targetvariable", "targetname")
+_FORECAST_LABELS = ("forecast", "forecasts", "forecasted", "prediction", "predicted")  # beside fitted rows
+_UNLIKE_WORDS = frozenset(["scale", "transform", "transformation", "unit", "units", "scenario"])
 _MODEL_HEADINGS = ("team", "teamabbr", "teamname", "forecaster", "method", "modelabbr")
 
 
@@ -131,7 +133,19 @@ class Survey:
         for what, count in self._left_out.items():
             log.info(f"Left out {count:,} row(s) {what}.")
 
+    def warn_of_mixtures(self, apart: Collection[str]) -> None:
+        """Warn of further columns whose rows do not belong in one mean. Those in ``apart`` are kept apart."""
+        for name in sorted(self.cells.keys() - {"location", *apart}):
+            texts = sorted(self.cells[name])
+            real = [text for text in texts if name_key(text) in _FORECAST_LABELS]
+            if len(texts) > 1 and (real or words(name) & _UNLIKE_WORDS):
+                log.warning(
+                    f"The scores mix rows whose {name} differs ({listing(texts)}). To score one kind, give "
+                    f"--only {shlex.quote(f'{name}={(real or texts)[0]}')}."
+                )
+
     def _add(self, sheet: Sheet, model: str | None) -> None:
+        """Read a table's forecasts of the target, and give each its model and its forecast date."""
         headings = sheet.table.column_names
         self.headings.update(headings)
         found = match_names(headings, [*self.choices.columns.values(), *self.choices.only])
@@ -150,20 +164,24 @@ class Survey:
             return
         rows = replace(rows, columns={n: c for n, c in rows.columns.items() if any(c.texts) or n == ID})
         rows = _with_whole_model(sheet, _with_probabilities(sheet, rows))
-        if model is not None and len(rows.texts(MODEL)) > 1:
-            raise HubcoreError(
-                f"{sheet.name}: holds {listing(rows.texts(MODEL))}, which cannot all be {model}."
-            )
         if model is not None or MODEL not in rows.columns:
             named = UNNAMED_MODEL if sheet.form == "frame" else model_in_path(sheet.name)
-            rows = rows.assign({MODEL: model or named})
-        rows.refuse_blanks(
-            sheet.name, [MODEL, MADE, "target", "location", END if END in rows.columns else "horizon"]
-        )
+            rows = rows.of_model(model or named, sheet.name, "Give the tables as a list, without names.")
+        rows.refuse_blanks(sheet.name)
         rows = _with_forecast_date(sheet, rows)
-        further = [name for name in rows.columns if name not in (*PARTS, UNIT)]
-        self.splitting.update(_splitting(rows, further))
-        for name in ("location", *further):
+        self._add_rows(sheet, rows)
+
+    def _add_rows(self, sheet: Sheet, rows: ForecastRows) -> None:
+        """Note what the rows hold, and put them aside as a set for each model and day."""
+        for name in set(_splitting(rows)) - self.splitting:
+            self.splitting.add(name)
+            if _may_number_outputs(rows, name):
+                log.warning(
+                    f"{sheet.name}: each {name} is scored as a point forecast of its own, though all have "
+                    f"one outcome. If it numbers samples, give --column {shlex.quote(f'sample={name}')}; if "
+                    f"it has quantile levels, --column {shlex.quote(f'quantile={name}')}."
+                )
+        for name in ("location", *rows.further):
             if name in rows.columns:
                 self.cells.setdefault(name, set()).update(rows.texts(name))
         for row in rows.group(["target", UNIT]).first if "target" in rows.columns else ():
@@ -184,7 +202,7 @@ class Survey:
     def _of_target(self, rows: ForecastRows) -> ForecastRows:
         """Keep the rows of the target that was asked for. A table that names none is kept whole."""
         wanted = self.choices.target
-        for name in () if "target" in rows.columns else [name for name in rows.columns if name not in PARTS]:
+        for name in () if "target" in rows.columns else rows.further:
             texts, is_usual = rows.texts(name), name_key(name) in _TARGET_HEADINGS
             if wanted is None:  # the truth can then be checked against it
                 fits = is_usual and len(texts) == 1 and rows.observed is None
@@ -210,7 +228,7 @@ class Survey:
 
     def _with_dates(self, rows: ForecastRows) -> ForecastRows:
         """Leave out the targets that have no date in any row, such as a season's peak."""
-        when = END if END in rows.columns else "horizon"
+        when = rows.when
         if "target" not in rows.columns or when not in rows.columns or None not in rows.columns[when].texts:
             return rows
         dated = rows.take(~rows.columns[when].isin([None])).texts("target")
@@ -232,9 +250,8 @@ class Survey:
 
 def _with_whole_model(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
     """Add to the model's name a column such as ``team``, if it tells forecasts apart: it is no task id."""
-    further = [name for name in rows.columns if name not in (*PARTS, UNIT)]
-    names = [name for name in further if name_key(name) in _MODEL_HEADINGS]
-    if not names or not (names := [name for name in _splitting(rows, further) if name in names]):
+    names = [name for name in rows.further if name_key(name) in _MODEL_HEADINGS]
+    if not names or not (names := [name for name in _splitting(rows) if name in names]):
         return rows
     rows.refuse_blanks(sheet.name, names := [*names, *{MODEL} & rows.columns.keys()])
     sheet.note(f"The model is named by {' and '.join(names)}.")
@@ -253,6 +270,7 @@ def _with_probabilities(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
 
 
 def _steps(rows: ForecastRows) -> list[tuple[int | None, dt.date | None]]:
+    """Return each pair of horizon and target date that the rows have."""
     firsts = rows.group(["horizon", END]).first.tolist()
     pairs = ((rows.cell("horizon", row), rows.cell(END, row)) for row in firsts)
     return [(int(h) if h else None, dt.date.fromisoformat(end) if end else None) for h, end in pairs]
@@ -303,10 +321,10 @@ def _with_forecast_date(sheet: Sheet, rows: ForecastRows) -> ForecastRows:
     return rows.assign({MADE: str(min(ends) - step)})
 
 
-def _splitting(rows: ForecastRows, further: list[str]) -> list[str]:
+def _splitting(rows: ForecastRows) -> list[str]:
     """Return the further columns without which two rows would be the same forecast."""
     parts = [MODEL, MADE, "target", UNIT, "horizon", END, "location", TYPE, ID]
-    needed = [name for name in further if len(rows.columns[name].texts) > 1]
+    needed = [name for name in rows.further if len(rows.columns[name].texts) > 1]
     needed = [name for name in needed if not any(map(_FRACTION.fullmatch, rows.texts(name)))]  # a measure
     count = len(rows.group([*parts, *needed])) if needed else 0
     # Of two that say the same, such as a code and its label, the one that is headed like a breakdown stays.
@@ -314,3 +332,13 @@ def _splitting(rows: ForecastRows, further: list[str]) -> list[str]:
         if len(rows.group([*parts, *(other for other in needed if other != name)])) == count:
             needed.remove(name)
     return needed
+
+
+def _may_number_outputs(rows: ForecastRows, name: str) -> bool:
+    """Tell whether a column of numbers gives several points for one outcome, as samples or levels would."""
+    texts = rows.texts(name)
+    if rows.observed is None or rows.texts(TYPE) != ["median"] or len(texts) < 3:
+        return False
+    others = rows.group(other for other in rows.columns if other != name)
+    is_one = np.array_equal(rows.observed, rows.observed[others.first][others.labels], equal_nan=True)
+    return is_one and all(map(str.isdigit, texts))

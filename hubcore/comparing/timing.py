@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from hubcore.comparing.survey import ForecastSet, step_of
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, listing
 from hubcore.submissions.layouts import monday_of
 
 LONGEST_IN_WEEKS = 6  # where nothing else tells: weekly rounds with longer horizons count days
@@ -90,6 +90,12 @@ def timing_of(sets: Sequence[ForecastSet], step_days: int) -> Timing:
         days = Counter((model, monday_of(made)) for model, made in {(one.model, one.made) for one in sets})
         on_mondays = days.total() < _DAILY_FROM * len(days)
         return Timing(1, min(offsets) if len(offsets) == 1 else 0, on_mondays=on_mondays)
+    undated = {h for one in sets for h, end in one.steps if h and not end and not one.unit}
+    if len(undated) > 1 and not any(horizon % 7 for horizon in undated):
+        raise HubcoreError(
+            f"The horizons {listing(sorted(undated))} seem to count days, and the truth is weekly. Divide "
+            "them by 7, or add a column target_end_date."
+        )
     weekday = _commonest((end or one.made).weekday() for one in sets for _, end in one.steps) or 0
     if weekday == calendar.SATURDAY and any(one.unit for one in sets):
         return Timing(7, -_MONDAY_LAG, weekday)

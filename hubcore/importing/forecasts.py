@@ -18,20 +18,18 @@ from hubcore.hub.records import find_existing
 from hubcore.importing.series_rows import series_targets, with_location_codes
 from hubcore.observations.codes import listed_values, location_in_path
 from hubcore.observations.targets import horizon_offset
+from hubcore.submissions.forecast_files import model_in_path, without_round
 from hubcore.submissions.in_memory import InMemorySubmission, as_frame, completed, read_for_hub, split
 from hubcore.submissions.layouts import (
     END,
     MADE,
     MODEL,
-    PARTS,
     TYPE,
     UNIT,
     ForecastRows,
     is_hubverse,
     is_shorter_name,
-    model_in_path,
     round_in_name,
-    without_round,
 )
 from hubcore.submissions.parse import parse
 from hubcore.submissions.table import ID
@@ -72,12 +70,6 @@ def plan_forecasts(hub: Hub, sheet: Sheet, options: ForecastOptions) -> tuple[pd
 
 def _with_model(rows: ForecastRows, sheet: Sheet, stated: str | None) -> ForecastRows:
     """Give the rows their model. A stated id renames the table's one model."""
-    models = sorted(rows.texts(MODEL))
-    if stated is not None and len(models) > 1:
-        raise HubcoreError(
-            f"{sheet.name}: holds {listing(models)}, which cannot all be {stated}. "
-            "Leave out --model, or choose one with --only model_id=NAME."
-        )
     if stated is None and MODEL not in rows.columns:
         stated = model_in_path(sheet.name)
         if not round_in_name(sheet.name) or stated.count("-") != 1:
@@ -85,9 +77,12 @@ def _with_model(rows: ForecastRows, sheet: Sheet, stated: str | None) -> Forecas
                 f"{sheet.name}: holds forecasts, and names no model. Add a column model_id, or give "
                 "--model TEAM-MODEL."
             )
-    for model_id in models if stated is None else [stated]:
+    if stated is not None:
+        fix = "Leave out --model, or choose one with --only model_id=NAME."
+        rows = rows.of_model(stated, sheet.name, fix)
+    for model_id in sorted(rows.texts(MODEL)):
         check_model_id(model_id)
-    return rows if stated is None else rows.assign({MODEL: stated})
+    return rows
 
 
 def _as_given(hub: Hub, sheet: Sheet, given: ForecastRows, options: ForecastOptions) -> pd.DataFrame:
@@ -121,6 +116,7 @@ def _as_given(hub: Hub, sheet: Sheet, given: ForecastRows, options: ForecastOpti
 def _with_location_codes(
     hub: Hub, sheet: Sheet, rows: pd.DataFrame, column: str, options: ForecastOptions
 ) -> pd.DataFrame:
+    """Spell the locations as the hub does. With ``skip_unknown``, drop the rows of those that it lacks."""
     places = pd.DataFrame({"text": rows[column].dropna().unique().tolist()})
     if places.empty:
         return rows
@@ -136,14 +132,13 @@ def _cut_to_fit(hub: Hub, sheet: Sheet, given: ForecastRows, options: ForecastOp
         raise HubcoreError(
             f"{sheet.name}: has only rows {listing(given.left_out)}. Give a table of forecasts."
         )
-    if END not in given.columns and "horizon" not in given.columns:
+    if given.when not in given.columns:
         raise HubcoreError(f"{sheet.name}: has no date or horizon. Name the column with --column date=NAME.")
-    given.refuse_blanks(sheet.name, [MADE, "target", END if END in given.columns else "horizon", "location"])
+    given.refuse_blanks(sheet.name)
     for what, count in given.left_out.items():
         sheet.note(f"Left out {count:,} row(s) {what}.")
-    further = [name for name in given.columns if name not in (*PARTS, UNIT)]
-    used = {found[0]: name for name, found in match_names(further, hub.roles.strata).items()}
-    if unused := [name for name in further if name not in used]:
+    used = {found[0]: name for name, found in match_names(given.further, hub.roles.strata).items()}
+    if unused := [name for name in given.further if name not in used]:
         sheet.note(f"Not used: {listing(unused)}.")
     if MADE not in given.columns:
         given = given.assign({MADE: cell_text(round_in_name(sheet.name))})
@@ -303,19 +298,15 @@ def _plan_files(
             taken += [path] if existing.path else []
     if problems:
         lines = "".join(f"\n  {line}" for line in problems[:MOST_PROBLEMS_SHOWN])
-        more = f"\n  and {rest:,} more" if (rest := len(problems) - MOST_PROBLEMS_SHOWN) > 0 else ""
-        raise HubcoreError(
-            f"{sheet.name}: would not be a valid submission, so nothing was written:{lines}{more}"
-        )
+        lines += f"\n  and {rest:,} more" if (rest := len(problems) - MOST_PROBLEMS_SHOWN) > 0 else ""
+        raise HubcoreError(f"{sheet.name}: would not be a valid submission, so nothing was written:{lines}")
     if taken and not force:
         raise HubcoreError(
             f"{listing(taken, 3)}: exists with other content, so nothing was written. "
             "Replace it with --force, or give another --model."
         )
     models, rounds = sorted({d.model_id for d in submissions}), sorted({d.round_id for d in submissions})
-    span = (
-        f"the round {rounds[0]}" if len(rounds) == 1 else f"{len(rounds)} rounds, {rounds[0]} to {rounds[-1]}"
-    )
+    span = f"{len(rounds)} rounds, {rounds[0]} to {rounds[-1]}" if rounds[1:] else f"the round {rounds[0]}"
     n_rows = sum(len(one.table) for one in submissions)
     sheet.note(f"{n_rows:,} rows of {listing(models)} for {span}; they pass validation.")
     metadata = dict(metadata_file(hub, model, {}, {}) for model in models if not has_metadata(hub, model))

@@ -28,7 +28,9 @@ from hubcore.observations.headings import USUAL_NAMES
 from hubcore.observations.input_table import InputTable, open_table
 from hubcore.observations.oracle import ORACLE_OUTPUT
 from hubcore.observations.targets import as_of_day
-from hubcore.submissions.layouts import holds_forecasts, part_named, table_paths
+from hubcore.submissions.forecast_files import table_paths
+from hubcore.submissions.forecast_rows import part_named
+from hubcore.submissions.layouts import holds_forecasts
 from hubcore.tables.files import write_together
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect

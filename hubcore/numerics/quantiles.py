@@ -1,5 +1,7 @@
 """Take, interpolate and score quantiles, and draw sample paths through them."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 from statistics import NormalDist
 

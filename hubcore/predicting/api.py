@@ -20,7 +20,7 @@ from hubcore.observations.vintages import Vintages, look_up
 from hubcore.plugin.invoke import note_warning
 from hubcore.plugin.registry import PluginLike
 from hubcore.predicting.incomplete import ends_in_backlog, total_series, truncated_dates, unused_report_column
-from hubcore.predicting.model import Forecast, Model, Observations, find_model, named_levels
+from hubcore.predicting.model import Model, Observations, Prediction, find_model, named_levels
 from hubcore.tables.files import write_atomic
 from hubcore.tables.read import TableLike
 from hubcore.tables.sheet import Dialect, Sheet
@@ -207,7 +207,7 @@ def _thresholds(threshold: object, locations: list[str]) -> dict[str, float]:
     return {str(location): float(number) for location, number in given.items()}
 
 
-def _report_gaps(forecast: Forecast, observed: Observations, sheet: Sheet, plugin: str) -> None:
+def _report_gaps(forecast: Prediction, observed: Observations, sheet: Sheet, plugin: str) -> None:
     """Name the locations without a forecast, and those whose forecast starts from a stand-in."""
     by_cause: dict[str, list[str]] = {}
     for location, cause in forecast.failures.items():
@@ -264,7 +264,7 @@ def _warn_of_incomplete_dates(
 
 
 def _with_recent_dates(
-    ahead: pd.DataFrame, forecast: Forecast, observed: Observations, thresholds: Mapping[str, float]
+    ahead: pd.DataFrame, forecast: Prediction, observed: Observations, thresholds: Mapping[str, float]
 ) -> pd.DataFrame:
     """Return each location's nowcast and then its forecast, with the column ``reported``."""
     recent = [] if forecast.nowcast is None else [_rows(forecast.nowcast, observed, thresholds)]
@@ -275,7 +275,7 @@ def _with_recent_dates(
     return rows
 
 
-def _rows(forecast: Forecast, observed: Observations, thresholds: Mapping[str, float]) -> pd.DataFrame:
+def _rows(forecast: Prediction, observed: Observations, thresholds: Mapping[str, float]) -> pd.DataFrame:
     """Return a row for each location and date, with the median, the intervals and any threshold's chance."""
     locations, steps = list(forecast.quantiles), len(forecast.dates)
     quantiles = np.concatenate(list(forecast.quantiles.values()))

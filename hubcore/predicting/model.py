@@ -46,7 +46,7 @@ class Observations:
 
 
 @dataclass(frozen=True)
-class Forecast:
+class Prediction:
     """By location: ``quantiles`` (steps, levels), equally likely ``draws`` (steps, n), or a failure.
 
     ``nowcast`` has the same for the final values of the last reported dates, if the forecaster gave any.
@@ -57,7 +57,7 @@ class Forecast:
     draws: dict[str, np.ndarray] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     notes: dict[str, list[str]] = field(default_factory=dict)  # the locations that need each warning
-    nowcast: "Forecast | None" = None
+    nowcast: "Prediction | None" = None
 
     def chance_above(self, location: str, threshold: float, is_count: bool) -> np.ndarray:
         draws = self.draws.get(location)
@@ -75,11 +75,11 @@ class Model:
     seed: int = 0
     debug: bool = False
 
-    def forecast(self, observed: Observations, steps: int, day: dt.date | None = None) -> Forecast:
+    def forecast(self, observed: Observations, steps: int, day: dt.date | None = None) -> Prediction:
         """Forecast the next steps from what was known at the end of ``day`` (default: all data)."""
         history = observed.vintages.known_by(day)
         step = pd.Timedelta(days=observed.step_days)
-        result = Forecast(pd.date_range(history.index[-1] + step, periods=steps, freq=step, unit="ns"))
+        result = Prediction(pd.date_range(history.index[-1] + step, periods=steps, freq=step, unit="ns"))
         stream_key = (self.seed, self.plugin.name, f"{history.index[-1]:%Y-%m-%d}")
         can_nowcast = self.plugin.vintages and observed.vintages.versioned and day is None
         request = build_request(
@@ -114,7 +114,7 @@ class Model:
         return replace(result, nowcast=_nowcast(reports, nowcasts, 7 // observed.step_days))
 
 
-def _nowcast(reports: pd.DataFrame, nowcasts: Mapping[str, np.ndarray], week: int) -> Forecast:
+def _nowcast(reports: pd.DataFrame, nowcasts: Mapping[str, np.ndarray], week: int) -> Prediction:
     """Return the nowcast of the last week, and from the first date that is expected to change.
 
     Where a location has no nowcast for a date, its report stands.
@@ -126,7 +126,7 @@ def _nowcast(reports: pd.DataFrame, nowcasts: Mapping[str, np.ndarray], week: in
     is_shown = np.logical_or.reduce(is_revised(reports.to_numpy().T, named_levels(quantiles)["median"]))
     is_shown[-week:] = True
     first = is_shown.argmax()
-    return Forecast(reports.index[first:], dict(zip(reports, quantiles[:, first:], strict=True)))
+    return Prediction(reports.index[first:], dict(zip(reports, quantiles[:, first:], strict=True)))
 
 
 def find_model(

@@ -58,7 +58,7 @@ _PAGE = """<!doctype html>
 
 
 @dataclass(frozen=True)
-class _Choice:
+class _Drawn:
     """The forecasts to draw: a matrix for each model and batch of files, whose keys have ``round_id``."""
 
     target: Target
@@ -134,9 +134,7 @@ def write_submission_page(hub: HubLike, file: SubmissionFile, out: Path) -> None
     write_atomic(out, _PAGE.format(title=title, figures="\n".join(figures)).encode())
 
 
-def _choose(
-    hub: Hub, target: str | None, output_type: str | None, conditions: Sequence[Condition]
-) -> _Choice:
+def _choose(hub: Hub, target: str | None, output_type: str | None, conditions: Sequence[Condition]) -> _Drawn:
     """Pick the models, the target and the output type, and read their forecasts."""
     offered = {name for task in hub.config.model_tasks for name in task.output_types}
     if output_type not in (None, *offered):
@@ -178,7 +176,7 @@ def _choose(
         notes.append(f"No such forecast from {listing(lacking)}.")
     if others := [one.id for one, _ in offers if one != chosen]:
         notes.append(f"Also there, with target=: {listing(dict.fromkeys(others), 4)}.")
-    return _Choice(chosen, forecasts, notes)
+    return _Drawn(chosen, forecasts, notes)
 
 
 def _read_models(
@@ -225,14 +223,14 @@ def _has(keys: pd.DataFrame, target: Target, output_type: str) -> bool:
     return bool((target_mask(keys, target) & (keys["output_type"] == output_type).to_numpy()).any())
 
 
-def _tasks(hub: Hub, choice: _Choice) -> pd.DataFrame:
+def _tasks(hub: Hub, choice: _Drawn) -> pd.DataFrame:
     keys = pd.concat([without_categoricals(matrix.keys) for _, matrix in choice.forecasts], ignore_index=True)
     columns = TaskColumns.of(hub, choice.target)
     tasks, implied = columns.standard(keys), columns.implied_end_dates(keys)
     return tasks if implied is None else tasks.fillna({"target_end_date": implied})
 
 
-def _number_panels(hub: Hub, choice: _Choice, notes: list[str], *, every_fan: bool) -> dict[str, Subplot]:
+def _number_panels(hub: Hub, choice: _Drawn, notes: list[str], *, every_fan: bool) -> dict[str, Subplot]:
     target, columns = choice.target, TaskColumns.of(hub, choice.target)
     are_shares = share_column(hub, target) is not None
     bands = [
@@ -269,7 +267,7 @@ def _number_panels(hub: Hub, choice: _Choice, notes: list[str], *, every_fan: bo
     return panels
 
 
-def _probability_panels(hub: Hub, choice: _Choice, notes: list[str]) -> dict[str, Subplot]:
+def _probability_panels(hub: Hub, choice: _Drawn, notes: list[str]) -> dict[str, Subplot]:
     target, output_type, tasks = choice.target, choice.forecasts[0][0], _tasks(hub, choice)
     chances = pd.concat(
         [pd.DataFrame(m.values, columns=m.ids) for _, m in choice.forecasts], ignore_index=True

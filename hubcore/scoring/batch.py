@@ -13,14 +13,14 @@ import pandas as pd
 
 from hubcore.cache import Codec, cached, content_digest, digest, store
 from hubcore.errors import Refusal, describe, listing
-from hubcore.hub.config.tasks import OutputType, Target
+from hubcore.hub.config.tasks import NUMERIC_TYPES, OutputType, Target
 from hubcore.hub.where import Condition, matches
 from hubcore.numerics import sorted_quantiles
 from hubcore.numerics.grouping import any_in_row, dense_block, dense_groups
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.plugin.fingerprint import plugin_digest
 from hubcore.plugin.registry import registry
-from hubcore.scoring.truth import NUMERIC_TYPES, MatchedTruth, ShareTruth, Truth
+from hubcore.scoring.truth import MatchedTruth, ShareTruth, Truth
 from hubcore.submissions.batches import Batch
 from hubcore.submissions.matrix import (
     PMF_SUM_TOLERANCE,
@@ -70,7 +70,7 @@ class BatchScores:
     other_types: Counter[str] = field(default_factory=Counter)  # by model: files with only other output types
     from_samples: set[str] = field(default_factory=set)  # the models whose samples stood in
     level_sets: dict[tuple[float, ...], set[str]] = field(default_factory=dict)  # the models that use each
-    size_ratios: list[float] = field(default_factory=list)  # each file's forecasts over their truth
+    size_ratios: list[tuple[str, float]] = field(default_factory=list)  # by file: model, forecasts ÷ truth
 
     def add(self, part: "BatchScores") -> None:
         """Add the counts of another batch, but not its table."""
@@ -107,13 +107,14 @@ class BatchScores:
         """Compare the size of each file's central forecasts with that of their truth."""
         rows = np.arange(0, len(observed), 1 + len(observed) // SIZED_FORECASTS)
         if len(rows):
-            files = pd.factorize(matrix.keys["file"].iloc[rows])[0]
+            files, first = group_codes(matrix.keys[["file"]].iloc[rows], ["file"])
             ordered = np.sort(matrix.values[rows], axis=1)  # NaN goes last
             last = (~np.isnan(ordered)).sum(axis=1, keepdims=True) - 1
             centres = np.take_along_axis(ordered, np.hstack([last // 2, (last + 1) // 2]), 1).mean(axis=1)
             predicted, truth = (np.bincount(files, np.abs(side)) for side in (centres, observed[rows]))
             comparable = (predicted > 0) & (truth > 0)
-            self.size_ratios += (predicted[comparable] / truth[comparable]).tolist()
+            models = matrix.keys["model_id"].iloc[rows[first[comparable]]]
+            self.size_ratios += zip(models, (predicted[comparable] / truth[comparable]).tolist(), strict=True)
 
     def drop(
         self,
@@ -262,16 +263,27 @@ class BatchScorer:
         keys = matrix.keys[["model_id", *self.compound]].iloc[first].reset_index(drop=True)
         linked = np.bincount(groups, matrix.sample_ids != matrix.sample_ids[first][groups], len(first)) == 0
         scored.note_gap("the sample ids differ between the tasks of a trajectory", keys["model_id"][~linked])
-        order, lengths = np.argsort(groups, kind="stable"), np.bincount(groups, minlength=len(first))
-        starts, draws = np.cumsum(lengths) - lengths, (~np.isnan(matrix.values[first])).sum(axis=1)
-        blocks = []
-        for length, count in sorted(set(zip(lengths[linked], draws[linked], strict=True))):
-            chosen = np.flatnonzero(linked & (lengths == length) & (draws == count))
-            rows = order[starts[chosen, None] + np.arange(length)]
-            blocks.append(
-                (np.cumsum(linked)[chosen] - 1, observed[rows], matrix.values[rows, :count], np.arange(count))
-            )
-        return keys[linked].reset_index(drop=True), blocks
+        ids, order = np.arange(len(matrix.ids)), np.argsort(groups, kind="stable")
+        blocks = joint_blocks(observed, matrix.values, ids, groups, order, linked)
+        return keys[linked].reset_index(drop=True), list(blocks)
+
+
+def joint_blocks(
+    observed: np.ndarray,
+    values: np.ndarray,
+    ids: np.ndarray,
+    groups: np.ndarray,
+    order: np.ndarray,
+    keep: np.ndarray,
+) -> Iterator[ScorerArrays]:
+    """Yield the groups to ``keep`` as (n, members, draws), by shape. ``order`` sorts the rows by group."""
+    lengths = np.bincount(groups, minlength=len(keep))
+    starts = np.cumsum(lengths) - lengths
+    draws = (~np.isnan(values[order[starts]])).sum(axis=1)
+    for length, count in sorted(set(zip(lengths[keep], draws[keep], strict=True))):
+        chosen = np.flatnonzero(keep & (lengths == length) & (draws == count))
+        rows = order[starts[chosen, None] + np.arange(length)]
+        yield np.cumsum(keep)[chosen] - 1, observed[rows], values[rows, :count], ids[:count]
 
 
 def _summarised(samples: ForecastMatrix, output_type: OutputType) -> ForecastMatrix:

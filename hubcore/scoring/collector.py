@@ -34,6 +34,7 @@ LEVEL_RULES = ("own", "common", "interpolate")
 
 MAX_IMPOSSIBLE_TRUTH = 0.05  # beyond this share of the forecasts, the truth is of another quantity
 LARGEST_SIZE_RATIO = 5  # between forecasts and their truth; beyond it they are in different units
+LARGEST_MODEL_RATIO = 10  # the same for one model, which may also be that far off by itself
 
 
 class NoTruthYet(HubcoreError):
@@ -177,15 +178,22 @@ class ScoreCollector:
         raise nothing_matches(job.conditions, wanted)
 
     def _warn_of_other_units(self) -> None:
-        """Warn if most files are far to one side of their truth, which is then more likely at fault."""
+        """Warn if most files, or most of one model's, are far to one side of their truth."""
         if len(self.counts.size_ratios) < 2:
             return
-        ratio = float(np.exp(np.median(np.log(self.counts.size_ratios))))
+        models, ratios = zip(*self.counts.size_ratios, strict=True)
+        logs = pd.Series(np.log(ratios), models)
+        ratio, by_model = float(np.exp(logs.median())), np.exp(logs.groupby(level=0).median())
         if max(ratio, 1 / ratio) > LARGEST_SIZE_RATIO:
             self.hub.warn_once(
                 f"The forecasts of {self.job.target.id!r} are typically {ratio:.3g} times the size of their "
                 "truth. If that is in other units, or is of days rather than weeks, these scores mean "
                 f"nothing. Correct target-data, or give the time series a scale or weekly in {SETTINGS_FILE}."
+            )
+        elif len(far := by_model[np.maximum(by_model, 1 / by_model) > LARGEST_MODEL_RATIO]):
+            self.hub.warn_once(
+                f"Some models' forecasts of {self.job.target.id!r} are typically far from the size of the "
+                f"truth, as if in other units: {listing(f'{m} ({r:.2g} times)' for m, r in far.items())}."
             )
 
     def _omissions(self, scored_models: set[str], unlisted: Collection[str]) -> list[str]:

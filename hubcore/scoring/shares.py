@@ -1,6 +1,6 @@
 """Score forecasts of shares that sum to 1: each set of shares as one forecast, against the counts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -10,7 +10,7 @@ import pandas as pd
 from hubcore.hub.layout import parse_file_name
 from hubcore.observations.task_columns import SUM_TOLERANCE
 from hubcore.plugin.evaluation_kinds import Scorer
-from hubcore.scoring.batch import BatchScorer, BatchScores, ScorerArrays, score_blocks
+from hubcore.scoring.batch import BatchScorer, BatchScores, joint_blocks, score_blocks
 from hubcore.scoring.truth import ShareTruth
 from hubcore.submissions.matrix import ForecastMatrix
 from hubcore.tables.keys import group_codes, match_rows
@@ -61,7 +61,8 @@ class ShareScorer(BatchScorer):
         drop(improper, "the shares are negative or do not sum to 1")
 
         scorers = [scorer if scorer.compositional else _averaged(scorer) for scorer in self.scorers]
-        blocks = list(self._set_blocks(matrix, counts, sets, keep))
+        order = np.lexsort((pd.factorize(matrix.keys[across], sort=True)[0], sets))
+        blocks = list(joint_blocks(counts, matrix.values, matrix.ids, sets, order, keep))
         return score_blocks(scorers, keys[keep].drop(columns="file"), blocks, scored)
 
     def _is_unscored(self, keys: pd.DataFrame) -> np.ndarray:
@@ -72,19 +73,6 @@ class ShareScorer(BatchScorer):
             if tasks is not None:
                 listed[rows] = match_rows(keys.iloc[rows], tasks, [n for n in tasks if n in keys]) >= 0
         return listed
-
-    def _set_blocks(
-        self, matrix: ForecastMatrix, counts: np.ndarray, sets: np.ndarray, keep: np.ndarray
-    ) -> Iterator[ScorerArrays]:
-        """Yield the kept sets as (n, categories, draws), grouped by shape, categories sorted."""
-        order = np.lexsort((pd.factorize(matrix.keys[self.truth.across], sort=True)[0], sets))
-        lengths = np.bincount(sets, minlength=len(keep))
-        starts = np.cumsum(lengths) - lengths
-        draws = (~np.isnan(matrix.values[order[starts]])).sum(axis=1)
-        for length, count in sorted(set(zip(lengths[keep], draws[keep], strict=True))):
-            chosen = np.flatnonzero(keep & (lengths == length) & (draws == count))
-            rows = order[starts[chosen, None] + np.arange(length)]
-            yield np.cumsum(keep)[chosen] - 1, counts[rows], matrix.values[rows, :count], matrix.ids[:count]
 
 
 def _averaged(scorer: Scorer) -> Scorer:

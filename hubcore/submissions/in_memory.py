@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, listing, log
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, Round, Target, Values
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.submissions.batches import read_batches, read_rows, reader
+from hubcore.submissions.forecast_rows import ForecastRows
 from hubcore.submissions.grid import TaskDates
-from hubcore.submissions.layouts import ForecastRows, is_hubverse, read_forecast_table
 from hubcore.submissions.matrix import target_mask
 from hubcore.submissions.parse import parse
 from hubcore.submissions.table import VALUE, SubmissionTable, table_of
@@ -22,9 +22,13 @@ from hubcore.tables.read import TableLike, load, to_frame
 from hubcore.tables.sheet import Dialect, Sheet
 from hubcore.tables.types import ColumnType
 
+UNNAMED_MODEL = "my-model"
+
 
 def read_for_hub(hub: Hub, sheet: Sheet, columns: Mapping[str, str] | None = None) -> ForecastRows:
     """Read a table of forecasts, preferring the hub's own names for its columns."""
+    from hubcore.submissions.layouts import read_forecast_table  # late, as most scores read no such table
+
     roles = {part: name for part, name in vars(hub.roles).items() if isinstance(name, str)}
     texts: dict[str, ColumnType] = dict.fromkeys(["round_id", *reader(hub).sample_id_columns], "character")
     return read_forecast_table(sheet, columns, roles, texts | dict(hub.config.task_id_types))
@@ -76,9 +80,6 @@ def _with_implied_dates(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(**{str(roles.target_end_date): pd.Categorical(ends.dt.strftime("%Y-%m-%d"))})
 
 
-UNNAMED_MODEL = "my-model"
-
-
 @dataclass(frozen=True)
 class InMemorySubmission:
     """One model's rows for one round, as they would be written. ``row_numbers`` are those of the source."""
@@ -111,6 +112,9 @@ class InMemorySubmission:
 
 def submissions_in(hub: Hub, forecasts: TableLike) -> list[InMemorySubmission]:
     """Split a caller's table into a submission for each round and model."""
+
+    from hubcore.submissions.layouts import is_hubverse
+
     labels = ["model_id", "round_id", *hub.config.task_id_types]
     sheet = load(forecasts, Dialect(), dict.fromkeys(labels, pa.string()))
     if not is_hubverse(sheet):
@@ -119,7 +123,10 @@ def submissions_in(hub: Hub, forecasts: TableLike) -> list[InMemorySubmission]:
             f"forecasts has {listing([*hub.config.task_id_types, *OUTPUT_COLUMNS], 20)}. `import` and "
             "`compare` read other layouts."
         )
-    return split(hub, completed(hub, read_for_hub(hub, sheet), {"model_id": UNNAMED_MODEL}), sheet.name)
+    rows = read_for_hub(hub, sheet)
+    for note in sheet.notes:  # such as a column `model` or `date` that is not used
+        log.info(f"{sheet.name}: {note}")
+    return split(hub, completed(hub, rows, {"model_id": UNNAMED_MODEL}), sheet.name)
 
 
 def split(hub: Hub, rows: pd.DataFrame, source: str) -> list[InMemorySubmission]:
@@ -180,6 +187,7 @@ def _round_ids(hub: Hub, rows: pd.DataFrame, source: str) -> pd.Series:
 
 
 def _fits(spec: Round, rows: pd.DataFrame) -> np.ndarray:
+    """Tell for each row whether the round lists all its task ids."""
     fits = np.ones(len(rows), dtype=bool)
     for name in set(spec.task_id_names) & set(rows):
         listed = {cell for task in spec.model_tasks for cell in task.task_ids.get(name, Values()).all}
@@ -222,6 +230,7 @@ def unsaved_models(hub: Hub) -> set[str]:
 
 
 def unsaved_targets(hub: Hub) -> list[Target]:
+    """Return the targets that the caller's table has forecasts of."""
     tasks = [runs.keys for runs in read_batches(hub, sorted(hub.unsaved))]
     return [
         target for target in hub.config.targets.values() if any(target_mask(t, target).any() for t in tasks)

@@ -1,130 +1,32 @@
 """The one reader of forecast tables, in any layout. It needs no hub, and uses hubverse's column names."""
 
 import datetime as dt
-import os
 import re
 import shlex
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError, listing, unknown
-from hubcore.hub.config.roles import PLACE_NAMES
-from hubcore.hub.layout import cannot_list, is_hidden
-from hubcore.numerics.grouping import Groups, group
+from hubcore.errors import HubcoreError, listing
+from hubcore.submissions.forecast_files import round_in_name
+from hubcore.submissions.forecast_rows import END, MADE, MODEL, PARTS, TYPE, UNIT, ForecastRows
 from hubcore.submissions.table import ID, VALUE, Column, as_float, coded, column_of
-from hubcore.tables.dates import dates_in_name
 from hubcore.tables.sheet import Sheet, match_names, name_key
 from hubcore.tables.typed_columns import as_text, looks_like, typed
-from hubcore.tables.types import ColumnType, cell_text, without_midnight
-
-MODEL, MADE, END, TYPE = "model_id", "reference_date", "target_end_date", "output_type"
-UNIT = "time unit"  # day or wk, where the target says it
-# The headings that each part goes by, the best first. Any of them names the part in --column.
-PARTS = {
-    MODEL: (MODEL, "model", "model_name"),
-    MADE: (MADE, "forecast_date", "origin_date", "cutoff", "timezero", "model_projection_date"),
-    "target": ("target",),
-    "horizon": ("horizon",),
-    END: (END, "date", "target_date", "ds", "time_value", "week_end", "week_ending"),
-    "location": ("location", "unique_id", *PLACE_NAMES[1:]),
-    TYPE: (TYPE, "type"),
-    ID: (ID, "quantile_level", "quantile", "level", ".pred_distn_quantile_level"),
-    "sample_id": ("sample_id", "sample", "draw"),
-    VALUE: (
-        *(VALUE, "predicted", "prediction", "forecast", "point", "point_forecast", "yhat"),
-        ".pred_distn_value",
-    ),
-    "observed": ("observed", "true_value", "y", "observation", "oracle_value", "truth", "actual"),
-}
-TABLE_FILES = (".csv", ".tsv", ".parquet", ".arrow", ".xlsx", ".gz", ".zip")
+from hubcore.tables.types import ColumnType, without_midnight
 
 _TYPES: dict[str, ColumnType] = {MADE: "Date", END: "Date", "horizon": "integer"}
 _OUTPUT_TYPES = {"point": "median", **{name: name for name in ("quantile", "median", "mean", "sample")}}
+# The heading that may mean something else, the type of the part, and its name in --column.
+_VAGUE = {VALUE: ("value", "double", "predicted"), END: ("date", "Date", "date")}
+_NOT_FORECAST = re.compile(r"report|issue|made|creat|submi|publi|releas|version|as.?of|run", re.I)  # of dates
+_MISSING_CODES = (-999, -9999)
 _AHEAD = re.compile(r"(?P<horizon>-?\d+) (?P<unit>day|wk|week)s? ahead (?P<quantity>.+)", re.I | re.A)
 _LEVEL = re.compile(r"(?:quantile|percentile|[qpx])?[ _.]?(\d+(?:[._,]\d+)?)(?:th)? ?%?", re.I | re.A)
 _BOUND = re.compile(r"(?:(.+)[-_ ])?(lo|lower|hi|upper)[-_ .]?(\d+(?:\.\d+)?)%?", re.I | re.A)
-
-
-@dataclass(frozen=True)
-class ForecastRows:
-    """A row for each forecast value, with its labels as coded text.
-
-    Attributes
-    ----------
-    columns
-        The ``PARTS`` that the table has, and its further columns under their own headings.
-    observed
-        The outcome of each row, if the table holds it.
-    left_out
-        How many of the table's rows or cells are not among these, by what they were.
-    """
-
-    columns: dict[str, Column]
-    values: np.ndarray
-    row_numbers: np.ndarray
-    observed: np.ndarray | None = None
-    left_out: Counter[str] = field(default_factory=Counter)
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def texts(self, name: str) -> list[str]:
-        """Return the distinct cells of a column that are not blank; none if there is no such column."""
-        return [text for text in self.columns[name].texts if text] if name in self.columns else []
-
-    def cell(self, name: str, row: int) -> str | None:
-        return self.columns[name][row] if name in self.columns else None
-
-    def take(self, rows: np.ndarray) -> "ForecastRows":
-        """Return the rows that a mask or a list of positions picks."""
-        if rows.dtype == bool and rows.all():
-            return self
-        columns = {name: coded(column.codes[rows], column.texts) for name, column in self.columns.items()}
-        observed = None if self.observed is None else self.observed[rows]
-        return ForecastRows(columns, self.values[rows], self.row_numbers[rows], observed, self.left_out)
-
-    def without(self, rows: np.ndarray, what: str) -> "ForecastRows":
-        """Leave out the rows of a mask, and count them as ``what``."""
-        return replace(self.take(~rows), left_out=self.left_out + Counter({what: int(rows.sum())}))
-
-    def assign(self, columns: Mapping[str, Column | str | None]) -> "ForecastRows":
-        """Add or replace columns. A text is the cell of every row."""
-        zeros = np.zeros(len(self), np.intp)
-        new = {name: c if isinstance(c, Column) else Column(zeros, [c]) for name, c in columns.items()}
-        return replace(self, columns=self.columns | new)
-
-    def group(self, names: Iterable[str]) -> Groups:
-        """Group the rows by those of these columns that they have."""
-        present = (self.columns[name] for name in names if name in self.columns)
-        return group((column.codes for column in present if len(column.texts) > 1), len(self))
-
-    def derive(self, function: Callable[..., object], *names: str) -> Column:
-        """Make a column from a function of the cells of others, called once for each combination."""
-        groups = self.group(names)
-        results = (function(*(self.columns[name][row] for name in names)) for row in groups.first.tolist())
-        return coded(groups.labels, [cell_text(result) for result in results])
-
-    def refuse_blanks(self, source: str, names: Iterable[str]) -> None:
-        for name in names:
-            if name in self.columns and None in self.columns[name].texts:
-                row = self.row_numbers[self.columns[name].isin([None]).argmax()]
-                raise HubcoreError(
-                    f"{source}:{row}: has no {name} (the cell is empty or NA). Fill it in, or remove the row."
-                )
-
-
-def part_named(name: str) -> str:
-    """Return the part that ``--column NAME=...`` means."""
-    for part, headings in PARTS.items():
-        if name in headings:
-            return part
-    raise unknown("part for --column", name, (name for names in PARTS.values() for name in names[:2]))
 
 
 def is_hubverse(sheet: Sheet) -> bool:
@@ -193,10 +95,13 @@ def read_forecast_table(
     rows = _long(sheet, rows, parts) if is_long else _melted(sheet, rows, outputs)
     if len(rows) and np.isnan(rows.values).all():
         raise HubcoreError(f"{sheet.name}: has no forecast value. Fill in the values, or remove the file.")
-    return _with_targets_apart(sheet, rows.without(np.isnan(rows.values), "without a value"))
+    rows = rows.without(np.isnan(rows.values), "without a value")
+    rows = rows.without(np.isin(rows.values, _MISSING_CODES), "with -999 or -9999, which stands for no value")
+    return _with_targets_apart(sheet, rows)
 
 
 def _read_hubverse(sheet: Sheet, stated: dict[str, str], task_ids: Mapping[str, ColumnType]) -> ForecastRows:
+    """Read a hubverse table under the hub's column names, with every row as it is."""
     headings = sheet.table.column_names
     matches = match_names(set(headings) - set(stated.values()), [MODEL, *task_ids, TYPE, ID, VALUE])
     found = {name: columns[0] for name, columns in matches.items()} | stated
@@ -212,9 +117,18 @@ def _read_hubverse(sheet: Sheet, stated: dict[str, str], task_ids: Mapping[str, 
 
 
 def _cells(sheet: Sheet, heading: str, column_type: ColumnType) -> Column:
+    """Return a column as coded text, spelt as hubverse spells its type."""
+    if column_type == "Date" and sheet.table[heading].type == pa.string():
+        column = column_of(sheet.table[heading])
+        if all(map(_is_iso_date, filter(None, column.texts))):  # which spares converting each row
+            return column
     cells = as_text(sheet, heading) if column_type == "character" else typed(sheet, heading, column_type)
     column = column_of(cells)
     return column.with_texts([text and without_midnight(text) for text in column.texts])
+
+
+def _is_iso_date(text: str) -> bool:
+    return text == str(round_in_name(text))
 
 
 def _numbers(sheet: Sheet, heading: str) -> np.ndarray:
@@ -229,18 +143,33 @@ def _find_parts(sheet: Sheet, stated: Mapping[str, str], roles: Mapping[str, str
         keys = (key for key in map(name_key, (roles.get(part, part), *usual)) if key in free)
         if heading := stated.get(part) or free.pop(next(keys, "-"), None):
             parts[part] = heading
+    for part in sorted((_VAGUE.keys() & parts.keys()) - stated.keys()):
+        if parts[part] != roles.get(part) and not is_hubverse(sheet):
+            _refuse_rival(sheet, part, parts[part], free)
     if TYPE not in stated and name_key(parts.get(TYPE, "")) == "type":  # it may be a type of virus
         kinds = {str(text).lower() for text in _cells(sheet, parts[TYPE], "character").texts}
         if kinds.isdisjoint([*_OUTPUT_TYPES, "observed"]):
             del parts[TYPE]
     if END not in parts and "horizon" not in parts:
         dates = [name for name in free.values() if looks_like(sheet, name) == "Date"]
-        parts |= {END: dates[0]} if len(dates) == 1 else {}
+        parts |= {END: dates[0]} if len(dates) == 1 and not _NOT_FORECAST.search(dates[0]) else {}
     if "observed" in parts:  # which needs no calendar, so steps and hours may label the rows
         for part in {MADE, END} & parts.keys() - stated.keys():
-            if any(text != str(round_in_name(text)) for text in _day_texts(sheet, parts[part]) if text):
+            if not all(map(_is_iso_date, filter(None, _day_texts(sheet, parts[part])))):
                 del parts[part]
     return parts
+
+
+def _refuse_rival(sheet: Sheet, part: str, heading: str, free: Mapping[str, str]) -> None:
+    """Ask which column is meant, if a vague heading such as ``value`` stands beside a plain one."""
+    vague, kind, flag = _VAGUE[part]
+    rivals = [free[key] for key in map(name_key, PARTS[part]) if key in free and not key.startswith("point")]
+    for rival in rivals if name_key(heading) == vague else ():
+        if looks_like(sheet, rival) == kind and not sheet.table[rival].equals(sheet.table[heading]):
+            raise HubcoreError(
+                f"{sheet.name}: has both {heading!r} and {rival!r}, which differ. Say which one is "
+                f"forecast, as in --column {shlex.quote(f'{flag}={rival}')}."
+            )
 
 
 def _day_texts(sheet: Sheet, heading: str) -> Sequence[str | None]:
@@ -307,21 +236,28 @@ class _Output(NamedTuple):
 
 
 def _numbers_in(headings: Iterable[str]) -> dict[str, float]:
+    """Return the number in each heading that looks like a quantile level."""
     found = ((name, _LEVEL.fullmatch(name)) for name in headings)
     return {name: float(re.sub("[_,]", ".", match[1])) for name, match in found if match}
+
+
+def _bounds(headings: Sequence[str]) -> dict[str, _Output]:
+    """Read headings such as lower_95. In a pair such as lower_2.5 and upper_97.5, the numbers are levels."""
+    found = [bound for bound in map(_BOUND.fullmatch, headings) if bound]
+    shares = np.array([float(bound[3]) / (100 if float(bound[3]) >= 1 else 1) for bound in found])
+    sides = np.array([-1 if bound[2].lower().startswith("lo") else 1 for bound in found])
+    lows, highs = np.sort(shares[sides < 0]), np.sort(1 - shares[sides > 0])
+    are_levels = len(lows) == len(highs) and np.allclose(lows, highs) and (lows < 0.5).all()
+    levels = shares if are_levels else (1 + sides * shares) / 2
+    return {b[0]: _Output(b[1], "quantile", level) for b, level in zip(found, levels.tolist(), strict=True)}
 
 
 def _levels(sheet: Sheet, headings: Sequence[str]) -> dict[str, _Output]:
     """Find the columns that are named by a level, such as q0.025 or 2.5%, or by a bound, such as lower_95."""
     numbers = _numbers_in(headings)
     percent = max(numbers.values(), default=0) > 1 or any(name.endswith("%") for name in numbers)
-    levels = {name: (None, number / 100 if percent else number) for name, number in numbers.items()}
-    outputs = {name: _Output(model, "quantile", level) for name, (model, level) in levels.items()}
-    for name in headings:
-        if bound := _BOUND.fullmatch(name):
-            width = float(bound[3]) / (100 if float(bound[3]) >= 1 else 1)
-            side = -1 if bound[2].lower().startswith("lo") else 1
-            outputs[name] = _Output(bound[1], "quantile", (1 + side * width) / 2)
+    outputs = {name: _Output(None, "quantile", n / 100 if percent else n) for name, n in numbers.items()}
+    outputs |= _bounds(headings)
     for name in headings:
         is_open = name_key(name) in ("lower", "upper", "lo", "hi", "yhatlower", "yhatupper")
         is_open |= name in numbers and bool(re.fullmatch(r"\D*0\d{2,}\D*", name))  # q025: 2.5% or 25%?
@@ -361,9 +297,7 @@ def _wide_outputs(
             f"the column of forecasts, as in --column {shlex.quote(f'predicted={numeric[0]}')}."
         )
     models = {output.model for output in outputs.values()}
-    if (
-        MODEL in parts or {None, parts.get(VALUE)} & models
-    ):  # then a prefix, as in cases_lower_95, names no model
+    if MODEL in parts or {None, parts.get(VALUE)} & models:  # a prefix, as in cases_lower_95, is no model
         if len(models - {None}) > 1:
             raise HubcoreError(
                 f"{sheet.name}: has bounds of {listing(sorted(filter(None, models)))}. Keep one."
@@ -381,6 +315,7 @@ def _wide_outputs(
 
 
 def _melted(sheet: Sheet, rows: ForecastRows, outputs: Mapping[str, _Output]) -> ForecastRows:
+    """Return a row for each cell of a wide table's columns of values."""
     row, place = np.divmod(np.arange(len(rows) * len(outputs)), len(outputs))
     values = np.column_stack([_numbers(sheet, name) for name in outputs]).ravel()
     models, kinds, levels = zip(*outputs.values(), strict=True)
@@ -432,45 +367,3 @@ def _covid_hub_date(made: str | None, horizon: str | None, unit: str | None) -> 
         return None
     day, steps = dt.date.fromisoformat(made), int(horizon)
     return day + dt.timedelta(steps) if unit == "day" else monday_of(day) + dt.timedelta(7 * steps - 2)
-
-
-def table_paths(path: Path) -> list[Path]:
-    """Return the file itself, or the tables anywhere below a folder. Of a hub, that is its model output."""
-    if not path.is_dir():
-        return [path]
-
-    def fail(error: OSError) -> None:
-        raise cannot_list(error.filename, error) from error
-
-    files = []
-    top = path / "model-output" if (path / "model-output").is_dir() else path
-    for folder, subfolders, names in os.walk(top, onerror=fail, followlinks=True):
-        subfolders[:] = [name for name in subfolders if not is_hidden(name)]
-        files += [Path(folder, n) for n in names if n.lower().endswith(TABLE_FILES) and not is_hidden(n)]
-    if not files:
-        raise HubcoreError(f"{path}: holds no CSV, TSV, xlsx, parquet or Arrow file. Give another folder.")
-    return sorted(files)
-
-
-def round_in_name(path: str) -> dt.date | None:
-    """Return the first date in a file's name that is written as a round is. Other digits may be a model's."""
-    return next((day for day, text in dates_in_name(Path(path).name) if text == str(day)), None)
-
-
-def without_round(name: str) -> str:
-    """Return a name without the dates in it that are written as YYYY-MM-DD."""
-    for day, _ in dates_in_name(name):
-        name = name.replace(str(day), "")
-    return name
-
-
-def model_in_path(path: str) -> str:
-    """Return the model that a file's name gives: what stands beside the date, or else the folder's name.
-
-    >>> model_in_path("KIT-hhh4/2025-01-09-icosari-sari-KIT-hhh4.csv"), model_in_path("a 2025-01-09.csv")
-    ('KIT-hhh4', 'a')
-    """
-    folder, stem = Path(path).absolute().parent.name, Path(path).stem
-    name = re.sub(r"\.(snappy|gzip|gz|zstd|csv|tsv)$", "", without_round(stem)).strip("-_ .")
-    is_bare = name.lower() in ("", "forecast", "forecasts", "predictions")
-    return folder if is_bare or ("-" in folder and f"-{folder}-" in f"-{name}-") else name

@@ -1,11 +1,8 @@
 """A table as the bytes of a clean CSV, parquet or Arrow file."""
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
-
-_NEEDS_QUOTES = '[",\r\n]'
 
 
 def encode(table: pa.Table, extension: str, *, repetitive: list[str] | None = None) -> bytes:
@@ -22,12 +19,18 @@ def encode(table: pa.Table, extension: str, *, repetitive: list[str] | None = No
     else:
         texts = [column.cast(pa.string()).fill_null("NA") for column in table.columns]
         header = [pa.array([name]) for name in table.column_names]
-        for columns in (header, texts):
-            awkward = any(
-                pc.any(pc.match_substring_regex(pc.unique(c), _NEEDS_QUOTES)).as_py() for c in columns
-            )
-            options = pyarrow.csv.WriteOptions(
-                include_header=False, quoting_style="needed" if awkward else "none"
-            )
-            pyarrow.csv.write_csv(pa.table(columns, names=table.column_names), sink, options)
+        return b"".join(_csv_lines(pa.table(cells, names=table.column_names)) for cells in (header, texts))
+    return sink.getvalue().to_pybytes()
+
+
+def _csv_lines(texts: pa.Table, quoting: str = "none") -> bytes:
+    """Write rows without quotes, unless some cell needs them."""
+    sink = pa.BufferOutputStream()
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
+    try:
+        pyarrow.csv.write_csv(texts, sink, options)
+    except pa.ArrowInvalid:
+        if quoting == "needed":
+            raise
+        return _csv_lines(texts, "needed")
     return sink.getvalue().to_pybytes()

@@ -426,3 +426,77 @@ def test_import_data_takes_a_folder_and_skips_a_bad_file(tmp_path):
     result = hubcore.import_data(hub, folder / "b-high")
     assert ["0-empty.csv" in problem for problem in result.skipped] == [True]
     assert wis(forecasts()) == scores(hubcore.score(hub))
+
+
+def plain(rows=None):
+    return (forecasts() if rows is None else rows).rename(columns={"made": "forecast_date"})
+
+
+@pytest.mark.parametrize(
+    ("names", "column"),
+    [
+        ({"value": "predicted", "observed": "value"}, {"predicted": "predicted"}),
+        ({"date": "target_date", "forecast_date": "date"}, {"date": "target_date", "forecast_date": "date"}),
+    ],
+)
+def test_a_vague_heading_beside_a_plain_one_is_a_question(names, column):
+    rows = plain().rename(columns=names)
+    with pytest.raises(HubcoreError, match=r"has both .*--column {}={}".format(*min(column.items()))):
+        hubcore.compare(rows, weekly_truth())
+    assert scores(hubcore.compare(rows, weekly_truth(), columns=column)) == wis(forecasts())
+
+
+def test_a_report_date_is_not_taken_for_the_date_that_is_forecast():
+    rows = forecasts().query("horizon == 1").drop(columns=["made", "horizon", "observed"])
+    rows = rows.rename(columns={"date": "reference_date"}).assign(report_date="2021-11-20")
+    with pytest.raises(HubcoreError, match="does not say which dates it forecasts"):
+        hubcore.compare(rows, weekly_truth())
+
+
+def test_bounds_may_be_named_by_their_levels():
+    rows = plain().pivot(
+        index=["model", "forecast_date", "location", "date"], columns="level", values="value"
+    )
+    rows.columns = ["lower_2.5", "lower_25", "median", "upper_75", "upper_97.5"]
+    assert scores(hubcore.compare(rows.reset_index(), weekly_truth())) == wis(forecasts())
+
+
+def test_a_code_for_a_missing_value_is_not_scored():
+    rows = plain()
+    rows.loc[rows["location"] == "01", "value"] = -999
+    assert scores(hubcore.compare(rows)) == wis(forecasts().query("location != '01'"))
+
+
+def test_horizons_in_days_are_not_counted_in_weeks():
+    rows = plain().drop(columns=["date", "observed"]).eval("horizon = 7 * horizon")
+    rows["forecast_date"] -= 100 * DAY
+    with pytest.raises(HubcoreError, match="7, 14 seem to count days"):
+        hubcore.compare(rows, weekly_truth())
+
+
+def test_a_file_name_that_says_nothing_leaves_the_model_to_the_folder(tmp_path):
+    for (model, made), rows in plain().groupby(["model", "forecast_date"]):
+        (tmp_path / model).mkdir(exist_ok=True)
+        rows.drop(columns="model").to_csv(tmp_path / model / f"results_{made:%Y%m%d}.csv", index=False)
+    assert scores(hubcore.compare(tmp_path)) == wis(forecasts())
+
+
+@pytest.mark.parametrize(("name", "kinds"), [("scale", ["natural", "log"]), ("kind", ["forecast", "fitted"])])
+def test_rows_that_do_not_belong_in_one_mean_get_a_warning(name, kinds, caplog):
+    rows = pd.concat([plain().assign(**{name: kind}) for kind in kinds])
+    hubcore.compare(rows, by=name)
+    assert "mix rows" not in caplog.text
+    hubcore.compare(rows)
+    assert f"The scores mix rows whose {name} differs" in caplog.text
+
+
+def test_samples_under_an_unknown_heading_get_a_warning(caplog):
+    hubcore.compare(plain().assign(member=lambda rows: rows.pop("level").map(LEVELS.index)))
+    assert "--column sample=member" in caplog.text
+
+
+def test_one_model_in_other_units_is_named(caplog):
+    rows = plain(forecasts(["a-low", "b-high", "c-rate"]))
+    rows.loc[rows["model"] == "c-rate", "value"] /= 100
+    hubcore.compare(rows)
+    assert "far from the size of the truth, as if in other units: c-rate (0.01" in caplog.text

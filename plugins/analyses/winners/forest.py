@@ -82,7 +82,7 @@ def _by_location(table: object, places: pd.Series) -> pd.DataFrame:
 TRAINING_SHARE = 0.7
 FOLDS = 4
 
-Rows = tuple[np.ndarray, np.ndarray]  # positions to train on, and to test on
+Fold = tuple[np.ndarray, np.ndarray]  # positions to train on, and to test on
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Split:
 
     train: np.ndarray
     test: np.ndarray
-    folds: list[Rows]
+    folds: list[Fold]
 
 
 def random_split(labels: np.ndarray, repeats: int, rng: np.random.Generator) -> Split:
@@ -112,7 +112,7 @@ def time_split(dates: np.ndarray, days: int) -> Split:
     return Split(train, test, [inner] if len(inner[0]) else [])
 
 
-def _cut(dates: np.ndarray, rows: np.ndarray, days: int) -> Rows:
+def _cut(dates: np.ndarray, rows: np.ndarray, days: int) -> Fold:
     """Split rows by date, dropping earlier rounds whose winners were not yet known at the split."""
     rounds = np.unique(dates[rows])
     first = rounds[int(TRAINING_SHARE * len(rounds))]
