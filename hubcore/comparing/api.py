@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -119,7 +118,7 @@ def compare(
             writer.write_rules(rules)
             writer.write_metadata()
         if kept is not None:
-            shutil.copytree(root, kept, dirs_exist_ok=True)
+            writer.keep(kept)
             log.info(f"Kept the hub in {keep_hub}.")
         if out is not None:
             from hubcore.api.reporting import write_report  # which takes long to import

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import shutil
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -29,6 +30,7 @@ from hubcore.tables.documents import parse_yaml
 from hubcore.tables.files import MAX_YAML_BYTES, read_bytes
 from hubcore.tables.write import encode
 
+_TO_KEEP = ".to-keep"  # holds the submissions as CSV, for a hub that is kept
 _DUMPER = yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper
 _TEXT_FIELDS = ("team_name", "model_name", "methods", "data_inputs", "website_url", "license")
 
@@ -91,7 +93,11 @@ class HubWriter:
                 self.listed[name].update(rows.texts(name))
             self._never_negative &= bool(rows.values.min() >= 0)
             path = f"model-output/{self.ids[model]}/{round_date}-{self.ids[model]}"
-            self._write(f"{path}.{'csv' if to_keep else 'arrow'}", _as_bytes(rows, names, to_keep))
+            columns = {name: rows.columns[name] for name in names}
+            self._write(f"{path}.arrow", _as_arrow(columns, rows.values))
+            if to_keep:
+                table = table_of(np.arange(len(rows)), columns, rows.values)
+                self._write(f"{_TO_KEEP}/{path}.csv", to_bytes(table, {VALUE: "double"}, "csv"))
             self.sources[model] = sets[0].source
         for remark, files in self._remarks.items():
             log.warning(f"{remark}: {listing(dict.fromkeys(files), 3)}.")
@@ -258,21 +264,24 @@ class HubWriter:
             text = yaml.dump(fields, Dumper=_DUMPER, sort_keys=False, allow_unicode=True, width=100)
             self._write(f"{METADATA_DIR}/{self.ids[model]}.yml", (text + unread).encode())
 
+    def keep(self, folder: Path) -> None:
+        """Copy the hub to a folder, with its submissions as CSV."""
+        scored_only = shutil.ignore_patterns("*.arrow", _TO_KEEP)
+        shutil.copytree(self.root, folder, ignore=scored_only, dirs_exist_ok=True)
+        shutil.copytree(self.root / _TO_KEEP, folder, dirs_exist_ok=True)
+
     def _write(self, path: str, data: bytes) -> None:
         (self.root / path).parent.mkdir(parents=True, exist_ok=True)
         (self.root / path).write_bytes(data)
 
 
-def _as_bytes(rows: ForecastRows, names: Sequence[str], to_keep: bool) -> bytes:
-    """Write a submission as CSV. One that is only scored stays coded, in Arrow, which is much quicker."""
-    columns = {name: rows.columns[name] for name in names}
-    if to_keep:
-        return to_bytes(table_of(np.arange(len(rows)), columns, rows.values), {VALUE: "double"}, "csv")
+def _as_arrow(columns: Mapping[str, Column], values: np.ndarray) -> bytes:
+    """Write a submission with its cells still coded, which is much quicker to score than a CSV."""
     cells = {
         name: pa.DictionaryArray.from_arrays(column.codes.astype(np.int32), [t or "" for t in column.texts])
         for name, column in columns.items()
     }
-    return encode(pa.table({**cells, VALUE: rows.values}), "arrow")
+    return encode(pa.table({**cells, VALUE: values}), "arrow")
 
 
 def _csv(rows: pd.DataFrame) -> bytes:

@@ -103,8 +103,8 @@ def read_truth(table: InputTable, survey: Survey, task_ids: Sequence[str]) -> Tr
             example = shlex.quote(f"{name}={values[0]}")
             raise HubcoreError(
                 f"The forecasts differ by {name} ({listing(values)}), and {sheet.name} has no such column. "
-                f"Add it, or choose the one that was observed, as in --only {example}. If it has a date, "
-                f"a level or a sample id, say so, as in --column {shlex.quote(f'forecast_date={name}')}."
+                f"Add it, or choose the one that was observed, as in --only {example}. If it has a place, "
+                f"a date, a level or a sample id, say so, as in --column {shlex.quote(f'location={name}')}."
             )
     rows = without_repeats(rows, sheet)
     if "as_of" in rows:

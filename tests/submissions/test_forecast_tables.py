@@ -63,7 +63,10 @@ def test_a_copy_scores_validates_and_imports_as_its_original(hub, rows, form):
 
 
 def test_rows_without_a_model_get_a_name_and_a_known_id_hides_the_hubs_files(hub, rows, caplog):
-    assert "my-model" in set(hubcore.score(hub, forecasts=rows.drop(columns="model_id"))["model_id"])
+    caplog.set_level("INFO", "hubcore")
+    unnamed = rows.rename(columns={"model_id": "model"})
+    assert "my-model" in set(hubcore.score(hub, forecasts=unnamed)["model_id"])
+    assert "Not used: model." in caplog.text
     table = hubcore.score(hub, forecasts=rows.head(5).assign(model_id="team-b"))
     assert table.set_index("model_id")["count"].to_dict() == {"team-a": 18, "team-b": 1}
     assert "stands in for the hub's own files" in caplog.text
