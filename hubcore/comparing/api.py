@@ -94,7 +94,7 @@ def compare(
     """
     kept = None if keep_hub is None else Path(keep_hub).resolve()
     if kept is not None and kept.exists() and (not kept.is_dir() or any(kept.iterdir())):
-        raise HubcoreError(f"{keep_hub}: is not an empty folder. Give a new one for --keep-hub (keep_hub).")
+        raise HubcoreError(f"{keep_hub}: is not an empty folder. Give a new one for --keep-hub.")
     stated = {part_named(part): name for part, name in (columns or {}).items() if part not in TRUTH_PARTS}
     wanted = {name: str(value) for name, value in (only or {}).items()}
     choices = Choices(target, weekly, stated, wanted, Dialect(date_order, decimal, encoding, sheet))

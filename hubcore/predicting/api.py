@@ -186,7 +186,8 @@ def _observations(series: ObservedRows, drop_last: int) -> Observations:
 def _steps(horizon: int | None, observed: Observations) -> int:
     if horizon is None:
         return USUAL_DAYS_AHEAD // observed.step_days
-    if not 1 <= horizon <= (most := MOST_DAYS_AHEAD // observed.step_days):
+    most = MOST_DAYS_AHEAD // observed.step_days
+    if not 1 <= horizon <= most:
         raise HubcoreError(
             f"The horizon is {horizon!r}. Give a whole number of {observed.unit}s from 1 to {most}."
         )
