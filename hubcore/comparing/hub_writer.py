@@ -15,7 +15,7 @@ import yaml
 
 from hubcore.comparing.survey import ForecastSet, Survey
 from hubcore.comparing.timing import Timing
-from hubcore.errors import HubcoreError, ReadFailure, listing, log
+from hubcore.errors import HubcoreError, listing, log, skipping_defects
 from hubcore.hub.config.settings import FORMAT_VERSION, SETTINGS_FILE, ScoreSettings
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.new_hub.blueprint import Blueprint, config_files
@@ -297,13 +297,9 @@ def _team_metadata(model: str, source: Path) -> tuple[dict[str, Any], str]:
     if not (path := next((f / name for f in folders for name in names if (f / name).is_file()), None)):
         return {}, ""
     data = b""
-    try:
+    with skipping_defects():  # the warning below covers them
         if isinstance(fields := parse_yaml(data := read_bytes(path, MAX_YAML_BYTES), str(path)), dict):
             return fields, ""
-    except ReadFailure:
-        raise
-    except HubcoreError:  # which the warning covers
-        pass
     log.warning(f"{path}: is not a list of `field: value` lines, so its text is kept as a comment.")
     lines = data.decode(errors="replace").splitlines()
     return {}, "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in lines)

@@ -25,6 +25,7 @@ from hubcore.observations.observed_rows import (
     without_repeats,
 )
 from hubcore.observations.sources import WHOLE_HUB
+from hubcore.observations.vintages import latest_rows
 from hubcore.submissions.layouts import END, PARTS, is_shorter_name
 from hubcore.tables.cells import match_codes
 from hubcore.tables.read import TableLike
@@ -109,8 +110,7 @@ def read_truth(table: InputTable, survey: Survey, task_ids: Sequence[str]) -> Tr
     rows = without_repeats(rows, sheet)
     if "as_of" in rows:
         sheet.note("Of each observation's versions, the latest counts.")
-        rows = rows.drop(columns="as_of")
-        rows = rows.drop_duplicates(list(rows.columns.drop("value")), keep="last")
+        rows = latest_rows(rows, list(rows.columns.drop(["as_of", "value"]))).drop(columns="as_of")
     facts = pd.DataFrame({name: observed.facts_by_location(name, "character") for name in _FACTS})
     rows, codes = _at_locations(rows, places, facts, sheet.name)
     facts = facts.dropna(axis=1, how="all").reindex(sorted(set(codes.values())))

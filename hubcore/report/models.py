@@ -84,9 +84,8 @@ def describe_ensembles(hub: Hub, files: Sequence[SubmissionFile]) -> list[dict[s
                 for target, details in record["targets"].items():
                     for type_name, combined in details.get("output_types", {}).items():
                         if (model, record["round_id"]) in submitted:
-                            parts.setdefault((target, type_name), []).append(
-                                _round(record["round_id"], combined)
-                            )
+                            entry = _round(record["round_id"], combined)
+                            parts.setdefault((target, type_name), []).append(entry)
         except ReadFailure:
             raise
         except (HubcoreError, LookupError, TypeError, AttributeError, ValueError) as error:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, ReadFailure
+from hubcore.errors import skipping_defects
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.observations.signals import read_locations
@@ -112,14 +112,10 @@ def _names_in(facts: pd.DataFrame) -> dict[str, str]:
 def _names_elsewhere(hub: Hub, codes: Sequence[str]) -> dict[str, str]:
     """Return the names from the first other table of locations in which a column has most of the codes."""
     for path in sorted(path for pattern in _OTHER_TABLES for path in hub.root.glob(pattern)):
-        try:
+        with skipping_defects():  # the hub does not need this table, and the page can show the codes
             header = read_table(hub.path(path), {}).column_names
             rows = to_frame(read_table(hub.path(path), dict.fromkeys(header, "character")))
             for column in rows:
                 if 2 * pd.Index(codes).isin(rows[column]).sum() > len(codes):
                     return _names_in(rows.set_index(column, drop=False))
-        except ReadFailure:
-            raise
-        except HubcoreError:  # it is no table that the hub needs, and the page can show the codes
-            continue
     return {}
