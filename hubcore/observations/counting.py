@@ -138,7 +138,7 @@ def tell_counts(rows: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> Counts
     """Whether the reports of a date each give its total so far, or the cases that they add.
 
     Increments nearly always end far below their peak, and totals level off. Anything else is asked.
-    A column that is headed as a version, such as ``as_of`` or ``issue``, means totals.
+    A column that is headed as a version, such as ``as_of`` or ``issue``, means totals unless they drop off.
     """
     version, value = layout.columns.get("as_of", ""), layout.columns.get("value", "")
     if "as_of" not in rows or (rows["value"] % 1 > 0).any():
@@ -146,22 +146,16 @@ def tell_counts(rows: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> Counts
     some_dates = rows["date"].drop_duplicates().sort_values()
     some_dates = some_dates.iloc[:: max(len(rows) // 200_000, 1)]
     reports = _Reports(rows[rows["date"].isin(some_dates)].drop(columns=MARK_COLUMNS, errors="ignore"))
-    is_version = headings.is_version(version) or layout.wide_by == "as_of"
     says_new = bool(headings.words(value) & headings.NEWLY)
-    if is_version:
-        if reports.dates >= _LEAST_EVIDENCE and reports.shrinking >= 0.5:
-            sheet.warn(
-                "Most dates are revised far downward, and each counts with its last value. If the rows are "
-                "newly reported cases, add them up with --layout increments."
-            )
-        return "totals"
-    if reports.shrinking >= 0.5 and (reports.dates >= _LEAST_EVIDENCE or says_new):
+    drops_off = reports.shrinking >= 0.5 and reports.dates >= _LEAST_EVIDENCE
+    if headings.is_version(version) or layout.wide_by == "as_of" or not reports.dates:
+        if not drops_off:
+            return "totals"
+    elif drops_off or (reports.shrinking >= 0.5 and says_new):
         return "increments"
     # A rare disease adds 1, and weeks later 1 again; two reports of new cases may rise by chance.
-    is_unclear = (reports.unchanged > 0.1 and reports.skipping > 0.1) or 0 < reports.dates < _LEAST_EVIDENCE
+    is_unclear = (reports.unchanged > 0.1 and reports.skipping > 0.1) or reports.dates < _LEAST_EVIDENCE
     is_rare = is_unclear and rows["value"].median() <= _SMALL_COUNT
-    if not reports.dates:
-        return "totals"
     is_total = reports.levels_off or headings.words(value) & headings.SO_FAR
     if is_total and reports.shrinking < 0.1 and not is_rare and not (says_new and reports.reports <= 2):
         sheet.note("Each report holds the total so far. If it holds new cases, give --layout increments.")
@@ -277,6 +271,11 @@ def with_omitted_zeros(
     values, series = rows["value"].dropna(), _series_columns(rows)
     if not (values == 1).any() or (values % 1 != 0).any() or not (step := _step_despite_gaps(rows["date"])):
         return rows
+    if values.min() == 1 and values.median() < _FEW and len(values) < 0.9 * len(rows):
+        sheet.warn(
+            f"No count is 0, and {len(rows) - len(values):,} cell(s) amid small counts are empty. They are "
+            "read as missing. If they mean that there was no case, as in a pivot table, fill them with 0."
+        )
     grid = _grid(rows, rows["date"].max(), step, series, sheet)
     found = match_rows(grid, rows, ["date", *series])
     if (found >= 0).all():
@@ -306,20 +305,36 @@ def with_omitted_zeros(
             )
         return rows
     zeros = grid[absent].assign(value=0.0)
-    if (had := stored()) is not None and len(had):
+    had = stored()
+    if had is not None and len(had):
         found = match_rows(zeros, had, [name for name in grid if name in had])
         has_cases = (found >= 0) & (had["value"].to_numpy()[found] != 0)
         if 2 * has_cases.sum() > (found >= 0).sum():  # so these are only some revised dates
             return rows
         zeros = zeros[~has_cases]
-    if "as_of" in rows:  # each is first known in the version that reaches its date
-        reach = rows.groupby("as_of")["date"].max().cummax()
-        zeros["as_of"] = reach.index[reach.searchsorted(zeros["date"])]
     sheet.warn(
         f"No count is 0, and {len(zeros):,} {unit}(s) amid small counts have no row. They are read as 0. "
         "If they were not reported, give them rows with an empty value."
     )
+    if "as_of" in rows:
+        zeros = _in_versions(zeros, rows, before_first_case=had is None)
     return in_order(pd.concat([rows, zeros.set_axis(np.zeros(len(zeros), dtype=int))]))
+
+
+def _in_versions(zeros: pd.DataFrame, rows: pd.DataFrame, *, before_first_case: bool) -> pd.DataFrame:
+    """Put each zero in the first version that reaches its date, and in any version that ends on that date.
+
+    Without the latter, a snapshot would withdraw the zeros after a series' last case. With
+    ``before_first_case``, a small count that was reported late is 0 until then.
+    """
+    reach = rows.groupby("as_of")["date"].max().cummax()
+    first_reports = rows.sort_values("as_of").drop_duplicates(["date", *_series_columns(rows)])
+    late = first_reports[(first_reports["value"] <= _SMALL_COUNT) & before_first_case]
+    zeros = pd.concat([late.rename(columns={"as_of": "until"}), zeros]).assign(value=0.0)
+    zeros = pd.concat(
+        [zeros.assign(as_of=reach.index[reach.searchsorted(zeros["date"])]), zeros.merge(reach.reset_index())]
+    ).drop_duplicates()
+    return zeros[~(zeros["as_of"] >= zeros["until"])].drop(columns="until")
 
 
 def _step_despite_gaps(dates: pd.Series) -> int | None:

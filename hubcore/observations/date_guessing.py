@@ -147,15 +147,24 @@ class DateGuesser(InputTable):
             or self.free_of_type("Date")
             or any(holds_weeks(self, name) for name in self.free if not name[0].isdigit())
         )
-        dated = [name for name in self.free if read_date(name, serials=serials)]
+        dated = {
+            name: name for name in self.free if read_date(name, serials=serials)
+        } or self._after_a_prefix()
         weeks = {name: week for name in self.free if (week := read_year_and_week(name))}
         if len(dated) > 1:
-            days = dict(zip(dated, parse_dates(dated, "the header", self.sheet), strict=True))
+            days = dict(zip(dated, parse_dates(list(dated.values()), "the header", self.sheet), strict=True))
         elif serials and len(weeks) > 1 and are_year_weeks(list(weeks)):
             days = week_ends(weeks, "", self.sheet)
         else:
             return {}
         return {name: pd.Timestamp(day).as_unit("ns") for name, day in days.items()}
+
+    def _after_a_prefix(self) -> dict[str, str]:
+        """Return the dates in headings that start alike, such as as_of_2025-01-04 or R's X2025.01.04."""
+        parts = {name: re.split(r"(?=\d)", name, maxsplit=1) for name in self.free}
+        dated = {name: texts for name, texts in parts.items() if read_date(texts[-1], serials=False)}
+        is_one_family = len({texts[0] for texts in dated.values()}) == 1
+        return {name: texts[-1] for name, texts in dated.items() if is_one_family}
 
     def _dated_columns(self) -> list[str]:
         """The columns of dates. Numbers such as 20250104 or 45661 count under a heading with "date"."""
@@ -225,8 +234,9 @@ class DateGuesser(InputTable):
         """Take the column that says when each row was reported: a later date, or a delay."""
         reports = [
             name
-            for name in filter(headings.is_report, self.free)
-            if (name in self._dated_columns() or are_year_weeks(self.distinct(name), name))
+            for name in self.free
+            if (headings.is_report(name) or headings.is_version(name))
+            and (name in self._dated_columns() or are_year_weeks(self.distinct(name), name))
             and self._reports_on(name, date, most_early=0.1, least_repeated=0, least_delay=1)
         ]
         delays = list(filter(headings.is_delay, self.free_of_type("double")))
@@ -234,6 +244,12 @@ class DateGuesser(InputTable):
             self.report_date = self.require("as_of", _best_partners(date, reports))
             self._dated.add(self.report_date)
         elif delays and all(text.isdigit() and len(text) < 4 for text in self.distinct(delays[0])):
+            if headings.is_report(date) and not headings.is_event(date) and "date" not in self.stated:
+                raise HubcoreError(
+                    f"{self.sheet.name}: {delays[0]} counts from the date of the event, but {date} seems to "
+                    f"be that of the report. Add a column with the event's date, or if {date} has it, give "
+                    f"--column {shlex.quote(f'date={date}')}."
+                )
             self.report_date = self.take("delay", delays)
             self.delay_days = self._unit(words(delays[0]), [int(text) for text in self.distinct(delays[0])])
 
@@ -255,8 +271,11 @@ class DateGuesser(InputTable):
         """Take the columns of a reporting triangle, such as d0, d1, d2 or value_0w to value_>4w."""
         families: dict[frozenset[str], dict[str, int]] = {}
         for name in self.free:
-            if found := _NUMBERED_HEADING.fullmatch(name):
-                stem = words(f"{found[1]} {found[3].replace('plus', '')}") - _OR_LONGER
+            if found := _NUMBERED_HEADING.fullmatch(re.sub(r"(?i)^same(?=.?(day|week))", "0", name)):
+                said = words(f"{found[1]} {found[3].replace('plus', '')}") - _OR_LONGER
+                stem = frozenset(
+                    word.removesuffix("s") if word in headings.DELAY_UNITS else word for word in said
+                )
                 is_beyond = (">" in name and ">=" not in name) or "gt" in stem
                 families.setdefault(stem - {"gt"}, {})[name] = int(found[2]) + is_beyond
         for stem, family in families.items():

@@ -203,7 +203,10 @@ class _Guesser(DateGuesser):
         """Whether each row is one event: the user says so, or rows describe people and hold no count."""
         if self.sheet.dialect.layout or "value" in self.stated:
             return self.sheet.dialect.layout == "line-list"
-        if self.wide or self.possible_counts() or self.named(USUAL_NAMES["value"]):
+        counts = {*self.possible_counts(), *self.named(USUAL_NAMES["value"])}
+        if counts and not self.wide and all(self.distinct(name) == ["1"] for name in counts):
+            return self.repeats() > 0  # a column of ones, made to be summed in a pivot table
+        if self.wide or counts:
             return False
         others = [name for name in self.free if self.type_of(name) != "Date"]
         is_of_cases = self.has_people() or any(map(self.numbers_the_rows, others)) or not others

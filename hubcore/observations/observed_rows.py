@@ -14,7 +14,7 @@ import pandas as pd
 from hubcore.errors import HubcoreError, listing
 from hubcore.observations import counting, headings
 from hubcore.observations.date_columns import check_far_dates, check_weekdays, step_days, usual_gaps
-from hubcore.observations.guessing import COUNT_THE_ROWS, Hints, guess_layout
+from hubcore.observations.guessing import COUNT_THE_ROWS, FEW_REPEATS, Hints, guess_layout
 from hubcore.observations.input_table import InputTable, Questions
 from hubcore.observations.layout import TableLayout, read_rows
 from hubcore.observations.margins import note_total_location
@@ -267,6 +267,8 @@ def key_columns(rows: pd.DataFrame) -> list[str]:
 def without_repeats(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     """The rows in order, each once. Two values for one observation are an error."""
     once, keys = rows.drop_duplicates(), key_columns(rows)
+    if len(once) < (1 - FEW_REPEATS) * len(rows) and (rows["value"] == 1).all():
+        raise HubcoreError(f"{sheet.name}: many rows are repeated, and every value is 1. {COUNT_THE_ROWS}")
     if len(once) < len(rows):
         sheet.note(f"Dropped {len(rows) - len(once):,} repeated row(s).")
     if (clashing := once.duplicated(keys)).any():

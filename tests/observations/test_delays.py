@@ -57,6 +57,12 @@ FORMS = {
     "copies of the list": pd.concat(
         CASES[CASES["reported"] <= day].drop(columns="reported").assign(as_of=day) for day in WEEKS
     ),
+    "with a column of ones": CASES.assign(cases=1),
+    "totals as of a day": TOTALS.rename(columns={"reported": "Data as of"}),
+    "triangle in words": TRIANGLE.set_axis(["Same week", "1 week", "2 weeks", "3+ weeks"], axis=1),
+    "reports as R heads them": TOTALS.pivot(
+        index=["onset", "county"], columns="reported", values="cases"
+    ).rename(columns="X{:%Y.%m.%d}".format),
     "increments": NEW,
     "increments by delay": DELAYS,
     "totals": TOTALS,
@@ -112,9 +118,11 @@ def test_counts_that_could_be_either_are_asked_about():
     ]
 
 
-def test_increments_under_the_heading_of_a_version_draw_a_warning(caplog):
-    read(NEW.rename(columns={"reported": "as_of"}))
-    assert "add them up with --layout increments" in caplog.text
+def test_increments_under_the_heading_of_a_version_are_asked_about():
+    rows = NEW.rename(columns={"reported": "as_of"})
+    with pytest.raises(HubcoreError, match="add them up with --layout increments"):
+        read(rows)
+    assert read(rows, layout="increments").known_by().to_numpy().tolist() == counted(CASES, WEEKS[-1])
 
 
 def test_a_number_that_describes_each_case_is_not_added_up():
@@ -242,3 +250,32 @@ def test_increments_that_never_drop_off_are_asked_about(shares):
         read(rows)
     totals = rows.assign(cumulative_cases=rows.groupby("onset")["cases"].cumsum()).drop(columns="cases")
     assert read(totals).known_by()["all"].iloc[0] == cases[:3].sum()
+
+
+def test_a_column_of_ones_is_summed_and_never_dropped_as_repeats():
+    cases = CASES[["onset", "county"]].assign(count=1)
+    assert read(cases).known_by().to_numpy().tolist() == counted(CASES, WEEKS[-1])
+    with pytest.raises(HubcoreError, match="--layout line-list"):
+        read(cases, {"value": "count"})
+
+
+def test_delays_are_not_added_to_a_report_date():
+    rows = NEW.assign(delay=DELAYS["delay"]).drop(columns="onset").rename(columns={"reported": "report_date"})
+    with pytest.raises(HubcoreError, match="seems to be that of the report"):
+        read(rows)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_snapshots_without_rows_of_0_keep_their_zeros(seed):
+    cases = line_list(seed, 30)
+    sizes = {day: cases[cases["reported"] <= day].groupby(["onset", "county"]).size() for day in WEEKS}
+    vintages = read(pd.concat(sizes, names=["as_of"]).rename("cases").reset_index())
+    for day in WEEKS[6:]:
+        known = vintages.known_by(day.date())
+        assert known.to_numpy().tolist() == counted(cases, day, known.index)
+
+
+def test_the_blanks_of_a_pivot_table_draw_a_warning(caplog):
+    cases = line_list(0, 30)
+    read(pd.crosstab(cases["onset"], cases["county"]).replace(0, np.nan))
+    assert "fill them with 0" in caplog.text
