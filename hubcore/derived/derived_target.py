@@ -24,7 +24,7 @@ _TIE_BREAK = 1e-9  # relative to the values; a forecast shares a tie among its d
 
 @dataclass(frozen=True)
 class Terms:
-    """What holds for the reference dates from ``start`` to ``end``. Dates are days since 1970."""
+    """The options, seasons and locations for reference dates from ``start`` to ``end`` (days since 1970)."""
 
     start: float
     end: float
@@ -39,7 +39,7 @@ class Terms:
         return rows, self.locations.columns.tolist(), table
 
     def facts(self, labels: Iterable[str], count: int) -> dict[str, np.ndarray]:
-        """Each column of ``locations`` for ``count`` trajectories. NaN for an unlisted series."""
+        """Return each column of ``locations`` for ``count`` trajectories; NaN for an unlisted series."""
         row_of, names, table = self._facts
         chosen = table[:, [row_of.get(label, -1) for label in labels]]
         return dict(zip(names, np.broadcast_to(chosen, (len(names), count)), strict=True))
@@ -84,14 +84,14 @@ class DerivedTarget:
         return self.plugin.span != "season" or (self.target.is_step_ahead and self.plugin.returns != "date")
 
     def gives(self, output_type: OutputType) -> bool:
-        """Whether results can be put as this output type."""
+        """Tell whether results can be put as this output type."""
         if output_type.name in NUMERIC_TYPES:
             return self.plugin.returns == "number"
         exact = output_type.name == "cdf" or self.plugin.returns != "number"
         return exact and not np.isnan(self.on_result_scale(output_type.ids.all)).all()
 
     def on_result_scale(self, ids: Iterable[Any]) -> np.ndarray:
-        """The result that each id of a pmf or cdf stands for; NaN if there is none."""
+        """Return the result that each id of a pmf or cdf stands for; NaN if there is none."""
         if self.plugin.returns == "date":
             return id_days(ids)
         if self.plugin.returns == "number":
@@ -163,7 +163,7 @@ def results_on_paths(
     label: str,
     stream_key: tuple[object, ...],
 ) -> np.ndarray:
-    """The results of one location's ``paths`` (draws, days) that have one."""
+    """Return the results of one location's ``paths`` (draws, days) that have one."""
     if derived.plugin.returns == "date":
         paths = paths + _TIE_BREAK * max(1, np.nanmax(paths)) * random_stream(*stream_key).random(paths.shape)
     results = derived.results(span, days, paths, [label])
@@ -171,7 +171,7 @@ def results_on_paths(
 
 
 def probabilities(results: np.ndarray, meant: np.ndarray, output_type: OutputType) -> np.ndarray:
-    """A pmf or cdf over ids that stand for the results ``meant``.
+    """Return a pmf or cdf over ids that stand for the results ``meant``.
 
     A pmf counts one more path, spread over all ids, so that nothing possible has a log score of infinity.
     """

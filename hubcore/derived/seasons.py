@@ -28,7 +28,7 @@ def day_text(day: float) -> str:
 
 
 def id_days(ids: Iterable[object]) -> np.ndarray:
-    """The date that each id names, be it 2025-01-04 or EW202501 (its Saturday); NaN for any other."""
+    """Return the date that each id names, be it 2025-01-04 or EW202501 (its Saturday); NaN for any other."""
     return np.array([_id_day(str(label)) for label in ids], dtype=float)
 
 
@@ -43,7 +43,7 @@ def _id_day(label: str) -> float:
 
 
 def listed_seasons(hub: Hub, target: Target) -> list[Season]:
-    """The spans of the dates that a target's pmf or cdf lists as its ids."""
+    """Return the spans of the dates that a target's pmf or cdf lists as its ids."""
     days = id_days(
         label
         for task in hub.config.model_tasks
@@ -57,7 +57,7 @@ def listed_seasons(hub: Hub, target: Target) -> list[Season]:
 
 
 def season_of(reference: float, seasons: Sequence[Season]) -> Season:
-    """The season nearest to a reference date. A year without one has the same weeks as the others.
+    """Return the season nearest to a reference date. A year without one has the same weeks as the others.
 
     Hubs overwrite the ids each autumn, and earlier rounds must not be held to the new season.
 

@@ -79,7 +79,7 @@ def derived_target(hub: Hub, target: Target, entries: Mapping[str, DerivedSettin
 
 
 def listed_categories(hub: Hub, target: Target) -> list[str]:
-    """The ids of a target's pmf, or else of its cdf."""
+    """Return the ids of a target's pmf, or else of its cdf."""
     output_types = hub.config.output_types(target)
     listed = output_types.get("pmf") or output_types.get("cdf")
     return [] if listed is None else [label for label in listed.ids.all if label is not None]
@@ -171,7 +171,7 @@ class DerivedTruth:
     def trajectories(
         self, tasks: pd.DataFrame
     ) -> Iterator[tuple[Span, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        """Each span with the rows of its tasks, their labels, its days and what was observed (rows, days)."""
+        """Yield each span with its tasks' rows and labels, its days, and what was observed (rows, days)."""
         labels = self.derived.columns.labels(tasks).astype(str).to_numpy(dtype=object)
         columns = self.observed.columns.get_indexer(labels)
         observed_days = pd.Index(day_numbers(self.observed.index).astype(int))
@@ -182,7 +182,7 @@ class DerivedTruth:
                 yield span, rows, labels[rows], days, values
 
     def values(self, tasks: pd.DataFrame) -> np.ndarray:
-        """The result for each task; NaN where there is none."""
+        """Return the result for each task; NaN where there is none."""
         results, last_day = np.full(len(tasks), np.nan), day_numbers(self.observed.index)[-1]
         for span, rows, labels, days, values in self.trajectories(tasks):
             if days[-1] <= last_day:
@@ -190,7 +190,7 @@ class DerivedTruth:
         return results
 
     def outcomes(self, tasks: pd.DataFrame, ids: Iterable[Any], *, cumulative: bool) -> np.ndarray:
-        """(tasks, ids): 1 at the outcome, or if ``cumulative`` from it on. NaN where there is no truth."""
+        """Return (tasks, ids) with 1 at the outcome, or from it on if ``cumulative``; NaN without truth."""
         results, meant = self.values(tasks)[:, None], self.derived.on_result_scale(ids)
         outcomes = np.where(
             np.isnan(results + meant), np.nan, results <= meant if cumulative else results == meant
@@ -208,14 +208,14 @@ class DerivedTruth:
         return self.outcomes(rows, list(ids), cumulative=output_type == "cdf")[np.arange(len(rows)), codes]
 
     def last_dates(self, tasks: pd.DataFrame) -> pd.Series:
-        """The last date that each task rests on."""
+        """Return the last date that each task rests on."""
         days = np.full(len(tasks), np.nan)
         for _, rows, _, its_days, _ in self.trajectories(tasks):
             days[rows] = its_days[-1]
         return pd.Series(pd.to_datetime(days, unit="D"), tasks.index)
 
     def causes(self, tasks: pd.DataFrame) -> np.ndarray:
-        """Why each of these tasks, whose dates have come, has no result."""
+        """Say why each of these tasks, whose dates have come, has no result."""
         name = self.derived.plugin.name
         causes = np.full(len(tasks), f"{name} is not defined for the task", dtype=object)
         for _, rows, _, _, values in self.trajectories(tasks):

@@ -24,13 +24,13 @@ from hubcore.tables.write import encode
 
 
 def differ(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """Beyond the last digits, in which two programs' 1.15 / 100 need not agree."""
+    """Tell where values differ by more than floating-point noise."""
     return ~np.isclose(before, after, rtol=1e-13, atol=0, equal_nan=True)
 
 
 @dataclass(eq=False)
 class Dataset:
-    """``stored`` are the rows on disk (None if there is no data set yet), and ``rows`` those to be.
+    """A data set being edited: the rows ``stored`` on disk (None if it is new), and the ``rows`` to be.
 
     A stored row keeps its index label in ``rows``.
     """
@@ -50,7 +50,7 @@ class Dataset:
         return self.hub.path(self.path).is_dir()
 
     def match(self, new: pd.DataFrame, keys: Sequence[str], value: str) -> tuple[np.ndarray, np.ndarray]:
-        """For each new row, the position of the stored one with its key (or -1), and if values differ."""
+        """Return for each new row the position of the one with its key (or -1), and if their values differ."""
         if self.rows is None or self.rows.empty:
             return np.full(len(new), -1), np.zeros(len(new), dtype=bool)
         found = match_rows(new[list(keys)].astype(self.rows[list(keys)].dtypes), self.rows, keys)
@@ -78,7 +78,7 @@ class Dataset:
         return int(differs.sum())
 
     def files(self) -> dict[str, bytes]:
-        """What to write so that the data set holds ``rows``."""
+        """Return what to write so that the data set holds ``rows``."""
         if self.rows is None:
             return {}
         changed = self._changed_labels()
@@ -97,7 +97,7 @@ class Dataset:
         return before.index[~same.all(axis=1)]
 
     def _rewritten_parts(self, changed: pd.Index) -> dict[str, bytes]:
-        """The files of a folder that hold a changed row. Its rows were read file after file."""
+        """Return the files of a folder that hold a changed row. Its rows were read file after file."""
         files, start = {}, 0
         for file in dataset_files(self.hub, self.path) if len(changed) else ():
             part = read_table(file, self.types)
@@ -139,7 +139,7 @@ class Dataset:
 
 
 def open_dataset(hub: Hub, stem: str, types: Mapping[str, ColumnType], source: DataSource) -> Dataset:
-    """The data set that ``source`` names, or else the one called ``stem``."""
+    """Return the data set that ``source`` names, or else the one called ``stem``."""
     path = source.file or find_dataset(hub, stem) or f"{stem}.csv"
     files = dataset_files(hub, path)
     if (

@@ -208,7 +208,7 @@ def _refuse(what: str, **flags: object) -> None:
 def _plan_observations(
     hub: Hub, table: InputTable | None, options: SeriesOptions, oracle: bool
 ) -> tuple[pd.DataFrame, dict[str, bytes], list[str]]:
-    """The rows that were understood, the files to write, and the notes."""
+    """Return the rows that were understood, the files to write, and the notes."""
     if table is None:
         rows, files, note = plan_oracle(hub, standing_series(hub))
         return rows, files, [note]

@@ -25,7 +25,7 @@ class NothingAskedFor(HubcoreError):
 
 
 def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, bytes], str]:
-    """The derived rows, the files to write and a line on what changes.
+    """Return the derived rows, the files to write and a line on what changes.
 
     ``series`` has the ``standing_rows``, with the withdrawn ones. One without a value takes its oracle
     rows with it; rows that are not derived from it are kept.
@@ -114,7 +114,7 @@ def _rows(
 
 
 def _rederived_rows(hub: Hub, oracle: pd.DataFrame, latest: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """The oracle's rows that ``latest``, a row for each observation, gives a value.
+    """Yield the oracle's rows that ``latest``, a row for each observation, gives a value.
 
     None is added: scores derive the truth of a task that the oracle lacks.
     """

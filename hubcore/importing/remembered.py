@@ -20,7 +20,7 @@ from hubcore.tables.sheet import Dialect
 
 
 def answers_as_yaml(observed: ObservedRows, target: str, weekly: bool) -> str:
-    """The section ``imports``: what the user said of this table, and what the table itself proved."""
+    """Return the section ``imports``: what the user said of this table, and what the table itself proved."""
     sheet, layout = observed.sheet, observed.layout
     dialect = replace(sheet.dialect, date_order=sheet.date_order, weeks=sheet.week_system)
     if layout.counts == "increments":

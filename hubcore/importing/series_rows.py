@@ -51,7 +51,7 @@ def understand(
     store: SeriesStore,
     adjust: Callable[[pd.DataFrame], pd.DataFrame] = lambda rows: rows,
 ) -> ObservedRows:
-    """The table's observations, with the hub's codes. ``adjust`` sees them before repeats are refused."""
+    """Read a table's observations, with the hub's codes. ``adjust`` gets them before repeats are refused."""
     roles, name, stored = hub.roles, table.sheet.name, store.dataset.rows
     parts = (roles.reference_date, roles.horizon, roles.target_end_date, roles.location)
     sole_target = targets[0].id if len(targets := series_targets(hub)) == 1 else None
@@ -114,7 +114,7 @@ def _refuse_partial_reports(rows: pd.DataFrame, store: SeriesStore, name: str) -
 
 
 def _after_stored_versions(rows: pd.DataFrame, standing: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
-    """Keep the hub's versions of the dates that it has, and let a later extract go on from there.
+    """Keep the hub's past versions, and put what a later extract corrects into its next version.
 
     Cases are removed and redated between extracts. That shows in the next version, and not in the past.
     """
@@ -167,7 +167,7 @@ def with_location_codes(
 
 
 def _last_weekday(hub: Hub) -> int:
-    """The day on which the hub's weeks end; Saturday, if its tasks list no dates of weeks."""
+    """Return the day on which the hub's weeks end; Saturday, if its tasks list no dates of weeks."""
     targets = series_targets(hub) if listed_values(hub, hub.roles.target_end_date) else []
     weekdays = (end_weekday(hub, target) for target in targets)
     return next((weekday for weekday in weekdays if weekday is not None), calendar.SATURDAY)
@@ -176,7 +176,7 @@ def _last_weekday(hub: Hub) -> int:
 def _with_targets(
     hub: Hub, rows: pd.DataFrame, stated: str | None, name: str, dataset: Dataset
 ) -> pd.DataFrame:
-    """The rows with the hub's values in the target column and in any other task id."""
+    """Return the rows with the hub's values in the target column and in any other task id."""
     targets = [hub.config.target(stated)] if stated else series_targets(hub)
     for column in dict.fromkeys(key for target in targets for key in target.keys):
         values = {target.keys[column] for target in targets if column in target.keys}
@@ -205,7 +205,7 @@ def _with_targets(
 
 
 def _check_pace(hub: Hub, rows: pd.DataFrame, name: str) -> None:
-    """Days in a weekly series, or weeks in a daily one, would spoil every forecast and score."""
+    """Refuse days for a weekly target, weeks for a daily one, and weeks dated by another weekday."""
     for target in series_targets(hub):
         series_rows = rows
         for column, value in target.keys.items():

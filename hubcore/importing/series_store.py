@@ -36,7 +36,7 @@ TARGET_DATA_CONFIG = "hub-config/target-data.json"
 
 
 def series_targets(hub: Hub) -> list[Target]:
-    """The targets that a time series can be about."""
+    """Return the targets that a time series can be about."""
     target_types = ("continuous", "discrete", "binary", "compositional")
     return [
         target
@@ -94,7 +94,7 @@ class Stores:
         return sources[0]
 
     def files(self) -> dict[str, bytes]:
-        """What to write. The mark comes first, so that back-dated rows are never without it."""
+        """Return the files to write. The record of back-dated rows comes first, so that they never lack it."""
         files = with_mark(self.hub, self.back_dated) if self.back_dated else {}
         for dataset in self.datasets.values():
             files |= dataset.files()
@@ -103,7 +103,7 @@ class Stores:
 
 @dataclass(frozen=True)
 class SeriesStore:
-    """``names`` are the data set's own for date, value, as_of and location."""
+    """One quantity in a data set, whose columns for date, value, as_of and location are ``names``."""
 
     stores: Stores
     dataset: Dataset
@@ -148,7 +148,7 @@ class SeriesStore:
     def observations(
         self, before: pd.Timestamp | None = None, *, with_withdrawn: bool = False
     ) -> pd.DataFrame:
-        """The standing rows of this quantity, with the columns date, value and so on."""
+        """Return the standing rows of this quantity, with the columns date, value and so on."""
         rows = self.standing(before, with_withdrawn=with_withdrawn)
         assert rows is not None
         for column, wanted in self.settings.where.items():
@@ -159,7 +159,7 @@ class SeriesStore:
         return rows.assign(value=rows["value"] * self.settings.scale)
 
     def laid_out(self, observed: ObservedRows, *, summed: bool) -> pd.DataFrame:
-        """The rows with the data set's own columns, and a note of what was read.
+        """Return the rows in the data set's own columns, and note what was read.
 
         Further columns come from the table, if it has them and its rows were not ``summed``.
         """
@@ -237,7 +237,7 @@ class SeriesStore:
         )
 
     def _refuse_to_replace(self, new: pd.DataFrame, found: np.ndarray, keys: list[str]) -> None:
-        """Values that a snapshot only repeats may go, as the version before still has them."""
+        """Raise if a stored value would be lost. One that repeats the version before it is not lost."""
         assert self.dataset.rows is not None
         rows, columns = self.dataset.rows, self.columns(new)
         old = rows[columns.value].to_numpy()[found]
@@ -285,7 +285,7 @@ class SeriesStore:
 
 
 def _value_columns_beside(settings: Settings, source: DataSource) -> tuple[str, ...]:
-    """The columns of the source's file that hold other targets or signals."""
+    """Return the columns of the source's file that hold other targets or signals."""
     series = settings.time_series
     sources = [*map(series.of, series.targets), *settings.signals.values()]
     beside = {other.value for other in sources if source.file is not None and other.file == source.file}

@@ -41,7 +41,7 @@ _CALENDAR_NAMES = re.compile(r"(epi|mmwr|iso)?(year|month|week|day|yearweek|seas
 
 @dataclass(frozen=True)
 class Candidate:
-    """``settings`` are the keys of a source that reads it, and ``values`` its latest, by series and date."""
+    """A series in a file, with the ``settings`` that read it and its latest ``values`` by series and date."""
 
     file: str
     settings: Mapping[str, Any]
@@ -85,7 +85,7 @@ def newest_of_families(files: Sequence[str]) -> list[str]:
 
 
 def target_data_files(hub: Hub) -> list[str]:
-    """The tables that may hold observations."""
+    """Return the tables that may hold observations."""
     tables = next(filter(None, (tables_in(hub, folder) for folder in TRUTH_FOLDERS)), [])
     files = [file for file in tables if not file.startswith((ORACLE_OUTPUT, f"{TIME_SERIES}/"))]
     return newest_of_families(files)[:MOST_FILES]
@@ -161,7 +161,7 @@ def _candidates(hub: Hub, file: str) -> Iterator[Candidate]:
 
 
 def _standing_values(rows: pd.DataFrame, file: str) -> pd.Series:
-    """The values that stand after the last version, by location and date."""
+    """Return the values that stand after the last version, by location and date."""
     if "as_of" in rows:
         with skipping_defects():  # a defect, which reading the source reports if this one is chosen
             latest = Vintages(rows, file, warn=lambda _: None).known_by()
@@ -186,13 +186,13 @@ def _has_many_locations(hub: Hub) -> bool:
 
 
 def _hints(hub: Hub, file: str) -> Hints:
-    """What the hub's config says about any of its tables."""
+    """Return what the hub's config says about any of its tables."""
 
     def count_paths() -> Counter[str]:
         return Counter(other[1] for path in target_data_files(hub) if (other := location_in_path(hub, path)))
 
     def path_location() -> str | None:
-        """The location in the file's path, if another file's differs in the location alone."""
+        """Return the location in the file's path, if another file's differs in the location alone."""
         found = location_in_path(hub, file) if _has_many_locations(hub) else None
         return (
             found[0] if found and hub.remember_read("paths by location", count_paths)[found[1]] > 1 else None
@@ -211,7 +211,7 @@ def _hints(hub: Hub, file: str) -> Hints:
 
 
 def _with_dates(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows with ISO dates in place of text, as which parquet files often keep them."""
+    """Parse the columns of ISO dates, which parquet files often keep as text."""
     for name, column in rows.items():
         first = column.first_valid_index()
         if first is not None and re.fullmatch(r"\d{4}-\d\d-\d\d", str(column[first])):
@@ -220,7 +220,7 @@ def _with_dates(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_numbers(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows with numbers where a stray cell such as "<5" made text. Reading the source names that cell."""
+    """Parse the columns of numbers that a stray cell such as "<5" made text. That cell becomes NaN."""
     for name in rows.select_dtypes(exclude=["number", "datetime", "bool"]):
         codes, cells = pd.factorize(rows[name], use_na_sentinel=False)
         distinct = pd.to_numeric(_as_text(pd.Series(cells)), errors="coerce")
@@ -237,7 +237,7 @@ def _as_text(column: pd.Series) -> pd.Series:
 def _groups(
     hub: Hub, keys: pd.DataFrame, rest: pd.DataFrame, numbers: Sequence[str]
 ) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
-    """The keys, split by the target's column and by any others that keep a location's values apart."""
+    """Yield the rows of each quantity in a file, with the labels that pick them."""
     labels = {name: _as_text(rest[name]) for name in rest.select_dtypes(exclude=["number", "datetime"])}
     target_columns = {"target", *(key for target in hub.config.targets.values() for key in target.keys)}
     chosen = [name for name in labels if name in target_columns]

@@ -142,6 +142,7 @@ class PublishedOutput:
 
 
 def total_fit(comparisons: Iterable[PublishedOutput], method: Method) -> Reproduction:
+    """Add up how well a method reproduces each of the published outputs."""
     return sum((comparison.fit(method) for comparison in comparisons), Reproduction())
 
 
@@ -195,7 +196,7 @@ class PublishedRound:
 
 @dataclass(frozen=True)
 class EnsembleRule:
-    """``swapped`` models are out where the rule would take them, and in where it would not."""
+    """A method and its members. ``swapped`` models are out if the rule would take them, and else in."""
 
     method: Method
     designated: bool
@@ -206,6 +207,8 @@ class EnsembleRule:
 
 @dataclass(frozen=True)
 class Search:
+    """The search for the rule that gives the published values of one target."""
+
     comparisons: Sequence[PublishedOutput]
     designations: Designations
     decimals: int | None  # of the published values
@@ -215,11 +218,11 @@ class Search:
         return sorted({model for comparison in self.comparisons for model in comparison.members.models})
 
     def takes(self, candidate: EnsembleRule, model: str) -> bool:
-        """Whether the rule has the model as a member, before any swap."""
+        """Tell whether the rule has the model as a member, before any swap."""
         return model not in candidate.excluded and (not candidate.designated or self.designations.has(model))
 
     def taken(self, candidate: EnsembleRule, comparison: PublishedOutput) -> np.ndarray:
-        """(models, tasks): the forecasts that the candidate combines."""
+        """Return a mask (models, tasks) of the forecasts that the candidate combines."""
 
         def is_in(model: str) -> bool:
             if model in candidate.swapped:
@@ -334,7 +337,7 @@ class Search:
         return self.best(sorted(rules, key=lambda rule: len(rule.swapped)))
 
     def _giving(self, rule: EnsembleRule, members: Sequence[str]) -> EnsembleRule:
-        """The rule with the swaps that make these models its members."""
+        """Return the rule with the swaps that make these models its members."""
         return replace(
             rule, swapped=frozenset(m for m in self.models if self.takes(rule, m) != (m in members))
         )
@@ -350,7 +353,7 @@ class Search:
 
 
 def roundest(low: float, high: float) -> float:
-    """A number from ``low`` to just under ``high`` with as few significant digits as can be.
+    """Return a number from ``low`` to just under ``high`` with the fewest significant digits.
 
     >>> roundest(27_315.2, 33_020), roundest(0.31, 0.34)
     (30000, 0.33)
@@ -386,7 +389,7 @@ def likeliest_members(
 
 
 def _pulls(comparison: PublishedOutput, models: Sequence[str], median: bool, noise: float) -> np.ndarray:
-    """(published values, models): which way each model pulls, from -1 to 1; NaN where it has no forecast."""
+    """Return (values, models): which way each model pulls, from -1 to 1; NaN where it has no forecast."""
     published = ~np.isnan(comparison.published)
     gaps = np.full((published.sum(), len(models)), np.nan)
     for model, values in zip(comparison.members.models, comparison.members.values, strict=True):

@@ -266,6 +266,7 @@ def _also_out_before(hub: Hub, trial: Trial, candidate: EnsembleRule, dropped: l
 
 
 def describe(candidate: EnsembleRule) -> str:
+    """Put a rule into words, such as "the median of designated models"."""
     method = candidate.method
     words = (
         f"the {method.plugin.replace('_', ' ')} of {'designated' if candidate.designated else 'all'} models"

@@ -59,7 +59,7 @@ def sample_files(
 
 
 def evenly(items: Sequence[T], count: int) -> list[T]:
-    """Up to ``count`` evenly spaced items, the last one among them."""
+    """Return up to ``count`` evenly spaced items, the last one among them."""
     places = np.linspace(len(items) - 1, 0, min(count, len(items))).round().astype(int)
     return [items[place] for place in places[::-1]]
 
@@ -71,7 +71,7 @@ def read_quietly(hub: Hub, files: Sequence[SubmissionFile]) -> pd.DataFrame:
 
 
 def horizon_dates(hub: Hub, rows: pd.DataFrame, target: Target) -> pd.Series | None:
-    """Each row's reference date plus its horizon, without any offset."""
+    """Return each row's reference date plus its horizon, without any offset."""
     roles, step = hub.roles, hub.days_per_step(target)
     if step is None or roles.reference_date not in rows or roles.horizon not in rows:
         return None
@@ -80,7 +80,7 @@ def horizon_dates(hub: Hub, rows: pd.DataFrame, target: Target) -> pd.Series | N
 
 
 def medians(hub: Hub, rows: pd.DataFrame, target: Target) -> pd.DataFrame:
-    """The centre of each forecast of a target: its task ids, ``file``, ``date`` and ``value``."""
+    """Return the centre of each forecast of a target: its task ids, ``file``, ``date`` and ``value``."""
     levels = rows["output_type_id"].map(as_number).astype(float)
     central = rows["output_type"].isin(["median", "mean", "sample"])
     central |= (rows["output_type"] == "quantile") & (levels == 0.5)
@@ -96,7 +96,7 @@ def medians(hub: Hub, rows: pd.DataFrame, target: Target) -> pd.DataFrame:
 
 
 def paired(centres: pd.DataFrame, labels: pd.Series, values: pd.Series) -> pd.DataFrame:
-    """Each of the ``medians`` that has one with the value ``observed`` on its date, or shortly before.
+    """Pair each of the ``medians`` with the value ``observed`` on its date, or shortly before.
 
     ``labels`` name the medians' series, and ``values`` are by location and date.
     """
@@ -109,7 +109,7 @@ def paired(centres: pd.DataFrame, labels: pd.Series, values: pd.Series) -> pd.Da
 
 
 def size_ratio(pairs: pd.DataFrame) -> float:
-    """The forecasts' mean over that of their observations, in the median file; NaN without any."""
+    """Return the forecasts' mean over that of their observations, in the median file; NaN without any."""
     sizes = pairs[["value", "observed"]].abs().groupby(pairs["file"], observed=True).mean()
     return float((sizes["value"] / sizes["observed"])[(sizes > 0).all(axis=1)].median())
 

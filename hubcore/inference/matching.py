@@ -39,7 +39,7 @@ CLEARLY_WORSE = 1.5
 
 @dataclass
 class Conversion:
-    """``values`` are converted, by location and date. ``steps`` has each setting's value and evidence."""
+    """A series in the target's weeks and unit. ``steps`` has each setting's value and evidence."""
 
     values: pd.Series
     steps: dict[str, tuple[Any, str]] = field(default_factory=dict)
@@ -109,7 +109,7 @@ def _is_percent(hub: Hub, target: Target) -> bool | None:
 
 
 def _other_unit(values: pd.Series, is_percent: bool | None) -> float | None:
-    """The scale that would apply if the values were in the other of the two units."""
+    """Return the scale that would apply if the values were in the other of the two units."""
     if is_percent is None or not 0 < values.max() <= 100:
         return None
     if is_percent:
@@ -228,7 +228,7 @@ def choose(matches: Sequence[Match]) -> Match | str | None:
 
 
 def differ(one: Candidate, other: Candidate) -> bool:
-    """Whether they are two quantities, rather than copies or parts of one."""
+    """Tell whether they are two quantities, rather than copies or parts of one."""
     return disagreement(one.values, other.values) > (0 if one.file == other.file else SAME_SERIES)
 
 

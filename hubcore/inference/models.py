@@ -99,7 +99,7 @@ def _can_forecast(hub: Hub) -> bool:
 
 
 def _needs_samples(hub: Hub, members: set[str]) -> bool:
-    """Whether the hub requires samples, or the members' latest files hold nothing else."""
+    """Tell whether the hub requires samples, or the members' latest files hold nothing else."""
     offered = [output_type for task in hub.config.model_tasks for output_type in task.output_types.values()]
     samples = [output_type for output_type in offered if output_type.name == "sample"]
     if not samples:

@@ -29,7 +29,7 @@ _STEM_LETTERS = 4  # hosp is hospitalizations
 
 
 def naming(candidate: Candidate, target: Target, targets: Sequence[Target]) -> int:
-    """Above 0 if the names speak for this target, below 0 if they speak for another.
+    """Score how well a candidate's names fit: above 0 for this target, and below 0 for another.
 
     The words of a column or a cell count twice as much as those of the path.
     """
@@ -51,13 +51,13 @@ def naming(candidate: Candidate, target: Target, targets: Sequence[Target]) -> i
 
 
 def abbreviates(labels: Iterable[str], target: Target) -> bool:
-    """Whether the labels of rows have no word but the target's, as "flu hosp" for "wk inc flu hosp"."""
+    """Tell whether the labels of rows have no word but the target's, as "flu hosp" for "wk inc flu hosp"."""
     found = _words(labels)
     return bool(found) and all(_among(word, _words([target.id, target.name])) for word in found)
 
 
 def _words(texts: Iterable[str]) -> set[str]:
-    """The words that say what a quantity is, each in one spelling.
+    """Return the words that say what a quantity is, each in one spelling.
 
     >>> sorted(_words(["target-data/SARS-CoV-2_weeklyAdmissions.csv", "RSVnet"]))
     ['covid', 'hosp', 'net', 'rsv']
@@ -78,6 +78,7 @@ def _among(word: str, others: set[str]) -> bool:
 
 
 def mentions(target: Target, *wanted: str) -> bool:
+    """Tell whether the target's id or name has one of the words."""
     return not words(f"{target.id} {target.name}").isdisjoint(wanted)
 
 

@@ -79,7 +79,7 @@ class OracleCheck:
         return Agreement()
 
     def outcomes(self, categories: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
-        """The tasks of a pmf, and the number of the category that the oracle gives to each."""
+        """Return the tasks of a pmf, and the number of the category that the oracle gives to each."""
         if self.output_type != "pmf":
             return self.rows[:0], np.zeros(0, dtype=int)
         numbers = pd.Index(map(canonical_id, categories)).get_indexer(self.rows["output_type_id"].astype(str))

@@ -14,7 +14,7 @@ from hubcore.hub.inferred import Inference, InferredSetting, Question, is_set
 
 @dataclass(frozen=True)
 class Step:
-    """``infer(hub, *arguments)`` yields results within one ``section`` of ``hubcore.yml``.
+    """A function ``infer(hub, *arguments)`` that yields results within one ``section`` of ``hubcore.yml``.
 
     A step that ``is_slow`` is cached for a hub without that file, as each command would repeat it.
     """

@@ -219,7 +219,7 @@ def _fitted_options(check: OracleCheck, entry: Entry, per: int | None) -> Iterat
 
 
 def separating_threshold(values: np.ndarray, is_above: np.ndarray) -> float | None:
-    """The roundest number that parts the two groups with the fewest mistakes; None if one is empty.
+    """Return the roundest number that parts the two groups with the fewest mistakes; None if one is empty.
 
     >>> separating_threshold(np.array([0.8, 2.43, 2.61, 7.0]), np.array([False, False, True, True]))
     2.5

@@ -122,7 +122,7 @@ def _lacks_earlier_versions(hub: Hub, source: Source, target: Target) -> bool:
 
 
 def _snapshot_families(hub: Hub, source: Source, target: Target) -> dict[str, list[str]]:
-    """The families of dated files whose newest has the source's columns and nearly its values."""
+    """Return the families of dated files whose newest has the source's columns and nearly its values."""
 
     def is_copy(file: str) -> bool:
         with skipping_defects():

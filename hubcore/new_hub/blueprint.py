@@ -39,7 +39,7 @@ class Blueprint:
 
 
 def config_files(plan: Blueprint) -> dict[str, bytes]:
-    """The JSON files of ``hub-config``, by path."""
+    """Return the JSON files of ``hub-config``, by path."""
     documents = {
         "admin": _admin(plan),
         "tasks": _tasks(plan),

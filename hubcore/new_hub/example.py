@@ -37,7 +37,7 @@ _SHARE_REPORTED = 1 - 0.22 * 0.7 ** np.arange(14)  # after 1, 2, ... days; compl
 
 @dataclass(frozen=True)
 class Epidemic:
-    """``reports[week]`` holds the admissions (days × places) as known on that week's Monday."""
+    """The simulated counts. ``reports[week]`` has the admissions (days × places) as known on its Monday."""
 
     reports: list[np.ndarray]
     cases: np.ndarray
@@ -91,7 +91,7 @@ def _daily_growth(counts: np.ndarray) -> np.ndarray:
 def _project(
     level: np.ndarray, age: int, growth: np.ndarray, doubt: float, ahead: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
-    """Quantiles (days × places × levels), ``ahead`` days after a Sunday; ``level`` is ``age`` days old."""
+    """Return quantiles (days × places × levels) ``ahead`` of a Sunday, from a ``level`` of some ``age``."""
     span = (ahead + age)[:, None]
     centre = level * np.exp(0.85 * growth * span) * _WEEKDAY_EFFECT[(ahead - 1) % 7, None]
     spread = np.sqrt(0.25 + centre * (doubt * span / 2) ** 2)  # counting noise and doubt, on the root scale
@@ -134,7 +134,7 @@ def write_example_hub(folder: str | os.PathLike[str]) -> None:
 
 
 def example_files() -> dict[str, bytes]:
-    """Every file of the example hub, by path."""
+    """Return every file of the example hub, by path."""
     epidemic = simulate()
     plan = Blueprint(
         name="Example hub (simulated data)",

@@ -160,7 +160,7 @@ def _files_from(table: ObservedRows, root: Path, target: str | None, weekly: boo
 
 
 def _settings(template: str, rows: pd.DataFrame, table: ObservedRows) -> bytes:
-    """``hubcore.yml``, without forecasts for locations that have stopped reporting: those would fail."""
+    """Return ``hubcore.yml``, without forecasts for locations that have stopped reporting."""
     latest = rows["date"].where(rows["value"].notna()).groupby(rows["location"]).max()
     recent = latest >= latest.max() - dt.timedelta(LONGEST_SILENCE_DAYS)
     silent = [name for name in latest.index[~recent] if "," not in name]
@@ -217,7 +217,7 @@ def _blueprint(table: ObservedRows, name: str, target: str) -> Blueprint:
 
 
 def _locations(table: ObservedRows, plan: Blueprint) -> pd.DataFrame:
-    """The locations, with the facts that the file gives about each."""
+    """Return the locations, with the facts that the file gives about each."""
     locations = pd.DataFrame(index=pd.Index(plan.locations, name="location"))
     for name in ("location_name", "abbreviation", "region", "population"):
         if len(facts := table.facts_by_location(name, "double" if name == "population" else "character")):

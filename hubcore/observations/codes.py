@@ -54,11 +54,12 @@ def known_codes(
 
 
 def location_codes(hub: Hub, texts: Iterable[str]) -> Mapping[str, str]:
-    """``known_codes`` for a table from outside, which may spell one location in several ways."""
+    """Return ``known_codes`` for a table from outside, which may spell one location in several ways."""
     return known_codes(hub, texts, beside_code=True)
 
 
 def with_known_codes(hub: Hub, codes: pd.Series, column: str | None = None) -> pd.Series:
+    """Respell the cells of one task id (default: the location) as the config lists them."""
     matched = known_codes(hub, (code for code in codes.unique() if isinstance(code, str)), column)
     if all(text == code for text, code in matched.items()):
         return codes
@@ -66,13 +67,14 @@ def with_known_codes(hub: Hub, codes: pd.Series, column: str | None = None) -> p
 
 
 def with_known_values(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
+    """Respell every task id and output column of text as the config lists it."""
     texts = [name for name, column_type in hub.config.task_id_types.items() if column_type == "character"]
     columns = [name for name in (*texts, "output_type", "output_type_id") if name in rows]
     return rows.assign(**{name: with_known_codes(hub, rows[name], name) for name in columns})
 
 
 def location_aliases(hub: Hub, listed: Collection[str]) -> list[tuple[str, str]]:
-    """Each name, abbreviation or other code of a location, with the code that tasks.json would list."""
+    """Pair each name, abbreviation or other code of a location with the code that tasks.json would list."""
 
     def find() -> list[tuple[str, str]]:
         aliases: list[tuple[str, str]] = []

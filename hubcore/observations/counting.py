@@ -35,7 +35,7 @@ def _step(rows: pd.DataFrame) -> int:
 
 
 def dated_events(events: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
-    """The events that have a date. Those without a location get one, so that they are counted too."""
+    """Return the events that have a date. Those without a location get one, so that they are counted too."""
     undated = events["date"].isna()
     if undated.all():
         raise HubcoreError(f"{sheet.name}: no row has a date. Name another column with --column date=NAME.")
@@ -59,7 +59,7 @@ def dated_events(events: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
 
 
 def count_events(events: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> pd.DataFrame:
-    """A count for each series and date; with report dates, the count so far at each report."""
+    """Count the events of each series and date. With report dates, give the count so far at each report."""
     step = _step(events)
     sheet.note(
         f"Took each of the {len(events):,} rows for one event, and counted them by "
@@ -74,7 +74,7 @@ def count_events(events: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> pd.
 
 
 def _grid(rows: pd.DataFrame, last: pd.Timestamp, step: int, labels: list[str], sheet: Sheet) -> pd.DataFrame:
-    """Each date from the first of the rows to ``last``, crossed with the labels that occur."""
+    """Return each date from the first of the rows to ``last``, crossed with the labels that occur."""
     grid = pd.DataFrame({"date": pd.date_range(rows["date"].min(), last, freq=f"{step}D", unit="ns")})
     if not (labels := [name for name in labels if name in rows]):
         return grid
@@ -135,7 +135,7 @@ class _Reports:
 
 
 def tell_counts(rows: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> Counts:
-    """Whether the reports of a date each give its total so far, or the cases that they add.
+    """Tell whether the reports of a date each give its total so far, or the cases that they add.
 
     Increments nearly always end far below their peak, and totals level off. Anything else is asked.
     A column that is headed as a version, such as ``as_of`` or ``issue``, means totals unless they drop off.
@@ -176,7 +176,7 @@ def without_future_cells(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def running_totals(increments: pd.DataFrame, layout: TableLayout, sheet: Sheet) -> pd.DataFrame:
-    """The log of totals from rows of newly reported counts.
+    """Add up newly reported counts, and return a row for each total that changed.
 
     A date is known from the first version that could have had a case of it, as 0 if that has none.
     """
@@ -244,7 +244,7 @@ def _reported_once_over(
 
 
 def _is_cut_by_date(rows: pd.DataFrame, last_report: pd.Timestamp, sheet: Sheet) -> bool:
-    """Whether the table stops at a date, as for one season, though its reports go on.
+    """Tell whether the table stops at a date, as for one season, though its reports go on.
 
     Later dates are then unknown, not 0. The sign is that as many earlier dates had cases at that age.
     """
@@ -338,7 +338,7 @@ def _in_versions(zeros: pd.DataFrame, rows: pd.DataFrame, *, before_first_case: 
 
 
 def _step_despite_gaps(dates: pd.Series) -> int | None:
-    """7 or 1 for weekly or daily dates with gaps; None for monthly dates, or weekly ones with a slip."""
+    """Return 7 or 1 for weekly or daily dates with gaps; None if they are monthly, or weekly with a slip."""
     days = dates.drop_duplicates().sort_values()
     gaps, commonest = days.diff().dt.days, days.dt.day_of_week.value_counts(normalize=True).max()
     if commonest == 1:

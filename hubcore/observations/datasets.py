@@ -24,7 +24,7 @@ TABLE_SUFFIXES = (".parquet", ".csv", ".tsv", ".arrow", ".xlsx")
 
 
 def find_dataset(hub: Hub, stem: str) -> str | None:
-    """The file or folder that is called ``stem``, extension aside."""
+    """Return the file or folder that is called ``stem``, extension aside."""
     found = [stem + suffix for suffix in ("", *TABLE_SUFFIXES) if is_there(hub.path(stem + suffix))]
     if len(found) > 1:
         raise HubcoreError(f"{listing(found)} hold the same data set. Keep one of them.")
@@ -49,7 +49,7 @@ def is_there(path: Path) -> bool:
 
 
 def table_files(top: Path) -> list[Path]:
-    """The table files below a folder; none if it does not exist."""
+    """Return the table files below a folder; none if it does not exist."""
     paths = (
         Path(folder, name) for folder, _, names in os.walk(top, onerror=_refuse_unreadable) for name in names
     )
@@ -58,7 +58,7 @@ def table_files(top: Path) -> list[Path]:
 
 
 def na_codes(hub: Hub) -> NaCodes:
-    """How to know the column in which NA is a location, Namibia, if the hub lists it among others.
+    """Return the columns in which NA is the code of Namibia, if the hub lists it among its locations.
 
     The config and submissions hold it as null, as the hubverse does, and its series is named NA.
     """
@@ -73,7 +73,7 @@ def na_codes(hub: Hub) -> NaCodes:
 
 
 def dataset_files(hub: Hub, relative: str) -> list[Path]:
-    """The file itself, or the table files below a folder."""
+    """Return the file itself, or the table files below a folder."""
     top = hub.path(relative)
     if not top.is_dir():
         return [top]
@@ -83,7 +83,7 @@ def dataset_files(hub: Hub, relative: str) -> list[Path]:
 
 
 def partitions(hub: Hub, relative: str) -> dict[Path, dict[str, str]]:
-    """Each file of a data set, with the ``key=value`` folders that it lies in."""
+    """Return each file of a data set, with the ``key=value`` folders that it lies in."""
     top = hub.path(relative)
     found = {}
     for file in dataset_files(hub, relative):
@@ -95,7 +95,7 @@ def partitions(hub: Hub, relative: str) -> dict[Path, dict[str, str]]:
 def dataset_columns(
     hub: Hub, relative: str, types: Mapping[str, ColumnType], source: DataSource
 ) -> list[str]:
-    """The names of a data set's columns, from the head of its first file."""
+    """Return the names of a data set's columns, from the head of its first file."""
     file, folders = next(iter(partitions(hub, relative).items()))
     names = read_column_names(
         hub.path(file), types, Dialect(source.date_order, source.decimal, source.encoding)
@@ -176,7 +176,7 @@ def date_in_name(path: str) -> tuple[dt.date, str] | None:
 
 
 def matching_files(hub: Hub, patterns: Sequence[str], setting: str) -> list[str]:
-    """The files that the globs of a setting match. Each glob must match one."""
+    """Return the files that the globs of a setting match. Each glob must match one."""
     files: list[str] = []
     for pattern in patterns:
         hub.path(pattern)  # refuses one that leads out of the hub

@@ -27,7 +27,7 @@ def holds_dates(table: InputTable, column: str) -> bool:
 
 
 def are_year_weeks(texts: Sequence[str], heading: str = "") -> bool:
-    """Whether the texts are like 202445. Unless something says "week", 2024-11 is a month."""
+    """Tell whether the texts are like 202445. Unless something says "week", 2024-11 is a month."""
     if not mostly(read_year_and_week, texts):
         return False
     if headings.words(heading) & headings.WEEK or re.search("w", texts[0], re.I):
@@ -82,7 +82,7 @@ def _read_weeks(table: InputTable, column: str, year: str | None) -> pd.Series:
 
 
 def _with_years(texts: Sequence[str], sheet: Sheet) -> dict[str, YearWeek | None]:
-    """The week that each of "2024 week 45" or "2024-25 week 2" means."""
+    """Return the week that each of "2024 week 45" or "2024-25 week 2" means."""
     weeks: dict[str, YearWeek | None] = dict.fromkeys(texts)
     by_years: dict[tuple[int, int], dict[str, int]] = {}
     for text in texts:
@@ -96,7 +96,7 @@ def _with_years(texts: Sequence[str], sheet: Sheet) -> dict[str, YearWeek | None
 
 
 def _season_start(numbers: Sequence[int], year: int, sheet: Sheet) -> int:
-    """The week in which a season starts, from its weeks in the order of the file."""
+    """Return the week in which a season starts, from its weeks in the order of the file."""
     if not any(number in _SEASON_STARTS[:-1] for number in numbers):
         return _SEASON_STARTS[-1]
     steps = np.diff(numbers)
@@ -186,7 +186,7 @@ def _fills_a_gap_a_year_earlier(rows: pd.DataFrame, stray: pd.Timestamp) -> bool
 
 
 def usual_gaps(rows: pd.DataFrame) -> pd.Series:
-    """For each location, the median number of days from one of its dates to the next."""
+    """Return for each location the median number of days from one of its dates to the next."""
     dated = pd.DataFrame({"location": rows.get("location", ""), "date": rows["date"]}).drop_duplicates()
     dated = dated.reset_index(drop=True).sort_values("date")
     return dated.groupby("location")["date"].diff().dt.days.groupby(dated["location"]).median().dropna()
@@ -208,6 +208,6 @@ def check_weekdays(rows: pd.DataFrame, file_name: str) -> None:
 
 
 def step_days(dates: pd.Series) -> int | None:
-    """1 for daily data, 7 if all dates are on one weekday; None if there is just one date."""
+    """Return 7 if all dates are on one weekday, 1 if not, and None if there is just one date."""
     dates = dates.dropna().drop_duplicates()
     return None if len(dates) == 1 else 7 if dates.dt.day_of_week.nunique() == 1 else 1

@@ -80,7 +80,7 @@ class DateGuesser(InputTable):
         return HubcoreError(" ".join([f"{self.sheet.name}: {problem}.", fix, *other_fixes]))
 
     def codes(self, column: str) -> np.ndarray:
-        """As for any table, but the same for two spellings or times of one date."""
+        """Number the distinct cells of a column. Two spellings or times of one date get the same number."""
         if column not in self._dated:
             return super().codes(column)
         return self.remember(("date codes", column), lambda: pd.factorize(self._dates_in(column))[0] + 1)
@@ -140,7 +140,7 @@ class DateGuesser(InputTable):
             self.take("as_of", [name for name in versions if name in self.free])
 
     def _dates_in_header(self) -> dict[str, Hashable]:
-        """The date of each column of a table that is wide by date; empty for any other table."""
+        """Return the date of each column of a table that is wide by date; empty for any other table."""
         # Above a table with a column of dates, 36061 is a county's code and not a spreadsheet's day number.
         serials = not (
             self.named(USUAL_NAMES["date"])
@@ -176,7 +176,7 @@ class DateGuesser(InputTable):
         ]
 
     def _of_the_observations(self, columns: list[str]) -> list[str]:
-        """Without birthdays and the day of the export; of a week's first and last day, the last."""
+        """Drop the columns of birthdays and of the export's day. Of a week's two ends, keep the last."""
         columns = [name for name in columns if not words(name) & headings.NOT_OF_AN_EVENT]
         varying = [name for name in columns if len(self.distinct(name)) > 1]
         if not varying and any(len(self.distinct(name)) > 1 for name in self._week_columns()):
@@ -191,7 +191,7 @@ class DateGuesser(InputTable):
         return columns
 
     def _readable_dates(self, column: str) -> pd.Series:
-        """The dates of a column that may still have rows of totals, or another label."""
+        """Return the dates of a column that may still have rows of totals, or another label."""
         if are_year_weeks(self.distinct(column), column):
             return self._dates_in(column)
         texts = [text for text in self.distinct(column) if read_date(text)]
@@ -224,7 +224,7 @@ class DateGuesser(InputTable):
             )
 
     def _of_events(self, columns: list[str]) -> list[str]:
-        """Of several dates, those of an onset, a test or the like, where the others are of reports."""
+        """Prefer the dates of an onset, a test or the like, if the other columns date reports."""
         events = [name for name in columns if not headings.is_report(name)]
         if len(columns) < 2 or not all(map(headings.is_event, events)):
             return columns
@@ -256,7 +256,7 @@ class DateGuesser(InputTable):
     def _reports_on(
         self, name: str, date: str, most_early: float, least_repeated: float, least_delay: int
     ) -> bool:
-        """Whether a column could date the reports: they follow the date, and some dates have several."""
+        """Tell whether a column could date the reports: they follow the date, and some dates have several."""
         days, reported = self._dates_in(date), self._readable_dates(name)
         delays = pd.Series(reported.to_numpy() - days.to_numpy()).dt.days.dropna()
         if 2 * len(delays) < days.count() or not delays.max() >= least_delay:
@@ -308,7 +308,7 @@ class DateGuesser(InputTable):
         return bool(is_zero[to_come].all() and is_zero[~to_come].mean() < 0.5)
 
     def _unit(self, heading: frozenset[str], delays: Sequence[int]) -> int:
-        """The days in a unit of delay: as the heading says, or else the step of the dates."""
+        """Return the days in a unit of delay: as the heading says, or else the step of the dates."""
         if heading & (headings.DELAY_UNITS - headings.DAY):
             return 7
         in_days = heading & {"day", "days"} or not any(delay % 7 for delay in delays)
@@ -316,6 +316,6 @@ class DateGuesser(InputTable):
 
 
 def _best_partners(heading: str, others: list[str]) -> list[str]:
-    """The headings that share most words with this one, as dx_report_date does with dx_date."""
+    """Return the headings that share most words with this one, as dx_report_date does with dx_date."""
     shared = [len(words(heading) & words(other) - {"date", "of"}) for other in others]
     return [other for other, count in zip(others, shared, strict=True) if count == max(shared)]

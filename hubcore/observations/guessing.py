@@ -79,7 +79,7 @@ def guess_layout(table: InputTable, hints: Hints) -> tuple[InputTable, TableLayo
 
 
 def splitting_column(names: Sequence[str], repeats_with: Callable[[str], float], now: float) -> str | None:
-    """The column that best tells repeated rows apart, one that is headed like a breakdown first."""
+    """Return the column that best tells repeated rows apart, one that is headed like a breakdown first."""
     for tier in (True, False):
         shares = {n: repeats_with(n) for n in names if bool(words(n) & headings.STRATUM) == tier}
         if shares and min(shares.values()) < now:
@@ -200,7 +200,7 @@ class _Guesser(DateGuesser):
     # Line lists
 
     def is_line_list(self) -> bool:
-        """Whether each row is one event: the user says so, or rows describe people and hold no count."""
+        """Tell whether each row is one event: the user says so, or rows describe people and hold no count."""
         if self.sheet.dialect.layout or "value" in self.stated:
             return self.sheet.dialect.layout == "line-list"
         counts = {*self.possible_counts(), *self.named(USUAL_NAMES["value"])}
@@ -224,7 +224,7 @@ class _Guesser(DateGuesser):
         return len(counts) == 1 and self.looks_like_identifier(counts[0])
 
     def looks_like_identifier(self, column: str) -> bool:
-        """Whether a column names the rows.
+        """Tell whether a column names the rows.
 
         It is headed so and never repeats, or has long numbers of one length in rows that are not one a date.
         """
@@ -240,7 +240,7 @@ class _Guesser(DateGuesser):
         return is_irregular or (self.repeats() > FEW_REPEATS and not self.breakdowns())
 
     def possible_counts(self) -> list[str]:
-        """The columns of numbers, but not those with 0 and 1 for a person's no and yes."""
+        """Return the columns of numbers, but not those with 0 and 1 for a person's no and yes."""
         columns, has_people = self.measured_columns(), self.has_people()
         return [
             n
@@ -255,7 +255,7 @@ class _Guesser(DateGuesser):
     # Values
 
     def measured_columns(self) -> list[str]:
-        """The free columns that could be observations: numbers, percentages and suppressed cells."""
+        """Return the free columns that could be observations: numbers, percentages and suppressed cells."""
         return [
             name
             for name in self.free
@@ -274,7 +274,7 @@ class _Guesser(DateGuesser):
         return mostly(read_measure, texts) and not any(re.fullmatch(r"0\d+", text) for text in texts)
 
     def numbers_the_rows(self, column: str) -> bool:
-        """Whether the column runs 1, 2, 3, or gives each row of a long table a number of its own.
+        """Tell whether the column runs 1, 2, 3, or gives each row of a long table a number of its own.
 
         Its heading alone does not tell: Day is a county too, and ID a state.
         """
@@ -285,7 +285,7 @@ class _Guesser(DateGuesser):
         return len(numbers) > 2 and bool(consecutive or (numbers.is_unique and self.repeats() > 0))
 
     def numbers(self, column: str) -> pd.Series:
-        """The cells that are plainly numbers, as evidence. The reader is stricter."""
+        """Return the cells that are plainly numbers, as evidence. The reader is stricter."""
         texts = self.distinct(column)
 
         def read() -> pd.Series:
@@ -307,7 +307,7 @@ class _Guesser(DateGuesser):
             self.take_one_stratum()
 
     def location_columns(self) -> list[str]:
-        """The columns of a table that is wide by location; empty for any other table."""
+        """Return the columns of a table that is wide by location; empty for any other table."""
         measured, recognise = self.measured_columns(), self.hints.locations
         parts = [name for name in measured if not headings.is_total(name)]
         if recognise and (known := recognise(self.free)):
@@ -340,7 +340,7 @@ class _Guesser(DateGuesser):
     # Breakdowns
 
     def breakdowns(self) -> list[str]:
-        """The columns that tell repeated rows apart, as an age group does."""
+        """Return the columns that tell repeated rows apart, as an age group does."""
         measured = self.measured_columns()
         others = [name for name in self.free if name not in measured and not headings.is_calendar(name)]
         found: list[str] = []
@@ -351,7 +351,7 @@ class _Guesser(DateGuesser):
         return found
 
     def take_one_stratum(self) -> None:
-        """Where rows are broken down further, as by age: take the rows for all together, or else ask."""
+        """Keep the rows for all groups together if rows are broken down further, as by age; or else ask."""
         while breakdowns := self.breakdowns():
             totals = ((name, self.total_of(name, breakdowns)) for name in breakdowns)
             name, total = next(((name, total) for name, total in totals if total), ("", None))
@@ -361,7 +361,7 @@ class _Guesser(DateGuesser):
             self.go_on_with(self.narrowed(name, [total]))
 
     def total_of(self, column: str, breakdowns: Sequence[str]) -> str | None:
-        """The label of the rows for all groups together. The numbers must bear the label out."""
+        """Return the label of the rows for all groups together. The numbers must bear the label out."""
         labels = list(filter(headings.is_total, self.distinct(column)))
         measured = [self.taken["value"]] if "value" in self.taken else [*self.wide] or self.measured_columns()
         if len(labels) != 1 or not measured:
@@ -392,5 +392,5 @@ class _Guesser(DateGuesser):
         )
 
     def lies_within(self, column: str, location: str) -> bool:
-        """Whether each of its values belongs to one location, as a province does to its region."""
+        """Tell whether each of its values belongs to one location, as a province does to its region."""
         return bool(pd.Series(self.codes(location)).groupby(self.codes(column)).nunique().max() == 1)

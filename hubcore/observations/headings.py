@@ -74,7 +74,7 @@ _TOTAL = re.compile(
 
 
 def words(heading: str) -> frozenset[str]:
-    """The words and numbers of a heading, in lower case.
+    """Return the words and numbers of a heading, in lower case.
 
     >>> sorted(words("MMWRWeek_2")), sorted(words("% positive"))
     (['2', 'mmwr', 'week'], ['percent', 'positive'])
@@ -84,14 +84,14 @@ def words(heading: str) -> frozenset[str]:
 
 
 def is_calendar(heading: str) -> bool:
-    """True of "MMWR Year" and "Flu season", but not of "Cases this week"."""
+    """Tell whether a heading names a period, as "MMWR Year" does and "Cases this week" does not."""
     found = words(heading)
     only_calendar_words = found <= _CALENDAR | _CALENDAR_FILLERS
     return bool(found & _CALENDAR) and (only_calendar_words or ("mmwr" in found and not found & QUANTITY))
 
 
 def is_personal(heading: str) -> bool:
-    """Whether the column describes one person: "Age at admission", but not "Cases, age 65+"."""
+    """Tell whether the column describes one person: "Age at admission", but not "Cases, age 65+"."""
     found = words(heading)
     counted = found & QUANTITY - {"admission"} or any(word.isdigit() for word in found)
     identifies = "id" in found and bool(found & {"patient", "case", "record", "encounter", "visit"})
@@ -99,7 +99,7 @@ def is_personal(heading: str) -> bool:
 
 
 def is_never_observed(heading: str) -> bool:
-    """Whether numbers under this heading cannot be what is forecast."""
+    """Tell whether numbers under this heading cannot be what is forecast."""
     found = words(heading)
     population = bool(found & {"population", "pop"}) and found <= _POPULATION
     # "ID" alone may be Idaho, and "Long Beach" is a city.
@@ -115,7 +115,7 @@ def is_never_observed(heading: str) -> bool:
 
 
 def is_postal(heading: str) -> bool:
-    """True of "Patient ZIP", but not of "Cases in ZIP" or "ZIP 97201"."""
+    """Tell whether a heading names postal codes, as "Patient ZIP" does and "Cases in ZIP" does not."""
     found = words(heading)
     return (
         bool(found & POSTAL)
@@ -125,28 +125,28 @@ def is_postal(heading: str) -> bool:
 
 
 def is_version(heading: str) -> bool:
-    """True of "Data as of" and "release_date"."""
+    """Tell whether a heading names a version, as "Data as of" and "release_date" do."""
     return bool(_VERSION.search(name_key(heading)))
 
 
 def is_report(heading: str) -> bool:
-    """True of "Date reported" and "notification_week"."""
+    """Tell whether a heading names a report, as "Date reported" and "notification_week" do."""
     return any(map(_REPORT.match, words(heading))) or "reportdate" in name_key(heading)
 
 
 def is_event(heading: str) -> bool:
-    """True of "Date of onset" and "specimendate"."""
+    """Tell whether a heading names an event, as "Date of onset" and "specimendate" do."""
     return any(word.removesuffix("date") in _EVENT for word in words(heading))
 
 
 def is_delay(heading: str) -> bool:
-    """True of "delay" and "Reporting lag in days"."""
+    """Tell whether a heading names a delay, as "Reporting lag in days" does."""
     found = words(heading)
     return bool(found & DELAY) and found <= DELAY | DELAY_UNITS | {"report", "reporting", "in"}
 
 
 def upper_bound(heading: str, largest: float) -> float | None:
-    """The most that a percentage or proportion can be; None for any other quantity.
+    """Return the most that a percentage or proportion can be; None for any other quantity.
 
     >>> upper_bound("% of beds", 99.2), upper_bound("Share positive", 0.4), upper_bound("% change", 20)
     (100, 1, None)
@@ -162,7 +162,7 @@ def upper_bound(heading: str, largest: float) -> float | None:
 
 
 def is_total(label: str) -> bool:
-    """True of "Total", "2024 subtotal" and "All ages", but not of "All Saints"."""
+    """Tell whether a label names a total, as "2024 subtotal" and "All ages" do and "All Saints" does not."""
     if label[:4].lower() != "all ":
         return bool(_TOTAL.fullmatch(label))
     singular = {

@@ -31,7 +31,7 @@ class NoHistory(HubcoreError):
 
 
 def read_source(hub: Hub, source: Source) -> pd.DataFrame:
-    """Every version of a source's rows. ``as_of`` is null, or no column, for rows of an unknown day."""
+    """Return every version of a source's rows. ``as_of`` is null or absent for rows of an unknown day."""
     if source.within:  # one round's partitions are not needed again
         return _read_source(hub, source)
     return hub.remember_read(("source", source.identity), lambda: _read_source(hub, source))
@@ -59,7 +59,7 @@ def _checked_file(hub: Hub, source: Source, file: str) -> pd.DataFrame:
 
 
 def _first_wins(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """The rows of several files. An observation that is in more than one comes from the first."""
+    """Return the rows of several files. An observation that is in more than one comes from the first."""
     rows = parts[0]
     for part in parts[1:]:
         keys = [name for name in part if name in rows and name not in ("value", "as_of")]
@@ -68,7 +68,7 @@ def _first_wins(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _stacked(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Without the columns that some lack, as when a file of one target gained a target column."""
+    """Stack tables without the columns that some lack, as when a file of one target gained a target column."""
     shared = [name for name in parts[0] if all(name in part for part in parts)]
     return pd.concat(
         [part[[n for n in part if n in shared or n == "as_of"]] for part in parts], ignore_index=True
@@ -179,7 +179,7 @@ def _day_of(version: pd.DataFrame) -> dt.date:
 def _readable_versions(
     hub: Hub, source: Source, readers: Iterable[tuple[dt.date, str, Callable[[], pd.DataFrame]]]
 ) -> list[pd.DataFrame]:
-    """Each version's rows with its day. A defective one costs only itself."""
+    """Read each version and give it its day. One that cannot be read is left out with a warning."""
     versions, faults, with_blanks = [], {}, list[str]()
     for day, name, read in readers:
         try:
@@ -230,7 +230,7 @@ def _with_present(
 
 
 def back_dated_version(hub: Hub, file: str) -> dt.date | None:
-    """The ``as_of`` that an import gave to the rows from before a file had versions, if there is one.
+    """Return the ``as_of`` that an import gave to the rows from before a file had versions, if there is one.
 
     When each was really published is unknown, so they are read like data without versions.
     """
@@ -238,7 +238,7 @@ def back_dated_version(hub: Hub, file: str) -> dt.date | None:
 
 
 def with_mark(hub: Hub, versions: dict[str, dt.date]) -> dict[str, bytes]:
-    """What to write so that these files' versions are marked too."""
+    """Return the state file that records these files' back-dated versions, beside the earlier ones."""
     return {BACK_DATED_FILE: _BackDated(files=_marks(hub) | versions).to_bytes()}
 
 

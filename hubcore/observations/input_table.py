@@ -43,7 +43,7 @@ class InputTable:
 
     @classmethod
     def of(cls, cells: pa.Table, name: str) -> InputTable:
-        """A table that has been read and typed already. Its rows are numbered from 0."""
+        """Wrap a table that has been read and typed already. Its rows are numbered from 0."""
         return cls(Sheet(name, Dialect(), "arrow", table=cells, row_numbers=np.arange(cells.num_rows)))
 
     @property
@@ -72,7 +72,7 @@ class InputTable:
         return self.memo[key]
 
     def values(self, column: str, column_type: ColumnType | None) -> pd.Series:
-        """A column as that type (None: as it is), indexed by the number of each row in the file."""
+        """Return a column as that type (None: as it is), indexed by the number of each row in the file."""
         cells = self.sheet.table[column] if column_type is None else typed(self.sheet, column, column_type)
         return to_frame(pa.table({"cells": cells}))["cells"].set_axis(self.index)
 
@@ -80,11 +80,11 @@ class InputTable:
         return self.remember(("distinct", column), lambda: distinct_texts(as_text(self.sheet, column)))
 
     def codes(self, column: str) -> np.ndarray:
-        """A number from 0 up for each cell, the same for equal cells."""
+        """Number the distinct cells of a column, from 0 up."""
         return self.remember(("codes", column), lambda: pd.factorize(self.values(column, None))[0] + 1)
 
     def type_of(self, column: str) -> ColumnType | None:
-        """What most of the column's cells look like; None if it is empty."""
+        """Return what most of the column's cells look like; None if it is empty."""
         is_empty = self.sheet.table[column].null_count == self.sheet.table.num_rows
         return None if is_empty else self.remember(("type", column), lambda: looks_like(self.sheet, column))
 
@@ -92,7 +92,7 @@ class InputTable:
         return [name for name in self.free if self.type_of(name) == column_type]
 
     def named(self, names: Sequence[str | None]) -> list[str]:
-        """The free columns that have one of the names, in the order of the names."""
+        """Return the free columns that have one of the names, in the order of the names."""
         matches = match_names(self.free, filter(None, names))
         return [matches[name][0] for name in dict.fromkeys(names) if name and name in matches]
 
@@ -100,7 +100,7 @@ class InputTable:
         return match_names(self.names, [name]).get(name, [None])[0]
 
     def find(self, name: object) -> str:
-        """The column that the user means."""
+        """Return the column that the user means."""
         if column := self.column_named(str(name)):
             return column
         raise unknown(f"column of {self.sheet.name}", name, self.names)
@@ -115,11 +115,11 @@ class InputTable:
         return self.with_cells(self.sheet.table.filter(keep), self.sheet.row_numbers[keep])
 
     def where(self, column: str, wanted: Sequence[str]) -> InputTable:
-        """The rows that have one of these values, if there are any."""
+        """Return the rows that have one of these values, if there are any."""
         return self.with_rows(pc.is_in(as_text(self.sheet, column), pa.array(wanted, pa.string())).to_numpy())
 
     def narrowed(self, column: str, wanted: Sequence[str]) -> InputTable:
-        """``where``, with a note of what was kept, or an error if no row is left."""
+        """Keep the rows that have one of these values and note it. It is an error if none is left."""
         table = self.where(column, wanted)
         if not (count := table.sheet.table.num_rows):
             raise unknown(f"value of {column}", listing(wanted), self.distinct(column))

@@ -38,6 +38,8 @@ class TableLayout:
         that to the values.
     delay_days
         The days in one unit of delay.
+    shift_days, scale
+        What to add to each date, and what to multiply each value by.
     """
 
     columns: Mapping[str, str]
@@ -57,7 +59,7 @@ class TableLayout:
 
 
 def read_rows(table: InputTable, layout: TableLayout) -> pd.DataFrame:
-    """A row for each value in the table, with a column for each part, indexed by its row in the file.
+    """Return a row for each value in the table and a column for each part, indexed by its row in the file.
 
     A delay becomes ``as_of``. If some cells are not plain numbers, ``values.MARK_COLUMNS`` describe them.
     """

@@ -16,7 +16,7 @@ from hubcore.tables.sheet import Sheet
 
 
 def tidied(table: InputTable) -> InputTable:
-    """The table without footnotes and repeated headers, and with any columns of years stacked."""
+    """Return the table without footnotes and repeated headers, and with any columns of years stacked."""
     return _with_years_stacked(_without_repeated_headers(_without_footnotes(table)))
 
 

@@ -84,7 +84,7 @@ class ObservedRows:
         return bool((self.rows["value"] < 0).sum() < _CORRECTIONS * self.rows["value"].count())
 
     def facts_by_location(self, name: str, column_type: ColumnType) -> pd.Series:
-        """What a column such as ``population`` says of each location; empty without such a column."""
+        """Return what a column such as ``population`` says of each location; empty without such a column."""
         table, columns = self.table, self.layout.columns
         found = [column for column in table.named([name]) if column not in columns.values()]
         if (
@@ -196,7 +196,7 @@ def with_one_spelling(rows: pd.DataFrame, sheet: Sheet, *, always: bool = False)
 def read_series(
     table: InputTable, *, only_location: str, value_name: str | None = None, weekly: bool = False
 ) -> ObservedRows:
-    """One daily or weekly quantity from a table. ``only_location`` names the series of one without places."""
+    """Read one daily or weekly quantity. ``only_location`` names the series of a table without places."""
     observed = read_observed_rows(table, Hints(value_names=[value_name], keys=["target"]))
     sheet, rows = observed.sheet, observed.rows
     if "target" in rows:
@@ -265,7 +265,7 @@ def key_columns(rows: pd.DataFrame) -> list[str]:
 
 
 def without_repeats(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
-    """The rows in order, each once. Two values for one observation are an error."""
+    """Return the rows in order, each once. Two values for one observation are an error."""
     once, keys = rows.drop_duplicates(), key_columns(rows)
     if len(once) < (1 - FEW_REPEATS) * len(rows) and (rows["value"] == 1).all():
         raise HubcoreError(f"{sheet.name}: many rows are repeated, and every value is 1. {COUNT_THE_ROWS}")
@@ -284,7 +284,7 @@ def without_repeats(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
 
 
 def describe_value(value: float) -> str:
-    """With all its digits, since two values may differ only in the last."""
+    """Write a value with all its digits, since two values may differ only in the last."""
     return "no value" if pd.isna(value) else str(cell_text(float(value)))
 
 
@@ -322,6 +322,7 @@ def _name_locations_without_a_week(days: pd.DataFrame, kept: set[str], sheet: Sh
 
 
 def summary(rows: pd.DataFrame) -> str:
+    """Say in a sentence how many observations there are, of which dates, locations and versions."""
     pace = {1: "daily ", 7: "weekly "}.get(step_days(rows["date"]) or 0, "")
     places = f" for {rows['location'].nunique():,} location(s)" if "location" in rows else ""
     span = f"{rows['date'].min():%Y-%m-%d} to {rows['date'].max():%Y-%m-%d}"

@@ -29,7 +29,7 @@ def oracle_types(hub: Hub) -> dict[str, ColumnType]:
 
 
 def oracle_output(hub: Hub) -> pd.DataFrame | None:
-    """The oracle output, with ``output_type_id`` as text."""
+    """Return the oracle output, with ``output_type_id`` as text."""
 
     def read() -> pd.DataFrame | None:
         file = find_dataset(hub, ORACLE_OUTPUT)
@@ -44,7 +44,7 @@ def oracle_output(hub: Hub) -> pd.DataFrame | None:
 
 
 def oracle_of(hub: Hub, target: Target, output_type: str) -> pd.DataFrame | None:
-    """A row for each task that the oracle covers: its keys, ``oracle_value`` and maybe ``as_of``.
+    """Return a row for each task that the oracle covers: its keys, ``oracle_value`` and maybe ``as_of``.
 
     A null value says that the task has no truth. For pmf and cdf, ``output_type_id`` is a key too.
     """
@@ -77,7 +77,7 @@ def oracle_of(hub: Hub, target: Target, output_type: str) -> pd.DataFrame | None
 
 
 def oracle_dates(hub: Hub, rows: pd.DataFrame) -> pd.Series | None:
-    """The date that each row is about."""
+    """Return the date that each row is about."""
     dates = rows.get(END_DATE, rows.get(hub.roles.target_end_date))
     return dates if dates is not None and dates.dtype.kind == "M" else None
 

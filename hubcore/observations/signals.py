@@ -42,7 +42,7 @@ class Signal:
     data: Vintages
 
     def known_by(self, day: dt.date | None, locations: Sequence[str]) -> pd.DataFrame:
-        """Dates × the given locations. A signal without locations holds for all of them."""
+        """Return dates × the given locations. A signal without locations holds for all of them."""
         wide = self.data.known_by(day)
         whole = list(self.data.locations) == [WHOLE_HUB]
         sources = [
@@ -52,6 +52,7 @@ class Signal:
 
 
 def signal_names(hub: Hub) -> list[str]:
+    """Return every name that ``read_signal`` takes."""
     folder = hub.path("auxiliary-data")
     files = [
         path.stem for path in folder.glob("*") if path.suffix in TABLE_SUFFIXES and path.stem != "locations"
@@ -64,7 +65,7 @@ def signal_names(hub: Hub) -> list[str]:
 
 
 def _series_names(hub: Hub) -> dict[str, str]:
-    """Each value of the time series' target column, with that column. It need not be forecast."""
+    """Map each quantity that the time series names, forecast or not, to the column that names it."""
 
     def find() -> dict[str, str]:
         if (source := shared_source(hub)) is None:
@@ -77,6 +78,7 @@ def _series_names(hub: Hub) -> dict[str, str]:
 
 
 def read_signal(hub: Hub, name: str) -> Signal:
+    """Read a signal from its own file, or else a target or other quantity of that name."""
     return hub.remember(("signal", name), lambda: Signal(_read(hub, name)))
 
 
@@ -105,7 +107,7 @@ def _read(hub: Hub, name: str) -> Vintages:
 
 
 def _timed_like_targets(hub: Hub, shared: Source) -> tuple[Source, pd.DataFrame]:
-    """A quantity that is kept beside a target has that target's versions and lag."""
+    """Read the time series with the versions and lag of a target that is kept in it."""
     beside = [target for target in numeric_targets(hub) if not has_own_source(hub.stated, target)]
     sources = (target_source(hub, target) for target in beside)
     source = next((found for found in sources if found and found.name == shared.name), shared)
@@ -113,7 +115,7 @@ def _timed_like_targets(hub: Hub, shared: Source) -> tuple[Source, pd.DataFrame]
 
 
 def _median_of_models(hub: Hub, rows: pd.DataFrame, model: str, name: str) -> Vintages:
-    """Several estimates of one quantity: at each version, the median of every model's latest."""
+    """Combine several estimates of one quantity: at each version, take the median of every model's latest."""
     keys = [key for key in ("location", "date", "as_of") if key in rows]
     estimates = rows.groupby([model, *keys], dropna=False, as_index=False)["value"].median()
     if "as_of" not in rows:
@@ -128,7 +130,7 @@ def _median_of_models(hub: Hub, rows: pd.DataFrame, model: str, name: str) -> Vi
 
 
 def read_locations(hub: Hub, file: str = LOCATIONS_FILE) -> pd.DataFrame:
-    """``auxiliary-data/locations.csv``, or a file like it, indexed by location; empty if there is none."""
+    """Read ``auxiliary-data/locations.csv`` or a file like it, by location; empty if there is none."""
 
     def read() -> pd.DataFrame:
         names = [hub.roles.location or "location", "location"]
@@ -144,7 +146,7 @@ def read_locations(hub: Hub, file: str = LOCATIONS_FILE) -> pd.DataFrame:
 
 
 def per_location(hub: Hub, name: str, day: dt.date | None = None) -> pd.Series:
-    """A number for each location: a column of ``locations.csv``, or a signal's median up to ``day``."""
+    """Return a number for each location: a column of ``locations.csv``, or a signal's median up to ``day``."""
     numbers = read_locations(hub).select_dtypes("number")
     if found := match_names(numbers.columns, [name]):
         return numbers[found[name][0]].astype(float)

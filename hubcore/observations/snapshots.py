@@ -54,7 +54,7 @@ def as_snapshots(
     *,
     only_last: bool = False,
 ) -> pd.DataFrame:
-    """Each version of ``new``, with every other observation that stood at its time.
+    """Return each version of ``new``, with every other observation that stood at its time.
 
     ``new`` may be any part of the series, so it withdraws nothing from ``stored`` by leaving it out.
     With ``only_last``, the earlier versions stay as they are given.
@@ -82,7 +82,7 @@ def _replay(
     days: Collection[pd.Timestamp],
     with_withdrawn: bool = False,
 ) -> Iterator[pd.DataFrame]:
-    """For each of the days in turn, the latest row of each observation, with the values that stand.
+    """Yield for each of the days the latest row of each observation, with the values that stand.
 
     Where the tables have the same version, the later table overrules.
     """

@@ -27,7 +27,7 @@ WHOLE_HUB = "all"  # the name of the one series of a hub without locations
 
 @dataclass(frozen=True)
 class Source:
-    """``key`` is the place of ``settings`` in ``hubcore.yml``. Only the partitions ``within`` are read."""
+    """Observations and their ``settings``, at ``key`` in hubcore.yml. Only partitions ``within`` are read."""
 
     settings: DataSource
     key: str
@@ -47,22 +47,23 @@ class Source:
         return replace(self, settings=self.settings.model_copy(update=changes))
 
     def without_history(self) -> "Source":
-        """The files as they are now, if there are any but snapshots."""
+        """Return the files as they are now, if there are any but snapshots."""
         return self.with_settings(snapshots=[], history=None) if self.settings.file else self
 
 
 def numeric_targets(hub: Hub) -> list[Target]:
-    """The targets that a time series can be about."""
+    """Return the targets that a time series can be about."""
     targets = list(hub.config.targets.values())
     return [t for t in targets if t.is_step_ahead and t.type in ("continuous", "discrete")] or targets
 
 
 def shared_source(hub: Hub) -> Source | None:
-    """The time series of all targets."""
+    """Return the time series of all targets."""
     return _with_file(hub, Source(hub.settings.time_series.of(None), "time_series"))
 
 
 def target_source(hub: Hub, target: Target) -> Source | None:
+    """Return the source that the settings give a target, or else the time series; None without either."""
     key = f"time_series.targets.{target.id}" if has_own_source(hub.settings, target) else "time_series"
     return _with_file(hub, Source(hub.settings.time_series.of(target.id), key))
 
@@ -122,7 +123,7 @@ def has_unread_columns(hub: Hub, source: Source) -> bool:
 
 
 def read_file(hub: Hub, source: Source, file: str, data: bytes | None = None) -> pd.DataFrame:
-    """One file or folder of a source, with its date, value, as_of and location columns under those names."""
+    """Read one file or folder of a source, and name its columns date, value, as_of and location."""
     settings, places = source.settings, []
     types = observed_types(hub, source)
     read = partial(
@@ -223,12 +224,12 @@ def observed_types(hub: Hub, source: Source) -> dict[str, ColumnType]:
 
 
 def round_column(hub: Hub, columns: Collection[str]) -> str | None:
-    """The task id that names the round, in a data set that gives each round its own observations."""
+    """Return the task id that names the round, in a data set that gives each round its own observations."""
     return next((spec.id_column for spec in hub.config.rounds if spec.id_column in columns), None)
 
 
 def series_columns_among(hub: Hub, columns: Collection[str]) -> list[str]:
-    """The task ids that tell one series from another, given a data set's columns under our names."""
+    """Return the task ids that tell one series from another, given a data set's columns under our names."""
     roles = hub.roles
     extra = [name for name in roles.strata if name in columns and name not in (roles.location, "date")]
     return [roles.location, *extra] if roles.location and "location" in columns else extra
@@ -255,7 +256,7 @@ def series_columns(hub: Hub) -> list[str]:
 
 
 def series_labels(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
-    """The name of each row's series: its location, or ``location/age_group`` and so on."""
+    """Return the name of each row's series: its location, or ``location/age_group`` and so on."""
     if not columns:
         return pd.Series(WHOLE_HUB, index=rows.index)
     labels = rows[columns[0]]

@@ -104,7 +104,7 @@ def published(hub: Hub, series: Vintages, source: DataSource) -> Vintages:
 
 
 def series_rounds(hub: Hub, target: Target) -> tuple[str, list[str]] | None:
-    """The round's task id and its values, where each round has its own observations of the target."""
+    """Return the round's task id and its values, where each round has its own observations of the target."""
     source = _checked_source(hub, target, latest=True)
     column = source and round_column(hub, source_columns(hub, source))
     return (column, source_rounds(hub, source) or []) if source and column else None
@@ -157,7 +157,7 @@ def as_of_day(day: dt.date | str | None) -> dt.date | None:
 
 
 def _series_on(hub: Hub, target: Target, day: dt.date | None) -> Vintages | None:
-    """Where each round has its own observations, those of the last round that had opened."""
+    """Return the observations to show on a day. If each round has its own, take the last that had opened."""
     if day is None:
         return observations_of(hub, target, versions="latest") or observations_of(hub, target)
     source = _checked_source(hub, target, latest=False)
@@ -167,6 +167,7 @@ def _series_on(hub: Hub, target: Target, day: dt.date | None) -> Vintages | None
 
 
 def target_rows(hub: Hub, source: Source, target: Target) -> pd.DataFrame:
+    """Return the rows of a source that are about a target."""
     rows = read_source(hub, source)
     keys = {column: value for column, value in target.keys.items() if column in rows}
     if not keys and "target" in rows and (rows["target"] == target.id).any():
@@ -180,7 +181,7 @@ def target_rows(hub: Hub, source: Source, target: Target) -> pd.DataFrame:
 
 
 def source_rounds(hub: Hub, source: Source) -> list[str] | None:
-    """The rounds of a source that gives each its own observations, in order; None for any other."""
+    """Return the rounds of a source that gives each its own observations, in order; None for any other."""
     column = round_column(hub, source_columns(hub, source))
     if column is None:
         return None

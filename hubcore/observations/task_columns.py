@@ -54,7 +54,7 @@ class TaskColumns(TaskDates):
 
 
 def _refuse_other_date_forms(hub: Hub) -> None:
-    """A task id with a date such as 11/21/2026 is text, and so would match no observation."""
+    """Refuse a config with dates such as 11/21/2026, which are text and so would match no observation."""
     for name, column_type in hub.config.task_id_types.items():
         cells = listed_values(hub, name) if column_type == "character" and "date" in name.lower() else ()
         if odd := sorted(filter(_DAY_MONTH_YEAR.fullmatch, cells)):
@@ -65,6 +65,7 @@ def _refuse_other_date_forms(hub: Hub) -> None:
 
 
 def left_out_rules(hub: Hub, of: Literal["scores", "ensembles"]) -> list[Rule]:
+    """Return the rules of ``truth.leave_out`` that apply to scores, or to ensembles."""
     entries = [entry for entry in hub.settings.truth.leave_out if entry.of in (of, "both")]
     try:
         return [(parse_where(entry.where, hub.config.task_id_types), entry.reason or "") for entry in entries]
@@ -73,7 +74,7 @@ def left_out_rules(hub: Hub, of: Literal["scores", "ensembles"]) -> list[Rule]:
 
 
 def is_left_out(rules: Sequence[Rule], tasks: pd.DataFrame) -> np.ndarray:
-    """Which tasks meet all the conditions of some rule."""
+    """Mark the tasks that meet all the conditions of some rule."""
     found = np.zeros(len(tasks), dtype=bool)
     for conditions, _ in rules:
         if all(condition.column in tasks for condition in conditions):
@@ -87,7 +88,7 @@ def without_open_shares(hub: Hub, targets: Sequence[Target]) -> list[Target]:
 
 
 def share_column(hub: Hub, target: Target) -> str | None:
-    """The task id over which a target's values sum to 1; None for a target of another sort."""
+    """Return the task id over which a target's values sum to 1; None for a target of another sort."""
     hub.require("shares", "across", target.id)
     across = hub.settings.shares.across
     column = {hub.config.target(name).id: column for name, column in across.items()}.get(target.id)
@@ -97,7 +98,7 @@ def share_column(hub: Hub, target: Target) -> str | None:
 
 
 def categories_by_round(hub: Hub, target: Target, across: str) -> pd.DataFrame:
-    """Each round's values of ``across``, beside the round's id where that is a task id."""
+    """Return each round's values of ``across``, beside the round's id where that is a task id."""
     id_column = next((spec.id_column for spec in hub.config.rounds if spec.id_column), None)
     rows = [
         {across: category} | ({id_column: round_id} if id_column else {})
@@ -117,7 +118,7 @@ def _typed(hub: Hub, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def unscored_tasks(hub: Hub) -> dict[str, pd.DataFrame]:
-    """By round, the task ids of what was already reported at the deadline: the rows with a count above 0."""
+    """Return by round the tasks that ``shares.unscored`` lists as already reported at the deadline."""
     folder, types = hub.settings.shares.unscored, hub.config.task_id_types
     if folder and not hub.path(folder).is_dir():
         raise HubcoreError(f"{SETTINGS_FILE}: shares.unscored: {folder} is no folder. Correct the path.")

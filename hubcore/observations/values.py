@@ -24,7 +24,7 @@ _ON_SUPPRESSION = re.compile(r"\*|suppress|mask|redact|censor", re.I)
 
 
 def read_values(table: InputTable, column: str) -> dict[str, np.ndarray]:
-    """A column's ``value``, and its ``MARK_COLUMNS`` unless all its cells are plain numbers.
+    """Return a column's ``value``, and its ``MARK_COLUMNS`` unless all its cells are plain numbers.
 
     For a cell such as <11, the value is its limit.
     """
@@ -77,7 +77,7 @@ def has_percent_signs(rows: pd.DataFrame) -> bool:
 def impute_suppressed(
     rows: pd.DataFrame, sheet: Sheet, *, increments: bool
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The rows without ``MARK_COLUMNS``, and which of them were suppressed.
+    """Return the rows without ``MARK_COLUMNS``, and which of them were suppressed.
 
     A suppressed cell that is known to be small gets a small count, and any other no value.
     Among ``increments``, -1 is a correction and never a code.
@@ -119,7 +119,7 @@ def _with_codes_marked(rows: pd.DataFrame, short_codes: tuple[int, ...]) -> pd.D
 
 
 def _limits_of_hidden(rows: pd.DataFrame, shown: pd.Series, sheet: Sheet, counts: bool) -> np.ndarray:
-    """For each row, the limit below which a mark such as * there would lie; NaN if nothing tells."""
+    """Return for each row the limit below which a mark such as * would lie; NaN if nothing tells."""
     remarks = " ".join(remark for remark in sheet.remarks if _ON_SUPPRESSION.search(remark))
     if counts and (stated := _STATED_LIMIT.search(remarks)):
         return np.full(len(rows), float(stated[1]))

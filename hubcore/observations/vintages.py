@@ -38,7 +38,7 @@ class Vintages:
     def __init__(
         self, rows: pd.DataFrame, name: str, warn: Warn = log.warning, *, is_log: bool = False
     ) -> None:
-        """``rows`` has location, date, value and maybe as_of. With ``is_log``, no version is a snapshot."""
+        """Take rows of location, date, value and maybe as_of. With ``is_log``, no version is a snapshot."""
         self.name = name
         days = _days(rows["date"])
         as_of = _days(rows["as_of"]) if "as_of" in rows else np.full(len(rows), _UNDATED)
@@ -119,8 +119,10 @@ class Vintages:
         return released
 
     def published(self, *, version_delay: int = 0, lag: int = 0, until: dt.date | None = None) -> "Vintages":
-        """The same, with each version out ``version_delay`` days after its ``as_of``, each row without
-        one ``lag`` days after its date, and nothing out after ``until``.
+        """Return the same observations, with the days on which they came out.
+
+        A version is out ``version_delay`` days after its ``as_of``, and a row without one ``lag`` days after
+        its date. Nothing is out after ``until``.
         """
         timed = copy.copy(self)
         timed._released, timed._until = self._release_days(version_delay, lag), until
@@ -135,7 +137,7 @@ class Vintages:
         return np.flatnonzero(over & (self._released <= np.datetime64(day, "D").astype(np.int64)))
 
     def known_by(self, day: dt.date | None = None) -> pd.DataFrame:
-        """Dates × locations as known at the end of ``day`` (default: the latest version).
+        """Return dates × locations as known at the end of ``day`` (default: the latest version).
 
         The frame spans only the dates and locations reported by then, so its shape tells nothing
         about later data.
@@ -155,7 +157,7 @@ class Vintages:
         return bool((self._as_of[rows][dates == dates.max(initial=0)] == _UNDATED).any())
 
     def log(self, day: dt.date | None = None) -> pd.DataFrame | None:
-        """A row (as_of, location, date, value) for each report and revision up to ``day``.
+        """Return a row (as_of, location, date, value) for each report and revision up to ``day``.
 
         Here ``as_of`` is the day of the release, whatever it means in the hub's files.
         """
@@ -166,7 +168,7 @@ class Vintages:
         return self._table(rows, self._released)
 
     def changes(self) -> pd.DataFrame:
-        """The whole log, with ``as_of`` as the hub's files have it."""
+        """Return the whole log, with ``as_of`` as the hub's files have it."""
         return self._table(np.arange(len(self._cells)), self._as_of).astype({"location": str})
 
     def _table(self, rows: np.ndarray, as_of: np.ndarray) -> pd.DataFrame:
@@ -183,13 +185,13 @@ class Vintages:
 
 
 def rows_by_version(as_of: np.ndarray) -> list[np.ndarray]:
-    """The positions of each version's rows, oldest version first."""
+    """Return the positions of each version's rows, oldest version first."""
     order = np.argsort(as_of, kind="stable")
     return np.split(order, np.flatnonzero(as_of[order][1:] != as_of[order][:-1]) + 1)
 
 
 def as_log(rows: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The rows (as_of, location, date, value) that count, and a null for each withdrawal.
+    """Return the rows (as_of, location, date, value) that count, and a null for each withdrawal.
 
     In order of ``as_of``, the last of them gives each observation's value, as ``Vintages`` has it.
     """
@@ -219,7 +221,7 @@ def is_revised(reported: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 
 def look_up(wide: pd.DataFrame, dates: pd.Series, locations: pd.Series) -> np.ndarray:
-    """The values of a dates × locations frame at pairs of date and location; NaN where it has none."""
+    """Return the values of a dates × locations frame at pairs of date and location; NaN where it has none."""
     codes, names = pd.factorize(locations)
     columns = np.append(wide.columns.get_indexer(pd.Index(names).astype(str)), -1)[codes]
     padded = np.pad(wide.to_numpy(), ((0, 1), (0, 1)), constant_values=np.nan)  # position -1 is "not found"
@@ -239,7 +241,7 @@ def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def with_keys(rows: pd.DataFrame, name: str, warn: Warn) -> pd.DataFrame:
-    """The rows that have a date, and a location and a version where the file has such columns."""
+    """Return the rows that have a date, and a location and a version where the file has such columns."""
     if "as_of" in rows and rows["as_of"].isna().all():
         rows = rows.drop(columns="as_of")
     blank = rows[[key for key in ("location", "date", "as_of") if key in rows]].isna()
@@ -274,7 +276,7 @@ def without_back_dating(rows: pd.DataFrame, marked: dt.date | None) -> pd.DataFr
 
 
 def withdrawn_cells(known: np.ndarray, cells: np.ndarray, values: np.ndarray, step_days: int) -> np.ndarray:
-    """The cells of ``known`` (dates, locations) that a version with these cells and values drops.
+    """Return the cells of ``known`` (dates, locations) that a version with these cells and values drops.
 
     A version that repeats unchanged values is a snapshot, and withdraws the dates after its last one
     for each location that it holds. A revision log withdraws nothing, and nor does a patch to the past.

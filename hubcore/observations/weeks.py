@@ -26,7 +26,7 @@ _OF_WEEK: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 
 def end_weekday(hub: Hub, target: Target) -> int | None:
-    """The weekday of most of a weekly target's dates (Monday is 0); None for any other target."""
+    """Return the weekday of most of a weekly target's dates (Monday is 0); None for any other target."""
     if hub.time_unit(target) != "week":
         return None
     offset = dt.timedelta(hub.settings.horizon_offset_days)
@@ -37,7 +37,7 @@ def end_weekday(hub: Hub, target: Target) -> int | None:
 
 
 def without_stray_days(hub: Hub, target: Target, rows: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Without a few mistyped dates among weekly ones, which would make the whole series daily."""
+    """Drop a few mistyped dates among weekly ones, which would make the whole series daily."""
     days = pd.DatetimeIndex(rows["date"].unique())
     if days.day_of_week.nunique() < 2 or (weekday := end_weekday(hub, target)) is None:
         return rows
@@ -77,6 +77,7 @@ def in_weeks(days: pd.DataFrame, weekday: int, rule: str) -> pd.DataFrame:
 
 
 def weekly_vintages(hub: Hub, target: Target, days: Vintages, rule: str | None) -> Vintages:
+    """Turn daily observations into a weekly target's weeks, if the settings give a ``rule``."""
     if rule is None or days.step_days == 7 or (weekday := end_weekday(hub, target)) is None:
         return days
     return Vintages(in_weeks(days.changes(), weekday, rule), days.name, hub.warn_once, is_log=True)

@@ -20,7 +20,7 @@ def read_binary(
     as_dictionary: Sequence[str] = (),
     wanted: Callable[[str], bool] | None = None,
 ) -> pa.Table:
-    """A parquet or Arrow table with its stored types; text in ``as_dictionary`` may stay encoded.
+    """Read a parquet or Arrow table with its stored types. Text in ``as_dictionary`` may stay encoded.
 
     Parquet columns that are not ``wanted`` are left unread.
     """
@@ -117,7 +117,7 @@ def _read_arrow(data: bytes, name: str) -> pa.Table:
 
 
 def _expanded_size(array: pa.Array) -> int:
-    """The bytes that the array needs once each row holds its own copy of its value."""
+    """Return the bytes that the array needs once each row holds its own copy of its value."""
     if pa.types.is_dictionary(array.type):
         lengths = _lengths(array.dictionary)
         if (most := len(array) * int(lengths.max(initial=0))) < 16 << 20:

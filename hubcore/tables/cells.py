@@ -35,12 +35,13 @@ _MISSING = re.compile(
 
 
 def tidy(text: str) -> str:
+    """Return a cell's text without padding, invisible characters or a spreadsheet's quotes."""
     quoted = _QUOTED.fullmatch(text)
     return unicodedata.normalize("NFC", quoted[1] if quoted else text).translate(_INVISIBLE).strip()
 
 
 def tidy_column(column: pa.ChunkedArray, gaps: Sequence[str]) -> pa.ChunkedArray:
-    """The column without padding and invisible characters; the same object if it has none."""
+    """Return the column without padding and invisible characters; the same object if it has none."""
     distinct = pc.unique(column)
     if not pc.any(pc.match_substring_regex(distinct, _UNTIDY)).as_py():
         return column
@@ -56,12 +57,12 @@ def distinct_texts(column: pa.ChunkedArray) -> list[str]:
 def translate(
     column: pa.ChunkedArray, old: Sequence[str], new: Sequence[Any], arrow_type: pa.DataType
 ) -> Any:
-    """The column with each of ``old`` replaced by its partner in ``new``, and all else by null."""
+    """Return the column with each of ``old`` replaced by its partner in ``new``, and all else by null."""
     return pc.take(pa.array(new, arrow_type), pc.index_in(column, pa.array(old, pa.string())))
 
 
 def means_no_value(text: str) -> bool:
-    """Whether a cell of a column of numbers or dates is one of the usual marks for a gap."""
+    """Tell whether a cell of a column of numbers or dates is one of the usual marks for a gap."""
     return text.casefold() in _NO_VALUE
 
 
@@ -79,7 +80,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 def read_number(text: str) -> dict[str, str]:
-    """The number in plain digits under each decimal mark that fits; empty if it is no number."""
+    """Return the number in plain digits under each decimal mark that fits; empty if it is no number."""
     if not text.isascii():
         # NFKC would also turn a footnote mark such as ² into a digit.
         wide = (
@@ -98,7 +99,7 @@ def read_number(text: str) -> dict[str, str]:
 
 
 def fitting_marks(texts: Iterable[str]) -> set[str]:
-    """The decimal marks under which every text is a number or a gap."""
+    """Return the decimal marks under which every text is a number or a gap."""
     marks = set(_SPELLINGS)
     for text in texts:
         if not means_no_value(text):
@@ -111,7 +112,7 @@ def fitting_marks(texts: Iterable[str]) -> set[str]:
 def parse_numbers(
     texts: Sequence[str], column: str, sheet: Sheet, marks_elsewhere: Callable[[], set[str]]
 ) -> list[str | None]:
-    """The numbers of one column in plain digits. No digit is changed, so nothing is rounded."""
+    """Return the numbers of one column in plain digits. No digit is changed, so nothing is rounded."""
     stated = sheet.dialect.decimal
     marks = {stated} if stated else set(_SPELLINGS)
     readings = [{} if means_no_value(text) else read_number(text) for text in texts]
@@ -161,7 +162,7 @@ class Measure:
 
 
 def read_measure(text: str) -> Measure | None:
-    """The meaning of a cell; None if it has none as a count, rate or percentage.
+    """Return the meaning of a cell; None if it has none as a count, rate or percentage.
 
     >>> [read_measure(text).form for text in ("1,204", "4.5%", "12*", "<11", "1-4", "*", "NR")]
     ['number', 'number', 'flagged', 'below', 'at most', 'hidden', 'missing']
@@ -183,7 +184,7 @@ def read_measure(text: str) -> Measure | None:
 
 @lru_cache(maxsize=4096)  # the files of a hub repeat the same few codes
 def code_key(text: str) -> str:
-    """The same for texts that differ in case, accents, spacing, leading zeros or floating-point noise."""
+    """Reduce a code to a key that ignores case, accents, spacing, leading zeros and floating-point noise."""
     if text.isascii() and text.isdigit():
         return text.lstrip("0") or "0"
     if len(meanings := set(read_number(text).values())) == 1:

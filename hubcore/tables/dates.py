@@ -49,7 +49,7 @@ _YEAR_OR_SEASON = re.compile(rf"{_YEAR}(?: ?[-/–_] ?(?P<next>(?:19|20)?\d\d))?
 
 
 def read_date(text: str, *, serials: bool = True) -> dict[str, dt.date]:
-    """The date that a text means under each order of day, month and year; empty if it is no date.
+    """Return the date that a text means under each order of day, month and year; empty if it is no date.
 
     A spelling that leaves no doubt has the same date under every order. A time of day is ignored,
     and a span of seven days is dated by its last.
@@ -88,7 +88,7 @@ def _assemble(parts: Sequence[str], order: str) -> dt.date | None:
 
 
 def date_readings(texts: Sequence[str], *, serials: bool = True) -> Readings:
-    """The texts as dates, under each order that fits them all."""
+    """Return the texts as dates, under each order that fits them all."""
     readings: Readings = {order: [] for order in DATE_ORDERS}
     for text in texts:
         gap, dates = means_no_value(text), read_date(text, serials=serials)
@@ -103,7 +103,7 @@ def date_readings(texts: Sequence[str], *, serials: bool = True) -> Readings:
 def parse_dates(
     texts: Sequence[str], column: str, sheet: Sheet, others: Sequence[Readings] = ()
 ) -> list[dt.date | None]:
-    """The dates of one column. Where they fit several orders, the file's ``others`` may tell which."""
+    """Return the dates of one column. Where they fit several orders, the file's ``others`` may tell which."""
     readings, stated = date_readings(texts), sheet.dialect.date_order
     if stated:
         readings = {order: reading for order, reading in readings.items() if order == stated}
@@ -155,13 +155,14 @@ def _unreadable(texts: Sequence[str], column: str, sheet: Sheet) -> Exception:
 
 
 def _plain(text: str) -> str:
-    """A whole number in plain digits, though a spreadsheet wrote 202,445 or 45.0; other text as it is."""
+    """Write a whole number such as 202,445 or 45.0 in plain digits, and leave other text as it is."""
     whole = [number for number in map(float, read_number(text).values()) if number.is_integer()]
     return f"{whole[0]:.0f}" if whole else text
 
 
 def read_year_and_week(text: str) -> tuple[int, int] | None:
-    """
+    """Return the year and the number of a week; None for any other text.
+
     >>> [read_year_and_week(text) for text in ("202445", "2020-W53", "Week 7, 2025", "20247")]
     [(2024, 45), (2020, 53), (2025, 7), None]
     """
@@ -175,7 +176,7 @@ def read_week_number(text: str) -> int | None:
 
 
 def read_years(text: str) -> tuple[int, int] | None:
-    """The first and last year of a year or a season.
+    """Return the first and last year of a year or a season.
 
     >>> [read_years(text) for text in ("2024", "2024-25", "2024/2025", "2024-45")]
     [(2024, 2024), (2024, 2025), (2024, 2025), None]
@@ -190,7 +191,7 @@ def read_years(text: str) -> tuple[int, int] | None:
 
 
 def week_end(year: int, week: int, system: str) -> dt.date | None:
-    """The last day of a week of ``mmwr`` or ``iso``; None if that year has no such week.
+    """Return the last day of a week of ``mmwr`` or ``iso``; None if that year has no such week.
 
     >>> week_end(2025, 53, "mmwr"), week_end(2025, 53, "iso")
     (datetime.date(2026, 1, 3), None)

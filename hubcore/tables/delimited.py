@@ -49,7 +49,7 @@ class _Head:
     ends: list[int]
 
     def regularity(self) -> tuple[int, int]:
-        """How many rows have the most common number of cells above one, and that number."""
+        """Return how many rows have the most common number of cells above one, and that number."""
         widths = Counter(len(row) for row in self.rows if len(row) > 1)
         return max(((count, width) for width, count in widths.items()), default=(0, 1))
 
@@ -164,7 +164,7 @@ def _parse(body: pa.Buffer, arrow_types: list[pa.DataType], header_row: int, she
 
 
 def _is_remark(text: str, cells: int) -> bool:
-    """A remark is one cell of several words, or starts like a footnote. Else it may be a row cut short."""
+    """Tell whether a short row is a remark: one cell of several words, or a footnote's start."""
     return bool(_FOOTNOTE.match(text)) or (cells == 1 and not text[0].isdigit() and " " in text)
 
 
@@ -177,7 +177,7 @@ def _ragged(row: pyarrow.csv.InvalidRow, header_row: int, sheet: Sheet) -> Hubco
 
 
 def _refuse_open_quote(data: bytes, sheet: Sheet) -> None:
-    """A quote that never closes swallows all later rows into the last cell."""
+    """Refuse a quote that never closes, which would swallow all later rows into the last cell."""
     last = sheet.table.columns[-1][-1:]
     if (
         last.type == pa.string()
@@ -190,7 +190,7 @@ def _refuse_open_quote(data: bytes, sheet: Sheet) -> None:
 
 
 def find_header(rows: Rows, expected: Collection[str]) -> tuple[int, int]:
-    """The position of the header among the first rows, and how many expected names it holds.
+    """Return the position of the header among the first rows, and how many expected names it holds.
 
     It is the first row with the most expected names that is about as wide as the table.
     """
@@ -226,7 +226,7 @@ def _is_data(row: Sequence[str], places: list[int], width: int) -> bool:
 
 
 def column_names(rows: Rows, position: int, sheet: Sheet) -> list[str]:
-    """The header's cells, with a note of what stood above them."""
+    """Return the header's cells, with a note of what stood above them."""
     if not rows or not any(cell.strip() for cell in rows[position]):
         raise HubcoreError(f"{sheet.name}: is empty. Give a table with a header row.")
     if position:
@@ -243,11 +243,12 @@ def column_names(rows: Rows, position: int, sheet: Sheet) -> list[str]:
 
 
 def marked_encoding(data: bytes) -> str:
-    """The Unicode encoding that a byte-order mark or the place of the zero bytes shows; else utf-8."""
+    """Return the Unicode encoding that a byte-order mark or the place of the zero bytes shows; else utf-8."""
     return json.detect_encoding(data[:4])
 
 
 def to_utf8(data: bytes, sheet: Sheet) -> bytes:
+    """Return the text as UTF-8, from the stated or marked encoding, or else from Windows-1252."""
     marked = marked_encoding(data)
     if marked == "utf-8-sig":
         sheet.note("Dropped a byte-order mark.")

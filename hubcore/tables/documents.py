@@ -24,7 +24,7 @@ AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte i
 
 
 def decode_text(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32 as marked or evident, else the Windows code page 1252."""
+    """Decode UTF-8, UTF-16 or UTF-32 as marked or evident, or else the Windows code page 1252."""
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
@@ -33,7 +33,7 @@ def decode_text(data: bytes) -> str:
 
 
 def blank_comments(text: str) -> str:
-    """JSON text with spaces for its ``//`` and ``/* */`` comments, so that all else keeps its place.
+    """Replace the ``//`` and ``/* */`` comments in JSON by spaces, so that all else keeps its place.
 
     >>> blank_comments('["a//b", /* c */ 1] // d')
     '["a//b",         1]     '
@@ -47,7 +47,7 @@ def blank_comments(text: str) -> str:
 
 
 def first_comment_line(data: bytes) -> int | None:
-    """The line of the first comment in JSON text, if it has any."""
+    """Return the line of the first comment in JSON text, if it has any."""
     text = decode_text(data)
     starts = (found.start() for found in _STRING_OR_COMMENT.finditer(text) if found["comment"])
     return next((text.count("\n", 0, start) + 1 for start in starts), None)
@@ -143,7 +143,7 @@ for _tag, _pattern in {
 
 
 def parse_yaml(data: bytes | str, name: str, loader: type[Yaml11Loader] = PlainLoader) -> Any:
-    """The YAML document in ``data``; None if it is empty."""
+    """Return the YAML document in ``data``; None if it is empty."""
     text = data if isinstance(data, str) else decode_text(data)
     if loader is PlainLoader:  # settings are often pasted from a web page
         text = _PASTED_SPACES.sub(lambda found: found[0].replace("\xa0", " "), text)

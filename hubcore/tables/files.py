@@ -31,7 +31,7 @@ MAX_YAML_NODES = 200_000  # counted with aliases expanded
 
 
 def inside(root: Path, relative: str | Path) -> Path:
-    """The path below ``root`` (already resolved), refused if it or a link on the way leads outside."""
+    """Return the path below ``root`` (already resolved), refused if it or a link on the way leads outside."""
     path = root / relative
     if is_plainly_below(root, os.fspath(relative)):
         return path
@@ -55,7 +55,7 @@ def is_plainly_below(root: Path, relative: str) -> bool:
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, *, name: str | None = None) -> bytes:
-    """The content of a regular file of at most ``limit`` bytes. Errors call it ``name``."""
+    """Return the content of a regular file of at most ``limit`` bytes. Errors call it ``name``."""
     name = name or str(path)
     try:
         status = path.stat()

@@ -55,7 +55,7 @@ def read_table(
     data: bytes | None = None,
     na_codes: NaCodes | None = None,
 ) -> pa.Table:
-    """The table in a file. Columns named in ``types`` get that type, if present; others are inferred.
+    """Return the table in a file. Columns named in ``types`` get that type, if present; others are inferred.
 
     A column gets a name of ``types`` whatever its case, spaces and punctuation. With ``only_typed``
     there are no others. ``data`` stands in for the file's content.
@@ -93,7 +93,7 @@ def read_column_names(path: Path, types: Mapping[str, ColumnType], dialect: Dial
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
-    """The table in pandas, with dates as ``datetime64[ns]``."""
+    """Return the table in pandas, with dates as ``datetime64[ns]``."""
     return table.to_pandas(date_as_object=False, coerce_temporal_nanoseconds=True, ignore_metadata=True)
 
 
@@ -186,7 +186,7 @@ def _tidy_cells(sheet: Sheet) -> None:
 
 
 def _may_have_lost_na(sheet: Sheet, na_codes: NaCodes) -> list[int]:
-    """The positions of the columns with gaps in which NA would be a code."""
+    """Return the positions of the columns with gaps in which NA would be a code."""
     names, codes = set(map(name_key, na_codes)), {code for some in na_codes.values() for code in some}
     return [
         place
@@ -256,7 +256,7 @@ def _is_index(name: str, column: pa.ChunkedArray, *, first: bool) -> bool:
 
 
 def read_frame(frame: object, name: str) -> pa.Table:
-    """The columns of a DataFrame or Series, with its index unless that only numbers the rows."""
+    """Return the columns of a DataFrame or Series, with its index unless that only numbers the rows."""
     import pandas as pd
 
     if isinstance(frame, pd.Series):
@@ -279,7 +279,7 @@ def read_frame(frame: object, name: str) -> pa.Table:
 
 
 def _headings(columns: pd.Index) -> list[str]:
-    """One line of headings. Of several lines, as a pivot leaves them, those that never vary are dropped."""
+    """Join a frame's levels of headings into one line, without the levels that never vary."""
     lines = [columns.get_level_values(level) for level in range(columns.nlevels)]
     lines = [line for line in lines if line.nunique() > 1] or lines[-1:]
     return [" ".join(map(_heading, parts)).strip() for parts in zip(*lines, strict=True)]

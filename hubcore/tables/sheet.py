@@ -82,7 +82,7 @@ class Sheet:
         self.note(text)
 
     def bad_cell(self, column: str, cell: str, problem: str) -> HubcoreError:
-        """The error for the first row that holds ``cell``, or else for a header that does."""
+        """Return the error for the first row that holds ``cell``, or else for a header that does."""
         if column not in self.table.column_names:
             return HubcoreError(f"{self.name}: the heading {shorten(cell)!r} {problem}")
         row = self.row_numbers[pc.index(self.table[column].cast(pa.string()), cell).as_py()]
@@ -102,7 +102,7 @@ class Sheet:
 
 
 def settle(setting: str) -> str:
-    """How to state a setting such as ``date_order dmy``, on the command line or in the hub's settings."""
+    """Say how to state a setting such as ``date_order dmy``, on the command line or in the hub's settings."""
     flag, key = setting.replace("_", "-"), setting.split()[0]
     return f"give --{flag} (for a hub's time series or signal: {key} in hubcore.yml)"
 
@@ -113,12 +113,12 @@ def shorten(text: str, most: int = 60) -> str:
 
 @lru_cache(maxsize=1024)  # every file of a folder has the same headings
 def name_key(name: str) -> str:
-    """What is left of a name without case, spaces and punctuation."""
+    """Return what is left of a name without case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def match_names(found: Iterable[str], wanted: Iterable[str]) -> dict[str, list[str]]:
-    """For each wanted name, the columns that spell it: the exact one, or else all that nearly do."""
+    """Return for each wanted name the columns that spell it: the exact one, or else all that nearly do."""
     columns, names = list(found), set(wanted)
     by_key: dict[str, list[str]] = {}
     for column in columns:

@@ -32,7 +32,7 @@ _TRUTHS = {
 
 
 def typed(sheet: Sheet, name: str, column_type: ColumnType) -> pa.ChunkedArray:
-    """The column as a hub type, or an error that names the first cell that is not of it."""
+    """Return the column as a hub type, or an error that names the first cell that is not of it."""
     column = _converted(sheet, name, column_type)
     if column_type == "Date" and column.null_count < len(column):
         for day in pc.min_max(column).cast(_TWO_TEXTS).as_py().values():
@@ -76,7 +76,7 @@ def as_text(sheet: Sheet, name: str) -> pa.ChunkedArray:
 
 
 def plain_numbers(sheet: Sheet, name: str) -> pa.ChunkedArray:
-    """A column of numbers as text, without grouping and with a decimal point."""
+    """Return a column of numbers as text, without grouping and with a decimal point."""
     text = as_text(sheet, name)
     if sheet.table[name].type != pa.string():
         return text
@@ -93,7 +93,7 @@ def _text_columns(sheet: Sheet) -> list[list[str]]:
 
 
 def _marks_in(sheet: Sheet) -> set[str]:
-    """The decimal marks that some column of the file proves."""
+    """Return the decimal marks that some column of the file proves."""
     proven = {min(marks) for texts in _text_columns(sheet) if len(marks := fitting_marks(texts)) == 1}
     return proven - {"."} if sheet.form == "xlsx" else proven  # the points in its numeric cells are our own
 
@@ -117,7 +117,7 @@ def _truths(sheet: Sheet, name: str, text: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def looks_like(sheet: Sheet, name: str) -> ColumnType:
-    """The type that most of a column's first distinct cells have. Codes such as 06 are text."""
+    """Return the type that most of a column's first distinct cells have. Codes such as 06 are text."""
     column = sheet.table[name]
     if pa.types.is_temporal(column.type):
         return "Date"
@@ -136,7 +136,7 @@ def looks_like(sheet: Sheet, name: str) -> ColumnType:
 
 
 def inferred(sheet: Sheet, name: str) -> pa.ChunkedArray:
-    """A column of which no type is asked: of the type that all its cells have, or else as text."""
+    """Return a column as the type that all its cells have, or else as text."""
     column = sheet.table[name]
     if sheet.form in ("parquet", "arrow") or column.type != pa.string():
         return column

@@ -8,7 +8,7 @@ _MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?(Z|\+0000)?$")
 
 
 def cell_text(value: object) -> str | None:
-    """A value as hubverse writes it: the shortest exact number, an ISO date, TRUE or FALSE."""
+    """Write a value as the hubverse does: the shortest exact number, an ISO date, TRUE or FALSE."""
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, bool):

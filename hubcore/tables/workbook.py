@@ -89,7 +89,7 @@ def _text(cell: Any, sheet: Sheet) -> str:
 
 
 def _choose(pages: dict[str, list[list[str]]], sheet: Sheet, expected: Collection[str]) -> str:
-    """The one sheet that holds a table with the most expected names."""
+    """Return the one sheet that holds a table with the most expected names."""
     if not pages:
         raise HubcoreError(f"{sheet.name}: has no visible sheet. Name one with --sheet.")
     fitness = {

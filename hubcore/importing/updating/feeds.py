@@ -37,7 +37,7 @@ _DIGITS_KEPT = 14  # so that 1.23 / 100 is 0.0123
 
 @dataclass(frozen=True, eq=False)
 class FetchedRelease:
-    """``rows`` are laid out as the hub stores them, but have no version yet."""
+    """One source's release. Its ``rows`` are laid out as the hub stores them, but have no version yet."""
 
     source: str
     store: SeriesStore
@@ -50,6 +50,7 @@ class FetchedRelease:
 
 
 def fetch(hub: Hub, feed: Feed) -> bytes:
+    """Return the bytes of a source's release, from a file, a Socrata data set or a plain address."""
     limits, address = hub.settings.update, with_days(feed.path or feed.url or feed.socrata or "", hub.today)
     if feed.path is not None:
         return read_bytes(hub.root / Path(address).expanduser(), name=address)
@@ -73,6 +74,7 @@ def with_days(address: str, today: dt.date) -> str:
 
 
 def read_release(hub: Hub, name: str, data: bytes, stores: Stores) -> FetchedRelease:
+    """Read the observations in a release, in the hub's codes and units."""
     feed = hub.settings.update.sources[name]
     store = stores.open(feed.signal, feed.target)
     table, weekly = _open_table(hub, feed, data)
