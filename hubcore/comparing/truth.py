@@ -24,8 +24,8 @@ from hubcore.observations.observed_rows import (
     with_one_spelling,
     without_repeats,
 )
+from hubcore.observations.snapshots import SeriesColumns, standing_rows
 from hubcore.observations.sources import WHOLE_HUB
-from hubcore.observations.vintages import latest_rows
 from hubcore.submissions.layouts import END, PARTS, is_shorter_name
 from hubcore.tables.cells import match_codes
 from hubcore.tables.read import TableLike
@@ -110,7 +110,10 @@ def read_truth(table: InputTable, survey: Survey, task_ids: Sequence[str]) -> Tr
     rows = without_repeats(rows, sheet)
     if "as_of" in rows:
         sheet.note("Of each observation's versions, the latest counts.")
-        rows = latest_rows(rows, list(rows.columns.drop(["as_of", "value"]))).drop(columns="as_of")
+        columns = SeriesColumns(
+            "as_of", "date", "value", tuple(rows.columns.drop(["as_of", "date", "value"]))
+        )
+        rows = standing_rows(rows, columns, sheet.name).drop(columns="as_of")
     facts = pd.DataFrame({name: observed.facts_by_location(name, "character") for name in _FACTS})
     rows, codes = _at_locations(rows, places, facts, sheet.name)
     facts = facts.dropna(axis=1, how="all").reindex(sorted(set(codes.values())))
@@ -196,7 +199,7 @@ def at_pace(truth: TruthTable, timing: Timing, target: str, weekly: bool | None)
                 "count whole weeks from the forecast date."
             )
         rows = rows[on_day]
-    truth.observed.table.note_columns(truth.observed.layout.columns, list(truth.observed.layout.wide))
+    truth.observed.note_columns()
     log.info(f"Truth: {' '.join(sheet.notes)} {summary(rows)}")
     return rows.dropna(subset="value")
 

@@ -50,7 +50,7 @@ class Dataset:
         return self.hub.path(self.path).is_dir()
 
     def match(self, new: pd.DataFrame, keys: Sequence[str], value: str) -> tuple[np.ndarray, np.ndarray]:
-        """Return for each new row the position of the one with its key (or -1), and if their values differ."""
+        """Return the position of each new row's key (or -1), and whether its value differs there."""
         if self.rows is None or self.rows.empty:
             return np.full(len(new), -1), np.zeros(len(new), dtype=bool)
         found = match_rows(new[list(keys)].astype(self.rows[list(keys)].dtypes), self.rows, keys)

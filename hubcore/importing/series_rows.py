@@ -27,6 +27,7 @@ from hubcore.observations.observed_rows import (
     without_repeats,
 )
 from hubcore.observations.signals import LOCATIONS_FILE, read_locations
+from hubcore.observations.vintages import latest_rows
 from hubcore.observations.weeks import end_weekday
 from hubcore.tables.cells import match_codes
 from hubcore.tables.keys import match_rows
@@ -123,7 +124,7 @@ def _after_stored_versions(rows: pd.DataFrame, standing: pd.DataFrame, sheet: Sh
         return rows
     keys = [key for key in key_columns(rows) if key != "as_of" and key in standing]
     is_old = (rows["as_of"] <= last) & (match_rows(rows, standing, keys) >= 0)
-    old, new = rows[is_old].sort_values("as_of").drop_duplicates(keys, keep="last"), rows[~is_old]
+    old, new = latest_rows(rows[is_old], keys), rows[~is_old]
     stored = standing.iloc[match_rows(old, standing, keys)]
     version = min(new["as_of"][new["as_of"] > last].unique(), default=last)
     if (differs := ~np.isclose(old["value"], stored["value"], rtol=1e-12, equal_nan=True)).any():

@@ -94,7 +94,7 @@ class Stores:
         return sources[0]
 
     def files(self) -> dict[str, bytes]:
-        """Return the files to write. The record of back-dated rows comes first, so that they never lack it."""
+        """Return the files to write. The record of back-dated rows is first, so they never lack it."""
         files = with_mark(self.hub, self.back_dated) if self.back_dated else {}
         for dataset in self.datasets.values():
             files |= dataset.files()

@@ -36,14 +36,14 @@ _SHARE_REPORTED = 1 - 0.22 * 0.7 ** np.arange(14)  # after 1, 2, ... days; compl
 
 
 @dataclass(frozen=True)
-class Epidemic:
+class SimulatedCounts:
     """The simulated counts. ``reports[week]`` has the admissions (days × places) as known on its Monday."""
 
     reports: list[np.ndarray]
     cases: np.ndarray
 
 
-def simulate() -> Epidemic:
+def simulate() -> SimulatedCounts:
     rng = np.random.RandomState(SEED)  # unlike Generator, its streams never change between NumPy versions
     days, places = 7 * WEEKS, len(PLACES)
     time = np.arange(days + CASES_LEAD_DAYS)[:, None]
@@ -67,7 +67,7 @@ def simulate() -> Epidemic:
         due = np.divide(share[:today] - before, 1 - before, out=np.ones(today), where=before < 1)
         known[:today] += rng.binomial((admissions - known)[:today], due[:, None])
         reports.append(known[:today].copy())
-    return Epidemic(reports, cases)
+    return SimulatedCounts(reports, cases)
 
 
 def trend_team(
@@ -181,7 +181,7 @@ def _csv(header: str, rows: Iterable[Iterable[object]]) -> bytes:
     return "".join([header + "\n", *(",".join(map(str, row)) + "\n" for row in rows)]).encode()
 
 
-def _revision_log(epidemic: Epidemic) -> Iterator[tuple[object, ...]]:
+def _revision_log(epidemic: SimulatedCounts) -> Iterator[tuple[object, ...]]:
     for week in range(1, len(epidemic.reports)):
         now = epidemic.reports[week]
         before = np.pad(epidemic.reports[week - 1], ((0, 7), (0, 0)), constant_values=-1)
@@ -189,7 +189,7 @@ def _revision_log(epidemic: Epidemic) -> Iterator[tuple[object, ...]]:
             yield _date(7 * week), _date(day), CODES[place], TARGET, now[day, place]
 
 
-def _team_files(epidemic: Epidemic) -> Iterator[tuple[str, bytes]]:
+def _team_files(epidemic: SimulatedCounts) -> Iterator[tuple[str, bytes]]:
     header = "reference_date,target,horizon,location,target_end_date,output_type,output_type_id,value"
     for model_id, (team, absent, methods) in TEAMS.items():
         team_abbr, model_abbr = model_id.split("-")

@@ -243,7 +243,7 @@ class DateGuesser(InputTable):
         if reports:
             self.report_date = self.require("as_of", _best_partners(date, reports))
             self._dated.add(self.report_date)
-        elif delays and all(text.isdigit() and len(text) < 4 for text in self.distinct(delays[0])):
+        elif delays and (lengths := self._whole_delays(delays[0])):
             if headings.is_report(date) and not headings.is_event(date) and "date" not in self.stated:
                 raise HubcoreError(
                     f"{self.sheet.name}: {delays[0]} counts from the date of the event, but {date} seems to "
@@ -251,7 +251,12 @@ class DateGuesser(InputTable):
                     f"--column {shlex.quote(f'date={date}')}."
                 )
             self.report_date = self.take("delay", delays)
-            self.delay_days = self._unit(words(delays[0]), [int(text) for text in self.distinct(delays[0])])
+            self.delay_days = self._unit(words(delays[0]), lengths)
+
+    def _whole_delays(self, column: str) -> list[int]:
+        """Return a column's distinct numbers if all could be delays. Reading it names any other cell."""
+        numbers = pd.to_numeric(pd.Series(self.distinct(column)), errors="coerce").dropna()
+        return numbers.astype(int).tolist() if ((numbers % 1 == 0) & (numbers.abs() < 1000)).all() else []
 
     def _reports_on(
         self, name: str, date: str, most_early: float, least_repeated: float, least_delay: int

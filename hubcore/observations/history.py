@@ -68,7 +68,7 @@ def _first_wins(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _stacked(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Stack tables without the columns that some lack, as when a file of one target gained a target column."""
+    """Stack tables without the columns that some lack, as when a file gained a target column."""
     shared = [name for name in parts[0] if all(name in part for part in parts)]
     return pd.concat(
         [part[[n for n in part if n in shared or n == "as_of"]] for part in parts], ignore_index=True

@@ -126,12 +126,6 @@ class InputTable:
         self.sheet.note(f"Kept the {count:,} rows whose {column} is {listing(map(repr, wanted))}.")
         return replace(table, only={**self.only, column: wanted[0]}) if len(wanted) == 1 else table
 
-    def note_columns(self, taken: Mapping[str, str], others: Sequence[str] = ()) -> None:
-        """Say which column plays which part, and which are neither those nor the ``others``."""
-        self.sheet.note("Columns: " + ", ".join(f"{part} is {name!r}" for part, name in taken.items()) + ".")
-        if unused := [name for name in self.free if name not in (*taken.values(), *others)]:
-            self.sheet.note(f"Not used: {listing(unused)}.")
-
     def refuse_blanks(self, rows: pd.DataFrame, parts: Sequence[str]) -> None:
         for part in parts:
             if (blank := rows[part].isna()).any():

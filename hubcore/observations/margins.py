@@ -10,6 +10,7 @@ from hubcore.errors import listing
 from hubcore.observations.date_columns import holds_weeks
 from hubcore.observations.headings import YEAR, is_calendar, is_total, words
 from hubcore.observations.input_table import InputTable, mostly
+from hubcore.observations.vintages import latest_rows
 from hubcore.tables.cells import read_measure
 from hubcore.tables.dates import read_date, read_week_number, read_year_and_week, read_years
 from hubcore.tables.sheet import Sheet
@@ -115,9 +116,7 @@ def _last_row_is_the_sum(table: InputTable) -> bool:
 
 def note_total_location(rows: pd.DataFrame, sheet: Sheet) -> None:
     """Say so if one location is the sum of the others, or is named like one."""
-    table = rows.drop_duplicates(["date", "location"], keep="last").pivot(
-        index="date", columns="location", values="value"
-    )
+    table = latest_rows(rows, ["date", "location"]).pivot(index="date", columns="location", values="value")
     if table.shape[1] < 3:
         return
     largest = table.sum().idxmax()

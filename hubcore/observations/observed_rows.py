@@ -98,8 +98,11 @@ class ObservedRows:
         )
 
     def note_columns(self, further: dict[str, str] | None = None) -> None:
-        """Say which columns were used, among them the ``further`` ones."""
-        self.table.note_columns({**self.layout.columns, **(further or {})}, list(self.layout.wide))
+        """Say which column plays which part, the ``further`` ones too, and which columns are not used."""
+        taken = {**self.layout.columns, **(further or {})}
+        self.sheet.note("Columns: " + ", ".join(f"{part} is {name!r}" for part, name in taken.items()) + ".")
+        if unused := [name for name in self.table.free if name not in (*taken.values(), *self.layout.wide)]:
+            self.sheet.note(f"Not used: {listing(unused)}.")
 
 
 def read_observed_rows(table: InputTable, hints: Hints) -> ObservedRows:

@@ -146,7 +146,7 @@ def read_locations(hub: Hub, file: str = LOCATIONS_FILE) -> pd.DataFrame:
 
 
 def per_location(hub: Hub, name: str, day: dt.date | None = None) -> pd.Series:
-    """Return a number for each location: a column of ``locations.csv``, or a signal's median up to ``day``."""
+    """Return each location's number from ``locations.csv``, or else a signal's median up to ``day``."""
     numbers = read_locations(hub).select_dtypes("number")
     if found := match_names(numbers.columns, [name]):
         return numbers[found[name][0]].astype(float)

@@ -33,6 +33,8 @@ from hubcore.observations.vintages import Vintages
 from hubcore.observations.weeks import end_weekday, weekly_vintages, without_stray_days
 from hubcore.tables.types import without_midnight
 
+LARGEST_SIZE_RATIO = 5  # between forecasts and their truth; beyond it they are in different units
+
 
 def observations_of(
     hub: Hub,

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from hubcore.errors import listing
 from hubcore.observations.input_table import InputTable
-from hubcore.tables.cells import Measure, read_measure, translate
+from hubcore.tables.cells import CellMeaning, read_measure, translate
 from hubcore.tables.sheet import Sheet
 from hubcore.tables.typed_columns import typed
 
@@ -31,7 +31,7 @@ def read_values(table: InputTable, column: str) -> dict[str, np.ndarray]:
     cells = table.sheet.table[column]
     if cells.type != pa.string() or _is_plain(cells):
         return {"value": table.values(column, "double").to_numpy()}
-    measures = {text: read_measure(text) or Measure("number", text) for text in table.distinct(column)}
+    measures = {text: read_measure(text) or CellMeaning("number", text) for text in table.distinct(column)}
     _note_spelling(table.sheet, column, measures)
     numbers = replace(table.sheet)
     numbers.set_column(
@@ -56,7 +56,7 @@ def _is_plain(cells: pa.ChunkedArray) -> bool:
     return False
 
 
-def _note_spelling(sheet: Sheet, column: str, measures: dict[str, Measure]) -> None:
+def _note_spelling(sheet: Sheet, column: str, measures: dict[str, CellMeaning]) -> None:
     if any(cell.percent for cell in measures.values()):
         for text, cell in measures.items():
             if cell.form == "number" and not cell.percent and text.strip("0.,"):

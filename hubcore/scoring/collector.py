@@ -15,7 +15,7 @@ from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.records import read_record
 from hubcore.hub.where import Condition, nothing_matches
-from hubcore.observations.targets import observations_of
+from hubcore.observations.targets import LARGEST_SIZE_RATIO, observations_of
 from hubcore.observations.task_columns import TaskColumns, unscored_tasks
 from hubcore.plugin.evaluation_kinds import Scorer
 from hubcore.scoring.batch import BatchScorer, BatchScores, Cause, Gap
@@ -33,8 +33,7 @@ SCALES = ("natural", "log")
 LEVEL_RULES = ("own", "common", "interpolate")
 
 MAX_IMPOSSIBLE_TRUTH = 0.05  # beyond this share of the forecasts, the truth is of another quantity
-LARGEST_SIZE_RATIO = 5  # between forecasts and their truth; beyond it they are in different units
-LARGEST_MODEL_RATIO = 10  # the same for one model, which may also be that far off by itself
+LARGEST_MODEL_RATIO = 10  # as LARGEST_SIZE_RATIO, for one model, which may be that far off by itself
 
 
 class NoTruthYet(HubcoreError):

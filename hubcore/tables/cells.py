@@ -153,7 +153,7 @@ def _settle_mark(text: str, column: str, sheet: Sheet, elsewhere: set[str]) -> s
 
 
 @dataclass(frozen=True)
-class Measure:
+class CellMeaning:
     """What a cell says. ``number`` is still text, since the whole column settles its decimal mark."""
 
     form: Form
@@ -161,16 +161,16 @@ class Measure:
     percent: bool = False
 
 
-def read_measure(text: str) -> Measure | None:
+def read_measure(text: str) -> CellMeaning | None:
     """Return the meaning of a cell; None if it has none as a count, rate or percentage.
 
     >>> [read_measure(text).form for text in ("1,204", "4.5%", "12*", "<11", "1-4", "*", "NR")]
     ['number', 'number', 'flagged', 'below', 'at most', 'hidden', 'missing']
     """
     if means_no_value(text) or _MISSING.fullmatch(text):
-        return Measure("missing")
+        return CellMeaning("missing")
     if _HIDDEN.fullmatch(text):
-        return Measure("hidden")
+        return CellMeaning("hidden")
     unflagged = text.rstrip(_FLAGS + " ")
     number = unflagged.removesuffix("%").rstrip()
     percent = number != unflagged
@@ -179,7 +179,7 @@ def read_measure(text: str) -> Measure | None:
         form, number = "at most", bound[1] or bound[2]
     elif bound := _BELOW.fullmatch(number):
         form, number = "below", bound[1]
-    return Measure(form, number, percent) if read_number(number) else None
+    return CellMeaning(form, number, percent) if read_number(number) else None
 
 
 @lru_cache(maxsize=4096)  # the files of a hub repeat the same few codes

@@ -34,7 +34,7 @@ _ROW_NAME = re.compile(rb'"[1-9]\d*"[\t;|,]')
 _FOOTNOTE = re.compile(r"[*†‡§#^]+ ?[a-z=]|(?:notes?|sources?|data sources?) ?:", re.I)
 _DECLARED = re.compile(rb'"?sep=([\t;|,])"?\s*')
 ROWS_SEARCHED = 100
-Rows = Sequence[Sequence[str]]
+TextRows = Sequence[Sequence[str]]
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 # Western languages hardly ever put three accented letters in a row; other scripts always do.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|[\x80-\x9f][\x40-\x7e][\x80-\x9f]")
@@ -189,7 +189,7 @@ def _refuse_open_quote(data: bytes, sheet: Sheet) -> None:
         )
 
 
-def find_header(rows: Rows, expected: Collection[str]) -> tuple[int, int]:
+def find_header(rows: TextRows, expected: Collection[str]) -> tuple[int, int]:
     """Return the position of the header among the first rows, and how many expected names it holds.
 
     It is the first row with the most expected names that is about as wide as the table.
@@ -225,7 +225,7 @@ def _is_data(row: Sequence[str], places: list[int], width: int) -> bool:
     return len(places) >= max(width, 3) and any(row[place].strip(' "')[:1].isdigit() for place in places)
 
 
-def column_names(rows: Rows, position: int, sheet: Sheet) -> list[str]:
+def column_names(rows: TextRows, position: int, sheet: Sheet) -> list[str]:
     """Return the header's cells, with a note of what stood above them."""
     if not rows or not any(cell.strip() for cell in rows[position]):
         raise HubcoreError(f"{sheet.name}: is empty. Give a table with a header row.")

@@ -166,3 +166,10 @@ def test_a_week_that_a_snapshot_withdrew_leaves_the_oracle_output(tmp_path):
     hubcore.import_data(hub, oracle=True)
     ends = pd.to_datetime(pd.read_csv(hub / "target-data/oracle-output.csv")["target_end_date"])
     assert ends.max() == last - pd.Timedelta(weeks=1)
+
+
+def test_a_clash_in_a_version_names_its_location():
+    day = pd.Timestamp("2024-01-06")
+    rows = pd.DataFrame({"as_of": day, "date": day, "location": "Adams", "value": [1.0, 2.0]})
+    with pytest.raises(hubcore.HubcoreError, match="two values for location Adams on 2024-01-06"):
+        as_snapshots(rows, None, SeriesColumns("as_of", "date", "value", ("location",)), "x.csv")

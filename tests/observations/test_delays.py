@@ -65,6 +65,7 @@ FORMS = {
     ).rename(columns="X{:%Y.%m.%d}".format),
     "increments": NEW,
     "increments by delay": DELAYS,
+    "delays with a point": DELAYS.assign(delay=DELAYS["delay"].map("{:.1f}".format)),
     "totals": TOTALS,
     "triangle": TRIANGLE.add_prefix("d"),
     "triangle with bare numbers": TRIANGLE,
