@@ -14,17 +14,17 @@ from support.hubs import COLUMNS, listed, put, submission_path
 from support.report import LEVELS, PLACES, ROUNDS, TRENDS, configure, final_value
 from support.small_hub import end_date, model_task, tasks_config
 
-ENSEMBLE, SPREAD = "hub-ensemble", 4
+ENSEMBLE, SPREAD = "hub-ensemble", 0.1
 
 
 def add_ensemble(hub, shifts):
-    """Normal forecasts, some standard deviations from each place's last report, which is a fifth low."""
+    """Normal forecasts, some standard deviations from what each place's last report will come to."""
     rows = [
         [ROUNDS[-1], "hosp", horizon, place, end_date(horizon, ROUNDS[-1]), "quantile", level, value]
         for place, shift in shifts.items()
         for horizon in range(3)
         for level in LEVELS
-        for value in [round(0.8 * final_value(ROUNDS[-2], place)) + SPREAD * (shift + norm.ppf(level))]
+        for value in [final_value(ROUNDS[-2], place) * (1 + SPREAD * (shift + norm.ppf(level)))]
     ]
     rows = pd.DataFrame(rows, columns=COLUMNS)
     put(hub, submission_path(ENSEMBLE, ROUNDS[-1]), rows.to_csv(index=False))
@@ -39,13 +39,13 @@ def tiles(reader):
 
 
 def test_the_report_opens_on_the_ensemble_with_each_places_direction(reader, hub):
-    rows = add_ensemble(hub, {"US": 2.5, "01": -1.04, "02": 0.39})
+    rows = add_ensemble(hub, {"US": 2.5, "01": norm.ppf(0.125), "02": norm.ppf(0.675)})
     reader.open(hubcore.build_report(hub), "")
     assert not any("plotly" in url for url in reader.requests)
     shown = tiles(reader)
     assert "Very likely up" in shown["Whole country"]
-    assert f"Likely down {norm.cdf(1.04):.0%}" in shown["Alder"]
-    assert f"Unclear {norm.cdf(0.39):.0%} up" in shown["Birch"]
+    assert "Likely down 85%" in shown["Alder"]
+    assert "Unclear 65% up" in shown["Birch"]  # chances are rounded down
     assert reader.text(".verdict") == "Up in 1, down in 1 and unclear in 1 of 3 locations."
     numbers = reader.download("forecast").set_index(["location", "date"]).sort_index()
     submitted = rows.pivot(index=["location", "target_end_date"], columns="output_type_id", values="value")

@@ -43,6 +43,13 @@ function reportsOf({ forecasts, reportsBySeries, reports, due }, { series, rows 
   return { before, last, since, isDaily: lastWeek.length > 1 };
 }
 
+/** The last report as it is expected to end up. Against an incomplete one, a flat forecast would head up. */
+function completed({ last, before, toCome }) {
+  const days = [...before].filter(([day, value]) => day > last[0] - 7 && Number.isFinite(value));
+  const added = toCome.bars.filter(([day]) => day > last[0] - 7).map(([, report, final]) => final - report);
+  return [last[0], last[1] + added.reduce((a, b) => a + b, 0) / days.length];
+}
+
 /** Where the last report lies among the forecast's intervals. That bounds the chance, with nothing interpolated. */
 function directionOf(forecasts, row, last) {
   if (!last || forecasts.end[row] <= last[0] || !bandsOf(forecasts, row).length) return null;
@@ -103,6 +110,8 @@ function trendParts(week) {
   for (const line of lines) {
     const models = [{ id: week.index.models[week.model], rows: line.rows }];
     line.toCome = stillToCome({ ...week, series: line.series, models }, week.due, line.before);
+    line.lastReport = line.last;
+    line.last &&= completed(line);
     line.row = find(line.rows);
     const isFresh = line.last && forecasts.end[line.rows[0]] - line.last[0] <= STALE_DAYS;
     line.direction = line.row !== undefined && isFresh ? directionOf(forecasts, line.row, line.last) : null;
@@ -156,8 +165,8 @@ function trendParts(week) {
         key: "last",
         label: isDaily ? "Mean of the last 7 days" : "Last report",
         descending: true,
-        value: ({ last }) => last?.[1],
-        cell: ({ last }) => last && [h("small", {}, `${shortDate(last[0])} `), roughly(last[1])],
+        value: ({ lastReport }) => lastReport?.[1],
+        cell: ({ lastReport: last }) => last && [h("small", {}, `${shortDate(last[0])} `), roughly(last[1])],
       },
       bandColumns(forecasts, week.rows),
     ],
@@ -193,7 +202,10 @@ function directionSummary(forecasts, judged, total, isDaily) {
     h(
       "p",
       { class: "lead" },
-      `Up and down compare the forecast with the ${isDaily ? "mean of the last 7 days reported" : "last report"}, which may still be revised. `,
+      `Up and down compare the forecast with the ${isDaily ? "mean of the last 7 days reported" : "last report"}`,
+      judged.some(({ toCome }) => toCome.bars.length)
+        ? ", plus what is still to come. "
+        : ", which may still be revised. ",
       `${meanings.map(([word, side]) => `${word}: a chance of at least ${chance(side)}`).join("; ")}. Other chances are approximate.`,
       judged.length < total && ` ${counted(total - judged.length, "location")} had nothing to compare.`,
     ),
