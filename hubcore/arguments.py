@@ -112,7 +112,7 @@ def resolved(annotation: Any, scope: dict[str, Any]) -> Any:
     """Turn an annotation into a type without importing pandas. No value is a DataFrame before that."""
     pandas = sys.modules.get("pandas") or SimpleNamespace(DataFrame=type("DataFrame", (), {}))
     holder = SimpleNamespace(__annotations__={"value": annotation})
-    return get_type_hints(holder, scope, {"pd": pandas})["value"]
+    return get_type_hints(holder, scope, {"pd": pandas}, include_extras=True)["value"]
 
 
 def conformed(subject: str, value: Any, wanted: Any) -> Any:

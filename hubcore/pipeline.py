@@ -20,9 +20,9 @@ from hubcore.errors import (
     recording,
     unknown,
 )
-from hubcore.forecasting.forecast import find_corrector, forecast
+from hubcore.forecasting.forecast import forecast
 from hubcore.forecasting.model_metadata import is_generated
-from hubcore.forecasting.spec import make_spec
+from hubcore.forecasting.spec import Overrides, make_spec
 from hubcore.forecasting.timing import unused_data_notes
 from hubcore.forecasting.writing import OUTCOME_COLUMNS
 from hubcore.hub.config.settings import SETTINGS_FILE, ModelSettings, expand_grids
@@ -149,7 +149,6 @@ def _noting_failure(result: RunResult, what: str) -> Iterator[None]:
 def _check_plan(hub: Hub, skipped: list[str], allow_commands: bool) -> None:
     """Find a misspelt plugin, option or filter now, not after hours of other work."""
     hub.roles  # noqa: B018 - reading it checks the config and the columns
-    unset: dict[str, Any] = dict.fromkeys(["plugin", "options", "target", "where", "seed"])
     steps: list[tuple[str, type[Declaration], Mapping[str, ModelSettings]]] = [
         ("forecast", Forecaster, hub.settings.forecasters),
         ("ensemble", Ensemble, hub.settings.ensembles),
@@ -158,10 +157,9 @@ def _check_plan(hub: Hub, skipped: list[str], allow_commands: bool) -> None:
         for model_id, model in () if step in skipped else expand_grids(models).items():
             with _naming_entry(model_id, model.plugin):
                 check_model_id(model_id)
-                make_spec(hub, kind, model_id, model, allow_commands=allow_commands, **unset)
+                make_spec(hub, kind, model_id, model, Overrides(allow_commands=allow_commands))
                 if model.target is not None:
                     hub.config.target(model.target)
-                find_corrector(getattr(model, "correct", None))
     if both := set(expand_grids(hub.settings.forecasters)) & set(expand_grids(hub.settings.ensembles)):
         raise HubcoreError(f"{SETTINGS_FILE}: {min(both)} is both a forecaster and an ensemble. Rename one.")
     if "score" not in skipped:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,9 +10,10 @@ import pandas as pd
 from hubcore.cache import store
 from hubcore.ensembling.ensemble import ensemble_models
 from hubcore.errors import HubcoreError, listing, log
-from hubcore.forecasting.forecast import RunnableModel, forecaster_models
-from hubcore.forecasting.runner import RoundResult, Skip, by_cause, run_rounds, warn_of_notes
-from hubcore.hub.config.settings import expand_grids
+from hubcore.forecasting.forecast import forecaster_models
+from hubcore.forecasting.runner import RoundResult, RunnableModel, Skip, by_cause, run_rounds, warn_of_notes
+from hubcore.forecasting.spec import Overrides
+from hubcore.hub.config.settings import model_ids
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.rounds import Moment
 from hubcore.hub.where import Where
@@ -63,16 +65,14 @@ def backtest(
         The columns of ``read_forecasts``. What failed is named in a warning, and ``attrs["failures"]``
         has its ``model_id``, ``round_id`` and ``detail``. If everything fails, that is an error.
     """
-    arguments = {"options": options, "target": target, "where": where, "seed": seed}
+    given = Overrides(plugin, options, target, where, correct, seed, allow_commands, debug)
     parts, failures = [], []
     with store().unchanged():
         hub = with_forecasts(open_hub(hub, at), forecasts)
-        for model in _models(
-            hub, plugin, model_id, correct, debug, allow_commands=allow_commands, **arguments
-        ):
+        for model in _models(hub, plugin, model_id, given):
             own_id, results = model.spec.model_id, _results(model, Workers(jobs, scheduler, time_limit))
             for round_id, result in sorted(results.items()):
-                if any(len(block.tasks) for block in result.blocks):
+                if result.targets:
                     parts.append(_rows(hub, own_id, round_id, result))
                 if result.failures:
                     failures.append({"model_id": own_id, "round_id": round_id, "detail": result.detail()})
@@ -85,40 +85,32 @@ def backtest(
 
 
 def _models(
-    hub: Hub,
-    given: PluginLike,
-    model_id: str | None,
-    correct: PluginLike | None,
-    debug: bool,
-    **arguments: Any,
+    hub: Hub, plugin: PluginLike, model_id: str | None, given: Overrides
 ) -> Iterable[RunnableModel[Any]]:
-    forecasters, ensembles = (
-        {*listed, *expand_grids(listed)} for listed in (hub.settings.forecasters, hub.settings.ensembles)
-    )
-    name = given if isinstance(given, str) else ""
-    is_listed = name in forecasters | ensembles
-    if is_listed and model_id not in (None, name):
-        raise HubcoreError(f"{name} is a model of hubcore.yml, and keeps its id. Leave out model_id.")
-    model_id = name if is_listed else model_id or "my-" + re.sub(r"\W", "_", plugin_name(given), flags=re.A)
-    arguments["plugin"] = None if is_listed else given
-    ensembles |= {one.name for one in registry().all(Ensemble)} - {
-        one.name for one in registry().all(Forecaster)
-    }
-    if not (isinstance(given, Ensemble) or name in ensembles):
-        if hub.unsaved:
-            raise HubcoreError(
-                "Only an ensemble takes forecasts. Declare one with hubcore.Ensemble(name, function)."
-            )
-        return forecaster_models(hub, model_id, correct, debug, **arguments)
-    if correct is not None:
-        raise HubcoreError("Only a forecaster's data are corrected. Leave out correct.")
-    return ensemble_models(hub, model_id, {}, None, debug, **arguments)
+    """Return the forecasters or the ensembles that a plugin, or the id of a listed model, stands for."""
+    forecasters, ensembles = model_ids(hub.settings.forecasters), model_ids(hub.settings.ensembles)
+    name = plugin if isinstance(plugin, str) else ""
+    if name in forecasters | ensembles:
+        if model_id not in (None, name):
+            raise HubcoreError(f"{name} is a model of hubcore.yml, and keeps its id. Leave out model_id.")
+        model_id, given = name, replace(given, plugin=None)
+    model_id = model_id or "my-" + re.sub(r"\W", "_", plugin_name(plugin), flags=re.A)
+    installed = ({one.name for one in registry().all(kind)} for kind in (Ensemble, Forecaster))
+    if isinstance(plugin, Ensemble) or name in ensembles | set.difference(*installed):
+        if given.correct is not None:
+            raise HubcoreError("Only a forecaster's data are corrected. Leave out correct.")
+        return ensemble_models(hub, model_id, given)
+    if hub.unsaved:
+        raise HubcoreError(
+            "Only an ensemble takes forecasts. Declare one with hubcore.Ensemble(name, function)."
+        )
+    return forecaster_models(hub, model_id, given)
 
 
 def _results(model: RunnableModel[Any], workers: Workers) -> dict[str, RoundResult]:
     """Return the result of each round that ran or failed, and say how many were skipped."""
     model_id, results, skips = model.spec.model_id, {}, []
-    for round_, result in run_rounds(model_id, model.rounds, model.job, workers, debug=model.debug):
+    for round_, result in run_rounds(model_id, model.rounds, model.job, workers, debug=model.spec.debug):
         if isinstance(result, Skip):
             skips.append(result.detail)
         if isinstance(result, RoundResult):

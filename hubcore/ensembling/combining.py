@@ -12,7 +12,7 @@ from hubcore.errors import HubcoreError, Refusal, describe
 from hubcore.forecasting.runner import RoundResult, UnusableOptions
 from hubcore.hub.config.tasks import OutputType
 from hubcore.observations.task_columns import SUM_TOLERANCE
-from hubcore.plugin.invoke import implausible_note, is_implausible
+from hubcore.plugin.invoke import combined_values, implausible_note, is_implausible
 from hubcore.plugin.model_kinds import Combined, Ensemble, EnsembleRequest
 from hubcore.submissions.write import ModelOutput, id_texts, within_rules
 from hubcore.tables.keys import group_codes
@@ -57,14 +57,10 @@ def combine_round(jobs: list[CombineJob], *, debug: bool = False) -> RoundResult
             if f"{location}{of_target}" not in named:
                 named.append(f"{location}{of_target}")
         ids = np.arange(values.shape[1]) if job.output_type.name == "sample" else job.request.members.ids
-        result.blocks.append(
-            ModelOutput(job.target, job.output_type, job.tasks, id_texts(ids, job.output_type), values).only(
-                usable
-            )
-        )
-        result.details.setdefault(job.target, {"output_types": {}})["output_types"][job.output_type.name] = (
-            _record(job, combined)
-        )
+        block = ModelOutput(job.target, job.output_type, job.tasks, id_texts(ids, job.output_type), values)
+        result.blocks.append(block.only(usable))
+        recorded = result.details.setdefault(job.target, {"output_types": {}})["output_types"]
+        recorded[job.output_type.name] = _record(job, combined)
     return result
 
 
@@ -75,17 +71,9 @@ def _called(job: CombineJob) -> Combined:
         raise error if isinstance(error, Refusal) else UnusableOptions(str(error)) from None
 
 
-def _checked(job: CombineJob, combined: object) -> tuple[np.ndarray, np.ndarray]:
+def _checked(job: CombineJob, combined: Combined) -> tuple[np.ndarray, np.ndarray]:
     """Return the values to write, and which tasks have them."""
-    if not isinstance(combined, Combined):
-        raise HubcoreError(f"it returned {type(combined).__name__}, not hubcore.Combined")
-    values, name = np.array(combined.values, dtype=float), job.output_type.name
-    wanted = (
-        len(job.tasks),
-        values.shape[-1] if name == "sample" and values.ndim else len(job.request.members.ids),
-    )
-    if values.shape != wanted:
-        raise HubcoreError(f"it returned the shape {values.shape}, not {wanted} (tasks, ids)")
+    values, name = combined_values(combined, job.request.members), job.output_type.name
     finite = np.isfinite(values)
     usable = finite.any(axis=1) & ~np.isinf(values).any(axis=1) if name == "sample" else finite.all(axis=1)
     usable[list(combined.refused)] = False

@@ -29,13 +29,11 @@ def completed_plan(
     round_: DatedRound,
     combining: list[CombineJob],
     inputs: Mapping[str, object],
-    *,
-    debug: bool,
 ) -> RoundPlan:
     """Add to an ensemble's jobs those of a forecaster whose answer will be the combined quantiles."""
     stand_in = Forecaster(spec.plugin.name, _stated, per_location=False)
     as_forecaster = replace(cast(ModelSpec[Forecaster], spec), plugin=stand_in, options={}, signals=[])
-    planned = round_jobs(hub, as_forecaster, None, round_, name_left_out=False)
+    planned = round_jobs(hub, as_forecaster, round_, name_left_out=False)
     if isinstance(planned, Skip):
         hub.warn_once(f"{spec.model_id} derives nothing in the rounds where {planned.detail}.")
     combined = {job.target for job in combining if job.output_type.name == "quantile"}
@@ -44,7 +42,7 @@ def completed_plan(
     for job in paths:
         for target in {job.target, *(tasks.derived.target.id for tasks in job.derived)}:
             completed[target] = (inputs.get(target), inputs[job.target], job)
-    return RoundPlan(partial(_combine_and_complete, combining, paths, debug=debug), completed)
+    return RoundPlan(partial(_combine_and_complete, combining, paths, debug=spec.debug), completed)
 
 
 def _combine_and_complete(combining: list[CombineJob], jobs: list[TargetJob], *, debug: bool) -> RoundResult:
@@ -54,9 +52,8 @@ def _combine_and_complete(combining: list[CombineJob], jobs: list[TargetJob], *,
         quantiles = [b for b in result.blocks if (b.target, b.output_type.name) == (paths.target, "quantile")]
         answer = _as_answer(paths, quantiles)
         stand_in = replace(paths.plugin, function=partial(_stated, answer=answer))
-        completed = forecast_round(
-            [_at_answered_locations(replace(paths, plugin=stand_in), answer)], debug=debug
-        )
+        answered = [one.only(~pd.Index(one.labels).isin(list(answer.refused))) for one in paths.task_sets]
+        completed = forecast_round([replace(paths, plugin=stand_in, task_sets=answered)], debug=debug)
         blocks = [block for block in completed.blocks if block.target != paths.target]
         blocks += [
             block.only(_is_among(block.tasks, quantiles))
@@ -94,10 +91,8 @@ def _as_answer(job: TargetJob, quantiles: Sequence[ModelOutput]) -> Quantiles:
         wanted = at_levels(block.values, levels, request.levels)
         for task_set in job.task_sets:
             rows = match_rows(task_set.tasks, block.tasks, list(task_set.tasks))
-            places, steps = (
-                locations.get_indexer(task_set.labels),
-                request.reported_steps - 1 + task_set.steps,
-            )
+            places = locations.get_indexer(task_set.labels)
+            steps = request.reported_steps - 1 + task_set.steps
             found = (rows >= 0) & (places >= 0) & (steps >= 0)
             values[places[found], steps[found]] = wanted[rows[found]]
     nowcast, ahead = np.split(values, [request.reported_steps], axis=1)
@@ -108,14 +103,3 @@ def _as_answer(job: TargetJob, quantiles: Sequence[ModelOutput]) -> Quantiles:
     causes = np.where(absent, "", "paths need the ensemble's quantiles at every horizon")
     refused = dict(zip(locations[lacking], causes[lacking].tolist(), strict=True))
     return Quantiles(ahead, refused, nowcast=nowcast if request.reported_steps else None)
-
-
-def _at_answered_locations(job: TargetJob, answer: Quantiles) -> TargetJob:
-    task_sets = []
-    for task_set in job.task_sets:
-        keep = ~pd.Index(task_set.labels).isin(list(answer.refused))
-        tasks = task_set.tasks[keep].reset_index(drop=True)
-        task_sets.append(
-            replace(task_set, tasks=tasks, labels=task_set.labels[keep], steps=task_set.steps[keep])
-        )
-    return replace(job, task_sets=task_sets)

@@ -4,14 +4,14 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
 from hubcore.errors import HubcoreError, NotApplicable, listing, unknown
-from hubcore.hub.config.settings import LEVEL_RULES, SETTINGS_FILE, MemberRule, expand_grids
+from hubcore.hub.config.settings import SETTINGS_FILE, LevelRule, MemberRule, expand_grids
 from hubcore.hub.config.tasks import ModelTask, Target, Values
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.records import made_by_ensemble
@@ -26,16 +26,14 @@ from hubcore.tables.read import read_table
 from hubcore.tables.types import ColumnType, cell_text
 
 Row = Mapping[str, str | None]
-Faults = Iterator[tuple[np.ndarray, str]]
-"""Which forecasts to leave out, and why."""
 
 
 def member_rule(listed: MemberRule | None, **given: Any) -> MemberRule:
     """Override an entry of ``hubcore.yml`` with the caller's arguments; ``exclude`` adds to it."""
     listed = listed or MemberRule()
     stated = {name: value for name, value in given.items() if value is not None}
-    if stated.get("levels", listed.levels) not in LEVEL_RULES:
-        raise unknown("rule for levels", stated["levels"], LEVEL_RULES)
+    if stated.get("levels", listed.levels) not in get_args(LevelRule):
+        raise unknown("rule for levels", stated["levels"], get_args(LevelRule))
     stated["members"] = _split(stated.get("members")) or listed.members
     stated["exclude"] = [*_split(stated.get("exclude")), *listed.exclude]
     own = listed.model_dump(include=set(MemberRule.model_fields), exclude_unset=True)
@@ -109,17 +107,17 @@ class Eligibility:
         is_excluded = any(fnmatchcase(model_id, pattern) for pattern in self.rule.exclude)
         return not is_excluded and (not self.rule.designated or self.designations(round_id).has(model_id))
 
-    def over_cap(self, runs: SubmittedRows) -> pd.DataFrame | None:
+    def over_cap(self, submitted: SubmittedRows) -> pd.DataFrame | None:
         """Return the models and locations among submitted rows that ``max_value`` drops."""
         if self.rule.max_value is None:
             return None
-        highest = highest_values(self.hub, runs.frame())
+        highest = highest_values(self.hub, submitted.frame())
         return highest[highest["value"] > self.rule.max_value].drop(columns="value")
 
     def barred(
         self, round_id: str, target: Target, keys: pd.DataFrame, over_cap: pd.DataFrame | None
-    ) -> Faults:
-        """Mark the forecasts that are out whatever the other members have sent."""
+    ) -> Iterator[tuple[np.ndarray, str]]:
+        """Yield masks of the forecasts that are out whatever the others have sent, each with its reason."""
         if self.rule.designated:
             models = keys["model_id"].unique()
             others = [model for model in models if not self.designations(round_id).covers(model, target)]

@@ -9,13 +9,14 @@ import pandas as pd
 
 from hubcore.cache import cached, store
 from hubcore.ensembling.combining import CombineJob, combine_round
+from hubcore.ensembling.completing import completed_plan
 from hubcore.ensembling.eligibility import Eligibility, member_rule
 from hubcore.ensembling.planner import EnsemblePlanner
 from hubcore.errors import NotApplicable, listing
 from hubcore.forecasting.punctual import uncommitted_edits
 from hubcore.forecasting.runner import RoundPlan, RunnableModel, Skip
-from hubcore.forecasting.spec import ModelSpec, listed_models, make_spec
-from hubcore.forecasting.writing import SubmissionWriter
+from hubcore.forecasting.spec import ModelSpec, Overrides, listed_models, make_spec
+from hubcore.forecasting.writing import write_models
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.rounds import DatedRound, Moment
@@ -86,13 +87,7 @@ def ensemble(
         not from the members' samples and categories. Peaks beyond its horizons stay the members'.
     """
     hub = with_forecasts(open_hub(hub, at), forecasts)
-    arguments: dict[str, Any] = {
-        "plugin": plugin,
-        "options": options,
-        "target": target,
-        "where": where,
-        "seed": seed,
-    }
+    given = Overrides(plugin, options, target, where, None, seed, allow_commands, debug)
     choices = {
         "members": members,
         "exclude": exclude,
@@ -103,33 +98,30 @@ def ensemble(
         "complete_horizons": complete_horizons,
         "exclusions": exclusions and os.fspath(exclusions),
     }
-    models = ensemble_models(
-        hub, model_id, choices, derive, debug, allow_commands=allow_commands, **arguments
-    )
-    workers = Workers(jobs, scheduler, time_limit)
-    return pd.concat([SubmissionWriter(one, force).write_all(workers) for one in models], ignore_index=True)
+    models = ensemble_models(hub, model_id, given, derive, **choices)
+    return write_models(models, Workers(jobs, scheduler, time_limit), force=force)
 
 
 def ensemble_models(
-    hub: Hub, model_id: str, choices: Mapping[str, Any], derive: bool | None, debug: bool, **arguments: Any
+    hub: Hub, model_id: str, given: Overrides, derive: bool | None = None, **choices: Any
 ) -> Iterator["EnsembleModel"]:
     """Yield each model that the id stands for. ``choices`` override the keys of its ``MemberRule``."""
-    for own_id, listed in listed_models(hub.settings.ensembles, model_id, arguments["options"]).items():
-        spec = make_spec(hub, Ensemble, own_id, listed, **arguments)
+    for own_id, listed in listed_models(hub.settings.ensembles, model_id, given.options).items():
+        spec = make_spec(hub, Ensemble, own_id, listed, given)
         targets = _combinable_targets(hub, spec)
         own_rules = {hub.config.target(name).id: name for name in (listed.targets if listed else ())}
         groups = [(spec, listed, [target for target in targets if target.id not in own_rules])]
         for target in targets:
             if listed and target.id in own_rules:
                 entry = listed.for_target(own_rules[target.id])
-                groups.append((make_spec(hub, Ensemble, own_id, entry, **arguments), entry, [target]))
+                groups.append((make_spec(hub, Ensemble, own_id, entry, given), entry, [target]))
         planners = [
             EnsemblePlanner(hub, own_spec, Eligibility(hub, member_rule(rule, **choices)), own_targets)
             for own_spec, rule, own_targets in groups
             if own_targets
         ]
         derives = bool(listed and listed.derive) if derive is None else derive
-        yield EnsembleModel(hub, spec, planners, derive=derives, debug=debug)
+        yield EnsembleModel(hub, spec, planners, derive=derives)
 
 
 def _combinable_targets(hub: Hub, spec: ModelSpec[Ensemble]) -> list[Target]:
@@ -148,15 +140,9 @@ class EnsembleModel(RunnableModel[Ensemble]):
     """An ensemble on a hub, with a planner for each rule that some of its targets follow."""
 
     def __init__(
-        self,
-        hub: Hub,
-        spec: ModelSpec[Ensemble],
-        planners: list[EnsemblePlanner],
-        *,
-        derive: bool,
-        debug: bool,
+        self, hub: Hub, spec: ModelSpec[Ensemble], planners: list[EnsemblePlanner], *, derive: bool
     ) -> None:
-        super().__init__(hub, spec, debug=debug)
+        super().__init__(hub, spec)
         self.planners, self.derive = planners, derive
         self._undesignated: dict[str, list[str]] = {}  # by round, the members to warn of
 
@@ -177,10 +163,8 @@ class EnsembleModel(RunnableModel[Ensemble]):
             return skips[0]
         self._undesignated[round_.id] = sorted(undesignated)
         if not self.derive:
-            return RoundPlan(partial(combine_round, jobs, debug=self.debug), inputs)
-        from hubcore.ensembling.completing import completed_plan
-
-        return completed_plan(self.hub, self.spec, round_, jobs, inputs, debug=self.debug)
+            return RoundPlan(partial(combine_round, jobs, debug=self.spec.debug), inputs)
+        return completed_plan(self.hub, self.spec, round_, jobs, inputs)
 
     def fingerprints(self, round_: DatedRound) -> dict[str, str] | Skip:
         """Return the fingerprints, from the cache if possible, so that a finished round is not read again."""

@@ -1,13 +1,14 @@
 """Gather the members of an ensemble for one round: aligned, sound, and with a reason for each gap."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from hubcore.ensembling.eligibility import Eligibility, Faults
+from hubcore.ensembling.eligibility import Eligibility
+from hubcore.hub.config.settings import MemberRule
 from hubcore.hub.config.tasks import ModelTask, OutputType, Target, is_count
 from hubcore.hub.hub import Hub, SubmissionFile
 from hubcore.hub.rounds import DatedRound
@@ -33,7 +34,7 @@ class TargetOutput:
 
 @dataclass
 class AlignedMembers:
-    """``notes`` counts a model's tasks by what was done to them, and why."""
+    """The members of one output. ``notes`` counts each model's tasks that were changed or left out."""
 
     output: TargetOutput
     members: Members | None = None
@@ -46,10 +47,9 @@ class AlignedMembers:
                 self.notes.setdefault(model, Counter())[text] += count
 
     def without(self, matrix: ForecastMatrix, faulty: np.ndarray, cause: str) -> ForecastMatrix:
-        self.note(matrix, np.flatnonzero(faulty), f"left out: {cause}")
-        return matrix.take(np.flatnonzero(~faulty)) if faulty.any() else matrix
+        return self.without_any(matrix, [(faulty, cause)])
 
-    def without_any(self, matrix: ForecastMatrix, faults: Faults) -> ForecastMatrix:
+    def without_any(self, matrix: ForecastMatrix, faults: Iterable[tuple[np.ndarray, str]]) -> ForecastMatrix:
         """Drop faulty forecasts, and note each under the first cause that applies."""
         dropped = np.zeros(len(matrix.keys), dtype=bool)
         for faulty, cause in faults:
@@ -68,13 +68,12 @@ def align_members(
 ) -> list[AlignedMembers]:
     """Return the members for each output, reading each file once."""
     parts: list[tuple[AlignedMembers, list[ForecastMatrix]]] = [(AlignedMembers(o), []) for o in outputs]
-    for runs in read_batches(hub, files):
-        over_cap = eligibility.over_cap(runs)
+    for submitted in read_batches(hub, files):
+        over_cap = eligibility.over_cap(submitted)
         for found, matrices in parts:
-            matrix = matrix_of(hub, runs, found.output.target, found.output.output_type, conditions)
-            matrix = found.without_any(
-                matrix, eligibility.barred(round_.id, found.output.target, matrix.keys, over_cap)
-            )
+            target = found.output.target
+            matrix = matrix_of(hub, submitted, target, found.output.output_type, conditions)
+            matrix = found.without_any(matrix, eligibility.barred(round_.id, target, matrix.keys, over_cap))
             matrices += [matrix] if len(matrix.keys) else []
     return [
         _aligned(hub, round_, found, _stacked(matrices), eligibility) if matrices else found
@@ -101,47 +100,24 @@ def _stacked(parts: list[ForecastMatrix]) -> ForecastMatrix:
 def _aligned(
     hub: Hub, round_: DatedRound, found: AlignedMembers, matrix: ForecastMatrix, eligibility: Eligibility
 ) -> AlignedMembers:
-    output, rule = found.output, eligibility.rule
-    columns, names = TaskColumns.of(hub, output.target), list(round_.spec.task_id_names)
-    siblings = [
-        task for task in round_.spec.model_tasks if task.has(output.target) and task is not output.task
-    ]
-    for sibling in (task for task in siblings if output.output_type.name in task.output_types):
-        theirs = is_listed(hub, round_, sibling, matrix.keys) & ~is_listed(
-            hub, round_, output.task, matrix.keys
-        )
-        matrix = matrix.take(np.flatnonzero(~theirs))
-    matrix = found.without(
-        matrix, ~is_listed(hub, round_, output.task, matrix.keys), "the round has no such task"
-    )
+    """Fill in ``found`` with the forecasts that are sound and meet the rule, as one array."""
+    output, rule, names = found.output, eligibility.rule, list(round_.spec.task_id_names)
+    columns, type_name = TaskColumns.of(hub, output.target), output.output_type.name
+    matrix = _of_model_task(hub, round_, found, matrix)
     if "misdated" not in rule.keep_faulty:
         matrix = found.without(matrix, _misdated(matrix.keys, columns), "its date does not fit its horizon")
-    matrix = found.without(matrix, any_in_row(np.isinf(matrix.values)), "a value is infinite")
-    if output.output_type.name not in ("cdf", "pmf") and "out_of_bounds" not in rule.keep_faulty:
-        least, greatest = bounds(output.output_type)
-        outside = any_in_row((matrix.values < least) | (matrix.values > greatest))
-        matrix = found.without(matrix, outside, "a value lies outside the hub's bounds")
-    if output.output_type.name == "quantile":
-        if "crossing" not in rule.keep_faulty:
-            crossing = any_in_row(matrix.values < np.fmax.accumulate(matrix.values, axis=1))
-            matrix = found.without(matrix, crossing, "its quantiles cross")
-        matrix = _aligned_quantiles(found, matrix, rule.levels)
-    elif output.output_type.name in ("cdf", "pmf"):
-        matrix = _aligned_probabilities(found, matrix)
-    elif output.output_type.name == "sample":
+    matrix = _with_sound_values(found, matrix, rule)
+    if type_name == "sample":
         matrix = _whole_trajectories(found, matrix, names)
     if rule.complete_horizons and len(matrix.keys):
         incomplete = eligibility.lacks_horizons(output.task, matrix.keys)
         matrix = found.without(matrix, incomplete, f"it lacks one of the horizons {rule.complete_horizons}")
-    if rule.min_members > 1 and len(matrix.keys):
-        too_few = eligibility.too_few(matrix.keys, names)
-        if too_few.any():
-            hub.warn_once(
-                f"Tasks of {output.target.id!r} with under {rule.min_members} members are left out."
-            )
-        matrix = found.without(matrix, too_few, f"the task has fewer than {rule.min_members} members")
+    if rule.min_members > 1 and len(matrix.keys) and (few := eligibility.too_few(matrix.keys, names)).any():
+        hub.warn_once(f"Tasks of {output.target.id!r} with under {rule.min_members} members are left out.")
+        matrix = found.without(matrix, few, f"the task has fewer than {rule.min_members} members")
     if not len(matrix.keys):
         return found
+
     task_codes, first = group_codes(matrix.keys, names)
     tasks = matrix.keys[names].iloc[first].reset_index(drop=True).sort_values(names)
     model_codes, models = pd.factorize(matrix.keys["model_id"], sort=True)
@@ -149,17 +125,50 @@ def _aligned(
     values[model_codes, np.argsort(tasks.index)[task_codes]] = matrix.values
     found.tasks = without_categoricals(tasks)
     found.members = Members(
-        output_type=output.output_type.name,
+        output_type=type_name,
         models=tuple(models),
         tasks=columns.standard(found.tasks),
-        ids=id_values(matrix.ids.tolist()) if output.output_type.name == "cdf" else matrix.ids,
+        ids=id_values(matrix.ids.tolist()) if type_name == "cdf" else matrix.ids,
         values=values,
-        groups=compound_groups(found.tasks, output.output_type)
-        if output.output_type.name == "sample"
-        else None,
+        groups=compound_groups(found.tasks, output.output_type) if type_name == "sample" else None,
         is_count=is_count(output.target, output.output_type),
     )
     return found
+
+
+def _of_model_task(
+    hub: Hub, round_: DatedRound, found: AlignedMembers, matrix: ForecastMatrix
+) -> ForecastMatrix:
+    """Keep the forecasts that the model task lists. Those of another model task are no fault."""
+    output, ours = found.output, is_listed(hub, round_, found.output.task, matrix.keys)
+    listed = ours.copy()
+    for task in round_.spec.model_tasks:
+        if (
+            task is not output.task
+            and task.has(output.target)
+            and output.output_type.name in task.output_types
+        ):
+            listed |= is_listed(hub, round_, task, matrix.keys)
+    found.note(matrix, np.flatnonzero(~listed), "left out: the round has no such task")
+    return matrix if ours.all() else matrix.take(np.flatnonzero(ours))
+
+
+def _with_sound_values(found: AlignedMembers, matrix: ForecastMatrix, rule: MemberRule) -> ForecastMatrix:
+    """Keep the forecasts whose values are valid, at the ids that the ensemble will have."""
+    output_type = found.output.output_type
+    matrix = found.without(matrix, any_in_row(np.isinf(matrix.values)), "a value is infinite")
+    if output_type.name in ("cdf", "pmf"):
+        return _aligned_probabilities(found, matrix)
+    if "out_of_bounds" not in rule.keep_faulty:
+        least, greatest = bounds(output_type)
+        outside = any_in_row((matrix.values < least) | (matrix.values > greatest))
+        matrix = found.without(matrix, outside, "a value lies outside the hub's bounds")
+    if output_type.name != "quantile":
+        return matrix
+    if "crossing" not in rule.keep_faulty:
+        crossing = any_in_row(matrix.values < np.fmax.accumulate(matrix.values, axis=1))
+        matrix = found.without(matrix, crossing, "its quantiles cross")
+    return _aligned_quantiles(found, matrix, rule.levels)
 
 
 def _misdated(keys: pd.DataFrame, columns: TaskColumns) -> np.ndarray:

@@ -12,6 +12,7 @@ from hubcore.ensembling.eligibility import Eligibility
 from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
 from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing
 from hubcore.forecasting.punctual import submissions_when_due, warn_of_late_members
+from hubcore.forecasting.requests import warn_if_revised
 from hubcore.forecasting.runner import Skip
 from hubcore.forecasting.spec import ModelSpec
 from hubcore.hub.config.tasks import OutputType, Target
@@ -73,19 +74,15 @@ class EnsemblePlanner:
             return Skip("no member submitted")
         earlier = self._looked_back_to(round_)
         self.read = {r.id: self.read[r.id] for r in earlier if r.id in self.read}
-        past = [pair for r in earlier for pair in self._aligned(r)]
+        past = [found for r in earlier for found, _ in self._aligned(r)]
+        past_marks = [mark for r in earlier for _, mark in self._aligned(r)]
         jobs: list[CombineJob] = []
         marks: dict[str, list[object]] = {}
         for found, mark in self._aligned(round_):
-            if found.output.output_type.name in self.spec.plugin.output_types and (
-                job := self._job(round_, found, past)
-            ):
+            is_combined = found.output.output_type.name in self.spec.plugin.output_types
+            if is_combined and (job := self._job(round_, found, past)):
                 jobs.append(job)
-                learnt = (
-                    [earlier_members.observed for earlier_members in job.request.past],
-                    [m for _, m in past],
-                    job.request.forecasters,
-                )
+                learnt = [old.observed for old in job.request.past], past_marks, job.request.forecasters
                 # Not ``job.notes``: they also list who did not submit, which changes with each new team.
                 inputs = (mark, job.tasks, job.output_type, found.notes, learnt)
                 marks.setdefault(job.target, []).append(inputs)
@@ -126,6 +123,7 @@ class EnsemblePlanner:
         return [r for r in self.rounds if 0 < (day - r.cutoff_day).days <= self.lookback_days]
 
     def _aligned(self, round_: DatedRound) -> list[tuple[AlignedMembers, str]]:
+        """Return a round's members for each output, each with its fingerprint."""
         if round_.id not in self.read:
             wanted = {*self.spec.plugin.output_types, *(["quantile"] if self.lookback_days else [])}
             outputs = [
@@ -152,7 +150,7 @@ class EnsemblePlanner:
         return replace(aligned, members=with_history(aligned.members, labels, known, days))
 
     def _job(
-        self, round_: DatedRound, found: AlignedMembers, past: list[tuple[AlignedMembers, str]]
+        self, round_: DatedRound, found: AlignedMembers, past: list[AlignedMembers]
     ) -> CombineJob | None:
         members, target, output_type = found.members, found.output.target, found.output.output_type
         keep = matches(self.spec.conditions, found.tasks) & ~is_left_out(self.left_out, found.tasks)
@@ -163,32 +161,17 @@ class EnsemblePlanner:
                     f"In some rounds all {output_type.name} forecasts of {target.id!r} are {causes}."
                 )
             return None
-        if not keep.all():
-            groups = None if members.groups is None else members.groups[keep]
-            tasks = members.tasks[keep].reset_index(drop=True)
-            series = None if members.series is None else members.series[keep]
-            members = replace(
-                members, tasks=tasks, values=members.values[:, keep], groups=groups, series=series
-            )
-        submitted = self.members_in(round_)
+        members = members if keep.all() else _at_tasks(members, keep)
         notes = {
             model: [f"{text} ({n} tasks)" for text, n in counts.items()]
             for model, counts in found.notes.items()
         }
         for model in set(self.members) - set(members.models) - set(notes):
-            if model in submitted:
-                cause = "its file has no readable forecast of this kind"
-            elif not self.eligibility.admits(model, round_.id):
-                cause = "it was not designated for this round"
-            elif any((file.round_id, file.model_id) == (round_.id, model) for file in self.late):
-                cause = "its file came after the ensemble was due"
-            else:
-                cause = "it did not submit"
-            notes[model] = [f"left out: {cause}"]
+            notes[model] = [f"left out: {self._why_absent(model, round_)}"]
         request = EnsembleRequest(
             members=members,
             rng=random_stream(self.spec.seed, self.spec.model_id, round_.id, target.id, output_type.name),
-            past=self._past(found.output, [aligned for aligned, _ in past], round_.id),
+            past=self._past(found.output, past, round_.id),
             step_days=TaskColumns.of(self.hub, target).step_days or 7,
             n_samples=_sample_limits(output_type) if output_type.name == "sample" else None,
             forecasters=forecasters_of(self.hub, members.models, round_.id, target.id),
@@ -205,6 +188,15 @@ class EnsemblePlanner:
             share_column(self.hub, target),
             self._plausible(round_, target, tasks) if output_type.name in ("quantile", "sample") else None,
         )
+
+    def _why_absent(self, model: str, round_: DatedRound) -> str:
+        if model in self.members_in(round_):
+            return "its file has no readable forecast of this kind"
+        if not self.eligibility.admits(model, round_.id):
+            return "it was not designated for this round"
+        if any((file.round_id, file.model_id) == (round_.id, model) for file in self.late):
+            return "its file came after the ensemble was due"
+        return "it did not submit"
 
     def _plausible(self, round_: DatedRound, target: Target, tasks: pd.DataFrame) -> pd.DataFrame | None:
         """Return each task's plausible range by the reports known at the cut-off; NaN without any."""
@@ -230,32 +222,34 @@ class EnsemblePlanner:
 
     def _past(self, output: TargetOutput, earlier: list[AlignedMembers], round_id: str) -> list[Members]:
         """Return earlier rounds, with the truth as it stood at this round's cut-off."""
+        if not self.lookback_days:
+            return []
         name = output.output_type.name if output.output_type.name in ("mean", "median") else "quantile"
         same = [
             aligned
             for aligned in earlier
             if aligned.output.target.id == output.target.id and aligned.output.output_type.name == name
         ]
-        series = (
-            observations_of(self.hub, output.target, round_id)
-            if self.lookback_days and output.target.is_step_ahead
-            else None
-        )
+        series = observations_of(self.hub, output.target, round_id) if output.target.is_step_ahead else None
         if series is None:
-            if self.lookback_days:
-                self.hub.warn_once(
-                    f"{output.target.id!r} has no time series, so ensembles cannot learn from its past."
-                )
+            self.hub.warn_once(
+                f"{output.target.id!r} has no time series, so ensembles cannot learn from its past."
+            )
             return []
         day = self.hub.rounds[round_id].cutoff_day
-        if series.may_be_revised(day):
-            self.hub.warn_of_revised_data(series.name)
+        warn_if_revised(self.hub, series, day)
         known, columns = series.known_by(day), TaskColumns.of(self.hub, output.target)
         return [
             replace(aligned.members, observed=look_up(known, ends, columns.labels(aligned.tasks)))
             for aligned in same
             if aligned.members is not None and (ends := columns.end_dates(aligned.tasks)) is not None
         ]
+
+
+def _at_tasks(members: Members, keep: np.ndarray) -> Members:
+    groups, series = (None if one is None else one[keep] for one in (members.groups, members.series))
+    tasks = members.tasks[keep].reset_index(drop=True)
+    return replace(members, tasks=tasks, values=members.values[:, keep], groups=groups, series=series)
 
 
 def with_history(members: Members, labels: pd.Series, known: pd.DataFrame, days: int) -> Members:

@@ -39,11 +39,6 @@ class PredictiveDistribution:
     correlation: Callable[[], np.ndarray]
     stream_key: tuple[object, ...]
 
-    @property
-    def own_draws(self) -> int | None:
-        """How many paths the forecaster itself gave."""
-        return len(self.answer.values) if isinstance(self.answer, Paths) else None
-
     @cached_property
     def _ahead(self) -> np.ndarray:
         return quantiles_of(self.answer, self.levels)
@@ -79,9 +74,8 @@ class PredictiveDistribution:
         count = count or DRAWS_FROM_QUANTILES
         rng = random_stream(*self.stream_key, "paths", count)
         correlation = self.correlation()[np.ix_(rows, rows)]
-        return paths_from_quantiles(self.quantiles(distinct), self.levels, correlation, count, rng)[
-            :, positions
-        ]
+        paths = paths_from_quantiles(self.quantiles(distinct), self.levels, correlation, count, rng)
+        return paths[:, positions]
 
 
 def producible(output_types: Mapping[str, OutputType]) -> list[OutputType]:
@@ -112,22 +106,14 @@ def quantile_levels(output_type: OutputType) -> np.ndarray:
 def levels_to_ask(output_types: Iterable[OutputType]) -> np.ndarray:
     """Return the hub's levels and the median, with the usual levels if other types need them."""
     output_types = list(output_types)
-    levels = {
-        0.5,
-        *(
-            level
-            for output_type in output_types
-            if output_type.name == "quantile"
-            for level in quantile_levels(output_type).tolist()
-        ),
-    }
+    levels = {0.5}.union(*(quantile_levels(one).tolist() for one in output_types if one.name == "quantile"))
     if any(_needs_distribution(output_type, output_types) for output_type in output_types) or len(levels) < 2:
         levels |= set(USUAL_LEVELS)
     return np.array(sorted(levels))
 
 
 def _needs_distribution(output_type: OutputType, output_types: Iterable[OutputType]) -> bool:
-    """Tell whether a type that quantiles only approximate is written all the same, as samples are."""
+    """Tell whether an output type must be written even from quantiles, which only approximate it."""
     exact = any(other.name == "quantile" for other in output_types)
     is_owed = output_type.name == "sample" or output_type.is_required or not exact
     return output_type.name not in ("quantile", "median") and is_owed
@@ -143,16 +129,13 @@ def convert(
     distribution: PredictiveDistribution, output_types: list[OutputType], steps: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return (tasks, ids) for each output type. ``steps`` count from the history."""
-    if distribution.own_draws is None:
-        output_types = [
-            output_type
-            for output_type in output_types
-            if output_type.name in ("quantile", "median") or _needs_distribution(output_type, output_types)
-        ]
+    has_paths = isinstance(distribution.answer, Paths)
     quantiles, outputs = distribution.quantiles(steps), {}
     for output_type in output_types:
         if output_type.name in ("quantile", "median"):
             cells = quantiles[:, np.searchsorted(distribution.levels, quantile_levels(output_type))]
+        elif not (has_paths or _needs_distribution(output_type, output_types)):
+            continue
         elif output_type.name == "sample":
             cells = distribution.paths(steps, count := len(id_cells(output_type))).T
             if cells.shape[1] != count:

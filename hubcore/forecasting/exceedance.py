@@ -14,7 +14,8 @@ from hubcore.forecasting.forecast import ForecasterModel, forecaster_models
 from hubcore.forecasting.requests import TargetJob, forecastable_targets, target_job
 from hubcore.forecasting.run_forecaster import corrected, job_answers
 from hubcore.forecasting.runner import RoundStatus, Skip, run_rounds, warn_of_notes
-from hubcore.hub.config.settings import expand_grids
+from hubcore.forecasting.spec import Overrides
+from hubcore.hub.config.settings import model_ids
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.rounds import DatedRound
@@ -75,14 +76,14 @@ def exceedance(
     if isinstance(threshold, str):
         per_location(hub, threshold)  # refuses an unknown name before any model runs
     conditions = parse_where(where, hub.config.task_id_types)
-    listed = model_id in {*hub.settings.forecasters, *expand_grids(hub.settings.forecasters)}
+    listed = model_id in model_ids(hub.settings.forecasters)
     to_run = listed or bool(plugin or options or correct) or seed is not None
     every_round = any(hub.rounds.is_picked_by(condition) for condition in conditions)
     if not to_run and any(file.model_id == model_id for file in hub.submissions()):
         peaks = _submitted_peaks(hub, model_id, _one_target(hub, target), as_list(where), within)
     else:
-        arguments = {"plugin": plugin, "options": options, "target": target, "where": where, "seed": seed}
-        models = forecaster_models(hub, model_id, correct, False, allow_commands=allow_commands, **arguments)
+        given = Overrides(plugin, options, target, where, correct, seed, allow_commands)
+        models = forecaster_models(hub, model_id, given)
         if len(models) > 1:
             example = models[0].spec.model_id
             raise HubcoreError(f"{model_id} is a grid. Name one of its models, such as {example}.")
@@ -94,31 +95,26 @@ def exceedance(
     for reference, location, highest in peaks:
         if reference != latest and not every_round:
             continue
-        limit = (
-            _limits(hub, threshold, reference).get(location, np.nan)
-            if isinstance(threshold, str)
-            else threshold
-        )
-        if np.isnan(limit):
+        if np.isnan(limit := _limit(hub, threshold, reference, location)):
             highest = f"it has no {threshold}"
         if isinstance(highest, str):
             rows.append((model_id, reference, location, limit, np.nan, 0, highest))
         else:
             rows.append((model_id, reference, location, limit, (highest > limit).mean(), len(highest), ""))
-    return pd.DataFrame(
-        rows,
-        columns=["model_id", "reference_date", "location", "threshold", "probability", "paths", "detail"],
-    )
+    columns = ["model_id", "reference_date", "location", "threshold", "probability", "paths", "detail"]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def _limits(hub: Hub, name: str, reference: pd.Timestamp) -> pd.Series:
-    """Return each location's threshold, as known at the cut-off of the round with this reference date."""
+def _limit(hub: Hub, threshold: float | str, reference: pd.Timestamp, location: str) -> float:
+    """Return a location's threshold, as known at the cut-off of the round with this reference date."""
+    if not isinstance(threshold, str):
+        return threshold
 
     def find() -> pd.Series:
         days = [round_.cutoff_day for round_ in hub.rounds if round_.reference == reference.date()]
-        return per_location(hub, name, min(days, default=reference.date()))
+        return per_location(hub, threshold, min(days, default=reference.date()))
 
-    return hub.remember(("thresholds", name, reference), find)
+    return hub.remember(("thresholds", threshold, reference), find).get(location, np.nan)
 
 
 def _one_target(hub: Hub, name: str | None) -> Target:
@@ -135,7 +131,7 @@ def _forecast_peaks(model: ForecasterModel, within: int, *, every_round: bool) -
     notes: dict[str, dict[str, list[str]]] = {}
 
     def job_of(round_: DatedRound) -> Callable[[], list[Peaks]] | RoundStatus:
-        job = target_job(model.hub, model.spec, model.corrector, round_, target)
+        job = target_job(model.hub, model.spec, round_, target)
         if isinstance(job, Skip):
             return Skip(job.detail)
         job, notes[round_.id] = corrected(job)
@@ -162,9 +158,8 @@ def _job_peaks(job: TargetJob, round_: DatedRound, within: int) -> list[Peaks]:
     if last < first:
         return []
     peaks: list[Peaks] = []
-    for location, answer in job_answers(
-        replace(job, request=replace(request, steps=max(last, request.steps)))
-    ):
+    longer = replace(job, request=replace(request, steps=max(last, request.steps)))
+    for location, answer in job_answers(longer):
         if not isinstance(answer, str | Paths):
             raise HubcoreError(
                 f"The forecaster {job.plugin.name} gives quantiles, which do not say how its days are "
@@ -182,9 +177,8 @@ def _submitted_peaks(hub: Hub, model_id: str, target: Target, where: list[str], 
             f"The hub takes no samples of {target.id!r}. Give --plugin, to run the model for its paths."
         )
     peaks: list[Peaks] = []
-    for matrix in read_matrices(
-        hub, target, sample_type, parse_where([*where, f"model_id={model_id}"], hub.config.task_id_types)
-    ):
+    conditions = parse_where([*where, f"model_id={model_id}"], hub.config.task_id_types)
+    for matrix in read_matrices(hub, target, sample_type, conditions):
         tasks = columns.standard(matrix.keys).assign(location=columns.labels(matrix.keys))
         if "target_end_date" not in tasks or "reference_date" not in tasks:
             raise HubcoreError(f"The tasks of {target.id!r} have no dates, so days cannot be counted.")

@@ -6,18 +6,18 @@ from typing import Any
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, log
+from hubcore.errors import listing, log
 from hubcore.forecasting.planning import round_jobs
 from hubcore.forecasting.requests import unreported
 from hubcore.forecasting.run_forecaster import forecast_round
 from hubcore.forecasting.runner import RoundPlan, RunnableModel, Skip
-from hubcore.forecasting.spec import ModelSpec, listed_models, make_spec
-from hubcore.forecasting.writing import SubmissionWriter
+from hubcore.forecasting.spec import Overrides, listed_models, make_spec
+from hubcore.forecasting.writing import write_models
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.rounds import DatedRound, Moment
 from hubcore.hub.where import Where, allows, nothing_matches
 from hubcore.plugin.model_kinds import Forecaster
-from hubcore.plugin.registry import PluginLike, find_plugin, registry
+from hubcore.plugin.registry import PluginLike
 from hubcore.workers import Workers
 
 
@@ -75,32 +75,21 @@ def forecast(
         A row a round: ``model_id``, ``round_id``, ``status`` (written, unchanged, skipped, partial
         or failed), ``file`` and ``detail``.
     """
-    hub = open_hub(hub, at)
-    arguments = {"plugin": plugin, "options": options, "target": target, "where": where, "seed": seed}
-    models = forecaster_models(hub, model_id, correct, debug, allow_commands=allow_commands, **arguments)
-    workers = Workers(jobs, scheduler, time_limit)
-    return pd.concat([SubmissionWriter(one, force).write_all(workers) for one in models], ignore_index=True)
+    given = Overrides(plugin, options, target, where, correct, seed, allow_commands, debug)
+    models = forecaster_models(open_hub(hub, at), model_id, given)
+    return write_models(models, Workers(jobs, scheduler, time_limit), force=force)
 
 
 class ForecasterModel(RunnableModel[Forecaster]):
-    """A forecaster on a hub, with the plugin that first corrects its data, if any."""
-
-    def __init__(
-        self, hub: Hub, spec: ModelSpec[Forecaster], corrector: Forecaster | None, *, debug: bool = False
-    ) -> None:
-        super().__init__(hub, spec, debug=debug)
-        self.corrector = corrector
+    """A forecaster on a hub."""
 
     def _plan(self, round_: DatedRound) -> RoundPlan | Skip:
-        if isinstance(jobs := round_jobs(self.hub, self.spec, self.corrector, round_), Skip):
+        if isinstance(jobs := round_jobs(self.hub, self.spec, round_), Skip):
             return jobs
         inputs: dict[str, object] = {}
         for job in jobs:
             inputs |= dict.fromkeys(job.targets, (job, self.spec.named_files))
-        return RoundPlan(partial(forecast_round, jobs, debug=self.debug), inputs)
-
-    def for_record(self, round_: DatedRound) -> dict[str, Any]:
-        return super().for_record(round_) | {"correct": self.corrector and self.corrector.name}
+        return RoundPlan(partial(forecast_round, jobs, debug=self.spec.debug), inputs)
 
     def finish(self) -> None:
         for target_id, absent in unreported(self.hub, self.spec).items():
@@ -110,26 +99,10 @@ class ForecasterModel(RunnableModel[Forecaster]):
             )
 
 
-def find_corrector(given: PluginLike | None) -> Forecaster | None:
-    corrector = None if given is None else find_plugin(Forecaster, given)
-    if corrector is not None and corrector.corrects is None:
-        able = listing(forecaster.name for forecaster in registry().all(Forecaster) if forecaster.corrects)
-        raise HubcoreError(
-            f"The plugin {corrector.name} does not correct reports. Use --correct with: {able}."
-        )
-    return corrector
-
-
-def forecaster_models(
-    hub: Hub, model_id: str, correct: PluginLike | None, debug: bool, **arguments: Any
-) -> list[ForecasterModel]:
-    """Return each model that the id stands for. ``arguments`` are those of ``make_spec``."""
-    models = []
-    for own_id, listed in listed_models(hub.settings.forecasters, model_id, arguments["options"]).items():
-        spec = make_spec(hub, Forecaster, own_id, listed, **arguments)
-        corrector = find_corrector(correct or (listed.correct if listed else None))
-        if allows(spec.conditions, "model_id", own_id):
-            models.append(ForecasterModel(hub, spec, corrector, debug=debug))
-    if not models:
-        raise nothing_matches(spec.conditions, "model")
-    return models
+def forecaster_models(hub: Hub, model_id: str, given: Overrides) -> list[ForecasterModel]:
+    """Return each model that the id stands for."""
+    listed = listed_models(hub.settings.forecasters, model_id, given.options)
+    specs = [make_spec(hub, Forecaster, own_id, entry, given) for own_id, entry in listed.items()]
+    if not (wanted := [spec for spec in specs if allows(spec.conditions, "model_id", spec.model_id)]):
+        raise nothing_matches(specs[0].conditions, "model")
+    return [ForecasterModel(hub, spec) for spec in wanted]

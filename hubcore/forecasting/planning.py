@@ -36,12 +36,7 @@ _LARGEST_REVISION = 0.05  # anything more is one place's restatement, which tell
 
 
 def round_jobs(
-    hub: Hub,
-    spec: ModelSpec[Forecaster],
-    corrector: Forecaster | None,
-    round_: DatedRound,
-    *,
-    name_left_out: bool = True,
+    hub: Hub, spec: ModelSpec[Forecaster], round_: DatedRound, *, name_left_out: bool = True
 ) -> list[TargetJob] | Skip:
     """Return a job for each observed target, with the targets that are derived from it."""
     derived = derived_targets(hub)
@@ -61,9 +56,7 @@ def round_jobs(
     reasons: dict[str, str] = {}  # why a target is left out of this round
     for target in sources:
         follow = [derived[t.id] for t in wanted if t.id in derived and derived[t.id].source == target]
-        built[target.id] = _job(
-            hub, spec, corrector, round_, target, follow, reasons, is_wanted=target in wanted
-        )
+        built[target.id] = _job(hub, spec, round_, target, follow, reasons, is_wanted=target in wanted)
     jobs = [job for job in built.values() if isinstance(job, TargetJob)]
     if not jobs:
         return next(skip for skip in built.values() if isinstance(skip, Skip))
@@ -104,7 +97,6 @@ def _why_never(hub: Hub, target: Target) -> str:
 def _job(
     hub: Hub,
     spec: ModelSpec[Forecaster],
-    corrector: Forecaster | None,
     round_: DatedRound,
     source: Target,
     derived: Sequence[DerivedTarget],
@@ -113,10 +105,10 @@ def _job(
     is_wanted: bool,
 ) -> TargetJob | Skip:
     if not derived:
-        return target_job(hub, spec, corrector, round_, source)
+        return target_job(hub, spec, round_, source)
     # The source is forecast even where the filters pick only what follows from it.
     others = tuple(condition for condition in spec.conditions if condition.column not in source.keys)
-    job = target_job(hub, replace(spec, conditions=others), corrector, round_, source)
+    job = target_job(hub, replace(spec, conditions=others), round_, source)
     if isinstance(job, Skip):
         return job
     task_sets = []

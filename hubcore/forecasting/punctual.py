@@ -170,7 +170,8 @@ def _is_from_before_due(hub: Hub, round_: DatedRound, file: SubmissionFile) -> b
 
 
 def _is_the_hubs_own(hub: Hub, file: SubmissionFile) -> bool:
-    listed = {*expand_grids(hub.settings.forecasters), *expand_grids(hub.settings.ensembles)}
+    forecasters, ensembles = hub.settings.forecasters, hub.settings.ensembles
+    listed = hub.remember("listed models", lambda: {*expand_grids(forecasters), *expand_grids(ensembles)})
     return file.model_id in listed and find_existing(hub, file.model_id, file.round_id).ours
 
 

@@ -42,6 +42,10 @@ class TaskSet:
     labels: np.ndarray
     steps: np.ndarray
 
+    def only(self, keep: np.ndarray) -> "TaskSet":
+        tasks = self.tasks[keep].reset_index(drop=True)
+        return TaskSet(self.output_types, tasks, self.labels[keep], self.steps[keep])
+
 
 class SpanSteps(NamedTuple):
     """A span with its dates, as days since 1970 and as steps after the history's last date."""
@@ -118,9 +122,7 @@ def forecastable_targets(hub: Hub, name: str | None) -> list[Target]:
     return [t for t in observed if TaskColumns.of(hub, t).step_days] or observed
 
 
-def target_job(
-    hub: Hub, spec: ModelSpec[Forecaster], corrector: Forecaster | None, round_: DatedRound, target: Target
-) -> TargetJob | Skip:
+def target_job(hub: Hub, spec: ModelSpec[Forecaster], round_: DatedRound, target: Target) -> TargetJob | Skip:
     """Return the job for one observed target, from what was known at the round's cut-off."""
     series, step_days = observations_of(hub, target, round_.id), hub.step_days(target)
     day = round_.cutoff_day
@@ -143,11 +145,11 @@ def target_job(
     if not task_sets:
         return Skip("it has no task with data that the filters allow", _no_task(hub, spec))
     _warn_if_foreseen(hub, round_, history.index[-1], step_days, task_sets)
-    _warn_if_revised(hub, series, day)
+    warn_if_revised(hub, series, day)
     _warn_if_copied(hub, series, day, target, task_sets)
     signals = {name: read_signal(hub, name) for name in spec.signals}
     for signal in signals.values():
-        _warn_if_revised(hub, signal.data, day)
+        warn_if_revised(hub, signal.data, day)
     stream_key = (spec.seed, spec.model_id, round_.id, target.id)
     request = build_request(
         series,
@@ -160,10 +162,10 @@ def target_job(
         step_days=step_days,
         signals={name: signal.known_by(day, list(history.columns)) for name, signal in signals.items()},
         population=read_locations(hub).get("population", pd.Series(dtype=float)).astype(float).to_dict(),
-        with_vintages=spec.plugin.vintages or corrector is not None,
+        with_vintages=spec.plugin.vintages or spec.corrector is not None,
     )
     return TargetJob(
-        target.id, spec.plugin, corrector, spec.options, request, task_sets, stream_key, (target.id,)
+        target.id, spec.plugin, spec.corrector, spec.options, request, task_sets, stream_key, (target.id,)
     )
 
 
@@ -206,7 +208,8 @@ def _warn_if_archive_starts_late(hub: Hub, series: Vintages | None, day: dt.date
         )
 
 
-def _warn_if_revised(hub: Hub, data: Vintages, day: dt.date) -> None:
+def warn_if_revised(hub: Hub, data: Vintages, day: dt.date) -> None:
+    """Warn if data lack the versions that would show them as they were on a day."""
     if data.may_be_revised(day):
         hub.warn_of_revised_data(data.name)
 
@@ -266,8 +269,9 @@ def _task_set(
     labels = np.array([*map(str, names.tolist()), "NA"], dtype=object)[codes]
     recent = history.iloc[-1 - LONGEST_SILENCE_DAYS // hub.step_days(target) :].to_numpy()
     reporting = history.columns[~np.isnan(recent).all(axis=0)]
+    task_set = TaskSet(producible(task.output_types), tasks, labels, steps)
     if set(labels) <= set(reporting.tolist()):
-        return TaskSet(producible(task.output_types), tasks, labels, steps)
+        return task_set
     # A location that never reported, or has stopped, is no failure unless the hub or the user insists on it.
     keep = pd.Index(labels).isin(reporting)
     if (location := hub.roles.location or "") in task.task_ids:
@@ -275,6 +279,4 @@ def _task_set(
         keep |= named | tasks[location].astype(str).isin(task.task_ids[location].required).to_numpy()
     if not keep.all():
         unreported(hub, spec)[target.id].update(labels[~keep])
-    return TaskSet(
-        producible(task.output_types), tasks[keep].reset_index(drop=True), labels[keep], steps[keep]
-    )
+    return task_set.only(keep)

@@ -26,6 +26,7 @@ from hubcore.submissions.write import bounds
 
 
 def forecast_round(jobs: list[TargetJob], *, debug: bool = False) -> RoundResult:
+    """Do a round's jobs, and return all their targets as one result."""
     result = RoundResult()
     for job in jobs:
         _forecast_target(job, result, f" of {job.target!r}" if len(jobs) > 1 else "", debug)
@@ -53,9 +54,8 @@ def _forecast_target(job: TargetJob, result: RoundResult, of_target: str, debug:
                 result.notes.setdefault(note, []).append(f"{location}{of_target}")
             for task_set, its_cells, its_rows in zip(task_sets, cells, rows_of, strict=True):
                 if (rows := its_rows.get(location)) is not None:
-                    for name, values in convert(
-                        distribution, task_set.output_types, task_set.steps[rows]
-                    ).items():
+                    converted = convert(distribution, task_set.output_types, task_set.steps[rows])
+                    for name, values in converted.items():
                         its_cells.put(name, rows, values)
             derived.add(location, distribution)
         except HubcoreError as error:
@@ -67,12 +67,12 @@ def _forecast_target(job: TargetJob, result: RoundResult, of_target: str, debug:
 
 def _distributions(job: TargetJob, debug: bool) -> Iterator[tuple[str, PredictiveDistribution | str]]:
     """Yield each location with its distribution, or the reason why it has none."""
-    request, history = job.request, job.request.history
+    request, history, reported = job.request, job.request.history, job.request.reported_steps
     reports = history.ffill().bfill().to_numpy()
 
     @cache
     def correlation() -> np.ndarray:
-        return error_correlation(history.to_numpy(), request.steps, request.step_days, request.reported_steps)
+        return error_correlation(history.to_numpy(), request.steps, request.step_days, reported)
 
     for location, answer in job_answers(job, debug=debug):
         if isinstance(answer, str):
@@ -81,9 +81,7 @@ def _distributions(job: TargetJob, debug: bool) -> Iterator[tuple[str, Predictiv
             its_reports, key = reports[:, history.columns.get_loc(location)], (*job.stream_key, location)
             yield (
                 location,
-                PredictiveDistribution(
-                    answer, request.levels, its_reports, request.reported_steps, correlation, key
-                ),
+                PredictiveDistribution(answer, request.levels, its_reports, reported, correlation, key),
             )
 
 
@@ -91,12 +89,9 @@ def corrected(job: TargetJob) -> tuple[TargetJob, dict[str, list[str]]]:
     """Return the job with the history that its corrector gives, and the locations of each note on that."""
     if job.corrector is None or job.corrector.corrects is None:
         return job, {}
-    reported = job.request.history.to_numpy(dtype=float, copy=True)
+    before, reported = job.request.history, job.request.history.to_numpy(dtype=float, copy=True)
     history = job.corrector.corrects(job.request)
-    if not (
-        history.index.equals(job.request.history.index)
-        and history.columns.equals(job.request.history.columns)
-    ):
+    if not (history.index.equals(before.index) and history.columns.equals(before.columns)):
         raise HubcoreError(f"{job.corrector.name} returned a history with other dates or locations")
     is_same = np.isclose(history.to_numpy(dtype=float), reported, rtol=1e-9, atol=0, equal_nan=True)
     notes: dict[str, list[str]] = {}
@@ -110,9 +105,8 @@ def corrected(job: TargetJob) -> tuple[TargetJob, dict[str, list[str]]]:
         if answer.nowcast is not None:
             nowcasts[location] = answer.nowcast
     # The vintages describe the uncorrected history, so a forecaster that used them would correct twice.
-    return replace(
-        job, request=replace(job.request, history=history, vintages=None), nowcasts=nowcasts
-    ), notes
+    request = replace(job.request, history=history, vintages=None)
+    return replace(job, request=request, nowcasts=nowcasts), notes
 
 
 def _corrector_answers(job: TargetJob) -> list[tuple[str, Answer]]:
@@ -128,6 +122,7 @@ def _corrector_answers(job: TargetJob) -> list[tuple[str, Answer]]:
 
 
 def job_answers(job: TargetJob, *, debug: bool = False) -> Iterator[tuple[str, Answer | str]]:
+    """Yield each location with the forecaster's answer and any corrector's nowcast, or why it has none."""
     locations = job.locations
     for name, answer in answers(job.plugin, job.options, job.request, locations, job.stream_key, debug=debug):
         if name in job.nowcasts and not isinstance(answer, str):

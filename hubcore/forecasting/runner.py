@@ -109,6 +109,11 @@ class RoundResult:
     notes: dict[str, list[str]] = field(default_factory=dict)
     derived: set[str] = field(default_factory=set)
 
+    @property
+    def targets(self) -> set[str]:
+        """The targets that have any forecast."""
+        return {block.target for block in self.blocks if len(block.tasks)}
+
     def fail(self, what: str, cause: str) -> None:
         self.failures.setdefault(cause.rstrip("."), []).append(what)
 
@@ -117,10 +122,9 @@ class RoundResult:
 
     def detail(self) -> str:
         """Return all that failed or was left out, in one line."""
-        written = {block.target for block in self.blocks if len(block.tasks)}
         parts = [f"{listing(dict.fromkeys(what))}: {cause}" for cause, what in self.failures.items()]
         for (target, cause), locations in self.left_out.items():
-            where = f" at {listing(dict.fromkeys(locations))}" if target in written else ""
+            where = f" at {listing(dict.fromkeys(locations))}" if target in self.targets else ""
             parts.append(f"left out {target!r}{where}: {cause}")
         return "; ".join(parts)
 
@@ -136,8 +140,8 @@ class RoundPlan:
 class RunnableModel(ABC, Generic[D]):
     """A forecaster or an ensemble, set up to run on a hub."""
 
-    def __init__(self, hub: Hub, spec: ModelSpec[D], *, debug: bool = False) -> None:
-        self.hub, self.spec, self.debug = hub, spec, debug
+    def __init__(self, hub: Hub, spec: ModelSpec[D]) -> None:
+        self.hub, self.spec = hub, spec
         self.rounds = hub.rounds.select(spec.conditions)
         self._latest: dict[str, RoundPlan | Skip] = {}  # the writer asks for fingerprints, then for the job
 
@@ -173,9 +177,7 @@ class RunnableModel(ABC, Generic[D]):
         return {target: digests[id(inputs)] for target, inputs in plan.inputs.items()}
 
 
-def by_cause(
-    rounds: Mapping[str, Mapping[str, Sequence[str]]],
-) -> list[tuple[str, list[str], list[str]]]:
+def by_cause(rounds: Mapping[str, Mapping[str, Sequence[str]]]) -> list[tuple[str, list[str], list[str]]]:
     """Regroup each round's subjects by cause. Return each cause with its subjects and its rounds."""
     grouped: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
     for round_id, causes in sorted(rounds.items()):

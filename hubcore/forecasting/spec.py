@@ -28,6 +28,20 @@ _ROUNDINGS = ("none", "outward")
 
 
 @dataclass(frozen=True)
+class Overrides:
+    """The arguments of ``forecast`` or ``ensemble`` that override a model's entry in ``hubcore.yml``."""
+
+    plugin: PluginLike | None = None
+    options: Mapping[str, Any] | None = None
+    target: str | None = None
+    where: Where = None
+    correct: PluginLike | None = None
+    seed: int | None = None
+    allow_commands: bool = False
+    debug: bool = False
+
+
+@dataclass(frozen=True)
 class ModelSpec(Generic[D]):
     """All that says how one model is run. ``rounding`` is the option that the core adds to forecasters."""
 
@@ -42,11 +56,18 @@ class ModelSpec(Generic[D]):
     metadata: Mapping[str, Any]
     rounding: str = "none"
     named_files: Sequence[str] = ()  # the digests of the files that the options name
+    corrector: Forecaster | None = None  # the plugin that first corrects a forecaster's data
+    debug: bool = False
 
     def for_record(self) -> dict[str, Any]:
         return {
             "options": {name: _recorded(value) for name, value in self.options.items()},
             "seed": self.seed,
+            **(
+                {"correct": self.corrector and self.corrector.name}
+                if self.plugin.kind == "forecaster"
+                else {}
+            ),
             **({} if self.rounding == "none" else {"rounding": self.rounding}),
         }
 
@@ -76,19 +97,10 @@ def listed_models(
 
 
 def make_spec(
-    hub: Hub,
-    kind: type[D],
-    model_id: str,
-    listed: ModelSettings | None,
-    *,
-    plugin: PluginLike | None,
-    options: Mapping[str, Any] | None,
-    target: str | None,
-    where: Where,
-    seed: int | None,
-    allow_commands: bool,
+    hub: Hub, kind: type[D], model_id: str, listed: ModelSettings | None, given: Overrides
 ) -> ModelSpec[D]:
     """Merge a model's entry with the caller's arguments, which override it. Filters add to its own."""
+    plugin, options = given.plugin, given.options
     if listed is None:
         if plugin is None:
             plugin, installed = model_id.split("-")[1], [declared.name for declared in registry().all(kind)]
@@ -106,22 +118,36 @@ def make_spec(
         rounding = options.pop("rounding", configured.pop("rounding", rounding))
         if rounding not in _ROUNDINGS:
             raise unknown("rounding", rounding, _ROUNDINGS)
-    resolved, signals = prepare_options(hub, declared, configured, options, allow_commands=allow_commands)
-    conditions = parse_where([*listed.where, *as_list(where)], hub.config.task_id_types)
+    resolved, signals = prepare_options(
+        hub, declared, configured, options, allow_commands=given.allow_commands
+    )
+    conditions = parse_where([*listed.where, *as_list(given.where)], hub.config.task_id_types)
     warn_of_unknown_values(hub, conditions)
     return ModelSpec(
         model_id=model_id,
         plugin=declared,
         options=resolved,
         signals=signals,
-        target=target or listed.target,
+        target=given.target or listed.target,
         conditions=conditions,
         callers_conditions=conditions[len(listed.where) :],
-        seed=listed.seed if seed is None else seed,
+        seed=listed.seed if given.seed is None else given.seed,
         metadata=listed.metadata,
         rounding=rounding,
         named_files=named_files(resolved, hub.root),
+        corrector=_find_corrector(given.correct or getattr(listed, "correct", None)),
+        debug=given.debug,
     )
+
+
+def _find_corrector(given: PluginLike | None) -> Forecaster | None:
+    corrector = None if given is None else find_plugin(Forecaster, given)
+    if corrector is not None and corrector.corrects is None:
+        able = listing(forecaster.name for forecaster in registry().all(Forecaster) if forecaster.corrects)
+        raise HubcoreError(
+            f"The plugin {corrector.name} does not correct reports. Use --correct with: {able}."
+        )
+    return corrector
 
 
 def prepare_options(

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,21 +38,22 @@ FROZEN = "frozen, as real-time forecasts of closed rounds; --force replaces them
 FAULTY_ADDITIONS = "the rows that were added to its file are not valid; correct them, or use --force"
 
 
-@dataclass
+def write_models(models: Iterable[RunnableModel[Any]], workers: Workers, *, force: bool) -> pd.DataFrame:
+    """Write each model's rounds that are missing or stale, and return a row for every round."""
+    return pd.concat([SubmissionWriter(one, force).write_all(workers) for one in models], ignore_index=True)
+
+
 class SubmissionWriter:
     """Writes a model's submissions, and decides which existing files stay as they are."""
 
-    model: RunnableModel[Any]
-    force: bool
-    _fingerprints: dict[str, dict[str, str]] = field(default_factory=dict)  # of the rounds that are running
-
-    def __post_init__(self) -> None:
-        self.hub, self.spec, self.model_id = self.model.hub, self.model.spec, self.model.spec.model_id
+    def __init__(self, model: RunnableModel[Any], force: bool) -> None:
+        self.model, self.force = model, force
+        self.hub, self.spec, self.model_id = model.hub, model.spec, model.spec.model_id
+        self._fingerprints: dict[str, dict[str, str]] = {}  # of the rounds that are running
 
     def write_all(self, workers: Workers) -> pd.DataFrame:
-        """Run and write each round that is missing or stale, and return a row for every round."""
         rounds, statuses, notes = self.model.rounds, {}, {}
-        for round_, result in run_rounds(self.model_id, rounds, self._job, workers, debug=self.model.debug):
+        for round_, result in run_rounds(self.model_id, rounds, self._job, workers, debug=self.spec.debug):
             if isinstance(result, RoundStatus):
                 statuses[round_.id] = result
             else:
@@ -133,7 +134,7 @@ class SubmissionWriter:
         return None
 
     def _write(self, round_: DatedRound, result: RoundResult, fingerprints: dict[str, str]) -> RoundStatus:
-        if not any(len(block.tasks) for block in result.blocks):
+        if not result.targets:
             return RoundStatus(result.detail())
         plugin = self.spec.plugin
         with write_lock(self.hub):
@@ -174,7 +175,7 @@ class SubmissionWriter:
 
     def _keep_added_rows(self, existing: Existing, result: RoundResult) -> tuple[str, ...]:
         """Return the targets for which the team's own rows stay, and drop them from the result."""
-        contested = {block.target for block in result.blocks if len(block.tasks)}.intersection(existing.added)
+        contested = result.targets.intersection(existing.added)
         if self.force:
             return tuple(target for target in existing.added if target not in contested)
         result.blocks = [block for block in result.blocks if block.target not in contested]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Union, get_args, get_origin
 
-from hubcore.arguments import conformed
+from hubcore.arguments import conformed, resolved
 from hubcore.errors import HubcoreError, unknown
 
 if TYPE_CHECKING:
@@ -87,29 +87,16 @@ class Parameter:
 
 def parameters(plugin: Declaration) -> dict[str, Parameter]:
     """Return the plugin's options by name, in the order of its signature."""
-    found = {}
+    found, scope = {}, getattr(inspect.unwrap(plugin.function), "__globals__", {})
     for name, argument in inspect.signature(plugin.function).parameters.items():
         if argument.kind is not argument.KEYWORD_ONLY:
             continue
-        annotation = _resolved(plugin, argument.annotation)
+        # One at a time, since the request's annotation may name a type that is imported for checkers only.
+        annotation = Any if argument.annotation is argument.empty else resolved(argument.annotation, scope)
         extras = get_args(annotation)[1:] if get_origin(annotation) is Annotated else ()
         option = next((extra for extra in extras if isinstance(extra, Option)), Option())
         found[name] = Parameter(annotation, argument.default, option)
     return found
-
-
-def _resolved(plugin: Declaration, annotation: Any) -> Any:
-    """Evaluate one annotation alone: the request's may name types imported for checkers only."""
-    from typing import get_type_hints
-
-    if annotation is inspect.Parameter.empty:
-        return Any
-
-    def holder() -> None: ...
-
-    holder.__annotations__ = {"value": annotation}
-    scope = getattr(inspect.unwrap(plugin.function), "__globals__", {})
-    return get_type_hints(holder, scope, include_extras=True)["value"]
 
 
 def resolve_options(plugin: Declaration, given: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -124,17 +111,17 @@ def resolve_options(plugin: Declaration, given: Mapping[str, Any] | None) -> dic
                     f"Put a * before it: def {plugin.name}(request, *, {name}=...)."
                 )
             raise unknown(f"option of {plugin.kind} {plugin.name}:", name, known)
-    resolved = {}
+    options = {}
     for name, parameter in known.items():
         if name in given:
-            resolved[name] = _checked(plugin, name, parameter, given[name])
+            options[name] = _checked(plugin, name, parameter, given[name])
         elif parameter.required:
             raise HubcoreError(
                 f"The {plugin.kind} {plugin.name} needs the option {name!r}. Give it with --set {name}=VALUE."
             )
         else:
-            resolved[name] = parameter.default
-    return resolved
+            options[name] = parameter.default
+    return options
 
 
 def _checked(plugin: Declaration, name: str, parameter: Parameter, value: Any) -> Any:
@@ -191,10 +178,8 @@ def _type_text(parameter: Parameter) -> str:
         bounds = f" ({option.minimum:g} or more)"
     elif option.maximum is not None:
         bounds = f" ({option.maximum:g} or less)"
-    return (
-        _words(parameter.annotation, {**_TYPE_WORDS, "str": "signal"} if option.signal else _TYPE_WORDS)
-        + bounds
-    )
+    words = _TYPE_WORDS | {"str": "signal"} if option.signal else _TYPE_WORDS
+    return _words(parameter.annotation, words) + bounds
 
 
 def _words(annotation: Any, words: dict[str, str]) -> str:

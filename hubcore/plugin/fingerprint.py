@@ -21,9 +21,8 @@ import cloudpickle
 from hubcore import __version__
 from hubcore.cache import cached, digest
 from hubcore.plugin.declaration import Declaration
-from hubcore.plugin.registry import registry
+from hubcore.plugin.registry import BUILT_IN_PACKAGE, registry
 
-BUILT_IN_PACKAGE = "hubcore_plugins"
 _KNOWN_PACKAGES = ("builtins", "datetime", "pathlib", "numpy", "pandas", "hubcore")
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 # What Python itself keeps in a class, and adds to as the class is used.
@@ -124,11 +123,8 @@ def _code_and_data(modules: frozenset[str], package: str) -> tuple[str, list[Pat
             with suppress(ImportError):  # a relative import that leads nowhere
                 imported = resolve_name(imported, parent)
             top = imported.partition(".")[0]
-            if (
-                top
-                and imported not in seen
-                and (top in (*packages, BUILT_IN_PACKAGE) or not _is_library(top))
-            ):
+            is_own = top in (*packages, BUILT_IN_PACKAGE)
+            if top and imported not in seen and (is_own or not _is_library(top)):
                 seen.add(imported)
                 waiting.append(imported)
     ordered = sorted(files)

@@ -1,10 +1,10 @@
-"""Call a forecaster or a derivation, and hold its answer to the contract."""
+"""Call a forecaster or a derivation, and hold any plugin's answer to its contract."""
 
 from __future__ import annotations
 
 import datetime as dt
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,17 @@ import numpy as np
 from hubcore.errors import HubcoreError, Refusal, describe, listing
 from hubcore.numerics import plausible_limit
 from hubcore.numerics.quantiles import sorted_quantiles
-from hubcore.plugin.model_kinds import Derivation, Forecaster, ForecastRequest, Paths, Quantiles, Trajectories
+from hubcore.plugin.evaluation_kinds import Finding
+from hubcore.plugin.model_kinds import (
+    Combined,
+    Derivation,
+    Forecaster,
+    ForecastRequest,
+    Members,
+    Paths,
+    Quantiles,
+    Trajectories,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,8 +36,6 @@ Answer = Quantiles | Paths
 # A location that has been silent for longer than this is refused, not extrapolated.
 # Countries in the European hubs fall five weeks behind and then report again.
 LONGEST_SILENCE_DAYS = 35
-
-# The limit of a plausible forecast, as a multiple of the largest report: at first, and at most.
 
 
 def random_stream(*key: object) -> np.random.Generator:
@@ -276,6 +284,17 @@ def _bridge(last_report: float, first_step: np.ndarray, levels: np.ndarray, step
     return last_report + (median - last_report) * elapsed + (first_step - median) * np.sqrt(elapsed)
 
 
+def combined_values(combined: object, members: Members) -> np.ndarray:
+    """Return an ensemble's values as floats, or raise an error if its type or its shape is wrong."""
+    if not isinstance(combined, Combined):
+        raise HubcoreError(f"it returned {type(combined).__name__}, not hubcore.Combined")
+    values, (_, tasks, ids) = np.array(combined.values, dtype=float), members.values.shape
+    wanted = tasks, values.shape[-1] if members.output_type == "sample" and values.ndim else ids
+    if values.shape != wanted:
+        raise HubcoreError(f"it returned the shape {values.shape}, not {wanted} (tasks, ids)")
+    return values
+
+
 def derived_results(plugin: Derivation, options: Mapping[str, Any], trajectories: Trajectories) -> np.ndarray:
     """Call a derivation, and return its result for each trajectory, NaN where it has none."""
     results = np.array(plugin.function(trajectories, **options), dtype=float)
@@ -290,3 +309,16 @@ def derived_results(plugin: Derivation, options: Mapping[str, Any], trajectories
     if plugin.returns == "date" and (results >= dates).any():
         raise HubcoreError("it returned a date that is no position in trajectories.dates")
     return results
+
+
+def sound_finding(finding: object, table: Sized | None) -> Finding:
+    """Return a check's finding with plain values, or raise an error if it breaks the contract."""
+    if not isinstance(finding, Finding):
+        raise TypeError(f"it gave {type(finding).__name__}, not hubcore.Finding")
+    rows = np.atleast_1d(finding.rows)
+    rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)
+    if ((rows < 0) | (rows >= (0 if table is None else len(table)))).any():
+        raise IndexError("it named a row that the table does not have")
+    line = None if finding.line is None else int(finding.line)
+    problem, fix, code = map(str, (finding.problem, finding.fix, finding.code))
+    return replace(finding, problem=problem, fix=fix, code=code, rows=rows, line=line)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
-from importlib.metadata import Distribution, entry_points
+from importlib.metadata import Distribution, EntryPoint, entry_points
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pluggy
@@ -26,6 +26,7 @@ PluginLike = str | Callable[..., Any] | Declaration
 
 _ARGUMENTS = {"scorer": ("observed", "predicted", "ids"), "derivation": ("trajectories",)}
 
+BUILT_IN_PACKAGE = "hubcore_plugins"
 HOOKS = {
     "forecaster": "register_forecasters",
     "derivation": "register_derivations",
@@ -46,34 +47,55 @@ class RegisteredPlugin:
 
 
 class Registry:
-    """The loaded plugins, and the cause for each entry point that did not load."""
+    """The installed plugins. The built-in ones of a kind are loaded when that kind is first asked for."""
 
-    def __init__(self) -> None:
-        self.entries: list[RegisteredPlugin] = []
-        self.broken: dict[str, str] = {}
+    def __init__(self, points: Iterable[EntryPoint] = ()) -> None:
+        # Ours go first, so that another package cannot take a built-in's name.
+        self._waiting = sorted(points, key=lambda point: not _is_built_in(point))
+        self._entries: list[RegisteredPlugin] = []
+        self._broken: dict[str, str] = {}
         self.distributions: dict[str, Distribution] = {}  # by package
         self._manager = pluggy.PluginManager("hubcore")
         self._manager.add_hookspecs(hooks)
+        if not all(map(_is_built_in, self._waiting)):  # only loading them tells the kinds of the others
+            self._load()
 
-    def load_installed(self) -> None:
-        # Ours go first, so that another package cannot take a built-in's name.
-        points = sorted(
-            entry_points(group="hubcore"), key=lambda p: not p.value.startswith("hubcore_plugins.")
-        )
-        packages: dict[int, str] = {}  # reading a distribution's metadata is slow
+    @property
+    def entries(self) -> list[RegisteredPlugin]:
+        self._load()
+        return self._entries
+
+    @entries.setter
+    def entries(self, entries: list[RegisteredPlugin]) -> None:
+        self._entries = entries
+
+    @property
+    def broken(self) -> dict[str, str]:
+        """The cause for each entry point that did not load."""
+        self._load()
+        return self._broken
+
+    def _load(self, kind: type[Declaration] = Declaration) -> None:
+        """Load the entry points of one kind, or all. The built-ins of a kind share a folder."""
+        folder = "" if kind is Declaration else HOOKS[kind.kind].replace("register_", f"{BUILT_IN_PACKAGE}.")
+        points = [point for point in self._waiting if point.value.startswith(folder)]
+        self._waiting = [point for point in self._waiting if not point.value.startswith(folder)]
         for point in points:
-            if id(point.dist) not in packages:
-                packages[id(point.dist)] = f"{point.dist.name} {point.dist.version}" if point.dist else ""
+            package = _package(point.dist) if point.dist else ""
             if point.dist:
-                self.distributions[packages[id(point.dist)]] = point.dist
+                self.distributions[package] = point.dist
             try:
-                self.add(point.load(), packages[id(point.dist)])
+                self._add(point.load(), package)
             except (Exception, SystemExit) as error:
-                self.broken[point.name] = f"{describe(error)} (entry point {point.value})"
+                self._broken[point.name] = f"{describe(error)} (entry point {point.value})"
 
     def add(self, module: object, package: str = "") -> None:
         """Register all that a module declares, or nothing of it if any part is wrong."""
-        entries = list(self.entries)
+        self._load()
+        self._add(module, package)
+
+    def _add(self, module: object, package: str) -> None:
+        entries, source = list(self._entries), getattr(module, "__module__", getattr(module, "__name__", ""))
         for kind, declared in self._declared_by(module).items():
             for plugin in declared:
                 if getattr(plugin, "kind", None) != kind:
@@ -83,12 +105,8 @@ class Registry:
                 for other in entries:
                     if _key(other.plugin) == _key(plugin):
                         raise HubcoreError(f"{other.package} already has a {kind} named {plugin.name!r}")
-                entries.append(
-                    RegisteredPlugin(
-                        plugin, package, getattr(module, "__module__", getattr(module, "__name__", ""))
-                    )
-                )
-        self.entries = entries
+                entries.append(RegisteredPlugin(plugin, package, source))
+        self._entries = entries
 
     def _declared_by(self, module: object) -> dict[str, list[Declaration]]:
         """Call the hooks of one module alone, so that each declaration is known to be that module's."""
@@ -103,23 +121,35 @@ class Registry:
         return declared
 
     def all(self, kind: type[D]) -> list[D]:
-        return [entry.plugin for entry in self.entries if isinstance(entry.plugin, kind)]
+        self._load(kind)
+        return [entry.plugin for entry in self._entries if isinstance(entry.plugin, kind)]
 
     def get(self, kind: type[D], name: str) -> D:
         for plugin in self.all(kind):
             if plugin.name == name:
                 return plugin
-        if name in self.broken:
-            raise HubcoreError(
-                f"The plugin {name} did not load: {self.broken[name]}. Repair or reinstall it."
-            )
+        self.refuse_if_broken(name)
         raise unknown(kind.kind, name, (plugin.name for plugin in self.all(kind)))
 
+    def refuse_if_broken(self, name: str) -> None:
+        if cause := self.broken.get(name):
+            raise HubcoreError(f"The plugin {name} did not load: {cause}. Repair or reinstall it.")
+
     def entry_of(self, plugin: Declaration) -> RegisteredPlugin | None:
-        return next((entry for entry in self.entries if entry.plugin is plugin), None)
+        self._load(type(plugin))
+        return next((entry for entry in self._entries if entry.plugin is plugin), None)
 
     def package_of(self, plugin: Declaration) -> str:
         return entry.package if (entry := self.entry_of(plugin)) else ""
+
+
+def _is_built_in(point: EntryPoint) -> bool:
+    return point.value.startswith(f"{BUILT_IN_PACKAGE}.")
+
+
+@cache  # reading a distribution's metadata is slow
+def _package(distribution: Distribution) -> str:
+    return f"{distribution.name} {distribution.version}"
 
 
 def _key(plugin: Declaration) -> tuple[str, str, str]:
@@ -128,10 +158,8 @@ def _key(plugin: Declaration) -> tuple[str, str, str]:
 
 @cache
 def registry() -> Registry:
-    """Return the registry of this process, loaded on first use."""
-    loaded = Registry()
-    loaded.load_installed()
-    return loaded
+    """Return the registry of this process."""
+    return Registry(entry_points(group="hubcore"))
 
 
 @contextmanager
@@ -172,8 +200,7 @@ def named(name: str, kind: str | None = None) -> list[Declaration]:
     of_kind = [plugin for plugin in registry().all(Declaration) if kind in (None, plugin.kind)]
     if found := [plugin for plugin in of_kind if plugin.name == name]:
         return found
-    if cause := registry().broken.get(name):
-        raise HubcoreError(f"The plugin {name} did not load: {cause}. Repair or reinstall it.")
+    registry().refuse_if_broken(name)
     raise HubcoreError(
         f"{unknown(kind or 'plugin', name, (plugin.name for plugin in of_kind))} "
         "A plugin of your own must be installed first: pip install -e FOLDER."

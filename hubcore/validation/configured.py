@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +88,8 @@ def team_size(n_max: int, subject: Subject) -> Iterator[Finding]:
 
 def call_plugin(function: Callable[..., Any], options: Mapping[str, Any], subject: Subject) -> list[Finding]:
     """Call a check plugin, and hold its answer to the contract."""
+    from hubcore.plugin.invoke import sound_finding
+
     request = CheckRequest(
         path=subject.path,
         round_id=subject.round_id,
@@ -97,23 +99,11 @@ def call_plugin(function: Callable[..., Any], options: Mapping[str, Any], subjec
         hub=subject.hub,
     )
     try:
-        return [_sound(found, len(subject.table or ())) for found in function(request, **options) or ()]
+        return [sound_finding(found, subject.table) for found in function(request, **options) or ()]
     except HubcoreError:
         raise
     except (Exception, SystemExit) as error:
         raise HubcoreError(f"The check's plugin failed with {describe(error)}. Tell its author.") from error
-
-
-def _sound(finding: object, length: int) -> Finding:
-    if not isinstance(finding, Finding):
-        raise TypeError(f"it gave {type(finding).__name__}, not hubcore.Finding")
-    rows = np.atleast_1d(finding.rows)
-    rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)
-    if ((rows < 0) | (rows >= length)).any():
-        raise IndexError("it named a row that the table does not have")
-    line = None if finding.line is None else int(finding.line)
-    problem, fix, code = map(str, (finding.problem, finding.fix, finding.code))
-    return replace(finding, problem=problem, fix=fix, code=code, rows=rows, line=line)
 
 
 Populations = Mapping[str | None, float]

@@ -1,10 +1,13 @@
 import pandas as pd
 
+import hubcore
 from hubcore.forecasting.spec import ModelSpec
 
 
 def recorded(table):
-    return ModelSpec("a-b", None, {"fit": table}, [], None, (), (), 0, {}).for_record()["options"]["fit"]
+    return ModelSpec("a-b", hubcore.Ensemble("b", len), {"fit": table}, [], None, (), (), 0, {}).for_record()[
+        "options"
+    ]["fit"]
 
 
 def test_a_small_table_is_recorded_whole_and_a_large_one_by_its_fingerprint():

@@ -212,6 +212,8 @@ def drop_column(request):
             "row that the table does not have",
         ),
         (lambda request: [hubcore.Finding(f"Odd: {request.table.value.iloc[1]}")], "one row: IndexError"),
+        (lambda request: [request.path + 1], "metadata: TypeError"),
+        (lambda request: {}.get("limit").real, "submission: AttributeError"),  # a None of its own making
         (drop_column, "changed its input"),
         (lambda request: request.table["misspelt"], "applies at some stage"),
     ],

@@ -77,7 +77,7 @@ def test_a_folder_in_use_is_left_alone(cli, tmp_path):
 
 
 def test_the_list_names_a_broken_plugin_beside_the_others(cli, monkeypatch):
-    monkeypatch.setattr(registry(), "broken", {"rotten": "ImportError: no module named torch"})
+    monkeypatch.setitem(registry().broken, "rotten", "ImportError: no module named torch")
     result = cli("plugins", "list", "--kind", "ensemble", "--format", "json")
     rows = {row["name"]: row for row in json.loads(result.stdout)}
     assert {row["kind"] for row in rows.values()} == {"ensemble", "broken"}

@@ -22,7 +22,7 @@ from hubcore.hub.config.sections import (
 )
 from hubcore.tables.documents import parse_yaml
 
-LEVEL_RULES = ("interpolate", "common", "complete")
+LevelRule = Literal["interpolate", "common", "complete"]
 Fault = Literal["misdated", "out_of_bounds", "crossing"]
 FAULTS: tuple[Fault, ...] = get_args(Fault)
 SETTINGS_FILE = "hub-config/hubcore.yml"
@@ -35,7 +35,7 @@ class MemberRule(Section):
 
     members: Texts = Field(default_factory=list)
     exclude: Texts = Field(default_factory=list)
-    levels: Literal["interpolate", "common", "complete"] = "interpolate"
+    levels: LevelRule = "interpolate"
     designated: bool = False
     min_members: int = Field(default=1, ge=1)
     max_value: float | None = Field(default=None, allow_inf_nan=False)
@@ -44,7 +44,7 @@ class MemberRule(Section):
     keep_faulty: list[Fault] = Field(default_factory=list)
 
 
-class _Terms(Section):
+class _DerivedTerms(Section):
     options: dict[str, Any] = Field(default_factory=dict)
     season: tuple[dt.date, dt.date] | None = None
     locations: str | None = None  # a file in place of auxiliary-data/locations.csv
@@ -56,14 +56,14 @@ class _Terms(Section):
         return self
 
 
-class DerivedPeriod(_Terms):
+class DerivedPeriod(_DerivedTerms):
     """What differs for the reference dates from ``start`` to ``end``."""
 
     start: dt.date = dt.date.min
     end: dt.date = dt.date.max
 
 
-class DerivedSettings(_Terms):
+class DerivedSettings(_DerivedTerms):
     """With ``derivation: none``, hubcore does not derive the target."""
 
     derivation: str
@@ -232,6 +232,11 @@ def expand_grids(models: Mapping[str, M]) -> dict[str, M]:
             options = model.options | dict(zip(model.grid, point, strict=True))
             expanded[own_id] = model.model_copy(update={"options": options, "grid": {}})
     return expanded
+
+
+def model_ids(models: Mapping[str, ModelSettings]) -> set[str]:
+    """Return the ids by which a section's models can be named: those of its entries, and of their grids."""
+    return {*models, *expand_grids(models)}
 
 
 def _slug(value: Any) -> str:

@@ -1,13 +1,12 @@
 """Hold a plugin to the contract of its kind, on made-up data."""
 
-import logging
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from hubcore.errors import unknown
+from hubcore.errors import log, unknown
 from hubcore.plugin.contract import analyses, arrays, checks, ensembles, forecasters
 from hubcore.plugin.contract.cases import FAILED, WARNED, CaseResult
 from hubcore.plugin.declaration import Declaration, parameters, resolve_options
@@ -15,8 +14,6 @@ from hubcore.plugin.evaluation_kinds import Analysis, Check, Scorer
 from hubcore.plugin.model_kinds import Derivation, Ensemble, Forecaster
 from hubcore.plugin.registry import PluginLike, find_plugin, named, plugin_name, takes_arguments_of
 from hubcore.tables.read import read_table, to_frame
-
-log = logging.getLogger(__name__)
 
 _TRIALS: dict[str, Callable[[Any, Mapping[str, Any]], Iterator[CaseResult]]] = {
     "forecaster": forecasters.trials,
@@ -71,7 +68,7 @@ def check_plugin(
 def contract_results(
     plugin: PluginLike, kind: str | None = None, options: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
-    """The table of ``check_plugin``, with the failed cases in it."""
+    """Return the table of ``check_plugin``, with the failed cases in it."""
     rows = [
         (declared.kind, *outcome)
         for declared in _declarations(plugin, kind)

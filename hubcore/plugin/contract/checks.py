@@ -5,6 +5,8 @@ does not apply there, but it must apply somewhere.
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +17,8 @@ from hubcore.errors import Refusal, describe
 from hubcore.plugin.contract import series
 from hubcore.plugin.contract.cases import PASSED, CaseResult, call_purely, judged, require
 from hubcore.plugin.contract.series import forecasts
-from hubcore.plugin.evaluation_kinds import Check, CheckRequest, Finding
+from hubcore.plugin.evaluation_kinds import Check, CheckRequest
+from hubcore.plugin.invoke import sound_finding
 
 _MODEL = "team-model"
 _ROUND = f"{series.LAST_DATE:%Y-%m-%d}"
@@ -43,20 +46,27 @@ def trials(plugin: Check, options: Mapping[str, Any]) -> Iterator[CaseResult]:
 
 
 def _try(plugin: Check, options: Mapping[str, Any], request: Callable[[], CheckRequest]) -> None:
+    def call(given: CheckRequest) -> list[object]:
+        return list(plugin.function(given, **options) or ())
+
     try:
-        findings = call_purely(lambda given: list(plugin.function(given, **options) or ()), request)
+        findings = call_purely(call, request)
     except (AttributeError, TypeError, KeyError) as error:
-        if isinstance(error, KeyError) or "NoneType" in str(error):
-            raise Refusal(f"it needs something that this case lacks ({describe(error)})") from error
-        raise
-    table = request().table
-    length = 0 if table is None else len(table)
+        if not isinstance(error, KeyError):
+            with suppress(KeyError, Refusal):
+                call(_completed(request()))  # raises again, unless the cause was a part that is None
+        raise Refusal(f"it needs something that this case lacks ({describe(error)})") from error
     for finding in findings:
-        require(isinstance(finding, Finding), f"it gave {type(finding).__name__}, not hubcore.Finding")
-        require(str(finding.problem).strip(), "it gave a finding that states no problem")
-        rows = np.atleast_1d(finding.rows)
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        require(((rows >= 0) & (rows < length)).all(), "it named a row that the table does not have")
+        require(
+            sound_finding(finding, request().table).problem.strip(),
+            "it gave a finding that states no problem",
+        )
+
+
+def _completed(request: CheckRequest) -> CheckRequest:
+    """Return the request with the parts that only other stages have."""
+    whole: dict[str, Any] = vars(_submission()) | {"metadata": _metadata().metadata}
+    return replace(request, **{name: whole[name] for name, part in vars(request).items() if part is None})
 
 
 def _submission(scale: float = 1.0, rows: int | None = None) -> CheckRequest:

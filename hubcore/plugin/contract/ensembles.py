@@ -11,7 +11,8 @@ import pandas as pd
 from hubcore.errors import Refusal
 from hubcore.plugin.contract.cases import CaseResult, call_purely, judged, require
 from hubcore.plugin.contract.series import DRAWS, LAST_DATE, forecasts, ids_of
-from hubcore.plugin.model_kinds import Combined, Ensemble, EnsembleRequest, Members
+from hubcore.plugin.invoke import combined_values
+from hubcore.plugin.model_kinds import Ensemble, EnsembleRequest, Members
 
 _LOCATION_LEVELS = {"01": 70.0, "02": 110.0, "03": 160.0}
 _PAST_ROUNDS = 6
@@ -73,9 +74,8 @@ def _try(
         )
 
     combined = call_purely(partial(plugin.function, **options), request, twice=ordinary)
-    require(isinstance(combined, Combined), f"it returned {type(combined).__name__}, not hubcore.Combined")
     members = _members(output_type, case, 0)
-    values = _shaped(combined, members)
+    values = combined_values(combined, members)
     answered = [task for task in range(len(values)) if task not in combined.refused]
     _require_valid(values[answered], output_type, ordinary)
     _require_near(values[answered], members.values[:, answered], output_type)
@@ -119,14 +119,6 @@ def _with_history(members: Members, case: _EnsembleCase, days: int) -> Members:
     noise = np.random.default_rng(0).lognormal(0, 0.15, (len(dates), len(_LOCATION_LEVELS)))
     history = case.scale * pd.DataFrame(_LOCATION_LEVELS, index=dates) * noise
     return replace(members, history=history, series=pd.factorize(members.tasks["location"])[0])
-
-
-def _shaped(combined: Combined, members: Members) -> np.ndarray:
-    values, wanted = np.asarray(combined.values, dtype=float), members.values.shape[1:]
-    if members.output_type == "sample" and values.ndim == 2:
-        wanted = (wanted[0], values.shape[1])
-    require(values.shape == wanted, f"it returned the shape {values.shape}, not {wanted} (tasks, ids)")
-    return values
 
 
 def _require_valid(values: np.ndarray, output_type: str, ordinary: bool) -> None:

@@ -17,7 +17,7 @@ from hubcore.plugin.contract.cases import (
     WARNED,
     CaseResult,
     call_purely,
-    fingerprint,
+    content_of,
     judged,
     require,
     signal_names,
@@ -47,7 +47,7 @@ class _Watched:
     changed_input: bool = False
 
     def __call__(self, request: ForecastRequest, **options: Any) -> Any:
-        before = fingerprint(request)
+        before = content_of(request)
         try:
             answer = self.function(request, **options)
         except Refusal as refusal:
@@ -59,7 +59,7 @@ class _Watched:
             self.crashes.add(describe(error))
             raise
         finally:
-            self.changed_input |= fingerprint(request) != before
+            self.changed_input |= content_of(request) != before
         self.reasons.update(getattr(answer, "refused", {}).values())
         return answer
 
@@ -104,7 +104,7 @@ def _trials_at(plugin: Forecaster, options: Mapping[str, Any], step_days: int) -
     )
     yield outcome("a new hub of three dates", ask(new_hub, CLEAN)[CLEAN], cases[CLEAN])
 
-    same = fingerprint(ask(request(cases), CLEAN)[CLEAN]) == fingerprint(found[CLEAN])
+    same = content_of(ask(request(cases), CLEAN)[CLEAN]) == content_of(found[CLEAN])
     yield judged("same seed, same result", lambda: require(same, NOT_REPEATABLE))
     yield judged("inputs untouched", lambda: require(not watched.changed_input, CHANGED_INPUT))
     if corrects := plugin.corrects:
