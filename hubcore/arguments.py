@@ -1,22 +1,24 @@
-"""Check the arguments of a public call against its annotations, and name arguments in its errors.
+"""Check the arguments of a public call against its annotations, and name them in its messages.
 
 pydantic is not used: its lax mode takes "2" for a number, and its strict mode refuses NumPy's scalars.
 """
 
 import datetime as dt
 import inspect
+import json
 import math
 import os
 import re
 import reprlib
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import wraps
+from contextlib import suppress
+from functools import partial, wraps
 from numbers import Integral, Real
 from types import NoneType, SimpleNamespace, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
-from hubcore.errors import HubcoreError, describe, unknown
+from hubcore.errors import HubcoreError, reworded, unknown
 
 _WORDS: dict[Any, str] = {
     str: "text",
@@ -48,7 +50,13 @@ _ARGUMENT_OF = {
     "round": "round_id",
     "set": "options",
 }
-_FLAG = re.compile(r"(?<![\w-])--(no-)?([a-z][a-z-]*)")
+_QUOTED = "'[^']*'|\"[^\"]*\""
+# A word after a flag is its value if it is no plain word, or if it ends a clause, as in "--scale log."
+_VALUE = rf"""(?=['"A-Z\d]|\w+=|[a-z][\w-]*(?:[.,;]|$| or ))(?:{_QUOTED}|[^\s'"])+?(?=[.,;:)]*(?:\s|$))"""
+# Text in backticks is another command, and text in quotes is the user's own.
+_FLAG = re.compile(
+    rf"`[^`]*`|(?<!\w)(?:{_QUOTED})|(?<![\w-])--(?P<no>no-)?(?P<name>[a-z][a-z-]*)(?: (?P<value>{_VALUE}))?"
+)
 
 
 class _Misfit(Exception):
@@ -81,31 +89,52 @@ def checked(function: Callable[..., Any]) -> Callable[..., Any]:
                 bound.arguments[argument] = conformed(f"{name}: {argument}", value, wanted)
             except HubcoreError as error:
                 raise HubcoreError(f"{error}{_advice(name, signature, argument, value)}") from None
-        try:
+        with reworded(partial(with_arguments, parameters)):
             return function(*bound.args, **bound.kwargs)
-        except HubcoreError as error:
-            error.in_python = _arguments_for_flags(describe(error), parameters)
-            raise
 
     call.__module__ = "hubcore"  # where pickle finds it
     return call
 
 
-def _arguments_for_flags(message: str, parameters: Mapping[str, inspect.Parameter]) -> str:
-    """Return a line that says which argument stands for each flag in a message, or nothing.
+def with_arguments(parameters: Mapping[str, inspect.Parameter], message: str) -> str:
+    """Return a message with a function's arguments in place of the flags that stand for them.
 
-    Messages are written once, for the command line. Text in backticks is another command, and is passed over.
+    Messages are written once, for the command line.
+
+    >>> def score(baseline: str, scale: str, backtests: bool): ...
+    >>> with_arguments(inspect.signature(score).parameters, "Give --baseline, --scale log or --no-backtests.")
+    'Give `baseline=`, `scale="log"` or `backtests=False`.'
     """
-    spelt = {}
-    for flag in _FLAG.finditer(re.sub("`[^`]*`", "", message)):
-        negated, name = flag[1], flag[2].replace("-", "_")
-        name = name if name in parameters else _ARGUMENT_OF.get(name, name)
-        if name in parameters:
-            value = str(not negated) if "bool" in str(parameters[name].annotation) else "..."
-            is_mapping = name in ("columns", "only", "options")
-            form, value = (" KEY=VALUE", "{KEY: VALUE}") if is_mapping else ("", value)
-            spelt[flag[0]] = f"{flag[0]}{form} is {name}={value}"
-    return f"\nIn Python: {'; '.join(spelt.values())}" if spelt else ""
+
+    def spelt(flag: re.Match[str]) -> str:
+        name, value = (flag["name"] or "").replace("-", "_"), flag["value"]
+        name = name if name in parameters else _ARGUMENT_OF.get(name, "")
+        if name not in parameters:
+            return flag[0]
+        types = str(parameters[name].annotation)
+        if "bool" in types:
+            return f"`{name}={not flag['no']}`" + f" {value}" * bool(value)
+        return f"`{name}={_as_python(name, value, types) if value else ''}`"
+
+    return _FLAG.sub(spelt, message)
+
+
+def _as_python(name: str, value: str, types: str) -> str:
+    """Write a flag's value as the argument takes it."""
+    text = re.sub(_QUOTED, lambda quoted: quoted[0][1:-1], value)
+    if "Mapping" not in types:
+        return text if re.search(r"\b(int|float)\b", types) else json.dumps(text, ensure_ascii=False)
+    key, _, cell = text.partition("=")
+    shown = json.dumps(cell, ensure_ascii=False) if cell else "..."
+    if name == "options":  # --set takes numbers and null too
+        with suppress(ValueError):
+            shown = repr(json.loads(cell))
+    return f'{{"{key}": {shown}}}'
+
+
+def as_list(texts: str | Iterable[str] | None) -> list[str]:
+    """Turn an argument that takes one text, several or none into a list."""
+    return [texts] if isinstance(texts, str) else [] if texts is None else list(texts)
 
 
 def resolved(annotation: Any, scope: dict[str, Any]) -> Any:

@@ -3,7 +3,7 @@
 import difflib
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple, Self
@@ -136,17 +136,44 @@ def merging_warnings() -> Iterator[None]:
     finally:
         _held.reset(token)
         for warning in merge_warnings(held):
-            log.logger.warning(str(warning))
+            _emit(logging.WARNING, warning)
+
+
+_reword: ContextVar[Callable[[str], str] | None] = ContextVar("reword", default=None)
+
+
+@contextmanager
+def reworded(reword: Callable[[str], str]) -> Iterator[None]:
+    """Pass what the block shows in the log, and its error, through a function. The outermost block decides.
+
+    Transcripts keep the original words, so a cached warning suits whoever asks next.
+    """
+    if _reword.get() is not None:
+        yield
+        return
+    token = _reword.set(reword)
+    try:
+        yield
+    except HubcoreError as error:
+        error.args = (reword(str(error)),)
+        raise
+    finally:
+        _reword.reset(token)
+
+
+def _emit(level: int, text: str) -> None:
+    log.logger.log(level, (_reword.get() or str)(text))
 
 
 class _Log(logging.LoggerAdapter[logging.Logger]):
     """The logger ``hubcore``. Transcripts get its messages whatever level it is set to show."""
 
     def log(self, level: int, msg: object, *args: object, **kwargs: Any) -> None:
+        text = str(msg) % args if args else str(msg)
         if kwargs.get("extra") == ONCE:
-            self.logger.log(level, msg, *args)
+            _emit(level, text)
         else:
-            self.show(Message(level, str(msg) % args if args else str(msg)), set())
+            self.show(Message(level, text), set())
 
     def show(self, message: Message, shown: set[str]) -> None:
         """Log a message. One that is given once per hub is skipped if ``shown`` has it, and else added."""
@@ -162,7 +189,7 @@ class _Log(logging.LoggerAdapter[logging.Logger]):
         if message.skipped and (held := _held.get()) is not None:
             held.append(message.warning)
         else:
-            self.logger.log(message.level, message.text)
+            _emit(message.level, message.text)
 
 
 log = _Log(logging.getLogger("hubcore"))
@@ -171,13 +198,8 @@ log = _Log(logging.getLogger("hubcore"))
 class HubcoreError(Exception):
     """Input that cannot be used. The message names the file or value, the cause and the fix."""
 
-    in_python = ""  # a public function sets this to a line that gives its arguments for the flags named
-
     def __init__(self, *args: object) -> None:
         super().__init__(*(_with_folder_names(one) if isinstance(one, str) else one for one in args))
-
-    def __str__(self) -> str:
-        return super().__str__() + self.in_python
 
 
 class Refusal(HubcoreError):
@@ -208,7 +230,7 @@ def listing(values: Iterable[object], most: int = 8) -> str:
 
 
 def unknown(noun: str, name: object, valid: Iterable[str]) -> HubcoreError:
-    """The error for a name that is not among the valid ones, with the nearest match."""
+    """Return the error for a name that is not among the valid ones, with the nearest match."""
     choices = sorted(set(valid))
     nearest = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
@@ -217,10 +239,8 @@ def unknown(noun: str, name: object, valid: Iterable[str]) -> HubcoreError:
 
 
 def describe(error: BaseException) -> str:
-    """Word an exception for the command line: our own message as it is, anything else with its type."""
-    if isinstance(error, HubcoreError):
-        return str(error).removesuffix(error.in_python)
-    return f"{type(error).__name__}: {error}"
+    """Return an exception as text: our own message as it is, and anything else with its type."""
+    return str(error) if isinstance(error, HubcoreError) else f"{type(error).__name__}: {error}"
 
 
 def printable(text: str) -> str:

@@ -7,6 +7,7 @@ import pytest
 
 import hubcore
 from hubcore import HubcoreError
+from hubcore.arguments import with_arguments
 from support.tiny_hub import ROUNDS, make_tiny_hub, quantile_rows, snapshot, submit
 
 FUNCTIONS = [name for name in hubcore.__all__ if inspect.isfunction(getattr(hubcore, name))]
@@ -53,20 +54,46 @@ def test_the_likely_slips_are_told_the_way(hub, call, advice):
 
 
 @pytest.mark.parametrize(
-    ("call", "line"),
+    ("call", "text"),
     [
-        (lambda hub: hubcore.score(hub, per_forecast=True, pairwise=True), "--pairwise is pairwise=True"),
-        (lambda hub: hubcore.score(hub, where="horizon"), "In Python: --where is where=..."),
+        (lambda hub: hubcore.score(hub, per_forecast=True, pairwise=True), "and `pairwise=True` are"),
+        (lambda hub: hubcore.score(hub, where="horizon"), '`where="horizon"` is not COLUMN OP VALUE'),
         (
             lambda hub: hubcore.predict(pd.DataFrame({"date": ROUNDS[0], "cases": [1.5], "deaths": [2.5]})),
-            "--column KEY=VALUE is columns={KEY: VALUE}",
+            '`columns={"value": ',
         ),
     ],
 )
-def test_an_error_gives_the_argument_for_each_flag_that_it_names(hub, call, line):
+def test_an_error_names_the_argument_in_place_of_the_flag(hub, call, text):
     with pytest.raises(HubcoreError) as raised:
         call(hub)
-    assert line in str(raised.value)
+    assert text in str(raised.value) and "--" not in str(raised.value)
+
+
+def test_a_warning_names_the_flag_or_the_argument_by_who_asks(tmp_path, cli, caplog):
+    root = make_tiny_hub(tmp_path / "hub")
+    submit(root, "team-a", quantile_rows(ROUNDS[0]))
+    with (root / "model-metadata/team-a.yml").open("a") as file:
+        file.write("designated_model: false\n")
+    hubcore.ensemble(root, "hub-mean")
+    assert "`designated=True` leaves them out" in caplog.text and "--designated" not in caplog.text
+    assert "--designated leaves them out" in cli("ensemble", "hub-mean", "--hub", root, "--jobs", 1).stderr
+
+
+@pytest.mark.parametrize(
+    ("function", "message", "expected"),
+    [
+        ("score", "Pick one with --target: a, b.", "Pick one with `target=`: a, b."),
+        ("score", "Use --levels common or --metric wis.", 'Use `levels="common"` or `metrics="wis"`.'),
+        ("score", "--interval 0.9 helps. --per does not.", "`interval=0.9` helps. `per=` does not."),
+        ("score", "Run `hubcore score --by x`, or --force.", "Run `hubcore score --by x`, or --force."),
+        ("forecast", "It is 'run.sh --seed 1'. --force it.", "It is 'run.sh --seed 1'. `force=True` it."),
+        ("forecast", "Try --set days=7, --set a=null.", 'Try `options={"days": 7}`, `options={"a": None}`.'),
+        ("predict", "As in --only 'Age group=06'.", 'As in `only={"Age group": "06"}`.'),
+    ],
+)
+def test_a_flag_is_spelt_as_python_takes_it(function, message, expected):
+    assert with_arguments(inspect.signature(getattr(hubcore, function)).parameters, message) == expected
 
 
 def test_the_command_line_says_nothing_of_python(hub, cli):

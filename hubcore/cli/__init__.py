@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from hubcore import __version__
-from hubcore.errors import HubcoreError, describe, log, printable
+from hubcore.errors import HubcoreError, describe, log, printable, reworded
 
 # Each command with its module, in the order of --help.
 COMMANDS = {
@@ -58,7 +58,8 @@ class _Commands(click.Group):
         log.logger.addHandler(handler)
         log.setLevel(logging.INFO)
         try:
-            return super().invoke(ctx)
+            with reworded(str):  # the flags in messages stay flags
+                return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except KeyboardInterrupt:
@@ -86,7 +87,7 @@ def cli(ctx: click.Context, debug: bool) -> None:
 
 
 def _print_any_character() -> None:
-    """Windows gives a pipe or file a code page such as cp1252, which has no minus sign."""
+    """Print UTF-8 to a pipe or a file, where Windows would use a code page that has no minus sign."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             is_chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ

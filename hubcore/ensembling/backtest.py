@@ -120,7 +120,7 @@ def _results(model: RunnableModel[Any], workers: Workers) -> dict[str, RoundResu
             results[round_.id].fail("every task", result.detail)
     reasons = "; or ".join(dict.fromkeys(skips))
     if len(skips) == len(model.rounds):
-        raise HubcoreError(f"No round can be run: {reasons}. Choose others with where.")
+        raise HubcoreError(f"No round can be run: {reasons}. Choose others with --where.")
     if skips:
         log.info(f"{model_id} skips {len(skips)} round(s): {reasons}.")
     return results

@@ -172,7 +172,7 @@ def prepare_options(
         if option.runs_code and from_hub and not allow_commands:
             raise HubcoreError(
                 f"hub-config/hubcore.yml asks to run the command {value!r}. hubcore runs nothing that a "
-                f"hub's files name unless you pass --allow-commands, or give it with --set {name}=..."
+                f"hub's files name unless you pass --allow-commands, or give it with --set {name}=COMMAND."
             )
         if option.table and isinstance(value, str):
             path = Path(value) if not from_hub and Path(value).is_file() else hub.path(value)

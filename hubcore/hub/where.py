@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hubcore.arguments import as_list
 from hubcore.errors import HubcoreError, NotApplicable, unknown
 from hubcore.tables.keys import column_codes
 from hubcore.tables.types import ColumnType
@@ -46,17 +47,12 @@ def parse_where(expressions: Where, task_id_types: Mapping[str, ColumnType]) -> 
     return tuple(_condition(text, types) for text in as_list(expressions))
 
 
-def as_list(texts: str | Iterable[str] | None) -> list[str]:
-    """Turn an argument that takes one text, several or none into a list."""
-    return [texts] if isinstance(texts, str) else [] if texts is None else list(texts)
-
-
 def _condition(text: str, types: Mapping[str, ColumnType]) -> Condition:
     found = _EXPRESSION.fullmatch(text.strip())
     if not found:
         raise HubcoreError(
             f"--where {text!r} is not COLUMN OP VALUE, with OP one of = != < <= > >=. "
-            'Quote it in a shell, as in --where "horizon>=0".'
+            'An example, with the quotes that a shell needs, is --where "horizon>=0".'
         )
     column, sign = found[1].strip(), "=" if found[2] == "==" else found[2]
     if column not in types:

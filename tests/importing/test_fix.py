@@ -79,7 +79,7 @@ def test_a_value_with_two_meanings_is_not_guessed(tmp_path):
     (original := tmp_path / NAME).write_bytes(
         csv(ROWS.head(1).assign(output_type="mean", output_type_id=None, value="1,234"))
     )
-    with pytest.raises(HubcoreError, match="--decimal"):
+    with pytest.raises(HubcoreError, match="`decimal="):
         hubcore.fix(ROOT, original, out=tmp_path / "fixed")
 
 
@@ -101,7 +101,7 @@ def test_a_valid_file_gets_no_copy_and_no_file_is_replaced(tmp_path):
         hubcore.fix(ROOT, original, out=tmp_path, force=True)
     (tmp_path / "fixed").mkdir()
     (tmp_path / "fixed" / NAME).write_text("mine")
-    with pytest.raises(HubcoreError, match="--force"):
+    with pytest.raises(HubcoreError, match="force=True"):
         hubcore.fix(ROOT, original, out=tmp_path / "fixed")
 
 

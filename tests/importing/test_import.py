@@ -169,7 +169,7 @@ def test_an_invalid_or_clashing_forecast_is_not_written(hub, saved):
         hubcore.import_data(hub, saved(legacy(sign=-1)), model_id="a-b")
     assert not contents(hub / "model-output")
     hubcore.import_data(hub, saved(legacy()), model_id="a-b")
-    with pytest.raises(HubcoreError, match="--force"):
+    with pytest.raises(HubcoreError, match="force=True"):
         hubcore.import_data(hub, saved(legacy(sign=2)), model_id="a-b")
 
 

@@ -56,7 +56,7 @@ def test_no_nowcast_is_explained(caplog):
     assert len(hubcore.predict(totals(), plugin="baseline", nowcast=True)) == 4
     assert "no nowcast to print, as the table does not say when" in caplog.text
     hubcore.predict(new_reports(), plugin="baseline", layout="increments", nowcast=True)
-    assert "baseline does not correct for late reports. To get one, give --plugin auto" in caplog.text
+    assert 'baseline does not correct for late reports. To get one, give `plugin="auto"`' in caplog.text
 
 
 def test_truncation_is_warned_of_with_the_column_and_the_flag_that_help(caplog):
@@ -64,7 +64,7 @@ def test_truncation_is_warned_of_with_the_column_and_the_flag_that_help(caplog):
     cases = table.loc[table.index.repeat(table["new_cases"]), ["onset_week", "seen"]].reset_index(drop=True)
     flags = {"plugin": "baseline", "columns": {"date": "onset_week"}}
     hubcore.predict(cases, **flags)
-    assert "--column as_of=seen" in caplog.text and "--drop-last 2." in caplog.text
+    assert 'columns={"as_of": "seen"}' in caplog.text and "`drop_last=2`" in caplog.text
     caplog.clear()
     hubcore.predict(cases, drop_last=2, **flags)
     assert "truncation" not in caplog.text
@@ -80,7 +80,7 @@ def test_dropping_dates_is_the_same_as_removing_their_rows():
     pd.testing.assert_frame_equal(dropped, hubcore.predict(totals()[:-2], plugin="baseline"))
     assert dropped["date"][0] == WEEKS[-2]
     for count in (-1, 28):
-        with pytest.raises(hubcore.HubcoreError, match="--drop-last"):
+        with pytest.raises(hubcore.HubcoreError, match="drop_last="):
             hubcore.predict(totals(), drop_last=count)
 
 

@@ -127,7 +127,7 @@ def test_a_threshold_of_ones_own_costs_the_others_nothing(tmp_path, extra):
 @pytest.mark.parametrize("where", ["location!=6", "location=01,6", "model_id!=b-fra"])
 def test_a_mistyped_value_in_a_filter_is_named(hub, caplog, where):
     hubcore.score(hub, where=where)
-    assert f"--where {where!r}: Unknown" in caplog.text
+    assert f'`where="{where}"`: Unknown' in caplog.text
 
 
 def test_means_over_different_tasks_come_with_a_note(hub, cli):
