@@ -229,6 +229,10 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def unknown(noun: str, name: object, valid: Iterable[str]) -> HubcoreError:
     """Return the error for a name that is not among the valid ones, with the nearest match."""
     choices = sorted(set(valid))

@@ -1,7 +1,6 @@
 """Run independent jobs in this process, in worker processes, or on a Dask cluster."""
 
 import logging
-import multiprocessing
 import os
 import pickle
 import signal
@@ -10,14 +9,11 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, Protocol, TypeVar
-
-import cloudpickle
 
 from hubcore.errors import HubcoreError, log
 
@@ -85,7 +81,7 @@ def _spread(
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[..., None]]:
-    """A progress bar on standard error, if that is a terminal. Call the result after each step."""
+    """Show a progress bar on standard error, if that is a terminal. Call the result after each step."""
     if not sys.stderr.isatty() or total < 2 or not find_spec("rich"):  # the commit hook's install has none
         yield lambda steps=1: None
         return
@@ -139,6 +135,8 @@ def _start_worker(parent: int) -> None:
 
 
 def _packed(function: Callable[[Any], Any], job: Any) -> bytes:
+    import cloudpickle
+
     try:
         return cloudpickle.dumps((function, job))
     except (pickle.PicklingError, TypeError) as error:
@@ -166,6 +164,9 @@ class _Process:
     """One worker in a pool of its own, so that its death costs one job and no other."""
 
     def __init__(self) -> None:
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+
         # Forking skips the imports and needs no main guard in scripts; it is safe only on Linux.
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         self.executor = ProcessPoolExecutor(1, context, _start_worker, (os.getpid(),))
@@ -195,7 +196,7 @@ class Processes:
         worker = self.idle.pop() if self.idle else _Process()
         try:
             future = worker.executor.submit(_unpack_and_run, packed)
-        except BrokenProcessPool:  # it died while idle
+        except BrokenExecutor:  # it died while idle
             worker.stop()
             return self.submit(function, job)
         worker.started = time.monotonic()
@@ -212,7 +213,7 @@ class Processes:
                 result = out_of_time(self.time_limit)
             else:
                 continue
-            if isinstance(result, BrokenProcessPool | SystemExit):
+            if isinstance(result, BrokenExecutor | SystemExit):
                 result = JobLost("its worker process died, perhaps for lack of memory")
             del self.busy[future]
             if isinstance(result, JobLost):

@@ -60,10 +60,11 @@ def validate_command(
     """
     from hubcore.validation import render
     from hubcore.validation.api import validate, validate_by_hub
-    from hubcore.validation.github import current_event, judge_event, write_results
     from hubcore.workers import Workers
 
     check = partial(validate, skip=skip, since=since, at=at, author=author, jobs=jobs, scheduler=scheduler)
+    if form == "github":
+        from hubcore.validation.github import current_event, judge_event, write_results
     mergeable = False
     if find_hubs:
         if not paths:

@@ -10,7 +10,7 @@ from hubcore.cache import file_digests
 from hubcore.ensembling.combining import CombineJob
 from hubcore.ensembling.eligibility import Eligibility
 from hubcore.ensembling.members import AlignedMembers, TargetOutput, align_members
-from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing
+from hubcore.errors import HubcoreError, NotApplicable, listing, skipping_defects
 from hubcore.forecasting.punctual import submissions_when_due, warn_of_late_members
 from hubcore.forecasting.requests import warn_if_revised
 from hubcore.forecasting.runner import Skip
@@ -202,14 +202,10 @@ class EnsemblePlanner:
         """Return each task's plausible range by the reports known at the cut-off; NaN without any."""
         if not target.is_step_ahead or share_column(self.hub, target):
             return None
-        try:
+        series = None
+        with skipping_defects():  # combining needs no observations
             series = observations_of(self.hub, target, round_.id)
-        except ReadFailure:
-            raise
-        except HubcoreError:  # combining needs no observations, and whatever does reports their defects
-            return None
-        columns = TaskColumns.of(self.hub, target)
-        if series is None or (ends := columns.end_dates(tasks)) is None:
+        if series is None or (ends := (columns := TaskColumns.of(self.hub, target)).end_dates(tasks)) is None:
             return None
         known, labels = series.known_by(round_.cutoff_day), columns.labels(tasks).to_numpy(str)
         reports, dates, ends = known.to_numpy(float), known.index.to_numpy(), ends.to_numpy()

@@ -1,16 +1,18 @@
 """Give a new model a metadata file that the hub's schema accepts, and say what its team should check."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import yaml
 
-from hubcore.errors import ONCE, HubcoreError, ReadFailure, listing, log
+from hubcore.errors import ONCE, listing, log, skipping_defects
 from hubcore.hub.hub import Hub
-from hubcore.hub.layout import METADATA_DIR
+from hubcore.hub.layout import METADATA_DIR, METADATA_SUFFIXES
 from hubcore.hub.records import write_file
 from hubcore.plugin.declaration import Declaration
 from hubcore.submissions.metadata import read_metadata
+from hubcore.tables.files import MAX_NESTING
 from hubcore.validation.before_write import metadata_problems
 from hubcore.validation.rules import rules_of
 
@@ -35,7 +37,7 @@ def ensure_metadata(hub: Hub, model_id: str, plugin: Declaration, stated: Mappin
 
 
 def has_metadata(hub: Hub, model_id: str) -> bool:
-    return any(hub.path(f"{METADATA_DIR}/{model_id}.{suffix}").exists() for suffix in ("yml", "yaml"))
+    return any(hub.path(f"{METADATA_DIR}/{model_id}{suffix}").exists() for suffix in METADATA_SUFFIXES)
 
 
 def is_generated(text: str) -> bool:
@@ -47,14 +49,11 @@ def metadata_file(
     hub: Hub, model_id: str, described: Mapping[str, Any], stated: Mapping[str, Any]
 ) -> tuple[str, bytes]:
     """Return the file's path and content: all of ``stated``, and what the schema has of ``described``."""
-    from hubcore.validation.metadata_schema import Placeholders, validator_for
+    from hubcore.validation.metadata_schema import validator_for
 
-    try:
+    validator = validator_for(_IDENTITY)
+    with skipping_defects():  # validation reports a missing or broken schema
         validator = rules_of(hub).metadata_schema
-    except ReadFailure:
-        raise
-    except HubcoreError:  # validation reports a missing or broken schema
-        validator = validator_for(_IDENTITY)
     team, model = model_id.split("-")
     identity = {"model_id": model_id, "team_abbr": team, "model_abbr": model}
     facts = {"model_name": model, **described}
@@ -99,3 +98,71 @@ def _hints(hub: Hub, team: str, facts: Mapping[str, Any], schema: Mapping[str, A
 
 def _as_yaml(fields: Mapping[str, Any]) -> str:
     return yaml.safe_dump(dict(fields), sort_keys=False, allow_unicode=True, width=100)
+
+
+UNSTATED = "Not stated"
+LONGEST_FILLER = 1000
+# Of a list of choices these claim least: no place in the hub's ensemble, and the hubs' usual licence.
+_MODEST_CHOICES = ("other", "na", "none", "cc-by-4.0")
+_TEXTS = (UNSTATED, "NA", "none", "https://example.org", "nobody@example.org", "1.0", "1.0.0", "1970-01-01")
+_ORCID = "0000-0000-0000-0000"
+
+
+class Placeholders:
+    """Finds values that a schema accepts. ``hints`` has, by key at any depth, the values to try first."""
+
+    def __init__(self, validator: Any, hints: Mapping[str, Sequence[Any]]) -> None:
+        self._validator, self._hints = validator, hints
+
+    def accepts(self, schema: Any, value: Any) -> bool:
+        from referencing.exceptions import Unresolvable
+
+        with suppress(Unresolvable, RecursionError):
+            return bool(self._validator.evolve(schema=schema).is_valid(value))
+        return False
+
+    def flattened(self, schema: Any, depth: int = 0) -> dict[str, Any]:
+        """Merge a schema with what it refers to, all of its ``allOf`` and its first alternative."""
+        if not isinstance(schema, dict) or depth > MAX_NESTING:
+            return {}
+        referred = [self._referred(schema["$ref"])] if isinstance(schema.get("$ref"), str) else []
+        alternatives = [*schema.get("anyOf", [])[:1], *schema.get("oneOf", [])[:1]]
+        merged = dict(schema)
+        for part in (*referred, *schema.get("allOf", []), *alternatives):
+            inner = self.flattened(part, depth + 1)
+            merged = inner | merged | {
+                "properties": inner.get("properties", {}) | merged.get("properties", {}),
+                "required": [*merged.get("required", []), *inner.get("required", [])],
+            }  # fmt: skip
+        return merged
+
+    def value_for(self, name: str, schema: Any, last_resorts: Sequence[Any] = (), depth: int = 0) -> Any:
+        """Return the first value that fits the schema, or a plain text if none does."""
+        guesses = [*self._hints.get(name, ()), *self._guesses(name, self.flattened(schema), depth)]
+        return next((value for value in (*guesses, *last_resorts) if self.accepts(schema, value)), UNSTATED)
+
+    def _guesses(self, name: str, schema: dict[str, Any], depth: int) -> Iterator[Any]:
+        if "const" in schema:
+            yield schema["const"]
+        choices = schema.get("enum", [])
+        yield from (choice for word in _MODEST_CHOICES for choice in choices if str(choice).lower() == word)
+        yield from choices
+        if "default" in schema:
+            yield schema["default"]
+        if depth < MAX_NESTING and ("items" in schema or "array" in str(schema.get("type"))):
+            item = self.value_for(name, schema.get("items", {}), depth=depth + 1)
+            yield [item] * min(schema.get("minItems", 1), LONGEST_FILLER)
+            yield []
+        if depth < MAX_NESTING and (schema.get("properties") or "object" in str(schema.get("type"))):
+            properties = schema.get("properties", {})
+            names = [*(key for key in properties if key == "name"), *schema.get("required", [])]
+            yield {key: self.value_for(key, properties.get(key, {}), depth=depth + 1) for key in names}
+        yield from (*_TEXTS, _ORCID)
+        yield UNSTATED.ljust(min(schema.get("minLength", 0), LONGEST_FILLER), ".")
+        yield from (False, schema.get("minimum", 1), schema.get("maximum", 0), *schema.get("examples", []))
+
+    def _referred(self, reference: str) -> Any:
+        node = self._validator.schema
+        for step in reference.partition("#")[2].split("/")[1:]:
+            node = node.get(step, {}) if isinstance(node, dict) else {}
+        return node

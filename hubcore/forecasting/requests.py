@@ -209,9 +209,13 @@ def _warn_if_archive_starts_late(hub: Hub, series: Vintages | None, day: dt.date
 
 
 def warn_if_revised(hub: Hub, data: Vintages, day: dt.date) -> None:
-    """Warn if data lack the versions that would show them as they were on a day."""
+    """Warn, once for all inputs of a run, if data lack the versions that would show them on a day."""
     if data.may_be_revised(day):
-        hub.warn_of_revised_data(data.name)
+        message = (
+            f"{data.name} has no as_of column, or got it later, so rows are cut by date alone. "
+            "A backtest on data that were revised later flatters the forecasts."
+        )
+        hub.remember_read("revised data", lambda: log.warning(message))
 
 
 def _warn_if_copied(

@@ -69,6 +69,7 @@ class SubmissionWriter:
         return pd.DataFrame(rows, columns=OUTCOME_COLUMNS)
 
     def _job(self, round_: DatedRound) -> Callable[[], RoundResult] | RoundStatus:
+        """Return a round's job, or its status if its file stays as it is."""
         existing = self._existing(round_.id)
         if self._is_frozen(round_, existing):
             return RoundStatus(FROZEN, status="unchanged", file=existing.path)
@@ -134,6 +135,7 @@ class SubmissionWriter:
         return None
 
     def _write(self, round_: DatedRound, result: RoundResult, fingerprints: dict[str, str]) -> RoundStatus:
+        """Merge a round's result with the rows that its file keeps, validate it, and store it."""
         if not result.targets:
             return RoundStatus(result.detail())
         plugin = self.spec.plugin

@@ -44,7 +44,7 @@ class _Reads:
 
 
 class Hub:
-    """Reads lazily, and remembers config and target data, but not the list of submissions.
+    """A hub's files, read when they are first needed. It remembers all but the list of submissions.
 
     Its config and settings never change: the ``with_`` methods return another hub.
     With ``at``, it shows the data and the rounds as they stood at that time.
@@ -199,7 +199,7 @@ class Hub:
 
     @contextmanager
     def unchanging(self) -> Iterator[None]:
-        """A block in which nothing writes submissions, metadata or records, so each is looked at once."""
+        """Promise that the block writes no submission, metadata or record, so that each is read once."""
         outer = self._reads.brief
         self._reads.brief = {} if outer is None else outer
         try:
@@ -208,7 +208,7 @@ class Hub:
             self._reads.brief = outer
 
     def remember_briefly(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """As ``remember``, but only within ``unchanging``."""
+        """Compute a value once within an ``unchanging`` block, and each time outside one."""
         return compute() if self._reads.brief is None else self._recall(self._reads.brief, key, compute)
 
     def _recall(self, memory: _Memory, key: Hashable, compute: Callable[[], T]) -> T:
@@ -222,20 +222,12 @@ class Hub:
     def warn_once(self, message: str) -> None:
         log.show(Message(logging.WARNING, message, once_per_hub=True), self.shown)
 
-    def warn_of_revised_data(self, file: str) -> None:
-        """One warning for a whole run, however many of its inputs lack versions."""
-        message = (
-            f"{file} has no versions (as_of) for some or all past rounds, so those rounds see values "
-            "that were revised later. That leakage flatters the backtests."
-        )
-        self.remember_read("revised data", lambda: log.warning(message))
-
     @cached_property
     def config(self) -> HubConfig:
         return self.read_config()
 
     def read_config(self) -> HubConfig:
-        """``config``, with its warnings for whoever is ``recording``."""
+        """Return ``config``, and add its warnings to any transcript that is being recorded."""
         return self.remember_read("config", self._parse_config)
 
     def _parse_config(self) -> HubConfig:
@@ -292,7 +284,7 @@ class Hub:
         return days
 
     def submissions(self) -> list[SubmissionFile]:
-        """Every submission, by round and model. Files that cannot be one are named in a warning."""
+        """Return every submission, by round and model. Files that cannot be one are named in a warning."""
         return list(self.remember_briefly("submissions", self._list_submissions))
 
     def _list_submissions(self) -> list[SubmissionFile]:

@@ -14,6 +14,7 @@ from hubcore.tables.files import inside
 STATE_DIR = ".hubcore"
 SCRATCH_DIR = f"{STATE_DIR}/tmp"
 METADATA_DIR = "model-metadata"
+METADATA_SUFFIXES = (".yml", ".yaml")
 METADATA_SCHEMA = "hub-config/model-metadata-schema.json"
 SUBMISSION_FORMATS = ("csv", "parquet", "arrow")
 COMPRESSIONS = ("snappy", "gzip", "gz", "brotli", "zstd", "lz4", "lzo", "bz2")

@@ -61,7 +61,7 @@ def write_file(hub: Hub, relative: str, data: bytes) -> None:
     write_atomic(hub.path(relative), data, scratch=hub.path(SCRATCH_DIR))
 
 
-def digest(data: bytes) -> str:
+def _sha256(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
@@ -69,8 +69,8 @@ def _has_digest(path: str, data: bytes, recorded: object) -> bool:
     """Tell whether a file has the recorded digest, even if git has given it Windows line ends."""
     if recorded is None:
         return False
-    return digest(data) == recorded or (
-        path.endswith(".csv") and digest(with_unix_line_ends(data)) == recorded
+    return _sha256(data) == recorded or (
+        path.endswith(".csv") and _sha256(with_unix_line_ends(data)) == recorded
     )
 
 
@@ -141,6 +141,7 @@ def made_by_ensemble(hub: Hub, model_id: str) -> bool:
 
 
 def find_existing(hub: Hub, model_id: str, round_id: str) -> Existing:
+    """Return a model's file for a round, and whether its run record shows that hubcore wrote it."""
     folder = f"{hub.config.model_output_dir}/{model_id}"
     names = [
         name for name in hub.names_in(folder) if name.startswith(f"{round_id}-{model_id}.") and name_of(name)
@@ -173,7 +174,7 @@ def store_submission(
         "model_id": name.model_id,
         "round_id": name.round_id,
         "file": path,
-        "sha256": digest(data),
+        "sha256": _sha256(data),
         "targets": contents.targets,
         "values": contents.values,
         "added_targets": contents.added,
@@ -187,7 +188,7 @@ def store_submission(
         write_file(hub, _record_path(name.model_id, name.round_id), text.encode())
 
     replacing = existing.path is not None and existing.ours
-    write_record(**({"replaces": digest(existing.data)} if replacing else {}))
+    write_record(**({"replaces": _sha256(existing.data)} if replacing else {}))
     write_file(hub, path, data)
     if existing.path not in (None, path):
         hub.path(existing.path).unlink(missing_ok=True)

@@ -95,25 +95,25 @@ class AnalysisRequest(Protocol):
         """
 
     def truth(self) -> pd.DataFrame:
-        """Dates × locations, at the latest version. Filters on location and target date apply."""
+        """Return dates × locations, at the latest version. Filters on location and target date apply."""
 
     def points(self) -> pd.DataFrame:
-        """A row a forecast, with ``predicted`` (its median, else its mean) and ``observed`` (or NaN).
+        """Return a row for each forecast, with ``predicted`` (median, else mean) and ``observed`` or NaN.
 
         A forecast with only samples gets their median. ``model_id`` and ``location`` are categorical.
         """
 
     def forecasts(self, output_type: str = "quantile") -> pd.DataFrame:
-        """The submitted rows of one output type, with ``output_type_id`` and ``value``; maybe none."""
+        """Return the submitted rows of one output type, if any, with ``output_type_id`` and ``value``."""
 
     def locations(self) -> pd.DataFrame:
-        """``auxiliary-data/locations.csv`` indexed by location; empty if there is none."""
+        """Return ``auxiliary-data/locations.csv`` indexed by location; empty if there is none."""
 
     def per_location(self, name: str) -> pd.Series:
-        """A number for each location: a column of ``locations()``, or the median of a signal."""
+        """Return a number for each location: a column of ``locations()``, or the median of a signal."""
 
     def geojson(self) -> dict[str, Any] | None:
-        """The hub's outlines with each feature's ``id`` set to its location, if it has any."""
+        """Return the hub's outlines with each feature's ``id`` set to its location, if it has any."""
 
 
 @dataclass(frozen=True)

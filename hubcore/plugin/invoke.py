@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hubcore.errors import HubcoreError, Refusal, describe, listing
+from hubcore.errors import HubcoreError, Refusal, counted, describe, listing
 from hubcore.numerics import plausible_limit
 from hubcore.numerics.quantiles import sorted_quantiles
 from hubcore.plugin.evaluation_kinds import Finding
@@ -159,11 +159,7 @@ def note_warning(note: str, locations: Iterable[str], rounds: Sequence[str] = ()
     'Zeros were set aside. This concerns 2 locations (01, 02).'
     """
     groups = {"location": list(dict.fromkeys(locations)), "round": rounds}
-    counts = [
-        f"{len(names):,} {noun}{'s' * (len(names) != 1)} ({listing(names, 5)})"
-        for noun, names in groups.items()
-        if names
-    ]
+    counts = [f"{counted(len(names), noun)} ({listing(names, 5)})" for noun, names in groups.items() if names]
     return f"{note.rstrip('.')}. This concerns {' in '.join(counts)}."
 
 

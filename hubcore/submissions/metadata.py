@@ -11,13 +11,12 @@ from hubcore.errors import HubcoreError, ReadFailure, Skipped
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.git_history import history_of, modified_at
 from hubcore.hub.hub import Hub
-from hubcore.hub.layout import METADATA_DIR
+from hubcore.hub.layout import METADATA_DIR, METADATA_SUFFIXES
 from hubcore.tables.documents import parse_yaml
 from hubcore.tables.files import MAX_YAML_BYTES
 
 Metadata = Mapping[str, Any]
 
-METADATA_SUFFIXES = (".yml", ".yaml")
 DESIGNATED_RANKS = ("primary", "secondary")
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 _parsed = lru_cache(maxsize=512)(parse_yaml)

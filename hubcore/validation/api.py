@@ -9,22 +9,24 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hubcore.arguments import as_list
 from hubcore.errors import HubcoreError, unknown
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import METADATA_DIR, name_of, parse_file_name
 from hubcore.hub.rounds import Moment, parse_moment
 from hubcore.validation.data_checks import check_data
-from hubcore.validation.deadline import in_time
+from hubcore.validation.file_checks import in_time, known_round
 from hubcore.validation.findings import Checklist, Detail, FileReport, Report
 from hubcore.validation.paths import CONFIG_DIR, TARGET_DIR, PathPlanner, Tree, within
 from hubcore.validation.pull_request import Base, PullRequest
 from hubcore.validation.rules import Rules
-from hubcore.validation.runner import Runner, known_round
+from hubcore.validation.runner import Runner
 from hubcore.workers import Workers
 
 if TYPE_CHECKING:
@@ -86,15 +88,16 @@ def validate(
         raise HubcoreError(
             "--author needs an account's name. It also needs --since, as that branch says who may submit."
         )
-    skipped = [skip] if isinstance(skip, str) else list(skip)
     if forecasts is not None:
         if given or since is not None:
             raise HubcoreError("A table of forecasts is checked by itself. Leave out paths and since.")
         rules = Rules(root)
-        return Report(tuple(_check_table(open_hub(hub), forecasts, rules, _skipped(rules, skipped), now)))
+        return Report(
+            tuple(_check_table(open_hub(hub), forecasts, rules, _skipped(rules, as_list(skip)), now))
+        )
     base = None if since is None else Base.at(root, since)
     request = PullRequest(base, base.changes(), author) if base else None
-    return judge(root, given, skipped, now, request, Workers(jobs, scheduler))
+    return judge(root, given, as_list(skip), now, request, Workers(jobs, scheduler))
 
 
 def judge(
@@ -153,14 +156,8 @@ def _check_table(
     for submission in submissions_in(hub, forecasts):
         path = submission.path_in(hub)
         data = to_bytes(submission.table, hub.config.column_types, path.rpartition(".")[2])
-        checklist = _checked(path, data, rules, skip, now)
-        checks = [
-            replace(
-                check, findings=tuple(_in_table(submission.row_numbers, detail) for detail in check.findings)
-            )
-            for check in checklist.results
-        ]
-        yield FileReport(path, tuple(checks))
+        report = _checked(path, data, rules, skip, now).report()
+        yield _with_findings(report, partial(_in_table, submission.row_numbers))
 
 
 def _checked(
@@ -211,5 +208,9 @@ def _seen_from_above(file: FileReport, folder: str) -> FileReport:
     def moved(detail: Detail) -> Detail:
         return replace(detail, path=posixpath.join(folder, detail.path))
 
-    checks = [replace(check, findings=tuple(map(moved, check.findings))) for check in file.checks]
-    return FileReport(posixpath.join(folder, file.path), tuple(checks))
+    return replace(_with_findings(file, moved), path=posixpath.join(folder, file.path))
+
+
+def _with_findings(file: FileReport, change: Callable[[Detail], Detail]) -> FileReport:
+    checks = (replace(check, findings=tuple(map(change, check.findings))) for check in file.checks)
+    return FileReport(file.path, tuple(checks))

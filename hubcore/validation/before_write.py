@@ -8,7 +8,8 @@ import numpy as np
 from hubcore.cache import content_digest
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_DIR, parse_file_name
-from hubcore.validation.data_checks import ValidationCache, cache_table, check_data, dates_in
+from hubcore.validation.cache import ValidationCache, cache_table, dates_in
+from hubcore.validation.data_checks import check_data
 from hubcore.validation.findings import Checklist, CheckResult
 from hubcore.validation.metadata import check_metadata
 from hubcore.validation.rules import rules_of

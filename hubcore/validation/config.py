@@ -24,13 +24,14 @@ from hubcore.validation.rules import Rules, is_below_hub
 from hubcore.validation.validations_file import VALIDATIONS_FILE
 from hubcore.validation.wording import Place, line_of, place_text, quoted
 
-Fault = tuple[Place, str, str]
+ConfigFault = tuple[Place, str, str]
 """Where, what is wrong there, and the fix."""
 
 _TARGET_DATA_COLUMNS = ("as_of", "output_type", "output_type_id", "observation", "oracle_value")
 
 
-def tasks_faults(document: Json, config: HubConfig) -> Iterator[Fault]:
+def tasks_faults(document: Json, config: HubConfig) -> Iterator[ConfigFault]:
+    """Yield the faults of ``tasks.json`` that its schema cannot see."""
     owner: dict[str, int] = {}
     for r, (entry, spec) in enumerate(zip(document["rounds"], config.rounds, strict=True)):
         for t, task in enumerate(spec.model_tasks):
@@ -45,11 +46,8 @@ def tasks_faults(document: Json, config: HubConfig) -> Iterator[Fault]:
             yield ("rounds", r), problem, "List each id in one round."
     for name in config.task_id_types:
         if not _values_of(name, config.model_tasks):
-            yield (
-                ("rounds",),
-                f"the task id {name} is null in every model task",
-                "Give it values, or remove it.",
-            )
+            problem = f"the task id {name} is null in every model task"
+            yield ("rounds",), problem, "Give it values, or remove it."
     yield from _derived(document.get("derived_task_ids"), config.model_tasks, ())
 
 
@@ -57,7 +55,7 @@ def _values_of(name: str, tasks: Iterable[ModelTask]) -> set[str]:
     return {value for task in tasks for value in task.task_ids.get(name, Values()).all if value is not None}
 
 
-def _listed_values(task: ModelTask, place: Place) -> Iterator[Fault]:
+def _listed_values(task: ModelTask, place: Place) -> Iterator[ConfigFault]:
     for name in sorted(task.task_ids.keys() & {"model_id", *OUTPUT_COLUMNS}):
         yield (*place, "task_ids", name), "is a reserved column name", "Rename the task id."
     lists = {("task_ids", name): values for name, values in task.task_ids.items()}
@@ -70,7 +68,7 @@ def _listed_values(task: ModelTask, place: Place) -> Iterator[Fault]:
             yield (*place, *key), f"lists {listing(repeated)} twice", "Keep each value in one list, once."
 
 
-def _target_keys(task: ModelTask, place: Place) -> Iterator[Fault]:
+def _target_keys(task: ModelTask, place: Place) -> Iterator[ConfigFault]:
     place = (*place, "target_metadata")
     if len({frozenset(target.keys) for target in task.targets}) > 1:
         yield place, "the entries have different names in target_keys", "Use the same names in each."
@@ -80,21 +78,13 @@ def _target_keys(task: ModelTask, place: Place) -> Iterator[Fault]:
             yield place, f"the target key {name} is not a task id", f"Use one of {listing(task.task_ids)}."
             continue
         described, listed = {target.keys[name] for target in task.targets}, _values_of(name, [task])
-        if unlisted := sorted(described - listed):
-            yield (
-                place,
-                f"{listing(map(quoted, unlisted))} is not a value of {name}",
-                "Add it to the task id.",
-            )
-        if undescribed := sorted(listed - described):
-            yield (
-                place,
-                f"no entry has the {name} {listing(map(quoted, undescribed))}",
-                "Add an entry for it.",
-            )
+        if unlisted := listing(map(quoted, sorted(described - listed))):
+            yield place, f"{unlisted} is not a value of {name}", "Add it to the task id."
+        if undescribed := listing(map(quoted, sorted(listed - described))):
+            yield place, f"no entry has the {name} {undescribed}", "Add an entry for it."
 
 
-def _samples(task: ModelTask, place: Place) -> Iterator[Fault]:
+def _samples(task: ModelTask, place: Place) -> Iterator[ConfigFault]:
     place = (*place, "output_type", "sample", "output_type_id_params")
     for rule in (output_type.samples for output_type in task.output_types.values() if output_type.samples):
         if rule.minimum > rule.maximum:
@@ -104,7 +94,7 @@ def _samples(task: ModelTask, place: Place) -> Iterator[Fault]:
             yield (*place, "compound_taskid_set"), f"{listing(strange)} is not a task id", fix
 
 
-def _round_variable(spec: Round, place: Place) -> Iterator[Fault]:
+def _round_variable(spec: Round, place: Place) -> Iterator[ConfigFault]:
     if spec.id_column is None:
         return
     if odd := [quoted(round_id) for round_id in spec.ids if not ROUND_ID.fullmatch(round_id)]:
@@ -119,7 +109,7 @@ def _round_variable(spec: Round, place: Place) -> Iterator[Fault]:
             )
 
 
-def missing_round_variables(document: Json) -> Iterator[Fault]:
+def missing_round_variables(document: Json) -> Iterator[ConfigFault]:
     """Find rounds whose id column is no task id. Such a config cannot be parsed."""
     for r, entry in enumerate(document["rounds"]):
         for t, task in enumerate(entry["model_tasks"]):
@@ -128,7 +118,7 @@ def missing_round_variables(document: Json) -> Iterator[Fault]:
                 yield ("rounds", r, "model_tasks", t, "task_ids"), problem, "Add it, or correct round_id."
 
 
-def _derived(names: Any, tasks: Iterable[ModelTask], place: Place) -> Iterator[Fault]:
+def _derived(names: Any, tasks: Iterable[ModelTask], place: Place) -> Iterator[ConfigFault]:
     for name in names if isinstance(names, list) else ():
         lists = [task.task_ids[name] for task in tasks if str(name) in task.task_ids]
         if not lists:
@@ -137,7 +127,7 @@ def _derived(names: Any, tasks: Iterable[ModelTask], place: Place) -> Iterator[F
             yield (*place, "derived_task_ids"), f"{name} has required values", "Make them optional."
 
 
-def target_data_faults(document: Json, config: HubConfig) -> Iterator[Fault]:
+def target_data_faults(document: Json, config: HubConfig) -> Iterator[ConfigFault]:
     types, date = config.task_id_types, document["date_col"]
     for block in ((), ("time-series",), ("oracle-output",)):
         unit = (document.get(block[0], {}) if block else document).get("observable_unit") or ()
@@ -156,7 +146,7 @@ def target_data_faults(document: Json, config: HubConfig) -> Iterator[Fault]:
 
 
 VERSIONS = ("0.0.1", "1.0.0", "2.0.0", "2.0.1", "3.0.0", "3.0.1", "4.0.0", "5.0.0", "5.1.0", "6.0.0")
-KINDS = ("admin", "tasks", "target-data")
+_MODELS = {"admin": admin_model, "tasks": tasks_model, "target-data": target_data_model}
 _SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main"
 _URL = re.compile(
     r"https://raw\.githubusercontent\.com/(?:hubverse-org|Infectious-Disease-Modeling-Hubs)/schemas/main/"
@@ -171,9 +161,9 @@ _EXPECTED = {
 
 def hub_config_findings(rules: Rules) -> Iterator[Finding]:
     findings: list[Finding] = []
-    for schema_name in KINDS:
+    for schema_name in _MODELS:
         path = f"hub-config/{schema_name}.json"
-        findings += _guarded(path, _hub_file(rules, path, schema_name))
+        findings += _guarded(path, _document(rules, path, schema_name, optional=schema_name == "target-data"))
     findings += _guarded(VALIDATIONS_FILE, _validations(rules))
     if all(finding.warning for finding in findings):
         findings += _across_files(rules)
@@ -185,7 +175,7 @@ def hub_config_findings(rules: Rules) -> Iterator[Finding]:
 def file_findings(rules: Rules, path: str) -> Iterator[Finding]:
     """Check one file alone, by the schema that its name or else its ``schema_version`` gives."""
     name = path.rpartition("/")[2].removesuffix(".json")
-    schema_name = name if name in KINDS else "admin" if "admin" in name else None
+    schema_name = name if name in _MODELS else "admin" if "admin" in name else None
     findings = _guarded(path, _document(rules, path, schema_name))
     yield from findings
     if path == "hub-config/target-data.json" and all(finding.warning for finding in findings):
@@ -193,18 +183,17 @@ def file_findings(rules: Rules, path: str) -> Iterator[Finding]:
 
 
 def _guarded(path: str, findings: Iterator[Finding]) -> list[Finding]:
+    """Return the findings, or the error that stopped the search for them as one."""
     try:
         return list(findings)
     except HubcoreError as error:
         return [finding_from(error, path)]
 
 
-def _hub_file(rules: Rules, path: str, schema_name: str) -> Iterator[Finding]:
-    if schema_name != "target-data" or rules.source(path, MAX_CONFIG_BYTES) is not None:
-        yield from _document(rules, path, schema_name)
-
-
-def _located(path: str, data: bytes, faults: Iterable[Fault], *, warning: bool = False) -> list[Finding]:
+def _located(
+    path: str, data: bytes, faults: Iterable[ConfigFault], *, warning: bool = False
+) -> list[Finding]:
+    """Turn faults into findings, each with its line in the file."""
     return [
         FindingIn(
             f"{place_text(place) or 'The file'}: {problem}.",
@@ -223,7 +212,7 @@ class _Object(dict[str, Any]):
         self.repeated = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
 
 
-def _repeated_keys(node: Any, place: Place = ()) -> Iterator[Fault]:
+def _repeated_keys(node: Any, place: Place = ()) -> Iterator[ConfigFault]:
     if isinstance(node, _Object):
         yield from (((*place, key), "the key is repeated", "Keep one.") for key in node.repeated)
     for step, child in node.items() if isinstance(node, dict) else enumerate(node):
@@ -241,7 +230,11 @@ def _comments(path: str, data: bytes) -> Iterator[Finding]:
         yield FindingIn(problem, "Remove the comments.", path=path, line=line, warning=True)
 
 
-def _document(rules: Rules, path: str, schema_name: str | None) -> Iterator[Finding]:
+def _document(
+    rules: Rules, path: str, schema_name: str | None, *, optional: bool = False
+) -> Iterator[Finding]:
+    if optional and rules.source(path, MAX_CONFIG_BYTES) is None:
+        return
     data = rules.read(path, MAX_CONFIG_BYTES)
     document = parse_json(data, path, object_pairs_hook=_Object, parse_constant=_not_json)
     yield from _comments(path, data)
@@ -249,10 +242,8 @@ def _document(rules: Rules, path: str, schema_name: str | None) -> Iterator[Find
     if faults := list(_version_faults(url, schema_name)):
         yield from _located(path, data, faults)
         return
-    schema_name, version = (
-        str(url).rpartition("/")[2].removesuffix("-schema.json"),
-        schema_version(document) or (),
-    )
+    schema_name = str(url).rpartition("/")[2].removesuffix("-schema.json")
+    version = schema_version(document) or ()
     faults = [*schema_faults(document, schema_name, version), *_repeated_keys(document)]
     if schema_name == "tasks" and not faults:
         faults = list(missing_round_variables(document))
@@ -262,7 +253,7 @@ def _document(rules: Rules, path: str, schema_name: str | None) -> Iterator[Find
         yield from _located(path, data, _cautions(document, schema_name, version), warning=True)
 
 
-def _version_faults(url: object, schema_name: str | None) -> Iterator[Fault]:
+def _version_faults(url: object, schema_name: str | None) -> Iterator[ConfigFault]:
     found = _URL.fullmatch(str(url))
     if not found or schema_name not in (None, found["kind"]):
         example = f"{_SCHEMAS}/v{VERSIONS[-1]}/{schema_name or 'tasks'}-schema.json"
@@ -273,12 +264,8 @@ def _version_faults(url: object, schema_name: str | None) -> Iterator[Fault]:
         yield ("schema_version",), problem, f"Use one of {listing(known, 20)}, or upgrade hubcore."
 
 
-def schema_faults(document: Any, schema_name: str, version: tuple[int, ...]) -> Iterator[Fault]:
-    model = (
-        target_data_model()
-        if schema_name == "target-data"
-        else {"admin": admin_model, "tasks": tasks_model}[schema_name](version)
-    )
+def schema_faults(document: Any, schema_name: str, version: tuple[int, ...]) -> Iterator[ConfigFault]:
+    model = _MODELS[schema_name](version)
     schema = f"schema v{'.'.join(map(str, version))}"
     try:
         adapter(model).validate_python(document)
@@ -293,7 +280,7 @@ def schema_faults(document: Any, schema_name: str, version: tuple[int, ...]) -> 
                 yield detail["loc"], f"is {clipped(json.dumps(detail['input']))}", f"It {rule}."
 
 
-def _cautions(document: Any, schema_name: str, version: tuple[int, ...]) -> Iterator[Fault]:
+def _cautions(document: Any, schema_name: str, version: tuple[int, ...]) -> Iterator[ConfigFault]:
     if version < (2,):
         yield ("schema_version",), "versions before v2.0.0 are deprecated", "Move to a later schema."
     if schema_name == "admin" and (
@@ -320,7 +307,7 @@ def _across_files(rules: Rules) -> Iterator[Finding]:
     for path in ("hub-config/admin.json", "hub-config/target-data.json"):
         if (document := rules.json(path)) is None:
             continue
-        faults: list[Fault] = []
+        faults: list[ConfigFault] = []
         if schema_version(document) != config.version:
             problem = f"the version differs from that of tasks.json, v{'.'.join(map(str, config.version))}"
             faults.append((("schema_version",), problem, "Use one version in all config files."))

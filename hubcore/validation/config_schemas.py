@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -21,6 +21,7 @@ from pydantic import (
 from hubcore.errors import listing
 from hubcore.hub.layout import ROUND_ID
 from hubcore.submissions.table import clipped
+from hubcore.tables.types import ColumnType
 from hubcore.validation.wording import as_day
 
 _URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:([-\w.~:/?#\[\]@!$&'()*+,;=]|%[0-9A-Fa-f]{2})*", re.ASCII)
@@ -138,7 +139,7 @@ def adapter(shape: Shape) -> TypeAdapter[Any]:
 
 Version = tuple[int, ...]
 
-COLUMN_TYPES = ("character", "double", "integer", "logical", "Date")
+COLUMN_TYPES = get_args(ColumnType)
 FILE_FORMATS = array(one_of("csv", "parquet", "arrow"))
 _CODE = scalar("a whole number or a text", lambda v: isinstance(v, str) or is_integer(v))
 _LEVEL = scalar("a number from 0 to 1", lambda v: is_number(v) and 0 <= v <= 1)
@@ -356,7 +357,7 @@ def _cloud(closed: bool) -> Shape:
 
 
 @cache
-def target_data_model() -> Shape:
+def target_data_model(version: Version) -> Shape:
     overrides = {"observable_unit": array(TEXT, unique=True, nullable=True), "versioned": BOOLEAN}
     column_type = one_of(*COLUMN_TYPES)
     extra_columns = {"non_task_id_schema": dict[str, column_type]}  # type: ignore[valid-type]

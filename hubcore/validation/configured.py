@@ -10,6 +10,7 @@ import numpy as np
 
 from hubcore.errors import HubcoreError, Refusal, describe, listing
 from hubcore.hub.config.sections import Cap
+from hubcore.hub.config.tasks import NUMERIC_TYPES
 from hubcore.plugin.evaluation_kinds import CheckRequest, Finding
 from hubcore.submissions.table import SubmissionTable, as_float
 from hubcore.tables.types import cell_text
@@ -25,7 +26,7 @@ class NeedsR(HubcoreError):
 
 @dataclass(frozen=True)
 class Subject:
-    """What a stage has to offer its checks. ``siblings`` are the names of all metadata files."""
+    """The file that a configured check is run on. ``siblings`` are the names of all metadata files."""
 
     path: str
     hub: Path
@@ -39,7 +40,7 @@ class Subject:
 
 @dataclass(frozen=True)
 class Configured:
-    """A check under the hub's name for it: ready to run, or the reason why it cannot be."""
+    """A check that the hub switched on, under its name there. ``run`` may be the reason why it cannot run."""
 
     name: str
     run: Callable[[Subject], Iterable[Finding]] | HubcoreError
@@ -107,7 +108,6 @@ def call_plugin(function: Callable[..., Any], options: Mapping[str, Any], subjec
 
 
 Populations = Mapping[str | None, float]
-IN_TARGET_UNITS = ("mean", "median", "quantile", "sample")
 
 
 def _needs_column(file: Submission, name: str, column_type: str | None = None) -> None:
@@ -210,7 +210,7 @@ def within_caps(
     file: Submission, *, caps: Mapping[str, Cap], populations: Populations, location: str
 ) -> Iterator[Finding]:
     for name, cap in caps.items():
-        rows = np.flatnonzero(file.of_target(file.config.target(name)) & file.of_type(*IN_TARGET_UNITS))
+        rows = np.flatnonzero(file.of_target(file.config.target(name)) & file.of_type(*NUMERIC_TYPES))
         limits = np.full(len(file.table), np.inf if cap.maximum is None else cap.maximum)
         if cap.population_share and len(rows):
             limits = np.minimum(

@@ -1,24 +1,19 @@
-"""The checks on a submission's rows, and the cache of their results. They can run in a worker."""
+"""The checks on a submission's rows. They can run in a worker."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import astuple, dataclass, replace
-from functools import lru_cache, partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hubcore.cache import CacheEntry, digest
-from hubcore.errors import HubcoreError, Refusal
-from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig, Round, Values
-from hubcore.hub.layout import SubmissionFile, SubmissionName, parse_file_name
+from hubcore.errors import Refusal
+from hubcore.hub.config.tasks import OUTPUT_COLUMNS, HubConfig
+from hubcore.hub.layout import SubmissionName
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.submissions.table import SubmissionTable
-from hubcore.submissions.tolerate import Vocabulary, cache_entry, tolerate
 from hubcore.validation.configured import Configured, Subject, run_configured
-from hubcore.validation.findings import Checklist, CheckResult, Detail, Unusable
+from hubcore.validation.findings import Checklist, Unusable
 from hubcore.validation.matching import NULL_ONLY, MatchedRows, Submission, falls, stray_rows, sums_to_one
 from hubcore.validation.required import required_rows
 from hubcore.validation.samples import check_samples, name_samples, without_id
@@ -63,7 +58,9 @@ def check_data(
         checklist.check("derived_task_id_vals", derived_values(file))
         checklist.check("rows_unique", repeated_rows(table, names[:-1]))
         checklist.check("req_vals", required_rows(file))
-        checklist.check("value_col_valid", values_valid(file))
+        checklist.check(
+            "value_col_valid", (found for block in file.blocks for found in _invalid_values(file, block))
+        )
         checklist.check("value_col_non_desc", never_falling(file))
         checklist.check("value_col_sum1", pmf_sums(file))
         if config.version >= (3,):
@@ -132,49 +129,29 @@ def _unlisted(table: SubmissionTable, name: str, listed: dict[str | None, None])
     return folded(rows, column.codes[rows], describe, "value")
 
 
-def values_valid(file: Submission) -> Iterator[Finding]:
-    for block in file.blocks:
-        if len(block.rows):
-            yield from _block_values(file, block)
-
-
-def _block_values(file: Submission, block: MatchedRows) -> Iterator[Finding]:
+def _invalid_values(file: Submission, block: MatchedRows) -> Iterator[Finding]:
+    if not len(block.rows):
+        return
     output_type, values = block.output_type, file.values[block.rows]
-    faults = [(np.isnan(values), "is missing", "Give a number, or leave the forecast out.")]
-    if output_type.minimum is not None:
-        bound = number(output_type.minimum)
-        faults.append(
-            (values < output_type.minimum, f"is below the minimum {bound}", f"Give {bound} or more.")
-        )
-    if output_type.maximum is not None:
-        bound = number(output_type.maximum)
-        faults.append(
-            (values > output_type.maximum, f"is above the maximum {bound}", f"Give {bound} or less.")
+
+    def where(wrong: np.ndarray, problem: str, fix: str) -> Iterator[Finding]:
+        def describe(row: int) -> tuple[str, str]:
+            shown = "(null or NaN)" if np.isnan(value := file.values[row]) else number(value)
+            return f"{file.describe(row)}: the value {shown} {problem}.", fix
+
+        return folded(rows := block.rows[wrong], rows, describe)
+
+    yield from where(np.isnan(values), "is missing", "Give a number, or leave the forecast out.")
+    if (low := output_type.minimum) is not None:
+        yield from where(values < low, f"is below the minimum {number(low)}", f"Give {number(low)} or more.")
+    if (high := output_type.maximum) is not None:
+        yield from where(
+            values > high, f"is above the maximum {number(high)}", f"Give {number(high)} or less."
         )
     if output_type.value_type == "integer":
         inexact = ~np.isnan(values) & ((values != np.round(values)) | (np.abs(values) >= 2**31))
-        faults.append(
-            (
-                inexact,
-                "is not a whole 32-bit number",
-                f"Round it: {output_type.name} values are integers here.",
-            )
-        )
-    for wrong, problem, fix in faults:
-        if wrong.any():
-            yield from _wrong_values(file, block.rows[wrong], problem, fix)
-
-
-def _shown(value: float) -> str:
-    return "(null or NaN)" if np.isnan(value) else number(value)
-
-
-def _wrong_values(file: Submission, rows: np.ndarray, problem: str, fix: str) -> Iterator[Finding]:
-    return folded(
-        rows,
-        rows,
-        lambda row: (f"{file.describe(row)}: the value {_shown(file.values[row])} {problem}.", fix),
-    )
+        fix = f"Round it: {output_type.name} values are integers here."
+        yield from where(inexact, "is not a whole 32-bit number", fix)
 
 
 def never_falling(file: Submission) -> Iterator[Finding]:
@@ -209,98 +186,3 @@ def pmf_sums(file: Submission) -> Iterator[Finding]:
     if not len(rows):
         raise Refusal("The file has no pmf rows.")
     yield from sums_to_one(file, rows, file.round.task_id_names, "the probabilities")
-
-
-class ValidationCache:
-    """The results of the checks on rows, stored under a file's digest and its round's rules.
-
-    A file that passed is not checked again when the hub only lists more dates.
-    """
-
-    def __init__(self, skip: Collection[str]) -> None:
-        self._skip = sorted(skip)
-        self._rule_keys: dict[tuple[str, tuple[str, ...] | None], str] = {}
-
-    def get(self, path: str, content: str, rules: DataRules, round_id: str) -> list[CheckResult] | None:
-        entry = CacheEntry[Any]("verdict", (path, content)).get()
-        if entry is None or entry["rules"] != self._rule_key(rules, round_id, entry["dates"]):
-            return None
-        return [_result(*fields) for fields in entry["results"]]
-
-    def put(
-        self,
-        path: str,
-        content: str,
-        rules: DataRules,
-        round_id: str,
-        results: Sequence[CheckResult],
-        dates: Collection[str] | None,
-    ) -> None:
-        """Store results. ``dates`` are those of ``dates_in``, or None if the file was not read."""
-        if any(check.is_plugin for check in rules.configured):  # a plugin may look at anything
-            return
-        is_clean = dates is not None and all(result.ok and not result.findings for result in results)
-        used = sorted(dates or ()) if is_clean else None
-        entry = {"rules": self._rule_key(rules, round_id, used), "dates": used}
-        CacheEntry[Any]("verdict", (path, content)).put(entry | {"results": list(map(_fields, results))})
-
-    def _rule_key(self, rules: DataRules, round_id: str, dates: Sequence[str] | None) -> str:
-        asked = (round_id, None if dates is None else tuple(dates))
-        if asked not in self._rule_keys:
-            config = rules.config
-            if dates is not None:
-                config = replace(config, rounds=(_listing_only(config, config.round(round_id), set(dates)),))
-            parts = (replace(rules, config=config, hub=Path()), rules.config.targets, self._skip)
-            self._rule_keys[asked] = digest(*parts, describe=_by_name)
-        return self._rule_keys[asked]
-
-
-def _by_name(value: Any) -> Any:
-    """Describe a built-in check by its name and options, for ``digest``."""
-    return (
-        (value.func, value.args, value.keywords)
-        if isinstance(value, partial)
-        else getattr(value, "__qualname__", value)
-    )
-
-
-def dates_in(table: SubmissionTable, config: HubConfig) -> set[str]:
-    dated = [name for name in table.names if config.task_id_types.get(name) == "Date"]
-    return {f"{name} {day}" for name in dated for day in table[name].texts if day}
-
-
-def _listing_only(config: HubConfig, spec: Round, dates: Collection[str]) -> Round:
-    """Return the round without the optional dates that a file does not use."""
-
-    def narrowed(name: str, values: Values) -> Values:
-        if config.column_types[name] != "Date":
-            return values
-        used = (day for day in values.optional if day is None or f"{name} {day}" in dates)
-        return replace(values, optional=tuple(used))
-
-    tasks = tuple(
-        replace(task, task_ids={name: narrowed(name, values) for name, values in task.task_ids.items()})
-        for task in spec.model_tasks
-    )
-    return replace(spec, ids=(), model_tasks=tasks)
-
-
-def _fields(result: CheckResult) -> tuple[Any, ...]:
-    return result.name, result.status, result.message, list(map(astuple, result.findings))
-
-
-_shared_result = lru_cache(maxsize=1024)(CheckResult)  # so that the report on a large hub stays small
-
-
-def _result(name: str, status: Any, message: str, findings: list[list[Any]]) -> CheckResult:
-    if not findings:
-        return _shared_result(name, status, message)
-    return CheckResult(name, status, message, tuple(Detail(*fields) for fields in findings))
-
-
-def cache_table(path: str, content: str, table: SubmissionTable, vocabulary: Vocabulary) -> None:
-    """Store a checked file's table for the reader, so that a run parses each file once."""
-    name = parse_file_name(path.rpartition("/")[2])
-    entry = cache_entry(SubmissionFile(name.round_id, name.model_id, path), content, vocabulary)
-    with suppress(HubcoreError):  # reading the file will say why it cannot be used
-        entry.put(tolerate(table, vocabulary, name.round_id))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import lru_cache
 from typing import TYPE_CHECKING, Literal, Self, TypeVar
 
 import numpy as np
@@ -182,14 +182,14 @@ class _Stopped(Exception):
     pass
 
 
-@cache
-def _plain(name: str, status: Status, message: str) -> CheckResult:
-    """Shared between files, so that the report on a large hub stays small."""
+@lru_cache(maxsize=1024)
+def plain_result(name: str, status: Status, message: str) -> CheckResult:
+    """Return a result without findings. Files share these, so that the report on a large hub stays small."""
     return CheckResult(name, status, message)
 
 
 class Checklist:
-    """A check that stops the run leaves the ``with`` block.
+    """Runs one file's checks in order. A check that stops the others leaves the ``with`` block.
 
     A check is a lazy iterable of findings. It raises ``Refusal`` where it does not apply, and
     ``HubcoreError`` where it cannot be carried out.
@@ -243,7 +243,7 @@ class Checklist:
         return computed[0]
 
     def note(self, name: str, status: Status, message: str = "") -> CheckResult:
-        self.results.append(_plain(name, status, message or CHECKS.get(name, "The check passed.")))
+        self.results.append(plain_result(name, status, message or CHECKS.get(name, "The check passed.")))
         return self.results[-1]
 
     def report(self) -> FileReport:

@@ -185,7 +185,7 @@ def reason_to_review(report: Report, base: Base, event: Event) -> str | None:
     return None
 
 
-class _Run(BaseModel):
+class _WorkflowRun(BaseModel):
     event: str
     created_at: AwareDatetime
     head_sha: str = Field(pattern=COMMIT_ID)
@@ -193,7 +193,7 @@ class _Run(BaseModel):
 
 
 class _Page(BaseModel):
-    workflow_runs: list[_Run]
+    workflow_runs: list[_WorkflowRun]
 
 
 def times_seen(base: Base, event: Event) -> dict[str, list[dt.datetime]]:
@@ -231,7 +231,7 @@ def _edits_at(base: Base, commit: str) -> dict[str, Edit]:
     return {}
 
 
-def _earlier_runs(event: Event) -> list[_Run]:
+def _earlier_runs(event: Event) -> list[_WorkflowRun]:
     """Return the runs that this request started before this event, the latest first."""
     if event.action == "opened" or not (event.opened_at and event.time and event.head_repository):
         return []
@@ -254,12 +254,12 @@ def _earlier_runs(event: Event) -> list[_Run]:
     return sorted(ours, key=lambda run: run.created_at, reverse=True)
 
 
-def _listed_runs(branch: str, since: dt.datetime) -> list[_Run]:
+def _listed_runs(branch: str, since: dt.datetime) -> list[_WorkflowRun]:
     api, repository = os.environ.get("GITHUB_API_URL"), os.environ.get("GITHUB_REPOSITORY")
     if not api or not repository:
         return []
     query = {"branch": branch, "created": f">={since.isoformat()}", "per_page": PAGE_SIZE}
-    runs: list[_Run] = []
+    runs: list[_WorkflowRun] = []
     for page in range(1, MOST_PAGES + 1):
         request = Request(f"{api}/repos/{repository}/actions/runs?{urlencode(query | {'page': page})}")
         if token := os.environ.get("GITHUB_TOKEN"):

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from hubcore.errors import HubcoreError, listing
-from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA
+from hubcore.hub.layout import METADATA_DIR, METADATA_SCHEMA, METADATA_SUFFIXES
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.submissions.table import clipped
 from hubcore.tables.documents import Yaml11Loader, parse_yaml
@@ -15,8 +15,6 @@ from hubcore.validation.configured import Subject, run_configured
 from hubcore.validation.findings import Checklist, Unusable
 from hubcore.validation.rules import Rules
 from hubcore.validation.wording import line_of, place_text, quoted, suggestion
-
-METADATA_EXTENSIONS = (".yml", ".yaml")
 
 
 def check_metadata(
@@ -30,7 +28,7 @@ def check_metadata(
         data = checklist.obtain("metadata_file_exists", read)
         wrong_extension = [Finding(f"The extension is {quoted(extension)}.", "Use .yml or .yaml.")]
         named = checklist.check(
-            "metadata_file_ext", wrong_extension * (extension not in METADATA_EXTENSIONS), "error"
+            "metadata_file_ext", wrong_extension * (extension not in METADATA_SUFFIXES), "error"
         )
         nested = [Finding("The file is in a subfolder.", f"Move it to {METADATA_DIR}/{name}.")]
         checklist.check("metadata_file_location", nested * (folder != METADATA_DIR))
@@ -38,7 +36,7 @@ def check_metadata(
             checklist.stop()
         checklist.gate("metadata_matches_schema", _matches_schema(rules, data, checklist.path))
         checklist.gate("metadata_file_name", _named_after_model(data, checklist.path, stem))
-        siblings = [entry for entry in entries if entry.endswith(METADATA_EXTENSIONS)]
+        siblings = [entry for entry in entries if entry.endswith(METADATA_SUFFIXES)]
         if checks := rules.configured("validate_model_metadata"):
             try:
                 document = _parsed(data, checklist.path)

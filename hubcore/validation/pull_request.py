@@ -15,9 +15,9 @@ from hubcore.hub.layout import METADATA_DIR, name_of
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.tables.documents import Yaml11Loader, parse_yaml
 from hubcore.tables.files import MAX_FILE_BYTES, MAX_YAML_BYTES
-from hubcore.validation.deadline import in_time, outside_window
+from hubcore.validation.file_checks import in_time, outside_window
 from hubcore.validation.findings import Checklist
-from hubcore.validation.metadata import METADATA_EXTENSIONS
+from hubcore.validation.metadata import METADATA_SUFFIXES
 from hubcore.validation.paths import Tree
 from hubcore.validation.rules import Rules, is_below_hub
 
@@ -172,7 +172,7 @@ def may_describe(rules: Rules, path: str, author: str) -> Iterator[Finding]:
 
 def _designated(rules: Rules, model_id: str) -> list[str] | None:
     """Return the accounts that the base's metadata names; None if the model has no metadata."""
-    for extension in METADATA_EXTENSIONS:
+    for extension in METADATA_SUFFIXES:
         path = f"{METADATA_DIR}/{model_id}{extension}"
         if (data := rules.source(path, MAX_YAML_BYTES)) is not None:
             document = parse_yaml(data, path, Yaml11Loader)

@@ -25,7 +25,11 @@ _TEMPLATE = "`hubcore template` prints the rows of a round."
 
 @dataclass(frozen=True)
 class _Bundle:
-    """Blocks of one model task that demand one another. The first ``owed`` of its pairs are required."""
+    """Blocks of one model task whose rows require one another.
+
+    ``pairs`` are their output types with each id, and the first ``owed`` of these are required.
+    ``in_play`` says that the file must have the required tasks even if it has no row of these blocks.
+    """
 
     blocks: Sequence[MatchedRows]
     pairs: list[tuple[str, str | None]]
@@ -50,7 +54,7 @@ def _bundles(file: Submission) -> Iterator[_Bundle]:
             *(b.output_type.name for b in file.blocks if b.output_type.is_required),
         }
         for block in file.blocks:
-            pairs = [(block.output_type.name, text) for text in block.output_type.ids.position]
+            pairs = _pairs(block)
             yield _Bundle([block], pairs, len(pairs), block.output_type.name in in_play)
         return
     for task in file.round.model_tasks:
@@ -65,12 +69,11 @@ def _bundles(file: Submission) -> Iterator[_Bundle]:
             yield _Bundle(required, list(every), len(owed), bool(owed))
         for block in blocks:
             if not block.output_type.is_required:
-                yield _Bundle(
-                    [block],
-                    [(block.output_type.name, text) for text in block.output_type.ids.position],
-                    0,
-                    False,
-                )
+                yield _Bundle([block], _pairs(block), owed=0, in_play=False)
+
+
+def _pairs(block: MatchedRows) -> list[tuple[str, str | None]]:
+    return [(block.output_type.name, text) for text in block.output_type.ids.position]
 
 
 def _absent(file: Submission, bundle: _Bundle) -> Finding:

@@ -3,15 +3,16 @@
 import os
 import posixpath
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from hubcore.errors import HubcoreError, ReadFailure, log, unknown
+from hubcore.errors import HubcoreError, log, skipping_defects, unknown
 from hubcore.hub.config.parser import parse_config
 from hubcore.hub.config.roles import find_roles
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings, parse_settings
-from hubcore.hub.config.tasks import HubConfig, Round
+from hubcore.hub.config.tasks import TASKS_FILE, HubConfig, Round
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import METADATA_SCHEMA
 from hubcore.submissions.sample_ids import infer_sample_id_columns, stated_sample_id_columns
@@ -64,23 +65,19 @@ class Rules:
 
     @cached_property
     def config(self) -> HubConfig:
-        tasks = "hub-config/tasks.json"
         return parse_config(
             self.json("hub-config/admin.json") or {},
-            parse_json(self.read(tasks, MAX_CONFIG_BYTES), tasks),
+            parse_json(self.read(TASKS_FILE, MAX_CONFIG_BYTES), TASKS_FILE),
             self.json("hub-config/target-data.json"),
         )
 
     @cached_property
     def output_dir(self) -> str:
         """The folder of submissions. A broken config gives the default, and ``valid_config`` says why."""
-        try:
-            folder = self.json("hub-config/admin.json")["model_output_dir"]
-            return posixpath.normpath(folder) if is_below_hub(folder) else "model-output"
-        except ReadFailure:
-            raise
-        except (HubcoreError, KeyError, TypeError):
-            return "model-output"
+        with skipping_defects(), suppress(KeyError, TypeError):
+            if is_below_hub(folder := self.json("hub-config/admin.json")["model_output_dir"]):
+                return posixpath.normpath(folder)
+        return "model-output"
 
     @cached_property
     def settings(self) -> Settings:
@@ -104,6 +101,7 @@ class Rules:
         return validator_for(parse_json(self.read(METADATA_SCHEMA, MAX_CONFIG_BYTES), METADATA_SCHEMA))
 
     def configured(self, stage: str, round_id: str | None = None) -> list[Configured]:
+        """Return the checks that ``validations.yml`` switches on for a stage and a round."""
         block = round_id if round_id in self.validations else "default"
         if (stage, block) not in self._configured:
             entries = merged(*(self.validations.get(key, {}).get(stage, {}) for key in ("default", block)))
@@ -133,25 +131,20 @@ class Rules:
         return Vocabulary.of(self.config, self.sample_id_columns)
 
     def derived(self, spec: Round) -> tuple[str, ...]:
+        """Return a round's derived task ids: those of ``hubcore.yml``, or else those of ``tasks.json``."""
         names = spec.derived_task_ids if self.stated_derived is None else self.stated_derived
         return tuple(name for name in names if name in spec.task_id_names)
 
     @cached_property
     def stated_derived(self) -> list[str] | None:
         names = self.settings.validation.derived_task_ids
+        key = f"{SETTINGS_FILE}: derived_task_ids"
         for name in names or ():
-            if name not in self.config.task_id_types:
-                log.warning(
-                    f"{SETTINGS_FILE}: derived_task_ids: "
-                    f"{unknown('task id', name, self.config.task_id_types)}"
-                )
-            elif any(
-                any(task.task_ids[name].required) for task in self.config.model_tasks if name in task.task_ids
-            ):
-                raise HubcoreError(
-                    f"{SETTINGS_FILE}: derived_task_ids: {name} has required values, "
-                    "so it cannot be derived. Remove it."
-                )
+            lists = [task.task_ids[name] for task in self.config.model_tasks if name in task.task_ids]
+            if not lists:
+                log.warning(f"{key}: {unknown('task id', name, self.config.task_id_types)}")
+            elif any(any(values.required) for values in lists):
+                raise HubcoreError(f"{key}: {name} has required values, so it cannot be derived. Remove it.")
         return names
 
     @cached_property
@@ -170,13 +163,9 @@ class Rules:
     def _caps(self) -> dict[str, Any]:
         caps, table = self.settings.validation.caps, self.settings.validation.population
         needed = any(cap.population_share for cap in caps.values())
-        return {
-            "caps": caps,
-            "populations": read_populations(self.read, table.file, table.location, table.value)
-            if needed
-            else {},
-            "location": find_roles(self.config, self.settings).location or table.location,
-        }
+        populations = read_populations(self.read, table.file, table.location, table.value) if needed else {}
+        location = find_roles(self.config, self.settings).location or table.location
+        return {"caps": caps, "populations": populations, "location": location}
 
 
 def rules_of(hub: Hub) -> Rules:

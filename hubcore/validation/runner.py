@@ -1,7 +1,6 @@
 """Take each planned path through its checks. The rows of submissions are checked by workers."""
 
 import datetime as dt
-import posixpath
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,24 +8,22 @@ from itertools import chain
 from typing import NamedTuple
 
 from hubcore.cache import file_digests
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError
 from hubcore.hub.layout import (
     METADATA_DIR,
     METADATA_SCHEMA,
-    SUBMISSION_FORMATS,
     SubmissionName,
-    name_of,
     parse_file_name,
 )
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.submissions.tolerate import Vocabulary
 from hubcore.tables.files import MAX_YAML_BYTES
+from hubcore.validation.cache import ValidationCache, cache_table, dates_in
 from hubcore.validation.config import file_findings, hub_config_findings
-from hubcore.validation.configured import Subject, run_configured
-from hubcore.validation.data_checks import DataRules, ValidationCache, cache_table, check_data, dates_in
-from hubcore.validation.deadline import in_time
+from hubcore.validation.data_checks import DataRules, check_data
+from hubcore.validation.file_checks import check_file
 from hubcore.validation.findings import Checklist, CheckResult, FileReport, finding_from
-from hubcore.validation.metadata import METADATA_EXTENSIONS, check_metadata
+from hubcore.validation.metadata import check_metadata
 from hubcore.validation.paths import CONFIG_DIR, Item, Tree, dataset_entries, dataset_of
 from hubcore.validation.pull_request import (
     PullRequest,
@@ -38,7 +35,6 @@ from hubcore.validation.pull_request import (
 )
 from hubcore.validation.rules import Rules
 from hubcore.validation.target_data import check_dataset, check_target_file
-from hubcore.validation.wording import REPAIR, quoted, suggestion
 from hubcore.workers import JobLost, Workers, progress
 
 # Files travel in batches, so that the config is not sent once for each.
@@ -168,8 +164,7 @@ class Runner:
             yield batch, list(batch.values())
 
     def _check(self, item: Item, checklist: Checklist) -> _Job | None:
-        path, rules, tree = item.path, self.rules, self.tree
-        now = self.now
+        path, rules, tree, now = item.path, self.rules, self.tree, self.now
         if self.request and now:
             now = self.request.submitted_at(rules, tree, path, now)
         self._check_change(item, checklist, now)
@@ -189,28 +184,23 @@ class Runner:
             check_target_file(checklist, rules, tree, str(dataset_of(path)))
         elif item.kind == "dataset":
             dataset_name = str(dataset_of(path))
-            if (
-                item.change
-                and rules.settings.validation.allow_target_type_deletion
-                and not dataset_entries(tree, dataset_name)
-            ):
+            may_be_gone = item.change and rules.settings.validation.allow_target_type_deletion
+            if may_be_gone and not dataset_entries(tree, dataset_name):
                 checklist.note("target_dataset_exists", "skipped", "The hub allows a dataset to be deleted.")
             else:
                 check_dataset(checklist, rules, tree, dataset_name)
         return None
 
     def _check_change(self, item: Item, checklist: Checklist, now: dt.datetime | None) -> None:
-        if item.change is None or now is None:
+        """Check that a pull request may do this to the file, at the severity that the hub has set."""
+        if item.change is None or now is None or item.kind not in ("submission", "metadata", "target file"):
             return
+        settings = self.rules.settings.validation
+        is_target = item.kind == "target file"
+        severity = settings.target_file_modification_check if is_target else settings.file_modification_check
         if item.kind == "submission":
-            findings = submission_status(self.rules, item.path, item.change, now)
-            check_status(checklist, self.rules.settings.validation.file_modification_check, findings)
-        elif item.kind == "metadata":
-            check_status(
-                checklist, self.rules.settings.validation.file_modification_check, removal(item.change)
-            )
-        elif item.kind == "target file":
-            severity = self.rules.settings.validation.target_file_modification_check
+            check_status(checklist, severity, submission_status(self.rules, item.path, item.change, now))
+        else:
             check_status(checklist, severity, removal(item.change))
 
     def _check_author(self, item: Item, checklist: Checklist) -> None:
@@ -241,61 +231,4 @@ class Runner:
             return None
         return _Job(
             rules, path, name, data, self.skip, digest, self.rules.vocabulary if self.cache_tables else None
-        )
-
-
-def check_file(checklist: Checklist, rules: Rules, tree: Tree, now: dt.datetime | None) -> None:
-    path = checklist.path
-    folder, file_name = posixpath.split(path)
-    with checklist:
-        checklist.obtain("file_exists", lambda: tree.check_present(path))
-        name = checklist.obtain("file_name", lambda: parse_file_name(file_name))
-        checklist.check("file_location", _in_own_folder(path, rules.output_dir, name.model_id))
-        checklist.require("round_id_valid", known_round(rules, name))
-        checklist.gate("file_format", _accepted_format(rules, name))
-        checklist.check("file_n", _only_file(file_name, name, tree.entries(folder)))
-        checklist.check("metadata_exists", _has_metadata(name, tree))
-        subject = Subject(path, rules.root, name.round_id, name.model_id)
-        run_configured(checklist, rules.configured("validate_model_file", name.round_id), subject)
-    checklist.check("submission_time", in_time(rules, name_of(path), now, path, lambda: tree.read(path)))
-
-
-def _in_own_folder(path: str, output_dir: str, model_id: str) -> Iterator[Finding]:
-    folder, wanted = posixpath.dirname(path), f"{output_dir}/{model_id}"
-    if not path.lower().startswith(f"{output_dir.lower()}/"):
-        yield Finding(
-            f"The file is not in {output_dir}, so it is not yet submitted.",
-            f"Move it to {wanted}.",
-            warning=True,
-        )
-    elif folder != wanted:
-        yield Finding(f"The file is in {folder}, and its name says {wanted}.", "Move or rename it.")
-
-
-def known_round(rules: Rules, name: SubmissionName) -> Iterator[Finding]:
-    if name.round_id not in rules.config.round_by_id:
-        fix = suggestion(name.round_id, rules.config.round_by_id)
-        yield Finding(f"The hub has no round {quoted(name.round_id)}.", fix)
-
-
-def _accepted_format(rules: Rules, name: SubmissionName) -> Iterator[Finding]:
-    formats = rules.config.round(name.round_id).file_formats
-    if name.extension not in formats:
-        readable = name.extension.lower() in (*SUBMISSION_FORMATS, "tsv", "xlsx")
-        yield Finding(
-            f"The round does not take the format {quoted(name.extension)}.",
-            f"Use {' or '.join(formats)}." + f" {REPAIR}" * readable,
-        )
-
-
-def _only_file(file_name: str, name: SubmissionName, entries: list[str]) -> Iterator[Finding]:
-    stem = f"{name.round_id}-{name.model_id}"
-    if others := [entry for entry in entries if stem in entry and entry != file_name]:
-        yield Finding(f"The folder also has {listing(others)} for this round.", "Keep one file.")
-
-
-def _has_metadata(name: SubmissionName, tree: Tree) -> Iterator[Finding]:
-    if all(name.model_id + extension not in tree.entries(METADATA_DIR) for extension in METADATA_EXTENSIONS):
-        yield Finding(
-            f"The model {name.model_id} has no metadata.", f"Add {METADATA_DIR}/{name.model_id}.yml."
         )

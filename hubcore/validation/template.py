@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hubcore.arguments import as_list
 from hubcore.errors import HubcoreError, log, unknown
 from hubcore.hub.config.tasks import OUTPUT_TYPES, ModelTask, OutputType, Round, SampleRule, Target
 from hubcore.hub.hub import Hub, HubLike, open_hub
@@ -46,7 +47,7 @@ def template(
     hub = open_hub(hub)
     round_id = _next_round(hub) if round_id is None else str(round_id)
     spec, chosen = hub.config.round(round_id), None if target is None else hub.config.target(target)
-    type_names = [output_type] if isinstance(output_type, str) else list(output_type)
+    type_names = as_list(output_type)
     for name in set(type_names) - set(OUTPUT_TYPES):
         raise unknown("output type", name, OUTPUT_TYPES)
     conditions = parse_where(where, hub.config.task_id_types)
@@ -125,11 +126,7 @@ def _with_sample_ids(hub: Hub, rows: pd.DataFrame, rule: SampleRule, used: int) 
     names = [
         name for name in rows if name in hub.config.task_id_types and (compound is None or name in compound)
     ]
-    unit = (
-        rows.groupby(names, dropna=False, sort=False).ngroup().to_numpy()
-        if names
-        else np.zeros(len(rows), int)
-    )
+    unit = rows.groupby(names or np.zeros(len(rows)), dropna=False, sort=False).ngroup().to_numpy()
     ids = used + 1 + np.repeat(unit * draws, draws) + np.tile(np.arange(draws), len(rows))
     as_text = hub.config.column_types["output_type_id"] == "character"
     rows = rows.iloc[np.repeat(np.arange(len(rows)), draws)].assign(

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hubcore.cache import Read
 from hubcore.errors import HubcoreError, unknown
 from hubcore.plugin.evaluation_kinds import Check, Finding
 from hubcore.submissions.table import as_float
@@ -29,19 +30,9 @@ from hubcore.validation.strict import read_strictly
 from hubcore.validation.wording import quoted
 
 VALIDATIONS_FILE = "hub-config/validations.yml"
-STAGES = tuple(
-    f"validate_{stage}"
-    for stage in (
-        "model_file",
-        "model_data",
-        "model_metadata",
-        "target_file",
-        "target_data",
-        "target_dataset",
-    )
-)
-Read = Callable[[str], bytes]
-Run = Callable[[Subject], Iterable[Finding]]
+_SUBJECTS = ("model_file", "model_data", "model_metadata", "target_file", "target_data", "target_dataset")
+STAGES = tuple(f"validate_{subject}" for subject in _SUBJECTS)
+CheckFunction = Callable[[Subject], Iterable[Finding]]
 
 # The arguments of hubValidations' own checks; ``...`` marks one that has no default.
 _DATES = {"t0_colname": ..., "t1_colname": ...}
@@ -127,7 +118,7 @@ def _evaluated(value: Any) -> Any:
     return parse_expr(value.code) if isinstance(value, _Expr) else value
 
 
-def _built_in(function: str, given: Mapping[str, Any], read: Read) -> Run:
+def _built_in(function: str, given: Mapping[str, Any], read: Read) -> CheckFunction:
     defaults = _ARGUMENTS[function]
     for name in given.keys() - defaults.keys() - {"output_type_id_datatype"}:
         raise HubcoreError(f"{VALIDATIONS_FILE}: {function}: {unknown('argument', name, defaults)}")
@@ -163,7 +154,7 @@ def read_populations(read: Read, path: str, location: str, population: str) -> P
     return {table[location][row]: as_float(table[population][row]) for row in range(len(table))}
 
 
-def _plugin(function: str, package: object, given: Mapping[str, Any], read: Read) -> Run:
+def _plugin(function: str, package: object, given: Mapping[str, Any], read: Read) -> CheckFunction:
     from hubcore.plugin.declaration import parameters, resolve_options
     from hubcore.plugin.registry import registry
 

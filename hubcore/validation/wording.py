@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 import yaml
 
-from hubcore.errors import listing
+from hubcore.errors import counted, listing
 from hubcore.hub.config.parser import ISO_DATE
 from hubcore.plugin.evaluation_kinds import Finding
 from hubcore.submissions.table import as_float, clipped
@@ -32,10 +32,6 @@ def with_path(fix: str, path: str) -> str:
     other = path.startswith(("target-data/", "model-metadata/"))
     repair = "" if other else REPAIR.replace("FILE", shlex.quote(path))
     return fix.replace(REPAIR, repair).strip()
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def plain(cell: str | None) -> str:

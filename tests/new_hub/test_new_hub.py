@@ -147,6 +147,6 @@ def test_a_long_table_with_numbers_for_locations_is_not_taken_for_a_wide_one(tmp
     text = text.replace("zip", "unit")
     with pytest.raises(hubcore.HubcoreError, match="any of unit, n could be the value"):
         start_from(tmp_path, text)
-    with pytest.raises(hubcore.HubcoreError, match='columns={"location": "COLUMN"}'):
+    with pytest.raises(hubcore.HubcoreError, match=r'columns=."location": "COLUMN"'):
         start_from(tmp_path, text, columns={"value": "n"})
     assert start_from(tmp_path, text, columns={"location": "unit"}) == {"94110": [1, 3], "94111": [2, 4]}

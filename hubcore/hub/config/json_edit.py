@@ -21,7 +21,7 @@ def _skip(text: str, position: int) -> int:
 
 
 def _span(text: str, path: JsonPath) -> tuple[int, int] | None:
-    """Where the value at the path starts and ends; None if there is none."""
+    """Return where the value at the path starts and ends, or None if there is none."""
     text = blank_comments(text)
     position = _skip(text, 0)
     for step in path:
@@ -79,7 +79,7 @@ def set_value(text: str, path: Sequence[str], value: Any) -> str:
 
 
 def format_json(node: Any, indent: str = "") -> str:
-    """Indented JSON in which lists of plain values fill their lines."""
+    """Return indented JSON in which lists of plain values fill their lines."""
     inner = indent + "  "
     if isinstance(node, dict) and node:
         lines = [f"{inner}{json.dumps(key)}: {format_json(value, inner)}" for key, value in node.items()]
@@ -93,7 +93,7 @@ def format_json(node: Any, indent: str = "") -> str:
 
 
 def fill_values(values: Sequence[Any], indent: str) -> str:
-    """JSON values separated by commas, as many to a line as fit."""
+    """Return JSON values separated by commas, as many to a line as fit."""
     # JSON text never holds a raw NUL, so it can stand for the spaces where no line may break.
     words = ", ".join(json.dumps(value, ensure_ascii=False).replace(" ", "\0") for value in values)
     filled = textwrap.fill(

@@ -114,7 +114,7 @@ def _output_type(name: str, rule: Json) -> OutputType:
 
 
 def _target(entry: Json, task_ids: Mapping[str, Values]) -> Target:
-    """Where the entry omits its keys, or whether it steps ahead, the task ids tell."""
+    """Parse a target. If the entry omits its keys or whether it steps ahead, go by the task ids."""
     keys = {
         name: str(cell_text(_listed(value)[0])) for name, value in (entry.get("target_keys") or {}).items()
     }

@@ -42,7 +42,11 @@ class Roles:
 
 
 def find_roles(config: HubConfig, settings: Settings) -> Roles:
-    """``hubcore.yml`` decides; then the config's own hints; then usual names; then the only one left."""
+    """Find the task id that plays each part.
+
+    ``hubcore.yml`` decides. Otherwise it goes by the config's own hints, then by the usual names, and last
+    by the only task id of a fitting type that is left.
+    """
     types = config.task_id_types
     stated = settings.columns.model_dump(exclude_none=True)
     for column in stated.values():

@@ -217,7 +217,7 @@ M = TypeVar("M", bound=ModelSettings)
 
 
 def expand_grids(models: Mapping[str, M]) -> dict[str, M]:
-    """A model for each point of each grid, its id ending in the point's values (``a-sarix_4_1_0_0``)."""
+    """Return a model for each point of each grid. Its id ends in the values, as in ``a-sarix_4_1_0_0``."""
     expanded: dict[str, M] = {}
     for model_id, model in models.items():
         size = math.prod(map(len, model.grid.values()))

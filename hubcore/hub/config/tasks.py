@@ -103,7 +103,7 @@ class Round:
         return tuple(dict.fromkeys(name for task in self.model_tasks for name in task.task_ids))
 
     def window(self, round_id: str, anchor: dt.date | None = None) -> tuple[dt.date, dt.date]:
-        """The first and last day for submissions. ``anchor`` is the file's ``relative_to`` value."""
+        """Return the first and last day for submissions. ``anchor`` is the file's ``relative_to`` value."""
         try:
             if "relative_to" not in self.due:
                 return dt.date.fromisoformat(self.due["start"]), dt.date.fromisoformat(self.due["end"])
@@ -116,14 +116,14 @@ class Round:
             ) from error
 
     def reference_date(self, column: str | None, round_id: str) -> dt.date:
-        """The date that horizons count from: the round's own, or its deadline if it has none."""
+        """Return the date that horizons count from: the round's own, or its deadline if it has none."""
         try:
             return self.date_in(column, round_id)
         except ValueError:
             return self.window(round_id)[1]
 
     def date_in(self, column: str | None, round_id: str) -> dt.date:
-        """The round's date in a column: the only value listed for it, or else the round id."""
+        """Return the round's date in a column: the only value listed for it, or else the round id."""
         listed = {
             value for task in self.model_tasks for value in task.task_ids.get(column or "", Values()).all
         }
@@ -168,7 +168,7 @@ class HubConfig:
         return self.round_by_id[round_id]
 
     def target(self, name: str) -> Target:
-        """The target with this ``target_id``, or with this value in its target column."""
+        """Return the target with this ``target_id``, or with this value in its target column."""
         if name in self.targets:
             return self.targets[name]
         for target in self.targets.values():
@@ -177,7 +177,7 @@ class HubConfig:
         raise unknown("target", name, self.targets)
 
     def output_types(self, target: Target) -> dict[str, OutputType]:
-        """The output types of a target, each as the last round that offers it defines it."""
+        """Return the output types of a target, each as the last round that offers it defines it."""
         return {
             n: output_type
             for task in self.model_tasks
@@ -187,7 +187,7 @@ class HubConfig:
 
 
 def is_count(target: Target, output_type: OutputType) -> bool:
-    """Whether values count something, unlike a proportion, a percentage or a rate.
+    """Tell whether values count something, unlike a proportion, a percentage or a rate.
 
     ``target_type`` cannot tell, since most hubs call their admissions continuous.
     """

@@ -138,7 +138,7 @@ def _require_valid(values: np.ndarray, output_type: str, ordinary: bool) -> None
 
 
 def _require_near(values: np.ndarray, members: np.ndarray, output_type: str) -> None:
-    """The middle of each forecast lies within half to twice the range of the members' middles."""
+    """Require each median to lie between half the lowest and twice the highest member's."""
     if output_type in ("pmf", "cdf"):
         return
     combined_median, theirs = np.nanmedian(values, axis=-1), np.median(members, axis=-1)

@@ -152,7 +152,7 @@ def _require_sensible(answer: Answer | str, case: TrialSeries, reasons: set[str]
 
 
 def _interval(answer: Quantiles | Paths) -> np.ndarray:
-    """(3, steps): the median and the ends of the 95% interval, clipped at zero as the core would."""
+    """Return the median between the ends of the 95% interval, (3, steps), clipped at zero."""
     shown = [0.025, 0.5, 0.975]
     quantiles = answer.quantiles if isinstance(answer, Paths) else answer.values
     if quantiles is None:

@@ -37,7 +37,7 @@ def dates(length: int, step_days: int, last: pd.Timestamp = LAST_DATE) -> pd.Dat
 
 
 def frame(columns: dict[str, np.ndarray], step_days: int, last: pd.Timestamp = LAST_DATE) -> pd.DataFrame:
-    """Dates × locations, ending on ``last``."""
+    """Return dates × locations, ending on ``last``."""
     table = pd.DataFrame(columns, dtype=float).rename_axis(columns="location")
     return table.set_axis(dates(len(table), step_days, last))
 
@@ -74,7 +74,7 @@ def dirty_series(step_days: int) -> dict[str, TrialSeries]:
 
 
 def harder_series(step_days: int) -> dict[str, TrialSeries]:
-    """Cases in which a model is apt to explode, or to take the rhythm of reports for a trend.
+    """Return cases in which a model is apt to explode, or to take the rhythm of reports for a trend.
 
     They end on ``AFTER_CHRISTMAS``, beside the clean series.
     """
@@ -133,7 +133,7 @@ def leading_signal(history: pd.DataFrame) -> pd.DataFrame:
 
 
 def revision_log(history: pd.DataFrame) -> pd.DataFrame:
-    """Vintages in which each value is first reported a twentieth too low, and corrected a week later."""
+    """Return vintages in which each value is first reported 5% too low, and corrected a week later."""
     final = history.melt(ignore_index=False).reset_index().dropna()
     last = history.index[-1]
     week_end = final["date"] + pd.to_timedelta((last - final["date"]).dt.days % 7, unit="D")
@@ -163,7 +163,7 @@ def ids_of(output_type: str) -> np.ndarray:
 
 
 def forecasts(output_type: str, centres: np.ndarray, spread: float) -> np.ndarray:
-    """(*centres.shape, ids), with ``spread`` as a share of each centre. With no spread, a point mass."""
+    """Return normal forecasts, (*centres.shape, ids). ``spread`` is their deviation over their centre."""
     centres = centres[..., None].astype(float)
     if output_type == "quantile":
         return centres * (1 + spread * _Z)
