@@ -27,7 +27,7 @@ sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))  # the quick
 from support.live_machine import TALLY, LiveHub, holiday_week
 
 EXAMPLES_PER_SEED = 20
-STEPS_PER_EXAMPLE = 25
+STEPS_PER_EXAMPLE = 12  # about as many as the three rounds last
 
 
 def extension_leaves_the_cutoff() -> AbstractContextManager[object]:

@@ -59,8 +59,12 @@ intakes = st.sampled_from(["update", "import", "update", None])
 news = st.sampled_from(["data and forecasts", "", "data", "forecasts"])
 
 
+# Hypothesis leaves many rules out of each example, so what any fault needs can follow any step.
+follow_ups = st.sampled_from(["pull run edit_helper run", "commit run", "", "pull", "commit", "run"])
+
+
 def step(**strategies):
-    """A rule that may be followed at once by a commit or a run, which would otherwise be too rare."""
+    """A rule that may be followed at once by a commit, a pull or a run, which would otherwise be too rare."""
 
     def declare(action):
         def take(self, then, **arguments):
@@ -72,7 +76,7 @@ def step(**strategies):
                 getattr(self, name)()
 
         take.__name__ = action.__name__
-        return rule(then=st.sampled_from(["commit run", "", "commit", "run"]), **strategies)(take)
+        return rule(then=follow_ups, **strategies)(take)
 
     return declare
 
@@ -90,9 +94,11 @@ class LiveHub(RuleBasedStateMachine):
         self.cleanup.close()
 
     @initialize(
-        versions=st.sampled_from(["as_of", "git"]), deadline=st.sampled_from(["17:00:00", "23:59:59"])
+        versions=st.sampled_from(["git", "as_of"]),
+        deadline=st.sampled_from(["17:00:00", "23:59:59"]),
+        days_in=st.sampled_from([2, 0]),
     )
-    def start(self, versions, deadline):
+    def start(self, versions, deadline, days_in=0):
         self.rules = Rules(START, versions == "git", dt.time.fromisoformat(deadline))
         TALLY.update(["examples", f"versions in {versions}"])
         make_tiny_hub(self.root, edit_task=_shrunk)
@@ -108,6 +114,11 @@ class LiveHub(RuleBasedStateMachine):
         self.stamp()
         self.commit()
         git(self.folder, "clone", self.root, self.laptop)
+        if days_in:  # from the very start, most examples end before the first deadline
+            self.rules.now += days_in * DAY
+            self.happen("data and forecasts")
+            self.tick()
+            self.commit()
 
     # The agency's data
 
@@ -197,9 +208,13 @@ class LiveHub(RuleBasedStateMachine):
         """Change the module that the probe imports, the probe's option, or the ensemble's plugin."""
         if what == "ensemble":
             self.rules.ensemble_method = "median" if self.rules.ensemble_method == "mean" else "mean"
-        else:
+        elif what == "option":
             self.rules.probe_shift[what] += 1
-        self.load_plugin() if what == "helper" else self.write_settings()
+        self.edit_helper() if what == "helper" else self.write_settings()
+
+    def edit_helper(self):
+        self.rules.probe_shift["helper"] += 1
+        self.load_plugin()
 
     @step(age=recent)
     def submit_in_clone(self, age):
@@ -210,6 +225,9 @@ class LiveHub(RuleBasedStateMachine):
 
     @step(how=st.sampled_from(["pull", "pull --rebase", "pull request"]))
     def merge(self, how):
+        self.pull(how)
+
+    def pull(self, how="pull"):
         """Join the two clones, each of which has commits that the other lacks."""
         (self.laptop / "README.md").write_text(f"Note {next(self.numbers)}\n")
         commit(self.laptop, self.rules.now)
@@ -244,6 +262,11 @@ class LiveHub(RuleBasedStateMachine):
         if coming := [one for one in moments if one > rules.now][: skip + 1]:
             rules.now = coming[-1]
         self.happen(news)
+
+    @step()
+    def pass_the_next_limit(self):
+        """Hypothesis fills its first examples with the rule of fewest arguments, so it moves time on."""
+        self.wait_for_a_limit(then="", skip=0, minutes=10, news="data and forecasts")
 
     def happen(self, news):
         """Hypothesis leaves many rules out of each example, so time itself brings data and forecasts."""
