@@ -203,7 +203,7 @@ def test_settings_are_replaced_only_by_force_and_nothing_is_lost(tmp_path):
     stated = "report: {title: Ours}\nscore: {baseline: wrong-one}\n"
     hub = make_tiny_hub(tmp_path, settings=stated)
     submit(hub, BASELINE, quantile_rows(ROUNDS[0]))
-    with pytest.raises(hubcore.HubcoreError, match="--force replaces it"):
+    with pytest.raises(hubcore.HubcoreError, match=r"force=True. replaces it"):
         hubcore.adopt(hub)
     text = hubcore.adopt(hub, force=True, workflow=True).text
     assert (yaml.safe_load(text)["report"], yaml.safe_load(text)["score"]) == (
