@@ -19,7 +19,7 @@ Per = Annotated[
 
 
 def as_rate(values: np.ndarray, trajectories: hubcore.Trajectories, per: float | None) -> np.ndarray:
-    """One value for each trajectory, per ``per`` people of its location."""
+    """Turn each trajectory's value into a rate for ``per`` people of its location."""
     if per is None:
         return values
     population = trajectories.of_location("population")
@@ -27,7 +27,7 @@ def as_rate(values: np.ndarray, trajectories: hubcore.Trajectories, per: float |
 
 
 def thresholds_passed(values: np.ndarray, thresholds: np.ndarray, *, inclusive: bool = True) -> np.ndarray:
-    """How many of the ascending ``thresholds``, (k,) or (n, k), each of n values reaches; NaN stays NaN."""
+    """Count the ascending ``thresholds``, (k,) or (n, k), that each of n values reaches; NaN stays NaN."""
     if (thresholds[..., 1:] < thresholds[..., :-1]).any():
         raise hubcore.HubcoreError("its thresholds do not ascend; list the lowest first")
     bounds = np.atleast_2d(thresholds).T  # (k, 1) or (k, n)

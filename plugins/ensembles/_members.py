@@ -16,20 +16,20 @@ if TYPE_CHECKING:
 
 
 def task_groups(tasks: pd.DataFrame, columns: list[str]) -> np.ndarray:
-    """(tasks,): numbers from 0, equal for tasks that agree in the columns."""
+    """Return a number from 0 for each task, which is equal for tasks that agree in the columns."""
     if not columns:
         return np.zeros(len(tasks), dtype=int)
     return tasks.groupby(columns, sort=False, dropna=False, observed=True).ngroup().to_numpy()
 
 
 def locations(members: hubcore.Members) -> np.ndarray:
-    """(tasks,): each task's location; all the same in a hub that has none."""
+    """Return each task's location. In a hub without locations all are the same."""
     tasks = members.tasks
     return tasks["location"].to_numpy(str) if "location" in tasks else np.full(len(tasks), "")
 
 
 def task_days(tasks: pd.DataFrame, column: str) -> np.ndarray:
-    """(tasks,): a date column as days since 1970; NaN where there is no date."""
+    """Return a date column as days since 1970, with NaN where there is no date."""
     return day_numbers(tasks[column]) if column in tasks else np.full(len(tasks), np.nan)
 
 
@@ -38,7 +38,7 @@ def end_days(tasks: pd.DataFrame) -> np.ndarray:
 
 
 def series_columns(tasks: pd.DataFrame) -> list[str]:
-    """The task ids that tell one round's time series apart: the location, and any such as an age group."""
+    """Return the task ids that tell one round's time series apart, such as location and age group."""
     # Columns that the end date fixes are the time under another name, or constant.
     most_values = tasks.groupby(end_days(tasks), dropna=False).nunique().max()
     return [column for column in tasks.columns if most_values[column] > 1]
@@ -56,7 +56,7 @@ def window_days(options: Mapping[str, Any]) -> int:
 
 
 def past_losses(old: hubcore.Members, scale: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """(models, tasks): WIS for quantiles, absolute error for medians, squared error for means."""
+    """Return losses (models, tasks): WIS of quantiles, absolute error of medians, squared error of means."""
     assert old.observed is not None
     observed, predicted = scale(old.observed), scale(old.values)
     if old.output_type == "quantile":
@@ -65,7 +65,7 @@ def past_losses(old: hubcore.Members, scale: Callable[[np.ndarray], np.ndarray])
 
 
 def scored_rounds(request: hubcore.EnsembleRequest) -> list[hubcore.Members]:
-    """The past rounds of which some truth is known."""
+    """Return the past rounds of which some truth is known."""
     return [old for old in request.past if old.observed is not None and not np.isnan(old.observed).all()]
 
 
@@ -77,7 +77,7 @@ def aligned(rows: np.ndarray, owners: Sequence[str], models: Sequence[str]) -> n
 
 
 def skill_of(losses: np.ndarray) -> np.ndarray:
-    """(models,): relative skill from losses (models, tasks), always finite; NaN for a model with none."""
+    """Return each model's relative skill from losses (models, tasks): finite, or NaN if it has no loss."""
     models, tasks = np.nonzero(~np.isnan(losses))
     sums = numerics.pair_sums(models, tasks, losses[models, tasks], len(losses))
     sums[0] = np.maximum(sums[0], sums[0].T / _WIDEST_RATIO)
@@ -85,6 +85,6 @@ def skill_of(losses: np.ndarray) -> np.ndarray:
 
 
 def softmax(logits: np.ndarray) -> np.ndarray:
-    """Weights that sum to 1 along the first axis."""
+    """Turn logits into weights that sum to 1 along the first axis."""
     weights = np.exp(np.maximum(logits - logits.max(axis=0), _LOWEST_LOGIT))
     return weights / weights.sum(axis=0)

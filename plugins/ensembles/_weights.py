@@ -83,7 +83,7 @@ def _weight_column(table: pd.DataFrame) -> np.ndarray:
 
 
 def _comparable(column: pd.Series, task_column: pd.Series) -> pd.Series:
-    """A column of the weights table in the type of the task id that it names."""
+    """Convert a column of the weights table to the type of the task id that it names."""
     import pandas as pd
 
     kind = pd.api.types.infer_dtype(task_column.dropna().astype(object))
@@ -134,7 +134,7 @@ def combined(
 
 
 def _weights_table(members: hubcore.Members, weights: np.ndarray) -> pd.DataFrame:
-    """Weights that sum to 1, listed by as few task ids as they vary by."""
+    """Return a table of weights that sum to 1, listed by as few task ids as they vary by."""
     tasks = members.tasks
     by = [] if (weights == weights[:, :1]).all() else list(tasks.columns)
     for column in [c for c in by if c not in _PLAINEST_LAST] + [c for c in _PLAINEST_LAST if c in by]:
@@ -176,7 +176,7 @@ def weighted_mean(members: hubcore.Members, weights: np.ndarray) -> np.ndarray:
 
 
 def weighted_median(members: hubcore.Members, weights: np.ndarray) -> np.ndarray:
-    """(tasks, ids): the value with half the weight on each side, or the midpoint of two such."""
+    """Return (tasks, ids): the value with half the weight on each side, or the midpoint of two such."""
     if weights.min() == weights.max() > 0:
         return plain_median(members.values)
     order = np.argsort(members.values, axis=0)
@@ -187,7 +187,7 @@ def weighted_median(members: hubcore.Members, weights: np.ndarray) -> np.ndarray
 
 
 def plain_median(values: np.ndarray) -> np.ndarray:
-    """The median along the first axis, ignoring NaN; far faster than ``np.nanmedian``, and silent."""
+    """Return the median along the first axis, ignoring NaN. ``np.nanmedian`` is far slower, and warns."""
     count = (~np.isnan(values)).sum(axis=0)
     middle = np.stack([(count - 1) // 2, count // 2])
     return np.take_along_axis(np.sort(values, axis=0), middle, axis=0).mean(axis=0)

@@ -49,7 +49,7 @@ def calcat(
 
 
 def _trajectories(tasks: pd.DataFrame, answered: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The rows and times of each run of tasks that differ only in how far ahead they look."""
+    """Return the rows and times of each run of tasks that differ only in how far ahead they look."""
     times = end_days(tasks)
     series = task_groups(tasks, series_columns(tasks))
     rows = np.flatnonzero(answered & ~np.isnan(times))
@@ -59,7 +59,7 @@ def _trajectories(tasks: pd.DataFrame, answered: np.ndarray) -> list[tuple[np.nd
 
 
 def _spline_smoother(times: np.ndarray, values: np.ndarray, degrees_of_freedom: float | None) -> np.ndarray:
-    """The matrix (I + λK)⁻¹ that turns values into their natural cubic smoothing spline.
+    """Return the matrix (I + λK)⁻¹ that turns values into their natural cubic smoothing spline.
 
     SciPy's ``make_smoothing_spline`` needs five points, and a weekly hub has four horizons.
     """

@@ -79,7 +79,7 @@ def trained(
 def _local_skill(
     members: hubcore.Members, past: Sequence[hubcore.Members], losses: np.ndarray, overall: np.ndarray
 ) -> np.ndarray:
-    """(models, tasks): relative skill at each task's location, or overall where there is none."""
+    """Return relative skill (models, tasks) at each task's location, or overall where there is none."""
     scored_at = np.concatenate([locations(old) for old in past])
     places, place_of_task = np.unique(locations(members), return_inverse=True)
     local = np.column_stack([skill_of(losses[:, scored_at == place]) for place in places])
@@ -87,7 +87,7 @@ def _local_skill(
 
 
 def _best(members: hubcore.Members, weights: np.ndarray, skill: np.ndarray, top: int) -> np.ndarray:
-    """(models, tasks): the best members; for a task that all of them skipped, the best that did not."""
+    """Mark the best members (models, tasks). For a task that they all skipped, take the next best."""
     has_task = present(members)
     best = np.lexsort((skill, -weights), axis=0).argsort(axis=0) < top
     best_present = np.lexsort((skill, -weights, ~has_task), axis=0).argsort(axis=0) < top

@@ -85,7 +85,7 @@ def _quantiles(
     strong: Collection[str],
     without: Collection[Part],
 ) -> tuple[np.ndarray, float]:
-    """The last round's quantiles (tasks, levels), and the share of the trusted members in them.
+    """Return the last round's quantiles (tasks, levels), and the trusted members' share in them.
 
     Earlier rounds are forecast again, with today's weights, to learn from this ensemble's own errors.
     """
@@ -172,7 +172,7 @@ def learned_share(earlier: Sequence[TrustedMix], today: float) -> float:
 def with_trusted_share(
     members: hubcore.Members, weights: SkillWeights, trusted: Collection[str], share: float
 ) -> np.ndarray:
-    """(models, tasks): the weights with ``share`` going to the trusted members, for the run record."""
+    """Return weights (models, tasks) in which the trusted members have ``share``, for the run record."""
     by_record, is_trusted = weights.of(members), np.isin(members.models, list(trusted))[:, None]
     if is_trusted.all() or not is_trusted.any():
         return by_record
@@ -192,7 +192,7 @@ _NARROWEST, _WIDEST = 0.5, 4.0
 
 
 def calibrated(present: ReplayedRound, earlier: Sequence[ReplayedRound]) -> np.ndarray:
-    """(tasks, levels): the present quantiles, moved from or toward their median.
+    """Return the present quantiles (tasks, levels), moved away from or toward their median.
 
     The factor of a 1 - a interval is the 1 - a quantile of the stretches that earlier intervals needed
     to reach the truth, as in split conformal prediction, with more weight on recent weeks.
@@ -210,7 +210,7 @@ def calibrated(present: ReplayedRound, earlier: Sequence[ReplayedRound]) -> np.n
 
 
 def _needed_factors(old: ReplayedRound, tails: np.ndarray) -> np.ndarray:
-    """(scored tasks, tails): the stretch at which each interval just reaches the truth, or NaN."""
+    """Return the stretch (scored tasks, tails) at which each interval just reaches the truth, or NaN."""
     scored = ~np.isnan(old.observed)
     roots = root(old.quantiles[scored])
     centre = quantile_at(roots, old.levels, 0.5)

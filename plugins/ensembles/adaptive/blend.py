@@ -15,7 +15,7 @@ from .._weights import plain_median, shares, weighted_mean
 
 
 def root(values: np.ndarray) -> np.ndarray:
-    """The fourth root with the value's sign, so that any target has one."""
+    """Return the fourth root with the value's sign, so that negative values have one too."""
     return np.copysign(np.sqrt(np.sqrt(np.abs(values))), values)
 
 
@@ -24,14 +24,14 @@ def unroot(roots: np.ndarray) -> np.ndarray:
 
 
 def quantile_at(quantiles: np.ndarray, levels: np.ndarray, wanted: np.ndarray | float) -> np.ndarray:
-    """(..., wanted) from quantiles (..., levels), interpolated linearly and held flat beyond the ends."""
+    """Interpolate quantiles (..., levels) linearly at the wanted levels, holding them flat beyond the ends."""
     position = np.atleast_1d(np.interp(wanted, levels, np.arange(len(levels))))
     below, above = (quantiles[..., side(position).astype(int)] for side in (np.floor, np.ceil))
     return below + (position % 1) * (above - below)
 
 
 def interval_width(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """(...): the width of the central 50% interval of quantiles (..., levels)."""
+    """Return the width of the central 50% interval of quantiles (..., levels)."""
     return np.diff(quantile_at(quantiles, levels, np.array([0.25, 0.75])))[..., 0]
 
 
@@ -79,7 +79,7 @@ def weekly_rounds(request: hubcore.EnsembleRequest, past: Sequence[hubcore.Membe
 
 
 def round_day(members: hubcore.Members, step_days: int) -> float:
-    """The reference date, or where horizon 0 would end; NaN for a target without dates."""
+    """Return the reference date, or the day on which horizon 0 would end; NaN for a target without dates."""
     tasks = members.tasks
     if "reference_date" in tasks:
         return float(np.fmin.reduce(task_days(tasks, "reference_date")))
@@ -166,7 +166,7 @@ class Blend:
 
 
 def blend(members: hubcore.Members, weights: np.ndarray, *, discount_outliers: bool = True) -> Blend:
-    """The weighted mean of square roots, level by level (Vincent's average). ``weights`` is (models, tasks).
+    """Average the square roots of the quantiles, level by level, with weights (models, tasks).
 
     A mean of the values would follow the highest members, and one of fourth roots those that give a zero.
     """

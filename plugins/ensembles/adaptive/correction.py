@@ -30,7 +30,7 @@ def last_day(members: hubcore.Members) -> float:
 
 
 def weekly_means(members: hubcore.Members, last: float, weeks: int) -> np.ndarray:
-    """(series, weeks), newest first, for weeks that end on the day ``last``; NaN without a report."""
+    """Return mean reports (series, weeks), newest first, in weeks that end on ``last``; NaN without any."""
     assert members.history is not None
     values = members.history.to_numpy(float)
     weeks_ago = (last - day_numbers(members.history.index.to_numpy())) // WEEK
@@ -40,7 +40,7 @@ def weekly_means(members: hubcore.Members, last: float, weeks: int) -> np.ndarra
 
 
 def expected_revisions(rounds: Sequence[hubcore.Members]) -> list[np.ndarray]:
-    """For each round, (series,): the mean log ratio of revised to first reports in the rounds before it.
+    """Return for each round and series the mean log ratio of revised to first reports in earlier rounds.
 
     The revised values are those of the last round. The mean forgets with a half-life of 8 rounds, and
     starts from one imagined report that was never revised.
@@ -158,7 +158,7 @@ def _from_reports(
 
 
 def _known_mean(values: np.ndarray) -> np.ndarray:
-    """The mean of each row's values that are not NaN; NaN where it has none."""
+    """Return the mean of each row's values that are not NaN, or NaN where it has none."""
     counts = np.count_nonzero(~np.isnan(values), axis=1)
     return np.nansum(values, axis=1) / np.where(counts > 0, counts, np.nan)
 
@@ -174,7 +174,7 @@ def _shared(values: np.ndarray, precision: np.ndarray, prior: float = _PRIOR_PRE
 
 
 def _local(values: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """How far each series departs from what they all share."""
+    """Return how far each series departs from what they all share."""
     return np.nan_to_num(np.clip(values - _shared(values, precision, prior=0), -1, 1))
 
 

@@ -111,7 +111,7 @@ def _size_without_repeats(paths: list[np.ndarray], share: np.ndarray) -> int:
 
 
 def _drawn(paths: list[np.ndarray], share: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """(tasks, size): each member gives its share, rounded up or down at random."""
+    """Draw paths (tasks, size). Each member gives its share, rounded up or down at random."""
     order = rng.permutation(len(paths))
     edges = np.floor(np.round(share[order].cumsum() * size, 6) + rng.random()).astype(int)
     counts = np.diff(edges, prepend=0)[order.argsort()]

@@ -15,7 +15,7 @@ _PRECISION = 1e-13
 
 
 def pool_quantiles(quantiles: np.ndarray, levels: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """(tasks, levels) from quantiles (models, tasks, levels) and shares (models, tasks)."""
+    """Return the mixture's (tasks, levels), from quantiles (models, tasks, levels) and their shares."""
     pooled = np.full(quantiles.shape[1:], np.nan)
     tasks = np.flatnonzero(shares.any(axis=0))
     step = max(1, _CELLS_AT_ONCE // (len(quantiles) * len(levels)))
@@ -106,12 +106,12 @@ class Distributions:
         return np.nan_to_num(slopes)
 
     def reach(self, z: float) -> np.ndarray:
-        """(rows, 2): bounds beyond which each tail holds less than a normal does beyond z."""
+        """Return bounds (rows, 2) beyond which each tail holds less than a normal does beyond z."""
         extra = np.where(self.has_tail, self.tail_sd * (z + np.abs(self.tail_z)), 0.0)
         return self.values[:, [0, -1]] + extra * np.array([-1, 1])
 
     def knots_up_to(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """How many of each row's distinct values are at most x."""
+        """Count each row's distinct values that are at most x."""
         width = self.values.shape[1]
         start = rows * width
         count = np.zeros_like(rows)
@@ -121,7 +121,7 @@ class Distributions:
         return np.minimum(count, self.last[rows] + 1)
 
     def cdf(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The probability of x or less, for pairs of a row number and a value."""
+        """Return the probability of x or less, for pairs of a row number and a value."""
         count = self.knots_up_to(rows, x)
         knot = rows * self.values.shape[1] + np.maximum(count - 1, 0)
         offset = x - self.values.take(knot)
@@ -147,7 +147,7 @@ class Distributions:
 
 
 def _distinct(quantiles: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Distinct values, the index of each row's last, and the probability below and through each."""
+    """Return distinct values, the index of each row's last, and the probability below and through each."""
     is_new = np.diff(quantiles, axis=1, prepend=-np.inf) >= _SAME_VALUE
     last = is_new.sum(axis=1) - 1
     starts = np.flatnonzero(is_new)
