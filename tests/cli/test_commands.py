@@ -130,3 +130,22 @@ def test_out_writes_through_a_link(cli, hub):
 def test_an_outlier_does_not_cost_a_column_its_digits():
     cells = as_text(pd.DataFrame({"skill": [0.612, 0.648, 1.0, 2500.0, 1e300]})).split()
     assert cells == ["skill", "0.612", "0.648", "1.000", "2500.000", "1e+300"]
+
+
+@pytest.mark.parametrize(
+    ("command", "unused"),
+    [
+        ("score", ("hubcore_plugins.forecasters", "hubcore_plugins.ensembles", "hubcore.forecasting.runner")),
+        ("validate", ("hubcore_plugins", "hubcore.validation.github", "urllib.request", "multiprocessing")),
+    ],
+)
+def test_a_command_does_not_import_what_only_others_use(hub, command, unused):
+    submit(hub, "team-a", quantile_rows(ROUNDS[0]))
+    script = (
+        "import atexit, sys, hubcore.cli; atexit.register(lambda: print(*sys.modules)); hubcore.cli.main()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, command, "--hub", hub], capture_output=True, text=True
+    )
+    assert "team-a" in done.stdout or "passed" in done.stdout
+    assert not set(done.stdout.split()).intersection(unused)

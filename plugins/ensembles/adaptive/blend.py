@@ -24,7 +24,7 @@ def unroot(roots: np.ndarray) -> np.ndarray:
 
 
 def quantile_at(quantiles: np.ndarray, levels: np.ndarray, wanted: np.ndarray | float) -> np.ndarray:
-    """Interpolate quantiles (..., levels) linearly at the wanted levels, holding them flat beyond the ends."""
+    """Interpolate quantiles (..., levels) linearly at the wanted levels, and hold them flat outside."""
     position = np.atleast_1d(np.interp(wanted, levels, np.arange(len(levels))))
     below, above = (quantiles[..., side(position).astype(int)] for side in (np.floor, np.ceil))
     return below + (position % 1) * (above - below)
