@@ -38,6 +38,7 @@ FAR_FACTOR = 3  # between a number and the median of a forecast that rules it ou
 NEAR_FACTOR = 1.5  # within which forecasts are the size of their observations
 SWAPPED_FACTOR = 1.75  # between a location's forecasts and observations that may be another's
 LEAST_SERIES, LOW_CORRELATION = 5, 0.5  # of forecasts with observations, across locations
+LEAST_WITNESSES = 3  # rounds, and teams, to show another unit; fewer are often that far off in a young hub
 SMALL_COUNT = 5  # is added before counts are compared, as 1 against 3 says nothing
 UNLIKELY_CATEGORY = 0.1  # times the probability that each category has in a uniform forecast
 UNLIKELY_TAIL = 0.01
@@ -64,8 +65,10 @@ def check_sources(hub: Hub) -> Iterator[Question]:
             centres = _dated_medians(hub, target, columns)
             if verdict and not _fits_what_teams_saw(centres, known):
                 doubt: str | None = f"{verdict} {_SET_THE_SOURCE}"
+            elif hub.roles.scenario or target.id in hub.settings.shares.across:
+                doubt = None  # scenarios need not come true, and shares may be observed as counts
             else:
-                doubt = None if target.id in hub.settings.shares.across else _steady_misfit(centres, known)
+                doubt = _steady_misfit(centres, known)
             if doubt:
                 yield Question(key, f"it seemed that {'; '.join(one.summary for one in deciding)}. {doubt}")
 
@@ -101,7 +104,8 @@ def _steady_misfit(centres: pd.DataFrame, known: pd.DataFrame) -> str | None:
     forecast, seen, came = logs["value"], logs["seen"], logs["came"]
     low, high = np.fmin(seen, came), np.fmax(seen, came)
     gaps = forecast - forecast.clip(low, high)
-    if _is_always_beyond(gaps.median(axis=1), NEAR_FACTOR):
+    is_enough = min(len(logs), centres["model"].nunique()) >= LEAST_WITNESSES
+    if is_enough and _is_always_beyond(gaps.median(axis=1), NEAR_FACTOR):
         ratio = (sizes["value"] / sizes[["seen", "came"]].mean(axis=1)).median()
         return (
             f"But in all {len(logs)} sampled rounds, the teams' forecasts are about {ratio:.2g} times the "

@@ -10,13 +10,12 @@ import pyarrow as pa
 
 from hubcore.errors import listing
 from hubcore.observations.input_table import InputTable
-from hubcore.tables.cells import CellMeaning, read_measure, translate
+from hubcore.tables.cells import MISSING_CODES, CellMeaning, read_measure, translate
 from hubcore.tables.sheet import Sheet
 from hubcore.tables.typed_columns import typed
 
 # The text of a cell that is not a plain value, what it means, and whether its column has percent signs.
 MARK_COLUMNS = ["mark", "form", "percent"]
-_CODES = tuple(1 - 10**digits for digits in range(3, 10))  # -999, -9999 and so on
 _SHORT_CODES = (-1, -9, -99)  # these may be corrections too
 _LARGEST_LIMIT = 25  # agencies suppress counts below 5, 11, 16 or 20
 _STATED_LIMIT = re.compile(r"(?:<|(?:less|fewer) than|under|below) ?(\d\d?)\b(?! ?(?:%|y|\.\d))", re.I)
@@ -103,11 +102,11 @@ def impute_suppressed(
 def _with_codes_marked(rows: pd.DataFrame, short_codes: tuple[int, ...]) -> pd.DataFrame:
     """Mark the numbers that stand for no number, such as -999999."""
     values = rows["value"]
-    coded = values.isin(_CODES)
+    coded = values.isin(MISSING_CODES)
     negatives = values[(values < 0) & ~coded]
     if negatives.nunique() == 1 and negatives.iloc[0] in short_codes and len(negatives) > 2:
         coded |= values == negatives.iloc[0]
-    nines = (-values).isin(_CODES[1:])
+    nines = (-values).isin(MISSING_CODES[1:])
     coded |= nines & (values > 100 * max(values[~nines].max(), 1))
     if not coded.any():
         return rows

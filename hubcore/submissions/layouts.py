@@ -14,6 +14,7 @@ from hubcore.errors import HubcoreError, listing
 from hubcore.submissions.forecast_files import round_in_name
 from hubcore.submissions.forecast_rows import END, MADE, MODEL, PARTS, TYPE, UNIT, ForecastRows
 from hubcore.submissions.table import ID, VALUE, Column, as_float, coded, column_of
+from hubcore.tables.cells import MISSING_CODES
 from hubcore.tables.sheet import Sheet, match_names, name_key
 from hubcore.tables.typed_columns import as_text, looks_like, typed
 from hubcore.tables.types import ColumnType, without_midnight
@@ -23,7 +24,6 @@ _OUTPUT_TYPES = {"point": "median", **{name: name for name in ("quantile", "medi
 # The heading that may mean something else, the type of the part, and its name in --column.
 _VAGUE = {VALUE: ("value", "double", "predicted"), END: ("date", "Date", "date")}
 _NOT_FORECAST = re.compile(r"report|issue|made|creat|submi|publi|releas|version|as.?of|run", re.I)  # of dates
-_MISSING_CODES = (-999, -9999)
 _AHEAD = re.compile(r"(?P<horizon>-?\d+) (?P<unit>day|wk|week)s? ahead (?P<quantity>.+)", re.I | re.A)
 _LEVEL = re.compile(r"(?:quantile|percentile|[qpx])?[ _.]?(\d+(?:[._,]\d+)?)(?:th)? ?%?", re.I | re.A)
 _BOUND = re.compile(r"(?:(.+)[-_ ])?(lo|lower|hi|upper)[-_ .]?(\d+(?:\.\d+)?)%?", re.I | re.A)
@@ -96,7 +96,7 @@ def read_forecast_table(
     if len(rows) and np.isnan(rows.values).all():
         raise HubcoreError(f"{sheet.name}: has no forecast value. Fill in the values, or remove the file.")
     rows = rows.without(np.isnan(rows.values), "without a value")
-    rows = rows.without(np.isin(rows.values, _MISSING_CODES), "with -999 or -9999, which stands for no value")
+    rows = rows.without(np.isin(rows.values, MISSING_CODES), "with a code for no value, such as -999")
     return _with_targets_apart(sheet, rows)
 
 

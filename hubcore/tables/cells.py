@@ -21,6 +21,7 @@ _QUOTED = re.compile(r'(?:=|\s+)"([^"]*)"\s*')  # a quote after a space, or Exce
 _NO_VALUE = frozenset({"na", "n/a", "#n/a", "n.a.", "null", "none", "<na>", "nat", "-", "–", "\u2014", "."})
 Form = Literal["number", "flagged", "below", "at most", "hidden", "missing"]
 
+MISSING_CODES = tuple(1 - 10**digits for digits in range(3, 10))  # -999, -9999 and so on
 _FLAGS = "*†‡§¶^"
 _BELOW = re.compile(r"(?:n ?)?(?:<|&lt;|(?:less|fewer) than|under|below) ?(.+)", re.I)
 _AT_MOST = re.compile(r"(?:n ?)?(?:<=|≤|=<) ?(.+)|[01] ?(?:-|–|to) ?(\d\d?)", re.I)

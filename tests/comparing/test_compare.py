@@ -500,3 +500,11 @@ def test_one_model_in_other_units_is_named(caplog):
     rows.loc[rows["model"] == "c-rate", "value"] /= 100
     hubcore.compare(rows)
     assert "far from the size of the truth, as if in other units: c-rate (0.01" in caplog.text
+
+
+def test_truth_with_versions_scores_as_its_last_snapshot():
+    rows, truth = forecasts().drop(columns="observed"), weekly_truth()
+    rows = rows.rename(columns={"made": "forecast_date", "date": "target_end_date", "level": "quantile"})
+    last = truth[truth["date"] < rows["target_end_date"].max()]  # which withdraws the later weeks
+    versions = pd.concat([truth.assign(as_of="2021-12-06"), last.assign(as_of="2021-12-13")])
+    pd.testing.assert_frame_equal(hubcore.compare(rows, versions), hubcore.compare(rows, last))

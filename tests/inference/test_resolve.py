@@ -267,7 +267,7 @@ def test_one_defect_in_many_metadata_files_or_snapshots_is_one_warning(tmp_path,
 def test_teams_reveal_a_doubled_truth_and_swapped_locations(tmp_path, factor, renamed, doubt):
     hub, rows = make_bare_hub(tmp_path), final()
     rows["observation"] = 100 + 300 * (rows.location == LOCATIONS[0]) + np.arange(len(rows)) % 7
-    for model in ("a-one", "b-two"):
+    for model in ("a-one", "b-two", "c-three"):
         forecast_near(hub, model, {"cases": 1}, truth=rows)
     rows = rows.assign(observation=factor * rows.observation).replace({"location": renamed})
     put(hub, "target-data/cases.csv", rows)
@@ -275,7 +275,7 @@ def test_teams_reveal_a_doubled_truth_and_swapped_locations(tmp_path, factor, re
         with pytest.raises(hubcore.HubcoreError, match=doubt):
             hubcore.score(hub)
         put(hub, SETTINGS, {"version": 1, "time_series": {"file": "target-data/cases.csv"}})
-    assert len(hubcore.score(hub)) == 2
+    assert len(hubcore.score(hub)) == 3
 
 
 def test_a_rerun_infers_nothing_until_a_file_changes(tmp_path, monkeypatch):
@@ -289,3 +289,11 @@ def test_a_rerun_infers_nothing_until_a_file_changes(tmp_path, monkeypatch):
         assert resolved(hub).inferences == first
     (hub / "target-data/cases.csv").rename(hub / "target-data/ours.csv")
     assert resolved(hub).settings.time_series.of("cases").file == "target-data/ours.csv"
+
+
+def test_two_teams_that_are_twice_too_high_raise_no_question(tmp_path):
+    hub, rows = make_bare_hub(tmp_path), final().assign(observation=100)
+    put(hub, "target-data/cases.csv", rows)
+    for model in ("a-one", "b-two"):
+        forecast_near(hub, model, {"cases": 2}, truth=rows)
+    assert resolved(hub).inferences.questions == ()
