@@ -101,6 +101,6 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # so that NumPy can reuse what Arrow frees
     # Collecting the libraries' objects as they load, and again at exit, costs a tenth of a short command.
-    gc.set_threshold(20_000)
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     cli(prog_name="hubcore")

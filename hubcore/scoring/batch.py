@@ -175,9 +175,9 @@ class BatchScorer:
         """Return the file and model of each submission that has the target in other output types only."""
         wanted = target_mask(keys, self.target) & matches(self.conditions, keys)
         of_type, files = (keys["output_type"] == self.output_type.name).to_numpy(), keys["file"].array.codes
-        lacking = wanted & (np.bincount(files, wanted & of_type) == 0)[files]
-        first = np.flatnonzero(lacking)[np.unique(files[lacking], return_index=True)[1]]
-        return keys[["file", "model_id"]].iloc[first]
+        first = np.flatnonzero(np.diff(files, prepend=-1))  # of each file's tasks
+        has_target, has_type = (np.logical_or.reduceat(mask, first) for mask in (wanted, wanted & of_type))
+        return keys[["file", "model_id"]].iloc[first[has_target & ~has_type]]
 
     def score(self, matrix: ForecastMatrix, scored: BatchScores) -> pd.DataFrame:
         """Return a row of scores for each usable forecast, and count the others in ``scored``."""
