@@ -11,16 +11,14 @@ import hubcore
 
 from ._series import WEEK
 
-Forecast = TypeVar("Forecast", bound=Callable[..., hubcore.Quantiles | hubcore.Paths])
-
+QuantilesOrPaths = hubcore.Quantiles | hubcore.Paths
+ForecastFunction = TypeVar("ForecastFunction", bound=Callable[..., QuantilesOrPaths])
 
 _CADENCE_WEEKS = 4
 _LEAST_WEEKLY_TOTAL = 5  # smaller counts can fall on one weekday by chance
 
-Answer = hubcore.Quantiles | hubcore.Paths
 
-
-def as_quantiles(answer: hubcore.Quantiles | hubcore.Paths, levels: np.ndarray) -> hubcore.Quantiles:
+def as_quantiles(answer: QuantilesOrPaths, levels: np.ndarray) -> hubcore.Quantiles:
     if isinstance(answer, hubcore.Quantiles):
         return answer
     quantiles = np.moveaxis(np.quantile(answer.values, levels, axis=-2), 0, -1)
@@ -28,7 +26,7 @@ def as_quantiles(answer: hubcore.Quantiles | hubcore.Paths, levels: np.ndarray) 
 
 
 def for_each_location(
-    forecaster: Callable[[hubcore.ForecastRequest], hubcore.Quantiles | hubcore.Paths],
+    forecaster: Callable[[hubcore.ForecastRequest], QuantilesOrPaths],
     request: hubcore.ForecastRequest,
 ) -> hubcore.Quantiles:
     """Run a forecaster of one location on each, and return quantiles (locations, steps, levels)."""
@@ -94,11 +92,11 @@ class WeeklyCadence:
         return np.moveaxis(held * (days % WEEK == 0) if self.totals else held, -1, axis)
 
 
-def following_weekly_reports(forecaster: Forecast) -> Forecast:
+def following_weekly_reports(forecaster: ForecastFunction) -> ForecastFunction:
     """Let a forecaster of one location forecast by the week where a daily hub gets weekly reports."""
 
     @wraps(forecaster)
-    def in_cadence(request: hubcore.ForecastRequest, **options: Any) -> hubcore.Quantiles | hubcore.Paths:
+    def in_cadence(request: hubcore.ForecastRequest, **options: Any) -> QuantilesOrPaths:
         cadence = WeeklyCadence.of(request.series.to_numpy()) if request.step_days == 1 else None
         if cadence is None:
             return forecaster(request, **options)
@@ -112,18 +110,18 @@ def following_weekly_reports(forecaster: Forecast) -> Forecast:
         stated = None if answer.quantiles is None else cadence.daily(answer.quantiles, request.steps, axis=0)
         return replace(answer, values=cadence.daily(answer.values, request.steps, axis=1), quantiles=stated)
 
-    return cast(Forecast, in_cadence)
+    return cast(ForecastFunction, in_cadence)
 
 
-def with_weekly_reporters_apart(forecaster: Forecast) -> Forecast:
+def with_weekly_reporters_apart(forecaster: ForecastFunction) -> ForecastFunction:
     """Forecast the locations that share a report day as a weekly hub of their own, and the rest as usual."""
 
     @wraps(forecaster)
-    def in_groups(request: hubcore.ForecastRequest, **options: Any) -> Answer:
+    def in_groups(request: hubcore.ForecastRequest, **options: Any) -> QuantilesOrPaths:
         groups = _by_cadence(request)
         if list(groups) in ([], [None]):
             return forecaster(request, **options)
-        answers: dict[tuple[str, ...], Answer] = {}
+        answers: dict[tuple[str, ...], QuantilesOrPaths] = {}
         refused: dict[str, str] = {}
         for cadence, locations in groups.items():
             try:
@@ -137,7 +135,7 @@ def with_weekly_reporters_apart(forecaster: Forecast) -> Forecast:
             raise hubcore.Refusal(next(iter(refused.values())))
         return replace(_joined(answers, request), refused=refused)
 
-    return cast(Forecast, in_groups)
+    return cast(ForecastFunction, in_groups)
 
 
 def _by_cadence(request: hubcore.ForecastRequest) -> dict[WeeklyCadence | None, list[str]]:
@@ -149,11 +147,11 @@ def _by_cadence(request: hubcore.ForecastRequest) -> dict[WeeklyCadence | None, 
 
 
 def _group_answer(
-    forecaster: Callable[[hubcore.ForecastRequest], Answer],
+    forecaster: Callable[[hubcore.ForecastRequest], QuantilesOrPaths],
     request: hubcore.ForecastRequest,
     cadence: WeeklyCadence | None,
     locations: list[str],
-) -> Answer:
+) -> QuantilesOrPaths:
     signals = {name: signal[locations] for name, signal in request.signals.items()}
     group = replace(request, history=request.history[locations], signals=signals)
     if cadence is None:
@@ -163,7 +161,9 @@ def _group_answer(
     return replace(answer, values=cadence.daily(answer.values, request.steps, steps_axis), nowcast=None)
 
 
-def _joined(answers: dict[tuple[str, ...], Answer], request: hubcore.ForecastRequest) -> Answer:
+def _joined(
+    answers: dict[tuple[str, ...], QuantilesOrPaths], request: hubcore.ForecastRequest
+) -> QuantilesOrPaths:
     columns, first = request.history.columns, next(iter(answers.values()))
     values, nowcast = np.zeros((len(columns), *first.values.shape[1:])), None
     for locations, answer in answers.items():

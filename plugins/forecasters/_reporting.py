@@ -1,4 +1,4 @@
-"""Take the usable reports from a request, without the faults that a model would take for the epidemic.
+"""Turn faulty reports into gaps: negative corrections, false zeros, outliers and holiday dips.
 
 Each rule is strict, so that a clean series comes back unchanged.
 """
@@ -15,8 +15,8 @@ import numpy as np
 import hubcore
 from hubcore.numerics import day_numbers
 
-from ._cadence import Answer, Forecast
-from ._series import WEEK, Transform, transformed
+from ._cadence import ForecastFunction, QuantilesOrPaths
+from ._series import WEEK, Transform, carried_forward, transformed
 
 _NEIGHBOURS = 7
 _SMALL_COUNT = 10.0
@@ -57,7 +57,7 @@ def outliers(values: np.ndarray) -> np.ndarray:
 
 def _outlier_runs(reports: np.ndarray, floor: float) -> np.ndarray:
     marked = np.zeros(len(reports), dtype=bool)
-    for start in np.flatnonzero(reports > _OUTLIER_JUMP * floor):
+    for start in np.flatnonzero(reports > _OUTLIER_JUMP * np.maximum(np.append(0, reports[:-1]), floor)):
         level = reports[:start][~marked[:start]][-_NEIGHBOURS:].max(initial=floor)
         if marked[start] or reports[start] <= _OUTLIER_JUMP * level:
             continue
@@ -97,19 +97,40 @@ def mask_anomalies(values: np.ndarray, step_days: int = WEEK) -> np.ndarray:
     >>> mask_anomalies(np.array([410.0, 439, 0, 0])), mask_anomalies(np.array([31.0, 22, 14, 0, 0]))
     (array([410., 439.,  nan,  nan]), array([31., 22., 14.,  0.,  0.]))
     """
-    if values.ndim > 1:
-        return np.column_stack([mask_anomalies(column, step_days) for column in values.T])
-    marked = np.where((values < 0) | outliers(values), np.nan, values).astype(float)
-    if marked.all():
-        return marked
-    reported = np.flatnonzero(~np.isnan(marked))
-    reports = marked[reported]
-    edges = np.flatnonzero(np.diff(reports == 0, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2).tolist():
+    columns = values[:, None] if values.ndim == 1 else values
+    marked = np.where(columns < 0, np.nan, columns).astype(float)
+    # Most columns have no jump and no sudden zero, and are passed over all at once.
+    positive = np.where(marked > 0, marked, np.nan)
+    for column in np.flatnonzero(_has_jump(positive)):
+        marked[outliers(marked[:, column]), column] = np.nan
+    if (marked == 0).any():
+        reports = carried_forward(marked)
+        is_sudden = (reports[1:] == 0) & (reports[:-1] >= _TAPERED)
+        is_sudden |= (reports[:-1] == 0) & (reports[1:] >= _TAPERED)
+        for column in np.flatnonzero(is_sudden.any(axis=0)):
+            marked[_false_zeros(marked[:, column], step_days), column] = np.nan
+    return marked.reshape(values.shape)
+
+
+def _has_jump(positive: np.ndarray) -> np.ndarray:
+    """Mark the columns where a report is large enough beside its neighbours to begin or end an outlier."""
+    reports = carried_forward(positive)
+    before, after = reports[:-1], reports[1:]
+    return ((after > _OUTLIER_JUMP * before) | (before > _OUTLIER_JUMP / 2 * after)).any(axis=0)
+
+
+def _false_zeros(values: np.ndarray, step_days: int) -> list[int]:
+    """Return the positions of the zeros that stand for "not reported"."""
+    reported = np.flatnonzero(~np.isnan(values))
+    reports = values[reported]
+    starts, stops = np.flatnonzero(np.diff(reports == 0, prepend=False, append=False)).reshape(-1, 2).T
+    is_large = np.concatenate([[True], reports >= _TAPERED, [True]])
+    is_sudden, found = is_large[starts] & is_large[stops + 1], []
+    for start, stop in zip(starts[is_sudden].tolist(), stops[is_sudden].tolist(), strict=True):
         before, after = reports[max(0, start - _NEIGHBOURS) : start], reports[stop : stop + _NEIGHBOURS]
         if _are_false_zeros(before[::-1].tolist(), after.tolist(), stop - start, step_days):
-            marked[reported[start:stop]] = np.nan
-    return marked
+            found += reported[start:stop].tolist()
+    return found
 
 
 def _are_false_zeros(before: list[float], after: list[float], zeros: int, step_days: int) -> bool:
@@ -118,7 +139,7 @@ def _are_false_zeros(before: list[float], after: list[float], zeros: int, step_d
     At the end of a series the outbreak may be over, which each further week of zeros makes more likely.
     """
     sides = [side for side in (before, after) if side]
-    if not sides or any(median_low(side) < _FALSE_ZERO_LEVEL or side[0] < _TAPERED for side in sides):
+    if not sides or any(median_low(side) < _FALSE_ZERO_LEVEL for side in sides):
         return False
     weeks = -(-zeros * step_days // WEEK)
     least_weekly_count = min(_FALSE_ZERO_LEVEL * 2 ** min(weeks - 1, 10), _NO_SUDDEN_END)
@@ -128,9 +149,9 @@ def _are_false_zeros(before: list[float], after: list[float], zeros: int, step_d
 def recent_anomalies(values: np.ndarray, rows: int, step_days: int) -> np.ndarray:
     """Mark the reports in the last rows of (dates, locations) that ``mask_anomalies`` would mask."""
     window, marked = values[-rows - _LONGEST_OUTLIER_RUN :], np.zeros(values[-rows:].shape, dtype=bool)
-    is_calm = window.max(axis=0) < _OUTLIER_JUMP * window.min(axis=0)  # most are, which saves the work
-    for column in np.flatnonzero(~is_calm):
-        marked[:, column] = np.isnan(mask_anomalies(values[:, column], step_days)[-rows:])
+    is_wild = ~(window.max(axis=0) < _OUTLIER_JUMP * window.min(axis=0))  # few are, which saves the work
+    if is_wild.any():
+        marked[:, is_wild] = np.isnan(mask_anomalies(values[:, is_wild], step_days)[-rows:])
     return marked & ~np.isnan(values[-rows:])
 
 
@@ -141,19 +162,19 @@ def reports_without_dips(request: hubcore.ForecastRequest) -> np.ndarray:
     return np.where(np.column_stack([holiday_dip(column, days) for column in reports.T]), np.nan, reports)
 
 
-def noting_gaps(*, holiday_dips: bool = True) -> Callable[[Forecast], Forecast]:
+def noting_gaps(*, holiday_dips: bool = True) -> Callable[[ForecastFunction], ForecastFunction]:
     """Make a forecaster say which kinds of recent reports it set aside, in the ``notes`` of its answer."""
 
-    def decorator(forecaster: Forecast) -> Forecast:
+    def decorator(forecaster: ForecastFunction) -> ForecastFunction:
         @wraps(forecaster)
-        def noting(request: hubcore.ForecastRequest, *arguments: Any, **options: Any) -> Answer:
+        def noting(request: hubcore.ForecastRequest, *arguments: Any, **options: Any) -> QuantilesOrPaths:
             answer = forecaster(request, *arguments, **options)
             notes = dict(answer.notes)
             for location, note in _gap_notes(request, holiday_dips).items():
                 notes[location] = f"{note}, and {notes[location]}" if location in notes else note
             return replace(answer, notes=notes)
 
-        return cast(Forecast, noting)
+        return cast(ForecastFunction, noting)
 
     return decorator
 

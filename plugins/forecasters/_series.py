@@ -46,6 +46,12 @@ def interpolated(values: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(len(values)), known, values[known]) if len(known) else np.zeros(len(values))
 
 
+def carried_forward(values: np.ndarray) -> np.ndarray:
+    """Return (dates, locations) with each NaN replaced by the last known value above it."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
+
+
 def with_backlogs_spread(values: np.ndarray) -> np.ndarray:
     """Return a copy of reported counts with each run of zeros averaged with the report that ends it.
 
@@ -89,6 +95,12 @@ def known_mean(values: np.ndarray, axis: int, weights: np.ndarray | float = 1.0)
     weights = np.where(np.isnan(values), 0.0, weights)
     totals, sums = weights.sum(axis=axis), (np.nan_to_num(values) * weights).sum(axis=axis)
     return np.divide(sums, totals, out=np.full_like(sums, np.nan), where=totals > 0)
+
+
+def weekly_means(values: np.ndarray, week: int) -> np.ndarray:
+    """Return the means (weeks, locations) of each ``week`` rows. The last week ends with the last row."""
+    padded = np.pad(values, ((-len(values) % week, 0), (0, 0)), constant_values=np.nan)
+    return known_mean(padded.reshape(-1, week, values.shape[1]), axis=1)
 
 
 def weekday_factors(roots: np.ndarray, step_days: int, steps: int) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""A forecast with nothing to tune: what past epidemics teach, averaged with what this hub's data do."""
+"""Average the pretrained networks with models that are fitted to the hub, with no option to tune."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -11,21 +11,20 @@ import numpy as np
 
 import hubcore
 
-from ._cadence import Answer, as_quantiles, for_each_location, with_weekly_reporters_apart
+from ._cadence import QuantilesOrPaths, as_quantiles, for_each_location, with_weekly_reporters_apart
 from ._series import count_unit, transformed, untransformed
 from .arima import arima
-from .boosted import History, boosted
+from .boosted import HistorySignal, boosted
 from .nowcast import Nowcast, on_corrected_reports
 from .pretrained import FitTable, Indicator
 from .seasonal import REACH_DAYS, like_past_seasons
-from .seir import Measure, seir
+from .seir import TargetMeasure, seir
 from .thief import thief
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Member = Literal["boosted", "seir", "thief", "arima", "pretrained"]
-Members = Mapping[Member, Callable[..., Answer]]
 
 # By the days of a step: weights against 1 for pretrained, given ample data, and options that save work.
 _WEIGHTS_BESIDE_PRETRAINED: dict[int, dict[Member, float]] = {
@@ -38,6 +37,7 @@ _OPTIONS_BESIDE_PRETRAINED: dict[int, dict[Member, dict[str, int]]] = {
 }
 _WEIGHTS_WITHOUT_A_FIT: dict[Member, float] = {"boosted": 2.0, "seir": 1.0}
 _HALF_WEIGHT_WEEKS = 200  # weeks with a report above zero, summed over the locations
+_EARLY_SEIR = 1.0  # the share by which seir's weight is higher on a hub without data
 _MOST_DISSENT = 3  # the factor by which a member's quantile may differ from pretrained's
 
 
@@ -45,9 +45,9 @@ _MOST_DISSENT = 3  # the factor by which a member's quantile may differ from pre
 def auto(
     request: hubcore.ForecastRequest,
     *,
-    history: History = None,
+    history: HistorySignal = None,
     indicator: Indicator = None,
-    measure: Measure = "admissions",
+    measure: TargetMeasure = "admissions",
     nowcast: Nowcast = True,
     weights: Annotated[
         dict[Member, float] | None,
@@ -66,7 +66,7 @@ def auto(
         raise hubcore.HubcoreError(f"weights={weights} is not valid. Give some member a weight above 0.")
 
     def averaged(corrected: hubcore.ForecastRequest, revisions: np.ndarray | None) -> hubcore.Quantiles:
-        members: Members = {
+        members: dict[Member, Callable[..., QuantilesOrPaths]] = {
             "boosted": partial(boosted, history=history),
             "seir": partial(seir, measure=measure),
             "thief": partial(for_each_location, thief),
@@ -88,8 +88,9 @@ def auto(
 
 
 def _answer(
-    member: Callable[[hubcore.ForecastRequest], Answer], request: hubcore.ForecastRequest
+    member: Callable[[hubcore.ForecastRequest], QuantilesOrPaths], request: hubcore.ForecastRequest
 ) -> hubcore.Quantiles:
+    """Return a member's quantiles. If it refuses the request, it refuses every location."""
     try:
         return as_quantiles(member(request), request.levels)
     except hubcore.Refusal as refusal:
@@ -101,7 +102,7 @@ def _answer(
 def _default_mean(
     answer: Callable[..., hubcore.Quantiles], request: hubcore.ForecastRequest, history: str | None
 ) -> hubcore.Quantiles:
-    """Average the default members. boosted has only the hub to learn from, so its weight grows with it."""
+    """Average the default members. boosted learns from the hub alone, so its weight grows with the data."""
     from .pretrained.model import SHIFTED
 
     anchor, locations = answer("pretrained"), request.history.columns
@@ -109,14 +110,17 @@ def _default_mean(
     weights = dict(_WEIGHTS_BESIDE_PRETRAINED[request.step_days] if has_fit else _WEIGHTS_WITHOUT_A_FIT)
     series = [request.history, request.signals[history]] if history else [request.history]
     weeks = 1 + sum(int(frame.gt(0).resample("W").max().to_numpy().sum()) for frame in series)
-    weights["boosted"] *= weeks / (weeks + _HALF_WEIGHT_WEEKS)
+    learned = weeks / (weeks + _HALF_WEIGHT_WEEKS)
+    weights["boosted"] *= learned
+    if has_fit and "seir" in weights:  # pretrained has little to be calibrated on, and seir needs little
+        weights["seir"] *= 1 + _EARLY_SEIR * (1 - learned)
     if SHIFTED in anchor.provenance:  # the hub is unlike pretrained's epidemics, so its own data matter more
         weights["boosted"] *= 2
     if not has_fit:
         members = [(weight, answer(name)) for name, weight in weights.items()]
         return replace(_mean(members, locations), provenance={"fit": "none"})
 
-    # A member that goes astray must not take the mean with it.
+    # Bound each member, so that one wild forecast cannot move the mean far.
     unit = count_unit(request.history.to_numpy())
     lowest, highest = anchor.values / _MOST_DISSENT, (anchor.values + unit) * _MOST_DISSENT
     members = [(1.0, anchor)]

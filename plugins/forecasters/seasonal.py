@@ -18,7 +18,7 @@ from hubcore.numerics import day_numbers
 from ._cadence import with_weekly_reporters_apart
 from ._reporting import mask_anomalies, noting_gaps, silent_locations
 from ._series import WEEK, count_unit, interpolated, known_mean
-from .boosted import History
+from .boosted import HistorySignal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -286,7 +286,7 @@ def _resembling(wanted: np.ndarray, offered: np.ndarray, rng: np.random.Generato
 
 @with_weekly_reporters_apart
 @noting_gaps(holiday_dips=False)
-def seasonal(request: hubcore.ForecastRequest, *, history: History = None) -> hubcore.Paths:
+def seasonal(request: hubcore.ForecastRequest, *, history: HistorySignal = None) -> hubcore.Paths:
     """A baseline that repeats past years, and pays no heed to the season at hand.
 
     A path is a random past year of a random location, as a share of that location's typical peak, times

@@ -10,9 +10,9 @@ import hubcore
 
 from ._cadence import with_weekly_reporters_apart
 from ._reporting import noting_gaps, reports_without_dips, silent_locations
-from ._series import WEEK, count_unit, known_mean, trailing_mean, transformed, weekday_factors
+from ._series import WEEK, count_unit, known_mean, trailing_mean, transformed, weekday_factors, weekly_means
 
-Measure = Annotated[
+TargetMeasure = Annotated[
     Literal["admissions", "census"],
     hubcore.Option("Whether the target counts new events or the patients who are in hospital."),
 ]
@@ -23,7 +23,7 @@ Measure = Annotated[
 def seir(
     request: hubcore.ForecastRequest,
     *,
-    measure: Measure = "admissions",
+    measure: TargetMeasure = "admissions",
     latent_days: Annotated[
         float, hubcore.Option("Mean time from infection to being infectious.", minimum=1, maximum=60)
     ] = 3.0,
@@ -49,18 +49,12 @@ def seir(
     weekdays = weekday_factors(transformed(counts + 1, "fourth_root"), request.step_days, request.steps) ** 4
     days_summed = request.step_days if measure == "admissions" else 1  # a weekly census is one day's count
 
-    weekly = _weekly_means(counts / days_summed, WEEK // request.step_days)
+    weekly = weekly_means(counts / days_summed, WEEK // request.step_days)
     epidemics = fitted_epidemics(weekly, course, paths, request.rng)
     expected = np.stack([epidemics.advance(request.step_days) for _ in range(request.steps)], axis=-1)
     expected *= days_summed * weekdays[len(counts) :].T[:, None]
     values[active] = with_reporting_noise(expected, request.rng) * unit
     return hubcore.Paths(values, refused)
-
-
-def _weekly_means(values: np.ndarray, week: int) -> np.ndarray:
-    """Return means as weeks × locations, where the last week ends with the last row."""
-    padded = np.pad(values, ((-len(values) % week, 0), (0, 0)), constant_values=np.nan)
-    return known_mean(padded.reshape(-1, week, values.shape[1]), axis=1)
 
 
 # Many simulated epidemics, stepped day by day. Arrays are locations × draws.

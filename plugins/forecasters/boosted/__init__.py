@@ -8,7 +8,7 @@ import hubcore
 from .._cadence import with_weekly_reporters_apart
 from .._reporting import noting_gaps
 
-History = Annotated[
+HistorySignal = Annotated[
     str | None,
     hubcore.Option(
         "A signal with a long related series, such as ili, to learn the seasons from.", signal=True
@@ -21,7 +21,7 @@ History = Annotated[
 def boosted(
     request: hubcore.ForecastRequest,
     *,
-    history: History = None,
+    history: HistorySignal = None,
     trees: Annotated[
         int | None,
         hubcore.Option(

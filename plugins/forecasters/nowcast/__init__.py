@@ -28,9 +28,9 @@ Nowcast = Annotated[bool, hubcore.Option("Correct the latest reports first, if t
 # pretrained has been trained on revisions up to this size, and past errors hold them too.
 _ORDINARY_REVISION = 0.1
 _MEAN_ERROR_PER_SD = 0.8
-_LARGEST_ERROR = 0.7
+_LARGEST_ERROR = 1.0
 _THIN = 0.5  # a date is forecast across if both its completeness and its weight are lower
-_CARRY_OVER = 1.5  # an error in the last week moves the trend as well as the level
+_LARGEST_TREND_ERROR = 0.06  # a week; a larger error is the noise of small counts, which makes no trend
 _MOSTLY_MISSING = "the latest reports are less than half complete, so the rest was estimated"
 
 
@@ -69,21 +69,26 @@ def on_corrected_reports(
     errors = finals.relative_error(slice(max(kept - WEEK // request.step_days, 0), kept))
     ordinary = np.minimum(errors, _ORDINARY_REVISION / _MEAN_ERROR_PER_SD)
     answer = forecaster(corrected, _MEAN_ERROR_PER_SD * ordinary)
-    excess = np.sqrt(np.minimum(errors, _LARGEST_ERROR) ** 2 - ordinary**2)
+
+    # An error in the last week's level is also one in its trend, so it grows with each week ahead.
+    excess = np.sqrt(errors**2 - ordinary**2)[:, None]
+    weeks_ahead = np.arange(1, corrected.steps + 1) * request.step_days / WEEK
+    sd = np.minimum(excess + np.minimum(excess, _LARGEST_TREND_ERROR) * weeks_ahead, _LARGEST_ERROR)
+    values = finals.widened(answer.values, sd, request.levels)
+    is_refused = request.history.columns.isin(list(answer.refused))[:, None, None]
+    across = np.where(is_refused, np.nan, values[:, :skipped])
     is_thin = (finals.completeness[-1] < _THIN) & ~finals.is_faulty[-1] & ~np.isnan(finals.reports[-1])
     return replace(
         answer,
-        values=finals.widened(answer.values[:, skipped:], _CARRY_OVER * excess, request.levels),
-        nowcast=finals.quantiles(request.levels),
+        values=values[:, skipped:],
+        nowcast=finals.quantiles(request.levels, across),
         notes=dict.fromkeys(request.history.columns[is_thin], _MOSTLY_MISSING) | dict(answer.notes),
     )
 
 
 def _thin_steps(finals: FinalValues) -> int:
     """Return how many of the last dates say too little to start a forecast from, in most locations."""
-    is_thin = (
-        np.median(np.fmax.reduce([finals.completeness, finals.weights, finals.is_faulty]), axis=1) < _THIN
-    )
+    is_thin = np.median(finals.evidence, axis=1) < _THIN
     return int(np.logical_and.accumulate(is_thin[::-1])[:-1].sum())
 
 

@@ -24,6 +24,8 @@ _SELECTIVITY = 20  # an average with 5% more error than the best gets about a th
 _SMALL_COUNT = 20  # a count of this size tells half as much about a share as a large one
 _LEAST_COMPLETE = 0.02  # an emptier report is no yardstick for an earlier one
 _OUTLIER, _SWEEPS = 0.5, 3  # errors beyond this share of their mean size are winsorised
+_DRIFT_WEEKS, _LASTING_DRIFT = 2, 1.3  # the shares move on by this multiple of their drift in so many weeks
+_SLIGHT_DRIFT_WEEKS = 0.05  # a change of the mean delay that is as likely noise, and counts half
 _STALL = 0.4  # a release is stalled if it brings less than this share of what was due
 _LEAST_DUE, _FEW_EVENTS = 0.05, 5  # and if that was at least this share of a week
 
@@ -35,6 +37,7 @@ _SD_PER_MEAN_ERROR = 1.25  # as in a normal distribution
 _UNTESTED_LEVEL_SD, _UNTESTED_REPORT_SD = 0.4, 0.6  # relative errors, until there are past ones
 _EVIDENCE_PER_DELAY = 1.0  # past errors overlap, so a longer delay takes more weeks to judge
 _TREND_RANGE, _LARGEST_TREND = (-0.5, 0.7), 0.15  # the share of a trend that lasts; its effect on the root
+_FORECAST_WEIGHT = 0.7  # of a forecast across a date, in its nowcast, if the report says nothing
 _TAIL_DEGREES = 3
 _LARGEST_SD = 0.2  # as a share of the fourth root
 
@@ -70,7 +73,7 @@ class FinalValues:
     @classmethod
     def of(cls, triangle: Triangle, history: np.ndarray) -> Self:
         """Nowcast the end of the ``history`` (dates, locations) that the triangle describes."""
-        shares = _with_stalls(triangle, _completeness(triangle))
+        shares = _with_stalls(triangle, _with_drift(triangle, _completeness(triangle)))
         dates = min(triangle.delay, len(history))
         is_masked = recent_anomalies(history, dates, WEEK // triangle.week)
         is_faulty = is_masked[::-1] & (shares[0, :dates] > 0.5)
@@ -100,18 +103,31 @@ class FinalValues:
             triangle.is_counted,
         )
 
-    def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """Return (locations, dates, levels), from Student's t on the fourth root; NaN without a report."""
+    @property
+    def evidence(self) -> np.ndarray:
+        """How much each report says about its date, from 0 to 1: its completeness or its weight."""
+        return np.fmax.reduce([self.completeness, self.weights, self.is_faulty]).clip(0, 1)
+
+    def quantiles(self, levels: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+        """Return (locations, dates, levels), from Student's t on the fourth root; NaN without a report.
+
+        A ``forecast`` of the last few dates, in the same layout, is mixed in as far as their reports say
+        little. It follows the epidemic's trend better, and joins up with the dates after them.
+        """
         roots = (self.medians + self.unit) ** 0.25
         sd = np.minimum(self.sd / (4 * roots**3), _LARGEST_SD * roots)
-        values = np.maximum(roots[..., None] + sd[..., None] * _deviates(levels), 0) ** 4 - self.unit
+        roots = np.maximum(roots[..., None] + sd[..., None] * _deviates(levels), 0)
+        last = slice(len(roots) - forecast.shape[1], None)
+        gaps = np.nan_to_num((forecast.swapaxes(0, 1) + self.unit) ** 0.25 - roots[last])
+        roots[last] += _FORECAST_WEIGHT * (1 - self.evidence[last, :, None]) * gaps
+        values = roots**4 - self.unit
         lowest = self.only_grows * ~self.is_faulty * self.reports
         values = np.maximum(values, lowest[..., None])
         return (values.round() if self.is_counted else values).swapaxes(0, 1)
 
     def widened(self, quantiles: np.ndarray, sd: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Add to quantiles (locations, steps, levels) an error with a relative ``sd`` for each location."""
-        roots, sd, deviates = (quantiles + self.unit) ** 0.25, sd[:, None, None], _deviates(levels)
+        """Add to quantiles (locations, steps, levels) an error with a relative ``sd`` (locations, steps)."""
+        roots, sd, deviates = (quantiles + self.unit) ** 0.25, sd[..., None], _deviates(levels)
         medians = (roots @ [np.interp(0.5, levels, row) for row in np.eye(len(levels))])[..., None]
         roots = medians + np.sign(deviates) * np.hypot(roots - medians, medians * sd / 4 * deviates)
         return np.where(sd > 0, np.maximum(np.maximum(roots, 0) ** 4 - self.unit, 0), quantiles)
@@ -136,10 +152,11 @@ def _memory(triangle: Triangle, half_life_weeks: float, other_weekdays: float = 
 
     Later ones get a trace of weight, so that the oldest origins have an estimate too.
     """
-    origins = np.arange(len(triangle.reports))
-    ago = origins - origins[:, None]
+    origins = len(triangle.reports)
+    ago = np.arange(1 - origins, origins)
     weights = 0.5 ** (np.abs(ago) / (half_life_weeks * triangle.week)) * np.where(ago > 0, 1, 1e-3)
-    return weights * (ago != 0) * np.where(ago % triangle.week, other_weekdays, 1)
+    weights *= (ago != 0) * np.where(ago % triangle.week, other_weekdays, 1)
+    return weights[np.arange(origins) + np.arange(origins)[::-1, None]]
 
 
 def _long_run(triangle: Triangle) -> np.ndarray:
@@ -164,7 +181,7 @@ def _completeness(triangle: Triangle) -> np.ndarray:
     memories = np.array([_memory(triangle, life, other) for life in _HALF_LIVES_WEEKS for other in weekdays])
     shares = np.ones_like(reports)
     for age in reversed(range(triangle.delay)):
-        later_reports, later_shares = triangle.outcomes(reports, age), triangle.outcomes(shares, age)
+        later_reports, later_shares = triangle.outcomes(age, reports, shares)
         is_usable = (later_reports > 0) & (later_shares > _LEAST_COMPLETE)
         finals = np.where(is_usable, later_reports, np.nan) / later_shares
         seen = np.minimum(reports[:, age] / finals, 2)
@@ -186,12 +203,30 @@ def _completeness(triangle: Triangle) -> np.ndarray:
 def _best_memory(
     memories: np.ndarray, values: np.ndarray, seen: np.ndarray, weights: np.ndarray, long_run: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a mix of the memories whose means of ``values`` best predicted ``seen``, and its means."""
+    """Return a mix of the weightings in ``memories``, and the means of ``values`` that it gives.
+
+    A weighting counts the more, the better its means have predicted ``seen``.
+    """
     means = _pooled_mean(memories, values, weights, default=1)
     losses = np.nansum(np.abs(means - seen) * weights * long_run.T, axis=(1, 2)) + 1e-12
     mix = (losses.min() / losses) ** _SELECTIVITY
     mix /= mix.sum()
     return np.tensordot(mix, memories, 1), np.tensordot(mix, means, 1)
+
+
+def _with_drift(triangle: Triangle, shares: np.ndarray) -> np.ndarray:
+    """Carry on the recent drift of the shares, as means of past weeks lag behind a delay that is changing.
+
+    The drift is one shift of the log odds for all ages and locations, so that noise hardly moves it.
+    """
+    span, is_open = _DRIFT_WEEKS * triangle.week, (shares > 0) & (shares < 1)
+    slopes = (is_open * shares * (1 - shares)).sum(axis=(1, 2))  # of the shares by their log odds
+    moved = ((shares[:-span] - shares[span:]) * is_open[:-span]).sum(axis=(1, 2))
+    weeks = moved / shares.shape[2] / triangle.week  # by which the mean delay has shortened
+    drift = np.clip(moved / ((slopes[:-span] + slopes[span:]) / 2 + 0.05), -1, 1)
+    odds = np.ones((len(shares), 1, 1))
+    odds[:-span, 0, 0] = np.exp(_LASTING_DRIFT * drift * weeks**2 / (weeks**2 + _SLIGHT_DRIFT_WEEKS**2))
+    return np.divide(odds * shares, 1 + (odds - 1) * shares, out=shares.copy(), where=is_open)
 
 
 def _with_stalls(triangle: Triangle, shares: np.ndarray) -> np.ndarray:
@@ -242,7 +277,7 @@ def _blend(
     the estimate is m + p S (r - p m) / (p² S + E), and its variance S E / (p² S + E).
     """
     report, share, unit = triangle.reports[:, age], shares[:, age], triangle.unit
-    outcome, doubt, maturity = (triangle.outcomes(x, age, mature=True) for x in (finals, variances, shares))
+    outcome, doubt, maturity = triangle.outcomes(age, finals, variances, shares, mature=True)
     weights = np.minimum(maturity, 1) ** 2
     level = _level(triangle, age, finals, factors, outcome, weights)
     is_first = np.isnan(level)
@@ -256,12 +291,11 @@ def _blend(
     report_errors = np.sqrt((report - share * outcome) ** 2 + share**2 * doubt)
     weeks_needed = 1 + _EVIDENCE_PER_DELAY * np.abs(1 - shares[0]).mean(axis=1).sum() / triangle.week
 
+    long_run, memory = _long_run(triangle), _memory(triangle, _RECENT_WEEKS)
+
     def variance(errors: np.ndarray, then: np.ndarray, now: np.ndarray, untested: np.ndarray) -> np.ndarray:
         relative = errors / (then + unit) ** (_VARIANCE_POWER / 2)
-        relative = np.minimum(
-            relative, _LARGEST_ERROR * _pooled_mean(_long_run(triangle), relative, weights, 2)
-        )
-        memory = _memory(triangle, _RECENT_WEEKS)
+        relative = np.minimum(relative, _LARGEST_ERROR * _pooled_mean(long_run, relative, weights, 2))
         sd = _SD_PER_MEAN_ERROR * _pooled_mean(memory, relative, weights, 2 * triangle.week)
         weeks = (memory @ np.where(np.isnan(relative), 0, weights)).sum(axis=1, keepdims=True) / triangle.week
         return (weeks * sd**2 * now**_VARIANCE_POWER + weeks_needed * untested**2) / (weeks + weeks_needed)
@@ -287,7 +321,7 @@ def _level(
     outcome: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    """Return what the two weeks before a date suggest for it: the last, and as much trend as has lasted."""
+    """Predict a date from the two weeks before it: the last one's level, plus a fitted share of the trend."""
     week, unit = triangle.week, triangle.unit
     last, earlier = (
         (known_mean(finals[:, ages] / factors[:, ages], 1, factors[:, ages]) + unit) ** 0.25

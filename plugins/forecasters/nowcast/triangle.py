@@ -78,11 +78,13 @@ class Triangle:
     @cached_property
     def changes(self) -> np.ndarray:
         """The sign of what each release did to the reports of the release before it."""
-        signs = [np.sign(np.nan_to_num(self._change(*pair))).astype(np.int8) for pair in self._release_pairs]
-        return np.stack(signs) if signs else np.zeros((0, *self.reports.shape[1:]), np.int8)
+        earlier, later = self._releases[1:, None], self._releases[:-1, None]
+        ages = np.arange(self.reports.shape[1]) + earlier - later
+        change = self.reports[later, np.minimum(ages, ages.shape[1] - 1)] - self.reports[earlier[:, 0]]
+        return ((change > 0).astype(np.int8) - (change < 0)) * (ages < ages.shape[1])[..., None]
 
-    def outcomes(self, values: np.ndarray, age: int, *, mature: bool = False) -> np.ndarray:
-        """Return for each origin's date of this age what ``values`` has for it some weeks later.
+    def outcomes(self, age: int, *arrays: np.ndarray, mature: bool = False) -> list[np.ndarray]:
+        """Return for each origin's date of this age what each array has for it some weeks later.
 
         That is the settling time later or, if ``mature``, when the delay is over; today at the latest.
         It is NaN where the comparison says nothing about delays.
@@ -92,7 +94,7 @@ class Triangle:
         restatements = self._restatements
         is_fair = restatements[origins + 1] == restatements[np.minimum(later + settling - 1, origins)]
         is_fair &= self.in_archive & (later < origins)[:, None]
-        return np.where(is_fair, values[later, age + origins - later], np.nan)
+        return [np.where(is_fair, values[later, age + origins - later], np.nan) for values in arrays]
 
     @property
     def _origins(self) -> np.ndarray:
@@ -101,14 +103,6 @@ class Triangle:
     @cached_property
     def _releases(self) -> np.ndarray:
         return np.flatnonzero(~np.isnan(self.reports).all(axis=(1, 2)) | (self._origins == 0))
-
-    @property
-    def _release_pairs(self) -> list[tuple[int, int]]:
-        return list(zip(self._releases[1:], self._releases, strict=False))
-
-    def _change(self, earlier: int, later: int) -> np.ndarray:
-        aged = np.pad(self.reports[later], ((0, earlier - later), (0, 0)), constant_values=np.nan)
-        return aged[earlier - later :] - self.reports[earlier]
 
     def _later(self, steps: int) -> np.ndarray:
         """Return for each origin the last release within so many steps of it, or else the origin itself."""

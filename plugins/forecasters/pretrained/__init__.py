@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import hubcore
 
 from .._cadence import with_weekly_reporters_apart
-from ..boosted import History
+from ..boosted import HistorySignal
 from ..nowcast import Nowcast, on_corrected_reports
 
 Indicator = Annotated[
@@ -32,7 +32,7 @@ def pretrained(
     request: hubcore.ForecastRequest,
     *,
     indicator: Indicator = None,
-    history: History = None,
+    history: HistorySignal = None,
     nowcast: Nowcast = True,
     fit: FitTable = None,
 ) -> hubcore.Quantiles:

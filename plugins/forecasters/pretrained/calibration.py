@@ -8,10 +8,11 @@ from itertools import product
 
 import numpy as np
 
+from .._series import carried_forward, count_unit
 from .features import Origins, running
 from .features.seasons import YEAR_DAYS, in_lockdown
 from .network import quantile_basis
-from .panel import HORIZONS, log_roots
+from .panel import HORIZONS, WeeklyPanel, log_roots
 
 RECENT_WEEKS = 26
 _MOST_WEEKS, _AMPLE_FORECASTS = 8 * 52, 3000  # of the replay, which goes further back on fewer locations
@@ -21,8 +22,11 @@ _RIDGE = 0.03  # as a share of each predictor's own weight
 _LARGEST_ERROR, _LARGEST_PREDICTOR, _SMALL_ERROR = 6.0, 8.0, 0.7  # in standard deviations of the forecast
 _CHANCE_GAIN = 0.35  # over the root of the weeks: the share of the error that chance might explain
 _PAST_YEARS, _FEWEST_PAST_REPORTS = 10, 6  # of the three nearest weeks of each year
+_LAG_SHARES = np.array([1, 2, 2, 1]) / 6  # of the reports that follow the indicator by 0 to 3 weeks
+_RATIO_WEEKS = 2  # the half-life of their ratio
+_LASTING_GROWTH, _FEW_EVENTS = 0.6, 10  # the indicator's growth fades by this factor each week
 
-_CHECKED_HORIZONS = 4
+CHECKED_HORIZONS = 4
 _HALF_LIFE_WEEKS = 8
 _UNSEEN_SEASON = 1.03  # a new season surprises the networks more than those that they were trained on
 _ERROR_RANGE = (0.3, 5.0)  # in half-widths of the 50% interval, so that no single error decides
@@ -30,7 +34,7 @@ _CALIBRATED_MEAN = -0.08  # of the logarithm of errors so clipped, if the interv
 _COMMON_PRIOR, _LOCAL_PRIOR = 40.0, 20.0  # imagined forecasts whose errors were as expected
 _COMMON_GAIN, _LOCAL_GAIN = 0.4, 0.35
 
-_MOST_MISSES = 0.12  # of the 95% interval
+_MOST_MISSES = 0.2  # of the 95% interval
 _MOST_MISSES_OF_A_MISFIT = 0.05  # where the errors can be predicted, the hub is unlike the training data
 _AIMED_COVERAGE, _MOST_STRETCH = 0.972, 2.0  # above 95%, as the misses come in runs
 _IMAGINED_ERRORS = np.linspace(0, 1, 40) ** 1.5  # all inside the interval, so a few misses change nothing
@@ -46,7 +50,7 @@ def calibrated(terms: np.ndarray, origins: Origins) -> tuple[np.ndarray, bool]:
 
     ``terms`` are the networks' (origins, locations, horizons, terms).
     """
-    outcomes, terms = origins.outcomes(), terms.copy()
+    outcomes, terms = origins.outcomes()[..., : terms.shape[2]], terms.copy()
     shifts = _predicted_errors(terms, outcomes, origins)
     terms[..., 0] += shifts
     terms, outcomes = terms[-RECENT_WEEKS - 1 :], outcomes[-RECENT_WEEKS - 1 :]
@@ -64,7 +68,7 @@ def widening(terms: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
 
     ``terms`` are (origins, locations, horizons, terms), oldest first, and ``outcomes`` lack the last axis.
     """
-    sizes = _in_half_widths(terms, outcomes, 0.5)[:, :, :_CHECKED_HORIZONS]
+    sizes = _in_half_widths(terms, outcomes, 0.5)[:, :, :CHECKED_HORIZONS]
     recency = 0.5 ** (np.arange(len(terms))[::-1, None, None] / _HALF_LIFE_WEEKS)
     weights = ~np.isnan(sizes) * recency
     excess = np.nan_to_num(np.log(np.clip(sizes, *_ERROR_RANGE)) - _CALIBRATED_MEAN)
@@ -75,8 +79,8 @@ def widening(terms: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
 
 def tail_stretch(terms: np.ndarray, outcomes: np.ndarray, most_misses: float) -> np.ndarray:
     """Return for each horizon a factor on the 95% interval, which is 1 unless that has missed too often."""
-    sizes, factors = _in_half_widths(terms, outcomes, 0.95), np.ones(HORIZONS)
-    for horizon in range(HORIZONS):
+    sizes, factors = _in_half_widths(terms, outcomes, 0.95), np.ones(terms.shape[2])
+    for horizon in range(len(factors)):
         seen = np.append(sizes[..., horizon][~np.isnan(sizes[..., horizon])], _IMAGINED_ERRORS)
         if np.mean(seen > 1) > most_misses:
             factors[horizon] = min(np.quantile(seen, _AIMED_COVERAGE), _MOST_STRETCH)
@@ -101,46 +105,60 @@ def _predicted_errors(terms: np.ndarray, outcomes: np.ndarray, origins: Origins)
     predicted, weeks = np.zeros_like(sd), np.count_nonzero(~np.isnan(errors).all(axis=(1, 2)))
     if weeks <= _FEWEST_FOLDS * _BLOCK_WEEKS:
         return predicted
-    in_steps = [change / origins.recent.step[..., None] for change in _predictors(origins)]
-    predictors = np.stack([change / sd for change in (terms[..., 0], *in_steps)], axis=-1)
-    predictors = np.clip(np.nan_to_num(predictors), -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
-    folds = np.broadcast_to(np.arange(len(sd))[::-1, None] // _BLOCK_WEEKS % _FOLDS, sd.shape[:2])
-
-    def fitted(horizon: int, rows: np.ndarray) -> np.ndarray:
-        rows = rows & ~np.isnan(errors[..., horizon])
-        return _robust_fit(predictors[rows, horizon], errors[rows, horizon])
-
-    def hold_out(horizons: range) -> None:
-        for horizon, fold in product(horizons, range(_FOLDS)):
-            rows = folds == fold
-            predicted[rows, horizon] = predictors[rows, horizon] @ fitted(horizon, ~rows)
-
-    hold_out(range(_CHECKED_HORIZONS))
-    before, after = (
-        np.nansum(np.abs(left[..., :_CHECKED_HORIZONS])) for left in (errors, errors - predicted)
+    in_steps = [change / origins.recent.step[..., None] for change in _predictors(origins, sd.shape[-1])]
+    changes = [change for change in (terms[..., 0], *in_steps) if not np.isnan(change).all()]
+    predictors = np.stack([_by_horizon(change / sd) for change in changes], axis=1)
+    predictors = np.clip(
+        np.where(np.isnan(predictors), 0, predictors), -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR
     )
+    folds = np.repeat(np.arange(len(sd))[::-1] // _BLOCK_WEEKS % _FOLDS, sd.shape[1])
+    coefficients, held_out = _robust_fit(predictors, _by_horizon(errors), folds)
+    predicted = held_out.T.reshape(sd.shape)
+    before, after = (np.nansum(np.abs(left[..., :CHECKED_HORIZONS])) for left in (errors, errors - predicted))
     gain = 1 - after / (before + 1e-12)
     trust = np.clip(2 * (gain * np.sqrt(weeks) / _CHANCE_GAIN - 1), 0, 1)
-    if trust:
-        hold_out(range(_CHECKED_HORIZONS, HORIZONS))
-        for horizon in range(HORIZONS):
-            predicted[-1, :, horizon] = predictors[-1, :, horizon] @ fitted(horizon, folds >= 0)
+    predicted[-1] = (coefficients @ predictors[..., -sd.shape[1] :])[:, 0].T
     return trust * predicted * sd
 
 
-def _predictors(origins: Origins) -> list[np.ndarray]:
+def _by_horizon(values: np.ndarray) -> np.ndarray:
+    """Lay (origins, locations, horizons) out as (horizons, examples)."""
+    return values.reshape(-1, values.shape[-1]).T
+
+
+def _predictors(origins: Origins, horizons: int) -> list[np.ndarray]:
     """Return changes of the log root (origins, locations, 1 or horizons): own, usual, and the indicator's."""
     panel, rows, last = origins.panel, origins.recent.origins, origins.recent.last
     usual = _usual_for_the_season(np.where(in_lockdown(panel.days)[:, None], np.nan, panel.logs))
     usual_excess = running.decayed_mean(panel.logs - usual[: len(panel.days)], RECENT_WEEKS)
     excess = last - usual[rows]
     changes = [excess, excess - usual_excess[origins.recent.before]]
-    changes += list(last - running.around(running.carried_forward(panel.logs), rows, [-1, -2, -4]))
+    changes += list(last - running.around(carried_forward(panel.logs), rows, [-1, -2, -4]))
+    ahead = [running.around(usual, rows, range(1, horizons + 1)) - usual[rows]]
     if panel.indicator is not None:
-        indicator = running.carried_forward(log_roots(panel.indicator))
+        indicator = carried_forward(log_roots(panel.indicator))
         changes += list(indicator[rows] - running.around(indicator, rows, [-1, -2, -3, -5]))
-    ahead = running.around(usual, rows, range(1, HORIZONS + 1)) - usual[rows]
-    return [np.moveaxis(ahead, 0, -1), *(change[..., None] for change in changes)]
+        ahead.append(_following(panel, carried_forward(panel.indicator)[:-1], rows, horizons) - last)
+    return [*(np.moveaxis(change, 0, -1) for change in ahead), *(change[..., None] for change in changes)]
+
+
+def _following(panel: WeeklyPanel, indicator: np.ndarray, rows: np.ndarray, horizons: int) -> np.ndarray:
+    """Return the log roots (horizons, origins, locations) to come if the reports lag behind the indicator.
+
+    They keep their recent ratio to it, as deaths do to cases. That is steadier than a few small counts.
+    """
+    lagging = sum(share * running.lagged(indicator, lag) for lag, share in enumerate(_LAG_SHARES))
+    in_both = np.where(np.isnan(lagging + panel.reports), np.nan, 1)
+    reports, signal = (running.decayed_sum(in_both * x, _RATIO_WEEKS)[rows] for x in (panel.reports, lagging))
+    ratio = (reports + panel.unit / 2) / np.where(signal > 0, signal, np.nan)
+
+    past = running.around(indicator, rows, range(2 - len(_LAG_SHARES), 1))
+    slack = _FEW_EVENTS * count_unit(indicator)
+    growth = np.clip(np.nan_to_num((past[-1] + slack) / (past[-2] + slack), nan=1), 0.5, 2)
+    lasting = np.cumsum(_LASTING_GROWTH ** np.arange(1, horizons + 1))[:, None, None]
+    weeks = np.concatenate([past, past[-1] * growth**lasting])
+    coming = np.lib.stride_tricks.sliding_window_view(weeks, len(_LAG_SHARES), axis=0) @ _LAG_SHARES[::-1]
+    return np.log(ratio * coming + panel.unit) / 4
 
 
 def _usual_for_the_season(logs: np.ndarray) -> np.ndarray:
@@ -154,11 +172,27 @@ def _usual_for_the_season(logs: np.ndarray) -> np.ndarray:
     return sums / np.where(counts >= _FEWEST_PAST_REPORTS, counts, np.nan)
 
 
-def _robust_fit(predictors: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Return the coefficients of a ridge regression with Huber's loss."""
-    coefficients = np.zeros(predictors.shape[1])
+def _robust_fit(
+    predictors: np.ndarray, errors: np.ndarray, folds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit a ridge regression with Huber's loss for each horizon, on (horizons, predictors, examples).
+
+    Return its coefficients (horizons, 1, predictors), and what a fit without its fold predicts for each
+    example. Those fits reuse the examples' weights, which makes them cheap.
+    """
+    is_known, errors = ~np.isnan(errors[:, None]), np.nan_to_num(errors[:, None])
+    table, fitted = np.concatenate([predictors, errors], axis=1), np.zeros_like(errors)
+
+    def solved(products: np.ndarray) -> np.ndarray:
+        gram, identity = products[..., :-1], np.eye(products.shape[1])
+        return np.linalg.solve(gram + identity * (_RIDGE * gram + 1e-6), products[..., -1:]).swapaxes(1, 2)
+
     for _ in range(3):
-        weighted = predictors.T / np.maximum(np.abs(errors - predictors @ coefficients), _SMALL_ERROR)
-        gram = weighted @ predictors
-        coefficients = np.linalg.solve(gram + np.diag(_RIDGE * gram.diagonal() + 1e-6), weighted @ errors)
-    return coefficients
+        weighted = predictors * (is_known / np.maximum(np.abs(errors - fitted), _SMALL_ERROR))
+        products = weighted @ table.swapaxes(1, 2)
+        fitted = solved(products) @ predictors
+    for fold in range(_FOLDS):
+        rows = np.flatnonzero(folds == fold)
+        part = table[..., rows]
+        fitted[..., rows] = solved(products - weighted[..., rows] @ part.swapaxes(1, 2)) @ part[:, :-1]
+    return solved(products), fitted[:, 0]

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._series import WEEK, count_unit, is_counted, known_mean, weekday_factors
+from .._series import WEEK, count_unit, is_counted, known_mean, weekday_factors, weekly_means
 
 _MIDWEEK = WEEK // 2
 _NOISE_DAYS = 6 * WEEK
@@ -14,7 +14,7 @@ _SLOPE_DAYS = 5  # for so long a surprise in the last week's slope is taken to l
 
 
 class DailyReports:
-    """Sound reports (days × locations), less their weekday pattern. Weeks end with the last day."""
+    """Daily reports (days × locations) without their weekday pattern. Weeks end with the last day."""
 
     LEVELS: ClassVar = ndtr(np.array([-1.0, 0.0, 1.0]))
 
@@ -29,8 +29,7 @@ class DailyReports:
 
     def weekly_sums(self) -> np.ndarray:
         """Sum the days into weeks. A day without a report counts as the mean of the others."""
-        padded = np.pad(self.adjusted, ((-len(self.adjusted) % WEEK, 0), (0, 0)), constant_values=np.nan)
-        sums = np.maximum(WEEK * known_mean(padded.reshape(-1, WEEK, padded.shape[1]), axis=1), 0)
+        sums = np.maximum(WEEK * weekly_means(self.adjusted, WEEK), 0)
         return sums.round() if self.is_counted else sums
 
     def quantiles(self, weekly: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from hubcore.numerics import day_numbers
 
 from .._reporting import mask_anomalies, noting_gaps, silent_locations
 from .._series import WEEK, untransformed
-from .calibration import calibrated, replayed_weeks
+from .calibration import CHECKED_HORIZONS, RECENT_WEEKS, calibrated, replayed_weeks
 from .daily import DailyReports
 from .features import described
 from .fits import NetworkFit, fit_for
@@ -20,7 +20,6 @@ from .panel import HORIZONS, WeeklyPanel, panel_of
 SHIFTED = "medians moved"  # a key of the provenance
 _MOST_WIDENING = 1.5  # past the last horizon, on the scale of fourth roots
 _REPLAYED_REVISIONS = 0.003  # past weeks have all but settled
-
 
 _RECORD_WEEKS, _FEWEST_FOR_A_RECORD = 26, 4
 _FEWEST_PEERS = 5
@@ -72,7 +71,8 @@ def _weekly_quantiles(
         revision_sizes = np.where((rows == rows[-1])[:, None], revisions / 4, _REPLAYED_REVISIONS)
     origins = described(panel, rows, revision_sizes)
     ahead = np.arange(1, weeks + 1)
-    terms, is_shifted = calibrated(fit.terms(origins.inputs), origins)
+    terms = _replayed_terms(fit, origins.inputs)[:, :, : max(weeks, CHECKED_HORIZONS)]
+    terms, is_shifted = calibrated(terms, origins)
     present = terms[:, np.minimum(ahead, HORIZONS) - 1]
     beyond = np.clip(np.sqrt(ahead / HORIZONS), 1, _MOST_WIDENING)
     present[..., 1:] *= beyond[:, None]
@@ -80,6 +80,12 @@ def _weekly_quantiles(
         present @ quantile_basis(levels)
     )
     return np.maximum(untransformed(roots, "fourth_root") - panel.unit, 0.0), is_shifted
+
+
+def _replayed_terms(fit: NetworkFit, inputs: np.ndarray) -> np.ndarray:
+    """Return the networks' terms at each origin. Old origins only feed a regression, so one network does."""
+    old, recent = inputs[: -RECENT_WEEKS - 1], inputs[-RECENT_WEEKS - 1 :]
+    return np.concatenate([replace(fit, networks=fit.networks[:1]).terms(old), fit.terms(recent)])
 
 
 def with_first_jumps_capped(panel: WeeklyPanel) -> WeeklyPanel:

@@ -12,6 +12,7 @@ from hubcore_plugins.forecasters.nowcast import corrected_history
 from support.panels import MEDIAN, panel, panel_request, provisional, winters
 
 BOOSTED = "hubcore_plugins.forecasters.auto.boosted"
+SEIR = "hubcore_plugins.forecasters.auto.seir"
 
 
 def test_it_is_the_weighted_mean_of_its_members_fourth_roots():
@@ -32,6 +33,18 @@ def test_boosted_counts_for_more_as_the_data_grow(monkeypatch):
     assert 0.09 < boosted_share(40) < 0.125 / 1.125
     # After 45 weeks of so smooth a wave, pretrained's errors can be predicted, and the weight doubles.
     assert 0.17 < boosted_share(40, weeks=45) < 0.25 / 1.25
+
+
+def test_seir_counts_for_more_on_a_daily_hub_with_few_data(monkeypatch):
+    def seir_share(locations):
+        request = panel_request(np.random.default_rng(0).poisson(50, (35, locations)), step_days=1)
+        alone = auto(request, weights={"pretrained": 1}).values
+        monkeypatch.setattr(BOOSTED, lambda request, **options: hubcore.Quantiles(alone))
+        monkeypatch.setattr(SEIR, lambda request, **options: hubcore.Quantiles(1.2**4 * alone))
+        return ((auto(request).values[0, 0, -1] / alone[0, 0, -1]) ** 0.25 - 1) / 0.2
+
+    assert seir_share(1) > 0.45
+    assert seir_share(200) < 0.3
 
 
 def test_before_the_first_fit_it_goes_without_and_says_so():

@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import gamma
 
-from hubcore_plugins.forecasters.nowcast import corrected_history, nowcast
+import hubcore
+from hubcore_plugins.forecasters.nowcast import corrected_history, nowcast, on_corrected_reports
 from hubcore_plugins.forecasters.pretrained import pretrained
 from support.panels import MEDIAN, panel, panel_request, provisional
 
@@ -99,12 +101,13 @@ def test_without_vintages_the_reports_stand():
 def delayed(means, shares, *, step_days=7, seed=0, closed=(), **others):
     """A request on a simulated line list, and its final counts. No report comes on the ``closed`` steps."""
     rng, steps = np.random.default_rng(seed), len(means)
-    arrivals = rng.poisson(np.asarray(means, dtype=float).reshape(steps, 1, -1) * np.reshape(shares, (-1, 1)))
+    shares = np.asarray(shares)[..., None]  # by delay, or by date and delay
+    arrivals = rng.poisson(np.asarray(means, dtype=float).reshape(steps, 1, -1) * shares)
     truth, rows = panel(arrivals.sum(axis=1), step_days), []
     totals = np.pad(arrivals.cumsum(axis=1), ((0, 0), (0, steps), (0, 0)), "edge")
     for release in range(steps):
         last_open = max(step for step in range(-1, release + 1) if step not in closed)
-        dates = np.arange(max(release - len(shares) - 3, 0), release + 1)
+        dates = np.arange(max(release - shares.shape[-2] - 3, 0), release + 1)
         values = totals[dates, last_open - dates] * (dates <= last_open)[:, None]
         rows += [
             (truth.index[release], location, truth.index[date], value)
@@ -175,6 +178,42 @@ def test_an_uncertain_nowcast_widens_the_forecast():
     unsure, sure = (nowcast(asked).values[0, 0] for asked in (request, settled))
     assert unsure[MEDIAN] == pytest.approx(sure[MEDIAN])
     assert np.ptp(unsure) > 1.2 * np.ptp(sure)
+
+
+@pytest.mark.parametrize(("first", "last"), [(16, 5), (4, 12)])
+def test_a_delay_that_keeps_changing_is_followed(first, last, monkeypatch):
+    mean_delays = np.geomspace(first, last, 70)[:, None]
+    shares = np.diff(gamma.cdf(np.arange(36), 3, scale=mean_delays / 3))
+    request, final = delayed(np.full(70, 2000), shares / shares.sum(axis=1, keepdims=True), step_days=1)
+
+    def error():
+        return abs(nowcast(request).nowcast[0, -10:-3, MEDIAN].mean() / final[-10:-3].mean() - 1)
+
+    with_drift = error()
+    monkeypatch.setattr("hubcore_plugins.forecasters.nowcast.model._LASTING_DRIFT", 0)
+    assert with_drift < min(0.2, 0.7 * error())
+
+
+def test_the_nowcasts_uncertainty_widens_later_weeks_more():
+    request, _ = delayed(np.full(60, 10), [0.03, 0.57, 0.2, 0.2])
+
+    def certain(asked, _):
+        return hubcore.Quantiles(np.full((1, asked.steps, 5), 50.0))
+
+    widths = np.ptp(on_corrected_reports(request, True, certain).values[0], axis=1)
+    assert (np.diff(widths) > 0).all()
+
+
+@pytest.mark.parametrize(("refused", "lowest", "highest"), [({}, 400, 600), ({"00": "no"}, 270, 330)])
+def test_the_forecast_across_an_empty_week_is_mixed_into_its_nowcast(refused, lowest, highest):
+    request, final = delayed(np.full(60, 300), [0.02, 0.68, 0.3])
+
+    def doubled(asked, _):
+        return hubcore.Quantiles(np.full((1, asked.steps, 5), 600.0), refused)
+
+    earlier, newest = on_corrected_reports(request, True, doubled).nowcast[0, -2:, MEDIAN]
+    assert earlier == pytest.approx(final[-2, 0], rel=0.1)
+    assert lowest < newest < highest
 
 
 def test_final_values_at_the_start_of_an_archive_are_no_first_reports():

@@ -66,6 +66,17 @@ def test_a_weekly_total_is_forecast_on_its_weekday(before, days_since):
     assert answer.quantiles[:, 1].tolist() == expected and answer.values[0].tolist() == expected
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_table_is_masked_for_every_outlier_of_its_columns(seed):
+    rng = np.random.default_rng(seed)
+    values = 50 * np.exp(rng.normal(0, 0.7, (30, 20)).cumsum(axis=0))
+    values[rng.random(values.shape) < 0.04] *= 1000
+    values[rng.random(values.shape) < 0.1] = np.nan
+    expected = np.column_stack([outliers(column) for column in values.T])
+    assert expected.any()
+    np.testing.assert_array_equal(np.isnan(mask_anomalies(values)), expected | np.isnan(values))
+
+
 def test_a_weekly_reading_holds_for_every_day():
     request = request_for([50] + ([NAN] * 6 + [50]) * 8, steps=9)
     assert baseline(request).quantiles[:, 1].tolist() == [50] * 9

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..panel import HORIZONS, WeeklyPanel, log_roots
 from . import running
-from .recent import Features, Recent, habit_features, recent_weeks, reporting_features, trend_features
+from .recent import Features, Recent, persistence_features, recent_weeks, reporting_features, trend_features
 from .seasons import calendar_features, past_year_features, wave_features
 
 _LARGEST_FEATURE = 3.0
 _LARGEST_OUTCOME = 40.0
 
 _COMPARED_WEEKS = 6
+_INDICATOR_FEATURES = 21
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,6 @@ class Origins:
 
     panel: WeeklyPanel
     recent: Recent
-    names: list[str]
     inputs: np.ndarray
 
     @property
@@ -59,7 +59,7 @@ def described(
     features = {
         **trend_features(recent),
         **reporting_features(panel, recent, revision_sizes),
-        **habit_features(panel, recent),
+        **persistence_features(panel, recent),
         **wave_features(panel, recent),
         **past_year_features(panel, recent),
         **calendar_features(panel, recent),
@@ -70,14 +70,15 @@ def described(
         inputs[position] = values
     inputs[np.isnan(inputs)] = 0
     bounded = _LARGEST_FEATURE * np.tanh(inputs / _LARGEST_FEATURE)  # so no input is far from all examples
-    return Origins(panel, recent, list(features), np.moveaxis(bounded, 0, -1))
+    return Origins(panel, recent, np.moveaxis(bounded, 0, -1))
 
 
 def indicator_features(panel: WeeklyPanel, recent: Recent, weeks_ahead: int) -> Features:
     """Describe the indicator, as seen up to ``weeks_ahead`` (−1, 0 or 1) after each origin; zeros if none."""
-    weeks, locations = panel.reports.shape
-    indicator = np.full((weeks + 1, locations), np.nan) if panel.indicator is None else panel.indicator
-    changes, signal = running.changes(panel.logs), running.changes(log_roots(indicator))
+    if panel.indicator is None:
+        return {f"indicator: {number}": 0.0 for number in range(_INDICATOR_FEATURES)}
+    weeks = len(panel.reports)
+    changes, signal = running.changes(panel.logs), running.changes(log_roots(panel.indicator))
     common, common_signal = running.common_changes(changes), running.common_changes(signal)[:weeks]
     stretch = _stretch(common, common_signal)[recent.before]
 
@@ -105,7 +106,7 @@ def indicator_features(panel: WeeklyPanel, recent: Recent, weeks_ahead: int) -> 
     leading = running.agreement(common, running.lagged(common_signal), 26)
     trailing = running.agreement(running.lagged(common), common_signal, 26)
     signal = signal[:weeks]
-    habits = {
+    agreement = {
         "match": running.agreement(changes, signal, 26),
         "common match": running.agreement(common, common_signal, 26),
         "lead": 3 * (leading - trailing),
@@ -114,7 +115,7 @@ def indicator_features(panel: WeeklyPanel, recent: Recent, weeks_ahead: int) -> 
     }
     features = {
         **{name: values / recent.step for name, values in (moves | shortfalls).items()},
-        **{name: values[recent.before] for name, values in habits.items()},
+        **{name: values[recent.before] for name, values in agreement.items()},
         **{f"known {when}": 1.0 * known[week] for when, week in [("ahead", -1), ("1", -2), ("2", -3)]},
         "noise": np.log(stretch * running.roughness(signal, 6)[recent.before] / recent.noise + 0.05),
         "given": 1.0,
@@ -124,7 +125,7 @@ def indicator_features(panel: WeeklyPanel, recent: Recent, weeks_ahead: int) -> 
 
 
 def _stretch(common: np.ndarray, common_signal: np.ndarray) -> np.ndarray:
-    """Return the reports' swing over the indicator's, from their changes over two weeks."""
+    """Return the size of the reports' two-week changes as a multiple of the indicator's."""
     moves = [np.abs(series + running.lagged(series)) for series in (common, common_signal)]
     both_known = (common != 0) & (common_signal != 0)
     reports, signal = (running.decayed_sum(both_known * move, 26) + 0.1 for move in moves)

@@ -146,12 +146,12 @@ def reporting_features(panel: WeeklyPanel, recent: Recent, revision_sizes: np.nd
     }
 
 
-def habit_features(panel: WeeklyPanel, recent: Recent) -> Features:
-    """Return whether this series' changes have tended to last, and to be shared."""
+def persistence_features(panel: WeeklyPanel, recent: Recent) -> Features:
+    """Return how much a location's past changes persisted, and how much other locations shared them."""
     changes = running.changes(panel.logs)
     common = running.common_changes(changes)
     departures = changes - common
-    habits = {
+    past = {
         "usual noise": 2 * np.log(running.roughness(changes)),
         "persistence": running.agreement(changes, running.lagged(changes), 52),
         "synchrony": running.agreement(changes, common, 52),
@@ -161,6 +161,6 @@ def habit_features(panel: WeeklyPanel, recent: Recent) -> Features:
             departures, running.lagged(departures), 26, pooled=True
         ),
     }
-    features: Features = {name: values[recent.before] for name, values in habits.items()}
+    features: Features = {name: values[recent.before] for name, values in past.items()}
     features["usual noise"] -= 2 * np.log(recent.usual_step)
     return features

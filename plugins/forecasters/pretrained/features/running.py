@@ -79,11 +79,6 @@ def highest(values: np.ndarray, weeks: int) -> np.ndarray:
     return values
 
 
-def carried_forward(values: np.ndarray) -> np.ndarray:
-    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
-    return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
-
-
 def around(values: np.ndarray, origins: np.ndarray, offsets: Sequence[int]) -> np.ndarray:
     """Return the rows at these offsets from origins: (offsets, origins, locations), NaN beyond the ends."""
     rows = origins + np.asarray(offsets)[:, None]

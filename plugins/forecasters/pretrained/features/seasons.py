@@ -5,6 +5,7 @@ import pandas as pd
 
 from hubcore.numerics import day_numbers
 
+from ..._series import carried_forward
 from ..panel import HORIZONS, WeeklyPanel, log_roots
 from . import running
 from .recent import Features, Recent
@@ -40,7 +41,7 @@ def yearly_level(panel: WeeklyPanel, recent: Recent) -> np.ndarray:
 def wave_features(panel: WeeklyPanel, recent: Recent) -> Features:
     """Return the level, and the sum of the wave so far, against the recent range and against past peaks."""
     level, origins, before = recent.level, recent.origins, recent.before
-    filled = running.carried_forward(panel.logs)
+    filled = carried_forward(panel.logs)
     smooth = (panel.logs + np.where(np.isnan(earlier := running.lagged(filled)), filled, earlier)) / 2
     age = np.cumsum(~np.isnan(panel.logs), axis=0)
     high = np.fmax(running.highest(smooth, 20)[before], level)

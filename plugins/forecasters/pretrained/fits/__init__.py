@@ -15,6 +15,7 @@ import pandas as pd
 import hubcore
 
 from ..network import TERMS, Network, predicted_terms
+from ..panel import HORIZONS
 
 VERSION = 1
 SHIPPED = Path(__file__).parent
@@ -39,7 +40,7 @@ class NetworkFit:
         """Return the networks' mean terms (..., horizons, terms) at (..., features)."""
         rows = inputs.reshape(-1, inputs.shape[-1])
         total = np.sum([predicted_terms(network, rows) for network in self.networks], axis=0, dtype=float)
-        return total.reshape(*inputs.shape[:-1], -1, TERMS) / len(self.networks)
+        return total.reshape(*inputs.shape[:-1], HORIZONS, TERMS) / len(self.networks)
 
 
 def write_fit(fit: NetworkFit, path: Path) -> None:

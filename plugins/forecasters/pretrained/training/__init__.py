@@ -80,7 +80,7 @@ def library_examples(
 
 
 def _ampleness(panel: WeeklyPanel) -> float:
-    """Return the share of its weight that a series earns. Many locations are worth little over few weeks."""
+    """Return a factor up to 1 on the weight of a series, which is lower for few reports or few weeks."""
     reported = panel.reports > 0
     return (
         min(reported.sum() / _AMPLE_REPORTS, 1) ** 0.5

@@ -15,16 +15,16 @@ def simulated_panel(rng: np.random.Generator) -> WeeklyPanel:
     """Return some years of counts at locations that share their waves, with an indicator."""
     weeks, locations = int(rng.integers(120, 330)), int(rng.choice([1, 4, 8, 16, 25]))
     days = _FIRST_DAY + int(rng.integers(365)) + 7 * np.arange(weeks)
-    epidemic = _Epidemic(rng, np.arange(-_MARGIN_WEEKS, weeks + _MARGIN_WEEKS)[:, None], locations)
+    disease = _Disease(rng, np.arange(-_MARGIN_WEEKS, weeks + _MARGIN_WEEKS)[:, None], locations)
     first_christmas = -days_from_christmas(days[:1])[0] / 7
-    incidence = epidemic.yearly_waves(first_christmas) if rng.random() < 0.65 else epidemic.irregular_waves()
-    growth = epidemic.weeks * rng.normal(0, 0.003)
-    logs = np.log(incidence) + epidemic.drift(1, 0.05) + epidemic.drift(locations, 0.06) + growth
+    incidence = disease.yearly_waves(first_christmas) if rng.random() < 0.65 else disease.irregular_waves()
+    growth = disease.weeks * rng.normal(0, 0.003)
+    logs = np.log(incidence) + disease.drift(1, 0.05) + disease.drift(locations, 0.06) + growth
 
     lead, fraction = divmod(rng.uniform(-0.3, 1.2), 1)
     ahead = logs[_MARGIN_WEEKS + int(lead) :]
     leading = (1 - fraction) * ahead[: weeks + 1] + fraction * ahead[1 : weeks + 2]
-    indicator = leading * _between(rng, 0.7, 1.2) + epidemic.drift(locations, 0.06)[: weeks + 1]
+    indicator = leading * _between(rng, 0.7, 1.2) + disease.drift(locations, 0.06)[: weeks + 1]
     reports = logs[_MARGIN_WEEKS:-_MARGIN_WEEKS]
     if rng.random() < 0.5:
         holidays = np.exp(-(((days_from_christmas(days)[:, None] - 6) / 6) ** 2))
@@ -47,8 +47,8 @@ def _counted(logs: np.ndarray, size: float, noise: float, rng: np.random.Generat
     return rng.poisson(size * rng.lognormal(0, 0.8, locations) * np.exp(logs + errors)).astype(float)
 
 
-class _Epidemic:
-    """The habits of one disease in one country. Curves are weeks × locations, and a usual peak is near 1."""
+class _Disease:
+    """How one disease spreads in one country. Curves are weeks × locations, and a usual peak is near 1."""
 
     def __init__(self, rng: np.random.Generator, weeks: np.ndarray, locations: int) -> None:
         self.rng, self.weeks, self.locations = rng, weeks, locations
