@@ -2,10 +2,12 @@
 
 Usage: python -m benchmarks.skill.delays [STUDY ...]
 
-The hubs run through the command line. The line lists are replayed in this process, against a chain ladder.
+The hubs run through the command line. Line lists, real and simulated, are replayed in this process,
+against a chain ladder.
 """
 
 import argparse
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,8 +16,7 @@ import pandas as pd
 
 import hubcore
 from benchmarks import common
-from benchmarks.skill.recorded import TASK
-from hubcore.numerics import pinball_loss
+from benchmarks.skill.recorded import TASK, Round, round_scores
 from hubcore_plugins.forecasters.auto import auto
 
 LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
@@ -54,6 +55,7 @@ def hub_scores(name: str) -> Scores:
         found[part] = {
             "natural": pairs["wis"].sum() / pairs["rival"].sum(),
             "log": log_pairs["wis"].sum() / log_pairs["rival"].sum(),
+            "95%": pairs["interval_coverage_95"].mean(),
             "lowest 95%": pairs.groupby("horizon")["interval_coverage_95"].mean().min(),
             "tasks": len(pairs),
         }
@@ -62,10 +64,12 @@ def hub_scores(name: str) -> Scores:
 
 @dataclass(frozen=True)
 class LineList:
-    """A file of cases, and how it is replayed. Times are in steps since the day ``start``."""
+    """Cases with the dates of their event and report, and how they are replayed.
 
-    file: str
-    columns: tuple[str, str]
+    Times are in steps since the day ``start``.
+    """
+
+    cases: Callable[[], pd.DataFrame]
     start: str
     step_days: int
     origins: range
@@ -77,11 +81,9 @@ class LineList:
     @cached_property
     def triangle(self) -> np.ndarray:
         """The cases of each date (rows) that had been reported by each delay (columns)."""
-        path = common.SHARED / "data/delays" / self.file
-        cases = (pd.read_csv if path.suffix == ".csv" else pd.read_parquet)(path)[list(self.columns)].dropna()
         events, reports = (
-            (pd.to_datetime(cases[column]) - pd.Timestamp(self.start)).dt.days.to_numpy() // self.step_days
-            for column in self.columns
+            (pd.to_datetime(dates) - pd.Timestamp(self.start)).dt.days.to_numpy() // self.step_days
+            for _, dates in self.cases().dropna().items()
         )
         kept = (events >= 0) & (reports >= events)
         counts = np.zeros((reports.max() + 1, reports.max() + 1))
@@ -95,22 +97,20 @@ class LineList:
     def known_at(self, origin: int) -> np.ndarray:
         return self.triangle[np.arange(origin + 1), origin - np.arange(origin + 1)]
 
-    def auto_quantiles(self, origin: int) -> np.ndarray:
+    def request(self, origin: int) -> hubcore.ForecastRequest:
         dates = pd.date_range(self.start, periods=origin + 1, freq=f"{self.step_days}D")
         date, delay = np.nonzero(np.diff(self.triangle, prepend=-1))
         date, delay = date[date + delay <= origin], delay[date + delay <= origin]
         log = {"as_of": dates[date + delay], "date": dates[date], "value": self.triangle[date, delay]}
-        request = hubcore.ForecastRequest(
+        return hubcore.ForecastRequest(
             history=pd.DataFrame({"all": self.known_at(origin)}, index=dates),
             steps=self.steps,
             levels=LEVELS,
             rng=np.random.default_rng(origin),
             step_days=self.step_days,
+            reported_steps=self.reported_steps,
             vintages=pd.DataFrame(log).assign(location="all").sort_values("as_of", kind="stable"),
         )
-        answer = auto(request)
-        assert answer.nowcast is not None
-        return np.vstack([answer.nowcast[0, -self.reported_steps :], answer.values[0]])
 
     def chain_ladder(self, origin: int) -> np.ndarray:
         """Return the estimated final counts up to the origin, then their last week's mean for each step.
@@ -152,38 +152,96 @@ class LineList:
             quantiles.append(np.maximum(roots[origin + horizon] + shifts, np.sqrt(reported)) ** 2)
         return np.array(quantiles)
 
-    def scores(self) -> Scores:
-        ours, rival = (np.array([*map(f, self.origins)]) for f in (self.auto_quantiles, self.rival_quantiles))
-        truth = self.triangle[np.array(self.origins)[:, None] + self.horizons, -1]
-        coverage = ((ours[..., 0] <= truth) & (truth <= ours[..., -1])).mean(axis=0)
-        found = {}
-        for part, chosen in {"nowcasts": self.horizons <= 0, "forecasts": self.horizons > 0}.items():
-            found[part] = {}
-            for name, scale in {"natural": np.asarray, "log": np.log1p}.items():
-                observed = scale(truth[:, chosen]).ravel()
-                loss, rival_loss = (
-                    pinball_loss(observed, scale(values[:, chosen]).reshape(-1, len(LEVELS)), LEVELS).sum()
-                    for values in (ours, rival)
-                )
-                found[part][name] = loss / rival_loss
-            found[part] |= {"lowest 95%": coverage[chosen].min(), "tasks": truth[:, chosen].size}
-        return found
+    def rounds(self) -> list[Round]:
+        return [
+            Round(
+                self.request(origin),
+                self.horizons,
+                self.triangle[origin + self.horizons, -1][None],
+                self.rival_quantiles(origin)[None],
+            )
+            for origin in self.origins
+        ]
 
 
-_DENGUE, _MPOX = "dengue-puerto-rico.parquet", "mpox-new-york.csv"
+def from_file(name: str, *columns: str, share: float = 1.0) -> Callable[[], pd.DataFrame]:
+    """Return a reader of the cases in a file, or of a random share of them."""
+    path = common.SHARED / "data/delays" / name
+    read = pd.read_csv if path.suffix == ".csv" else pd.read_parquet
+    return lambda: read(path)[list(columns)].sample(frac=share, random_state=0)
+
+
+def simulated(
+    seed: int, step_days: int, size: float, delay_days: tuple[float, float], release_chance: float = 1.0
+) -> LineList:
+    """Return waves of about ``size`` cases a step, from a random time of year.
+
+    The mean delay moves from the first of ``delay_days`` to the second, and wanders on the way.
+    Reports wait for a release, which each step has with the given chance.
+    """
+    rng, days = np.random.default_rng(seed), np.arange(120 if step_days == 1 else 420)
+    start = pd.Timestamp("2022-01-03") + pd.Timedelta(weeks=int(rng.integers(52)))
+
+    def wandering(sd: float) -> np.ndarray:
+        return np.exp(rng.normal(0, sd, len(days)).cumsum())
+
+    waves = np.exp(
+        1.3 * np.sin(2 * np.pi * (days / rng.uniform(1, 2) / len(days) ** 0.5 / 11 + rng.random()))
+    )
+    events = np.repeat(days, rng.poisson(size / step_days * waves * wandering(0.02)))
+    mean_delays = np.geomspace(*delay_days, len(days)) * wandering(0.01)
+    reports = (events + rng.gamma(2.5, mean_delays[events] / 2.5)).astype(int) // step_days
+    releases = np.append(np.flatnonzero(rng.random(reports.max()) < release_chance), reports.max())
+    reports = step_days * releases[releases.searchsorted(reports)]
+    cases = start + pd.DataFrame({"event": events, "report": reports}) * np.timedelta64(1, "D")
+    replay = (range(35, 105, 17), 14, 14, 28, 28) if step_days == 1 else (range(15, 56, 10), 4, 4, 10, 26)
+    return LineList(lambda: cases, str(start.date()), step_days, *replay)
+
+
+_DENGUE = ("dengue-puerto-rico.parquet", "onset_week", "report_week")
+_MPOX = ("mpox-new-york.csv", "dx_date", "dx_report_date")
+_ONSET = ("mpox-new-york.csv", "onset_date", "onset_report_date")
 LINE_LISTS = {
-    "dengue": LineList(
-        _DENGUE, ("onset_week", "report_week"), "1990-01-01", 7, range(63, 1085, 15), 4, 4, 10, 52
+    "dengue": LineList(from_file(*_DENGUE), "1990-01-01", 7, range(63, 1085, 15), 4, 4, 10, 52),
+    "mpox": LineList(from_file(*_MPOX), "2022-07-08", 1, range(21, 70), 7, 14, 14, 28),
+    "mpox-onset": LineList(from_file(*_ONSET), "2022-07-08", 1, range(28, 66, 2), 14, 14, 21, 28),
+    # No constant was chosen on these: other dates, and a random share of the cases.
+    "dengue-fifth": LineList(
+        from_file(*_DENGUE, share=0.2), "1990-01-01", 7, range(70, 1085, 15), 4, 4, 10, 52
     ),
-    "mpox": LineList(_MPOX, ("dx_date", "dx_report_date"), "2022-07-08", 1, range(21, 70), 7, 14, 14, 28),
-    "mpox-onset": LineList(
-        _MPOX, ("onset_date", "onset_report_date"), "2022-07-08", 1, range(28, 66, 2), 14, 14, 21, 28
-    ),
+    "onset-half": LineList(from_file(*_ONSET, share=0.5), "2022-06-27", 1, range(36, 90, 2), 14, 14, 21, 28),
 }
+# The arguments of ``simulated`` after the seed.
+SIMULATED = {
+    "daily-steady": (1, 40, (7, 7)),
+    "daily-shortening": (1, 40, (16, 5)),
+    "daily-lengthening": (1, 40, (4, 12)),
+    "daily-batches": (1, 40, (5, 5), 0.3),
+    "daily-few": (1, 2, (9, 6)),
+    "weekly-shortening": (7, 300, (28, 7)),
+    "weekly-lengthening": (7, 300, (6, 21)),
+    "weekly-batches": (7, 300, (10, 10), 0.7),
+    "weekly-few": (7, 6, (14, 10)),
+}
+UNSEEN_SEEDS = range(100, 112)  # constants were chosen on the seeds below 100
+
+
+def replayed(name: str, seeds: range = UNSEEN_SEEDS) -> list[Round]:
+    """Return the rounds of a line list, or of a simulation with each of the seeds."""
+    if name in LINE_LISTS:
+        return LINE_LISTS[name].rounds()
+    first = 1000 * list(SIMULATED).index(name)
+    return [round_ for seed in seeds for round_ in simulated(first + seed, *SIMULATED[name]).rounds()]
+
+
+def replay_scores(name: str) -> Scores:
+    rounds = replayed(name)
+    answers = [auto(round_.request) for round_ in rounds]
+    return {part: round_scores(rounds, answers, part) for part in ("nowcasts", "forecasts")}
 
 
 def main() -> None:
-    studies = [*HUBS, *LINE_LISTS]
+    studies = [*HUBS, *LINE_LISTS, *SIMULATED]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"by default {', '.join(studies)}")
     chosen = parser.parse_args().studies or studies
@@ -192,7 +250,7 @@ def main() -> None:
     rows = {
         (name, part): scores
         for name in chosen
-        for part, scores in (hub_scores(name) if name in HUBS else LINE_LISTS[name].scores()).items()
+        for part, scores in (hub_scores if name in HUBS else replay_scores)(name).items()
     }
     print(pd.DataFrame(rows).T.astype({"tasks": int}).round(3).to_string())
 

@@ -97,6 +97,53 @@ def record(name: str) -> Recorded:
     )
 
 
+@dataclass(frozen=True)
+class Round:
+    """A request to a forecaster, with the ``truth`` and the ``rival``'s quantiles by location and step.
+
+    ``steps`` count from the last report, so those up to 0 are nowcasts.
+    """
+
+    request: hubcore.ForecastRequest
+    steps: np.ndarray
+    truth: np.ndarray
+    rival: np.ndarray | None = None
+
+    def quantiles(self, answer: hubcore.Quantiles) -> np.ndarray:
+        """Return the answer by location, step and level. A report that has no nowcast stands."""
+        reports = np.repeat(self.request.history.to_numpy().T[..., None], len(self.request.levels), axis=-1)
+        last = reports.shape[1] - 1
+        if answer.nowcast is not None:
+            reports[:, -answer.nowcast.shape[1] :] = answer.nowcast
+        is_refused = self.request.history.columns.isin(list(answer.refused))[:, None, None]
+        return np.where(is_refused, np.nan, np.hstack([reports, answer.values])[:, last + self.steps])
+
+
+def round_scores(rounds: list[Round], answers: list[hubcore.Quantiles], part: str) -> dict[str, float]:
+    """Return the WIS of the nowcasts or the forecasts as a share of the rival's, and their coverage."""
+    tasks = [
+        (
+            round_.quantiles(answer),
+            round_.rival,
+            round_.truth,
+            np.broadcast_to(round_.steps, round_.truth.shape),
+        )
+        for round_, answer in zip(rounds, answers, strict=True)
+    ]
+    ours, rival, truth, steps = (np.concatenate(arrays) for arrays in zip(*tasks, strict=True))
+    scored = ~np.isnan(ours.sum(-1) + rival.sum(-1) + truth) & ((steps > 0) == (part == "forecasts"))
+    ours, rival, truth, levels = ours[scored], rival[scored], truth[scored].clip(0), rounds[0].request.levels
+    found = {
+        name: pinball_loss(scale(truth), scale(ours), levels).sum()
+        / pinball_loss(scale(truth), scale(rival), levels).sum()
+        for name, scale in {"natural": np.asarray, "log": np.log1p}.items()
+    }
+    lower, upper = ours[:, levels.round(3).searchsorted([0.025, 0.975])].T
+    is_covered = pd.Series((lower <= truth) & (truth <= upper))
+    lowest = is_covered.groupby(scored.nonzero()[1]).mean().min()
+    return found | {"95%": is_covered.mean(), "lowest 95%": lowest, "tasks": len(truth)}
+
+
 def with_mean(rows: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
     """Scores by study, and their mean: geometric for shares of WIS."""
     table = pd.DataFrame(rows).T
