@@ -182,12 +182,15 @@ def noting_gaps(*, holiday_dips: bool = True) -> Callable[[ForecastFunction], Fo
 def _gap_notes(request: hubcore.ForecastRequest, holiday_dips: bool) -> dict[str, str]:
     values, rows = request.history.to_numpy(dtype=float), _NOTED_DAYS // request.step_days
     is_masked, latest = recent_anomalies(values, rows, request.step_days), values[-rows:]
+    has_holidays = holiday_dips and request.history.index[-1].month in (12, 1, 2)
+    if not (has_holidays or is_masked.any()):
+        return {}
     kinds = {
         "zeros that follow far larger reports": is_masked & (latest == 0),
         "negative corrections": is_masked & (latest < 0),
         f"values over {_OUTLIER_JUMP} times those before them": is_masked & (latest > 0),
     }
-    if holiday_dips and request.history.index[-1].month in (12, 1, 2):
+    if has_holidays:
         days = day_numbers(request.history.index)
         dips = np.column_stack(
             [holiday_dip(column, days) for column in mask_anomalies(values, request.step_days).T]
@@ -195,7 +198,7 @@ def _gap_notes(request: hubcore.ForecastRequest, holiday_dips: bool) -> dict[str
         kinds["a dip over Christmas and New Year"] = dips[-rows:]
     found = np.array([marked.any(axis=0) for marked in kinds.values()])
     return {
-        request.history.columns[column]: "it set recent reports aside as gaps: "
+        request.history.columns[column]: "the forecaster set recent reports aside as gaps: "
         + "; ".join(compress(kinds, found[:, column]))
         for column in np.flatnonzero(found.any(axis=0))
     }

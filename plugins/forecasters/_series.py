@@ -49,7 +49,7 @@ def interpolated(values: np.ndarray) -> np.ndarray:
 def carried_forward(values: np.ndarray) -> np.ndarray:
     """Return (dates, locations) with each NaN replaced by the last known value above it."""
     rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
-    return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
+    return values[np.maximum.accumulate(rows, axis=0), np.arange(values.shape[1])]
 
 
 def with_backlogs_spread(values: np.ndarray) -> np.ndarray:

@@ -89,7 +89,7 @@ def capped(
         return answer
     if share_beyond >= 0.5:
         raise hubcore.Refusal("its median grows far past all reports; try transform=none")
-    note = "its upper quantiles grew far past all reports, and were capped"
+    note = "the upper quantiles grew far past all reports, and were capped"
     notes = {request.history.columns[0]: note} if share_beyond >= 0.01 else {}
     return replace(answer, values=np.minimum(answer.values, limits), notes=notes)
 

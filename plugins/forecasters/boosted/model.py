@@ -89,7 +89,7 @@ def _within_limit(
     for column in np.flatnonzero(active):
         limits[column] = plausible_limit(reports[:, column], days_ahead)[:, None]
     capped = request.history.columns[(answer.values > limits + 1e-6).any(axis=(1, 2))]
-    notes = dict.fromkeys(capped, "its upper quantiles grew far past all reports, and were capped")
+    notes = dict.fromkeys(capped, "the upper quantiles grew far past all reports, and were capped")
     return replace(answer, values=np.minimum(answer.values, limits), notes=notes)
 
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import stdtrit
 
 from .._reporting import recent_anomalies
 from .._series import WEEK, known_mean, weekday_factors
@@ -144,6 +143,8 @@ class FinalValues:
 
 def _deviates(levels: np.ndarray) -> np.ndarray:
     """Return the quantiles of an error in standard deviations. Revisions have heavy tails."""
+    from scipy.special import stdtrit  # slow to import, and correcting the reports does not need it
+
     return stdtrit(_TAIL_DEGREES, np.clip(levels, 1e-3, 1 - 1e-3)) / _SD_PER_MEAN_ERROR
 
 
