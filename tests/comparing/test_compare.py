@@ -1,6 +1,7 @@
 """`compare` on the layouts that real archives have, against a WIS that is worked out here."""
 
 import io
+import json
 import tarfile
 
 import numpy as np
@@ -441,7 +442,7 @@ def plain(rows=None):
 )
 def test_a_vague_heading_beside_a_plain_one_is_a_question(names, column):
     rows = plain().rename(columns=names)
-    with pytest.raises(HubcoreError, match=r"has both .*--column {}={}".format(*min(column.items()))):
+    with pytest.raises(HubcoreError, match=f"has both .*columns={json.dumps(dict([min(column.items())]))}"):
         hubcore.compare(rows, weekly_truth())
     assert scores(hubcore.compare(rows, weekly_truth(), columns=column)) == wis(forecasts())
 
@@ -492,7 +493,7 @@ def test_rows_that_do_not_belong_in_one_mean_get_a_warning(name, kinds, caplog):
 
 def test_samples_under_an_unknown_heading_get_a_warning(caplog):
     hubcore.compare(plain().assign(member=lambda rows: rows.pop("level").map(LEVELS.index)))
-    assert "--column sample=member" in caplog.text
+    assert 'columns={"sample": "member"}' in caplog.text
 
 
 def test_one_model_in_other_units_is_named(caplog):

@@ -69,6 +69,7 @@ def test_the_report_gives_the_warnings_of_score_and_shows_them(hub, caplog):
     submit(hub, "d-draws", sample_rows(ROUNDS[0]))
     _, of_score = warnings_of(caplog, lambda: hubcore.score(hub))
     index, of_report = warnings_of(caplog, lambda: hubcore.build_report(hub))
+    of_score = {text.replace("`from_samples=True`", "--from-samples") for text in of_score}
     assert of_score == of_report and len(of_score) == 3
     assert all(warning in html.unescape(index.read_text()) for warning in of_score)
     board = first_leaderboard(index)
