@@ -150,7 +150,6 @@ class Totals:
 
 
 def _numbered(keys: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's group and each group's first row, for columns of codes from -1 up."""
-    return group_by_appearance(
-        (codes + np.int32(1) for codes in keys.values()), len(next(iter(keys.values())))
-    )
+    """Return each row's group and each group's first row, for columns of whole numbers."""
+    columns = [codes.astype(np.int64) for codes in keys.values()]
+    return group_by_appearance((codes - codes.min(initial=2**62) for codes in columns), len(columns[0]))

@@ -24,7 +24,7 @@ Batch = list[tuple[SubmissionFile, Content]]
 # A parquet byte unpacks to about as much as this many bytes of CSV.
 BATCH_BYTES, BINARY_WEIGHT = 96 << 20, 25
 ROW_BYTES = 80  # of a usual line of CSV
-MOST_KEPT_ROWS = 8_000_000  # about 160 MB
+MOST_KEPT_ROWS = 12_000_000  # about 240 MB
 
 
 def reader(hub: Hub) -> Reader:
