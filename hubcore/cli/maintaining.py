@@ -15,7 +15,7 @@ import hubcore
 from hubcore.cli import options
 from hubcore.cli.file_options import DAY, choice_of_data, dialect, print_notes
 from hubcore.cli.output import as_text
-from hubcore.errors import listing, log, printable
+from hubcore.errors import counted, listing, log, printable
 
 if TYPE_CHECKING:
     from hubcore.importing.import_data import Imported
@@ -172,7 +172,9 @@ def update_command(**arguments: Any) -> None:
         click.echo(printable(note))
     if count := len(result.revisions):
         most = f", of which the first {REVISIONS_SHOWN}" * (count > REVISIONS_SHOWN)
-        click.echo(f"\n{count:,} large revision(s){most}:\n{as_text(result.revisions.head(REVISIONS_SHOWN))}")
+        click.echo(
+            f"\n{counted(count, 'large revision')}{most}:\n{as_text(result.revisions.head(REVISIONS_SHOWN))}"
+        )
     _print_files(result.files, arguments["dry_run"], "The hub is up to date.")
 
 

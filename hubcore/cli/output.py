@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hubcore.errors import listing, printable
+from hubcore.errors import counted, listing, printable
 from hubcore.tables.guarded_csv import as_csv
 
 if TYPE_CHECKING:
@@ -153,7 +153,7 @@ def print_outcomes(outcomes: pd.DataFrame, *, err: bool = False) -> bool:
     for model, rows in outcomes.groupby("model_id", sort=False):
         counts = rows["status"].value_counts()
         tally = ", ".join(f"{counts[status]} {status}" for status in STATUSES if status in counts)
-        click.echo(f"{model}: {len(rows)} round{'s' * (len(rows) != 1)}: {tally}", err=err)
+        click.echo(f"{model}: {counted(len(rows), 'round')}: {tally}", err=err)
         causes = list(rows[rows["detail"] != ""].groupby(["status", "detail"]))
         for (status, detail), alike in causes[:MOST_CAUSES]:
             rounds = f"{len(alike)}" if status == "skipped" else listing(alike["round_id"], 3)

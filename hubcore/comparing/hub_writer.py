@@ -15,7 +15,7 @@ import yaml
 
 from hubcore.comparing.survey import ForecastSet, Survey
 from hubcore.comparing.timing import Timing
-from hubcore.errors import HubcoreError, listing, log, skipping_defects
+from hubcore.errors import HubcoreError, counted, listing, log, skipping_defects
 from hubcore.hub.config.settings import FORMAT_VERSION, SETTINGS_FILE, ScoreSettings
 from hubcore.hub.layout import METADATA_DIR
 from hubcore.new_hub.blueprint import Blueprint, config_files
@@ -116,8 +116,8 @@ class HubWriter:
         horizons = [timing.horizon_of(round_date, dt.date.fromisoformat(str(end))) for end in ends.texts]
         if one.made > round_date:
             self._remarks["Dated after their round, which may flatter them"].append(one.source)
-        counted = ((h, timing.horizon_of(round_date, end)) for h, end in one.steps if h is not None and end)
-        if any(given != horizon for given, horizon in counted):
+        pairs = ((h, timing.horizon_of(round_date, end)) for h, end in one.steps if h is not None and end)
+        if any(given != horizon for given, horizon in pairs):
             self._remarks["Horizons are counted again, from the round to the target date"].append(one.source)
         tasks: dict[str, Column | str] = {n: rows.columns[n] for n in (MADE, *self.task_ids, TYPE, ID)}
         tasks |= {END: ends, "horizon": ends.with_texts(list(map(str, horizons))), "location": WHOLE_HUB}
@@ -313,7 +313,7 @@ def _summary(plan: Blueprint, n_models: int) -> str:
     )
     return "\n  ".join(
         [
-            f"Read forecasts of {plan.target!r} by {n_models:,} model(s):",
+            f"Read forecasts of {plan.target!r} by {counted(n_models, 'model')}:",
             f"rounds: {len(plan.rounds):,}, from {plan.rounds[0]} to {plan.rounds[-1]}",
             f"horizons: {plan.horizons[0]} to {plan.horizons[-1]} {unit}; in the first round, horizon "
             f"{plan.horizons[0]} is {first}",

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError, ReadFailure, listing, log, unknown
+from hubcore.errors import HubcoreError, ReadFailure, counted, listing, log, unknown
 from hubcore.observations.headings import STRATUM, words
 from hubcore.submissions.forecast_files import model_in_path
 from hubcore.submissions.in_memory import UNNAMED_MODEL
@@ -129,9 +129,9 @@ class Survey:
         if self._other_targets:
             log.info(f"Left out the other targets: {listing(sorted(self._other_targets))}.")
         if names := self._without_target:
-            log.info(f"{len(names):,} table(s) have nothing to score: {listing(names, 2)}.")
+            log.info(f"There is nothing to score in {counted(len(names), 'table')}: {listing(names, 2)}.")
         for what, count in self._left_out.items():
-            log.info(f"Left out {count:,} row(s) {what}.")
+            log.info(f"Left out {counted(count, 'row')} {what}.")
 
     def warn_of_mixtures(self, apart: Collection[str]) -> None:
         """Warn of further columns whose rows do not belong in one mean. Those in ``apart`` are kept apart."""

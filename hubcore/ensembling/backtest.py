@@ -9,7 +9,7 @@ import pandas as pd
 
 from hubcore.cache import store
 from hubcore.ensembling.ensemble import ensemble_models
-from hubcore.errors import HubcoreError, listing, log
+from hubcore.errors import HubcoreError, counted, listing, log
 from hubcore.forecasting.forecast import forecaster_models
 from hubcore.forecasting.runner import RoundResult, RunnableModel, Skip, by_cause, run_rounds, warn_of_notes
 from hubcore.forecasting.spec import Overrides
@@ -122,7 +122,7 @@ def _results(model: RunnableModel[Any], workers: Workers) -> dict[str, RoundResu
     if len(skips) == len(model.rounds):
         raise HubcoreError(f"No round can be run: {reasons}. Choose others with --where.")
     if skips:
-        log.info(f"{model_id} skips {len(skips)} round(s): {reasons}.")
+        log.info(f"{model_id} skips {counted(len(skips), 'round')}: {reasons}.")
     return results
 
 

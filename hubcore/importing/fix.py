@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, counted, listing
 from hubcore.hub.config.tasks import OUTPUT_COLUMNS, Round
 from hubcore.hub.hub import Hub, HubLike, open_hub
 from hubcore.hub.layout import SCRATCH_DIR, SUBMISSION_FORMATS, parse_file_name
@@ -182,7 +182,7 @@ def _listed_cells(hub: Hub, sheet: Sheet, name: str, column_type: ColumnType) ->
     if count := pc.sum(changed).as_py():
         spelt = dict(zip(texts, new, strict=True))
         examples = (f"{text} → {spelt[text] or 'NA'}" for text in distinct_texts(cells.filter(changed)))
-        sheet.note(f"Respelt {count:,} cell(s) of {name}: {listing(examples, 4)}.")
+        sheet.note(f"Respelt {counted(count, 'cell')} of {name}: {listing(examples, 4)}.")
     return fixed
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError, listing, log, unknown
+from hubcore.errors import HubcoreError, counted, listing, log, unknown
 from hubcore.forecasting.model_metadata import has_metadata, metadata_file
 from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
@@ -136,7 +136,7 @@ def _cut_to_fit(hub: Hub, sheet: Sheet, given: ForecastRows, options: ForecastOp
         raise HubcoreError(f"{sheet.name}: has no date or horizon. Name the column with --column date=NAME.")
     given.refuse_blanks(sheet.name)
     for what, count in given.left_out.items():
-        sheet.note(f"Left out {count:,} row(s) {what}.")
+        sheet.note(f"Left out {counted(count, 'row')} {what}.")
     used = {found[0]: name for name, found in match_names(given.further, hub.roles.strata).items()}
     if unused := [name for name in given.further if name not in used]:
         sheet.note(f"Not used: {listing(unused)}.")

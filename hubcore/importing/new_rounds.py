@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from hubcore.errors import HubcoreError, ReadFailure, listing, log
+from hubcore.errors import HubcoreError, ReadFailure, counted, listing, log
 from hubcore.hub.config.json_edit import append_values
 from hubcore.hub.config.parser import ISO_DATE
 from hubcore.hub.config.tasks import TASKS_FILE, ModelTask, Round
@@ -46,7 +46,7 @@ def add_rounds(
         if not dry_run:
             write_file(hub, TASKS_FILE, text.encode())
     done = "Would add" if dry_run else "Added"
-    return [f"{done} {len(days):,} round(s) to {TASKS_FILE}: {days[0]} to {days[-1]}.", *notes]
+    return [f"{done} {counted(len(days), 'round')} to {TASKS_FILE}: {days[0]} to {days[-1]}.", *notes]
 
 
 def plan_next_rounds(hub: Hub, newest: dt.date) -> tuple[dict[str, bytes], list[str]]:
@@ -72,7 +72,7 @@ def plan_next_rounds(hub: Hub, newest: dt.date) -> tuple[dict[str, bytes], list[
     except HubcoreError as error:
         log.warning(f"No round was added. {error}")
         return {}, []
-    return {TASKS_FILE: text.encode()}, [f"New round(s): {listing(days)}.", *notes]
+    return {TASKS_FILE: text.encode()}, [f"{counted(len(days), 'new round')}: {listing(days)}.", *notes]
 
 
 def _dated_rounds(hub: Hub) -> dict[dt.date, Round]:

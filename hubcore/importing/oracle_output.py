@@ -6,7 +6,7 @@ import pandas as pd
 
 from hubcore.derived.derived_target import DerivedTarget
 from hubcore.derived.targets import DerivedTruth, derived_targets
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, counted
 from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.tasks import ModelTask, Target
 from hubcore.hub.hub import Hub
@@ -70,7 +70,7 @@ def plan_oracle(hub: Hub, series: pd.DataFrame) -> tuple[pd.DataFrame, dict[str,
     added, updated = dataset.put(new, keys, "oracle_value")
     for rows in () if dataset.stored is None else _rederived_rows(hub, dataset.stored, observed):
         updated += dataset.put(rows.assign(**version), keys, "oracle_value")[1]
-    note = f"{dataset.path}: {added:,} new row(s), {updated:,} updated"
+    note = f"{dataset.path}: {counted(added, 'new row')}, {updated:,} updated"
     return new, dataset.files(), note + (f", {gone:,} withdrawn." if gone else ".")
 
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, log
+from hubcore.errors import HubcoreError, counted, listing, log
 from hubcore.hub.hub import Hub
 from hubcore.importing.dataset_editor import Dataset
 from hubcore.importing.series_store import SeriesStore, series_targets
@@ -96,7 +96,9 @@ def understand(
     if observed.has_delays and observed.layout.counts != "totals" and store.is_versioned:
         rows = _after_stored_versions(rows, store.observations(), sheet)
     if "as_of" in rows and (early := rows["date"] > rows["as_of"]).any():
-        log.warning(f"{name}: {early.sum():,} observation(s) are dated after their as_of. Check both dates.")
+        log.warning(
+            f"{name}: the date is after as_of in {counted(early.sum(), 'observation')}. Check both dates."
+        )
     if not options.signal:
         _check_pace(hub, rows, name)
     return replace(observed, rows=rows)
@@ -129,7 +131,7 @@ def _after_stored_versions(rows: pd.DataFrame, standing: pd.DataFrame, sheet: Sh
     version = min(new["as_of"][new["as_of"] > last].unique(), default=last)
     if (differs := ~np.isclose(old["value"], stored["value"], rtol=1e-12, equal_nan=True)).any():
         sheet.note(
-            f"{differs.sum():,} count(s) up to the version of {last:%Y-%m-%d} have been corrected since. "
+            f"Later data correct {counted(differs.sum(), 'count')} up to the version of {last:%Y-%m-%d}. "
             f"The earlier versions stay, and the corrections count from {version:%Y-%m-%d}."
         )
     old = old.assign(as_of=stored["as_of"].mask(differs, version).to_numpy())
@@ -146,7 +148,7 @@ def with_location_codes(
         [t for t in texts if t not in codes], {*listed, *read_locations(hub).index.dropna()}, aliases
     )
     if changed := [f"{text} → {code}" for text, code in codes.items() if text != code]:
-        sheet.note(f"Gave {len(changed):,} location(s) their codes: {listing(changed, 3)}.")
+        sheet.note(f"Gave {counted(len(changed), 'location')} their codes: {listing(changed, 3)}.")
     if unknown := [text for text in texts if text not in codes]:
         if not skip_unknown or not codes:
             names = [*listed, *dict(aliases)]
@@ -156,13 +158,15 @@ def with_location_codes(
                 f"Correct the file, add the names to {LOCATIONS_FILE}, or leave those rows out with "
                 "--skip-unknown."
             )
-        sheet.note(f"Left out {len(unknown):,} location(s) that the hub does not have: {listing(unknown)}.")
+        sheet.note(
+            f"Left out {counted(len(unknown), 'location')} that the hub does not have: {listing(unknown)}."
+        )
     if only_forecast and (idle := [text for text, code in codes.items() if code not in listed]):
         if len(idle) == len(codes):
             raise HubcoreError(
                 f"{sheet.name}: no round asks for {listing(idle)}. Add them to tasks.json first."
             )
-        sheet.note(f"Left out {len(idle):,} location(s) that no round asks for: {listing(idle)}.")
+        sheet.note(f"Left out {counted(len(idle), 'location')} that no round asks for: {listing(idle)}.")
         codes = {text: code for text, code in codes.items() if code in listed}
     return rows.assign(location=rows["location"].map(codes)).dropna(subset="location")
 

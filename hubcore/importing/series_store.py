@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, log
+from hubcore.errors import HubcoreError, counted, listing, log
 from hubcore.hub.config.json_edit import set_value
 from hubcore.hub.config.sections import DataSource
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
@@ -231,7 +231,7 @@ class SeriesStore:
         dataset.put(new, keys, columns.value)
         whole = "the last version" if as_changes else "each version"
         return (
-            f"{dataset.path}: {added.sum():,} new row(s), {differs.sum():,} replaced, "
+            f"{dataset.path}: {counted(added.sum(), 'new row')}, {differs.sum():,} replaced, "
             f"{(~added & ~differs).sum():,} already there"
             + (f", {repeated:,} repeated so that {whole} holds the whole series." if repeated else ".")
         )
@@ -310,7 +310,7 @@ def _warn_of_unlisted_dates(hub: Hub, added: pd.DataFrame, column: str) -> None:
         days = {f"{day:%Y-%m-%d}" for day in added[column].unique()} - listed_values(hub, column)
         if days:
             log.warning(
-                f"tasks.json does not list the date(s) {listing(sorted(days), 3)}, so `hubcore validate` "
+                f"tasks.json does not list some dates ({listing(sorted(days), 3)}), so `hubcore validate` "
                 "will refuse them. Set validation.allow_extra_dates in hubcore.yml, or add rounds."
             )
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pandas as pd
 
-from hubcore.errors import listing
+from hubcore.errors import counted, listing
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.hub import Hub
 from hubcore.hub.inferred import Inference, InferredSetting, Question, is_set
@@ -40,9 +40,7 @@ def infer_offset(hub: Hub) -> Iterator[Inference]:
 
 def _offset(days: int, evidence: str, *, assumed: bool = False) -> InferredSetting:
     side = "before" if days < 0 else "after"
-    summary = (
-        f"horizon 0 ends {abs(days)} day{'s' * (abs(days) != 1)} {side} the reference date" if days else ""
-    )
+    summary = f"horizon 0 ends {counted(abs(days), 'day')} {side} the reference date" if days else ""
     lead = summary or "horizon 0 ends on the reference date"
     return InferredSetting(OFFSET, days, f"{lead.capitalize()}{evidence}", summary, assumed and days != 0)
 

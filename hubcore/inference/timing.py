@@ -13,7 +13,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from hubcore.derived.targets import listed_horizons
-from hubcore.errors import skipping_defects
+from hubcore.errors import counted, skipping_defects
 from hubcore.hub.config.tasks import Target
 from hubcore.hub.git_history import HOW_TO_DEEPEN, git_releases, history_of, is_shallow
 from hubcore.hub.hub import Hub
@@ -297,7 +297,7 @@ def _lag_by_horizons(hub: Hub, target: Target) -> Verdict | None:
         end = last.reference + dt.timedelta(horizon * (step or 0) + hub.settings.horizon_offset_days)
         if end <= cutoff and (horizon >= 1 or end == cutoff):
             days = (cutoff - end).days
-            when = f"{days} day{'s' * (days > 1)} before" if days else "on the day of"
+            when = f"{counted(days, 'day')} before" if days else "on the day of"
             evidence = (
                 f"The hub asks for a forecast of horizon {horizon:g}, which ends {when} the cut-off, "
                 "so its value is probably not yet published by then."

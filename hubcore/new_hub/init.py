@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, counted, listing
 from hubcore.hub.config.settings import SETTINGS_FILE, Settings
 from hubcore.hub.layout import SCRATCH_DIR
 from hubcore.importing.remembered import answers_as_yaml
@@ -130,7 +130,7 @@ def _files_from(table: ObservedRows, root: Path, target: str | None, weekly: boo
         table.sheet.warn(f"A spreadsheet would run the location {listing(formulas, 3)} as a formula.")
     table.sheet.note(
         f"The hub asks for {target!r} 1 to {plan.horizons[-1]} {'days' if plan.step_days == 1 else 'weeks'} "
-        f"ahead, in {len(plan.rounds)} weekly round(s) from {plan.rounds[0]} to {plan.rounds[-1]}."
+        f"ahead, in {counted(len(plan.rounds), 'weekly round')} from {plan.rounds[0]} to {plan.rounds[-1]}."
     )
     if hub_folder(root) != ".":
         table.sheet.note(

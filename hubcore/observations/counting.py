@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, counted
 from hubcore.observations import headings
 from hubcore.observations.date_columns import step_days, usual_gaps
 from hubcore.observations.layout import Counts, TableLayout
@@ -41,16 +41,17 @@ def dated_events(events: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
         raise HubcoreError(f"{sheet.name}: no row has a date. Name another column with --column date=NAME.")
     if undated.any():
         sheet.warn(
-            f"Left out {undated.sum():,} row(s) without a date, of which this is the first.", undated.idxmax()
+            f"Left out {counted(undated.sum(), 'row')} without a date, of which this is the first.",
+            undated.idxmax(),
         )
     events = events[~undated]
     if "location" in events and (unplaced := events["location"].isna()).any():
-        sheet.note(f"Counted {unplaced.sum():,} row(s) without a location as {UNKNOWN_LOCATION!r}.")
+        sheet.note(f"Counted {counted(unplaced.sum(), 'row')} without a location as {UNKNOWN_LOCATION!r}.")
         events = events.fillna({"location": UNKNOWN_LOCATION})
     if "as_of" in events and (unreported := events["as_of"].isna()).any() and not unreported.all():
         sheet.warn(
-            f"{unreported.sum():,} row(s) have no report date, of which this is the first. They count as "
-            "reported at once, which makes the delays look shorter.",
+            f"The report date is missing in {counted(unreported.sum(), 'row')}, of which this is the first. "
+            "They count as reported at once, which makes the delays look shorter.",
             unreported.idxmax(),
         )
         delay = max((events["as_of"] - events["date"]).min(), 0 * _DAY)
@@ -216,8 +217,9 @@ def _without_stray_report_dates(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFram
     if sizes.index[-1] - last < 5 * gaps.median():
         return rows
     sheet.warn(
-        f"Reports end on {last:%Y-%m-%d}, apart from {later[last]:,.0f} case(s) with report dates as late as "
-        f"{sizes.index[-1]:%Y-%m-%d}. Those count as reported on {last:%Y-%m-%d}. Check their report dates."
+        f"Reports end on {last:%Y-%m-%d}, apart from {counted(round(later[last]), 'case')} with report dates "
+        f"as late as {sizes.index[-1]:%Y-%m-%d}. Those count as reported on {last:%Y-%m-%d}. "
+        "Check their report dates."
     )
     return rows.assign(as_of=rows["as_of"].clip(upper=last))
 
@@ -232,7 +234,8 @@ def _reported_once_over(
     if (wrong := rows["as_of"] <= rows["date"] - step * _DAY).any():
         first = rows[wrong].iloc[0]
         sheet.warn(
-            f"{rows['value'][wrong].sum():,.0f} case(s) were reported before their own date, such as one of "
+            f"The report comes before the date itself for "
+            f"{counted(round(rows['value'][wrong].sum()), 'case')}, such as one of "
             f"{first['date']:%Y-%m-%d} on {first['as_of']:%Y-%m-%d}. They count from their date."
         )
     if (unfinished := rows["date"] > versions[-1]).all():
@@ -273,8 +276,9 @@ def with_omitted_zeros(
         return rows
     if values.min() == 1 and values.median() < _FEW and len(values) < 0.9 * len(rows):
         sheet.warn(
-            f"No count is 0, and {len(rows) - len(values):,} cell(s) amid small counts are empty. They are "
-            "read as missing. If they mean that there was no case, as in a pivot table, fill them with 0."
+            f"No count is 0, and small counts have {counted(len(rows) - len(values), 'empty cell')} among "
+            "them. Those are read as missing. If they mean that there was no case, as in a pivot table, "
+            "fill them with 0."
         )
     grid = _grid(rows, rows["date"].max(), step, series, sheet)
     found = match_rows(grid, rows, ["date", *series])

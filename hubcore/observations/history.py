@@ -8,7 +8,7 @@ from functools import cache, partial
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError, ReadFailure, listing
+from hubcore.errors import HubcoreError, ReadFailure, counted, listing
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.git import Blob
 from hubcore.hub.git_history import HOW_TO_DEEPEN, Release, git_releases, is_shallow, modified_at
@@ -195,7 +195,7 @@ def _readable_versions(
     if with_blanks:
         earlier = len(with_blanks) - 1
         hub.warn_once(
-            with_blanks[-1] + f" {earlier:,} earlier version(s) have such rows too." * bool(earlier)
+            with_blanks[-1] + f" Such rows are also in {counted(earlier, 'earlier version')}." * bool(earlier)
         )
     if faults:
         hub.warn_once(

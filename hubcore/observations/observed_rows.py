@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, counted, listing
 from hubcore.observations import counting, headings
 from hubcore.observations.date_columns import check_far_dates, check_weekdays, step_days, usual_gaps
 from hubcore.observations.guessing import COUNT_THE_ROWS, FEW_REPEATS, Hints, guess_layout
@@ -251,8 +251,9 @@ def _warn_of_odd_values(rows: pd.DataFrame, quantity: str, sheet: Sheet) -> None
         sheet.warn("Many values are negative, and the built-in forecasters expect counts or rates.")
     elif len(negatives):
         sheet.warn(
-            f"{describe_value(negatives.iloc[0])} is the first of {len(negatives):,} negative value(s), "
-            "which are kept. If they are codes and not corrections, empty those cells.",
+            f"{describe_value(negatives.iloc[0])} is the first of "
+            f"{counted(len(negatives), 'negative value')}, which are kept. "
+            "If they are codes and not corrections, empty those cells.",
             negatives.index[0],
         )
     steps = rows.sort_values("date").groupby("location")["value"].diff().dropna()
@@ -273,7 +274,7 @@ def without_repeats(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     if len(once) < (1 - FEW_REPEATS) * len(rows) and (rows["value"] == 1).all():
         raise HubcoreError(f"{sheet.name}: many rows are repeated, and every value is 1. {COUNT_THE_ROWS}")
     if len(once) < len(rows):
-        sheet.note(f"Dropped {len(rows) - len(once):,} repeated row(s).")
+        sheet.note(f"Dropped {counted(len(rows) - len(once), 'repeated row')}.")
     if (clashing := once.duplicated(keys)).any():
         second = once[clashing].iloc[0]
         first = once[(once[keys] == second[keys]).all(axis=1)].iloc[0]
@@ -327,10 +328,10 @@ def _name_locations_without_a_week(days: pd.DataFrame, kept: set[str], sheet: Sh
 def summary(rows: pd.DataFrame) -> str:
     """Say in a sentence how many observations there are, of which dates, locations and versions."""
     pace = {1: "daily ", 7: "weekly "}.get(step_days(rows["date"]) or 0, "")
-    places = f" for {rows['location'].nunique():,} location(s)" if "location" in rows else ""
+    places = f" for {counted(rows['location'].nunique(), 'location')}" if "location" in rows else ""
     span = f"{rows['date'].min():%Y-%m-%d} to {rows['date'].max():%Y-%m-%d}"
-    text = f"{len(rows):,} {pace}observation(s){places}, {span}"
+    text = f"{counted(len(rows), pace + 'observation')}{places}, {span}"
     if "as_of" in rows:
-        text += f", in {rows['as_of'].nunique():,} version(s) up to {rows['as_of'].max():%Y-%m-%d}"
+        text += f", in {counted(rows['as_of'].nunique(), 'version')} up to {rows['as_of'].max():%Y-%m-%d}"
     empty = rows["value"].isna().sum()
     return text + (f"; {empty:,} have no value." if empty else ".")

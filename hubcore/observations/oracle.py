@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, counted
 from hubcore.hub.config.tasks import NUMERIC_TYPES, Target
 from hubcore.hub.hub import Hub
 from hubcore.observations.codes import with_known_values
@@ -97,7 +97,7 @@ def _without_clashes(hub: Hub, rows: pd.DataFrame, keys: list[str]) -> pd.DataFr
 
 def _report_clashes(hub: Hub, tasks: pd.DataFrame, n_tasks: int) -> None:
     example = ", ".join(f"{key} {cell_text(cell)}" for key, cell in tasks.iloc[0].items())
-    message = f"{ORACLE_OUTPUT}: has two values for {len(tasks):,} task(s), such as {example}."
+    message = f"{ORACLE_OUTPUT}: has two values for {counted(len(tasks), 'task')}, such as {example}."
     if 2 * len(tasks) > n_tasks:
         raise HubcoreError(f"{message} Keep one row, or add the task id that tells them apart.")
     hub.warn_once(f"{message} Those rows give no truth. Keep one of each.")

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, log
+from hubcore.errors import HubcoreError, counted, listing, log
 from hubcore.hub.config.settings import SETTINGS_FILE
 
 MAX_SPAN_DAYS = 200 * 366
@@ -197,8 +197,8 @@ def as_log(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     """
     keys = ["as_of", "location", "date"]
     changes = Vintages(rows, name, warn=lambda _: None).changes()  # whoever reads the data set warns
-    counted = rows[(rows["date"] <= rows["as_of"]) & ~rows.duplicated(keys, keep=False)]
-    return pd.concat([counted[[*keys, "value"]], changes.astype({"location": rows["location"].dtype})])
+    stated = rows[(rows["date"] <= rows["as_of"]) & ~rows.duplicated(keys, keep=False)]
+    return pd.concat([stated[[*keys, "value"]], changes.astype({"location": rows["location"].dtype})])
 
 
 def latest_rows(rows: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
@@ -253,7 +253,7 @@ def with_keys(rows: pd.DataFrame, name: str, warn: Warn) -> pd.DataFrame:
         raise HubcoreError(f"{name}: its rows have no {keys}. Fill it in.")
     versions = rows["as_of"][faulty].dropna().dt.date.unique() if "as_of" in rows else []
     warn(
-        f"{name}: left out {faulty.sum():,} row(s) without a {keys}: "
+        f"{name}: left out {counted(faulty.sum(), 'row')} without a {keys}: "
         f"row {listing(rows.index[faulty] + 1, 5)} of the data"
         f"{f', in as_of {listing(versions, 5)}' if len(versions) else ''}. Fill it in, or remove them."
     )

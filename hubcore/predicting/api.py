@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, log, unknown
+from hubcore.errors import HubcoreError, counted, listing, log, unknown
 from hubcore.observations.input_table import open_table
 from hubcore.observations.observed_rows import ObservedRows, read_series
 from hubcore.observations.vintages import Vintages, look_up
@@ -162,7 +162,8 @@ def _observations(series: ObservedRows, drop_last: int) -> Observations:
     history = vintages.known_by()
     if len(history) < 3:
         raise HubcoreError(
-            f"{series.sheet.name}: has values for only {len(history)} date(s). A forecast needs at least 3."
+            f"{series.sheet.name}: has values for only {counted(len(history), 'date')}. "
+            "A forecast needs at least 3."
         )
     suppressed = pd.DataFrame(False, index=history.index, columns=history.columns)
     if series.suppressed is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, listing
+from hubcore.errors import HubcoreError, NotApplicable, ReadFailure, counted, listing
 from hubcore.forecasting.timing import is_backtest
 from hubcore.hub.config.settings import SETTINGS_FILE
 from hubcore.hub.config.tasks import OutputType, Target
@@ -291,7 +291,7 @@ def _gap_messages(gaps: Counter[Gap]) -> list[str]:
     messages = []
     for reason, metrics in by_reason.items():
         models = max(metrics.values(), key=Counter.total)
-        count_text = f"{models.total():,} forecast{'s' * (models.total() != 1)}"
+        count_text = counted(models.total(), "forecast")
         messages.append(f"No {listing(metrics)} where {reason}: {count_text} of {listing(models, 20)}.")
     return messages
 
@@ -331,7 +331,7 @@ def _without_leakage(hub: Hub, target: Target, table: pd.DataFrame, omissions: l
     place = "" if horizons is None else f" at horizon {listing(sorted(horizons.unique()))}"
     message = (
         f"No score where a backtest copied the truth{place} from data without versions: "
-        f"{copied.sum():,} forecast(s) of {listing(sorted(table['model_id'][copied].unique()))}."
+        f"{counted(copied.sum(), 'forecast')} of {listing(sorted(table['model_id'][copied].unique()))}."
     )
     if copied.all():
         raise NotApplicable(message)

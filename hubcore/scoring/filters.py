@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, log, unknown
+from hubcore.errors import HubcoreError, counted, listing, log, unknown
 from hubcore.forecasting.timing import backtest_files
 from hubcore.hub.config.settings import SETTINGS_FILE, ScoreSettings
 from hubcore.hub.hub import SubmissionFile
@@ -60,7 +60,7 @@ def without_backtests(scores: Scores, baseline: str | None) -> Scores:
     kept = scores.only(~marked)
     if marked.any():
         models = sorted(scores.table["model_id"][marked].unique())
-        log.info(f"Left out {marked.sum():,} backtested forecast(s) of {listing(models)}.")
+        log.info(f"Left out {counted(marked.sum(), 'backtested forecast')} of {listing(models)}.")
         if baseline in models and baseline not in kept.table["model_id"].unique():
             raise HubcoreError(
                 f"The baseline {baseline} has only backtests. Choose another, or leave out --no-backtests."

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from hubcore.errors import HubcoreError
+from hubcore.errors import HubcoreError, counted
 from hubcore.tables.cells import tidy
 from hubcore.tables.documents import AS_CP1252
 from hubcore.tables.files import check_shape
@@ -170,8 +170,9 @@ def _is_remark(text: str, cells: int) -> bool:
 
 def _ragged(row: pyarrow.csv.InvalidRow, header_row: int, sheet: Sheet) -> HubcoreError:
     return HubcoreError(
-        f"{sheet.name}:{header_row + row.number}: has {row.actual_columns} cell(s) where the table has "
-        f"{row.expected_columns} ({shorten(row.text)!r}). Complete the row, and quote any cell that holds "
+        f"{sheet.name}:{header_row + row.number}: has {counted(row.actual_columns, 'cell')} where the "
+        f"table has {row.expected_columns} ({shorten(row.text)!r}). "
+        "Complete the row, and quote any cell that holds "
         "the separator."
     )
 
@@ -234,7 +235,8 @@ def column_names(rows: TextRows, position: int, sheet: Sheet) -> list[str]:
         sheet.remarks += titles
         title = next(iter(titles), "")
         sheet.note(
-            f"Skipped {position} row(s) above the header" + (f" ({shorten(title)!r})." if title else ".")
+            f"Skipped {counted(position, 'row')} above the header"
+            + (f" ({shorten(title)!r})." if title else ".")
         )
     names = [tidy(cell) for cell in rows[position]]
     if names != list(rows[position]):

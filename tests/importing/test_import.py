@@ -243,7 +243,7 @@ def test_dates_that_validation_would_refuse_draw_a_warning(cli, hub, saved):
     assert not cli("import", saved(LAYOUTS["long"]), *flags).stderr
     assert hubcore.validate(hub).ok
     done = cli("import", saved("date,location,value\n2025-04-01,01,5\n"), *flags)
-    assert "does not list the date(s) 2025-04-01" in done.stderr
+    assert "does not list some dates (2025-04-01" in done.stderr
     assert not hubcore.validate(hub).ok
 
 

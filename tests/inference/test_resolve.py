@@ -251,7 +251,7 @@ def test_one_defect_in_many_metadata_files_or_snapshots_is_one_warning(tmp_path,
     forecast_near(hub, "a-one", {"cases": 1})
     hubcore.adopt(hub, dry_run=True)
     assert caplog.text.count("YAML") == caplog.text.count("Skipped 4 files (model-metadata") == 1
-    assert caplog.text.count("3 earlier version(s) have such rows too") == 1
+    assert caplog.text.count("Such rows are also in 3 earlier versions") == 1
     assert "snapshots/" + ROUNDS[0] not in caplog.text
 
 

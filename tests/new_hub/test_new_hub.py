@@ -66,7 +66,7 @@ def test_monthly_data_are_refused(cli, tmp_path):
 
 def test_added_rounds_can_be_forecast_at_every_horizon(cli, tmp_path):
     hub = copy_example(tmp_path)
-    assert "Added 5 round(s)" in cli("rounds", "add", "--hub", hub, "--until", "2025-04-01").stdout
+    assert "Added 5 rounds" in cli("rounds", "add", "--hub", hub, "--until", "2025-04-01").stdout
     assert "already has" in cli("rounds", "add", "--hub", hub, "--until", "2025-04-01").stdout
     assert "2025-03-31,2025-03-25,2025-03-31" in cli("rounds", "list", "--hub", hub, "--format", "csv").stdout
     hubcore.forecast(hub, "hub-baseline", where="reference_date=2025-03-31")

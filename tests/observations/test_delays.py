@@ -104,7 +104,7 @@ def test_odd_report_dates_lose_no_case(caplog):
     cases = CASES.copy()
     cases.iloc[0, 1], cases.iloc[1, 1] = pd.NaT, cases.iloc[1, 0] - 3 * WEEK
     assert read(cases).known_by().to_numpy().sum() == len(cases)
-    assert "1 row(s) have no report date" in caplog.text and "1 case(s) were reported before" in caplog.text
+    assert "date is missing in 1 row," in caplog.text and "before the date itself for 1 case," in caplog.text
 
 
 def test_counts_that_could_be_either_are_asked_about():
@@ -219,7 +219,7 @@ def test_a_mistyped_year_does_not_become_the_last_report(caplog):
     typo = CASES.head(1).assign(reported=pd.Timestamp("2042-04-20"))
     rows = read_series(open_table(pd.concat([CASES, typo]), Dialect(), {}, {}), only_location="all").rows
     assert rows["as_of"].max() == WEEKS[-1]
-    assert "1 case(s) with report dates as late as 2042-04-20" in caplog.text
+    assert "1 case with report dates as late as 2042-04-20" in caplog.text
 
 
 def test_a_later_extract_that_lost_cases_corrects_the_next_version(tmp_path):

@@ -161,9 +161,7 @@ def test_copied_horizons_are_named_and_not_scored_where_there_are_no_versions(hu
     requests_of(hub, "reference_date=2024-02-10")
     assert "copy the truth at horizon -1" in caplog.text
     assert hubcore.score(hub, by="horizon").horizon.tolist() == [0]
-    assert (
-        "copied the truth at horizon -1 from data without versions: 3 forecast(s) of t-watch" in caplog.text
-    )
+    assert "copied the truth at horizon -1 from data without versions: 3 forecasts of t-watch" in caplog.text
 
 
 def test_a_late_location_gets_the_forecast_that_it_would_get_alone(tmp_path):

@@ -40,7 +40,7 @@ def test_a_blank_in_the_oracle_is_not_filled_from_the_time_series(hub, caplog):
 def test_two_values_in_the_oracle_cost_only_their_task(hub, caplog):
     put(hub, ORACLE, pd.concat([oracle(), oracle().query(THE_TASK).assign(oracle_value=1)]))
     assert len(errors(hub)) == 8
-    assert "two values for 1 task(s)" in caplog.text and "2024-02-10" in caplog.text
+    assert "two values for 1 task," in caplog.text and "2024-02-10" in caplog.text
 
 
 def test_a_gap_is_reported_and_a_date_that_has_not_come_is_not(hub, caplog):

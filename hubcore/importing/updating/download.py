@@ -21,7 +21,7 @@ from urllib3.exceptions import HTTPError, InvalidHeader, LocationParseError, Max
 from urllib3.util import Retry, Url, parse_url
 
 from hubcore import __version__
-from hubcore.errors import HubcoreError, ReadFailure
+from hubcore.errors import HubcoreError, ReadFailure, counted
 from hubcore.hub.config.sections import UpdateSettings
 
 PASSING_STATUSES = (202, 408, 429, 500, 502, 503, 504)  # 202 is Socrata's "still working on it"
@@ -103,7 +103,8 @@ class Downloader:
                     retry = retry.increment()
                 except MaxRetryError:
                     raise ReadFailure(
-                        f"{shown(url)}: {fault} (tried {tries} time(s)). Check the address, or try later."
+                        f"{shown(url)}: {fault} (tried {counted(tries, 'time')}). "
+                        "Check the address, or try later."
                     ) from None
                 wait, tries = fault.wait or retry.get_backoff_time(), tries + 1
                 if wait >= self._seconds_left():

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hubcore.errors import HubcoreError, listing
+from hubcore.errors import HubcoreError, counted, listing
 from hubcore.hub.config.sections import Feed
 from hubcore.hub.hub import Hub
 from hubcore.importing.remembered import open_as_before
@@ -137,7 +137,7 @@ def _as_observed(
     """Return the rows that have been published by today, in the hub's units."""
     today = pd.Timestamp(hub.today)
     if (unfinished := rows["date"] > today).any():
-        sheet.note(f"Left out {unfinished.sum():,} row(s) dated after {hub.today}, as unfinished.")
+        sheet.note(f"Left out {counted(unfinished.sum(), 'row')} dated after {hub.today}, as unfinished.")
         rows = rows[~unfinished]
     if "as_of" in rows:
         rows = _in_standing_versions(hub, rows[rows["as_of"] <= today], sheet.name)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from hubcore.errors import HubcoreError, listing, log
+from hubcore.errors import HubcoreError, counted, listing, log
 from hubcore.hub.hub import Hub
 from hubcore.hub.layout import STATE_DIR
 from hubcore.hub.rounds import is_after
@@ -95,7 +95,9 @@ def _own_series(
         if number == position or (other.store.dataset, other.store.names) != (store.dataset, store.names):
             continue
         if number < position and (shared := is_among(rows, other.rows, series)).any():
-            notes.append(f"Left out {shared.sum():,} row(s) of series that {other.source} supplies too.")
+            notes.append(
+                f"Left out {counted(shared.sum(), 'row')} of series that {other.source} supplies too."
+            )
             rows = rows[~shared]
         standing = standing[~is_among(standing, other.rows, series) | is_among(standing, rows, series)]
     if rows.empty:
