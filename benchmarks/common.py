@@ -21,6 +21,15 @@ os.environ["HUBCORE_CACHE_MB"] = "0"  # a repeated call in this process must do 
 for package in ("hubcore", "plugins"):  # as pip does, except for an editable install
     compileall.compile_dir(ROOT / package, quiet=1)
 
+# A process starts with the peak memory of the one that launched it, so a small one comes in between.
+_LAUNCHER = """
+import os, sys
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
+with open(sys.argv[1], "w") as file:
+    print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss, file=file)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
 
 @dataclass(frozen=True)
 class Measured:
@@ -56,25 +65,17 @@ def measure(
     command: Sequence[object], *, allowed_statuses: Sequence[int] = (0,), cache: Path | None = None
 ) -> Measured:
     """Without ``cache``, the command starts with an empty one."""
-    with (
-        tempfile.TemporaryFile("w+") as stdout,
-        tempfile.TemporaryFile("w+") as stderr,
-        tempfile.TemporaryDirectory() as empty,
-    ):
-        environment = os.environ | {"HUBCORE_CACHE_DIR": str(cache or empty), "HUBCORE_CACHE_MB": ""}
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [str(part) for part in command], stdout=stdout, stderr=stderr, env=environment
-        )
-        _, status, usage = os.wait4(process.pid, 0)
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"HUBCORE_CACHE_DIR": str(cache or folder), "HUBCORE_CACHE_MB": ""}
+        usage, start = Path(folder, "usage"), time.perf_counter()
+        launch = [sys.executable, "-S", "-c", _LAUNCHER, usage, *map(str, command)]
+        done = subprocess.run(launch, capture_output=True, text=True, env=environment, check=False)
         wall = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        stdout.seek(0)
-        stderr.seek(0)
-        if process.returncode not in allowed_statuses:
-            said = stdout.read()[-1500:] + stderr.read()[-1500:]
-            sys.exit(f"{' '.join(map(str, command))} ended with {process.returncode}:\n{said}")
-        return Measured(stdout.read(), usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / 1024)
+        if done.returncode not in allowed_statuses or not usage.exists():
+            said = done.stdout[-1500:] + done.stderr[-1500:]
+            sys.exit(f"{' '.join(map(str, command))} ended with {done.returncode}:\n{said}")
+        cpu_seconds, kilobytes = map(float, usage.read_text().split())
+    return Measured(done.stdout, cpu_seconds, wall, kilobytes / 1024)
 
 
 def hubcore(
