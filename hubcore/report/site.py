@@ -29,6 +29,7 @@ from hubcore.report.models import FeaturedModels, describe_ensembles, describe_m
 from hubcore.report.style import palette, template
 from hubcore.scoring.filters import ranking_share
 from hubcore.submissions.batches import matrix_of, read_batches
+from hubcore.submissions.reader import SubmittedRows
 from hubcore.tables.keys import group_codes
 from hubcore.workers import progress
 
@@ -143,22 +144,28 @@ def _collect(
 ) -> dict[str, int]:
     """Pass each batch of files to the leaderboards and charts, and return each file's number of locations."""
     places: dict[str, int] = {}
-    by_file = ["file", *filter(None, [hub.roles.location])]
-    hub.fetch(file.path for file in files)
     with progress("Reading", len(files)) as advance:
-        for runs in read_batches(hub, files):
-            submitted, used = set(runs.keys["output_type"].unique()), []
+        for rows in read_batches(hub, files):
             for board in boards:
-                board.collect(runs)
-            for forecasts in drawn:
-                for output_type in (one for one in forecasts.output_types if one.name in submitted):
-                    matrix = matrix_of(hub, runs, forecasts.target, output_type)
-                    if len(matrix.keys):
-                        used.append(matrix.keys[by_file])
-                        forecasts.collect(output_type, matrix)
-            if used:
-                both = pd.concat(used)
-                counts = both["file"].iloc[group_codes(both, by_file)[1]].value_counts()
-                places |= counts[counts > 0].to_dict()
-            advance(len(runs.keys["file"].array.categories))
+                board.collect(rows)
+            places |= _collect_charts(hub, rows, drawn)
+            advance(len(rows.keys["file"].array.categories))
+            del rows  # before the next batch is read
     return places
+
+
+def _collect_charts(hub: Hub, rows: SubmittedRows, drawn: Sequence[ForecastCharts]) -> dict[str, int]:
+    """Pass one batch to the charts, and return the number of locations in each file that they use."""
+    by_file = ["file", *filter(None, [hub.roles.location])]
+    submitted, used = set(rows.keys["output_type"].unique()), []
+    for forecasts in drawn:
+        for output_type in (one for one in forecasts.output_types if one.name in submitted):
+            matrix = matrix_of(hub, rows, forecasts.target, output_type)
+            if len(matrix.keys):
+                used.append(matrix.keys[by_file])
+                forecasts.collect(output_type, matrix)
+    if not used:
+        return {}
+    both = pd.concat(used)
+    counts = both["file"].iloc[group_codes(both, by_file)[1]].value_counts()
+    return dict(counts[counts > 0].to_dict())

@@ -123,11 +123,14 @@ def read_batch(
 
 def read_batches(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[SubmittedRows]:
     """Read files a batch at a time, and warn of those that are skipped."""
-    for batch in batches(hub, files):
+
+    def read(batch: list[SubmissionFile]) -> SubmittedRows:
         rows, warnings = read_batch(hub, batch)
         for warning in warnings:
             hub.warn_once(warning)
-        yield rows
+        return rows
+
+    return map(read, batches(hub, files))
 
 
 def read_rows(hub: Hub, files: Iterable[SubmissionFile]) -> Iterator[pd.DataFrame]:
