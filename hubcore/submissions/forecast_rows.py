@@ -9,7 +9,7 @@ import numpy as np
 from hubcore.errors import HubcoreError, listing, unknown
 from hubcore.hub.config.roles import PLACE_NAMES
 from hubcore.numerics.grouping import Groups, group
-from hubcore.submissions.table import ID, VALUE, Column, coded
+from hubcore.submissions.table import ID, VALUE, Column, coded, end_to_end
 from hubcore.tables.types import cell_text
 
 MODEL, MADE, END, TYPE = "model_id", "reference_date", "target_end_date", "output_type"
@@ -122,13 +122,10 @@ def stacked(parts: Sequence[ForecastRows]) -> ForecastRows:
     """Return the rows of several tables that have the same columns."""
     if len(parts) == 1:
         return parts[0]
-    columns = {}
-    for name in parts[0].columns:
-        texts, codes = list[str | None](), []
-        for part in parts:
-            codes.append(part.columns[name].codes + len(texts))
-            texts += part.columns[name].texts
-        columns[name] = coded(np.concatenate(codes), texts)
+    columns = {
+        name: end_to_end([(part.columns[name].codes, part.columns[name].texts) for part in parts])
+        for name in parts[0].columns
+    }
     values = np.concatenate([part.values for part in parts])
     observed = [np.full(len(part), np.nan) if part.observed is None else part.observed for part in parts]
     row_numbers = np.concatenate([part.row_numbers for part in parts])

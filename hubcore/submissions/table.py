@@ -93,6 +93,15 @@ def coded(codes: np.ndarray, texts: Sequence[str | None], task_of_row: np.ndarra
     return Column(new_codes[codes], list(place), task_of_row)
 
 
+def end_to_end(
+    parts: Sequence[tuple[np.ndarray, Sequence[str | None]]], task_of_row: np.ndarray | None = None
+) -> Column:
+    """Make one column of several parts, each given as its codes and its texts."""
+    starts = np.cumsum([0, *(len(texts) for _, texts in parts)])
+    codes = np.concatenate([codes + start for (codes, _), start in zip(parts, starts, strict=False)])
+    return coded(codes, [text for _, texts in parts for text in texts], task_of_row)
+
+
 def column_of(cells: pa.Array | pa.ChunkedArray, rows: np.ndarray | None = None) -> Column:
     """Make a column from these rows (default: all) of Arrow cells, written as hubverse writes them."""
     if cells.null_count == len(cells):

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from hubcore.hub.config.tasks import OutputType
 from hubcore.submissions.matrix import ForecastMatrix, as_number
-from hubcore.submissions.table import ID, VALUE, Column, SubmissionTable, coded, table_of
+from hubcore.submissions.table import ID, VALUE, Column, SubmissionTable, coded, end_to_end, table_of
 from hubcore.tables.keys import column_codes, group_codes
 from hubcore.tables.read import ARROW_TYPES
 from hubcore.tables.types import ColumnType, cell_text
@@ -96,12 +96,12 @@ def to_table(outputs: Sequence[ModelOutput], task_ids: Iterable[str]) -> Submiss
         tasks_before += len(output.tasks)
     task_of_row = np.concatenate(tasks)
     columns = {
-        name: _joined([_cells(output.tasks[name]) for output in outputs], task_of_row)
+        name: end_to_end([_cells(output.tasks[name]) for output in outputs], task_of_row)
         for name in task_ids
         if name in outputs[0].tasks
     }
     types = [(np.zeros(len(output.tasks), np.intp), [output.output_type.name]) for output in outputs]
-    columns |= {"output_type": _joined(types, task_of_row), ID: coded(np.concatenate(id_codes), ids)}
+    columns |= {"output_type": end_to_end(types, task_of_row), ID: coded(np.concatenate(id_codes), ids)}
     return table_of(task_of_row, columns, np.concatenate(values))
 
 
@@ -110,12 +110,6 @@ def _cells(column: pd.Series) -> tuple[np.ndarray, Sequence[str | None]]:
     is_date = distinct.dtype.kind == "M"
     texts = distinct.strftime("%Y-%m-%d").tolist() if is_date else map(cell_text, distinct.tolist())
     return codes.astype(np.intp) + 1, [None, *texts]
-
-
-def _joined(parts: Sequence[tuple[np.ndarray, Sequence[str | None]]], task_of_row: np.ndarray) -> Column:
-    starts = np.cumsum([0, *(len(texts) for _, texts in parts)])
-    codes = np.concatenate([codes + start for (codes, _), start in zip(parts, starts, strict=False)])
-    return coded(codes, [text for _, texts in parts for text in texts], task_of_row)
 
 
 def with_sample_columns(table: SubmissionTable, names: Sequence[str]) -> SubmissionTable:
